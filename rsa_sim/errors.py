@@ -1,0 +1,73 @@
+"""The one error and the one warning that bad input causes, and the words they share."""
+
+import difflib
+import operator
+import reprlib
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+
+class RsaError(ValueError):
+    """Bad input. The message names the place and the cause."""
+
+
+class UnknownNameError(RsaError, KeyError):
+    """A failed lookup, which mappings can treat as the KeyError it is."""
+
+    __str__ = ValueError.__str__
+
+
+class RsaWarning(UserWarning):
+    """Input that was accepted but may not mean what its author thinks."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, RsaWarning, stacklevel=3)
+
+
+_BRIEF = reprlib.Repr()
+_BRIEF.maxstring = _BRIEF.maxother = 80
+
+
+def brief(value: object) -> str:
+    """A repr of a user's value that is short enough for a message."""
+    return _BRIEF.repr(value)
+
+
+def shorten(text: str, width: int) -> str:
+    return text if len(text) <= width else text[: width - 3] + "..."
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(values: Iterable[object], most: int = 8) -> str:
+    values = list(values)
+    more = f" and {len(values) - most:,} more" if len(values) > most else ""
+    return ", ".join(map(brief, values[:most])) + more
+
+
+def nearest(word: str, known: Iterable[str]) -> str | None:
+    """The known word that `word` is probably a slip for."""
+    folded = {name.casefold().replace("_", "-"): name for name in sorted(known)}
+    matches = difflib.get_close_matches(word.casefold().replace("_", "-"), folded, 1, 0.7)
+    return folded[matches[0]] if matches else None
+
+
+def suggestion(word: object, known: Iterable[object]) -> str:
+    """The end of a message about an unknown word: the nearest known one, or the choices."""
+    known = list(known)
+    if match := nearest(str(word), (name for name in known if isinstance(name, str))):
+        return f"did you mean {brief(match)}?"
+    return f"choose from {listed(known)}" if known else "there are none"
+
+
+def whole_number(value: Any, what: str, *, least: int | None = None) -> int:
+    if isinstance(value, bool) or not hasattr(value, "__index__") or getattr(value, "ndim", 0):
+        raise RsaError(f"{what} must be a whole number, not {brief(value)}")
+    number = operator.index(value)
+    if least is not None and number < least:
+        raise RsaError(f"{what} must be at least {least}, not {number}")
+    return number
