@@ -1,0 +1,144 @@
+"""Auditing many traces piece by piece, here or on an executor."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
+from itertools import chain
+from typing import Any, Protocol, TypeVar
+
+from rsa_sim.engine.batch import Batch, Describe, Piece
+from rsa_sim.engine.rules import Rules, RuleSet, prepare
+from rsa_sim.engine.summary import Summary
+from rsa_sim.engine.trace import Trace, TraceLike, amended, as_trace
+from rsa_sim.errors import RsaError, RsaWarning, brief, warn
+
+_PIECE_TRACES = 1000
+_PIECE_STEPS = 200_000
+_LEAST_IN_FLIGHT = 32
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+class Executor(Protocol):
+    """A `concurrent.futures` executor, or a `dask.distributed.Client`."""
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any) -> Any: ...
+
+
+class TraceStream(Iterator[Trace]):
+    """An iterator of traces whose unread pieces an audit can hand to workers."""
+
+    def __init__(self, pieces: Iterable[Piece]) -> None:
+        self._unread = iter(pieces)
+        self._current: Iterator[Trace | RsaWarning] = iter(())
+
+    def __next__(self) -> Trace:
+        while True:
+            item = next(self._current, None)
+            if item is None:
+                self._current = iter(next(self._unread))
+            elif isinstance(item, Trace):
+                return item
+            else:
+                warn(str(item))
+
+    def _pieces(self) -> Iterator[Piece]:
+        return chain(in_pieces(self._current), self._unread)
+
+    def __repr__(self) -> str:
+        return "<iterator of Trace>"
+
+
+def audit(
+    rules: Rules | None,
+    traces: Iterable[TraceLike] | Mapping[str, TraceLike],
+    *,
+    executor: Executor | None = None,
+) -> Summary:
+    """Tally each rule's outcomes over traces, which are streamed.
+
+    With None for `rules`, the episodes of a log are audited under their own. The result is the
+    same with and without an `executor`.
+    """
+    if isinstance(traces, TraceStream):
+        pieces = traces._pieces()
+    elif isinstance(traces, Trace | str | bytes) or not isinstance(traces, Iterable):
+        hint = (
+            "put it in a list" if isinstance(traces, Trace) else "for a file, use read_traces(path)"
+        )
+        raise RsaError(f"traces is a collection of traces, not {brief(traces)}; {hint}")
+    else:
+        pieces = in_pieces(_checked(traces))
+    return summarise(pieces, None if rules is None else prepare(rules), executor=executor)
+
+
+def summarise(
+    pieces: Iterable[Piece],
+    rules: RuleSet | None,
+    *,
+    executor: Executor | None = None,
+    describe: Describe | None = None,
+    on_batch: Callable[[Batch], None] = lambda _: None,
+) -> Summary:
+    summary = Summary(rules)
+    for batch in _in_order(partial(Batch, rules=rules, describe=describe), pieces, executor):
+        summary._add(batch)
+        on_batch(batch)
+    if not summary.traces:
+        raise RsaError("there is no trace to audit")
+    return summary
+
+
+def in_pieces(items: Iterable[Trace | RsaWarning]) -> Iterator[Piece]:
+    piece, steps = [], 0
+    for item in items:
+        piece.append(item)
+        steps += item._length if isinstance(item, Trace) else 0
+        if len(piece) >= _PIECE_TRACES or steps >= _PIECE_STEPS:
+            yield piece
+            piece, steps = [], 0
+    if piece:
+        yield piece
+
+
+def _checked(traces: Iterable[TraceLike] | Mapping[str, TraceLike]) -> Iterator[Trace]:
+    named = isinstance(traces, Mapping)
+    for key, trace in traces.items() if isinstance(traces, Mapping) else enumerate(traces):
+        try:
+            checked = as_trace(trace)
+        except RsaError as error:
+            raise RsaError(f"trace {brief(key)}: {error}") from None
+        yield amended(checked, name=str(key)) if named else checked
+
+
+def _in_order(work: Callable[[T], R], items: Iterable[T], executor: Executor | None) -> Iterator[R]:
+    """Like `executor.map`, which would read all of `items` before it gave a result."""
+    if executor is None:
+        yield from map(work, items)
+        return
+    workers, submit = _workers_and_submit(executor)
+    most = max(_LEAST_IN_FLIGHT, 2 * workers)
+    running: deque[Any] = deque()
+    try:
+        for item in items:
+            running.append(submit(partial(work, item)))
+            while running and (len(running) >= most or running[0].done()):
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def _workers_and_submit(executor: Any) -> tuple[int, Callable[..., Any]]:
+    if not hasattr(executor, "submit"):
+        raise RsaError(
+            f"executor is a concurrent.futures executor or a Dask client, not {brief(executor)}"
+        )
+    if hasattr(executor, "nthreads"):  # Dask, which would otherwise hash every piece.
+        return sum(executor.nthreads().values()), partial(executor.submit, pure=False)
+    return int(getattr(executor, "_max_workers", 0)), executor.submit

@@ -1,0 +1,114 @@
+"""One independent piece of an audit: the outcomes of some traces, small enough to send home."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.rules import RuleSet
+from rsa_sim.engine.status import Outcome
+from rsa_sim.engine.trace import Trace
+from rsa_sim.engine.verdicts import verdicts
+from rsa_sim.errors import RsaError, RsaWarning, brief
+
+# A source in parts that can be read anywhere. Warnings travel with the traces, so that
+# they reach the user from a worker too.
+Piece = Iterable[Trace | RsaWarning]
+Describe = Callable[[Assessment], Any]
+
+# What a trace counts as. A timed-out trace is unfinished as well.
+KEPT, UNTRIGGERED, BROKEN, UNFINISHED, TIMED_OUT, INTERRUPTED = COUNTS = range(6)
+FAILURES = (BROKEN, UNFINISHED, TIMED_OUT)
+EXAMPLES = 10
+_CODES = dict(zip(Outcome, COUNTS, strict=False))
+
+Example = tuple[int, Trace]
+
+
+def counts_as(outcome: Outcome, ended: str | None) -> int:
+    if ended == "interrupted" and outcome is not Outcome.BROKEN:
+        return INTERRUPTED
+    return TIMED_OUT if ended == "truncated" and outcome is Outcome.UNFINISHED else _CODES[outcome]
+
+
+class Examples:
+    """The first few and the last few of some traces, each with its position."""
+
+    def __init__(self) -> None:
+        self.first: list[Example] = []
+        self.last: deque[Example] = deque(maxlen=EXAMPLES)
+
+    def add(self, example: Example) -> None:
+        (self.first if len(self.first) < EXAMPLES else self.last).append(example)
+
+    def all(self) -> list[Example]:
+        return [*self.first, *self.last]
+
+
+class Share:
+    """The traces of a batch that have the same rules."""
+
+    def __init__(self, rules: RuleSet) -> None:
+        self.rules = rules
+        self.positions: list[int] = []
+        self.codes = bytearray()  # One per trace and rule.
+        self.failures = [Examples() for _ in rules]
+
+
+class Batch:
+    """Audits a piece under `rules`, or each trace under its own. `describe` adds a record each."""
+
+    def __init__(
+        self, piece: Piece, rules: RuleSet | None, describe: Describe | None = None
+    ) -> None:
+        self.returns: list[float | None] = []
+        self.first: list[Trace] = []
+        self.records: list[Any] = []
+        self.cautions: list[RsaWarning] = []
+        self.seen: set[str] = set()
+        self.steps = 0
+        self.shares = self._audit(piece, rules, describe)
+
+    def _audit(self, piece: Piece, given: RuleSet | None, describe: Describe | None) -> list[Share]:
+        shares: dict[RuleSet, Share] = {}
+        kinds: dict[object, tuple[bytes, list[int]]] = {}
+        distinct: set[frozenset[str]] = set()
+        for trace in piece:
+            if isinstance(trace, RsaWarning):
+                self.cautions.append(trace)
+                continue
+            rules = given or trace._rules or rules_for(trace, None)
+            self.cautions += trace._admit(rules)
+            share = shares.get(rules) or shares.setdefault(rules, Share(rules))
+            found = verdicts(rules, trace)
+            kind = kinds.get((found, trace.ended))
+            if kind is None:
+                codes = bytes(counts_as(verdict[1], trace.ended) for verdict in found)
+                kind = kinds[found, trace.ended] = (
+                    codes,
+                    [n for n, c in enumerate(codes) if c in FAILURES],
+                )
+            position = len(self.returns)
+            share.positions.append(position)
+            share.codes += kind[0]
+            for failed in kind[1]:
+                share.failures[failed].add((position, trace))
+            self.returns.append(trace.total_reward)
+            self.steps += trace._length
+            distinct.update(trace._steps or [trace._seen()])
+            if position < EXAMPLES:
+                self.first.append(trace)
+            if describe:
+                self.records.append(describe(Assessment(rules, trace)))
+        self.seen.update(*distinct)
+        return list(shares.values())
+
+
+def rules_for(trace: Trace, given: RuleSet | None) -> RuleSet:
+    """The given rules, or else the trace's own."""
+    if rules := given or trace._rules:
+        return rules
+    place = f"trace {brief(trace.name)}: " if trace.name else ""
+    raise RsaError(f"{place}there is no rule to check; give some, as with --rule 'G !crash'")

@@ -1,0 +1,91 @@
+"""Binary decision diagrams of monotone functions: the normal form of an automaton's states.
+
+A diagram is an integer, and equal functions are equal integers. Nothing here recurses, because
+a rule can have thousands of variables.
+"""
+
+from collections.abc import Callable
+
+from rsa_sim import limits
+from rsa_sim.errors import RsaError
+
+FALSE, TRUE = 0, 1
+_BELOW_ALL = 1 << 62
+
+
+class Diagrams:
+    def __init__(self) -> None:
+        # A node (variable, low, high) means `low | (variable & high)`.
+        self.nodes = [(_BELOW_ALL, FALSE, FALSE), (_BELOW_ALL, TRUE, TRUE)]
+        self._numbers: dict[tuple[int, int, int], int] = {}
+
+    def node(self, variable: int, low: int = FALSE, high: int = TRUE) -> int:
+        if low == high:
+            return low
+        key = (variable, low, high)
+        number = self._numbers.get(key)
+        if number is None:
+            number = self._numbers[key] = len(self.nodes)
+            self.nodes.append(key)
+        return number
+
+    def both(self, p: int, q: int) -> int:
+        return self._combine(FALSE, p, q)
+
+    def either(self, p: int, q: int) -> int:
+        return self._combine(TRUE, p, q)
+
+    def _combine(self, absorbing: int, p: int, q: int) -> int:
+        if p <= TRUE or q <= TRUE or p == q:
+            return _trivial(absorbing, p, q)
+        done: dict[tuple[int, int], int] = {}
+        stack = [(p, q)]
+        while stack:
+            left, right = pair = stack[-1]
+            if left <= TRUE or right <= TRUE or left == right:
+                done[stack.pop()] = _trivial(absorbing, left, right)
+                continue
+            (a, a_low, a_high), (b, b_low, b_high) = self.nodes[left], self.nodes[right]
+            low = (a_low if a <= b else left, b_low if b <= a else right)
+            high = (a_high if a <= b else left, b_high if b <= a else right)
+            if low not in done:
+                stack.append(low)
+            elif high not in done:
+                stack.append(high)
+            else:
+                stack.pop()
+                done[pair] = self.node(min(a, b), done[low], done[high])
+                if len(done) > limits.DIAGRAM_NODES:
+                    raise RsaError(
+                        f"following it step by step takes more than {limits.DIAGRAM_NODES:,} "
+                        "diagram nodes, which is the limit; split it into simpler rules"
+                    )
+        return done[p, q]
+
+    def below(self, root: int) -> list[int]:
+        """The inner nodes of a diagram, children first."""
+        found, stack = set(), [root]
+        while stack:
+            number = stack.pop()
+            if number > TRUE and number not in found:
+                found.add(number)
+                stack += self.nodes[number][1:]
+        return sorted(found)
+
+    def substitute(self, root: int, value: Callable[[int], int], into: "Diagrams") -> int:
+        """Replace each variable by a diagram of `into`."""
+        done = {FALSE: FALSE, TRUE: TRUE}
+        for number in self.below(root):
+            variable, low, high = self.nodes[number]
+            done[number] = into.either(done[low], into.both(value(variable), done[high]))
+        return done[root]
+
+    def holds(self, root: int, is_true: Callable[[int], bool]) -> bool:
+        while root > TRUE:
+            variable, low, high = self.nodes[root]
+            root = high if is_true(variable) else low
+        return root == TRUE
+
+
+def _trivial(absorbing: int, p: int, q: int) -> int:
+    return absorbing if absorbing in (p, q) else max(p, q)

@@ -1,0 +1,143 @@
+"""A rule, or a part of one, on one trace."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rsa_sim.engine import bits
+from rsa_sim.engine.obligations import Obligations
+from rsa_sim.engine.reason import Reason
+from rsa_sim.engine.status import Outcome, Status, Timesets, timesets
+from rsa_sim.errors import RsaError, listed, shorten
+from rsa_sim.logic.formula import Formula
+from rsa_sim.logic.printer import abridged
+
+if TYPE_CHECKING:
+    from rsa_sim.engine.assessment import Assessment
+
+
+class Node:
+    """A subformula, assessed on each suffix of the trace. `t0` names the suffix."""
+
+    def __init__(self, result: Assessment, position: int, path: str, formula: Formula) -> None:
+        self._result, self._position, self._path = result, position, path
+        self.formula = formula
+
+    @property
+    def id(self) -> str:
+        """The rule's name and the path from its root, such as "wipe-first.1.2"."""
+        return self._result._rules.names[self._position] + self._path
+
+    @property
+    def number(self) -> str:
+        """The id with the rule's position for its name, such as "3.1.2"."""
+        return f"{self._position + 1}{self._path}"
+
+    @property
+    def children(self) -> list[Node]:
+        return [
+            Node(self._result, self._position, f"{self._path}.{number}", child)
+            for number, child in enumerate(self.formula.children, 1)
+        ]
+
+    def holds_at(self, t0: int | None = None) -> bool:
+        return self._result._evaluation.holds(self.formula, self._index(t0))
+
+    def truth(self) -> bits.Flags:
+        """One entry per `t0`, the first for the trace's first step."""
+        return self._result._evaluation.flags(self.formula)
+
+    def timesets(self, *, t0: int | None = None) -> Timesets:
+        evaluation, steps, index = (
+            self._result._evaluation,
+            self._result.trace.steps,
+            self._index(t0),
+        )
+        holds = evaluation.holds(self.formula, index)
+        satisfied = evaluation.satisfied(self.formula, index) if holds else None
+        return timesets(holds, steps[index], self._step(satisfied), steps.stop)
+
+    def status(self, t: int, *, t0: int | None = None) -> Status:
+        """The status at step `t`, on the suffix that starts at `t0`."""
+        if self._result.trace._index(t, "t") < self._index(t0):
+            raise RsaError(f"t = {t} is before t0 = {t0}; a status needs t0 <= t")
+        return self.timesets(t0=t0).status(int(t))
+
+    def decided(self, *, t0: int | None = None) -> int | None:
+        """The first step that settles the node, or None if only the end of the trace does."""
+        return self._step(self._result._evaluation.decided(self.formula, self._index(t0)))
+
+    def why(self, *, t0: int | None = None) -> Reason:
+        return Reason(self, self._result.trace.start + self._index(t0))
+
+    def points_of_interest(self) -> list[int]:
+        """Each `t0` at which the node turns active or violated."""
+        evaluation = self._result._evaluation
+        true = evaluation.bits(self.formula)
+        active, violated = true ^ evaluation.idle(self.formula), true ^ (1 << evaluation.length) - 1
+        turns = active & ~(active >> 1) | violated & ~(violated >> 1)
+        points = np.flatnonzero(bits.unpack(turns, evaluation.length)) + self._result.trace.start
+        return list(points.tolist())
+
+    def __bool__(self) -> bool:
+        raise RsaError(f"node {self.id} is true or false only at a step; use holds_at(t0)")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Node) and other._result is self._result and other.id == self.id
+
+    def __hash__(self) -> int:
+        return hash(self.id)
+
+    def __repr__(self) -> str:
+        return f"<Node {shorten(self.id, 60)}: {abridged(self.formula)}>"
+
+    def _step(self, index: int | None) -> int | None:
+        return None if index is None else self._result.trace.start + index
+
+    def _index(self, t0: int | None) -> int:
+        if t0 is not None:
+            return self._result.trace._index(t0, "t0")
+        if self._path:
+            raise RsaError(
+                f"node {shorten(self.id, 60)} is below the root, so it needs t0, the step it starts "
+                f"from; its points of interest are: {listed(self.points_of_interest(), 12) or 'none'}"
+            )
+        return 0
+
+
+class RuleResult(Node):
+    """A rule's root node, with how the rule ended. It is true if the rule holds."""
+
+    @property
+    def name(self) -> str:
+        return self.id
+
+    @property
+    def holds(self) -> bool:
+        return self._result._verdicts[self._position][0]
+
+    @property
+    def outcome(self) -> Outcome:
+        return self._result._verdicts[self._position][1]
+
+    @property
+    def step(self) -> int:
+        """The decided step, or the last step if there is none."""
+        return self._result.trace.start + self._result._verdicts[self._position][2]
+
+    @cached_property
+    def obligations(self) -> Obligations:
+        rule = self._result._rules.rules[self._position]
+        return Obligations(self._result._evaluation, [rule], count=self._obligation_count)
+
+    def _obligation_count(self) -> int:
+        return self._result._verdicts[self._position][3]
+
+    def __bool__(self) -> bool:
+        return self.holds
+
+    def __repr__(self) -> str:
+        return f"<Rule {self.name}: {abridged(self.formula)}, {self.outcome} at step {self.step}>"

@@ -1,0 +1,163 @@
+"""What a rule's triggers ask for. Held as arrays, because there can be one at every step."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from itertools import islice
+from typing import NamedTuple, overload
+
+import numpy as np
+
+from rsa_sim.engine import bits
+from rsa_sim.engine.earliness import Steps
+from rsa_sim.engine.evaluation import Evaluation
+from rsa_sim.engine.rules import Rule
+from rsa_sim.engine.status import Outcome
+from rsa_sim.engine.verdicts import firings
+from rsa_sim.errors import counted
+from rsa_sim.logic.formula import Formula
+
+_ENDINGS = (Outcome.KEPT, Outcome.BROKEN, Outcome.UNFINISHED)
+_MOST_SHOWN = 12
+
+
+class Obligation(NamedTuple):
+    """One firing of a trigger. `rule` is a name, and `node` the id of the duty."""
+
+    rule: str
+    node: str
+    opened: int
+    closed: int
+    outcome: Outcome
+
+    def __str__(self) -> str:
+        return f"{self.node}: opened at step {self.opened}, {fate(self.outcome, self.closed)}"
+
+
+class Group(NamedTuple):
+    """Obligations of one trigger, opened on consecutive steps, that text shows as one."""
+
+    rule: str
+    node: str
+    duty: Formula
+    opened: range
+    closed: int
+    outcome: Outcome
+    instant: bool  # Each closes on the step that opens it.
+
+    def __str__(self) -> str:
+        return (
+            f"{self.node}: opened at {steps_text(self.opened)}, {fate(self.outcome, self.closed)}"
+        )
+
+
+def fate(outcome: Outcome, closed: int) -> str:
+    if outcome is Outcome.UNFINISHED:
+        return f"unfinished when the trace ends at step {closed}"
+    return f"{outcome} at step {closed}"
+
+
+def steps_text(steps: range) -> str:
+    return f"step {steps[0]}" if len(steps) == 1 else f"steps {steps[0]} to {steps[-1]}"
+
+
+class Obligations(Sequence[Obligation]):
+    """A lazy sequence, in order of opening and then of node. `str` groups them."""
+
+    def __init__(
+        self,
+        evaluation: Evaluation,
+        rules: list[Rule],
+        *,
+        count: Callable[[], int] | None = None,
+        open_at: int | None = None,
+    ) -> None:
+        self._evaluation, self._count, self._open_at = evaluation, count, open_at
+        self._rules = rules
+
+    @cached_property
+    def _duties(self) -> list[tuple[str, str, Formula]]:
+        return [
+            (rule.name, f"{rule.name}{trigger.path}.2", trigger.formula.children[1])
+            for rule in self._rules
+            for trigger in rule.triggers
+        ]
+
+    @cached_property
+    def _table(self) -> Steps:
+        """Four rows: trigger, opened, closed and ending."""
+        evaluation, length = self._evaluation, self._evaluation.length
+        blocks = [np.empty((4, 0), np.intp)]
+        for number, trigger in enumerate(t for rule in self._rules for t in rule.triggers):
+            opened = np.flatnonzero(bits.unpack(firings(evaluation, trigger), length))
+            if self._open_at is not None:
+                opened = opened[opened <= self._open_at]
+            if not len(opened):
+                continue
+            scores = evaluation.scores.at(trigger.formula, opened)
+            closed = np.minimum(evaluation.scores.settled(scores), length - 1)
+            ending = np.where(scores > 0, 0, np.where(scores < -1, 1, 2))
+            block = np.array([np.full_like(opened, number), opened, closed, ending])
+            blocks.append(block if self._open_at is None else block[:, closed >= self._open_at])
+        table = np.concatenate(blocks, axis=1)
+        table[1:3] += evaluation.trace.start
+        return table[:, np.argsort(table[1], kind="stable")]
+
+    def __len__(self) -> int:
+        return self._count() if self._count else self._table.shape[1]
+
+    @overload
+    def __getitem__(self, index: int) -> Obligation: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Obligation]: ...
+    def __getitem__(self, index: int | slice) -> Obligation | list[Obligation]:
+        if isinstance(index, slice):
+            return [self._one(*column) for column in self._table[:, index].T.tolist()]
+        return self._one(*self._table[:, index].tolist())
+
+    def __iter__(self) -> Iterator[Obligation]:
+        for first in range(0, len(self), 4096):
+            yield from self[first : first + 4096]
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Sequence):
+            return NotImplemented
+        return len(self) == len(other) and all(a == b for a, b in zip(self, other, strict=True))
+
+    __hash__ = None  # type: ignore[assignment]
+
+    def __repr__(self) -> str:
+        shown = "; ".join(map(str, islice(self._groups(), 3)))
+        return f"<{counted(len(self), 'obligation')}{': ' if shown else ''}{shown}>"
+
+    def __str__(self) -> str:
+        groups = list(islice(self._groups(), _MOST_SHOWN))
+        more = len(self) - sum(len(group.opened) for group in groups)
+        lines = [*map(str, groups), *([f"and {more:,} more"] if more else [])]
+        return "\n".join(lines) or "no obligations"
+
+    def _one(self, trigger: int, opened: int, closed: int, ending: int) -> Obligation:
+        return Obligation(*self._duties[trigger][:2], opened, closed, _ENDINGS[ending])
+
+    def _groups(self, *, join_instant: bool = False) -> Iterator[Group]:
+        """Join those that close together, and optionally runs that each close at once."""
+        if not len(self):
+            return
+        trigger, opened, closed, ending = self._table[:, np.argsort(self._table[0], kind="stable")]
+        adjacent = (np.diff(trigger) == 0) & (np.diff(opened) == 1) & (np.diff(ending) == 0)
+        joined = adjacent & (np.diff(closed) == 0)
+        instant = (opened == closed) & ~np.append(False, joined)
+        if join_instant:
+            joined |= adjacent & instant[:-1] & instant[1:]
+        firsts = np.flatnonzero(np.append(True, ~joined))
+        lasts = np.append(firsts[1:], len(opened)) - 1
+        for number in np.argsort(opened[firsts], kind="stable"):
+            first, last = firsts[number], lasts[number]
+            yield Group(
+                *self._duties[trigger[first]],
+                range(opened[first], opened[last] + 1),
+                int(closed[last]),
+                _ENDINGS[ending[first]],
+                bool(instant[first]),
+            )

@@ -1,0 +1,59 @@
+"""The words for how a rule stands."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+
+class Status(StrEnum):
+    """A node's status at one step. A satisfied step is also active."""
+
+    ACTIVE = "active"
+    SATISFIED = "satisfied"
+    INACTIVE = "inactive"
+    VIOLATED = "violated"
+
+
+class Outcome(StrEnum):
+    """How a rule, or one of its obligations, ended."""
+
+    KEPT = "kept"
+    UNTRIGGERED = "untriggered"
+    BROKEN = "broken"
+    UNFINISHED = "unfinished"
+
+
+class Timesets(NamedTuple):
+    """The steps at which a node has each status, for one `t0`."""
+
+    active: range = range(0)
+    satisfied: range = range(0)
+    inactive: range = range(0)
+    violated: range = range(0)
+
+    def status(self, step: int) -> Status:
+        if step in self.satisfied:
+            return Status.SATISFIED
+        if step in self.active:
+            return Status.ACTIVE
+        return Status.INACTIVE if step in self.inactive else Status.VIOLATED
+
+
+def timesets(holds: bool, t0: int, satisfied: int | None, stop: int) -> Timesets:
+    if not holds:
+        return Timesets(violated=range(t0, stop))
+    if satisfied is None:
+        return Timesets(inactive=range(t0, stop))
+    after = satisfied + 1
+    return Timesets(range(t0, after), range(satisfied, after), range(after, stop))
+
+
+# Whether a rule holds, its outcome, its step counted from 0, and its number of obligations.
+Verdict = tuple[bool, Outcome, int, int]
+
+_KEPT, _UNTRIGGERED, _BROKEN, _UNFINISHED = Outcome
+
+
+def outcome(holds: bool, decided: bool, untriggered: bool = False) -> Outcome:
+    if holds:
+        return _UNTRIGGERED if untriggered else _KEPT
+    return _BROKEN if decided else _UNFINISHED

@@ -1,0 +1,83 @@
+"""Turning what users call a step into a checked, shared frozenset of labels."""
+
+import unicodedata
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from rsa_sim.errors import RsaError, brief
+
+Labels = frozenset[str]
+StepLike = Iterable[str] | Mapping[str, Any]
+
+_PLAIN_COLLECTIONS = frozenset({frozenset, set, list, tuple})
+_MOST_REMEMBERED = 8192
+
+
+def checked_label(label: object) -> str:
+    if not isinstance(label, str) or not label:
+        raise RsaError(f"a label is a non-empty string, not {brief(label)}")
+    try:
+        label.encode()
+    except UnicodeEncodeError:
+        raise RsaError(f"the label {brief(label)} is not valid Unicode") from None
+    # str.__str__ gives the text of a string enum or a NumPy string, not its name.
+    return unicodedata.normalize("NFC", str.__str__(label))
+
+
+class _Checked(dict[frozenset[Any], Labels]):
+    """Traces repeat a few label sets, so each is checked once and stored once."""
+
+    def __missing__(self, raw: frozenset[Any]) -> Labels:
+        if len(self) >= _MOST_REMEMBERED:
+            self.clear()
+        labels = frozenset(map(checked_label, raw))
+        self[labels] = labels
+        return labels
+
+
+checked_set = _Checked().__getitem__
+
+
+def as_labels(step: Any) -> Labels:
+    if type(step) not in _PLAIN_COLLECTIONS:
+        step = _present_labels(step)
+    try:
+        return checked_set(frozenset(step))
+    except TypeError:
+        raise RsaError(f"a step holds labels, which are strings; got {brief(step)}") from None
+
+
+def as_steps(steps: list[Any], start: int) -> tuple[Labels, ...]:
+    if _PLAIN_COLLECTIONS.issuperset(map(type, steps)):
+        try:
+            return tuple(map(checked_set, map(frozenset, steps)))
+        except (TypeError, RsaError):
+            pass  # The slow way below finds the step.
+    checked = []
+    for number, step in enumerate(steps, start):
+        try:
+            checked.append(as_labels(step))
+        except RsaError as error:
+            raise RsaError(f"step {number}: {error}") from None
+    return tuple(checked)
+
+
+def _present_labels(step: Any) -> Iterable[Any]:
+    if isinstance(step, str):
+        raise RsaError(
+            f"a step is a collection of labels, not the bare string {brief(step)}; write "
+            f"[{brief(step)}], or use kripke.trace(run) if this is a run of states"
+        )
+    if hasattr(step, "items"):  # Not only mappings: iterating a pandas row gives its values.
+        return [label for label, value in step.items() if _is_true(label, value)]
+    if isinstance(step, bytes) or not isinstance(step, Iterable):
+        raise RsaError(f"a step is a collection of labels, not {brief(step)}")
+    return step
+
+
+def _is_true(label: object, value: object) -> bool:
+    if isinstance(value, int | float | np.bool_ | np.number) and value in (0, 1):
+        return bool(value)
+    raise RsaError(f"{brief(label)} must be true, false, 1 or 0, not {brief(value)}")

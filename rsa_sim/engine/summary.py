@@ -1,0 +1,222 @@
+"""Tallies of outcomes over many traces."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from rsa_sim.engine import batch
+from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.batch import EXAMPLES, Batch, Examples, Share, rules_for
+from rsa_sim.engine.history import History
+from rsa_sim.engine.rules import RuleSet, position_of, unseen_caution
+from rsa_sim.engine.trace import Trace, amended
+from rsa_sim.errors import brief, counted, shorten, warn
+from rsa_sim.logic.formula import Formula
+
+FIELDS = (
+    "kept",
+    "untriggered",
+    "broken",
+    "unfinished",
+    "timed_out",
+    "interrupted",
+    "rate",
+    "interval",
+)
+_MOST_LABELS = 5000
+_MOST_WARNINGS = 100
+
+
+class Tally:
+    """One rule's outcomes. `timed_out` counts the unfinished traces that were truncated.
+
+    An interrupted trace counts as `broken` if it broke the rule, and else only as `interrupted`.
+    """
+
+    def __init__(self, name: str, formula: Formula) -> None:
+        self.name, self.formula = name, formula
+        self._own_name = name  # Differs from `name` if the traces have two rules by that name.
+        self.kept = self.untriggered = self.broken = self.unfinished = 0
+        self.timed_out = self.interrupted = 0
+        self._failures = Examples()
+        self._history = History()
+
+    @property
+    def rate(self) -> float | None:
+        """The share of traces on which the rule holds; None if all were interrupted."""
+        return (self.kept + self.untriggered) / self._judged if self._judged else None
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The rate's 95% Clopper-Pearson interval."""
+        held, failed = self.kept + self.untriggered, self._failed
+        if not held or not failed:  # Closed forms spare a small audit the import of SciPy.
+            edge = 0.025 ** (1 / self._judged) if self._judged else 0.0
+            return (edge, 1.0) if held else (0.0, 1.0 - edge)
+        from scipy.special import betaincinv
+
+        return float(betaincinv(held, failed + 1, 0.025)), float(
+            betaincinv(held + 1, failed, 0.975)
+        )
+
+    @property
+    def holds(self) -> bool:
+        """Whether the rule was judged on some trace and failed on none."""
+        return self._judged > 0 and not self._failed
+
+    @property
+    def failures(self) -> list[Assessment]:
+        """The assessments of the first ten and the last ten traces on which the rule fails."""
+        return [Assessment(rules_for(trace, None), trace) for _, trace in self._failures.all()]
+
+    @property
+    def _failed(self) -> int:
+        return self.broken + self.unfinished
+
+    @property
+    def _judged(self) -> int:
+        return self.kept + self.untriggered + self._failed
+
+    def __bool__(self) -> bool:
+        return self.holds
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{getattr(self, f):,} {f}" for f in FIELDS[:6] if getattr(self, f))
+        return f"<Tally {self.name}: {counts}>"
+
+    def _count(self, counts: list[int]) -> None:
+        self.kept += counts[batch.KEPT]
+        self.untriggered += counts[batch.UNTRIGGERED]
+        self.broken += counts[batch.BROKEN]
+        self.unfinished += counts[batch.UNFINISHED] + counts[batch.TIMED_OUT]
+        self.timed_out += counts[batch.TIMED_OUT]
+        self.interrupted += counts[batch.INTERRUPTED]
+
+
+class Summary(Mapping[str, Tally]):
+    """A `Tally` for each rule, by name. It is true if every rule holds on every trace."""
+
+    def __init__(self, rules: RuleSet | None = None) -> None:
+        self.traces = 0  # How many there were.
+        self._steps = 0
+        self._given = rules
+        self._tallies: dict[str, Tally] = {}
+        self._by_rule: dict[tuple[str, Formula], Tally] = {}
+        self._cautions: dict[str, None] = {}
+        self._warned: list[str] = []  # By the readers of the traces.
+        self._named: set[str] = set()
+        self._seen: set[str] = set()
+        self._first: list[Trace] = []
+        self._returns = History()
+
+    @property
+    def holds(self) -> bool:
+        return bool(self._tallies) and all(self._tallies.values())
+
+    @property
+    def unseen_labels(self) -> list[str]:
+        """The labels that a rule names and no trace has."""
+        return sorted(self._named - self._seen)
+
+    def records(self) -> list[dict[str, Any]]:
+        """A plain dict per rule, ready for `pandas.DataFrame`."""
+        return [
+            {"rule": name, "formula": str(tally.formula)} | {f: getattr(tally, f) for f in FIELDS}
+            for name, tally in self._tallies.items()
+        ]
+
+    def __getitem__(self, name: str) -> Tally:
+        if name in self._tallies:
+            return self._tallies[name]
+        return list(self._tallies.values())[position_of(name, list(self._tallies))]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._tallies)
+
+    def __len__(self) -> int:
+        return len(self._tallies)
+
+    def __bool__(self) -> bool:
+        return self.holds
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Summary) and self.records() == other.records()
+
+    __hash__ = None  # type: ignore[assignment]
+
+    def __repr__(self) -> str:
+        rates = ", ".join(f"{n} {t.kept + t.untriggered:,}/{t._judged:,}" for n, t in self.items())
+        return f"<Summary of {counted(self.traces, 'trace')}, holding: {shorten(rates, 160)}>"
+
+    def _repr_html_(self) -> str:
+        from rsa_sim.report.html import notebook_frame
+
+        return notebook_frame(self)
+
+    def _all_cautions(self) -> list[str]:
+        """What a report should say besides the counts."""
+        return [
+            *self._cautions,
+            *(unseen_caution(label, self._seen) for label in self.unseen_labels),
+            *(
+                f"rule {brief(name)} has no verdict: each of its traces was interrupted"
+                for name, tally in self.items()
+                if not tally._judged
+            ),
+        ]
+
+    def _add(self, piece: Batch) -> None:
+        """Merge the next batch. Batches come in the source's order, whoever computed them."""
+        for caution in map(str, piece.cautions):
+            if caution not in self._warned:
+                warn(caution)
+                if len(self._warned) < _MOST_WARNINGS:
+                    self._warned.append(caution)
+        for share in piece.shares:
+            self._add_share(share)
+        for position, trace in enumerate(piece.first[: EXAMPLES - len(self._first)]):
+            self._first.append(_kept(trace, self.traces + position, self._given))
+        returns = np.array(piece.returns, float)
+        known = np.flatnonzero(np.isfinite(returns))
+        self._returns.add(known + self.traces, returns[known])
+        self._seen |= piece.seen if len(self._seen) < _MOST_LABELS else piece.seen & self._named
+        self.traces += len(returns)
+        self._steps += piece.steps
+
+    def _add_share(self, share: Share) -> None:
+        self._named |= share.rules.labels
+        self._cautions |= dict.fromkeys(share.rules.cautions())
+        positions = np.array(share.positions) + self.traces
+        columns = np.frombuffer(share.codes, np.uint8).reshape(len(positions), -1).T
+        for rule, codes, failures in zip(share.rules, columns, share.failures, strict=True):
+            tally = self._tally(rule.name, rule.formula)
+            tally._count(np.bincount(codes, minlength=len(batch.COUNTS)).tolist())
+            judged = codes != batch.INTERRUPTED
+            tally._history.add(positions[judged], codes[judged] <= batch.UNTRIGGERED)
+            for position, trace in failures.all():
+                position += self.traces
+                tally._failures.add((position, _kept(trace, position, share.rules)))
+
+    def _tally(self, name: str, formula: Formula) -> Tally:
+        if (name, formula) not in self._by_rule:
+            shown, version = name, 1
+            while shown in self._tallies:
+                version += 1
+                shown = f"{name} ({version})"
+            if version > 1:
+                caution = (
+                    f"the traces have several rules named {brief(name)}; {brief(shown)} is another"
+                )
+                self._cautions[caution] = None
+            self._tallies[shown] = self._by_rule[name, formula] = Tally(shown, formula)
+            self._tallies[shown]._own_name = name
+        return self._by_rule[name, formula]
+
+
+def _kept(trace: Trace, position: int, rules: RuleSet | None) -> Trace:
+    """A trace that a report can show later: named, and with the rules it was audited under."""
+    name = str(position) if trace.name is None else trace.name
+    return amended(trace, name=name, _rules=rules or trace._rules)
