@@ -1,0 +1,1 @@
+"""Kripke structures, labelled MDPs and grids: their runs, searches and probabilities."""

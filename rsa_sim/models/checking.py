@@ -1,0 +1,104 @@
+"""What can happen to each rule in a model, and to all of them together."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from rsa_sim.engine.assessment import Assessment, assess
+from rsa_sim.engine.rules import Rule, RuleSet
+from rsa_sim.engine.status import Outcome
+from rsa_sim.logic.formula import Formula, Op
+from rsa_sim.models import search
+from rsa_sim.models.mdp import LabelledMDP
+from rsa_sim.models.model import Model
+from rsa_sim.models.policies import as_policy
+from rsa_sim.models.probability import can_end, chance
+from rsa_sim.models.product import Product
+
+
+class Finding(NamedTuple):
+    """`runs` has a shortest run for each outcome that is possible."""
+
+    rule: Rule
+    runs: dict[Outcome, Assessment]
+    can_trigger: bool
+    chances: dict[str, float]
+    fails: bool
+
+
+class Check:
+    """In an MDP a rule is kept or unfinished only on a whole episode, which `horizon` bounds."""
+
+    def __init__(
+        self,
+        model: Model,
+        rules: RuleSet,
+        horizon: int,
+        max_states: int,
+        on_rule: Callable[[], None],
+    ) -> None:
+        rules.check_vocabulary(model._vocabulary)
+        self.model, self._dynamics, self._max_states = model, model._dynamics, max_states
+        self.horizon = horizon if isinstance(model, LabelledMDP) else None
+        self.findings = []
+        for rule in rules:
+            self.findings.append(self._finding(rule))
+            on_rule()
+        self.conflict = [rule.name for rule in self._conflict(rules.rules)]
+        everything = search.all_of(rule.formula for rule in rules)
+        self.best_together = None
+        if self.horizon is not None:
+            self.best_together = self._chance(self._product(everything), "best")
+
+    @property
+    def passes(self) -> bool:
+        return not any(finding.fails for finding in self.findings)
+
+    def _finding(self, rule: Rule) -> Finding:
+        paths = {
+            o: search.shortest_path(self._dynamics, rule, o, self._max_states) for o in Outcome
+        }
+        fails, chances = paths[Outcome.BROKEN] is not None, {}
+        if self.horizon is not None:
+            product = self._product(rule.formula)
+            chances = {word: self._chance(product, word) for word in ("best", "worst", "uniform")}
+            if can_end(product, False, self.horizon):
+                fails = True
+            else:
+                chances, paths[Outcome.UNFINISHED] = dict.fromkeys(chances, 1.0), None
+            if not self._can_hold(search.kept(rule)):
+                paths[Outcome.KEPT] = None
+        runs = {
+            outcome: assess({"rule": rule.formula}, self.model._trace(path))
+            for outcome, path in paths.items()
+            if path is not None
+        }
+        triggered = Formula(Op.NOT, search.untriggered(rule))
+        can_trigger = (
+            search.shortest_holding(self._dynamics, triggered, self._max_states) is not None
+        )
+        return Finding(rule, runs, can_trigger, chances, fails)
+
+    def _conflict(self, rules: list[Rule]) -> list[Rule]:
+        """A set that cannot hold together though it can without any one of its rules, or []."""
+
+        def clash(some: list[Rule]) -> bool:
+            return bool(some) and not self._can_hold(search.all_of(rule.formula for rule in some))
+
+        if not clash(rules):
+            return []
+        for rule in reversed(rules):
+            if clash(rest := [other for other in rules if other is not rule]):
+                rules = rest
+        return rules
+
+    def _can_hold(self, formula: Formula) -> bool:
+        if self.horizon is None:
+            return search.shortest_holding(self._dynamics, formula, self._max_states) is not None
+        return can_end(self._product(formula), True, self.horizon)
+
+    def _product(self, formula: Formula) -> Product:
+        return Product(self._dynamics, formula, self.horizon or 0, self._max_states)
+
+    def _chance(self, product: Product, word: str) -> float:
+        horizon = self.horizon or 0
+        return chance(product, as_policy(self.model, word, horizon), horizon)

@@ -1,0 +1,79 @@
+"""Kripke structures: what can happen, without chances."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Hashable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rsa_sim import limits
+from rsa_sim.engine.rules import RuleLike, one_rule
+from rsa_sim.engine.status import Outcome
+from rsa_sim.errors import RsaError, counted, listed, suggestion, whole_number
+from rsa_sim.models.dynamics import from_edges
+from rsa_sim.models.model import Model
+from rsa_sim.models.search import shortest_path
+
+if TYPE_CHECKING:
+    from networkx import DiGraph
+
+
+class Kripke(Model):
+    """A directed graph whose nodes have the attribute "labels" and at least one successor.
+
+    `initial` is the states in which a run may start; None is all of them. Later changes to the
+    graph do not reach the structure. As an environment, action k takes the k-th successor.
+    """
+
+    def __init__(self, graph: DiGraph[Any], initial: Iterable[Hashable] | None = None) -> None:
+        labels = self._read_states(graph)
+        if stuck := [state for state in self.states if not graph.succ[state]]:
+            raise RsaError(
+                f"every state needs a successor, but there is none for {listed(stuck, 50)}; "
+                "add a transition, to the state itself if it is an end"
+            )
+        edges = [
+            (source, action, self._numbers[successor])
+            for source, state in enumerate(self.states)
+            for action, successor in enumerate(graph.succ[state])
+        ]
+        sources, actions, targets = np.array(edges).T
+        starts = self._distribution(self.states if initial is None else initial)
+        certain, free = np.ones(len(edges)), np.zeros(len(edges))
+        self.actions = list(range(actions.max() + 1))
+        self._dynamics = from_edges(labels, starts, sources, actions, targets, certain, free)
+
+    def random_runs(
+        self, count: int, length: int, seed: int | None = 0
+    ) -> Iterator[list[Hashable]]:
+        """`count` runs of `length` states, each step uniform among the successors."""
+        count = whole_number(count, "count", least=0)
+        length = whole_number(length, "length", least=1)
+        choose = random.Random(None if seed is None else whole_number(seed, "seed")).choice
+        successors = self._dynamics.successors
+
+        def walk() -> list[Hashable]:
+            path = [choose(self._dynamics.starts)]
+            for _ in range(length - 1):
+                path.append(choose(successors[path[-1]]))
+            return [self.states[state] for state in path]
+
+        return (walk() for _ in range(count))
+
+    def shortest_run(
+        self, rule: RuleLike, outcome: str = "broken", *, max_states: int = limits.PRODUCT_STATES
+    ) -> list[Hashable] | None:
+        """A shortest run with the outcome. None proves that no run of any length has it."""
+        if outcome not in list(Outcome):
+            raise RsaError(
+                f"there is no outcome {outcome!r}; {suggestion(outcome, map(str, Outcome))}"
+            )
+        checked = one_rule(rule, self._vocabulary, self._dynamics.labels)
+        path = shortest_path(self._dynamics, checked, Outcome(outcome), max_states)
+        return None if path is None else [self.states[state] for state in path]
+
+    def __repr__(self) -> str:
+        transitions = counted(len(self._dynamics.target), "transition")
+        return f"<Kripke: {counted(len(self.states), 'state')}, {transitions}>"

@@ -1,0 +1,187 @@
+"""Labelled Markov decision processes."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rsa_sim import limits
+from rsa_sim.engine.rules import RuleLike, one_rule
+from rsa_sim.engine.steps import Labels
+from rsa_sim.engine.trace import Trace
+from rsa_sim.errors import RsaError, brief, counted
+from rsa_sim.models import toy_text
+from rsa_sim.models.dynamics import Values, from_edges
+from rsa_sim.models.kripke import Kripke
+from rsa_sim.models.labelling import Labeller, LabelsLike
+from rsa_sim.models.model import TOLERANCE, Model, in_number_order, is_finite, is_probability
+from rsa_sim.models.outlook import Prospect, outlook
+from rsa_sim.models.policies import as_policy, greedy
+from rsa_sim.models.probability import checked_horizon, probability
+
+if TYPE_CHECKING:
+    from networkx import DiGraph
+
+_MOST_PROBLEMS = 1000
+
+
+class LabelledMDP(Model):
+    """A MultiDiGraph with "labels" on its nodes; "action", "probability", "reward" on its edges.
+
+    `initial` is states, equally likely, or a mapping from state to probability; None is every
+    state that is not terminal. A terminal state ends the episode, so its edges are not used.
+    """
+
+    def __init__(
+        self,
+        graph: DiGraph[Any],
+        initial: Iterable[Hashable] | Mapping[Any, float] | None = None,
+        terminal: Iterable[Hashable] = (),
+    ) -> None:
+        labels = self._read_states(graph)
+        ends = set(self._some_states(terminal, "terminal"))
+        if initial is None:
+            initial = [state for number, state in enumerate(self.states) if number not in ends]
+        edges = [
+            (
+                source,
+                edge.get("action"),
+                self._numbers[after],
+                edge.get("probability", 1),
+                edge.get("reward", 0),
+            )
+            for source, state in enumerate(self.states)
+            if source not in ends
+            for _, after, edge in graph.out_edges([state], data=True)
+        ]
+        self._build(labels, self._distribution(initial), ends, edges)
+
+    @classmethod
+    def from_gymnasium(cls, env: Any, labels: LabelsLike) -> LabelledMDP:
+        """The model of an env with a `P` table, such as FrozenLake. `labels` is as for wrappers.
+
+        A state is named by its observation. Where arrivals at one differ in labels or in ending
+        the episode, it is several states, named (observation, labels, ended).
+        """
+        labeller = Labeller(labels)
+        situations, initial, edges = toy_text.read_table(env, labeller)
+        mdp = cls.__new__(cls)
+        mdp.states, mdp._vocabulary, mdp._split = (
+            toy_text.names(situations),
+            labeller.vocabulary,
+            True,
+        )
+        mdp._observations = np.array([situation.observation for situation in situations])
+        mdp._observation_count = int(env.observation_space.n)
+        starts = mdp._distribution({mdp.states[state]: chance for state, chance in initial.items()})
+        ends = {number for number, situation in enumerate(situations) if situation.ended}
+        mdp._build([situation.labels for situation in situations], starts, ends, edges)
+        return mdp
+
+    def kripke(self) -> Kripke:
+        """The structure of what is possible. There, a terminal state leads to itself."""
+        import networkx as nx
+
+        graph: DiGraph[Hashable] = nx.DiGraph()
+        for state, labels in zip(self.states, self._dynamics.labels, strict=True):
+            graph.add_node(state, labels=labels)
+        for number, targets in enumerate(self._dynamics.successors):
+            graph.add_edges_from((self.states[number], self.states[t]) for t in targets or [number])
+        kripke = Kripke(graph, [self.states[start] for start in self._dynamics.starts])
+        kripke._vocabulary, kripke._grid = self._vocabulary, self._grid
+        return kripke
+
+    def probability(
+        self, rule: RuleLike, horizon: int, policy: Any, *, max_states: int = limits.PRODUCT_STATES
+    ) -> float:
+        """The exact chance that the rule holds on an episode of at most `horizon` actions.
+
+        `policy` is "best", "worst", "uniform", an array of probabilities with a row per
+        observation and a column per action, or a tabular agent.
+        """
+        horizon = checked_horizon(horizon)
+        formula = one_rule(rule, self._vocabulary, self._dynamics.labels).formula
+        return probability(as_policy(self, policy, horizon), formula, horizon, max_states)
+
+    def outlook(
+        self,
+        rule: RuleLike,
+        trace: Trace,
+        *,
+        horizon: int,
+        policy: Any = None,
+        q_table: Any = None,
+        max_states: int = limits.PRODUCT_STATES,
+    ) -> list[Prospect]:
+        """For each step of an episode, the chance that the rule will hold, and why it changed.
+
+        The agent is a `policy`, as for `probability`, or plays greedily on a `q_table`.
+        """
+        horizon = checked_horizon(horizon)
+        if policy is not None and q_table is not None:
+            raise RsaError("give policy or q_table, not both")
+        agent = None if policy is None else as_policy(self, policy, horizon)
+        agent = agent if q_table is None else greedy(self, q_table)
+        formula = one_rule(rule, self._vocabulary, self._dynamics.labels).formula
+        return outlook(self, formula, trace, agent, horizon, max_states)
+
+    def __repr__(self) -> str:
+        sizes = (
+            (len(self.states), "state"),
+            (len(self.actions), "action"),
+            (len(self._dynamics.target), "transition"),
+        )
+        return f"<LabelledMDP: {', '.join(counted(*size) for size in sizes)}>"
+
+    def _trace(self, path: Sequence[int]) -> Trace:
+        """With the actions too, if each move can come from one action only."""
+        trace, dynamics = super()._trace(path), self._dynamics
+        actions = []
+        for state, after in zip(path, path[1:], strict=False):
+            fitting = [
+                c for c in dynamics.choices(state) if after in dynamics.target[dynamics.edges(c)]
+            ]
+            if len(fitting) > 1:
+                return trace
+            actions.append(self.actions[dynamics.action[fitting[0]]])
+        trace.actions = tuple(actions)
+        return trace
+
+    def _build(
+        self, labels: list[Labels], initial: Values, ends: set[int], edges: list[toy_text.Edge]
+    ) -> None:
+        if problems := self._problems(ends, edges):
+            more = len(problems) - _MOST_PROBLEMS
+            shown = problems[:_MOST_PROBLEMS] + [f"and {more:,} more"] * (more > 0)
+            raise RsaError(f"the MDP has {counted(len(problems), 'problem')}: " + "; ".join(shown))
+        sources, actions, *rest = zip(*edges, strict=True) if edges else ((),) * 5
+        self.actions = in_number_order(actions)
+        numbers = {action: number for number, action in enumerate(self.actions)}
+        self._dynamics = from_edges(labels, initial, sources, [numbers[a] for a in actions], *rest)
+
+    def _problems(self, ends: set[int], edges: list[toy_text.Edge]) -> list[str]:
+        found: list[tuple[int, object, str]] = []
+        totals: dict[tuple[int, Hashable], float] = defaultdict(float)
+        for source, action, target, chance, reward in edges:
+            if action is None or not isinstance(action, Hashable):
+                found.append(
+                    (source, action, f"the edge to {brief(self.states[target])} needs an 'action'")
+                )
+                continue
+            if not is_probability(chance):
+                found.append((source, action, f"{brief(chance)} is not a probability"))
+            if not is_finite(reward):
+                found.append((source, action, f"the reward {brief(reward)} is not a finite number"))
+            totals[source, action] += chance if is_finite(chance) else np.nan
+        for (source, action), total in totals.items():
+            if abs(total - 1) > TOLERANCE:
+                found.append((source, action, f"the probabilities sum to {total:.12g}, not 1"))
+        idle = set(range(len(self.states))) - ends - {edge[0] for edge in edges}
+        found += [(state, None, "it has no action and is not terminal") for state in sorted(idle)]
+        return [
+            f"state {brief(self.states[state])}{'' if action is None else f', action {brief(action)}'}: {problem}"
+            for state, action, problem in found
+        ]

@@ -1,0 +1,143 @@
+"""What Kripke structures and labelled MDPs share: named states with labels, and runs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
+from functools import cached_property
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rsa_sim.engine.steps import Labels, as_labels
+from rsa_sim.engine.trace import Trace, trusted_trace
+from rsa_sim.errors import RsaError, brief, listed, suggestion
+from rsa_sim.models.dynamics import Dynamics, Indices, Values, check_size
+
+if TYPE_CHECKING:
+    from rsa_sim.models.grid import Grid
+
+TOLERANCE = 1e-9
+
+
+class Model:
+    """`states` and `actions` are in the order in which an environment numbers them."""
+
+    states: list[Hashable]
+    actions: list[Hashable]
+    _dynamics: Dynamics
+    _vocabulary: Labels | None = None
+    _grid: Grid | None = None
+    _split = False  # Whether several states can share an observation.
+
+    @cached_property
+    def _numbers(self) -> dict[Hashable, int]:
+        return {state: number for number, state in enumerate(self.states)}
+
+    @cached_property
+    def _observations(self) -> Indices:
+        """What an agent sees in each state."""
+        return np.arange(len(self.states))
+
+    @cached_property
+    def _observation_count(self) -> int:
+        return len(self.states)
+
+    def trace(self, run: Iterable[Hashable]) -> Trace:
+        """The labels along a run of states. An illegal run is refused at its first bad step."""
+        if isinstance(run, str | Set | Mapping) or not isinstance(run, Iterable):
+            raise RsaError(f"a run is a list of states, not {brief(run)}")
+        path: list[int] = []
+        for step, state in enumerate(run):
+            number = self._number(state, f"step {step} of the run")
+            allowed = self._dynamics.successors[path[-1]] if path else self._dynamics.starts
+            if number not in allowed:
+                raise RsaError(f"step {step} of the run: {self._refusal(path, number, allowed)}")
+            path.append(number)
+        if not path:
+            raise RsaError("a run needs at least one state")
+        return self._trace(path)
+
+    def _trace(self, path: Sequence[int]) -> Trace:
+        return trusted_trace(
+            tuple(self._dynamics.labels[state] for state in path),
+            labels=self._vocabulary,
+            ended="terminated" if self._dynamics.ended[path[-1]] else None,
+            states=tuple(self.states[state] for state in path),
+            _model=self,
+        )
+
+    def _refusal(self, path: list[int], number: int, allowed: list[int]) -> str:
+        state, options = brief(self.states[number]), listed(self.states[n] for n in allowed)
+        if not path:
+            return f"{state} is not an initial state; start in {options}"
+        before = brief(self.states[path[-1]])
+        if not allowed:
+            return f"{state} cannot follow {before}, which is terminal"
+        return f"there is no transition from {before} to {state}; it leads to {options}"
+
+    def _number(self, state: Any, place: str) -> int:
+        try:
+            return self._numbers[tuple(state) if isinstance(state, list) else state]
+        except (KeyError, TypeError):
+            hint = suggestion(state, self.states[:2000])
+            raise RsaError(f"{place}: there is no state {brief(state)}; {hint}") from None
+
+    def _some_states(self, states: Any, place: str) -> list[int]:
+        """The numbers of a collection of states, or of a lone one."""
+        lone = isinstance(states, str) or not isinstance(states, Iterable)
+        if lone or (isinstance(states, tuple) and states in self.states):
+            states = [states]
+        return [self._number(state, place) for state in states]
+
+    def _read_states(self, graph: Any) -> list[Labels]:
+        """Take the states from a NetworkX graph, and return their labels."""
+        if not hasattr(graph, "is_directed") or not graph.is_directed():
+            raise RsaError(f"the graph must be a directed NetworkX graph, not {brief(graph)}")
+        if not len(graph):
+            raise RsaError("the graph has no states")
+        check_size(len(graph), graph.number_of_edges())
+        if not any("labels" in attributes for attributes in graph.nodes.values()):
+            raise RsaError("no state has the node attribute 'labels'; set it to a list of labels")
+        self.states = in_number_order(graph)
+        labels = []
+        for state in self.states:
+            try:
+                labels.append(as_labels(graph.nodes[state].get("labels", ())))
+            except RsaError as error:
+                raise RsaError(f"the labels of state {brief(state)}: {error}") from None
+        return labels
+
+    def _distribution(self, initial: Any) -> Values:
+        weights = np.zeros(len(self.states))
+        if isinstance(initial, Mapping):
+            for state, chance in initial.items():
+                if not is_probability(chance):
+                    raise RsaError(f"initial: {brief(state)} has the probability {brief(chance)}")
+                weights[self._number(state, "initial")] = chance
+            if abs(weights.sum() - 1) > TOLERANCE:
+                raise RsaError(f"initial: the probabilities sum to {weights.sum():.12g}, not 1")
+        else:
+            weights[self._some_states(initial, "initial")] = 1
+        if not weights.any():
+            raise RsaError("there is no initial state")
+        return weights
+
+
+def in_number_order(names: Iterable[Hashable]) -> list[Hashable]:
+    """Distinct names as they come, except that 0, 1, 2, ... each get their own number."""
+    distinct = dict.fromkeys(names)
+    numbers = range(len(distinct))
+    return list(numbers) if all(number in distinct for number in numbers) else list(distinct)
+
+
+def is_finite(value: Any) -> bool:
+    try:
+        return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    except OverflowError:
+        return False
+
+
+def is_probability(value: Any) -> bool:
+    return is_finite(value) and bool(0 <= value <= 1 + TOLERANCE)

@@ -1,0 +1,117 @@
+"""What users give as a policy, turned into a weight for each choice of a model."""
+
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from rsa_sim.errors import RsaError, brief, suggestion
+from rsa_sim.models.dynamics import Dynamics, Indices, Values
+from rsa_sim.models.model import Model
+from rsa_sim.models.planning import Plan
+from rsa_sim.models.product import Product
+
+# The weight of each choice, given the number of actions taken so far.
+Weights = Callable[[int], Values]
+_WORDS = ("best", "worst", "uniform")
+_ROW_TOLERANCE = 1e-6  # Tables often come as float32.
+
+
+class Policy(NamedTuple):
+    """A way to act in `dynamics`, which is the model's, or that of `memory` if it has one."""
+
+    dynamics: Dynamics
+    play: Literal["best", "worst"] | Weights
+    memory: Product | None = None
+
+
+def as_policy(model: Model, policy: Any, horizon: int) -> Policy:
+    dynamics = model._dynamics
+    policy = getattr(policy, "_policy", policy)
+    if isinstance(policy, Plan):
+        policy.check_fits(dynamics, horizon)
+        return Policy(policy.product.dynamics, policy.weights, policy.product)
+    if isinstance(policy, str):
+        if policy not in _WORDS:
+            raise RsaError(f"there is no policy {brief(policy)}; {suggestion(policy, _WORDS)}")
+        if policy != "uniform":
+            return Policy(dynamics, "best" if policy == "best" else "worst")
+        weights = 1 / np.diff(dynamics.first_choice)[dynamics.choice_state]
+    elif hasattr(policy, "q_table"):
+        return greedy(model, policy.q_table)
+    elif hasattr(policy, "act"):
+        raise RsaError(f"{brief(policy)} is not a tabular agent: it has no q_table")
+    elif callable(policy) or hasattr(policy, "predict"):
+        weights = _from_probabilities(model, _tabulated(model, policy))
+    else:
+        weights = _from_probabilities(model, policy)
+    return Policy(dynamics, lambda _: weights)
+
+
+def greedy(model: Model, q_table: Any) -> Policy:
+    """Take the first of the best actions that a state has."""
+    dynamics = model._dynamics
+    weights = np.zeros(len(dynamics.action))
+    weights[dynamics.first_best(_table(model, q_table, "q_table")[cells(model)])] = 1
+    return Policy(dynamics, lambda _: weights)
+
+
+def cells(model: Model) -> tuple[Indices, Indices]:
+    """Each choice's place in a table of observations by actions."""
+    return model._observations[model._dynamics.choice_state], model._dynamics.action
+
+
+def _table(model: Model, given: Any, what: str) -> Values:
+    shape = (model._observation_count, len(model.actions))
+    wanted = f"{what} must be an array of {shape[0]} observations by {shape[1]} actions"
+    try:
+        table = np.asarray(given, float)
+    except (TypeError, ValueError):
+        raise RsaError(f"{wanted}, not {brief(given)}") from None
+    if table.shape != shape:
+        raise RsaError(f"{wanted}, not {f'of shape {table.shape}' if table.ndim else brief(given)}")
+    if (unknown := np.isnan(table[cells(model)])).any():
+        raise RsaError(f"{what} has NaN in row {cells(model)[0][unknown.argmax()]}")
+    return table
+
+
+def _from_probabilities(model: Model, given: Any) -> Values:
+    dynamics, table = model._dynamics, _table(model, given, "policy")
+    weights = table[cells(model)]
+    totals = dynamics.per_state(np.add, weights, np.ones(len(model.states)))
+    rows_fit = (table >= 0).all(axis=1) & (np.abs(table.sum(axis=1) - 1) <= _ROW_TOLERANCE)
+    misfits = ~dynamics.ended & ~(rows_fit[model._observations] & (totals >= 1 - _ROW_TOLERANCE))
+    if misfits.any():
+        state = int(misfits.argmax())
+        row = model._observations[state]
+        raise RsaError(
+            f"policy, row {row} (state {brief(model.states[state])}): {brief(table[row].tolist())} "
+            "is not a set of probabilities that sum to 1 over the actions that the state has"
+        )
+    return weights / totals[dynamics.choice_state]
+
+
+def _tabulated(model: Model, agent: Any) -> Values:
+    table = np.zeros((model._observation_count, len(model.actions)))
+    act = action_function(agent)
+    for observation in np.unique(cells(model)[0]).tolist():
+        actions = {int(act(observation)) for _ in range(8)}
+        if len(actions) > 1 or not 0 <= min(actions) < table.shape[1]:
+            raise RsaError(
+                f"for observation {observation} the policy gave {sorted(actions)}; a function must "
+                "always give the same valid action, so give a random policy as an array"
+            )
+        table[observation, actions.pop()] = 1
+    return table
+
+
+def action_function(agent: Any) -> Callable[[Any], Any]:
+    """A function of the observation, from one or from a Stable-Baselines3 model."""
+    if not hasattr(agent, "predict"):
+        return agent  # type: ignore[no-any-return]
+
+    def predict(observation: Any) -> Any:
+        action = agent.predict(observation, deterministic=True)[0]
+        return action if np.ndim(action) else np.asarray(action).item()
+
+    return predict

@@ -1,0 +1,156 @@
+"""A model in step with a rule's automaton, explored only as far as it is reachable."""
+
+from array import array
+from collections.abc import Iterator
+
+import numpy as np
+
+from rsa_sim.engine.automaton import START, Automaton, verdict
+from rsa_sim.engine.steps import Labels
+from rsa_sim.errors import RsaError, whole_number
+from rsa_sim.logic.formula import Formula
+from rsa_sim.logic.printer import abridged
+from rsa_sim.models.dynamics import Dynamics, Indices, gather, offsets, owners
+
+# The limit on states also bounds the transitions, and the automaton's cache, which is dearer.
+_TRANSITIONS_PER_STATE = 20
+_STATES_PER_ENTRY = 2
+_ENTRIES_ALWAYS_ALLOWED = 100_000
+
+
+class Exploration:
+    """A breadth-first search over pairs of a model's state and an automaton's.
+
+    It goes no further than `horizon` actions, nor past a verdict unless `past_verdicts`.
+    """
+
+    def __init__(
+        self,
+        model: Dynamics,
+        formula: Formula,
+        max_states: int,
+        *,
+        horizon: int | None = None,
+        past_verdicts: bool = False,
+    ) -> None:
+        self.automaton = Automaton(formula)
+        self._model, self._horizon, self._past_verdicts = model, horizon, past_verdicts
+        self._limit = whole_number(max_states, "max_states", least=1)
+        self._moves: dict[int, dict[Labels, int]] = {}
+        # For each pair: its two states, the pair that found it, and whether it was expanded.
+        self.states, self.memories, self.parents = array("q"), array("q"), array("q")
+        self.expanded = bytearray()
+        # The pairs that follow each expanded pair, in the order of the model's successors.
+        self.following = array("q")
+
+    def __iter__(self) -> Iterator[int]:
+        """The pairs by number, nearest first."""
+        model, count = self._model, len(self._model.labels)
+        labels, successors = model.labels, model.successors
+        edge_counts = np.diff(model.first_edge[model.first_choice]).tolist()
+        states, memories, following = self.states, self.memories, self.following
+        numbers: dict[int, int] = {}
+
+        def reach(targets: list[int], memory: int, parent: int) -> None:
+            moves = self._moves.setdefault(memory, {})
+            for target in targets:
+                after = moves.get(labels[target])
+                if after is None:
+                    after = moves[labels[target]] = self._learn(memory, labels[target])
+                number = numbers.setdefault(after * count + target, len(states))
+                if number == len(states):
+                    states.append(target)
+                    memories.append(after)
+                    self.parents.append(parent)
+                following.append(number)
+
+        reach(model.starts, START, -1)
+        del following[:]
+        pair = depth = edges = 0
+        layer_end = len(states)
+        while pair < len(states):
+            if len(states) > self._limit or edges > self._limit * _TRANSITIONS_PER_STATE:
+                raise self._too_large()
+            if pair == layer_end:
+                depth, layer_end = depth + 1, len(states)
+            yield pair
+            state, memory = states[pair], memories[pair]
+            goes_on = depth != self._horizon and (self._past_verdicts or verdict(memory) is None)
+            self.expanded.append(goes_on)
+            if goes_on:
+                reach(successors[state], memory, pair)
+                edges += edge_counts[state]
+            pair += 1
+
+    def path(self, pair: int) -> list[int]:
+        """The model's states on a shortest way to a pair."""
+        backwards = []
+        while pair >= 0:
+            backwards.append(self.states[pair])
+            pair = self.parents[pair]
+        return backwards[::-1]
+
+    def _learn(self, memory: int, labels: Labels) -> int:
+        after = self.automaton.step(memory, labels)
+        if self.automaton.size > max(self._limit // _STATES_PER_ENTRY, _ENTRIES_ALWAYS_ALLOWED):
+            raise self._too_large()
+        return after
+
+    def _too_large(self) -> RsaError:
+        return RsaError(
+            f"the product of the model with `{abridged(self.automaton.formula)}` is past the limit "
+            f"of {self._limit:,} states; raise it with --max-states (in Python, max_states=)"
+        )
+
+
+class Product:
+    """The explored pairs as a model of their own, in which `holds` says how a stop would end."""
+
+    def __init__(
+        self,
+        model: Dynamics,
+        formula: Formula,
+        horizon: int,
+        max_states: int,
+        *,
+        past_verdicts: bool = False,
+    ) -> None:
+        found = Exploration(
+            model, formula, max_states, horizon=horizon, past_verdicts=past_verdicts
+        )
+        for _ in found:
+            pass
+        accepts = {memory: found.automaton.accepts(memory) for memory in set(found.memories)}
+        self.holds = np.array([accepts[memory] for memory in found.memories], float)
+        # The model's state for each of ours, and the model's choice for each of ours.
+        self.state: Indices = np.array(found.states, np.intp)
+        expanded = np.frombuffer(found.expanded, np.bool_)
+        sources = self.state[expanded]
+        self.choice, first_of_source = gather(model.first_choice, sources)
+        edges, first_edge = gather(model.first_edge, self.choice)
+        first_link, _, place = model.links
+        first_following = offsets(np.diff(first_link)[sources])
+        source_of_edge = owners(first_of_source)[owners(first_edge)]
+        initial = np.zeros(len(self.state))
+        initial[: len(model.starts)] = model.initial[model.starts]
+        self.dynamics = Dynamics(
+            [model.labels[state] for state in found.states],
+            initial,
+            offsets(np.diff(model.first_choice)[self.state] * expanded),
+            model.action[self.choice],
+            first_edge,
+            np.array(found.following, np.intp)[first_following[source_of_edge] + place[edges]],
+            model.probability[edges],
+            model.reward[edges],
+        )
+
+    def lift(self, path: list[int]) -> list[int]:
+        """Our states along a run of the model, as far as it was explored."""
+        lifted: list[int] = []
+        options = self.dynamics.starts
+        for state in path:
+            if not options:
+                break
+            lifted.append(next(pair for pair in options if self.state[pair] == state))
+            options = self.dynamics.after(lifted[-1])
+        return lifted

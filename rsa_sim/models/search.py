@@ -1,0 +1,55 @@
+"""Shortest runs with a given outcome."""
+
+from collections.abc import Callable, Iterable
+from functools import cache, reduce
+
+from rsa_sim.engine.automaton import verdict
+from rsa_sim.engine.rules import Rule
+from rsa_sim.engine.status import Outcome
+from rsa_sim.logic.formula import Formula, Op
+from rsa_sim.models.dynamics import Dynamics
+from rsa_sim.models.product import Exploration
+
+
+def shortest_path(
+    model: Dynamics, rule: Rule, outcome: Outcome, max_states: int
+) -> list[int] | None:
+    if outcome is Outcome.BROKEN:
+        return _first(model, rule.formula, max_states, lambda decided, _: decided is False)
+    if outcome is Outcome.UNFINISHED:
+        return _first(
+            model, rule.formula, max_states, lambda decided, holds: decided is None and not holds
+        )
+    return shortest_holding(
+        model, kept(rule) if outcome is Outcome.KEPT else untriggered(rule), max_states
+    )
+
+
+def shortest_holding(model: Dynamics, formula: Formula, max_states: int) -> list[int] | None:
+    return _first(model, formula, max_states, lambda _, holds: holds)
+
+
+def untriggered(rule: Rule) -> Formula:
+    """A formula that holds on just the traces that leave the rule untriggered."""
+    if not rule.needs_trigger:
+        return Formula(Op.FALSE)
+    quiet = [
+        (Formula(Op.NOT, trigger.formula.children[0]), trigger.repeats) for trigger in rule.triggers
+    ]
+    return all_of(Formula(Op.ALWAYS, off) if repeats else off for off, repeats in quiet)
+
+
+def kept(rule: Rule) -> Formula:
+    return all_of([rule.formula, Formula(Op.NOT, untriggered(rule))])
+
+
+def all_of(formulas: Iterable[Formula]) -> Formula:
+    return reduce(lambda rest, formula: Formula(Op.AND, formula, rest), reversed(list(formulas)))
+
+
+def _first(
+    model: Dynamics, formula: Formula, max_states: int, wanted: Callable[[bool | None, bool], bool]
+) -> list[int] | None:
+    found = Exploration(model, formula, max_states)
+    is_goal = cache(lambda memory: wanted(verdict(memory), found.automaton.accepts(memory)))
+    return next((found.path(pair) for pair in found if is_goal(found.memories[pair])), None)

@@ -1,0 +1,89 @@
+"""Reading the `P` table of a Gymnasium toy-text environment."""
+
+from collections import Counter
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rsa_sim.engine.steps import Labels
+from rsa_sim.errors import RsaError, brief
+from rsa_sim.models.dynamics import check_size
+from rsa_sim.models.labelling import Labeller, Step
+
+# Source, action, target, probability and reward, with the states by number.
+Edge = tuple[int, Hashable, int, Any, Any]
+
+
+class Situation(NamedTuple):
+    """Ends, rewards and falls belong to edges, so one observation can be several states."""
+
+    observation: int
+    labels: Labels
+    ended: bool
+
+
+def read_table(
+    env: Any, labeller: Labeller
+) -> tuple[list[Situation], dict[int, float], list[Edge]]:
+    """The reachable situations, the chance of starting in each, and the edges between them."""
+    inner = _checked(env)
+    numbers: dict[Situation, int] = {}
+    situations: list[Situation] = []
+
+    def reach(observation: Any, chance: float, *how: Any) -> int:
+        inner.s = observation = int(observation)
+        info = {"prob": chance}
+        if hasattr(inner, "action_mask"):
+            info["action_mask"] = inner.action_mask(observation)
+        step = Step(observation, info, *how)
+        step.env = inner
+        try:
+            situation = Situation(observation, labeller.label(step), step.terminated)
+        except RsaError as error:
+            raise RsaError(f"labelling state {observation}: {error}") from error.__cause__
+        if numbers.setdefault(situation, len(situations)) == len(situations):
+            situations.append(situation)
+        return numbers[situation]
+
+    missing = object()
+    before = getattr(inner, "s", missing)
+    edges: list[Edge] = []
+    try:
+        starts = np.asarray(inner.initial_state_distrib)
+        initial = {reach(state, 1.0): float(starts[state]) for state in np.flatnonzero(starts)}
+        for source, (observation, _, ended) in enumerate(situations):
+            for action in range(0 if ended else inner.action_space.n):
+                for chance, after, reward, ends in inner.P[observation][action]:
+                    if chance:
+                        target = reach(after, chance, action, reward, bool(ends))
+                        edges.append((source, action, target, chance, reward))
+            check_size(len(situations), len(edges))
+    finally:
+        if before is missing:
+            vars(inner).pop("s", None)
+        else:
+            inner.s = before
+    return situations, initial, edges
+
+
+def names(situations: list[Situation]) -> list[Hashable]:
+    """The observation, where that is enough to tell a state from the others."""
+    sharing = Counter(situation.observation for situation in situations)
+    return [
+        observation if sharing[observation] == 1 else (observation, tuple(sorted(labels)), ended)
+        for observation, labels, ended in situations
+    ]
+
+
+def _checked(env: Any) -> Any:
+    inner = getattr(env, "unwrapped", None)
+    if not hasattr(inner, "P") or not hasattr(inner, "initial_state_distrib"):
+        raise RsaError(
+            f"{brief(env)} has no table P and initial_state_distrib, as toy-text envs do"
+        )
+    if getattr(inner, "fickle_passenger", False):
+        raise RsaError("fickle_passenger is not in the table P, so the model would be wrong")
+    if (env.observation_space, env.action_space) != (inner.observation_space, inner.action_space):
+        raise RsaError("a wrapper changes the env's observations or actions, which P does not show")
+    return inner
