@@ -49,11 +49,15 @@ def listed(values: Iterable[object], most: int = 8) -> str:
     return ", ".join(map(brief, values[:most])) + more
 
 
+def folded(word: str) -> str:
+    return word.casefold().replace("_", "-")
+
+
 def nearest(word: str, known: Iterable[str]) -> str | None:
     """The known word that `word` is probably a slip for."""
-    folded = {name.casefold().replace("_", "-"): name for name in sorted(known)}
-    matches = difflib.get_close_matches(word.casefold().replace("_", "-"), folded, 1, 0.7)
-    return folded[matches[0]] if matches else None
+    names = {folded(name): name for name in sorted(known)}
+    matches = difflib.get_close_matches(folded(word), names, 1, 0.7)
+    return names[matches[0]] if matches else None
 
 
 def suggestion(word: object, known: Iterable[object]) -> str:
@@ -65,7 +69,8 @@ def suggestion(word: object, known: Iterable[object]) -> str:
 
 
 def whole_number(value: Any, what: str, *, least: int | None = None) -> int:
-    if isinstance(value, bool) or not hasattr(value, "__index__") or getattr(value, "ndim", 0):
+    is_array = getattr(value, "ndim", 0) != 0
+    if isinstance(value, bool) or not hasattr(value, "__index__") or is_array:
         raise RsaError(f"{what} must be a whole number, not {brief(value)}")
     number = operator.index(value)
     if least is not None and number < least:

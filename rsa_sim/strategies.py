@@ -70,10 +70,8 @@ def runs(
 
     wish = st.integers(0, len(model.states) - 1)
     # Hypothesis favours short lists, which would seldom reach the far side of a model.
-    wishes = st.one_of(
-        st.lists(wish, min_size=least - 1, max_size=max_size - 1)
-        for least in (min_size, (min_size + max_size) // 2)
-    )
+    lengths = min_size, (min_size + max_size) // 2
+    wishes = st.one_of([st.lists(wish, min_size=n - 1, max_size=max_size - 1) for n in lengths])
     return st.builds(walk, st.sampled_from(model._dynamics.starts), wishes)
 
 

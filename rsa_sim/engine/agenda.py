@@ -13,8 +13,6 @@ from rsa_sim.engine.obligations import Group, Obligations
 from rsa_sim.engine.status import Outcome, outcome
 from rsa_sim.logic.formula import TEMPORAL, Formula, Op
 
-MOST_GROUPS = 8
-
 
 class Subtask(NamedTuple):
     """A temporal node of an explanation, under way from `since` to `until`."""
@@ -34,14 +32,14 @@ class Work(NamedTuple):
     subtasks: list[Subtask]
 
 
-def agenda(result: Assessment, t: int) -> Iterator[Work]:
+def agenda(result: Assessment, t: int, most_groups: int | None = 8) -> Iterator[Work]:
     """The rules that have something to do at step `t`."""
     index = result.trace._index(t, "t")
     for rule, root in zip(result._rules, result.rules, strict=True):
         obligations = Obligations(result._evaluation, [rule], open_at=index)
         groups = [
             (group, subtasks(result[group.node], group.opened, t))
-            for group in islice(obligations._groups(), MOST_GROUPS)
+            for group in islice(obligations._groups(), most_groups)
         ]
         own = subtasks(root, result.trace.steps[:1], t, leave_out=rule.conditional)
         if groups or own:

@@ -28,10 +28,9 @@ def assess(rules: Rules, trace: TraceLike) -> Assessment:
 class Assessment:
     """Gives rules and nodes by id, and is true if every rule holds. It computes on demand."""
 
-    def __init__(self, rules: RuleSet, trace: Trace) -> None:
-        self._rules, self.trace = rules, trace
+    def __init__(self, rules: RuleSet, trace: Trace, known: tuple[Verdict, ...] = ()) -> None:
+        self._rules, self.trace, self._known = rules, trace, known
         self._evaluation = Evaluation(trace)
-        self._known: tuple[Verdict, ...] = ()
 
     @property
     def _verdicts(self) -> tuple[Verdict, ...]:

@@ -68,6 +68,7 @@ class Batch:
         self.records: list[Any] = []
         self.cautions: list[RsaWarning] = []
         self.seen: set[str] = set()
+        self.vocabularies: set[frozenset[str] | None] = set()
         self.steps = 0
         self.shares = self._audit(piece, rules, describe)
 
@@ -96,12 +97,13 @@ class Batch:
             for failed in kind[1]:
                 share.failures[failed].add((position, trace))
             self.returns.append(trace.total_reward)
+            self.vocabularies.add(trace.labels)
             self.steps += trace._length
             distinct.update(trace._steps or [trace._seen()])
             if position < EXAMPLES:
                 self.first.append(trace)
             if describe:
-                self.records.append(describe(Assessment(rules, trace)))
+                self.records.append(describe(Assessment(rules, trace, found)))
         self.seen.update(*distinct)
         return list(shares.values())
 

@@ -102,8 +102,10 @@ class Node:
             return self._result.trace._index(t0, "t0")
         if self._path:
             raise RsaError(
-                f"node {shorten(self.id, 60)} is below the root, so it needs t0, the step it starts "
-                f"from; its points of interest are: {listed(self.points_of_interest(), 12) or 'none'}"
+                f"node {shorten(self.id, 60)} is below the root, so it needs t0, "
+                "the step it starts "
+                "from; its points of interest are: "
+                f"{listed(self.points_of_interest(), 12) or 'none'}"
             )
         return 0
 

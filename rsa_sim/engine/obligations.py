@@ -140,6 +140,21 @@ class Obligations(Sequence[Obligation]):
     def _one(self, trigger: int, opened: int, closed: int, ending: int) -> Obligation:
         return Obligation(*self._duties[trigger][:2], opened, closed, _ENDINGS[ending])
 
+    def _spans(self, node: str, outcome: Outcome) -> Steps:
+        """Two rows, opened and closed, for one duty's obligations with an outcome."""
+        trigger = [duty[1] for duty in self._duties].index(node)
+        return self._table[
+            1:3, (self._table[0] == trigger) & (self._table[3] == _ENDINGS.index(outcome))
+        ]
+
+    def _touching(self, steps: Steps) -> Obligations:
+        """Those that are open at one of some ascending steps."""
+        touching, table = Obligations(self._evaluation, self._rules), self._table
+        touching._table = table[
+            :, np.searchsorted(steps, table[1]) < np.searchsorted(steps, table[2], "right")
+        ]
+        return touching
+
     def _groups(self, *, join_instant: bool = False) -> Iterator[Group]:
         """Join those that close together, and optionally runs that each close at once."""
         if not len(self):
@@ -155,7 +170,7 @@ class Obligations(Sequence[Obligation]):
         for number in np.argsort(opened[firsts], kind="stable"):
             first, last = firsts[number], lasts[number]
             yield Group(
-                *self._duties[trigger[first]],
+                *self._duties[int(trigger[first])],
                 range(opened[first], opened[last] + 1),
                 int(closed[last]),
                 _ENDINGS[ending[first]],

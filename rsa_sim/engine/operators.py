@@ -7,7 +7,7 @@ decided) and `Terms` (what is left for the next step).
 from collections.abc import Callable
 from typing import Protocol, TypeVar
 
-from rsa_sim.logic.formula import NEXTS, UNTILS, Formula, Op, bottom_up
+from rsa_sim.logic.formula import Formula, Op, bottom_up
 
 V = TypeVar("V")
 
@@ -29,22 +29,24 @@ class Algebra(Protocol[V]):
 def meaning(a: Algebra[V], formula: Formula, operands: list[V]) -> V:
     """The value of `formula`, given those of its children."""
     op = formula.op
-    if op in NEXTS:
-        return a.next(operands[0], op in WEAK)
-    if op in UNTILS:
-        return a.until(*hold_and_goal(a, op, operands), op in WEAK)
-    match op, *operands:
-        case Op.NOT, p:
+    if not operands:
+        return a.label(formula.label) if op is Op.LABEL else a.constant(op is Op.TRUE)
+    p, q = operands[0], operands[-1]
+    match op:
+        case Op.NOT:
             return a.negate(p)
-        case Op.AND, p, q:
+        case Op.AND:
             return a.both(p, q)
-        case Op.OR, p, q:
+        case Op.OR:
             return a.either(p, q)
-        case Op.IMPLIES, p, q:
+        case Op.IMPLIES:
             return a.either(a.negate(p), q)
-        case Op.IFF, p, q:
+        case Op.IFF:
             return a.either(a.both(p, q), a.both(a.negate(p), a.negate(q)))
-    return a.label(formula.label) if op is Op.LABEL else a.constant(op is Op.TRUE)
+        case Op.NEXT | Op.WEAK_NEXT:
+            return a.next(p, op in WEAK)
+        case _:
+            return a.until(*hold_and_goal(a, op, operands), op in WEAK)
 
 
 def hold_and_goal(a: Algebra[V], op: Op, operands: list[V]) -> tuple[V, V]:

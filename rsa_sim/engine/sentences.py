@@ -55,7 +55,10 @@ class _Teller:
     def _temporal(self, formula: Formula, t0: int) -> str:
         self._clauses_left -= 1
         if formula.op in NEXTS:
-            return f"the trace ended at {self._step(t0)}, with no next step for {_name(formula.children[0])}"
+            return (
+                f"the trace ended at {self._step(t0)}, "
+                f"with no next step for {_name(formula.children[0])}"
+            )
         if self._clauses_left < 0:
             verb = "held" if self._evaluation.holds(formula, t0) else "failed"
             return f"{_name(formula)} {verb} from {self._step(t0)}"

@@ -19,7 +19,7 @@ class Event(NamedTuple):
     text: str
 
 
-def story(result: Assessment, most: int) -> tuple[list[Event], int]:
+def story(result: Assessment, most: int | None) -> tuple[list[Event], int]:
     """The events in order, and how many obligations were left out.
 
     Each rule tells of at most `most` groups of obligations, and always of its own end.

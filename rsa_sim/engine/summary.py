@@ -13,7 +13,7 @@ from rsa_sim.engine.batch import EXAMPLES, Batch, Examples, Share, rules_for
 from rsa_sim.engine.history import History
 from rsa_sim.engine.rules import RuleSet, position_of, unseen_caution
 from rsa_sim.engine.trace import Trace, amended
-from rsa_sim.errors import brief, counted, shorten, warn
+from rsa_sim.errors import brief, counted, folded, shorten, warn
 from rsa_sim.logic.formula import Formula
 
 FIELDS = (
@@ -109,6 +109,7 @@ class Summary(Mapping[str, Tally]):
         self._warned: list[str] = []  # By the readers of the traces.
         self._named: set[str] = set()
         self._seen: set[str] = set()
+        self._declared: set[str] = set()
         self._first: list[Trace] = []
         self._returns = History()
 
@@ -156,11 +157,33 @@ class Summary(Mapping[str, Tally]):
 
         return notebook_frame(self)
 
+    def _only(self) -> Assessment | None:
+        """The assessment of the trace, if there was just one."""
+        return (
+            Assessment(rules_for(self._first[0], None), self._first[0])
+            if self.traces == 1
+            else None
+        )
+
+    def _absent_labels(self) -> list[str]:
+        """The unseen labels that are no slip: they are declared, and none like them occurs."""
+        alike = set(map(folded, self._seen))
+        return [
+            label
+            for label in self.unseen_labels
+            if label in self._declared and folded(label) not in alike
+        ]
+
     def _all_cautions(self) -> list[str]:
         """What a report should say besides the counts."""
+        absent = self._absent_labels()
         return [
             *self._cautions,
-            *(unseen_caution(label, self._seen) for label in self.unseen_labels),
+            *(
+                unseen_caution(label, self._seen)
+                for label in self.unseen_labels
+                if label not in absent
+            ),
             *(
                 f"rule {brief(name)} has no verdict: each of its traces was interrupted"
                 for name, tally in self.items()
@@ -183,7 +206,9 @@ class Summary(Mapping[str, Tally]):
         known = np.flatnonzero(np.isfinite(returns))
         self._returns.add(known + self.traces, returns[known])
         self._seen |= piece.seen if len(self._seen) < _MOST_LABELS else piece.seen & self._named
+        self._declared.update(*(self._named & labels for labels in piece.vocabularies if labels))
         self.traces += len(returns)
+        self._returns.widen(self.traces)
         self._steps += piece.steps
 
     def _add_share(self, share: Share) -> None:

@@ -38,7 +38,7 @@ class Support:
 
     def cited(self, formula: Formula, starts: Steps) -> list[Steps]:
         """For each child, the steps at which any of the ascending `starts` cites it."""
-        return [_covered(firsts, stops) for firsts, stops in self.spans(formula, starts)]
+        return [covered(firsts, stops) for firsts, stops in self.spans(formula, starts)]
 
     def evidence(self, root: Formula, t0: int) -> list[tuple[str, range, bool]]:
         wanted: dict[Formula, list[Steps]] = defaultdict(list, {root: [np.array([t0])]})
@@ -47,7 +47,7 @@ class Support:
             if formula not in wanted:
                 continue
             steps = np.concatenate(wanted.pop(formula))
-            starts = _covered(steps, steps + 1)
+            starts = covered(steps, steps + 1)
             if formula.op is Op.LABEL:
                 found += self._runs(formula, starts)
             for child, cited in zip(formula.children, self.cited(formula, starts), strict=True):
@@ -115,7 +115,7 @@ class Support:
         return [(label.label, range(first, last + 1), there) for first, last, there in runs]
 
 
-def _covered(firsts: Steps, stops: Steps) -> Steps:
+def covered(firsts: Steps, stops: Steps) -> Steps:
     """The union of half-open ranges, as ascending steps."""
     low = int(firsts.min())
     size = int(stops.max()) - low + 1

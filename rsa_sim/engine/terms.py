@@ -47,7 +47,7 @@ class Terms:
 
     def _build(self, root: Formula) -> int:
         """Each occurrence of a subformula gets its own terms, which keeps that order local."""
-        visits = []
+        visits: list[tuple[Formula, tuple[int, ...]]] = []
         stack = [(root, True, 0, 0)]
         while stack:
             formula, on_spine, conjunct, delay = stack.pop()

@@ -95,9 +95,10 @@ def tokens(text: str) -> Iterator[Token]:
             else:
                 yield token
     except UnexpectedCharacters as error:
+        position = error.pos_in_stream or 0
         if error.char in "\"'":
-            raise syntax_error(text, error.pos_in_stream, "this quote is never closed") from None
-        raise _stray(text, error.pos_in_stream) from None
+            raise syntax_error(text, position, "this quote is never closed") from None
+        raise _stray(text, position) from None
 
 
 def _read_word(text: str, word: Token) -> Iterator[Token]:

@@ -39,6 +39,7 @@ class Check:
         rules.check_vocabulary(model._vocabulary)
         self.model, self._dynamics, self._max_states = model, model._dynamics, max_states
         self.horizon = horizon if isinstance(model, LabelledMDP) else None
+        self.absent_labels = sorted(rules.labels.difference(*set(model._dynamics.labels)))
         self.findings = []
         for rule in rules:
             self.findings.append(self._finding(rule))

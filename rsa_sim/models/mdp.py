@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -140,7 +141,7 @@ class LabelledMDP(Model):
         """With the actions too, if each move can come from one action only."""
         trace, dynamics = super()._trace(path), self._dynamics
         actions = []
-        for state, after in zip(path, path[1:], strict=False):
+        for state, after in pairwise(path):
             fitting = [
                 c for c in dynamics.choices(state) if after in dynamics.target[dynamics.edges(c)]
             ]
@@ -182,6 +183,8 @@ class LabelledMDP(Model):
         idle = set(range(len(self.states))) - ends - {edge[0] for edge in edges}
         found += [(state, None, "it has no action and is not terminal") for state in sorted(idle)]
         return [
-            f"state {brief(self.states[state])}{'' if action is None else f', action {brief(action)}'}: {problem}"
+            "state "
+            f"{brief(self.states[state])}{'' if action is None else f', action {brief(action)}'}: "
+            f"{problem}"
             for state, action, problem in found
         ]

@@ -77,7 +77,7 @@ def names(situations: list[Situation]) -> list[Hashable]:
 
 
 def _checked(env: Any) -> Any:
-    inner = getattr(env, "unwrapped", None)
+    inner: Any = getattr(env, "unwrapped", None)
     if not hasattr(inner, "P") or not hasattr(inner, "initial_state_distrib"):
         raise RsaError(
             f"{brief(env)} has no table P and initial_state_distrib, as toy-text envs do"
