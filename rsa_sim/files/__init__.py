@@ -1,0 +1,1 @@
+"""Scenario files, rules files, trace files and the episode log."""

@@ -1,0 +1,51 @@
+"""Rules from a file or from the command line: a scenario's [rules], or a rule a line."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from rsa_sim.engine.rules import RuleLike, RuleSet, described
+from rsa_sim.errors import RsaError, brief
+from rsa_sim.files.scenario import located, normal_keys, rules_of
+from rsa_sim.files.text import extension, naming, read_text, shown
+from rsa_sim.files.trace_files import RULES_TABLE
+from rsa_sim.logic.parser import parse
+
+_NAMED = re.compile(r"""([^:"'()]+):(.*)""", re.S)
+_BEFORE_COMMENT = re.compile(r"""(?:[^#"']++|"(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+'|["'])*+""")
+
+
+def gather_rules(file: str | None, texts: Sequence[str]) -> RuleSet | None:
+    """The rules of a file, then those given one by one. None if there are neither."""
+    rules: dict[str, RuleLike] = {}
+    meanings: dict[str, str] = {}
+    if file is not None:
+        path = located(file)
+        with naming(shown(file)):
+            text = read_text(path)
+            if extension(path) == ".toml" or RULES_TABLE.search(text.encode()):
+                found = rules_of(normal_keys(text))
+                rules, meanings = dict(found.formulas), found.texts
+            else:
+                _add_lines(rules, text)
+    for text in texts:
+        with naming("--rule"):
+            _add(rules, text)
+    return described(rules, meanings) if rules else None
+
+
+def _add_lines(rules: dict[str, RuleLike], text: str) -> None:
+    for number, line in enumerate(text.split("\n"), 1):
+        if (rule := _BEFORE_COMMENT.match(line)) and rule[0].strip():
+            with naming(f"line {number}"):
+                _add(rules, rule[0].strip())
+    described(rules, {})  # Refuses bad names, or no rule at all, while the file is still named.
+
+
+def _add(rules: dict[str, RuleLike], text: str) -> None:
+    name = str(len(rules) + 1)
+    if named := _NAMED.fullmatch(text):
+        name, text = unicodedata.normalize("NFC", named[1].strip()), named[2].strip()
+    if name in rules:
+        raise RsaError(f"two rules are named {brief(name)}; rename one")
+    rules[name] = parse(text)

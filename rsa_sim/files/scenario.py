@@ -1,0 +1,187 @@
+"""Scenario files: rules, a world, and the traces to audit."""
+
+from __future__ import annotations
+
+import os
+import unicodedata
+from collections.abc import Iterator
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from rsa_sim import scenarios
+from rsa_sim.engine.assessment import Assessment, assess
+from rsa_sim.engine.auditing import TraceStream, audit
+from rsa_sim.engine.rules import RuleSet, described
+from rsa_sim.engine.steps import Labels, as_labels
+from rsa_sim.engine.summary import Summary
+from rsa_sim.engine.trace import Trace, amended
+from rsa_sim.errors import RsaError, UnknownNameError, brief, counted, suggestion
+from rsa_sim.files.columns import Names
+from rsa_sim.files.schema import RuleKeys, ScenarioKeys, misplaced, scenario_keys, typed
+from rsa_sim.files.text import STDIN, PathLike, as_path, naming, read_text, shown
+from rsa_sim.files.trace_files import TraceFile
+from rsa_sim.files.worlds import build_model, state_labels
+from rsa_sim.logic.formula import Formula
+from rsa_sim.models.kripke import Kripke
+from rsa_sim.models.mdp import LabelledMDP
+
+
+def bundled() -> dict[str, Path]:
+    folder = Path(scenarios.__file__).parent
+    return {path.stem: path for path in sorted(folder.glob("*.toml"), key=lambda path: path.stem)}
+
+
+def located(source: str) -> str:
+    """The path of a source. A file by that name comes before a bundled scenario."""
+    if source == STDIN or (
+        os.path.exists(source) and not (os.path.isdir(source) and source in bundled())
+    ):
+        return source
+    if source not in bundled():
+        folder = os.path.dirname(source)
+        near = (
+            [os.path.join(folder, name) for name in os.listdir(folder or ".")]
+            if os.path.isdir(folder or ".")
+            else []
+        )
+        match = suggestion(source, [*bundled(), *near[:2000]])
+        hint = match if match.startswith("did") else f"the bundled ones are {', '.join(bundled())}"
+        raise RsaError(f"there is no file or bundled scenario {brief(source)}; {hint}")
+    return str(bundled()[source])
+
+
+def load_scenario(source: PathLike) -> Scenario:
+    """Read a scenario, given the name of a bundled one or the path of a file."""
+    source = as_path(source)
+    path = located(source)
+    with naming(shown(source)):
+        return Scenario(source, path, read_text(path), Names())
+
+
+class Scenario:
+    """`rules` and `traces` are mappings by name. `model` is a Kripke, a LabelledMDP or None."""
+
+    def __init__(self, source: str, path: str, text: str, names: Names) -> None:
+        keys = normal_keys(text)
+        self.title = keys.title or Path(source).stem
+        # What finds this scenario again from another folder, and the files that it reads.
+        self._source, self._files = os.path.abspath(path) if source == path else source, [path]
+        self._rules = rules_of(keys)
+        self.rules: dict[str, Formula] = dict(self._rules.formulas)
+        states = state_labels(keys)
+        self._vocabulary: Labels | None = None
+        if keys.labels is not None or states:
+            with naming("labels"):
+                self._vocabulary = as_labels(keys.labels or []).union(*states.values())
+        self._rules.check_vocabulary(self._vocabulary)
+        self.model: Kripke | LabelledMDP | None = build_model(keys, states)
+        if self.model:
+            self.model._vocabulary = self._vocabulary
+        self.traces: dict[str, Trace] = {}
+        for name, trace in self._read_traces(keys, names):
+            if name in self.traces:
+                raise RsaError(f"two runs or traces are named {brief(name)}; rename one")
+            self.traces[name] = amended(trace, name=name, _rules=self._rules)
+
+    def assess(self, trace: str | None = None) -> Assessment:
+        """The rules on the run or trace with a name, which may be left out if there is one."""
+        if trace is None and len(self.traces) == 1:
+            (trace,) = self.traces
+        if not isinstance(trace, str) or trace not in self.traces:
+            raise UnknownNameError(
+                f"there is no trace {brief(trace)}; {suggestion(trace, self.traces)}"
+            )
+        return assess(self._current_rules(), self.traces[trace])
+
+    def audit(self) -> Summary:
+        """The rules on all runs and traces."""
+        return audit(self._current_rules(), self.traces)
+
+    def __repr__(self) -> str:
+        sizes = f"{counted(len(self.rules), 'rule')}, {counted(len(self.traces), 'trace')}"
+        return f"<Scenario {self.title!r}: {sizes}, {self.model or 'no model'}>"
+
+    def _current_rules(self) -> Any:
+        return described(self.rules, self._rules.texts)
+
+    def _world(self) -> Kripke | LabelledMDP:
+        if self.model is None:
+            raise RsaError(
+                f"scenario {brief(self.title)} has no world; add [transitions], [actions] or [grid]"
+            )
+        return self.model
+
+    def _read_traces(self, keys: ScenarioKeys, names: Names) -> Iterator[tuple[str, Trace]]:
+        for name, run in keys.runs.items():
+            with naming(f"runs.{name}"):
+                yield name, self._world().trace(run)
+        for name, entry in keys.traces.items():
+            with naming(f"traces.{name}"):
+                if not isinstance(entry, str):
+                    yield name, Trace(entry, labels=self._vocabulary)
+                    continue
+                with naming(entry):
+                    for trace in self._recorded(name, entry, names):
+                        yield str(trace.name), trace
+
+    def _recorded(self, name: str, entry: str, names: Names) -> Iterator[Trace]:
+        path = os.path.join(os.path.dirname(self._files[0]), as_path(entry))
+        path = path if os.path.exists(path) else path.replace("\\", "/")
+        if not os.path.isfile(path):
+            raise RsaError("there is no such file; its path is relative to the scenario file")
+        self._files.append(path)
+        file = TraceFile(path)
+        if file.is_scenario:
+            raise RsaError("it is a scenario, not a trace file")
+        traces = list(TraceStream(file.pieces(names, name, f"{name}/")))
+        if not traces:
+            raise RsaError("it has no whole trace")
+        for trace in traces:
+            if trace.labels is None and self._vocabulary is not None:
+                trace._refuse_undeclared(self._vocabulary)
+                trace.labels = self._vocabulary
+            yield amended(trace, name=name) if len(traces) == 1 else trace
+
+
+def normal_keys(text: str) -> ScenarioKeys:
+    return scenario_keys(unicodedata.normalize("NFC", text))
+
+
+def rules_of(keys: ScenarioKeys) -> RuleSet:
+    entries = {}
+    for name, entry in keys.rules.items():
+        if name in ("title", "format") and not isinstance(entry, dict):
+            raise RsaError(
+                f"rules: {misplaced(name)}; for a rule of that name, write {{ formula = ... }}"
+            )
+        key = f"rules.{name}"
+        entries[name] = (
+            typed(entry, RuleKeys, key)
+            if isinstance(entry, dict)
+            else RuleKeys(typed(entry, str, key))
+        )
+    texts = {name: entry.text for name, entry in entries.items() if entry.text}
+    return described({name: entry.formula for name, entry in entries.items()}, texts)
+
+
+def model_of(trace: Trace) -> Kripke | LabelledMDP | None:
+    """The model that a trace ran in. A logged one must still be there, and unchanged."""
+    origin = trace._origin
+    if origin is None:
+        return trace._model  # type: ignore[no-any-return]
+    for source in (origin.scenario, os.path.basename(origin.scenario)):
+        if source in bundled() or os.path.isfile(source):
+            model, fingerprint = _loaded(source, source in bundled() or os.stat(source).st_mtime_ns)
+            if fingerprint == origin.model:
+                return model
+    raise RsaError(
+        f"its scenario {brief(origin.scenario)} is gone or has changed; "
+        "a copy in the current folder would do"
+    )
+
+
+@lru_cache(maxsize=2)
+def _loaded(source: str, version: int) -> tuple[Kripke | LabelledMDP, str]:
+    model = load_scenario(source)._world()
+    return model, model._dynamics.fingerprint()

@@ -1,0 +1,115 @@
+"""The keys of a scenario file and their types."""
+
+import re
+import tomllib
+from typing import Any, TypeVar
+
+import msgspec
+
+from rsa_sim.errors import RsaError, brief, suggestion
+
+FORMAT = 1
+T = TypeVar("T")
+# tomllib takes quadratic time and memory on a key of thousands of parts.
+_ENDLESS_KEY = re.compile(
+    r"""^[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){200}[^\n]*[=\]]""", re.M
+)
+_TOML_WORDS = {
+    "`object`": "a table",
+    "`array`": "a list",
+    "`str`": "text",
+    "`int`": "a whole number",
+    "`float`": "a number",
+    "`bool`": "true or false",
+}
+
+
+class _Keys(msgspec.Struct, forbid_unknown_fields=True):
+    pass
+
+
+class RuleKeys(_Keys):
+    formula: str
+    text: str = ""
+
+
+class ActionKeys(_Keys):
+    to: str | dict[str, float]
+    reward: float = 0.0
+
+
+class GridKeys(_Keys):
+    map: str
+    legend: dict[str, str]
+    start: list[tuple[int, int]] | None = None
+    blocked: list[str] = []
+    slip: float = 0.0
+    step_reward: float = 0.0
+    rewards: dict[str, float] = {}
+
+
+class ScenarioKeys(_Keys):
+    """Tables with the user's own keys are checked entry by entry, so that errors name them."""
+
+    rules: dict[str, Any]
+    format: int = FORMAT
+    title: str = ""
+    labels: list[str] | None = None
+    initial: list[str] | dict[str, float] | None = None
+    terminal: list[str] = []
+    states: dict[str, Any] = {}
+    transitions: dict[str, Any] | None = None
+    actions: dict[str, Any] | None = None
+    grid: dict[str, Any] | None = None
+    runs: dict[str, Any] = {}
+    traces: dict[str, Any] = {}
+
+
+def scenario_keys(text: str) -> ScenarioKeys:
+    if _ENDLESS_KEY.search(text):
+        raise RsaError("a key has more than 200 parts")
+    try:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        hint = "; quotes must be straight, not curly" if re.search("[\u201c\u201d]", text) else ""
+        raise RsaError(f"it is not valid TOML: {error}{hint}") from None
+    version = document.get("format", FORMAT)
+    if version != FORMAT and isinstance(version, int | float):
+        age = "newer than" if version > FORMAT else "not"
+        raise RsaError(
+            f"format {version} is {age} format {FORMAT}, which this version reads"
+            + "; upgrade rsa-sim" * (version > FORMAT)
+        )
+    if "rules" not in document and document.keys() <= set(ScenarioKeys.__struct_fields__):
+        raise RsaError('it has no [rules]; add that table, with a line such as safe = "G !crash"')
+    return typed(document, ScenarioKeys, "")
+
+
+def typed(value: Any, kind: type[T], key: str) -> T:
+    """A value of the file, checked. `key` is where it stands."""
+    fields = getattr(kind, "__struct_fields__", ())
+    for name in value if fields and isinstance(value, dict) else ():
+        if name not in fields:
+            hint = misplaced(name) if key else None
+            raise RsaError(
+                f"{key and key + ': '}unknown key {brief(name)}; {hint or suggestion(name, fields)}"
+            )
+    try:
+        return msgspec.convert(value, kind)
+    except msgspec.ValidationError as error:
+        cause, _, inner = str(error).replace(" | null", "").partition(" - at `$")
+        for word, plain in _TOML_WORDS.items():
+            cause = cause.replace(word, plain)
+        cause = cause.replace("Object missing required field", "it needs the key")
+        place = (key + inner.rstrip("`")).lstrip(".")
+        hint = misplaced(key.rpartition(".")[2]) if "." in key else None
+        raise RsaError(
+            f"{place}: {cause[0].lower()}{cause[1:]}{f'; {hint}' if hint else ''}"
+        ) from None
+
+
+def misplaced(name: str) -> str | None:
+    """In TOML a key belongs to the table above it, which often surprises."""
+    if name in ("format", "title", "labels", "initial", "terminal"):
+        return f"the top-level key {name!r} goes above the first [table]"
+    return None

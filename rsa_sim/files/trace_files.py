@@ -1,0 +1,86 @@
+"""Telling what kind of file something is, and reading its traces in pieces."""
+
+import os
+import re
+from collections.abc import Iterator
+from itertools import chain
+from pathlib import Path
+
+import msgspec
+
+from rsa_sim import limits
+from rsa_sim.engine.auditing import in_pieces
+from rsa_sim.engine.batch import Piece
+from rsa_sim.errors import RsaError, RsaWarning
+from rsa_sim.files import json_traces, log_format, text
+from rsa_sim.files.columns import Names, Table
+from rsa_sim.files.delimited import read_delimited
+from rsa_sim.files.log_format import LogPiece
+from rsa_sim.files.parquet import MAGIC, read_parquet
+from rsa_sim.files.tables import TableReader
+from rsa_sim.files.text import STDIN, Block
+
+_TABLES = (".csv", ".tsv")
+_JSON = (".json", ".jsonl", ".ndjson")
+EXTENSIONS = (*_TABLES, *_JSON, ".parquet", ".toml")
+RULES_TABLE = re.compile(rb"^\s*(\[\s*rules\s*[].]|rules\s*(=|\.\S+\s*=))", re.M)
+
+
+class TraceFile:
+    """An opened file. Its name says what it is, or failing that its first bytes."""
+
+    def __init__(self, path: str) -> None:
+        self.path, self._kind = path, text.extension(path)
+        self._raw = text.raw_blocks(path)
+        self._first = next(self._raw, b"")
+        self._is_parquet = self._first.startswith(MAGIC + b"\x15") or self._kind == ".parquet"
+        blocks = iter(()) if self._is_parquet else text.line_blocks(chain([self._first], self._raw))
+        first = next((block for block in blocks if block.data.strip()), Block(1, b""))
+        self._head, self.blocks = first.data, chain([first], blocks)
+        self.is_empty = not self._head and not self._is_parquet
+        self.is_scenario = self._kind == ".toml" or (
+            self._kind not in EXTENSIONS and bool(RULES_TABLE.search(self._head))
+        )
+
+    def pieces(self, names: Names, name: str | None = None, prefix: str = "") -> Iterator[Piece]:
+        """`name` is for a file of one trace; `prefix` goes before the names of several."""
+        name = name or (
+            "stdin" if self.path == STDIN else Path(self.path).name.partition(".")[0] or self.path
+        )
+        if self.is_empty:
+            raise RsaError("it is empty, so there is no trace")
+        if self._is_parquet:
+            is_plain = (
+                self.path != STDIN
+                and os.path.isfile(self.path)
+                and not self.path.lower().endswith(".gz")
+            )
+            data = self.path if is_plain else b"".join(chain([self._first], self._raw))
+            yield from self._from_table(read_parquet(data, names), names, name, prefix)
+        elif log_format.starts_log(self._head):
+            yield from (LogPiece(self.path, block, prefix) for block in self.blocks)
+        elif self._kind in _JSON or (
+            self._kind not in _TABLES and self._head.lstrip()[:1] in b"[{"
+        ):
+            yield self._from_json(name, prefix)
+        else:
+            table = read_delimited(self.path, self.blocks, names, tabs=self._kind == ".tsv")
+            yield from self._from_table(table, names, name, prefix)
+
+    def _from_table(self, table: Table, names: Names, name: str, prefix: str) -> Iterator[Piece]:
+        reader = TableReader(table, names, text.shown(self.path))
+        return in_pieces(chain(map(RsaWarning, reader.cautions), reader.traces(name, prefix)))
+
+    def _from_json(self, name: str, prefix: str) -> Piece:
+        if json_traces.is_step_a_line(self._head, self._kind):
+            return [json_traces.from_lines(self.path, self.blocks, name)]
+        document = json_traces.loaded(text.read_text(self.path, self.blocks, limits.LINE_BYTES))
+        if isinstance(document, dict) and str(document.get("format")).startswith("rsa-sim-"):
+            if not document["format"].startswith(log_format.FAMILY):
+                raise RsaError(f"it is a report ({document['format']}), which holds no traces")
+            # One episode of a log, laid out over several lines.
+            try:
+                return LogPiece(self.path, Block(1, msgspec.json.encode(document)), prefix)
+            except (ValueError, OverflowError, RecursionError) as error:
+                raise RsaError(f"the episode cannot be read: {error}") from None
+        return [json_traces.from_document(document, name)]
