@@ -1,0 +1,120 @@
+"""What a model allows each rule, in the terminal and as JSON."""
+
+from collections.abc import Hashable
+from typing import Any
+
+from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.status import Outcome
+from rsa_sim.errors import counted
+from rsa_sim.logic.printer import abridged
+from rsa_sim.models.checking import Check, Finding
+from rsa_sim.report import wording
+from rsa_sim.report.terminal import Screen
+
+_RUN_ENDS = 10
+
+
+def show_check(screen: Screen, title: str, check: Check) -> None:
+    bound = (
+        "runs of any length"
+        if check.horizon is None
+        else f"episodes of up to {counted(check.horizon, 'action')}"
+    )
+    screen.say((title, "bold"), f": {counted(len(check.model.states), 'state')}, {bound}")
+    for finding in check.findings:
+        screen.gap()
+        style = "broken" if finding.fails else "kept" if _is_plain_pass(finding) else "untriggered"
+        screen.say((finding.rule.name, "bold"), ": ", (_headline(finding), style))
+        screen.say(abridged(finding.rule.formula, 400), indent=2)
+        if (broken := finding.runs.get(Outcome.BROKEN)) is not None:
+            is_late = check.horizon is not None and len(broken.trace) - 1 > check.horizon
+            screen.say(
+                f"shortest breach{', beyond the horizon' * is_late}: {_run_text(broken)}", indent=2
+            )
+            screen.say(f"why: {broken.rules[0].why()}", indent=2)
+        if (kept := finding.runs.get(Outcome.KEPT)) is not None:
+            screen.say(
+                "can be kept" + ("" if finding.chances else f", as in: {_run_text(kept)}"), indent=2
+            )
+        elif finding.can_trigger:
+            screen.say(
+                "cannot be kept" + " once it is triggered" * finding.rule.needs_trigger, indent=2
+            )
+        if finding.chances:
+            chances = ", ".join(
+                f"{word} {wording.chance(value, 4)}" for word, value in finding.chances.items()
+            )
+            screen.say(f"probability that it holds: {chances}", indent=2)
+    screen.gap()
+    if len(check.conflict) == 1:
+        screen.say(
+            ("The rules cannot all hold", "broken"), f": {check.conflict[0]} cannot, even alone."
+        )
+    elif check.conflict:
+        screen.say(
+            ("The rules cannot all hold together", "broken"),
+            f": {', '.join(check.conflict)} conflict, and no smaller part of them does.",
+        )
+    else:
+        best = (
+            ""
+            if check.best_together is None
+            else f", at best with probability {wording.chance(check.best_together, 4)}"
+        )
+        screen.say(f"All the rules can hold together{best}.")
+
+
+def _is_plain_pass(finding: Finding) -> bool:
+    return finding.can_trigger and Outcome.UNFINISHED not in finding.runs
+
+
+def _headline(finding: Finding) -> str:
+    if Outcome.BROKEN in finding.runs:
+        return "can be broken"
+    if not finding.can_trigger:
+        return "never triggers, so nothing tests it"
+    return "cannot be broken, " + (
+        "always holds" if _is_plain_pass(finding) else "may stay unfinished"
+    )
+
+
+def _run_text(run: Assessment) -> str:
+    states = [_state_text(state) for state in run.trace.states or ()]
+    if len(states) > 2 * _RUN_ENDS + 1:
+        states[_RUN_ENDS:-_RUN_ENDS] = [f"({len(states) - 2 * _RUN_ENDS:,} more)"]
+    return " ".join(states)
+
+
+def _state_text(state: Hashable) -> str:
+    if isinstance(state, tuple):
+        return f"[{','.join(map(str, state))}]"
+    return repr(state) if " " in str(state) else str(state)
+
+
+def check_record(check: Check) -> dict[str, Any]:
+    return {
+        "format": "rsa-sim-check/1",
+        "passes": check.passes,
+        "horizon": check.horizon,
+        "rules": {finding.rule.name: _finding_record(finding) for finding in check.findings},
+        "together": {
+            "possible": not check.conflict,
+            "conflict": check.conflict,
+            "best": check.best_together,
+        },
+    }
+
+
+def _finding_record(finding: Finding) -> dict[str, Any]:
+    runs = finding.runs
+    return {
+        "formula": str(finding.rule.formula),
+        "passes": not finding.fails,
+        "can_be_broken": Outcome.BROKEN in runs,
+        "can_stay_unfinished": Outcome.UNFINISHED in runs,
+        "can_be_kept": Outcome.KEPT in runs,
+        "can_trigger": finding.can_trigger,
+        "shortest_runs": {o.value: runs[o].trace.states if o in runs else None for o in Outcome},
+        "why": str(runs[Outcome.BROKEN].rules[0].why()) if Outcome.BROKEN in runs else None,
+        "probability": finding.chances or None,
+    }

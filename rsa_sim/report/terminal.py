@@ -1,0 +1,95 @@
+"""Lines for a terminal. Everything is plain text: nothing is ever read as markup."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from rich.cells import cell_len
+from rich.console import Console
+from rich.text import Text
+
+from rsa_sim.report.wording import printable
+
+Part = str | tuple[str, str]
+
+STYLES = {
+    "kept": "green",
+    "untriggered": "yellow",
+    "broken": "bold red",
+    "unfinished": "red",
+    "active": "blue",
+    "satisfied": "green",
+    "inactive": "dim",
+    "violated": "red",
+}
+
+
+class Screen:
+    """Collects lines. Prose is wrapped for a terminal or COLUMNS, and left whole for a pipe."""
+
+    def __init__(self) -> None:
+        self._console = Console(file=sys.stdout, highlight=False, markup=False, emoji=False)
+        self._wraps = self._console.is_terminal or "COLUMNS" in os.environ
+        self.width = max(self._console.width, 30) if self._wraps else 80
+        self._lines: list[Text] = []
+
+    def safe(self, text: str) -> str:
+        encoding = self._console.encoding
+        return printable(text).encode(encoding, "backslashreplace").decode(encoding)
+
+    def say(self, *parts: Part, indent: int = 0) -> None:
+        text = self._text(parts)
+        lines = (
+            text.wrap(self._console, self.width - indent - 2)
+            if self._wraps and text.cell_len + indent > self.width
+            else [text]
+        )
+        for number, line in enumerate(lines):
+            line.rstrip()
+            self._lines.append(Text(" " * (indent + 2 * bool(number))) + line)
+
+    def fits(self, text: str, width: int) -> bool:
+        return cell_len(self.safe(text)) <= width
+
+    def cell(self, text: str, width: int) -> str:
+        """Text padded or cut to a width."""
+        text = self.safe(text)
+        if cell_len(text) > width:
+            text = text[:width]
+            while cell_len(text) > width - 3:
+                text = text[:-1]
+            text += "..."
+        return text + " " * (width - cell_len(text))
+
+    def table(self, rows: Sequence[Sequence[Part]], indent: int = 0) -> None:
+        """The first row is the header. If the table is too wide, each row becomes a sentence."""
+        cells = [[self._text([part]) for part in row] for row in rows]
+        widths = [max(cell.cell_len for cell in column) for column in zip(*cells, strict=True)]
+        if self._wraps and indent + sum(widths) + 2 * len(widths) - 2 > self.width:
+            for name, *values in cells[1:]:
+                pairs = (
+                    f"{head.plain} {value.plain}"
+                    for head, value in zip(cells[0][1:], values, strict=True)
+                )
+                self.say((name.plain, "bold"), ": " + ", ".join(pairs), indent=indent)
+            return
+        for number, row in enumerate(cells):
+            for position, (cell, width) in enumerate(zip(row, widths, strict=True)):
+                cell.align("right" if position else "left", width)
+            line = Text(" " * indent) + Text("  ", style="" if number else "dim").join(row)
+            line.rstrip()
+            self._lines.append(line)
+
+    def gap(self) -> None:
+        self._lines.append(Text())
+
+    def rendered(self) -> str:
+        with self._console.capture() as capture:
+            self._console.print(Text("\n").join(self._lines), soft_wrap=True)
+        return capture.get()
+
+    def _text(self, parts: Sequence[Part]) -> Text:
+        styled = ((part, "") if isinstance(part, str) else part for part in parts)
+        return Text.assemble(
+            *((self.safe(text), STYLES.get(style, style)) for text, style in styled)
+        )

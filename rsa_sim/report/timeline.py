@@ -1,0 +1,151 @@
+"""One trace in the terminal: each rule's outcome and a timeline of its statuses."""
+
+from collections.abc import Iterator
+from itertools import groupby, islice
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.node import Node, RuleResult
+from rsa_sim.engine.status import Outcome
+from rsa_sim.engine.support import covered
+from rsa_sim.logic.formula import TEMPORAL, Op
+from rsa_sim.logic.printer import abridged
+from rsa_sim.report import wording
+from rsa_sim.report.terminal import Screen
+
+# A column that stands for several steps shows the latest of these that it holds.
+INACTIVE, ACTIVE, SATISFIED, VIOLATED, BROKE = range(5)
+_MARKS = ".=*x!"
+_STYLES = ("inactive", "active", "satisfied", "violated", "broken")
+_KEY = "= active  * active and satisfied  . inactive  x violated  ! broke here"
+_MOST_ROWS = 6
+_WIDEST_CAPTION = 34
+
+Marks = NDArray[np.uint8]
+
+
+class Row(NamedTuple):
+    caption: str
+    marks: Marks
+
+
+def show_trace(screen: Screen, title: str, result: Assessment) -> None:
+    trace = result.trace
+    screen.say(
+        (title, "bold"),
+        f": {wording.about(trace)}; ",
+        (wording.verdict(result), "kept" if result.holds else "broken"),
+    )
+    caption_width = min(_WIDEST_CAPTION, max(screen.width - 3 - len(trace), screen.width // 3))
+    columns = screen.width - caption_width - 3
+    stride = -(-len(trace) // columns)
+    spacing = " " * (2 * len(trace) <= columns)
+    screen.gap()
+    screen.say(
+        (
+            screen.cell("step", caption_width)
+            + " "
+            + _ruler(trace.steps[::stride], 1 + len(spacing), columns),
+            "dim",
+        ),
+        indent=2,
+    )
+    for rule in result.rules:
+        name = rule.name if rule.name == rule.number else f"{rule.number} {rule.name}"
+        screen.say((name, "bold"), ": ", (wording.ending(rule), rule.outcome))
+        formula = abridged(rule.formula, 400)
+        if not screen.fits(formula, caption_width):
+            screen.say(formula, indent=2)
+            formula = "the whole rule"
+        rows = list(islice(_parts(rule), _MOST_ROWS + 1))
+        for caption, marks in [Row(formula, _statuses(rule)), *rows[:_MOST_ROWS]]:
+            binned = np.maximum.reduceat(marks, np.arange(0, len(marks), stride)).tolist()
+            runs = (
+                ((_MARKS[mark] + spacing) * len(list(run)), _STYLES[mark])
+                for mark, run in groupby(binned)
+            )
+            screen.say(screen.cell(caption, caption_width) + " ", *runs, indent=2)
+        if len(rows) > _MOST_ROWS:
+            screen.say(("and more parts; see explain, or --html", "dim"), indent=2)
+        if not rule.holds:
+            screen.say(f"why: {rule.why()}", indent=2)
+    screen.gap()
+    screen.say((_KEY, "dim"))
+    if stride > 1:
+        screen.say((f"Each column is {stride:,} steps.", "dim"))
+
+
+def _ruler(steps: range, cell: int, columns: int) -> str:
+    ruler = ""
+    for column, step in enumerate(steps):
+        is_round = column % 5 == 0 and (not ruler or len(ruler) < column * cell - 1)
+        if is_round and column * cell + len(str(step)) <= columns:
+            ruler = ruler.ljust(column * cell) + str(step)
+    return ruler
+
+
+def _statuses(node: Node) -> Marks:
+    """From the trace's first step."""
+    trace = node._result.trace
+    marks = np.full(len(trace), INACTIVE, np.uint8)
+    timesets = node.timesets(t0=trace.start)
+    for steps, mark in (
+        (timesets.active, ACTIVE),
+        (timesets.satisfied, SATISFIED),
+        (timesets.violated, VIOLATED),
+    ):
+        if steps:
+            marks[steps.start - trace.start : steps.stop - trace.start] = mark
+    if isinstance(node, RuleResult) and node.outcome is Outcome.BROKEN:
+        marks[node.step - trace.start] = BROKE
+    return marks
+
+
+def _parts(rule: RuleResult) -> Iterator[Row]:
+    """What a `G` or a Boolean root leaves unsaid: its obligations, or else its parts."""
+    stack: list[tuple[Node, bool, bool]] = [(rule, True, False)]
+    while stack:
+        node, on_walk, repeats = stack.pop()
+        op, formula = node.formula.op, node.formula
+        if repeats and op is Op.IMPLIES and on_walk:
+            yield _obligations(rule, node.children[1])
+        elif repeats and not (
+            op in (Op.ALWAYS, Op.AND) and (formula.temporal or _has_trigger(rule, node))
+        ):
+            yield Row(_caption(node), np.where(node.truth(), SATISFIED, VIOLATED).astype(np.uint8))
+        else:
+            is_part = node is not rule and not repeats and (op in TEMPORAL or not formula.temporal)
+            if is_part:
+                yield Row(_caption(node), _statuses(node))
+            if op is Op.ALWAYS or (op not in TEMPORAL and not is_part):
+                below = on_walk and op in (Op.ALWAYS, Op.AND), repeats or op is Op.ALWAYS
+                stack += [(child, *below) for child in reversed(node.children)]
+
+
+def _has_trigger(rule: RuleResult, node: Node) -> bool:
+    triggers = rule._result._rules.rules[rule._position].triggers
+    return any(trigger.path.startswith(node._path) for trigger in triggers)
+
+
+def _obligations(rule: RuleResult, duty: Node) -> Row:
+    trace = rule._result.trace
+    marks = np.full(len(trace), INACTIVE, np.uint8)
+    looks = (
+        (Outcome.KEPT, ACTIVE, SATISFIED),
+        (Outcome.UNFINISHED, VIOLATED, VIOLATED),
+        (Outcome.BROKEN, VIOLATED, BROKE),
+    )
+    for outcome, while_open, on_closing in looks:
+        opened, closed = rule.obligations._spans(duty.id, outcome) - trace.start
+        if len(opened):
+            marks[covered(opened, closed + 1)] = while_open
+            marks[closed] = on_closing
+    return Row(_caption(duty), marks)
+
+
+def _caption(node: Node) -> str:
+    number = node.number if len(node.number) < 16 else f"{node.number[:5]}...{node.number[-5:]}"
+    return f"{number} {abridged(node.formula)}"

@@ -1,0 +1,94 @@
+"""Phrases that the terminal and the page share."""
+
+import math
+
+from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.node import RuleResult
+from rsa_sim.engine.status import Outcome, Status
+from rsa_sim.engine.summary import Summary, Tally
+from rsa_sim.engine.trace import Trace
+from rsa_sim.errors import counted
+
+
+def printable(text: str) -> str:
+    """Users' text with anything that a terminal would act on written out."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def status_words(status: Status) -> str:
+    return "active and satisfied" if status is Status.SATISFIED else status.value
+
+
+def span(steps: range) -> str:
+    return str(steps[0]) if len(steps) == 1 else f"{steps[0]}..{steps[-1]}"
+
+
+def ending(rule: RuleResult) -> str:
+    if rule.outcome is Outcome.UNTRIGGERED:
+        return "untriggered"
+    count = len(rule.obligations)
+    return f"{rule.outcome} at step {rule.step}" + (
+        f", {counted(count, 'obligation')}" if count else ""
+    )
+
+
+def about(trace: Trace) -> str:
+    reward = None if trace.total_reward is None else f"return {trace.total_reward:g}"
+    return ", ".join(filter(None, [counted(len(trace), "step"), trace.ended, reward]))
+
+
+def verdict(result: Assessment | Summary) -> str:
+    rules = result.rules if isinstance(result, Assessment) else list(result.values())
+    total = len(rules)
+    failed = sum(rule._failed > 0 if isinstance(rule, Tally) else not rule.holds for rule in rules)
+    if failed:
+        return (
+            "the rule fails"
+            if total == 1
+            else f"{failed} of {total} rules {'fails' if failed == 1 else 'fail'}"
+        )
+    if not result.holds or (isinstance(result, Assessment) and result.trace.ended == "interrupted"):
+        return "no verdict, for want of a whole episode"
+    return "the rule holds" if total == 1 else f"all {total} rules hold"
+
+
+def percent(share: float | None) -> str:
+    """Never 100% or 0% unless it is so."""
+    if share is None:
+        return "-"
+    return (
+        f"{share:.0%}"
+        if share in (0, 1)
+        else ">99.9%"
+        if share > 0.999
+        else "<0.1%"
+        if share < 0.001
+        else f"{share:.1%}"
+    )
+
+
+def interval(tally: Tally) -> str:
+    """Rounded outwards."""
+    low, high = tally.interval
+    return f"{percent(math.floor(low * 1000) / 1000)} to {percent(math.ceil(high * 1000) / 1000)}"
+
+
+def chance(value: float, digits: int = 2) -> str:
+    """With as many digits as it takes not to look like 0 or 1."""
+    if value in (0, 1):
+        return str(int(value))
+    while digits < 12 and round(value, digits) == 1:
+        digits += 1
+    return f"{value:.{digits}f}" if value >= 10**-digits else f"{value:.1e}"
+
+
+def remarks(summary: Summary) -> list[str]:
+    """What the traces did not put to the test."""
+    idle = [name for name, t in summary.items() if t.untriggered and t.untriggered == t._judged]
+    lists = (
+        ("Rules that never triggered", idle),
+        ("Labels that never occurred", summary._absent_labels()),
+    )
+    return [f"{title}: {', '.join(names)}" for title, names in lists if names]
