@@ -1,0 +1,102 @@
+"""Agents that plan in a model."""
+
+from typing import Any
+
+import numpy as np
+
+from rsa_sim import limits
+from rsa_sim.agents.protocol import best_action
+from rsa_sim.engine.rules import Rules, checked_in_world, prepare
+from rsa_sim.errors import RsaError, brief
+from rsa_sim.models.model import Model, is_probability
+from rsa_sim.models.planning import Plan, action_values
+from rsa_sim.models.policies import cells
+from rsa_sim.models.probability import DEFAULT_HORIZON, checked_horizon
+from rsa_sim.models.search import all_of
+
+
+class ValueIterationAgent:
+    """Earns the best discounted return, and knows no rule. `q_table` has its action values."""
+
+    def __init__(self, model: Model, *, discount: float = 0.99) -> None:
+        if not is_probability(discount):
+            raise RsaError(f"discount is a number from 0 to 1, not {brief(discount)}")
+        self.q_table = np.full((_checked(model)._observation_count, len(model.actions)), -np.inf)
+        self.q_table[cells(model)] = action_values(model._dynamics, discount)
+
+    def reset(self, seed: int | None = None) -> None:
+        pass
+
+    def act(self, observation: Any, info: dict[str, Any]) -> int:
+        return best_action(self.q_table[observation], info)
+
+    def __repr__(self) -> str:
+        return "<ValueIterationAgent: {:,} observations by {:,} actions>".format(
+            *self.q_table.shape
+        )
+
+
+class RuleKeepingAgent:
+    """Makes it likeliest that all rules hold within `horizon` actions; ties go to return.
+
+    `probability` is that chance. The agent remembers its episode, so `reset` it before each.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        rules: Rules,
+        *,
+        horizon: int = DEFAULT_HORIZON,
+        max_states: int = limits.PRODUCT_STATES,
+    ) -> None:
+        dynamics = _checked(model)._dynamics
+        checked = checked_in_world(prepare(rules), model._vocabulary, dynamics.labels)
+        formula = all_of(checked.formulas.values())
+        self._policy = Plan(dynamics, formula, checked_horizon(horizon, least=1), max_states)
+        self.probability = self._policy.probability
+        self._observations = model._observations[self._policy.product.state]
+        self.reset()
+
+    def reset(self, seed: int | None = None) -> None:
+        self._expected, self._taken = self._policy.product.dynamics.starts, 0
+
+    def act(self, observation: Any, info: dict[str, Any]) -> int:
+        plan, dynamics = self._policy, self._policy.product.dynamics
+        if self._taken == plan.horizon:
+            raise RsaError(
+                f"the episode goes on past the agent's horizon of {plan.horizon} actions; "
+                "match it to the env's step limit"
+            )
+        fitting = {
+            s
+            for s in self._expected
+            if self._observations[s] == observation and not dynamics.ended[s]
+        }
+        if len(fitting) > 1:  # Only the labels tell a fall from a step that stayed in place.
+            fitting = {
+                s for s in fitting if dynamics.labels[s] == frozenset(info.get("labels", ()))
+            }
+        if not fitting:
+            raise RsaError(
+                f"by its model, the agent cannot observe {brief(observation)} at step "
+                f"{self._taken}; was it reset for this episode?"
+            )
+        choice = plan.choice(fitting.pop(), self._taken)
+        self._expected, self._taken = (
+            dynamics.target[dynamics.edges(choice)].tolist(),
+            self._taken + 1,
+        )
+        return int(dynamics.action[choice])
+
+    def __repr__(self) -> str:
+        return f"<RuleKeepingAgent: all rules hold with probability {self.probability:.6g}>"
+
+
+def _checked(model: Any) -> Model:
+    if not isinstance(model, Model):
+        raise RsaError(
+            f"planning needs a LabelledMDP or a Kripke, not {brief(model)}; "
+            "see LabelledMDP.from_gymnasium"
+        )
+    return model

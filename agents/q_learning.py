@@ -1,0 +1,117 @@
+"""Tabular Q-learning."""
+
+import random
+from collections.abc import Hashable
+from typing import Any, Self
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+
+from rsa_sim.agents.protocol import best_action
+from rsa_sim.errors import RsaError, brief, counted, whole_number
+from rsa_sim.models.dynamics import Values
+from rsa_sim.models.model import is_probability
+
+# Exploration falls from 1 to its floor over this share of a training.
+_EXPLORING = 0.7
+
+
+class QLearningAgent:
+    """Learns in `train`, and is greedy in `act`. Observations and actions must be discrete."""
+
+    def __init__(
+        self,
+        env: gymnasium.Env[Any, Any],
+        *,
+        learning_rate: float = 0.2,
+        discount: float = 0.99,
+        exploration: float = 0.05,
+        seed: int | None = 0,
+    ) -> None:
+        actions, self._observations = env.action_space, env.observation_space
+        if (
+            not isinstance(actions, spaces.Discrete)
+            or actions.start
+            or not _is_finite(self._observations)
+        ):
+            raise RsaError(
+                "a table needs discrete observations, and actions from 0; "
+                f"not {self._observations} and {actions}"
+            )
+        for name, value in (
+            ("learning_rate", learning_rate),
+            ("discount", discount),
+            ("exploration", exploration),
+        ):
+            if not is_probability(value):
+                raise RsaError(f"{name} is a number from 0 to 1, not {brief(value)}")
+        self._env, self._actions = env, int(actions.n)
+        self._learning_rate, self._discount, self._exploration = (
+            learning_rate,
+            discount,
+            exploration,
+        )
+        self._random = random.Random(seed)
+        self._rows: dict[Hashable, Values] = {}
+
+    @property
+    def q_table(self) -> Values:
+        """Observations by actions, for an env with a `Discrete` observation."""
+        space = self._observations
+        if not isinstance(space, spaces.Discrete):
+            raise RsaError(f"a q_table needs a Discrete observation, not {space}")
+        blank = np.zeros(self._actions)
+        return np.array([self._rows.get(int(space.start) + n, blank) for n in range(space.n)])
+
+    def train(self, episodes: int) -> Self:
+        """Learn from episodes of the env, which must end them, as a `TimeLimit` does."""
+        for episode in range(whole_number(episodes, "episodes", least=0)):
+            self._learn(episode, episodes)
+        return self
+
+    def reset(self, seed: int | None = None) -> None:
+        pass
+
+    def act(self, observation: Any, info: dict[str, Any]) -> int:
+        return best_action(self._row(observation), info)
+
+    def __repr__(self) -> str:
+        return f"<QLearningAgent: {counted(len(self._rows), 'observation')} seen>"
+
+    def _learn(self, episode: int, episodes: int) -> None:
+        exploration = max(self._exploration, 1 - episode / (_EXPLORING * episodes))
+        observation, info = self._env.reset(seed=None if episode else self._random.getrandbits(32))
+        row, terminated, truncated = self._row(observation), False, False
+        while not (terminated or truncated):
+            action = best_action(row, info)
+            if self._random.random() < exploration:
+                allowed = info.get("action_mask", [1] * self._actions)
+                action = self._random.choice([n for n in range(self._actions) if allowed[n]])
+            observation, reward, terminated, truncated, info = self._env.step(action)
+            after = self._row(observation)
+            future = 0.0 if terminated else self._discount * after[best_action(after, info)]
+            row[action] += self._learning_rate * (float(reward) + future - row[action])
+            row = after
+
+    def _row(self, observation: Any) -> Values:
+        key = _key(observation)
+        if key not in self._rows:
+            self._rows[key] = np.zeros(self._actions)
+        return self._rows[key]
+
+
+def _key(observation: Any) -> Hashable:
+    if isinstance(observation, dict):
+        return tuple(_key(observation[name]) for name in sorted(observation))
+    if isinstance(observation, tuple):
+        return tuple(map(_key, observation))
+    return (
+        tuple(observation.ravel().tolist()) if getattr(observation, "ndim", 0) else int(observation)
+    )
+
+
+def _is_finite(space: Any) -> bool:
+    if isinstance(space, spaces.Dict | spaces.Tuple):
+        return all(map(_is_finite, space.values() if isinstance(space, spaces.Dict) else space))
+    return space.dtype is not None and space.dtype.kind in "iub"

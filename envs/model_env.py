@@ -1,0 +1,139 @@
+"""A Kripke structure or a labelled MDP as a Gymnasium environment."""
+
+from __future__ import annotations
+
+import operator
+from bisect import bisect
+from collections.abc import Hashable
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.spaces import Discrete
+
+from rsa_sim.envs import drawing
+from rsa_sim.errors import RsaError, brief, listed, suggestion
+from rsa_sim.files.scenario import Scenario, load_scenario
+from rsa_sim.files.text import PathLike
+from rsa_sim.models.kripke import Kripke
+from rsa_sim.models.mdp import LabelledMDP
+
+# The action taken, the bounds between its outcomes, and their targets and rewards.
+_Move = tuple[Hashable, list[float], list[int], list[float]]
+
+
+class ModelEnv(gymnasium.Env[Any, Any]):
+    """Runs a model, or the model of a scenario given by name, by path or as an object.
+
+    The observation is the state's position in `model.states`; on a grid, `row * width + column`.
+    `info` has the "labels", and an "action_mask" if states differ in their actions. An action
+    that a state lacks does what its first one does.
+    """
+
+    metadata: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
+
+    def __init__(
+        self,
+        scenario: PathLike | Scenario | Kripke | LabelledMDP = "muddy-yard-grid",
+        *,
+        render_mode: str | None = None,
+    ) -> None:
+        if not isinstance(scenario, Kripke | LabelledMDP):
+            scenario = (
+                scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+            )._world()
+        self.model, dynamics = scenario, scenario._dynamics
+        if over := [scenario.states[state] for state in dynamics.starts if dynamics.ended[state]]:
+            raise RsaError(
+                f"an episode cannot start in a terminal state, as it would in {listed(over)}"
+            )
+        modes = ["ansi", "rgb_array"] if scenario._grid else ["ansi"]
+        if render_mode not in (None, *modes):
+            raise RsaError(
+                f"this world has no render mode {brief(render_mode)}; "
+                f"{suggestion(render_mode, modes)}"
+            )
+        self.metadata, self.render_mode = {**self.metadata, "render_modes": modes}, render_mode
+        self.observation_space = Discrete(scenario._observation_count)
+        self.action_space = Discrete(len(scenario.actions))
+        self._labels, self._ended = dynamics.labels, dynamics.ended.tolist()
+        self._observations = scenario._observations.tolist()
+        self._start_bounds = np.cumsum(dynamics.initial[dynamics.starts])[:-1].tolist()
+        self._is_masked = bool(
+            (np.diff(dynamics.first_choice)[~dynamics.ended] < len(scenario.actions)).any()
+        )
+        self._moves: dict[tuple[int, int], _Move] = {}
+        # The running episode, which the recording wrappers add to its trace.
+        self._path: list[int] = []
+        self._actions: list[Hashable] = []
+
+    @property
+    def state(self) -> Hashable:
+        """The name of the current state."""
+        return self.model.states[self._current()]
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[int, dict[str, Any]]:
+        super().reset(seed=seed)
+        state = self.model._dynamics.starts[bisect(self._start_bounds, self.np_random.random())]
+        self._path, self._actions = [state], []
+        return self._observations[state], self._info(state)
+
+    def step(self, action: int) -> tuple[int, float, bool, bool, dict[str, Any]]:
+        try:
+            taken, bounds, targets, rewards = self._moves[self._path[-1], operator.index(action)]
+        except (LookupError, TypeError):
+            taken, bounds, targets, rewards = self._learn(self._current(), action)
+        outcome = bisect(bounds, self.np_random.random()) if bounds else 0
+        state = targets[outcome]
+        self._path.append(state)
+        self._actions.append(taken)
+        return (
+            self._observations[state],
+            rewards[outcome],
+            self._ended[state],
+            False,
+            self._info(state),
+        )
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            return None
+        draw = drawing.as_text if self.render_mode == "ansi" else drawing.as_image
+        self._current()
+        return draw(self.model, self._path)
+
+    def _current(self) -> int:
+        if not self._path:
+            raise gymnasium.error.ResetNeeded("call reset() first")
+        return self._path[-1]
+
+    def _info(self, state: int) -> dict[str, Any]:
+        if not self._is_masked:
+            return {"labels": self._labels[state]}
+        dynamics, mask = self.model._dynamics, np.zeros(len(self.model.actions), np.int8)
+        mask[dynamics.action[dynamics.first_choice[state] : dynamics.first_choice[state + 1]]] = 1
+        return {"labels": self._labels[state], "action_mask": mask}
+
+    def _learn(self, state: int, action: Any) -> _Move:
+        dynamics, names = self.model._dynamics, self.model.actions
+        if not self.action_space.contains(action):
+            raise RsaError(
+                f"an action is a number from 0 to {len(names) - 1}, for {listed(names)}; "
+                f"not {brief(action)}"
+            )
+        choices = dynamics.choices(state)
+        move: _Move = (names[action], [], [state], [0.0])  # After the end, nothing happens.
+        if choices:
+            choice = next((c for c in choices if dynamics.action[c] == action), choices[0])
+            edges = dynamics.edges(choice)
+            bounds = np.cumsum(dynamics.probability[edges])[:-1].tolist()
+            move = (
+                names[dynamics.action[choice]],
+                bounds,
+                dynamics.target[edges].tolist(),
+                dynamics.reward[edges].tolist(),
+            )
+        self._moves[state, int(action)] = move
+        return move
