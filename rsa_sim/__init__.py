@@ -1,8 +1,75 @@
-from rsa_sim.engine.assessment import Assessment, assess
-from rsa_sim.engine.auditing import audit
-from rsa_sim.engine.monitor import RuleMonitor
-from rsa_sim.engine.status import Outcome, Status
-from rsa_sim.engine.trace import Trace
-from rsa_sim.errors import RsaError, RsaWarning
-from rsa_sim.logic.formula import Formula
-from rsa_sim.logic.parser import parse
+"""See which temporal-logic rules an agent is following at each step.
+
+The public modules are this one, `envs`, `envs.vector`, `envs.sb3`, `agents` and `strategies`.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rsa_sim.engine.assessment import Assessment, assess
+    from rsa_sim.engine.auditing import audit
+    from rsa_sim.engine.monitor import RuleMonitor
+    from rsa_sim.engine.status import Outcome, Status
+    from rsa_sim.engine.summary import Summary
+    from rsa_sim.engine.trace import Trace
+    from rsa_sim.errors import RsaError, RsaWarning
+    from rsa_sim.files.scenario import Scenario, load_scenario
+    from rsa_sim.files.sources import read_traces
+    from rsa_sim.logic.formula import Formula
+    from rsa_sim.logic.parser import parse
+    from rsa_sim.models.kripke import Kripke
+    from rsa_sim.models.mdp import LabelledMDP
+    from rsa_sim.report.html import write_html
+
+__all__ = [
+    "Assessment",
+    "Formula",
+    "Kripke",
+    "LabelledMDP",
+    "Outcome",
+    "RsaError",
+    "RsaWarning",
+    "RuleMonitor",
+    "Scenario",
+    "Status",
+    "Summary",
+    "Trace",
+    "assess",
+    "audit",
+    "load_scenario",
+    "parse",
+    "read_traces",
+    "write_html",
+]
+
+# Names load on first use, so the program can catch Ctrl-C from its first moments.
+_HOMES = {
+    "engine.assessment": ("Assessment", "assess"),
+    "engine.auditing": ("audit",),
+    "engine.monitor": ("RuleMonitor",),
+    "engine.status": ("Outcome", "Status"),
+    "engine.summary": ("Summary",),
+    "engine.trace": ("Trace",),
+    "errors": ("RsaError", "RsaWarning"),
+    "files.scenario": ("Scenario", "load_scenario"),
+    "files.sources": ("read_traces",),
+    "logic.formula": ("Formula",),
+    "logic.parser": ("parse",),
+    "models.kripke": ("Kripke",),
+    "models.mdp": ("LabelledMDP",),
+    "report.html": ("write_html",),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _HOMES.items():
+            if name in names:
+                globals()[name] = getattr(import_module(f"{__name__}.{module}"), name)
+                return globals()[name]
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,123 @@
+"""The commands that look into one trace: query and explain."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from rsa_sim import limits
+from rsa_sim.cli import options as o
+from rsa_sim.cli.streams import as_json, emit
+from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.auditing import summarise
+from rsa_sim.engine.batch import rules_for
+from rsa_sim.errors import RsaError, warn
+from rsa_sim.files.columns import Names
+from rsa_sim.files.rules_file import gather_rules
+from rsa_sim.files.scenario import model_of
+from rsa_sim.files.sources import Sources
+from rsa_sim.models.outlook import outlook
+from rsa_sim.models.policies import as_policy
+from rsa_sim.models.probability import DEFAULT_HORIZON, checked_horizon
+from rsa_sim.report.explain import Outlooks, explain_record, show_step, show_story
+from rsa_sim.report.query import query_record, show_query
+from rsa_sim.report.terminal import Screen
+
+
+def query(
+    source: o.Source,
+    node: Annotated[
+        str, Argument(metavar="NODE", help="A rule or a part of one, such as wipe-first or 3.1.2.")
+    ],
+    t: Annotated[int, Option("--t", metavar="T", help="The step to ask about.")],
+    t0: Annotated[
+        int | None,
+        Option(
+            "--t0",
+            metavar="T0",
+            help="The step that the node starts from; needed below a rule's root.",
+        ),
+    ] = None,
+    trace: o.TraceName = None,
+    rule: o.Rule = None,
+    rules: o.RulesFile = None,
+    json: o.Json = False,
+    episode_column: o.EpisodeColumn = None,
+    step_column: o.StepColumn = None,
+    labels_column: o.LabelsColumn = None,
+) -> None:
+    """Give one node's status at one step, with its timesets and the reason."""
+    result = _assessed(
+        source, Names(episode_column, step_column, labels_column), trace, rules, rule
+    )
+    found = result[node]
+    t0 = result.trace.start + found._index(t0)
+    if json:
+        emit(as_json(query_record(found, t0, t)) + "\n")
+    else:
+        show_query(screen := Screen(), found, t0, t)
+        emit(screen.rendered())
+
+
+def explain(
+    source: o.Source,
+    t: Annotated[
+        int | None,
+        Option("--t", metavar="T", help="The step to explain; without it, the whole story."),
+    ] = None,
+    trace: o.TraceName = None,
+    rule: o.Rule = None,
+    rules: o.RulesFile = None,
+    json: o.Json = False,
+    episode_column: o.EpisodeColumn = None,
+    step_column: o.StepColumn = None,
+    labels_column: o.LabelsColumn = None,
+    max_states: o.MaxStates = limits.PRODUCT_STATES,
+) -> None:
+    """Say what the agent is working on at a step, or tell a trace's story."""
+    result = _assessed(
+        source, Names(episode_column, step_column, labels_column), trace, rules, rule
+    )
+    if t is not None:
+        result.trace._index(t, "t")
+    try:
+        outlooks = _outlooks(result, max_states)
+    except RsaError as error:
+        warn(f"cannot tell choice from luck in this episode: {error}")
+        outlooks = {}
+    if json:
+        emit(as_json(explain_record(result, t, outlooks)) + "\n")
+        return
+    screen = Screen()
+    if t is None:
+        show_story(screen, result, outlooks)
+    else:
+        show_step(screen, result, t, outlooks)
+    emit(screen.rendered())
+
+
+def _assessed(
+    source: str, names: Names, name: str | None, rules: str | None, rule: list[str] | None
+) -> Assessment:
+    given = gather_rules(rules, rule or [])
+    trace = Sources([source], names).find(name)
+    for caution in summarise([[trace]], given)._all_cautions():
+        warn(caution)
+    return Assessment(rules_for(trace, given), trace)
+
+
+def _outlooks(result: Assessment, max_states: int) -> Outlooks:
+    """For an episode with its model. A built-in agent is rebuilt; a log never runs other code."""
+    trace, origin = result.trace, result.trace._origin
+    if trace.actions is None or (model := model_of(trace)) is None:
+        return {}
+    horizon, policy = max(DEFAULT_HORIZON, len(trace.actions)), None
+    if origin:
+        from rsa_sim.agents.simulation import built_in_agent
+
+        horizon = checked_horizon(origin.horizon, least=1)
+        if agent := built_in_agent(origin, model, rules_for(trace, None), max_states):
+            policy = as_policy(model, agent, horizon)
+    return {
+        rule.name: outlook(model, rule.formula, trace, policy, horizon, max_states)
+        for rule in result._rules
+    }

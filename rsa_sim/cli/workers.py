@@ -1,0 +1,80 @@
+"""Where the pieces of an audit run: here, on local processes, or on a Dask cluster."""
+
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rsa_sim.engine.auditing import Executor
+from rsa_sim.errors import RsaError, warn
+
+
+@contextmanager
+def executor_for(jobs: int, dask: str | None) -> Iterator[Executor | None]:
+    if dask is not None and jobs > 1:
+        raise RsaError("give --jobs or --dask, not both")
+    if dask is None and jobs == 1:
+        yield None
+    else:
+        with _processes(jobs) if dask is None else _cluster(dask) as executor:
+            yield executor
+
+
+@contextmanager
+def _processes(jobs: int) -> Iterator[Executor]:
+    import multiprocessing
+    from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
+
+    # Forking is unsafe once the progress bar, or a user's agent, has started threads.
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _follow_the_parent)
+    try:
+        yield pool
+    except BaseException as error:
+        for worker in multiprocessing.active_children():
+            worker.terminate()
+        if isinstance(error, BrokenProcessPool):
+            raise RsaError(
+                "a worker process died, perhaps for lack of memory; try fewer --jobs"
+            ) from None
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _follow_the_parent() -> None:
+    """A worker leaves Ctrl-C to its parent, and does not outlive it."""
+    from multiprocessing import parent_process
+
+    def wait() -> None:
+        if parent := parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=wait, daemon=True).start()
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Executor]:
+    try:
+        from distributed import Client, KilledWorker
+    except ModuleNotFoundError:
+        raise RsaError(
+            "--dask needs dask.distributed; run `pip install 'dask[distributed]'`"
+        ) from None
+    from concurrent.futures import CancelledError
+
+    try:
+        client = Client(address, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise RsaError(f"--dask: cannot reach a scheduler at {address}: {error}") from None
+    with client:
+        if not client.nthreads():
+            warn(f"the scheduler at {address} has no workers yet; waiting for one")
+        try:
+            yield client
+        except (KilledWorker, CancelledError, ModuleNotFoundError) as error:
+            raise RsaError(
+                f"--dask: the cluster gave up, and each worker needs rsa-sim installed: {error}"
+            ) from None
