@@ -1,8 +1,11 @@
 """An episode so far, as text or as a picture."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
+from rsa_sim.models.grid import Grid
 from rsa_sim.models.model import Model
 from rsa_sim.report.wording import printable
 
@@ -25,8 +28,7 @@ def as_text(model: Model, path: list[int]) -> str:
 
 def as_image(model: Model, path: list[int]) -> NDArray[np.uint8]:
     """A colour for each kind of tile, a dot on each visited one, and a disc for the agent."""
-    grid = model._grid
-    assert grid is not None
+    grid = model._grid or _as_tiles(model)
     size = int(np.clip(_PIXELS // max(grid.width, len(grid.rows)), 4, 48))
     colours = {mark: list(bytes.fromhex(colour[1:])) for mark, colour in grid.colours().items()}
     tiles = np.array([[colours[mark] for mark in row] for row in grid.rows], np.uint8)
@@ -39,3 +41,14 @@ def as_image(model: Model, path: list[int]) -> NDArray[np.uint8]:
         top, left = (size * n for n in divmod(int(model._observations[state]), grid.width))
         image[top : top + size, left : left + size][from_centre <= radius] = colour
     return image
+
+
+def _as_tiles(model: Model) -> Grid:
+    """A world with no map: a tile for each observation, coloured by its labels."""
+    width = math.isqrt(model._observation_count - 1) + 1
+    marks = {labels: chr(n) for n, labels in enumerate(dict.fromkeys(model._dynamics.labels), 1)}
+    tiles = ["\0"] * (width * -(-model._observation_count // width))
+    for observation, labels in zip(model._observations, model._dynamics.labels, strict=True):
+        tiles[observation] = marks[labels]
+    rows = tuple("".join(tiles[first : first + width]) for first in range(0, len(tiles), width))
+    return Grid(rows, {mark: mark for mark in ["\0", *marks.values()]}, frozenset("\0"))

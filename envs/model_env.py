@@ -47,13 +47,12 @@ class ModelEnv(gymnasium.Env[Any, Any]):
             raise RsaError(
                 f"an episode cannot start in a terminal state, as it would in {listed(over)}"
             )
-        modes = ["ansi", "rgb_array"] if scenario._grid else ["ansi"]
+        modes = self.metadata["render_modes"]
         if render_mode not in (None, *modes):
             raise RsaError(
-                f"this world has no render mode {brief(render_mode)}; "
-                f"{suggestion(render_mode, modes)}"
+                f"there is no render mode {brief(render_mode)}; {suggestion(render_mode, modes)}"
             )
-        self.metadata, self.render_mode = {**self.metadata, "render_modes": modes}, render_mode
+        self.render_mode = render_mode
         self.observation_space = Discrete(scenario._observation_count)
         self.action_space = Discrete(len(scenario.actions))
         self._labels, self._ended = dynamics.labels, dynamics.ended.tolist()

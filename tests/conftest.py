@@ -1,9 +1,14 @@
 import importlib
+import json
 import os
+import shlex
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from rsa_sim.cli.main import main
 
 settings.register_profile(
     "seeded",
@@ -40,3 +45,28 @@ def need():
             return skip_outside_ci(f"{name} is not installed")
 
     return imported
+
+
+class Output(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch, tmp_path):
+    """Run the command line in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    for name in ("COLUMNS", "FORCE_COLOR"):
+        monkeypatch.delenv(name, raising=False)
+
+    def run(command, *more):
+        with pytest.raises(SystemExit) as stop:
+            main([*shlex.split(command), *map(str, more)])
+        return Output(stop.value.code, *capsys.readouterr())
+
+    return run

@@ -111,18 +111,27 @@ class _Teller:
         return f"it was set off {fired.bit_count():,} times and met each time; first, {first}"
 
     def _never(self, goal: Formula, steps: range) -> str:
-        if goal.op is Op.LABEL:
-            return f"{_name(goal)} never came in {self._steps(steps)}"
-        if goal.op is Op.AND and not goal.children[0].temporal and goal.children[1].temporal:
-            # A task in stages: say how far it got.
+        """For a task in stages, such as `key & F door`, say how far the first try got."""
+        reached: list[str] = []
+        retried = False
+        while _has_stages(goal) and len(reached) < _MOST_CLAUSES:
             stage, rest = goal.children
-            reached = np.flatnonzero(self._evaluation.flags(stage)[steps.start : steps.stop])
-            if not len(reached):
-                return self._never(stage, steps)
-            t = steps[int(reached[0])]
-            later = ", and no later try did better" if len(reached) > 1 else ""
-            return f"{self._came([stage], t)}, but {self.say(rest, t)}{later}"
-        return self._stretch(goal, steps)
+            tries = np.flatnonzero(self._evaluation.flags(stage)[steps.start : steps.stop])
+            if not len(tries):
+                goal = stage
+                break
+            t = steps[int(tries[0])]
+            reached.append(self._came([stage], t))
+            if rest.op is not Op.EVENTUALLY:  # After F, a later try has only less time.
+                retried, goal, steps = len(tries) > 1, rest, range(t, t + 1)
+                break
+            goal, steps = rest.children[0], range(t, steps.stop)
+        if goal.op is Op.LABEL:
+            missing = f"{_name(goal)} never came in {self._steps(steps)}"
+        else:
+            missing = self._stretch(goal, steps)
+        so_far = f"{' and '.join(reached)}, but " if reached else ""
+        return so_far + missing + (", and later tries failed too" if retried else "")
 
     def _stretch(self, formula: Formula, steps: range) -> str:
         """A formula with one truth value over a range of steps."""
@@ -158,6 +167,10 @@ class _Teller:
 
     def _steps(self, steps: range) -> str:
         return steps_text(range(self._start + steps.start, self._start + steps.stop))
+
+
+def _has_stages(goal: Formula) -> bool:
+    return goal.op is Op.AND and not goal.children[0].temporal and goal.children[1].temporal
 
 
 def _is_told_whole(formula: Formula) -> bool:

@@ -66,7 +66,9 @@ def episode_line(result: Assessment, writer: str, episode: int) -> bytes:
 def is_torn(line: bytes) -> bool:
     """Whether a writer stopped in the middle of this line."""
     line = line.strip(b"\0 \t")  # After a power cut, a file can end in zeros.
-    if not line.replace(b" ", b"").startswith(_OPENING[: len(line.replace(b" ", b""))]):
+    compact = line.replace(b" ", b"")
+    # Joining logs can put a whole episode on the end of a torn one, and that must not be skipped.
+    if not compact.startswith(_OPENING[: len(compact)]) or _OPENING in compact[1:]:
         return False
     # A number that is cut after its sign or point is reported as malformed, not as cut.
     for ending in (b"", b"0"):
@@ -85,7 +87,7 @@ def starts_log(data: bytes) -> bool:
     torn = False
     for line in data.lstrip().split(b"\n", 100)[:100]:
         if line.strip() and not is_torn(line):
-            return str(_format_of(line)).startswith(FAMILY) or (torn and line.startswith(_OPENING))
+            return line.startswith(_OPENING) or str(_format_of(line)).startswith(FAMILY)
         torn = torn or len(line) > 1
     return torn
 

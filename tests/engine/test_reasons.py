@@ -47,6 +47,16 @@ def test_evidence_is_true_sufficient_and_no_later_than_decided(formula, trace, d
         ("G(a & !c -> X b)", "a -", "a with no c at step 0 set it off; there was no b at step 1."),
         ("a U b", "a a b", "b came at step 2, and a held throughout steps 0 to 1."),
         ("X a", "-", "the trace ended at step 0, with no next step for a."),
+        (
+            "F(a & F(b & F c))",
+            "c a a b -",
+            "a came at step 1 and b came at step 3, but c never came in steps 3 to 4.",
+        ),
+        (
+            "F(a & X b)",
+            "a a -",
+            "a came at step 0, but there was no b at step 1, and later tries failed too.",
+        ),
         ("F(a & F b)", "b a -", "a came at step 1, but b never came in steps 1 to 2."),
     ],
 )

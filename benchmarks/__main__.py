@@ -1,0 +1,25 @@
+"""Run all benchmarks, or those named: `python -m benchmarks [offline online ...]`."""
+
+import os
+import platform
+import sys
+from importlib.metadata import version
+
+from benchmarks import command_line, memory, models, offline, online, wrappers
+
+GROUPS = {
+    module.__name__.rpartition(".")[2]: module.run
+    for module in (offline, online, wrappers, command_line, memory, models)
+}
+
+if unknown := set(sys.argv[1:]) - GROUPS.keys():
+    sys.exit(f"there is no benchmark {min(unknown)}; choose from {', '.join(GROUPS)}")
+packages = ", ".join(
+    f"{name} {version(name)}" for name in ("numpy", "gymnasium", "sentil", "rtamt", "reelay")
+)
+print(
+    f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {packages}"
+)
+for name in sys.argv[1:] or GROUPS:
+    print(f"\n{name}")
+    GROUPS[name]()

@@ -1,0 +1,76 @@
+"""Memory, as tracemalloc counts it, which includes NumPy's arrays."""
+
+import gc
+import tempfile
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+
+from benchmarks import wrappers
+from benchmarks.measure import race, ratio, report
+from benchmarks.offline import outcomes
+from benchmarks.workloads import Columns
+from rsa_sim import Trace, audit, load_scenario, read_traces
+from rsa_sim.envs import AuditRules, MonitorRules
+
+
+def peak(work: Callable[[], object]) -> int:
+    tracemalloc.start()
+    work()
+    most = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return most
+
+
+def long_trace() -> None:
+    vehicle = load_scenario("autonomous-vehicle")
+    steps = [step for trip in vehicle.traces.values() for step in trip]
+    labels = frozenset[str]().union(*steps)
+
+    def work(found: Columns) -> object:
+        return outcomes(vehicle.rules, Trace.from_columns(found))
+
+    short, long = (
+        {label: np.resize([label in step for step in steps], size) for label in labels}
+        for size in (10**6, 10**7)
+    )
+    report(
+        "21 rules on 10,000,000 steps: memory beyond the input",
+        peak(partial(work, long)) / 1e6,
+        "MB",
+        most=500,
+    )
+    report(
+        "  its time over that of 1,000,000 steps",
+        ratio(*race(partial(work, long), partial(work, short))),
+        most=15,
+    )
+
+
+def long_training(log: Path) -> None:
+    env = MonitorRules(gymnasium.make("CartPole-v1"), wrappers.RULES, wrappers.LABELS)
+    audited = AuditRules(env, wrappers.RULES, wrappers.LABELS, log=log)
+    draw, held, early = np.random.default_rng(0), [], log.with_name("early.jsonl")
+    tracemalloc.start()
+    for tenth in range(10):
+        wrappers.play(audited, draw.integers(2, size=100_000).tolist())
+        gc.collect()
+        held.append(tracemalloc.get_traced_memory()[0])
+        if tenth == 0:
+            early.write_bytes(log.read_bytes())
+    tracemalloc.stop()
+    report("both wrappers with a log: memory at 1,000,000 steps over 100,000", held[-1] / held[0])
+    report("  at 1,000,000 steps over 500,000", held[-1] / held[4])
+    report("  at 1,000,000 steps", held[-1] / 1e6, "MB")
+    whole, tenth_of_it = (peak(partial(audit, None, read_traces(path))) for path in (log, early))
+    report("auditing that log: peak memory over that for a tenth of it", whole / tenth_of_it)
+
+
+def run() -> None:
+    long_trace()
+    with tempfile.TemporaryDirectory() as folder:
+        long_training(Path(folder, "training.jsonl"))

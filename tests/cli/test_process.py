@@ -1,0 +1,158 @@
+"""What only a real process shows: pipes, signals, locales, workers."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from rsa_sim import audit, read_traces
+from rsa_sim.files import text
+
+PROGRAM = [sys.executable, "-m", "rsa_sim"]
+posix = pytest.mark.skipif(os.name != "posix", reason="it needs POSIX signals and terminals")
+
+
+def test_importing_the_package_loads_no_heavy_library():
+    code = "from rsa_sim import *; import sys; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "rsa_sim.models.mdp" in loaded
+    assert not {"gymnasium", "typer", "rich", "scipy", "jinja2", "hypothesis"} & set(loaded)
+
+
+def test_standard_input_in_an_ascii_locale():
+    plain = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    done = subprocess.run(
+        [*PROGRAM, "explain", "-", "--t", "0", "--rule", "F a"],
+        input='["é", "a"]\n[]\n'.encode(),
+        capture_output=True,
+        env=os.environ | plain,
+    )
+    assert (done.returncode, done.stderr) == (0, b"")
+    assert done.stdout.startswith(rb"stdin, step 0: a, \xe9")
+
+
+def test_a_closed_pipe_is_no_error_and_hides_no_failure():
+    command = [*PROGRAM, "simulate", "key-door", "--episodes", "2000", "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.read(10)
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 1)
+
+
+@posix
+@pytest.mark.parametrize("jobs", ["1", "2"])
+def test_ctrl_c_leaves_no_traceback_and_no_report(tmp_path, jobs):
+    log = tmp_path / "log"
+    command = [
+        *PROGRAM,
+        "simulate",
+        "key-door",
+        "--episodes",
+        "99999999",
+        "--jobs",
+        jobs,
+        "--log",
+        log,
+        "--html",
+        tmp_path / "r.html",
+    ]
+
+    def as_from_a_terminal():
+        os.setsid()
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    with subprocess.Popen(
+        command, stderr=subprocess.PIPE, preexec_fn=as_from_a_terminal
+    ) as process:
+        while process.poll() is None and not (log.exists() and log.stat().st_size > 2_000_000):
+            time.sleep(0.05)
+        os.killpg(process.pid, signal.SIGINT)
+        errors = process.communicate(timeout=60)[1]
+    assert (process.returncode, b"Traceback" in errors, list(tmp_path.iterdir())) == (
+        130,
+        False,
+        [log],
+    )
+
+
+@posix
+def test_a_terminal_gets_a_progress_bar():
+    ours, theirs = os.openpty()
+    subprocess.run(
+        [*PROGRAM, "simulate", "key-door"],
+        stdout=subprocess.PIPE,
+        stderr=theirs,
+        env=os.environ | {"TERM": "xterm"},
+    )
+    assert b"100/100" in os.read(ours, 100_000)
+
+
+def test_any_number_of_jobs_gives_the_same_bytes(cli, monkeypatch):
+    monkeypatch.setattr(text, "BLOCK_BYTES", 50_000)
+    simulated = [
+        cli(f"simulate key-door --episodes 1200 --horizon 9 --json --jobs {n} --log {n}.log")
+        for n in (1, 3)
+    ]
+    assert Path("1.log").read_bytes() == Path("3.log").read_bytes()
+    audited = [cli(f"audit 1.log --json --jobs {n} --html {n}.html") for n in (1, 2)]
+    assert len({output.out for output in simulated + audited}) == 1
+    assert Path("1.html").read_bytes() == Path("2.html").read_bytes()
+    with open("1.log", "a") as log:
+        log.write("oops\n")
+    assert "1.log, line 1201" in cli("audit 1.log --jobs 2").err
+
+
+@posix
+def test_dask_survives_a_worker_killed_in_mid_run(cli, need, tmp_path):
+    distributed = need("distributed")
+    simulate = ["simulate", "key-door", "--episodes", "20000", "--horizon", "20", "--json", "--log"]
+    with distributed.LocalCluster(
+        n_workers=0,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        processes=True,
+    ) as cluster:
+        address = cluster.scheduler_address
+        start = [
+            sys.executable,
+            "-m",
+            "distributed.cli.dask_worker",
+            address,
+            "--host",
+            "127.0.0.1",
+            "--nthreads",
+            "1",
+            "--no-nanny",
+            "--no-dashboard",
+            "--dashboard-address",
+            "127.0.0.1:0",
+        ]
+        workers = [subprocess.Popen(start, stderr=subprocess.DEVNULL) for _ in range(2)]
+        try:
+            with distributed.Client(address) as client, open("out", "w") as out:
+                client.wait_for_workers(2, timeout=120)
+                run = subprocess.Popen(
+                    [*PROGRAM, *simulate, "dask.log", "--dask", address], stdout=out
+                )
+                while run.poll() is None and not (
+                    os.path.exists("dask.log") and os.path.getsize("dask.log")
+                ):
+                    time.sleep(0.01)
+                workers[0].kill()
+                assert Path("dask.log").read_bytes().count(b"\n") < 15000
+                assert run.wait(300) == 1
+                assert len(client.nthreads()) == 1
+                from_python = audit(None, read_traces("dask.log"), executor=client)
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
+    assert cli("", *simulate, "here.log").json == json.loads(Path("out").read_text())
+    assert Path("here.log").read_bytes() == Path("dask.log").read_bytes()
+    assert from_python == audit(None, read_traces("here.log"))

@@ -1,0 +1,55 @@
+"""What users stored with a release opens whole in every later one."""
+
+from pathlib import Path
+
+import pytest
+
+from rsa_sim import Trace, audit, load_scenario, read_traces
+from rsa_sim.agents import ScriptedAgent, rollout
+from rsa_sim.envs import ModelEnv
+
+FROZEN = Path(__file__).with_name("format_1")
+
+
+def test_the_log():
+    first, _, cut, simulated = traces = list(read_traces(FROZEN / "episodes.jsonl"))
+    assert first == Trace([[], ["a"], ["b"], ["a"]], ended="terminated")
+    assert (first.labels, first.total_reward, first.name[-2:], cut.ended) == (
+        {"a", "b"},
+        3,
+        "/0",
+        "interrupted",
+    )
+    assert (simulated.states[-1], simulated.actions[-1]) == ((1, 8), "right")
+    counts = {
+        name: (t.kept, t.broken, t.unfinished, t.interrupted)
+        for name, t in audit(None, traces).items()
+    }
+    assert counts == {
+        "answer": (1, 0, 1, 1), "calm": (0, 2, 0, 1), "go-out": (1, 0, 0, 0),
+        "wash-up": (1, 0, 0, 0), "wipe-first": (0, 1, 0, 0), "no-walls": (1, 0, 0, 0),
+    }  # fmt: skip
+
+
+def test_the_log_still_finds_its_bundled_model(cli):
+    output = cli(
+        "explain --trace",
+        list(read_traces(FROZEN / "episodes.jsonl"))[-1].name,
+        FROZEN / "episodes.jsonl",
+    )
+    assert "step 6: going right cut the best chance from 1 to 0" in output.out
+
+
+def test_the_scenarios():
+    porch, puddle, ledge = (
+        load_scenario(FROZEN / f"{name}.toml") for name in ("porch", "puddle", "ledge")
+    )
+    outcomes = {name: porch.assess(name)["wipe-first"].outcome for name in porch.traces}
+    assert outcomes == {"tidy": "kept", "typed": "untriggered", "recorded": "broken"}
+    assert porch.assess("recorded")["wipe-first"].step == 6
+    assert porch.model.shortest_run(porch.rules["wipe-first"]) == ["grass", "mud", "grass", "floor"]
+    assert puddle.model.probability("G !muddy", 5, "best") == pytest.approx(0.5 + 0.5 * 0.8)
+    # Right arrives with 0.8; up and down each slip to the right with half of 0.2.
+    assert ledge.model.probability("F inside", 1, "uniform") == pytest.approx((0.8 + 0.1 + 0.1) / 4)
+    for trace in rollout(ModelEnv(ledge), ScriptedAgent([3] * 50), 20):
+        assert trace.total_reward == 10 - (len(trace) - 1)

@@ -1,0 +1,35 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+# The package that each needs, how it is run, and something that it prints.
+RUNS = {
+    "audit_scenario.py": ("rsa_sim", "{}", "at step 34 set it off; change-left came at step 35"),
+    "kripke_from_networkx.py": (
+        "rsa_sim",
+        "{}",
+        "['idle', 'heating', 'ajar'] door and heat came at step 2",
+    ),
+    "test_yard_rules.py": (
+        "rsa_sim",
+        "-m pytest -p no:cacheprovider --hypothesis-seed=0 {}",
+        "2 passed",
+    ),
+    "vector_loop.py": ("rsa_sim", "{}", "recovers=unfinished"),
+    "ppo_cartpole.py": ("stable_baselines3", "{} 2048", "holding: recovers"),
+    "minigrid_doorkey.py": ("minigrid", "{}", "kept: key came at step"),
+    "minari_dataset.py": ("minari", "{}", "warned 20/20, stays-up 0/20"),
+}
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in EXAMPLES.glob("*.py")))
+def test_example(name, need, tmp_path):
+    package, command, expected = RUNS[name]
+    need(package)
+    arguments = [word.format(EXAMPLES / name) for word in command.split()]
+    assert expected in subprocess.check_output(
+        [sys.executable, *arguments], cwd=tmp_path, text=True
+    )
