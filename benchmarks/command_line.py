@@ -1,5 +1,6 @@
 """Whole processes of `rsa-sim`."""
 
+import compileall
 import json
 import statistics
 import subprocess
@@ -10,6 +11,7 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 
+import rsa_sim
 from benchmarks import wrappers
 from benchmarks.measure import agree, race, ratio, report
 from rsa_sim import audit, read_traces
@@ -34,6 +36,8 @@ def write_log(path: Path) -> None:
 
 
 def run() -> None:
+    for folder in ("", "envs", "agents", "scenarios"):  # As pip does on installing.
+        compileall.compile_dir(Path(rsa_sim.__file__).parent / folder, quiet=1)
     times = race(
         lambda: python("-m", "rsa_sim", "audit", "muddy-yard"),
         lambda: python("-c", "import numpy, networkx, lark"),

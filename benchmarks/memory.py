@@ -56,18 +56,21 @@ def long_training(log: Path) -> None:
     audited = AuditRules(env, wrappers.RULES, wrappers.LABELS, log=log)
     draw, held, early = np.random.default_rng(0), [], log.with_name("early.jsonl")
     tracemalloc.start()
-    for tenth in range(10):
-        wrappers.play(audited, draw.integers(2, size=100_000).tolist())
+    for part in range(20):
+        wrappers.play(audited, draw.integers(2, size=50_000).tolist())
         gc.collect()
         held.append(tracemalloc.get_traced_memory()[0])
-        if tenth == 0:
+        if part == 4:
             early.write_bytes(log.read_bytes())
     tracemalloc.stop()
-    report("both wrappers with a log: memory at 1,000,000 steps over 100,000", held[-1] / held[0])
-    report("  at 1,000,000 steps over 500,000", held[-1] / held[4])
-    report("  at 1,000,000 steps", held[-1] / 1e6, "MB")
-    whole, tenth_of_it = (peak(partial(audit, None, read_traces(path))) for path in (log, early))
-    report("auditing that log: peak memory over that for a tenth of it", whole / tenth_of_it)
+    # Caches fill and are emptied, so the highest readings are compared.
+    report(
+        "both wrappers and a log: memory in a million steps, 2nd half over 1st",
+        max(held[10:]) / max(held[:10]),
+    )
+    report("  the most that they held", max(held) / 1e6, "MB")
+    whole, quarter = (peak(partial(audit, None, read_traces(path))) for path in (log, early))
+    report("auditing that log: peak memory over that for a quarter of it", whole / quarter)
 
 
 def run() -> None:

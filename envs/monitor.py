@@ -138,7 +138,7 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         )
 
     def _encoded(self, labels: Labels) -> Any:
-        rules = zip(self._progress, self._monitor._automata, self._monitor._now.states, strict=True)
+        rules = zip(self._progress, self._monitor._automata, self._monitor._states, strict=True)
         return np.array(
             [
                 n

@@ -50,7 +50,7 @@ def listed(values: Iterable[object], most: int = 8) -> str:
 
 
 def folded(word: str) -> str:
-    return word.casefold().replace("_", "-")
+    return word.strip().casefold().replace("_", "-")
 
 
 def nearest(word: str, known: Iterable[str]) -> str | None:

@@ -31,6 +31,7 @@ class Assessment:
     def __init__(self, rules: RuleSet, trace: Trace, known: tuple[Verdict, ...] = ()) -> None:
         self._rules, self.trace, self._known = rules, trace, known
         self._evaluation = Evaluation(trace)
+        self._obligations: dict[int, Obligations] = {}
 
     @property
     def _verdicts(self) -> tuple[Verdict, ...]:
@@ -44,7 +45,7 @@ class Assessment:
 
     @property
     def rules(self) -> list[RuleResult]:
-        return [self._root(position) for position in range(len(self))]
+        return [RuleResult(self, n, "", rule.formula) for n, rule in enumerate(self._rules.rules)]
 
     @property
     def holds(self) -> bool:
@@ -79,7 +80,8 @@ class Assessment:
         if not isinstance(node_id, str):
             raise UnknownNameError(f"a rule's name or number is a string, not {brief(node_id)}")
         name, *path = node_id.split(".")
-        node: Node = self._root(self._rules.position(name))
+        position = self._rules.position(name)
+        node: Node = RuleResult(self, position, "", self._rules.rules[position].formula)
         for number in path:
             if number not in ("1", "2")[: len(node.formula.children)]:
                 has = ("no children", "only child 1", "children 1 and 2")[
@@ -111,9 +113,6 @@ class Assessment:
         from rsa_sim.report.html import notebook_frame
 
         return notebook_frame(self)
-
-    def _root(self, position: int) -> RuleResult:
-        return RuleResult(self, position, "", self._rules.rules[position].formula)
 
 
 def brief_record(verdict: Verdict, start: int = 0) -> dict[str, Any]:

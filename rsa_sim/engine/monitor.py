@@ -14,21 +14,10 @@ _MOST_MOVES = 30_000
 _MOST_PER_RULE = 50_000
 
 
-class _Joint(dict[Any, "tuple[_Joint, tuple[str, ...]]"]):
-    """The state of all rules. It maps a step to the next one, and to the rules that break."""
-
-    __slots__ = ("states",)
-    states: tuple[int, ...]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Without the moves: they are a cache, and too deep a graph to pickle.
-        return _joint, (self.states,)
-
-
-def _joint(states: tuple[int, ...]) -> _Joint:
-    joint = _Joint()
-    joint.states = states
-    return joint
+# The state of all rules. It maps a step to the next one and the rules that break, and _STATES to
+# each rule's own state. It is a plain dict because a subclass is far slower to look up in.
+_Joint = dict[Any, Any]
+_STATES = object()
 
 
 class RuleMonitor:
@@ -48,6 +37,7 @@ class RuleMonitor:
 
     def step(self, labels: StepLike) -> tuple[str, ...]:
         """Read the next step, and return the names of the rules that it broke."""
+        broken: tuple[str, ...]
         try:
             self._now, broken = self._now[labels]
         except (KeyError, TypeError):
@@ -57,31 +47,43 @@ class RuleMonitor:
     @property
     def verdicts(self) -> dict[str, bool | None]:
         """For each rule True, False, or None while it is open."""
-        return dict(zip(self._names, map(verdict, self._now.states), strict=True))
+        return dict(zip(self._names, map(verdict, self._states), strict=True))
 
     def finish(self) -> dict[str, bool]:
         """Whether each rule holds, the trace having ended."""
-        if START in self._now.states:
+        if START in self._states:
             raise RsaError("a trace needs at least one step; call step() before finish()")
-        rules = zip(self._names, self._automata, self._now.states, strict=True)
+        rules = zip(self._names, self._automata, self._states, strict=True)
         return {name: automaton.accepts(state) for name, automaton, state in rules}
 
     def __repr__(self) -> str:
         words = {True: "holds", False: "broken", None: "open"}
         return f"<RuleMonitor {', '.join(f'{n}: {words[v]}' for n, v in self.verdicts.items())}>"
 
+    def __getstate__(self) -> dict[str, Any]:
+        # Without the moves: they are a cache, and too deep a graph to pickle.
+        return {**vars(self), "_now": self._states, "_joints": {}, "_moves": 0}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._now = self._find(state["_now"])
+
+    @property
+    def _states(self) -> tuple[int, ...]:
+        return self._now[_STATES]  # type: ignore[no-any-return]
+
     def _find(self, states: tuple[int, ...]) -> _Joint:
         if states not in self._joints:
-            self._joints[states] = _joint(states)
+            self._joints[states] = {_STATES: states}
         return self._joints[states]
 
     def _learn(self, step: StepLike) -> tuple[_Joint, tuple[str, ...]]:
         labels = as_labels(step)
         if labels in self._now:
-            return self._now[labels]
+            return self._now[labels]  # type: ignore[no-any-return]
         if self._moves > _MOST_MOVES or any(a.size > _MOST_PER_RULE for a in self._automata):
             self._forget()
-        before = self._now.states
+        before = self._states
         after = tuple(
             a.step(state, labels) for a, state in zip(self._automata, before, strict=True)
         )
@@ -92,11 +94,11 @@ class RuleMonitor:
         return move
 
     def _forget(self) -> None:
+        rules = zip(self._automata, self._states, strict=True)
         for joint in self._joints.values():
             joint.clear()  # They form cycles; this frees them without waiting for the collector.
         self._joints.clear()
         self._moves = 0
-        rules = zip(self._automata, self._now.states, strict=True)
         self._now = self._find(
             tuple(a.forget(state) if a.size > _MOST_PER_RULE else state for a, state in rules)
         )

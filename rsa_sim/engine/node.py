@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -130,13 +129,13 @@ class RuleResult(Node):
         """The decided step, or the last step if there is none."""
         return self._result.trace.start + self._result._verdicts[self._position][2]
 
-    @cached_property
+    @property
     def obligations(self) -> Obligations:
-        rule = self._result._rules.rules[self._position]
-        return Obligations(self._result._evaluation, [rule], count=self._obligation_count)
-
-    def _obligation_count(self) -> int:
-        return self._result._verdicts[self._position][3]
+        result, position = self._result, self._position
+        if position not in result._obligations:
+            rules, count = [result._rules.rules[position]], result._verdicts[position][3]
+            result._obligations[position] = Obligations(result._evaluation, rules, count)
+        return result._obligations[position]
 
     def __bool__(self) -> bool:
         return self.holds

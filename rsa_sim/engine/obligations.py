@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import islice
 from typing import NamedTuple, overload
@@ -69,8 +69,7 @@ class Obligations(Sequence[Obligation]):
         self,
         evaluation: Evaluation,
         rules: list[Rule],
-        *,
-        count: Callable[[], int] | None = None,
+        count: int | None = None,
         open_at: int | None = None,
     ) -> None:
         self._evaluation, self._count, self._open_at = evaluation, count, open_at
@@ -105,7 +104,7 @@ class Obligations(Sequence[Obligation]):
         return table[:, np.argsort(table[1], kind="stable")]
 
     def __len__(self) -> int:
-        return self._count() if self._count else self._table.shape[1]
+        return self._table.shape[1] if self._count is None else self._count
 
     @overload
     def __getitem__(self, index: int) -> Obligation: ...

@@ -105,12 +105,15 @@ def prepare(rules: Rules | RuleSet) -> RuleSet:
     if isinstance(rules, RuleSet):
         return rules
     named: Named
-    if isinstance(rules, Mapping):
-        named = tuple(rules.items())
-    elif isinstance(rules, str | Formula):
+    # The concrete types come first because they are quicker to test for.
+    if isinstance(rules, str | Formula):
         named = (("1", rules),)
+    elif isinstance(rules, list | tuple):
+        named = tuple(zip(_numbers(len(rules)), rules, strict=True))
+    elif isinstance(rules, dict | Mapping):
+        named = tuple(rules.items())
     elif isinstance(rules, Iterable) and not isinstance(rules, Set | bytes):
-        named = tuple((str(position), rule) for position, rule in enumerate(rules, 1))
+        return prepare(list(rules))
     else:
         raise RsaError(f"rules is a rule, a list of rules or a mapping by name, not {brief(rules)}")
     try:
@@ -124,6 +127,11 @@ def described(rules: Mapping[str, RuleLike], texts: Mapping[str, str]) -> RuleSe
 
 
 _prepared = lru_cache(maxsize=32)(RuleSet)
+
+
+@lru_cache(maxsize=32)
+def _numbers(count: int) -> list[str]:
+    return [str(number) for number in range(1, count + 1)]
 
 
 def position_of(name: str, names: Sequence[str]) -> int:

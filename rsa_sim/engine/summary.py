@@ -177,8 +177,15 @@ class Summary(Mapping[str, Tally]):
     def _all_cautions(self) -> list[str]:
         """What a report should say besides the counts."""
         absent = self._absent_labels()
+        used = {folded(label): label for label in sorted(self._named & self._seen)}
         return [
             *self._cautions,
+            *(
+                f"{brief(label)} occurs too, "
+                f"and is not the label {brief(used[folded(label)])} that a rule uses"
+                for label in sorted(self._seen - self._named)
+                if folded(label) in used
+            ),
             *(
                 unseen_caution(label, self._seen)
                 for label in self.unseen_labels

@@ -9,6 +9,7 @@ from __future__ import annotations
 import struct
 import threading
 from functools import lru_cache
+from typing import Any
 
 from rsa_sim.engine.automaton import START, Automaton
 from rsa_sim.engine.diagrams import TRUE
@@ -49,12 +50,9 @@ def verdicts(
     return tuple(by_bits(rule, evaluation) for rule in rules)
 
 
-class _Row(dict[Labels, "tuple[_Row, int]"]):
-    """The state of all automata. It maps a step to the next row and the counters' gain."""
-
-    __slots__ = ("accepted", "states")
-    states: tuple[int, ...]
-    accepted: tuple[bool, ...]
+# The state of all automata. It maps a step to the next row and the counters' gain, and None to
+# the automata's states and verdicts. A subclass of dict would be far slower to look up in.
+_Row = dict[Labels | None, Any]
 
 
 class Table:
@@ -105,12 +103,13 @@ class Table:
         return found
 
     def _read(self, row: _Row, total: int, length: int) -> tuple[Verdict, ...]:
+        _, accepted = row[None]
         for position, automaton in self._at_end:
-            total += row.accepted[automaton] << (2 * position + 1) * _COUNTER_BITS
+            total += accepted[automaton] << (2 * position + 1) * _COUNTER_BITS
         counters = iter(self._counters.unpack(total.to_bytes(self._counters.size, "little")))
         found = []
         for rule, holds, step, count in zip(
-            self._rules, row.accepted, counters, counters, strict=False
+            self._rules, accepted, counters, counters, strict=False
         ):
             ending = outcome(holds, step < length, rule.needs_trigger and not count)
             found.append((holds, ending, step if step < length else length - 1, count))
@@ -118,9 +117,8 @@ class Table:
 
     def _row(self, states: tuple[int, ...]) -> _Row:
         if states not in self._rows:
-            row = self._rows[states] = _Row()
-            row.states = states
-            row.accepted = tuple(map(Automaton.accepts, self._automata, states))
+            accepted = tuple(map(Automaton.accepts, self._automata, states))
+            self._rows[states] = {None: (states, accepted)}
         return self._rows[states]
 
     def _learn(self, steps: tuple[Labels, ...]) -> bool:
@@ -141,7 +139,7 @@ class Table:
         return True
 
     def _move(self, row: _Row, step: Labels) -> tuple[_Row, int]:
-        states = tuple(a.step(s, step) for a, s in zip(self._automata, row.states, strict=True))
+        states = tuple(a.step(s, step) for a, s in zip(self._automata, row[None][0], strict=True))
         gain = 0
         for position, state in enumerate(states[: len(self._rules)]):
             gain += (state > TRUE) << 2 * position * _COUNTER_BITS

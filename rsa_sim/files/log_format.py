@@ -1,5 +1,6 @@
 """An episode as one line of the log, there and back."""
 
+import json
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any, Literal
@@ -104,14 +105,12 @@ def check_format(found: object) -> None:
     raise RsaError(f"this is not an episode: its format is {brief(found)}, not {FORMAT!r}")
 
 
-class _Marked(msgspec.Struct):
-    format: Any = None
-
-
 def _format_of(line: bytes) -> object:
     try:
-        return msgspec.json.decode(line.decode(errors="replace"), type=_Marked).format
-    except (msgspec.DecodeError, RecursionError):
+        return (
+            json.loads(line.decode(errors="replace")).get("format") if b'"format"' in line else None
+        )
+    except (ValueError, AttributeError, RecursionError):
         return None
 
 
@@ -194,10 +193,19 @@ class LogPiece:
             yield RsaWarning(guess_caution(self._path))
         with naming(place):
             try:
-                check_format(msgspec.json.decode(text, type=_Marked).format)
-                episode = _decode(text)
-            except (msgspec.DecodeError, RecursionError) as error:
-                raise RsaError(f"{error}; repair or delete the line") from None
+                # More lenient, for a log that went through another tool: NaN, or 3.0 for 3.
+                document = json.loads(text)
+                check_format(document.get("format") if isinstance(document, dict) else None)
+                episode = msgspec.convert(document, _Episode, strict=False)
+            except RsaError:
+                raise
+            except (ValueError, RecursionError) as error:
+                cause = (
+                    f"it is not valid JSON at column {error.colno}"
+                    if isinstance(error, json.JSONDecodeError)
+                    else error
+                )
+                raise RsaError(f"{cause}; repair or delete the line") from None
             Trace(episode.trace, labels=episode.labels)  # Says which step is wrong, and how.
             yield self._trace(episode, number)
 

@@ -3,14 +3,12 @@
 from collections.abc import Collection, Iterable
 from typing import Any
 
-import numpy as np
-
 from rsa_sim.engine.steps import Labels, as_labels
 from rsa_sim.errors import RsaError, brief, listed, suggestion
 from rsa_sim.files.schema import ActionKeys, GridKeys, ScenarioKeys, misplaced, typed
 from rsa_sim.files.text import naming
 from rsa_sim.models import grid as grids
-from rsa_sim.models.dynamics import check_size
+from rsa_sim.models.dynamics import Edge, check_size
 from rsa_sim.models.grid import Grid
 from rsa_sim.models.kripke import Kripke
 from rsa_sim.models.mdp import LabelledMDP
@@ -36,31 +34,51 @@ def build_model(keys: ScenarioKeys, states: dict[str, Labels]) -> Kripke | Label
         return None
     if not states:
         raise RsaError(f"[{given[0]}] needs [states], which gives each state its labels")
-    for name in ("initial", "terminal"):
-        if name in states and name not in str(getattr(keys, given[0])):
+    for name in {"initial", "terminal"} & states.keys():
+        if states[name] and states[name] <= states.keys() - {name}:  # It lists states, not labels.
             raise RsaError(f"states: {misplaced(name)}")
     _check_known(keys.initial or (), states, "initial")
     _check_known(keys.terminal, states, "terminal")
     if keys.grid is not None:
         return _grid_world(keys, typed(keys.grid, GridKeys, "grid"), states)
-    import networkx as nx
+    check_size(len(states), 0)
+    return _kripke_world(keys, states) if keys.actions is None else _mdp_world(keys, states)
 
-    graph: nx.DiGraph[str] = nx.DiGraph() if keys.actions is None else nx.MultiDiGraph()
-    graph.add_nodes_from((state, {"labels": labels}) for state, labels in states.items())
-    if keys.actions is not None:
-        _add_actions(graph, keys.actions, keys.terminal)
-        return LabelledMDP(graph, keys.initial, keys.terminal)
+
+def _kripke_world(keys: ScenarioKeys, states: dict[str, Labels]) -> Kripke:
     if keys.terminal:
         raise RsaError(
             "terminal needs [actions] or [grid]; in [transitions] an end leads to itself"
         )
-    _check_known(keys.transitions or (), states, "transitions")
-    for state, successors in (keys.transitions or {}).items():
-        _check_known(
-            typed(successors, list[str], f"transitions.{state}"), states, f"transitions.{state}"
-        )
-        graph.add_edges_from((state, successor) for successor in successors)
-    return Kripke(graph, keys.initial)
+    transitions = keys.transitions or {}
+    _check_known(transitions, states, "transitions")
+    for state, successors in transitions.items():
+        key = f"transitions.{state}"
+        _check_known(typed(successors, list[str], key), states, key)
+    kripke = Kripke._with_states(states)
+    kripke._connect(list(states.values()), transitions, keys.initial)
+    return kripke
+
+
+def _mdp_world(keys: ScenarioKeys, states: dict[str, Labels]) -> LabelledMDP:
+    mdp = LabelledMDP._with_states(states)
+    edges: list[Edge] = []
+    numbers = mdp._numbers
+    _check_known(keys.actions or (), states, "actions")
+    for state, table in (keys.actions or {}).items():
+        for action, entry in typed(table, dict[str, Any], f"actions.{state}").items():
+            key = f"actions.{state}.{action}"
+            effect = typed(entry, ActionKeys, key)
+            chances = {effect.to: 1.0} if isinstance(effect.to, str) else effect.to
+            if not chances:
+                raise RsaError(f"{key}.to is empty; the probabilities must sum to 1")
+            _check_known(chances, states, f"{key}.to")
+            edges += [
+                (numbers[state], action, numbers[after], chance, effect.reward)
+                for after, chance in chances.items()
+            ]
+    mdp._build(list(states.values()), keys.initial, {numbers[end] for end in keys.terminal}, edges)
+    return mdp
 
 
 def _check_known(names: Iterable[str], states: Collection[str], key: str) -> None:
@@ -68,22 +86,6 @@ def _check_known(names: Iterable[str], states: Collection[str], key: str) -> Non
         if name not in states:
             hint = misplaced(name) or suggestion(name, list(states)[:2000])
             raise RsaError(f"{key}: {brief(name)} is not in [states]; {hint}")
-
-
-def _add_actions(graph: Any, actions: dict[str, Any], terminal: list[str]) -> None:
-    _check_known(actions, graph, "actions")
-    for state, table in actions.items():
-        for action, entry in typed(table, dict[str, Any], f"actions.{state}").items():
-            key = f"actions.{state}.{action}"
-            effect = typed(entry, ActionKeys, key)
-            chances = {effect.to: 1.0} if isinstance(effect.to, str) else effect.to
-            if not chances:
-                raise RsaError(f"{key}.to is empty; the probabilities must sum to 1")
-            _check_known(chances, graph, f"{key}.to")
-            for after, chance in chances.items():
-                graph.add_edge(
-                    state, after, action=action, probability=chance, reward=effect.reward
-                )
 
 
 def _grid_world(keys: ScenarioKeys, spec: GridKeys, states: dict[str, Labels]) -> LabelledMDP:
@@ -99,11 +101,8 @@ def _grid_world(keys: ScenarioKeys, spec: GridKeys, states: dict[str, Labels]) -
         raise RsaError("grid: step_reward and rewards must be finite numbers")
     grid = Grid(_map_rows(spec), spec.legend, frozenset(spec.blocked))
     places, kinds = grid.open_cells()
-    mdp = LabelledMDP.__new__(LabelledMDP)
-    mdp.states, mdp.actions = (
-        [divmod(place, grid.width) for place in places.tolist()],
-        list(grids.ACTIONS),
-    )
+    mdp = LabelledMDP._with_states(divmod(place, grid.width) for place in places.tolist())
+    mdp.actions = list(grids.ACTIONS)
     mdp._grid, mdp._observations, mdp._observation_count = grid, places, len(grid.rows) * grid.width
     starts: Any = spec.start
     if isinstance(keys.initial, dict):
@@ -116,7 +115,7 @@ def _grid_world(keys: ScenarioKeys, spec: GridKeys, states: dict[str, Labels]) -
             f"grid.start: {listed(closed)} is blocked or off the map; a cell is [row, column], "
             "from 0"
         )
-    weights = np.asarray(mdp._distribution(starts))
+    weights = mdp._distribution(starts)
     mdp._dynamics = grid.dynamics(
         states, weights, set(keys.terminal), spec.slip, spec.step_reward, spec.rewards
     )

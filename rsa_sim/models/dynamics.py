@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 
 Indices = NDArray[np.intp]
 Values = NDArray[np.float64]
+# Source, action, target, probability and reward, with the states by number.
+Edge = tuple[int, Hashable, int, Any, Any]
 
 
 @dataclass(eq=False)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import random
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from rsa_sim import limits
 from rsa_sim.engine.rules import RuleLike, one_rule
 from rsa_sim.engine.status import Outcome
+from rsa_sim.engine.steps import Labels
 from rsa_sim.errors import RsaError, counted, listed, suggestion, whole_number
 from rsa_sim.models.dynamics import from_edges
 from rsa_sim.models.model import Model
@@ -28,22 +29,7 @@ class Kripke(Model):
     """
 
     def __init__(self, graph: DiGraph[Any], initial: Iterable[Hashable] | None = None) -> None:
-        labels = self._read_states(graph)
-        if stuck := [state for state in self.states if not graph.succ[state]]:
-            raise RsaError(
-                f"every state needs a successor, but there is none for {listed(stuck, 50)}; "
-                "add a transition, to the state itself if it is an end"
-            )
-        edges = [
-            (source, action, self._numbers[successor])
-            for source, state in enumerate(self.states)
-            for action, successor in enumerate(graph.succ[state])
-        ]
-        sources, actions, targets = np.array(edges).T
-        starts = self._distribution(self.states if initial is None else initial)
-        certain, free = np.ones(len(edges)), np.zeros(len(edges))
-        self.actions = list(range(actions.max() + 1))
-        self._dynamics = from_edges(labels, starts, sources, actions, targets, certain, free)
+        self._connect(self._read_states(graph), graph.succ, initial)
 
     def random_runs(
         self, count: int, length: int, seed: int | None = 0
@@ -77,3 +63,22 @@ class Kripke(Model):
     def __repr__(self) -> str:
         transitions = counted(len(self._dynamics.target), "transition")
         return f"<Kripke: {counted(len(self.states), 'state')}, {transitions}>"
+
+    def _connect(
+        self, labels: list[Labels], successors: Mapping[Any, Collection[Any]], initial: Any
+    ) -> None:
+        if stuck := [state for state in self.states if not successors.get(state)]:
+            raise RsaError(
+                f"every state needs a successor, but there is none for {listed(stuck, 50)}; "
+                "add a transition, to the state itself if it is an end"
+            )
+        edges = [
+            (source, action, self._numbers[successor])
+            for source, state in enumerate(self.states)
+            for action, successor in enumerate(dict.fromkeys(successors[state]))
+        ]
+        sources, actions, targets = np.array(edges).T
+        starts = self._distribution(self.states if initial is None else initial)
+        certain, free = np.ones(len(edges)), np.zeros(len(edges))
+        self.actions = list(range(actions.max() + 1))
+        self._dynamics = from_edges(labels, starts, sources, actions, targets, certain, free)

@@ -15,7 +15,7 @@ from rsa_sim.engine.steps import Labels
 from rsa_sim.engine.trace import Trace
 from rsa_sim.errors import RsaError, brief, counted
 from rsa_sim.models import toy_text
-from rsa_sim.models.dynamics import Values, from_edges
+from rsa_sim.models.dynamics import Edge, from_edges
 from rsa_sim.models.kripke import Kripke
 from rsa_sim.models.labelling import Labeller, LabelsLike
 from rsa_sim.models.model import TOLERANCE, Model, in_number_order, is_finite, is_probability
@@ -44,8 +44,6 @@ class LabelledMDP(Model):
     ) -> None:
         labels = self._read_states(graph)
         ends = set(self._some_states(terminal, "terminal"))
-        if initial is None:
-            initial = [state for number, state in enumerate(self.states) if number not in ends]
         edges = [
             (
                 source,
@@ -55,10 +53,9 @@ class LabelledMDP(Model):
                 edge.get("reward", 0),
             )
             for source, state in enumerate(self.states)
-            if source not in ends
             for _, after, edge in graph.out_edges([state], data=True)
         ]
-        self._build(labels, self._distribution(initial), ends, edges)
+        self._build(labels, initial, ends, edges)
 
     @classmethod
     def from_gymnasium(cls, env: Any, labels: LabelsLike) -> LabelledMDP:
@@ -69,30 +66,25 @@ class LabelledMDP(Model):
         """
         labeller = Labeller(labels)
         situations, initial, edges = toy_text.read_table(env, labeller)
-        mdp = cls.__new__(cls)
-        mdp.states, mdp._vocabulary, mdp._split = (
-            toy_text.names(situations),
-            labeller.vocabulary,
-            True,
-        )
+        mdp = cls._with_states(toy_text.names(situations))
+        mdp._vocabulary, mdp._split = labeller.vocabulary, True
         mdp._observations = np.array([situation.observation for situation in situations])
         mdp._observation_count = int(env.observation_space.n)
-        starts = mdp._distribution({mdp.states[state]: chance for state, chance in initial.items()})
+        starts = {mdp.states[state]: chance for state, chance in initial.items()}
         ends = {number for number, situation in enumerate(situations) if situation.ended}
         mdp._build([situation.labels for situation in situations], starts, ends, edges)
         return mdp
 
     def kripke(self) -> Kripke:
         """The structure of what is possible. There, a terminal state leads to itself."""
-        import networkx as nx
-
-        graph: DiGraph[Hashable] = nx.DiGraph()
-        for state, labels in zip(self.states, self._dynamics.labels, strict=True):
-            graph.add_node(state, labels=labels)
-        for number, targets in enumerate(self._dynamics.successors):
-            graph.add_edges_from((self.states[number], self.states[t]) for t in targets or [number])
-        kripke = Kripke(graph, [self.states[start] for start in self._dynamics.starts])
-        kripke._vocabulary, kripke._grid = self._vocabulary, self._grid
+        states, dynamics = self.states, self._dynamics
+        successors = {
+            state: [states[target] for target in targets] or [state]
+            for state, targets in zip(states, dynamics.successors, strict=True)
+        }
+        kripke = Kripke._with_states(states)
+        kripke._connect(dynamics.labels, successors, [states[start] for start in dynamics.starts])
+        kripke._vocabulary = self._vocabulary
         return kripke
 
     def probability(
@@ -151,19 +143,21 @@ class LabelledMDP(Model):
         trace.actions = tuple(actions)
         return trace
 
-    def _build(
-        self, labels: list[Labels], initial: Values, ends: set[int], edges: list[toy_text.Edge]
-    ) -> None:
+    def _build(self, labels: list[Labels], initial: Any, ends: set[int], edges: list[Edge]) -> None:
+        edges = [edge for edge in edges if edge[0] not in ends]
         if problems := self._problems(ends, edges):
             more = len(problems) - _MOST_PROBLEMS
             shown = problems[:_MOST_PROBLEMS] + [f"and {more:,} more"] * (more > 0)
             raise RsaError(f"the MDP has {counted(len(problems), 'problem')}: " + "; ".join(shown))
+        if initial is None:
+            initial = [state for number, state in enumerate(self.states) if number not in ends]
+        starts = self._distribution(initial)
         sources, actions, *rest = zip(*edges, strict=True) if edges else ((),) * 5
         self.actions = in_number_order(actions)
         numbers = {action: number for number, action in enumerate(self.actions)}
-        self._dynamics = from_edges(labels, initial, sources, [numbers[a] for a in actions], *rest)
+        self._dynamics = from_edges(labels, starts, sources, [numbers[a] for a in actions], *rest)
 
-    def _problems(self, ends: set[int], edges: list[toy_text.Edge]) -> list[str]:
+    def _problems(self, ends: set[int], edges: list[Edge]) -> list[str]:
         found: list[tuple[int, object, str]] = []
         totals: dict[tuple[int, Hashable], float] = defaultdict(float)
         for source, action, target, chance, reward in edges:

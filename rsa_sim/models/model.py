@@ -6,7 +6,7 @@ import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
 from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -30,6 +30,13 @@ class Model:
     _vocabulary: Labels | None = None
     _grid: Grid | None = None
     _split = False  # Whether several states can share an observation.
+
+    @classmethod
+    def _with_states(cls, states: Iterable[Hashable]) -> Self:
+        """The start of a model that needs no graph, and so no time to import NetworkX."""
+        model = cls.__new__(cls)
+        model.states = list(states)
+        return model
 
     @cached_property
     def _numbers(self) -> dict[Hashable, int]:

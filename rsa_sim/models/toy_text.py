@@ -8,11 +8,8 @@ import numpy as np
 
 from rsa_sim.engine.steps import Labels
 from rsa_sim.errors import RsaError, brief
-from rsa_sim.models.dynamics import check_size
+from rsa_sim.models.dynamics import Edge, check_size
 from rsa_sim.models.labelling import Labeller, Step
-
-# Source, action, target, probability and reward, with the states by number.
-Edge = tuple[int, Hashable, int, Any, Any]
 
 
 class Situation(NamedTuple):

@@ -91,6 +91,15 @@ def test_doubts_are_voiced(tmp_path, content, message):
         audit("G !a", read_traces(tmp_path / "t.csv"))
 
 
+def test_a_log_that_went_through_another_tool(tmp_path):
+    (tmp_path / "log").write_text(
+        json.dumps({"episode": 3.0, "return": float("nan"), **json.loads(LINE)})
+    )
+    assert [(trace.name, list(trace)) for trace in read_traces(tmp_path / "log")] == [
+        ("3", [{"a"}])
+    ]
+
+
 def test_an_event_log_with_interleaved_cases(tmp_path):
     rows = ["case,activity,cost", "NA,ER Triage,n/a", "007,Leave,", "NA,Lab|Leave,3.5", "7,Lab,"]
     (tmp_path / "t.csv").write_text("\n".join(rows))
