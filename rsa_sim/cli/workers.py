@@ -2,9 +2,11 @@
 
 import os
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from rsa_sim.engine.auditing import Executor
 from rsa_sim.errors import RsaError, warn
@@ -26,8 +28,13 @@ def _processes(jobs: int) -> Iterator[Executor]:
     import multiprocessing
     from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 
+    class Pool(ProcessPoolExecutor):
+        def submit(self, *arguments: Any, **options: Any) -> Any:
+            with _ctrl_c_held_back():  # A worker that starts here inherits that, for good.
+                return super().submit(*arguments, **options)
+
     # Forking is unsafe once the progress bar, or a user's agent, has started threads.
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _follow_the_parent)
+    pool = Pool(jobs, multiprocessing.get_context("spawn"), _follow_the_parent)
     try:
         yield pool
     except BaseException as error:
@@ -40,6 +47,17 @@ def _processes(jobs: int) -> Iterator[Executor]:
         raise
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _ctrl_c_held_back() -> Iterator[None]:
+    if sys.platform != "win32":
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        if sys.platform != "win32":
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
 
 
 def _follow_the_parent() -> None:

@@ -13,7 +13,7 @@ from rsa_sim.engine.batch import EXAMPLES, Batch, Examples, Share, rules_for
 from rsa_sim.engine.history import History
 from rsa_sim.engine.rules import RuleSet, position_of, unseen_caution
 from rsa_sim.engine.trace import Trace, amended
-from rsa_sim.errors import brief, counted, folded, shorten, warn
+from rsa_sim.errors import brief, counted, folded, listed, shorten, warn
 from rsa_sim.logic.formula import Formula
 
 FIELDS = (
@@ -28,6 +28,7 @@ FIELDS = (
 )
 _MOST_LABELS = 5000
 _MOST_WARNINGS = 100
+_MOST_UNSEEN = 20
 
 
 class Tally:
@@ -176,27 +177,23 @@ class Summary(Mapping[str, Tally]):
 
     def _all_cautions(self) -> list[str]:
         """What a report should say besides the counts."""
-        absent = self._absent_labels()
+        unseen = sorted(set(self.unseen_labels) - set(self._absent_labels()))
         used = {folded(label): label for label in sorted(self._named & self._seen)}
-        return [
-            *self._cautions,
-            *(
+        twins = [label for label in sorted(self._seen - self._named) if folded(label) in used]
+        cautions = list(self._cautions)
+        cautions += [unseen_caution(label, self._seen) for label in unseen[:_MOST_UNSEEN]]
+        if rest := unseen[_MOST_UNSEEN:]:
+            cautions.append(f"these labels never occur either: {listed(rest)}")
+        for label in twins:
+            cautions.append(
                 f"{brief(label)} occurs too, "
                 f"and is not the label {brief(used[folded(label)])} that a rule uses"
-                for label in sorted(self._seen - self._named)
-                if folded(label) in used
-            ),
-            *(
-                unseen_caution(label, self._seen)
-                for label in self.unseen_labels
-                if label not in absent
-            ),
-            *(
+            )
+        for name in (name for name, tally in self.items() if not tally._judged):
+            cautions.append(
                 f"rule {brief(name)} has no verdict: each of its traces was interrupted"
-                for name, tally in self.items()
-                if not tally._judged
-            ),
-        ]
+            )
+        return cautions
 
     def _add(self, piece: Batch) -> None:
         """Merge the next batch. Batches come in the source's order, whoever computed them."""

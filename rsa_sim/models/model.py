@@ -13,9 +13,11 @@ import numpy as np
 from rsa_sim.engine.steps import Labels, as_labels
 from rsa_sim.engine.trace import Trace, trusted_trace
 from rsa_sim.errors import RsaError, brief, listed, suggestion
-from rsa_sim.models.dynamics import Dynamics, Indices, Values, check_size
+from rsa_sim.models.dynamics import Dynamics, Indices, Values, check_size, owners
 
 if TYPE_CHECKING:
+    from networkx import MultiDiGraph
+
     from rsa_sim.models.grid import Grid
 
 TOLERANCE = 1e-9
@@ -50,6 +52,24 @@ class Model:
     @cached_property
     def _observation_count(self) -> int:
         return len(self.states)
+
+    def to_networkx(self) -> MultiDiGraph[Hashable]:
+        """A new graph of the model, with the attributes that the constructors read."""
+        import networkx as nx
+
+        dynamics, states = self._dynamics, self.states
+        graph: MultiDiGraph[Hashable] = nx.MultiDiGraph()
+        for state, labels in zip(states, dynamics.labels, strict=True):
+            graph.add_node(state, labels=labels)
+        for edge, choice in enumerate(owners(dynamics.first_edge)):
+            graph.add_edge(
+                states[dynamics.choice_state[choice]],
+                states[dynamics.target[edge]],
+                action=self.actions[dynamics.action[choice]],
+                probability=float(dynamics.probability[edge]),
+                reward=float(dynamics.reward[edge]),
+            )
+        return graph
 
     def trace(self, run: Iterable[Hashable]) -> Trace:
         """The labels along a run of states. An illegal run is refused at its first bad step."""

@@ -40,6 +40,8 @@ def untriggered(rule: Rule) -> Formula:
 
 
 def kept(rule: Rule) -> Formula:
+    if not rule.needs_trigger:
+        return rule.formula
     return all_of([rule.formula, Formula(Op.NOT, untriggered(rule))])
 
 

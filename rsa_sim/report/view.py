@@ -19,6 +19,8 @@ from rsa_sim.report import wording
 
 # A cell is one subformula at one t0. On a long trace each takes longer to work out.
 _CELLS, _CELLS_IF_LONG, _LONG = 16_000, 5_000, 20_000
+# A reason may visit every node below its own, so the sizes of the cells' formulas are bounded too.
+_NODE_VISITS = 1_000_000
 _MOST_STEPS, _FEWEST_STEPS = 600, 24
 _MOST_RULES, _MOST_FORMULAS, _MOST_LABELS, _MOST_SPANS = 200, 600, 200, 3000
 _LARGEST_MAP = 100_000
@@ -36,7 +38,7 @@ class View:
         self._rules = sorted(rules, key=lambda rule: rule._position)
         self._formulas = self._numbered_formulas()
         self._steps = self._shown_steps()
-        self.cells = len(self._formulas) * len(self._steps)
+        self.cells = sum(1 + formula.size // 50 for formula in self._formulas) * len(self._steps)
         named = [formula.label for formula in self._formulas if formula.op is Op.LABEL]
         others = self._limited(
             sorted(self._trace._seen() - set(named)), _MOST_LABELS, "unused label"
@@ -69,10 +71,13 @@ class View:
     def _numbered_formulas(self) -> dict[Formula, int]:
         """Breadth first, so that what is left out lies deepest."""
         order = list(dict.fromkeys(rule.formula for rule in self._rules))
-        found = set(order)
+        found, nodes = set(order), sum(formula.size for formula in order)
         for formula in order:
             new = [child for child in dict.fromkeys(formula.children) if child not in found]
-            if len(order) + len(new) > _MOST_FORMULAS:
+            nodes += sum(child.size for child in new)
+            if new and (
+                len(order) + len(new) > _MOST_FORMULAS or nodes * _FEWEST_STEPS > _NODE_VISITS
+            ):
                 self._notes.append(
                     f"Left out: the deepest subformulas, beyond the first {len(order)}, "
                     "and their evidence."
@@ -85,7 +90,10 @@ class View:
     def _shown_steps(self) -> list[int]:
         steps = self._trace.steps
         cells = _CELLS if len(steps) < _LONG else _CELLS_IF_LONG
-        room = min(max(cells // len(self._formulas), _FEWEST_STEPS), _MOST_STEPS)
+        nodes = sum(formula.size for formula in self._formulas)
+        room = max(
+            min(cells // len(self._formulas), _NODE_VISITS // nodes, _MOST_STEPS), _FEWEST_STEPS
+        )
         if len(steps) <= room:
             return list(steps)
         anchors = list(dict.fromkeys([steps[0], steps[-1], *self._failure_steps()]))[: room // 8]

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import binomtest
 
-from rsa_sim import LabelledMDP, RsaError, audit
+from rsa_sim import LabelledMDP, RsaError, audit, load_scenario
 from rsa_sim.agents import RandomAgent, ScriptedAgent, ValueIterationAgent, rollout
 from rsa_sim.envs import AuditRules
 from tests.engine.test_semantics import RULES
@@ -198,3 +198,10 @@ def test_the_outlook_tells_choice_from_luck():
     trace = mdp.trace(["start", "won"])
     trace.actions = ("rash",)
     assert mdp.outlook("F won", trace, horizon=1)[1][3:] == pytest.approx((1, 0.2 - 0.9, 1 - 0.2))
+
+
+def test_a_model_comes_back_from_its_graph():
+    mdp = load_scenario("key-door").model
+    ends = [cell for cell, degree in mdp.to_networkx().out_degree if not degree]
+    again = LabelledMDP(mdp.to_networkx(), initial=(0, 0), terminal=ends)
+    assert again._dynamics.fingerprint() == mdp._dynamics.fingerprint()
