@@ -1,0 +1,68 @@
+"""The manual's code runs, and its output is real."""
+
+import doctest
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+from rsa_sim import limits
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(f"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+def pages_with(language):
+    found = [page for page in PAGES if blocks(page, language)]
+    return pytest.mark.parametrize("page", found, ids=lambda page: page.name)
+
+
+def test_the_readme(cli, capsys):
+    assert blocks(PAGES[0], "text") == [cli("audit muddy-yard").out]
+    (code,) = blocks(PAGES[0], "python")
+    exec(code, {})
+    assert code.endswith("# " + capsys.readouterr().out)
+    assert cli("audit run.jsonl --html report.html").status == 1
+    assert "recovers" in Path("report.html").read_text(encoding="utf-8")
+
+
+@pages_with("console")
+def test_commands_print_what_is_shown(page, cli, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "96")
+    for block in blocks(page, "console"):
+        command, _, shown = block.removeprefix("$ rsa-sim ").partition("\n")
+        assert cli(command).out == shown
+
+
+@pages_with("pycon")
+def test_sessions_give_what_is_shown(page):
+    assert doctest.testfile(str(page), module_relative=False, encoding="utf-8").failed == 0
+
+
+def test_the_scenarios_and_the_json(cli):
+    for text in blocks(ROOT / "docs/scenarios.md", "toml"):
+        Path("s.toml").write_text(text)
+        assert "shortest breach" in cli("check s.toml").out
+    (shown,) = blocks(ROOT / "docs/commands.md", "json")
+    assert cli("audit muddy-yard --rule 'F washed' --json").json == json.loads(shown)
+
+
+def test_the_limits_page_lists_the_limits():
+    shown = re.findall(r"\| ([\d,]+) \|", (ROOT / "docs/limits.md").read_text())
+    assert shown == [f"{value:,}" for name, value in vars(limits).items() if name.isupper()]
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for path, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text("utf-8")):
+            assert (page.parent / path).exists(), (page.name, path)
+            if anchor:
+                assert (
+                    f"## {anchor.replace('-', ' ')}\n"
+                    in (page.parent / path).read_text("utf-8").lower()
+                )
