@@ -6,7 +6,7 @@ import os
 import random
 import sys
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
@@ -69,7 +69,10 @@ def built_in_agent(
 
 def writer_id(origin: Origin, rules: RuleSet) -> str:
     """The same for the same arguments, wherever the scenario file lies."""
-    arguments = origin[1:], [(name, str(formula)) for name, formula in rules.formulas.items()]
+    arguments = (
+        astuple(origin)[1:],
+        [(name, str(formula)) for name, formula in rules.formulas.items()],
+    )
     return hashlib.sha256(repr(arguments).encode()).hexdigest()[:8]
 
 

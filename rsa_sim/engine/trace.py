@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Set
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, compress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,7 +21,8 @@ _EMPTY = "a trace needs at least one step"
 _ROWS_AT_ONCE = 4096
 
 
-class Origin(NamedTuple):
+@dataclass(frozen=True)
+class Origin:
     """The simulation that a trace came from, which lets its model be found again."""
 
     scenario: str

@@ -9,7 +9,7 @@ from rsa_sim.engine.batch import Piece
 from rsa_sim.engine.trace import Trace, amended
 from rsa_sim.errors import RsaError, RsaWarning, brief, counted, listed, suggestion
 from rsa_sim.files.columns import Names
-from rsa_sim.files.log_format import LogPiece
+from rsa_sim.files.log_reader import LogPiece
 from rsa_sim.files.scenario import Scenario, located
 from rsa_sim.files.text import PathLike, as_path, extension, naming, read_text, shown
 from rsa_sim.files.trace_files import EXTENSIONS, TraceFile

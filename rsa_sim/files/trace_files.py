@@ -15,7 +15,7 @@ from rsa_sim.errors import RsaError, RsaWarning
 from rsa_sim.files import json_traces, log_format, text
 from rsa_sim.files.columns import Names, Table
 from rsa_sim.files.delimited import read_delimited
-from rsa_sim.files.log_format import LogPiece
+from rsa_sim.files.log_reader import LogPiece
 from rsa_sim.files.parquet import MAGIC, read_parquet
 from rsa_sim.files.tables import TableReader
 from rsa_sim.files.text import STDIN, Block

@@ -3,7 +3,8 @@
 from typing import Any
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.summary import FIELDS, Summary
+from rsa_sim.engine.summary import Summary
+from rsa_sim.engine.tally import FIELDS
 from rsa_sim.errors import counted
 from rsa_sim.files.log_format import rule_records
 from rsa_sim.report import wording
