@@ -1,12 +1,12 @@
 """Agents that plan in a model."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from rsa_sim import limits
 from rsa_sim.agents.protocol import best_action
-from rsa_sim.engine.rules import Rules, checked_in_world, prepare
+from rsa_sim.engine.rules import Rules
 from rsa_sim.errors import RsaError, brief
 from rsa_sim.models.model import Model, is_probability
 from rsa_sim.models.planning import Plan, action_values
@@ -24,10 +24,16 @@ class ValueIterationAgent:
         self.q_table = np.full((_checked(model)._observation_count, len(model.actions)), -np.inf)
         self.q_table[cells(model)] = action_values(model._dynamics, discount)
 
+    @property
+    def _policy(self) -> Self:
+        return self
+
     def reset(self, seed: int | None = None) -> None:
         pass
 
     def act(self, observation: Any, info: dict[str, Any]) -> int:
+        if not 0 <= observation < len(self.q_table):
+            raise RsaError(f"the agent's model has no observation {observation}; is this its env?")
         return best_action(self.q_table[observation], info)
 
     def __repr__(self) -> str:
@@ -51,7 +57,7 @@ class RuleKeepingAgent:
         max_states: int = limits.PRODUCT_STATES,
     ) -> None:
         dynamics = _checked(model)._dynamics
-        checked = checked_in_world(prepare(rules), model._vocabulary, dynamics.labels)
+        checked = model._checked(rules)
         formula = all_of(checked.formulas.values())
         self._policy = Plan(dynamics, formula, checked_horizon(horizon, least=1), max_states)
         self.probability = self._policy.probability

@@ -9,7 +9,8 @@ import numpy as np
 from gymnasium import spaces
 
 from rsa_sim.agents.protocol import best_action
-from rsa_sim.errors import RsaError, brief, counted, whole_number
+from rsa_sim.envs.bookkeeping import single_env
+from rsa_sim.errors import RsaError, brief, checked_seed, counted, whole_number
 from rsa_sim.models.dynamics import Values
 from rsa_sim.models.model import is_probability
 
@@ -29,7 +30,7 @@ class QLearningAgent:
         exploration: float = 0.05,
         seed: int | None = 0,
     ) -> None:
-        actions, self._observations = env.action_space, env.observation_space
+        actions, self._observations = single_env(env).action_space, env.observation_space
         if (
             not isinstance(actions, spaces.Discrete)
             or actions.start
@@ -52,7 +53,7 @@ class QLearningAgent:
             discount,
             exploration,
         )
-        self._random = random.Random(seed)
+        self._random = random.Random(checked_seed(seed))
         self._rows: dict[Hashable, Values] = {}
 
     @property
@@ -63,6 +64,10 @@ class QLearningAgent:
             raise RsaError(f"a q_table needs a Discrete observation, not {space}")
         blank = np.zeros(self._actions)
         return np.array([self._rows.get(int(space.start) + n, blank) for n in range(space.n)])
+
+    @property
+    def _policy(self) -> Self:
+        return self
 
     def train(self, episodes: int) -> Self:
         """Learn from episodes of the env, which must end them, as a `TimeLimit` does."""

@@ -10,8 +10,9 @@ from gymnasium.wrappers import TimeLimit
 
 from rsa_sim.agents.protocol import Agent, as_agent
 from rsa_sim.engine.trace import Trace
-from rsa_sim.envs.record import RecordTrace
-from rsa_sim.errors import whole_number
+from rsa_sim.envs import MonitorRules, RecordTrace
+from rsa_sim.envs.bookkeeping import single_env, wrappers
+from rsa_sim.errors import RsaError, checked_seed, whole_number
 from rsa_sim.models.labelling import LabelsLike
 
 
@@ -29,8 +30,13 @@ def rollout(
     `max_steps` truncates each episode. With discrete spaces, a trace has `states` and `actions`.
     """
     episodes = whole_number(episodes, "episodes", least=0)
-    seed = None if seed is None else whole_number(seed, "seed", least=0)
+    seed = checked_seed(seed)
     if max_steps is not None:
+        if any(isinstance(w, RecordTrace | MonitorRules) for w in wrappers(single_env(env))):
+            raise RsaError(
+                "the env's rule wrapper would not see max_steps cut an episode; "
+                "pass max_episode_steps to gymnasium.make instead"
+            )
         env = TimeLimit(env, whole_number(max_steps, "max_steps", least=1))
     recorder, actor = RecordTrace(env, labels, buffer_length=1), as_agent(agent)
     return (_episode(recorder, actor, None if number else seed) for number in range(episodes))

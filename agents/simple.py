@@ -7,7 +7,7 @@ from typing import Any
 from gymnasium import Space
 from gymnasium.spaces import Discrete
 
-from rsa_sim.errors import RsaError, brief, counted
+from rsa_sim.errors import RsaError, brief, checked_seed, counted
 
 
 class RandomAgent:
@@ -20,7 +20,7 @@ class RandomAgent:
         if not isinstance(space, Space):
             raise RsaError(f"RandomAgent takes an action space or an env, not {brief(space)}")
         self._space = copy.deepcopy(space)
-        self._space.seed(seed)
+        self._space.seed(checked_seed(seed))
         self._is_seeded = seed is not None
 
     def reset(self, seed: int | None = None) -> None:
@@ -44,6 +44,8 @@ class ScriptedAgent:
     """Plays the same actions in each episode."""
 
     def __init__(self, actions: Iterable[Any]) -> None:
+        if not isinstance(actions, Iterable):
+            raise RsaError(f"a script is a list of actions, not {brief(actions)}")
         self._actions, self._taken = list(actions), 0
 
     def reset(self, seed: int | None = None) -> None:

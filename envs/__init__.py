@@ -3,7 +3,7 @@
 import gymnasium
 
 from rsa_sim.envs.audit import AuditRules
-from rsa_sim.envs.model_env import ModelEnv
+from rsa_sim.envs.model_env import ENTRY_POINT, ModelEnv
 from rsa_sim.envs.monitor import MonitorRules
 from rsa_sim.envs.record import RecordTrace
 from rsa_sim.models.labelling import Step
@@ -14,7 +14,7 @@ __all__ = ["AuditRules", "ModelEnv", "MonitorRules", "RecordTrace", "Step"]
 for _id, _arguments in (("MuddyYard-v0", {"scenario": "muddy-yard-grid"}), ("Scenario-v0", {})):
     gymnasium.register(
         f"rsa_sim/{_id}",
-        "rsa_sim.envs:ModelEnv",
+        ENTRY_POINT,
         max_episode_steps=DEFAULT_HORIZON,
         kwargs=_arguments,
     )

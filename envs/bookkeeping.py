@@ -10,7 +10,7 @@ from rsa_sim.engine.rules import Rules, likely_meant, prepare, unseen_caution
 from rsa_sim.engine.steps import Labels
 from rsa_sim.engine.trace import Trace, trusted_trace
 from rsa_sim.engine.verdicts import verdicts
-from rsa_sim.envs.model_env import ModelEnv
+from rsa_sim.envs.model_env import ENTRY_POINT, ModelEnv
 from rsa_sim.errors import RsaError, brief, warn, whole_number
 from rsa_sim.files.log_writer import LogWriter
 from rsa_sim.files.text import PathLike
@@ -21,34 +21,52 @@ _PATIENCE = 100
 
 def labeller_for(env: Any, labels: LabelsLike) -> Labeller:
     """With the scenario's vocabulary, where the labels come straight from one."""
-    labeller = Labeller(labels)
-    if labels is None and isinstance(env.unwrapped, ModelEnv) and not _may_relabel(env):
-        labeller.vocabulary = env.unwrapped.model._vocabulary
+    labeller = Labeller(labels, _nesting(env.observation_space))
+    if labels is None and (model := _model_behind(env)):
+        labeller.vocabulary = model._vocabulary
     return labeller
+
+
+def _nesting(space: Any) -> int:
+    """How many times `MonitorRules` has put the observation in a dict."""
+    is_nested = isinstance(space, gymnasium.spaces.Dict) and space.keys() == {
+        "observation",
+        "rules",
+    }
+    return 1 + _nesting(space["observation"]) if is_nested else 0
+
+
+def _model_behind(env: Any) -> Any:
+    """The model of an env, or of a vector's sub-envs, unless a user's wrapper may add labels."""
+    inner = env.unwrapped
+    if any(not type(w).__module__.startswith(("gymnasium.", "rsa_sim.")) for w in wrappers(env)):
+        return None
+    if isinstance(inner, gymnasium.vector.SyncVectorEnv):
+        models = [_model_behind(sub_env) for sub_env in inner.envs]
+    elif isinstance(inner, gymnasium.vector.AsyncVectorEnv) and inner.spec:
+        is_plain = inner.spec.entry_point == ENTRY_POINT and "wrappers" not in inner.spec.kwargs
+        models = list(inner.get_attr("model")) if is_plain else [None]
+    else:
+        models = [inner.model if isinstance(inner, ModelEnv) else None]
+    return models[0] if all(m and m._vocabulary == models[0]._vocabulary for m in models) else None
 
 
 def single_env(env: Any) -> gymnasium.Env[Any, Any]:
     if not isinstance(env, gymnasium.Env):
         raise RsaError(
-            f"expected a Gymnasium env, not {brief(env)}; for a vector env, "
-            "wrap each sub-env or use rsa_sim.envs.vector.AuditRules"
+            f"expected a single Gymnasium env, not {brief(env)}; ModelEnv makes one of a model, "
+            "and rsa_sim.envs.vector.AuditRules takes a vector env"
         )
     return env
 
 
 def resets_itself(env: Any) -> bool:
     """Whether the step after an episode's end is the next one's reset."""
-    return any(isinstance(wrapper, gymnasium.wrappers.Autoreset) for wrapper in _wrappers(env))
+    return any(isinstance(wrapper, gymnasium.wrappers.Autoreset) for wrapper in wrappers(env))
 
 
-def _wrappers(env: Any) -> list[Any]:
-    return [env, *_wrappers(env.env)] if isinstance(env, gymnasium.Wrapper) else []
-
-
-def _may_relabel(env: Any) -> bool:
-    return any(
-        not type(w).__module__.startswith(("gymnasium.", "rsa_sim.")) for w in _wrappers(env)
-    )
+def wrappers(env: Any) -> list[Any]:
+    return [env, *wrappers(env.env)] if env is not env.unwrapped and hasattr(env, "env") else []
 
 
 def ending(terminated: Any, truncated: Any) -> str | None:

@@ -83,6 +83,8 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         return self._begin(obs, info), info
 
     def step(self, action: Any) -> Transition:
+        if self._episode < 0:
+            raise RsaError("call reset() on MonitorRules before step(); it must see the first step")
         obs, reward, terminated, truncated, info = self.env.step(action)
         refuse_taken(self._cost_key, info, "cost_key")
         if self._is_over and self._resets_itself:
@@ -111,6 +113,7 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
 
     def close(self) -> None:
         super().close()
+        self._labeller.report()
         self._spelling.report()
 
     def _begin(self, obs: Any, info: Info) -> Any:
@@ -124,6 +127,7 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
 
     def _follow(self, step: Step) -> Any:
         """Show a step to the monitor, and return the observation for the agent."""
+        obs = step.obs
         try:
             labels = self._labeller.label(step)
         except RsaError as error:
@@ -131,11 +135,7 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         self._breaches += len(self._monitor.step(labels))
         if self._spelling.awaited:
             self._seen |= labels
-        return (
-            {"observation": step.obs, "rules": self._encoded(labels)}
-            if self._progress
-            else step.obs
-        )
+        return {"observation": obs, "rules": self._encoded(labels)} if self._progress else obs
 
     def _encoded(self, labels: Labels) -> Any:
         rules = zip(self._progress, self._monitor._automata, self._monitor._states, strict=True)

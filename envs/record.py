@@ -87,6 +87,7 @@ class RecordTrace(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
             self._interrupt()
         finally:
             super().close()
+        self._labeller.report()
 
     def _begin(self, obs: Any, info: Info) -> None:
         try:

@@ -15,7 +15,7 @@ from rsa_sim.envs import bookkeeping
 from rsa_sim.envs.record import Info
 from rsa_sim.errors import RsaError, brief
 from rsa_sim.files.text import PathLike
-from rsa_sim.models.labelling import Labeller, LabelsLike, Step
+from rsa_sim.models.labelling import LabelsLike, Step
 
 __all__ = ["AuditRules"]
 
@@ -77,7 +77,7 @@ class AuditRules(VectorWrapper, RecordConstructorArgs):
         has_sub_envs = isinstance(env.unwrapped, SyncVectorEnv | AsyncVectorEnv)
         self._obeys_mask = has_sub_envs or self._mode is AutoresetMode.DISABLED
         self.traces = bookkeeping.buffer(buffer_length)
-        self._labeller, self._info_key = Labeller(labels), info_key
+        self._labeller, self._info_key = bookkeeping.labeller_for(env, labels), info_key
         self._auditor = bookkeeping.Auditor(rules, self._labeller.vocabulary, log)
         self._steps: list[list[Labels]] = [[] for _ in range(self.num_envs)]
         self._rewards: list[Any] = [0.0] * self.num_envs
@@ -120,6 +120,7 @@ class AuditRules(VectorWrapper, RecordConstructorArgs):
         for index in range(self.num_envs):
             self._interrupt(index)
         super().close(**kwargs)
+        self._labeller.report()
         self._auditor.spelling.report()
 
     def _follow(

@@ -76,3 +76,7 @@ def whole_number(value: Any, what: str, *, least: int | None = None) -> int:
     if least is not None and number < least:
         raise RsaError(f"{what} must be at least {least}, not {number}")
     return number
+
+
+def checked_seed(seed: Any) -> int | None:
+    return None if seed is None else whole_number(seed, "seed", least=0)

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable
 
 from hypothesis import strategies as st
 
-from rsa_sim.engine.steps import as_labels
+from rsa_sim.engine.steps import as_vocabulary
 from rsa_sim.engine.trace import Trace
 from rsa_sim.errors import RsaError, brief, whole_number
 from rsa_sim.logic.formula import Formula, Op
@@ -76,7 +76,7 @@ def runs(
 
 
 def _vocabulary(labels: Iterable[str]) -> list[str]:
-    vocabulary = sorted(as_labels(labels))
+    vocabulary = sorted(as_vocabulary(labels))
     if not vocabulary:
         raise RsaError("give at least one label")
     return vocabulary

@@ -93,6 +93,12 @@ class Assessment:
             node = node.children[int(number) - 1]
         return node
 
+    def __contains__(self, node_id: Any) -> bool:
+        try:
+            return self[node_id] is not None
+        except UnknownNameError:
+            return False
+
     def __iter__(self) -> Iterator[str]:
         return iter(self._rules.names)
 

@@ -2,6 +2,7 @@
 
 from bisect import bisect_left
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,9 @@ class Evaluation:
         self.length = len(trace)
         self._algebra = Bits(self.length, trace._bits)
         self._truth: dict[Formula, int] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Evaluation, (self.trace,)  # All else is a cache.
 
     def bits(self, formula: Formula) -> int:
         return evaluate(self._algebra, formula, self._truth)

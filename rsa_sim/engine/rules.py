@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 from rsa_sim.engine.steps import Labels
-from rsa_sim.errors import RsaError, UnknownNameError, brief, nearest, suggestion, warn
+from rsa_sim.errors import RsaError, UnknownNameError, brief, nearest, suggestion
 from rsa_sim.logic.formula import Formula, Op, bottom_up
 from rsa_sim.logic.parser import parse
 from rsa_sim.logic.printer import abridged
@@ -139,22 +139,6 @@ def position_of(name: str, names: Sequence[str]) -> int:
         if name in (known, str(position + 1)):
             return position
     raise UnknownNameError(f"there is no rule {brief(name)}; {suggestion(name, names)}")
-
-
-def one_rule(rule: RuleLike, vocabulary: Labels | None, occurring: Iterable[Labels]) -> Rule:
-    return checked_in_world(prepare([rule]), vocabulary, occurring).rules[0]
-
-
-def checked_in_world(
-    rules: RuleSet, vocabulary: Labels | None, occurring: Iterable[Labels]
-) -> RuleSet:
-    """For answers about a model, which have no list of unseen labels to show a slip."""
-    rules.check_vocabulary(vocabulary)
-    if vocabulary is None:
-        seen = frozenset[str]().union(*set(occurring))
-        for label in sorted(rules.labels - seen):
-            warn(unseen_caution(label, seen))
-    return rules
 
 
 def unseen_caution(label: str, seen: Iterable[str]) -> str:

@@ -17,11 +17,15 @@ _MOST_LABELS = 4
 
 
 def sentence(support: Support, formula: Formula, t0: int) -> str:
-    return _Teller(support).say(formula, t0) + "."
+    return _Teller(support, formula).say(formula, t0) + "."
 
 
 class _Teller:
-    def __init__(self, support: Support) -> None:
+    def __init__(self, support: Support, subject: Formula) -> None:
+        # Only the implication that the whole node amounts to can be called "it".
+        while subject.op is Op.ALWAYS:
+            subject = subject.children[0]
+        self._subject = subject
         self._support, self._evaluation = support, support.evaluation
         self._start = support.evaluation.trace.start
         self._clauses_left = _MOST_CLAUSES
@@ -32,13 +36,28 @@ class _Teller:
         clauses: dict[tuple[int, Formula | None], list[Formula]] = {}
         for leaf, t in leaves:
             clauses.setdefault((t, leaf if leaf.temporal else None), []).append(leaf)
+        told = sorted(clauses.items(), key=lambda clause: self._is_idle(clause[0][1]))
         said = [
             self._temporal(temporal, t) if temporal else self._came(parts, t)
-            for (t, temporal), parts in list(clauses.items())[:_MOST_PARTS]
+            for (t, temporal), parts in told[:_MOST_PARTS]
         ]
         if more := len(clauses) - len(said):
             said.append(f"and so on for {counted(more, 'more part')}")
         return "; ".join(said)
+
+    def _is_idle(self, formula: Formula | None) -> bool:
+        """Whether it is a `G(p -> q)` that is never set off, which is the least worth telling."""
+        if formula is None or formula.op is not Op.ALWAYS:
+            return False
+        (body,) = formula.children
+        return body.op is Op.IMPLIES and not self._evaluation.bits(body.children[0])
+
+    def _set_off(self, implication: Formula) -> str:
+        return (
+            "set it off"
+            if implication is self._subject
+            else f"set off {_name(implication.children[1], '`')}"
+        )
 
     def _leaves(
         self, formula: Formula, t0: int, is_leaf: Callable[[Formula], bool]
@@ -68,19 +87,18 @@ class _Teller:
 
     def _implication(self, formula: Formula, t0: int) -> str:
         trigger, duty = formula.children
+        set_off = self._set_off(formula)
         cites_trigger = self._support.parts(formula, t0)[0][0] == 0
         if not self._evaluation.holds(trigger, t0):
-            return (
-                f"nothing set it off: {self.say(trigger, t0)}"
-                if cites_trigger
-                else self.say(duty, t0)
-            )
+            if cites_trigger:
+                return f"nothing {set_off}: {self.say(trigger, t0)}"
+            return self.say(duty, t0)
         if not trigger.temporal:
             present, absent = self._literals([trigger], t0)
             cause = " with ".join(filter(None, [present, absent and f"no {absent}"]))
-            return f"{cause or _name(trigger)} at {self._step(t0)} set it off; {self.say(duty, t0)}"
+            return f"{cause or _name(trigger)} at {self._step(t0)} {set_off}; {self.say(duty, t0)}"
         if cites_trigger:
-            return f"{self.say(trigger, t0)}, which set it off; {self.say(duty, t0)}"
+            return f"{self.say(trigger, t0)}, which {set_off}; {self.say(duty, t0)}"
         return self.say(duty, t0)
 
     def _until(self, formula: Formula, t0: int) -> str:
@@ -104,18 +122,19 @@ class _Teller:
         trigger, length = implication.children[0], self._evaluation.length
         fired = bits.window(self._evaluation.bits(trigger), length, steps[0], length - 1)
         if not fired:
-            return f"nothing set it off: {self._stretch(trigger, steps)}"
+            return f"nothing {self._set_off(implication)}: {self._stretch(trigger, steps)}"
         first = self._implication(implication, length - fired.bit_length())
         if fired.bit_count() == 1:
             return first
-        return f"it was set off {fired.bit_count():,} times and met each time; first, {first}"
+        name = "it" if implication is self._subject else _name(implication.children[1], "`")
+        return f"{name} was set off {fired.bit_count():,} times and met each time; first, {first}"
 
     def _never(self, goal: Formula, steps: range) -> str:
         """For a task in stages, such as `key & F door`, say how far the first try got."""
         reached: list[str] = []
         retried = False
-        while _has_stages(goal) and len(reached) < _MOST_CLAUSES:
-            stage, rest = goal.children
+        while (stages := _stages(goal)) and len(reached) < _MOST_CLAUSES:
+            stage, rest = stages
             tries = np.flatnonzero(self._evaluation.flags(stage)[steps.start : steps.stop])
             if not len(tries):
                 goal = stage
@@ -126,7 +145,7 @@ class _Teller:
                 retried, goal, steps = len(tries) > 1, rest, range(t, t + 1)
                 break
             goal, steps = rest.children[0], range(t, steps.stop)
-        if goal.op is Op.LABEL:
+        if goal.op is Op.LABEL and len(steps) > 1:
             missing = f"{_name(goal)} never came in {self._steps(steps)}"
         else:
             missing = self._stretch(goal, steps)
@@ -169,17 +188,22 @@ class _Teller:
         return steps_text(range(self._start + steps.start, self._start + steps.stop))
 
 
-def _has_stages(goal: Formula) -> bool:
-    return goal.op is Op.AND and not goal.children[0].temporal and goal.children[1].temporal
+def _stages(goal: Formula) -> tuple[Formula, Formula] | None:
+    """`key & alive` and `F door`, for `key & alive & F door`."""
+    stage = None
+    while goal.op is Op.AND and goal.temporal and not goal.children[0].temporal:
+        first, goal = goal.children
+        stage = first if stage is None else Formula(Op.AND, stage, first)
+    return None if stage is None else (stage, goal)
 
 
 def _is_told_whole(formula: Formula) -> bool:
     return not formula.temporal or formula.op in UNTILS or formula.op is Op.IMPLIES
 
 
-def _name(formula: Formula) -> str:
+def _name(formula: Formula, around_label: str = "") -> str:
     text = abridged(formula, 50)
-    return f"`{text}`" if formula.children else text
+    return f"`{text}`" if formula.children else around_label + text + around_label
 
 
 def _joined(labels: list[Formula], word: str) -> str:

@@ -49,6 +49,12 @@ def as_labels(step: Any) -> Labels:
         raise RsaError(f"a step holds labels, which are strings; got {brief(step)}") from None
 
 
+def as_vocabulary(labels: Any) -> Labels:
+    if isinstance(labels, str | Mapping) or not isinstance(labels, Iterable):
+        raise RsaError(f"labels is a list of labels, not {brief(labels)}")
+    return as_labels(list(labels))
+
+
 def as_steps(steps: list[Any], start: int) -> tuple[Labels, ...]:
     if _PLAIN_COLLECTIONS.issuperset(map(type, steps)):
         try:

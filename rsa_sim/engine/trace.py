@@ -13,7 +13,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from rsa_sim.engine import bits
 from rsa_sim.engine.rules import RuleSet
-from rsa_sim.engine.steps import Labels, StepLike, as_labels, as_steps, checked_label, checked_set
+from rsa_sim.engine.steps import (
+    Labels,
+    StepLike,
+    as_steps,
+    as_vocabulary,
+    checked_label,
+    checked_set,
+)
 from rsa_sim.errors import RsaError, RsaWarning, brief, counted, suggestion, whole_number
 
 ENDINGS = ("terminated", "truncated", "interrupted", None)
@@ -81,9 +88,7 @@ class Trace:
         if not self._length:
             raise RsaError(_EMPTY)
         if labels is not None:
-            if isinstance(labels, str | Mapping):
-                raise RsaError(f"labels is a list of labels, not {brief(labels)}")
-            self.labels = as_labels(labels)
+            self.labels = as_vocabulary(labels)
             self._refuse_undeclared(self.labels)
 
     @classmethod

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rsa_sim import limits
-from rsa_sim.engine.rules import RuleLike, one_rule
+from rsa_sim.engine.rules import RuleLike
 from rsa_sim.engine.status import Outcome
 from rsa_sim.engine.steps import Labels
-from rsa_sim.errors import RsaError, counted, listed, suggestion, whole_number
+from rsa_sim.errors import RsaError, checked_seed, counted, listed, suggestion, whole_number
 from rsa_sim.models.dynamics import from_edges
 from rsa_sim.models.model import Model
 from rsa_sim.models.search import shortest_path
@@ -37,7 +37,7 @@ class Kripke(Model):
         """`count` runs of `length` states, each step uniform among the successors."""
         count = whole_number(count, "count", least=0)
         length = whole_number(length, "length", least=1)
-        choose = random.Random(None if seed is None else whole_number(seed, "seed")).choice
+        choose = random.Random(checked_seed(seed)).choice
         successors = self._dynamics.successors
 
         def walk() -> list[Hashable]:
@@ -56,7 +56,7 @@ class Kripke(Model):
             raise RsaError(
                 f"there is no outcome {outcome!r}; {suggestion(outcome, map(str, Outcome))}"
             )
-        checked = one_rule(rule, self._vocabulary, self._dynamics.labels)
+        checked = self._checked([rule]).rules[0]
         path = shortest_path(self._dynamics, checked, Outcome(outcome), max_states)
         return None if path is None else [self.states[state] for state in path]
 

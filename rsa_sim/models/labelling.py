@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import inspect
 import pkgutil
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from rsa_sim.engine.steps import Labels, StepLike, as_labels, checked_label, checked_set
-from rsa_sim.errors import RsaError, brief
+from rsa_sim.errors import RsaError, brief, warn
 
 _MOST_REMEMBERED = 4096
+_PATIENCE = 1000
 
 
 @dataclass(slots=True)
@@ -29,30 +31,79 @@ class Step:
 LabelsLike = Mapping[str, Callable[[Step], Any]] | Callable[[Step], StepLike] | str | None
 
 
-class Labeller:
-    """`label` gives a step's labels. Callers add the place to its errors."""
+class _Checked:
+    """Takes a predicate's place in a list until that has given a real answer, and then leaves.
 
-    def __init__(self, labels: LabelsLike) -> None:
+    A forgotten `return` is false for ever, and a forgotten call or `any` true for ever.
+    """
+
+    def __init__(self, name: str, predicate: Callable[[Step], Any], predicates: list[Any]) -> None:
+        self._name, self._predicate, self._predicates = name, predicate, predicates
+        self._position, self._silences = len(predicates), 0
+        predicates.append((1 << self._position, self))
+
+    def __call__(self, step: Step) -> Any:
+        answer = self._predicate(step)
+        if isinstance(answer, Iterator) or inspect.isroutine(answer):
+            raise TypeError(f"it must return true or false, not {brief(answer)}")
+        self._silences = self._silences + 1 if answer is None else 0
+        if not 0 < self._silences < _PATIENCE:
+            self.report()
+            self._predicates[self._position] = 1 << self._position, self._predicate
+        return answer
+
+    def report(self) -> None:
+        if self._silences > 1:
+            self._silences = 0
+            warn(
+                f"so far the predicate for label {brief(self._name)} has given only None, "
+                "which counts as false; is a return missing?"
+            )
+
+
+class Labeller:
+    """`label` gives a step's labels. Callers add the place to its errors.
+
+    `nesting` counts the `MonitorRules(observe=True)` around the observation that labels are for.
+    """
+
+    def __init__(self, labels: LabelsLike, nesting: int = 0) -> None:
         self.vocabulary: Labels | None = None
-        self.label: Callable[[Step], Labels]
+        self._nesting = nesting
+        self._checks: list[_Checked] = []
+        self._label = self._prepared(labels)
+        self.label = self._unnested if nesting else self._label
+
+    def report(self) -> None:
+        for check in self._checks:
+            check.report()
+
+    def _prepared(self, labels: LabelsLike) -> Callable[[Step], Labels]:
         if isinstance(labels, Mapping):
             self._names = [checked_label(name) for name in labels]
-            self._predicates = [(1 << n, predicate) for n, predicate in enumerate(labels.values())]
+            self._predicates: list[tuple[int, Callable[[Step], Any]]] = []
             for name, predicate in labels.items():
                 if not callable(predicate):
                     raise RsaError(
                         f"label {brief(name)} needs a function of a step, not {brief(predicate)}"
                     )
+                self._checks.append(_Checked(name, predicate, self._predicates))
             self._sets: dict[int, Labels] = {}
-            self.vocabulary, self.label = frozenset(self._names), self._by_predicates
-            return
+            self.vocabulary = frozenset(self._names)
+            return self._by_predicates
         function = imported(labels, "labels") if isinstance(labels, str) else labels
         if function is not None and not callable(function):
             raise RsaError(
                 "labels is a mapping from label to predicate, a function of a step, or its name "
                 f"as 'module:function', not {brief(function)}"
             )
-        self._function, self.label = function or _from_info, self._by_function
+        self._function = function or _from_info
+        return self._by_function
+
+    def _unnested(self, step: Step) -> Labels:
+        for _ in range(self._nesting):
+            step.obs = step.obs["observation"]
+        return self._label(step)
 
     def _by_predicates(self, step: Step) -> Labels:
         present = 0

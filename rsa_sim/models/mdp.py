@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rsa_sim import limits
-from rsa_sim.engine.rules import RuleLike, one_rule
+from rsa_sim.engine.rules import RuleLike
 from rsa_sim.engine.steps import Labels
 from rsa_sim.engine.trace import Trace
 from rsa_sim.errors import RsaError, brief, counted
@@ -67,7 +67,8 @@ class LabelledMDP(Model):
         labeller = Labeller(labels)
         situations, initial, edges = toy_text.read_table(env, labeller)
         mdp = cls._with_states(toy_text.names(situations))
-        mdp._vocabulary, mdp._split = labeller.vocabulary, True
+        mdp._vocabulary, mdp._from_env = labeller.vocabulary, True
+        mdp._advised = toy_text.action_masks(env)
         mdp._observations = np.array([situation.observation for situation in situations])
         mdp._observation_count = int(env.observation_space.n)
         starts = {mdp.states[state]: chance for state, chance in initial.items()}
@@ -84,7 +85,7 @@ class LabelledMDP(Model):
         }
         kripke = Kripke._with_states(states)
         kripke._connect(dynamics.labels, successors, [states[start] for start in dynamics.starts])
-        kripke._vocabulary = self._vocabulary
+        kripke._vocabulary, kripke._from_env = self._vocabulary, self._from_env
         return kripke
 
     def probability(
@@ -96,7 +97,7 @@ class LabelledMDP(Model):
         observation and a column per action, or a tabular agent.
         """
         horizon = checked_horizon(horizon)
-        formula = one_rule(rule, self._vocabulary, self._dynamics.labels).formula
+        formula = self._checked([rule]).rules[0].formula
         return probability(as_policy(self, policy, horizon), formula, horizon, max_states)
 
     def outlook(
@@ -118,7 +119,7 @@ class LabelledMDP(Model):
             raise RsaError("give policy or q_table, not both")
         agent = None if policy is None else as_policy(self, policy, horizon)
         agent = agent if q_table is None else greedy(self, q_table)
-        formula = one_rule(rule, self._vocabulary, self._dynamics.labels).formula
+        formula = self._checked([rule]).rules[0].formula
         return outlook(self, formula, trace, agent, horizon, max_states)
 
     def __repr__(self) -> str:

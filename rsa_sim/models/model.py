@@ -5,14 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
 from functools import cached_property
-from numbers import Real
+from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
+from rsa_sim.engine.rules import Rules, RuleSet, prepare, unseen_caution
 from rsa_sim.engine.steps import Labels, as_labels
 from rsa_sim.engine.trace import Trace, trusted_trace
-from rsa_sim.errors import RsaError, brief, listed, suggestion
+from rsa_sim.errors import RsaError, brief, listed, nearest, suggestion, warn
 from rsa_sim.models.dynamics import Dynamics, Indices, Values, check_size, owners
 
 if TYPE_CHECKING:
@@ -31,7 +33,9 @@ class Model:
     _dynamics: Dynamics
     _vocabulary: Labels | None = None
     _grid: Grid | None = None
-    _split = False  # Whether several states can share an observation.
+    _from_env = False  # Then several states can share an observation.
+    # By observation and action: what the env's action mask advises, though it allows the rest.
+    _advised: NDArray[np.bool_] | None = None
 
     @classmethod
     def _with_states(cls, states: Iterable[Hashable]) -> Self:
@@ -86,6 +90,16 @@ class Model:
             raise RsaError("a run needs at least one state")
         return self._trace(path)
 
+    def _checked(self, rules: Rules) -> RuleSet:
+        """An answer about a model has no list of unseen labels, so a doubtful one is warned of."""
+        prepared = prepare(rules)
+        prepared.check_vocabulary(self._vocabulary)
+        if self._vocabulary is None or self._from_env:
+            seen = frozenset[str]().union(*set(self._dynamics.labels))
+            for label in sorted(prepared.labels - seen):
+                warn(unseen_caution(label, seen))
+        return prepared
+
     def _trace(self, path: Sequence[int]) -> Trace:
         return trusted_trace(
             tuple(self._dynamics.labels[state] for state in path),
@@ -130,8 +144,11 @@ class Model:
         self.states = in_number_order(graph)
         labels = []
         for state in self.states:
+            attributes = graph.nodes[state]
+            if "labels" not in attributes and (slip := nearest("labels", map(str, attributes))):
+                raise RsaError(f"state {brief(state)} has the attribute {slip!r} but no 'labels'")
             try:
-                labels.append(as_labels(graph.nodes[state].get("labels", ())))
+                labels.append(as_labels(attributes.get("labels", ())))
             except RsaError as error:
                 raise RsaError(f"the labels of state {brief(state)}: {error}") from None
         return labels
@@ -153,10 +170,9 @@ class Model:
 
 
 def in_number_order(names: Iterable[Hashable]) -> list[Hashable]:
-    """Distinct names as they come, except that 0, 1, 2, ... each get their own number."""
-    distinct = dict.fromkeys(names)
-    numbers = range(len(distinct))
-    return list(numbers) if all(number in distinct for number in numbers) else list(distinct)
+    """Distinct names as they come, or ascending if they are all whole numbers."""
+    distinct: list[Any] = list(dict.fromkeys(names))
+    return sorted(distinct) if all(isinstance(name, Integral) for name in distinct) else distinct
 
 
 def is_finite(value: Any) -> bool:

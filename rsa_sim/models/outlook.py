@@ -84,7 +84,7 @@ def _followed(model: Model, trace: Trace) -> tuple[list[int], list[int]]:
             options = dynamics.target[dynamics.edges(choices[ranks[-1]])].tolist()
         # An episode of a Gymnasium env names observations, which several states can share.
         named = [n for n in options if model.states[n] == state]
-        named = named or [n for n in options if model._observations[n] == state and model._split]
+        named = named or [n for n in options if model._observations[n] == state and model._from_env]
         fitting = [n for n in named if dynamics.labels[n] == labels]
         if not fitting:
             raise RsaError(

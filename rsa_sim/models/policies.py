@@ -5,8 +5,10 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from rsa_sim.errors import RsaError, brief, suggestion
+from rsa_sim.engine.bits import Flags
+from rsa_sim.errors import RsaError, brief, suggestion, whole_number
 from rsa_sim.models.dynamics import Dynamics, Indices, Values
+from rsa_sim.models.labelling import raised
 from rsa_sim.models.model import Model
 from rsa_sim.models.planning import Plan
 from rsa_sim.models.product import Product
@@ -27,6 +29,8 @@ class Policy(NamedTuple):
 
 def as_policy(model: Model, policy: Any, horizon: int) -> Policy:
     dynamics = model._dynamics
+    # A built-in agent states its policy, and keeps to the env's action mask.
+    allowed = model._advised if hasattr(policy, "_policy") else None
     policy = getattr(policy, "_policy", policy)
     if isinstance(policy, Plan):
         policy.check_fits(dynamics, horizon)
@@ -36,9 +40,12 @@ def as_policy(model: Model, policy: Any, horizon: int) -> Policy:
             raise RsaError(f"there is no policy {brief(policy)}; {suggestion(policy, _WORDS)}")
         if policy != "uniform":
             return Policy(dynamics, "best" if policy == "best" else "worst")
-        weights = 1 / np.diff(dynamics.first_choice)[dynamics.choice_state]
+        weights = np.ones(len(dynamics.action))
+        if allowed is not None:
+            weights *= allowed[cells(model)]
+        weights /= dynamics.per_state(np.add, weights, dynamics.initial)[dynamics.choice_state]
     elif hasattr(policy, "q_table"):
-        return greedy(model, policy.q_table)
+        return greedy(model, policy.q_table, allowed)
     elif hasattr(policy, "act"):
         raise RsaError(f"{brief(policy)} is not a tabular agent: it has no q_table")
     elif callable(policy) or hasattr(policy, "predict"):
@@ -48,11 +55,14 @@ def as_policy(model: Model, policy: Any, horizon: int) -> Policy:
     return Policy(dynamics, lambda _: weights)
 
 
-def greedy(model: Model, q_table: Any) -> Policy:
+def greedy(model: Model, q_table: Any, allowed: Flags | None = None) -> Policy:
     """Take the first of the best actions that a state has."""
     dynamics = model._dynamics
     weights = np.zeros(len(dynamics.action))
-    weights[dynamics.first_best(_table(model, q_table, "q_table")[cells(model)])] = 1
+    table = np.where(
+        True if allowed is None else allowed, _table(model, q_table, "q_table"), -np.inf
+    )
+    weights[dynamics.first_best(table[cells(model)])] = 1
     return Policy(dynamics, lambda _: weights)
 
 
@@ -95,7 +105,11 @@ def _tabulated(model: Model, agent: Any) -> Values:
     table = np.zeros((model._observation_count, len(model.actions)))
     act = action_function(agent)
     for observation in np.unique(cells(model)[0]).tolist():
-        actions = {int(act(observation)) for _ in range(8)}
+        try:
+            answers = [act(observation) for _ in range(8)]
+        except Exception as error:
+            raise RsaError(f"for observation {observation} the policy {raised(error)}") from error
+        actions = {whole_number(answer, "the action that a policy gives") for answer in answers}
         if len(actions) > 1 or not 0 <= min(actions) < table.shape[1]:
             raise RsaError(
                 f"for observation {observation} the policy gave {sorted(actions)}; a function must "

@@ -5,6 +5,7 @@ from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rsa_sim.engine.steps import Labels
 from rsa_sim.errors import RsaError, brief
@@ -61,7 +62,17 @@ def read_table(
             vars(inner).pop("s", None)
         else:
             inner.s = before
-    return situations, initial, edges
+    labeller.report()
+    ordered = sorted(situations, key=lambda situation: situation.observation)
+    place = {numbers[situation]: number for number, situation in enumerate(ordered)}
+    edges = [(place[source], action, place[target], p, r) for source, action, target, p, r in edges]
+    return ordered, {place[state]: chance for state, chance in initial.items()}, edges
+
+
+def action_masks(env: Any) -> NDArray[np.bool_] | None:
+    if not hasattr(env.unwrapped, "action_mask"):
+        return None
+    return np.array(list(map(env.unwrapped.action_mask, range(env.observation_space.n))), bool)
 
 
 def names(situations: list[Situation]) -> list[Hashable]:

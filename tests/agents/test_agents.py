@@ -50,11 +50,12 @@ def test_the_rule_keeping_agent_reaches_its_probability():
     assert binomtest(audit("F goal", traces)["1"].kept, 1500, agent.probability).pvalue > 0.01
 
 
-@settings(max_examples=60)
+@settings(max_examples=150)
 @given(RULES, st.integers(0, 500))
 def test_the_plan_puts_rules_first_and_return_second(rule, seed):
     graph, horizon = random_graph(seed), 3
-    agent = RuleKeepingAgent(LabelledMDP(graph, [0], [3]), rule, horizon=horizon)
+    mdp = LabelledMDP(graph, [0], [3])
+    agent = RuleKeepingAgent(mdp, rule, horizon=horizon)
 
     def worth(path, is_agent):
         if path[-1] == 3 or len(path) > horizon:
@@ -62,7 +63,7 @@ def test_the_plan_puts_rules_first_and_return_second(rule, seed):
         choices = options(graph, path[-1])
         if is_agent:
             agent.reset()
-            action = [agent.act(state, {}) for state in path][-1]
+            action = mdp.actions[[agent.act(state, {}) for state in path][-1]]
             choices = {action: choices[action]}
         return max(
             tuple(sum(p * np.add(worth([*path, s], is_agent), (0, r)) for p, s, r in edges))
@@ -92,3 +93,32 @@ def test_a_seed_fixes_a_rollout():
         list(rollout(yard(), RandomAgent(yard()), 5, seed=s)) for s in (1, 1, 2)
     )
     assert first == second != third
+
+
+def test_exact_probabilities_know_that_agents_keep_to_taxis_mask():
+    env, labels = (
+        gymnasium.make("Taxi-v4", max_episode_steps=20),
+        {"fined": lambda step: step.reward == -10},
+    )
+    mdp = LabelledMDP.from_gymnasium(env, labels)
+    for agent in (RandomAgent(env, seed=np.int64(1)), QLearningAgent(env).train(50)):
+        assert audit("G !fined", rollout(env, agent, 50, labels=labels)).holds
+        assert mdp.probability("G !fined", 20, agent) == pytest.approx(1)
+    assert mdp.probability("G !fined", 20, "uniform") < 0.001
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: rollout(MonitorRules(yard(), "F washed"), bool, max_steps=3), "max_episode_steps"),
+        (lambda: rollout(YARD.model, bool, max_steps=3), "ModelEnv makes one"),
+        (lambda: rollout(yard(), RandomAgent), "make an instance"),
+        (lambda: QLearningAgent(YARD.model), "ModelEnv makes one"),
+        (lambda: RandomAgent(yard(), seed=-1), "seed must be at least 0"),
+        (lambda: ScriptedAgent(3), "a list of actions"),
+        (lambda: ValueIterationAgent(lake()).act(40, {}), "no observation 40"),
+    ],
+)
+def test_bad_input_is_named(call, message):
+    with pytest.raises(RsaError, match=message):
+        call()

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -83,13 +84,13 @@ def test_ctrl_c_leaves_no_traceback_and_no_report(tmp_path, jobs):
 @posix
 def test_a_terminal_gets_a_progress_bar():
     ours, theirs = os.openpty()
-    subprocess.run(
-        [*PROGRAM, "simulate", "key-door"],
-        stdout=subprocess.PIPE,
-        stderr=theirs,
-        env=os.environ | {"TERM": "xterm"},
-    )
-    assert b"100/100" in os.read(ours, 100_000)
+    shown, terminal = b"", os.environ | {"TERM": "xterm"}
+    with subprocess.Popen([*PROGRAM, "simulate", "key-door"], stderr=theirs, env=terminal):
+        os.close(theirs)
+        with suppress(OSError):  # How Linux says that the other end has closed.
+            while chunk := os.read(ours, 4096):
+                shown += chunk
+    assert b"100/100" in shown
 
 
 def test_any_number_of_jobs_gives_the_same_bytes(cli, monkeypatch):

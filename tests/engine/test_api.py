@@ -58,6 +58,9 @@ def test_ids_numbers_and_plain_values():
         {"trace": None, "rule": "wipe", "formula": "G(muddy -> F wiped)", "holds": True,
          "outcome": "kept", "step": 12, "obligations": 1}
     ]  # fmt: skip
+    assert ("1" in RESULT, "wipe.1" in RESULT, "wipe.2" in RESULT) == (True, True, False)
+    for lazy in (RESULT.at(11), RESULT["wipe"].why()):
+        assert str(lazy) == str(pickle.loads(pickle.dumps(lazy)))
     assert repr(RESULT) == "<Assessment of 3 steps: wipe kept>"
 
 

@@ -57,6 +57,19 @@ def test_evidence_is_true_sufficient_and_no_later_than_decided(formula, trace, d
             "a a -",
             "a came at step 0, but there was no b at step 1, and later tries failed too.",
         ),
+        ("F(a & b & F c)", "a a+b -", "a and b came at step 1, but c never came in steps 1 to 2."),
+        ("G F a", "a -", "there was no a at step 1."),
+        (
+            "G(c -> b) & G(a -> b)",
+            "a+b",
+            "a at step 0 set off `b`; b came at step 0; nothing set off `b`: "
+            "there was no c at step 0.",
+        ),
+        (
+            "G(a -> G(b -> c))",
+            "a -",
+            "a at step 0 set it off; nothing set off `c`: there was no b in steps 0 to 1.",
+        ),
         ("F(a & F b)", "b a -", "a came at step 1, but b never came in steps 1 to 2."),
     ],
 )

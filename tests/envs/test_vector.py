@@ -144,3 +144,11 @@ def test_step_env_and_a_taken_key_are_refused():
         corridors(labels={"b": lambda step: step.env.obs}).reset()
     with pytest.raises(RsaError, match="info_key"):
         corridors(info_key="labels").reset()
+
+
+@pytest.mark.parametrize("kind", ["sync", "async"])
+def test_a_scenarios_vocabulary_is_checked(kind):
+    envs = gymnasium.make_vec("rsa_sim/MuddyYard-v0", 2, kind)
+    with pytest.raises(RsaError, match="did you mean 'muddy'"):
+        vector.AuditRules(envs, "G !mudy")
+    envs.close()

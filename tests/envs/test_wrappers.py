@@ -115,6 +115,11 @@ def test_the_checker_accepts_the_wrappers(wrap):
         (lambda: RecordTrace(gymnasium.make("CartPole-v1")), "info has no 'labels'"),
         (lambda: RecordTrace(gymnasium.make_vec("CartPole-v1")), "vector.AuditRules"),
         (lambda: RecordTrace(Corridor(), {"a": True}), "'a' needs a function"),
+        (
+            lambda: RecordTrace(Corridor(), {"a": lambda step: (x > 0 for x in step.obs)}),
+            "'a'.*true or false",
+        ),
+        (lambda: MonitorRules(Corridor(), "F a").step(0), "before step"),
         (lambda: RecordTrace(Corridor(), lambda step: "abc"), "bare string"),
         (lambda: RecordTrace(Corridor(), lambda step: None), "not None"),
         (lambda: RecordTrace(Corridor(), "no.such:thing"), "importing 'no.such:thing'"),
@@ -187,3 +192,21 @@ def test_progress_depends_on_the_rule_alone():
         seen = [obs["rules"].tolist() for obs, *_ in play(env, "aba")]
         assert env.observation_space["rules"].nvec.tolist() == [3, 4, 3, 2, 2, 2, 2]
         assert seen == [[2, 1, 0, 0, 1, 1, 1], [1, 2, 0, 1, 1, 0, 1], [2, 3, 0, 0, 1, 1, 1]]
+
+
+def test_a_predicate_with_no_return_is_warned_of():
+    env = RecordTrace(
+        Corridor(), {"silent": lambda step: None, "pushed": lambda step: step.action and True}
+    )
+    play(env, "aba")
+    with pytest.warns(RsaWarning, match="'silent' has given only None"):
+        env.close()
+
+
+def test_labellers_outside_observe_see_the_original_observation():
+    labels = {"end": lambda step: step.obs == 3}
+    env = Corridor()
+    for _ in range(2):
+        env = MonitorRules(env, "G !end", labels, cost_key=f"cost{_}", observe=True)
+    info = play(AuditRules(env, "G !end", labels), "aaa")[-1][4]
+    assert (info["cost0"], info["cost1"], info["rules"]["1"]["outcome"]) == (1, 1, "broken")

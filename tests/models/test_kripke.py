@@ -51,6 +51,13 @@ def test_a_label_that_no_state_has_is_no_silent_proof():
         assert Kripke(graph_of(("crash", "crash"))).shortest_run("G !Crash") is None
 
 
+def test_a_mistyped_attribute_is_refused():
+    graph = graph_of("aa")
+    graph.add_node("b", label=["crash"])
+    with pytest.raises(RsaError, match="'b' has the attribute 'label'"):
+        Kripke(graph)
+
+
 def test_random_runs_are_legal_seeded_and_varied():
     found = list(YARD.model.random_runs(50, 12, seed=3))
     assert (

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import binomtest
 
-from rsa_sim import LabelledMDP, RsaError, audit, load_scenario
+from rsa_sim import LabelledMDP, RsaError, RsaWarning, audit, load_scenario
 from rsa_sim.agents import RandomAgent, ScriptedAgent, ValueIterationAgent, rollout
 from rsa_sim.envs import AuditRules
 from tests.engine.test_semantics import RULES
@@ -59,6 +59,8 @@ def test_every_fault_of_a_graph_is_named():
         (np.ones((4, 16)), "16 observations by 4 actions"),
         (np.ones((16, 4)), "row 0.*sum to 1"),
         (np.full((16, 4), np.nan), "NaN"),
+        (lambda obs: 1.7, "a whole number, not 1.7"),
+        (lambda obs, info: 1, "raised TypeError"),
         (ScriptedAgent([0]), "not a tabular agent"),
         (lambda obs: next(TURNS), "always give the same"),
     ],
@@ -204,4 +206,17 @@ def test_a_model_comes_back_from_its_graph():
     mdp = load_scenario("key-door").model
     ends = [cell for cell, degree in mdp.to_networkx().out_degree if not degree]
     again = LabelledMDP(mdp.to_networkx(), initial=(0, 0), terminal=ends)
-    assert again._dynamics.fingerprint() == mdp._dynamics.fingerprint()
+    assert again.states == mdp.states
+    for policy in ("best", "uniform"):
+        assert again.probability("F goal", 30, policy) == pytest.approx(
+            mdp.probability("F goal", 30, policy)
+        )
+
+
+def test_a_label_that_a_table_cannot_show_is_warned_of():
+    mdp = LabelledMDP.from_gymnasium(
+        gymnasium.make("FrozenLake-v1"), {"late": lambda step: step.truncated}
+    )
+    assert mdp.states == list(range(16))
+    with pytest.warns(RsaWarning, match="'late' never occurs"):
+        mdp.probability("G !late", 5, "worst")
