@@ -22,6 +22,10 @@ class RsaWarning(UserWarning):
     """Input that was accepted but may not mean what its author thinks."""
 
 
+class CutOffWarning(RsaWarning):
+    """An episode is missing from the counts."""
+
+
 def warn(message: str) -> None:
     warnings.warn(message, RsaWarning, stacklevel=3)
 

@@ -1,5 +1,6 @@
 """The commands that tally many traces: audit and simulate."""
 
+import os
 import tempfile
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -24,7 +25,8 @@ from rsa_sim.files.output import check_output
 from rsa_sim.files.rules_file import gather_rules
 from rsa_sim.files.scenario import load_scenario, located
 from rsa_sim.files.sources import Sources
-from rsa_sim.files.text import BLOCK_BYTES
+from rsa_sim.files.text import BLOCK_BYTES, extension
+from rsa_sim.files.trace_files import EXTENSIONS
 from rsa_sim.models.probability import DEFAULT_HORIZON, checked_horizon
 from rsa_sim.report.html import write_html
 from rsa_sim.report.tallies import show_audit, summary_record, trace_record
@@ -138,7 +140,11 @@ class _Run:
 
     def __post_init__(self) -> None:
         if self.html is not None:
+            # Such a file may be read by a way round, as a log's scenario is for its map.
+            holds_data = extension(self.html) in EXTENSIONS and os.path.exists(self.html)
             check_output(self.html, self.inputs)
+            if holds_data:
+                raise RsaError(f"will not write a report over {self.html}; choose another name")
 
     def report(
         self,

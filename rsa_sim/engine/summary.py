@@ -14,7 +14,7 @@ from rsa_sim.engine.history import History
 from rsa_sim.engine.rules import RuleSet, position_of, unseen_caution
 from rsa_sim.engine.tally import FIELDS, Tally
 from rsa_sim.engine.trace import Trace, amended
-from rsa_sim.errors import brief, counted, folded, listed, shorten, warn
+from rsa_sim.errors import CutOffWarning, brief, counted, folded, listed, shorten, warn
 from rsa_sim.logic.formula import Formula
 
 _MOST_LABELS = 5000
@@ -27,7 +27,7 @@ class Summary(Mapping[str, Tally]):
 
     def __init__(self, rules: RuleSet | None = None) -> None:
         self.traces = 0  # How many there were.
-        self._steps = 0
+        self._steps = self._skipped = 0
         self._given = rules
         self._tallies: dict[str, Tally] = {}
         self._by_rule: dict[tuple[str, Formula], Tally] = {}
@@ -127,6 +127,7 @@ class Summary(Mapping[str, Tally]):
                 warn(caution)
                 if len(self._warned) < _MOST_WARNINGS:
                     self._warned.append(caution)
+        self._skipped += sum(isinstance(caution, CutOffWarning) for caution in piece.cautions)
         for share in piece.shares:
             self._add_share(share)
         for position, trace in enumerate(piece.first[: EXAMPLES - len(self._first)]):

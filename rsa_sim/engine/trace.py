@@ -24,6 +24,7 @@ from rsa_sim.engine.steps import (
 from rsa_sim.errors import RsaError, RsaWarning, brief, counted, suggestion, whole_number
 
 ENDINGS = ("terminated", "truncated", "interrupted", None)
+ANY_OTHER_LABEL = ""  # As a key of a trace's notes.
 _EMPTY = "a trace needs at least one step"
 _ROWS_AT_ONCE = 4096
 
@@ -179,10 +180,12 @@ class Trace:
     def _admit(self, rules: RuleSet) -> list[RsaWarning]:
         """Refuse rules that the trace cannot answer, and list the doubts about those it can."""
         doubts = []
-        for label in sorted(rules.labels & self._notes.keys()) if self._notes else ():
-            if isinstance(note := self._notes[label], RsaError):
+        for label in sorted(rules.labels) if self._notes else ():
+            note = self._notes.get(label) or self._notes.get(ANY_OTHER_LABEL)
+            if isinstance(note, RsaError):
                 raise RsaError(str(note))
-            doubts.append(note)
+            if note:
+                doubts.append(note)
         try:
             rules.check_vocabulary(self.labels)
         except RsaError as error:

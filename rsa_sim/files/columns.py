@@ -4,6 +4,7 @@ import re
 import unicodedata
 from array import array
 from collections.abc import Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +18,12 @@ _WORDS = dict.fromkeys(("true", "yes", "t", "y"), True) | dict.fromkeys(
 )
 # "1,000" is left out: it may be a thousand.
 _NUMBER = re.compile(r"[+-]?([01])(?:\.0*|,00?)?(?:e[+-]?0+)?")
+INDEX = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
+_CLOCK = re.compile(f"(?i){INDEX.pattern}|t|time|time_?step|tick|frame|index")
 
 
 class Names(NamedTuple):
-    """The columns with a special role. None means the usual name, if the table has it."""
+    """The columns with a special role. None means the usual name, and "" means none."""
 
     episode: str | None = None
     step: str | None = None
@@ -28,7 +31,7 @@ class Names(NamedTuple):
 
     def role(self, column: str) -> str | None:
         """Names match in any letter case: a missed `Episode` would join all episodes."""
-        wanted = [(tidy(name), role) for role, name in self._asdict().items() if name is not None]
+        wanted = [(tidy(name), role) for role, name in self._asdict().items() if name]
         wanted += [(role, role) for role, name in self._asdict().items() if name is None]
         return next((role for name, role in wanted if name.casefold() == column.casefold()), None)
 
@@ -55,11 +58,17 @@ class Column:
         # The position and the text of the first cell that is neither true, false nor empty.
         self.misfit: tuple[int, Cell] | None = None
         self.empties = 0
+        # Whether it is an index or a clock that goes back to its first value.
+        self.restarts = False
+        self._ticks: list[Cell] | None = [] if _CLOCK.fullmatch(name) else None
         self._numbers: dict[Cell, int] = {}
         self._codes = array("I")
 
     def extend(self, cells: Sequence[Cell]) -> None:
         self.empties += cells.count("")
+        if self._ticks is not None and not self.restarts:
+            self._ticks = [*self._ticks[:1], *self._ticks[-1:], *cells]
+            self.restarts = [cell for cell, _ in groupby(self._ticks)].count(self._ticks[0]) > 1
         if self.misfit:
             return
         for cell in dict.fromkeys(cells):
@@ -71,6 +80,10 @@ class Column:
                 self._numbers[cell] = len(self.values)
                 self.values.append(value)
         self._codes.extend(map(self._numbers.__getitem__, cells))
+
+    @property
+    def needs_more(self) -> bool:
+        return not self.misfit or self._ticks is not None
 
     @property
     def codes(self) -> NDArray[np.uint32]:

@@ -1,24 +1,18 @@
-"""CSV and TSV: finding the delimiter and the header, and telling blank rows from empty steps."""
+"""CSV and TSV: gathering the columns, and telling blank rows from empty steps."""
 
-import csv
 import io
-import re
 from array import array
 from collections.abc import Iterator
-from contextlib import suppress
-from itertools import chain, islice
+from itertools import islice
 
 import numpy as np
 
-from rsa_sim import limits
 from rsa_sim.errors import RsaError, brief, counted
-from rsa_sim.files.columns import Column, Names, Table, tidy, truth
+from rsa_sim.files.columns import Column, Names, Table, tidy
+from rsa_sim.files.layout import Row, header_and_rows
 from rsa_sim.files.text import Block, decoded, guess_caution
 
-_HEAD_LINES = 60
 _CELLS_AT_ONCE = 50_000
-
-Row = tuple[int, list[str]]
 
 
 def read_delimited(path: str, blocks: Iterator[Block], names: Names, tabs: bool) -> Table:
@@ -31,67 +25,8 @@ def read_delimited(path: str, blocks: Iterator[Block], names: Names, tabs: bool)
                 cautions.append(guess_caution(path))
             yield from io.StringIO(text, newline="\n")
 
-    rest = lines()
-    head = list(islice(rest, _HEAD_LINES))
-    delimiters = "\t,;|" if tabs else ",;\t|"
-    if head and (declared := re.fullmatch(r'"?sep=(.)"?\n?', head[0], re.I)):
-        delimiters, head[0] = declared[1], "\n"
-    layouts = [(*_find_header(head, delimiter, names), delimiter) for delimiter in delimiters]
-    _, skipped, delimiter = max(layouts, key=lambda layout: layout[0])
-    rows = _rows(chain(head[skipped:], rest), delimiter, skipped)
-    header = [tidy(cell) for cell in next(rows, (0, []))[1]]
-    if not any(header):
-        raise RsaError("the table has no header row")
-    header[0] = header[0].removeprefix("# ")  # As numpy.savetxt writes it.
+    header, rows = header_and_rows(lines(), names, tabs, cautions)
     return _gather(header, rows, names, cautions)
-
-
-def _rows(lines: Iterator[str], delimiter: str, skipped: int) -> Iterator[Row]:
-    """Each row with the number of the line that it starts on."""
-    csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_BYTES))
-    ended = False
-
-    def to_the_end() -> Iterator[str]:
-        nonlocal ended
-        yield from lines
-        ended = True
-
-    reader, number = (
-        csv.reader(to_the_end(), delimiter=delimiter, skipinitialspace=True),
-        skipped + 1,
-    )
-    try:
-        for row in reader:
-            if ended:  # The reader's strict mode would also refuse padding after a quote.
-                raise csv.Error("a quote is never closed")
-            yield number, row
-            number = skipped + reader.line_num + 1
-    except csv.Error as error:
-        raise RsaError(f"row {number}: {error}") from None
-
-
-def _find_header(head: list[str], delimiter: str, names: Names) -> tuple[tuple[int, ...], int]:
-    """How well a delimiter fits, and the number of lines above the header, which are a title.
-
-    The header is the row that looks most like one. It stands above all true and false cells,
-    unless it names the column of labels.
-    """
-    best, skipped, has_data = (0, 0, 0), 0, False
-    with suppress(RsaError):  # The head can end inside a quote.
-        for number, row in _rows(iter(head), delimiter, 0):
-            cells = [cell for cell in map(tidy, row) if cell]
-            roles = {names.role(cell) for cell in cells} - {None}
-            has_data = has_data or (any(best) and any(map(_is_surely_a_value, cells)))
-            words = sum(cell[0].isalpha() and " " not in cell for cell in cells)
-            fit = (len(roles), len(cells), words)
-            if fit > best and (not has_data or ("labels" in roles and not best[0])):
-                best, skipped = fit, number - 1
-    return (best[0], has_data, *best[1:]), skipped
-
-
-def _is_surely_a_value(cell: str) -> bool:
-    """Not `t` or `y`, which are also common names of columns."""
-    return truth(cell) is not None and not (cell.isalpha() and len(cell) == 1)
 
 
 def _gather(header: list[str], rows: Iterator[Row], names: Names, cautions: list[str]) -> Table:
@@ -126,9 +61,8 @@ def _gather(header: list[str], rows: Iterator[Row], names: Names, cautions: list
             "the missing ones count as empty"
         )
     if not any(map(_fills_every_step, columns)):
-        if width == 1 and (
-            inner := [number for number in bare if numbers and number < numbers[-1]]
-        ):
+        inner = [number for number in bare if numbers and number < numbers[-1]]
+        if width == 1 and inner:
             raise RsaError(
                 f"row {inner[0]} is blank, which in a table of one column may be a step with no "
                 'labels or mere spacing; write "" for such a step, or add a step column'

@@ -19,12 +19,8 @@ def is_step_a_line(head: bytes, kind: str) -> bool:
     try:
         value = json.loads(first.decode(errors="replace"))
     except (ValueError, RecursionError):
-        # A bad first line among steps, unless it opens a document that is laid out over lines.
-        return (
-            kind != ".json"
-            and first.strip() not in (b"[", b"{")
-            and not first.startswith((b"[[", b"[{", b'{"trace"'))
-        )
+        # It opens a document, or in a file that is named for lines it is a bad step.
+        return kind in (".jsonl", ".ndjson") and first.strip() not in (b"[", b"{")
     parts = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
     return bool(rest) or (
         kind != ".json" and not any(isinstance(part, list | dict) for part in parts)

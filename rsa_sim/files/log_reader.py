@@ -9,7 +9,7 @@ import msgspec
 from rsa_sim.engine.rules import RuleSet, described
 from rsa_sim.engine.steps import Labels, checked_set
 from rsa_sim.engine.trace import Origin, Trace, trusted_trace
-from rsa_sim.errors import RsaError, RsaWarning
+from rsa_sim.errors import CutOffWarning, RsaError, RsaWarning
 from rsa_sim.files.log_format import FORMAT, check_format, is_torn
 from rsa_sim.files.text import Block, decoded, guess_caution, naming, shown
 
@@ -78,7 +78,9 @@ class LogPiece:
         if not line.strip():
             return
         if is_torn(line):
-            yield RsaWarning(f"{place}: skipped an episode that was cut off while it was written")
+            yield CutOffWarning(
+                f"{place}: skipped an episode that was cut off while it was written"
+            )
             return
         with naming(shown(self._path)):
             text, guessed = decoded(line, number)

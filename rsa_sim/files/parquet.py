@@ -25,7 +25,7 @@ def read_parquet(source: str | bytes, names: Names) -> Table:
             for batch in file.iter_batches():
                 count += len(batch)
                 for column, cells in zip(columns, batch.columns, strict=True):
-                    if not column.misfit:
+                    if column.needs_more and len(cells):
                         column.extend(_cells(cells))
             columns += _range_indices(file.schema_arrow.pandas_metadata or {}, names, count)
     except (pyarrow.ArrowException, OSError, ValueError, KeyError, TypeError) as error:

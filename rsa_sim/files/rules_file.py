@@ -7,12 +7,15 @@ from collections.abc import Sequence
 from rsa_sim.engine.rules import RuleLike, RuleSet, described
 from rsa_sim.errors import RsaError, brief
 from rsa_sim.files.scenario import located, normal_keys, rules_of
-from rsa_sim.files.text import extension, naming, read_text, shown
+from rsa_sim.files.text import decoded, extension, naming, read_text, shown
 from rsa_sim.files.trace_files import RULES_TABLE
 from rsa_sim.logic.parser import parse
 
-_NAMED = re.compile(r"""([^:"'()]+):(.*)""", re.S)
-_BEFORE_COMMENT = re.compile(r"""(?:[^#"']++|"(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+'|["'])*+""")
+# A colon or a # with no space beside it is more likely part of a label that lacks its quotes.
+_NAMED = re.compile(r"""([^:"'()]+:(?=\s)|[\w-]+\s*:(?=[!~(\[<"']|(?:[FGX]+|WX)\b))(.*)""", re.S)
+_BEFORE_COMMENT = re.compile(
+    r"""(?:[^#"']++|(?<=\S)#(?=\S)|"(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+'|["'])*+"""
+)
 
 
 def gather_rules(file: str | None, texts: Sequence[str]) -> RuleSet | None:
@@ -30,7 +33,8 @@ def gather_rules(file: str | None, texts: Sequence[str]) -> RuleSet | None:
                 _add_lines(rules, text)
     for text in texts:
         with naming("--rule"):
-            _add(rules, text)
+            # In an ASCII locale, Python hands over the other bytes of an argument undecoded.
+            _add(rules, decoded(text.encode(errors="surrogateescape"))[0])
     return described(rules, meanings) if rules else None
 
 
@@ -45,7 +49,7 @@ def _add_lines(rules: dict[str, RuleLike], text: str) -> None:
 def _add(rules: dict[str, RuleLike], text: str) -> None:
     name = str(len(rules) + 1)
     if named := _NAMED.fullmatch(text):
-        name, text = unicodedata.normalize("NFC", named[1].strip()), named[2].strip()
+        name, text = unicodedata.normalize("NFC", named[1][:-1].strip()), named[2].strip()
     if name in rules:
         raise RsaError(f"two rules are named {brief(name)}; rename one")
     rules[name] = parse(text)

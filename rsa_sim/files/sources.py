@@ -84,31 +84,28 @@ class Sources:
         return found[0]
 
     def _folder(self, folder: str, prefix: str | None) -> Iterator[Piece]:
-        others = []
-        for path in _files_below(folder):
-            if extension(path) not in EXTENSIONS:
-                others.append(os.path.relpath(path, folder))
-                continue
-            self.files.append(path)
-            name = path if prefix else os.path.relpath(path, folder)
-            yield from self._file(path, path, Path(name).as_posix(), may_be_empty=True)
+        paths = list(_files_below(folder))
+        others = [os.path.relpath(p, folder) for p in paths if extension(p) not in EXTENSIONS]
+        in_scenarios: set[str] = set()
+        # Scenarios go first, so that a file which one of them names is counted once.
+        for path in sorted(paths, key=lambda path: extension(path) != ".toml"):
+            if extension(path) in EXTENSIONS and os.path.realpath(path) not in in_scenarios:
+                self.files.append(path)
+                name, known = path if prefix else os.path.relpath(path, folder), len(self.files)
+                yield from self._file(path, path, Path(name).as_posix(), in_folder=True)
+                in_scenarios.update(map(os.path.realpath, self.files[known:]))
         if others:
-            kinds = ", ".join(EXTENSIONS)
-            yield [
-                RsaWarning(
-                    f"{folder}: left out {counted(len(others), 'file')} not ending in {kinds}: "
-                    f"{listed(others, 4)}"
-                )
-            ]
+            what = f"{counted(len(others), 'file')} not ending in {', '.join(EXTENSIONS)}"
+            yield [RsaWarning(f"{folder}: left out {what}: {listed(others, 4)}")]
 
     def _file(
-        self, source: str, path: str, name: str | None, may_be_empty: bool = False
+        self, source: str, path: str, name: str | None, in_folder: bool = False
     ) -> Iterator[Piece]:
         prefix = f"{name}/" if name else ""
         with naming(shown(source)):
             file = TraceFile(path)
-            if file.is_empty and may_be_empty:
-                yield [RsaWarning(f"{source} is empty")]
+            if in_folder and (file.is_empty or file.is_report):
+                yield [RsaWarning(f"left out {source}, which is empty or a report")]
             elif not file.is_scenario:
                 yield from file.pieces(self._names, name, prefix)
             else:
@@ -116,7 +113,7 @@ class Sources:
                 self.files += scenario._files
                 if not scenario.traces:
                     cause = "the scenario has no [runs] or [traces] to audit"
-                    if not may_be_empty:
+                    if not in_folder:
                         raise RsaError(cause + "; try simulate or check" * bool(scenario.model))
                     yield [RsaWarning(f"{source}: {cause}")]
                 yield from in_pieces(

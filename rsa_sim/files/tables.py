@@ -2,31 +2,31 @@
 
 import re
 from collections.abc import Callable, Iterator
+from decimal import Decimal
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rsa_sim.engine.steps import Labels, as_labels
-from rsa_sim.engine.trace import Trace, amended, trusted_trace
-from rsa_sim.errors import RsaError, RsaWarning, brief, suggestion
-from rsa_sim.files.columns import Cell, Column, Names, Table, tidy, truth
+from rsa_sim.engine.trace import ANY_OTHER_LABEL, Trace, amended, trusted_trace
+from rsa_sim.errors import RsaError, RsaWarning, brief, listed, suggestion
+from rsa_sim.files.columns import INDEX, Cell, Column, Names, Table, tidy, truth
 
 Positions = NDArray[np.intp]
 
-_INDEX = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
 _LIKE_EPISODE = re.compile(
-    r"(?i)(episodes?|ep|case|run|trial|trace|trajectory|rollout)"
+    r"(?i)(episodes?|ep|case|run|trial|trace|traj|trajectory|rollout)"
     r"([ _:.-]?(id|no|num|number|index|idx|name|concept:name))?"
 )
-_WHOLE = re.compile(r"([+-]?[0-9]{1,15})(?:\.0?0?|,00?|\.0{4,})?")
+_LIST = re.compile(r"(?s)(frozenset)?[\[({].*[\])}]")
 
 
 class TableReader:
     def __init__(self, table: Table, names: Names, place: str) -> None:
         self._rows, self._place = table.rows, place
         self._columns = [
-            column for column in table.columns if not _INDEX.fullmatch(column.name) or column.role
+            column for column in table.columns if not INDEX.fullmatch(column.name) or column.role
         ]
         self._episode, self._step, self._labels = (
             self._special(role, name) for role, name in names._asdict().items()
@@ -35,14 +35,8 @@ class TableReader:
         self.cautions = [
             text if text.startswith(place) else f"{place}: {text}" for text in table.cautions
         ]
-        for column in self._columns if self._episode is None else ():
-            if _LIKE_EPISODE.fullmatch(column.name) and (
-                column.misfit or column.name.lower() != "run"
-            ):
-                self.cautions.append(
-                    f"{place} is read as one trace; if {brief(column.name)} tells its episodes "
-                    f"apart, pass --episode-column {brief(column.name)}"
-                )
+        if self._episode is None and names.episode is None and (hint := _sign_of_episodes(table)):
+            self.cautions.append(f"{place} is read as one trace; {hint}")
 
     def traces(self, name: str, prefix: str) -> Iterator[Trace]:
         if not len(self._rows):
@@ -64,7 +58,7 @@ class TableReader:
             raise RsaError(
                 f"{len(found)} columns are named {brief(name or role)}; rename all but one"
             )
-        if name is not None and not found:
+        if name and not found:
             hint = suggestion(name, [column.name for column in self._columns])
             raise RsaError(f"there is no {role} column {brief(name)}; {hint}")
         return found[0] if found else None
@@ -81,21 +75,20 @@ class TableReader:
                 f"{self._at(self._episode, self._episode.first(''))} is empty; "
                 "every row needs its episode"
             )
-        numbers = {str(value): 0 for value in values}
-        numbers = {name: number for number, name in enumerate(numbers)}
-        return list(numbers), np.array([numbers[str(value)] for value in values])[
-            self._episode.codes
-        ]
+        numbers = {name: number for number, name in enumerate(dict.fromkeys(map(str, values)))}
+        of_values = np.array([numbers[str(value)] for value in values])
+        return list(numbers), of_values[self._episode.codes]
 
     def _steps(self) -> Positions | None:
         if self._step is None:
             return None
-        steps = []
-        for value in self._step.values:
-            if not (number := _WHOLE.fullmatch(str(value))):
-                place = self._at(self._step, self._step.first(value))
-                raise RsaError(f"{place}: a step is a whole number, not {brief(value)}")
-            steps.append(int(number[1]))
+        steps = list(map(_whole_number, self._step.values))
+        if None in steps:
+            value = self._step.values[steps.index(None)]
+            raise RsaError(
+                f"{self._at(self._step, self._step.first(value))}: a step is a whole number, not "
+                f"{brief(value)}; if this column is not the steps, pass --step-column ''"
+            )
         return np.array(steps)[self._step.codes]
 
     def _first_step(self, steps: Positions, rows: Positions, episode: str | None) -> int:
@@ -135,13 +128,11 @@ class TableReader:
                         "and an empty cell counts as false",
                     )
         if not flags:
-            if len(self._notes) == 0:
-                raise RsaError("the table has no column of labels")
-            for label in self._notes:
-                self._notes[label] = RsaError(
-                    f"{self._notes[label]}; if its cells are labels, "
-                    f"pass --labels-column {brief(label)}"
-                )
+            self._refuse(
+                ANY_OTHER_LABEL,
+                f"none of the columns {listed(column.name for column in self._columns)} is true or "
+                "false throughout; if one holds labels, name it with --labels-column",
+            )
             return lambda rows: trusted_trace((frozenset(),) * len(rows), labels=frozenset())
         return lambda rows: Trace.from_columns(
             {label: column[rows] for label, column in flags.items()}
@@ -164,12 +155,9 @@ class TableReader:
         labels = as_labels(list(filter(None, map(tidy, parts))))
         # "a, b" and "['a', 'b']" are one label each, which a rule about `a` would overlook.
         for label in labels if isinstance(cell, str) else ():
-            is_list = label[0] in "[({" or label.startswith("frozenset(")
-            for part in (
-                set(map(tidy, re.split(r"""[][(){}'",\n]""" if is_list else "[,\n]", label)))
-                - {label, ""}
-                - self._notes.keys()
-            ):
+            is_list = _LIST.fullmatch(label)
+            inner = re.split(r"""[][(){}'",\n]""" if is_list else "[,\n]", label)
+            for part in set(map(tidy, inner)) - {label, ""} - self._notes.keys():
                 text = (
                     f"{self._at(column, column.first(cell))}: {brief(label)} is read as one "
                     f"label, not as {brief(part)}; separate labels with ';'"
@@ -182,3 +170,25 @@ class TableReader:
 
     def _doubt(self, label: str, text: str) -> None:
         self._notes[label] = RsaWarning(f"{self._place}: {text}")
+
+
+def _whole_number(cell: Cell) -> int | None:
+    try:
+        number = Decimal(str(cell).replace(",", "."))
+        return int(number) if abs(number) < 10**15 and number == int(number) else None
+    except ArithmeticError:
+        return None
+
+
+def _sign_of_episodes(table: Table) -> str | None:
+    """Joined, two episodes can keep a rule that one of them fails."""
+    for column in table.columns:
+        name = brief(column.name)
+        # A label called `run` comes and goes, while a number of runs only rises.
+        is_label = not column.misfit and (np.diff(column.codes.astype(int)) < 0).any()
+        if _LIKE_EPISODE.fullmatch(column.name) and not is_label:
+            return f"if {name} tells its episodes apart, pass --episode-column {name}"
+        if column.restarts:
+            which = "its index" if INDEX.fullmatch(column.name) else name
+            return f"{which} starts over, so if it has several episodes, give it an episode column"
+    return None

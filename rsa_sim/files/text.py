@@ -5,7 +5,6 @@ import gzip
 import io
 import os
 import re
-import sys
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -37,7 +36,8 @@ _NOT_TEXT = {
 _LINE_ENDS = re.compile(rb"\r+\n|\r")
 # Other code pages put letters where Windows-1252 has these, or make whole words of accents.
 _ODD_IN_1252 = re.compile(
-    r"[\u201a\u0192\u201e\u2020\u2021\u02c6\u2030\u2039\u02dc\u203a\ufffd]|[a-z][\u0160\u0152\u017d\u0178]|[^\x00-\x7f]{4}"
+    r"\ufffd|[A-Za-z][\u201a\u0192\u201e\u2021\u02c6\u2030\u2039\u02dc]"
+    r"|[a-z][\u0160\u0152\u017d\u0178]|[\xa1-\xaa\xac-\xba\xbc-\xff]{4}"
 )
 
 
@@ -74,9 +74,7 @@ def naming(place: str) -> Iterator[None]:
 def raw_blocks(path: str) -> Iterator[bytes]:
     """A file's bytes, unzipped."""
     try:
-        with open(
-            sys.stdin.fileno() if path == STDIN else path, "rb", closefd=path != STDIN
-        ) as file:
+        with open(0 if path == STDIN else path, "rb", closefd=path != STDIN) as file:
             stream: io.BufferedIOBase = file
             if file.peek(2).startswith(b"\x1f\x8b"):
                 stream = gzip.GzipFile(fileobj=file)
@@ -124,12 +122,19 @@ def decoded(data: bytes, line: int = 1) -> tuple[str, bool]:
         return data.decode(), False
     except UnicodeDecodeError as error:
         text = data.decode("cp1252", "replace")
-        if _ODD_IN_1252.search(text) or not data.decode(errors="ignore").isascii():
+        if _ODD_IN_1252.search(text) or _is_partly_utf8(data):
             raise RsaError(
                 f"line {line + data.count(10, 0, error.start)} is not UTF-8, and the file does not "
-                "read as Windows-1252 either; save it as UTF-8"
+                "look like Windows-1252 either; save it as UTF-8"
             ) from None
         return text, True
+
+
+def _is_partly_utf8(data: bytes) -> bool:
+    """Windows-1252 can pass for UTF-8 by chance, but not as Latin letters, and not for long."""
+    valid = re.sub(r"[\x00-\x7f]+", "", data.decode(errors="ignore"))
+    invalid = data.decode(errors="replace").count("\ufffd")
+    return len(valid) >= invalid or any(character < "\u0180" for character in valid)
 
 
 def guess_caution(path: str) -> str:

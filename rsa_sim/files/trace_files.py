@@ -23,6 +23,7 @@ from rsa_sim.files.text import STDIN, Block
 _TABLES = (".csv", ".tsv")
 _JSON = (".json", ".jsonl", ".ndjson")
 EXTENSIONS = (*_TABLES, *_JSON, ".parquet", ".toml")
+_REPORT = re.compile(rb'\s*{\s*"format":\s*"rsa-sim-(audit|query|explain|check)/')
 RULES_TABLE = re.compile(rb"^\s*(\[\s*rules\s*[].]|rules\s*(=|\.\S+\s*=))", re.M)
 
 
@@ -38,6 +39,7 @@ class TraceFile:
         first = next((block for block in blocks if block.data.strip()), Block(1, b""))
         self._head, self.blocks = first.data, chain([first], blocks)
         self.is_empty = not self._head and not self._is_parquet
+        self.is_report = bool(_REPORT.match(self._head))
         self.is_scenario = self._kind == ".toml" or (
             self._kind not in EXTENSIONS and bool(RULES_TABLE.search(self._head))
         )
@@ -49,6 +51,8 @@ class TraceFile:
         )
         if self.is_empty:
             raise RsaError("it is empty, so there is no trace")
+        if self.is_report:
+            raise RsaError("it is a report, which holds no traces")
         if self._is_parquet:
             is_plain = (
                 self.path != STDIN
@@ -76,8 +80,6 @@ class TraceFile:
             return [json_traces.from_lines(self.path, self.blocks, name)]
         document = json_traces.loaded(text.read_text(self.path, self.blocks, limits.LINE_BYTES))
         if isinstance(document, dict) and str(document.get("format")).startswith("rsa-sim-"):
-            if not document["format"].startswith(log_format.FAMILY):
-                raise RsaError(f"it is a report ({document['format']}), which holds no traces")
             # One episode of a log, laid out over several lines.
             try:
                 return LogPiece(self.path, Block(1, msgspec.json.encode(document)), prefix)

@@ -73,10 +73,7 @@ class Check:
             for outcome, path in paths.items()
             if path is not None
         }
-        triggered = Formula(Op.NOT, search.untriggered(rule))
-        can_trigger = (
-            search.shortest_holding(self._dynamics, triggered, self._max_states) is not None
-        )
+        can_trigger = self._can_hold(Formula(Op.NOT, search.untriggered(rule)))
         return Finding(rule, runs, can_trigger, chances, fails)
 
     def _conflict(self, rules: list[Rule]) -> list[Rule]:

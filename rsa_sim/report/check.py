@@ -73,9 +73,10 @@ def _headline(finding: Finding) -> str:
         return "can be broken"
     if not finding.can_trigger:
         return "never triggers, so nothing tests it"
-    return "cannot be broken, " + (
-        "always holds" if _is_plain_pass(finding) else "may stay unfinished"
-    )
+    if _is_plain_pass(finding):
+        return "cannot be broken, always holds"
+    can_hold = finding.runs.keys() & {Outcome.KEPT, Outcome.UNTRIGGERED}
+    return "cannot be broken, may stay unfinished" + ("" if can_hold else ", and never holds")
 
 
 def _run_text(run: Assessment) -> str:

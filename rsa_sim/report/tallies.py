@@ -76,6 +76,7 @@ def summary_record(summary: Summary) -> dict[str, Any]:
         "format": "rsa-sim-audit/1",
         "holds": summary.holds,
         "unseen_labels": summary.unseen_labels,
+        **({"cut_off": summary._skipped} if summary._skipped else {}),
         "summary": {
             name: {field: getattr(tally, field) for field in FIELDS}
             for name, tally in summary.items()

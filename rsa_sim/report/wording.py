@@ -3,6 +3,7 @@
 import math
 
 from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.batch import FAILURES, counts_as
 from rsa_sim.engine.node import RuleResult
 from rsa_sim.engine.status import Outcome, Status
 from rsa_sim.engine.summary import Summary
@@ -41,18 +42,18 @@ def about(trace: Trace) -> str:
 
 
 def verdict(result: Assessment | Summary) -> str:
-    rules = result.rules if isinstance(result, Assessment) else list(result.values())
-    total = len(rules)
-    failed = sum(rule._failed > 0 if isinstance(rule, Tally) else not rule.holds for rule in rules)
-    if failed:
-        return (
-            "the rule fails"
-            if total == 1
-            else f"{failed} of {total} rules {'fails' if failed == 1 else 'fail'}"
-        )
-    if not result.holds or (isinstance(result, Assessment) and result.trace.ended == "interrupted"):
+    if isinstance(result, Summary):
+        failed, is_judged = sum(tally._failed > 0 for tally in result.values()), result.holds
+    else:
+        failed = sum(counts_as(r.outcome, result.trace.ended) in FAILURES for r in result.rules)
+        is_judged = result.trace.ended != "interrupted"
+    if not failed and not is_judged:
         return "no verdict, for want of a whole episode"
-    return "the rule holds" if total == 1 else f"all {total} rules hold"
+    if len(result) == 1:
+        return "the rule fails" if failed else "the rule holds"
+    if failed:
+        return f"{failed} of {len(result)} rules {'fails' if failed == 1 else 'fail'}"
+    return f"all {len(result)} rules hold"
 
 
 def percent(share: float | None) -> str:
@@ -92,4 +93,7 @@ def remarks(summary: Summary) -> list[str]:
         ("Rules that never triggered", idle),
         ("Labels that never occurred", summary._absent_labels()),
     )
-    return [f"{title}: {', '.join(names)}" for title, names in lists if names]
+    said = [f"{title}: {', '.join(names)}" for title, names in lists if names]
+    if summary._skipped:
+        said.append(f"Not counted: {counted(summary._skipped, 'episode')} cut off in the log")
+    return said

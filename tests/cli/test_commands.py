@@ -118,7 +118,8 @@ def test_users_text_stays_text(cli):
         ("audit muddy-yard --rule 'G (a'", "\n  G (a\n    ^"),
         ("audit muddy-yard --jobs 0", "--jobs"),
         ("audit t.json --rule 'F a' --html ./t.json", "also uses that file"),
-        ("audit . --rule 'F a' --html t.json", "also uses that file"),
+        ("audit . --rule 'F a' --html t.json", "will not write"),
+        ("audit muddy-yard --html t.json", "will not write a report over"),
         ("audit muddy-yard --html no/such.html", "folder does not exist"),
         ("query muddy-yard 3.1 --t 2", "points of interest are: 2"),
         ("query muddy-yard 3.1 --t0 5 --t 2", "t0 <= t"),
@@ -232,3 +233,15 @@ def test_an_mdp_passes_only_if_the_worst_probability_is_exactly_1(cli):
     assert cli("check s.toml --horizon 2 --json").json["rules"]["r"]["probability"][
         "worst"
     ] == pytest.approx(1 - 1e-6, abs=1e-12)
+
+
+def test_what_was_not_judged_is_said_on_standard_output(cli):
+    Path("t.json").write_text('{"trace": [["a"]], "ended": "interrupted"}')
+    output = cli("audit t.json --rule 'F !a'")
+    assert (output.status, "no verdict" in output.out) == (1, True)
+    cli("simulate key-door --episodes 3 --log log")
+    Path("log").write_text(Path("log").read_text()[:-9])
+    assert "Not counted: 1 episode cut off" in cli("audit log").out
+    assert cli("audit log --json").json["cut_off"] == 1
+    assert "and never holds" in cli("check muddy-yard --rule 'F(washed & muddy)'").out
+    assert "wash-up: never triggers" in cli("check muddy-yard-grid --horizon 3").out

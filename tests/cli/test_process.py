@@ -28,7 +28,7 @@ def test_importing_the_package_loads_no_heavy_library():
 def test_standard_input_in_an_ascii_locale():
     plain = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
     done = subprocess.run(
-        [*PROGRAM, "explain", "-", "--t", "0", "--rule", "F a"],
+        [*PROGRAM, "explain", "-", "--t", "0", "--rule", "F é"],
         input='["é", "a"]\n[]\n'.encode(),
         capture_output=True,
         env=os.environ | plain,

@@ -38,6 +38,11 @@ LINE = '{"format":"rsa-sim-log/1","trace":[["a"]],"rules":{"r":{"formula":"F a"}
         ("t.csv", "labels\n\"['a', 'b']\"\n", "read as one label"),
         ("t.csv", "labels,a\nb,1\n", "'a' is a column"),
         ("t.csv", 'a,note\n0,"open\n1,x\n', "row 2: a quote is never closed"),
+        ("t.tsv", 'a\tnote\n0\t"\n1\thit\n0\t"\n', "row 2: a quoted cell runs on"),
+        ("t.csv", "a\n1\na,b\n0,0\n0,0\n0,0\n", "row 3 repeats the header"),
+        ("t.csv", "labels\na\nlabels,user\nb,bo\n", "row 3 has 2 cells"),
+        ("t.csv", "activity\nb\na\n", "'activity' is true or false.*--labels-column"),
+        ("t.csv", "a\nmaybe\n1\n", "row 2, column 'a'"),
         ("t.csv", "a,b\n", "no rows"),
         ("t.csv", "", "empty"),
         ("t.csv", b"PK\x03\x04...", "save the sheet as CSV"),
@@ -81,6 +86,10 @@ def test_faults_are_named(tmp_path, name, content, message):
         ("step,a\n0,0\n1,\n", "row 3, column 'a' is empty"),
         ("a,b\n,1\n,\n1,\n", "row 3 is empty and counts as a step"),
         ("step,b,a\n0,0,1\n1,0\n", "row 3 has fewer cells"),
+        ("run,a\n0,0\n1,0\n", "--episode-column 'run'"),
+        (",a\n0,0\n1,0\n2,0\n0,0\n", "its index starts over"),
+        (",,a\nx,0,0\nx,1,0\ny,0,0\n", "its index starts over"),
+        ("t,a\n0.5,0\n0.6,0\n0.5,0\n", "'t' starts over"),
         ("episode_id,a\n7,0\n8,0\n", "--episode-column 'episode_id'"),
         ('labels\na\n"b, a"\n', "'b, a' is read as one label"),
     ],
@@ -98,6 +107,30 @@ def test_a_log_that_went_through_another_tool(tmp_path):
     assert [(trace.name, list(trace)) for trace in read_traces(tmp_path / "log")] == [
         ("3", [{"a"}])
     ]
+
+
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ("a,Notiz \u2030\n1,\u201eUnfall\u201c \xab\xa0CAF\xc9\xa0\xbb\n0,\n", {}),
+        ("Robot log, Monday\na\n1\n0\n", {}),
+        ("step,labels\nIntake,a\nReview,[auto] a\n", {"step_column": ""}),
+        ("labels\na;yes\nb\n", {}),
+        ('{"vocab": ["a"],\n"trace": [["a"], [""]]}', {}),
+    ],
+)
+def test_unusual_but_sound_files_are_read(tmp_path, content, options):
+    (tmp_path / "t.txt").write_bytes(content.encode("cp1252"))
+    assert audit("a & X(!a & !X true)", read_traces(tmp_path / "t.txt", **options)).holds
+
+
+def test_a_folder_counts_a_scenarios_file_once_and_skips_reports(tmp_path):
+    for name in ("porch.toml", "monday.csv"):
+        (tmp_path / name).write_bytes((FROZEN / name).read_bytes())
+    (tmp_path / "out.json").write_text('{"format":"rsa-sim-audit/1"}')
+    with pytest.warns(RsaWarning, match="out.json, which is empty or a report"):
+        assert audit(None, read_traces(tmp_path)).traces == 3
 
 
 def test_an_event_log_with_interleaved_cases(tmp_path):
@@ -184,15 +217,18 @@ def test_an_endless_line_is_refused(tmp_path, monkeypatch):
 
 def test_rules_files(tmp_path):
     (tmp_path / "rules.txt").write_text("# All\nG !a\n\nmine : F 'b:#' # why\n")
-    rules = gather_rules(str(tmp_path / "rules.txt"), ["a U b"]).formulas
+    rules = gather_rules(str(tmp_path / "rules.txt"), ["a U b", "x:G a"]).formulas
     assert {name: str(rule) for name, rule in rules.items()} == {
         "1": "G !a",
         "mine": 'F "b:#"',
         "3": "a U b",
+        "x": "G a",
     }
     assert gather_rules(str(FROZEN / "porch.toml"), []).names == ("wipe-first", "go-in")
     for content, message in (
         ("# none", "no rule"),
+        ("life:start -> F a", "quote the label"),
+        ("G !room#2", "quote the label"),
         ("x: a\nx: b", "line 2: two rules"),
         ("a\nG(", "line 2: expected"),
     ):

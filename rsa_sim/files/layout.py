@@ -1,0 +1,156 @@
+"""Finding the delimiter and the header of a CSV or TSV file, and splitting its rows."""
+
+import csv
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain, islice
+from statistics import mode
+from typing import NamedTuple
+
+from rsa_sim import limits
+from rsa_sim.errors import RsaError
+from rsa_sim.files.columns import Names, tidy, truth
+
+_HEAD_LINES = 60
+_PLAIN_NAME = re.compile(r"(# )?[^\W\d][\w.:-]*(?<!:)")
+
+
+class Row(NamedTuple):
+    """`number` is that of the line on which it starts."""
+
+    number: int
+    cells: list[str]
+
+    @property
+    def filled(self) -> list[str]:
+        return [cell for cell in map(tidy, self.cells) if cell]
+
+    @property
+    def reach(self) -> int:
+        """The number of cells up to the last that is filled."""
+        return max((n for n, cell in enumerate(self.cells, 1) if cell.strip()), default=0)
+
+
+def header_and_rows(
+    lines: Iterator[str], names: Names, tabs: bool, cautions: list[str]
+) -> tuple[list[str], Iterator[Row]]:
+    head = list(islice(lines, _HEAD_LINES))
+    delimiters = "\t,;|" if tabs else ",;\t|"
+    if head and (declared := re.fullmatch(r'"?sep=(.)"?\n?', head[0], re.I)):
+        delimiters, head[0] = declared[1], "\n"
+    heads = {delimiter: _head_rows(head, delimiter) for delimiter in delimiters}
+    headers = {delimiter: _header(rows, names) for delimiter, rows in heads.items()}
+    delimiter = max(delimiters, key=lambda d: _fit(headers[d], heads[d], names))
+    first = headers[delimiter].number
+    _refuse_table_above(headers[delimiter], heads[delimiter])
+    rows = _rows(chain(head[first - 1 :], lines), delimiter, first, cautions)
+    header = [tidy(cell) for cell in next(rows, Row(0, [])).cells]
+    if not any(header):
+        raise RsaError("the table has no header row")
+    header[0] = header[0].removeprefix("# ")  # As numpy.savetxt writes it.
+    return header, rows
+
+
+def _rows(
+    lines: Iterator[str], delimiter: str, first: int, cautions: list[str] | None = None
+) -> Iterator[Row]:
+    csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_BYTES))
+    ended = False
+
+    def to_the_end() -> Iterator[str]:
+        nonlocal ended
+        yield from lines
+        ended = True
+
+    reader, number = csv.reader(to_the_end(), delimiter=delimiter, skipinitialspace=True), first
+    try:
+        for cells in reader:
+            if ended:  # The reader's strict mode would also refuse padding after a quote.
+                raise csv.Error("a quote is never closed")
+            row, number = Row(number, cells), first + reader.line_num
+            if number > row.number + 1 and cautions is not None:
+                _check_swallowed(row, delimiter, cautions)
+            yield row
+    except csv.Error as error:
+        raise RsaError(f"row {number}: {error}") from None
+
+
+def _check_swallowed(row: Row, delimiter: str, cautions: list[str]) -> None:
+    """Two stray quotes make one cell of all the rows between them."""
+    inner = [line.split(delimiter) for cell in row.cells for line in cell.split("\n")[1:]]
+    if alike := [cells for cells in inner if len(cells) == len(row.cells)]:
+        text = f"row {row.number}: a quoted cell runs on over lines that look like rows"
+        if any(_is_surely_a_value(tidy(cell)) for cells in alike for cell in cells):
+            raise RsaError(f'{text}; write a quote inside a cell as ""')
+        if not any(caution.endswith("like rows") for caution in cautions):
+            cautions.append(text)
+
+
+def _head_rows(head: list[str], delimiter: str) -> list[Row]:
+    rows = []
+    with suppress(RsaError):  # The head can end inside a quote.
+        for row in _rows(iter(head), delimiter, 1):
+            rows += [row] * bool(row.filled)
+    return rows
+
+
+def _header(rows: list[Row], names: Names) -> Row:
+    """The row that names the column of labels, or else the likeliest above the first values."""
+    if naming_labels := [row for row in rows if "labels" in _roles(row, names)]:
+        return max(naming_labels, key=lambda row: len(_roles(row, names)))
+    body = rows[len(rows) // 2 :]
+    if len(rows) < 2:
+        return rows[0] if rows else Row(1, [])
+    reach, length = max(row.reach for row in body), mode(len(row.cells) for row in body)
+    numbers = {row.number for row in rows}
+
+    def spans_the_body(row: Row) -> bool:
+        # An index of one or two levels may have no name.
+        return row.reach >= reach and len(row.filled) >= max(reach - 2, min(reach - 1, 2))
+
+    def likeliness(row: Row) -> tuple[int, ...]:
+        is_plain = all(map(_PLAIN_NAME.fullmatch, row.filled))
+        return (
+            spans_the_body(row),
+            len(row.cells) == length,
+            len(_roles(row, names)),
+            len(row.filled) >= reach - 1,
+            all(truth(cell) is None for cell in row.filled),
+            is_plain,
+            row.number + 1 in numbers,
+            -row.number if is_plain else row.number,  # Prose is a title; plain words may be data.
+        )
+
+    candidates: list[Row] = []
+    for row in rows:
+        if not any(map(_is_surely_a_value, row.filled)):
+            candidates.append(row)
+        elif any(map(spans_the_body, candidates)):
+            break
+    return max(candidates, key=likeliness, default=rows[0])
+
+
+def _fit(header: Row, rows: list[Row], names: Names) -> tuple[int, ...]:
+    """How well the delimiter that gave these rows suits the file."""
+    roles = _roles(header, names)
+    below = (cell for row in rows if row.number > header.number for cell in row.filled)
+    has_values = "labels" in roles or any(truth(cell) is not None for cell in below)
+    return len(roles), has_values, len(header.filled)
+
+
+def _refuse_table_above(header: Row, rows: list[Row]) -> None:
+    """What stands above the header is dropped as a title, so it must not be an earlier table."""
+    named = set(header.filled)
+    for row in [row for row in rows if row.number < header.number][:-1]:
+        if len(named.intersection(row.filled)) >= min(2, len(row.filled)):
+            raise RsaError(f"row {header.number} repeats the header; keep one table in a file")
+
+
+def _roles(row: Row, names: Names) -> set[str | None]:
+    return set(map(names.role, row.filled)) - {None}
+
+
+def _is_surely_a_value(cell: str) -> bool:
+    """Not `t` or `y`, which are also common names of columns."""
+    return truth(cell) is not None and not (cell.isalpha() and len(cell) == 1)
