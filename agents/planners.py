@@ -89,10 +89,8 @@ class RuleKeepingAgent:
                 f"{self._taken}; was it reset for this episode?"
             )
         choice = plan.choice(fitting.pop(), self._taken)
-        self._expected, self._taken = (
-            dynamics.target[dynamics.edges(choice)].tolist(),
-            self._taken + 1,
-        )
+        self._expected = dynamics.target[dynamics.edges(choice)].tolist()
+        self._taken += 1
         return int(dynamics.action[choice])
 
     def __repr__(self) -> str:

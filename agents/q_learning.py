@@ -48,11 +48,8 @@ class QLearningAgent:
             if not is_probability(value):
                 raise RsaError(f"{name} is a number from 0 to 1, not {brief(value)}")
         self._env, self._actions = env, int(actions.n)
-        self._learning_rate, self._discount, self._exploration = (
-            learning_rate,
-            discount,
-            exploration,
-        )
+        self._learning_rate, self._discount = learning_rate, discount
+        self._exploration = exploration
         self._random = random.Random(checked_seed(seed))
         self._rows: dict[Hashable, Values] = {}
 

@@ -91,10 +91,8 @@ class RecordTrace(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
     def _begin(self, obs: Any, info: Info) -> None:
         try:
-            self._steps, self._reward = (
-                [self._labeller.label(Step(obs, info, env=self._inner))],
-                0.0,
-            )
+            self._steps = [self._labeller.label(Step(obs, info, env=self._inner))]
+            self._reward = 0.0
         except RsaError as error:
             raise self._mislabelled(error) from error.__cause__
 

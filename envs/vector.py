@@ -183,9 +183,8 @@ def _one_info(infos: Info, index: int) -> Info:
     info = {}
     for key, values in infos.items():
         mask = infos.get(f"_{key}")
-        if (str(key).startswith("_") and key[1:] in infos) or (
-            mask is not None and not mask[index]
-        ):
+        is_mask = str(key).startswith("_") and key[1:] in infos
+        if is_mask or (mask is not None and not mask[index]):
             continue
         if isinstance(values, dict):
             info[key] = _one_info(values, index)

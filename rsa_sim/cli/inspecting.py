@@ -6,7 +6,7 @@ from typer import Argument, Option
 
 from rsa_sim import limits
 from rsa_sim.cli import options as o
-from rsa_sim.cli.streams import as_json, emit
+from rsa_sim.cli.streams import as_json, emit, screen
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.auditing import summarise
 from rsa_sim.engine.batch import rules_for
@@ -20,7 +20,6 @@ from rsa_sim.models.policies import as_policy
 from rsa_sim.models.probability import DEFAULT_HORIZON, checked_horizon
 from rsa_sim.report.explain import Outlooks, explain_record, show_step, show_story
 from rsa_sim.report.query import query_record, show_query
-from rsa_sim.report.terminal import Screen
 
 
 def query(
@@ -54,8 +53,8 @@ def query(
     if json:
         emit(as_json(query_record(found, t0, t)) + "\n")
     else:
-        show_query(screen := Screen(), found, t0, t)
-        emit(screen.rendered())
+        with screen() as lines:
+            show_query(lines, found, t0, t)
 
 
 def explain(
@@ -87,12 +86,11 @@ def explain(
     if json:
         emit(as_json(explain_record(result, t, outlooks)) + "\n")
         return
-    screen = Screen()
-    if t is None:
-        show_story(screen, result, outlooks)
-    else:
-        show_step(screen, result, t, outlooks)
-    emit(screen.rendered())
+    with screen() as lines:
+        if t is None:
+            show_story(lines, result, outlooks)
+        else:
+            show_step(lines, result, t, outlooks)
 
 
 def _assessed(

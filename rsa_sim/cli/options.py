@@ -67,10 +67,7 @@ LabelsColumn = Annotated[
     str | None,
     Option("--labels-column", metavar="NAME", help="A table's column of labels, if not 'labels'."),
 ]
-Horizon = Annotated[
-    int | None,
-    Option("--horizon", metavar="H", help="The most actions in an episode; 100 if left out."),
-]
+Horizon = Annotated[int, Option("--horizon", metavar="H", help="The most actions in an episode.")]
 MaxStates = Annotated[
     int,
     Option(

@@ -11,6 +11,7 @@ from typing import Any
 import msgspec
 
 from rsa_sim.errors import RsaError
+from rsa_sim.report.terminal import Screen
 from rsa_sim.report.wording import printable
 
 _SECONDS_BETWEEN_LINES = 10
@@ -25,6 +26,13 @@ def emit(text: str) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if not isinstance(error, BrokenPipeError):
             raise RsaError(f"cannot write to standard output: {error.strerror}") from None
+
+
+@contextmanager
+def screen() -> Iterator[Screen]:
+    """Lines that are printed at the end, so an error leaves standard output empty."""
+    yield (lines := Screen())
+    emit(lines.rendered())
 
 
 def as_json(record: Any) -> str:

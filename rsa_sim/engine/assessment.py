@@ -83,10 +83,9 @@ class Assessment:
         position = self._rules.position(name)
         node: Node = RuleResult(self, position, "", self._rules.rules[position].formula)
         for number in path:
-            if number not in ("1", "2")[: len(node.formula.children)]:
-                has = ("no children", "only child 1", "children 1 and 2")[
-                    len(node.formula.children)
-                ]
+            count = len(node.formula.children)
+            if number not in ("1", "2")[:count]:
+                has = ("no children", "only child 1", "children 1 and 2")[count]
                 raise UnknownNameError(
                     f"there is no node {brief(node_id)}: {shorten(node.id, 60)} has {has}"
                 )

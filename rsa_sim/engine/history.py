@@ -28,6 +28,10 @@ class History:
             self._sums = np.pad(paired, ((0, 0), (0, BINS // 2)))
             self.width *= 2
 
+    def mean(self) -> float | None:
+        total, count = self._sums.sum(axis=1).tolist()
+        return total / count if count else None
+
     def means(self, traces: int, width: int) -> list[float | None]:
         """Means over bins of `width` traces, which is a multiple of this history's width."""
         self.widen(traces)

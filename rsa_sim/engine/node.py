@@ -50,11 +50,8 @@ class Node:
         return self._result._evaluation.flags(self.formula)
 
     def timesets(self, *, t0: int | None = None) -> Timesets:
-        evaluation, steps, index = (
-            self._result._evaluation,
-            self._result.trace.steps,
-            self._index(t0),
-        )
+        evaluation, steps = self._result._evaluation, self._result.trace.steps
+        index = self._index(t0)
         holds = evaluation.holds(self.formula, index)
         satisfied = evaluation.satisfied(self.formula, index) if holds else None
         return timesets(holds, steps[index], self._step(satisfied), steps.stop)

@@ -142,16 +142,14 @@ class Obligations(Sequence[Obligation]):
     def _spans(self, node: str, outcome: Outcome) -> Steps:
         """Two rows, opened and closed, for one duty's obligations with an outcome."""
         trigger = [duty[1] for duty in self._duties].index(node)
-        return self._table[
-            1:3, (self._table[0] == trigger) & (self._table[3] == _ENDINGS.index(outcome))
-        ]
+        chosen = (self._table[0] == trigger) & (self._table[3] == _ENDINGS.index(outcome))
+        return self._table[1:3, chosen]
 
     def _touching(self, steps: Steps) -> Obligations:
         """Those that are open at one of some ascending steps."""
         touching, table = Obligations(self._evaluation, self._rules), self._table
-        touching._table = table[
-            :, np.searchsorted(steps, table[1]) < np.searchsorted(steps, table[2], "right")
-        ]
+        is_open = np.searchsorted(steps, table[1]) < np.searchsorted(steps, table[2], "right")
+        touching._table = table[:, is_open]
         return touching
 
     def _groups(self, *, join_instant: bool = False) -> Iterator[Group]:

@@ -7,6 +7,7 @@ from typing import Any
 import msgspec
 
 from rsa_sim.engine.assessment import Assessment, brief_record
+from rsa_sim.engine.status import Timesets
 from rsa_sim.errors import RsaError, brief
 
 FAMILY = "rsa-sim-log/"
@@ -26,7 +27,7 @@ def rule_records(result: Assessment) -> dict[str, dict[str, Any]]:
     }
 
 
-def timesets_record(timesets: Any) -> dict[str, dict[str, int]]:
+def timesets_record(timesets: Timesets) -> dict[str, dict[str, int]]:
     return {
         status: {"first": steps[0], "last": steps[-1]}
         for status, steps in zip(timesets._fields, timesets, strict=True)
@@ -100,9 +101,9 @@ def check_format(found: object) -> None:
 
 
 def _format_of(line: bytes) -> object:
+    if b'"format"' not in line:  # A whole trace on one line would be costly to parse.
+        return None
     try:
-        return (
-            json.loads(line.decode(errors="replace")).get("format") if b'"format"' in line else None
-        )
+        return json.loads(line.decode(errors="replace")).get("format")
     except (ValueError, AttributeError, RecursionError):
         return None

@@ -9,7 +9,7 @@ from typing import Any
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.errors import RsaError, warn
-from rsa_sim.files.log_format import FAMILY, episode_line, starts_log
+from rsa_sim.files.log_format import episode_line, starts_log
 from rsa_sim.files.text import BLOCK_BYTES, PathLike, as_path
 
 if sys.platform != "win32":
@@ -29,11 +29,7 @@ class LogFile:
                 head = file.read(BLOCK_BYTES).removeprefix(b"\xef\xbb\xbf") if is_file else b""
         except OSError as error:
             raise RsaError(f"cannot write the log {as_path(path)}: {error.strerror}") from None
-        if (
-            head.strip() not in (b"", b"{")
-            and not starts_log(head)
-            and FAMILY.encode() not in head[:100]
-        ):
+        if head.strip() not in (b"", b"{") and not starts_log(head):
             raise RsaError(
                 f"{as_path(path)} exists and is not a plain episode log; choose another path"
             )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import unicodedata
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from rsa_sim.engine.rules import RuleSet, described
 from rsa_sim.engine.steps import Labels, as_labels
 from rsa_sim.engine.summary import Summary
 from rsa_sim.engine.trace import Trace, amended
-from rsa_sim.errors import RsaError, UnknownNameError, brief, counted, suggestion
+from rsa_sim.errors import RsaError, UnknownNameError, brief, counted, nearest, suggestion
 from rsa_sim.files.columns import Names
 from rsa_sim.files.schema import RuleKeys, ScenarioKeys, misplaced, scenario_keys, typed
 from rsa_sim.files.text import STDIN, PathLike, as_path, naming, read_text, shown
@@ -34,21 +35,17 @@ def bundled() -> dict[str, Path]:
 
 def located(source: str) -> str:
     """The path of a source. A file by that name comes before a bundled scenario."""
-    if source == STDIN or (
-        os.path.exists(source) and not (os.path.isdir(source) and source in bundled())
-    ):
+    if source in bundled() and not os.path.isfile(source):
+        return str(bundled()[source])
+    if source == STDIN or os.path.exists(source):
         return source
-    if source not in bundled():
-        folder = os.path.dirname(source)
-        near = (
-            [os.path.join(folder, name) for name in os.listdir(folder or ".")]
-            if os.path.isdir(folder or ".")
-            else []
-        )
-        match = suggestion(source, [*bundled(), *near[:2000]])
-        hint = match if match.startswith("did") else f"the bundled ones are {', '.join(bundled())}"
-        raise RsaError(f"there is no file or bundled scenario {brief(source)}; {hint}")
-    return str(bundled()[source])
+    folder, near = os.path.dirname(source), []
+    with suppress(OSError):
+        near = [os.path.join(folder, name) for name in os.listdir(folder or ".")[:2000]]
+    hint = f"the bundled ones are {', '.join(bundled())}"
+    if meant := nearest(source, [*bundled(), *near]):
+        hint = f"did you mean {brief(meant)}?"
+    raise RsaError(f"there is no file or bundled scenario {brief(source)}; {hint}")
 
 
 def load_scenario(source: PathLike) -> Scenario:

@@ -40,32 +40,25 @@ class TraceFile:
         self._head, self.blocks = first.data, chain([first], blocks)
         self.is_empty = not self._head and not self._is_parquet
         self.is_report = bool(_REPORT.match(self._head))
-        self.is_scenario = self._kind == ".toml" or (
-            self._kind not in EXTENSIONS and bool(RULES_TABLE.search(self._head))
-        )
+        looks_like_one = self._kind not in EXTENSIONS and bool(RULES_TABLE.search(self._head))
+        self.is_scenario = self._kind == ".toml" or looks_like_one
 
     def pieces(self, names: Names, name: str | None = None, prefix: str = "") -> Iterator[Piece]:
         """`name` is for a file of one trace; `prefix` goes before the names of several."""
-        name = name or (
-            "stdin" if self.path == STDIN else Path(self.path).name.partition(".")[0] or self.path
-        )
+        stem = "stdin" if self.path == STDIN else Path(self.path).name.partition(".")[0]
+        name = name or stem or self.path
+        looks_like_json = self._kind not in _TABLES and self._head.lstrip()[:1] in b"[{"
         if self.is_empty:
             raise RsaError("it is empty, so there is no trace")
         if self.is_report:
             raise RsaError("it is a report, which holds no traces")
         if self._is_parquet:
-            is_plain = (
-                self.path != STDIN
-                and os.path.isfile(self.path)
-                and not self.path.lower().endswith(".gz")
-            )
+            is_plain = os.path.isfile(self.path) and not self.path.lower().endswith(".gz")
             data = self.path if is_plain else b"".join(chain([self._first], self._raw))
             yield from self._from_table(read_parquet(data, names), names, name, prefix)
         elif log_format.starts_log(self._head):
             yield from (LogPiece(self.path, block, prefix) for block in self.blocks)
-        elif self._kind in _JSON or (
-            self._kind not in _TABLES and self._head.lstrip()[:1] in b"[{"
-        ):
+        elif self._kind in _JSON or looks_like_json:
             yield self._from_json(name, prefix)
         else:
             table = read_delimited(self.path, self.blocks, names, tabs=self._kind == ".tsv")

@@ -43,18 +43,11 @@ def show_step(screen: Screen, result: Assessment, t: int, outlooks: Outlooks) ->
         _show_work(screen, work, t)
     busy = {work.rule.name for work in works}
     if idle := Counter(status for name, status in result.status(t).items() if name not in busy):
-        count, statuses = (
-            idle.total(),
-            ", ".join(f"{n} {wording.status_words(s)}" for s, n in idle.items()),
-        )
+        rules = counted(idle.total(), "other rule" if busy else "rule")
+        verb = "has" if idle.total() == 1 else "have"
+        statuses = ", ".join(f"{n} {wording.status_words(s)}" for s, n in idle.items())
         screen.gap()
-        screen.say(
-            (
-                f"{counted(count, 'other rule' if busy else 'rule')} "
-                f"{'has' if count == 1 else 'have'} nothing to do at step {t} ({statuses}).",
-                "dim",
-            )
-        )
+        screen.say((f"{rules} {verb} nothing to do at step {t} ({statuses}).", "dim"))
     _show_outlooks(screen, outlooks, t)
 
 
@@ -92,12 +85,7 @@ def _show_subtasks(screen: Screen, subtasks: list[Subtask], indent: int) -> None
 
 def show_story(screen: Screen, result: Assessment, outlooks: Outlooks) -> None:
     trace = result.trace
-    screen.say(
-        (str(trace.name), "bold"),
-        f": {wording.about(trace)}; ",
-        (wording.verdict(result), "kept" if result.holds else "broken"),
-    )
-    screen.gap()
+    screen.headline(str(trace.name), wording.about(trace), result)
     events, left_out = story(result, _GROUPS_PER_RULE)
     width = max((len(str(event.step)) for event in events), default=0)
     for event in events:

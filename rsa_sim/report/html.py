@@ -1,7 +1,7 @@
 """One self-contained page for a trace or for many."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from html import escape
 from itertools import chain, zip_longest
 from pathlib import Path
@@ -9,7 +9,7 @@ from typing import Any
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.auditing import summarise
-from rsa_sim.engine.batch import rules_for
+from rsa_sim.engine.batch import Example, rules_for
 from rsa_sim.engine.summary import Summary
 from rsa_sim.engine.trace import Trace
 from rsa_sim.errors import RsaError, brief, counted, shorten
@@ -97,16 +97,15 @@ def _views(summary: Summary, cells: int) -> dict[int, str]:
     return views
 
 
-def _by_interest(summary: Summary) -> Iterator[tuple[int, Trace]]:
+def _by_interest(summary: Summary) -> Iterator[Example]:
     """Each rule's first failure, then its last, and so on inwards; then the first traces."""
-    queues = [
-        filter(
-            None,
-            chain.from_iterable(zip_longest(tally._failures.first, reversed(tally._failures.last))),
-        )
-        for tally in summary.values()
-    ]
-    return chain(filter(None, chain.from_iterable(zip_longest(*queues))), enumerate(summary._first))
+    failures = [tally._failures for tally in summary.values()]
+    by_rule = [_in_turns([examples.first, reversed(examples.last)]) for examples in failures]
+    return chain(_in_turns(by_rule), enumerate(summary._first))
+
+
+def _in_turns(queues: Iterable[Iterable[Example]]) -> Iterator[Example]:
+    return filter(None, chain.from_iterable(zip_longest(*queues)))
 
 
 def _script_json(data: Any) -> str:

@@ -3,8 +3,9 @@
 from typing import Any
 
 from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.status import Outcome
 from rsa_sim.engine.summary import Summary
-from rsa_sim.engine.tally import FIELDS
+from rsa_sim.engine.tally import FIELDS, Tally
 from rsa_sim.errors import counted
 from rsa_sim.files.log_format import rule_records
 from rsa_sim.report import wording
@@ -17,57 +18,43 @@ _EXAMPLES_SHOWN = 3
 def show_audit(screen: Screen, title: str, summary: Summary) -> None:
     if (only := summary._only()) is not None:
         name = str(only.trace.name)
-        show_trace(
-            screen, title if name in title or name == "stdin" else f"{title}, trace {name}", only
-        )
+        is_named = name in title or name == "stdin"
+        show_trace(screen, title if is_named else f"{title}, trace {name}", only)
     else:
-        _show_summary(screen, title, summary)
+        _show_table(screen, title, summary)
+        for tally in summary.values():
+            if tally._failed:
+                _show_failures(screen, tally)
+        if wording.remarks(summary):
+            screen.gap()
     for remark in wording.remarks(summary):
         screen.say((remark, "dim"))
 
 
-def _show_summary(screen: Screen, title: str, summary: Summary) -> None:
-    mean = summary._returns.means(summary.traces, summary._returns.width * summary.traces)[0]
-    size = counted(summary.traces, "trace") + ("" if mean is None else f", mean return {mean:.4g}")
-    screen.say(
-        (title, "bold"),
-        f": {size}; ",
-        (wording.verdict(summary), "kept" if summary.holds else "broken"),
-    )
-    screen.gap()
-    counts = [
-        *FIELDS[:4],
-        *(["interrupted"] if any(t.interrupted for t in summary.values()) else []),
-    ]
-    rows: list[list[Part]] = [["rule", *counts, "rate", "95% interval"]]
+def _show_table(screen: Screen, title: str, summary: Summary) -> None:
+    about, mean = counted(summary.traces, "trace"), summary._returns.mean()
+    screen.headline(title, about if mean is None else f"{about}, mean return {mean:.4g}", summary)
+    fields: list[str] = list(Outcome)
+    if any(tally.interrupted for tally in summary.values()):
+        fields.append("interrupted")
+    rows: list[list[Part]] = [["rule", *fields, "rate", "95% interval"]]
     for name, tally in summary.items():
-        numbers = [
-            (
-                f"{getattr(tally, count):,}",
-                count if getattr(tally, count) and count in FIELDS[:4] else "dim",
-            )
-            for count in counts
-        ]
-        rows.append([name, *numbers, wording.percent(tally.rate), wording.interval(tally)])
+        counts = {field: getattr(tally, field) for field in fields}
+        cells = [(f"{count:,}", field if count else "dim") for field, count in counts.items()]
+        rows.append([name, *cells, wording.percent(tally.rate), wording.interval(tally)])
     screen.table(rows)
-    for name, tally in summary.items():
-        if not tally._failed:
-            continue
-        screen.gap()
-        cut_short = (
-            f", {tally.timed_out:,} of them cut short by a time limit" if tally.timed_out else ""
-        )
-        screen.say((name, "bold"), f" fails on {counted(tally._failed, 'trace')}{cut_short}:")
-        for failure in tally.failures[:_EXAMPLES_SHOWN]:
-            rule = failure[tally._own_name]
-            screen.say(
-                f"{failure.trace.name}, ",
-                (f"{rule.outcome} at step {rule.step}", rule.outcome),
-                f": {rule.why()}",
-                indent=2,
-            )
-    if wording.remarks(summary):
-        screen.gap()
+
+
+def _show_failures(screen: Screen, tally: Tally) -> None:
+    text = f" fails on {counted(tally._failed, 'trace')}"
+    if tally.timed_out:
+        text += f", {tally.timed_out:,} of them cut short by a time limit"
+    screen.gap()
+    screen.say((tally.name, "bold"), f"{text}:")
+    for failure in tally.failures[:_EXAMPLES_SHOWN]:
+        rule = failure[tally._own_name]
+        ending = f"{rule.outcome} at step {rule.step}", rule.outcome
+        screen.say(f"{failure.trace.name}, ", ending, f": {rule.why()}", indent=2)
 
 
 def summary_record(summary: Summary) -> dict[str, Any]:

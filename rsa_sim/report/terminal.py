@@ -8,7 +8,9 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from rsa_sim.report.wording import printable
+from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.summary import Summary
+from rsa_sim.report.wording import printable, verdict
 
 Part = str | tuple[str, str]
 
@@ -17,6 +19,7 @@ STYLES = {
     "untriggered": "yellow",
     "broken": "bold red",
     "unfinished": "red",
+    "interrupted": "dim",
     "active": "blue",
     "satisfied": "green",
     "inactive": "dim",
@@ -47,6 +50,10 @@ class Screen:
         for number, line in enumerate(lines):
             line.rstrip()
             self._lines.append(Text(" " * (indent + 2 * bool(number))) + line)
+
+    def headline(self, title: str, about: str, result: Assessment | Summary) -> None:
+        self.say((title, "bold"), f": {about}; ", (verdict(result), "kept" if result else "broken"))
+        self.gap()
 
     def fits(self, text: str, width: int) -> bool:
         return cell_len(self.safe(text)) <= width

@@ -34,25 +34,13 @@ class Row(NamedTuple):
 
 def show_trace(screen: Screen, title: str, result: Assessment) -> None:
     trace = result.trace
-    screen.say(
-        (title, "bold"),
-        f": {wording.about(trace)}; ",
-        (wording.verdict(result), "kept" if result.holds else "broken"),
-    )
+    screen.headline(title, wording.about(trace), result)
     caption_width = min(_WIDEST_CAPTION, max(screen.width - 3 - len(trace), screen.width // 3))
     columns = screen.width - caption_width - 3
     stride = -(-len(trace) // columns)
     spacing = " " * (2 * len(trace) <= columns)
-    screen.gap()
-    screen.say(
-        (
-            screen.cell("step", caption_width)
-            + " "
-            + _ruler(trace.steps[::stride], 1 + len(spacing), columns),
-            "dim",
-        ),
-        indent=2,
-    )
+    ruler = _ruler(trace.steps[::stride], 1 + len(spacing), columns)
+    screen.say((f"{screen.cell('step', caption_width)} {ruler}", "dim"), indent=2)
     for rule in result.rules:
         name = rule.name if rule.name == rule.number else f"{rule.number} {rule.name}"
         screen.say((name, "bold"), ": ", (wording.ending(rule), rule.outcome))
@@ -106,23 +94,27 @@ def _statuses(node: Node) -> Marks:
 
 def _parts(rule: RuleResult) -> Iterator[Row]:
     """What a `G` or a Boolean root leaves unsaid: its obligations, or else its parts."""
+    # Each node comes with whether only G and & are above it, and whether a G is.
     stack: list[tuple[Node, bool, bool]] = [(rule, True, False)]
     while stack:
         node, on_walk, repeats = stack.pop()
-        op, formula = node.formula.op, node.formula
-        if repeats and op is Op.IMPLIES and on_walk:
-            yield _obligations(rule, node.children[1])
-        elif repeats and not (
-            op in (Op.ALWAYS, Op.AND) and (formula.temporal or _has_trigger(rule, node))
-        ):
-            yield Row(_caption(node), np.where(node.truth(), SATISFIED, VIOLATED).astype(np.uint8))
+        op, is_temporal = node.formula.op, node.formula.temporal
+        is_walked = op in (Op.ALWAYS, Op.AND)
+        if repeats:
+            goes_below = is_walked and (is_temporal or _has_trigger(rule, node))
+            if op is Op.IMPLIES and on_walk:
+                yield _obligations(rule, node.children[1])
+            elif not goes_below:
+                yield Row(
+                    _caption(node), np.where(node.truth(), SATISFIED, VIOLATED).astype(np.uint8)
+                )
         else:
-            is_part = node is not rule and not repeats and (op in TEMPORAL or not formula.temporal)
-            if is_part:
+            goes_below = op is Op.ALWAYS or (op not in TEMPORAL and (node is rule or is_temporal))
+            if node is not rule and (op in TEMPORAL or not is_temporal):
                 yield Row(_caption(node), _statuses(node))
-            if op is Op.ALWAYS or (op not in TEMPORAL and not is_part):
-                below = on_walk and op in (Op.ALWAYS, Op.AND), repeats or op is Op.ALWAYS
-                stack += [(child, *below) for child in reversed(node.children)]
+        if goes_below:
+            below = on_walk and is_walked, repeats or op is Op.ALWAYS
+            stack += [(child, *below) for child in reversed(node.children)]
 
 
 def _has_trigger(rule: RuleResult, node: Node) -> bool:

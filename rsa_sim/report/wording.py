@@ -30,10 +30,8 @@ def span(steps: range) -> str:
 def ending(rule: RuleResult) -> str:
     if rule.outcome is Outcome.UNTRIGGERED:
         return "untriggered"
-    count = len(rule.obligations)
-    return f"{rule.outcome} at step {rule.step}" + (
-        f", {counted(count, 'obligation')}" if count else ""
-    )
+    text, count = f"{rule.outcome} at step {rule.step}", len(rule.obligations)
+    return f"{text}, {counted(count, 'obligation')}" if count else text
 
 
 def about(trace: Trace) -> str:
@@ -60,15 +58,11 @@ def percent(share: float | None) -> str:
     """Never 100% or 0% unless it is so."""
     if share is None:
         return "-"
-    return (
-        f"{share:.0%}"
-        if share in (0, 1)
-        else ">99.9%"
-        if share > 0.999
-        else "<0.1%"
-        if share < 0.001
-        else f"{share:.1%}"
-    )
+    if share in (0, 1):
+        return f"{share:.0%}"
+    if share > 0.999:
+        return ">99.9%"
+    return "<0.1%" if share < 0.001 else f"{share:.1%}"
 
 
 def interval(tally: Tally) -> str:

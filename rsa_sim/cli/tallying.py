@@ -1,0 +1,110 @@
+"""What audit and simulate share: tallying pieces, and putting out each form of the result."""
+
+import os
+import tempfile
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import IO
+
+from typer import Exit
+
+from rsa_sim.cli.streams import as_json, emit, progress, screen, tell
+from rsa_sim.cli.workers import executor_for
+from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.auditing import summarise
+from rsa_sim.engine.batch import Batch, Piece
+from rsa_sim.engine.rules import RuleSet
+from rsa_sim.engine.summary import Summary
+from rsa_sim.errors import RsaError, warn
+from rsa_sim.files.log_format import episode_line
+from rsa_sim.files.log_writer import LogFile
+from rsa_sim.files.output import check_output
+from rsa_sim.files.text import BLOCK_BYTES, extension
+from rsa_sim.files.trace_files import EXTENSIONS
+from rsa_sim.report.html import write_html
+from rsa_sim.report.tallies import show_audit, summary_record, trace_record
+
+
+@dataclass
+class _Texts:
+    """What a worker sends home for each trace: its JSON, and its line of the log."""
+
+    json: bool
+    log: bool
+
+    def __call__(self, result: Assessment) -> tuple[str, bytes]:
+        writer, _, episode = str(result.trace.name).partition("/")
+        line = episode_line(result, writer, int(episode)) if self.log else b""
+        return as_json(trace_record(result)) if self.json else "", line
+
+
+@dataclass
+class Tallying:
+    title: str
+    inputs: list[str]
+    json: bool
+    html: str | None
+    jobs: int
+    dask: str | None
+
+    def __post_init__(self) -> None:
+        if self.html is None:
+            return
+        check_output(self.html, self.inputs)
+        # Such a file may be read indirectly, as a log's scenario is for its map.
+        if extension(self.html) in EXTENSIONS and os.path.exists(self.html):
+            raise RsaError(f"will not write a report over {self.html}; choose another name")
+
+    def report(
+        self,
+        pieces: Iterable[Piece],
+        rules: RuleSet | None,
+        total: int | None = None,
+        log: LogFile | None = None,
+    ) -> None:
+        # The summary comes first in the JSON and is known last, so the traces wait on disk.
+        with tempfile.SpooledTemporaryFile(BLOCK_BYTES, "w+") as waiting:
+            summary = self._tally(pieces, rules, total, log, waiting)
+            if self.html is not None:
+                check_output(self.html, self.inputs)  # Folders and scenarios have added to them.
+                write_html(summary, self.html, title=self.title)
+                tell("report", self.html)
+            if self.json:
+                emit(as_json(summary_record(summary))[:-1] + ',"traces":[')
+                waiting.seek(1)  # Past the first comma.
+                while block := waiting.read(BLOCK_BYTES):
+                    emit(block)
+                emit("\n]}\n")
+            else:
+                with screen() as lines:
+                    show_audit(lines, self.title, summary)
+        for caution in summary._all_cautions():
+            warn(caution)
+        raise Exit(0 if summary.holds else 1)
+
+    def _tally(
+        self,
+        pieces: Iterable[Piece],
+        rules: RuleSet | None,
+        total: int | None,
+        log: LogFile | None,
+        waiting: IO[str],
+    ) -> Summary:
+        texts = _Texts(self.json, bool(log)) if self.json or log else None
+        with executor_for(self.jobs, self.dask) as workers, progress("episodes", total) as advance:
+
+            def on_batch(batch: Batch) -> None:
+                if log:
+                    _append(log, b"".join(line for _, line in batch.records))
+                if self.json:
+                    waiting.write("".join(f",\n{record}" for record, _ in batch.records))
+                advance(len(batch.returns))
+
+            return summarise(pieces, rules, executor=workers, describe=texts, on_batch=on_batch)
+
+
+def _append(log: LogFile, lines: bytes) -> None:
+    try:
+        log.append(lines)
+    except OSError as error:
+        raise RsaError(f"cannot write the log {log.path}: {error.strerror}") from None
