@@ -10,7 +10,15 @@ from rsa_sim.models.model import Model
 from rsa_sim.report.wording import printable
 
 _PIXELS = 1200
+_INK = (27, 32, 40)
 _LINE, _TRAIL, _AGENT, _RIM = (250, 250, 250), (60, 70, 110), (20, 50, 160), (255, 255, 255)
+# Three by five pixels, an octal digit a row, so that a picture needs no font.
+_FONT = """
+A25755 B65656 C34443 D65556 E74647 F74644 G34553 H55755 I72227 J11152 K55655 L44447 M57755
+N65555 O25552 P65644 Q25563 R65655 S34216 T72222 U55557 V55552 W55775 X55255 Y55222 Z71247
+075557 126227 261247 361216 455711 574616 634757 771222 875757 975716
+"""
+_GLYPHS = {word[0]: word[1:] for word in _FONT.split()}
 
 
 def as_text(model: Model, path: list[int]) -> str:
@@ -27,12 +35,11 @@ def as_text(model: Model, path: list[int]) -> str:
 
 
 def as_image(model: Model, path: list[int]) -> NDArray[np.uint8]:
-    """A colour for each kind of tile, a dot on each visited one, and a disc for the agent."""
+    """Coloured and lettered tiles, a dot on each visited one, and a disc for the agent."""
     grid = model._grid or _as_tiles(model)
     size = int(np.clip(_PIXELS // max(grid.width, len(grid.rows)), 4, 48))
-    colours = {mark: list(bytes.fromhex(colour[1:])) for mark, colour in grid.colours().items()}
-    tiles = np.array([[colours[mark] for mark in row] for row in grid.rows], np.uint8)
-    image = tiles.repeat(size, axis=0).repeat(size, axis=1)
+    tiles = {mark: _tile(mark, colour, size) for mark, colour in grid.colours().items()}
+    image = np.vstack([np.hstack([tiles[mark] for mark in row]) for row in grid.rows])
     if size > 8:
         image[::size] = image[:, ::size] = _LINE
     from_centre = np.hypot(*(np.indices((size, size)) - (size - 1) / 2)) / size
@@ -43,10 +50,19 @@ def as_image(model: Model, path: list[int]) -> NDArray[np.uint8]:
     return image
 
 
+def _tile(mark: str, colour: str, size: int) -> NDArray[np.uint8]:
+    tile = np.full((size, size, 3), list(bytes.fromhex(colour[1:])), np.uint8)
+    if (scale := size // 16) and (glyph := _GLYPHS.get(mark.upper())):
+        ink = np.array([[int(row) & bit for bit in (4, 2, 1)] for row in glyph], bool)
+        ink = ink.repeat(scale, axis=0).repeat(scale, axis=1)
+        tile[scale : 6 * scale, scale : 4 * scale][ink] = _INK if tile.mean() > 128 else _RIM
+    return tile
+
+
 def _as_tiles(model: Model) -> Grid:
     """A world with no map: a tile for each observation, coloured by its labels."""
     width = math.isqrt(model._observation_count - 1) + 1
-    marks = {labels: chr(n) for n, labels in enumerate(dict.fromkeys(model._dynamics.labels), 1)}
+    marks = {labels: chr(n) for n, labels in enumerate(dict.fromkeys(model._dynamics.labels), 256)}
     tiles = ["\0"] * (width * -(-model._observation_count // width))
     for observation, labels in zip(model._observations, model._dynamics.labels, strict=True):
         tiles[observation] = marks[labels]

@@ -105,6 +105,9 @@ class ModelEnv(gymnasium.Env[Any, Any]):
         self._current()
         return draw(self.model, self._path)
 
+    def __repr__(self) -> str:
+        return f"<ModelEnv of {self.model}>"
+
     def _current(self) -> int:
         if not self._path:
             raise gymnasium.error.ResetNeeded("call reset() first")

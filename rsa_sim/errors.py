@@ -3,6 +3,7 @@
 import difflib
 import operator
 import reprlib
+import unicodedata
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -54,7 +55,8 @@ def listed(values: Iterable[object], most: int = 8) -> str:
 
 
 def folded(word: str) -> str:
-    return word.strip().casefold().replace("_", "-")
+    """The same for words that differ only in ways that are easy to overlook."""
+    return unicodedata.normalize("NFKC", word).strip().strip(".,").casefold().replace("_", "-")
 
 
 def nearest(word: str, known: Iterable[str]) -> str | None:

@@ -150,8 +150,9 @@ def test_warnings_go_to_standard_error(cli):
     assert output.json["unseen_labels"] == ["gas_low"]
     assert "did you mean 'gas-low'?" in output.err
     assert "write G(gas-low)" in output.err
-    Path("t.json").write_text('[["muddy"], ["wiped"], ["Muddy "]]')
-    assert "'Muddy ' occurs too" in cli("audit t.json --rule 'G(muddy -> F wiped)'").err
+    for twin in ("Muddy ", "muddy.", "\uff4duddy"):
+        Path("t.json").write_text(json.dumps([["muddy"], ["wiped"], [twin]]))
+        assert f"{twin!r} occurs too" in cli("audit t.json --rule 'G(muddy -> F wiped)'").err
 
 
 def test_a_printed_scenario_is_one_to_start_from(cli):
