@@ -60,7 +60,13 @@ def _gather(header: list[str], rows: Iterator[Row], names: Names, cautions: list
             f"row {short[0]} has fewer cells than the header ({counted(len(short), 'such row')}); "
             "the missing ones count as empty"
         )
-    if not any(map(_fills_every_step, columns)):
+    witnesses = list(filter(_fills_every_step, columns))
+    if hollow and witnesses and all(column.misfit for column in witnesses):
+        cautions.append(
+            f"row {hollow[0]} is empty and was skipped; if it is a step with no labels, "
+            "add a step column"
+        )
+    if not witnesses:
         inner = [number for number in bare if numbers and number < numbers[-1]]
         if width == 1 and inner:
             raise RsaError(

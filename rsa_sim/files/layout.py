@@ -119,6 +119,7 @@ def _header(rows: list[Row], names: Names) -> Row:
             all(truth(cell) is None for cell in row.filled),
             is_plain,
             row.number + 1 in numbers,
+            row.number > 1 and row.number - 1 not in numbers,
             -row.number if is_plain else row.number,  # Prose is a title; plain words may be data.
         )
 
@@ -126,7 +127,7 @@ def _header(rows: list[Row], names: Names) -> Row:
     for row in rows:
         if not any(map(_is_surely_a_value, row.filled)):
             candidates.append(row)
-        elif any(map(spans_the_body, candidates)):
+        elif row.number + 1 in numbers and any(map(spans_the_body, candidates)):
             break
     return max(candidates, key=likeliness, default=rows[0])
 
@@ -134,9 +135,10 @@ def _header(rows: list[Row], names: Names) -> Row:
 def _fit(header: Row, rows: list[Row], names: Names) -> tuple[int, ...]:
     """How well the delimiter that gave these rows suits the file."""
     roles = _roles(header, names)
-    below = (cell for row in rows if row.number > header.number for cell in row.filled)
-    has_values = "labels" in roles or any(truth(cell) is not None for cell in below)
-    return len(roles), has_values, len(header.filled)
+    below = [row for row in rows if row.number > header.number] or [header]
+    has_values = any(truth(cell) is not None for row in below for cell in row.filled)
+    is_regular = mode(len(row.cells) for row in below) == len(header.cells) > 1
+    return len(roles), has_values or "labels" in roles, is_regular, len(header.cells)
 
 
 def _refuse_table_above(header: Row, rows: list[Row]) -> None:

@@ -86,6 +86,7 @@ def test_faults_are_named(tmp_path, name, content, message):
         ("step,a\n0,0\n1,\n", "row 3, column 'a' is empty"),
         ("a,b\n,1\n,\n1,\n", "row 3 is empty and counts as a step"),
         ("step,b,a\n0,0,1\n1,0\n", "row 3 has fewer cells"),
+        ("labels,note\na,x\n,\nb,y\n", "row 3 is empty and was skipped"),
         ("run,a\n0,0\n1,0\n", "--episode-column 'run'"),
         (",a\n0,0\n1,0\n2,0\n0,0\n", "its index starts over"),
         (",,a\nx,0,0\nx,1,0\ny,0,0\n", "its index starts over"),

@@ -39,6 +39,8 @@ TABLES = {
     "title as wide": "Log of robot 3, exported 3 May\ncafé,sûr\n1,0\n0,0\n1,1\n0,1\n",
     "title with a role": "Episode,Trial A\nVersion,1\n\n" + CSV,
     "title wider": "Log,,exported,2026-05-03\ncafé,sûr,,\n1,0,,\n0,0,,\n1,1,,\n0,1,,\n",
+    "title with a count": "Exported,2026-01-02\nRows,1\n\ncafé,sûr\n1,0\n0,0\n1,1\n0,1\n",
+    "tabs and an index": "\tlabels\n0\tcafé\n1\t\n2\tcafé;sûr\n3\tsûr\n",
     "letters": "Patient name,café,sûr\nBo,Y,N\nBo,N,N\nBo,t,T\nBo,F,y\n",
     "columns t and y": "t,y,café,sûr\n0,.5,1,0\n1,.5,0,0\n2,.5,1,1\n3,.5,0,1\n",
     "a note over two lines": CSV.replace(",c\n", ',"slipped,\nthen fell"\n'),
