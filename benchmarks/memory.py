@@ -54,14 +54,12 @@ def long_trace() -> None:
 def long_training(log: Path) -> None:
     env = MonitorRules(gymnasium.make("CartPole-v1"), wrappers.RULES, wrappers.LABELS)
     audited = AuditRules(env, wrappers.RULES, wrappers.LABELS, log=log)
-    draw, held, early = np.random.default_rng(0), [], log.with_name("early.jsonl")
+    draw, held = np.random.default_rng(0), []
     tracemalloc.start()
-    for part in range(20):
+    for _ in range(20):
         wrappers.play(audited, draw.integers(2, size=50_000).tolist())
         gc.collect()
         held.append(tracemalloc.get_traced_memory()[0])
-        if part == 4:
-            early.write_bytes(log.read_bytes())
     tracemalloc.stop()
     # Caches fill and are emptied, so the highest readings are compared.
     report(
@@ -69,8 +67,11 @@ def long_training(log: Path) -> None:
         max(held[10:]) / max(held[:10]),
     )
     report("  the most that they held", max(held) / 1e6, "MB")
-    whole, quarter = (peak(partial(audit, None, read_traces(path))) for path in (log, early))
-    report("auditing that log: peak memory over that for a quarter of it", whole / quarter)
+    longer = log.with_name("longer.jsonl")
+    longer.write_bytes(log.read_bytes() * 4)
+    once, fourfold = (peak(partial(audit, None, read_traces(path))) for path in (log, longer))
+    report("auditing that log: peak memory", once / 1e6, "MB")
+    report("  for a log four times as long, over that", fourfold / once)
 
 
 def run() -> None:

@@ -40,7 +40,7 @@ def test_commands_print_what_is_shown(page, cli, monkeypatch):
 
 
 @pages_with("pycon")
-def test_sessions_give_what_is_shown(page):
+def test_doctests_give_what_is_shown(page):
     assert doctest.testfile(str(page), module_relative=False, encoding="utf-8").failed == 0
 
 
