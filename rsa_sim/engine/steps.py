@@ -2,6 +2,8 @@
 
 import unicodedata
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -26,18 +28,18 @@ def checked_label(label: object) -> str:
     return unicodedata.normalize("NFC", str.__str__(label))
 
 
-class _Checked(dict[frozenset[Any], Labels]):
-    """Traces repeat a few label sets, so each is checked once and stored once."""
+# Traces repeat a few label sets, so each is checked once and stored once.
+_checked: dict[frozenset[Any], Labels] = {}
 
-    def __missing__(self, raw: frozenset[Any]) -> Labels:
-        if len(self) >= _MOST_REMEMBERED:
-            self.clear()
+
+def checked_set(raw: frozenset[Any]) -> Labels:
+    labels = _checked.get(raw)
+    if labels is None:
+        if len(_checked) >= _MOST_REMEMBERED:
+            _checked.clear()
         labels = frozenset(map(checked_label, raw))
-        self[labels] = labels
-        return labels
-
-
-checked_set = _Checked().__getitem__
+        _checked[labels] = labels
+    return labels
 
 
 def as_labels(step: Any) -> Labels:
@@ -56,11 +58,19 @@ def as_vocabulary(labels: Any) -> Labels:
 
 
 def as_steps(steps: list[Any], start: int) -> tuple[Labels, ...]:
+    # The quick ways, for sets that were all met before and for plain collections. The slow way
+    # takes any step, and says which one is wrong.
+    try:
+        if len(steps) > 1 and type(steps[0]) is frozenset:
+            return tuple(itemgetter(*steps)(_checked))
+    except (KeyError, TypeError):
+        pass
     if _PLAIN_COLLECTIONS.issuperset(map(type, steps)):
         try:
-            return tuple(map(checked_set, map(frozenset, steps)))
-        except (TypeError, RsaError):
-            pass  # The slow way below finds the step.
+            return tuple(map(_checked.__getitem__, map(frozenset, steps)))
+        except (KeyError, TypeError):
+            with suppress(TypeError, RsaError):
+                return tuple(map(checked_set, map(frozenset, steps)))
     checked = []
     for number, step in enumerate(steps, start):
         try:

@@ -15,6 +15,7 @@ RESULT = assess({"wipe": "G(muddy -> F wiped)"}, Trace([[], ["muddy"], ["wiped"]
     [
         (lambda: Trace([]), "at least one step"),
         (lambda: Trace(["grass"]), r"step 0.*kripke\.trace\(run\)"),
+        (lambda: Trace([frozenset(), "a"]), "step 1.*bare string"),
         (lambda: Trace([[], {"a": 0.5}]), "step 1: 'a' must be true"),
         (lambda: Trace([{"a": "false"}]), "must be true"),
         (lambda: Trace([[1]], start=4), "step 4: a label is"),
