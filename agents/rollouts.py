@@ -44,9 +44,7 @@ def rollout(
 
 def _episode(recorder: RecordTrace, agent: Agent, seed: int | None) -> Trace:
     # With the env's own seed, an agent's draws would repeat the env's.
-    agent.reset(
-        None if seed is None else int(np.random.SeedSequence([seed, 1]).generate_state(1)[0])
-    )
+    agent.reset(None if seed is None else derived_seed(seed, 1))
     observation, info = recorder.reset(seed=seed)
     is_discrete = all(
         isinstance(s, Discrete) for s in (recorder.observation_space, recorder.action_space)
@@ -62,3 +60,7 @@ def _episode(recorder: RecordTrace, agent: Agent, seed: int | None) -> Trace:
         trace.states, actions = zip(*moves, strict=True)
         trace.actions = actions[1:]
     return trace
+
+
+def derived_seed(seed: int, stream: int) -> int:
+    return int(np.random.SeedSequence([seed, stream]).generate_state(1)[0])

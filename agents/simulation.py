@@ -15,7 +15,7 @@ from gymnasium.wrappers import TimeLimit
 from rsa_sim.agents.planners import RuleKeepingAgent, ValueIterationAgent
 from rsa_sim.agents.protocol import as_agent
 from rsa_sim.agents.q_learning import QLearningAgent
-from rsa_sim.agents.rollouts import rollout
+from rsa_sim.agents.rollouts import derived_seed, rollout
 from rsa_sim.agents.simple import RandomAgent
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.trace import Origin, Trace, amended
@@ -88,7 +88,7 @@ class Episodes:
 
     def __iter__(self) -> Iterator[Trace]:
         origin = self.origin
-        seed = int(np.random.SeedSequence([origin.seed, self.numbers.start]).generate_state(1)[0])
+        seed = derived_seed(origin.seed, self.numbers.start)
         agent = self.agent or _users_agent(origin.agent, seed)
         traces = rollout(
             ModelEnv(self.model), agent, len(self.numbers), seed=seed, max_steps=origin.horizon

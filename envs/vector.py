@@ -1,6 +1,5 @@
 """Auditing the episodes of a vector environment."""
 
-from collections.abc import Iterator
 from typing import Any, NoReturn
 
 import numpy as np
@@ -112,7 +111,7 @@ class AuditRules(VectorWrapper, RecordConstructorArgs):
         results: Info = {}
         restarted, self._just_ended = self._just_ended, np.logical_or(terminations, truncations)
         for index, (one, *how) in enumerate(steps):
-            for result in self._follow(index, one, infos, how, restarted[index]):
+            if result := self._follow(index, one, infos, how, restarted[index]):
                 self._add_info(results, {self._info_key: result}, index)
         return obs, rewards, terminations, truncations, {**infos, **results}
 
@@ -125,22 +124,24 @@ class AuditRules(VectorWrapper, RecordConstructorArgs):
 
     def _follow(
         self, index: int, obs: Any, infos: Info, how: list[Any], restarted: bool
-    ) -> Iterator[Info]:
-        """Record one env's step, and yield its results if that ended an episode."""
+    ) -> Info | None:
+        """Record one env's step, and return its results if that ended an episode."""
         info, ended = _one_info(infos, index), bookkeeping.ending(*how[2:])
         if restarted and self._mode is AutoresetMode.NEXT_STEP:
             self._add(index, _VectorStep(obs, info))
-            return
+            return None
         is_next_episode = ended and self._mode is AutoresetMode.SAME_STEP
         last = (
             (info.pop("final_obs"), info.pop("final_info", {})) if is_next_episode else (obs, info)
         )
+        results = None
         if self._steps[index]:
             self._add(index, _VectorStep(*last, *how))
             if ended:
-                yield self._end(index, ended)
+                results = self._end(index, ended)
         if is_next_episode:
             self._add(index, _VectorStep(obs, info))
+        return results
 
     def _add(self, index: int, step: Step) -> None:
         steps = self._steps[index]

@@ -80,7 +80,7 @@ class Batch:
             if isinstance(trace, RsaWarning):
                 self.cautions.append(trace)
                 continue
-            rules = given or trace._rules or rules_for(trace, None)
+            rules = rules_for(trace, given)
             self.cautions += trace._admit(rules)
             share = shares.get(rules) or shares.setdefault(rules, Share(rules))
             found = verdicts(rules, trace)
@@ -106,6 +106,10 @@ class Batch:
                 self.records.append(describe(Assessment(rules, trace, found)))
         self.seen.update(*distinct)
         return list(shares.values())
+
+
+def under_own_rules(trace: Trace) -> Assessment:
+    return Assessment(rules_for(trace, None), trace)
 
 
 def rules_for(trace: Trace, given: RuleSet | None) -> RuleSet:

@@ -66,11 +66,9 @@ def as_steps(steps: list[Any], start: int) -> tuple[Labels, ...]:
     except (KeyError, TypeError):
         pass
     if _PLAIN_COLLECTIONS.issuperset(map(type, steps)):
-        try:
-            return tuple(map(_checked.__getitem__, map(frozenset, steps)))
-        except (KeyError, TypeError):
-            with suppress(TypeError, RsaError):
-                return tuple(map(checked_set, map(frozenset, steps)))
+        for lookup in (_checked.__getitem__, checked_set):
+            with suppress(KeyError, TypeError, RsaError):
+                return tuple(map(lookup, map(frozenset, steps)))
     checked = []
     for number, step in enumerate(steps, start):
         try:

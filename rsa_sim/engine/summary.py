@@ -9,7 +9,7 @@ import numpy as np
 
 from rsa_sim.engine import batch
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.batch import EXAMPLES, Batch, Share, rules_for
+from rsa_sim.engine.batch import EXAMPLES, Batch, Share, under_own_rules
 from rsa_sim.engine.history import History
 from rsa_sim.engine.rules import RuleSet, position_of, unseen_caution
 from rsa_sim.engine.tally import FIELDS, Tally
@@ -85,11 +85,7 @@ class Summary(Mapping[str, Tally]):
 
     def _only(self) -> Assessment | None:
         """The assessment of the trace, if there was just one."""
-        return (
-            Assessment(rules_for(self._first[0], None), self._first[0])
-            if self.traces == 1
-            else None
-        )
+        return under_own_rules(self._first[0]) if self.traces == 1 else None
 
     def _absent_labels(self) -> list[str]:
         """The unseen labels that are no slip: they are declared, and none like them occurs."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from rsa_sim.engine import batch
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.batch import Examples, rules_for
+from rsa_sim.engine.batch import Examples, under_own_rules
 from rsa_sim.engine.history import History
 from rsa_sim.logic.formula import Formula
 
@@ -60,7 +60,7 @@ class Tally:
     @property
     def failures(self) -> list[Assessment]:
         """The assessments of the first ten and the last ten traces on which the rule fails."""
-        return [Assessment(rules_for(trace, None), trace) for _, trace in self._failures.all()]
+        return [under_own_rules(trace) for _, trace in self._failures.all()]
 
     @property
     def _failed(self) -> int:

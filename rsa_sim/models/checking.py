@@ -40,15 +40,16 @@ class Check:
         self.model, self._dynamics, self._max_states = model, model._dynamics, max_states
         self.horizon = horizon if isinstance(model, LabelledMDP) else None
         self.absent_labels = sorted(rules.labels.difference(*set(model._dynamics.labels)))
+        self._latest: dict[Formula, Product] = {}
         self.findings = []
         for rule in rules:
             self.findings.append(self._finding(rule))
             on_rule()
-        self.conflict = [rule.name for rule in self._conflict(rules.rules)]
         everything = search.all_of(rule.formula for rule in rules)
         self.best_together = None
         if self.horizon is not None:
             self.best_together = self._chance(self._product(everything), "best")
+        self.conflict = [rule.name for rule in self._conflict(rules.rules)]
 
     @property
     def passes(self) -> bool:
@@ -95,7 +96,13 @@ class Check:
         return can_end(self._product(formula), True, self.horizon)
 
     def _product(self, formula: Formula) -> Product:
-        return Product(self._dynamics, formula, self.horizon or 0, self._max_states)
+        """Questions about one formula come together, and a product is too large to keep two."""
+        if formula not in self._latest:
+            self._latest.clear()
+            self._latest[formula] = Product(
+                self._dynamics, formula, self.horizon or 0, self._max_states
+            )
+        return self._latest[formula]
 
     def _chance(self, product: Product, word: str) -> float:
         horizon = self.horizon or 0

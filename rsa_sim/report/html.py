@@ -9,7 +9,7 @@ from typing import Any
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.auditing import summarise
-from rsa_sim.engine.batch import Example, rules_for
+from rsa_sim.engine.batch import Example, under_own_rules
 from rsa_sim.engine.summary import Summary
 from rsa_sim.engine.trace import Trace
 from rsa_sim.errors import RsaError, brief, counted, shorten
@@ -77,7 +77,7 @@ def _page(result: Assessment | Summary, title: str | None, cells: int) -> str:
 
 
 def _failure_text(trace: Trace, name: str) -> str:
-    rule = Assessment(rules_for(trace, None), trace)[name]
+    rule = under_own_rules(trace)[name]
     return f"{rule.outcome} at step {rule.step}"
 
 
@@ -87,7 +87,7 @@ def _views(summary: Summary, cells: int) -> dict[int, str]:
     room = _MOST_BYTES
     for position, trace in _by_interest(summary):
         if position not in views:
-            view = View(Assessment(rules_for(trace, None), trace))
+            view = View(under_own_rules(trace))
             data = _script_json(view.data)
             if views and len(data) > room:
                 break
