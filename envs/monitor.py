@@ -7,8 +7,8 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.utils import RecordConstructorArgs
 
-from rsa_sim.engine.monitor import RuleMonitor
-from rsa_sim.engine.progress import Progress
+from rsa_sim.engine.live.monitor import RuleMonitor
+from rsa_sim.engine.live.progress import Progress
 from rsa_sim.engine.rules import Rules
 from rsa_sim.engine.steps import Labels
 from rsa_sim.envs.bookkeeping import (

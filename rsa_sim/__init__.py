@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from rsa_sim.engine.assessment import Assessment, assess
-    from rsa_sim.engine.auditing import audit
-    from rsa_sim.engine.monitor import RuleMonitor
+    from rsa_sim.engine.live.monitor import RuleMonitor
     from rsa_sim.engine.status import Outcome, Status
-    from rsa_sim.engine.summary import Summary
+    from rsa_sim.engine.tally.auditing import audit
+    from rsa_sim.engine.tally.summary import Summary
     from rsa_sim.engine.trace import Trace
     from rsa_sim.errors import RsaError, RsaWarning
     from rsa_sim.files.scenario import Scenario, load_scenario
@@ -46,10 +46,10 @@ __all__ = [
 # Names load on first use, so the program can catch Ctrl-C from its first moments.
 _HOMES = {
     "engine.assessment": ("Assessment", "assess"),
-    "engine.auditing": ("audit",),
-    "engine.monitor": ("RuleMonitor",),
+    "engine.tally.auditing": ("audit",),
+    "engine.live.monitor": ("RuleMonitor",),
     "engine.status": ("Outcome", "Status"),
-    "engine.summary": ("Summary",),
+    "engine.tally.summary": ("Summary",),
     "engine.trace": ("Trace",),
     "errors": ("RsaError", "RsaWarning"),
     "files.scenario": ("Scenario", "load_scenario"),

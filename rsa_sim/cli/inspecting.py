@@ -8,8 +8,8 @@ from rsa_sim import limits
 from rsa_sim.cli import options as o
 from rsa_sim.cli.streams import as_json, emit, screen
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.auditing import summarise
-from rsa_sim.engine.batch import rules_for
+from rsa_sim.engine.tally.auditing import summarise
+from rsa_sim.engine.tally.batch import rules_for
 from rsa_sim.errors import RsaError, warn
 from rsa_sim.files.columns import Names
 from rsa_sim.files.rules_file import gather_rules

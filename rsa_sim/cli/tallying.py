@@ -11,10 +11,10 @@ from typer import Exit
 from rsa_sim.cli.streams import as_json, emit, progress, screen, tell
 from rsa_sim.cli.workers import executor_for
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.auditing import summarise
-from rsa_sim.engine.batch import Batch, Piece
 from rsa_sim.engine.rules import RuleSet
-from rsa_sim.engine.summary import Summary
+from rsa_sim.engine.tally.auditing import summarise
+from rsa_sim.engine.tally.batch import Batch, Piece
+from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.errors import RsaError, warn
 from rsa_sim.files.log_format import episode_line
 from rsa_sim.files.log_writer import LogFile

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from rsa_sim.engine.auditing import Executor
+from rsa_sim.engine.tally.auditing import Executor
 from rsa_sim.errors import RsaError, warn
 
 

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
-from rsa_sim.engine.evaluation import Evaluation
+from rsa_sim.engine.explain.evidence import Support
+from rsa_sim.engine.explain.obligations import Obligations
 from rsa_sim.engine.node import Node, RuleResult
-from rsa_sim.engine.obligations import Obligations
 from rsa_sim.engine.rules import Rules, RuleSet, prepare
 from rsa_sim.engine.status import Status, Verdict
-from rsa_sim.engine.support import Support
 from rsa_sim.engine.trace import Trace, TraceLike, as_trace
+from rsa_sim.engine.truth.evaluation import Evaluation
 from rsa_sim.engine.verdicts import verdicts
 from rsa_sim.errors import UnknownNameError, brief, counted, shorten, warn
 

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rsa_sim.engine import bits
-from rsa_sim.engine.obligations import Obligations
-from rsa_sim.engine.reason import Reason
+from rsa_sim.engine.explain.obligations import Obligations
+from rsa_sim.engine.explain.reason import Reason
 from rsa_sim.engine.status import Outcome, Status, Timesets, timesets
+from rsa_sim.engine.truth import bits
 from rsa_sim.errors import RsaError, listed, shorten
 from rsa_sim.logic.formula import Formula
 from rsa_sim.logic.printer import abridged

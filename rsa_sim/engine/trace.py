@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rsa_sim.engine import bits
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.steps import (
     Labels,
@@ -21,6 +20,7 @@ from rsa_sim.engine.steps import (
     checked_label,
     checked_set,
 )
+from rsa_sim.engine.truth import bits
 from rsa_sim.errors import RsaError, RsaWarning, brief, counted, suggestion, whole_number
 
 ENDINGS = ("terminated", "truncated", "interrupted", None)

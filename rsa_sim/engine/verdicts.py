@@ -11,13 +11,13 @@ import threading
 from functools import lru_cache
 from typing import Any
 
-from rsa_sim.engine.automaton import START, Automaton
-from rsa_sim.engine.diagrams import TRUE
-from rsa_sim.engine.evaluation import Evaluation
+from rsa_sim.engine.live.automaton import START, Automaton
+from rsa_sim.engine.live.diagrams import TRUE
 from rsa_sim.engine.rules import Rule, RuleSet, Trigger
 from rsa_sim.engine.status import Verdict, outcome
 from rsa_sim.engine.steps import Labels
 from rsa_sim.engine.trace import Trace
+from rsa_sim.engine.truth.evaluation import Evaluation
 
 _LONGEST_TRACE = 10_000
 _LARGEST_RULE = 60

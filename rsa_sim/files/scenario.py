@@ -12,10 +12,10 @@ from typing import Any
 
 from rsa_sim import scenarios
 from rsa_sim.engine.assessment import Assessment, assess
-from rsa_sim.engine.auditing import TraceStream, audit
 from rsa_sim.engine.rules import RuleSet, described
 from rsa_sim.engine.steps import Labels, as_labels
-from rsa_sim.engine.summary import Summary
+from rsa_sim.engine.tally.auditing import TraceStream, audit
+from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.engine.trace import Trace, amended
 from rsa_sim.errors import RsaError, UnknownNameError, brief, counted, nearest, suggestion
 from rsa_sim.files.columns import Names

@@ -4,8 +4,8 @@ import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from rsa_sim.engine.auditing import TraceStream, in_pieces
-from rsa_sim.engine.batch import Piece
+from rsa_sim.engine.tally.auditing import TraceStream, in_pieces
+from rsa_sim.engine.tally.batch import Piece
 from rsa_sim.engine.trace import Trace, amended
 from rsa_sim.errors import RsaError, RsaWarning, brief, counted, listed, suggestion
 from rsa_sim.files.columns import Names

@@ -9,8 +9,8 @@ from pathlib import Path
 import msgspec
 
 from rsa_sim import limits
-from rsa_sim.engine.auditing import in_pieces
-from rsa_sim.engine.batch import Piece
+from rsa_sim.engine.tally.auditing import in_pieces
+from rsa_sim.engine.tally.batch import Piece
 from rsa_sim.errors import RsaError, RsaWarning
 from rsa_sim.files import json_traces, log_format, text
 from rsa_sim.files.columns import Names, Table

@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from rsa_sim.engine.bits import Flags
+from rsa_sim.engine.truth.bits import Flags
 from rsa_sim.errors import RsaError, brief, suggestion, whole_number
 from rsa_sim.models.dynamics import Dynamics, Indices, Values
 from rsa_sim.models.labelling import raised

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rsa_sim.engine.automaton import START, Automaton, verdict
+from rsa_sim.engine.live.automaton import START, Automaton, verdict
 from rsa_sim.engine.steps import Labels
 from rsa_sim.errors import RsaError, whole_number
 from rsa_sim.logic.formula import Formula

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from functools import cache, reduce
 
-from rsa_sim.engine.automaton import verdict
+from rsa_sim.engine.live.automaton import verdict
 from rsa_sim.engine.rules import Rule
 from rsa_sim.engine.status import Outcome
 from rsa_sim.logic.formula import Formula, Op

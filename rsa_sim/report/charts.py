@@ -3,7 +3,7 @@
 from itertools import groupby
 from typing import NamedTuple
 
-from rsa_sim.engine.summary import Summary
+from rsa_sim.engine.tally.summary import Summary
 
 _FEWEST_TRACES = 20
 _MOST_POINTS = 100

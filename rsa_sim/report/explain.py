@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 from itertools import chain
 from typing import Any
 
-from rsa_sim.engine.agenda import Subtask, Work, agenda
 from rsa_sim.engine.assessment import Assessment, brief_record
-from rsa_sim.engine.obligations import Group, fate
-from rsa_sim.engine.story import story
+from rsa_sim.engine.explain.agenda import Subtask, Work, agenda
+from rsa_sim.engine.explain.obligations import Group, fate
+from rsa_sim.engine.explain.story import story
 from rsa_sim.errors import counted
 from rsa_sim.logic.printer import abridged
 from rsa_sim.models.grid import ACTIONS

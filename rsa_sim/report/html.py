@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.auditing import summarise
-from rsa_sim.engine.batch import Example, under_own_rules
-from rsa_sim.engine.summary import Summary
+from rsa_sim.engine.tally.auditing import summarise
+from rsa_sim.engine.tally.batch import Example, under_own_rules
+from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.engine.trace import Trace
 from rsa_sim.errors import RsaError, brief, counted, shorten
 from rsa_sim.files.output import write_whole

@@ -4,8 +4,8 @@ from typing import Any
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.status import Outcome
-from rsa_sim.engine.summary import Summary
-from rsa_sim.engine.tally import FIELDS, Tally
+from rsa_sim.engine.tally.summary import Summary
+from rsa_sim.engine.tally.tally import FIELDS, Tally
 from rsa_sim.errors import counted
 from rsa_sim.files.log_format import rule_records
 from rsa_sim.report import wording

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.text import Text
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.summary import Summary
+from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.report.wording import printable, verdict
 
 Part = str | tuple[str, str]

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.explain.evidence import covered
 from rsa_sim.engine.node import Node, RuleResult
 from rsa_sim.engine.status import Outcome
-from rsa_sim.engine.support import covered
 from rsa_sim.logic.formula import TEMPORAL, Op
 from rsa_sim.logic.printer import abridged
 from rsa_sim.report import wording

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.explain.obligations import Group, fate, steps_text
+from rsa_sim.engine.explain.sentences import sentence
 from rsa_sim.engine.node import Node, RuleResult
-from rsa_sim.engine.obligations import Group, fate, steps_text
-from rsa_sim.engine.sentences import sentence
 from rsa_sim.engine.status import Outcome
 from rsa_sim.errors import RsaError, counted, shorten
 from rsa_sim.files.scenario import model_of

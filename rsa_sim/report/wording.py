@@ -3,11 +3,11 @@
 import math
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.batch import FAILURES, counts_as
 from rsa_sim.engine.node import RuleResult
 from rsa_sim.engine.status import Outcome, Status
-from rsa_sim.engine.summary import Summary
-from rsa_sim.engine.tally import Tally
+from rsa_sim.engine.tally.batch import FAILURES, counts_as
+from rsa_sim.engine.tally.summary import Summary
+from rsa_sim.engine.tally.tally import Tally
 from rsa_sim.engine.trace import Trace
 from rsa_sim.errors import counted
 

@@ -15,7 +15,7 @@ from rsa_sim.agents import (
     rollout,
 )
 from rsa_sim.envs import ModelEnv, MonitorRules
-from tests.engine.test_semantics import RULES
+from tests.engine.truth.test_semantics import RULES
 from tests.models.worlds import LAKE_LABELS, lake, options, random_graph
 from tests.oracle import Oracle
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from rsa_sim import Kripke, Outcome, RsaError, RsaWarning, assess, load_scenario
 from rsa_sim.strategies import runs
-from tests.engine.test_semantics import RULES, WITH_TRIGGERS
+from tests.engine.truth.test_semantics import RULES, WITH_TRIGGERS
 from tests.models.worlds import random_graph
 from tests.oracle import Oracle
 

@@ -11,7 +11,7 @@ from scipy.stats import binomtest
 from rsa_sim import LabelledMDP, RsaError, RsaWarning, audit, load_scenario
 from rsa_sim.agents import RandomAgent, ScriptedAgent, ValueIterationAgent, rollout
 from rsa_sim.envs import AuditRules
-from tests.engine.test_semantics import RULES
+from tests.engine.truth.test_semantics import RULES
 from tests.models.worlds import LAKE_LABELS, lake, options, random_graph
 from tests.oracle import Oracle
 

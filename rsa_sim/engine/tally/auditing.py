@@ -8,9 +8,9 @@ from functools import partial
 from itertools import chain
 from typing import Any, Protocol, TypeVar
 
-from rsa_sim.engine.batch import Batch, Describe, Piece
 from rsa_sim.engine.rules import Rules, RuleSet, prepare
-from rsa_sim.engine.summary import Summary
+from rsa_sim.engine.tally.batch import Batch, Describe, Piece
+from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.engine.trace import Trace, TraceLike, amended, as_trace
 from rsa_sim.errors import RsaError, RsaWarning, brief, warn
 

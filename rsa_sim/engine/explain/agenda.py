@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.earliness import Steps
+from rsa_sim.engine.explain.obligations import Group, Obligations
 from rsa_sim.engine.node import Node, RuleResult
-from rsa_sim.engine.obligations import Group, Obligations
 from rsa_sim.engine.status import Outcome, outcome
+from rsa_sim.engine.truth.earliness import Steps
 from rsa_sim.logic.formula import TEMPORAL, Formula, Op
 
 

@@ -9,11 +9,11 @@ from typing import NamedTuple, overload
 
 import numpy as np
 
-from rsa_sim.engine import bits
-from rsa_sim.engine.earliness import Steps
-from rsa_sim.engine.evaluation import Evaluation
 from rsa_sim.engine.rules import Rule
 from rsa_sim.engine.status import Outcome
+from rsa_sim.engine.truth import bits
+from rsa_sim.engine.truth.earliness import Steps
+from rsa_sim.engine.truth.evaluation import Evaluation
 from rsa_sim.engine.verdicts import firings
 from rsa_sim.errors import counted
 from rsa_sim.logic.formula import Formula

@@ -2,7 +2,7 @@
 
 from itertools import compress, product
 
-from rsa_sim.engine.automaton import START, Automaton, verdict
+from rsa_sim.engine.live.automaton import START, Automaton, verdict
 from rsa_sim.engine.steps import Labels
 from rsa_sim.logic.formula import Formula
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, overload
 
-from rsa_sim.engine.sentences import sentence
+from rsa_sim.engine.explain.sentences import sentence
 
 if TYPE_CHECKING:
     from rsa_sim.engine.node import Node

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from rsa_sim.engine import bits
-from rsa_sim.engine.bits import Bits, Bounds, Flags
-from rsa_sim.engine.earliness import Earliness, ScoreCache, Scores
-from rsa_sim.engine.operators import evaluate, hold_and_goal
 from rsa_sim.engine.trace import Trace
+from rsa_sim.engine.truth import bits
+from rsa_sim.engine.truth.bits import Bits, Bounds, Flags
+from rsa_sim.engine.truth.earliness import Earliness, ScoreCache, Scores
+from rsa_sim.engine.truth.operators import evaluate, hold_and_goal
 from rsa_sim.logic.formula import NEXTS, TEMPORAL, UNTILS, Formula, Op
 
 

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rsa_sim import Trace, assess, parse
-from rsa_sim.engine.evaluation import Evaluation
 from rsa_sim.engine.rules import prepare
+from rsa_sim.engine.truth.evaluation import Evaluation
 from rsa_sim.engine.verdicts import Table, by_bits
 from rsa_sim.strategies import formulas, traces
 from tests.oracle import Oracle, all_nodes

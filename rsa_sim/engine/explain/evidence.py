@@ -4,9 +4,9 @@ from collections import defaultdict
 
 import numpy as np
 
-from rsa_sim.engine.bits import Flags
-from rsa_sim.engine.earliness import BLOCK, Steps
-from rsa_sim.engine.evaluation import Evaluation
+from rsa_sim.engine.truth.bits import Flags
+from rsa_sim.engine.truth.earliness import BLOCK, Steps
+from rsa_sim.engine.truth.evaluation import Evaluation
 from rsa_sim.logic.formula import NEXTS, UNTILS, Formula, Op, bottom_up
 
 # The truth value of a Boolean node that one child is enough for.

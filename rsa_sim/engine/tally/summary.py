@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from rsa_sim.engine import batch
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.batch import EXAMPLES, Batch, Share, under_own_rules
-from rsa_sim.engine.history import History
 from rsa_sim.engine.rules import RuleSet, position_of, unseen_caution
-from rsa_sim.engine.tally import FIELDS, Tally
+from rsa_sim.engine.tally import batch
+from rsa_sim.engine.tally.batch import EXAMPLES, Batch, Share, under_own_rules
+from rsa_sim.engine.tally.history import History
+from rsa_sim.engine.tally.tally import FIELDS, Tally
 from rsa_sim.engine.trace import Trace, amended
 from rsa_sim.errors import CutOffWarning, brief, counted, folded, listed, shorten, warn
 from rsa_sim.logic.formula import Formula

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from rsa_sim.engine.automaton import START, Automaton, verdict
-from rsa_sim.engine.diagrams import FALSE
+from rsa_sim.engine.live.automaton import START, Automaton, verdict
+from rsa_sim.engine.live.diagrams import FALSE
 from rsa_sim.engine.rules import Rules, prepare
 from rsa_sim.engine.steps import StepLike, as_labels
 from rsa_sim.errors import RsaError

@@ -5,8 +5,8 @@ from itertools import islice
 from typing import NamedTuple
 
 from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.explain.obligations import Group, steps_text
 from rsa_sim.engine.node import RuleResult
-from rsa_sim.engine.obligations import Group, steps_text
 from rsa_sim.engine.status import Outcome
 from rsa_sim.logic.printer import abridged
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from rsa_sim.engine import batch
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.batch import Examples, under_own_rules
-from rsa_sim.engine.history import History
+from rsa_sim.engine.tally import batch
+from rsa_sim.engine.tally.batch import Examples, under_own_rules
+from rsa_sim.engine.tally.history import History
 from rsa_sim.logic.formula import Formula
 
 FIELDS = (

@@ -3,7 +3,7 @@
 from enum import Enum, auto
 from typing import NamedTuple
 
-from rsa_sim.engine.operators import meaning
+from rsa_sim.engine.truth.operators import meaning
 from rsa_sim.logic.formula import NEXTS, Formula, Op
 
 

@@ -11,8 +11,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from rsa_sim.engine.bits import Flags
-from rsa_sim.engine.operators import evaluate, meaning
+from rsa_sim.engine.truth.bits import Flags
+from rsa_sim.engine.truth.operators import evaluate, meaning
 from rsa_sim.logic.formula import TEMPORAL, Formula, bottom_up
 
 Scores = NDArray[np.int32]

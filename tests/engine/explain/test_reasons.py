@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rsa_sim import Trace, assess
-from rsa_sim.engine.agenda import agenda
-from tests.engine.test_semantics import RULES, TRACES, WITH_TRIGGERS
+from rsa_sim.engine.explain.agenda import agenda
+from tests.engine.truth.test_semantics import RULES, TRACES, WITH_TRIGGERS
 from tests.oracle import Oracle
 
 

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rsa_sim import RsaError, RuleMonitor, assess
-from rsa_sim.engine import monitor as monitor_module
-from tests.engine.test_semantics import RULES, TRACES
+from rsa_sim.engine.live import monitor as monitor_module
+from tests.engine.truth.test_semantics import RULES, TRACES
 
 
 def follow(monitor, rules, trace):

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rsa_sim.engine import bits
-from rsa_sim.engine.obligations import steps_text
-from rsa_sim.engine.support import Support
+from rsa_sim.engine.explain.evidence import Support
+from rsa_sim.engine.explain.obligations import steps_text
+from rsa_sim.engine.truth import bits
 from rsa_sim.errors import counted
 from rsa_sim.logic.formula import NEXTS, UNTILS, Formula, Op
 from rsa_sim.logic.printer import abridged

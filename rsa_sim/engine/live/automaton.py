@@ -3,9 +3,9 @@
 The live monitor, the verdict table, the run search and the probabilities all step through this.
 """
 
-from rsa_sim.engine.diagrams import FALSE, TRUE, Diagrams
+from rsa_sim.engine.live.diagrams import FALSE, TRUE, Diagrams
+from rsa_sim.engine.live.terms import Kind, Terms
 from rsa_sim.engine.steps import Labels
-from rsa_sim.engine.terms import Kind, Terms
 from rsa_sim.errors import RsaError
 from rsa_sim.logic.formula import Formula
 from rsa_sim.logic.printer import abridged

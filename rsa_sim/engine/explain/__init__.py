@@ -1,0 +1,1 @@
+"""Why a node is true or false: evidence, obligations, and their English."""

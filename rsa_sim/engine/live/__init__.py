@@ -1,0 +1,1 @@
+"""Rules followed one step at a time, by automata."""

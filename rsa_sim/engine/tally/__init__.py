@@ -1,0 +1,1 @@
+"""Many traces: counts, rates and comparisons."""
