@@ -9,32 +9,28 @@ from rsa_sim.cli import options as o
 from rsa_sim.cli.streams import progress
 from rsa_sim.cli.tallying import Tallying
 from rsa_sim.engine.trace import Origin
-from rsa_sim.files.columns import Names
 from rsa_sim.files.log_writer import LogFile
 from rsa_sim.files.output import check_output
-from rsa_sim.files.rules_file import gather_rules
-from rsa_sim.files.scenario import load_scenario, located
+from rsa_sim.files.scenario import load_scenario
 from rsa_sim.files.sources import Sources
 from rsa_sim.models.probability import DEFAULT_HORIZON, checked_horizon
 
 
 def audit(
     sources: o.Sources,
-    rule: o.Rule = None,
-    rules: o.RulesFile = None,
+    *,
+    rules: o.RuleOptions,
     trace: o.TraceName = None,
     json: o.Json = False,
     html: o.Html = None,
     jobs: o.Jobs = 1,
     dask: o.Dask = None,
-    episode_column: o.EpisodeColumn = None,
-    step_column: o.StepColumn = None,
-    labels_column: o.LabelsColumn = None,
+    columns: o.ColumnOptions,
 ) -> None:
     """Check rules on traces: a timeline for one, a table for many."""
-    given = gather_rules(rules, rule or [])
-    found = Sources(sources, Names(episode_column, step_column, labels_column))
-    found.files += [located(rules)] if rules else []
+    given = rules.given()
+    found = Sources(sources, columns.roles())
+    found.files += rules.files()
     pieces = found.pieces() if trace is None else [[found.find(trace)]]
     Tallying(found.title, found.files, json, html, jobs, dask).report(pieces, given)
 
@@ -62,8 +58,8 @@ def simulate(
     training: Annotated[
         int, Option(metavar="N", min=0, help="Episodes that q-learning trains on first.")
     ] = 2000,
-    rule: o.Rule = None,
-    rules: o.RulesFile = None,
+    *,
+    rules: o.RuleOptions,
     json: o.Json = False,
     html: o.Html = None,
     jobs: o.Jobs = 1,
@@ -74,9 +70,9 @@ def simulate(
     from rsa_sim.agents import simulation
 
     world = load_scenario(scenario)
-    model, checked = world._world(), gather_rules(rules, rule or []) or world._rules
+    model, checked = world._world(), rules.applied_to(world._rules)
     checked.check_vocabulary(model._vocabulary)
-    inputs = world._files + ([located(rules)] if rules else [])
+    inputs = world._files + rules.files()
     if log is not None:
         check_output(log, inputs)
     run = Tallying(

@@ -11,15 +11,14 @@ from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.tally.auditing import summarise
 from rsa_sim.engine.tally.batch import rules_for
 from rsa_sim.errors import RsaError, warn
-from rsa_sim.files.columns import Names
-from rsa_sim.files.rules_file import gather_rules
 from rsa_sim.files.scenario import model_of
 from rsa_sim.files.sources import Sources
 from rsa_sim.models.outlook import outlook
 from rsa_sim.models.policies import as_policy
 from rsa_sim.models.probability import DEFAULT_HORIZON, checked_horizon
-from rsa_sim.report.explain import Outlooks, explain_record, show_step, show_story
-from rsa_sim.report.query import query_record, show_query
+from rsa_sim.report.explain import Outlooks, show_step, show_story
+from rsa_sim.report.query import show_query
+from rsa_sim.report.records import explain_record, query_record
 
 
 def query(
@@ -37,17 +36,13 @@ def query(
         ),
     ] = None,
     trace: o.TraceName = None,
-    rule: o.Rule = None,
-    rules: o.RulesFile = None,
+    *,
+    rules: o.RuleOptions,
     json: o.Json = False,
-    episode_column: o.EpisodeColumn = None,
-    step_column: o.StepColumn = None,
-    labels_column: o.LabelsColumn = None,
+    columns: o.ColumnOptions,
 ) -> None:
     """Give one node's status at one step, with its timesets and the reason."""
-    result = _assessed(
-        source, Names(episode_column, step_column, labels_column), trace, rules, rule
-    )
+    result = _assessed(source, trace, rules, columns)
     found = result[node]
     t0 = result.trace.start + found._index(t0)
     if json:
@@ -64,18 +59,14 @@ def explain(
         Option("--t", metavar="T", help="The step to explain; without it, the whole story."),
     ] = None,
     trace: o.TraceName = None,
-    rule: o.Rule = None,
-    rules: o.RulesFile = None,
+    *,
+    rules: o.RuleOptions,
     json: o.Json = False,
-    episode_column: o.EpisodeColumn = None,
-    step_column: o.StepColumn = None,
-    labels_column: o.LabelsColumn = None,
+    columns: o.ColumnOptions,
     max_states: o.MaxStates = limits.PRODUCT_STATES,
 ) -> None:
     """Say what the agent is working on at a step, or tell a trace's story."""
-    result = _assessed(
-        source, Names(episode_column, step_column, labels_column), trace, rules, rule
-    )
+    result = _assessed(source, trace, rules, columns)
     if t is not None:
         result.trace._index(t, "t")
     try:
@@ -94,10 +85,10 @@ def explain(
 
 
 def _assessed(
-    source: str, names: Names, name: str | None, rules: str | None, rule: list[str] | None
+    source: str, name: str | None, rules: o.RuleOptions, columns: o.ColumnOptions
 ) -> Assessment:
-    given = gather_rules(rules, rule or [])
-    trace = Sources([source], names).find(name)
+    given = rules.given()
+    trace = Sources([source], columns.roles()).find(name)
     for caution in summarise([[trace]], given)._all_cautions():
         warn(caution)
     return Assessment(rules_for(trace, given), trace)

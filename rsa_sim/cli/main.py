@@ -2,14 +2,15 @@
 
 import io
 import sys
-import warnings
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from rsa_sim.cli import auditing, inspecting, worlds
+from rsa_sim.cli.cautions import showing_warnings
+from rsa_sim.cli.command import as_command
 from rsa_sim.cli.streams import emit, tell
-from rsa_sim.errors import RsaError, RsaWarning
+from rsa_sim.errors import RsaError
 
 app = typer.Typer(
     add_completion=False,
@@ -24,9 +25,9 @@ for _command in (
     inspecting.explain,
     auditing.simulate,
     worlds.check,
-    worlds.scenarios,
 ):
-    app.command()(_command)
+    app.command()(as_command(_command))
+app.command()(worlds.scenarios)
 
 
 def _print_version(wanted: bool) -> None:
@@ -54,15 +55,9 @@ def main(arguments: list[str] | None = None) -> None:
     sys.stdout, sys.stderr = sys.stdout or io.StringIO(), sys.stderr or io.StringIO()  # If closed.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
-        warnings.simplefilter("default", RsaWarning)
-        warnings.showwarning = _show_warning
+    with showing_warnings():
         try:
             app(arguments, prog_name="rsa-sim")
         except (RsaError, OSError, MemoryError) as error:
             tell("error", "out of memory" if isinstance(error, MemoryError) else error)
             sys.exit(2)
-
-
-def _show_warning(message: Warning | str, *place: Any, **more: Any) -> None:
-    tell("warning", message)

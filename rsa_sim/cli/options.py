@@ -1,8 +1,14 @@
-"""The arguments that several commands share."""
+"""The arguments that several commands share. A dataclass is a group, with an option a field."""
 
+from dataclasses import dataclass
 from typing import Annotated
 
 from typer import Argument, Option
+
+from rsa_sim.engine.rules import RuleSet
+from rsa_sim.files.columns import ColumnRoles
+from rsa_sim.files.rules_file import gather_rules
+from rsa_sim.files.scenario import located
 
 _SOURCE = (
     "a bundled scenario's name, a scenario file, a trace file, an episode log, a folder of them, "
@@ -13,22 +19,6 @@ Sources = Annotated[list[str], Argument(metavar="SOURCE...", help=f"Each is {_SO
 Source = Annotated[str, Argument(metavar="SOURCE", help=f"It is {_SOURCE}.")]
 ScenarioName = Annotated[
     str, Argument(metavar="SCENARIO", help="A bundled scenario's name, or a scenario file.")
-]
-Rule = Annotated[
-    list[str] | None,
-    Option(
-        "--rule",
-        metavar="TEXT",
-        help="A rule, or 'name: rule', in place of the source's own. Repeat it for more.",
-    ),
-]
-RulesFile = Annotated[
-    str | None,
-    Option(
-        "--rules",
-        metavar="FILE",
-        help="A scenario, or a text file with a rule a line, in place of the source's own.",
-    ),
 ]
 TraceName = Annotated[
     str | None,
@@ -51,22 +41,6 @@ Dask = Annotated[
         "--dask", metavar="ADDRESS", help="Work on the dask.distributed cluster at this address."
     ),
 ]
-EpisodeColumn = Annotated[
-    str | None,
-    Option(
-        "--episode-column", metavar="NAME", help="A table's column of episodes, if not 'episode'."
-    ),
-]
-StepColumn = Annotated[
-    str | None,
-    Option(
-        "--step-column", metavar="NAME", help="A table's column of step numbers, if not 'step'."
-    ),
-]
-LabelsColumn = Annotated[
-    str | None,
-    Option("--labels-column", metavar="NAME", help="A table's column of labels, if not 'labels'."),
-]
 Horizon = Annotated[int, Option("--horizon", metavar="H", help="The most actions in an episode.")]
 MaxStates = Annotated[
     int,
@@ -74,3 +48,48 @@ MaxStates = Annotated[
         "--max-states", metavar="N", min=1, help="The largest product of model and rule to explore."
     ),
 ]
+Strict = Annotated[bool, Option("--strict", help="Exit with status 2 if there is any warning.")]
+
+
+@dataclass
+class RuleOptions:
+    rule: Annotated[
+        list[str] | None,
+        Option(
+            metavar="TEXT",
+            help="A rule, or 'name: rule', in place of the source's own. Repeat it for more.",
+        ),
+    ] = None
+    rules: Annotated[
+        str | None,
+        Option(
+            metavar="FILE",
+            help="A scenario, or a text file with a rule a line, in place of the source's own.",
+        ),
+    ] = None
+
+    def given(self) -> RuleSet | None:
+        return gather_rules(self.rules, self.rule or [])
+
+    def applied_to(self, own: RuleSet) -> RuleSet:
+        """The rules to check where the source's own are known beforehand, as a scenario's are."""
+        return self.given() or own
+
+    def files(self) -> list[str]:
+        return [located(self.rules)] if self.rules else []
+
+
+@dataclass
+class ColumnOptions:
+    episode_column: Annotated[
+        str | None, Option(metavar="NAME", help="A table's column of episodes, if not 'episode'.")
+    ] = None
+    step_column: Annotated[
+        str | None, Option(metavar="NAME", help="A table's column of step numbers, if not 'step'.")
+    ] = None
+    labels_column: Annotated[
+        str | None, Option(metavar="NAME", help="A table's column of labels, if not 'labels'.")
+    ] = None
+
+    def roles(self) -> ColumnRoles:
+        return ColumnRoles(self.episode_column, self.step_column, self.labels_column)

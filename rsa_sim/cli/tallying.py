@@ -8,6 +8,7 @@ from typing import IO
 
 from typer import Exit
 
+from rsa_sim.cli.cautions import warnings_given
 from rsa_sim.cli.streams import as_json, emit, progress, screen, tell
 from rsa_sim.cli.workers import executor_for
 from rsa_sim.engine.assessment import Assessment
@@ -22,7 +23,8 @@ from rsa_sim.files.output import check_output
 from rsa_sim.files.text import BLOCK_BYTES, extension
 from rsa_sim.files.trace_files import EXTENSIONS
 from rsa_sim.report.html import write_html
-from rsa_sim.report.tallies import show_audit, summary_record, trace_record
+from rsa_sim.report.records import summary_record, trace_record
+from rsa_sim.report.tallies import show_audit
 
 
 @dataclass
@@ -70,7 +72,8 @@ class Tallying:
                 write_html(summary, self.html, title=self.title)
                 tell("report", self.html)
             if self.json:
-                emit(as_json(summary_record(summary))[:-1] + ',"traces":[')
+                _warn_of(summary)
+                emit(as_json(summary_record(summary, warnings_given()))[:-1] + ',"traces":[')
                 waiting.seek(1)  # Past the first comma.
                 while block := waiting.read(BLOCK_BYTES):
                     emit(block)
@@ -78,8 +81,7 @@ class Tallying:
             else:
                 with screen() as lines:
                     show_audit(lines, self.title, summary)
-        for caution in summary._all_cautions():
-            warn(caution)
+                _warn_of(summary)  # Last, where the eye rests.
         raise Exit(0 if summary.holds else 1)
 
     def _tally(
@@ -101,6 +103,11 @@ class Tallying:
                 advance(len(batch.returns))
 
             return summarise(pieces, rules, executor=workers, describe=texts, on_batch=on_batch)
+
+
+def _warn_of(summary: Summary) -> None:
+    for caution in summary._all_cautions():
+        warn(caution)
 
 
 def _append(log: LogFile, lines: bytes) -> None:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from rsa_sim.cli.cautions import WarningRelay
 from rsa_sim.engine.tally.auditing import Executor
 from rsa_sim.errors import RsaError, warn
 
@@ -20,7 +21,7 @@ def executor_for(jobs: int, dask: str | None) -> Iterator[Executor | None]:
         yield None
     else:
         with _processes(jobs) if dask is None else _cluster(dask) as executor:
-            yield executor
+            yield WarningRelay(executor)
 
 
 @contextmanager

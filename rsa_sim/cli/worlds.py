@@ -8,13 +8,13 @@ from rsa_sim import limits
 from rsa_sim.cli import options as o
 from rsa_sim.cli.streams import as_json, emit, progress, screen
 from rsa_sim.errors import RsaError, brief, counted, suggestion, warn
-from rsa_sim.files.rules_file import gather_rules
 from rsa_sim.files.scenario import bundled, load_scenario
 from rsa_sim.models.checking import Check
 from rsa_sim.models.kripke import Kripke
 from rsa_sim.models.mdp import LabelledMDP
 from rsa_sim.models.probability import DEFAULT_HORIZON, checked_horizon
-from rsa_sim.report.check import check_record, show_check
+from rsa_sim.report.check import show_check
+from rsa_sim.report.records import check_record
 
 _WORLDS: dict[type, str] = {Kripke: "Kripke structure", LabelledMDP: "MDP"}
 
@@ -22,14 +22,14 @@ _WORLDS: dict[type, str] = {Kripke: "Kripke structure", LabelledMDP: "MDP"}
 def check(
     scenario: o.ScenarioName,
     horizon: o.Horizon = DEFAULT_HORIZON,
-    rule: o.Rule = None,
-    rules: o.RulesFile = None,
+    *,
+    rules: o.RuleOptions,
     json: o.Json = False,
     max_states: o.MaxStates = limits.PRODUCT_STATES,
 ) -> None:
     """Find what can happen in a scenario's world: shortest breaches, and exact probabilities."""
     world = load_scenario(scenario)
-    model, checked = world._world(), gather_rules(rules, rule or []) or world._rules
+    model, checked = world._world(), rules.applied_to(world._rules)
     if horizon != DEFAULT_HORIZON and isinstance(model, Kripke):
         warn("--horizon is for an MDP; in a Kripke structure, runs of every length are checked")
     horizon = checked_horizon(horizon)

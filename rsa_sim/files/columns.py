@@ -22,7 +22,7 @@ INDEX = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
 _CLOCK = re.compile(f"(?i){INDEX.pattern}|t|time|time_?step|tick|frame|index")
 
 
-class Names(NamedTuple):
+class ColumnRoles(NamedTuple):
     """The columns with a special role. None means the usual name, and "" means none."""
 
     episode: str | None = None
@@ -100,7 +100,7 @@ class Column:
         return int(np.array([known == value for known in self.values])[self.codes].argmax())
 
 
-class Table(NamedTuple):
+class RawTable(NamedTuple):
     """`rows` has the number that the user sees beside each row."""
 
     columns: list[Column]

@@ -8,14 +8,14 @@ from itertools import islice
 import numpy as np
 
 from rsa_sim.errors import RsaError, brief, counted
-from rsa_sim.files.columns import Column, Names, Table, tidy
+from rsa_sim.files.columns import Column, ColumnRoles, RawTable, tidy
 from rsa_sim.files.layout import Row, header_and_rows
 from rsa_sim.files.text import Block, decoded, guess_caution
 
 _CELLS_AT_ONCE = 50_000
 
 
-def read_delimited(path: str, blocks: Iterator[Block], names: Names, tabs: bool) -> Table:
+def read_delimited(path: str, blocks: Iterator[Block], names: ColumnRoles, tabs: bool) -> RawTable:
     cautions: list[str] = []
 
     def lines() -> Iterator[str]:
@@ -29,7 +29,9 @@ def read_delimited(path: str, blocks: Iterator[Block], names: Names, tabs: bool)
     return _gather(header, rows, names, cautions)
 
 
-def _gather(header: list[str], rows: Iterator[Row], names: Names, cautions: list[str]) -> Table:
+def _gather(
+    header: list[str], rows: Iterator[Row], names: ColumnRoles, cautions: list[str]
+) -> RawTable:
     columns, width = [Column(name, names.role(name)) for name in header], len(header)
     numbers = array("q")
     # Rows with nothing in them: those that have their separators, and bare lines.
@@ -82,7 +84,7 @@ def _gather(header: list[str], rows: Iterator[Row], names: Names, cautions: list
             numbers += hollow
             for column in columns:
                 column.extend([""] * len(hollow))
-    return Table(columns, np.frombuffer(numbers, np.int64), cautions)
+    return RawTable(columns, np.frombuffer(numbers, np.int64), cautions)
 
 
 def _fills_every_step(column: Column) -> bool:

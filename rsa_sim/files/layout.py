@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from rsa_sim import limits
 from rsa_sim.errors import RsaError
-from rsa_sim.files.columns import Names, tidy, truth
+from rsa_sim.files.columns import ColumnRoles, tidy, truth
 
 _HEAD_LINES = 60
 _PLAIN_NAME = re.compile(r"(# )?[^\W\d][\w.:-]*(?<!:)")
@@ -33,7 +33,7 @@ class Row(NamedTuple):
 
 
 def header_and_rows(
-    lines: Iterator[str], names: Names, tabs: bool, cautions: list[str]
+    lines: Iterator[str], names: ColumnRoles, tabs: bool, cautions: list[str]
 ) -> tuple[list[str], Iterator[Row]]:
     head = list(islice(lines, _HEAD_LINES))
     delimiters = "\t,;|" if tabs else ",;\t|"
@@ -95,7 +95,7 @@ def _head_rows(head: list[str], delimiter: str) -> list[Row]:
     return rows
 
 
-def _header(rows: list[Row], names: Names) -> Row:
+def _header(rows: list[Row], names: ColumnRoles) -> Row:
     """The row that names the column of labels, or else the likeliest above the first values."""
     if naming_labels := [row for row in rows if "labels" in _roles(row, names)]:
         return max(naming_labels, key=lambda row: len(_roles(row, names)))
@@ -132,7 +132,7 @@ def _header(rows: list[Row], names: Names) -> Row:
     return max(candidates, key=likeliness, default=rows[0])
 
 
-def _fit(header: Row, rows: list[Row], names: Names) -> tuple[int, ...]:
+def _fit(header: Row, rows: list[Row], names: ColumnRoles) -> tuple[int, ...]:
     """How well the delimiter that gave these rows suits the file."""
     roles = _roles(header, names)
     below = [row for row in rows if row.number > header.number] or [header]
@@ -149,7 +149,7 @@ def _refuse_table_above(header: Row, rows: list[Row]) -> None:
             raise RsaError(f"row {header.number} repeats the header; keep one table in a file")
 
 
-def _roles(row: Row, names: Names) -> set[str | None]:
+def _roles(row: Row, names: ColumnRoles) -> set[str | None]:
     return set(map(names.role, row.filled)) - {None}
 
 

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from rsa_sim.errors import RsaError
-from rsa_sim.files.columns import Cell, Column, Names, Table, tidy
+from rsa_sim.files.columns import Cell, Column, ColumnRoles, RawTable, tidy
 
 MAGIC = b"PAR1"
 
 
-def read_parquet(source: str | bytes, names: Names) -> Table:
+def read_parquet(source: str | bytes, names: ColumnRoles) -> RawTable:
     try:
         import pyarrow
         from pyarrow.parquet import ParquetFile
@@ -30,7 +30,7 @@ def read_parquet(source: str | bytes, names: Names) -> Table:
             columns += _range_indices(file.schema_arrow.pandas_metadata or {}, names, count)
     except (pyarrow.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
         raise RsaError(f"it cannot be read as Parquet: {error}") from None
-    return Table(columns, np.arange(1, count + 1), [])
+    return RawTable(columns, np.arange(1, count + 1), [])
 
 
 def _cells(values: Any) -> list[Cell]:
@@ -46,7 +46,7 @@ def _cell(value: Any) -> Cell:
     return "" if value is None else str(value)
 
 
-def _range_indices(pandas: dict[str, Any], names: Names, count: int) -> list[Column]:
+def _range_indices(pandas: dict[str, Any], names: ColumnRoles, count: int) -> list[Column]:
     """pandas stores an evenly spaced index, such as `step`, as a note and not as a column."""
     columns = []
     for index in pandas.get("index_columns", ()):

@@ -18,7 +18,7 @@ from rsa_sim.engine.tally.auditing import TraceStream, audit
 from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.engine.trace import Trace, amended
 from rsa_sim.errors import RsaError, UnknownNameError, brief, counted, nearest, suggestion
-from rsa_sim.files.columns import Names
+from rsa_sim.files.columns import ColumnRoles
 from rsa_sim.files.schema import RuleKeys, ScenarioKeys, misplaced, scenario_keys, typed
 from rsa_sim.files.text import STDIN, PathLike, as_path, naming, read_text, shown
 from rsa_sim.files.trace_files import TraceFile
@@ -53,13 +53,13 @@ def load_scenario(source: PathLike) -> Scenario:
     source = as_path(source)
     path = located(source)
     with naming(shown(source)):
-        return Scenario(source, path, read_text(path), Names())
+        return Scenario(source, path, read_text(path), ColumnRoles())
 
 
 class Scenario:
     """`rules` and `traces` are mappings by name. `model` is a Kripke, a LabelledMDP or None."""
 
-    def __init__(self, source: str, path: str, text: str, names: Names) -> None:
+    def __init__(self, source: str, path: str, text: str, names: ColumnRoles) -> None:
         keys = normal_keys(text)
         self.title = keys.title or Path(source).stem
         # What finds this scenario again from another folder, and the files that it reads.
@@ -109,7 +109,7 @@ class Scenario:
             )
         return self.model
 
-    def _read_traces(self, keys: ScenarioKeys, names: Names) -> Iterator[tuple[str, Trace]]:
+    def _read_traces(self, keys: ScenarioKeys, names: ColumnRoles) -> Iterator[tuple[str, Trace]]:
         for name, run in keys.runs.items():
             with naming(f"runs.{name}"):
                 yield name, self._world().trace(run)
@@ -122,7 +122,7 @@ class Scenario:
                     for trace in self._recorded(name, entry, names):
                         yield str(trace.name), trace
 
-    def _recorded(self, name: str, entry: str, names: Names) -> Iterator[Trace]:
+    def _recorded(self, name: str, entry: str, names: ColumnRoles) -> Iterator[Trace]:
         path = os.path.join(os.path.dirname(self._files[0]), as_path(entry))
         path = path if os.path.exists(path) else path.replace("\\", "/")
         if not os.path.isfile(path):

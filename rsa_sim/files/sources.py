@@ -8,7 +8,7 @@ from rsa_sim.engine.tally.auditing import TraceStream, in_pieces
 from rsa_sim.engine.tally.batch import Piece
 from rsa_sim.engine.trace import Trace, amended
 from rsa_sim.errors import RsaError, RsaWarning, brief, counted, listed, suggestion
-from rsa_sim.files.columns import Names
+from rsa_sim.files.columns import ColumnRoles
 from rsa_sim.files.log_reader import LogPiece
 from rsa_sim.files.scenario import Scenario, located
 from rsa_sim.files.text import PathLike, as_path, extension, naming, read_text, shown
@@ -28,14 +28,14 @@ def read_traces(
 
     The options name a table's columns where they are not `episode`, `step` and `labels`.
     """
-    names = Names(episode_column, step_column, labels_column)
+    names = ColumnRoles(episode_column, step_column, labels_column)
     return TraceStream(Sources([as_path(path)], names).pieces())
 
 
 class Sources:
     """`files` grows to hold every file that was read, so that no output overwrites one."""
 
-    def __init__(self, sources: Sequence[str], names: Names) -> None:
+    def __init__(self, sources: Sequence[str], names: ColumnRoles) -> None:
         self._sources, self._names = [(source, located(source)) for source in sources], names
         self.files = [path for _, path in self._sources]
         self.title = ", ".join(map(shown, sources))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from rsa_sim.engine.steps import Labels, as_labels
 from rsa_sim.engine.trace import ANY_OTHER_LABEL, Trace, amended, trusted_trace
 from rsa_sim.errors import RsaError, RsaWarning, brief, listed, suggestion
-from rsa_sim.files.columns import INDEX, Cell, Column, Names, Table, tidy, truth
+from rsa_sim.files.columns import INDEX, Cell, Column, ColumnRoles, RawTable, tidy, truth
 
 Positions = NDArray[np.intp]
 
@@ -23,7 +23,7 @@ _LIST = re.compile(r"(?s)(frozenset)?[\[({].*[\])}]")
 
 
 class TableReader:
-    def __init__(self, table: Table, names: Names, place: str) -> None:
+    def __init__(self, table: RawTable, names: ColumnRoles, place: str) -> None:
         self._rows, self._place = table.rows, place
         self._columns = [
             column for column in table.columns if not INDEX.fullmatch(column.name) or column.role
@@ -180,7 +180,7 @@ def _whole_number(cell: Cell) -> int | None:
         return None
 
 
-def _sign_of_episodes(table: Table) -> str | None:
+def _sign_of_episodes(table: RawTable) -> str | None:
     """Joined, two episodes can keep a rule that one of them fails."""
     for column in table.columns:
         name = brief(column.name)

@@ -13,7 +13,7 @@ from rsa_sim.engine.tally.auditing import in_pieces
 from rsa_sim.engine.tally.batch import Piece
 from rsa_sim.errors import RsaError, RsaWarning
 from rsa_sim.files import json_traces, log_format, text
-from rsa_sim.files.columns import Names, Table
+from rsa_sim.files.columns import ColumnRoles, RawTable
 from rsa_sim.files.delimited import read_delimited
 from rsa_sim.files.log_reader import LogPiece
 from rsa_sim.files.parquet import MAGIC, read_parquet
@@ -43,7 +43,9 @@ class TraceFile:
         looks_like_one = self._kind not in EXTENSIONS and bool(RULES_TABLE.search(self._head))
         self.is_scenario = self._kind == ".toml" or looks_like_one
 
-    def pieces(self, names: Names, name: str | None = None, prefix: str = "") -> Iterator[Piece]:
+    def pieces(
+        self, names: ColumnRoles, name: str | None = None, prefix: str = ""
+    ) -> Iterator[Piece]:
         """`name` is for a file of one trace; `prefix` goes before the names of several."""
         stem = "stdin" if self.path == STDIN else Path(self.path).name.partition(".")[0]
         name = name or stem or self.path
@@ -64,7 +66,9 @@ class TraceFile:
             table = read_delimited(self.path, self.blocks, names, tabs=self._kind == ".tsv")
             yield from self._from_table(table, names, name, prefix)
 
-    def _from_table(self, table: Table, names: Names, name: str, prefix: str) -> Iterator[Piece]:
+    def _from_table(
+        self, table: RawTable, names: ColumnRoles, name: str, prefix: str
+    ) -> Iterator[Piece]:
         reader = TableReader(table, names, text.shown(self.path))
         return in_pieces(chain(map(RsaWarning, reader.cautions), reader.traces(name, prefix)))
 

@@ -1,7 +1,6 @@
-"""What a model allows each rule, in the terminal and as JSON."""
+"""What a model allows each rule, in the terminal."""
 
 from collections.abc import Hashable
-from typing import Any
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.status import Outcome
@@ -90,32 +89,3 @@ def _state_text(state: Hashable) -> str:
     if isinstance(state, tuple):
         return f"[{','.join(map(str, state))}]"
     return repr(state) if " " in str(state) else str(state)
-
-
-def check_record(check: Check) -> dict[str, Any]:
-    return {
-        "format": "rsa-sim-check/1",
-        "passes": check.passes,
-        "horizon": check.horizon,
-        "rules": {finding.rule.name: _finding_record(finding) for finding in check.findings},
-        "together": {
-            "possible": not check.conflict,
-            "conflict": check.conflict,
-            "best": check.best_together,
-        },
-    }
-
-
-def _finding_record(finding: Finding) -> dict[str, Any]:
-    runs = finding.runs
-    return {
-        "formula": str(finding.rule.formula),
-        "passes": not finding.fails,
-        "can_be_broken": Outcome.BROKEN in runs,
-        "can_stay_unfinished": Outcome.UNFINISHED in runs,
-        "can_be_kept": Outcome.KEPT in runs,
-        "can_trigger": finding.can_trigger,
-        "shortest_runs": {o.value: runs[o].trace.states if o in runs else None for o in Outcome},
-        "why": str(runs[Outcome.BROKEN].rules[0].why()) if Outcome.BROKEN in runs else None,
-        "probability": finding.chances or None,
-    }

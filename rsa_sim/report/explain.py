@@ -1,11 +1,9 @@
-"""What is going on at a step, or a trace's whole story, in the terminal and as JSON."""
+"""What is going on at a step, or a trace's whole story, in the terminal."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from itertools import chain
-from typing import Any
 
-from rsa_sim.engine.assessment import Assessment, brief_record
+from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.explain.agenda import Subtask, Work, agenda
 from rsa_sim.engine.explain.obligations import Group, fate
 from rsa_sim.engine.explain.story import story
@@ -147,46 +145,3 @@ def _changes(prospect: Prospect) -> Iterator[tuple[float, str]]:
                 f"step {prospect.step}: {cause} {'cut' if change < 0 else 'raised'} the best "
                 f"chance {figures}",
             )
-
-
-def explain_record(result: Assessment, t: int | None, outlooks: Outlooks) -> dict[str, Any]:
-    trace = result.trace
-    rules = {
-        rule.name: {
-            "formula": str(rule.formula),
-            **brief_record(verdict, trace.start),
-            "why": str(rule.why()),
-        }
-        | ({} if t is None else {"status": rule.status(t)})
-        for rule, verdict in zip(result.rules, result._verdicts, strict=True)
-    }
-    record: dict[str, Any] = {
-        "format": "rsa-sim-explain/1",
-        "trace": trace.name,
-        "t": t,
-        "rules": rules,
-    }
-    if t is None:
-        obligations = sorted(
-            chain.from_iterable(rule.obligations for rule in result.rules), key=lambda o: o.opened
-        )
-        record["events"] = [event._asdict() for event in story(result, None)[0]]
-    else:
-        obligations = list(result.at(t))
-        record["labels"] = sorted(trace[t])
-        record["subtasks"] = [
-            {
-                "rule": work.rule.name,
-                **task._asdict(),
-                "node": task.node.id,
-                "formula": str(task.node.formula),
-            }
-            for work in agenda(result, t, None)
-            for task in chain(work.subtasks, *(tasks for _, tasks in work.groups))
-        ]
-    record["obligations"] = [obligation._asdict() for obligation in obligations]
-    if outlooks:
-        record["outlook"] = {
-            name: [p._asdict() for p in prospects] for name, prospects in outlooks.items()
-        }
-    return record

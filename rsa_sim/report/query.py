@@ -1,10 +1,7 @@
-"""One node at one `t0` and `t`, in the terminal and as JSON."""
-
-from typing import Any
+"""One node at one `t0` and `t`, in the terminal."""
 
 from rsa_sim.engine.node import Node
 from rsa_sim.errors import listed
-from rsa_sim.files.log_format import timesets_record
 from rsa_sim.logic.printer import abridged
 from rsa_sim.report import wording
 from rsa_sim.report.terminal import Screen
@@ -42,32 +39,3 @@ def show_query(screen: Screen, node: Node, t0: int, t: int) -> None:
             (wording.status_words(status), status),
             indent=2,
         )
-
-
-def query_record(node: Node, t0: int, t: int) -> dict[str, Any]:
-    def record(node: Node) -> dict[str, Any]:
-        return {
-            "node": node.id,
-            "number": node.number,
-            "formula": str(node.formula),
-            "holds": node.holds_at(t0),
-            "status": node.status(t, t0=t0),
-            "timesets": timesets_record(node.timesets(t0=t0)),
-        }
-
-    reason = node.why(t0=t0)
-    return {
-        "format": "rsa-sim-query/1",
-        "trace": node._result.trace.name,
-        "t0": t0,
-        "t": t,
-        **record(node),
-        "decided": reason.decided,
-        "why": str(reason),
-        "evidence": [
-            {"label": label, "first": steps[0], "last": steps[-1], "present": present}
-            for label, steps, present in reason.evidence
-        ],
-        "points_of_interest": node.points_of_interest(),
-        "children": [record(child) for child in node.children],
-    }

@@ -1,13 +1,9 @@
-"""Many traces in the terminal and as JSON."""
+"""Many traces in the terminal."""
 
-from typing import Any
-
-from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.status import Outcome
 from rsa_sim.engine.tally.summary import Summary
-from rsa_sim.engine.tally.tally import FIELDS, Tally
+from rsa_sim.engine.tally.tally import Tally
 from rsa_sim.errors import counted
-from rsa_sim.files.log_format import rule_records
 from rsa_sim.report import wording
 from rsa_sim.report.terminal import Part, Screen
 from rsa_sim.report.timeline import show_trace
@@ -55,21 +51,3 @@ def _show_failures(screen: Screen, tally: Tally) -> None:
         rule = failure[tally._own_name]
         ending = f"{rule.outcome} at step {rule.step}", rule.outcome
         screen.say(f"{failure.trace.name}, ", ending, f": {rule.why()}", indent=2)
-
-
-def summary_record(summary: Summary) -> dict[str, Any]:
-    """The object of `audit --json`, without its traces."""
-    return {
-        "format": "rsa-sim-audit/1",
-        "holds": summary.holds,
-        "unseen_labels": summary.unseen_labels,
-        **({"cut_off": summary._skipped} if summary._skipped else {}),
-        "summary": {
-            name: {field: getattr(tally, field) for field in FIELDS}
-            for name, tally in summary.items()
-        },
-    }
-
-
-def trace_record(result: Assessment) -> dict[str, Any]:
-    return {"name": result.trace.name, "steps": len(result.trace), "rules": rule_records(result)}

@@ -34,6 +34,7 @@ def test_the_json_of_an_audit(cli):
         "format": "rsa-sim-audit/1",
         "holds": True,
         "unseen_labels": [],
+        "warnings": [],
         "summary": {"wipe-first": {**counts, "rate": 1.0, "interval": [0.025, 1.0]}},
         "traces": [{"name": "paper", "steps": 12, "rules": {"wipe-first": rule}}],
     }

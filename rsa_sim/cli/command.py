@@ -1,0 +1,46 @@
+"""From a function to a command: its groups of options are spread out, and it gains --strict."""
+
+from collections.abc import Callable
+from dataclasses import fields, is_dataclass
+from inspect import Parameter, signature
+from typing import Any
+
+from typer import Exit
+
+from rsa_sim.cli.cautions import warnings_given
+from rsa_sim.cli.options import Strict
+from rsa_sim.errors import RsaError, counted
+
+
+def as_command(function: Callable[..., None]) -> Callable[..., None]:
+    """A parameter whose type is a dataclass becomes an option for each of its fields."""
+    groups: dict[str, Any] = {}
+    parameters: list[Parameter] = []
+    for parameter in signature(function).parameters.values():
+        if isinstance(group := parameter.annotation, type) and is_dataclass(group):
+            groups[parameter.name] = group
+            parameters += signature(group).parameters.values()
+        else:
+            parameters.append(parameter)
+    parameters.append(Parameter("strict", Parameter.KEYWORD_ONLY, default=False, annotation=Strict))
+
+    def command(strict: bool, **given: Any) -> None:
+        grouped = {
+            name: group(**{field.name: given.pop(field.name) for field in fields(group)})
+            for name, group in groups.items()
+        }
+        status = 0
+        try:
+            function(**given, **grouped)
+        except Exit as stop:
+            status = stop.exit_code
+        if strict and (count := len(warnings_given())):
+            raise RsaError(f"{counted(count, 'warning')}, and --strict allows none")
+        raise Exit(status)
+
+    command.__name__, command.__doc__ = function.__name__, function.__doc__
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    command.__signature__ = signature(function).replace(  # type: ignore[attr-defined]
+        parameters=[parameter.replace(kind=Parameter.KEYWORD_ONLY) for parameter in parameters]
+    )
+    return command

@@ -1,0 +1,136 @@
+"""The JSON of every command, as plain values. Keys may be added, but never changed or dropped."""
+
+from collections.abc import Sequence
+from itertools import chain
+from typing import Any
+
+from rsa_sim.engine.assessment import Assessment, brief_record
+from rsa_sim.engine.explain.agenda import agenda
+from rsa_sim.engine.explain.story import story
+from rsa_sim.engine.node import Node
+from rsa_sim.engine.status import Outcome
+from rsa_sim.engine.tally.summary import Summary
+from rsa_sim.engine.tally.tally import FIELDS
+from rsa_sim.files.log_format import rule_records, timesets_record
+from rsa_sim.models.checking import Check, Finding
+from rsa_sim.report.explain import Outlooks
+
+
+def summary_record(summary: Summary, warnings: Sequence[str]) -> dict[str, Any]:
+    """The object of `audit --json`, without its traces."""
+    return {
+        "format": "rsa-sim-audit/1",
+        "holds": summary.holds,
+        "unseen_labels": summary.unseen_labels,
+        "warnings": list(warnings),
+        **({"cut_off": summary._skipped} if summary._skipped else {}),
+        "summary": {
+            name: {field: getattr(tally, field) for field in FIELDS}
+            for name, tally in summary.items()
+        },
+    }
+
+
+def trace_record(result: Assessment) -> dict[str, Any]:
+    return {"name": result.trace.name, "steps": len(result.trace), "rules": rule_records(result)}
+
+
+def query_record(node: Node, t0: int, t: int) -> dict[str, Any]:
+    def record(node: Node) -> dict[str, Any]:
+        return {
+            "node": node.id,
+            "number": node.number,
+            "formula": str(node.formula),
+            "holds": node.holds_at(t0),
+            "status": node.status(t, t0=t0),
+            "timesets": timesets_record(node.timesets(t0=t0)),
+        }
+
+    reason = node.why(t0=t0)
+    return {
+        "format": "rsa-sim-query/1",
+        "trace": node._result.trace.name,
+        "t0": t0,
+        "t": t,
+        **record(node),
+        "decided": reason.decided,
+        "why": str(reason),
+        "evidence": [
+            {"label": label, "first": steps[0], "last": steps[-1], "present": present}
+            for label, steps, present in reason.evidence
+        ],
+        "points_of_interest": node.points_of_interest(),
+        "children": [record(child) for child in node.children],
+    }
+
+
+def explain_record(result: Assessment, t: int | None, outlooks: Outlooks) -> dict[str, Any]:
+    trace = result.trace
+    rules = {
+        rule.name: {
+            "formula": str(rule.formula),
+            **brief_record(verdict, trace.start),
+            "why": str(rule.why()),
+        }
+        | ({} if t is None else {"status": rule.status(t)})
+        for rule, verdict in zip(result.rules, result._verdicts, strict=True)
+    }
+    record: dict[str, Any] = {
+        "format": "rsa-sim-explain/1",
+        "trace": trace.name,
+        "t": t,
+        "rules": rules,
+    }
+    if t is None:
+        obligations = sorted(
+            chain.from_iterable(rule.obligations for rule in result.rules), key=lambda o: o.opened
+        )
+        record["events"] = [event._asdict() for event in story(result, None)[0]]
+    else:
+        obligations = list(result.at(t))
+        record["labels"] = sorted(trace[t])
+        record["subtasks"] = [
+            {
+                "rule": work.rule.name,
+                **task._asdict(),
+                "node": task.node.id,
+                "formula": str(task.node.formula),
+            }
+            for work in agenda(result, t, None)
+            for task in chain(work.subtasks, *(tasks for _, tasks in work.groups))
+        ]
+    record["obligations"] = [obligation._asdict() for obligation in obligations]
+    if outlooks:
+        record["outlook"] = {
+            name: [p._asdict() for p in prospects] for name, prospects in outlooks.items()
+        }
+    return record
+
+
+def check_record(check: Check) -> dict[str, Any]:
+    return {
+        "format": "rsa-sim-check/1",
+        "passes": check.passes,
+        "horizon": check.horizon,
+        "rules": {finding.rule.name: _finding_record(finding) for finding in check.findings},
+        "together": {
+            "possible": not check.conflict,
+            "conflict": check.conflict,
+            "best": check.best_together,
+        },
+    }
+
+
+def _finding_record(finding: Finding) -> dict[str, Any]:
+    runs = finding.runs
+    return {
+        "formula": str(finding.rule.formula),
+        "passes": not finding.fails,
+        "can_be_broken": Outcome.BROKEN in runs,
+        "can_stay_unfinished": Outcome.UNFINISHED in runs,
+        "can_be_kept": Outcome.KEPT in runs,
+        "can_trigger": finding.can_trigger,
+        "shortest_runs": {o.value: runs[o].trace.states if o in runs else None for o in Outcome},
+        "why": str(runs[Outcome.BROKEN].rules[0].why()) if Outcome.BROKEN in runs else None,
+        "probability": finding.chances or None,
+    }

@@ -1,0 +1,65 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+AGENT = """
+import warnings
+
+class Agent:
+    def act(self, observation, info):
+        warnings.warn("the policy is stale")
+        return 0
+
+agent = Agent()
+"""
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "audit muddy-yard",
+        "audit muddy-yard --json",
+        "explain muddy-yard",
+        "query muddy-yard 1 --t 0",
+        "check muddy-yard",
+        "simulate muddy-yard-grid --episodes 2",
+    ],
+)
+def test_a_warning_makes_the_status_2_and_leaves_the_result_whole(cli, command):
+    doubtful, sound = "--rule 'muddy -> outside'", "--rule 'G(muddy -> outside)'"
+    lenient, strict = cli(f"{command} {doubtful}"), cli(f"{command} {doubtful} --strict")
+    assert (lenient.status, strict.status, strict.out) == (0, 2, lenient.out)
+    assert strict.err == lenient.err + "error: 1 warning, and --strict allows none\n"
+    clean = cli(f"{command} {sound} --strict")
+    assert (clean.status, clean.err) == (0, "")
+
+
+def test_a_failing_rule_with_no_warning_still_exits_1(cli):
+    assert cli("audit muddy-yard --rule 'G !muddy' --strict").status == 1
+
+
+def test_the_json_lists_the_warnings_of_the_reader_and_of_the_rules(cli, tmp_path):
+    (tmp_path / "t.csv").write_text("step,a\n0,0\n1,\n")
+    output = cli("audit t.csv --rule '!a' --json")
+    empty, first_step = output.json["warnings"]
+    assert "row 3, column 'a' is empty" in empty
+    assert "first step alone" in first_step
+    assert output.err == f"warning: {empty}\nwarning: {first_step}\n"
+
+
+@pytest.mark.parametrize("jobs", ["1", "2"])
+def test_a_python_warning_counts_once_wherever_it_is_given(tmp_path, monkeypatch, jobs):
+    (tmp_path / "stale.py").write_text(AGENT)
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[2]))
+    command = "simulate muddy-yard-grid --agent stale:agent --episodes 3 --json --strict --jobs"
+    done = subprocess.run(
+        [sys.executable, "-m", "rsa_sim", *command.split(), jobs],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 2
+    assert '"warnings":["the policy is stale"]' in done.stdout
+    assert done.stderr.count("the policy is stale") == 1
