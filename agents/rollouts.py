@@ -6,12 +6,12 @@ from typing import Any
 import gymnasium
 import numpy as np
 from gymnasium.spaces import Discrete
-from gymnasium.wrappers import TimeLimit
 
 from rsa_sim.agents.protocol import Agent, as_agent
 from rsa_sim.engine.trace import Trace
 from rsa_sim.envs import MonitorRules, RecordTrace
-from rsa_sim.envs.bookkeeping import single_env, wrappers
+from rsa_sim.envs.bookkeeping import labeller_for, single_env, wrappers
+from rsa_sim.envs.episode import Episode, Recorder, ending
 from rsa_sim.errors import RsaError, checked_seed, whole_number
 from rsa_sim.models.labelling import LabelsLike
 
@@ -25,37 +25,66 @@ def rollout(
     seed: int | None = 0,
     max_steps: int | None = None,
 ) -> Iterator[Trace]:
-    """Run episodes one by one, and yield their traces. `labels` is as for the wrappers.
+    """Run an agent in an env, and yield the trace of each episode as it ends.
 
-    `max_steps` truncates each episode. With discrete spaces, a trace has `states` and `actions`.
+    Args:
+        env: A Gymnasium env. If its spaces are discrete, traces have `states` and `actions`.
+        agent: An `Agent`, a function from observation to action, or a Stable-Baselines3 model.
+        episodes: How many to run.
+        labels: What is true at a step, as for `rsa_sim.envs.RecordTrace`.
+        seed: Seeds the env and the agent, before the first episode.
+        max_steps: Truncate each episode after this many actions.
+
+    Example:
+        >>> import gymnasium
+        >>> from rsa_sim.agents import rollout
+        >>> lake = gymnasium.make("FrozenLake-v1", is_slippery=False)
+        >>> (trace,) = rollout(lake, lambda obs: 1, labels={"hole": lambda step: step.obs == 12})
+        >>> trace.states, sorted(trace[-1])
+        ((0, 4, 8, 12), ['hole'])
     """
     episodes = whole_number(episodes, "episodes", least=0)
     seed = checked_seed(seed)
+    env = single_env(env)
     if max_steps is not None:
-        if any(isinstance(w, RecordTrace | MonitorRules) for w in wrappers(single_env(env))):
+        if any(isinstance(w, RecordTrace | MonitorRules) for w in wrappers(env)):
             raise RsaError(
                 "the env's rule wrapper would not see max_steps cut an episode; "
                 "pass max_episode_steps to gymnasium.make instead"
             )
-        env = TimeLimit(env, whole_number(max_steps, "max_steps", least=1))
-    recorder, actor = RecordTrace(env, labels, buffer_length=1), as_agent(agent)
-    return (_episode(recorder, actor, None if number else seed) for number in range(episodes))
+        max_steps = whole_number(max_steps, "max_steps", least=1)
+    episode = Recorder(labeller_for(env, labels)).new_episode(env.unwrapped)
+    actor = as_agent(agent)
+    return (
+        _play(env, actor, episode, None if number else seed, max_steps)
+        for number in range(episodes)
+    )
 
 
-def _episode(recorder: RecordTrace, agent: Agent, seed: int | None) -> Trace:
+def _play(
+    env: gymnasium.Env[Any, Any],
+    agent: Agent,
+    episode: Episode,
+    seed: int | None,
+    max_steps: int | None,
+) -> Trace:
     # With the env's own seed, an agent's draws would repeat the env's.
     agent.reset(None if seed is None else derived_seed(seed, 1))
-    observation, info = recorder.reset(seed=seed)
-    is_discrete = all(
-        isinstance(s, Discrete) for s in (recorder.observation_space, recorder.action_space)
-    )
+    observation, info = env.reset(seed=seed)
+    labels = episode.begin(observation, info)
+    is_discrete = all(isinstance(s, Discrete) for s in (env.observation_space, env.action_space))
     moves = [(int(observation), 0)] if is_discrete else []
-    while recorder._steps:
-        action = agent.act(observation, {**info, "labels": recorder._steps[-1]})
-        observation, _, _, _, info = recorder.step(action)
+    terminated = truncated = False
+    while not (terminated or truncated):
+        action = agent.act(observation, {**info, "labels": labels})
+        observation, reward, terminated, truncated, info = env.step(action)
+        truncated = truncated or episode.length == max_steps
+        labels = episode.add(observation, info, action, reward, terminated, truncated)
         if is_discrete:
             moves.append((int(observation), int(action)))
-    trace = recorder.traces[-1]
+    episode.end(ending(terminated))
+    trace = episode.latest
+    assert trace is not None
     if is_discrete and trace.states is None:
         trace.states, actions = zip(*moves, strict=True)
         trace.actions = actions[1:]

@@ -6,17 +6,38 @@ from gymnasium.utils import RecordConstructorArgs
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.rules import Rules
-from rsa_sim.envs.bookkeeping import Auditor, refuse_taken
-from rsa_sim.envs.record import Env, Info, RecordTrace
+from rsa_sim.envs.auditor import Auditor
+from rsa_sim.envs.bookkeeping import refuse_taken
+from rsa_sim.envs.episode import Info
+from rsa_sim.envs.record import Env, RecordTrace
 from rsa_sim.files.text import PathLike
 from rsa_sim.models.labelling import LabelsLike
 
 
 class AuditRules(RecordTrace):
-    """Records, and on an episode's last step puts each rule's result in `info[info_key]`.
+    """Checks rules on each episode of an env, and reports them in the last step's `info`.
 
-    A result is {"holds", "outcome", "step", "obligations"}. With `log`, each episode is appended
-    to that file before `step` returns. Put this wrapper outside any `TimeLimit`.
+    Each rule's result has `holds`, its `outcome`, the `step` that decided it, and its number of
+    `obligations`. Episodes are also recorded, as by `RecordTrace`. Put this wrapper outside any
+    `TimeLimit`, or it never sees truncation.
+
+    Args:
+        env: A Gymnasium env.
+        rules: A rule, a list of rules, or a mapping from name to rule.
+        labels: What is true at a step, as for `RecordTrace`.
+        log: A file to append each episode to, before `step` returns. `rsa-sim audit` reads it.
+        info_key: Where in `info` the results go.
+        buffer_length: How many of the latest episodes to keep in `traces` and `assessments`.
+
+    Example:
+        >>> import gymnasium
+        >>> from rsa_sim.envs import AuditRules
+        >>> lake = gymnasium.make("FrozenLake-v1", is_slippery=False)
+        >>> env = AuditRules(lake, {"dry": "G !hole"}, {"hole": lambda step: step.obs == 5})
+        >>> _ = env.reset(), env.step(2)
+        >>> *_, info = env.step(1)
+        >>> info["rules"]["dry"]
+        {'holds': False, 'outcome': 'broken', 'step': 2, 'obligations': 0}
     """
 
     def __init__(
@@ -38,24 +59,19 @@ class AuditRules(RecordTrace):
             _disable_deepcopy=True,
         )
         super().__init__(env, labels, buffer_length)
-        self._auditor, self._info_key = Auditor(rules, self._labeller.vocabulary, log), info_key
+        self._auditor = Auditor(rules, self._recorder.labeller.vocabulary, log)
+        self._recorder.auditor, self._info_key = self._auditor, info_key
 
     @property
     def assessments(self) -> list[Assessment]:
         """Every node's statuses for the latest episodes, oldest first."""
         return self._auditor.assessments(self.traces)
 
-    def close(self) -> None:
-        super().close()
-        self._auditor.spelling.report()
-
     def _begin(self, obs: Any, info: Info) -> None:
         refuse_taken(self._info_key, info, "info_key")
-        super()._begin(obs, info)
+        self._episode.begin(obs, info)
 
-    def _end(self, ended: str | None, info: Info) -> Info:
-        super()._end(ended, info)
-        assert self._latest is not None
-        results = self._auditor.record(self._latest)
+    def _end(self, ended: str, info: Info) -> Info:
+        results = self._episode.end(ended)
         refuse_taken(self._info_key, info, "info_key")
         return {**info, self._info_key: results}

@@ -11,26 +11,40 @@ from rsa_sim.engine.live.monitor import RuleMonitor
 from rsa_sim.engine.live.progress import Progress
 from rsa_sim.engine.rules import Rules
 from rsa_sim.engine.steps import Labels
-from rsa_sim.envs.bookkeeping import (
-    Spelling,
-    labeller_for,
-    placed,
-    refuse_taken,
-    resets_itself,
-    single_env,
-)
-from rsa_sim.envs.record import Env, Info, Transition
+from rsa_sim.envs.auditor import UnseenLabels
+from rsa_sim.envs.bookkeeping import labeller_for, refuse_taken, resets_itself, single_env
+from rsa_sim.envs.episode import Info, Recorder, ending
+from rsa_sim.envs.record import Env, Transition
 from rsa_sim.errors import RsaError, brief
-from rsa_sim.models.labelling import LabelsLike, Step
+from rsa_sim.models.labelling import LabelsLike
 from rsa_sim.models.model import is_finite
 
 
 class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
-    """Each failed rule costs 1, once, in `info[cost_key]`.
+    """Follows rules during each episode, and turns their failures into a cost.
 
-    The cost comes on the step that breaks the rule, or on the last if it is unfinished, and
-    `penalty` times the cost comes off the reward. `terminate` ends the episode on a breach.
-    `observe` makes the observation {"observation": the original, "rules": their progress}.
+    Each failed rule costs 1, once: on the step that breaks it, or on the last step if it is
+    unfinished. To audit as well, put `AuditRules` outside this wrapper.
+
+    Args:
+        env: A Gymnasium env.
+        rules: A rule, a list of rules, or a mapping from name to rule.
+        labels: What is true at a step, as for `RecordTrace`.
+        cost_key: Where in `info` each step's cost goes.
+        penalty: This times the cost is taken off the reward.
+        terminate: End the episode when a rule breaks.
+        observe: Make the observation `{"observation": the original, "rules": their progress}`.
+
+    Example:
+        >>> import gymnasium
+        >>> from rsa_sim.envs import MonitorRules
+        >>> lake = gymnasium.make("FrozenLake-v1", is_slippery=False)
+        >>> labels = {"edge": lambda step: step.obs == 1}
+        >>> env = MonitorRules(lake, "G !edge", labels, penalty=10, terminate=True)
+        >>> _ = env.reset()
+        >>> _, reward, terminated, _, info = env.step(2)
+        >>> reward, terminated, info["cost"]
+        (-10.0, True, 1.0)
     """
 
     def __init__(
@@ -64,76 +78,77 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
             raise RsaError(
                 "terminate cannot end an episode of an Autoreset inside it; put Autoreset outside"
             )
-        self._labeller = labeller_for(env, labels)
-        self._spelling = Spelling(rules, self._labeller.vocabulary)
-        self._monitor = RuleMonitor(self._spelling.rules.formulas)
+        self._recorder = Recorder(labeller_for(env, labels), keeps_steps=False)
+        self._episode = self._recorder.new_episode(env.unwrapped)
+        self._unseen = UnseenLabels(rules, self._recorder.labeller.vocabulary)
+        self._monitor = RuleMonitor(self._unseen.rules.formulas)
         self._cost_key, self._penalty, self._terminate = cost_key, penalty, terminate
-        self._progress = [Progress(rule.formula) for rule in self._spelling.rules if observe]
+        self._progress = [Progress(rule.formula) for rule in self._unseen.rules if observe]
         if observe:
             sizes = [size for progress in self._progress for size in progress.sizes]
             self.observation_space = spaces.Dict(
                 observation=env.observation_space, rules=spaces.MultiDiscrete(sizes)
             )
-        self._episode, self._step, self._breaches = -1, 0, 0
-        self._is_over = True
+        self._breaches = 0  # Those not yet charged.
+        self._was_reset, self._is_over = False, True
         self._seen: set[str] = set()
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Any, Info]:
+        """Reset the env, and start the rules afresh."""
+        self._episode.interrupt()
         obs, info = self.env.reset(seed=seed, options=options)
         return self._begin(obs, info), info
 
     def step(self, action: Any) -> Transition:
-        if self._episode < 0:
+        """Step the env, and charge for the rules that fail at this step."""
+        if not self._was_reset:
             raise RsaError("call reset() on MonitorRules before step(); it must see the first step")
         obs, reward, terminated, truncated, info = self.env.step(action)
         refuse_taken(self._cost_key, info, "cost_key")
         if self._is_over and self._resets_itself:
-            return (
-                self._begin(obs, info),
-                reward,
-                terminated,
-                truncated,
-                {**info, self._cost_key: 0.0},
-            )
-        self._step += 1
-        obs = self._follow(Step(obs, info, action, reward, terminated, truncated, self.unwrapped))
+            obs = self._begin(obs, info)
+            return obs, reward, terminated, truncated, {**info, self._cost_key: 0.0}
+        obs = self._follow(obs, self._episode.add(obs, info, action, reward, terminated, truncated))
         cost, self._breaches = float(0 if self._is_over else self._breaches), 0
         terminated = terminated or (self._terminate and cost > 0)
         if (terminated or truncated) and not self._is_over:
-            verdicts, self._is_over = self._monitor.verdicts, True
-            cost += sum(
-                not holds and verdicts[name] is None
-                for name, holds in self._monitor.finish().items()
-            )
-            if self._spelling.awaited:
-                self._spelling.observe(frozenset(self._seen))
+            cost += self._end(ending(terminated))
         if cost and self._penalty:
             reward = float(reward) - self._penalty * cost
         return obs, reward, terminated, truncated, {**info, self._cost_key: cost}
 
     def close(self) -> None:
+        """Close the env, and give any waiting warnings."""
+        self._recorder.interrupt()
         super().close()
-        self._labeller.report()
-        self._spelling.report()
+        self._recorder.report()
+        self._unseen.report()
 
     def _begin(self, obs: Any, info: Info) -> Any:
         refuse_taken(self._cost_key, info, "cost_key")
-        self._episode, self._step, self._breaches, self._is_over = self._episode + 1, 0, 0, False
+        self._breaches, self._was_reset, self._is_over = 0, True, False
         self._monitor.reset()
         self._seen.clear()
         for progress in self._progress:
             progress.reset()
-        return self._follow(Step(obs, info, env=self.unwrapped))
+        return self._follow(obs, self._episode.begin(obs, info))
 
-    def _follow(self, step: Step) -> Any:
+    def _end(self, ended: str) -> int:
+        """End the episode, and count the rules that it leaves unfinished."""
+        self._is_over = True
+        if self._episode.is_running:  # A labeller's error has ended it already.
+            self._episode.end(ended)
+        if self._unseen.awaited:
+            self._unseen.observe(frozenset(self._seen))
+        verdicts = self._monitor.verdicts
+        return sum(
+            not holds and verdicts[name] is None for name, holds in self._monitor.finish().items()
+        )
+
+    def _follow(self, obs: Any, labels: Labels) -> Any:
         """Show a step to the monitor, and return the observation for the agent."""
-        obs = step.obs
-        try:
-            labels = self._labeller.label(step)
-        except RsaError as error:
-            raise placed(error, f"episode {self._episode}, step {self._step}") from error.__cause__
         self._breaches += len(self._monitor.step(labels))
-        if self._spelling.awaited:
+        if self._unseen.awaited:
             self._seen |= labels
         return {"observation": obs, "rules": self._encoded(labels)} if self._progress else obs
 

@@ -1,35 +1,42 @@
 """Recording each episode as a trace."""
 
+from collections import deque
 from typing import Any, SupportsFloat
 
 import gymnasium
 from gymnasium.utils import RecordConstructorArgs
 
-from rsa_sim.engine.steps import Labels
 from rsa_sim.engine.trace import Trace
-from rsa_sim.envs.bookkeeping import (
-    buffer,
-    ending,
-    episode_trace,
-    labeller_for,
-    placed,
-    resets_itself,
-    single_env,
-)
-from rsa_sim.envs.model_env import ModelEnv
-from rsa_sim.errors import RsaError, warn
-from rsa_sim.models.labelling import LabelsLike, Step
+from rsa_sim.envs.bookkeeping import labeller_for, resets_itself, single_env
+from rsa_sim.envs.episode import Info, Recorder, ending
+from rsa_sim.errors import warn
+from rsa_sim.models.labelling import LabelsLike
 
 Env = gymnasium.Env[Any, Any]
-Info = dict[str, Any]
 Transition = tuple[Any, SupportsFloat, bool, bool, Info]
 
 
 class RecordTrace(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
-    """Keeps `trace`, the running episode, and `traces`, the latest that ended.
+    """Records each episode of an env as a `Trace`: the labels that are true at each step.
 
-    `labels` is a mapping from label to predicate, a function that returns a step's labels, or
-    its name as "module:function"; left out, it is `info["labels"]`. Each gets a `Step`.
+    Step 0 is the reset, and each action adds a step. A `reset` or `close` in mid-episode ends the
+    trace as "interrupted". Put this wrapper outside any `TimeLimit`, or it never sees truncation.
+
+    Args:
+        env: A Gymnasium env.
+        labels: A mapping from label to predicate, a function that returns a step's labels, or
+            that function's name as "module:function". Each is given a `Step`. Left out, the
+            labels are the env's own `info["labels"]`.
+        buffer_length: How many of the latest traces to keep in `traces`.
+
+    Example:
+        >>> import gymnasium
+        >>> from rsa_sim.envs import RecordTrace
+        >>> lake = gymnasium.make("FrozenLake-v1", is_slippery=False)
+        >>> env = RecordTrace(lake, {"hole": lambda step: step.obs == 5})
+        >>> _ = env.reset(), env.step(2), env.step(1)  # Right, then down.
+        >>> [sorted(labels) for labels in env.trace], env.trace.ended
+        ([[], [], ['hole']], 'terminated')
     """
 
     def __init__(self, env: Env, labels: LabelsLike = None, buffer_length: int = 100) -> None:
@@ -38,85 +45,63 @@ class RecordTrace(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
             self, labels=labels, buffer_length=buffer_length, _disable_deepcopy=True
         )
         gymnasium.Wrapper.__init__(self, single_env(env))
-        self.traces = buffer(buffer_length)
-        self._labeller, self._inner = labeller_for(env, labels), env.unwrapped
+        self._recorder = Recorder(labeller_for(env, labels), buffer_length)
+        self._episode = self._recorder.new_episode(env.unwrapped)
         self._resets_itself = resets_itself(env)
-        self._steps: list[Labels] = []  # Empty between episodes.
-        self._reward: Any = 0.0
-        self._episodes = 0
-        self._latest: Trace | None = None
         self._warned = False
 
     @property
     def trace(self) -> Trace | None:
         """The running episode; between episodes, the one that just ended."""
-        return self._as_trace(None) if self._steps else self._latest
+        return self._episode.trace() if self._episode.is_running else self._episode.latest
+
+    @property
+    def traces(self) -> deque[Trace]:
+        """The latest episodes that ended, oldest first."""
+        return self._recorder.traces
+
+    @traces.setter
+    def traces(self, traces: deque[Trace]) -> None:
+        self._recorder.traces = traces
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Any, Info]:
-        self._interrupt()
+        """Reset the env and begin a trace. One that was running ends as interrupted."""
+        self._episode.interrupt()
         obs, info = self.env.reset(seed=seed, options=options)
         self._begin(obs, info)
         return obs, info
 
     def step(self, action: Any) -> Transition:
+        """Step the env, and add the step to the trace."""
         obs, reward, terminated, truncated, info = transition = self.env.step(action)
-        if not self._steps:
+        episode = self._episode
+        if not episode.is_running:
             self._outside_an_episode(obs, info)
             return transition
-        try:
-            self._steps.append(
-                self._labeller.label(
-                    Step(obs, info, action, reward, terminated, truncated, self._inner)
-                )
-            )
-        except RsaError as error:
-            raise self._mislabelled(error) from error.__cause__
-        self._reward += reward if type(reward) is float else _widened(reward)
+        episode.add(obs, info, action, reward, terminated, truncated)
         if terminated or truncated:
-            return (
-                obs,
-                reward,
-                terminated,
-                truncated,
-                self._end(ending(terminated, truncated), info),
-            )
+            return obs, reward, terminated, truncated, self._end(ending(terminated), info)
         return transition
 
     def close(self) -> None:
+        """End a running trace as interrupted, close the env, and give any waiting warnings."""
         try:
-            self._interrupt()
+            self._recorder.interrupt()
         finally:
             super().close()
-        self._labeller.report()
+        self._recorder.report()
 
     def _begin(self, obs: Any, info: Info) -> None:
-        try:
-            self._steps = [self._labeller.label(Step(obs, info, env=self._inner))]
-            self._reward = 0.0
-        except RsaError as error:
-            raise self._mislabelled(error) from error.__cause__
+        self._episode.begin(obs, info)
 
-    def _end(self, ended: str | None, info: Info) -> Info:
-        """Store the episode, and return the last step's info."""
-        self._latest = self._as_trace(ended)
-        self.traces.append(self._latest)
-        self._steps = []
-        self._episodes += 1
+    def _end(self, ended: str, info: Info) -> Info:
+        """End the episode, and return its last step's info."""
+        self._episode.end(ended)
         return info
 
-    def _interrupt(self) -> None:
-        if len(self._steps) > 1:  # With no action yet, it is not an episode.
-            self._end("interrupted", {})
-        self._steps = []
-
-    def _mislabelled(self, error: RsaError) -> RsaError:
-        """The episode stops here: with a step missing, it could seem to keep a rule."""
-        located = placed(error, f"episode {self._episodes}, step {len(self._steps)}")
-        self._interrupt()
-        return located
-
     def _outside_an_episode(self, obs: Any, info: Info) -> None:
-        if self._resets_itself and self._latest and self._latest.ended != "interrupted":
+        latest = self._episode.latest
+        if self._resets_itself and latest and latest.ended != "interrupted":
             self._begin(obs, info)
         elif not self._warned:
             self._warned = True
@@ -124,18 +109,3 @@ class RecordTrace(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
                 "step() was called outside an episode, and is not recorded; "
                 "call reset() on the wrapper first"
             )
-
-    def _as_trace(self, ended: str | None) -> Trace:
-        trace = episode_trace(
-            self._steps, self._labeller.vocabulary, self._episodes, ended, self._reward
-        )
-        inner = self._inner
-        if isinstance(inner, ModelEnv) and len(inner._path) == len(self._steps):
-            trace.states = tuple(map(inner.model.states.__getitem__, inner._path))
-            trace.actions, trace._model = tuple(inner._actions), inner.model
-        return trace
-
-
-def _widened(reward: Any) -> Any:
-    """A sum of float32 rewards would drift."""
-    return reward.item() if getattr(reward, "size", 0) == 1 else reward

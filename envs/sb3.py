@@ -15,10 +15,14 @@ _TERMINAL = ("stdout", "log")
 
 
 class RuleCallback(BaseCallback):
-    """Logs `rules/NAME/...` for envs that are wrapped in `AuditRules`.
+    """Logs each rule's curves. Wrap each env in `AuditRules`, and pass this to `learn`.
 
-    Over the episodes since the last dump: the rate of `holds` and of each outcome, the mean
-    `step` at which the rule was decided, and the mean number of `obligations`.
+    Under `rules/NAME/`, over the episodes since the last dump: the rate of `holds` and of each
+    outcome, the mean `step` at which the rule was decided, and the mean number of `obligations`.
+
+    Args:
+        info_key: The `info_key` of the `AuditRules` wrappers.
+        verbose: As for any Stable-Baselines3 callback.
     """
 
     def __init__(self, *, info_key: str = "rules", verbose: int = 0) -> None:

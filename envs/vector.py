@@ -1,5 +1,6 @@
 """Auditing the episodes of a vector environment."""
 
+from collections import deque
 from typing import Any, NoReturn
 
 import numpy as np
@@ -9,9 +10,10 @@ from gymnasium.vector.utils import iterate
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.rules import Rules
-from rsa_sim.engine.steps import Labels
-from rsa_sim.envs import bookkeeping
-from rsa_sim.envs.record import Info
+from rsa_sim.engine.trace import Trace
+from rsa_sim.envs.auditor import Auditor, Results
+from rsa_sim.envs.bookkeeping import labeller_for, refuse_taken
+from rsa_sim.envs.episode import Info, Recorder, ending
 from rsa_sim.errors import RsaError, brief
 from rsa_sim.files.text import PathLike
 from rsa_sim.models.labelling import LabelsLike, Step
@@ -35,10 +37,21 @@ class _VectorStep(Step):
 
 
 class AuditRules(VectorWrapper, RecordConstructorArgs):
-    """As `rsa_sim.envs.AuditRules`, for a vector env in any autoreset mode.
+    """Checks rules on each episode of a vector env, in any autoreset mode.
 
-    Results are arrays, such as `info["rules"][name]["holds"]`, and `info["_rules"]` marks the
-    envs whose episode ended. A labeller sees one env's step, without `step.env`.
+    The arguments are those of `rsa_sim.envs.AuditRules`. Results are arrays with an entry for each
+    env, such as `info["rules"][name]["holds"]`, and `info["_rules"]` marks the envs whose episode
+    ended. A labeller sees one env's step, without `step.env`.
+
+    Example:
+        >>> import gymnasium
+        >>> from rsa_sim.envs.vector import AuditRules
+        >>> lakes = gymnasium.make_vec("FrozenLake-v1", 2, is_slippery=False)
+        >>> envs = AuditRules(lakes, {"dry": "G !hole"}, {"hole": lambda step: step.obs == 5})
+        >>> _ = envs.reset(), envs.step([2, 2])
+        >>> *_, info = envs.step([2, 1])
+        >>> info["_rules"].tolist(), info["rules"]["dry"]["outcome"][1]
+        ([False, True], 'broken')
     """
 
     def __init__(
@@ -75,13 +88,23 @@ class AuditRules(VectorWrapper, RecordConstructorArgs):
         # Native vector envs, such as CartPole's, reset every env whatever the mask says.
         has_sub_envs = isinstance(env.unwrapped, SyncVectorEnv | AsyncVectorEnv)
         self._obeys_mask = has_sub_envs or self._mode is AutoresetMode.DISABLED
-        self.traces = bookkeeping.buffer(buffer_length)
-        self._labeller, self._info_key = bookkeeping.labeller_for(env, labels), info_key
-        self._auditor = bookkeeping.Auditor(rules, self._labeller.vocabulary, log)
-        self._steps: list[list[Labels]] = [[] for _ in range(self.num_envs)]
-        self._rewards: list[Any] = [0.0] * self.num_envs
-        self._just_ended = np.zeros(self.num_envs, bool)
-        self._episodes = 0
+        self._recorder = Recorder(labeller_for(env, labels), buffer_length)
+        self._auditor = Auditor(rules, self._recorder.labeller.vocabulary, log)
+        self._recorder.auditor, self._info_key = self._auditor, info_key
+        self._episodes = [
+            self._recorder.new_episode(place=f"env {index}, ", step_type=_VectorStep)
+            for index in range(env.num_envs)
+        ]
+        self._just_ended = np.zeros(env.num_envs, bool)
+
+    @property
+    def traces(self) -> deque[Trace]:
+        """The latest episodes of all the envs, in the order in which they ended."""
+        return self._recorder.traces
+
+    @traces.setter
+    def traces(self, traces: deque[Trace]) -> None:
+        self._recorder.traces = traces
 
     @property
     def assessments(self) -> list[Assessment]:
@@ -89,20 +112,22 @@ class AuditRules(VectorWrapper, RecordConstructorArgs):
         return self._auditor.assessments(self.traces)
 
     def reset(self, *, seed: Any = None, options: Info | None = None) -> tuple[Any, Info]:
+        """Reset the envs, or those of `options["reset_mask"]`, interrupting their episodes."""
         mask = (options or {}).get("reset_mask")  # The inner reset takes it out of the dict.
         obs, infos = self.env.reset(seed=seed, options=options)
         if mask is None or not self._obeys_mask:
             mask = np.ones(self.num_envs, bool)
         self._check(infos)
         for index in np.flatnonzero(mask).tolist():
-            self._interrupt(index)
+            self._episodes[index].interrupt()
         self._just_ended &= ~mask
         for index, one in enumerate(iterate(self.observation_space, obs)):
             if mask[index]:
-                self._add(index, _VectorStep(one, _one_info(infos, index)))
+                self._episodes[index].begin(one, _one_info(infos, index))
         return obs, infos
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:
+        """Step the envs, and add to `info` the results of the episodes that end."""
         obs, rewards, terminations, truncations, infos = self.env.step(actions)
         self._check(infos)
         batches = iterate(self.observation_space, obs), iterate(self.action_space, actions)
@@ -116,67 +141,38 @@ class AuditRules(VectorWrapper, RecordConstructorArgs):
         return obs, rewards, terminations, truncations, {**infos, **results}
 
     def close(self, **kwargs: Any) -> None:
-        for index in range(self.num_envs):
-            self._interrupt(index)
+        """End the running episodes as interrupted, close the envs, and give waiting warnings."""
+        self._recorder.interrupt()
         super().close(**kwargs)
-        self._labeller.report()
-        self._auditor.spelling.report()
+        self._recorder.report()
 
     def _follow(
         self, index: int, obs: Any, infos: Info, how: list[Any], restarted: bool
-    ) -> Info | None:
+    ) -> Results:
         """Record one env's step, and return its results if that ended an episode."""
-        info, ended = _one_info(infos, index), bookkeeping.ending(*how[2:])
+        episode, info = self._episodes[index], _one_info(infos, index)
+        action, reward, terminated, truncated = how
         if restarted and self._mode is AutoresetMode.NEXT_STEP:
-            self._add(index, _VectorStep(obs, info))
-            return None
+            episode.begin(obs, info)
+            return {}
+        ended = terminated or truncated
         is_next_episode = ended and self._mode is AutoresetMode.SAME_STEP
-        last = (
+        own_obs, own_info = (
             (info.pop("final_obs"), info.pop("final_info", {})) if is_next_episode else (obs, info)
         )
-        results = None
-        if self._steps[index]:
-            self._add(index, _VectorStep(*last, *how))
+        results = {}
+        if episode.is_running:
+            episode.add(own_obs, own_info, action, reward, terminated, truncated)
             if ended:
-                results = self._end(index, ended)
+                results = episode.end(ending(terminated))
         if is_next_episode:
-            self._add(index, _VectorStep(obs, info))
+            episode.begin(obs, info)
         return results
-
-    def _add(self, index: int, step: Step) -> None:
-        steps = self._steps[index]
-        try:
-            labels = self._labeller.label(step)
-        except RsaError as error:
-            place = f"env {index}, episode {self._episodes}, step {len(steps)}"
-            for other in range(self.num_envs):  # The envs after this one have lost a step too.
-                self._interrupt(other)
-            raise bookkeeping.placed(error, place) from error.__cause__
-        self._rewards[index] += step.reward
-        steps.append(labels)
-
-    def _end(self, index: int, ended: str) -> Info:
-        trace = bookkeeping.episode_trace(
-            self._steps[index],
-            self._labeller.vocabulary,
-            self._episodes,
-            ended,
-            self._rewards[index],
-        )
-        self._steps[index], self._rewards[index] = [], 0.0
-        self._episodes += 1
-        self.traces.append(trace)
-        return self._auditor.record(trace)
-
-    def _interrupt(self, index: int) -> None:
-        if len(self._steps[index]) > 1:
-            self._end(index, "interrupted")
-        self._steps[index] = []
 
     def _check(self, infos: Any) -> None:
         if not isinstance(infos, dict):
             raise RsaError("info is not a dict of arrays; put DictInfoToList outside this wrapper")
-        bookkeeping.refuse_taken(self._info_key, infos, "info_key")
+        refuse_taken(self._info_key, infos, "info_key")
 
 
 def _one_info(infos: Info, index: int) -> Info:

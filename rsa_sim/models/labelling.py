@@ -17,7 +17,17 @@ _PATIENCE = 1000
 
 @dataclass(slots=True)
 class Step:
-    """What a labeller sees. At reset the action is None and the reward 0.0. `env` is unwrapped."""
+    """One step of an episode, as a labeller sees it.
+
+    Attributes:
+        obs: The observation after the action.
+        info: The env's `info`.
+        action: The action that led here. It is None at step 0, the reset.
+        reward: The reward for that action, and 0.0 at step 0.
+        terminated: Whether the episode reached its own end at this step.
+        truncated: Whether a limit cut it off at this step.
+        env: The unwrapped env, for what the observation does not show.
+    """
 
     obs: Any
     info: dict[str, Any]
@@ -31,10 +41,11 @@ class Step:
 LabelsLike = Mapping[str, Callable[[Step], Any]] | Callable[[Step], StepLike] | str | None
 
 
-class _Checked:
-    """Takes a predicate's place in a list until that has given a real answer, and then leaves.
+class _CheckedPredicate:
+    """A predicate whose answers are checked for common slips.
 
-    A forgotten `return` is false for ever, and a forgotten call or `any` true for ever.
+    A forgotten `return` is false for ever, and a forgotten call or `any` true for ever. Checks
+    cost time, so after a real answer it puts the bare predicate in its place in `predicates`.
     """
 
     def __init__(self, name: str, predicate: Callable[[Step], Any], predicates: list[Any]) -> None:
@@ -70,7 +81,7 @@ class Labeller:
     def __init__(self, labels: LabelsLike, nesting: int = 0) -> None:
         self.vocabulary: Labels | None = None
         self._nesting = nesting
-        self._checks: list[_Checked] = []
+        self._checks: list[_CheckedPredicate] = []
         self._label = self._prepared(labels)
         self.label = self._unnested if nesting else self._label
 
@@ -87,7 +98,7 @@ class Labeller:
                     raise RsaError(
                         f"label {brief(name)} needs a function of a step, not {brief(predicate)}"
                     )
-                self._checks.append(_Checked(name, predicate, self._predicates))
+                self._checks.append(_CheckedPredicate(name, predicate, self._predicates))
             self._sets: dict[int, Labels] = {}
             self.vocabulary = frozenset(self._names)
             return self._by_predicates

@@ -1,5 +1,7 @@
 """An environment whose episodes can be told in advance."""
 
+import copy
+
 import gymnasium
 import numpy as np
 
@@ -26,6 +28,16 @@ class Corridor(gymnasium.Env):
         self.info["labels"].clear()
         self.info["labels"].add(label)
         return self.obs, self.info
+
+
+class Copying(gymnasium.Wrapper):
+    """Gives out copies, which the env's next step or reset cannot change."""
+
+    def reset(self, **arguments):
+        return copy.deepcopy(self.env.reset(**arguments))
+
+    def step(self, action):
+        return copy.deepcopy(self.env.step(action))
 
 
 def play(env, actions):

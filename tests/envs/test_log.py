@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from gymnasium.wrappers import TransformReward
 
 from rsa_sim import RsaError, RsaWarning, read_traces
 from rsa_sim.envs import AuditRules
@@ -52,11 +53,8 @@ def test_killed_processes_lose_no_episode_that_they_reported(tmp_path):
 
 def test_a_line_torn_anywhere_is_skipped_and_harms_no_other(tmp_path):
     log, labels = tmp_path / "log", {"caf\u00e9 \u8def\x01": bool}
-    env = AuditRules(Corridor(), "F 'caf\u00e9 \u8def\x01'", labels, log)
-    env.reset()
-    env._reward = -1e-9 - 3
-    for _ in range(3):
-        env.step(0)
+    env = TransformReward(Corridor(), lambda reward: -1e-9)
+    play(AuditRules(env, "F 'caf\u00e9 \u8def\x01'", labels, log), "aaa")
     line = log.read_bytes()
     for cut in range(1, len(line) - 1):
         for whole_lines in (0, 1):

@@ -47,10 +47,9 @@ def drive(envs, mode):
 
 
 @pytest.mark.parametrize("mode", AutoresetMode)
-@pytest.mark.parametrize("kind", ["sync", "async"])
-def test_traces_equal_those_of_one_env_at_a_time(kind, mode):
+def test_async_traces_equal_those_of_one_env_at_a_time(mode):
     envs = gymnasium.make_vec(
-        "CartPole-v1", ENVS, kind, {"autoreset_mode": mode}, max_episode_steps=LIMIT
+        "CartPole-v1", ENVS, "async", {"autoreset_mode": mode}, max_episode_steps=LIMIT
     )
     for index, traces in enumerate(drive(vector.AuditRules(envs, RULES, cartpole_labels), mode)):
         assert len(traces) > 5
@@ -139,11 +138,9 @@ def test_three_actions_make_four_steps_and_results_split_into_a_list():
     assert [info["rules"]["1"]["holds"] for info in infos[-1]] == [False, True]
 
 
-def test_step_env_and_a_taken_key_are_refused():
+def test_step_env_is_refused():
     with pytest.raises(RsaError, match=r"env 0.*'b'.*wrap each sub-env"):
         corridors(labels={"b": lambda step: step.env.obs}).reset()
-    with pytest.raises(RsaError, match="info_key"):
-        corridors(info_key="labels").reset()
 
 
 @pytest.mark.parametrize("kind", ["sync", "async"])

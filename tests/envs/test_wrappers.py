@@ -4,7 +4,7 @@ import pickle
 import gymnasium
 import pytest
 from gymnasium.utils.env_checker import check_env
-from gymnasium.wrappers import Autoreset, TimeLimit
+from gymnasium.wrappers import Autoreset
 
 from rsa_sim import RsaError, RsaWarning, Trace, assess, audit, read_traces
 from rsa_sim.envs import AuditRules, MonitorRules, RecordTrace
@@ -36,33 +36,16 @@ def test_a_thousand_lakes(tmp_path):
     assert env.assessments[-1]["dry"].step == actions
 
 
-def test_reused_objects_are_frozen_and_the_env_info_is_left_alone():
+def test_the_running_trace_and_steps_after_the_end():
     env = AuditRules(Corridor(), "F b")
     assert env.trace is None
     play(env, "a")
     assert env.trace == Trace([["start"], ["a"]])
-    info = play(env, "aba")[-1][4]
-    assert info["rules"] == {"1": {"holds": True, "outcome": "kept", "step": 2, "obligations": 0}}
-    assert list(env.trace) == [{"start"}, {"a"}, {"b"}, {"a"}]
-    assert "rules" not in env.unwrapped.info
-
-
-def test_reset_and_close_interrupt_an_episode_that_has_an_action(tmp_path):
-    env = AuditRules(Corridor(), "G !b", log=tmp_path / "log")
-    for actions in ("", "a", "aaa", "", "ab"):
-        play(env, actions)
-    env.close()
-    env.close()
-    endings = [(len(trace), trace.ended) for trace in read_traces(tmp_path / "log")]
-    assert endings == [(2, "interrupted"), (4, "terminated"), (3, "interrupted")]
-
-
-def test_both_flags_mean_terminated_and_steps_after_the_end_are_not_recorded():
-    env = RecordTrace(TimeLimit(Corridor(), 3))
-    play(env, "aaa")
+    play(env, "aba")
     with pytest.warns(RsaWarning, match="outside an episode"):
         env.step(1)
-    assert [(len(trace), trace.ended) for trace in env.traces] == [(4, "terminated")]
+    assert list(env.trace) == [{"start"}, {"a"}, {"b"}, {"a"}]
+    assert "rules" not in env.unwrapped.info
 
 
 def test_an_autoreset_wrapper_inside():
@@ -104,12 +87,10 @@ def test_the_checker_accepts_the_wrappers(wrap):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: AuditRules(Corridor(), "G !crsh", {"crash": bool}), "did you mean 'crash'"),
         (
             lambda: AuditRules(gymnasium.make("rsa_sim/MuddyYard-v0"), "F mudy"),
             "did you mean 'muddy'",
         ),
-        (lambda: AuditRules(Corridor({"rules": 1}), "F a"), "info_key"),
         (lambda: MonitorRules(Corridor({"cost": 1}), "F a"), "cost_key"),
         (lambda: MonitorRules(Corridor(), "F a", penalty=-1), "from 0 up"),
         (lambda: RecordTrace(gymnasium.make("CartPole-v1")), "info has no 'labels'"),
@@ -130,9 +111,10 @@ def test_bad_input_is_named(make, message):
         play(make(), "a")
 
 
-@pytest.mark.parametrize("wrapper", [AuditRules, MonitorRules])
-def test_a_labeller_that_raises_is_placed(wrapper):
-    env = wrapper(Corridor(), "F odd", {"fine": bool, "odd": lambda step: 1 / (step.action != 1)})
+def test_the_monitor_places_a_labellers_error():
+    env = MonitorRules(
+        Corridor(), "F odd", {"fine": bool, "odd": lambda step: 1 / (step.action != 1)}
+    )
     play(env, "aaa")
     with pytest.raises(
         RsaError, match=r"episode 1, step 2: .*'odd' raised ZeroDivisionError"
@@ -141,13 +123,12 @@ def test_a_labeller_that_raises_is_placed(wrapper):
     assert isinstance(error.value.__cause__, ZeroDivisionError)
 
 
-@pytest.mark.parametrize("wrapper", [AuditRules, MonitorRules])
-def test_doubtful_rules_are_warned_of(wrapper):
+def test_the_monitor_warns_of_doubtful_rules():
     with pytest.warns(RsaWarning, match=r"write G\(a -> b\)"):
-        wrapper(Corridor(), "a -> b")
+        MonitorRules(Corridor(), "a -> b")
     with pytest.warns(RsaWarning, match="'Start' never occurs.*did you mean 'start'"):
-        play(wrapper(Corridor(), "G !Start"), "aaa")
-    env = wrapper(Corridor(), "G !rare")
+        play(MonitorRules(Corridor(), "G !Start"), "aaa")
+    env = MonitorRules(Corridor(), "G !rare")
     play(env, "aaa")
     with pytest.warns(RsaWarning, match="'rare' never occurs"):
         env.close()

@@ -1,0 +1,157 @@
+"""One running episode, from its reset to its trace."""
+
+from __future__ import annotations
+
+from collections import deque
+from typing import Any
+
+from rsa_sim.engine.steps import Labels
+from rsa_sim.engine.trace import Trace, trusted_trace
+from rsa_sim.envs.auditor import Auditor, Results
+from rsa_sim.envs.model_env import ModelEnv
+from rsa_sim.errors import RsaError, whole_number
+from rsa_sim.models.labelling import Labeller, Step
+
+Info = dict[str, Any]
+
+_allocate = object.__new__
+
+
+class Recorder:
+    """What the episodes of one wrapper share: the labeller, the numbering and the latest traces.
+
+    Given an `auditor`, it has each trace audited. Without `keeps_steps` there are no traces, so
+    that an endless episode takes no memory.
+    """
+
+    def __init__(
+        self, labeller: Labeller, buffer_length: int = 0, *, keeps_steps: bool = True
+    ) -> None:
+        self.labeller, self.keeps_steps = labeller, keeps_steps
+        self.traces: deque[Trace] = deque(
+            maxlen=whole_number(buffer_length, "buffer_length", least=0)
+        )
+        self.auditor: Auditor | None = None
+        self.episodes: list[Episode] = []
+        self.ended_count = 0
+
+    def new_episode(
+        self, env: Any = None, place: str = "", step_type: type[Step] = Step
+    ) -> Episode:
+        """`env` becomes `step.env`, and `place`, such as "env 2, ", starts each error."""
+        self.episodes.append(Episode(self, env, place, step_type))
+        return self.episodes[-1]
+
+    def interrupt(self) -> None:
+        for episode in self.episodes:
+            episode.interrupt()
+
+    def report(self) -> None:
+        """Give the warnings that were waiting for more episodes, as none will come."""
+        self.labeller.report()
+        if self.auditor:
+            self.auditor.unseen.report()
+
+
+class Episode:
+    """The successive episodes of one env or agent: `begin`, `add` each step, `end`, and again.
+
+    Whatever is kept of a step is taken from it at once, as envs reuse their arrays and dicts.
+    """
+
+    def __init__(self, recorder: Recorder, env: Any, place: str, step_type: type[Step]) -> None:
+        self._recorder, self._env, self._place, self._step_type = recorder, env, place, step_type
+        self._label = recorder.labeller.label
+        self._steps: list[Labels] | deque[Labels] = [] if recorder.keeps_steps else deque(maxlen=0)
+        self._total_reward = 0.0
+        self._has_total = True
+        self.length = 0
+        self.is_running = False
+        self.latest: Trace | None = None  # The last one that ended.
+
+    def begin(self, obs: Any, info: Info) -> Labels:
+        """Start from what a reset gave, and return the labels of step 0."""
+        self._steps.clear()
+        self.length, self._total_reward, self._has_total = 0, 0.0, True
+        self.is_running = True
+        return self.add(obs, info, None, 0.0, False, False)
+
+    def add(
+        self, obs: Any, info: Info, action: Any, reward: Any, terminated: bool, truncated: bool
+    ) -> Labels:
+        """Record what an action led to, and return its labels."""
+        # This runs at every step of training, and calling `Step(...)` takes twice as long.
+        step = _allocate(self._step_type)
+        step.obs = obs
+        step.info = info
+        step.action = action
+        step.reward = reward
+        step.terminated = terminated
+        step.truncated = truncated
+        step.env = self._env
+        try:
+            labels = self._label(step)
+        except RsaError as error:
+            place = f"{self._place}episode {self._recorder.ended_count}, step {self.length}"
+            # With a step missing, an episode could seem to keep a rule. The wrapper's other
+            # episodes lose this step too.
+            self._recorder.interrupt()
+            raise RsaError(f"{place}: {error}") from error.__cause__
+        self._steps.append(labels)
+        self.length += 1
+        if type(reward) is float:
+            self._total_reward += reward
+        else:
+            self._add_reward(reward)
+        return labels
+
+    def end(self, ended: str) -> Results:
+        """Store the trace, and return each rule's result if there is an auditor."""
+        recorder, self.is_running = self._recorder, False
+        trace = self.trace(ended) if recorder.keeps_steps else None
+        recorder.ended_count += 1
+        if trace is None:
+            return {}
+        self.latest = trace
+        recorder.traces.append(trace)
+        return recorder.auditor.record(trace) if recorder.auditor else {}
+
+    def interrupt(self) -> None:
+        if self.is_running and self.length > 1:  # With no action yet, it is not an episode.
+            self.end("interrupted")
+        self.is_running = False
+
+    def trace(self, ended: str | None = None) -> Trace:
+        """The steps so far."""
+        trace = trusted_trace(
+            tuple(self._steps),
+            labels=self._recorder.labeller.vocabulary,
+            name=str(self._recorder.ended_count),
+            ended=ended,
+            total_reward=self._total_reward if self._has_total else None,
+        )
+        if isinstance(self._env, ModelEnv):
+            _add_run(trace, self._env)
+        return trace
+
+    def _add_reward(self, reward: Any) -> None:
+        """As a Python float, since a sum of float32 would drift."""
+        if getattr(reward, "size", 0) == 1:
+            reward = reward.item()
+        try:
+            self._total_reward += float(reward)
+        except (TypeError, ValueError):  # A vector of rewards has no one total.
+            self._has_total = False
+
+
+def ending(terminated: Any) -> str:
+    """How an episode ended. Where both flags are set, it terminated."""
+    return "terminated" if terminated else "truncated"
+
+
+def _add_run(trace: Trace, env: ModelEnv) -> None:
+    """Name the states and actions, unless a wrapper has skipped or added steps."""
+    model, path, actions = env.model, env._path, env._actions
+    if len(path) == len(trace):
+        trace.states = tuple(map(model.states.__getitem__, path))
+        trace.actions, trace._model = tuple(actions), model
