@@ -10,28 +10,42 @@ from rsa_sim.engine.rules import Rules
 from rsa_sim.errors import RsaError, brief
 from rsa_sim.models.model import Model, is_probability
 from rsa_sim.models.planning import Plan, action_values
-from rsa_sim.models.policies import cells
+from rsa_sim.models.policies import cells, unmasked
 from rsa_sim.models.probability import DEFAULT_HORIZON, checked_horizon
 from rsa_sim.models.search import all_of
 
 
 class ValueIterationAgent:
-    """Earns the best discounted return, and knows no rule. `q_table` has its action values."""
+    """Plays for the best discounted return, within any action mask. It knows no rule.
+
+    Args:
+        model: The `LabelledMDP` or `Kripke` of the env in which it will act.
+        discount: The weight of a reward that comes one step later, from 0 to 1.
+
+    `q_table` has its action values, with a row per observation and a column per action.
+
+    >>> from rsa_sim.agents import rollout
+    >>> from rsa_sim.envs import ModelEnv
+    >>> env = ModelEnv("muddy-yard-grid")
+    >>> next(rollout(env, ValueIterationAgent(env.model))).total_reward
+    11.0
+    """
 
     def __init__(self, model: Model, *, discount: float = 0.99) -> None:
         if not is_probability(discount):
             raise RsaError(f"discount is a number from 0 to 1, not {brief(discount)}")
         self.q_table = np.full((_checked(model)._observation_count, len(model.actions)), -np.inf)
-        self.q_table[cells(model)] = action_values(model._dynamics, discount)
+        self.q_table[cells(model)] = action_values(model._dynamics, unmasked(model), discount)
 
     @property
     def _policy(self) -> Self:
         return self
 
     def reset(self, seed: int | None = None) -> None:
-        pass
+        """Do nothing, as the agent has no memory."""
 
     def act(self, observation: Any, info: dict[str, Any]) -> int:
+        """The best action that `info["action_mask"]`, if any, allows."""
         if not 0 <= observation < len(self.q_table):
             raise RsaError(f"the agent's model has no observation {observation}; is this its env?")
         return best_action(self.q_table[observation], info)
@@ -43,9 +57,21 @@ class ValueIterationAgent:
 
 
 class RuleKeepingAgent:
-    """Makes it likeliest that all rules hold within `horizon` actions; ties go to return.
+    """Plays for the best chance that all rules hold, and then for return, within any action mask.
 
-    `probability` is that chance. The agent remembers its episode, so `reset` it before each.
+    Args:
+        model: The `LabelledMDP` or `Kripke` of the env in which it will act.
+        rules: A rule, a list of rules, or a mapping from name to rule.
+        horizon: The most actions in an episode. Match it to the env's step limit.
+        max_states: The limit on the product of the model and the rules' automaton.
+
+    `probability` is that chance. The agent remembers its episode, so `reset` it before each, as
+    `rollout` does.
+
+    >>> from rsa_sim import load_scenario
+    >>> yard = load_scenario("muddy-yard-grid")
+    >>> RuleKeepingAgent(yard.model, yard.rules).probability
+    1.0
     """
 
     def __init__(
@@ -59,15 +85,18 @@ class RuleKeepingAgent:
         dynamics = _checked(model)._dynamics
         checked = model._checked(rules)
         formula = all_of(checked.formulas.values())
-        self._policy = Plan(dynamics, formula, checked_horizon(horizon, least=1), max_states)
+        horizon = checked_horizon(horizon, least=1)
+        self._policy = Plan(dynamics, unmasked(model), formula, horizon, max_states)
         self.probability = self._policy.probability
         self._observations = model._observations[self._policy.product.state]
         self.reset()
 
     def reset(self, seed: int | None = None) -> None:
+        """Start a new episode. The seed is not used."""
         self._expected, self._taken = self._policy.product.dynamics.starts, 0
 
     def act(self, observation: Any, info: dict[str, Any]) -> int:
+        """The next action of the plan. Call it once for each step."""
         plan, dynamics = self._policy, self._policy.product.dynamics
         if self._taken == plan.horizon:
             raise RsaError(

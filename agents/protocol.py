@@ -11,7 +11,11 @@ from rsa_sim.models.policies import action_function
 
 @runtime_checkable
 class Agent(Protocol):
-    """A function of the observation, or a Stable-Baselines3 model, will do in its place."""
+    """What `rollout` and `simulate` run: any object with `act`, and perhaps `reset`.
+
+    There is no need to inherit from this. A function of the observation, or a Stable-Baselines3
+    model, will do in its place.
+    """
 
     def act(self, observation: Any, info: dict[str, Any]) -> Any:
         """The next action. Under `rollout`, `info` has the step's "labels"."""

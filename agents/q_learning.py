@@ -19,7 +19,21 @@ _EXPLORING = 0.7
 
 
 class QLearningAgent:
-    """Learns in `train`, and is greedy in `act`. Observations and actions must be discrete."""
+    """Tabular Q-learning. It learns in `train`, and plays greedily in `act`.
+
+    Args:
+        env: The env to learn in. Its observations and actions must be discrete.
+        learning_rate: The share of each error that is corrected, from 0 to 1.
+        discount: The weight of a reward that comes one step later, from 0 to 1.
+        exploration: The chance of a random action late in a training. It falls to this from 1.
+        seed: Seeds the training, the env included.
+
+    >>> import gymnasium
+    >>> from rsa_sim.agents import rollout
+    >>> env = gymnasium.make("rsa_sim/MuddyYard-v0")
+    >>> next(rollout(env, QLearningAgent(env).train(500))).total_reward
+    11.0
+    """
 
     def __init__(
         self,
@@ -67,15 +81,16 @@ class QLearningAgent:
         return self
 
     def train(self, episodes: int) -> Self:
-        """Learn from episodes of the env, which must end them, as a `TimeLimit` does."""
+        """Learn from that many episodes, and return the agent. The env must end each episode."""
         for episode in range(whole_number(episodes, "episodes", least=0)):
             self._learn(episode, episodes)
         return self
 
     def reset(self, seed: int | None = None) -> None:
-        pass
+        """Do nothing: what was learnt stays."""
 
     def act(self, observation: Any, info: dict[str, Any]) -> int:
+        """The best action so far that `info["action_mask"]`, if any, allows."""
         return best_action(self._row(observation), info)
 
     def __repr__(self) -> str:

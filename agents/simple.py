@@ -11,7 +11,15 @@ from rsa_sim.errors import RsaError, brief, checked_seed, counted
 
 
 class RandomAgent:
-    """Samples an action space, or an env's, within `info["action_mask"]` if there is one."""
+    """Plays at random. Discrete actions are uniform within `info["action_mask"]`, if any.
+
+    Args:
+        action_space: A Gymnasium space, or an env that has one.
+        seed: The agent's own seed. With None it takes the one that `rollout` gives to `reset`.
+
+    >>> RandomAgent(Discrete(3)).act(0, {"action_mask": [0, 0, 1]})
+    2
+    """
 
     _policy = "uniform"
 
@@ -24,10 +32,12 @@ class RandomAgent:
         self._is_seeded = seed is not None
 
     def reset(self, seed: int | None = None) -> None:
+        """Take the seed, unless the agent has one of its own."""
         if seed is not None and not self._is_seeded:
             self._space.seed(seed)
 
     def act(self, observation: Any, info: dict[str, Any]) -> Any:
+        """A random action. The observation is not used."""
         space, mask = self._space, info.get("action_mask")
         if not isinstance(space, Discrete):
             return space.sample()
@@ -41,7 +51,16 @@ class RandomAgent:
 
 
 class ScriptedAgent:
-    """Plays the same actions in each episode."""
+    """Plays the same actions in each episode.
+
+    Args:
+        actions: The actions, in order. An episode that outlasts them is an error.
+
+    >>> from rsa_sim.agents import rollout
+    >>> from rsa_sim.envs import ModelEnv
+    >>> next(rollout(ModelEnv("muddy-yard-grid"), ScriptedAgent([3, 0]), max_steps=2)).actions
+    ('right', 'up')
+    """
 
     def __init__(self, actions: Iterable[Any]) -> None:
         if not isinstance(actions, Iterable):
@@ -49,9 +68,11 @@ class ScriptedAgent:
         self._actions, self._taken = list(actions), 0
 
     def reset(self, seed: int | None = None) -> None:
+        """Go back to the first action."""
         self._taken = 0
 
     def act(self, observation: Any, info: dict[str, Any]) -> Any:
+        """The script's next action, whatever the observation."""
         if self._taken == len(self._actions):
             raise RsaError(
                 f"the episode goes on after the script's {counted(self._taken, 'action')}; "

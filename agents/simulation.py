@@ -5,6 +5,7 @@ import hashlib
 import os
 import random
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from dataclasses import astuple, dataclass
 from typing import Any
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 from gymnasium.wrappers import TimeLimit
 
+from rsa_sim.agents.isolation import in_child_process
 from rsa_sim.agents.planners import RuleKeepingAgent, ValueIterationAgent
 from rsa_sim.agents.protocol import as_agent
 from rsa_sim.agents.q_learning import QLearningAgent
@@ -87,6 +89,14 @@ class Episodes:
     numbers: range
 
     def __iter__(self) -> Iterator[Trace]:
+        if self.agent is None and threading.current_thread() is not threading.main_thread():
+            return iter(in_child_process(self._all))
+        return self._run()
+
+    def _all(self) -> list[Trace]:
+        return list(self._run())
+
+    def _run(self) -> Iterator[Trace]:
         origin = self.origin
         seed = derived_seed(origin.seed, self.numbers.start)
         agent = self.agent or _users_agent(origin.agent, seed)

@@ -25,11 +25,22 @@ _Move = tuple[Hashable, list[float], list[int], list[float]]
 
 
 class ModelEnv(gymnasium.Env[Any, Any]):
-    """Runs a model, or the model of a scenario given by name, by path or as an object.
+    """A Gymnasium env that runs a model. It has no step limit of its own.
 
-    The observation is the state's position in `model.states`; on a grid, `row * width + column`.
-    `info` has the "labels", and an "action_mask" if states differ in their actions. An action
-    that a state lacks does what its first one does.
+    Args:
+        scenario: A `Kripke` or a `LabelledMDP`, or a scenario by name, by path or as an object.
+        render_mode: None, "ansi" or "rgb_array".
+
+    The observation is the state's position in `model.states`; on a grid, `row * width + column`;
+    in a model from `from_gymnasium`, that env's observation. An action is a position in
+    `model.actions`. `info` has the "labels", and an "action_mask" if states differ in their
+    actions or the model's env has a mask. An action that a state lacks does what its first does.
+
+    >>> env = ModelEnv("muddy-yard-grid")
+    >>> observation, info = env.reset(seed=0)
+    >>> observation, reward, terminated, truncated, info = env.step(3)
+    >>> env.state, reward, sorted(info["labels"])
+    ((2, 1), -1.0, ['outside'])
     """
 
     metadata: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
@@ -76,12 +87,14 @@ class ModelEnv(gymnasium.Env[Any, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[int, dict[str, Any]]:
+        """Start an episode in an initial state. `options` is not used."""
         super().reset(seed=seed)
         state = self.model._dynamics.starts[bisect(self._start_bounds, self.np_random.random())]
         self._path, self._actions = [state], []
         return self._observations[state], self._info(state)
 
     def step(self, action: int) -> tuple[int, float, bool, bool, dict[str, Any]]:
+        """Take an action: (observation, reward, terminated, False, info)."""
         try:
             taken, bounds, targets, rewards = self._moves[self._path[-1], operator.index(action)]
         except (LookupError, TypeError):
@@ -99,6 +112,7 @@ class ModelEnv(gymnasium.Env[Any, Any]):
         )
 
     def render(self) -> Any:
+        """The current state as text or as an RGB array, by `render_mode`."""
         if self.render_mode is None:
             return None
         draw = drawing.as_text if self.render_mode == "ansi" else drawing.as_image
@@ -114,6 +128,9 @@ class ModelEnv(gymnasium.Env[Any, Any]):
         return self._path[-1]
 
     def _info(self, state: int) -> dict[str, Any]:
+        if (advised := self.model._advised) is not None:
+            mask = advised[self._observations[state]].astype(np.int8)
+            return {"labels": self._labels[state], "action_mask": mask}
         if not self._is_masked:
             return {"labels": self._labels[state]}
         dynamics, mask = self.model._dynamics, np.zeros(len(self.model.actions), np.int8)

@@ -2,7 +2,12 @@
 
 from collections.abc import Hashable, Iterable
 
-from hypothesis import strategies as st
+try:
+    from hypothesis import strategies as st
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError(
+        f"rsa_sim.strategies needs the extra `rsa-sim[hypothesis]`: {error}", name=error.name
+    ) from error
 
 from rsa_sim.engine.steps import as_vocabulary
 from rsa_sim.engine.trace import Trace
@@ -10,6 +15,7 @@ from rsa_sim.errors import RsaError, brief, whole_number
 from rsa_sim.logic.formula import Formula, Op
 from rsa_sim.models.kripke import Kripke
 from rsa_sim.models.mdp import LabelledMDP
+from rsa_sim.models.routes import Routes
 
 __all__ = ["formulas", "runs", "traces"]
 
@@ -42,7 +48,13 @@ def formulas(labels: Iterable[str], *, max_leaves: int = 8) -> st.SearchStrategy
 def traces(
     labels: Iterable[str], *, min_size: int = 1, max_size: int = 20
 ) -> st.SearchStrategy[Trace]:
-    """Traces of any sets of the labels, which they declare as their vocabulary."""
+    """Traces in which each step has any set of the labels.
+
+    Args:
+        labels: The labels to draw from. The traces declare them as their vocabulary.
+        min_size: The fewest steps.
+        max_size: The most steps.
+    """
     vocabulary = _vocabulary(labels)
     _check_sizes(min_size, max_size)
     steps = st.lists(
@@ -54,25 +66,45 @@ def traces(
 def runs(
     model: Kripke | LabelledMDP, *, min_size: int = 1, max_size: int = 30
 ) -> st.SearchStrategy[list[Hashable]]:
-    """Legal runs, as lists of states. A terminal state ends a run, even before `min_size`."""
+    """Legal runs of a model, as lists of states. A failing one shrinks to a short legal one.
+
+    Args:
+        model: A `Kripke` or a `LabelledMDP`. Its `trace` turns a run into a trace.
+        min_size: The fewest states, unless a terminal state ends the run sooner.
+        max_size: The most states.
+
+    >>> from hypothesis import find
+    >>> from rsa_sim import assess, load_scenario
+    >>> yard = load_scenario("muddy-yard").model
+    >>> find(runs(yard), lambda run: not assess("G !inside", yard.trace(run)))[-1]
+    'door'
+    """
     if not isinstance(model, Kripke | LabelledMDP):
         raise RsaError(f"runs() takes a Kripke or a LabelledMDP, not {brief(model)}")
     _check_sizes(min_size, max_size)
 
-    def walk(first: int, wishes: list[int]) -> list[Hashable]:
-        # A move is drawn as a state, not as "the n-th successor", and an impossible one is
-        # replaced. So the shrinker can cut a detour while the rest keeps its course.
-        path = [first]
-        for wish in wishes:
-            if options := model._dynamics.successors[path[-1]]:
-                path.append(wish if wish in options else options[wish % len(options)])
-        return [model.states[state] for state in path]
+    routes, count = Routes(model._dynamics, max_size - 1), len(model.states)
 
-    wish = st.integers(0, len(model.states) - 1)
-    # Hypothesis favours short lists, which would seldom reach the far side of a model.
-    lengths = min_size, (min_size + max_size) // 2
-    wishes = st.one_of([st.lists(wish, min_size=n - 1, max_size=max_size - 1) for n in lengths])
-    return st.builds(walk, st.sampled_from(model._dynamics.starts), wishes)
+    def walk(size: int, first: int, wishes: list[tuple[bool, int]]) -> list[Hashable]:
+        # A wish is a state, not "the n-th successor", so that the shrinker can cut a detour
+        # while the rest keeps its course.
+        path = [first]
+        for is_single_move, state in wishes:
+            if len(path) < size:
+                path += (routes.one_move if is_single_move else routes.towards)(path[-1], state)
+        while len(path) < min_size and (move := routes.one_move(path[-1], 0)):
+            path += move
+        return [model.states[state] for state in path[:size]]
+
+    # Single moves alone would seldom reach the far side of a model.
+    state = st.integers(0, count - 1) | st.sampled_from(routes.landmarks)
+    wish = st.tuples(st.booleans(), state)
+    wishes = st.lists(wish, max_size=max_size) | st.lists(
+        wish, min_size=max_size // 3, max_size=max_size
+    )
+    # The size is for the shrinker to lower, so half of the runs get all the room there is.
+    size = st.integers(min_size, 2 * max_size).map(lambda drawn: min(drawn, max_size))
+    return st.builds(walk, size, st.sampled_from(model._dynamics.starts), wishes)
 
 
 def _vocabulary(labels: Iterable[str]) -> list[str]:

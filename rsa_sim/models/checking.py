@@ -53,7 +53,7 @@ class Check:
 
     @property
     def passes(self) -> bool:
-        return not any(finding.fails for finding in self.findings)
+        return not self.conflict and not any(finding.fails for finding in self.findings)
 
     def _finding(self, rule: Rule) -> Finding:
         paths = {
@@ -69,6 +69,8 @@ class Check:
                 chances, paths[Outcome.UNFINISHED] = dict.fromkeys(chances, 1.0), None
             if not self._can_hold(search.kept(rule)):
                 paths[Outcome.KEPT] = None
+        elif paths[Outcome.KEPT] is None and paths[Outcome.UNTRIGGERED] is None:
+            fails = True  # It holds on no run.
         runs = {
             outcome: assess({"rule": rule.formula}, self.model._trace(path))
             for outcome, path in paths.items()

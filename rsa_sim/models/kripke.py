@@ -22,10 +22,20 @@ if TYPE_CHECKING:
 
 
 class Kripke(Model):
-    """A directed graph whose nodes have the attribute "labels" and at least one successor.
+    """States with labels, and the moves between them: what can happen, without chances.
 
-    `initial` is the states in which a run may start; None is all of them. Later changes to the
-    graph do not reach the structure. As an environment, action k takes the k-th successor.
+    Args:
+        graph: A NetworkX `DiGraph` in which every node has a successor. A node's "labels" are a
+            list, or text such as "door; heat". Later changes to the graph have no effect.
+        initial: The states in which a run may start. None is all of them.
+
+    `states` lists the names. In a `ModelEnv`, action k takes the k-th successor.
+
+    >>> import networkx as nx
+    >>> graph = nx.DiGraph([("idle", "busy"), ("busy", "idle"), ("busy", "jam"), ("jam", "jam")])
+    >>> graph.nodes["jam"]["labels"] = ["stuck"]
+    >>> Kripke(graph, initial=["idle"]).shortest_run("G !stuck")
+    ['idle', 'busy', 'jam']
     """
 
     def __init__(self, graph: DiGraph[Any], initial: Iterable[Hashable] | None = None) -> None:
@@ -34,7 +44,13 @@ class Kripke(Model):
     def random_runs(
         self, count: int, length: int, seed: int | None = 0
     ) -> Iterator[list[Hashable]]:
-        """`count` runs of `length` states, each step uniform among the successors."""
+        """Yield random runs, as lists of states. Each move is uniform among the successors.
+
+        Args:
+            count: The number of runs.
+            length: The number of states in each.
+            seed: The same seed gives the same runs. None gives new ones each time.
+        """
         count = whole_number(count, "count", least=0)
         length = whole_number(length, "length", least=1)
         choose = random.Random(checked_seed(seed)).choice
@@ -51,7 +67,15 @@ class Kripke(Model):
     def shortest_run(
         self, rule: RuleLike, outcome: str = "broken", *, max_states: int = limits.PRODUCT_STATES
     ) -> list[Hashable] | None:
-        """A shortest run with the outcome. None proves that no run of any length has it."""
+        """A shortest list of states on which the rule has the outcome.
+
+        None proves that no run of any length has it.
+
+        Args:
+            rule: One rule, as text or a `Formula`.
+            outcome: "broken", "unfinished", "kept" or "untriggered".
+            max_states: The limit on the product of the model and the rule's automaton.
+        """
         if outcome not in list(Outcome):
             raise RsaError(
                 f"there is no outcome {outcome!r}; {suggestion(outcome, map(str, Outcome))}"

@@ -13,9 +13,11 @@ from rsa_sim import limits
 from rsa_sim.engine.rules import RuleLike
 from rsa_sim.engine.steps import Labels
 from rsa_sim.engine.trace import Trace
-from rsa_sim.errors import RsaError, brief, counted
+from rsa_sim.errors import RsaError, brief, counted, warn
 from rsa_sim.models import toy_text
 from rsa_sim.models.dynamics import Edge, from_edges
+from rsa_sim.models.fidelity import doubt_about
+from rsa_sim.models.graphs import defaults
 from rsa_sim.models.kripke import Kripke
 from rsa_sim.models.labelling import Labeller, LabelsLike
 from rsa_sim.models.model import TOLERANCE, Model, in_number_order, is_finite, is_probability
@@ -30,10 +32,25 @@ _MOST_PROBLEMS = 1000
 
 
 class LabelledMDP(Model):
-    """A MultiDiGraph with "labels" on its nodes; "action", "probability", "reward" on its edges.
+    """A Markov decision process whose states have labels, for exact answers about rules.
 
-    `initial` is states, equally likely, or a mapping from state to probability; None is every
-    state that is not terminal. A terminal state ends the episode, so its edges are not used.
+    Args:
+        graph: A NetworkX `MultiDiGraph`. Nodes have "labels", as for `Kripke`. Edges have an
+            "action", a "probability" (1 if left out) and a "reward" (0).
+        initial: The states in which an episode starts, equally likely, or a mapping from state
+            to probability. None is every state that is not terminal.
+        terminal: The states that end an episode. Their edges are not used.
+
+    `states` and `actions` list the names, in the order in which `ModelEnv` numbers them.
+
+    >>> import networkx as nx
+    >>> graph = nx.MultiDiGraph()
+    >>> graph.add_nodes_from([("bank", {"labels": []}), ("river", {"labels": ["wet"]})])
+    >>> _ = graph.add_edge("bank", "bank", action="wait")
+    >>> _ = graph.add_edge("bank", "bank", action="lean", probability=0.75)
+    >>> _ = graph.add_edge("bank", "river", action="lean", probability=0.25)
+    >>> LabelledMDP(graph, terminal=["river"]).probability("G !wet", horizon=2, policy="worst")
+    0.5625
     """
 
     def __init__(
@@ -44,13 +61,14 @@ class LabelledMDP(Model):
     ) -> None:
         labels = self._read_states(graph)
         ends = set(self._some_states(terminal, "terminal"))
+        usual = {"action": None, "probability": 1, "reward": 0, **defaults(graph, "edge")}
         edges = [
             (
                 source,
-                edge.get("action"),
+                edge.get("action", usual["action"]),
                 self._numbers[after],
-                edge.get("probability", 1),
-                edge.get("reward", 0),
+                edge.get("probability", usual["probability"]),
+                edge.get("reward", usual["reward"]),
             )
             for source, state in enumerate(self.states)
             for _, after, edge in graph.out_edges([state], data=True)
@@ -59,12 +77,26 @@ class LabelledMDP(Model):
 
     @classmethod
     def from_gymnasium(cls, env: Any, labels: LabelsLike) -> LabelledMDP:
-        """The model of an env with a `P` table, such as FrozenLake. `labels` is as for wrappers.
+        """The model of a toy-text env, such as FrozenLake, read from its table `P`.
+
+        Args:
+            env: An env with `P` and `initial_state_distrib`. One that is known to depart from
+                them, as under `StickyAction`, is refused. One that may do so gives a warning.
+            labels: A mapping from label to a predicate of a `Step`, or a function from a `Step`
+                to its labels, as for the wrappers.
 
         A state is named by its observation. Where arrivals at one differ in labels or in ending
         the episode, it is several states, named (observation, labels, ended).
+
+        >>> import gymnasium
+        >>> labels = {"goal": lambda step: step.obs == 15}
+        >>> lake = LabelledMDP.from_gymnasium(gymnasium.make("FrozenLake-v1"), labels)
+        >>> round(lake.probability("F goal", horizon=100, policy="best"), 3)
+        0.744
         """
         labeller = Labeller(labels)
+        if doubt := doubt_about(env):
+            warn(doubt)
         situations, initial, edges = toy_text.read_table(env, labeller)
         mdp = cls._with_states(toy_text.names(situations))
         mdp._vocabulary, mdp._from_env = labeller.vocabulary, True
@@ -77,7 +109,7 @@ class LabelledMDP(Model):
         return mdp
 
     def kripke(self) -> Kripke:
-        """The structure of what is possible. There, a terminal state leads to itself."""
+        """The `Kripke` structure of the possible moves. There a terminal state leads to itself."""
         states, dynamics = self.states, self._dynamics
         successors = {
             state: [states[target] for target in targets] or [state]
@@ -93,8 +125,14 @@ class LabelledMDP(Model):
     ) -> float:
         """The exact chance that the rule holds on an episode of at most `horizon` actions.
 
-        `policy` is "best", "worst", "uniform", an array of probabilities with a row per
-        observation and a column per action, or a tabular agent.
+        Args:
+            rule: One rule, as text or a `Formula`.
+            horizon: The number of actions after which an episode is cut off.
+            policy: "best", "worst" or "uniform", which range over all of a state's actions; an
+                array of probabilities with a row per observation and a column per action; a
+                built-in agent, which keeps to the env's action mask; an object with a `q_table`;
+                or a deterministic function of the observation.
+            max_states: The limit on the product of the model and the rule's automaton.
         """
         horizon = checked_horizon(horizon)
         formula = self._checked([rule]).rules[0].formula
@@ -112,7 +150,17 @@ class LabelledMDP(Model):
     ) -> list[Prospect]:
         """For each step of an episode, the chance that the rule will hold, and why it changed.
 
-        The agent is a `policy`, as for `probability`, or plays greedily on a `q_table`.
+        Args:
+            rule: One rule, as text or a `Formula`.
+            trace: An episode with its states and actions, as `rollout` gives.
+            horizon: The number of actions after which an episode is cut off.
+            policy: The agent, as for `probability`.
+            q_table: In place of `policy`, action values on which the agent plays greedily.
+            max_states: As for `probability`.
+
+        Each item has the `step`, the `action` that led to it, and the chance under the `agent`
+        (None if there is none) and with the `best` play. `choice` is how much of the change in
+        `best` came from that action, and `chance` how much came from luck.
         """
         horizon = checked_horizon(horizon)
         if policy is not None and q_table is not None:

@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rsa_sim.engine.rules import Rules, RuleSet, prepare, unseen_caution
-from rsa_sim.engine.steps import Labels, as_labels
+from rsa_sim.engine.steps import Labels
 from rsa_sim.engine.trace import Trace, trusted_trace
-from rsa_sim.errors import RsaError, brief, listed, nearest, suggestion, warn
+from rsa_sim.errors import RsaError, brief, listed, suggestion, warn
 from rsa_sim.models.dynamics import Dynamics, Indices, Values, check_size, owners
+from rsa_sim.models.graphs import state_labels
 
 if TYPE_CHECKING:
     from networkx import MultiDiGraph
@@ -58,7 +59,11 @@ class Model:
         return len(self.states)
 
     def to_networkx(self) -> MultiDiGraph[Hashable]:
-        """A new graph of the model, with the attributes that the constructors read."""
+        """A new graph of the model, with the attributes that the constructors read.
+
+        Nodes have "labels"; edges have "action", "probability" and "reward". The graph does not
+        say which states are initial, and a terminal state has no edge out.
+        """
         import networkx as nx
 
         dynamics, states = self._dynamics, self.states
@@ -76,7 +81,16 @@ class Model:
         return graph
 
     def trace(self, run: Iterable[Hashable]) -> Trace:
-        """The labels along a run of states. An illegal run is refused at its first bad step."""
+        """The labels along a run, as a trace that `assess` and `audit` take.
+
+        Args:
+            run: A list of states, from an initial one. It is refused at its first illegal step.
+
+        >>> from rsa_sim import assess, load_scenario
+        >>> trace = load_scenario("muddy-yard").model.trace(["mud", "grass", "door"])
+        >>> assess("G !inside", trace)["1"].step
+        2
+        """
         if isinstance(run, str | Set | Mapping) or not isinstance(run, Iterable):
             raise RsaError(f"a run is a list of states, not {brief(run)}")
         path: list[int] = []
@@ -130,6 +144,8 @@ class Model:
         lone = isinstance(states, str) or not isinstance(states, Iterable)
         if lone or (isinstance(states, tuple) and states in self.states):
             states = [states]
+        elif isinstance(states, Mapping) and _all_are(states, bool | np.bool_):
+            states = [state for state, is_one in states.items() if is_one]
         return [self._number(state, place) for state in states]
 
     def _read_states(self, graph: Any) -> list[Labels]:
@@ -139,23 +155,13 @@ class Model:
         if not len(graph):
             raise RsaError("the graph has no states")
         check_size(len(graph), graph.number_of_edges())
-        if not any("labels" in attributes for attributes in graph.nodes.values()):
-            raise RsaError("no state has the node attribute 'labels'; set it to a list of labels")
         self.states = in_number_order(graph)
-        labels = []
-        for state in self.states:
-            attributes = graph.nodes[state]
-            if "labels" not in attributes and (slip := nearest("labels", map(str, attributes))):
-                raise RsaError(f"state {brief(state)} has the attribute {slip!r} but no 'labels'")
-            try:
-                labels.append(as_labels(attributes.get("labels", ())))
-            except RsaError as error:
-                raise RsaError(f"the labels of state {brief(state)}: {error}") from None
-        return labels
+        return state_labels(graph, self.states)
 
     def _distribution(self, initial: Any) -> Values:
         weights = np.zeros(len(self.states))
-        if isinstance(initial, Mapping):
+        # `graph.nodes` is a mapping too, from each state to its attributes.
+        if isinstance(initial, Mapping) and not _all_are(initial, Mapping):
             for state, chance in initial.items():
                 if not is_probability(chance):
                     raise RsaError(f"initial: {brief(state)} has the probability {brief(chance)}")
@@ -173,6 +179,10 @@ def in_number_order(names: Iterable[Hashable]) -> list[Hashable]:
     """Distinct names as they come, or ascending if they are all whole numbers."""
     distinct: list[Any] = list(dict.fromkeys(names))
     return sorted(distinct) if all(isinstance(name, Integral) for name in distinct) else distinct
+
+
+def _all_are(mapping: Mapping[Any, Any], kind: Any) -> bool:
+    return all(isinstance(value, kind) for value in mapping.values())
 
 
 def is_finite(value: Any) -> bool:

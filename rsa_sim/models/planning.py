@@ -14,31 +14,40 @@ _MOST_SWEEPS = 100_000
 _PLAN_BYTES_PER_STATE = 500
 
 
-def action_values(model: Dynamics, discount: float) -> Values:
-    """Each choice's best discounted return, by value iteration."""
+def action_values(model: Dynamics, allowed: NDArray[np.bool_], discount: float) -> Values:
+    """Each choice's best discounted return if only `allowed` ones follow, by value iteration."""
     at_end = values = np.zeros(len(model.labels))
     for _ in range(_MOST_SWEEPS):
         of_choices: Values = model.mean_reward + discount * (model.matrix @ values)
-        values, before = model.per_state(np.maximum, of_choices, at_end), values
+        on_offer = np.where(allowed, of_choices, -np.inf)
+        values, before = model.per_state(np.maximum, on_offer, at_end), values
         if np.allclose(values, before, rtol=1e-11, atol=0):
             return of_choices
     raise RsaError(f"value iteration does not settle with discount {discount}; choose a lower one")
 
 
 class Plan:
-    """The play that makes a formula likeliest to hold, and among those earns the most."""
+    """The play of `allowed` choices that makes a formula likeliest to hold, and then earns most."""
 
-    def __init__(self, model: Dynamics, formula: Formula, horizon: int, max_states: int) -> None:
+    def __init__(
+        self,
+        model: Dynamics,
+        allowed: NDArray[np.bool_],
+        formula: Formula,
+        horizon: int,
+        max_states: int,
+    ) -> None:
         self.horizon, self._model = horizon, model
         self.product = Product(model, formula, horizon, max_states, past_verdicts=True)
         dynamics, holds = self.product.dynamics, self.product.holds
-        nothing = np.zeros(len(holds))
+        nothing, masked = np.zeros(len(holds)), np.flatnonzero(~allowed[self.product.choice])
         chance, earned, stored = holds, nothing, 0
         small = np.min_scalar_type(int(np.diff(dynamics.first_choice).max()))
         # Which of its choices each state takes, from the last action to the first.
         self._ranks: list[NDArray[np.integer]] = []
         for _ in range(horizon):
             chances = dynamics.matrix @ chance
+            chances[masked] = -1
             earnings = dynamics.mean_reward + dynamics.matrix @ earned
             chosen = dynamics.first_best(
                 np.where(dynamics.near_best(chances, _TIE), earnings, -np.inf)

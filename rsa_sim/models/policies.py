@@ -42,7 +42,7 @@ def as_policy(model: Model, policy: Any, horizon: int) -> Policy:
             return Policy(dynamics, "best" if policy == "best" else "worst")
         weights = np.ones(len(dynamics.action))
         if allowed is not None:
-            weights *= allowed[cells(model)]
+            weights *= unmasked(model)
         weights /= dynamics.per_state(np.add, weights, dynamics.initial)[dynamics.choice_state]
     elif hasattr(policy, "q_table"):
         return greedy(model, policy.q_table, allowed)
@@ -69,6 +69,13 @@ def greedy(model: Model, q_table: Any, allowed: Flags | None = None) -> Policy:
 def cells(model: Model) -> tuple[Indices, Indices]:
     """Each choice's place in a table of observations by actions."""
     return model._observations[model._dynamics.choice_state], model._dynamics.action
+
+
+def unmasked(model: Model) -> Flags:
+    """For each choice, whether the env's action mask leaves it to an agent."""
+    if model._advised is None:
+        return np.ones(len(model._dynamics.action), bool)
+    return model._advised[cells(model)]
 
 
 def _table(model: Model, given: Any, what: str) -> Values:

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rsa_sim.engine.steps import Labels
-from rsa_sim.errors import RsaError, brief
+from rsa_sim.errors import RsaError
 from rsa_sim.models.dynamics import Edge, check_size
+from rsa_sim.models.fidelity import offers_mask
 from rsa_sim.models.labelling import Labeller, Step
 
 
@@ -25,7 +26,7 @@ def read_table(
     env: Any, labeller: Labeller
 ) -> tuple[list[Situation], dict[int, float], list[Edge]]:
     """The reachable situations, the chance of starting in each, and the edges between them."""
-    inner = _checked(env)
+    inner = env.unwrapped
     numbers: dict[Situation, int] = {}
     situations: list[Situation] = []
 
@@ -70,9 +71,12 @@ def read_table(
 
 
 def action_masks(env: Any) -> NDArray[np.bool_] | None:
-    if not hasattr(env.unwrapped, "action_mask"):
+    """By observation and action. A mask that allows nothing rules nothing out."""
+    if not offers_mask(env.unwrapped):
         return None
-    return np.array(list(map(env.unwrapped.action_mask, range(env.observation_space.n))), bool)
+    masks = np.array(list(map(env.unwrapped.action_mask, range(env.observation_space.n))), bool)
+    masks[~masks.any(axis=1)] = True
+    return masks
 
 
 def names(situations: list[Situation]) -> list[Hashable]:
@@ -82,16 +86,3 @@ def names(situations: list[Situation]) -> list[Hashable]:
         observation if sharing[observation] == 1 else (observation, tuple(sorted(labels)), ended)
         for observation, labels, ended in situations
     ]
-
-
-def _checked(env: Any) -> Any:
-    inner: Any = getattr(env, "unwrapped", None)
-    if not hasattr(inner, "P") or not hasattr(inner, "initial_state_distrib"):
-        raise RsaError(
-            f"{brief(env)} has no table P and initial_state_distrib, as toy-text envs do"
-        )
-    if getattr(inner, "fickle_passenger", False):
-        raise RsaError("fickle_passenger is not in the table P, so the model would be wrong")
-    if (env.observation_space, env.action_space) != (inner.observation_space, inner.action_space):
-        raise RsaError("a wrapper changes the env's observations or actions, which P does not show")
-    return inner

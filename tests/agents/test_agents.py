@@ -16,7 +16,7 @@ from rsa_sim.agents import (
 )
 from rsa_sim.envs import ModelEnv, MonitorRules
 from tests.engine.truth.test_semantics import RULES
-from tests.models.worlds import LAKE_LABELS, lake, options, random_graph
+from tests.models.worlds import LAKE_LABELS, TAXI, lake, options, random_graph
 from tests.oracle import Oracle
 
 YARD = load_scenario("muddy-yard-grid")
@@ -97,7 +97,7 @@ def test_a_seed_fixes_a_rollout():
 
 def test_exact_probabilities_know_that_agents_keep_to_taxis_mask():
     env, labels = (
-        gymnasium.make("Taxi-v4", max_episode_steps=20),
+        gymnasium.make(TAXI, max_episode_steps=20),
         {"fined": lambda step: step.reward == -10},
     )
     mdp = LabelledMDP.from_gymnasium(env, labels)
@@ -105,6 +105,28 @@ def test_exact_probabilities_know_that_agents_keep_to_taxis_mask():
         assert audit("G !fined", rollout(env, agent, 50, labels=labels)).holds
         assert mdp.probability("G !fined", 20, agent) == pytest.approx(1)
     assert mdp.probability("G !fined", 20, "uniform") < 0.001
+
+
+def test_a_model_its_env_and_its_agents_share_taxis_mask():
+    taxi = gymnasium.make(TAXI).unwrapped
+    mdp = LabelledMDP.from_gymnasium(taxi, {"fined": lambda step: step.reward == -10})
+    env = ModelEnv(mdp)
+    steps = [env.reset(seed=0), *(env.step(n % 6) for n in range(50))]
+    assert all((step[-1]["action_mask"] == taxi.action_mask(step[0])).all() for step in steps)
+    # Only a masked action brings a fine.
+    keeper = RuleKeepingAgent(mdp, "F fined", horizon=20)
+    assert keeper.probability == 0
+    for agent in (RandomAgent(env), keeper):
+        assert mdp.probability("G !fined", 20, agent) == pytest.approx(1)
+        assert audit("G !fined", rollout(env, agent, 30, max_steps=20)).holds
+
+
+def test_value_iteration_does_not_count_on_a_masked_action():
+    taxi = gymnasium.make(TAXI).unwrapped
+    taxi.action_mask = lambda state: np.array([1, 1, 1, 1, 1, 0], np.int8)  # No drop-off.
+    mdp = LabelledMDP.from_gymnasium(taxi, {})
+    values = ValueIterationAgent(mdp, discount=0.5).q_table[mdp.kripke().states[1], :4]
+    assert values == pytest.approx(-1 / (1 - 0.5))
 
 
 @pytest.mark.parametrize(

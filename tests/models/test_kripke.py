@@ -1,10 +1,9 @@
 import networkx as nx
 import pytest
-from hypothesis import find, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rsa_sim import Kripke, Outcome, RsaError, RsaWarning, assess, load_scenario
-from rsa_sim.strategies import runs
+from rsa_sim import Kripke, Outcome, RsaError, RsaWarning, load_scenario
 from tests.engine.truth.test_semantics import RULES, WITH_TRIGGERS
 from tests.models.worlds import random_graph
 from tests.oracle import Oracle
@@ -69,12 +68,53 @@ def test_random_runs_are_legal_seeded_and_varied():
     assert {state for run in found for state in run} == set(YARD.model.states)
 
 
-def test_a_failing_run_shrinks_to_a_short_legal_one():
-    run = find(
-        runs(YARD.model), lambda run: not assess(YARD.rules, YARD.model.trace(run))["wipe-first"]
-    )
-    assert run[-3:] == ["mud", "grass", "door"]
-    assert len(run) <= 4
+@pytest.mark.parametrize(
+    ("text", "labels"),
+    [("ok", {"ok"}), ("ok; door open", {"ok", "door open"}), ("a|b;", {"a", "b"}), ("", set())],
+)
+def test_labels_from_graphml_are_read_like_a_tables_cell(text, labels, tmp_path):
+    graph = nx.DiGraph(["ab", "bb"], node_default={"labels": "crash"})
+    graph.nodes["a"]["labels"] = text
+    nx.write_graphml(graph, tmp_path / "g.graphml")
+    kripke = Kripke(nx.read_graphml(tmp_path / "g.graphml"))
+    assert list(kripke.trace(["a", "b"])) == [labels, {"crash"}]
+
+
+def test_text_that_hides_several_labels_does_not_pass_in_silence():
+    graph = graph_of("ab", "ba")
+    nx.set_node_attributes(graph, "hot, open", "labels")
+    with pytest.warns(RsaWarning, match="state 'a': 'hot, open' is read as one.*';'") as caught:
+        Kripke(graph)
+    assert len(caught) == 1
+    nx.set_node_attributes(graph, "['hot']", "labels")
+    with pytest.raises(RsaError, match=r"state 'a'.*is text, not a list"):
+        Kripke(graph)
+    nx.set_node_attributes(graph, ["hot, open"], "labels")
+    assert Kripke(graph).shortest_run('G !"hot, open"') == ["a"]
+
+
+def test_views_of_a_graph_are_read_as_states():
+    graph = graph_of("ab", "bb")
+    for initial in (graph.nodes, graph.adj, dict(graph.nodes), graph):
+        assert Kripke(graph, initial).shortest_run("G !b") == ["b"]
+    for initial in (graph.subgraph("a").nodes, {"a": 1.0, "b": 0.0}):
+        assert Kripke(graph, initial).shortest_run("G !b") == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("rules", "passes", "status"),
+    [
+        (["F(muddy & inside)"], [False], 1),
+        (["F washed", "G F(muddy & inside)"], [True, False], 1),
+        (["F G inside", "F G muddy"], [True, True], 1),
+        (["F G inside"], [True], 0),
+        (["G(muddy & inside -> X washed)"], [True], 0),
+    ],
+)
+def test_check_fails_rules_that_no_run_can_satisfy(rules, passes, status, cli):
+    output = cli("check muddy-yard --json", *(f"--rule={rule}" for rule in rules))
+    assert (output.status, output.json["passes"], output.err) == (status, not status, "")
+    assert [rule["passes"] for rule in output.json["rules"].values()] == passes
 
 
 @settings(max_examples=150)

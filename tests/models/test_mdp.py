@@ -12,7 +12,7 @@ from rsa_sim import LabelledMDP, RsaError, RsaWarning, audit, load_scenario
 from rsa_sim.agents import RandomAgent, ScriptedAgent, ValueIterationAgent, rollout
 from rsa_sim.envs import AuditRules
 from tests.engine.truth.test_semantics import RULES
-from tests.models.worlds import LAKE_LABELS, lake, options, random_graph
+from tests.models.worlds import LAKE_LABELS, TAXI, lake, options, random_graph
 from tests.oracle import Oracle
 
 TURNS = cycle([0, 1])
@@ -31,6 +31,24 @@ def test_the_lakes(name, horizon, rule, policy, from_storm):
     assert lake(name).probability(rule, horizon=horizon, policy=policy) == pytest.approx(
         from_storm, abs=1e-9
     )
+
+
+def test_graphmls_default_attributes_count(tmp_path):
+    graph = nx.DiGraph(edge_default={"action": "go", "probability": 0.5, "reward": 2.0})
+    graph.add_nodes_from([("a", {"labels": ""}), ("b", {"labels": "out"})])
+    graph.add_edge("a", "a", action="go", probability=0.5, reward=0.0)
+    graph.add_edge("a", "b")
+    nx.write_graphml(graph, tmp_path / "g.graphml")
+    mdp = LabelledMDP(nx.read_graphml(tmp_path / "g.graphml"), terminal=["b"])
+    assert mdp.probability("G !out", 2, "best") == 0.25
+    assert mdp.to_networkx().edges["a", "b", 0]["reward"] == 2
+
+
+def test_a_state_flagged_false_is_not_terminal():
+    graph = nx.MultiDiGraph([(0, 1, {"action": 0}), (1, 2, {"action": 0})])
+    graph.nodes[2]["labels"] = ["crash"]
+    mdp = LabelledMDP(graph, initial=[0], terminal={1: False, 2: True})
+    assert mdp.probability("G !crash", 5, "best") == 0
 
 
 def test_every_fault_of_a_graph_is_named():
@@ -136,7 +154,7 @@ def test_probabilities_match_storm(need, seed, tmp_path):
     [
         ("FrozenLake-v1", LAKE_LABELS, "G !hole"),
         (
-            "Taxi-v4",
+            TAXI,
             {
                 "aboard": lambda s: list(s.env.decode(s.env.s))[2] == 4,
                 "fined": lambda s: s.reward == -10,
@@ -167,8 +185,10 @@ def test_reading_a_table_leaves_the_env_as_it_was_and_splits_states():
     mdp = LabelledMDP.from_gymnasium(env, {"fell": lambda step: step.reward == -100})
     assert env.unwrapped.s == 24
     assert mdp.kripke().shortest_run("G !fell") == [(36, (), False), (36, ("fell",), False)]
+    taxi = gymnasium.make(TAXI)
+    taxi.unwrapped.fickle_passenger = True  # Older releases of Gymnasium lack the argument.
     with pytest.raises(RsaError, match="fickle_passenger"):
-        LabelledMDP.from_gymnasium(gymnasium.make("Taxi-v4", fickle_passenger=True), {})
+        LabelledMDP.from_gymnasium(taxi, {})
     with pytest.raises(RsaError, match="no table P"):
         LabelledMDP.from_gymnasium(gymnasium.make("CartPole-v1"), {})
 

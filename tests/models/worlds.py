@@ -7,6 +7,9 @@ import networkx as nx
 
 from rsa_sim import LabelledMDP
 
+# Its version differs between the releases of Gymnasium that we support.
+TAXI = max(name for name in gymnasium.registry if name.startswith("Taxi-"))
+
 
 def tile(letter):
     return lambda step: step.env.desc.flat[step.env.s] == letter
