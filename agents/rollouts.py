@@ -10,7 +10,7 @@ from gymnasium.spaces import Discrete
 from rsa_sim.agents.protocol import Agent, as_agent
 from rsa_sim.engine.trace import Trace
 from rsa_sim.envs import MonitorRules, RecordTrace
-from rsa_sim.envs.bookkeeping import labeller_for, single_env, wrappers
+from rsa_sim.envs.bookkeeping import labeller_for, misshapen, single_env, wrappers
 from rsa_sim.envs.episode import Episode, Recorder, ending
 from rsa_sim.errors import RsaError, checked_seed, whole_number
 from rsa_sim.models.labelling import LabelsLike
@@ -77,7 +77,9 @@ def _play(
     terminated = truncated = False
     while not (terminated or truncated):
         action = agent.act(observation, {**info, "labels": labels})
-        observation, reward, terminated, truncated, info = env.step(action)
+        if len(transition := env.step(action)) != 5:
+            raise misshapen(transition)
+        observation, reward, terminated, truncated, info = transition
         truncated = truncated or episode.length == max_steps
         labels = episode.add(observation, info, action, reward, terminated, truncated)
         if is_discrete:

@@ -58,11 +58,11 @@ class Auditor:
         self._rules = self.unseen.rules
         self._log = None if log is None else LogWriter(log)
 
-    def record(self, trace: Trace) -> Results:
+    def record(self, trace: Trace, episode: int, agent: Any) -> Results:
         """Log an ended episode, and return what goes into `info`."""
         found = verdicts(self._rules, trace)
         if self._log:
-            self._log.write(Assessment(self._rules, trace, found))
+            self._log.write(Assessment(self._rules, trace, found), episode, agent)
         if self.unseen.awaited:
             self.unseen.observe(trace._seen())
         return dict(zip(self._rules.names, map(brief_record, found), strict=True))

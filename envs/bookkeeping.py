@@ -62,3 +62,16 @@ def wrappers(env: Any) -> list[Any]:
 def refuse_taken(key: str, info: Any, option: str) -> None:
     if key in info:
         raise RsaError(f"info already has the key {brief(key)}; pass another name as {option}=")
+
+
+def misshapen(transition: Any) -> RsaError:
+    """The error for a `step` that did not return Gymnasium's five values."""
+    adapters = {
+        4: "; that is old Gym's form, which shimmy.GymV21CompatibilityV0 converts",
+        6: "; Safety-Gymnasium adds a cost, which "
+        "safety_gymnasium.wrappers.SafetyGymnasium2Gymnasium moves into info",
+    }
+    return RsaError(
+        f"the env's step() returned {len(transition)} values, not Gymnasium's five"
+        + adapters.get(len(transition), "")
+    )

@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Iterable
 from typing import Any
+
+import numpy as np
 
 from rsa_sim.engine.steps import Labels
 from rsa_sim.engine.trace import Trace, trusted_trace
 from rsa_sim.envs.auditor import Auditor, Results
 from rsa_sim.envs.model_env import ModelEnv
-from rsa_sim.errors import RsaError, whole_number
+from rsa_sim.errors import RsaError, warn, whole_number
 from rsa_sim.models.labelling import Labeller, Step
 
 Info = dict[str, Any]
 
 _allocate = object.__new__
+# A few resets in mid-episode are ordinary: env checkers make them.
+_RESETS_TO_WARN, _RESETS_TO_WARN_AT_CLOSE = 5, 3
 
 
 class Recorder:
@@ -33,24 +38,52 @@ class Recorder:
         )
         self.auditor: Auditor | None = None
         self.episodes: list[Episode] = []
+        self.number = 0  # Of the episode that ends next. An env's agents share one.
         self.ended_count = 0
+        self._cut_count = self._cutting_resets = 0
+        self._has_warned = False
 
     def new_episode(
-        self, env: Any = None, place: str = "", step_type: type[Step] = Step
+        self, env: Any = None, place: str = "", step_type: type[Step] = Step, agent: Any = None
     ) -> Episode:
         """`env` becomes `step.env`, and `place`, such as "env 2, ", starts each error."""
-        self.episodes.append(Episode(self, env, place, step_type))
+        self.episodes.append(Episode(self, env, place, step_type, agent))
         return self.episodes[-1]
+
+    def remove(self, episode: Episode) -> None:
+        episode.interrupt()
+        self.episodes.remove(episode)
 
     def interrupt(self) -> None:
         for episode in self.episodes:
             episode.interrupt()
+
+    def interrupt_for_reset(self, episodes: Iterable[Episode] | None = None) -> None:
+        """Interrupt these episodes, or all, and warn if that is how most of them end."""
+        before = self.ended_count
+        for episode in self.episodes if episodes is None else episodes:
+            episode.interrupt()
+        if self.ended_count > before:
+            self._cut_count += self.ended_count - before
+            self._cutting_resets += 1
+            self._warn_if_mostly_cut(_RESETS_TO_WARN)
 
     def report(self) -> None:
         """Give the warnings that were waiting for more episodes, as none will come."""
         self.labeller.report()
         if self.auditor:
             self.auditor.unseen.report()
+        self._warn_if_mostly_cut(_RESETS_TO_WARN_AT_CLOSE)
+
+    def _warn_if_mostly_cut(self, least_resets: int) -> None:
+        is_most = 2 * self._cut_count > self.ended_count
+        if is_most and self._cutting_resets >= least_resets and not self._has_warned:
+            self._has_warned = True
+            warn(
+                f"{self._cut_count} of {self.ended_count} episodes so far were interrupted by "
+                "reset(), and count for no rule. If a TimeLimit or another wrapper outside the "
+                "rule wrapper ends them, put the rule wrapper outside it"
+            )
 
 
 class Episode:
@@ -59,7 +92,10 @@ class Episode:
     Whatever is kept of a step is taken from it at once, as envs reuse their arrays and dicts.
     """
 
-    def __init__(self, recorder: Recorder, env: Any, place: str, step_type: type[Step]) -> None:
+    def __init__(
+        self, recorder: Recorder, env: Any, place: str, step_type: type[Step], agent: Any
+    ) -> None:
+        self._agent = agent
         self._recorder, self._env, self._place, self._step_type = recorder, env, place, step_type
         self._label = recorder.labeller.label
         self._steps: list[Labels] | deque[Labels] = [] if recorder.keeps_steps else deque(maxlen=0)
@@ -69,12 +105,19 @@ class Episode:
         self.is_running = False
         self.latest: Trace | None = None  # The last one that ended.
 
-    def begin(self, obs: Any, info: Info) -> Labels:
-        """Start from what a reset gave, and return the labels of step 0."""
+    def begin(
+        self,
+        obs: Any,
+        info: Info,
+        reward: Any = 0.0,
+        terminated: bool = False,
+        truncated: bool = False,
+    ) -> Labels:
+        """Start from what a reset or an agent's birth gave, and return the labels of step 0."""
         self._steps.clear()
         self.length, self._total_reward, self._has_total = 0, 0.0, True
         self.is_running = True
-        return self.add(obs, info, None, 0.0, False, False)
+        return self.add(obs, info, None, reward, terminated, truncated)
 
     def add(
         self, obs: Any, info: Info, action: Any, reward: Any, terminated: bool, truncated: bool
@@ -89,10 +132,11 @@ class Episode:
         step.terminated = terminated
         step.truncated = truncated
         step.env = self._env
+        step.agent = self._agent
         try:
             labels = self._label(step)
         except RsaError as error:
-            place = f"{self._place}episode {self._recorder.ended_count}, step {self.length}"
+            place = f"{self._place}episode {self._recorder.number}, step {self.length}"
             # With a step missing, an episode could seem to keep a rule. The wrapper's other
             # episodes lose this step too.
             self._recorder.interrupt()
@@ -109,12 +153,14 @@ class Episode:
         """Store the trace, and return each rule's result if there is an auditor."""
         recorder, self.is_running = self._recorder, False
         trace = self.trace(ended) if recorder.keeps_steps else None
+        number = recorder.number
+        recorder.number += self._agent is None
         recorder.ended_count += 1
         if trace is None:
             return {}
         self.latest = trace
         recorder.traces.append(trace)
-        return recorder.auditor.record(trace) if recorder.auditor else {}
+        return recorder.auditor.record(trace, number, self._agent) if recorder.auditor else {}
 
     def interrupt(self) -> None:
         if self.is_running and self.length > 1:  # With no action yet, it is not an episode.
@@ -123,10 +169,11 @@ class Episode:
 
     def trace(self, ended: str | None = None) -> Trace:
         """The steps so far."""
+        number = self._recorder.number
         trace = trusted_trace(
             tuple(self._steps),
             labels=self._recorder.labeller.vocabulary,
-            name=str(self._recorder.ended_count),
+            name=str(number) if self._agent is None else f"{number}/{self._agent}",
             ended=ended,
             total_reward=self._total_reward if self._has_total else None,
         )
@@ -136,9 +183,11 @@ class Episode:
 
     def _add_reward(self, reward: Any) -> None:
         """As a Python float, since a sum of float32 would drift."""
-        if getattr(reward, "size", 0) == 1:
-            reward = reward.item()
         try:
+            if isinstance(reward, tuple | list):
+                reward = np.asarray(reward)
+            if getattr(reward, "size", 0) == 1:
+                reward = reward.item()
             self._total_reward += float(reward)
         except (TypeError, ValueError):  # A vector of rewards has no one total.
             self._has_total = False

@@ -12,10 +12,17 @@ from rsa_sim.engine.live.progress import Progress
 from rsa_sim.engine.rules import Rules
 from rsa_sim.engine.steps import Labels
 from rsa_sim.envs.auditor import UnseenLabels
-from rsa_sim.envs.bookkeeping import labeller_for, refuse_taken, resets_itself, single_env
+from rsa_sim.envs.bookkeeping import (
+    labeller_for,
+    misshapen,
+    refuse_taken,
+    resets_itself,
+    single_env,
+    wrappers,
+)
 from rsa_sim.envs.episode import Info, Recorder, ending
-from rsa_sim.envs.record import Env, Transition
-from rsa_sim.errors import RsaError, brief
+from rsa_sim.envs.record import Env, RecordTrace, Transition
+from rsa_sim.errors import RsaError, brief, warn
 from rsa_sim.models.labelling import LabelsLike
 from rsa_sim.models.model import is_finite
 
@@ -78,6 +85,8 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
             raise RsaError(
                 "terminate cannot end an episode of an Autoreset inside it; put Autoreset outside"
             )
+        if terminate:
+            _warn_of_counters_inside(env)
         self._recorder = Recorder(labeller_for(env, labels), keeps_steps=False)
         self._episode = self._recorder.new_episode(env.unwrapped)
         self._unseen = UnseenLabels(rules, self._recorder.labeller.vocabulary)
@@ -95,7 +104,7 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Any, Info]:
         """Reset the env, and start the rules afresh."""
-        self._episode.interrupt()
+        self._recorder.interrupt_for_reset()
         obs, info = self.env.reset(seed=seed, options=options)
         return self._begin(obs, info), info
 
@@ -103,7 +112,11 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         """Step the env, and charge for the rules that fail at this step."""
         if not self._was_reset:
             raise RsaError("call reset() on MonitorRules before step(); it must see the first step")
-        obs, reward, terminated, truncated, info = self.env.step(action)
+        transition = self.env.step(action)
+        try:
+            obs, reward, terminated, truncated, info = transition
+        except ValueError:
+            raise misshapen(transition) from None
         refuse_taken(self._cost_key, info, "cost_key")
         if self._is_over and self._resets_itself:
             obs = self._begin(obs, info)
@@ -114,7 +127,7 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         if (terminated or truncated) and not self._is_over:
             cost += self._end(ending(terminated))
         if cost and self._penalty:
-            reward = float(reward) - self._penalty * cost
+            reward = _lessened(reward, self._penalty * cost)
         return obs, reward, terminated, truncated, {**info, self._cost_key: cost}
 
     def close(self) -> None:
@@ -162,3 +175,28 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
             ],
             np.int64,
         )
+
+
+def _lessened(reward: Any, amount: float) -> Any:
+    """A vector of rewards loses the amount from each."""
+    rewards = np.asarray(reward, float) if isinstance(reward, tuple | list) else reward
+    if isinstance(rewards, np.ndarray):
+        return rewards - amount if rewards.size > 1 else rewards.item() - amount
+    return float(reward) - amount
+
+
+def _warn_of_counters_inside(env: Env) -> None:
+    """Of wrappers that wait for an episode's end, and would not see `terminate` end one."""
+    for wrapper in wrappers(env):
+        name = type(wrapper).__name__
+        # By name, as importing Stable-Baselines3 imports torch.
+        if any(c.__module__ == "stable_baselines3.common.monitor" for c in type(wrapper).__mro__):
+            advice = (
+                ", so evaluate_policy may never return; put Monitor outside MonitorRules, as "
+                "make_vec_env(lambda: MonitorRules(gymnasium.make(...), ...)) does"
+            )
+        elif isinstance(wrapper, gymnasium.wrappers.RecordEpisodeStatistics | RecordTrace):
+            advice = f"; put {name} outside MonitorRules"
+        else:
+            continue
+        warn(f"the {name} inside MonitorRules misses each end that terminate=True makes{advice}")

@@ -7,7 +7,7 @@ import gymnasium
 from gymnasium.utils import RecordConstructorArgs
 
 from rsa_sim.engine.trace import Trace
-from rsa_sim.envs.bookkeeping import labeller_for, resets_itself, single_env
+from rsa_sim.envs.bookkeeping import labeller_for, misshapen, resets_itself, single_env
 from rsa_sim.envs.episode import Info, Recorder, ending
 from rsa_sim.errors import warn
 from rsa_sim.models.labelling import LabelsLike
@@ -66,14 +66,18 @@ class RecordTrace(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Any, Info]:
         """Reset the env and begin a trace. One that was running ends as interrupted."""
-        self._episode.interrupt()
+        self._recorder.interrupt_for_reset()
         obs, info = self.env.reset(seed=seed, options=options)
         self._begin(obs, info)
         return obs, info
 
     def step(self, action: Any) -> Transition:
         """Step the env, and add the step to the trace."""
-        obs, reward, terminated, truncated, info = transition = self.env.step(action)
+        transition = self.env.step(action)
+        try:
+            obs, reward, terminated, truncated, info = transition
+        except ValueError:
+            raise misshapen(transition) from None
         episode = self._episode
         if not episode.is_running:
             self._outside_an_episode(obs, info)

@@ -1,10 +1,12 @@
 """Auditing the episodes of a vector environment."""
 
 from collections import deque
+from itertools import compress
 from typing import Any, NoReturn
 
 import numpy as np
 from gymnasium.utils import RecordConstructorArgs
+from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import iterate
 
@@ -12,9 +14,10 @@ from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.rules import Rules
 from rsa_sim.engine.trace import Trace
 from rsa_sim.envs.auditor import Auditor, Results
-from rsa_sim.envs.bookkeeping import labeller_for, refuse_taken
+from rsa_sim.envs.bookkeeping import labeller_for, misshapen, refuse_taken, wrappers
 from rsa_sim.envs.episode import Info, Recorder, ending
-from rsa_sim.errors import RsaError, brief
+from rsa_sim.envs.vector_info import InfoSplitter
+from rsa_sim.errors import RsaError, brief, warn
 from rsa_sim.files.text import PathLike
 from rsa_sim.models.labelling import LabelsLike, Step
 
@@ -96,6 +99,9 @@ class AuditRules(VectorWrapper, RecordConstructorArgs):
             for index in range(env.num_envs)
         ]
         self._just_ended = np.zeros(env.num_envs, bool)
+        self._infos, self._episode_keys = InfoSplitter(), _episode_keys(env)
+        self._final_observations: dict[int, Any] = {}
+        self._warned_of_reuse = False
 
     @property
     def traces(self) -> deque[Trace]:
@@ -118,17 +124,18 @@ class AuditRules(VectorWrapper, RecordConstructorArgs):
         if mask is None or not self._obeys_mask:
             mask = np.ones(self.num_envs, bool)
         self._check(infos)
-        for index in np.flatnonzero(mask).tolist():
-            self._episodes[index].interrupt()
+        self._recorder.interrupt_for_reset(compress(self._episodes, mask))
         self._just_ended &= ~mask
         for index, one in enumerate(iterate(self.observation_space, obs)):
             if mask[index]:
-                self._episodes[index].begin(one, _one_info(infos, index))
+                self._episodes[index].begin(one, self._infos.split(infos, index))
         return obs, infos
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:
         """Step the envs, and add to `info` the results of the episodes that end."""
-        obs, rewards, terminations, truncations, infos = self.env.step(actions)
+        if len(transition := self.env.step(actions)) != 5:
+            raise misshapen(transition)
+        obs, rewards, terminations, truncations, infos = transition
         self._check(infos)
         batches = iterate(self.observation_space, obs), iterate(self.action_space, actions)
         flags = np.asarray(terminations).tolist(), np.asarray(truncations).tolist()
@@ -142,6 +149,8 @@ class AuditRules(VectorWrapper, RecordConstructorArgs):
 
     def close(self, **kwargs: Any) -> None:
         """End the running episodes as interrupted, close the envs, and give waiting warnings."""
+        if not hasattr(self, "_episodes"):
+            return  # Older Gymnasium closes even a wrapper whose construction failed.
         self._recorder.interrupt()
         super().close(**kwargs)
         self._recorder.report()
@@ -150,7 +159,7 @@ class AuditRules(VectorWrapper, RecordConstructorArgs):
         self, index: int, obs: Any, infos: Info, how: list[Any], restarted: bool
     ) -> Results:
         """Record one env's step, and return its results if that ended an episode."""
-        episode, info = self._episodes[index], _one_info(infos, index)
+        episode, info = self._episodes[index], self._infos.split(infos, index)
         action, reward, terminated, truncated = how
         if restarted and self._mode is AutoresetMode.NEXT_STEP:
             episode.begin(obs, info)
@@ -158,7 +167,7 @@ class AuditRules(VectorWrapper, RecordConstructorArgs):
         ended = terminated or truncated
         is_next_episode = ended and self._mode is AutoresetMode.SAME_STEP
         own_obs, own_info = (
-            (info.pop("final_obs"), info.pop("final_info", {})) if is_next_episode else (obs, info)
+            self._take_last_step(index, obs, info) if is_next_episode else (obs, info)
         )
         results = {}
         if episode.is_running:
@@ -169,22 +178,35 @@ class AuditRules(VectorWrapper, RecordConstructorArgs):
             episode.begin(obs, info)
         return results
 
+    def _take_last_step(self, index: int, next_obs: Any, info: Info) -> tuple[Any, Info]:
+        """In same-step mode, take out of the next episode's first info what ended the last."""
+        obs, last_info = info.pop("final_obs"), info.pop("final_info", {})
+        last_info.update({key: info.pop(key) for key in self._episode_keys if key in info})
+        labels = last_info.get("labels")
+        is_overwritten = (
+            isinstance(labels, set | list | dict) and labels is info.get("labels")
+        ) or (
+            isinstance(obs, np.ndarray | dict)
+            and obs is self._final_observations.get(index)
+            and data_equivalence(obs, next_obs, exact=True)
+        )
+        self._final_observations[index] = obs
+        if is_overwritten and not self._warned_of_reuse:
+            self._warned_of_reuse = True
+            warn(
+                f"env {index} reuses its observation or its labels, so in same-step mode its reset "
+                "overwrites an episode's last step; make it return copies, use another autoreset "
+                "mode, or wrap each sub-env in rsa_sim.envs.AuditRules"
+            )
+        return obs, last_info
+
     def _check(self, infos: Any) -> None:
         if not isinstance(infos, dict):
             raise RsaError("info is not a dict of arrays; put DictInfoToList outside this wrapper")
         refuse_taken(self._info_key, infos, "info_key")
 
 
-def _one_info(infos: Info, index: int) -> Info:
-    """One env's info, from the merged one with its masks."""
-    info = {}
-    for key, values in infos.items():
-        mask = infos.get(f"_{key}")
-        is_mask = str(key).startswith("_") and key[1:] in infos
-        if is_mask or (mask is not None and not mask[index]):
-            continue
-        if isinstance(values, dict):
-            info[key] = _one_info(values, index)
-        else:
-            info[key] = values[index] if isinstance(values, list) or np.ndim(values) else values
-    return info
+def _episode_keys(env: Any) -> list[str]:
+    """The keys under which the vector wrappers inside report on an episode that has ended."""
+    keys = (getattr(w, "_stats_key", None) or getattr(w, "_info_key", None) for w in wrappers(env))
+    return [key for key in keys if key]

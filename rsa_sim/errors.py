@@ -31,6 +31,12 @@ def warn(message: str) -> None:
     warnings.warn(message, RsaWarning, stacklevel=3)
 
 
+def missing_extra(error: ModuleNotFoundError, extra: str) -> ModuleNotFoundError:
+    """The same error, with the extra that installs the module."""
+    advice = f"install the extra with: pip install 'rsa-sim[{extra}]'"
+    return ModuleNotFoundError(f"{error}; {advice}", name=error.name)
+
+
 _BRIEF = reprlib.Repr()
 _BRIEF.maxstring = _BRIEF.maxother = 80
 

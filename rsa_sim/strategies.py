@@ -2,20 +2,18 @@
 
 from collections.abc import Hashable, Iterable
 
-try:
-    from hypothesis import strategies as st
-except ModuleNotFoundError as error:
-    raise ModuleNotFoundError(
-        f"rsa_sim.strategies needs the extra `rsa-sim[hypothesis]`: {error}", name=error.name
-    ) from error
-
 from rsa_sim.engine.steps import as_vocabulary
 from rsa_sim.engine.trace import Trace
-from rsa_sim.errors import RsaError, brief, whole_number
+from rsa_sim.errors import RsaError, brief, missing_extra, whole_number
 from rsa_sim.logic.formula import Formula, Op
 from rsa_sim.models.kripke import Kripke
 from rsa_sim.models.mdp import LabelledMDP
 from rsa_sim.models.routes import Routes
+
+try:
+    from hypothesis import strategies as st
+except ModuleNotFoundError as error:
+    raise missing_extra(error, "hypothesis") from None
 
 __all__ = ["formulas", "runs", "traces"]
 

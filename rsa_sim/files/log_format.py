@@ -38,12 +38,13 @@ def timesets_record(timesets: Timesets) -> dict[str, dict[str, int]]:
 _sorted = lru_cache(maxsize=8192)(sorted)
 
 
-def episode_line(result: Assessment, writer: str, episode: int) -> bytes:
+def episode_line(result: Assessment, writer: str, episode: int, agent: Any = None) -> bytes:
     trace = result.trace
     record: dict[str, Any] = {
         "format": FORMAT,
         "writer": writer,
         "episode": episode,
+        **({} if agent is None else {"agent_id": str(agent)}),
         "ended": trace.ended,
         "return": trace.total_reward,
         **({} if trace.labels is None else {"labels": _sorted(trace.labels)}),

@@ -30,6 +30,7 @@ class _Episode(msgspec.Struct, gc=False):
     trace: list[tuple[str, ...]]
     writer: str | int = ""
     episode: int | None = None
+    agent_id: Any = None
     ended: Literal["terminated", "truncated", "interrupted"] | None = None
     total_reward: float | None = msgspec.field(name="return", default=None)
     labels: tuple[str, ...] | None = None
@@ -117,6 +118,8 @@ class LogPiece:
                 {n: r.formula for n, r in episode.rules.items()}, {}
             )
         name = f"line-{number}" if episode.episode is None else episode.episode
+        if isinstance(episode.agent_id, str):
+            name = f"{name}/{episode.agent_id}"
         trace = trusted_trace(
             tuple(map(steps.__getitem__, episode.trace)),
             name=f"{self._prefix}{episode.writer}/{name}"

@@ -4,7 +4,8 @@ import os
 import secrets
 import stat
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from rsa_sim.engine.assessment import Assessment
@@ -16,6 +17,7 @@ if sys.platform != "win32":
     import fcntl
 
 _FLAGS = os.O_RDWR | os.O_APPEND | os.O_CREAT | getattr(os, "O_BINARY", 0)
+_COMPRESSED = (".gz", ".gzip", ".bz2", ".xz", ".lzma", ".zip", ".zst", ".zstd", ".lz4")
 
 
 class LogFile:
@@ -33,13 +35,18 @@ class LogFile:
             raise RsaError(
                 f"{as_path(path)} exists and is not a plain episode log; choose another path"
             )
+        if (suffix := os.path.splitext(self.path)[1]).lower() in _COMPRESSED:
+            warn(
+                f"the log {as_path(path)} is written as plain text, whatever its name says; "
+                f"leave out {suffix}, and compress the log when the run is over"
+            )
 
     def append(self, lines: bytes) -> None:
         """The lines are with the operating system when this returns."""
-        with open(os.open(self.path, _FLAGS, 0o666), "r+b", buffering=0) as file:
-            if sys.platform != "win32":
-                with suppress(OSError):  # Some network file systems have no locks.
-                    fcntl.flock(file, fcntl.LOCK_EX)
+        with (
+            open(os.open(self.path, _FLAGS, 0o666), "r+b", buffering=0) as file,
+            _locked(file.fileno()),
+        ):
             if os.fstat(file.fileno()).st_size:
                 file.seek(-1, os.SEEK_END)
                 if file.read(1) != b"\n":
@@ -48,19 +55,36 @@ class LogFile:
                 lines = lines[os.write(file.fileno(), lines) :]
 
 
+@contextmanager
+def _locked(descriptor: int) -> Iterator[None]:
+    if sys.platform == "win32":
+        yield
+        return
+    with suppress(OSError):  # Some network file systems have no locks.
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
+    try:
+        yield
+    finally:
+        # Closing would not unlock if another thread has forked, as the child has the file too.
+        with suppress(OSError):
+            fcntl.flock(descriptor, fcntl.LOCK_UN)
+
+
 class LogWriter:
     """A wrapper's own share of a log. It never stops a run once it has been built."""
 
     def __init__(self, path: PathLike) -> None:
         self._file = LogFile(path)
         self._failing = False
+        self._first_episode: int | None = None
         self._start_afresh()
 
-    def write(self, result: Assessment) -> None:
+    def write(self, result: Assessment, episode: int, agent: Any = None) -> None:
         if self._process != os.getpid():
             self._start_afresh()
-        line = episode_line(result, self._writer, self._episodes)
-        self._episodes += 1
+        if self._first_episode is None:
+            self._first_episode = episode
+        line = episode_line(result, self._writer, episode - self._first_episode, agent)
         try:
             self._file.append(line)
         except OSError as error:
@@ -78,4 +102,5 @@ class LogWriter:
 
     def _start_afresh(self) -> None:
         """A copy, in this process or another, is a writer of its own."""
-        self._writer, self._episodes, self._process = secrets.token_hex(4), 0, os.getpid()
+        self._writer, self._process = secrets.token_hex(4), os.getpid()
+        self._first_episode = None

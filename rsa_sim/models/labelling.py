@@ -27,6 +27,7 @@ class Step:
         terminated: Whether the episode reached its own end at this step.
         truncated: Whether a limit cut it off at this step.
         env: The unwrapped env, for what the observation does not show.
+        agent: Whose step it is in a PettingZoo env, and None elsewhere.
     """
 
     obs: Any
@@ -36,6 +37,7 @@ class Step:
     terminated: bool = False
     truncated: bool = False
     env: Any = None
+    agent: Any = None
 
 
 LabelsLike = Mapping[str, Callable[[Step], Any]] | Callable[[Step], StepLike] | str | None

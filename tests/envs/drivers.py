@@ -73,7 +73,23 @@ class Vector(Driver):
             self.wrapper.reset(options={"reset_mask": np.ones(self.copies, bool)})
 
 
+class MultiAgent(Driver):
+    copies = 2
+
+    def __init__(self, make_env, *arguments, **options):
+        from tests.envs import zoo
+
+        env = zoo.SideBySide({agent: make_env() for agent in range(self.copies)})
+        self.wrapper = zoo.AuditRules(env, *arguments, **options)
+
+    def step(self, action):
+        infos = self.wrapper.step(dict.fromkeys(self.wrapper.agents, action))[4]
+        self.has_ended = not self.wrapper.agents
+        return list(infos.values())
+
+
 DRIVERS = {
     "single": Single,
+    "pettingzoo": MultiAgent,
     **{f"vector-{mode.name.lower()}": partial(Vector, mode) for mode in AutoresetMode},
 }

@@ -9,11 +9,13 @@ from gymnasium.wrappers import TimeLimit, TransformReward
 
 from rsa_sim import RsaError, RsaWarning, Trace, read_traces
 from tests.envs.corridor import Corridor
-from tests.envs.drivers import DRIVERS
+from tests.envs.drivers import DRIVERS, MultiAgent
 
 
 @pytest.fixture(params=DRIVERS)
-def drive(request):
+def drive(request, need):
+    if request.param == "pettingzoo":
+        need("pettingzoo")
     return DRIVERS[request.param]
 
 
@@ -88,9 +90,29 @@ def test_float32_rewards_add_up_without_drift(drive):
     assert driver.wrapper.traces[-1].total_reward == 3 * float(np.float32(0.1))
 
 
+@pytest.mark.parametrize("kind", [tuple, list, np.array])
+@pytest.mark.parametrize(("rewards", "total"), [([2.0], 6.0), ([1.0, 2.0], None)])
+@pytest.mark.parametrize("drive", ["single", "pettingzoo"], indirect=True)  # Vectors take none.
+def test_a_reward_may_be_a_sequence(drive, kind, rewards, total):
+    driver = drive(lambda: TransformReward(Corridor(), lambda _: kind(rewards)), "F a")
+    driver.play("aaa")
+    assert driver.wrapper.traces[-1].total_reward == total
+
+
+def test_mostly_interrupted_episodes_are_warned_of(drive):
+    driver = drive(Corridor, "F a")
+    driver.play("aaa", "a", "a", "a", "")
+    with pytest.warns(RsaWarning, match="interrupted by reset.*TimeLimit"):
+        driver.wrapper.close()
+    driver = drive(Corridor, "F a")
+    driver.play(*["aaa", "a"] * 10)
+    driver.wrapper.close()
+
+
 def test_a_labellers_error_is_placed_and_interrupts_the_episode(drive):
     driver = drive(Corridor, "G odd", {"odd": lambda step: 1 / int(step.action != 1)})
-    place = f"episode {driver.copies}, step 2: .*'odd' raised ZeroDivisionError"
+    number = 1 if isinstance(driver, MultiAgent) else driver.copies
+    place = f"episode {number}, step 2: .*'odd' raised ZeroDivisionError"
     with pytest.raises(RsaError, match=place) as error:
         driver.play("aaa", "ab")
     assert isinstance(error.value.__cause__, ZeroDivisionError)

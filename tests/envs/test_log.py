@@ -9,6 +9,7 @@ from gymnasium.wrappers import TransformReward
 
 from rsa_sim import RsaError, RsaWarning, read_traces
 from rsa_sim.envs import AuditRules
+from rsa_sim.files.log_writer import LogFile
 from tests.envs.corridor import Corridor, play
 
 ROOT = Path(__file__).parents[2]
@@ -117,3 +118,29 @@ def test_the_keys_of_a_line(tmp_path, monkeypatch):
             }
         },
     }
+
+
+@pytest.mark.parametrize("name", ["run.jsonl.gz", "run.GZ", "run.zst"])
+def test_a_name_that_promises_compression_is_warned_of(tmp_path, name):
+    with pytest.warns(RsaWarning, match="plain text"):
+        AuditRules(Corridor(), "F a", log=tmp_path / name)
+    AuditRules(Corridor(), "F a", log=tmp_path / "gz.jsonl")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="there is no flock")
+def test_a_process_forked_during_a_write_does_not_keep_the_lock(tmp_path, monkeypatch):
+    import fcntl
+
+    log, write, children = LogFile(tmp_path / "log"), os.write, []
+
+    def fork_and_write(descriptor, data):
+        command = [sys.executable, "-c", "import sys; sys.stdin.read()"]
+        children.append(subprocess.Popen(command, stdin=subprocess.PIPE, pass_fds=[descriptor]))
+        return write(descriptor, data)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "write", fork_and_write)
+        log.append(b"line\n")
+    with children[0] as child, open(log.path) as file:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)  # Raises if it is still locked.
+        assert child.poll() is None

@@ -1,10 +1,13 @@
+import csv
+
 import gymnasium
 import pytest
+from gymnasium.wrappers import FlattenObservation, TimeLimit, TransformObservation
 
 from rsa_sim import RsaWarning
 from rsa_sim.agents import rollout
-from rsa_sim.envs import AuditRules
-from tests.envs.corridor import cartpole_labels
+from rsa_sim.envs import AuditRules, MonitorRules
+from tests.envs.corridor import Corridor, cartpole_labels
 from tests.envs.test_vector import ENVS, LIMIT, RULES, STEPS, one_at_a_time, policy
 
 
@@ -72,3 +75,67 @@ def test_the_callback_says_when_the_wrapper_is_missing(sb3):
         sb3.PPO("MlpPolicy", "CartPole-v1", n_steps=64, n_epochs=1, seed=0).learn(
             64, RuleCallback()
         )
+
+
+def learn(sb3, env, folder=None, policy="MlpPolicy", **options):
+    from rsa_sim.envs.sb3 import RuleCallback
+
+    model = sb3.PPO(policy, env, n_steps=64, n_epochs=1, seed=0)
+    if folder:
+        model.set_logger(sb3.common.logger.configure(str(folder), ["csv", "json"]))
+    return model.learn(128, RuleCallback(**options))
+
+
+def test_terminate_warns_of_a_monitor_inside_and_its_advice_works(sb3):
+    from stable_baselines3.common.env_util import make_vec_env
+    from stable_baselines3.common.evaluation import evaluate_policy
+
+    options = {"rules": "G !tilted", "labels": cartpole_labels, "terminate": True}
+    with pytest.warns(RsaWarning, match=r"evaluate_policy.*make_vec_env\(lambda"):
+        make_vec_env("CartPole-v1", wrapper_class=MonitorRules, wrapper_kwargs=options)
+    envs = make_vec_env(lambda: MonitorRules(gymnasium.make("CartPole-v1"), **options))
+    returns, _ = evaluate_policy(sb3.PPO("MlpPolicy", envs), envs, 3, return_episode_rewards=True)
+    assert len(returns) == 3
+
+
+def test_observing_rules_beside_a_dict_observation(sb3):
+    space = gymnasium.spaces.Dict(place=Corridor.observation_space)
+    env = TransformObservation(Corridor(), lambda obs: {"place": obs}, space)
+    labels = {"end": lambda step: step.obs["place"][0] == 3}
+    env = AuditRules(MonitorRules(env, "F end", labels, observe=True), "F end", labels)
+    learn(sb3, FlattenObservation(env))
+    assert {result["1"].step for result in env.assessments} == {3}
+
+
+def test_any_rule_name_leaves_the_csv_readable(sb3, tmp_path):
+    names = ["slow, then stop", 'say "when"', "slow then stop"]
+    learn(sb3, AuditRules(Corridor(), dict.fromkeys(names, "F start")), tmp_path)
+    rows = list(csv.DictReader((tmp_path / "progress.csv").read_text().splitlines()))
+    assert [[row[f"rules/{name}/holds"] for name in names] for row in rows] == [["1.0"] * 3] * 2
+    assert not any(None in row or None in row.values() for row in rows)
+    assert '"rules/slow, then stop/holds"' in (tmp_path / "progress.json").read_text()
+
+
+class Lives(Corridor):
+    """As much of an Atari game as `EpisodicLifeEnv` needs. Two actions cost a life."""
+
+    ale = property(lambda self: self)
+
+    def lives(self):
+        return 3 - int(self.obs[0] // 2)
+
+    def step(self, action):
+        obs, info = self.show(self.obs[0] + 1, "a")
+        return obs, 1.0, bool(obs[0] == 6), False, info
+
+
+def test_a_lost_life_is_no_missed_episode_but_an_outer_time_limit_is(sb3):
+    from stable_baselines3.common.atari_wrappers import EpisodicLifeEnv
+
+    env = AuditRules(Lives(), "F a")
+    learn(sb3, EpisodicLifeEnv(env))
+    assert {len(trace) for trace in env.traces} == {7}
+    for wrong, key in [(TimeLimit(AuditRules(Lives(), "F a"), 2), "rules"), (env, "other")]:
+        with pytest.warns(RsaWarning) as warned:
+            learn(sb3, wrong, info_key=key)
+        assert any("curves miss" in str(warning.message) for warning in warned)

@@ -2,12 +2,12 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
-from gymnasium.wrappers.vector import DictInfoToList
+from gymnasium.wrappers.vector import DictInfoToList, RecordEpisodeStatistics, TransformObservation
 
-from rsa_sim import RsaError, Trace, assess
+from rsa_sim import RsaError, RsaWarning, Trace, assess
 from rsa_sim.envs import AuditRules, RecordTrace, vector
 from rsa_sim.models.labelling import Step
-from tests.envs.corridor import Corridor, cartpole_labels
+from tests.envs.corridor import Copying, Corridor, cartpole_labels
 
 RULES = {"recovers": "G(tilted -> F !tilted)", "up": "G !fell"}
 ENVS, LIMIT, STEPS = 3, 20, 150
@@ -149,3 +149,85 @@ def test_a_scenarios_vocabulary_is_checked(kind):
     with pytest.raises(RsaError, match="did you mean 'muddy'"):
         vector.AuditRules(envs, "G !mudy")
     envs.close()
+
+
+class Costly(Copying):
+    """Gives each action's cost in `info`, also inside a dict."""
+
+    def __init__(self, costs):
+        super().__init__(Corridor())
+        self.costs = costs
+
+    def step(self, action):
+        *rest, info = super().step(action)
+        return *rest, {**info, "cost": self.costs[action], "parts": {"cost": self.costs[action]}}
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+@pytest.mark.parametrize(
+    "read", [lambda info: info.get("cost", 0), lambda info: info.get("parts", {"cost": 0})["cost"]]
+)
+def test_a_key_that_is_read_and_changes_between_int_and_float(mode, read):
+    def run(costs, read):
+        envs = SyncVectorEnv([lambda: Costly(costs)] * 2, autoreset_mode=mode)
+        envs = vector.AuditRules(envs, "G !dear", {"dear": lambda step: read(step.info) > 0.5})
+        envs.reset()
+        for actions in ([0, 1], [0, 1], [1, 0]):
+            envs.step(actions)
+
+    with pytest.warns(RsaWarning, match=r"'cost'\] changes between int and float") as warned:
+        run((0, 0.9), read)
+    assert len(warned) == 1
+    run((0.0, 0.9), read)
+    run((0, 0.9), lambda info: len(info["labels"]))
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+@pytest.mark.parametrize("key", ["episode", "stats"])
+def test_episode_statistics_reach_the_last_step_of_their_own_episode(mode, key):
+    envs = SyncVectorEnv([lambda: Copying(Corridor())], autoreset_mode=mode)
+    envs = RecordEpisodeStatistics(envs, stats_key=key)
+    envs = vector.AuditRules(envs, "F stats", {"stats": lambda step: key in step.info})
+    envs.reset()
+    for _ in range(7):
+        envs.step([0])
+    assert list(envs.traces) == [Trace([[], [], [], ["stats"]], ended="terminated")] * 2
+
+
+@pytest.mark.parametrize("shows_labels", [True, False])
+def test_same_step_mode_warns_of_a_last_step_that_the_reset_overwrote(shows_labels):
+    def run(wrap):
+        def make():
+            env = Corridor()
+            return wrap(env if shows_labels else WithoutInfo(env))
+
+        envs = SyncVectorEnv([make], autoreset_mode=AutoresetMode.SAME_STEP)
+        envs = vector.AuditRules(envs, "F end", {"end": lambda step: step.obs[0] == 3})
+        envs.reset()
+        for _ in range(3 if shows_labels else 6):
+            envs.step([0])
+
+    with pytest.warns(RsaWarning, match="env 0 reuses its observation"):
+        run(lambda env: env)
+    run(Copying)
+
+
+class WithoutInfo(gymnasium.Wrapper):
+    def step(self, action):
+        return *self.env.step(action)[:4], {}
+
+
+def test_gymnasium_refuses_a_transform_that_would_miss_the_last_observation():
+    envs = SyncVectorEnv([Corridor], autoreset_mode=AutoresetMode.SAME_STEP)
+    with pytest.raises((ValueError, AssertionError)):
+        TransformObservation(envs, lambda obs: obs * 2)
+
+
+@pytest.mark.parametrize("env", [None, SyncVectorEnv([Corridor])])
+def test_a_wrapper_whose_construction_failed_can_be_closed(env):
+    """Older releases of Gymnasium do that when they collect it."""
+    wrapper = vector.AuditRules.__new__(vector.AuditRules)
+    with pytest.raises(RsaError):
+        wrapper.__init__(env, "G (")
+    wrapper.close()
+    assert not (env and env.closed)

@@ -1,0 +1,132 @@
+"""Auditing each agent of a PettingZoo env. This needs the extra `rsa-sim[pettingzoo]`."""
+
+from collections import deque
+from collections.abc import Hashable
+from typing import Any
+
+from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.rules import Rules
+from rsa_sim.engine.trace import Trace
+from rsa_sim.envs.auditor import Auditor
+from rsa_sim.envs.bookkeeping import refuse_taken
+from rsa_sim.envs.episode import Episode, Info, Recorder, ending
+from rsa_sim.errors import RsaError, brief, missing_extra
+from rsa_sim.files.text import PathLike
+from rsa_sim.models.labelling import Labeller, LabelsLike
+
+try:
+    from pettingzoo import AECEnv, ParallelEnv
+    from pettingzoo.utils.wrappers import BaseParallelWrapper
+except ModuleNotFoundError as error:
+    raise missing_extra(error, "pettingzoo") from None
+
+__all__ = ["AuditRules"]
+
+_ByAgent = dict[Any, Any]
+
+
+class AuditRules(BaseParallelWrapper):  # type: ignore[misc]
+    """Checks rules on each agent of a PettingZoo `ParallelEnv`.
+
+    An agent's trace starts at the step at which it appears, which is its step 0. At the step that
+    ends it, `infos[agent]["rules"]` has its results. The arguments are those of
+    `rsa_sim.envs.AuditRules`. A labeller sees one agent's step: `step.agent` names the agent, and
+    `step.env` is the unwrapped env, with the joint state.
+    """
+
+    def __init__(
+        self,
+        env: ParallelEnv,
+        rules: Rules,
+        labels: LabelsLike = None,
+        log: PathLike | None = None,
+        info_key: str = "rules",
+        buffer_length: int = 100,
+    ) -> None:
+        if not isinstance(env, ParallelEnv):
+            advice = (
+                "convert an AEC env with pettingzoo.utils.aec_to_parallel"
+                if isinstance(env, AECEnv)
+                else "rsa_sim.envs.AuditRules takes a Gymnasium env"
+            )
+            raise RsaError(f"expected a PettingZoo ParallelEnv, not {brief(env)}; {advice}")
+        super().__init__(env)
+        self._recorder = Recorder(Labeller(labels), buffer_length)
+        self._auditor = Auditor(rules, self._recorder.labeller.vocabulary, log)
+        self._recorder.auditor, self._info_key = self._auditor, info_key
+        self._living: dict[Hashable, Episode] = {}
+        self._gone: set[Hashable] = set()
+        self._is_following = self._has_stepped = False
+
+    @property
+    def traces(self) -> deque[Trace]:
+        """The latest traces of all agents, named `episode/agent`, in the order they ended."""
+        return self._recorder.traces
+
+    @property
+    def assessments(self) -> list[Assessment]:
+        """Every node's statuses for each of `traces`."""
+        return self._auditor.assessments(self.traces)
+
+    def reset(self, seed: int | None = None, options: Info | None = None) -> tuple[Any, _ByAgent]:
+        """Reset the env and begin a trace for each agent. Running ones end as interrupted."""
+        self._recorder.interrupt_for_reset()
+        for agent in list(self._living):
+            self._remove(agent)
+        self._gone.clear()
+        self._recorder.number += self._has_stepped
+        self._is_following = self._has_stepped = False
+        observations, infos = self.env.reset(seed=seed, options=options)
+        for agent in self.env.agents:
+            self._admit(agent).begin(observations.get(agent), self._info(infos, agent))
+        self._is_following = True
+        return observations, infos
+
+    def step(self, actions: _ByAgent) -> tuple[Any, Any, Any, Any, _ByAgent]:
+        """Step the env, and add its results to the info of each agent that ends."""
+        if not self._is_following:
+            raise RsaError("call reset() on AuditRules before step(); it must see every step")
+        observations, rewards, terminations, truncations, infos = self.env.step(actions)
+        # After a labeller's error some agents have lost this step, and only a reset mends that.
+        self._is_following, self._has_stepped, audited = False, True, dict(infos)
+        present = set(self.env.agents)  # It has lost those that ended at this step.
+        for agent in {**self._living, **observations}:
+            flags = terminations.get(agent, False), truncations.get(agent, False)
+            is_new = agent not in self._living
+            if is_new and not (agent not in self._gone if any(flags) else agent in present):
+                continue  # Such as "common", or an agent that has ended.
+            episode = self._admit(agent) if is_new else self._living[agent]
+            obs, info = observations.get(agent), self._info(infos, agent)
+            if is_new:
+                episode.begin(obs, info, rewards.get(agent, 0.0), *flags)
+            elif agent in observations or any(flags):
+                episode.add(obs, info, actions.get(agent), rewards.get(agent, 0.0), *flags)
+            if any(flags):
+                # Agents may share an info, and envs reuse them.
+                audited[agent] = {**info, self._info_key: episode.end(ending(flags[0]))}
+            if any(flags) or agent not in present:
+                self._remove(agent)
+        self._is_following = True
+        return observations, rewards, terminations, truncations, audited
+
+    def close(self) -> None:
+        """End the running traces as interrupted, close the env, and give any waiting warnings."""
+        try:
+            self._recorder.interrupt()
+        finally:
+            self.env.close()
+        self._recorder.report()
+
+    def _admit(self, agent: Hashable) -> Episode:
+        place = f"agent {brief(agent)}, "
+        self._living[agent] = self._recorder.new_episode(self.env.unwrapped, place, agent=agent)
+        return self._living[agent]
+
+    def _remove(self, agent: Hashable) -> None:
+        self._recorder.remove(self._living.pop(agent))
+        self._gone.add(agent)
+
+    def _info(self, infos: _ByAgent, agent: Hashable) -> Info:
+        info: Info = infos.get(agent, {})
+        refuse_taken(self._info_key, info, "info_key")
+        return info
