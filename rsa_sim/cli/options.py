@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from rsa_sim.engine.rules import RuleSet
-from rsa_sim.files.columns import ColumnRoles
+from rsa_sim.files.roles import ColumnRoles
 from rsa_sim.files.rules_file import gather_rules
 from rsa_sim.files.scenario import located
 
@@ -82,7 +82,11 @@ class RuleOptions:
 @dataclass
 class ColumnOptions:
     episode_column: Annotated[
-        str | None, Option(metavar="NAME", help="A table's column of episodes, if not 'episode'.")
+        list[str] | None,
+        Option(
+            metavar="NAME",
+            help="A table's column of episodes, if not 'episode'. Repeat it if it takes several.",
+        ),
     ] = None
     step_column: Annotated[
         str | None, Option(metavar="NAME", help="A table's column of step numbers, if not 'step'.")
@@ -90,6 +94,23 @@ class ColumnOptions:
     labels_column: Annotated[
         str | None, Option(metavar="NAME", help="A table's column of labels, if not 'labels'.")
     ] = None
+    time_column: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="Order a table's rows by these dates or numbers; '' says they are in order.",
+        ),
+    ] = None
+    end_column: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="A row where this is true ends its trace. Repeat it for more."),
+    ] = None
 
     def roles(self) -> ColumnRoles:
-        return ColumnRoles(self.episode_column, self.step_column, self.labels_column)
+        return ColumnRoles(
+            self.episode_column or None,
+            self.step_column,
+            self.labels_column,
+            self.time_column,
+            self.end_column or None,
+        )

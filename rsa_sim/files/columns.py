@@ -1,94 +1,149 @@
 """A table's columns, gathered a block of rows at a time, and what their cells mean."""
 
 import re
-import unicodedata
 from array import array
-from collections.abc import Sequence
-from itertools import groupby
-from typing import NamedTuple
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-# Only Parquet has cells that are lists.
+from rsa_sim.errors import RsaError, brief, suggestion
+from rsa_sim.files.dates import is_date
+from rsa_sim.files.numerals import Floats, Numerals, number
+from rsa_sim.files.roles import ColumnRoles, Role, tidy
+
+# Only Parquet and JSON have cells that are lists.
 Cell = str | tuple[str, ...]
+Positions = NDArray[np.intp]
 
 _WORDS = dict.fromkeys(("true", "yes", "t", "y"), True) | dict.fromkeys(
     ("false", "no", "f", "n"), False
 )
 # "1,000" is left out: it may be a thousand.
-_NUMBER = re.compile(r"[+-]?([01])(?:\.0*|,00?)?(?:e[+-]?0+)?")
-INDEX = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
-_CLOCK = re.compile(f"(?i){INDEX.pattern}|t|time|time_?step|tick|frame|index")
-
-
-class ColumnRoles(NamedTuple):
-    """The columns with a special role. None means the usual name, and "" means none."""
-
-    episode: str | None = None
-    step: str | None = None
-    labels: str | None = None
-
-    def role(self, column: str) -> str | None:
-        """Names match in any letter case: a missed `Episode` would join all episodes."""
-        wanted = [(tidy(name), role) for role, name in self._asdict().items() if name]
-        wanted += [(role, role) for role, name in self._asdict().items() if name is None]
-        return next((role for name, role in wanted if name.casefold() == column.casefold()), None)
-
-
-def tidy(cell: str) -> str:
-    return unicodedata.normalize("NFC", cell.strip().strip("\u200b\ufeff").strip())
+_ZERO_OR_ONE = re.compile(r"[+-]?([01])(?:\.0*|,00?)?(?:e[+-]?0+)?")
+_MOST_TEXTS = 50_000
 
 
 def truth(cell: Cell) -> bool | None:
     if not isinstance(cell, str):
         return None
     word = cell.casefold()
-    if number := _NUMBER.fullmatch(word):
-        return None if word.startswith("-1") else number[1] == "1"
+    if digit := _ZERO_OR_ONE.fullmatch(word):
+        return None if word.startswith("-1") else digit[1] == "1"
     return _WORDS.get(word)
 
 
-class Column:
-    """Holds each distinct cell once. One with no role is dropped at its first misfit."""
+class Misfit(NamedTuple):
+    position: int
+    cell: Cell
 
-    def __init__(self, name: str, role: str | None) -> None:
-        self.name, self.role = name, role
+
+class Column:
+    """Holds each distinct cell once, or only the numbers. Free text is not kept for long."""
+
+    def __init__(self, name: str, role: Role | None, is_wanted: bool = True) -> None:
+        self.name, self.role, self.is_wanted = name, role, is_wanted
+        self.length = self.empties = 0
         self.values: list[Cell] = []
-        # The position and the text of the first cell that is neither true, false nor empty.
-        self.misfit: tuple[int, Cell] | None = None
-        self.empties = 0
-        # Whether it is an index or a clock that goes back to its first value.
-        self.restarts = False
-        self._ticks: list[Cell] | None = [] if _CLOCK.fullmatch(name) else None
-        self._numbers: dict[Cell, int] = {}
+        # The first cell that is neither true, false nor empty, and the first that is no number.
+        self.not_a_flag: Misfit | None = None
+        self.not_a_number: Misfit | None = None
+        self.numerals = Numerals()
+        self.has_dates = False
+        self._keeps_text = role in ("episode", "labels", "time")
+        self._code_of: dict[Cell, int] = {}
         self._codes = array("I")
+        self._numbers: list[Floats] = []
 
     def extend(self, cells: Sequence[Cell]) -> None:
-        self.empties += cells.count("")
-        if self._ticks is not None and not self.restarts:
-            self._ticks = [*self._ticks[:1], *self._ticks[-1:], *cells]
-            self.restarts = [cell for cell, _ in groupby(self._ticks)].count(self._ticks[0]) > 1
-        if self.misfit:
-            return
+        if self.is_wanted and cells:
+            if not self.not_a_flag:
+                self._find_non_flag(cells)
+            if self.not_a_flag and not self.not_a_number:
+                self._add_numbers(cells, self.length)
+            is_text = self.not_a_number and len(self.values) < _MOST_TEXTS
+            if self.has_cells and (self._keeps_text or is_text or not self.not_a_flag):
+                self._add_cells(cells)
+            if self._numbers:
+                self.empties += int(np.isnan(self._numbers[-1]).sum())
+            else:
+                self.empties += cells.count("")
+        self.length += len(cells)
+
+    def _find_non_flag(self, cells: Sequence[Cell]) -> None:
         for cell in dict.fromkeys(cells):
-            if cell not in self._numbers:
-                value = tidy(cell) if isinstance(cell, str) else cell
-                if not self.role and value != "" and truth(value) is None:
-                    self.misfit = len(self._codes) + cells.index(cell), value
-                    return
-                self._numbers[cell] = len(self.values)
-                self.values.append(value)
-        self._codes.extend(map(self._numbers.__getitem__, cells))
+            if (
+                cell not in self._code_of
+                and (value := _tidied(cell)) != ""
+                and truth(value) is None
+            ):
+                self.not_a_flag = Misfit(self.length + cells.index(cell), value)
+                self.has_dates = isinstance(value, str) and is_date(value)
+                self._keeps_text |= self.has_dates
+                if self.length:
+                    self._add_numbers([self.values[code] for code in self._codes], 0)
+                return
+
+    def _add_numbers(self, cells: Sequence[Cell], first: int) -> None:
+        try:
+            numbers = self.numerals.read(cast(Sequence[str], cells), first)
+        except TypeError:  # A cell that is a list.
+            numbers = None
+        if numbers is not None:
+            self._numbers.append(numbers)
+            return
+        self._numbers.clear()
+        self.not_a_number = next(
+            Misfit(position, _tidied(cell))
+            for position, cell in enumerate(cells, first)
+            if not isinstance(cell, str) or number(cell) is None
+        )
+
+    def _add_cells(self, cells: Sequence[Cell]) -> None:
+        for cell in dict.fromkeys(cells):
+            if cell not in self._code_of:
+                self._code_of[cell] = len(self.values)
+                self.values.append(_tidied(cell))
+        self._codes.extend(map(self._code_of.__getitem__, cells))
 
     @property
-    def needs_more(self) -> bool:
-        return not self.misfit or self._ticks is not None
+    def has_cells(self) -> bool:
+        """Whether `values` and `codes` cover every row."""
+        return len(self._codes) == self.length
 
     @property
     def codes(self) -> NDArray[np.uint32]:
         """For each row, the position of its cell in `values`."""
         return np.frombuffer(self._codes, np.uint32)
+
+    @cached_property
+    def numbers(self) -> Floats | None:
+        """With NaN for a gap, and 1 for true. None if there is text, or it was not wanted."""
+        if self.is_wanted and not self.not_a_flag:
+            return np.array(list(map(truth, self.values)), float)[self.codes]
+        if len(self._numbers) > 1:
+            self._numbers = [np.concatenate(self._numbers)]
+        return self._numbers[0] if self._numbers else None
+
+    @cached_property
+    def flags(self) -> NDArray[np.bool_]:
+        """For a column of true, false and empty cells."""
+        return np.array([bool(truth(value)) for value in self.values])[self.codes]
+
+    @cached_property
+    def identities(self) -> Positions | None:
+        """For each row, a number that is the same where the cells are."""
+        if self.has_cells:
+            first: dict[Cell, int] = {}
+            return np.array([first.setdefault(v, n) for n, v in enumerate(self.values)])[self.codes]
+        return None if self.numbers is None else np.unique(self.numbers, return_inverse=True)[1]
+
+    @property
+    def has_words(self) -> bool:
+        return any(isinstance(value, str) and value.isalpha() for value in self.values)
 
     @property
     def says_false(self) -> bool:
@@ -99,10 +154,103 @@ class Column:
         """The position of the first cell with a value."""
         return int(np.array([known == value for known in self.values])[self.codes].argmax())
 
+    def text(self, position: int) -> str:
+        if self.has_cells or self.numbers is None:
+            return str(self.values[self.codes[position]])
+        return f"{self.numbers[position]:.15g}".replace("nan", "")
 
-class RawTable(NamedTuple):
-    """`rows` has the number that the user sees beside each row."""
 
-    columns: list[Column]
-    rows: NDArray[np.int64]
-    cautions: list[str]
+def _tidied(cell: Cell) -> Cell:
+    return tidy(cell) if isinstance(cell, str) else cell
+
+
+class RawTable:
+    """The cells of a file, or of several with one header, before they are cut into traces."""
+
+    def __init__(self, roles: ColumnRoles, wants: Callable[[str], bool] = lambda _: True) -> None:
+        self.roles, self._wants = roles, wants
+        self.columns: list[Column] = []
+        self.cautions: list[str] = []
+        self.row_numbers = array("q")  # As the user sees them in each file.
+        self.file_starts: list[int] = []
+        self.file_names: list[str] = []  # Only where there are several.
+
+    def __len__(self) -> int:
+        return len(self.row_numbers)
+
+    def begin_file(self, header: Sequence[str]) -> list[Column]:
+        """The columns to extend with the file's rows."""
+        self.file_starts.append(len(self))
+        if not self.columns:
+            self.columns = [self._new_column(name) for name in header]
+        return self.columns[: len(header)]
+
+    def extend_column(self, name: str, cells: Sequence[Cell]) -> None:
+        """For a column that a file keeps apart from its rows. One among them comes first."""
+        column = next((column for column in self.columns if column.name == name), None)
+        if column is None:
+            self.columns.append(column := self._new_column(name))
+        if column.length < len(self):
+            column.extend(cells)
+
+    def _new_column(self, name: str) -> Column:
+        return Column(name, self.roles.of(name), self._wants(name))
+
+    def with_role(self, role: Role) -> list[Column]:
+        """In the order in which the user named them."""
+        named = [name for other, name in self.roles.named if other == role]
+        columns = []
+        for name in named or [role]:
+            found = [
+                column
+                for column in self.columns
+                if column.role == role and column.name.casefold() == tidy(name).casefold()
+            ]
+            if len(found) > 1:
+                raise RsaError(f"{len(found)} columns are named {brief(name)}; rename all but one")
+            if named and not found:
+                hint = suggestion(name, [column.name for column in self.columns if column.name])
+                raise RsaError(f"there is no {role} column {brief(name)}; {hint}")
+            columns += found
+        return columns
+
+    def the(self, role: Role) -> Column | None:
+        return next(iter(self.with_role(role)), None)
+
+    def files(self) -> Positions:
+        """For each row, the number of its file."""
+        return np.repeat(np.arange(len(self.file_starts)), np.diff([*self.file_starts, len(self)]))
+
+    def file_of(self, position: int) -> int:
+        return bisect_right(self.file_starts, position) - 1
+
+    def row(self, position: int) -> str:
+        file = f" of {self.file_names[self.file_of(position)]}" if self.file_names else ""
+        return f"row {self.row_numbers[position]}{file}"
+
+    def at(self, column: Column, position: int) -> str:
+        return f"{self.row(position)}, column {brief(column.name)}"
+
+    def flag_fault(self, column: Column) -> str | None:
+        """Why a column cannot be read as true and false, if so."""
+        if not column.not_a_flag:
+            return None
+        position, cell = column.not_a_flag
+        return (
+            f"{self.at(column, position)}: expected true or false (1/0, true/false, yes/no), "
+            f"not {brief(cell)}"
+        )
+
+    def number_fault(self, column: Column) -> str | None:
+        """Why a column cannot be read as numbers, if so."""
+        if column.not_a_number:
+            position, cell = column.not_a_number
+            return f"{self.at(column, position)}: expected a number, not {brief(cell)}"
+        for mark, (position, cell) in column.numerals.doubtful.items():
+            if mark == "," or any("," in other.numerals.decimal_marks for other in self.columns):
+                return (
+                    f"{self.at(column, position)}: {brief(cell)} could be {cell.replace(mark, '')} "
+                    f"or {cell.replace(',', '.')}; save numbers with a decimal point, "
+                    "and with no mark between thousands"
+                )
+        return None

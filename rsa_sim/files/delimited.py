@@ -5,17 +5,16 @@ from array import array
 from collections.abc import Iterator
 from itertools import islice
 
-import numpy as np
-
 from rsa_sim.errors import RsaError, brief, counted
-from rsa_sim.files.columns import Column, ColumnRoles, RawTable, tidy
+from rsa_sim.files.columns import Column, RawTable
 from rsa_sim.files.layout import Row, header_and_rows
-from rsa_sim.files.text import Block, decoded, guess_caution
+from rsa_sim.files.roles import tidy
+from rsa_sim.files.text import Block, decoded, guess_caution, shown
 
 _CELLS_AT_ONCE = 50_000
 
 
-def read_delimited(path: str, blocks: Iterator[Block], names: ColumnRoles, tabs: bool) -> RawTable:
+def read_delimited(path: str, blocks: Iterator[Block], table: RawTable, tabs: bool) -> None:
     cautions: list[str] = []
 
     def lines() -> Iterator[str]:
@@ -25,14 +24,14 @@ def read_delimited(path: str, blocks: Iterator[Block], names: ColumnRoles, tabs:
                 cautions.append(guess_caution(path))
             yield from io.StringIO(text, newline="\n")
 
-    header, rows = header_and_rows(lines(), names, tabs, cautions)
-    return _gather(header, rows, names, cautions)
+    header, rows = header_and_rows(lines(), table.roles, tabs, cautions)
+    _gather(header, rows, table, cautions)
+    place = shown(path)
+    table.cautions += [text if text.startswith(place) else f"{place}: {text}" for text in cautions]
 
 
-def _gather(
-    header: list[str], rows: Iterator[Row], names: ColumnRoles, cautions: list[str]
-) -> RawTable:
-    columns, width = [Column(name, names.role(name)) for name in header], len(header)
+def _gather(header: list[str], rows: Iterator[Row], table: RawTable, cautions: list[str]) -> None:
+    columns, width = table.begin_file(header), len(header)
     numbers = array("q")
     # Rows with nothing in them: those that have their separators, and bare lines.
     hollow, bare, short = array("q"), array("q"), array("q")
@@ -63,7 +62,7 @@ def _gather(
             "the missing ones count as empty"
         )
     witnesses = list(filter(_fills_every_step, columns))
-    if hollow and witnesses and all(column.misfit for column in witnesses):
+    if hollow and witnesses and all(column.not_a_flag for column in witnesses):
         cautions.append(
             f"row {hollow[0]} is empty and was skipped; if it is a step with no labels, "
             "add a step column"
@@ -84,11 +83,11 @@ def _gather(
             numbers += hollow
             for column in columns:
                 column.extend([""] * len(hollow))
-    return RawTable(columns, np.frombuffer(numbers, np.int64), cautions)
+    table.row_numbers += numbers
 
 
 def _fills_every_step(column: Column) -> bool:
     """Whether the column shows that a row with nothing in it is no step."""
-    if column.role:
+    if column.role and column.role != "end":
         return column.role != "labels"
-    return not column.empties and (column.misfit is not None or column.says_false)
+    return not column.empties and (column.not_a_flag is not None or column.says_false)

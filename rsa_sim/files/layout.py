@@ -10,7 +10,10 @@ from typing import NamedTuple
 
 from rsa_sim import limits
 from rsa_sim.errors import RsaError
-from rsa_sim.files.columns import ColumnRoles, tidy, truth
+from rsa_sim.files.columns import truth
+from rsa_sim.files.dates import is_date
+from rsa_sim.files.numerals import GAPS, number
+from rsa_sim.files.roles import ColumnRoles, Role, tidy
 
 _HEAD_LINES = 60
 _PLAIN_NAME = re.compile(r"(# )?[^\W\d][\w.:-]*(?<!:)")
@@ -33,15 +36,15 @@ class Row(NamedTuple):
 
 
 def header_and_rows(
-    lines: Iterator[str], names: ColumnRoles, tabs: bool, cautions: list[str]
+    lines: Iterator[str], roles: ColumnRoles, tabs: bool, cautions: list[str]
 ) -> tuple[list[str], Iterator[Row]]:
     head = list(islice(lines, _HEAD_LINES))
     delimiters = "\t,;|" if tabs else ",;\t|"
     if head and (declared := re.fullmatch(r'"?sep=(.)"?\n?', head[0], re.I)):
         delimiters, head[0] = declared[1], "\n"
     heads = {delimiter: _head_rows(head, delimiter) for delimiter in delimiters}
-    headers = {delimiter: _header(rows, names) for delimiter, rows in heads.items()}
-    delimiter = max(delimiters, key=lambda d: _fit(headers[d], heads[d], names))
+    headers = {delimiter: _header(rows, roles) for delimiter, rows in heads.items()}
+    delimiter = max(delimiters, key=lambda d: _fit(headers[d], heads[d], roles))
     first = headers[delimiter].number
     _refuse_table_above(headers[delimiter], heads[delimiter])
     rows = _rows(chain(head[first - 1 :], lines), delimiter, first, cautions)
@@ -63,17 +66,17 @@ def _rows(
         yield from lines
         ended = True
 
-    reader, number = csv.reader(to_the_end(), delimiter=delimiter, skipinitialspace=True), first
+    reader, line = csv.reader(to_the_end(), delimiter=delimiter, skipinitialspace=True), first
     try:
         for cells in reader:
             if ended:  # The reader's strict mode would also refuse padding after a quote.
                 raise csv.Error("a quote is never closed")
-            row, number = Row(number, cells), first + reader.line_num
-            if number > row.number + 1 and cautions is not None:
+            row, line = Row(line, cells), first + reader.line_num
+            if line > row.number + 1 and cautions is not None:
                 _check_swallowed(row, delimiter, cautions)
             yield row
     except csv.Error as error:
-        raise RsaError(f"row {number}: {error}") from None
+        raise RsaError(f"row {line}: {error}") from None
 
 
 def _check_swallowed(row: Row, delimiter: str, cautions: list[str]) -> None:
@@ -95,10 +98,10 @@ def _head_rows(head: list[str], delimiter: str) -> list[Row]:
     return rows
 
 
-def _header(rows: list[Row], names: ColumnRoles) -> Row:
+def _header(rows: list[Row], roles: ColumnRoles) -> Row:
     """The row that names the column of labels, or else the likeliest above the first values."""
-    if naming_labels := [row for row in rows if "labels" in _roles(row, names)]:
-        return max(naming_labels, key=lambda row: len(_roles(row, names)))
+    if naming_labels := [row for row in rows if "labels" in _roles(row, roles)]:
+        return max(naming_labels, key=lambda row: len(_roles(row, roles)))
     body = rows[len(rows) // 2 :]
     if len(rows) < 2:
         return rows[0] if rows else Row(1, [])
@@ -114,9 +117,10 @@ def _header(rows: list[Row], names: ColumnRoles) -> Row:
         return (
             spans_the_body(row),
             len(row.cells) == length,
-            len(_roles(row, names)),
+            len(_roles(row, roles)),
             len(row.filled) >= reach - 1,
-            all(truth(cell) is None for cell in row.filled),
+            not _has_a_value(row, rows),
+            len(row.filled) >= reach or not row.cells[0].strip(),
             is_plain,
             row.number + 1 in numbers,
             row.number > 1 and row.number - 1 not in numbers,
@@ -132,13 +136,30 @@ def _header(rows: list[Row], names: ColumnRoles) -> Row:
     return max(candidates, key=likeliness, default=rows[0])
 
 
-def _fit(header: Row, rows: list[Row], names: ColumnRoles) -> tuple[int, ...]:
+def _has_a_value(row: Row, rows: list[Row]) -> bool:
+    """A letter such as `t` or `y` is a value only in a column of true and false in words."""
+    for place, cell in enumerate(map(tidy, row.cells)):
+        if truth(cell) is not None:
+            below = [r.cells[place : place + 1] for r in rows if r.number > row.number]
+            words = [word for word in map(tidy, chain(*below)) if word]
+            if all(word.isalpha() and truth(word) is not None for word in words):
+                return True
+        elif _is_number(cell) or is_date(cell):
+            return True
+    return False
+
+
+def _is_number(cell: str) -> bool:
+    return cell.casefold() not in GAPS and not cell.isalpha() and number(cell) is not None
+
+
+def _fit(header: Row, rows: list[Row], roles: ColumnRoles) -> tuple[int, ...]:
     """How well the delimiter that gave these rows suits the file."""
-    roles = _roles(header, names)
+    found = _roles(header, roles)
     below = [row for row in rows if row.number > header.number] or [header]
-    has_values = any(truth(cell) is not None for row in below for cell in row.filled)
+    has_values = any(truth(c) is not None or _is_number(c) for row in below for c in row.filled)
     is_regular = mode(len(row.cells) for row in below) == len(header.cells) > 1
-    return len(roles), has_values or "labels" in roles, is_regular, len(header.cells)
+    return len(found), has_values or "labels" in found, is_regular, len(header.cells)
 
 
 def _refuse_table_above(header: Row, rows: list[Row]) -> None:
@@ -149,8 +170,8 @@ def _refuse_table_above(header: Row, rows: list[Row]) -> None:
             raise RsaError(f"row {header.number} repeats the header; keep one table in a file")
 
 
-def _roles(row: Row, names: ColumnRoles) -> set[str | None]:
-    return set(map(names.role, row.filled)) - {None}
+def _roles(row: Row, roles: ColumnRoles) -> set[Role | None]:
+    return set(map(roles.of, row.filled)) - {None}
 
 
 def _is_surely_a_value(cell: str) -> bool:

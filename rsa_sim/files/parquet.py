@@ -2,15 +2,14 @@
 
 from typing import Any
 
-import numpy as np
-
 from rsa_sim.errors import RsaError
-from rsa_sim.files.columns import Cell, Column, ColumnRoles, RawTable, tidy
+from rsa_sim.files.columns import Cell, RawTable
+from rsa_sim.files.roles import tidy
 
 MAGIC = b"PAR1"
 
 
-def read_parquet(source: str | bytes, names: ColumnRoles) -> RawTable:
+def read_parquet(source: str | bytes, table: RawTable) -> None:
     try:
         import pyarrow
         from pyarrow.parquet import ParquetFile
@@ -20,17 +19,16 @@ def read_parquet(source: str | bytes, names: ColumnRoles) -> RawTable:
         with ParquetFile(
             pyarrow.BufferReader(source) if isinstance(source, bytes) else source
         ) as file:
-            header = [tidy(name) for name in file.schema_arrow.names]
-            columns, count = [Column(name, names.role(name)) for name in header], 0
+            columns = table.begin_file([tidy(name) for name in file.schema_arrow.names])
+            count = 0
             for batch in file.iter_batches():
                 count += len(batch)
                 for column, cells in zip(columns, batch.columns, strict=True):
-                    if column.needs_more and len(cells):
-                        column.extend(_cells(cells))
-            columns += _range_indices(file.schema_arrow.pandas_metadata or {}, names, count)
+                    column.extend(_cells(cells) if column.is_wanted else [""] * len(cells))
+            table.row_numbers.extend(range(1, count + 1))
+            _add_range_indices(file.schema_arrow.pandas_metadata or {}, table, count)
     except (pyarrow.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
         raise RsaError(f"it cannot be read as Parquet: {error}") from None
-    return RawTable(columns, np.arange(1, count + 1), [])
 
 
 def _cells(values: Any) -> list[Cell]:
@@ -46,11 +44,9 @@ def _cell(value: Any) -> Cell:
     return "" if value is None else str(value)
 
 
-def _range_indices(pandas: dict[str, Any], names: ColumnRoles, count: int) -> list[Column]:
+def _add_range_indices(pandas: dict[str, Any], table: RawTable, count: int) -> None:
     """pandas stores an evenly spaced index, such as `step`, as a note and not as a column."""
-    columns = []
     for index in pandas.get("index_columns", ()):
-        if isinstance(index, dict) and (role := names.role(str(index["name"]))):
-            columns.append(Column(str(index["name"]), role))
-            columns[-1].extend([str(index["start"] + n * index["step"]) for n in range(count)])
-    return columns
+        if isinstance(index, dict) and index["name"] is not None:
+            cells = [str(index["start"] + n * index["step"]) for n in range(count)]
+            table.extend_column(str(index["name"]), cells)

@@ -18,7 +18,7 @@ from rsa_sim.engine.tally.auditing import TraceStream, audit
 from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.engine.trace import Trace, amended
 from rsa_sim.errors import RsaError, UnknownNameError, brief, counted, nearest, suggestion
-from rsa_sim.files.columns import ColumnRoles
+from rsa_sim.files.roles import ColumnRoles
 from rsa_sim.files.schema import RuleKeys, ScenarioKeys, misplaced, scenario_keys, typed
 from rsa_sim.files.text import STDIN, PathLike, as_path, naming, read_text, shown
 from rsa_sim.files.trace_files import TraceFile

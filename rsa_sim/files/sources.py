@@ -1,6 +1,8 @@
 """Anything that holds traces: a scenario, a trace file, a log, a folder, or standard input."""
 
 import os
+import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -8,47 +10,71 @@ from rsa_sim.engine.tally.auditing import TraceStream, in_pieces
 from rsa_sim.engine.tally.batch import Piece
 from rsa_sim.engine.trace import Trace, amended
 from rsa_sim.errors import RsaError, RsaWarning, brief, counted, listed, suggestion
-from rsa_sim.files.columns import ColumnRoles
 from rsa_sim.files.log_reader import LogPiece
+from rsa_sim.files.parts import Parts, SourceFile
+from rsa_sim.files.roles import ColumnRoles
 from rsa_sim.files.scenario import Scenario, located
 from rsa_sim.files.text import PathLike, as_path, extension, naming, read_text, shown
 from rsa_sim.files.trace_files import EXTENSIONS, TraceFile
 
 _NAMES_REMEMBERED = 1000
+_DASK_CSV = re.compile(r"\d+\.part(\.gz)?")
+_BOOKKEEPING = ("_metadata", "_common_metadata", "_SUCCESS")  # Of a table in parts.
 
 
 def read_traces(
     path: PathLike,
     *,
-    episode_column: str | None = None,
+    episode_column: str | Sequence[str] | None = None,
     step_column: str | None = None,
     labels_column: str | None = None,
+    time_column: str | None = None,
+    end_column: str | Sequence[str] | None = None,
 ) -> Iterator[Trace]:
-    """The traces of a trace file, an episode log, a scenario or a folder of them, streamed.
+    """Read traces one by one, to loop over or to pass to `audit`.
 
-    The options name a table's columns where they are not `episode`, `step` and `labels`.
+    Args:
+        path: A CSV, TSV, Parquet or JSON file, an episode log, a scenario, a folder of these,
+            or the name of a bundled scenario.
+        episode_column: The column that says which trace a table's row belongs to, if it is not
+            called `episode`. Give a list where it takes several, such as `["env", "episode"]`.
+        step_column: The column of step numbers, if it is not called `step`.
+        labels_column: The column that lists each row's labels, if it is not called `labels`.
+        time_column: A column of dates or numbers to order each trace's rows by.
+        end_column: A column, or a list of them, that is true on the last row of each trace.
+
+    For any of these, "" says that the table has no such column, and silences warnings about it.
+
+    >>> [(trace.name, len(trace)) for trace in read_traces("muddy-yard")]
+    [('paper', 12)]
     """
-    names = ColumnRoles(episode_column, step_column, labels_column)
-    return TraceStream(Sources([as_path(path)], names).pieces())
+    roles = ColumnRoles(episode_column, step_column, labels_column, time_column, end_column)
+    return TraceStream(Sources([as_path(path)], roles).pieces())
 
 
 class Sources:
     """`files` grows to hold every file that was read, so that no output overwrites one."""
 
-    def __init__(self, sources: Sequence[str], names: ColumnRoles) -> None:
-        self._sources, self._names = [(source, located(source)) for source in sources], names
+    def __init__(self, sources: Sequence[str], roles: ColumnRoles) -> None:
+        self._sources, self._roles = [(source, located(source)) for source in sources], roles
         self.files = [path for _, path in self._sources]
         self.title = ", ".join(map(shown, sources))
 
     def pieces(self) -> Iterator[Piece]:
+        is_one = len(self._sources) == 1
+        files = {
+            source: SourceFile(path, None if is_one else source)
+            for source, path in self._sources
+            if not os.path.isdir(path)
+        }
+        parts = Parts(list(files.values()), self._roles)
+        yield from in_pieces(map(RsaWarning, parts.cautions))
         for source, path in self._sources:
-            prefix = source if len(self._sources) > 1 else None
-            pieces = (
-                self._folder(path, prefix)
-                if os.path.isdir(path)
-                else self._file(source, path, prefix)
-            )
-            has_trace = False
+            if source in files:
+                pieces = self._file(source, files[source], parts)
+            else:
+                pieces = self._folder(path, is_one)
+            has_trace = source in files and len(parts.table_of(files[source])) > 1
             for piece in pieces:
                 has_trace = has_trace or _has_trace(piece)
                 yield piece
@@ -83,41 +109,61 @@ class Sources:
             )
         return found[0]
 
-    def _folder(self, folder: str, prefix: str | None) -> Iterator[Piece]:
-        paths = list(_files_below(folder))
-        others = [os.path.relpath(p, folder) for p in paths if extension(p) not in EXTENSIONS]
+    def _folder(self, folder: str, is_only_source: bool) -> Iterator[Piece]:
+        files, others = [], []
+        for path in _files_below(folder):
+            within = os.path.relpath(path, folder)
+            if extension(path) in EXTENSIONS or _DASK_CSV.fullmatch(os.path.basename(path)):
+                name = Path(within if is_only_source else path).as_posix()
+                files.append(SourceFile(path, name, folder))
+            elif os.path.basename(path) not in _BOOKKEEPING:
+                others.append(within)
+        parts = Parts(files, self._roles)
+        yield from in_pieces(map(RsaWarning, parts.cautions))
         in_scenarios: set[str] = set()
+        foreign: dict[str, list[str]] = defaultdict(list)
         # Scenarios go first, so that a file which one of them names is counted once.
-        for path in sorted(paths, key=lambda path: extension(path) != ".toml"):
-            if extension(path) in EXTENSIONS and os.path.realpath(path) not in in_scenarios:
-                self.files.append(path)
-                name, known = path if prefix else os.path.relpath(path, folder), len(self.files)
-                yield from self._file(path, path, Path(name).as_posix(), in_folder=True)
+        for file in sorted(files, key=lambda file: extension(file.path) != ".toml"):
+            if os.path.realpath(file.path) not in in_scenarios:
+                self.files.append(file.path)
+                known = len(self.files)
+                yield from self._file(file.path, file, parts, foreign)
                 in_scenarios.update(map(os.path.realpath, self.files[known:]))
+        for kind, (path, *more) in foreign.items():
+            also = f", and {counted(len(more), 'other')} like it" * bool(more)
+            yield [RsaWarning(f"left out {path}, which is {kind}{also}")]
         if others:
             what = f"{counted(len(others), 'file')} not ending in {', '.join(EXTENSIONS)}"
             yield [RsaWarning(f"{folder}: left out {what}: {listed(others, 4)}")]
 
     def _file(
-        self, source: str, path: str, name: str | None, in_folder: bool = False
+        self,
+        source: str,
+        file: SourceFile,
+        parts: Parts,
+        foreign: dict[str, list[str]] | None = None,
     ) -> Iterator[Piece]:
-        prefix = f"{name}/" if name else ""
+        """In a folder, a file of another kind is added to `foreign`; elsewhere it is an error."""
+        if len(parts.table_of(file)) > 1:
+            yield from parts.pieces(file)
+            return
         with naming(shown(source)):
-            file = TraceFile(path)
-            if in_folder and (file.is_empty or file.is_report):
-                yield [RsaWarning(f"left out {source}, which is empty or a report")]
-            elif not file.is_scenario:
-                yield from file.pieces(self._names, name, prefix)
+            opened = TraceFile(file.path)
+            if foreign is not None and opened.foreign_kind:
+                foreign[opened.foreign_kind].append(source)
+            elif not opened.is_scenario:
+                yield from opened.pieces(self._roles, file.name, file.prefix, file.home()[1])
             else:
-                scenario = Scenario(source, path, read_text(path, file.blocks), self._names)
+                text = read_text(file.path, opened.blocks)
+                scenario = Scenario(source, file.path, text, self._roles)
                 self.files += scenario._files
                 if not scenario.traces:
                     cause = "the scenario has no [runs] or [traces] to audit"
-                    if not in_folder:
+                    if foreign is None:
                         raise RsaError(cause + "; try simulate or check" * bool(scenario.model))
                     yield [RsaWarning(f"{source}: {cause}")]
                 yield from in_pieces(
-                    amended(t, name=prefix + key) for key, t in scenario.traces.items()
+                    amended(t, name=file.prefix + key) for key, t in scenario.traces.items()
                 )
 
 
@@ -139,5 +185,13 @@ def _files_below(folder: str) -> Iterator[str]:
             folders.clear()
             continue
         visited.add(real)
-        folders[:] = sorted(name for name in folders if not name.startswith("."))
-        yield from (os.path.join(root, name) for name in sorted(files) if not name.startswith("."))
+        folders[:] = _in_order(folders)
+        yield from (os.path.join(root, name) for name in _in_order(files))
+
+
+def _in_order(names: list[str]) -> list[str]:
+    """Numbers count as numbers, so that `part.10` comes after `part.9`."""
+    return sorted(
+        (name for name in sorted(names) if not name.startswith(".")),
+        key=lambda name: re.sub(r"[0-9]+", lambda digits: digits[0].zfill(30), name),
+    )

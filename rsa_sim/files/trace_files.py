@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import chain
 from pathlib import Path
 
@@ -11,12 +11,13 @@ import msgspec
 from rsa_sim import limits
 from rsa_sim.engine.tally.auditing import in_pieces
 from rsa_sim.engine.tally.batch import Piece
-from rsa_sim.errors import RsaError, RsaWarning
+from rsa_sim.errors import RsaError
 from rsa_sim.files import json_traces, log_format, text
-from rsa_sim.files.columns import ColumnRoles, RawTable
+from rsa_sim.files.columns import RawTable
 from rsa_sim.files.delimited import read_delimited
 from rsa_sim.files.log_reader import LogPiece
 from rsa_sim.files.parquet import MAGIC, read_parquet
+from rsa_sim.files.roles import ColumnRoles
 from rsa_sim.files.tables import TableReader
 from rsa_sim.files.text import STDIN, Block
 
@@ -24,6 +25,8 @@ _TABLES = (".csv", ".tsv")
 _JSON = (".json", ".jsonl", ".ndjson")
 EXTENSIONS = (*_TABLES, *_JSON, ".parquet", ".toml")
 _REPORT = re.compile(rb'\s*{\s*"format":\s*"rsa-sim-(audit|query|explain|check)/')
+# The files of its Monitor, and the progress.csv of its logger.
+_SB3 = re.compile(rb'#\s*{[^\n]*"t_start"|[^\n]*\btime/total_timesteps\b')
 RULES_TABLE = re.compile(rb"^\s*(\[\s*rules\s*[].]|rules\s*(=|\.\S+\s*=))", re.M)
 
 
@@ -43,34 +46,62 @@ class TraceFile:
         looks_like_one = self._kind not in EXTENSIONS and bool(RULES_TABLE.search(self._head))
         self.is_scenario = self._kind == ".toml" or looks_like_one
 
+    @property
+    def is_table(self) -> bool:
+        if self._is_parquet:
+            return True
+        is_json = self._kind in _JSON or (
+            self._kind not in _TABLES and self._head.lstrip()[:1] in b"[{"
+        )
+        is_other = self.is_empty or self.is_report or self.is_scenario
+        return not (is_other or is_json or log_format.starts_log(self._head))
+
+    @property
+    def foreign_kind(self) -> str | None:
+        """What it is, if it has no traces though its name is like that of a trace file."""
+        if self.is_empty or self.is_report:
+            return "empty or a report"
+        return "a file of Stable-Baselines3's statistics" if _SB3.match(self._head) else None
+
     def pieces(
-        self, names: ColumnRoles, name: str | None = None, prefix: str = ""
+        self,
+        roles: ColumnRoles,
+        name: str | None = None,
+        prefix: str = "",
+        constants: Mapping[str, str] = {},
     ) -> Iterator[Piece]:
         """`name` is for a file of one trace; `prefix` goes before the names of several."""
         stem = "stdin" if self.path == STDIN else Path(self.path).name.partition(".")[0]
-        name = name or stem or self.path
-        looks_like_json = self._kind not in _TABLES and self._head.lstrip()[:1] in b"[{"
+        title = name or stem or self.path
         if self.is_empty:
             raise RsaError("it is empty, so there is no trace")
         if self.is_report:
             raise RsaError("it is a report, which holds no traces")
-        if self._is_parquet:
-            is_plain = os.path.isfile(self.path) and not self.path.lower().endswith(".gz")
-            data = self.path if is_plain else b"".join(chain([self._first], self._raw))
-            yield from self._from_table(read_parquet(data, names), names, name, prefix)
+        if self.is_table:
+            self.read_table(table := RawTable(roles), constants)
+            # An episode that only a folder names is the whole file.
+            is_whole = all(column.name in constants for column in table.with_role("episode"))
+            reader = TableReader(table, text.shown(self.path))
+            yield from in_pieces(
+                reader.traces(lambda _, episode: title if is_whole else prefix + "/".join(episode))
+            )
         elif log_format.starts_log(self._head):
             yield from (LogPiece(self.path, block, prefix) for block in self.blocks)
-        elif self._kind in _JSON or looks_like_json:
-            yield self._from_json(name, prefix)
         else:
-            table = read_delimited(self.path, self.blocks, names, tabs=self._kind == ".tsv")
-            yield from self._from_table(table, names, name, prefix)
+            yield self._from_json(title, prefix)
 
-    def _from_table(
-        self, table: RawTable, names: ColumnRoles, name: str, prefix: str
-    ) -> Iterator[Piece]:
-        reader = TableReader(table, names, text.shown(self.path))
-        return in_pieces(chain(map(RsaWarning, reader.cautions), reader.traces(name, prefix)))
+    def read_table(self, table: RawTable, constants: Mapping[str, str]) -> None:
+        """Add the rows. `constants` are more columns, each with one cell for all rows."""
+        before = len(table)
+        if self._is_parquet:
+            is_plain = os.path.isfile(self.path) and not self.path.lower().endswith(".gz")
+            read_parquet(
+                self.path if is_plain else b"".join(chain([self._first], self._raw)), table
+            )
+        else:
+            read_delimited(self.path, self.blocks, table, tabs=self._kind == ".tsv")
+        for name, cell in constants.items():
+            table.extend_column(name, [cell] * (len(table) - before))
 
     def _from_json(self, name: str, prefix: str) -> Piece:
         if json_traces.is_step_a_line(self._head, self._kind):

@@ -47,11 +47,24 @@ def verdict(result: Assessment | Summary) -> str:
         is_judged = result.trace.ended != "interrupted"
     if not failed and not is_judged:
         return "no verdict, for want of a whole episode"
-    if len(result) == 1:
-        return "the rule fails" if failed else "the rule holds"
+    idle, count = len(_never_triggered(result)), len(result)
+    if count == 1:
+        return "the rule " + ("fails" if failed else "never triggered" if idle else "holds")
     if failed:
-        return f"{failed} of {len(result)} rules {'fails' if failed == 1 else 'fail'}"
-    return f"all {len(result)} rules hold"
+        text = f"{failed} of {count} rules {'fails' if failed == 1 else 'fail'}"
+        return text + f", and {idle} never triggered" * bool(idle)
+    if idle == count:
+        return f"all {count} rules never triggered"
+    if idle:
+        held = "1 rule holds" if count - idle == 1 else f"{count - idle} rules hold"
+        return f"{held}, and {idle} never triggered"
+    return f"all {count} rules hold"
+
+
+def _never_triggered(result: Assessment | Summary) -> list[str]:
+    if isinstance(result, Summary):
+        return [name for name, t in result.items() if t.untriggered and t.untriggered == t._judged]
+    return [rule.name for rule in result.rules if rule.outcome is Outcome.UNTRIGGERED]
 
 
 def percent(share: float | None) -> str:
@@ -82,9 +95,8 @@ def chance(value: float, digits: int = 2) -> str:
 
 def remarks(summary: Summary) -> list[str]:
     """What the traces did not put to the test."""
-    idle = [name for name, t in summary.items() if t.untriggered and t.untriggered == t._judged]
     lists = (
-        ("Rules that never triggered", idle),
+        ("Rules that never triggered", _never_triggered(summary)),
         ("Labels that never occurred", summary._absent_labels()),
     )
     said = [f"{title}: {', '.join(names)}" for title, names in lists if names]

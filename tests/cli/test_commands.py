@@ -247,3 +247,22 @@ def test_what_was_not_judged_is_said_on_standard_output(cli):
     assert cli("audit log --json").json["cut_off"] == 1
     assert "and never holds" in cli("check muddy-yard --rule 'F(washed & muddy)'").out
     assert "wash-up: never triggers" in cli("check muddy-yard-grid --horizon 3").out
+
+
+@pytest.mark.parametrize("table", ["a,b\n0,1\n", "episode,a,b\nx,0,1\ny,0,1\n"])
+@pytest.mark.parametrize(
+    ("rules", "headline"),
+    [
+        (["G(a -> b)"], "the rule never triggered"),
+        (["G(b -> !a)"], "the rule holds"),
+        (["G(a -> b)", "F b"], "1 rule holds, and 1 never triggered"),
+        (["G(a -> b)", "F a"], "1 of 2 rules fails, and 1 never triggered"),
+        (["G(a -> b)", "G(a -> !b)"], "all 2 rules never triggered"),
+    ],
+)
+def test_the_headline_does_not_pass_an_untested_rule_off_as_held(
+    cli, tmp_path, table, rules, headline
+):
+    (tmp_path / "t.csv").write_text(table)
+    output = cli("audit t.csv", *(f"--rule={rule}" for rule in rules))
+    assert output.out.splitlines()[0].endswith(f"; {headline}")

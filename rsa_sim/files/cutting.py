@@ -1,0 +1,197 @@
+"""Which rows of a table make each trace, and in what order."""
+
+from collections.abc import Sequence
+from decimal import Decimal
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rsa_sim.errors import RsaError, brief, listed
+from rsa_sim.files import dates
+from rsa_sim.files.columns import Column, Positions, RawTable
+from rsa_sim.files.numerals import number
+from rsa_sim.files.roles import TERMINATIONS, TRUNCATIONS
+
+Flags = NDArray[np.bool_]
+
+
+class Cut:
+    """`order` has the positions of the rows, trace by trace, and `edges` where each one starts.
+
+    `episodes` has a number for each row. Rows with different numbers are never in one trace.
+    """
+
+    def __init__(self, table: RawTable, episodes: Positions) -> None:
+        self.table, self.episodes = table, episodes
+        self.steps = step_numbers(table)
+        self._end_columns = table.with_role("end")
+        self._ends = np.zeros(len(table), bool)
+        for column in self._end_columns:
+            if fault := table.flag_fault(column):
+                raise RsaError(fault)
+            self._ends |= column.flags
+        # The order of the file, where an empty row that counts as a step has its place too.
+        self._as_saved = np.lexsort((np.asarray(table.row_numbers), table.files(), episodes))
+        self.order = self._in_time() if table.the("time") else self._sorted(None)
+        self.goes_on = self._continues(self.order)  # Whether the next row is in the same trace.
+        self.edges: list[int] = [0, *(np.flatnonzero(~self.goes_on) + 1).tolist(), len(table)]
+        self._check_steps()
+
+    def ending(self, last_row: int) -> str | None:
+        """How a trace ended, if the name of an end column that is true there says so."""
+        for ended, kind in (("terminated", TERMINATIONS), ("truncated", TRUNCATIONS)):
+            if any(c.flags[last_row] and c.name in kind for c in self._end_columns):
+                return ended
+        return None
+
+    @cached_property
+    def trace_numbers(self) -> Positions:
+        """For each entry of `order`."""
+        return _numbered(self.goes_on)
+
+    def _continues(self, order: Positions) -> Flags:
+        is_same: Flags = np.diff(self.episodes[order]) == 0
+        return is_same & ~self._ends[order[:-1]]
+
+    def _sorted(self, times: Positions | None) -> Positions:
+        order = self._as_saved
+        keys = [key[order] for key in (self.steps, times) if key is not None]
+        if not keys:
+            return order
+        by_key = np.lexsort((*keys, self.episodes[order]))
+        if self._end_columns:
+            # A clock that starts over after each end orders the rows only between the ends.
+            goes_on = self._continues(order)
+            stretches, clock = _numbered(goes_on), keys[-1]
+            is_tied = (np.diff(clock[by_key]) == 0) & (np.diff(self.episodes[order][by_key]) == 0)
+            starts_over = (is_tied & (np.diff(stretches[by_key]) != 0)).any()
+            if starts_over and (times is None or not (np.diff(clock) < 0)[goes_on].any()):
+                by_key = np.lexsort((*keys, stretches))
+        return order[by_key]
+
+    def _in_time(self) -> Positions:
+        (column,) = self.table.with_role("time")
+        order, *others = (self._sorted(times) for times in _times(self.table, column))
+        for other in others:
+            if len(differing := np.flatnonzero(order != other)):
+                position = order[differing[0]]
+                raise RsaError(
+                    f"{self.table.at(column, position)}: dates such as "
+                    f"{brief(column.text(position))} could have the day or the month first, "
+                    "and that changes the order; save them as year-month-day"
+                )
+        return order
+
+    def _check_steps(self) -> None:
+        table, column = self.table, self.table.the("step")
+        if self.steps is None or column is None:
+            return
+        faults = np.flatnonzero((np.diff(self.steps[self.order]) != 1) & self.goes_on)
+        if not len(faults):
+            return
+        earlier, position = self.order[faults[0] : faults[0] + 2]
+        before, step = self.steps[earlier], self.steps[position]
+        episode = "/".join(episode_of(table.with_role("episode"), position))
+        if step == before:
+            fault = (
+                f"step {step} is repeated from {table.row(earlier)}; if there are several "
+                "episodes, name each column that tells them apart with --episode-column"
+            )
+        elif time := table.the("time"):
+            fault = (
+                f"step {step} follows step {before} in the order of {brief(time.name)}; "
+                "to go by that alone, pass --step-column ''"
+            )
+        else:
+            fault = f"step {step} follows step {before}, which leaves a gap"
+        within = f"in episode {brief(episode)}, " if episode else ""
+        raise RsaError(f"{table.at(column, position)}: {within}{fault}")
+
+
+def _numbered(goes_on: Flags) -> Positions:
+    return np.concatenate(([0], np.cumsum(~goes_on)))
+
+
+def episode_of(columns: Sequence[Column], position: int) -> tuple[str, ...]:
+    return tuple(column.text(position) for column in columns)
+
+
+def episode_numbers(table: RawTable) -> Positions:
+    """For each row, a number for its cells in the episode columns, in order of first appearance."""
+    numbers = np.zeros(len(table), np.intp)
+    for column in table.with_role("episode"):
+        if "" in column.values:
+            raise RsaError(
+                f"{table.at(column, column.first(''))} is empty; every row needs its episode"
+            )
+        if (identities := column.identities) is not None:
+            numbers = paired(numbers, identities) if numbers.any() else identities
+    return numbers
+
+
+def paired(left: Positions, right: Positions) -> Positions:
+    """A number for each pair, in order of first appearance."""
+    pairs = left * (right.max() + 1) + right
+    _, first, inverse = np.unique(pairs, return_index=True, return_inverse=True)
+    return first[inverse]
+
+
+def step_numbers(table: RawTable) -> Positions | None:
+    if (column := table.the("step")) is None:
+        return None
+    if column.not_a_number:
+        position, cell = column.not_a_number
+    elif fault := table.number_fault(column):
+        raise RsaError(fault)
+    else:
+        numbers = np.asarray(column.numbers)
+        fits = (np.abs(numbers) < 10**15) & (numbers == np.floor(numbers))
+        if fits.all():
+            return numbers.astype(np.intp)
+        position = int(fits.argmin())
+        cell = column.text(position)
+    raise RsaError(
+        f"{table.at(column, position)}: a step is a whole number, not {brief(cell)}; "
+        "if this column is not the steps, pass --step-column ''"
+    )
+
+
+def _times(table: RawTable, column: Column) -> list[Positions]:
+    """The rank of each row in time, under each way to read the column."""
+    cells = list(map(str, column.values))
+    readings: Sequence[Sequence[Any]]
+    if column.has_dates:
+        readings = dates.readings(cells)
+        if len(zones := {moment.zone for moment in readings[0] if moment}) > 1:
+            kinds = listed(sorted(zone.upper() or "none" for zone in zones))
+            raise RsaError(
+                f"column {brief(column.name)} mixes time zones ({kinds}); "
+                "give every time its offset, such as +01:00"
+            )
+    elif not column.not_a_number and (fault := table.number_fault(column)):
+        raise RsaError(fault)
+    else:
+        readings = [list(map(_exactly, cells))]
+    if None in readings[0]:
+        cell = cells[readings[0].index(None)]
+        raise RsaError(
+            f"{table.at(column, column.first(cell))}: a time is a number, or a date such as "
+            f"2024-03-01 09:30 written the same way throughout, not {brief(cell)}"
+        )
+    return [ranks(reading)[column.codes].astype(np.intp) for reading in readings]
+
+
+def _exactly(cell: str) -> Decimal | float | None:
+    """A count of nanoseconds has more digits than a float."""
+    if cell.isdecimal():
+        return Decimal(cell)
+    value = number(cell)
+    return value if value == value else None
+
+
+def ranks(values: Sequence[Any]) -> NDArray[np.float64]:
+    """Each value's place in order, with NaN for None."""
+    place = {value: n for n, value in enumerate(sorted(set(values) - {None}))}
+    return np.array(list(map(place.get, values)), float)

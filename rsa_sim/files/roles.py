@@ -1,0 +1,99 @@
+"""What a table's columns are for: as the user says, or as their names suggest."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+from rsa_sim.errors import RsaError, brief
+
+Role = Literal["episode", "step", "labels", "time", "end"]
+ColumnNames = str | Sequence[str] | None
+
+
+def tidy(cell: str) -> str:
+    return unicodedata.normalize("NFC", cell.strip().strip("\u200b\ufeff").strip())
+
+
+@dataclass(frozen=True)
+class ColumnRoles:
+    """The columns that the user named for each role. None means the usual one, and "" none."""
+
+    episode: ColumnNames = None
+    step: str | None = None
+    labels: str | None = None
+    time: str | None = None
+    end: ColumnNames = None
+
+    @cached_property
+    def named(self) -> list[tuple[Role, str]]:
+        given: dict[Role, Any] = {
+            "episode": self.episode,
+            "step": self.step,
+            "labels": self.labels,
+            "time": self.time,
+            "end": self.end,
+        }
+        named: dict[str, tuple[Role, str]] = {}
+        for role, names in given.items():
+            may_repeat = role in ("episode", "end") and isinstance(names, list | tuple)
+            for name in names if may_repeat else ["" if names is None else names]:
+                if not isinstance(name, str):
+                    raise RsaError(f"{role}_column takes a column's name, not {brief(name)}")
+                other, _ = named.setdefault(tidy(name).casefold(), (role, name))
+                if name and other != role:
+                    raise RsaError(
+                        f"{brief(name)} cannot be both the {other} and the {role} column"
+                    )
+        return [named[key] for key in named if key]
+
+    def of(self, column: str) -> Role | None:
+        """Names match in any letter case: a missed `Episode` would join all episodes."""
+        return self._by_name.get(column.casefold())
+
+    @cached_property
+    def _by_name(self) -> dict[str, Role]:
+        usual: tuple[Role, ...] = ("episode", "step", "labels")
+        return {str(role): role for role in usual if getattr(self, role) is None} | {
+            tidy(name).casefold(): role for role, name in self.named
+        }
+
+
+class NameKind:
+    """Names that hint at one use, whether written `episode_id`, `Episode ID` or `episodeId`."""
+
+    def __init__(self, pattern: str) -> None:
+        self._pattern = re.compile(pattern)
+
+    def __contains__(self, name: str) -> bool:
+        without_unit = re.sub(r"\s*[(\[].*", "", name)
+        return bool(self._pattern.fullmatch(re.sub(r"[\W_]", "", without_unit.casefold())))
+
+
+UNNAMED = re.compile(r"|Unnamed: \d+|__index_level_\d+__|__null_dask_index__")
+INDEX = re.compile(f"(?i){UNNAMED.pattern}|index")
+
+_ID = "(id|no|nr|num|number|index|idx|name|key|uuid|conceptname)?"
+_OF_STEP = "(is|next|info|infos|env|episode|ep)?"
+EPISODES = NameKind(f"(episodes?|eps?|case|run|trial|trace|traj|trajectory|rollout){_ID}")
+PARALLEL_RUNS = NameKind(f"(env|subenv|environment|worker|actor|rank|seed){_ID}")
+SUBJECTS = NameKind(
+    "(agent|robot|vehicle|player|game|match|session|patient|user|customer|client|subject"
+    f"|participant|order|ticket|device|trip|flight){_ID}|.*(id|uuid)"
+)
+MEASURES = NameKind(
+    ".*(reward|return|cost|price|amount|score|value|count|duration|speed|action|state|status|obs"
+    "|observation|note|comment|remark|message|description|lifecycle|transition|level)s?[0-9]*"
+    "|[xyzr]|row|col|column"
+)
+COUNTERS = NameKind(f"t|(env|episode|ep|sim|time|global)?(steps?|tick|frame|iter|iteration){_ID}")
+CLOCKS = NameKind(
+    "(sim|simulation|wall|event|start|end|complete|elapsed|unix|epoch|log|episode|time)?"
+    "(t|ts|time|timestamp|stamp|date|datetime|clock|elapsed|seconds|secs|millis)"
+    "(s|sec|secs|seconds|ms|us|ns|utc)?"
+)
+TERMINATIONS = NameKind(f"{_OF_STEP}(terminated|terminals?|terminations?|terminateds)")
+TRUNCATIONS = NameKind(f"{_OF_STEP}(timelimit)?(truncateds?|truncations?|timeouts?|timedout)")
+ENDS = NameKind(f"{_OF_STEP}dones?|islast|episode(end|ended|over)|endofepisode")
