@@ -6,17 +6,19 @@ from typer import Argument, Option
 
 from rsa_sim import limits
 from rsa_sim.cli import options as o
-from rsa_sim.cli.streams import as_json, emit, screen
+from rsa_sim.cli.streams import as_json, emit, screen, tell
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.tally.auditing import summarise
 from rsa_sim.engine.tally.batch import rules_for
 from rsa_sim.errors import RsaError, warn
+from rsa_sim.files.output import check_report
 from rsa_sim.files.scenario import model_of
 from rsa_sim.files.sources import Sources
 from rsa_sim.models.outlook import outlook
 from rsa_sim.models.policies import as_policy
 from rsa_sim.models.probability import DEFAULT_HORIZON, checked_horizon
 from rsa_sim.report.explain import Outlooks, show_step, show_story
+from rsa_sim.report.html import write_page
 from rsa_sim.report.query import show_query
 from rsa_sim.report.records import explain_record, query_record
 
@@ -42,7 +44,7 @@ def query(
     columns: o.ColumnOptions,
 ) -> None:
     """Give one node's status at one step, with its timesets and the reason."""
-    result = _assessed(source, trace, rules, columns)
+    result = _assessed(Sources([source], columns.roles()), trace, rules)
     found = result[node]
     t0 = result.trace.start + found._index(t0)
     if json:
@@ -62,13 +64,19 @@ def explain(
     *,
     rules: o.RuleOptions,
     json: o.Json = False,
+    html: o.Html = None,
     columns: o.ColumnOptions,
     max_states: o.MaxStates = limits.PRODUCT_STATES,
 ) -> None:
     """Say what the agent is working on at a step, or tell a trace's story."""
-    result = _assessed(source, trace, rules, columns)
+    found = Sources([source], columns.roles())
+    result = _assessed(found, trace, rules)
     if t is not None:
         result.trace._index(t, "t")
+    if html is not None:
+        check_report(html, found.files + rules.files())
+        write_page(result, html, step=t)
+        tell("report", html)
     try:
         outlooks = _outlooks(result, max_states)
     except RsaError as error:
@@ -84,11 +92,9 @@ def explain(
             show_step(lines, result, t, outlooks)
 
 
-def _assessed(
-    source: str, name: str | None, rules: o.RuleOptions, columns: o.ColumnOptions
-) -> Assessment:
+def _assessed(source: Sources, name: str | None, rules: o.RuleOptions) -> Assessment:
     given = rules.given()
-    trace = Sources([source], columns.roles()).find(name)
+    trace = source.find(name)
     for caution in summarise([[trace]], given)._all_cautions():
         warn(caution)
     return Assessment(rules_for(trace, given), trace)

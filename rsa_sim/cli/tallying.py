@@ -1,6 +1,5 @@
 """What audit and simulate share: tallying pieces, and putting out each form of the result."""
 
-import os
 import tempfile
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -19,9 +18,8 @@ from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.errors import RsaError, warn
 from rsa_sim.files.log_format import episode_line
 from rsa_sim.files.log_writer import LogFile
-from rsa_sim.files.output import check_output
-from rsa_sim.files.text import BLOCK_BYTES, extension
-from rsa_sim.files.trace_files import EXTENSIONS
+from rsa_sim.files.output import check_report
+from rsa_sim.files.text import BLOCK_BYTES
 from rsa_sim.report.html import write_html
 from rsa_sim.report.records import summary_record, trace_record
 from rsa_sim.report.tallies import show_audit
@@ -50,12 +48,8 @@ class Tallying:
     dask: str | None
 
     def __post_init__(self) -> None:
-        if self.html is None:
-            return
-        check_output(self.html, self.inputs)
-        # Such a file may be read indirectly, as a log's scenario is for its map.
-        if extension(self.html) in EXTENSIONS and os.path.exists(self.html):
-            raise RsaError(f"will not write a report over {self.html}; choose another name")
+        if self.html is not None:
+            check_report(self.html, self.inputs)
 
     def report(
         self,
@@ -68,7 +62,7 @@ class Tallying:
         with tempfile.SpooledTemporaryFile(BLOCK_BYTES, "w+") as waiting:
             summary = self._tally(pieces, rules, total, log, waiting)
             if self.html is not None:
-                check_output(self.html, self.inputs)  # Folders and scenarios have added to them.
+                check_report(self.html, self.inputs)  # Folders and scenarios have added to them.
                 write_html(summary, self.html, title=self.title)
                 tell("report", self.html)
             if self.json:

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 
 from rsa_sim.errors import RsaError
-from rsa_sim.files.text import STDIN
+from rsa_sim.files.text import STDIN, extension
+from rsa_sim.files.trace_files import EXTENSIONS
 
 
 def check_output(path: str, inputs: Iterable[str]) -> None:
@@ -25,6 +26,13 @@ def check_output(path: str, inputs: Iterable[str]) -> None:
             raise RsaError(
                 f"will not write {path}: this command also uses that file; choose another name"
             )
+
+
+def check_report(path: str, inputs: Iterable[str]) -> None:
+    """Also refuse a data file, which may be read indirectly, as a log's scenario is for its map."""
+    check_output(path, inputs)
+    if extension(path) in EXTENSIONS and os.path.exists(path):
+        raise RsaError(f"will not write a report over {path}; choose another name")
 
 
 def write_whole(path: str, data: bytes) -> None:

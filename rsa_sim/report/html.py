@@ -1,52 +1,135 @@
 """One self-contained page for a trace or for many."""
 
-import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from html import escape
-from itertools import chain, zip_longest
 from pathlib import Path
 from typing import Any
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.tally.auditing import summarise
-from rsa_sim.engine.tally.batch import Example, under_own_rules
 from rsa_sim.engine.tally.summary import Summary
-from rsa_sim.engine.trace import Trace
 from rsa_sim.errors import RsaError, brief, counted, shorten
 from rsa_sim.files.output import write_whole
 from rsa_sim.files.text import PathLike, as_path
 from rsa_sim.logic.printer import abridged
 from rsa_sim.report import wording
-from rsa_sim.report.charts import bin_width, charts
-from rsa_sim.report.view import View
+from rsa_sim.report.page.charts import Curves
+from rsa_sim.report.page.episodes import Episodes, fitted, script_json
+from rsa_sim.report.page.frames import Frame, pictures
+from rsa_sim.report.page.view import MOST_RULES, Budget
 
 _FOLDER = Path(__file__).with_name("page")
-_CELLS, _CELLS_IN_NOTEBOOK = 60_000, 8_000
-_MOST_BYTES = 8_000_000
-_MOST_RULES = 200
+# Of the page's 10 MB, this much is for timelines and frames, and the rest for tables and curves.
+_DATA_BYTES = 8_000_000
+_ONE_TRACE = Budget(cells=20_000, track_bytes=2_000_000, spans=3000)
+_MANY_TRACES = Budget(cells=40_000, track_bytes=3_000_000, spans=10_000)
+_SHARE_IN_NOTEBOOK = 5
+_LONG_LOG = 200
+_COUNTS = ("kept", "untriggered", "broken", "unfinished", "timed_out", "interrupted")
 
 
 def write_html(result: Assessment | Summary, path: PathLike, *, title: str | None = None) -> None:
-    """Write the report on what `assess` or `audit` gave: one file that opens offline."""
+    """Write the report on a result: one file of under 10 MB that opens offline.
+
+    Args:
+        result: What `assess` or `audit` gave.
+        path: The file to write. It is replaced whole or not at all.
+        title: The page's heading, in place of the trace's name.
+    """
     if not isinstance(result, Assessment | Summary):
         raise RsaError(f"write_html takes the result of assess() or audit(), not {brief(result)}")
-    write_whole(as_path(path), _page(result, title, _CELLS).encode(errors="backslashreplace"))
+    _write(path, _page(result, title, _MANY_TRACES))
+
+
+def write_page(
+    result: Assessment,
+    path: PathLike,
+    *,
+    title: str | None = None,
+    step: int | None = None,
+    frames: Iterable[Frame] | None = None,
+) -> None:
+    """Write one trace's report, to open at `step`, with `frames` (one per step) beside it."""
+    _write(path, _trace_page(result, _summary_of(result), title, step, frames))
 
 
 def notebook_frame(result: Assessment | Summary) -> str:
-    page = escape(_page(result, None, _CELLS_IN_NOTEBOOK))
+    page = escape(_page(result, None, _MANY_TRACES.split(_SHARE_IN_NOTEBOOK)))
     return (
         '<div><iframe title="Rule report" sandbox="allow-scripts" '
         f'style="width:100%;height:640px;border:0" srcdoc="{page}"></iframe></div>'
     )
 
 
-def _page(result: Assessment | Summary, title: str | None, cells: int) -> str:
+def _write(path: PathLike, page: str) -> None:
+    write_whole(as_path(path), page.encode(errors="backslashreplace"))
+
+
+def _summary_of(result: Assessment) -> Summary:
+    return summarise([[result.trace]], result._rules)
+
+
+def _page(result: Assessment | Summary, title: str | None, budget: Budget) -> str:
+    if isinstance(result, Assessment):
+        return _trace_page(result, _summary_of(result), title)
+    if (only := result._only()) is not None:
+        return _trace_page(only, result, title)
+    return _summary_page(result, title, budget)
+
+
+def _trace_page(
+    result: Assessment,
+    summary: Summary,
+    title: str | None,
+    step: int | None = None,
+    frames: Iterable[Frame] | None = None,
+) -> str:
+    view, data = fitted(result, _ONE_TRACE, _DATA_BYTES // (1 if frames is None else 2), step)
+    if frames is not None:
+        view.data["frames"] = pictures(
+            frames, result.trace.steps, view.anchors, _DATA_BYTES - len(data)
+        )
+        data = script_json(view.data)
+    return _render(
+        "trace.html",
+        title=title or result.trace.name or "Rule audit",
+        verdict=wording.verdict(result),
+        views={view.data["name"]: data},
+        **_findings(summary),
+    )
+
+
+def _summary_page(summary: Summary, title: str | None, budget: Budget) -> str:
+    tallies = sorted(summary.values(), key=bool)[:MOST_RULES]
+    episodes = Episodes(summary, tallies)
+    views = episodes.views(budget, _DATA_BYTES)
+    return _render(
+        "summary.html",
+        title=title or "Rule audit",
+        verdict=wording.verdict(summary),
+        views={episodes.key(position): data for position, data in views.items()},
+        drawn=set(views),
+        episodes=episodes,
+        summary=summary,
+        tallies=tallies,
+        fields=[field for field in _COUNTS if any(getattr(tally, field) for tally in tallies)],
+        curves=Curves(summary, tallies),
+        is_long=summary.traces >= _LONG_LOG,
+        **_findings(summary),
+    )
+
+
+def _findings(summary: Summary) -> dict[str, Any]:
+    return {
+        "passes": bool(summary),
+        "cautions": [*summary._warned, *summary._all_cautions()],
+        "remarks": wording.remarks(summary),
+    }
+
+
+def _render(template: str, **values: Any) -> str:
     from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-    only = result if isinstance(result, Assessment) else result._only()
-    summary = result if isinstance(result, Summary) else summarise([[result.trace]], result._rules)
-    views = {0: _script_json(View(only).data)} if only is not None else _views(summary, cells)
     environment = Environment(
         loader=FileSystemLoader(_FOLDER),
         autoescape=True,
@@ -61,53 +144,4 @@ def _page(result: Assessment | Summary, title: str | None, cells: int) -> str:
         counted=counted,
         shorten=shorten,
     )
-    return environment.get_template("report.html").render(
-        title=title or (only is not None and only.trace.name) or "Rule audit",
-        verdict=wording.verdict(summary if only is None else only),
-        summary=summary,
-        many=only is None,
-        tallies=list(summary.values())[:_MOST_RULES],
-        cautions=[*summary._warned, *summary._all_cautions()],
-        remarks=wording.remarks(summary),
-        charts=charts(summary, _MOST_RULES),
-        bin_width=bin_width(summary),
-        views=views,
-        failure_text=_failure_text,
-    )
-
-
-def _failure_text(trace: Trace, name: str) -> str:
-    rule = under_own_rules(trace)[name]
-    return f"{rule.outcome} at step {rule.step}"
-
-
-def _views(summary: Summary, cells: int) -> dict[int, str]:
-    """Timelines by the trace's position, for as long as the page stays small and quick."""
-    views: dict[int, str] = {}
-    room = _MOST_BYTES
-    for position, trace in _by_interest(summary):
-        if position not in views:
-            view = View(under_own_rules(trace))
-            data = _script_json(view.data)
-            if views and len(data) > room:
-                break
-            views[position], cells, room = data, cells - view.cells, room - len(data)
-            if cells <= 0:
-                break
-    return views
-
-
-def _by_interest(summary: Summary) -> Iterator[Example]:
-    """Each rule's first failure, then its last, and so on inwards; then the first traces."""
-    failures = [tally._failures for tally in summary.values()]
-    by_rule = [_in_turns([examples.first, reversed(examples.last)]) for examples in failures]
-    return chain(_in_turns(by_rule), enumerate(summary._first))
-
-
-def _in_turns(queues: Iterable[Iterable[Example]]) -> Iterator[Example]:
-    return filter(None, chain.from_iterable(zip_longest(*queues)))
-
-
-def _script_json(data: Any) -> str:
-    """JSON that no user's text can end a script element with."""
-    return json.dumps(data, separators=(",", ":"), default=dict).replace("<", "\\u003c")
+    return environment.get_template(template).render(values)

@@ -64,6 +64,7 @@ class Batch:
         self, piece: Piece, rules: RuleSet | None, describe: Describe | None = None
     ) -> None:
         self.returns: list[float | None] = []
+        self.lengths: list[int] = []
         self.first: list[Trace] = []
         self.records: list[Any] = []
         self.cautions: list[RsaWarning] = []
@@ -97,6 +98,7 @@ class Batch:
             for failed in kind[1]:
                 share.failures[failed].add((position, trace))
             self.returns.append(trace.total_reward)
+            self.lengths.append(trace._length)
             self.vocabularies.add(trace.labels)
             self.steps += trace._length
             distinct.update(trace._steps or [trace._seen()])

@@ -1,40 +1,65 @@
-"""Sums over the course of an audit, in a fixed number of ever wider bins."""
+"""A value over the course of an audit, in a fixed number of ever wider bins."""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 BINS = 256
+LATEST = 100
+
+Floats = NDArray[np.float64]
+
+# For each field of Bins: how two values merge, and the value of an empty bin.
+_MERGES = ((np.add, 0.0), (np.add, 0.0), (np.minimum, np.inf), (np.maximum, -np.inf))
+
+
+class Bins(NamedTuple):
+    """Of the values in each bin: their number, their sum and their extremes."""
+
+    size: Floats
+    total: Floats
+    least: Floats
+    greatest: Floats
 
 
 class History:
-    """The mean of a value over consecutive traces. Bin i starts at position i * `width`."""
+    """Bin i starts at the trace at position i * `width`. `latest` has the last few values."""
 
     def __init__(self) -> None:
         self.width = 1
-        self._sums = np.zeros((2, BINS))
+        self.latest: Floats = np.empty(0)
+        self._bins = Bins(*(np.full(BINS, empty) for _, empty in _MERGES))
 
     def add(self, positions: NDArray[np.intp], values: ArrayLike) -> None:
+        """Take a value for each of some ascending positions, which follow all earlier ones."""
         if len(positions):
             self.widen(int(positions[-1]) + 1)
-            bins = positions // self.width
-            self._sums += [
-                np.bincount(bins, np.asarray(values), BINS),
-                np.bincount(bins, None, BINS),
-            ]
+            values, places = np.asarray(values, float), positions // self.width
+            added = (np.ones_like(values), values, values, values)
+            with np.errstate(over="ignore"):
+                for (merge, _), field, new in zip(_MERGES, self._bins, added, strict=True):
+                    merge.at(field, places, new)
+            self.latest = np.append(self.latest, values[-LATEST:])[-LATEST:]
 
     def widen(self, traces: int) -> None:
+        """Make room for this many traces."""
         while traces > BINS * self.width:
-            paired = self._sums[:, ::2] + self._sums[:, 1::2]
-            self._sums = np.pad(paired, ((0, 0), (0, BINS // 2)))
+            paired = self._merged(np.arange(0, BINS, 2))
+            for (_, empty), field, half in zip(_MERGES, self._bins, paired, strict=True):
+                field[: BINS // 2], field[BINS // 2 :] = half, empty
             self.width *= 2
 
     def mean(self) -> float | None:
-        total, count = self._sums.sum(axis=1).tolist()
-        return total / count if count else None
+        size, total = (float(field[0]) for field in self._merged(np.arange(1))[:2])
+        return total / size if size else None
 
-    def means(self, traces: int, width: int) -> list[float | None]:
-        """Means over bins of `width` traces, which is a multiple of this history's width."""
+    def bins(self, traces: int, width: int) -> Bins:
+        """Bins of `width` traces, which is a multiple of this history's width."""
         self.widen(traces)
-        edges = np.arange(0, traces, width) // self.width
-        totals, counts = np.add.reduceat(self._sums, edges, axis=1).tolist()
-        return [total / n if n else None for total, n in zip(totals, counts, strict=True)]
+        return self._merged(np.arange(0, traces, width) // self.width)
+
+    def _merged(self, firsts: NDArray[np.intp]) -> Bins:
+        fields = zip(_MERGES, self._bins, strict=True)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return Bins(*(merge.reduceat(field, firsts) for (merge, _), field in fields))

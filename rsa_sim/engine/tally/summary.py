@@ -38,6 +38,7 @@ class Summary(Mapping[str, Tally]):
         self._declared: set[str] = set()
         self._first: list[Trace] = []
         self._returns = History()
+        self._lengths = History()
 
     @property
     def holds(self) -> bool:
@@ -131,6 +132,7 @@ class Summary(Mapping[str, Tally]):
         returns = np.array(piece.returns, float)
         known = np.flatnonzero(np.isfinite(returns))
         self._returns.add(known + self.traces, returns[known])
+        self._lengths.add(np.arange(len(returns)) + self.traces, piece.lengths)
         self._seen |= piece.seen if len(self._seen) < _MOST_LABELS else piece.seen & self._named
         self._declared.update(*(self._named & labels for labels in piece.vocabularies if labels))
         self.traces += len(returns)

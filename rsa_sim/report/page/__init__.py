@@ -1,1 +1,1 @@
-"""The template, style and script of the HTML report."""
+"""The HTML report: what it shows is worked out here, and its scripts only look it up."""

@@ -1,126 +1,209 @@
-// Clicks and keys. `state.t0` and `state.t` are columns, with t0 <= t.
+// Selecting and zooming, by pointer and by key.
+const FEWEST_STEPS = 10;
+const DRAG_PIXELS = 6;
+const PLAY_MILLISECONDS = 40;
+let player;
 
-function select(number, t0, t) {
-  const inRange = (column) => Math.max(0, Math.min(column, view.steps.length - 1));
-  state.node = nodeAt(number) ?? state.node;
-  [state.t0, state.t] = [inRange(Math.min(t0, t)), inRange(t)];
-  const { rule, path } = state.node;
-  const above = path.map((_, depth) => [rule.number, ...path.slice(0, depth)].join("."));
-  if (above.some((parent) => !state.unfolded.has(parent))) {
-    above.forEach((parent) => state.unfolded.add(parent));
-    drawRows();
-  }
-  drawTop();
-  drawCursor();
-  drawPanel();
+function draw() {
+  const width = $("overview").getBoundingClientRect().width;
+  if (!width) return;
+  scale = new Scale(state.from, state.to, width);
+  const about = subject();
+  drawOverview();
+  drawFacts(evidence(about));
+  drawRules();
+  drawPanel(about);
+  drawFrame();
   moveAgent();
+  const shown = state.to - state.from + 1;
+  $("zoom-in").disabled = shown <= FEWEST_STEPS;
+  $("zoom-out").disabled = $("zoom-fit").disabled = shown > view.last - view.first;
 }
 
-function selectRow(number) {
-  const isRoot = !number.includes(".");
-  select(number, isRoot ? 0 : state.node.path.length ? state.t0 : state.t, state.t);
+// Show `count` steps, from `from` if the trace reaches that far.
+function setWindow(from, count) {
+  const length = view.last - view.first + 1;
+  const shown = Math.min(Math.max(Math.round(count), FEWEST_STEPS), length);
+  state.from = clamp(Math.round(from), view.first, view.last - shown + 1);
+  state.to = state.from + shown - 1;
+}
+
+function setSelection(number, t0, t) {
+  state.node = nodeAt(number) ?? state.node;
+  state.t = clamp(Math.round(t), view.first, view.last);
+  state.t0 = clamp(Math.round(t0), view.first, state.t);
+  const { rule, path } = state.node;
+  path.forEach((_, depth) => state.unfolded.add([rule.number, ...path.slice(0, depth)].join(".")));
+  state.showsIdle ||= rule.outcome === "untriggered";
+  const count = state.to - state.from + 1;
+  if (state.t < state.from || state.t > state.to) setWindow(state.t - count / 2, count);
+}
+
+// Back undoes a jump, such as a click, but not each small move.
+function select(number, t0, t, { isJump = false } = {}) {
+  setSelection(number, t0, t);
+  draw();
+  recordAddress(isJump);
+}
+
+function showSteps(from, count) {
+  setWindow(from, count);
+  draw();
+  recordAddress(false);
+}
+
+// The step `fixed` keeps its place. Without one, the selected step comes to the middle.
+function zoom(factor, fixed) {
+  const count = Math.max((state.to - state.from + 1) / factor, FEWEST_STEPS);
+  const share = fixed === undefined ? 0.5 : (fixed - state.from + 0.5) / (state.to - state.from + 1);
+  showSteps((fixed ?? state.t) + 0.5 - share * count, count);
+}
+
+const showWhole = () => showSteps(view.first, Infinity);
+const goTo = (t, options) => select(state.node.number, state.t0, t, options);
+
+function selectRow(number, options) {
+  const t0 = !number.includes(".") ? view.first : state.node.path.length ? state.t0 : state.t;
+  select(number, t0, state.t, options);
 }
 
 function toggle(number) {
   if (!state.unfolded.delete(number)) state.unfolded.add(number);
-  drawRows();
   selectRow(number);
 }
 
-function nextPoint() {
-  const { points } = state.node.formula;
-  if (!points.length) return;
-  const column = columnOf(points.find((point) => point > view.steps[state.t0]) ?? points[0]);
-  select(state.node.number, column, column);
+function changeRow(by) {
+  const numbers = [...$("rows").querySelectorAll("[data-node]")].map((each) => each.dataset.node);
+  selectRow(numbers[numbers.indexOf(state.node.number) + by] ?? state.node.number);
+  $("rows").querySelector(".picked").scrollIntoView({ block: "nearest" });
 }
 
-function fit() {
-  const room = $("timeline").clientWidth - parseInt(getComputedStyle($("timeline")).getPropertyValue("--names")) - 14;
-  state.cellWidth = Math.max(12, Math.min(54, 6 * Math.floor(room / view.steps.length / 6)));
-  $("timeline").style.setProperty("--cell", `${state.cellWidth}px`);
+function nextEvent() {
+  const steps = events();
+  const next = steps.find((step) => step > (isWholeRule() ? state.t : state.t0)) ?? steps[0];
+  if (next !== undefined) select(state.node.number, isWholeRule() ? view.first : next, next);
 }
 
-function show(position) {
-  const data = $(`view-${position}`);
-  $("trace").hidden = !data;
-  if ($("summary")) $("summary").hidden = !!data;
-  if (!data) return;
-  view = JSON.parse(data.textContent);
-  state = { unfolded: new Set(), allLabels: false };
-  const name = view.name && view.name !== document.title ? `${view.name}: ` : "";
-  $("trace-title").textContent = name + view.about + ($("summary") ? `; ${view.verdict}` : "");
-  $("trace-notes").replaceChildren(view.notes.length ? make("li", "", view.notes.join(" ")) : "");
-  $("trace").style.setProperty("--digits", Math.max(3, `${view.steps.at(-1)}`.length));
-  $("timeline").scrollTo(0, 0);
-  fit();
-  drawRows();
-  drawMap();
-  const failed = view.rules.find((rule) => rule.broke !== null) ?? view.rules.find((rule) => rule.outcome === "unfinished");
-  select((failed ?? view.rules[0]).number, 0, columnOf(failed?.broke ?? view.steps[0]));
-  if ($("timeline").scrollLeft) $("timeline").scrollBy($("timeline").clientWidth / 5, 0);
+function play(isOn) {
+  clearInterval(player);
+  player = null;
+  $("play").textContent = isOn ? "Pause" : "Play";
+  $("told").ariaLive = isOn ? "off" : "polite";
+  if (!isOn) return;
+  if (state.t === view.last) goTo(state.t0);
+  player = setInterval(() => {
+    setSelection(state.node.number, state.t0, state.t + 1);
+    draw();
+    if (state.t === view.last) pause();
+  }, view.frames ? PLAY_MILLISECONDS : 8 * PLAY_MILLISECONDS);
 }
 
-$("timeline").addEventListener("click", ({ target, shiftKey }) => {
-  const number = target.closest("[data-node]")?.dataset.node;
-  const column = Number(target.dataset.column);
+function pause() {
+  if (!player) return;
+  play(false);
+  recordAddress(false);
+}
+
+const pointerX = (event) => event.clientX - $("overview").getBoundingClientRect().left;
+
+function clickTrack(target, step, isShifted) {
+  const [span, number] = [target.closest("[data-duty]"), target.closest("[data-node]")?.dataset.node];
+  const jump = { isJump: true };
+  if (span && nodeAt(span.dataset.duty)) select(span.dataset.duty, Number(span.dataset.opened), step, jump);
+  else if (number && !isShifted) select(number, number.includes(".") ? step : view.first, step, jump);
+  else goTo(step, jump);
+}
+
+// On the overview a drag moves the window. On a row it zooms to the steps that it crosses.
+$("timeline").addEventListener("pointerdown", (down) => {
+  const isOverview = down.target.closest("#overview");
+  if (down.button || !(isOverview || down.target.closest(".track"))) return;
+  pause();
+  const start = pointerX(down);
+  const brush = make("div", "brush");
+  const listening = new AbortController();
+  const on = (type, handle) => window.addEventListener(type, handle, { signal: listening.signal });
+  const isDrag = (event) => Math.abs(pointerX(event) - start) > DRAG_PIXELS;
+  const wholeStep = (event) => new Scale(view.first, view.last, scale.width).stepAt(pointerX(event));
+  const stop = () => {
+    listening.abort();
+    brush.remove();
+  };
+  on("pointermove", (event) => {
+    if (!isDrag(event)) return;
+    const count = state.to - state.from + 1;
+    if (isOverview) return showSteps(wholeStep(event) - count / 2, count);
+    const [left, right] = [start, clamp(pointerX(event), 0, scale.width)].sort((a, b) => a - b);
+    brush.style.cssText = `left: calc(var(--names) + ${left}px); width: ${right - left}px`;
+    $("timeline").append(brush);
+  });
+  on("pointercancel", stop);
+  on("pointerup", (event) => {
+    stop();
+    const [first, last] = [start, pointerX(event)].map((x) => scale.stepAt(x)).sort((a, b) => a - b);
+    if (isDrag(event)) {
+      if (!isOverview) showSteps(first, last - first + 1);
+    } else if (isOverview) goTo(Number(down.target.closest("[data-step]")?.dataset.step ?? wholeStep(event)), { isJump: true });
+    else clickTrack(down.target, Number(down.target.closest(".broke, .ended")?.dataset.step ?? scale.stepAt(start)), event.shiftKey);
+    $("timeline").focus({ preventScroll: true });
+  });
+});
+
+$("timeline").addEventListener("click", ({ target }) => {
+  const number = target.closest(".name")?.parentNode.dataset.node;
   if (target.id === "more") {
-    state.allLabels = !state.allLabels;
-    select(state.node.number, state.t0, state.t);
+    state.showsAll = !state.showsAll;
+    draw();
+  } else if (target.id === "idle") {
+    state.showsIdle = !state.showsIdle;
+    if (state.node.rule.outcome === "untriggered") selectRow(view.rules[0].number);
+    else draw();
   } else if (target.matches("button.fold")) toggle(number);
-  else if (target.dataset.duty) select(target.dataset.duty, column, column);
-  else if (target.matches(".cell") && number && !shiftKey) select(number, number.includes(".") ? column : 0, column);
-  else if (target.matches(".cell")) select(state.node.number, state.t0, column);
-  else if (number) selectRow(number);
+  else if (number) selectRow(number, { isJump: true });
+  else return;
   $("timeline").focus({ preventScroll: true });
 });
+
+$("timeline").addEventListener("wheel", (event) => {
+  const isSideways = Math.abs(event.deltaX) > Math.abs(event.deltaY);
+  if (!event.ctrlKey && !isSideways) return;
+  event.preventDefault();
+  const steps = Math.sign(event.deltaX) * Math.ceil(Math.abs(event.deltaX) / scale.perStep);
+  if (event.ctrlKey) zoom(event.deltaY < 0 ? 1.25 : 0.8, scale.stepAt(pointerX(event)));
+  else showSteps(state.from + steps, state.to - state.from + 1);
+}, { passive: false });
 
 document.addEventListener("keydown", (event) => {
   if ($("trace").hidden || event.target.matches("input") || event.ctrlKey || event.metaKey || event.altKey) return;
   const { number } = state.node;
-  const move = (by) => (event.shiftKey ? select(number, state.t0 + by, Math.max(state.t, state.t0 + by))
-    : select(number, state.t0, state.t + by));
-  const changeRow = (row) => row && selectRow(row.dataset.node);
-  const picked = $("rows").querySelector(".picked");
+  const move = (by) => (event.shiftKey ? select(number, state.t0 + by, Math.max(state.t, state.t0 + by)) : goTo(state.t + by));
   const action = {
-    ArrowLeft: () => move(-1),
-    ArrowRight: () => move(1),
-    ArrowUp: () => changeRow(picked.previousSibling),
-    ArrowDown: () => changeRow(picked.nextSibling),
-    Enter: event.target.matches("button") ? null : () => toggle(number),
-    n: nextPoint,
-    N: nextPoint,
-  }[event.key];
+    arrowleft: () => move(-1),
+    arrowright: () => move(1),
+    arrowup: () => changeRow(-1),
+    arrowdown: () => changeRow(1),
+    enter: event.target.matches("button, a, summary") ? null : () => toggle(number),
+    n: nextEvent,
+    "+": () => zoom(2),
+    "=": () => zoom(2),
+    "-": () => zoom(0.5),
+    0: showWhole,
+  }[event.key.toLowerCase()];
   if (action) {
     event.preventDefault();
+    pause();
     action();
   }
 });
 
-$("next").addEventListener("click", nextPoint);
-$("t").addEventListener("change", () => select(state.node.number, state.t0, columnOf(Number($("t").value))));
+$("zoom-in").addEventListener("click", () => zoom(2));
+$("zoom-out").addEventListener("click", () => zoom(0.5));
+$("zoom-fit").addEventListener("click", showWhole);
+$("next").addEventListener("click", nextEvent);
+$("play").addEventListener("click", () => (player ? pause() : play(true)));
+$("t").addEventListener("change", () => goTo(Number($("t").value), { isJump: true }));
 $("t0").addEventListener("change", () => {
-  const column = columnOf(Number($("t0").value));
-  select(state.node.number, column, Math.max(column, state.t));
+  const t0 = Number($("t0").value);
+  select(state.node.number, t0, Math.max(t0, state.t), { isJump: true });
 });
-window.addEventListener("resize", () => {
-  if ($("trace").hidden) return;
-  fit();
-  select(state.node.number, state.t0, state.t);
-});
-
-if ($("summary")) {
-  let opener;
-  $("summary").addEventListener("click", ({ target }) => {
-    opener = target.closest("[data-view]");
-    if (!opener) return;
-    show(opener.dataset.view);
-    window.scrollTo(0, 0);
-    $("timeline").focus({ preventScroll: true });
-  });
-  $("back").addEventListener("click", () => {
-    show(null);
-    opener.focus();
-  });
-} else {
-  show(0);
-}
+new ResizeObserver(() => $("trace").hidden || draw()).observe($("overview"));

@@ -1,86 +1,86 @@
-// The answer for the selected node, the obligations that are open, and the map.
+// The words: why rules fail, and the answer for the selected node at the selected step.
+const MOST_CAUSES = 4;
 
-// Sentences put formulas between backticks.
-function prose(text) {
-  const parts = text.split("`");
-  if (parts.length % 2 === 0) return [text];
-  return parts.map((part, number) => (number % 2 ? make("code", "", part) : part));
+function drawCauses() {
+  const failed = view.rules.filter((rule) => !rule.holds);
+  const items = failed.slice(0, MOST_CAUSES).map((rule) => {
+    const link = make("a", `outcome ${rule.outcome}`, make("b", "", rule.name), ` is ${endingText(rule)}`);
+    link.href = addressOf({ rule: rule.name });
+    const { sentence } = cellOf(view.formulas[rule.formula], view.first);
+    return make("li", "", link, ": ", ...prose(sentence), rule.text ? make("q", "quiet", rule.text) : "");
+  });
+  const more = failed.length - items.length;
+  $("causes").replaceChildren(...items, more ? make("li", "quiet", `And ${more} more, below.`) : "");
 }
 
-function drawPanel() {
-  const { rule, path, number, formula } = state.node;
-  const [t0, t] = [view.steps[state.t0], view.steps[state.t]];
-  const cell = cellOf(formula, state.t0);
-  const status = statusAt(formula, state.t0, state.t);
-  $("node").replaceChildren([rule.name, ...path].join("."), make("span", "quiet", rule.name === rule.number ? "" : ` (${number})`));
-  $("formula").textContent = formula.text;
-  $("meaning").textContent = path.length ? "" : rule.text;
-  $("ending").textContent = path.length ? "" : `The rule is ${rule.ending}.`;
-  const words = status === "satisfied" ? "active and satisfied" : status;
-  $("answer").replaceChildren(`At step ${t}, from t0 = ${t0}, it is `, make("b", "", words), ".");
-  $("why").replaceChildren(make("span", "quiet", "Why: "), ...prose(cell.sentence));
-  [$("t0").value, $("t").value] = [t0, t];
+function ruleAnswer({ rule, formula }, t) {
+  const strong = (words) => make("b", "", words);
+  if (rule.outcome === "untriggered") return [strong("Nothing sets it off"), " in this trace."];
+  if (rule.outcome === "unfinished") {
+    return t < rule.step ? [`At step ${t} it is `, strong("still open"), `; the trace ends at step ${rule.step} with it unfinished.`]
+      : [`The trace ends here, at step ${t}, with it `, strong("unfinished"), "."];
+  }
+  if (rule.outcome === "broken") {
+    if (t === rule.step) return ["It ", strong("breaks here"), `, at step ${t}.`];
+    return t < rule.step ? [`At step ${t} it is `, strong("not yet broken"), `; it breaks at step ${rule.step}.`]
+      : [`At step ${t} it is `, strong("already broken"), `, since step ${rule.step}.`];
+  }
+  if (cellOf(formula, view.first).decided === null) return [`At step ${t} it is `, strong("fine"), ", and it holds to the end."];
+  return t < rule.step ? [`At step ${t} it is `, strong("under way"), `; it is kept at step ${rule.step}.`]
+    : [`At step ${t} it is `, strong("kept"), t > rule.step ? `, since step ${rule.step}.` : "."];
+}
+
+const statusWords = (status) => (status === "satisfied" ? "active and satisfied" : status);
+
+function partAnswer(formula, cell) {
+  if (cell) return [`Started at step ${state.t0}, it is `, make("b", "", statusWords(statusAt(cell, state.t))), ` at step ${state.t}.`];
+  const column = columnOf(state.t0);
+  const truth = ["false", "true", "true at some and false at others"][formula.truth[column]];
+  return [`Started at ${stepsText(...stepsOf(column))}, it is `, make("b", "", truth), "."];
+}
+
+function tell(id, lead, sentence) {
+  $(id).replaceChildren(...(sentence ? [make("span", "quiet", `${lead}: `), ...prose(sentence)] : []));
+}
+
+function drawStatuses(formula, cell) {
   const points = formula.points.slice(0, 12);
   const more = formula.pointCount - points.length;
+  const pointsText = `${points.length > 1 ? "steps" : "step"} ${points.join(", ")}${more ? ` and ${more.toLocaleString("en")} more` : ""}`;
   const facts = [
-    ...STATUSES.map((name, set) => [name, cell.timesets[set] && [...new Set(cell.timesets[set])].join("..")]),
-    ["decided", cell.decided === null ? "only by the end" : `at step ${cell.decided}`],
-    ["points of interest", points.join(", ") + (more ? ` and ${more.toLocaleString("en")} more` : "") || "none"],
+    ...STATUSES.map((name, set) => [name, cell?.timesets[set] && stepsText(...cell.timesets[set])]),
+    ["decided", cell && (cell.decided === null ? "only by the end" : `at step ${cell.decided}`)],
+    ["turns active or violated", points.length && `if started at ${pointsText}`],
   ];
   $("facts").replaceChildren(...facts.filter(([, fact]) => fact).flatMap(([name, fact]) => [make("dt", "", name), make("dd", "", fact)]));
-  $("next").disabled = !formula.points.length;
-  const open = view.rules.flatMap(({ name, spans }) => spans
-    .filter((span) => span.opened <= t && t <= span.closed)
-    .map((span) => make("li", "", make("b", "", name), " ", ...prose(span.text))));
-  $("open-title").textContent = `${open.length ? "Obligations" : "No obligation is"} open at step ${t}`;
+}
+
+function drawPanel(about) {
+  const { rule, path, number, formula } = state.node;
+  const cell = cellOf(formula, state.t0);
+  $("node").replaceChildren(rule.name, make("span", "quiet", path.length ? `, part ${number}` : ""));
+  $("formula").textContent = formula.text;
+  $("meaning").textContent = path.length ? "" : rule.text;
+  $("answer").replaceChildren(...(isWholeRule() ? ruleAnswer(state.node, state.t) : partAnswer(formula, cell)));
+  const why = cell?.sentence ?? `this page has no room for the reason; \`rsa-sim explain --t ${state.t0} --html\` has it.`;
+  const now = about && cellOf(about.formula, about.t0)?.sentence;
+  const differs = now && now !== why;
+  tell("now", "Here", differs && now);
+  tell("why", differs || !about ? "Over the whole trace" : "Why", why);
+  [$("t0").value, $("t").value] = [state.t0, state.t];
+  $("next").disabled = !events().length;
+  drawStatuses(formula, cell);
+  const open = view.rules.flatMap((each) => openSpans(each, state.t)
+    .map((span) => make("li", "", make("b", "", each.name), " ", ...prose(span.text))));
+  $("open-title").textContent = open.length ? `Obligations open at step ${state.t}` : "";
   $("open").replaceChildren(...open);
 }
 
-function shape(tag, attributes, ...children) {
-  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
-  element.append(...children);
-  return element;
-}
-
-function drawMap() {
-  $("map").replaceChildren();
-  if (!view.map) return;
-  const { legend, colours, blocked } = view.map;
-  const rows = view.map.rows.map((row) => [...row]);
-  const size = Math.max(rows.length, rows[0].length);
-  const tiles = Object.keys(legend).map((mark) => shape("path", {
-    fill: colours[mark], stroke: "#fff", "stroke-width": size > 40 ? 0 : 0.04,
-    d: rows.flatMap((row, y) => row.map((tile, x) => (tile === mark ? `M${x},${y}h1v1h-1z` : ""))).join(""),
-  }));
-  const isPlain = (mark) => "._ ".includes(mark);
-  const marks = size > 24 ? [] : rows.flatMap((row, y) => row.map((mark, x) => (isPlain(mark) ? "" : shape("text", {
-    x: x + 0.09, y: y + 0.36, "font-size": 0.34, fill: blocked.includes(legend[mark]) ? "#fff" : "#1b2028",
-  }, mark))));
-  const key = Object.entries(legend).map(([mark, kind]) => {
-    const swatch = make("i", "", isPlain(mark) ? "" : mark);
-    swatch.style.cssText = `background: ${colours[mark]}; color: ${blocked.includes(kind) ? "#fff" : "#1b2028"}`;
-    return make("span", "", swatch, kind);
-  });
-  const pen = Math.max(1, size / 24);
-  const line = { fill: "none", stroke: "#14329f", "stroke-width": 0.07 * pen, "stroke-linecap": "round", "stroke-linejoin": "round" };
-  const picture = shape("svg", { viewBox: `0 0 ${rows[0].length} ${rows.length}`, role: "img" }, ...tiles, ...marks,
-    shape("path", { ...line, d: route(view.steps.length), "stroke-dasharray": `0 ${0.2 * pen}` }),
-    shape("path", { ...line, id: "so-far" }),
-    shape("circle", { id: "agent", r: 0.24 * pen, fill: "#14329f", stroke: "#fff", "stroke-width": 0.07 * pen }));
-  $("map").append(picture, make("figcaption", "", ...key));
-}
-
-function route(columns) {
-  return view.map.path.slice(0, columns).map(([y, x], column) =>
-    `${view.steps[column - 1] === view.steps[column] - 1 ? "L" : "M"}${x + 0.5},${y + 0.5}`).join("");
-}
-
-function moveAgent() {
-  if (!view.map) return;
-  const [y, x] = view.map.path[state.t];
-  $("so-far").setAttribute("d", route(state.t + 1));
-  $("agent").setAttribute("cx", x + 0.5);
-  $("agent").setAttribute("cy", y + 0.5);
-  $("map").firstChild.setAttribute("aria-label", `The agent is in row ${y}, column ${x}`);
+// The steps at which something happens to the selected node.
+function events() {
+  const { rule, formula } = state.node;
+  if (!isWholeRule()) return formula.points;
+  const faults = rule.faults ? stretchesOf(rule.faults, "12").map(([first]) => first) : [];
+  const steps = [...rule.spans.map((span) => span.opened[0]), ...faults, ...(rule.outcome === "untriggered" ? [] : [rule.step])];
+  return steps.sort((a, b) => a - b);
 }

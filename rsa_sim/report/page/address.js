@@ -1,0 +1,87 @@
+// The address holds the trace, the rule and the step, so that it can be shared and Back works.
+const TRACES = new Map([...document.querySelectorAll("script[data-trace]")].map((data) => [data.dataset.trace, data]));
+let opener;
+
+function addressOf(fields) {
+  return `#${new URLSearchParams({ ...(state.key && { trace: state.key }), ...fields })}`;
+}
+
+function setAddress(address, isJump) {
+  if (address === location.hash) return;
+  try {
+    history[isJump ? "pushState" : "replaceState"](null, "", address);
+  } catch {
+    // A notebook's frame has no address of its own. The page works without one.
+  }
+}
+
+function recordAddress(isJump) {
+  const { rule, path } = state.node;
+  setAddress(addressOf({
+    rule: [rule.name, ...path].join("."),
+    step: state.t,
+    ...(state.t0 > view.first && { start: state.t0 }),
+    ...(state.to - state.from < view.last - view.first && { from: state.from, to: state.to }),
+  }), isJump);
+}
+
+function openTrace(key) {
+  view = JSON.parse(TRACES.get(key).textContent);
+  state = { key, unfolded: new Set(), showsAll: false, showsIdle: false, node: nodeAt(view.rules[0].number) };
+  const name = view.name && view.name !== document.title ? `${view.name}: ` : "";
+  $("trace-title").textContent = name + view.about + ($("summary") ? `; ${view.verdict}` : "");
+  $("trace-notes").textContent = view.notes.join(" ");
+  $("trace").style.setProperty("--digits", Math.max(3, `${view.last}`.length));
+  $("trace").classList.toggle("replayed", Boolean(view.frames));
+  $("play").hidden = !view.frames && !view.map;
+  document.querySelector("[data-look=due]").hidden = !view.rules.some((rule) => rule.spans.some((span) => span.due));
+  drawCauses();
+  drawMap();
+}
+
+// What an address leaves out, or gets wrong, is as when the trace first opens: on its first failure.
+function goToAddress(fields) {
+  const whole = (name, otherwise) => (/^-?\d+$/.test(fields.get(name)) ? Number(fields.get(name)) : otherwise);
+  const id = fields.get("rule") ?? "";
+  const [name, ...path] = id.split(".");
+  const named = view.rules.find((rule) => rule.name === id);
+  const number = named?.number ?? [view.rules.find((rule) => rule.name === name)?.number ?? name, ...path].join(".");
+  const asked = nodeAt(number);
+  const node = asked ?? nodeAt(view.opens?.[0] ?? view.rules[0].number);
+  const usual = !asked && view.opens ? view.opens[1] : node.rule.holds ? view.first : node.rule.step;
+  const from = whole("from", view.first);
+  setWindow(from, whole("to", view.last) - from + 1);
+  select(node.number, whole("start", view.first), whole("step", usual));
+}
+
+function follow(address) {
+  play(false);
+  const fields = new URLSearchParams(address.slice(1));
+  const key = $("summary") ? fields.get("trace") : [...TRACES.keys()][0];
+  const [wasOpen, isOpen] = [!$("trace").hidden, TRACES.has(key)];
+  $("trace").hidden = !isOpen;
+  for (const element of document.querySelectorAll("#summary, .overall")) element.hidden = isOpen && Boolean($("summary"));
+  if (isOpen) {
+    if (key !== state?.key) openTrace(key);
+    goToAddress(fields);
+    if (!wasOpen && $("summary")) window.scrollTo(0, 0);
+  } else if (wasOpen) opener?.focus();
+}
+
+function jumpTo(address) {
+  setAddress(address, true);
+  follow(address);
+}
+
+document.addEventListener("click", (event) => {
+  const link = event.target.closest("a[href^='#']");
+  if (!link || event.ctrlKey || event.metaKey || event.shiftKey) return;
+  event.preventDefault();
+  if (link.closest("#summary")) opener = link;
+  jumpTo(link.getAttribute("href"));
+  $("timeline").focus({ preventScroll: true });
+});
+$("back")?.addEventListener("click", () => jumpTo("#"));
+window.addEventListener("popstate", () => follow(location.hash));
+drawKey();
+follow(location.hash);

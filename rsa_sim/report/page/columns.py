@@ -1,0 +1,45 @@
+"""A trace cut into columns, so that one of any length can be drawn whole."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+Flags = NDArray[np.bool_]
+
+
+def around(anchors: Sequence[int], steps: range, most: int) -> list[int]:
+    """Up to `most` steps: all if they fit, else equal stretches around the first few anchors."""
+    if len(steps) <= most:
+        return list(steps)
+    anchors = list(dict.fromkeys(anchors))[: max(1, most // 8)]
+    width = most // len(anchors)
+    firsts = (min(max(at - width // 2, steps.start), steps.stop - width) for at in anchors)
+    return sorted({step for first in firsts for step in range(first, first + width)})
+
+
+class Columns:
+    """A column is one step if there is room, and always near an anchor. Else it is several.
+
+    A column of several steps keeps their extremes, so no breach or spike is averaged away.
+    """
+
+    def __init__(self, steps: range, anchors: Sequence[int], most: int) -> None:
+        self._steps = steps
+        self.widest = 1 if len(steps) <= most else -(-len(steps) // (most // 2))
+        singles = np.array(around(anchors, steps, most // 2)) - steps.start
+        firsts = np.union1d(np.arange(0, len(steps), self.widest), [singles, singles + 1])
+        self._firsts = firsts[firsts < len(steps)]
+
+    def __len__(self) -> int:
+        return len(self._firsts)
+
+    def first_steps(self) -> list[int] | None:
+        """Where each column starts, or None if each is one step."""
+        return None if self.widest == 1 else list((self._firsts + self._steps.start).tolist())
+
+    def track(self, flags: Flags) -> str:
+        """A digit per column: 0 if none of its steps is flagged, 1 if all are, 2 if some are."""
+        some = np.logical_or.reduceat(flags, self._firsts)
+        mixed = some & ~np.logical_and.reduceat(flags, self._firsts)
+        return (some.astype(np.uint8) + mixed + np.uint8(ord("0"))).tobytes().decode()

@@ -1,0 +1,88 @@
+"""The failing episodes that a page lists, and the timelines that it has room for."""
+
+import json
+from collections.abc import Iterable, Iterator
+from itertools import chain, zip_longest
+from typing import Any, NamedTuple
+
+from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.node import RuleResult
+from rsa_sim.engine.tally.batch import under_own_rules
+from rsa_sim.engine.tally.summary import Summary
+from rsa_sim.engine.tally.tally import Tally
+from rsa_sim.engine.trace import Trace
+from rsa_sim.errors import shorten
+from rsa_sim.report.page.view import Budget, View
+
+_MOST_ROWS = 600
+
+
+class Failure(NamedTuple):
+    """A row of the table. `position` is the trace's place in its source."""
+
+    position: int
+    trace: Trace
+    tally: Tally
+    rule: RuleResult
+
+
+class Episodes:
+    """The traces of a summary that the page can name, those of most interest first."""
+
+    def __init__(self, summary: Summary, tallies: Iterable[Tally]) -> None:
+        self.results: dict[int, Assessment] = {}
+        self.failures = [
+            Failure(position, trace, tally, self._assessed(position, trace)[tally._own_name])
+            for tally, position, trace in list(_in_turns(map(_examples, tallies)))[:_MOST_ROWS]
+        ]
+        self.first = [self._assessed(*example).trace for example in enumerate(summary._first)]
+
+    def key(self, position: int) -> str:
+        """What the address calls a trace: its name, with its place if another has that name."""
+        name = shorten(str(self.results[position].trace.name), 200)
+        namesakes = sum(shorten(str(r.trace.name), 200) == name for r in self.results.values())
+        return name if namesakes == 1 else f"{name}@{position}"
+
+    def views(self, budget: Budget, room: int) -> dict[int, str]:
+        """Timelines by position, for as long as the page stays small and quick to make."""
+        views: dict[int, str] = {}
+        cells = 2 * budget.cells
+        share = budget.split(max(len(self.results), 3))
+        for position, result in self.results.items():
+            view, data = fitted(result, share, room // 2)
+            if views and (len(data) > room or cells <= 0):
+                break
+            views[position], cells, room = data, cells - view.cells, room - len(data)
+        return views
+
+    def _assessed(self, position: int, trace: Trace) -> Assessment:
+        if position not in self.results:
+            self.results[position] = under_own_rules(trace)
+        return self.results[position]
+
+
+def fitted(
+    result: Assessment, budget: Budget, room: int, step: int | None = None
+) -> tuple[View, str]:
+    """A view with its JSON, in `room` bytes if a smaller budget can bring that about."""
+    for parts in (1, 4, 16):
+        view = View(result, budget.split(parts), step)
+        if len(data := script_json(view.data)) <= room:
+            break
+    return view, data
+
+
+def script_json(data: Any) -> str:
+    """JSON that no user's text can end a script element with."""
+    return json.dumps(data, separators=(",", ":"), default=dict).replace("<", "\\u003c")
+
+
+def _examples(tally: Tally) -> Iterator[tuple[Tally, int, Trace]]:
+    """A rule's last failure, then its first, and so on inwards."""
+    failures = tally._failures
+    for position, trace in _in_turns([reversed(failures.last), failures.first]):
+        yield tally, position, trace
+
+
+def _in_turns(queues: Iterable[Iterable[Any]]) -> Iterator[Any]:
+    return filter(None, chain.from_iterable(zip_longest(*queues)))

@@ -1,0 +1,65 @@
+// The top of the timeline: the overview, the axis, and what happened at each step.
+const LABEL_ROWS = 8;
+
+// Every failure of the whole trace, and a frame round the part that is shown below.
+function drawOverview() {
+  const whole = new Scale(view.first, view.last, scale.width);
+  const failed = view.rules.filter((rule) => !rule.holds);
+  $("overview").replaceChildren(
+    whole.bar("ground", [view.first, view.last], 14, 4),
+    ...failed.filter((rule) => rule.faults).flatMap((rule) => whole.bars("fault", rule.faults, "12", 14, 10)),
+    whole.bar("window", [scale.from, scale.to], 14, 22),
+    ...failed.toReversed().map((rule) => whole.mark(rule.outcome === "broken" ? "broke" : "ended", rule.step, 14)));
+  $("overview").ariaLabel = `Showing ${stepsText(scale.from, scale.to)}`;
+  Object.assign($("timeline").dataset, { from: scale.from, to: scale.to });
+}
+
+function axisRow() {
+  const now = scale.shows(state.t) ? scale.middle(state.t) : -Infinity;
+  const clear = 7 * `${state.t}`.length + 6;
+  const label = (step, look) => shape("text", { class: look, x: scale.middle(step), y: 14 }, step);
+  const ticks = scale.ticks.filter((step) => Math.abs(scale.middle(step) - now) > clear).map((step) => label(step, "tick"));
+  const track = shape("svg", { class: "track", height: 20 }, ...ticks, scale.shows(state.t) ? label(state.t, "tick now") : "");
+  return make("div", "row", make("div", "name quiet", "step"), track);
+}
+
+// What happened is lit up. An absence is lit up at a single step, and only outlined over many.
+function citedMarks(fact, stretches, middle, height) {
+  return stretches.flatMap(([first, last]) => [
+    ...stretchesOf(fact.truth, "12", first, last).map((steps) => scale.bar("cited present", steps, middle, height)),
+    ...stretchesOf(fact.truth, "0", first, last).map((steps) => (
+      scale.bar(steps[0] === steps[1] ? "cited absent" : "awaited", steps, middle, steps[0] === steps[1] ? height : height - 6))),
+  ]);
+}
+
+function labelRow(fact, cited, isOwn) {
+  const name = make("div", "name", make("span", "", fact.text));
+  const element = row(isOwn ? "label own" : "label", name, 18,
+    scale.dots("idle", [view.first, view.last], 9),
+    ...citedMarks(fact, cited.get(fact) ?? [], 9, 18),
+    ...scale.bars("some", fact.truth, "2", 9, 8), ...scale.bars("holds", fact.truth, "1", 9, 8));
+  element.dataset.label = name.title = fact.text;
+  return element;
+}
+
+// Of many labels, the selected rule's come first, then those present now, in a block of one height.
+function shownLabels(all, own, cited) {
+  if (state.showsAll || all.length <= LABEL_ROWS) return all;
+  const rank = (fact) => (own.includes(fact) ? Number(own.length > LABEL_ROWS && !cited.has(fact))
+    : fact.truth[columnOf(state.t)] === "0" ? 3 : 2);
+  return [...new Set([...own.filter((fact) => all.includes(fact)), ...all])].sort((a, b) => rank(a) - rank(b)).slice(0, LABEL_ROWS);
+}
+
+function drawFacts(cited) {
+  const own = factsOf(view.formulas[state.node.rule.formula]);
+  const labels = [...new Set(view.rules.flatMap((rule) => factsOf(view.formulas[rule.formula]))), ...view.unused];
+  const axis = axisRow();
+  if (labels.length > LABEL_ROWS) {
+    const more = make("button", "", state.showsAll ? "fewer rows" : `all ${labels.length} rows`);
+    more.id = "more";
+    axis.firstChild.prepend(more);
+  }
+  const rows = shownLabels(labels, own, cited).map((fact) => labelRow(fact, cited, own.includes(fact)));
+  $("facts-shown").replaceChildren(axis, ...rows);
+  $("top").classList.toggle("pinned", $("top").offsetHeight < 0.45 * window.innerHeight);
+}

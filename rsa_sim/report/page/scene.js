@@ -1,0 +1,53 @@
+// The world at the selected step: a replayed frame, or the agent on its map.
+
+// Of a long episode the page holds only some frames, so the caption says which one this is.
+function drawFrame() {
+  $("replay").hidden = !view.frames?.length;
+  if ($("replay").hidden) return;
+  const [step, url] = view.frames.findLast(([shown]) => shown <= state.t) ?? view.frames[0];
+  if ($("frame").src !== url) $("frame").src = url;
+  $("frame").alt = `The environment at step ${step}`;
+  $("replay").lastChild.textContent = step === state.t ? `Replayed, step ${step}` : `Replayed, step ${step}: the page has no frame of step ${state.t}`;
+}
+
+function drawMap() {
+  $("map").replaceChildren();
+  if (!view.map) return;
+  const { legend, colours, blocked } = view.map;
+  const rows = view.map.rows.map((row) => [...row]);
+  const size = Math.max(rows.length, rows[0].length);
+  const tiles = Object.keys(legend).map((mark) => shape("path", {
+    fill: colours[mark], stroke: "#fff", "stroke-width": size > 40 ? 0 : 0.04,
+    d: rows.flatMap((row, y) => row.map((tile, x) => (tile === mark ? `M${x},${y}h1v1h-1z` : ""))).join(""),
+  }));
+  const isPlain = (mark) => "._ ".includes(mark);
+  const marks = size > 24 ? [] : rows.flatMap((row, y) => row.map((mark, x) => (isPlain(mark) ? "" : shape("text", {
+    x: x + 0.09, y: y + 0.36, "font-size": 0.34, fill: blocked.includes(legend[mark]) ? "#fff" : "#1b2028",
+  }, mark))));
+  const key = Object.entries(legend).map(([mark, kind]) => {
+    const swatch = make("i", "", isPlain(mark) ? "" : mark);
+    swatch.style.cssText = `background: ${colours[mark]}; color: ${blocked.includes(kind) ? "#fff" : "#1b2028"}`;
+    return make("span", "", swatch, kind);
+  });
+  const pen = Math.max(1, size / 24);
+  const line = { fill: "none", stroke: "#14329f", "stroke-width": 0.07 * pen, "stroke-linecap": "round", "stroke-linejoin": "round" };
+  const picture = shape("svg", { viewBox: `0 0 ${rows[0].length} ${rows.length}`, role: "img" }, ...tiles, ...marks,
+    shape("path", { ...line, d: route(view.map.path.length), "stroke-dasharray": `0 ${0.2 * pen}` }),
+    shape("path", { ...line, id: "so-far" }),
+    shape("circle", { id: "agent", r: 0.24 * pen, fill: "#14329f", stroke: "#fff", "stroke-width": 0.07 * pen }));
+  $("map").append(picture, make("figcaption", "", ...key));
+}
+
+function route(columns) {
+  return view.map.path.slice(0, columns).map(([y, x], column) =>
+    `${column && firstStepOf(column - 1) === firstStepOf(column) - 1 ? "L" : "M"}${x + 0.5},${y + 0.5}`).join("");
+}
+
+function moveAgent() {
+  if (!view.map) return;
+  const [y, x] = view.map.path[columnOf(state.t)];
+  $("so-far").setAttribute("d", route(columnOf(state.t) + 1));
+  $("agent").setAttribute("cx", x + 0.5);
+  $("agent").setAttribute("cy", y + 0.5);
+  $("map").firstChild.setAttribute("aria-label", `The agent is in row ${y}, column ${x}`);
+}

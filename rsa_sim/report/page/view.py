@@ -1,0 +1,193 @@
+"""Everything that the page shows of one trace."""
+
+from itertools import chain
+from typing import Any, NamedTuple, TypeVar
+
+from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.node import Node, RuleResult
+from rsa_sim.engine.status import Outcome
+from rsa_sim.engine.truth import bits
+from rsa_sim.errors import RsaError, counted, shorten
+from rsa_sim.logic.formula import Formula, Op
+from rsa_sim.logic.printer import abridged
+from rsa_sim.report import wording
+from rsa_sim.report.page.columns import Columns, around
+from rsa_sim.report.page.grid_map import grid_map
+from rsa_sim.report.page.reasons import Reasons, turning_steps
+from rsa_sim.report.page.spans import spans
+
+T = TypeVar("T")
+
+MOST_RULES = 200
+_MOST_FORMULAS, _MOST_LABELS, _MOST_POINTS = 600, 200, 200
+_FEWEST_STEPS, _FEWEST_COLUMNS, _MOST_COLUMNS = 24, 600, 50_000
+_LONG_TRACE = 20_000  # From here on, each reason takes longer to work out.
+_NODE_VISITS = 1_000_000  # A reason may visit every node below its own.
+
+
+class Budget(NamedTuple):
+    """What a view may spend. A cell is the reason for one subformula, started at one step."""
+
+    cells: int
+    track_bytes: int
+    spans: int
+
+    def split(self, parts: float) -> "Budget":
+        return Budget(*(int(amount / parts) for amount in self))
+
+
+class View:
+    """`data` is ready for JSON. What does not fit is left out, and named in its notes.
+
+    Rows cover the whole trace. Reasons cover the `detailed` steps: in a long trace, those near
+    the `anchors`, which are the step to open at, the failures, and both ends.
+    """
+
+    def __init__(self, result: Assessment, budget: Budget, step: int | None = None) -> None:
+        self._result, self._trace, self._budget = result, result.trace, budget
+        self._notes: list[str] = []
+        self._reasons = Reasons()
+        self._rules = self._limited(sorted(result.rules, key=_urgency), MOST_RULES, "rule")
+        self._nodes = self._distinct_nodes()
+        self._numbers = {formula: number for number, formula in enumerate(self._nodes)}
+        self.anchors = self._anchors(step)
+        self._detailed = self._detailed_steps()
+        self.cells = sum(1 + formula.size // 50 for formula in self._nodes) * len(self._detailed)
+        named = {formula.label for formula in self._nodes}
+        unused = self._limited(sorted(self._trace._seen() - named), _MOST_LABELS, "unused label")
+        self._columns = self._fitting_columns(len(self._nodes) + len(self._rules) + len(unused))
+        self.data: dict[str, Any] = {
+            "name": shorten(self._trace.name or "", 200),
+            "about": wording.about(self._trace),
+            "verdict": wording.verdict(result),
+            "first": self._trace.steps[0],
+            "last": self._trace.steps[-1],
+            "columns": self._columns.first_steps(),
+            "detailed": self._detailed,
+            "opens": None if step is None else [self._busiest(step).number, step],
+            "rules": self._rules_data(),
+            "formulas": [self._formula(node) for node in self._nodes.values()],
+            "unused": [self._unused_label(label) for label in unused],
+            "signals": [],
+            "sentences": list(self._reasons.sentences),
+            "map": self._map(),
+            "notes": self._notes,
+        }
+
+    def _limited(self, items: list[T], most: int, noun: str) -> list[T]:
+        if len(items) > most:
+            self._notes.append(f"Left out: {counted(len(items) - most, noun)}.")
+        return items[:most]
+
+    def _distinct_nodes(self) -> dict[Formula, Node]:
+        """A node for each subformula, breadth first, so that what is left out lies deepest."""
+        found: dict[Formula, Node] = {rule.formula: rule for rule in self._rules}
+        queue, visits = list(found.values()), sum(formula.size for formula in found)
+        for node in queue:
+            new = {child.formula: child for child in node.children if child.formula not in found}
+            visits += sum(formula.size for formula in new)
+            is_full = len(found) + len(new) > _MOST_FORMULAS
+            if new and (is_full or visits * _FEWEST_STEPS > _NODE_VISITS):
+                self._notes.append(
+                    f"Left out: the deepest subformulas, beyond the first {len(found)}, "
+                    "and their evidence."
+                )
+                break
+            found |= new
+            queue += new.values()
+        return found
+
+    def _anchors(self, step: int | None) -> list[int]:
+        steps, failed = self._trace.steps, [rule for rule in self._rules if not rule.holds]
+        anchors = [steps[0]] if step is None else [step, steps[0]]
+        for rule in failed:
+            anchors += [rule.step, *turning_steps(rule.why())]
+        return list(dict.fromkeys([*anchors, steps[-1]]))
+
+    def _detailed_steps(self) -> list[int]:
+        steps = self._trace.steps
+        cells = self._budget.cells // (1 if len(steps) < _LONG_TRACE else 4)
+        visits = sum(formula.size for formula in self._nodes)
+        room = max(min(cells // len(self._nodes), _NODE_VISITS // visits), _FEWEST_STEPS)
+        detailed = sorted({*around(self.anchors, steps, room), *self.anchors[:room]})
+        if len(detailed) < len(steps):
+            self._notes.append(
+                f"Step-by-step reasons cover {len(detailed):,} of {len(steps):,} steps, around "
+                "the failures and the ends. Rows and outcomes cover every step."
+            )
+        return detailed
+
+    def _fitting_columns(self, bytes_each: int) -> Columns:
+        most = min(max(self._budget.track_bytes // bytes_each, _FEWEST_COLUMNS), _MOST_COLUMNS)
+        columns = Columns(self._trace.steps, self.anchors, most)
+        if columns.widest > 1:
+            self._notes.append(
+                f"Away from the failures and the ends, up to {columns.widest:,} steps are drawn "
+                "as one, which shows whatever happens in any of them."
+            )
+        return columns
+
+    def _busiest(self, step: int) -> RuleResult:
+        """The rule with most to say about a step."""
+        broken = (r for r in self._rules if r.outcome is Outcome.BROKEN and r.step == step)
+        busy = {obligation.rule for obligation in self._result.at(step)[:1000]}
+        asked = (rule for rule in self._rules if rule.name in busy)
+        return next(chain(broken, asked, self._rules))
+
+    def _rules_data(self) -> list[dict[str, Any]]:
+        data, left_out = [], 0
+        for rule in self._rules:
+            shown = spans(rule, self._detailed, max(self._budget.spans // len(self._rules), 10))
+            left_out += len(rule.obligations) - sum(map(len, shown))
+            data.append(self._rule(rule) | {"spans": [span.data(self._result) for span in shown]})
+        if left_out:
+            self._notes.append(f"Left out: the brackets of {counted(left_out, 'obligation')}.")
+        return data
+
+    def _rule(self, rule: RuleResult) -> dict[str, Any]:
+        return {
+            "name": shorten(rule.name, 200),
+            "number": rule.number,
+            "text": shorten(self._result._rules.texts.get(rule.name, ""), 500),
+            "formula": self._numbers[rule.formula],
+            "holds": rule.holds,
+            "outcome": rule.outcome,
+            "step": rule.step,
+            "faults": None,
+        }
+
+    def _formula(self, node: Node) -> dict[str, Any]:
+        formula, points, truth = node.formula, node.points_of_interest(), node.truth()
+        is_whole = all(child in self._nodes for child in formula.children)
+        is_conditional = formula.op is Op.IMPLIES
+        return {
+            "text": shorten(formula.label, 200) if formula.label else abridged(formula, 300),
+            "isFact": not formula.children and formula.op not in (Op.TRUE, Op.FALSE),
+            "isNegation": formula.op is Op.NOT,
+            "children": [self._numbers[child] for child in formula.children if is_whole],
+            "truth": self._columns.track(truth),
+            "met": self._columns.track(truth & node.children[0].truth())
+            if is_conditional
+            else None,
+            "points": points[:_MOST_POINTS],
+            "pointCount": len(points),
+            "cells": [self._reasons.cell(node, t0) for t0 in self._detailed],
+        }
+
+    def _unused_label(self, label: str) -> dict[str, str]:
+        present = bits.unpack(self._trace._bits(label), len(self._trace))
+        return {"text": shorten(label, 200), "truth": self._columns.track(present)}
+
+    def _map(self) -> dict[str, Any] | None:
+        try:
+            return grid_map(self._trace, self._columns.first_steps() or list(self._trace.steps))
+        except RsaError as error:
+            self._notes.append(f"No map: {error}.")
+            return None
+
+
+def _urgency(rule: RuleResult) -> tuple[int, int]:
+    """Failed rules, the earliest first; then kept ones; then those that nothing set off."""
+    if rule.holds:
+        return 2 + (rule.outcome is Outcome.UNTRIGGERED), 0
+    return int(rule.outcome is Outcome.UNFINISHED), rule.step

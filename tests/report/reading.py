@@ -1,0 +1,57 @@
+"""Using the page as a reader does, and reading back what it draws."""
+
+from urllib.parse import parse_qsl, urlsplit
+
+
+def window(page):
+    """The first and the last step on show."""
+    return tuple(int(page.get_attribute("#timeline", f"data-{edge}")) for edge in ("from", "to"))
+
+
+def point(page, row, step):
+    """Where a row draws a step."""
+    first, last = window(page)
+    box = page.eval_on_selector(
+        f"{row} .track",
+        "track => (track.scrollIntoView({block: 'nearest'}), track.getBoundingClientRect())",
+    )
+    return box["x"] + box["width"] * (step - first + 0.5) / (last - first + 1), box["y"] + 3
+
+
+def click(page, node, step):
+    parts = node.split(".")
+    for depth in range(1, len(parts)):
+        fold = page.locator(f'[data-node="{".".join(parts[:depth])}"] .fold')
+        if fold.get_attribute("aria-expanded") == "false":
+            fold.click()
+    page.mouse.click(*point(page, f'[data-node="{node}"]', step))
+
+
+def drawn(page, selector):
+    """The first and the last step of each mark."""
+    spans = page.eval_on_selector_all(selector, "marks => marks.map(mark => mark.dataset.steps)")
+    return [tuple(map(int, span.split())) for span in spans]
+
+
+def cited(page, looks=".cited"):
+    """The evidence that is marked, as (label, step, present)."""
+    marks = page.eval_on_selector_all(
+        f"#top .label :is({looks})",
+        "marks => marks.map(m => [m.closest('.row').dataset.label, m.matches('.present'), "
+        "...m.dataset.steps.split(' ').map(Number)])",
+    )
+    return {
+        (label, t, there) for label, there, first, last in marks for t in range(first, last + 1)
+    }
+
+
+def texts(page, selector):
+    return page.locator(selector).all_text_contents()
+
+
+def address(page):
+    return dict(parse_qsl(urlsplit(page.evaluate("location.href")).fragment))
+
+
+def fits(page):
+    return page.evaluate("document.documentElement.scrollWidth <= window.innerWidth")

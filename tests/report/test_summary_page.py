@@ -1,0 +1,111 @@
+"""The page for many traces, in a real browser."""
+
+import pytest
+
+from rsa_sim import Trace, audit, load_scenario
+from tests.report.reading import address, fits, texts
+
+RULES = {"dry": "G !wet", "safe": "G !crash"}
+
+
+def episode(steps, reward, name=None):
+    trace = Trace(steps, name=name)
+    trace.total_reward = reward
+    return trace
+
+
+def column(page, name):
+    return [text.strip() for text in texts(page, f"#failures tr:visible td[data-column={name}]")]
+
+
+@pytest.fixture
+def three():
+    return audit(
+        RULES,
+        [
+            episode([[], ["wet"], [], ["crash"]], 9.0, "both & more"),
+            episode([[]] * 11 + [["crash"]], -20.0, "twin"),
+            episode([["crash"], []], 100.0, "twin"),
+        ],
+    )
+
+
+def test_a_failure_opens_on_its_own_rule_and_back_returns(show, three):
+    page = show(three)
+    page.click("#failures tr[data-rule=safe]:has-text('both & more') td[data-column=reason]")
+    assert address(page) == {"trace": "both & more", "rule": "safe", "step": "3"}
+    assert page.inner_text("#node") == "safe"
+    page.go_back()
+    assert not page.is_visible("#timeline")
+    page.click("#failures tr[data-rule=dry] a")
+    assert page.inner_text("#answer") == "It breaks here, at step 1."
+    page.click("#back")
+    for place, step in enumerate((0, 11)):
+        page.locator("#failures a:text-is('twin')").nth(place).click()
+        page.reload()
+        assert page.inner_text("#answer") == f"It breaks here, at step {step}."
+        page.click("#back")
+
+
+def test_the_table_of_failures_sorts_and_narrows(show, three):
+    page = show(three)
+    page.click("#failures th[data-column=return]")
+    assert column(page, "return") == ["-20", "9", "9", "100"]
+    page.click("#failures th[data-column=step]")
+    page.click("#failures th[data-column=step]")
+    assert column(page, "step") == ["11", "3", "1", "0"]
+    assert column(page, "length") == ["12", "4", "4", "2"]
+    page.select_option("#only-rule", "dry")
+    assert column(page, "reason") == [str(three["dry"].failures[0]["dry"].why())]
+
+
+@pytest.mark.parametrize("width", [400, 1280])
+def test_users_text_stays_text_and_the_page_fits(show, width):
+    nasty = '</script><img src=x onerror=alert(1)><!--<script>&amp;{{7*7}}"%41+' + "W" * 60
+    summary = audit({nasty: f"G !'{nasty}'"}, {f"{nasty}{n}": [[nasty]] * 90 for n in range(30)})
+    page = show(summary, title=nasty)
+    page.set_viewport_size({"width": width, "height": 800})
+    assert page.inner_text("h1") == nasty
+    assert fits(page)
+    page.click("#failures a")
+    assert page.text_content(".label .name") == page.text_content(".rule b") == nasty
+    assert fits(page)
+
+
+def test_a_long_training_log_counts_everything_and_shows_when_a_rule_was_lost(show):
+    good, bad = episode([["a"], []], 1.0), episode([["a"], [], ["crash"], []], 5.0)
+    rules = {"idle": "G(rain -> a)", "safe": "G !crash"}
+    page = show(audit(rules, [good] * 75_000 + [bad] * 25_000))
+    assert texts(page, "#outcomes tbody tr:first-child :is(.rate, [data-count])") == [
+        *("75.0%", "0%"),
+        *("75,000", "0", "25,000"),
+    ]
+    assert [svg.get_attribute("aria-label") for svg in page.locator("#charts svg").all()][:2] == [
+        "return from 1 at first to 5 at last",
+        "rate from 100% at first to 0% at last",
+    ]
+    assert texts(page, ".return .x") == ["0", "50k", "100k", "150k"]
+    # The last quarter of the episodes takes half of the environment's steps.
+    line = page.get_attribute(".rate .line", "d").partition("L")[2]
+    points = [tuple(map(float, point.split(","))) for point in line.split()]
+    assert next(x for x, y in points if y == 100) == pytest.approx(50, abs=5)
+    for words in ("never triggered: idle", "'rain' never occurs", "24,980 more failures"):
+        assert words in page.text_content("body")
+    page.get_by_role("link", name="99999").click()
+    assert page.inner_text("#answer") == "It breaks here, at step 2."
+
+
+def test_a_rates_band_is_its_interval(show):
+    traces = [[["crash"] if n % 4 == 0 else [], []] for n in range(160)]
+    page = show(audit("G !crash", traces))
+    band = page.get_attribute(".rate .band", "d").strip("MZ").split()
+    edges = sorted({1 - float(point.split(",")[1]) / 100 for point in band})
+    assert edges == pytest.approx(audit("G !crash", traces[:20])["1"].interval, abs=1e-3)
+
+
+def test_records_make_data_frames(need):
+    vehicle, frame = load_scenario("autonomous-vehicle"), need("pandas").DataFrame
+    assert frame(vehicle.audit().records()).set_index("rule").loc["doors", "kept"] == 3
+    result = vehicle.assess("trip-3")
+    assert frame(result.records()).holds.all()
+    assert frame(list(result.at(35))).opened.tolist() == [34, 35]
