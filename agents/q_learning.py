@@ -1,7 +1,7 @@
 """Tabular Q-learning."""
 
 import random
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any, Self
 
 import gymnasium
@@ -116,6 +116,18 @@ class QLearningAgent:
         if key not in self._rows:
             self._rows[key] = np.zeros(self._actions)
         return self._rows[key]
+
+
+def trained_to_play(
+    env: gymnasium.Env[Any, Any], seed: int, episodes: int, on_episode: Callable[[], None]
+) -> QLearningAgent:
+    """A trained agent that has let go of its env, which may not pickle for a worker."""
+    agent = QLearningAgent(env, seed=seed)
+    for episode in range(episodes):
+        agent._learn(episode, episodes)
+        on_episode()
+    del agent._env
+    return agent
 
 
 def _key(observation: Any) -> Hashable:

@@ -56,12 +56,11 @@ def rollout(
     episode = Recorder(labeller_for(env, labels)).new_episode(env.unwrapped)
     actor = as_agent(agent)
     return (
-        _play(env, actor, episode, None if number else seed, max_steps)
-        for number in range(episodes)
+        play(env, actor, episode, None if number else seed, max_steps) for number in range(episodes)
     )
 
 
-def _play(
+def play(
     env: gymnasium.Env[Any, Any],
     agent: Agent,
     episode: Episode,
@@ -70,6 +69,8 @@ def _play(
 ) -> Trace:
     # With the env's own seed, an agent's draws would repeat the env's.
     agent.reset(None if seed is None else derived_seed(seed, 1))
+    if tape := episode.tape:
+        tape.before_reset(seed)
     observation, info = env.reset(seed=seed)
     labels = episode.begin(observation, info)
     is_discrete = all(isinstance(s, Discrete) for s in (env.observation_space, env.action_space))
@@ -77,6 +78,8 @@ def _play(
     terminated = truncated = False
     while not (terminated or truncated):
         action = agent.act(observation, {**info, "labels": labels})
+        if tape:
+            tape.before_step(action)
         if len(transition := env.step(action)) != 5:
             raise misshapen(transition)
         observation, reward, terminated, truncated, info = transition

@@ -6,10 +6,11 @@ from rsa_sim.envs.audit import AuditRules
 from rsa_sim.envs.model_env import ENTRY_POINT, ModelEnv
 from rsa_sim.envs.monitor import MonitorRules
 from rsa_sim.envs.record import RecordTrace
+from rsa_sim.envs.replaying import replay
 from rsa_sim.models.labelling import Step
 from rsa_sim.models.probability import DEFAULT_HORIZON
 
-__all__ = ["AuditRules", "ModelEnv", "MonitorRules", "RecordTrace", "Step"]
+__all__ = ["AuditRules", "ModelEnv", "MonitorRules", "RecordTrace", "Step", "replay"]
 
 for _id, _arguments in (("MuddyYard-v0", {"scenario": "muddy-yard-grid"}), ("Scenario-v0", {})):
     gymnasium.register(

@@ -10,6 +10,7 @@ from rsa_sim.envs.auditor import Auditor
 from rsa_sim.envs.bookkeeping import refuse_taken
 from rsa_sim.envs.episode import Info
 from rsa_sim.envs.record import Env, RecordTrace
+from rsa_sim.envs.tape import Tape, logged_env
 from rsa_sim.files.text import PathLike
 from rsa_sim.models.labelling import LabelsLike
 
@@ -28,6 +29,7 @@ class AuditRules(RecordTrace):
         log: A file to append each episode to, before `step` returns. `rsa-sim audit` reads it.
         info_key: Where in `info` the results go.
         buffer_length: How many of the latest episodes to keep in `traces` and `assessments`.
+        replay: Whether the log gets what `replay` needs, which includes the env's arguments.
 
     Example:
         >>> import gymnasium
@@ -48,6 +50,8 @@ class AuditRules(RecordTrace):
         log: PathLike | None = None,
         info_key: str = "rules",
         buffer_length: int = 100,
+        *,
+        replay: bool = True,
     ) -> None:
         RecordConstructorArgs.__init__(
             self,
@@ -56,11 +60,14 @@ class AuditRules(RecordTrace):
             log=log,
             info_key=info_key,
             buffer_length=buffer_length,
+            replay=replay,
             _disable_deepcopy=True,
         )
         super().__init__(env, labels, buffer_length)
         self._auditor = Auditor(rules, self._recorder.labeller.vocabulary, log)
         self._recorder.auditor, self._info_key = self._auditor, info_key
+        if replay and log is not None:
+            self._episode.tape = Tape(env, logged_env(env))
 
     @property
     def assessments(self) -> list[Assessment]:

@@ -12,6 +12,7 @@ from rsa_sim.engine.steps import Labels
 from rsa_sim.engine.trace import Trace, trusted_trace
 from rsa_sim.envs.auditor import Auditor, Results
 from rsa_sim.envs.model_env import ModelEnv
+from rsa_sim.envs.tape import Tape
 from rsa_sim.errors import RsaError, warn, whole_number
 from rsa_sim.models.labelling import Labeller, Step
 
@@ -101,6 +102,7 @@ class Episode:
         self._steps: list[Labels] | deque[Labels] = [] if recorder.keeps_steps else deque(maxlen=0)
         self._total_reward = 0.0
         self._has_total = True
+        self.tape: Tape | None = None  # Set to log what a replay needs.
         self.length = 0
         self.is_running = False
         self.latest: Trace | None = None  # The last one that ended.
@@ -123,6 +125,8 @@ class Episode:
         self, obs: Any, info: Info, action: Any, reward: Any, terminated: bool, truncated: bool
     ) -> Labels:
         """Record what an action led to, and return its labels."""
+        if self.tape is not None:
+            self.tape.after(obs, reward)
         # This runs at every step of training, and calling `Step(...)` takes twice as long.
         step = _allocate(self._step_type)
         step.obs = obs
@@ -177,6 +181,8 @@ class Episode:
             ended=ended,
             total_reward=self._total_reward if self._has_total else None,
         )
+        if self.tape is not None and ended:
+            trace._replay = self.tape.as_json(self.length)
         if isinstance(self._env, ModelEnv):
             _add_run(trace, self._env)
         return trace

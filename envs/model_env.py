@@ -18,6 +18,7 @@ from rsa_sim.files.text import PathLike
 from rsa_sim.models.kripke import Kripke
 from rsa_sim.models.mdp import LabelledMDP
 
+SCENARIO_ID = "rsa_sim/Scenario-v0"
 ENTRY_POINT = "rsa_sim.envs:ModelEnv"
 
 # The action taken, the bounds between its outcomes, and their targets and rewards.

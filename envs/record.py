@@ -67,18 +67,25 @@ class RecordTrace(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Any, Info]:
         """Reset the env and begin a trace. One that was running ends as interrupted."""
         self._recorder.interrupt_for_reset()
+        if self._episode.tape is not None:
+            self._episode.tape.before_reset(seed, options)
         obs, info = self.env.reset(seed=seed, options=options)
         self._begin(obs, info)
         return obs, info
 
     def step(self, action: Any) -> Transition:
         """Step the env, and add the step to the trace."""
+        episode = self._episode
+        if episode.tape is not None:
+            if episode.is_running:
+                episode.tape.before_step(action)
+            elif self._resets_itself:
+                episode.tape.before_reset()
         transition = self.env.step(action)
         try:
             obs, reward, terminated, truncated, info = transition
         except ValueError:
             raise misshapen(transition) from None
-        episode = self._episode
         if not episode.is_running:
             self._outside_an_episode(obs, info)
             return transition

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from rsa_sim.cli import auditing, inspecting, worlds
+from rsa_sim.cli import auditing, inspecting, replaying, simulating, worlds
 from rsa_sim.cli.cautions import showing_warnings
 from rsa_sim.cli.command import as_command
 from rsa_sim.cli.streams import emit, tell
@@ -23,7 +23,8 @@ for _command in (
     auditing.audit,
     inspecting.query,
     inspecting.explain,
-    auditing.simulate,
+    simulating.simulate,
+    replaying.replay,
     worlds.check,
 ):
     app.command()(as_command(_command))

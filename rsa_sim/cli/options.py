@@ -41,6 +41,14 @@ Dask = Annotated[
         "--dask", metavar="ADDRESS", help="Work on the dask.distributed cluster at this address."
     ),
 ]
+Env = Annotated[
+    str | None,
+    Option(
+        "--env",
+        metavar="TEXT",
+        help="A Gymnasium id, module:id, or module:function, in place of the source's own env.",
+    ),
+]
 Horizon = Annotated[int, Option("--horizon", metavar="H", help="The most actions in an episode.")]
 MaxStates = Annotated[
     int,

@@ -63,7 +63,6 @@ def scenarios(
         for key, path in bundled().items():
             found = load_scenario(path)
             sizes = f"{counted(len(found.rules), 'rule')}, {counted(len(found.traces), 'trace')}"
+            world = found._env.id if found._env else _WORLDS.get(type(found.model), "no world")
             lines.say((key.ljust(width), "bold"), found.title)
-            lines.say(
-                (f"{sizes}, {_WORLDS.get(type(found.model), 'no world')}", "dim"), indent=width
-            )
+            lines.say((f"{sizes}, {world}", "dim"), indent=width)

@@ -57,6 +57,7 @@ class Trace:
     states: tuple[Hashable, ...] | None = None
     actions: tuple[Hashable, ...] | None = None
     _origin: Origin | None = None
+    _replay: bytes | None = None  # A logged episode's `replay`, as JSON.
     _model: Any = None  # The one that `states` belong to.
     _rules: RuleSet | None = None  # Those that the trace's source gives it.
     # A table's faults and doubts by column. They matter only if a rule uses the column.

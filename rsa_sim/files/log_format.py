@@ -57,6 +57,8 @@ def episode_line(result: Assessment, writer: str, episode: int, agent: Any = Non
             "actions": trace.actions,
             "simulation": trace._origin,
         }
+    if trace._replay:
+        record["replay"] = msgspec.Raw(trace._replay)
     return msgspec.json.encode(record) + b"\n"
 
 

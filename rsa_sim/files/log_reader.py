@@ -14,6 +14,7 @@ from rsa_sim.files.log_format import FORMAT, check_format, is_torn
 from rsa_sim.files.text import Block, decoded, guess_caution, naming, shown
 
 _UNREADABLE = (msgspec.DecodeError, ValueError, RecursionError)
+_ABSENT = msgspec.Raw()
 
 
 class _Rule(msgspec.Struct, frozen=True, gc=False):
@@ -38,6 +39,7 @@ class _Episode(msgspec.Struct, gc=False):
     states: tuple[_Name, ...] | None = None
     actions: tuple[_Name, ...] | None = None
     simulation: Origin | None = None
+    replay: msgspec.Raw = _ABSENT  # Only a replay looks into it.
 
 
 _decode = msgspec.json.Decoder(_Episode).decode
@@ -92,6 +94,7 @@ class LogPiece:
                 # More lenient, for a log that went through another tool: NaN, or 3.0 for 3.
                 document = json.loads(text)
                 check_format(document.get("format") if isinstance(document, dict) else None)
+                document["replay"] = msgspec.Raw(msgspec.json.encode(document.get("replay", {})))
                 episode = msgspec.convert(document, _Episode, strict=False)
             except RsaError:
                 raise
@@ -130,6 +133,8 @@ class LogPiece:
             total_reward=episode.total_reward,
             _rules=rules,
         )
+        if episode.replay:
+            trace._replay = bytes(episode.replay)
         if episode.states is not None:
             trace.states, trace.actions = episode.states, episode.actions
             trace._origin = episode.simulation

@@ -22,7 +22,7 @@ from rsa_sim.files.roles import ColumnRoles
 from rsa_sim.files.schema import RuleKeys, ScenarioKeys, misplaced, scenario_keys, typed
 from rsa_sim.files.text import STDIN, PathLike, as_path, naming, read_text, shown
 from rsa_sim.files.trace_files import TraceFile
-from rsa_sim.files.worlds import build_model, state_labels
+from rsa_sim.files.worlds import build_model, named_env, state_labels
 from rsa_sim.logic.formula import Formula
 from rsa_sim.models.kripke import Kripke
 from rsa_sim.models.mdp import LabelledMDP
@@ -72,6 +72,7 @@ class Scenario:
             with naming("labels"):
                 self._vocabulary = as_labels(keys.labels or []).union(*states.values())
         self._rules.check_vocabulary(self._vocabulary)
+        self._env = named_env(keys)
         self.model: Kripke | LabelledMDP | None = build_model(keys, states)
         if self.model:
             self.model._vocabulary = self._vocabulary
@@ -103,9 +104,15 @@ class Scenario:
         return described(self.rules, self._rules.texts)
 
     def _world(self) -> Kripke | LabelledMDP:
+        if self._env:
+            raise RsaError(
+                f"this needs a model, and scenario {brief(self.title)} has the Gymnasium env "
+                f"{self._env.id} instead; `rsa-sim simulate` runs that"
+            )
         if self.model is None:
             raise RsaError(
-                f"scenario {brief(self.title)} has no world; add [transitions], [actions] or [grid]"
+                f"scenario {brief(self.title)} has no world; add [transitions], [actions] or "
+                "[grid], or to simulate, an env"
             )
         return self.model
 

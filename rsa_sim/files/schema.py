@@ -33,6 +33,11 @@ class RuleKeys(_Keys):
     text: str = ""
 
 
+class EnvKeys(_Keys):
+    id: str
+    kwargs: dict[str, Any] = {}
+
+
 class ActionKeys(_Keys):
     to: str | dict[str, float]
     reward: float = 0.0
@@ -54,6 +59,7 @@ class ScenarioKeys(_Keys):
     rules: dict[str, Any]
     format: int = FORMAT
     title: str = ""
+    env: str | dict[str, Any] | None = None
     labels: list[str] | None = None
     initial: list[str] | dict[str, float] | None = None
     terminal: list[str] = []
@@ -108,8 +114,18 @@ def typed(value: Any, kind: type[T], key: str) -> T:
         ) from None
 
 
+def check_env_id(name: str) -> None:
+    """Of an id from a file. Gymnasium would import the module of "module:id"."""
+    # These two, which shimmy fills in, pass an argument on as another id.
+    if ":" in name or name.startswith(("GymV21Environment", "GymV26Environment")):
+        raise RsaError(
+            f"the env {brief(name)} would import a module, and a file cannot name code; "
+            "if you trust it, give it on the command line, with --env"
+        )
+
+
 def misplaced(name: str) -> str | None:
     """In TOML a key belongs to the table above it, which often surprises."""
-    if name in ("format", "title", "labels", "initial", "terminal"):
+    if name in ("format", "title", "env", "labels", "initial", "terminal"):
         return f"the top-level key {name!r} goes above the first [table]"
     return None

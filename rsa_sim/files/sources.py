@@ -160,11 +160,15 @@ class Sources:
                 if not scenario.traces:
                     cause = "the scenario has no [runs] or [traces] to audit"
                     if foreign is None:
-                        raise RsaError(cause + "; try simulate or check" * bool(scenario.model))
+                        raise RsaError(cause + _other_uses(scenario))
                     yield [RsaWarning(f"{source}: {cause}")]
                 yield from in_pieces(
                     amended(t, name=file.prefix + key) for key, t in scenario.traces.items()
                 )
+
+
+def _other_uses(scenario: Scenario) -> str:
+    return "; try simulate" if scenario._env else "; try simulate or check" * bool(scenario.model)
 
 
 def _has_trace(piece: Piece) -> bool:

@@ -1,11 +1,19 @@
-"""The model that a scenario file describes."""
+"""The model or the env that a scenario file describes."""
 
 from collections.abc import Collection, Iterable
 from typing import Any
 
 from rsa_sim.engine.steps import Labels, as_labels
 from rsa_sim.errors import RsaError, brief, listed, suggestion
-from rsa_sim.files.schema import ActionKeys, GridKeys, ScenarioKeys, misplaced, typed
+from rsa_sim.files.schema import (
+    ActionKeys,
+    EnvKeys,
+    GridKeys,
+    ScenarioKeys,
+    check_env_id,
+    misplaced,
+    typed,
+)
 from rsa_sim.files.text import naming
 from rsa_sim.models import grid as grids
 from rsa_sim.models.dynamics import Edge, check_size
@@ -24,10 +32,22 @@ def state_labels(keys: ScenarioKeys) -> dict[str, Labels]:
     return labels
 
 
+def named_env(keys: ScenarioKeys) -> EnvKeys | None:
+    """Whether the id is registered shows only when the env is made."""
+    if keys.env is None:
+        return None
+    env = EnvKeys(keys.env) if isinstance(keys.env, str) else typed(keys.env, EnvKeys, "env")
+    with naming("env"):
+        check_env_id(env.id)
+    return env
+
+
 def build_model(keys: ScenarioKeys, states: dict[str, Labels]) -> Kripke | LabelledMDP | None:
     given = [key for key in ("transitions", "actions", "grid") if getattr(keys, key) is not None]
     if len(given) > 1:
         raise RsaError(f"it has both [{given[0]}] and [{given[1]}]; a world is one of them")
+    if given and keys.env is not None:
+        raise RsaError(f"it has both env and [{given[0]}]; a world is one of them")
     if not given:
         if needy := [key for key in ("runs", "initial", "terminal") if getattr(keys, key)]:
             raise RsaError(f"{needy[0]} needs a world: [transitions], [actions] or [grid]")

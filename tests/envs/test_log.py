@@ -100,6 +100,7 @@ def test_the_keys_of_a_line(tmp_path, monkeypatch):
         "satisfied": {"first": 2, "last": 2},
         "inactive": {"first": 3, "last": 3},
     }
+    assert line.pop("replay")["actions"] == [0, 1, 0]
     assert line == {
         "format": "rsa-sim-log/1",
         "episode": 0,

@@ -1,0 +1,179 @@
+"""Running a logged episode again, with each step checked against the log."""
+
+from collections.abc import Iterator
+from copy import deepcopy
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from rsa_sim.engine.trace import Trace
+from rsa_sim.envs.audit import AuditRules
+from rsa_sim.envs.bookkeeping import single_env, wrappers
+from rsa_sim.envs.episode import ending
+from rsa_sim.envs.making import Env, EnvRecipe
+from rsa_sim.envs.tape import logged_env
+from rsa_sim.errors import RsaError, brief, counted, warn
+from rsa_sim.files.replay_record import CHECKS, SHORT, ReplayRecord, checksum, restored_action
+from rsa_sim.models.labelling import Step, raised
+
+_MALFORMED = (ArithmeticError, LookupError, RecursionError, TypeError, ValueError)
+
+
+def replay(trace: Trace, env: Env | None = None) -> Iterator[Step]:
+    """Run a logged episode again, and yield a `Step` for each of its steps, from the reset on.
+
+    Each step is checked against the log before it is yielded, and an `RsaError` names the first
+    difference. Call `env.render()` in the loop to watch.
+
+    Args:
+        trace: An episode that `AuditRules` or `rsa-sim simulate` logged, from `read_traces`.
+        env: An env like the logged one, with the same wrappers. None makes it from the logged id
+            and arguments; `step.env.render()` then gives an RGB array.
+
+    Example:
+        >>> import gymnasium, tempfile
+        >>> from rsa_sim import read_traces
+        >>> from rsa_sim.envs import AuditRules, replay
+        >>> log = tempfile.mkdtemp() + "/run.jsonl"
+        >>> lake = gymnasium.make("FrozenLake-v1", is_slippery=False)
+        >>> env = AuditRules(lake, "G !hole", {"hole": lambda step: step.obs == 5}, log=log)
+        >>> _ = env.reset(), env.step(2), env.step(1)
+        >>> [step.obs for step in replay(next(read_traces(log)))]
+        [0, 1, 5]
+    """
+    episode = LoggedEpisode(trace)
+    return _in_its_own_env(episode, episode.recipe()) if env is None else episode.steps(env)
+
+
+def _in_its_own_env(episode: "LoggedEpisode", recipe: EnvRecipe) -> Iterator[Step]:
+    with recipe.make(with_frames=True) as env:
+        yield from episode.steps(env)
+
+
+class LoggedEpisode:
+    """A trace with its `replay`, which is known to be whole."""
+
+    def __init__(self, trace: Trace) -> None:
+        if not isinstance(trace, Trace):
+            raise RsaError(f"replay takes a trace of a log, from read_traces; not {brief(trace)}")
+        self._trace, self._place = trace, f"trace {brief(trace.name)}"
+        try:
+            self._record = record = msgspec.json.decode(trace._replay or b"{}", type=ReplayRecord)
+            self._actions = list(_actions(record))
+            self._generator = _generator(record.generator) if record.generator else None
+        except _MALFORMED as error:
+            raise self._refusal(f"its `replay` is not as rsa-sim writes it: {error}") from None
+        if not record.checks:
+            raise self._refusal(
+                record.unavailable
+                or "it has no replay data, which `rsa-sim simulate` and the single-env "
+                "AuditRules write to their logs"
+            )
+        if len(self._actions) + 1 != len(trace) or len(record.checks) != len(trace) * CHECKS.size:
+            raise self._refusal(
+                f"its {counted(len(trace), 'step')}, {counted(len(self._actions), 'action')} and "
+                f"{counted(len(record.checks) // CHECKS.size, 'check')} do not go together"
+            )
+
+    def recipe(self, name: str | None = None) -> EnvRecipe:
+        """Of the logged env, or of the one that --env names."""
+        logged = self._record.env
+        # A limit that only just lets the episode through, whatever the env's own may be.
+        limit = len(self._actions) + (self._trace.ended != "truncated")
+        if name is not None:
+            return EnvRecipe(name, step_limit=limit, may_import=True)
+        if logged is None or logged.kwargs is None:
+            cause = "had no id" if logged is None else "had arguments that a log cannot hold"
+            raise self._refusal(f"its env {cause}; give the env, as with --env module:function")
+        return EnvRecipe(logged.id, logged.kwargs, limit)
+
+    def steps(self, env: Env) -> Iterator[Step]:
+        env = self._as_recorded(single_env(env))
+        for number, checks in enumerate(CHECKS.iter_unpack(self._record.checks)):
+            if number and checksum(self._actions[number - 1]) & SHORT != checks[2]:
+                raise self._departure(number, "its action was changed after it was logged")
+            try:
+                step = self._step(env, number) if number else self._reset(env)
+                cause = self._difference(step, number, checks)
+            except Exception as error:
+                cause = f"the env {raised(error)}{self._hint(env)}"
+                raise self._departure(number, cause) from error
+            if cause:
+                raise self._departure(number, cause + self._hint(env))
+            yield step
+        if other := self._other_arguments(env):
+            warn(f"{self._place} replays the same, but the env has {other}; it may look different")
+
+    def _as_recorded(self, env: Env) -> Env:
+        """The part that the recorder saw. The recorder itself would log the episode again."""
+        recorders = [wrapper for wrapper in wrappers(env) if isinstance(wrapper, AuditRules)]
+        is_inside = bool(recorders) and type(recorders[0]).__name__ in self._record.wrappers
+        return recorders[0].env if recorders and not is_inside else env
+
+    def _reset(self, env: Env) -> Step:
+        if self._generator:
+            env.unwrapped.np_random = np.random.Generator(deepcopy(self._generator))
+        obs, info = env.reset(seed=self._record.seed, options=deepcopy(self._record.options))
+        return Step(obs, info, env=env.unwrapped)
+
+    def _step(self, env: Env, number: int) -> Step:
+        action = self._actions[number - 1]
+        obs, reward, terminated, truncated, info = env.step(deepcopy(action))
+        # Where an episode was cut short says nothing of the env.
+        if number == len(self._actions):
+            truncated = self._trace.ended == "truncated" or (truncated and terminated)
+        return Step(obs, info, action, reward, terminated, truncated, env.unwrapped)
+
+    def _difference(self, step: Step, number: int, checks: tuple[int, ...]) -> str | None:
+        if checksum(step.obs) != checks[0]:
+            return f"the observation {' '.join(brief(step.obs).split())} is not the logged one"
+        if checksum(step.reward) & SHORT != checks[1]:
+            return f"the reward {brief(step.reward)} is not the logged one"
+        ended = ending(step.terminated) if step.terminated or step.truncated else None
+        logged = self._trace.ended if number == len(self._actions) else None
+        if ended != logged and (ended, logged) != (None, "interrupted"):
+            here, there = (f"was {end}" if end else "went on" for end in (ended, logged))
+            return f"the episode {here}, but in the log it {there}"
+        return None
+
+    def _hint(self, env: Env) -> str:
+        logged, names = self._record.env, [type(wrapper).__name__ for wrapper in wrappers(env)]
+        hint = f"; the logged env is {EnvRecipe(logged.id, logged.kwargs or {})}" if logged else ""
+        if absent := [name for name in self._record.wrappers if name not in names]:
+            return (
+                f"{hint}; it was wrapped in {', '.join(absent)}, so give an env with its "
+                "wrappers, as with --env module:function"
+            )
+        return hint
+
+    def _other_arguments(self, env: Env) -> str:
+        logged, given = self._record.env, logged_env(env)
+        ours, theirs = (logged and logged.kwargs) or {}, (given and given.kwargs) or {}
+        return ", ".join(
+            f"{key}={brief(theirs[key])} for the logged {brief(value)}"
+            for key, value in ours.items()
+            if theirs.get(key, value) != value
+        )
+
+    def _refusal(self, cause: str) -> RsaError:
+        return RsaError(f"{self._place} cannot be replayed: {cause}")
+
+    def _departure(self, number: int, cause: str) -> RsaError:
+        return RsaError(f"{self._place} differs from the log at step {number}: {cause}")
+
+
+def _actions(record: ReplayRecord) -> Iterator[Any]:
+    changes, kind = dict(record.action_types), None
+    for index, value in enumerate(record.actions):
+        kind = changes.get(index, kind)
+        yield restored_action(value, kind)
+
+
+def _generator(state: dict[str, Any]) -> Any:
+    generator: Any = (
+        np.random.PCG64() if state["bit_generator"] == "PCG64" else np.random.PCG64DXSM()
+    )
+    numbers = {key: int(text, 16) for key, text in state["state"].items()}
+    generator.state = state | {"state": numbers}
+    return generator

@@ -1,0 +1,112 @@
+"""The command that runs a logged episode again: replay."""
+
+import os
+from collections.abc import Iterable, Iterator
+from typing import Annotated, Any
+
+import numpy as np
+from typer import Argument, Option
+
+from rsa_sim.cli import options as o
+from rsa_sim.cli.streams import screen, tell
+from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.tally.auditing import summarise
+from rsa_sim.engine.tally.batch import rules_for
+from rsa_sim.errors import RsaError, brief, counted, missing_extra, warn
+from rsa_sim.files.output import check_output, check_report
+from rsa_sim.files.roles import ColumnRoles
+from rsa_sim.files.sources import Sources
+from rsa_sim.models.labelling import raised
+
+
+def replay(
+    source: Annotated[str, Argument(metavar="SOURCE", help="An episode log, or a folder of them.")],
+    trace: o.TraceName = None,
+    env: o.Env = None,
+    html: Annotated[
+        str | None, Option(metavar="FILE", help="Write the report, with the env's frames.")
+    ] = None,
+    gif: Annotated[
+        str | None, Option(metavar="FILE", help="Write the episode as an animation.")
+    ] = None,
+    *,
+    rules: o.RuleOptions,
+) -> None:
+    """Run a logged episode again, check each step against the log, and draw it."""
+    from rsa_sim.envs.replaying import LoggedEpisode
+
+    given, sources = rules.given(), Sources([source], ColumnRoles())
+    found = sources.find(trace)
+    episode = LoggedEpisode(found)
+    outputs = [path for path in (html, gif) if path is not None]
+    for path in outputs:
+        check_report(path, sources.files + rules.files())
+    if html is not None and gif is not None:
+        check_output(gif, [html])
+    for caution in summarise([[found]], given)._all_cautions() if outputs or given else ():
+        warn(caution)
+    # Without these, pygame looks for a screen and a sound card, and greets standard output.
+    for name in ("SDL_VIDEODRIVER", "SDL_AUDIODRIVER", "PYGAME_HIDE_SUPPORT_PROMPT"):
+        os.environ.setdefault(name, "dummy")
+    with episode.recipe(env).make(with_frames=bool(outputs)) as made:
+        if outputs:
+            result = Assessment(rules_for(found, given), found)
+            _draw(result, made, episode.steps(made), sources.title, html, gif)
+        else:
+            _exhaust(episode.steps(made))
+    with screen() as lines:
+        ending = f", {found.ended}" if found.ended else ""
+        lines.say(
+            (f"{sources.title}, trace {found.name}", "bold"),
+            f": the replay is the same as the log ({counted(len(found), 'step')}{ending})",
+        )
+
+
+def _draw(
+    result: Assessment,
+    env: Any,
+    steps: Iterable[object],
+    title: str,
+    html: str | None,
+    gif: str | None,
+) -> None:
+    try:
+        from rsa_sim.report.animation import Animation
+    except ModuleNotFoundError as error:
+        raise RsaError(str(missing_extra(error, "frames"))) from None
+    from rsa_sim.report.html import write_page
+
+    if env.render_mode != "rgb_array":
+        raise RsaError("the env has no render mode 'rgb_array', so there are no frames to draw")
+    frames: Iterator[Any] = (_frame(env) for _ in steps)
+    animation = Animation(result, env.metadata.get("render_fps"))
+    if gif is not None:
+        frames = animation.adding(frames)
+    if html is not None:
+        write_page(result, html, title=title, frames=frames)
+        tell("report", html)
+    if gif is not None:
+        _exhaust(frames)
+        animation.write(gif)
+        tell("animation", gif)
+
+
+def _frame(env: Any) -> Any:
+    from gymnasium.error import DependencyNotInstalled
+
+    try:
+        frame = env.render()
+    except (DependencyNotInstalled, ModuleNotFoundError) as error:
+        raise RsaError(
+            f"drawing the env {raised(error)}; the extra `rsa-sim[frames]` has pygame"
+        ) from None
+    except Exception as error:
+        raise RsaError(f"drawing the env {raised(error)}") from error
+    if not isinstance(frame, np.ndarray) or frame.shape[2:] not in ((3,), (4,)) or not frame.size:
+        raise RsaError(f"the env's render() gave {brief(frame)}, not an RGB array")
+    return frame[..., :3].astype(np.uint8)
+
+
+def _exhaust(items: Iterable[object]) -> None:
+    for _ in items:
+        pass

@@ -1,0 +1,114 @@
+"""An episode as a GIF: the env's frames, with the step and each rule's failure marked."""
+
+import io
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image, ImageDraw, ImageFont
+
+from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.status import Outcome
+from rsa_sim.errors import shorten
+from rsa_sim.files.output import write_whole
+from rsa_sim.report.wording import printable
+
+Frame = NDArray[np.uint8]
+
+_LEAST_WIDTH, _MOST_SIDE = 360, 600
+_MOST_FRAMES = 1001
+_MOST_LINES, _LINE_HEIGHT, _BAR_HEIGHT, _MARGIN = 4, 20, 8, 8
+# Browsers slow down a GIF whose frames are shorter than 20 ms.
+_LEAST_MS, _PAUSE_MS = 20, 1200
+_PAPER, _INK, _TRACK, _RED = (28, 30, 36), (240, 240, 240), (84, 88, 98), (255, 96, 88)
+
+
+class _Failure(NamedTuple):
+    step: int
+    text: str
+
+
+class Animation:
+    """Of a long episode it keeps evenly spaced steps, the last, and those at which rules fail."""
+
+    def __init__(self, result: Assessment, frames_per_second: float | None) -> None:
+        self._steps, self._ended = result.trace.steps, result.trace.ended
+        self._failures = sorted(_failures(result))
+        self._pauses = {self._steps[-1], *(failure.step for failure in self._failures)}
+        self._stride = math.ceil(len(self._steps) / _MOST_FRAMES)
+        self._milliseconds = max(_LEAST_MS, round(1000 * self._stride / (frames_per_second or 30)))
+        self._font = ImageFont.load_default(14)
+        self._pictures: dict[int, Image.Image] = {}
+        self._size: tuple[int, int] | None = None
+
+    def adding(self, frames: Iterable[Frame]) -> Iterator[Frame]:
+        """Pass on a frame for each step, and keep what the animation needs of it."""
+        for step, frame in zip(self._steps, frames, strict=True):
+            if step % self._stride == 0 or step in self._pauses:
+                self._pictures[step] = _with_palette(self._picture(step, frame))
+            yield frame
+
+    def write(self, path: str) -> None:
+        first, *others = self._pictures.values()
+        times = [_PAUSE_MS if n in self._pauses else self._milliseconds for n in self._pictures]
+        data = io.BytesIO()
+        first.save(data, "GIF", save_all=True, append_images=others, duration=times, loop=0)
+        write_whole(path, data.getvalue())
+
+    def _picture(self, step: int, frame: Frame) -> Image.Image:
+        scene = Image.fromarray(frame)
+        width, height = self._size = self._size or _fitted(*scene.size)
+        smoothing = Image.Resampling.NEAREST if width > scene.width else Image.Resampling.BOX
+        lines = 1 + min(len(self._failures), _MOST_LINES)
+        caption_height = _BAR_HEIGHT + lines * _LINE_HEIGHT + _MARGIN
+        picture = Image.new("RGB", (max(width, _LEAST_WIDTH), height + caption_height), _PAPER)
+        picture.paste(scene.resize((width, height), smoothing), ((picture.width - width) // 2, 0))
+        pen = ImageDraw.Draw(picture)
+        if any(failure.step == step for failure in self._failures):
+            pen.rectangle((0, 0, picture.width - 1, height - 1), outline=_RED, width=6)
+        self._draw_bar(pen, step, picture.width, height)
+        for row, (text, colour) in enumerate(self._caption(step)):
+            top = height + _BAR_HEIGHT + _MARGIN // 2 + row * _LINE_HEIGHT
+            pen.text((_MARGIN, top), text, colour, self._font)
+        return picture
+
+    def _draw_bar(self, pen: ImageDraw.ImageDraw, step: int, width: int, top: int) -> None:
+        def across(at: int) -> float:
+            return (width - 1) * (at - self._steps[0]) / max(1, len(self._steps) - 1)
+
+        bottom = top + _BAR_HEIGHT - 1
+        pen.rectangle((0, top, width, bottom), _TRACK)
+        pen.rectangle((0, top, across(step), bottom), _INK)
+        for failure in self._failures:
+            pen.rectangle((across(failure.step) - 3, top, across(failure.step) + 3, bottom), _RED)
+
+    def _caption(self, step: int) -> list[tuple[str, tuple[int, int, int]]]:
+        heading = f"step {step} of {self._steps[-1]}"
+        if step == self._steps[-1] and self._ended:
+            heading += f", {self._ended}"
+        texts = [failure.text for failure in self._failures if failure.step <= step]
+        if len(texts) > _MOST_LINES:
+            texts[: 1 - _MOST_LINES] = [f"{len(texts) - _MOST_LINES + 1} rules failed earlier"]
+        return [(heading, _INK), *((text, _RED) for text in texts)]
+
+
+def _failures(result: Assessment) -> Iterator[_Failure]:
+    for rule in result.rules:
+        name = shorten(printable(rule.name), 26)
+        if rule.outcome is Outcome.BROKEN:
+            yield _Failure(rule.step, f"{name}: broken at step {rule.step}")
+        elif rule.outcome is Outcome.UNFINISHED:
+            yield _Failure(rule.step, f"{name}: unfinished at the end")
+
+
+def _fitted(width: int, height: int) -> tuple[int, int]:
+    """Small pictures grow by a whole factor, which keeps their pixels sharp."""
+    scale = min(math.ceil(_LEAST_WIDTH / width), _MOST_SIDE / max(width, height))
+    return max(1, round(width * scale)), max(1, round(height * scale))
+
+
+def _with_palette(picture: Image.Image) -> Image.Image:
+    """A byte a pixel, which is what a GIF holds."""
+    return picture.quantize(128, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
