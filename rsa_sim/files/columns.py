@@ -73,6 +73,16 @@ class Column:
                 self.empties += cells.count("")
         self.length += len(cells)
 
+    @property
+    def keeps_only_numbers(self) -> bool:
+        return bool(self._numbers) and not self._keeps_text
+
+    def extend_numbers(self, numbers: Floats) -> None:
+        """In place of `extend`, once it keeps only numbers."""
+        self._numbers.append(numbers)
+        self.empties += int(np.isnan(numbers).sum())
+        self.length += len(numbers)
+
     def _find_non_flag(self, cells: Sequence[Cell]) -> None:
         for cell in dict.fromkeys(cells):
             if (

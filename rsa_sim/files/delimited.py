@@ -1,45 +1,83 @@
 """CSV and TSV: gathering the columns, and telling blank rows from empty steps."""
 
-import io
 from array import array
+from collections import deque
 from collections.abc import Iterator
 from itertools import islice
 
+import numpy as np
+
 from rsa_sim.errors import RsaError, brief, counted
 from rsa_sim.files.columns import Column, RawTable
-from rsa_sim.files.layout import Row, header_and_rows
+from rsa_sim.files.layout import HEAD_LINES, Row, delimiter_and_header, lines_of, split_rows
+from rsa_sim.files.plain_rows import add_plain_rows
 from rsa_sim.files.roles import tidy
 from rsa_sim.files.text import Block, decoded, guess_caution, shown
-
-_CELLS_AT_ONCE = 50_000
 
 
 def read_delimited(path: str, blocks: Iterator[Block], table: RawTable, tabs: bool) -> None:
     cautions: list[str] = []
 
-    def lines() -> Iterator[str]:
-        for first, data in blocks:
-            text, guessed = decoded(data.removesuffix(b"\x1a"), first)
-            if guessed and not cautions:
-                cautions.append(guess_caution(path))
-            yield from io.StringIO(text, newline="\n")
+    def decode(block: Block) -> tuple[int, str]:
+        text, guessed = decoded(block.data.removesuffix(b"\x1a"), block.line)
+        if guessed and guess_caution(path) not in table.cautions:
+            table.cautions.append(guess_caution(path))
+        return block.line, text
 
-    header, rows = header_and_rows(lines(), table.roles, tabs, cautions)
-    _gather(header, rows, table, cautions)
-    place = shown(path)
-    table.cautions += [text if text.startswith(place) else f"{place}: {text}" for text in cautions]
+    texts = map(decode, blocks)
+    start, head = next(texts, (1, ""))
+    while head.count("\n") < HEAD_LINES and (more := next(texts, None)):
+        head += more[1]
+    delimiter, header_line = delimiter_and_header(head, table.roles, tabs)
+
+    def rows_from(first: int, lines: Iterator[str]) -> Iterator[Row]:
+        """To the end of these lines, or of a later block if a quoted cell runs on into it."""
+        waiting = deque(lines)
+
+        def feed() -> Iterator[str]:
+            while waiting:
+                yield waiting.popleft()
+                if not waiting:
+                    waiting.extend(lines_of(next(texts, (0, ""))[1]))
+
+        for row in split_rows(feed(), delimiter, first, cautions):
+            yield row
+            if not waiting:
+                return
+
+    rows = rows_from(start + header_line - 1, islice(lines_of(head), header_line - 1, None))
+    gatherer = _Gatherer(next(rows, Row(0, [""])), table)
+    gatherer.add_rows(rows)
+    for block in blocks:
+        if not gatherer.add_plain(block, delimiter):
+            first, text = decode(block)
+            gatherer.add_rows(rows_from(first, lines_of(text)))
+    gatherer.finish(cautions)
+    table.cautions += [f"{shown(path)}: {text}" for text in cautions]
 
 
-def _gather(header: list[str], rows: Iterator[Row], table: RawTable, cautions: list[str]) -> None:
-    columns, width = table.begin_file(header), len(header)
-    numbers = array("q")
-    # Rows with nothing in them: those that have their separators, and bare lines.
-    hollow, bare, short = array("q"), array("q"), array("q")
-    while block := list(islice(rows, _CELLS_AT_ONCE // width + 1)):
-        kept = []
-        for number, row in block:
+class _Gatherer:
+    def __init__(self, header: Row, table: RawTable) -> None:
+        self._header = list(map(tidy, header.cells))
+        self._header[0] = self._header[0].removeprefix("# ")  # As numpy.savetxt writes it.
+        self._columns, self._numbers = table.begin_file(self._header), table.row_numbers
+        # Rows with nothing in them: those that have their separators, and bare lines.
+        self._hollow, self._bare = array("q"), array("q")
+        self._short = array("q")
+
+    def add_plain(self, block: Block, delimiter: str) -> bool:
+        count = add_plain_rows(block.data, delimiter, self._columns)
+        self._numbers.frombytes(np.arange(block.line, block.line + count, dtype=np.int64).tobytes())
+        return count > 0
+
+    def add_rows(self, rows: Iterator[Row]) -> None:
+        header, width, kept = self._header, len(self._header), []
+        for number, row in rows:
             if not "".join(row).strip():
-                (hollow if len(row) > 1 or (row == [""] and width == 1) else bare).append(number)
+                is_hollow = len(row) > 1 or (row == [""] and width == 1)
+                (self._hollow if is_hollow else self._bare).append(number)
+                continue
+            if row == ["```"]:  # The end of a table that was pasted from Markdown.
                 continue
             if len(row) != width:
                 if "".join(row[width:]).strip():
@@ -48,42 +86,44 @@ def _gather(header: list[str], rows: Iterator[Row], table: RawTable, cautions: l
                         f"{brief(row)}; quote a cell that has the separator in it"
                     )
                 if any(header[len(row) :]):
-                    short.append(number)
+                    self._short.append(number)
                 row = row[:width] + [""] * (width - len(row))
             if row[-1].strip() == header[-1] and list(map(tidy, row)) == header:
                 raise RsaError(f"row {number} repeats the header; keep one table in a file")
             kept.append(row)
-            numbers.append(number)
-        for column, cells in zip(columns, zip(*kept, strict=True), strict=False):
+            self._numbers.append(number)
+        for column, cells in zip(self._columns, zip(*kept, strict=True), strict=False):
             column.extend(cells)
-    if short:
-        cautions.append(
-            f"row {short[0]} has fewer cells than the header ({counted(len(short), 'such row')}); "
-            "the missing ones count as empty"
-        )
-    witnesses = list(filter(_fills_every_step, columns))
-    if hollow and witnesses and all(column.not_a_flag for column in witnesses):
-        cautions.append(
-            f"row {hollow[0]} is empty and was skipped; if it is a step with no labels, "
-            "add a step column"
-        )
-    if not witnesses:
-        inner = [number for number in bare if numbers and number < numbers[-1]]
+
+    def finish(self, cautions: list[str]) -> None:
+        """Settle the empty rows, now that the columns are known."""
+        short, hollow, width = self._short, self._hollow, len(self._header)
+        if short:
+            cautions.append(
+                f"row {short[0]} has fewer cells than the header "
+                f"({counted(len(short), 'such row')}); the missing ones count as empty"
+            )
+        if witnesses := list(filter(_fills_every_step, self._columns)):
+            if hollow and all(c.not_a_flag and not c.role for c in witnesses):
+                cautions.append(
+                    f"row {hollow[0]} is empty and was skipped; if it is a step with no labels, "
+                    "add a step column"
+                )
+            return
+        inner = [number for number in self._bare if self._numbers and number < self._numbers[-1]]
         if width == 1 and inner:
             raise RsaError(
                 f"row {inner[0]} is blank, which in a table of one column may be a step with no "
                 'labels or mere spacing; write "" for such a step, or add a step column'
             )
-        if hollow:
-            if width > 1:
-                cautions.append(
-                    f"row {hollow[0]} is empty and counts as a step with no labels "
-                    f"({counted(len(hollow), 'such row')}); with a step column it would be skipped"
-                )
-            numbers += hollow
-            for column in columns:
-                column.extend([""] * len(hollow))
-    table.row_numbers += numbers
+        if hollow and width > 1:
+            cautions.append(
+                f"row {hollow[0]} is empty and counts as a step with no labels "
+                f"({counted(len(hollow), 'such row')}); with a step column it would be skipped"
+            )
+        self._numbers += hollow
+        for column in self._columns:
+            column.extend([""] * len(hollow))
 
 
 def _fills_every_step(column: Column) -> bool:

@@ -1,6 +1,7 @@
 """Finding the delimiter and the header of a CSV or TSV file, and splitting its rows."""
 
 import csv
+import io
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -15,7 +16,7 @@ from rsa_sim.files.dates import is_date
 from rsa_sim.files.numerals import GAPS, number
 from rsa_sim.files.roles import ColumnRoles, Role, tidy
 
-_HEAD_LINES = 60
+HEAD_LINES = 60
 _PLAIN_NAME = re.compile(r"(# )?[^\W\d][\w.:-]*(?<!:)")
 
 
@@ -35,27 +36,26 @@ class Row(NamedTuple):
         return max((n for n, cell in enumerate(self.cells, 1) if cell.strip()), default=0)
 
 
-def header_and_rows(
-    lines: Iterator[str], roles: ColumnRoles, tabs: bool, cautions: list[str]
-) -> tuple[list[str], Iterator[Row]]:
-    head = list(islice(lines, _HEAD_LINES))
+def delimiter_and_header(text: str, roles: ColumnRoles, tabs: bool) -> tuple[str, int]:
+    """From the start of a file, its delimiter and the number of the line that has the header."""
+    head = list(islice(lines_of(text), HEAD_LINES))
     delimiters = "\t,;|" if tabs else ",;\t|"
     if head and (declared := re.fullmatch(r'"?sep=(.)"?\n?', head[0], re.I)):
         delimiters, head[0] = declared[1], "\n"
     heads = {delimiter: _head_rows(head, delimiter) for delimiter in delimiters}
     headers = {delimiter: _header(rows, roles) for delimiter, rows in heads.items()}
     delimiter = max(delimiters, key=lambda d: _fit(headers[d], heads[d], roles))
-    first = headers[delimiter].number
     _refuse_table_above(headers[delimiter], heads[delimiter])
-    rows = _rows(chain(head[first - 1 :], lines), delimiter, first, cautions)
-    header = [tidy(cell) for cell in next(rows, Row(0, [])).cells]
-    if not any(header):
+    if not headers[delimiter].filled:
         raise RsaError("the table has no header row")
-    header[0] = header[0].removeprefix("# ")  # As numpy.savetxt writes it.
-    return header, rows
+    return delimiter, headers[delimiter].number
 
 
-def _rows(
+def lines_of(text: str) -> Iterator[str]:
+    return io.StringIO(text, newline="\n")
+
+
+def split_rows(
     lines: Iterator[str], delimiter: str, first: int, cautions: list[str] | None = None
 ) -> Iterator[Row]:
     csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_BYTES))
@@ -93,7 +93,7 @@ def _check_swallowed(row: Row, delimiter: str, cautions: list[str]) -> None:
 def _head_rows(head: list[str], delimiter: str) -> list[Row]:
     rows = []
     with suppress(RsaError):  # The head can end inside a quote.
-        for row in _rows(iter(head), delimiter, 1):
+        for row in split_rows(iter(head), delimiter, 1):
             rows += [row] * bool(row.filled)
     return rows
 

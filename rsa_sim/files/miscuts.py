@@ -51,7 +51,7 @@ def _varies(cut: Cut, identities: Positions) -> bool:
 def _episode_columns(cut: Cut, named_only: bool) -> Iterator[str]:
     if cut.table.roles.episode is not None:
         return
-    for column in _spare_columns(cut):
+    for column in sorted(_spare_columns(cut), key=lambda column: column.name not in roles.SUBJECTS):
         if (_is_named_for_episodes if named_only else _could_name_episodes)(cut, column):
             silence = ", and if not, --episode-column ''" * (not cut.table.with_role("episode"))
             yield _joined(

@@ -2,6 +2,7 @@
 
 import math
 import re
+import struct
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -18,8 +19,9 @@ _GROUPED = re.compile(
 )
 # A thousand and more, or little more than one.
 _TWO_WAYS = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
-_AS_JSON = dict.fromkeys(("", "nan", "NaN", "NA"), "null")
-_decode = msgspec.json.Decoder(list[float | None]).decode
+_COMMON_GAP = re.compile(rb"(?<=[\[,])(?:nan|NaN|NA|)(?=[,\]])")
+_decode = msgspec.json.Decoder(list[float]).decode
+_decode_with_gaps = msgspec.json.Decoder(list[float | None]).decode
 
 
 def number(cell: str) -> float | None:
@@ -48,17 +50,15 @@ class Numerals:
 
     def read(self, cells: Sequence[str], position: int) -> Floats | None:
         """None if one of them is text."""
-        values = _as_json(cells)
-        if values is None:
-            values = _as_json(list(map(_AS_JSON.get, cells, cells)))
+        text = ",".join(cells)
+        values = json_numbers(text.encode(errors="replace"), len(cells))
         if values is None:
             found = list(map(number, cells))
             if None in found:
                 return None
             values = np.array(found, float)
-        text = "".join(cells)
-        for mark in ".,":
-            if mark in text and mark not in self.decimal_marks:
+        for mark, is_used in ((".", "." in text), (",", text.count(",") >= len(cells))):
+            if is_used and mark not in self.decimal_marks:
                 self._note(mark, cells, position)
         return values
 
@@ -73,9 +73,15 @@ class Numerals:
                     return
 
 
-def _as_json(cells: Sequence[str]) -> Floats | None:
-    """Most files spell numbers as JSON does, and its decoder is exact and far quicker."""
-    with suppress(msgspec.DecodeError, UnicodeError):
-        if len(values := _decode(f"[{','.join(cells)}]")) == len(cells):
+def json_numbers(listing: bytes, count: int) -> Floats | None:
+    """The numbers between the commas, if there are so many and all are spelled as in JSON.
+
+    Most files spell them so, and the decoder is exact and several times quicker than `float`.
+    """
+    document = b"[%b]" % listing
+    with suppress(msgspec.DecodeError, struct.error):
+        return np.frombuffer(struct.pack(f"{count}d", *_decode(document)))
+    with suppress(msgspec.DecodeError):
+        if len(values := _decode_with_gaps(_COMMON_GAP.sub(b"null", document))) == count:
             return np.array(values, float)
     return None

@@ -53,6 +53,7 @@ TABLES = {
     "savetxt": "# step,café,sûr\n0.0e+00,1.00e+00,0.00e+00\n1.0e+00,0,0\n2,1,1\n3,0,1\n",
     "ticks": "step,café,sûr\n0,1,\n1,,\n2,1,1\n3,,1\n",
     "shuffled": "step,café,sûr\n3,0,1\n0,1,0\n2,1,1\n1,0,0\n",
+    "markdown": f"```csv\n{CSV}```\n",
     "one column": 'labels\ncafé\n""\ncafé;sûr\nsûr\n\n',
 }
 

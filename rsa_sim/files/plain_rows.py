@@ -1,0 +1,66 @@
+"""The quick way through a block of CSV in which every line is a full row with no quotes.
+
+Columns of numbers go to the decoder together, and never become strings.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rsa_sim.files.columns import Column
+from rsa_sim.files.numerals import Floats, json_numbers
+
+_NEWLINE = ord("\n")
+
+
+def add_plain_rows(data: bytes, delimiter: str, columns: Sequence[Column]) -> int:
+    """The number of rows added, which is 0 if the block needs to be read row by row."""
+    if b'"' in data or b"\0" in data or not data.endswith(b"\n") or not delimiter.isascii():
+        return 0
+    characters, width = np.frombuffer(data, np.uint8), len(columns)
+    is_line_end = characters == _NEWLINE
+    ends = np.flatnonzero(is_line_end | (characters == ord(delimiter)))
+    count = int(np.count_nonzero(is_line_end))
+    if len(ends) != count * width or not is_line_end[ends[width - 1 :: width]].all():
+        return 0
+    has_commas = any("," in column.numerals.decimal_marks for column in columns)
+    is_numeric = np.array([column.keeps_only_numbers and not has_commas for column in columns])
+    numeric, rest = data, b""
+    if not is_numeric.all():
+        in_number = np.repeat(np.tile(is_numeric, count), np.diff(ends, prepend=-1))
+        numeric, rest = characters[in_number].tobytes(), characters[~in_number].tobytes()
+    listing = numeric[:-1].translate(bytes.maketrans(b"\n" + delimiter.encode(), b",,"))
+    numbers = json_numbers(listing, count * int(is_numeric.sum()))
+    if numbers is None:
+        is_numeric[:], rest, numbers = False, data, np.empty(0)
+    numbers = numbers.reshape(count, -1)
+    texts = _cells_by_column(rest, delimiter, width - numbers.shape[1])
+    others = [column for column, numeric in zip(columns, is_numeric, strict=True) if not numeric]
+    if texts is None or _may_be_no_step(numbers, texts, others):
+        return 0
+    for column, cells in zip(others, texts, strict=True):
+        column.extend(cells)
+    for place, values in zip(np.flatnonzero(is_numeric), numbers.T, strict=True):
+        columns[place].extend_numbers(values.copy())
+    return count
+
+
+def _cells_by_column(data: bytes, delimiter: str, width: int) -> list[list[str]] | None:
+    try:
+        text = data.decode().replace("\n", delimiter)
+    except UnicodeDecodeError:
+        return None
+    cells = text.split(delimiter)[:-1]
+    if delimiter + " " in text:
+        cells = [cell.lstrip(" ") for cell in cells]
+    return [cells[place::width] for place in range(width)]
+
+
+def _may_be_no_step(numbers: Floats, texts: list[list[str]], columns: list[Column]) -> bool:
+    """Whether some row could be empty, or the header again."""
+    if numbers.size and not np.isnan(numbers).all(axis=1).any():
+        return False
+    return all(
+        not {"", column.name}.isdisjoint(map(str.strip, cells))
+        for column, cells in zip(columns, texts, strict=True)
+    )
