@@ -40,7 +40,7 @@ def add_plain_rows(data: bytes, delimiter: str, columns: Sequence[Column]) -> in
         return 0
     for column, cells in zip(others, texts, strict=True):
         column.extend(cells)
-    for place, values in zip(np.flatnonzero(is_numeric), numbers.T, strict=True):
+    for place, values in zip(np.flatnonzero(is_numeric).tolist(), numbers.T, strict=True):
         columns[place].extend_numbers(values.copy())
     return count
 
