@@ -3,8 +3,9 @@
 from collections import deque
 from typing import Any
 
+from rsa_sim.engine.advice import likely_meant, unseen_caution
 from rsa_sim.engine.assessment import Assessment, brief_record
-from rsa_sim.engine.rules import Rules, likely_meant, prepare, unseen_caution
+from rsa_sim.engine.rules import Rules, prepare
 from rsa_sim.engine.steps import Labels
 from rsa_sim.engine.trace import Trace
 from rsa_sim.engine.verdicts import verdicts

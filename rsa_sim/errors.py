@@ -27,6 +27,14 @@ class CutOffWarning(RsaWarning):
     """An episode is missing from the counts."""
 
 
+class GapWarning(RsaWarning):
+    """A name has a missing value. An audit gives one for each `name`, not for each trace."""
+
+    def __init__(self, message: str, name: str = "") -> None:
+        super().__init__(message)
+        self.name = name
+
+
 def warn(message: str) -> None:
     warnings.warn(message, RsaWarning, stacklevel=3)
 

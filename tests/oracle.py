@@ -1,14 +1,52 @@
 """A slow, literal reading of the tables in docs/statuses.md. It shares no logic with the engine."""
 
+import math
+import operator
+import re
 from functools import cache
+
+import numpy as np
+
+PAST = ("Y", "O", "H", "S")
+RELATIONS = {
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+}
 
 
 class Oracle:
     def __init__(self, trace):
-        self.steps = [set(step) for step in trace]
+        """A step is a set of labels, or a dict of numbers with None for a missing one."""
+        self.steps = [step if isinstance(step, dict) else dict.fromkeys(step, 1) for step in trace]
         self.last = len(self.steps) - 1
         self.holds = cache(self._holds)
         self.kleene = cache(self._kleene)
+        self.margin = cache(self._margin)
+
+    def ahead(self, f, t0):
+        return [t for t in range(t0, self.last + 1) if within(f.window, t - t0)]
+
+    def behind(self, f, t0):
+        return [t for t in range(t0 + 1) if within(f.window, t0 - t)]
+
+    def sides(self, f, t):
+        """Python's own reading of the printed comparison, for names without quotes."""
+        names = {name: self.steps[t].get(name) for name in f.comparison.names}
+        if any(value is None for value in names.values()):
+            return math.nan, math.nan
+        scope = {name: np.float64(value) for name, value in names.items()}
+        scope |= {"sqrt": np.sqrt, "min": np.minimum, "max": np.maximum, "number": np.float64}
+        texts = (str(f.comparison.left), str(f.comparison.right))
+        with np.errstate(all="ignore"):
+            return [eval(re.sub(r"\b[0-9][0-9.]*", r"number(\g<0>)", x), scope) for x in texts]
+
+    def compares(self, f, t):
+        x, y = self.sides(f, t)
+        return bool(x == x and y == y and RELATIONS[f.comparison.relation](x, y))
 
     def _holds(self, f, t0):
         def p(t):
@@ -17,7 +55,7 @@ class Oracle:
         def q(t):
             return self.holds(f.children[1], t)
 
-        later = range(t0, self.last + 1)
+        later, earlier = self.ahead(f, t0), self.behind(f, t0)
 
         def until():
             return any(q(t) and all(map(p, range(t0, t))) for t in later)
@@ -26,7 +64,8 @@ class Oracle:
             return any(p(t) and all(map(q, range(t0, t + 1))) for t in later)
 
         return {
-            "label": lambda: f.label in self.steps[t0],
+            "label": lambda: bool(self.steps[t0].get(f.label)),
+            "comparison": lambda: self.compares(f, t0),
             "true": lambda: True,
             "false": lambda: False,
             "!": lambda: not p(t0),
@@ -41,7 +80,55 @@ class Oracle:
             "U": until,
             "W": lambda: until() or all(map(p, later)),
             "M": strong_release,
-            "R": lambda: strong_release() or all(map(q, later)),
+            "R": lambda: all(q(t) or any(map(p, range(t0, t))) for t in later),
+            "Y": lambda: t0 > 0 and p(t0 - 1),
+            "O": lambda: any(map(p, earlier)),
+            "H": lambda: all(map(p, earlier)),
+            "S": lambda: any(q(t) and all(map(p, range(t + 1, t0 + 1))) for t in earlier),
+        }[f.op]()
+
+    def _margin(self, f, t0):
+        def p(t):
+            return self.margin(f.children[0], t)
+
+        def q(t):
+            return self.margin(f.children[1], t)
+
+        def every(values):
+            return min(values, default=math.inf)
+
+        def some(values):
+            return max(values, default=-math.inf)
+
+        if f.op == "comparison" and f.comparison.relation not in ("==", "!="):
+            x, y = map(float, self.sides(f, t0))
+            if not math.isnan(x - y):
+                return x - y if ">" in f.comparison.relation else y - x
+        if not f.children:
+            return math.inf if self.holds(f, t0) else -math.inf
+        later, earlier = self.ahead(f, t0), self.behind(f, t0)
+
+        def until():
+            return some(every([q(t), *map(p, range(t0, t))]) for t in later)
+
+        return {
+            "!": lambda: -p(t0),
+            "&": lambda: min(p(t0), q(t0)),
+            "|": lambda: max(p(t0), q(t0)),
+            "<->": lambda: min(max(-p(t0), q(t0)), max(p(t0), -q(t0))),
+            "->": lambda: max(-p(t0), q(t0)),
+            "X": lambda: p(t0 + 1) if t0 < self.last else -math.inf,
+            "WX": lambda: p(t0 + 1) if t0 < self.last else math.inf,
+            "F": lambda: some(map(p, later)),
+            "G": lambda: every(map(p, later)),
+            "U": until,
+            "W": lambda: max(until(), every(map(p, later))),
+            "M": lambda: some(every([p(t), *map(q, range(t0, t + 1))]) for t in later),
+            "R": lambda: every(some([q(t), *map(p, range(t0, t))]) for t in later),
+            "Y": lambda: p(t0 - 1) if t0 else -math.inf,
+            "O": lambda: some(map(p, earlier)),
+            "H": lambda: every(map(p, earlier)),
+            "S": lambda: some(every([q(t), *map(p, range(t + 1, t0 + 1))]) for t in earlier),
         }[f.op]()
 
     def satisfied(self, f, t0):
@@ -49,21 +136,30 @@ class Oracle:
             return None
         if f.op in ("X", "WX"):
             return min(t0 + 1, self.last)
+        end = self.last if f.window.high is None else min(t0 + f.window.high, self.last)
         if f.op in ("F", "U", "W", "M", "R"):
             awaited = f.children[f.op in ("U", "W")]
-            return next((t for t in range(t0, self.last + 1) if self.holds(awaited, t)), self.last)
-        return self.last if f.op == "G" else t0
+            steps = range(t0, end + 1) if f.op == "R" else self.ahead(f, t0)
+            return next((t for t in steps if self.holds(awaited, t)), end)
+        return end if f.op == "G" else t0
 
-    def _kleene(self, f, t, k):
-        """1 for true, -1 for false and 0 for open, with the steps up to k seen."""
-        if not f.children:
+    def _kleene(self, f, t, k, waited=0):
+        """1 for true, -1 for false and 0 for open, with the steps up to k seen.
+
+        `waited` is how many steps a window has been unfolded.
+        """
+        if not f.children or f.op in PAST:
             return 1 if self.holds(f, t) else -1
         if f.op in ("X", "WX"):
             return 0 if t == k else self.kleene(f.children[0], t + 1, k)
         p, q = self.kleene(f.children[0], t, k), self.kleene(f.children[-1], t, k)
         if f.op in ("!", "&", "|", "->", "<->"):
             return {"!": -p, "&": min(p, q), "|": max(p, q), "->": max(-p, q), "<->": p * q}[f.op]
-        itself = 0 if t == k else self.kleene(f, t + 1, k)
+        if waited == f.window.high:
+            return q
+        itself = 0 if t == k else self.kleene(f, t + 1, k, waited + (f.window != (0, None)))
+        if waited < f.window.low:
+            return {"U": min(p, itself), "R": max(p, itself)}.get(f.op, itself)
         if f.op in ("U", "W"):
             return max(q, min(p, itself))
         if f.op in ("R", "M"):
@@ -89,25 +185,37 @@ class Oracle:
     def obligations(self, f):
         found = [
             (f"{path}.2", t, *self.ending(end, t))
-            for path, end, repeats in walk_ends(f)
-            for t in range(self.last + 1 if repeats else 1)
+            for path, end, steps in self.walk_ends(f)
+            for t in steps
             if end.op == "->" and self.holds(end.children[0], t)
         ]
         return sorted(found, key=lambda obligation: (obligation[1], obligation[0]))
 
     def outcome(self, f):
-        only_triggers = all(end.op == "->" for _, end, _ in walk_ends(f))
+        only_triggers = all(end.op == "->" for _, end, _ in self.walk_ends(f))
         return "untriggered" if only_triggers and not self.obligations(f) else self.ending(f, 0)[1]
 
+    def lapses(self, f):
+        """(first, last) of each run of steps at fault."""
+        ends = self.walk_ends(f)
+        faults = {t for _, end, steps in ends for t in steps if not self.holds(end, t)}
+        firsts, lasts = (sorted(t for t in faults if t + side not in faults) for side in (-1, 1))
+        return list(zip(firsts, lasts, strict=True))
 
-def walk_ends(f, path="1", repeats=False):
-    if f.op not in ("G", "&"):
-        return [(path, f, repeats)]
-    return [
-        end
-        for number, child in enumerate(f.children, 1)
-        for end in walk_ends(child, f"{path}.{number}", repeats or f.op == "G")
-    ]
+    def walk_ends(self, f, path="1", steps=(0,)):
+        if f.op not in ("G", "&"):
+            return [(path, f, steps)]
+        if f.op == "G":
+            steps = sorted({t for t0 in steps for t in self.ahead(f, t0)})
+        return [
+            end
+            for number, child in enumerate(f.children, 1)
+            for end in self.walk_ends(child, f"{path}.{number}", steps)
+        ]
+
+
+def within(window, distance):
+    return window.low <= distance and (window.high is None or distance <= window.high)
 
 
 def all_nodes(node):

@@ -8,8 +8,8 @@ from rsa_sim import limits
 from rsa_sim.cli import options as o
 from rsa_sim.cli.streams import as_json, emit, screen, tell
 from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.selection import rules_for
 from rsa_sim.engine.tally.auditing import summarise
-from rsa_sim.engine.tally.batch import rules_for
 from rsa_sim.errors import RsaError, warn
 from rsa_sim.files.output import check_report
 from rsa_sim.files.scenario import model_of

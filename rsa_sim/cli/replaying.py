@@ -10,8 +10,8 @@ from typer import Argument, Option
 from rsa_sim.cli import options as o
 from rsa_sim.cli.streams import screen, tell
 from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.selection import rules_for
 from rsa_sim.engine.tally.auditing import summarise
-from rsa_sim.engine.tally.batch import rules_for
 from rsa_sim.errors import RsaError, brief, counted, missing_extra, warn
 from rsa_sim.files.output import check_output, check_report
 from rsa_sim.files.roles import ColumnRoles

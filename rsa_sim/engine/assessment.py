@@ -6,57 +6,91 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
-from rsa_sim.engine.explain.evidence import Support
+from rsa_sim.engine.admission import admit, missing_throughout, occurring
+from rsa_sim.engine.definitions import Define
+from rsa_sim.engine.explain.evidence import Citations
 from rsa_sim.engine.explain.obligations import Obligations
 from rsa_sim.engine.node import Node, RuleResult
 from rsa_sim.engine.rules import Rules, RuleSet, prepare
-from rsa_sim.engine.status import Status, Verdict
+from rsa_sim.engine.selection import rules_for
+from rsa_sim.engine.status import Judgement, Status
 from rsa_sim.engine.trace import Trace, TraceLike, as_trace
-from rsa_sim.engine.truth.evaluation import Evaluation
+from rsa_sim.engine.truth.evaluation import Evaluation, evaluation_of
 from rsa_sim.engine.verdicts import verdicts
 from rsa_sim.errors import UnknownNameError, brief, counted, shorten, warn
 
 
-def assess(rules: Rules, trace: TraceLike) -> Assessment:
-    """Assess one rule, a list of rules or a mapping from name to rule on a trace."""
-    prepared, trace = prepare(rules), as_trace(trace)
-    for doubt in trace._admit(prepared):
+def assess(rules: Rules, trace: TraceLike, *, define: Define | None = None) -> Assessment:
+    """Check rules on one trace.
+
+    `rules` is one rule, a list of rules, or a mapping from name to rule. `trace` is a `Trace`, or
+    the steps to make one of. `define` maps a name to an expression or a condition that the rules
+    may use; it joins the definitions that came with the rules or the trace, and wins over them.
+
+    >>> steps = [{"speed": 1.5}, {"speed": 2.5}, {"speed": 2.25}]
+    >>> rule = assess({"slow": "G !fast"}, steps, define={"fast": "speed > 2"})["slow"]
+    >>> rule.holds, rule.step, rule.margin, rule.lapses
+    (False, 1, -0.5, [range(1, 3)])
+    """
+    prepared, trace = prepare(rules, define), as_trace(trace)
+    prepared = rules_for(trace, prepared)
+    doubts, evaluation = admission = admit(prepared, trace)
+    if evaluation and admission.empty:
+        raise missing_throughout(min(admission.empty))
+    for doubt in (*prepared.misreadings, *doubts, *prepared.idle_windows(len(trace))):
         warn(str(doubt))
-    return Assessment(prepared, trace)
+    return Assessment(prepared, trace, (), evaluation)
 
 
 class Assessment:
-    """Gives rules and nodes by id, and is true if every rule holds. It computes on demand."""
+    """What `assess` found. It is true if every rule holds, and it computes on demand.
 
-    def __init__(self, rules: RuleSet, trace: Trace, known: tuple[Verdict, ...] = ()) -> None:
+    `result["slow"]` is a rule, by name or number, and `result["slow.1.2"]` one of its parts.
+    """
+
+    def __init__(
+        self,
+        rules: RuleSet,
+        trace: Trace,
+        known: tuple[Judgement, ...] = (),
+        evaluation: Evaluation | None = None,
+    ) -> None:
         self._rules, self.trace, self._known = rules, trace, known
-        self._evaluation = Evaluation(trace)
         self._obligations: dict[int, Obligations] = {}
+        if evaluation:
+            self._evaluation = evaluation
+
+    @cached_property
+    def _evaluation(self) -> Evaluation:
+        return evaluation_of(self.trace, self._rules.definitions)
 
     @property
-    def _verdicts(self) -> tuple[Verdict, ...]:
+    def _verdicts(self) -> tuple[Judgement, ...]:
         if not self._known:
             self._known = verdicts(self._rules, self.trace, self._evaluation)
         return self._known
 
     @cached_property
-    def _support(self) -> Support:
-        return Support(self._evaluation)
+    def _citations(self) -> Citations:
+        return Citations(self._evaluation)
 
     @property
     def rules(self) -> list[RuleResult]:
+        """Each rule's result, in order."""
         return [RuleResult(self, n, "", rule.formula) for n, rule in enumerate(self._rules.rules)]
 
     @property
     def holds(self) -> bool:
-        return all(verdict[0] for verdict in self._verdicts)
+        """Whether every rule holds."""
+        return all(verdict.holds for verdict in self._verdicts)
 
     @property
     def unseen_labels(self) -> list[str]:
         """The labels that a rule names and the trace never has."""
-        return sorted(self._rules.labels - self.trace._seen())
+        return sorted(self._rules.labels - occurring(self._rules, self._evaluation))
 
     def status(self, t: int) -> dict[str, Status]:
+        """Each rule's status at step `t`."""
         return {rule.name: rule.status(t) for rule in self.rules}
 
     def at(self, t: int) -> Obligations:
@@ -120,6 +154,6 @@ class Assessment:
         return notebook_frame(self)
 
 
-def brief_record(verdict: Verdict, start: int = 0) -> dict[str, Any]:
+def brief_record(verdict: Judgement, start: int = 0) -> dict[str, Any]:
     holds, outcome, step, count = verdict
     return {"holds": holds, "outcome": outcome._value_, "step": start + step, "obligations": count}

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rsa_sim.engine import measures
 from rsa_sim.engine.explain.obligations import Obligations
 from rsa_sim.engine.explain.reason import Reason
+from rsa_sim.engine.signals import Values
 from rsa_sim.engine.status import Outcome, Status, Timesets, timesets
 from rsa_sim.engine.truth import bits
 from rsa_sim.errors import RsaError, listed, shorten
@@ -43,13 +45,19 @@ class Node:
         ]
 
     def holds_at(self, t0: int | None = None) -> bool:
+        """Whether it is true from step `t0` on. A rule's root may leave `t0` out."""
         return self._result._evaluation.holds(self.formula, self._index(t0))
 
     def truth(self) -> bits.Flags:
         """One entry per `t0`, the first for the trace's first step."""
         return self._result._evaluation.flags(self.formula)
 
+    def margins(self) -> Values:
+        """How near it is to the other truth value, for each `t0`: positive only where it holds."""
+        return self._result._evaluation.margins(self.formula) + 0.0
+
     def timesets(self, *, t0: int | None = None) -> Timesets:
+        """The steps at which it is active, satisfied, inactive and violated."""
         evaluation, steps = self._result._evaluation, self._result.trace.steps
         index = self._index(t0)
         holds = evaluation.holds(self.formula, index)
@@ -67,6 +75,7 @@ class Node:
         return self._step(self._result._evaluation.decided(self.formula, self._index(t0)))
 
     def why(self, *, t0: int | None = None) -> Reason:
+        """The reason for its truth at `t0`; `str` gives it in English."""
         return Reason(self, self._result.trace.start + self._index(t0))
 
     def points_of_interest(self) -> list[int]:
@@ -115,22 +124,36 @@ class RuleResult(Node):
 
     @property
     def holds(self) -> bool:
-        return self._result._verdicts[self._position][0]
+        return self._result._verdicts[self._position].holds
 
     @property
     def outcome(self) -> Outcome:
-        return self._result._verdicts[self._position][1]
+        """Kept, untriggered, broken or unfinished."""
+        return self._result._verdicts[self._position].outcome
 
     @property
     def step(self) -> int:
         """The decided step, or the last step if there is none."""
-        return self._result.trace.start + self._result._verdicts[self._position][2]
+        return self._result.trace.start + self._result._verdicts[self._position].step
+
+    @property
+    def margin(self) -> float | None:
+        """How near the rule came to the other verdict; None if it has no <, <=, > or >=."""
+        return measures.margin(self._result._rules.rules[self._position], self._result._evaluation)
+
+    @property
+    def lapses(self) -> measures.Lapses:
+        """Each run of consecutive steps at which the rule is at fault, as a range."""
+        result = self._result
+        at_fault = measures.faults(result._rules.rules[self._position], result._evaluation)
+        return measures.Lapses(at_fault, result.trace.steps)
 
     @property
     def obligations(self) -> Obligations:
+        """One for each time that a trigger of the rule fired."""
         result, position = self._result, self._position
         if position not in result._obligations:
-            rules, count = [result._rules.rules[position]], result._verdicts[position][3]
+            rules, count = [result._rules.rules[position]], result._verdicts[position].obligations
             result._obligations[position] = Obligations(result._evaluation, rules, count)
         return result._obligations[position]
 

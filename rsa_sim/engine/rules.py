@@ -1,107 +1,150 @@
-"""Named rules, checked and prepared once for any number of traces."""
+"""Named rules with their sentences, definitions and requirements, prepared once."""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from numbers import Real
+from typing import Any
 
-from rsa_sim.engine.steps import Labels
-from rsa_sim.errors import RsaError, UnknownNameError, brief, nearest, suggestion
-from rsa_sim.logic.formula import Formula, Op, bottom_up
-from rsa_sim.logic.parser import parse
-from rsa_sim.logic.printer import abridged
+from rsa_sim.engine import advice
+from rsa_sim.engine.definitions import NO_DEFINITIONS, Define, Definitions, as_definitions
+from rsa_sim.engine.rule import Rule
+from rsa_sim.engine.rule import RuleLike as RuleLike
+from rsa_sim.engine.steps import ENDING_LABELS, Labels
+from rsa_sim.errors import RsaError, UnknownNameError, brief, suggestion
+from rsa_sim.logic.formula import Formula
 
-RuleLike = str | Formula
 Rules = RuleLike | Sequence[RuleLike] | Mapping[str, RuleLike]
 Named = tuple[tuple[str, RuleLike], ...]
 
-_WALKED = (Op.ALWAYS, Op.AND)
-
-
-class Trigger(NamedTuple):
-    """An implication that opens obligations. `path` is its id without the rule's name."""
-
-    path: str
-    formula: Formula
-    repeats: bool
-
-
-class Rule:
-    def __init__(self, name: str, formula: Formula) -> None:
-        self.name, self.formula = name, formula
-        self.labels = formula.labels
-        # The parts in which the walk through G and & meets nothing but triggers.
-        self.conditional: set[Formula] = set()
-        for part in bottom_up(formula, lambda part: part.op not in _WALKED):
-            if part.op is Op.IMPLIES or (
-                part.op in _WALKED and self.conditional.issuperset(part.children)
-            ):
-                self.conditional.add(part)
-        self.needs_trigger = formula in self.conditional
-
-    @cached_property
-    def triggers(self) -> list[Trigger]:
-        """In reading order."""
-        triggers = []
-        stack = [("", self.formula, False)]
-        while stack:
-            path, formula, repeats = stack.pop()
-            if formula.op is Op.IMPLIES:
-                triggers.append(Trigger(path, formula, repeats))
-            elif formula.op in _WALKED:
-                repeats |= formula.op is Op.ALWAYS
-                numbered = list(enumerate(formula.children, 1))
-                stack += [(f"{path}.{n}", child, repeats) for n, child in reversed(numbered)]
-        return triggers
-
 
 class RuleSet:
-    """`texts` pairs a rule's name with what its author says it means."""
+    """By a rule's name, `texts` has what its author says it means, and `requirements` its rate.
 
-    def __init__(self, named: Named, texts: tuple[tuple[str, str], ...] = ()) -> None:
-        self.texts = dict(texts)
+    `labels` and `numbers` are the names that a trace must supply, through the `definitions`.
+    """
+
+    def __init__(
+        self,
+        named: Named,
+        texts: tuple[tuple[str, str], ...] = (),
+        definitions: Definitions = NO_DEFINITIONS,
+        requirements: tuple[tuple[str, float], ...] = (),
+    ) -> None:
         if not named:
             raise RsaError("there is no rule to check; give at least one, such as 'G !crash'")
-        self.rules = [_rule(name, rule, position) for position, (name, rule) in enumerate(named, 1)]
+        self.texts, self.definitions = dict(texts), definitions
+        self.requirements = dict(requirements)
+        self.rules = [_rule(name, rule, definitions) for name, rule in named]
         self.names = tuple(rule.name for rule in self.rules)
         self._positions = {name: position for position, name in enumerate(self.names)}
         self.formulas = {rule.name: rule.formula for rule in self.rules}
+        self.given = {rule.name: rule.given for rule in self.rules}
         self.labels: Labels = frozenset().union(*(rule.labels for rule in self.rules))
+        self.numbers: Labels = frozenset().union(*(rule.numbers for rule in self.rules))
+        # Whether each leaf is a label that is read straight from a step.
+        self.is_plain = self.labels.isdisjoint(ENDING_LABELS) and not any(
+            rule.definitions or rule.compares for rule in self.rules
+        )
 
     def __iter__(self) -> Iterator[Rule]:
         return iter(self.rules)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return described, (self.formulas, self.texts)
+        return rule_set, (self.given, self.texts, self.definitions, self.requirements)
 
     def position(self, name: str) -> int:
         """The index of the rule with a name or a number."""
         return self._positions[name] if name in self._positions else position_of(name, self.names)
+
+    def defining(self, definitions: Definitions) -> RuleSet:
+        """The same rules under other definitions."""
+        if definitions is self.definitions:
+            return self
+        return rule_set(self.given, self.texts, definitions, self.requirements)
+
+    def requiring(self, require: float | Mapping[str, float]) -> RuleSet:
+        """With a rate for every rule, or for some by name or number, in place of their own."""
+        rates = require if isinstance(require, Mapping) else dict.fromkeys(self.names, require)
+        named = {self.names[self.position(name)]: rate for name, rate in rates.items()}
+        return rule_set(self.given, self.texts, self.definitions, self.requirements | named)
+
+    def only(self, names: Iterable[str]) -> RuleSet:
+        """Just the rules with some names or numbers. Each keeps its name."""
+        kept = {self.names[self.position(name)] for name in names}
+        given = {name: rule for name, rule in self.given.items() if name in kept}
+        return rule_set(given, self.texts, self.definitions, self.requirements)
 
     def check_vocabulary(self, vocabulary: Labels | None) -> None:
         """Refuse a label that the world cannot produce: `G !crsh` would pass for ever."""
         if vocabulary is None or self.labels <= vocabulary:
             return
         rule = next(rule for rule in self.rules if rule.labels - vocabulary)
-        label = min(rule.labels - vocabulary)
-        meant = _split_operator(label, vocabulary)
-        hint = f"did you mean `{meant}`?" if meant else suggestion(label, sorted(vocabulary))
-        raise RsaError(
-            f"rule {brief(rule.name)} uses {brief(label)}, which is not a declared label; {hint}"
-        )
+        known = vocabulary.union(self.definitions)
+        raise advice.undeclared_label(rule, min(rule.labels - vocabulary), known)
 
-    def cautions(self) -> list[str]:
+    @cached_property
+    def misreadings(self) -> list[str]:
+        """Warnings of rules that probably do not say what their author meant."""
+        return [advice.loose_always(rule) for rule in self.rules if rule.is_loose]
+
+    def idle_windows(self, longest: int) -> list[str]:
+        """Warnings of rules that start to apply only after the longest trace has ended."""
+        if longest > self._latest_start:
+            return []
         return [
-            f"rule {brief(rule.name)} has no temporal operator, so it speaks of the first step "
-            f"alone; for every step, write G({abridged(rule.formula)})"
-            for rule in self.rules
-            if not rule.formula.temporal
+            advice.never_applies(rule, longest) for rule in self if rule.latest_start >= longest
         ]
 
+    @cached_property
+    def _latest_start(self) -> int:
+        return max(rule.latest_start for rule in self.rules)
 
-def prepare(rules: Rules | RuleSet) -> RuleSet:
+    def cautions(self) -> list[str]:
+        """The misreadings, and milder doubts about the rules' form."""
+        mild = [advice.first_step_only(rule) for rule in self.rules if not rule.formula.temporal]
+        return self.misreadings + mild
+
+
+class RuleDict(dict[str, Formula]):
+    """Formulas by name, which carry their source's definitions and requirements with them."""
+
+    def __init__(self, source: RuleSet) -> None:
+        super().__init__(source.formulas)
+        self._source = source
+
+    def copy(self) -> RuleDict:
+        return self._holding(self)
+
+    def __or__(self, other: Any) -> Any:
+        return self._holding({**self, **other})
+
+    def __ror__(self, other: Any) -> Any:
+        return self._holding({**other, **self})
+
+    def _holding(self, formulas: dict[str, Formula]) -> RuleDict:
+        changed = RuleDict(self._source)
+        changed.clear()
+        changed.update(formulas)
+        return changed
+
+    def prepared(self) -> RuleSet:
+        """What it holds now, as users may have edited it."""
+        check_numbering(self)
+        source = self._source
+        given = {
+            name: source.given[name] if rule is source.formulas.get(name) else rule
+            for name, rule in self.items()
+        }
+        return rule_set(given, source.texts, source.definitions, source.requirements)
+
+
+def prepare(rules: Rules | RuleSet, define: Define | Definitions | None = None) -> RuleSet:
+    """Rules in any form that users give. `define` joins their own definitions, and wins."""
+    if define is not None:
+        prepared = prepare(rules)
+        return prepared.defining(prepared.definitions.joined(as_definitions(define)))
     if isinstance(rules, RuleSet):
         return rules
     named: Named
@@ -110,23 +153,81 @@ def prepare(rules: Rules | RuleSet) -> RuleSet:
         named = (("1", rules),)
     elif isinstance(rules, list | tuple):
         named = tuple(zip(_numbers(len(rules)), rules, strict=True))
+    elif isinstance(rules, RuleDict):
+        return rules.prepared()
     elif isinstance(rules, dict | Mapping):
         named = tuple(rules.items())
     elif isinstance(rules, Iterable) and not isinstance(rules, Set | bytes):
         return prepare(list(rules))
     else:
         raise RsaError(f"rules is a rule, a list of rules or a mapping by name, not {brief(rules)}")
-    try:
-        return _prepared(named)
-    except TypeError:  # Something unhashable, which RuleSet refuses by name.
-        return RuleSet(named)
+    return _remembered(_numbered_in_order, named)
+
+
+def rule_set(
+    rules: Mapping[str, RuleLike],
+    texts: Mapping[str, str] | None = None,
+    definitions: Define | Definitions | None = None,
+    requirements: Mapping[str, float] | None = None,
+) -> RuleSet:
+    """Equal arguments give the same object. Texts and rates of other rules are dropped."""
+    rates = {name: rate for name, rate in (requirements or {}).items() if name in rules}
+    return _remembered(
+        _prepared,
+        tuple(rules.items()),
+        tuple((name, text) for name, text in (texts or {}).items() if name in rules),
+        as_definitions(definitions),
+        tuple((name, checked_rate(rate, name)) for name, rate in rates.items()),
+    )
 
 
 def described(rules: Mapping[str, RuleLike], texts: Mapping[str, str]) -> RuleSet:
-    return _prepared(tuple(rules.items()), tuple(texts.items()))
+    """Released pickles of traces call this."""
+    check_numbering(rules)
+    return rule_set(rules, texts)
 
 
-_prepared = lru_cache(maxsize=32)(RuleSet)
+_prepared = lru_cache(maxsize=64)(RuleSet)
+
+
+@lru_cache(maxsize=32)
+def _numbered_in_order(named: Named) -> RuleSet:
+    check_numbering([name for name, _ in named])
+    return RuleSet(named)
+
+
+def _remembered(cached: Any, *arguments: Any) -> RuleSet:
+    try:
+        prepared: RuleSet = cached(*arguments)
+    except TypeError:  # Something unhashable, which RuleSet refuses by name.
+        return RuleSet(*arguments)
+    return prepared
+
+
+def check_numbering(names: Iterable[object]) -> None:
+    """Refuse names that would make "2" mean two rules."""
+    for position, name in enumerate(names, 1):
+        if isinstance(name, str) and name.isdecimal() and name != str(position):
+            raise RsaError(
+                f"rule {brief(name)} is rule number {position}; "
+                "a number can only name its own position"
+            )
+
+
+def checked_rate(rate: object, name: str) -> float:
+    if isinstance(rate, bool) or not isinstance(rate, Real) or not 0 < float(rate) <= 1:
+        raise RsaError(
+            f"rule {brief(name)}: a required rate is above 0 and at most 1, such as 0.95, "
+            f"not {brief(rate)}"
+        )
+    return float(rate)
+
+
+def position_of(name: str, names: Sequence[str]) -> int:
+    for known in (names, _numbers(len(names))):
+        if name in known:
+            return known.index(name)
+    raise UnknownNameError(f"there is no rule {brief(name)}; {suggestion(name, names)}")
 
 
 @lru_cache(maxsize=32)
@@ -134,42 +235,12 @@ def _numbers(count: int) -> list[str]:
     return [str(number) for number in range(1, count + 1)]
 
 
-def position_of(name: str, names: Sequence[str]) -> int:
-    for position, known in enumerate(names):
-        if name in (known, str(position + 1)):
-            return position
-    raise UnknownNameError(f"there is no rule {brief(name)}; {suggestion(name, names)}")
-
-
-def unseen_caution(label: str, seen: Iterable[str]) -> str:
-    hint = f"; did you mean {brief(meant)}?" if (meant := likely_meant(label, seen)) else ""
-    return f"the label {brief(label)} never occurs, so it counts as false at every step{hint}"
-
-
-def likely_meant(label: str, seen: Iterable[str]) -> str | None:
-    seen = frozenset(seen)
-    return _split_operator(label, seen) or nearest(label, seen)
-
-
-def _split_operator(label: str, vocabulary: Labels) -> str | None:
-    """`F a` for `Fa`."""
-    prefix = re.match("WX|[FGX]*", label)
-    for cut in range(1, len(prefix[0]) + 1 if prefix else 0):
-        if label[cut:] in vocabulary:
-            return f"{label[:cut]} {label[cut:]}"
-    return None
-
-
-def _rule(name: object, rule: RuleLike, position: int) -> Rule:
+def _rule(name: object, rule: RuleLike, definitions: Definitions) -> Rule:
     if not isinstance(name, str) or not name:
         raise RsaError(f"a rule's name is a non-empty string, not {brief(name)}")
     if "." in name or name.startswith("_"):
         raise RsaError(f"rule {brief(name)}: a name has no dot and does not start with '_'")
-    if name.isdecimal() and name != str(position):
-        raise RsaError(
-            f"rule {brief(name)} is rule number {position}; a number can only name its own position"
-        )
     try:
-        return Rule(str.__str__(name), rule if isinstance(rule, Formula) else parse(rule))
+        return Rule(str.__str__(name), rule, definitions)
     except RsaError as error:
         raise RsaError(f"rule {brief(name)}: {error}") from None

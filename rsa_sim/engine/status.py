@@ -47,8 +47,14 @@ def timesets(holds: bool, t0: int, satisfied: int | None, stop: int) -> Timesets
     return Timesets(range(t0, after), range(satisfied, after), range(after, stop))
 
 
-# Whether a rule holds, its outcome, its step counted from 0, and its number of obligations.
-Verdict = tuple[bool, Outcome, int, int]
+class Judgement(NamedTuple):
+    """How one rule fared on one trace. `step` counts from 0, and `obligations` is their number."""
+
+    holds: bool
+    outcome: Outcome
+    step: int
+    obligations: int
+
 
 _KEPT, _UNTRIGGERED, _BROKEN, _UNFINISHED = Outcome
 
@@ -57,3 +63,10 @@ def outcome(holds: bool, decided: bool, untriggered: bool = False) -> Outcome:
     if holds:
         return _UNTRIGGERED if untriggered else _KEPT
     return _BROKEN if decided else _UNFINISHED
+
+
+def judgement(
+    holds: bool, decided: int | None, last: int, obligations: int, needs_trigger: bool
+) -> Judgement:
+    ending = outcome(holds, decided is not None, needs_trigger and not obligations)
+    return Judgement(holds, ending, last if decided is None else decided, obligations)

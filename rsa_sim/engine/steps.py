@@ -13,6 +13,8 @@ from rsa_sim.errors import RsaError, brief
 Labels = frozenset[str]
 StepLike = Iterable[str] | Mapping[str, Any]
 
+ENDING_LABELS = ("terminated", "truncated")
+
 _PLAIN_COLLECTIONS = frozenset({frozenset, set, list, tuple})
 _MOST_REMEMBERED = 8192
 
@@ -57,9 +59,8 @@ def as_vocabulary(labels: Any) -> Labels:
     return as_labels(list(labels))
 
 
-def as_steps(steps: list[Any], start: int) -> tuple[Labels, ...]:
-    # The quick ways, for sets that were all met before and for plain collections. The slow way
-    # takes any step, and says which one is wrong.
+def as_steps(steps: list[Any]) -> tuple[Labels, ...] | None:
+    """The quick ways, for sets that were all met before and for plain collections; else None."""
     try:
         if len(steps) > 1 and type(steps[0]) is frozenset:
             return tuple(itemgetter(*steps)(_checked))
@@ -69,13 +70,7 @@ def as_steps(steps: list[Any], start: int) -> tuple[Labels, ...]:
         for lookup in (_checked.__getitem__, checked_set):
             with suppress(KeyError, TypeError, RsaError):
                 return tuple(map(lookup, map(frozenset, steps)))
-    checked = []
-    for number, step in enumerate(steps, start):
-        try:
-            checked.append(as_labels(step))
-        except RsaError as error:
-            raise RsaError(f"step {number}: {error}") from None
-    return tuple(checked)
+    return None
 
 
 def _present_labels(step: Any) -> Iterable[Any]:

@@ -1,4 +1,4 @@
-"""A finite sequence of label sets."""
+"""One run of an agent: labels and signals at each step."""
 
 from __future__ import annotations
 
@@ -6,12 +6,16 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, compress
-from typing import Any
+from numbers import Real
+from types import MappingProxyType
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from rsa_sim.engine.definitions import NO_DEFINITIONS, Definitions
 from rsa_sim.engine.rules import RuleSet
+from rsa_sim.engine.signals import Values, read_column, read_keyed
 from rsa_sim.engine.steps import (
     Labels,
     StepLike,
@@ -27,6 +31,7 @@ ENDINGS = ("terminated", "truncated", "interrupted", None)
 ANY_OTHER_LABEL = ""  # As a key of a trace's notes.
 _EMPTY = "a trace needs at least one step"
 _ROWS_AT_ONCE = 4096
+_SHORT = 64  # Steps up to which NumPy's calls cost more than a loop.
 
 
 @dataclass(frozen=True)
@@ -42,11 +47,19 @@ class Origin:
 
 
 class Trace:
-    """Label sets at steps `start`, `start + 1`, ... It iterates as frozensets.
+    """What was true, and what was measured, at steps `start`, `start + 1`, ...
+
+    A step is a collection of the labels that are true, or a mapping from name to value. A key
+    that is only ever true, false, 1 or 0 is a label. Any other is a signal, in which None is a
+    missing value. Iterating gives each step's labels as a frozenset; `signals` has the numbers.
 
     `labels` declares the vocabulary, so that a rule naming any other label is an error. `ended`
-    is "terminated", "truncated", "interrupted" or None. A recorded episode also has its
-    `total_reward`, and a run of a model its `states` and `actions`.
+    is "terminated", "truncated", "interrupted" or None. `total_reward` is the episode's return.
+    A run of a model also has its `states` and `actions`.
+
+    >>> trace = Trace([{"speed": 1.5, "braking": True}, {"speed": 2.5}])
+    >>> list(trace), trace.signals["speed"].tolist()
+    ([frozenset({'braking'}), frozenset()], [1.5, 2.5])
     """
 
     start: int = 0
@@ -62,6 +75,11 @@ class Trace:
     _rules: RuleSet | None = None  # Those that the trace's source gives it.
     # A table's faults and doubts by column. They matter only if a rule uses the column.
     _notes: Mapping[str, RsaError | RsaWarning] = {}
+    _number_notes: Mapping[str, RsaError] = {}  # The same, for a column that is compared.
+    _definitions: Definitions = NO_DEFINITIONS  # Its source's, beside those of `_rules`.
+    _signals: Mapping[str, Values] = {}
+    # For a label from mappings or a table: the steps that have a value for it, or None for all.
+    _given: Mapping[str, NDArray[np.intp] | None] = {}
     # A trace holds either its steps or its columns, whichever it was given.
     _steps: tuple[Labels, ...] = ()
     _packed: Mapping[str, bytes] = {}
@@ -74,8 +92,9 @@ class Trace:
         labels: Iterable[str] | None = None,
         name: str | None = None,
         ended: str | None = None,
+        total_reward: float | None = None,
     ) -> None:
-        self._describe(start, name, ended)
+        self._describe(start, name, ended, total_reward)
         if type(steps) is not list:
             if (
                 isinstance(steps, str | Set)
@@ -85,7 +104,10 @@ class Trace:
                 hint = "; for columns, use Trace.from_columns" if hasattr(steps, "keys") else ""
                 raise RsaError(f"a trace is a sequence of steps, not {brief(steps)}{hint}")
             steps = list(steps)
-        self._steps = as_steps(steps, self.start)
+        if (checked := as_steps(steps)) is None:
+            keyed = read_keyed(steps, self.start)
+            checked, self._signals, self._given = keyed.steps, keyed.signals, keyed.given
+        self._steps = checked
         self._length = len(self._steps)
         if not self._length:
             raise RsaError(_EMPTY)
@@ -101,30 +123,57 @@ class Trace:
         start: int = 0,
         name: str | None = None,
         ended: str | None = None,
+        total_reward: float | None = None,
     ) -> Trace:
-        """A trace from one true/false array per label. The labels are its vocabulary."""
+        """A trace from one array per name, or from a DataFrame.
+
+        A column that is only ever true, false, 1 or 0 is a label, and these are the vocabulary.
+        Any other is a signal. It may have a vector for each step, which rules read as `obs[2]`.
+
+        >>> trace = Trace.from_columns({"speed": [1.5, 2.5], "braking": [True, False]})
+        >>> trace.labels, list(trace.signals)
+        (frozenset({'braking'}), ['speed'])
+        """
         if not hasattr(columns, "items"):
-            raise RsaError(f"columns is a mapping from label to array, not {brief(columns)}")
+            raise RsaError(f"columns is a mapping from name to array, not {brief(columns)}")
         trace = cls.__new__(cls)
-        trace._describe(start, name, ended)
+        trace._describe(start, name, ended, total_reward)
         packed: dict[str, bytes] = {}
+        signals: dict[str, Values] = {}
+        faults: dict[str, RsaError] = {}
         lengths: dict[int, str] = {}
         for key, column in columns.items():
-            label = checked_label(key)
-            if label in packed:
-                raise RsaError(f"there are two columns for {brief(label)}")
-            flags = _flags(label, column, trace.start)
-            packed[label] = np.packbits(flags).tobytes()
-            lengths.setdefault(len(flags), label)
+            title = checked_label(key)
+            if title in packed or title in signals or title in faults:
+                raise RsaError(f"there are two columns for {brief(title)}")
+            try:
+                values = read_column(title, column, trace.start)
+            except RsaError as error:
+                if isinstance(columns, Mapping):
+                    raise
+                faults[title] = error  # A DataFrame's dates and notes matter only if used.
+                continue
+            if values.dtype == np.bool_:
+                packed[title] = np.packbits(values).tobytes()
+            else:
+                signals[title] = values
+            lengths.setdefault(len(values), title)
         if len(lengths) > 1:
-            sizes = ", ".join(f"{brief(label)} has {size}" for size, label in lengths.items())
+            sizes = ", ".join(f"{brief(title)} has {size}" for size, title in lengths.items())
             raise RsaError(f"columns differ in length: {sizes}")
         if not any(lengths):
-            raise RsaError(_EMPTY)
+            raise next(iter(faults.values()), RsaError(_EMPTY))
         trace._packed, trace._length, trace.labels = packed, max(lengths), frozenset(packed)
+        trace._signals, trace._notes, trace._number_notes = signals, faults, faults
         return trace
 
-    def _describe(self, start: int, name: str | None, ended: str | None) -> None:
+    def _describe(
+        self, start: int, name: str | None, ended: str | None, total_reward: float | None
+    ) -> None:
+        if total_reward is not None:
+            if not isinstance(total_reward, Real):
+                raise RsaError(f"total_reward is a number, not {brief(total_reward)}")
+            self.total_reward = float(total_reward)
         if type(start) is not int:
             start = whole_number(start, "start")
         if abs(start) >= 2**53:
@@ -147,6 +196,13 @@ class Trace:
         """The step numbers."""
         return range(self.start, self.start + self._length)
 
+    @property
+    def signals(self) -> Mapping[str, Values]:
+        """A read-only mapping from name to a float64 array, with NaN for a missing value."""
+        for values in self._signals.values():
+            values.flags.writeable = False
+        return MappingProxyType(self._signals)
+
     def __len__(self) -> int:
         return self._length
 
@@ -168,7 +224,12 @@ class Trace:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Trace):
             return NotImplemented
-        return (self.steps, self.ended) == (other.steps, other.ended) and list(self) == list(other)
+        mine, theirs = self._signals, other._signals
+        return (
+            (self.steps, self.ended, mine.keys()) == (other.steps, other.ended, theirs.keys())
+            and all(np.array_equal(mine[name], theirs[name], equal_nan=True) for name in mine)
+            and list(self) == list(other)
+        )
 
     def __hash__(self) -> int:
         return hash((self.steps, self.ended))
@@ -177,21 +238,6 @@ class Trace:
         name = "" if self.name is None else f" {self.name!r}"
         ended = f", {self.ended}" if self.ended else ""
         return f"<Trace{name}: {counted(len(self), 'step')} from {self.start}{ended}>"
-
-    def _admit(self, rules: RuleSet) -> list[RsaWarning]:
-        """Refuse rules that the trace cannot answer, and list the doubts about those it can."""
-        doubts = []
-        for label in sorted(rules.labels) if self._notes else ():
-            note = self._notes.get(label) or self._notes.get(ANY_OTHER_LABEL)
-            if isinstance(note, RsaError):
-                raise RsaError(str(note))
-            if note:
-                doubts.append(note)
-        try:
-            rules.check_vocabulary(self.labels)
-        except RsaError as error:
-            raise RsaError(f"trace {brief(self.name)}: {error}" if self.name else error) from None
-        return doubts
 
     def _index(self, step: int, what: str) -> int:
         """The position of a step that a user gave."""
@@ -202,6 +248,8 @@ class Trace:
         return step - self.start
 
     def _rows(self, first: int, count: int) -> list[Labels]:
+        if not self._packed:
+            return [frozenset()] * min(count, self._length - first)
         stored = [column[first // 8 : (first + count) // 8] for column in self._packed.values()]
         table = np.unpackbits(np.array([np.frombuffer(c, np.uint8) for c in stored]), axis=1)
         rows = table.T[: self._length - first].tolist()
@@ -213,9 +261,20 @@ class Trace:
             return frozenset().union(*set(self._steps))
         return frozenset(label for label, column in self._packed.items() if column.strip(b"\0"))
 
+    def _has_label(self, name: str) -> bool:
+        if name in self._given or name in (self.labels or ()):
+            return True
+        return self.labels is None and any(name in step for step in set(self._steps))
+
+    def _names(self) -> Labels:
+        """All that a rule could name."""
+        return (self.labels or self._seen()).union(self._given, self._signals)
+
     def _bits(self, label: str) -> int:
         if not self._steps:
             return bits.from_packed(self._packed.get(label, b""), self._length)
+        if self._length <= _SHORT:
+            return int("".join(["1" if label in step else "0" for step in self._steps]), 2)
         distinct, codes = self._coded
         return bits.pack(np.array([label in step for step in distinct])[codes])
 
@@ -232,38 +291,35 @@ def as_trace(trace: TraceLike) -> Trace:
     return trace if isinstance(trace, Trace) else Trace(trace)
 
 
-def trusted_trace(steps: tuple[Labels, ...], **attributes: Any) -> Trace:
+class Attributes(TypedDict, total=False):
+    """What a trace's source may set on it. `Trace` says what each is."""
+
+    start: int
+    labels: Labels | None
+    name: str | None
+    ended: str | None
+    total_reward: float | None
+    states: tuple[Hashable, ...] | None
+    actions: tuple[Hashable, ...] | None
+    _origin: Origin | None
+    _model: Any
+    _rules: RuleSet | None
+    _definitions: Definitions
+    _replay: Any
+    _notes: Mapping[str, RsaError | RsaWarning]
+    _number_notes: Mapping[str, RsaError]
+    _signals: Mapping[str, Values]
+    _given: Mapping[str, NDArray[np.intp] | None]
+
+
+def trusted_trace(steps: tuple[Labels, ...], **attributes: Unpack[Attributes]) -> Trace:
     """A trace of steps that are checked already."""
     trace = Trace.__new__(Trace)
     trace.__dict__.update(attributes, _steps=steps, _length=len(steps))
     return trace
 
 
-def amended(trace: Trace, **attributes: Any) -> Trace:
+def amended(trace: Trace, **attributes: Unpack[Attributes]) -> Trace:
     copy = Trace.__new__(Trace)
     copy.__dict__.update(trace.__dict__, **attributes)
     return copy
-
-
-def _flags(label: str, column: ArrayLike, start: int) -> bits.Flags:
-    if np.ma.is_masked(column):
-        raise RsaError(f"column {brief(label)} has masked values; fill them with True or False")
-    try:
-        values = np.asarray(column)
-    except ValueError:
-        values = np.empty((0, 0))
-    if values.ndim != 1:
-        raise RsaError(f"column {brief(label)} must be a flat array of true and false")
-    if values.dtype == np.bool_:
-        return values
-    if values.dtype.kind in "iuf":
-        fits = (values == 0) | (values == 1)
-    else:
-        fits = np.array([isinstance(v, int | np.bool_) and v in (0, 1) for v in values], bool)
-    if not fits.all():
-        index = int(fits.argmin())
-        raise RsaError(
-            f"column {brief(label)}, step {start + index}: expected true, false, 1 or 0, "
-            f"not {brief(values[index : index + 1].tolist()[0])}"
-        )
-    return values.astype(bool)

@@ -1,6 +1,6 @@
 """Each rule's outcome, step and number of obligations on a trace.
 
-`by_bits` is the definition. `Table` is a shortcut for many short traces, where the cost of a
+`by_bits` is the definition. `VerdictTable` is a shortcut for many short traces, where the cost of a
 call outweighs the work; a property test holds it to the definition.
 """
 
@@ -13,11 +13,15 @@ from typing import Any
 
 from rsa_sim.engine.live.automaton import START, Automaton
 from rsa_sim.engine.live.diagrams import TRUE
-from rsa_sim.engine.rules import Rule, RuleSet, Trigger
-from rsa_sim.engine.status import Verdict, outcome
+from rsa_sim.engine.measures import covered
+from rsa_sim.engine.rule import Rule
+from rsa_sim.engine.rules import RuleSet
+from rsa_sim.engine.status import Judgement, judgement
 from rsa_sim.engine.steps import Labels
 from rsa_sim.engine.trace import Trace
-from rsa_sim.engine.truth.evaluation import Evaluation
+from rsa_sim.engine.truth.evaluation import Evaluation, evaluation_of
+from rsa_sim.logic.formula import NO_WINDOW, PAST, bottom_up
+from rsa_sim.logic.walk import End
 
 _LONGEST_TRACE = 10_000
 _LARGEST_RULE = 60
@@ -27,26 +31,26 @@ _NEW_MOVES_PER_TRACE = 16
 _COUNTER_BITS = 32
 
 
-def firings(evaluation: Evaluation, trigger: Trigger) -> int:
+def firings(evaluation: Evaluation, trigger: End) -> int:
     """The bits of the steps at which a trigger fires."""
     fired = evaluation.bits(trigger.formula.children[0])
-    return fired if trigger.repeats else fired & 1 << (evaluation.length - 1)
+    return fired if trigger.covers == NO_WINDOW else fired & covered(trigger, evaluation.length)
 
 
-def by_bits(rule: Rule, evaluation: Evaluation) -> Verdict:
+def by_bits(rule: Rule, evaluation: Evaluation) -> Judgement:
     holds = evaluation.holds(rule.formula, 0)
     decided = evaluation.decided(rule.formula, 0)
     count = sum(firings(evaluation, trigger).bit_count() for trigger in rule.triggers)
-    ending = outcome(holds, decided is not None, rule.needs_trigger and not count)
-    return holds, ending, evaluation.length - 1 if decided is None else decided, count
+    return judgement(holds, decided, evaluation.length - 1, count, rule.needs_trigger)
 
 
 def verdicts(
     rules: RuleSet, trace: Trace, evaluation: Evaluation | None = None
-) -> tuple[Verdict, ...]:
-    if 0 < len(trace._steps) <= _LONGEST_TRACE and (found := _table(rules).run(trace._steps)):
+) -> tuple[Judgement, ...]:
+    fits = rules.is_plain and 0 < len(trace._steps) <= _LONGEST_TRACE and not trace._signals
+    if fits and (found := _table(rules).run(trace._steps)):
         return found
-    evaluation = evaluation or Evaluation(trace)
+    evaluation = evaluation or evaluation_of(trace, rules.definitions)
     return tuple(by_bits(rule, evaluation) for rule in rules)
 
 
@@ -55,7 +59,7 @@ def verdicts(
 _Row = dict[Labels | None, Any]
 
 
-class Table:
+class VerdictTable:
     """One automaton for a whole rule set, so that a step is one lookup and one addition.
 
     The sum holds two counters per rule: the steps after which it was still open, which is its
@@ -74,18 +78,18 @@ class Table:
         for position, rule in enumerate(self._rules if self._usable else ()):
             for trigger in rule.triggers:
                 left = Automaton(trigger.formula.children[0])
-                if trigger.repeats:
+                if trigger.covers == NO_WINDOW:
                     self._each_step.append((position, left))
                 else:
                     self._at_end.append((position, len(self._automata)))
                     self._automata.append(left)
         self._rows: dict[tuple[int, ...], _Row] = {}
-        self._results: dict[tuple[int, int, int], tuple[Verdict, ...]] = {}
+        self._results: dict[tuple[int, int, int], tuple[Judgement, ...]] = {}
         self._start = self._row((START,) * len(self._automata))
         self._moves = 0
         self._learning = threading.Lock()
 
-    def run(self, steps: tuple[Labels, ...]) -> tuple[Verdict, ...] | None:
+    def run(self, steps: tuple[Labels, ...]) -> tuple[Judgement, ...] | None:
         """The verdicts, or None where the table would cost more than it saves."""
         row, total = self._start, 0
         try:
@@ -102,7 +106,7 @@ class Table:
             found = self._results[key] = self._read(row, total, len(steps))
         return found
 
-    def _read(self, row: _Row, total: int, length: int) -> tuple[Verdict, ...]:
+    def _read(self, row: _Row, total: int, length: int) -> tuple[Judgement, ...]:
         _, accepted = row[None]
         for position, automaton in self._at_end:
             total += accepted[automaton] << (2 * position + 1) * _COUNTER_BITS
@@ -111,8 +115,8 @@ class Table:
         for rule, holds, step, count in zip(
             self._rules, accepted, counters, counters, strict=False
         ):
-            ending = outcome(holds, step < length, rule.needs_trigger and not count)
-            found.append((holds, ending, step if step < length else length - 1, count))
+            decided = step if step < length else None
+            found.append(judgement(holds, decided, length - 1, count, rule.needs_trigger))
         return tuple(found)
 
     def _row(self, states: tuple[int, ...]) -> _Row:
@@ -150,9 +154,13 @@ class Table:
 
 def _fits_table(rule: Rule) -> bool:
     """Whether the rule is small, and its firings can be counted without looking ahead."""
-    return rule.formula.size <= _LARGEST_RULE and not any(
-        trigger.repeats and trigger.formula.children[0].temporal for trigger in rule.triggers
+    return (
+        rule.formula.size <= _LARGEST_RULE
+        and all(
+            part.window == NO_WINDOW and part.op not in PAST for part in bottom_up(rule.formula)
+        )
+        and not any(t.covers == NO_WINDOW and t.formula.children[0].temporal for t in rule.triggers)
     )
 
 
-_table = lru_cache(maxsize=8)(Table)
+_table = lru_cache(maxsize=8)(VerdictTable)

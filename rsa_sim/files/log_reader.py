@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import msgspec
 
-from rsa_sim.engine.rules import RuleSet, described
+from rsa_sim.engine.rules import RuleSet, rule_set
 from rsa_sim.engine.steps import Labels, checked_set
 from rsa_sim.engine.trace import Origin, Trace, trusted_trace
 from rsa_sim.errors import CutOffWarning, RsaError, RsaWarning
@@ -117,7 +117,7 @@ class LogPiece:
         named = (*episode.rules, *episode.rules.values())
         rules = self._rules.get(named)
         if rules is None and named:
-            rules = self._rules[named] = described(
+            rules = self._rules[named] = rule_set(
                 {n: r.formula for n, r in episode.rules.items()}, {}
             )
         name = f"line-{number}" if episode.episode is None else episode.episode

@@ -12,7 +12,7 @@ from typing import Any
 
 from rsa_sim import scenarios
 from rsa_sim.engine.assessment import Assessment, assess
-from rsa_sim.engine.rules import RuleSet, described
+from rsa_sim.engine.rules import RuleDict, RuleSet, described, prepare
 from rsa_sim.engine.steps import Labels, as_labels
 from rsa_sim.engine.tally.auditing import TraceStream, audit
 from rsa_sim.engine.tally.summary import Summary
@@ -65,7 +65,7 @@ class Scenario:
         # What finds this scenario again from another folder, and the files that it reads.
         self._source, self._files = os.path.abspath(path) if source == path else source, [path]
         self._rules = rules_of(keys)
-        self.rules: dict[str, Formula] = dict(self._rules.formulas)
+        self.rules: dict[str, Formula] = RuleDict(self._rules)
         states = state_labels(keys)
         self._vocabulary: Labels | None = None
         if keys.labels is not None or states:
@@ -101,7 +101,9 @@ class Scenario:
         return f"<Scenario {self.title!r}: {sizes}, {self.model or 'no model'}>"
 
     def _current_rules(self) -> Any:
-        return described(self.rules, self._rules.texts)
+        current = RuleDict(self._rules)
+        current.clear()
+        return prepare(current | self.rules)
 
     def _world(self) -> Kripke | LabelledMDP:
         if self._env:

@@ -5,16 +5,20 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Iterator
 from enum import StrEnum
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 from weakref import WeakValueDictionary
 
 from rsa_sim.errors import shorten
+
+if TYPE_CHECKING:
+    from rsa_sim.logic.expression import Comparison
 
 
 class Op(StrEnum):
     """Operators, named as in the grammar and valued as they print."""
 
     LABEL = "label"
+    COMPARISON = "comparison"
     TRUE = "true"
     FALSE = "false"
     NOT = "!"
@@ -30,13 +34,47 @@ class Op(StrEnum):
     WEAK_UNTIL = "W"
     RELEASE = "R"
     STRONG_RELEASE = "M"
+    PREVIOUSLY = "Y"
+    ONCE = "O"
+    HISTORICALLY = "H"
+    SINCE = "S"
 
 
 NEXTS = frozenset({Op.NEXT, Op.WEAK_NEXT})
 UNTILS = frozenset(
     {Op.EVENTUALLY, Op.ALWAYS, Op.UNTIL, Op.WEAK_UNTIL, Op.RELEASE, Op.STRONG_RELEASE}
 )
-TEMPORAL = NEXTS | UNTILS
+FUTURE = NEXTS | UNTILS
+PAST = frozenset({Op.PREVIOUSLY, Op.ONCE, Op.HISTORICALLY, Op.SINCE})
+TEMPORAL = FUTURE | PAST
+TAKE_WINDOWS = (UNTILS | PAST) - {Op.WEAK_UNTIL, Op.STRONG_RELEASE, Op.PREVIOUSLY}
+
+
+class Window(NamedTuple):
+    """The steps from `low` to `high` away, both included. A `high` of None is no upper end."""
+
+    low: int = 0
+    high: int | None = None
+
+    @property
+    def width(self) -> int | None:
+        return None if self.high is None else self.high - self.low
+
+    def shifted_by(self, other: Window) -> Window:
+        """The steps that `other` covers from some step of this window."""
+        high = None if self.high is None or other.high is None else self.high + other.high
+        return Window(self.low + other.low, high)
+
+    def ahead(self, t0: int, length: int) -> range:
+        """Those of its steps after `t0` that a trace of `length` steps has."""
+        stop = length if self.high is None else min(t0 + self.high + 1, length)
+        return range(min(t0 + self.low, stop), stop)
+
+    def __str__(self) -> str:
+        return "" if self == NO_WINDOW else f"[{self.low},{'' if self.high is None else self.high}]"
+
+
+NO_WINDOW = Window()
 
 _interned: WeakValueDictionary[tuple[object, ...], Formula] = WeakValueDictionary()
 _interning = threading.Lock()
@@ -45,22 +83,45 @@ _interning = threading.Lock()
 class Formula:
     """An immutable rule, or part of one. `parse` makes it and `str` prints it.
 
-    Equal formulas are one object, so comparing and hashing never walk the tree.
+    Wherever a rule is taken as text, a formula will do. Equal formulas are one object, so
+    comparing and hashing never walk the tree.
     """
 
-    __slots__ = ("__weakref__", "_text", "children", "depth", "label", "op", "size", "temporal")
+    __slots__ = (
+        "__weakref__",
+        "_text",
+        "children",
+        "comparison",
+        "depth",
+        "label",
+        "looks_ahead",
+        "op",
+        "size",
+        "temporal",
+        "window",
+    )
 
     op: Op
     children: tuple[Formula, ...]
     label: str
+    comparison: Comparison | None
+    window: Window
     size: int
     depth: int
-    temporal: bool
+    temporal: bool  # It has a future or a past operator.
+    looks_ahead: bool  # It has a future operator, so a later step may decide it.
     _text: str | None
 
-    def __new__(cls, op: Op, *children: Formula, label: str = "") -> Formula:
+    def __new__(
+        cls,
+        op: Op,
+        *children: Formula,
+        label: str = "",
+        comparison: Comparison | None = None,
+        window: Window = NO_WINDOW,
+    ) -> Formula:
         # Keys hold ids, not children: freeing a deep tree then needs no nested callbacks.
-        key = (op, label, *map(id, children))
+        key = (op, comparison.text if comparison else label, window, *map(id, children))
         with _interning:
             formula = _interned.get(key)
             if formula is None:
@@ -69,9 +130,12 @@ class Formula:
                 put(formula, "op", op)
                 put(formula, "children", children)
                 put(formula, "label", label)
+                put(formula, "comparison", comparison)
+                put(formula, "window", window)
                 put(formula, "size", 1 + sum(child.size for child in children))
                 put(formula, "depth", 1 + max((child.depth for child in children), default=0))
                 put(formula, "temporal", op in TEMPORAL or any(c.temporal for c in children))
+                put(formula, "looks_ahead", op in FUTURE or any(c.looks_ahead for c in children))
                 put(formula, "_text", None)
         return formula
 
@@ -97,8 +161,17 @@ class Formula:
 
     @property
     def labels(self) -> frozenset[str]:
-        """The labels that the formula names."""
+        """The labels that the formula names, outside its comparisons."""
         return frozenset(part.label for part in bottom_up(self) if part.op is Op.LABEL)
+
+
+def leaves(root: Formula) -> list[Formula]:
+    """Each distinct label and comparison."""
+    return [part for part in bottom_up(root) if part.label or part.comparison]
+
+
+def with_children(formula: Formula, *children: Formula) -> Formula:
+    return Formula(formula.op, *children, window=formula.window) if children else formula
 
 
 def bottom_up(

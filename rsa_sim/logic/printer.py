@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 from rsa_sim.errors import shorten
 from rsa_sim.logic.formula import Formula, Op
-from rsa_sim.logic.tokens import needs_quotes
+from rsa_sim.logic.names import label_text
 
 _BINDING = {Op.IFF: 0, Op.IMPLIES: 1, Op.OR: 2, Op.AND: 3} | dict.fromkeys(
-    (Op.UNTIL, Op.WEAK_UNTIL, Op.RELEASE, Op.STRONG_RELEASE), 4
+    (Op.UNTIL, Op.WEAK_UNTIL, Op.RELEASE, Op.STRONG_RELEASE, Op.SINCE), 4
 )
 _TIGHTEST = 5
 
@@ -26,12 +26,6 @@ def abridged(formula: Formula, width: int = 60) -> str:
     return shorten(text, width)
 
 
-def label_text(label: str) -> str:
-    if needs_quotes(label):
-        return '"' + label.replace("\\", "\\\\").replace('"', '\\"') + '"'
-    return label
-
-
 def _pieces(root: Formula) -> Iterator[str]:
     stack: list[Formula | str] = [root]
     while stack:
@@ -44,18 +38,21 @@ def _pieces(root: Formula) -> Iterator[str]:
 
 def _layout(formula: Formula) -> list[Formula | str]:
     op = formula.op
+    symbol = f"{op}{formula.window}"
     match formula.children:
-        case (only,) if only.op in _BINDING:
-            return [op.value, "(", only, ")"]
+        case (only,) if only.op in _BINDING or only.comparison:
+            return [symbol, "(", only, ")"]
         case (only,):
-            return [op.value, "" if op is Op.NOT else " ", only]
+            return [symbol, "" if op is Op.NOT else " ", only]
         case (left, right):
             # A chain of one operator needs no brackets; `a U (b R c)` reads better with them.
             return [
                 *_operand(left, op),
-                f" {op} ",
+                f" {symbol} ",
                 *([right] if right.op is op else _operand(right, op)),
             ]
+    if formula.comparison:
+        return [formula.comparison.text]
     return [label_text(formula.label) if op is Op.LABEL else op.value]
 
 

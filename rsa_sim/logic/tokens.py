@@ -1,123 +1,151 @@
-"""Splitting a rule's text into operators and labels."""
+"""Splitting a rule's text into operators, windows, names and numbers."""
 
 import re
 import unicodedata
 from collections.abc import Iterator
-from functools import cache, lru_cache
+from functools import cache
 from pathlib import Path
 
-from lark import Lark, Token, Transformer, UnexpectedCharacters
+from lark import Lark, Token, UnexpectedCharacters
 
-from rsa_sim.errors import RsaError, brief
-from rsa_sim.logic.formula import Formula, Op
+from rsa_sim import limits
+from rsa_sim.errors import brief
+from rsa_sim.logic.builder import Builder, MisuseError
+from rsa_sim.logic.expression import FUNCTIONS
+from rsa_sim.logic.formula import TAKE_WINDOWS, TEMPORAL, Op, Window
+from rsa_sim.logic.names import CHAIN, first_misfit, picks_of, picks_text
 
-_CHAIN = re.compile(r"[FGX]+(?:(?<=X)\[!\])?")
-_PAST = re.compile(r"[YOHS]|(?ai:previously|once|historically|since)")
-
-
-def syntax_error(text: str, position: int, cause: str) -> RsaError:
-    """An error that shows the offending line with a caret under `position`."""
-    line_start = text.rfind("\n", 0, position) + 1
-    before, after = text[line_start:position], text[position:].partition("\n")[0]
-    line = text.count("\n", 0, position) + 1
-    place = (f"line {line}, " if "\n" in text else "") + f"column {len(before) + 1}"
-    before = _printable(before if len(before) <= 60 else "..." + before[-57:])
-    after = _printable(after if len(after) <= 30 else after[:27] + "...")
-    indent = " " * sum(map(_columns, before))
-    return RsaError(f"{cause} ({place})\n  {before}{after}\n  {indent}^")
-
-
-def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)
-
-
-def _columns(character: str) -> int:
-    if unicodedata.category(character) in ("Mn", "Me"):
-        return 0
-    return 2 if unicodedata.east_asian_width(character) in "WF" else 1
-
-
-class _Build(Transformer[Token, Formula]):
-    """Called by the LALR parser on each reduction, so depth costs no recursion."""
-
-    def binary(self, parts: tuple[Formula, Token, Formula]) -> Formula:
-        return Formula(Op[parts[1].type], parts[0], parts[2])
-
-    def unary(self, parts: tuple[Token, Formula]) -> Formula:
-        return Formula(Op[parts[0].type], parts[1])
-
-    def constant(self, parts: tuple[Token]) -> Formula:
-        return Formula(Op[parts[0].type])
-
-    def label(self, parts: tuple[Token]) -> Formula:
-        name = str(parts[0])
-        if parts[0].type == "QUOTED":
-            name = re.sub(r"(?s)\\(.)", r"\1", name[1:-1])
-        return Formula(Op.LABEL, label=unicodedata.normalize("NFC", name))
+_WINDOW = re.compile(r"\[\s*([0-9]{1,30})\s*,\s*([0-9]{1,30})?\s*\]")
+_BEFORE_BRACKET = re.compile(r"\s*\(")
+_INSTEAD_OF_WINDOW = {
+    Op.WEAK_UNTIL: "write `(p U[a,b] q) | G[0,b] p`",
+    Op.STRONG_RELEASE: "write `q U[a,b] (p & q)`",
+    Op.NEXT: "write `F[n,n] p` for n steps on, or `F[a,b] p`",
+    Op.WEAK_NEXT: "write `G[n,n] p` for n steps on, or `G[a,b] p`",
+    Op.PREVIOUSLY: "write `O[n,n] p` for n steps back, or `O[a,b] p`",
+}
+_HINTS = {
+    "=": "write == to compare numbers, or <-> for conditions",
+    "[": "a window includes both its ends and is written [0,30], and an index [2]",
+    "^": "write ** for a power",
+}
 
 
 @cache
 def grammar() -> Lark:
     source = Path(__file__).with_name("grammar.lark").read_text(encoding="utf-8")
-    return Lark(source, parser="lalr", lexer="basic", transformer=_Build())
+    return Lark(source, parser="lalr", lexer="basic", transformer=Builder())
 
 
 @cache
-def _operators() -> re.Pattern[str]:
+def operators() -> re.Pattern[str]:
     terminals = [t for t in grammar().terminals if t.name in Op.__members__]
     return re.compile("|".join(f"(?P<{t.name}>{t.pattern.to_regexp()})" for t in terminals), re.A)
 
 
-def _first_misfit(word: str) -> int | None:
-    """Where `word` stops being a label that needs no quotes."""
-    for position, character in enumerate(word):
-        kind = unicodedata.category(character)
-        starts = kind[0] == "L" or character == "_"
-        continues = kind[0] == "M" or kind == "Nd" or character in "-."
-        if not (starts or (position and continues)):
-            return position
-    return len(word) - 1 if word[-1] in "-." else None
-
-
-@lru_cache(maxsize=4096)
-def needs_quotes(label: str) -> bool:
-    taken = any(words.fullmatch(label) for words in (_operators(), _CHAIN, _PAST))
-    return taken or _first_misfit(label) is not None
-
-
 def tokens(text: str) -> Iterator[Token]:
+    """Each is held back until the next is seen, because an index lengthens the name before it."""
+    last: Token | None = None
+    path: list[str] = []
+    for token in _plain_tokens(text):
+        if token.type in ("BRACKETS", "KEY") and last is not None and last.type == "NAME":
+            path.append(_path_part(token))
+            continue
+        if last is not None:
+            yield last.update(value=last + "".join(path)) if path else last
+        last, path = _window(last, token) if token.type in ("BRACKETS", "KEY") else token, []
+    if last is not None:
+        yield last.update(value=last + "".join(path)) if path else last
+
+
+def _plain_tokens(text: str) -> Iterator[Token]:
     try:
         for token in grammar().lex(text):
             if token.type == "WORD":
                 yield from _read_word(text, token)
-            elif token.type == "QUOTED" and len(token) == 2:
-                raise syntax_error(text, token.start_pos or 0, "a label cannot be empty")
+            elif token.type == "QUOTED":
+                if len(token) == 2:
+                    raise MisuseError(token.start_pos, "a label cannot be empty")
+                yield _name(token, re.sub(r"(?s)\\(.)", r"\1", token[1:-1]))
             else:
                 yield token
     except UnexpectedCharacters as error:
-        position = error.pos_in_stream or 0
         if error.char in "\"'":
-            raise syntax_error(text, position, "this quote is never closed") from None
-        raise _stray(text, position) from None
+            raise MisuseError(error.pos_in_stream, "this quote is never closed") from None
+        raise stray(error.char, error.pos_in_stream) from None
 
 
 def _read_word(text: str, word: Token) -> Iterator[Token]:
     position = word.start_pos or 0
-    if operator := _operators().fullmatch(word):
+    if operator := operators().fullmatch(word):
         yield word.update(type=operator.lastgroup)
-    elif _CHAIN.fullmatch(word):
+    elif CHAIN.fullmatch(word):
         for link in re.finditer(r"X\[!\]|.", word):
             start = position + link.start()
             yield Token(Op(link[0][0]).name, link[0], start, end_pos=position + link.end())
-    elif _PAST.fullmatch(word):
-        cause = f"'{word}' is reserved for a past operator; to use it as a label, quote it: "
-        raise syntax_error(text, position, f'{cause}"{word}"')
-    elif (misfit := _first_misfit(word)) is not None:
-        raise _stray(text, position + misfit)
+    elif word in FUNCTIONS and _BEFORE_BRACKET.match(text, position + len(word)):
+        yield word.update(type="FUNCTION")
+    elif (misfit := first_misfit(word)) is not None:
+        raise stray(word[misfit], position + misfit)
     else:
-        yield word
+        yield _name(word, word)
 
 
-def _stray(text: str, position: int) -> RsaError:
-    cause = f"unexpected {brief(text[position])}: no operator or plain label is written so; "
-    return syntax_error(text, position, cause + "if it is part of a label, quote the label")
+def _name(token: Token, name: str) -> Token:
+    return token.update("NAME", unicodedata.normalize("NFC", name))
+
+
+def _path_part(token: Token) -> str:
+    if token.type == "KEY":
+        if (misfit := first_misfit(token[1:])) is not None:
+            raise stray(token[misfit + 1], (token.start_pos or 0) + misfit + 1)
+        return unicodedata.normalize("NFC", token)
+    if picks := picks_of(re.sub(r"\s*([][,])\s*", r"\1", token)):
+        return picks_text(picks)
+    cause = "an index is whole numbers, as in obs[2] or obs[0,-1], and a key is written info.speed"
+    raise MisuseError(token.start_pos, cause)
+
+
+def _window(before: Token | None, brackets: Token) -> Token:
+    op = Op.__members__.get(before.type) if before is not None else None
+    if brackets.type == "KEY" or op not in TEMPORAL:
+        cause = "a window follows F, G, U, R, O, H or S, and an index follows a name"
+        raise MisuseError(brackets.start_pos, f"unexpected {brief(str(brackets))}: {cause}")
+    as_name = f'; if {before} is a name, quote it: "{before}"{brackets}' * ("," not in brackets)
+    if op not in TAKE_WINDOWS:
+        cause = f"{before} takes no window; {_INSTEAD_OF_WINDOW[op]}{as_name}"
+        raise MisuseError(brackets.start_pos, cause)
+    if not (ends := _WINDOW.fullmatch(brackets)):
+        raise MisuseError(
+            brackets.start_pos, _window_advice(brackets) + as_name * brackets[1:-1].isdecimal()
+        )
+    window = Window(int(ends[1]), int(ends[2]) if ends[2] else None)
+    if max(window.low, window.high or 0) > limits.WINDOW_STEPS:
+        cause = f"a window reaches {limits.WINDOW_STEPS:,} steps at most, which is the limit"
+        raise MisuseError(brackets.start_pos, f"{cause}; write [{ends[1]},] for no upper end")
+    if (window.width or 0) < 0:
+        cause = f"this window ends before it starts; write [{window.high},{window.low}]"
+        raise MisuseError(brackets.start_pos, cause)
+    token = brackets.update("WINDOW")
+    token.value = window
+    return token
+
+
+def _window_advice(brackets: str) -> str:
+    if other := re.fullmatch(
+        r"\[\s*(?:([0-9]*)\s*(?::|\.\.|;|,)\s*)?([0-9]*|inf\w*|∞|\$)\s*\]", brackets
+    ):
+        high = other[2] if other[2].isdecimal() else ""
+        return f"a window is its first and last step, with a comma; write [{other[1] or 0},{high}]"
+    return (
+        "a window counts steps, in whole numbers from 0 and with no unit; write it as [0,30], "
+        "and for seconds multiply by the steps per second"
+    )
+
+
+def stray(character: str, position: int | None) -> MisuseError:
+    cause = _HINTS.get(character, "no operator or plain label is written so")
+    return MisuseError(
+        position,
+        f"unexpected {brief(character)}: {cause}; if it is part of a label, quote the label",
+    )

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from rsa_sim.engine.assessment import Assessment, assess
-from rsa_sim.engine.rules import Rule, RuleSet
+from rsa_sim.engine.rule import Rule
+from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.status import Outcome
 from rsa_sim.logic.formula import Formula, Op
 from rsa_sim.models import search

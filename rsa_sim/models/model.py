@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from rsa_sim.engine.rules import Rules, RuleSet, prepare, unseen_caution
+from rsa_sim.engine.advice import unseen_caution
+from rsa_sim.engine.rules import Rules, RuleSet, prepare
 from rsa_sim.engine.steps import Labels
 from rsa_sim.engine.trace import Trace, trusted_trace
 from rsa_sim.errors import RsaError, brief, listed, suggestion, warn

@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterable
 from functools import cache, reduce
 
 from rsa_sim.engine.live.automaton import verdict
-from rsa_sim.engine.rules import Rule
+from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.status import Outcome
 from rsa_sim.logic.formula import Formula, Op
+from rsa_sim.logic.walk import FIRST_STEP
 from rsa_sim.models.dynamics import Dynamics
 from rsa_sim.models.product import Exploration
 
@@ -33,10 +34,11 @@ def untriggered(rule: Rule) -> Formula:
     """A formula that holds on just the traces that leave the rule untriggered."""
     if not rule.needs_trigger:
         return Formula(Op.FALSE)
-    quiet = [
-        (Formula(Op.NOT, trigger.formula.children[0]), trigger.repeats) for trigger in rule.triggers
-    ]
-    return all_of(Formula(Op.ALWAYS, off) if repeats else off for off, repeats in quiet)
+    quiet = [(Formula(Op.NOT, end.formula.children[0]), end.covers) for end in rule.triggers]
+    return all_of(
+        off if covers == FIRST_STEP else Formula(Op.ALWAYS, off, window=covers)
+        for off, covers in quiet
+    )
 
 
 def kept(rule: Rule) -> Formula:

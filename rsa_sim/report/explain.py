@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.explain.agenda import Subtask, Work, agenda
+from rsa_sim.engine.explain.agenda import Business, Subtask, agenda
 from rsa_sim.engine.explain.obligations import Group, fate
 from rsa_sim.engine.explain.story import story
 from rsa_sim.errors import counted
@@ -49,7 +49,7 @@ def show_step(screen: Screen, result: Assessment, t: int, outlooks: Outlooks) ->
     _show_outlooks(screen, outlooks, t)
 
 
-def _show_work(screen: Screen, work: Work, t: int) -> None:
+def _show_work(screen: Screen, work: Business, t: int) -> None:
     for group, subtasks in work.groups:
         screen.say(
             f"`{abridged(group.duty)}` {_opening(group, t)}; ",

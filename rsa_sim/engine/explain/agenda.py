@@ -11,7 +11,7 @@ from rsa_sim.engine.explain.obligations import Group, Obligations
 from rsa_sim.engine.node import Node, RuleResult
 from rsa_sim.engine.status import Outcome, outcome
 from rsa_sim.engine.truth.earliness import Steps
-from rsa_sim.logic.formula import TEMPORAL, Formula, Op
+from rsa_sim.logic.formula import FUTURE, Formula, Op
 
 
 class Subtask(NamedTuple):
@@ -23,7 +23,7 @@ class Subtask(NamedTuple):
     outcome: Outcome
 
 
-class Work(NamedTuple):
+class Business(NamedTuple):
     """One rule's business at a step. `subtasks` are those outside its obligations."""
 
     rule: RuleResult
@@ -32,7 +32,7 @@ class Work(NamedTuple):
     subtasks: list[Subtask]
 
 
-def agenda(result: Assessment, t: int, most_groups: int | None = 8) -> Iterator[Work]:
+def agenda(result: Assessment, t: int, most_groups: int | None = 8) -> Iterator[Business]:
     """The rules that have something to do at step `t`."""
     index = result.trace._index(t, "t")
     for rule, root in zip(result._rules, result.rules, strict=True):
@@ -43,25 +43,25 @@ def agenda(result: Assessment, t: int, most_groups: int | None = 8) -> Iterator[
         ]
         own = subtasks(root, result.trace.steps[:1], t, leave_out=rule.conditional)
         if groups or own:
-            yield Work(root, obligations, groups, own)
+            yield Business(root, obligations, groups, own)
 
 
 def subtasks(top: Node, starts: range, t: int, leave_out: Container[Formula] = ()) -> list[Subtask]:
     """The innermost subtasks under way at `t`, in the explanations of `top` at `starts`."""
-    support, start = top._result._support, top._result.trace.start
-    scores, last = support.evaluation.scores, support.evaluation.length - 1
+    citations, start = top._result._citations, top._result.trace.start
+    scores, last = citations.evaluation.scores, citations.evaluation.length - 1
     found: list[Subtask] = []
     stack: list[tuple[Node, Steps, Container[Formula]]]
     stack = [(top, np.arange(starts.start, starts.stop) - start, leave_out)]
     while stack:
         node, steps, leave_out = stack.pop()
         steps = steps[steps <= t - start]
-        if not len(steps) or not node.formula.temporal or node.formula in leave_out:
+        if not len(steps) or not node.formula.looks_ahead or node.formula in leave_out:
             continue
         steps = steps[scores.settled(scores.at(node.formula, steps)) >= t - start]
         if not len(steps):
             continue
-        if node.formula.op in TEMPORAL:
+        if node.formula.op in FUTURE:
             if found and node.id.startswith(found[-1].node.id + "."):
                 found.pop()
             score = scores.at(node.formula, steps[:1])
@@ -69,6 +69,6 @@ def subtasks(top: Node, starts: range, t: int, leave_out: Container[Formula] = (
             ending = outcome(score[0] > 0, abs(score[0]) > 1)
             found.append(Subtask(node, start + int(steps[0]), start + until, ending))
         leave_out = leave_out if node.formula.op in (Op.ALWAYS, Op.AND) else ()
-        cited = zip(node.children, support.cited(node.formula, steps), strict=True)
+        cited = zip(node.children, citations.cited(node.formula, steps), strict=True)
         stack += [(child, at, leave_out) for child, at in reversed(list(cited))]
     return found

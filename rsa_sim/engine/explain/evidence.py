@@ -5,17 +5,17 @@ from collections import defaultdict
 import numpy as np
 
 from rsa_sim.engine.truth.bits import Flags
-from rsa_sim.engine.truth.earliness import BLOCK, Steps
+from rsa_sim.engine.truth.earliness import BLOCK, Scores, Steps
 from rsa_sim.engine.truth.evaluation import Evaluation
-from rsa_sim.logic.formula import NEXTS, UNTILS, Formula, Op, bottom_up
+from rsa_sim.logic.formula import NEXTS, PAST, TEMPORAL, Formula, Op, Window, bottom_up
 
 # The truth value of a Boolean node that one child is enough for.
 _ONE_SUFFICES = {Op.AND: False, Op.OR: True, Op.IMPLIES: True}
-# These are true by their last operand at one step. G, R and M are false in that way.
-_SEEKS_LAST_OPERAND = (Op.EVENTUALLY, Op.UNTIL, Op.WEAK_UNTIL)
+# These are true by their last operand at one step. G, R, M and H are false in that way.
+_SEEKS_LAST_OPERAND = (Op.EVENTUALLY, Op.UNTIL, Op.WEAK_UNTIL, Op.PREVIOUSLY, Op.ONCE, Op.SINCE)
 
 
-class Support:
+class Citations:
     def __init__(self, evaluation: Evaluation) -> None:
         self.evaluation = evaluation
         self._blocks: dict[tuple[Formula, int], list[list[list[int]]]] = {}
@@ -48,7 +48,7 @@ class Support:
                 continue
             steps = np.concatenate(wanted.pop(formula))
             starts = covered(steps, steps + 1)
-            if formula.op is Op.LABEL:
+            if formula.label or formula.comparison:
                 found += self._runs(formula, starts)
             for child, cited in zip(formula.children, self.cited(formula, starts), strict=True):
                 if len(cited):
@@ -61,11 +61,16 @@ class Support:
         spans[:, 1] += 1
         if formula.op in NEXTS:
             return np.minimum(spans + 1, self.evaluation.length)
-        if formula.op in UNTILS:
-            truth = self.evaluation.flags(formula)
+        if formula.op in TEMPORAL:
+            truth, length = self.evaluation.flags(formula)[starts], self.evaluation.length
             for value in (True, False):
-                if (rows := truth[starts] == value).any():
-                    spans[:, :, rows] = self._until_spans(formula, truth, value, starts[rows])
+                if not (rows := truth == value).any():
+                    continue
+                if formula.op in PAST:
+                    mirrored = self._until_spans(formula, value, length - 1 - starts[rows])
+                    spans[:, :, rows] = length - mirrored[:, ::-1]
+                else:
+                    spans[:, :, rows] = self._until_spans(formula, value, starts[rows])
         elif formula.op in _ONE_SUFFICES:
             rows = np.flatnonzero(
                 self.evaluation.flags(formula)[starts] == _ONE_SUFFICES[formula.op]
@@ -76,33 +81,47 @@ class Support:
         return spans
 
     def _left_serves(self, formula: Formula, starts: Steps) -> Flags:
+        if not formula.looks_ahead:
+            left_holds = self.evaluation.flags(formula.children[0])[starts]
+            return np.equal(left_holds, formula.op is Op.OR)
         scores = self.evaluation.scores
         left = scores.at(formula.children[0], starts)
         return np.equal(-left if formula.op is Op.IMPLIES else left, scores.at(formula, starts))
 
-    def _until_spans(self, formula: Formula, truth: Flags, value: bool, starts: Steps) -> Steps:
-        """One operand settles the node at a witness step; the other is cited on the way there."""
+    def _until_spans(self, formula: Formula, value: bool, starts: Steps) -> Steps:
+        """One operand settles the node at a witness step; the other is cited on the way there.
+
+        For a past operator, steps count from the trace's end here, which makes it a future one.
+        """
         end = self.evaluation.length
+        low, high = Window(1, 1) if formula.op is Op.PREVIOUSLY else formula.window
+        first, stop = starts + min(low, end), starts + (end if high is None else min(high, end)) + 1
         if value == (formula.op in _SEEKS_LAST_OPERAND):
-            witness = self._witness(formula, formula.children[-1], truth, starts)
+            witness = self._witness(formula, formula.children[-1], value, starts, first)
             spans = [(starts, witness), (witness, witness + 1)]
         elif len(formula.children) == 2:
-            witness = self._witness(formula, formula.children[0], truth, starts)
-            spans = [(witness, witness + 1), (starts, witness + 1)]
+            witness = self._witness(formula, formula.children[0], value, starts, starts)
+            stop = np.maximum(np.minimum(witness + 1, stop), first)
+            in_time = True if high is None else witness < starts + min(high, end)
+            spans = [(witness, witness + in_time), (first, stop)]
         else:
-            spans = [(starts, np.full_like(starts, end))]
+            spans = [(first, stop)]
         clipped: Steps = np.minimum(spans[-len(formula.children) :], end)
         return clipped
 
-    def _witness(self, formula: Formula, operand: Formula, truth: Flags, starts: Steps) -> Steps:
-        """The first step at which the operand settles the node as early as any could."""
+    def _witness(
+        self, formula: Formula, operand: Formula, value: bool, starts: Steps, first: Steps
+    ) -> Steps:
+        """The first step from `first` at which the operand settles the node as early as any."""
         evaluation = self.evaluation
-        settles = evaluation.flags(operand) == truth
-        if settles[starts[0] :].any() and any(child.temporal for child in formula.children):
+        settles = evaluation.flags(operand) == value
+        steps = np.flatnonzero(settles[::-1] if formula.op in PAST else settles)
+        if operand.looks_ahead and len(steps):
             whole = evaluation.scores.whole
-            settles &= np.abs(whole(operand)) >= np.abs(whole(formula))
-        steps = np.append(np.flatnonzero(settles), evaluation.length)
-        return steps[np.searchsorted(steps, starts)]
+            strengths = whole(operand) if value else -whole(operand)
+            return _first_reaching(strengths, first, np.abs(whole(formula)[starts]))
+        found: Steps = np.append(steps, evaluation.length)[np.searchsorted(steps, first)]
+        return found
 
     def _runs(self, label: Formula, steps: Steps) -> list[tuple[str, range, bool]]:
         present = self.evaluation.flags(label)[steps]
@@ -112,7 +131,8 @@ class Support:
         runs = zip(
             steps[firsts].tolist(), steps[lasts].tolist(), present[firsts].tolist(), strict=True
         )
-        return [(label.label, range(first, last + 1), there) for first, last, there in runs]
+        name = label.label or str(label)
+        return [(name, range(first, last + 1), there) for first, last, there in runs]
 
 
 def covered(firsts: Steps, stops: Steps) -> Steps:
@@ -121,3 +141,19 @@ def covered(firsts: Steps, stops: Steps) -> Steps:
     size = int(stops.max()) - low + 1
     edges = np.bincount(firsts - low, minlength=size) - np.bincount(stops - low, minlength=size)
     return np.flatnonzero(np.cumsum(edges)) + low
+
+
+def _first_reaching(values: Scores, starts: Steps, least: Scores) -> Steps:
+    """For each start, the first step from there with at least its value; else the length."""
+    low = min(int(starts.min()), len(values))
+    top = np.iinfo(values.dtype).max
+    levels = [np.append(values[low:], np.int32(top))]  # Each has the maxima of pairs below it.
+    while len(levels[-1]) > 1:
+        level = levels[-1]
+        levels.append(np.append(np.maximum(level[:-1:2], level[1::2]), level[len(level) & ~1 :]))
+    at = np.minimum(starts, len(values)) - low
+    for height in (*range(len(levels)), *reversed(range(len(levels)))):
+        block = at >> height
+        at = np.where(levels[height][block] < least, block + 1 << height, at)
+    found: Steps = at + low
+    return found

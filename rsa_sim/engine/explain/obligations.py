@@ -9,14 +9,14 @@ from typing import NamedTuple, overload
 
 import numpy as np
 
-from rsa_sim.engine.rules import Rule
+from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.status import Outcome
 from rsa_sim.engine.truth import bits
 from rsa_sim.engine.truth.earliness import Steps
 from rsa_sim.engine.truth.evaluation import Evaluation
 from rsa_sim.engine.verdicts import firings
 from rsa_sim.errors import counted
-from rsa_sim.logic.formula import Formula
+from rsa_sim.logic.formula import Formula, Op, bottom_up
 
 _ENDINGS = (Outcome.KEPT, Outcome.BROKEN, Outcome.UNFINISHED)
 _MOST_SHOWN = 12
@@ -46,10 +46,29 @@ class Group(NamedTuple):
     outcome: Outcome
     instant: bool  # Each closes on the step that opens it.
 
+    @property
+    def due(self) -> int | None:
+        """The deadline of the first of them."""
+        return None if (steps := time_allowed(self.duty)) is None else self.opened[0] + steps
+
     def __str__(self) -> str:
-        return (
-            f"{self.node}: opened at {steps_text(self.opened)}, {fate(self.outcome, self.closed)}"
-        )
+        due = "" if self.due is None else f", due by step {self.due}"
+        opened = f"opened at {steps_text(self.opened)}{due}"
+        return f"{self.node}: {opened}, {fate(self.outcome, self.closed)}"
+
+
+def time_allowed(duty: Formula) -> int | None:
+    """The steps within which a duty must be met: 30 for `F[0,30] p`, and for `q | F[0,30] p`."""
+    allowed: dict[Formula, int | None] = {}
+    for part in bottom_up(duty, lambda part: part.op not in (Op.AND, Op.OR)):
+        if part.op in (Op.AND, Op.OR):
+            waits = [allowed[child] for child in part.children if child.looks_ahead]
+            known = [steps for steps in waits if steps is not None]
+            either = max(known, default=None) if known == waits else None
+            allowed[part] = either if part.op is Op.OR else min(known, default=None)
+        else:
+            allowed[part] = part.window.high if part.op in (Op.EVENTUALLY, Op.UNTIL) else None
+    return allowed[duty]
 
 
 def fate(outcome: Outcome, closed: int) -> str:

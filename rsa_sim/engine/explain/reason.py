@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, overload
 
+from rsa_sim.engine.explain.evidence import Citations
 from rsa_sim.engine.explain.sentences import sentence
+from rsa_sim.engine.truth.evaluation import Evaluation
 
 if TYPE_CHECKING:
     from rsa_sim.engine.node import Node
+
+_LONG = 100_000
 
 
 class Reason:
@@ -16,8 +21,17 @@ class Reason:
 
     def __init__(self, node: Node, t0: int) -> None:
         self.node, self.t0 = node, t0
-        self._support = node._result._support
         self._start = node._result.trace.start
+
+    @cached_property
+    def _citations(self) -> Citations:
+        """Nothing after the decided step is cited, so most of a long trace can go unread."""
+        whole = self.node._result._citations
+        if whole.evaluation.length > _LONG and (decided := self.decided) is not None:
+            needed = max(_LONG, 2 * (decided - self._start + 1))
+            if 2 * needed < whole.evaluation.length:
+                return Citations(Evaluation(whole.evaluation.leaves, needed))
+        return whole
 
     @property
     def holds(self) -> bool:
@@ -29,13 +43,16 @@ class Reason:
 
     @property
     def evidence(self) -> list[tuple[str, range, bool]]:
-        """(label, steps, present). Any equally long trace that agrees gives the same truth."""
-        return self._support.evidence(self.node.formula, self.t0 - self._start)
+        """(label or comparison, steps, whether it is true there).
+
+        Any equally long trace that agrees with these gives the node the same truth.
+        """
+        return self._citations.evidence(self.node.formula, self.t0 - self._start)
 
     @property
     def parts(self) -> Sequence[Reason]:
         """The reasons of the children that this one rests on, built when they are read."""
-        cited = self._support.parts(self.node.formula, self.t0 - self._start)
+        cited = self._citations.parts(self.node.formula, self.t0 - self._start)
         shift = self._start
         return _Parts(
             [(self.node.children[c], range(t.start + shift, t.stop + shift)) for c, t in cited]
@@ -45,7 +62,7 @@ class Reason:
         return self.holds
 
     def __str__(self) -> str:
-        return sentence(self._support, self.node.formula, self.t0 - self._start)
+        return sentence(self._citations, self.node.formula, self.t0 - self._start)
 
     def __repr__(self) -> str:
         return f"<Reason for {self.node.id} at t0={self.t0}: {self}>"

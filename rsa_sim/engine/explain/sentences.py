@@ -4,30 +4,33 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rsa_sim.engine.explain.evidence import Support
+from rsa_sim.engine.explain.evidence import Citations
 from rsa_sim.engine.explain.obligations import steps_text
+from rsa_sim.engine.explain.readings import nearest_step, readings
+from rsa_sim.engine.steps import ENDING_LABELS
 from rsa_sim.engine.truth import bits
 from rsa_sim.errors import counted
-from rsa_sim.logic.formula import NEXTS, UNTILS, Formula, Op
+from rsa_sim.logic.formula import NEXTS, NO_WINDOW, PAST, TEMPORAL, Formula, Op
 from rsa_sim.logic.printer import abridged
 
 _MOST_CLAUSES = 6
 _MOST_PARTS = 3
 _MOST_LABELS = 4
+_TOLD_WHOLE = TEMPORAL - NEXTS - {Op.PREVIOUSLY} | {Op.IMPLIES}
 
 
-def sentence(support: Support, formula: Formula, t0: int) -> str:
-    return _Teller(support, formula).say(formula, t0) + "."
+def sentence(citations: Citations, formula: Formula, t0: int) -> str:
+    return _Teller(citations, formula).say(formula, t0) + "."
 
 
 class _Teller:
-    def __init__(self, support: Support, subject: Formula) -> None:
+    def __init__(self, citations: Citations, subject: Formula) -> None:
         # Only the implication that the whole node amounts to can be called "it".
         while subject.op is Op.ALWAYS:
             subject = subject.children[0]
         self._subject = subject
-        self._support, self._evaluation = support, support.evaluation
-        self._start = support.evaluation.trace.start
+        self._citations, self._evaluation = citations, citations.evaluation
+        self._start = citations.evaluation.trace.start
         self._clauses_left = _MOST_CLAUSES
 
     def say(self, formula: Formula, t0: int) -> str:
@@ -36,14 +39,31 @@ class _Teller:
         clauses: dict[tuple[int, Formula | None], list[Formula]] = {}
         for leaf, t in leaves:
             clauses.setdefault((t, leaf if leaf.temporal else None), []).append(leaf)
-        told = sorted(clauses.items(), key=lambda clause: self._is_idle(clause[0][1]))
+        stretches: list[tuple[Formula | None, list[Formula], range]] = []
+        for (t, temporal), parts in sorted(clauses.items(), key=lambda c: self._is_idle(c[0][1])):
+            if not temporal and stretches and self._continues(*stretches[-1][1:], parts, t):
+                stretches[-1] = (None, parts, range(stretches[-1][2].start, t + 1))
+            else:
+                stretches.append((temporal, parts, range(t, t + 1)))
         said = [
-            self._temporal(temporal, t) if temporal else self._came(parts, t)
-            for (t, temporal), parts in told[:_MOST_PARTS]
+            self._temporal(temporal, steps[0]) if temporal else self._facts(parts, steps)
+            for temporal, parts, steps in stretches[:_MOST_PARTS]
         ]
-        if more := len(clauses) - len(said):
+        if more := len(stretches) - len(said):
             said.append(f"and so on for {counted(more, 'more part')}")
         return "; ".join(said)
+
+    def _continues(self, before: list[Formula], steps: range, parts: list[Formula], t: int) -> bool:
+        """Whether the facts at `t` are those of the steps just before it."""
+        holds = self._evaluation.holds
+        return (before, steps.stop) == (parts, t) and all(
+            holds(part, t) == holds(part, t - 1) for part in parts
+        )
+
+    def _facts(self, parts: list[Formula], steps: range) -> str:
+        if len(steps) == 1:
+            return self._came(parts, steps[0])
+        return " and ".join(self._stretch(part, steps) for part in parts[:_MOST_PARTS])
 
     def _is_idle(self, formula: Formula | None) -> bool:
         """Whether it is a `G(p -> q)` that is never set off, which is the least worth telling."""
@@ -65,7 +85,7 @@ class _Teller:
         leaves, stack = {}, [(formula, t0)]
         while stack:
             formula, t = stack.pop()
-            if not is_leaf(formula) and (parts := self._support.parts(formula, t)):
+            if not is_leaf(formula) and (parts := self._citations.parts(formula, t)):
                 stack += [(formula.children[child], steps[0]) for child, steps in reversed(parts)]
             else:
                 leaves[formula, t] = True
@@ -78,6 +98,8 @@ class _Teller:
                 f"the trace ended at {self._step(t0)}, "
                 f"with no next step for {_name(formula.children[0])}"
             )
+        if formula.op is Op.PREVIOUSLY:
+            return f"there is no step before {self._step(t0)} for {_name(formula.children[0])}"
         if self._clauses_left < 0:
             verb = "held" if self._evaluation.holds(formula, t0) else "failed"
             return f"{_name(formula)} {verb} from {self._step(t0)}"
@@ -88,15 +110,17 @@ class _Teller:
     def _implication(self, formula: Formula, t0: int) -> str:
         trigger, duty = formula.children
         set_off = self._set_off(formula)
-        cites_trigger = self._support.parts(formula, t0)[0][0] == 0
+        cites_trigger = self._citations.parts(formula, t0)[0][0] == 0
         if not self._evaluation.holds(trigger, t0):
             if cites_trigger:
                 return f"nothing {set_off}: {self.say(trigger, t0)}"
             return self.say(duty, t0)
         if not trigger.temporal:
-            present, absent = self._literals([trigger], t0)
+            cited = self._cited([trigger], t0)
+            present, absent = (self._named(cited, t0, truth) for truth in (True, False))
             cause = " with ".join(filter(None, [present, absent and f"no {absent}"]))
-            return f"{cause or _name(trigger)} at {self._step(t0)} {set_off}; {self.say(duty, t0)}"
+            fired = f"{cause or _name(trigger)} at {self._step(t0)} {set_off}"
+            return f"{fired}{self._aside(cited, t0)}; {self.say(duty, t0)}"
         if cites_trigger:
             return f"{self.say(trigger, t0)}, which {set_off}; {self.say(duty, t0)}"
         return self.say(duty, t0)
@@ -104,26 +128,56 @@ class _Teller:
     def _until(self, formula: Formula, t0: int) -> str:
         holds = self._evaluation.holds(formula, t0)
         parts = [
-            (formula.children[child], steps) for child, steps in self._support.parts(formula, t0)
+            (formula.children[child], steps) for child, steps in self._citations.parts(formula, t0)
         ]
+        if not parts:
+            return self._out_of_reach(formula, t0)
         operand, steps = parts[-1]
+        due = None if formula.window.high is None else t0 + formula.window.high
         if formula.op is Op.ALWAYS and holds and operand.op is Op.IMPLIES:
             return self._always_met(operand, steps)
         if not holds and formula.op in (Op.EVENTUALLY, Op.UNTIL, Op.WEAK_UNTIL):
+            goal, cited = formula.children[-1], self._citations.parts(formula, t0)
+            if cited[0][0] == len(formula.children) - 1:
+                return self._never(goal, steps) if due is None else self._late(goal, steps, due)
+            missing = "had not come" if goal.op is Op.LABEL else "had not held"
             if len(parts) == 1:
-                return self._never(operand, steps)
-            missing = "had not come" if operand.op is Op.LABEL else "had not held"
-            return f"{self.say(parts[0][0], steps[-1])}, and {_name(operand)} {missing}"
+                missing = f"did not count until {self._step(t0 + formula.window.low)}"
+            return f"{self.say(parts[0][0], parts[0][1][0])}, and {_name(goal)} {missing}"
         # The witness first, then what held on the way to it.
-        parts.sort(key=lambda part: -part[1][0])
-        return ", and ".join(self._stretch(*part) for part in parts)
+        parts.sort(key=lambda part: part[1][-1] if formula.op in PAST else -part[1][0])
+        said = ", and ".join(self._stretch(*part) for part in parts)
+        if due is not None and formula.op in (Op.EVENTUALLY, Op.UNTIL):
+            return f"{said}, in time for {self._step(due)}"
+        return said
+
+    def _out_of_reach(self, formula: Formula, t0: int) -> str:
+        """For a window that has none of the trace's steps."""
+        low, operand = formula.window.low, _name(formula.children[-1])
+        if formula.op in PAST:
+            return (
+                f"{self._step(t0)} is too early to look {counted(low, 'step')} back for {operand}"
+            )
+        ended = self._step(self._evaluation.length - 1)
+        return f"the trace ended at {ended}, and {operand} counts only from {self._step(t0 + low)}"
+
+    def _late(self, goal: Formula, steps: range, due: int) -> str:
+        """For a deadline that passed, or that the end of the trace cut off."""
+        said, last = f"it had until {self._step(due)}, ", self._evaluation.length - 1
+        if due > last:
+            said += f"but the trace ended at {self._step(last)}, "
+        goal = _without_excuse(goal)
+        if goal.op is Op.NOT and goal.children[0].label:
+            still = f"{'it ' * (due > last)}was still {_name(goal.children[0])}"
+            return f"{said}and {still}{self._nearest(goal, steps)}"
+        return f"{said}and {self._never(goal, steps)}"
 
     def _always_met(self, implication: Formula, steps: range) -> str:
         trigger, length = implication.children[0], self._evaluation.length
-        fired = bits.window(self._evaluation.bits(trigger), length, steps[0], length - 1)
+        fired = bits.window(self._evaluation.bits(trigger), length, steps[0], steps[-1])
         if not fired:
             return f"nothing {self._set_off(implication)}: {self._stretch(trigger, steps)}"
-        first = self._implication(implication, length - fired.bit_length())
+        first = self._implication(implication, steps.stop - fired.bit_length())
         if fired.bit_count() == 1:
             return first
         name = "it" if implication is self._subject else _name(implication.children[1], "`")
@@ -141,12 +195,14 @@ class _Teller:
                 break
             t = steps[int(tries[0])]
             reached.append(self._came([stage], t))
-            if rest.op is not Op.EVENTUALLY:  # After F, a later try has only less time.
+            # After an F with no deadline, a later try has only less time.
+            if rest.op is not Op.EVENTUALLY or rest.window != NO_WINDOW:
                 retried, goal, steps = len(tries) > 1, rest, range(t, t + 1)
                 break
             goal, steps = rest.children[0], range(t, steps.stop)
         if goal.op is Op.LABEL and len(steps) > 1:
             missing = f"{_name(goal)} never came in {self._steps(steps)}"
+            missing += self._nearest(goal, steps)
         else:
             missing = self._stretch(goal, steps)
         so_far = f"{' and '.join(reached)}, but " if reached else ""
@@ -158,28 +214,57 @@ class _Teller:
             return self.say(formula, steps[0])
         while formula.op is Op.NOT:
             formula = formula.children[0]
+        span = self._steps(steps) + self._nearest(formula, steps)
         if self._evaluation.holds(formula, steps[0]):
-            return f"{_name(formula)} held throughout {self._steps(steps)}"
+            return f"{_name(formula)} held throughout {span}"
         if formula.op is Op.LABEL:
-            return f"there was no {_name(formula)} in {self._steps(steps)}"
-        return f"{_name(formula)} never held in {self._steps(steps)}"
+            return f"there was no {_name(formula)} in {span}"
+        return f"{_name(formula)} never held in {span}"
 
     def _came(self, formulas: list[Formula], t: int) -> str:
-        present, absent = self._literals(formulas, t)
+        cited, at, holds = self._cited(formulas, t), f"at {self._step(t)}", self._evaluation.holds
+        labels = [leaf for leaf in cited if leaf.label]
+        present, absent = self._named(labels, t, True), self._named(labels, t, False)
+        said = []
         if present:
-            return f"{present} came at {self._step(t)}" + (absent and f" without {absent}")
-        if absent:
-            return f"there was no {absent} at {self._step(t)}"
-        value = "true" if self._evaluation.holds(formulas[0], t) else "false"
-        return f"{_name(formulas[0])} is {value} on any trace"
+            came = [label for label in labels if holds(label, t)]
+            verb = "came" if len(came) == 1 and not (t and holds(came[0], t - 1)) else "held"
+            said.append(f"{present} {verb} {at}" + (absent and f" without {absent}"))
+        elif absent:
+            said.append(f"there was no {absent} {at}")
+        said = [text + self._aside(labels, t) for text in said]
+        for leaf in [leaf for leaf in cited if leaf.comparison][:_MOST_PARTS]:
+            verdict = f"{_name(leaf)} {'held' if holds(leaf, t) else 'failed'}"
+            values = readings(self._evaluation, [leaf], t)
+            said.append(
+                f"{values} {at}, so {verdict}{_skip_first(values, t)}" if values else verdict
+            )
+        value = "true" if holds(formulas[0], t) else "false"
+        return ", and ".join(said) or f"{_name(formulas[0])} is {value} on any trace"
 
-    def _literals(self, formulas: list[Formula], t: int) -> tuple[str, str]:
-        """The labels cited as present, and those cited as absent."""
+    def _cited(self, formulas: list[Formula], t: int) -> list[Formula]:
+        """The labels and comparisons that some conditions rest on."""
         leaves = (leaf for f in formulas for leaf, _ in self._leaves(f, t, lambda _: False))
-        labels = list(dict.fromkeys(leaf for leaf in leaves if leaf.op is Op.LABEL))
-        present = [label for label in labels if self._evaluation.holds(label, t)]
-        absent = [label for label in labels if not self._evaluation.holds(label, t)]
-        return _joined(present, "and"), _joined(absent, "or")
+        return list(dict.fromkeys(leaf for leaf in leaves if leaf.label or leaf.comparison))
+
+    def _named(self, leaves: list[Formula], t: int, truth: bool) -> str:
+        chosen = [leaf for leaf in leaves if self._evaluation.holds(leaf, t) == truth]
+        return _joined(chosen, "and" if truth else "or")
+
+    def _aside(self, leaves: list[Formula], t: int) -> str:
+        values = readings(self._evaluation, leaves, t)
+        return values and f" ({values}){_skip_first(values, t)}"
+
+    def _nearest(self, formula: Formula, steps: range) -> str:
+        """The values where a condition came nearest to changing, or else a missing one."""
+        if formula.temporal:
+            return ""
+        t = nearest_step(self._evaluation, formula, steps)
+        step = steps[-1] if t is None else t
+        values = readings(self._evaluation, self._cited([formula], step), step)
+        if t is None:
+            return f" ({values} at {self._step(step)})" if " was missing" in values else ""
+        return values and f" (at the closest, {values} at {self._step(t)})"
 
     def _step(self, t: int) -> str:
         return f"step {self._start + t}"
@@ -197,13 +282,30 @@ def _stages(goal: Formula) -> tuple[Formula, Formula] | None:
     return None if stage is None else (stage, goal)
 
 
+def _skip_first(values: str, t: int) -> str:
+    return " (to leave out the first step, write G[1,])" * (not t and " was missing" in values)
+
+
+def _without_excuse(goal: Formula) -> Formula:
+    """`!tilted` for `!tilted | truncated`."""
+    if goal.op is Op.OR:
+        for meant, excuse in (goal.children, goal.children[::-1]):
+            if excuse.label in ENDING_LABELS:
+                return meant
+    return goal
+
+
 def _is_told_whole(formula: Formula) -> bool:
-    return not formula.temporal or formula.op in UNTILS or formula.op is Op.IMPLIES
+    return not formula.temporal or formula.op in _TOLD_WHOLE
 
 
 def _name(formula: Formula, around_label: str = "") -> str:
     text = abridged(formula, 50)
-    return f"`{text}`" if formula.children else around_label + text + around_label
+    return (
+        f"`{text}`"
+        if formula.children or formula.comparison
+        else around_label + text + around_label
+    )
 
 
 def _joined(labels: list[Formula], word: str) -> str:

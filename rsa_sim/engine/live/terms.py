@@ -4,7 +4,8 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from rsa_sim.engine.truth.operators import meaning
-from rsa_sim.logic.formula import NEXTS, Formula, Op
+from rsa_sim.errors import RsaError
+from rsa_sim.logic.formula import NEXTS, Formula, Op, Window
 
 
 class Kind(Enum):
@@ -80,7 +81,14 @@ class Terms:
         self.terms.append(Term(kind, left, right, flag, label))
         return len(self.terms) - 1
 
-    def label(self, name: str) -> Sides:
+    def until_within(self, hold: Sides | None, goal: Sides, window: Window) -> Sides:
+        raise RsaError("windows and the past cannot be followed step by step")
+
+    since = until_within
+
+    def leaf(self, formula: Formula) -> Sides:
+        if not (name := formula.label):
+            raise RsaError("a comparison cannot be followed step by step")
         return self._add(Kind.LABEL, flag=True, label=name), self._add(Kind.LABEL, label=name)
 
     def constant(self, value: bool) -> Sides:
@@ -100,9 +108,9 @@ class Terms:
             Kind.PENDING, p[1], flag=not weak
         )
 
-    def until(self, hold: Sides, goal: Sides, weak: bool) -> Sides:
+    def until(self, hold: Sides | None, goal: Sides, weak: bool) -> Sides:
         itself = self.next((0, 0), weak)
-        unfolded = self.either(goal, self.both(hold, itself))
+        unfolded = self.either(goal, itself if hold is None else self.both(hold, itself))
         for pending, target in zip(itself, unfolded, strict=True):
             self.terms[pending] = self.terms[pending]._replace(left=target)
         return unfolded

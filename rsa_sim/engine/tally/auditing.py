@@ -8,7 +8,9 @@ from functools import partial
 from itertools import chain
 from typing import Any, Protocol, TypeVar
 
-from rsa_sim.engine.rules import Rules, RuleSet, prepare
+from rsa_sim.engine.definitions import Define
+from rsa_sim.engine.rules import Rules
+from rsa_sim.engine.selection import Given, select
 from rsa_sim.engine.tally.batch import Batch, Describe, Piece
 from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.engine.trace import Trace, TraceLike, amended, as_trace
@@ -57,6 +59,7 @@ def audit(
     traces: Iterable[TraceLike] | Mapping[str, TraceLike],
     *,
     executor: Executor | None = None,
+    define: Define | None = None,
 ) -> Summary:
     """Tally each rule's outcomes over traces, which are streamed.
 
@@ -72,12 +75,12 @@ def audit(
         raise RsaError(f"traces is a collection of traces, not {brief(traces)}; {hint}")
     else:
         pieces = in_pieces(_checked(traces))
-    return summarise(pieces, None if rules is None else prepare(rules), executor=executor)
+    return summarise(pieces, select(rules, define), executor=executor)
 
 
 def summarise(
     pieces: Iterable[Piece],
-    rules: RuleSet | None,
+    rules: Given,
     *,
     executor: Executor | None = None,
     describe: Describe | None = None,
@@ -89,6 +92,7 @@ def summarise(
         on_batch(batch)
     if not summary.traces:
         raise RsaError("there is no trace to audit")
+    summary._finish()
     return summary
 
 

@@ -6,12 +6,14 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from rsa_sim.engine.admission import admit, occurring
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.rules import RuleSet
+from rsa_sim.engine.selection import Given, rules_for
 from rsa_sim.engine.status import Outcome
 from rsa_sim.engine.trace import Trace
 from rsa_sim.engine.verdicts import verdicts
-from rsa_sim.errors import RsaError, RsaWarning, brief
+from rsa_sim.errors import RsaWarning
 
 # A source in parts that can be read anywhere. Warnings travel with the traces, so that
 # they reach the user from a worker too.
@@ -47,7 +49,7 @@ class Examples:
         return [*self.first, *self.last]
 
 
-class Share:
+class RuleSetCounts:
     """The traces of a batch that have the same rules."""
 
     def __init__(self, rules: RuleSet) -> None:
@@ -60,9 +62,7 @@ class Share:
 class Batch:
     """Audits a piece under `rules`, or each trace under its own. `describe` adds a record each."""
 
-    def __init__(
-        self, piece: Piece, rules: RuleSet | None, describe: Describe | None = None
-    ) -> None:
+    def __init__(self, piece: Piece, rules: Given, describe: Describe | None = None) -> None:
         self.returns: list[float | None] = []
         self.lengths: list[int] = []
         self.first: list[Trace] = []
@@ -70,11 +70,14 @@ class Batch:
         self.cautions: list[RsaWarning] = []
         self.seen: set[str] = set()
         self.vocabularies: set[frozenset[str] | None] = set()
-        self.steps = 0
+        # The names that are missing throughout some trace, and those that some trace has.
+        self.empty: set[str] = set()
+        self.supplied: set[str] = set()
+        self.steps = self.longest = self.interrupted = 0
         self.shares = self._audit(piece, rules, describe)
 
-    def _audit(self, piece: Piece, given: RuleSet | None, describe: Describe | None) -> list[Share]:
-        shares: dict[RuleSet, Share] = {}
+    def _audit(self, piece: Piece, given: Given, describe: Describe | None) -> list[RuleSetCounts]:
+        shares: dict[RuleSet, RuleSetCounts] = {}
         kinds: dict[object, tuple[bytes, list[int]]] = {}
         distinct: set[frozenset[str]] = set()
         for trace in piece:
@@ -82,9 +85,16 @@ class Batch:
                 self.cautions.append(trace)
                 continue
             rules = rules_for(trace, given)
-            self.cautions += trace._admit(rules)
-            share = shares.get(rules) or shares.setdefault(rules, Share(rules))
-            found = verdicts(rules, trace)
+            doubts, evaluation = admission = admit(rules, trace)
+            self.cautions += doubts
+            if evaluation:
+                self.empty |= admission.empty
+                self.supplied |= (rules.labels | rules.numbers) - admission.empty
+                self.seen |= occurring(rules, evaluation)
+            self.longest = max(self.longest, trace._length)
+            self.interrupted += trace.ended == "interrupted"
+            share = shares.get(rules) or shares.setdefault(rules, RuleSetCounts(rules))
+            found = verdicts(rules, trace, evaluation)
             kind = kinds.get((found, trace.ended))
             if kind is None:
                 codes = bytes(counts_as(verdict[1], trace.ended) for verdict in found)
@@ -105,18 +115,10 @@ class Batch:
             if position < EXAMPLES:
                 self.first.append(trace)
             if describe:
-                self.records.append(describe(Assessment(rules, trace, found)))
+                self.records.append(describe(Assessment(rules, trace, found, evaluation)))
         self.seen.update(*distinct)
         return list(shares.values())
 
 
 def under_own_rules(trace: Trace) -> Assessment:
     return Assessment(rules_for(trace, None), trace)
-
-
-def rules_for(trace: Trace, given: RuleSet | None) -> RuleSet:
-    """The given rules, or else the trace's own."""
-    if rules := given or trace._rules:
-        return rules
-    place = f"trace {brief(trace.name)}: " if trace.name else ""
-    raise RsaError(f"{place}there is no rule to check; give some, as with --rule 'G !crash'")

@@ -7,30 +7,38 @@ from typing import Any
 
 import numpy as np
 
+from rsa_sim.engine.admission import missing_throughout
+from rsa_sim.engine.advice import unseen_caution
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.rules import RuleSet, position_of, unseen_caution
+from rsa_sim.engine.rule import Rule
+from rsa_sim.engine.rules import RuleSet, position_of
+from rsa_sim.engine.selection import Given, rules_for
 from rsa_sim.engine.tally import batch
-from rsa_sim.engine.tally.batch import EXAMPLES, Batch, Share, under_own_rules
+from rsa_sim.engine.tally.batch import EXAMPLES, Batch, RuleSetCounts, under_own_rules
 from rsa_sim.engine.tally.history import History
 from rsa_sim.engine.tally.tally import FIELDS, Tally
 from rsa_sim.engine.trace import Trace, amended
-from rsa_sim.errors import CutOffWarning, brief, counted, folded, listed, shorten, warn
-from rsa_sim.logic.formula import Formula
+from rsa_sim.errors import CutOffWarning, GapWarning, brief, counted, folded, listed, shorten, warn
 
 _MOST_LABELS = 5000
 _MOST_WARNINGS = 100
 _MOST_UNSEEN = 20
+_MANY_INTERRUPTED = 3
 
 
 class Summary(Mapping[str, Tally]):
     """A `Tally` for each rule, by name. It is true if every rule holds on every trace."""
 
-    def __init__(self, rules: RuleSet | None = None) -> None:
+    def __init__(self, rules: Given = None) -> None:
         self.traces = 0  # How many there were.
-        self._steps = self._skipped = 0
+        self._steps = self._skipped = self._longest = self._interrupted = 0
         self._given = rules
         self._tallies: dict[str, Tally] = {}
-        self._by_rule: dict[tuple[str, Formula], Tally] = {}
+        self._by_rule: dict[tuple[str, object], Tally] = {}
+        self._rule_sets: dict[RuleSet, None] = {}
+        self._empty: set[str] = set()
+        self._supplied: set[str] = set()
+        self._gaps: set[str] = set()
         self._cautions: dict[str, None] = {}
         self._warned: list[str] = []  # By the readers of the traces.
         self._named: set[str] = set()
@@ -102,7 +110,7 @@ class Summary(Mapping[str, Tally]):
         unseen = sorted(set(self.unseen_labels) - set(self._absent_labels()))
         used = {folded(label): label for label in sorted(self._named & self._seen)}
         twins = [label for label in sorted(self._seen - self._named) if folded(label) in used]
-        cautions = list(self._cautions)
+        cautions = [caution for caution in self._cautions if caution not in self._warned]
         cautions += [unseen_caution(label, self._seen) for label in unseen[:_MOST_UNSEEN]]
         if rest := unseen[_MOST_UNSEEN:]:
             cautions.append(f"these labels never occur either: {listed(rest)}")
@@ -119,16 +127,21 @@ class Summary(Mapping[str, Tally]):
 
     def _add(self, piece: Batch) -> None:
         """Merge the next batch. Batches come in the source's order, whoever computed them."""
-        for caution in map(str, piece.cautions):
-            if caution not in self._warned:
-                warn(caution)
-                if len(self._warned) < _MOST_WARNINGS:
-                    self._warned.append(caution)
+        for caution in piece.cautions:
+            if isinstance(caution, GapWarning):
+                if caution.name in self._gaps:
+                    continue
+                self._gaps.add(caution.name)
+            self._warn(str(caution))
+        self._empty |= piece.empty
+        self._supplied |= piece.supplied
+        self._longest = max(self._longest, piece.longest)
+        self._interrupted += piece.interrupted
         self._skipped += sum(isinstance(caution, CutOffWarning) for caution in piece.cautions)
         for share in piece.shares:
             self._add_share(share)
         for position, trace in enumerate(piece.first[: EXAMPLES - len(self._first)]):
-            self._first.append(_kept(trace, self.traces + position, self._given))
+            self._first.append(_kept(trace, self.traces + position, rules_for(trace, self._given)))
         returns = np.array(piece.returns, float)
         known = np.flatnonzero(np.isfinite(returns))
         self._returns.add(known + self.traces, returns[known])
@@ -139,13 +152,42 @@ class Summary(Mapping[str, Tally]):
         self._returns.widen(self.traces)
         self._steps += piece.steps
 
-    def _add_share(self, share: Share) -> None:
+    def _finish(self) -> None:
+        """Say what shows only once all traces are in."""
+        if never_given := self._empty - self._supplied:
+            raise missing_throughout(min(never_given))
+        for name in sorted(self._empty - self._gaps):
+            self._warn(
+                f"{brief(name)} is missing at every step of some traces; every comparison with a "
+                "missing value is false"
+            )
+        for rules in self._rule_sets:
+            for caution in rules.idle_windows(self._longest):
+                self._warn(caution)
+        if self._interrupted >= _MANY_INTERRUPTED and 2 * self._interrupted > self.traces:
+            self._warn(
+                f"{self._interrupted:,} of {self.traces:,} episodes were interrupted, and count "
+                "only where they broke a rule; if a wrapper such as TimeLimit ends them, put it "
+                "inside the one that records, which cannot see it otherwise"
+            )
+
+    def _warn(self, caution: str) -> None:
+        if caution not in self._warned:
+            warn(caution)
+            if len(self._warned) < _MOST_WARNINGS:
+                self._warned.append(caution)
+
+    def _add_share(self, share: RuleSetCounts) -> None:
         self._named |= share.rules.labels
+        if len(self._rule_sets) < _MOST_WARNINGS:
+            self._rule_sets[share.rules] = None
+        for caution in share.rules.misreadings:
+            self._warn(caution)
         self._cautions |= dict.fromkeys(share.rules.cautions())
         positions = np.array(share.positions) + self.traces
         columns = np.frombuffer(share.codes, np.uint8).reshape(len(positions), -1).T
         for rule, codes, failures in zip(share.rules, columns, share.failures, strict=True):
-            tally = self._tally(rule.name, rule.formula)
+            tally = self._tally(rule)
             tally._count(np.bincount(codes, minlength=len(batch.COUNTS)).tolist())
             judged = codes != batch.INTERRUPTED
             tally._history.add(positions[judged], codes[judged] <= batch.UNTRIGGERED)
@@ -153,8 +195,9 @@ class Summary(Mapping[str, Tally]):
                 position += self.traces
                 tally._failures.add((position, _kept(trace, position, share.rules)))
 
-    def _tally(self, name: str, formula: Formula) -> Tally:
-        if (name, formula) not in self._by_rule:
+    def _tally(self, rule: Rule) -> Tally:
+        name = rule.name
+        if (key := (name, rule.identity)) not in self._by_rule:
             shown, version = name, 1
             while shown in self._tallies:
                 version += 1
@@ -164,12 +207,12 @@ class Summary(Mapping[str, Tally]):
                     f"the traces have several rules named {brief(name)}; {brief(shown)} is another"
                 )
                 self._cautions[caution] = None
-            self._tallies[shown] = self._by_rule[name, formula] = Tally(shown, formula)
+            self._tallies[shown] = self._by_rule[key] = Tally(shown, rule.formula)
             self._tallies[shown]._own_name = name
-        return self._by_rule[name, formula]
+        return self._by_rule[key]
 
 
-def _kept(trace: Trace, position: int, rules: RuleSet | None) -> Trace:
+def _kept(trace: Trace, position: int, rules: RuleSet) -> Trace:
     """A trace that a report can show later: named, and with the rules it was audited under."""
     name = str(position) if trace.name is None else trace.name
-    return amended(trace, name=name, _rules=rules or trace._rules)
+    return amended(trace, name=name, _rules=rules)

@@ -5,7 +5,12 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from rsa_sim.engine.truth.windows import WholeTrace
+from rsa_sim.logic.formula import Formula
+
 Flags = NDArray[np.bool_]
+
+_MIRRORED_BYTES = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
 def pack(flags: Flags) -> int:
@@ -35,15 +40,20 @@ def first_set(bits: int, length: int, first: int) -> int | None:
     return length - rest.bit_length() if rest else None
 
 
-class Bits:
+def span(steps: range, length: int) -> int:
+    """The bits of some consecutive steps."""
+    return ((1 << len(steps)) - 1) << (length - steps.stop)
+
+
+class Bits(WholeTrace[int]):
     """The algebra of truth on a whole trace."""
 
-    def __init__(self, length: int, label: Callable[[str], int]) -> None:
-        self.ones = (1 << length) - 1
-        self._label = label
+    def __init__(self, length: int, leaf: Callable[[Formula], int]) -> None:
+        self.length, self.ones = length, (1 << length) - 1
+        self._leaf = leaf
 
-    def label(self, name: str) -> int:
-        return self._label(name)
+    def leaf(self, formula: Formula) -> int:
+        return self._leaf(formula)
 
     def constant(self, value: bool) -> int:
         return self.ones if value else 0
@@ -57,27 +67,33 @@ class Bits:
     def either(self, p: int, q: int) -> int:
         return p | q
 
-    def next(self, p: int, weak: bool) -> int:
-        return (p << 1 | weak) & self.ones
+    def next(self, p: int, weak: bool, steps: int = 1) -> int:
+        return (p << steps | (weak << steps) - weak) & self.ones
 
-    def until(self, hold: int, goal: int, weak: bool) -> int:
+    def until(self, hold: int | None, goal: int, weak: bool) -> int:
+        if hold is None:
+            return self.ones if weak else goal and self.ones ^ (goal ^ goal - 1) >> 1
         # In this sum a goal starts a carry and a hold passes it on to the step before.
         either = hold | goal
         total = either + goal + 1 if weak else either + goal
         return goal | (either ^ (either & total))
 
+    def mirrored(self, p: int) -> int:
+        packed = p.to_bytes((self.length + 7) // 8, "little").translate(_MIRRORED_BYTES)
+        return from_packed(packed, self.length)
+
 
 Pair = tuple[int, int]
 
 
-class Bounds:
+class Bounds(WholeTrace[Pair]):
     """Kleene's logic on a prefix, as the steps that are surely true and those that may be."""
 
     def __init__(self, bits: Bits) -> None:
-        self._bits = bits
+        self._bits, self.length = bits, bits.length
 
-    def label(self, name: str) -> Pair:
-        return (value := self._bits.label(name)), value
+    def leaf(self, formula: Formula) -> Pair:
+        return (value := self._bits.leaf(formula)), value
 
     def constant(self, value: bool) -> Pair:
         return (bits := self._bits.constant(value)), bits
@@ -91,8 +107,12 @@ class Bounds:
     def either(self, p: Pair, q: Pair) -> Pair:
         return p[0] | q[0], p[1] | q[1]
 
-    def next(self, p: Pair, weak: bool) -> Pair:
-        return self._bits.next(p[0], False), self._bits.next(p[1], True)
+    def next(self, p: Pair, weak: bool, steps: int = 1) -> Pair:
+        return self._bits.next(p[0], False, steps), self._bits.next(p[1], True, steps)
 
-    def until(self, hold: Pair, goal: Pair, weak: bool) -> Pair:
-        return self._bits.until(hold[0], goal[0], False), self._bits.until(hold[1], goal[1], True)
+    def until(self, hold: Pair | None, goal: Pair, weak: bool) -> Pair:
+        surely, maybe = hold or (None, None)
+        return self._bits.until(surely, goal[0], False), self._bits.until(maybe, goal[1], True)
+
+    def mirrored(self, p: Pair) -> Pair:
+        raise AssertionError("the past is known in full, so it comes as a leaf")

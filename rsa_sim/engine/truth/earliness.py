@@ -5,101 +5,40 @@ and the negative of that if it is false. A node that only the end settles scores
 `&` is the minimum, `|` the maximum, and of several reasons the strongest is decided first.
 """
 
-from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rsa_sim.engine.truth.bits import Flags
-from rsa_sim.engine.truth.operators import evaluate, meaning
-from rsa_sim.logic.formula import TEMPORAL, Formula, bottom_up
+from rsa_sim.engine.truth.operators import evaluate
+from rsa_sim.engine.truth.ranks import Ranks, Recent
+from rsa_sim.logic.formula import FUTURE, Formula
 
 Scores = NDArray[np.int32]
 Steps = NDArray[np.intp]
 
 BLOCK = 256
-_CACHE_BYTES = 128_000_000
 
 
-class Earliness:
+def earliness(now: Scores, truth: Callable[[Formula], Flags]) -> Ranks:
     """The algebra of scores. `now` is the score of a fact seen at each step."""
-
-    def __init__(self, now: Scores, label: Callable[[str], Flags]) -> None:
-        self._now, self._label = now, label
-
-    def label(self, name: str) -> Scores:
-        return np.where(self._label(name), self._now, -self._now)
-
-    def constant(self, value: bool) -> Scores:
-        return self._now if value else -self._now
-
-    def negate(self, p: Scores) -> Scores:
-        return -p
-
-    def both(self, p: Scores, q: Scores) -> Scores:
-        return np.minimum(p, q)
-
-    def either(self, p: Scores, q: Scores) -> Scores:
-        return np.maximum(p, q)
-
-    def next(self, p: Scores, weak: bool) -> Scores:
-        return np.append(p[1:], np.int32(1 if weak else -1))
-
-    def until(self, hold: Scores, goal: Scores, weak: bool) -> Scores:
-        return _backward_scan(hold, goal, 1 if weak else -1)
+    return Ranks(now, 1, lambda fact: np.where(truth(fact), now, -now))
 
 
-def _backward_scan(hold: Scores, goal: Scores, beyond: int) -> Scores:
-    """Solve `x[t] = max(goal[t], min(hold[t], x[t + 1]))` in linear time.
-
-    Two steps of this recurrence are one step of the same form, so each round halves the trace.
-    """
-    result = np.empty_like(goal)
-    if len(goal) <= 128:
-        values = []
-        for held, reached in zip(hold[::-1].tolist(), goal[::-1].tolist(), strict=True):
-            beyond = max(reached, min(held, beyond))
-            values.append(beyond)
-        result[::-1] = values
-    elif len(goal) % 2:
-        result[-1] = beyond = max(goal[-1], min(hold[-1], beyond))
-        result[:-1] = _backward_scan(hold[:-1], goal[:-1], int(beyond))
-    else:
-        paired_goal = np.maximum(goal[::2], np.minimum(hold[::2], goal[1::2]))
-        result[::2] = _backward_scan(np.minimum(hold[::2], hold[1::2]), paired_goal, beyond)
-        after = np.append(result[2::2], np.int32(beyond))
-        result[1::2] = np.maximum(goal[1::2], np.minimum(hold[1::2], after))
-    return result
+def is_fact(formula: Formula) -> bool:
+    """Whether it is decided at the step that it starts from, and so scores like a leaf."""
+    return not formula.looks_ahead
 
 
 class ScoreCache:
-    """Scores on one trace. They take four bytes a step, so only the recent ones are kept."""
+    """Scores on one trace. `whole` gives a formula's at every step."""
 
-    def __init__(self, length: int, label: Callable[[str], Flags]) -> None:
-        self._length, self._label = length, label
+    def __init__(self, length: int, truth: Callable[[Formula], Flags]) -> None:
+        self._length, self._truth = length, truth
         self._now = np.arange(length + 1, 1, -1, dtype=np.int32)
-        self._recent: dict[Formula, Scores] = {}
+        self.whole = Recent(earliness(self._now, truth), is_fact).value
         self._blocks: dict[int, dict[Formula, Scores]] = {}
-
-    def whole(self, root: Formula) -> Scores:
-        if root in self._recent:
-            return self._recent[root]
-        order = list(bottom_up(root, self._recent.__contains__))
-        live = {formula: self._recent[formula] for formula in order if formula in self._recent}
-        order = [formula for formula in order if formula not in live]
-        uses = Counter(child for formula in order for child in formula.children)
-        algebra = Earliness(self._now, self._label)
-        for formula in order:
-            scores = meaning(algebra, formula, [live[child] for child in formula.children])
-            live[formula] = self._recent[formula] = scores
-            if len(self._recent) > max(3, _CACHE_BYTES // scores.nbytes):
-                del self._recent[next(iter(self._recent))]
-            for child in formula.children:
-                uses[child] -= 1
-                if not uses[child]:
-                    del live[child]
-        return live[root]
 
     def at(self, formula: Formula, steps: Steps) -> Scores:
         """The scores at some ascending steps.
@@ -113,12 +52,14 @@ class ScoreCache:
         span = slice(block * BLOCK, (block + 1) * BLOCK)
         if len(self._blocks) > 64:
             self._blocks.clear()
-        scores = evaluate(
-            Earliness(self._now[span], lambda name: self._label(name)[span]),
-            formula,
-            self._blocks.setdefault(block, {}),
-            lambda part: self.whole(part)[span].copy() if part.op in TEMPORAL else None,
-        )
+        algebra = earliness(self._now[span], lambda fact: self._truth(fact)[span])
+
+        def supply(part: Formula) -> Scores | None:
+            if is_fact(part):
+                return algebra.leaf(part)
+            return self.whole(part)[span].copy() if part.op in FUTURE else None
+
+        scores = evaluate(algebra, formula, self._blocks.setdefault(block, {}), supply)
         return scores[steps - span.start]
 
     def settled(self, scores: Scores) -> Steps:

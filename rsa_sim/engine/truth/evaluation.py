@@ -1,4 +1,6 @@
-"""Truth, satisfaction step and decided step of any formula on one trace."""
+"""Truth, satisfaction step, decided step and margin of any formula on one trace."""
+
+from __future__ import annotations
 
 from bisect import bisect_left
 from functools import cached_property
@@ -6,36 +8,54 @@ from typing import Any
 
 import numpy as np
 
+from rsa_sim.engine.definitions import Definitions
+from rsa_sim.engine.signals import Values
 from rsa_sim.engine.trace import Trace
 from rsa_sim.engine.truth import bits
 from rsa_sim.engine.truth.bits import Bits, Bounds, Flags
-from rsa_sim.engine.truth.earliness import Earliness, ScoreCache, Scores
-from rsa_sim.engine.truth.operators import evaluate, hold_and_goal
-from rsa_sim.logic.formula import NEXTS, TEMPORAL, UNTILS, Formula, Op
+from rsa_sim.engine.truth.earliness import ScoreCache, Scores, earliness
+from rsa_sim.engine.truth.leaves import Leaves
+from rsa_sim.engine.truth.operators import evaluate
+from rsa_sim.engine.truth.ranks import Recent
+from rsa_sim.logic.formula import FUTURE, NEXTS, NO_WINDOW, UNTILS, Formula, Op
+
+_RELEASES = (Op.RELEASE, Op.STRONG_RELEASE)
 
 
 class Evaluation:
-    """Computes each distinct subformula once, when it is first asked for."""
+    """Computes each distinct subformula once, when it is first asked for.
 
-    def __init__(self, trace: Trace) -> None:
-        self.trace = trace
-        self.length = len(trace)
-        self._algebra = Bits(self.length, trace._bits)
+    With a `length`, it sees only that many of the trace's steps.
+    """
+
+    def __init__(self, leaves: Leaves, length: int | None = None) -> None:
+        self.leaves, self.trace = leaves, leaves.trace
+        self.length = length or leaves.length
+        unseen = leaves.length - self.length
+        self._algebra = Bits(
+            self.length, (lambda leaf: leaves.bits(leaf) >> unseen) if unseen else leaves.bits
+        )
         self._truth: dict[Formula, int] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Evaluation, (self.trace,)  # All else is a cache.
+        return evaluation_of, (self.trace, self.leaves.definitions)  # All else is a cache.
 
     def bits(self, formula: Formula) -> int:
         return evaluate(self._algebra, formula, self._truth)
 
     def flags(self, formula: Formula) -> Flags:
-        if packed := self.trace._packed.get(formula.label):
+        if formula.label not in self.leaves.definitions and (
+            packed := self.trace._packed.get(formula.label)
+        ):
             return np.unpackbits(np.frombuffer(packed, np.uint8), count=self.length).view(np.bool_)
         return bits.unpack(self.bits(formula), self.length)
 
     def holds(self, formula: Formula, t0: int) -> bool:
         return bool(self.bits(formula) >> (self.length - 1 - t0) & 1)
+
+    def margins(self, formula: Formula) -> Values:
+        """The result is shared: do not change it."""
+        return self._margins.value(formula)
 
     def idle(self, formula: Formula) -> int:
         """The steps at which the formula is true without a satisfaction step."""
@@ -48,49 +68,55 @@ class Evaluation:
         last = self.length - 1
         if formula.op in NEXTS:
             return min(t0 + 1, last)
-        if formula.op in UNTILS:
-            reached = bits.first_set(self._hold_and_goal(formula)[1], self.length, t0)
-            return last if reached is None else reached
-        return None if self.idle(formula) >> (last - t0) & 1 else t0
+        if formula.op not in UNTILS:
+            return None if self.idle(formula) >> (last - t0) & 1 else t0
+        low, high = formula.window
+        end = last if high is None else min(t0 + high, last)
+        if formula.op is Op.ALWAYS:
+            return end
+        awaited, first = (0, t0) if formula.op in _RELEASES else (-1, t0 + low)
+        reached = bits.first_set(self.bits(formula.children[awaited]), self.length, first)
+        return end if reached is None else min(reached, end)
 
     def decided(self, formula: Formula, t0: int) -> int | None:
         """The first step that settles the formula, whatever follows."""
-        if not formula.temporal:
+        if not formula.looks_ahead:
             return t0
+        if formula.op in FUTURE:
+            return self._search(formula, t0)
 
         def score(part: Formula) -> Scores | None:
-            if part.temporal and part.op not in TEMPORAL:
+            if part.looks_ahead and part.op not in FUTURE:
                 return None
-            step = self._search(part, t0) if part.temporal else t0
+            step = self.decided(part, t0)
             size = 1 if step is None else self.length + 1 - step
             return np.array([size if self.holds(part, t0) else -size], np.int32)
 
-        if formula.op in TEMPORAL:
-            return self._search(formula, t0)
         now = np.array([self.length + 1 - t0], np.int32)
-        algebra = Earliness(now, lambda name: np.array([name in self.trace[self.trace.start + t0]]))
+        algebra = earliness(now, lambda leaf: np.array([self.holds(leaf, t0)]))
         size = abs(int(evaluate(algebra, formula, {}, score)[0]))
         return None if size == 1 else self.length + 1 - size
 
     @cached_property
     def scores(self) -> ScoreCache:
-        return ScoreCache(self.length, lambda name: self.flags(Formula(Op.LABEL, label=name)))
+        return ScoreCache(self.length, self.flags)
 
-    def _hold_and_goal(self, formula: Formula) -> tuple[int, int]:
-        return hold_and_goal(self._algebra, formula.op, [self.bits(c) for c in formula.children])
+    @cached_property
+    def _margins(self) -> Recent:
+        return Recent(self.leaves.margin_algebra())
 
     def _search(self, formula: Formula, t0: int) -> int | None:
-        """The decided step of a temporal node: gallop from a lower bound, then bisect."""
+        """The decided step of a future operator: gallop from a lower bound, then bisect."""
         last = self.length - 1
-        low: int | None = t0 + 1
-        if formula.op in UNTILS:
-            hold, goal = self._hold_and_goal(formula)
-            low = bits.first_set(self._algebra.negate(hold) | goal, self.length, t0)
+        low: int | None = t0 + 1 if formula.op in NEXTS else t0
+        is_plain_until = formula.op in UNTILS and formula.window == NO_WINDOW
+        if is_plain_until:
+            low = bits.first_set(self._stops_waiting(formula), self.length, t0)
         if low is None or low > last:
             return None
-        if not any(child.temporal for child in formula.children):
+        if formula.window == NO_WINDOW and not any(c.looks_ahead for c in formula.children):
             return low
-        if formula.op in (Op.ALWAYS, Op.EVENTUALLY):
+        if is_plain_until and len(formula.children) == 1:
             t0 = low  # The steps before it offer no witness.
 
         def is_settled(step: int) -> bool:
@@ -105,15 +131,24 @@ class Evaluation:
             low, stride = low + stride, stride * 2
         return bisect_left(range(last), True, low + 1, min(low + stride, last), key=is_settled)
 
+    def _stops_waiting(self, formula: Formula) -> int:
+        """The steps at which an until, or its like, does not depend on its own next step."""
+        negate = self._algebra.negate
+        p, q = self.bits(formula.children[0]), self.bits(formula.children[-1])
+        if len(formula.children) == 1:
+            return q if formula.op is Op.EVENTUALLY else negate(q)
+        return p | negate(q) if formula.op in _RELEASES else negate(p) | q
+
     def _is_settled(self, formula: Formula, t0: int, step: int) -> bool:
         def seen(part: Formula) -> int:
             return bits.window(self.bits(part), self.length, t0, step)
 
-        prefix = Bounds(Bits(step - t0 + 1, lambda name: seen(Formula(Op.LABEL, label=name))))
+        prefix = Bounds(Bits(step - t0 + 1, seen))
         surely, maybe = evaluate(
-            prefix,
-            formula,
-            {},
-            lambda part: None if part.temporal else ((value := seen(part)), value),
+            prefix, formula, {}, lambda part: None if part.looks_ahead else prefix.leaf(part)
         )
         return surely >> (step - t0) == maybe >> (step - t0)
+
+
+def evaluation_of(trace: Trace, definitions: Definitions) -> Evaluation:
+    return Evaluation(Leaves(trace, definitions))

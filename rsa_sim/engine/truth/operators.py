@@ -1,37 +1,51 @@
 """What each operator means, stated once for every kind of value the engine computes with.
 
-The algebras are `Bits` (truth), `Bounds` (truth on a prefix), `Earliness` (how soon it is
-decided) and `Terms` (what is left for the next step).
+The algebras are `Bits` (truth), `Bounds` (truth on a prefix), `Ranks` (margins, and how soon a
+node is decided) and `Terms` (what is left for the next step).
 """
 
 from collections.abc import Callable
-from typing import Protocol, TypeVar
+from typing import Protocol, TypeVar, assert_never
 
-from rsa_sim.logic.formula import Formula, Op, bottom_up
+from rsa_sim.logic.formula import NO_WINDOW, Formula, Op, Window, bottom_up
 
 V = TypeVar("V")
 
-# These hold if the trace ends while they still wait; the other temporal operators then fail.
+# These hold if the trace ends while they still wait; the other future operators then fail.
 WEAK = frozenset({Op.WEAK_NEXT, Op.ALWAYS, Op.WEAK_UNTIL, Op.RELEASE})
 
 
 class Algebra(Protocol[V]):
-    def label(self, name: str) -> V: ...
+    """In the temporal operations, a `hold` of None asks for nothing on the way."""
+
+    def leaf(self, formula: Formula) -> V:
+        """A label or a comparison."""
+
     def constant(self, value: bool) -> V: ...
     def negate(self, p: V) -> V: ...
     def both(self, p: V, q: V) -> V: ...
     def either(self, p: V, q: V) -> V: ...
     def next(self, p: V, weak: bool) -> V: ...
-    def until(self, hold: V, goal: V, weak: bool) -> V:
+    def until(self, hold: V | None, goal: V, weak: bool) -> V:
         """`goal | (hold & next of itself)`"""
+
+    def until_within(self, hold: V | None, goal: V, window: Window) -> V:
+        """`hold U[low,high] goal`"""
+
+    def since(self, hold: V | None, goal: V, window: Window) -> V:
+        """`hold S[low,high] goal`"""
 
 
 def meaning(a: Algebra[V], formula: Formula, operands: list[V]) -> V:
     """The value of `formula`, given those of its children."""
-    op = formula.op
-    if not operands:
-        return a.label(formula.label) if op is Op.LABEL else a.constant(op is Op.TRUE)
+    op, window = formula.op, formula.window
+    match op:
+        case Op.LABEL | Op.COMPARISON:
+            return a.leaf(formula)
+        case Op.TRUE | Op.FALSE:
+            return a.constant(op is Op.TRUE)
     p, q = operands[0], operands[-1]
+    hold = p if len(operands) == 2 else None
     match op:
         case Op.NOT:
             return a.negate(p)
@@ -45,22 +59,23 @@ def meaning(a: Algebra[V], formula: Formula, operands: list[V]) -> V:
             return a.either(a.both(p, q), a.both(a.negate(p), a.negate(q)))
         case Op.NEXT | Op.WEAK_NEXT:
             return a.next(p, op in WEAK)
+        case Op.EVENTUALLY | Op.UNTIL | Op.WEAK_UNTIL:
+            if window == NO_WINDOW:
+                return a.until(hold, q, op in WEAK)
+            return a.until_within(hold, q, window)
+        case Op.ALWAYS | Op.RELEASE | Op.STRONG_RELEASE:
+            hold = None if hold is None else a.negate(hold)
+            if window == NO_WINDOW:
+                return a.negate(a.until(hold, a.negate(q), op not in WEAK))
+            return a.negate(a.until_within(hold, a.negate(q), window))
+        case Op.PREVIOUSLY:
+            return a.since(None, p, Window(1, 1))
+        case Op.ONCE | Op.SINCE:
+            return a.since(hold, q, window)
+        case Op.HISTORICALLY:
+            return a.negate(a.since(None, a.negate(p), window))
         case _:
-            return a.until(*hold_and_goal(a, op, operands), op in WEAK)
-
-
-def hold_and_goal(a: Algebra[V], op: Op, operands: list[V]) -> tuple[V, V]:
-    """F, G, U, W, R and M all say "hold until goal", and are satisfied where the goal comes."""
-    p, q = operands[0], operands[-1]
-    match op:
-        case Op.EVENTUALLY:
-            return a.constant(True), p
-        case Op.ALWAYS:
-            return p, a.constant(False)
-        case Op.UNTIL | Op.WEAK_UNTIL:
-            return p, q
-        case _:  # release, weak or strong
-            return q, a.both(p, q)
+            assert_never(op)
 
 
 def evaluate(

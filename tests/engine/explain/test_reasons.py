@@ -1,12 +1,15 @@
+import random
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rsa_sim import Trace, assess
+from rsa_sim import Trace, assess, parse
 from rsa_sim.engine.explain.agenda import agenda
+from tests.drawing import random_cases
 from tests.engine.truth.test_semantics import RULES, TRACES, WITH_TRIGGERS
-from tests.oracle import Oracle
+from tests.oracle import Oracle, all_nodes
 
 
 def steps(text):
@@ -23,13 +26,35 @@ def cited_by_tree(reason):
 @given(RULES | WITH_TRIGGERS, TRACES, st.data())
 def test_evidence_is_true_sufficient_and_no_later_than_decided(formula, trace, data):
     index = data.draw(st.integers(0, len(trace) - 1))
+    check_evidence(formula, trace, index, data.draw(st.randoms(use_true_random=True)))
+
+
+@pytest.mark.filterwarnings("ignore::rsa_sim.RsaWarning")
+def test_evidence_for_windows_and_the_past():
+    draw = random.Random(0)
+    for formula, trace in random_cases(900):
+        for index in {0, draw.randrange(len(trace))}:
+            check_evidence(formula, trace, index, draw)
+
+
+@pytest.mark.filterwarnings("ignore::rsa_sim.RsaWarning")
+def test_evidence_cites_comparisons_by_their_text():
+    for formula, trace in random_cases(300, numbers=True):
+        oracle, rule = Oracle(trace), assess(formula, trace)["1"]
+        for node in all_nodes(rule):
+            reason = node.why(t0=len(trace) // 2)
+            assert str(reason).endswith(".")
+            for text, span, truth in reason.evidence:
+                assert all(oracle.holds(parse(text), t) == truth for t in span)
+
+
+def check_evidence(formula, trace, index, draw):
     reason = assess(formula, Trace(trace, start=5))["1"].why(t0=5 + index)
     cited = {(label, t, present) for label, span, present in reason.evidence for t in span}
     assert cited == cited_by_tree(reason)
     assert all((label in trace[t - 5]) == present for label, t, present in cited)
     assert reason.decided is None or all(t <= reason.decided for _, t, _ in cited)
     assert str(reason).endswith(".")
-    draw = data.draw(st.randoms(use_true_random=True))
     for chance in (0, 1, 0.5, 0.5, 0.2, 0.8):
         other = [{label for label in "abc" if draw.random() < chance} for _ in trace]
         for label, t, present in cited:
@@ -57,7 +82,7 @@ def test_evidence_is_true_sufficient_and_no_later_than_decided(formula, trace, d
             "a a -",
             "a came at step 0, but there was no b at step 1, and later tries failed too.",
         ),
-        ("F(a & b & F c)", "a a+b -", "a and b came at step 1, but c never came in steps 1 to 2."),
+        ("F(a & b & F c)", "a a+b -", "a and b held at step 1, but c never came in steps 1 to 2."),
         ("G F a", "a -", "there was no a at step 1."),
         (
             "G(c -> b) & G(a -> b)",
@@ -70,11 +95,73 @@ def test_evidence_is_true_sufficient_and_no_later_than_decided(formula, trace, d
             "a -",
             "a at step 0 set it off; nothing set off `c`: there was no b in steps 0 to 1.",
         ),
+        (
+            "G(tilted -> F[0,2] !tilted)",
+            "- tilted tilted tilted -",
+            "tilted at step 1 set it off; it had until step 3, and was still tilted.",
+        ),
+        ("F[0,1] a", "- - a", "it had until step 1, and a never came in steps 0 to 1."),
+        (
+            "F[0,9] a",
+            "- -",
+            "it had until step 9, but the trace ended at step 1, and a never came in steps 0 to 1.",
+        ),
+        ("F[0,9] a", "- a", "a came at step 1, in time for step 9."),
+        ("F[5,9] a", "- a", "the trace ended at step 1, and a counts only from step 5."),
+        ("a U[2,3] b", "a - b", "there was no a at step 1, and b did not count until step 2."),
+        ("G(a -> O[1,2] b)", "b - - a", "a at step 3 set it off; there was no b in steps 1 to 2."),
+        (
+            "G(a -> Y b)",
+            "a",
+            "a at step 0 set it off; there is no step before step 0 for b.",
+        ),
+        ("!a | X(!a | X(!a | X !a))", "a a a a", "a held throughout steps 0 to 3."),
+        ("G !(a & b)", "a a+b", "a and b held at step 1."),
         ("F(a & F b)", "b a -", "a came at step 1, but b never came in steps 1 to 2."),
     ],
 )
 def test_sentences(rule, trace, text):
     assert str(assess(rule, steps(trace))["1"].why()) == text
+
+
+@pytest.mark.filterwarnings("ignore::rsa_sim.RsaWarning")
+@pytest.mark.parametrize(
+    ("rule", "speeds", "text"),
+    [
+        ("G(speed < 2)", [1.5, 2.3141], "speed was 2.31 at step 1, so `speed < 2` failed."),
+        ("G(speed <= 2)", [2.00041], "speed was 2.0004 at step 0, so `speed <= 2` failed."),
+        ("G !fast", [1.5, 12345.6], "fast came at step 1 (speed was 12346)."),
+        ("G(speed < 2)", [1.5, None], "speed was missing at step 1, so `speed < 2` failed."),
+        (
+            "G(speed < 2)",
+            [None, 1.5],
+            "speed was missing at step 0, so `speed < 2` failed "
+            "(to leave out the first step, write G[1,]).",
+        ),
+        (
+            "G(fast -> F[0,2] !fast)",
+            [3, 2.5, 4, 0],
+            "fast at step 0 set it off (speed was 3); it had until step 2, and was still fast "
+            "(at the closest, speed was 2.5 at step 1).",
+        ),
+    ],
+)
+def test_sentences_give_the_values(rule, speeds, text):
+    result = assess(rule, [{"speed": speed} for speed in speeds], define={"fast": "speed > 2"})
+    assert str(result["1"].why()) == text
+
+
+def test_an_early_breach_is_explained_from_the_start_of_a_long_trace_alone():
+    ticks = np.arange(1_000_000)
+    trace = Trace.from_columns({"a": ticks == 7, "b": ticks > 500})
+    reason = assess("G(a -> F[0,30] b)", trace)["1"].why()
+    assert reason.evidence == [("a", range(7, 8), True), ("b", range(7, 38), False)]
+    assert reason._citations.evaluation.length == 100_000
+
+
+def test_an_open_obligation_shows_when_it_is_due():
+    result = assess({"serve": "G(a -> c | F[0,30] b)"}, steps("- a - b"))
+    assert str(result.at(2)) == "serve.1.2: opened at step 1, due by step 31, kept at step 3"
 
 
 def test_the_reason_decided_first_wins_over_the_one_begun_first():

@@ -3,14 +3,17 @@ import random
 import re
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rsa_sim import Trace, assess, parse
+from rsa_sim.engine.definitions import NO_DEFINITIONS
 from rsa_sim.engine.rules import prepare
-from rsa_sim.engine.truth.evaluation import Evaluation
-from rsa_sim.engine.verdicts import Table, by_bits
+from rsa_sim.engine.truth.evaluation import evaluation_of
+from rsa_sim.engine.verdicts import VerdictTable, by_bits
 from rsa_sim.strategies import formulas, traces
+from tests.drawing import random_cases, random_formula
 from tests.oracle import Oracle, all_nodes
 
 RULES = formulas(["a", "b", "c"])
@@ -24,26 +27,30 @@ WITH_TRIGGERS = st.builds(
 )
 
 
-def test_shared_status_cases(shared):
-    cases = [
-        json.loads(line) for line in (shared / "cases/statuses.jsonl").read_text().splitlines()
-    ]
-    assert len(cases) == 500
+@pytest.mark.filterwarnings("ignore::rsa_sim.RsaWarning")
+@pytest.mark.parametrize(("name", "count"), [("statuses", 500), ("windows", 300), ("numbers", 250)])
+def test_shared_cases(shared, name, count):
+    cases = [json.loads(line) for line in (shared / f"cases/{name}.jsonl").read_text().splitlines()]
+    assert len(cases) == count
     for case in cases:
         result = assess(case["formula"], case["trace"])
         rule, steps = result["1"], result.trace.steps
         assert (rule.outcome, rule.step) == (case["outcome"], case["step"])
         assert [list(obligation[1:]) for obligation in rule.obligations] == case["obligations"]
         assert len(rule.obligations) == len(case["obligations"])
-        assert {
-            node.id: {
+        if name != "statuses":
+            assert [[lapse[0], lapse[-1]] for lapse in rule.lapses] == case["lapses"]
+        assert [node.id for node in all_nodes(rule)] == list(case["nodes"])
+        for node in all_nodes(rule):
+            found = {
                 "holds": node.truth().tolist(),
                 "satisfied": [next(iter(node.timesets(t0=t).satisfied), None) for t in steps],
                 "decided": [node.decided(t0=t) for t in steps],
                 "points": node.points_of_interest(),
+                "margins": [str(m) if np.isinf(m) else m for m in node.margins().tolist()],
             }
-            for node in all_nodes(rule)
-        } == case["nodes"]
+            expected = case["nodes"][node.id]
+            assert {key: found[key] for key in expected} == expected
 
 
 def infix(prefix):
@@ -73,6 +80,17 @@ def test_public_labelled_traces(shared):
 @settings(max_examples=400)
 @given(RULES | WITH_TRIGGERS, TRACES, st.integers(-3, 40))
 def test_engine_agrees_with_the_literal_tables(formula, trace, start):
+    check_against_oracle(formula, trace, start)
+
+
+@pytest.mark.filterwarnings("ignore::rsa_sim.RsaWarning")
+@pytest.mark.parametrize("numbers", [False, True])
+def test_windows_the_past_and_numbers_agree_with_the_literal_tables(numbers):
+    for formula, trace in random_cases(700, numbers=numbers):
+        check_against_oracle(formula, trace, len(trace) % 3 * 7 - 3)
+
+
+def check_against_oracle(formula, trace, start):
     oracle, rule = Oracle(trace), assess(formula, Trace(trace, start=start))["1"]
     stop = start + len(trace)
 
@@ -81,6 +99,9 @@ def test_engine_agrees_with_the_literal_tables(formula, trace, start):
 
     for node in all_nodes(rule):
         assert node.points_of_interest() == list(map(shifted, oracle.points(node.formula)))
+        assert node.margins().tolist() == [
+            oracle.margin(node.formula, t) for t in range(len(trace))
+        ]
         for index, t0 in enumerate(range(start, stop)):
             holds, s = (
                 oracle.holds(node.formula, index),
@@ -103,6 +124,37 @@ def test_engine_agrees_with_the_literal_tables(formula, trace, start):
         (node, start + opened, start + closed, outcome)
         for node, opened, closed, outcome in oracle.obligations(formula)
     ]
+    assert rule.lapses == [range(start + a, start + b + 1) for a, b in oracle.lapses(formula)]
+    assert rule.holds == (not rule.lapses)
+    has_order = re.search(r" [<>]=? ", str(formula))
+    assert rule.margin == (oracle.margin(formula, 0) if has_order else None)
+
+
+def unfolded(formula):
+    """The text of a formula whose future windows are written out in X."""
+    *_, p, q = [None, None, *(f"({unfolded(child)})" for child in formula.children)]
+    low, high = formula.window
+    if not formula.children:
+        return str(formula)
+    if formula.op in ("O", "H", "S") or formula.window == (0, None):
+        return f"{p or ''} {formula.op}{formula.window} {q}"
+    hold, goal, then = ("&", "|", "X") if formula.op in ("F", "U") else ("|", "&", "WX")
+    on_the_way = f"{p} {hold}" if p else ""
+    text = q if high is not None else f"({p or ''} {formula.op} {q})"
+    for _ in range(low, high or low):
+        text = f"({q} {goal} ({on_the_way} {then} {text}))"
+    for _ in range(low):
+        text = f"({on_the_way} {then} {text})"
+    return text
+
+
+@pytest.mark.filterwarnings("ignore::rsa_sim.RsaWarning")
+def test_a_window_has_the_truth_and_decided_step_of_its_unfolding():
+    for formula, trace in random_cases(300, depth=2):
+        result = assess([f"X({formula})", f"X({unfolded(formula)})"], trace)
+        window, plain = result["1.1"], result["2.1"]
+        assert window.truth().tolist() == plain.truth().tolist()
+        assert all(window.decided(t0=t) == plain.decided(t0=t) for t in result.trace.steps)
 
 
 @settings(max_examples=300)
@@ -112,22 +164,33 @@ def test_engine_agrees_with_the_literal_tables(formula, trace, start):
 )
 def test_the_table_agrees_with_the_bits(rules, some_traces):
     rules = prepare(rules)
-    table = Table(rules)
+    table = VerdictTable(rules)
+    fits = all(
+        rule.formula.size <= 60
+        and not any(t.covers.high is None and t.formula.children[0].temporal for t in rule.triggers)
+        for rule in rules
+    )
     for trace in some_traces:
-        expected = tuple(by_bits(rule, Evaluation(trace)) for rule in rules)
-        assert table.run(trace._steps) == (expected if table._usable else None)
+        expected = tuple(by_bits(rule, evaluation_of(trace, NO_DEFINITIONS)) for rule in rules)
+        assert table.run(trace._steps) == (expected if fits else None)
 
 
-@settings(max_examples=60)
-@given(RULES, st.integers(0, 1000))
-def test_search_and_scan_agree_on_long_traces(formula, seed):
+def test_short_traces_of_labels_go_through_the_table(monkeypatch):
+    monkeypatch.setattr("rsa_sim.engine.verdicts.by_bits", None)
+    rule = assess("G(asked -> !left U answered)", [["asked"], [], ["left"], ["answered"]])["1"]
+    assert (rule.outcome, rule.step, len(rule.obligations)) == ("broken", 2, 1)
+
+
+@pytest.mark.parametrize("seed", range(80))
+def test_search_and_scan_agree_on_long_traces(seed):
     draw = random.Random(seed)
+    formula = random_formula(draw, 3, widest=draw.choice([5, 300, 10**8]))
     length = draw.randrange(200, 700)
     chances = {label: draw.choice([0.01, 0.5, 0.99]) for label in "abc"}
     trace = Trace(
         [[label for label in "abc" if draw.random() < chances[label]] for _ in range(length)]
     )
-    evaluation = Evaluation(trace)
+    evaluation = evaluation_of(trace, NO_DEFINITIONS)
     scores = evaluation.scores.whole(formula)
     assert ((scores > 0) == evaluation.flags(formula)).all()
     for t0 in draw.sample(range(length), 20):

@@ -1,0 +1,99 @@
+"""What to tell the author of a rule that names the wrong thing, or says less than it seems to."""
+
+import re
+from collections.abc import Collection, Iterable
+
+from rsa_sim.engine.rule import Rule
+from rsa_sim.engine.steps import ENDING_LABELS
+from rsa_sim.errors import RsaError, brief, counted, nearest, suggestion
+from rsa_sim.logic.formula import Formula, Op, with_children
+from rsa_sim.logic.printer import abridged
+
+
+def first_step_only(rule: Rule) -> str:
+    return (
+        f"rule {brief(rule.name)} has no temporal operator, so it speaks of the first step "
+        f"alone; for every step, write G({abridged(rule.formula)})"
+    )
+
+
+def loose_always(rule: Rule) -> str:
+    left, right = rule.formula.children
+    spine = [left]  # The G is the first token, so it is at the bottom of the left edge.
+    while spine[-1].op is not Op.ALWAYS:
+        spine.append(spine[-1].children[0])
+    always = spine.pop()
+    bare = always.children[0]
+    for parent in reversed(spine):
+        bare = with_children(parent, bare, *parent.children[1:])
+    meant = with_children(always, Formula(Op.IMPLIES, bare, right))
+    return (
+        f"rule {brief(rule.name)} reads as `({abridged(left)}) -> {abridged(right)}`, because G "
+        f"does not reach past the arrow; for every step write `{abridged(meant, 120)}`, or keep "
+        "this reading with brackets round the left side"
+    )
+
+
+def never_applies(rule: Rule, longest: int) -> str:
+    part = "it" if len(rule.ends) == 1 else "part of it"
+    return (
+        f"rule {brief(rule.name)}: {part} applies only after {counted(rule.latest_start, 'step')}, "
+        f"and no trace is longer than {counted(longest, 'step')}, so {part} holds with nothing "
+        "checked; start its window earlier"
+    )
+
+
+def undeclared_label(rule: Rule, label: str, known: Collection[str]) -> RsaError:
+    meant = _split_operator(label, known)
+    hint = f"did you mean `{meant}`?" if meant else suggestion(label, sorted(known))
+    return RsaError(
+        f"{user_of(rule, label)} uses {brief(label)}, which is not a declared label; "
+        + hint
+        + _other_tools(label)
+    )
+
+
+def unknown_number(name: str, known: Collection[str]) -> str:
+    """The end of a message about a compared name that a trace does not have."""
+    parts = name.split("-")
+    if len(parts) > 1 and all(p in known or re.fullmatch(r"[0-9.]+", p) for p in parts):
+        return f"to subtract, put spaces round the minus: `{' - '.join(parts)}`"
+    return suggestion(name, sorted(known))
+
+
+def user_of(rule: Rule, name: str) -> str:
+    """The rule, or its definition, in which a name is written."""
+    if name in rule.direct.labels or name in rule.direct.numbers:
+        return f"rule {brief(rule.name)}"
+    return f"rule {brief(rule.name)}, through a definition,"
+
+
+def unseen_caution(label: str, seen: Iterable[str]) -> str:
+    hint = f"; did you mean {brief(meant)}?" if (meant := likely_meant(label, seen)) else ""
+    if label in ENDING_LABELS:
+        hint = (
+            "; to read it from how each trace ended, declare the traces' labels, or define "
+            f"another name as {brief(label)}"
+        )
+    return (
+        f"the label {brief(label)} never occurs, so it counts as false at every step"
+        f"{_other_tools(label)}{hint}"
+    )
+
+
+def likely_meant(label: str, seen: Iterable[str]) -> str | None:
+    seen = frozenset(seen)
+    return _split_operator(label, seen) or nearest(label, seen)
+
+
+def _other_tools(label: str) -> str:
+    return " (for the last step, write `WX false`)" * (label.lower() == "last")
+
+
+def _split_operator(label: str, vocabulary: Collection[str]) -> str | None:
+    """`F a` for `Fa`."""
+    prefix = re.match("WX|[FGX]*", label)
+    for cut in range(1, len(prefix[0]) + 1 if prefix else 0):
+        if label[cut:] in vocabulary:
+            return f"{label[:cut]} {label[cut:]}"
+    return None

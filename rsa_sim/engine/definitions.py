@@ -1,0 +1,144 @@
+"""Names for expressions and for conditions, which rules use like signals and labels."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from functools import lru_cache
+from graphlib import CycleError, TopologicalSorter
+from typing import Any, NamedTuple
+
+from rsa_sim.engine.steps import checked_label
+from rsa_sim.errors import RsaError, brief, shorten
+from rsa_sim.logic.builder import Tree
+from rsa_sim.logic.formula import Formula, leaves
+from rsa_sim.logic.parser import parsed
+
+Define = Mapping[str, str | Formula | float]
+
+
+class Uses(NamedTuple):
+    """The names that something reads as labels, and those that it reads as numbers."""
+
+    labels: frozenset[str]
+    numbers: frozenset[str]
+
+
+def uses(tree: Tree) -> Uses:
+    if not isinstance(tree, Formula):
+        return Uses(frozenset(), frozenset(tree.names))
+    compared = (leaf.comparison.names for leaf in leaves(tree) if leaf.comparison)
+    return Uses(tree.labels, frozenset().union(*compared))
+
+
+class Definitions(Mapping[str, Tree]):
+    """Each name's tree: a `Formula` for a condition, or an `Expression` for a number.
+
+    A definition that is a lone name stands for that name, whether it is a label or a number.
+    """
+
+    def __init__(self, texts: tuple[tuple[str, str], ...] = ()) -> None:
+        self.texts = dict(texts)
+        self._trees = {name: _tree(name, text) for name, text in texts}
+        self._uses = {name: uses(tree) for name, tree in self._trees.items()}
+        needs = {name: sorted(u.labels | u.numbers) for name, u in self._uses.items()}
+        self._needs = {name: [n for n in needed if n in needs] for name, needed in needs.items()}
+        try:
+            order = list(TopologicalSorter(self._needs).static_order())
+        except CycleError as error:
+            circle = shorten(" uses ".join(map(brief, reversed(error.args[1]))), 200)
+            raise RsaError(
+                f"definitions go in a circle: {circle}; a definition replaces whatever has its "
+                "name, so give it a new one"
+            ) from None
+        self._ranks = {name: rank for rank, name in enumerate(order)}
+
+    def __getitem__(self, name: str) -> Tree:
+        return self._trees[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._trees
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._trees)
+
+    def __len__(self) -> int:
+        return len(self._trees)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self.texts))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return as_definitions, (self.texts,)
+
+    def joined(self, stronger: Definitions) -> Definitions:
+        """Both sets, with `stronger` winning where they share a name."""
+        if not self or not stronger or self is stronger:
+            return stronger or self
+        return _prepared(tuple((self.texts | stronger.texts).items()))
+
+    def alias(self, name: str) -> str | None:
+        """The name that a definition stands for, if it is nothing more."""
+        tree = self._trees.get(name)
+        return tree.label or None if isinstance(tree, Formula) else None
+
+    def behind(self, names: Iterable[str]) -> list[str]:
+        """The definitions that some names rest on, each after those that it uses."""
+        found, stack = set(), [name for name in names if name in self._trees]
+        while stack:
+            if (name := stack.pop()) not in found:
+                found.add(name)
+                stack += self._needs[name]
+        return sorted(found, key=self._ranks.__getitem__)
+
+    def expanded(self, direct: Uses) -> Uses:
+        """What is read in the end, through the definitions: names that a trace must supply."""
+        labels, numbers = set(direct.labels), set(direct.numbers)
+        for name in reversed(self.behind(labels | numbers)):
+            if alias := self.alias(name):
+                for used in (labels, numbers):
+                    used.update([alias] * (name in used))
+            else:
+                labels |= self._uses[name].labels
+                numbers |= self._uses[name].numbers
+        return Uses(frozenset(labels.difference(self)), frozenset(numbers.difference(self)))
+
+
+_prepared = lru_cache(maxsize=32)(Definitions)
+NO_DEFINITIONS = Definitions()
+
+
+def as_definitions(define: Define | Definitions | None) -> Definitions:
+    if define is None or isinstance(define, Definitions):
+        return define or NO_DEFINITIONS
+    if not isinstance(define, Mapping):
+        raise RsaError(
+            f"define is a mapping from name to text, such as {{'fast': 'speed > 2'}}, "
+            f"not {brief(define)}"
+        )
+    return _prepared(tuple(_entry(name, text) for name, text in define.items()))
+
+
+def _entry(name: object, text: object) -> tuple[str, str]:
+    if not isinstance(name, str) or not name:
+        raise RsaError(f"a definition's name is a non-empty string, not {brief(name)}")
+    if isinstance(text, float) and text - text != 0:
+        raise RsaError(f"definition {brief(name)} is {text}; a constant is a finite number")
+    if not isinstance(text, str | Formula | int | float):
+        hint = "; only a wrapper, which sees the env, takes a function" * callable(text)
+        raise RsaError(
+            f"definition {brief(name)} is text, such as 'speed > 2', not {brief(text)}{hint}"
+        )
+    return checked_label(name), str(text)
+
+
+def _tree(name: str, text: str) -> Tree:
+    try:
+        tree = parsed(text).tree
+    except RsaError as error:
+        raise RsaError(f"definition {brief(name)}: {error}") from None
+    if isinstance(tree, Formula) and tree.temporal:
+        raise RsaError(
+            f"definition {brief(name)} has a temporal operator, but a definition speaks of one "
+            "step; write that operator in the rule"
+        )
+    return tree

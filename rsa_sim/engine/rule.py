@@ -1,0 +1,85 @@
+"""One named rule, and what its form says about it."""
+
+from functools import cached_property
+
+from rsa_sim.engine.definitions import NO_DEFINITIONS, Definitions, uses
+from rsa_sim.errors import RsaError
+from rsa_sim.logic.formula import FUTURE, PAST, Formula, Op, bottom_up, leaves
+from rsa_sim.logic.parser import parse, parsed
+from rsa_sim.logic.printer import abridged
+from rsa_sim.logic.walk import WALKED, End, walk
+
+RuleLike = str | Formula
+
+
+class Rule:
+    """`labels` and `numbers` are the names that a trace must supply, through any definitions."""
+
+    def __init__(
+        self, name: str, given: RuleLike, definitions: Definitions = NO_DEFINITIONS
+    ) -> None:
+        self.name, self.given = name, given
+        self.formula = formula = given if isinstance(given, Formula) else parse(given)
+        _refuse_past_at_first_step(formula)
+        self.direct = uses(formula)
+        self.labels, self.numbers = definitions.expanded(self.direct)
+        self.compares = any(leaf.comparison for leaf in leaves(formula))
+        behind = definitions.behind(self.direct.labels | self.direct.numbers)
+        self.definitions = {name: definitions[name] for name in behind}
+        trees = [formula, *(t for t in self.definitions.values() if isinstance(t, Formula))]
+        self.has_margin = any(
+            leaf.comparison and leaf.comparison.has_margin for t in trees for leaf in leaves(t)
+        )
+        # The parts in which the walk through G and & meets nothing but triggers.
+        self.conditional: set[Formula] = set()
+        for part in bottom_up(formula, lambda part: part.op not in WALKED):
+            if part.op is Op.IMPLIES or (
+                part.op in WALKED and self.conditional.issuperset(part.children)
+            ):
+                self.conditional.add(part)
+        self.needs_trigger = formula in self.conditional
+
+    @cached_property
+    def ends(self) -> list[End]:
+        return walk(self.formula)
+
+    @cached_property
+    def triggers(self) -> list[End]:
+        return [end for end in self.ends if end.is_trigger]
+
+    @cached_property
+    def latest_start(self) -> int:
+        """The step from which the last of its parts applies: 500 for `G[500,] p`."""
+        starts = {self.formula: 0}
+        for part in reversed(list(bottom_up(self.formula, lambda part: part.op not in WALKED))):
+            for child in part.children if part.op in WALKED else ():
+                starts[child] = max(starts.get(child, 0), starts[part] + part.window.low)
+        return max(starts.values())
+
+    @property
+    def identity(self) -> tuple[object, ...]:
+        """Equal for two rules that mean the same on any trace."""
+        return self.formula, frozenset(self.definitions.items())
+
+    @cached_property
+    def is_loose(self) -> bool:
+        """Whether it was written like `G a -> b`, whose G covers less than it seems to."""
+        return isinstance(self.given, str) and parsed(self.given).has_loose_always
+
+    @cached_property
+    def stored_text(self) -> str:
+        """The formula as it prints, keeping the brackets that say `(G a) -> b` is meant."""
+        text = str(self.formula)
+        if self.formula.op is not Op.IMPLIES or self.is_loose or isinstance(self.given, Formula):
+            return text
+        left = str(self.formula.children[0])
+        return f"({left}){text[len(left) :]}" if parsed(text).has_loose_always else text
+
+
+def _refuse_past_at_first_step(formula: Formula) -> None:
+    for part in bottom_up(formula, lambda part: part.op in FUTURE or not part.temporal):
+        if part.op in PAST:
+            raise RsaError(
+                f"`{abridged(part)}` looks back from the first step, where there is no past; "
+                f"for every step, write G({abridged(formula)})"
+            )

@@ -1,0 +1,67 @@
+"""Which rules a trace is audited under: those given, joined with what its source brings."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from typing import NamedTuple
+
+from rsa_sim.engine.definitions import NO_DEFINITIONS, Define, Definitions, as_definitions
+from rsa_sim.engine.rules import Rules, RuleSet, prepare
+from rsa_sim.engine.trace import Trace
+from rsa_sim.errors import RsaError, brief
+
+
+class Selection(NamedTuple):
+    """What a user asked for. With no `rules`, each trace has its own.
+
+    `require` pairs a rule's name, or None for every rule, with a rate. Later pairs win.
+    """
+
+    rules: RuleSet | None = None
+    define: Definitions = NO_DEFINITIONS
+    only: tuple[str, ...] = ()
+    require: tuple[tuple[str | None, float], ...] = ()
+
+
+Given = Selection | RuleSet | None
+
+
+def select(
+    rules: Rules | RuleSet | None,
+    define: Define | Definitions | None = None,
+    only: Iterable[str] = (),
+    require: float | Mapping[str | None, float] | None = None,
+) -> Selection:
+    rates = require if isinstance(require, Mapping) else {} if require is None else {None: require}
+    prepared = None if rules is None else prepare(rules)
+    return Selection(prepared, as_definitions(define), tuple(only), tuple(rates.items()))
+
+
+def rules_for(trace: Trace, given: Given) -> RuleSet:
+    own, definitions = trace._rules, trace._definitions
+    if isinstance(given, RuleSet) and not definitions and not (own and own.definitions):
+        return given
+    if given is None and own and not definitions:
+        return own
+    selection = given if isinstance(given, Selection) else Selection(given)
+    if selection.rules is None and own is None:
+        place = f"trace {brief(trace.name)}: " if trace.name else ""
+        raise RsaError(f"{place}there is no rule to check; give some, as with --rule 'G !crash'")
+    return selected(selection, own, definitions)
+
+
+@lru_cache(maxsize=32)
+def selected(
+    selection: Selection, own: RuleSet | None = None, definitions: Definitions = NO_DEFINITIONS
+) -> RuleSet:
+    """The rules, given the source's `own` and any further `definitions` that it has."""
+    rules = selection.rules or own
+    if rules is None:
+        raise RsaError("there is no rule to check; give some, as with --rule 'G !crash'")
+    for stronger in ((own or rules).definitions, rules.definitions, selection.define):
+        definitions = definitions.joined(stronger)
+    rules = rules.defining(definitions)
+    for name, rate in selection.require:
+        rules = rules.requiring(rate if name is None else {name: rate})
+    return rules.only(selection.only) if selection.only else rules

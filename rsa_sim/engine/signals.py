@@ -1,0 +1,170 @@
+"""Sorting users' columns and keys into labels, which are only ever 0 or 1, and signals."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from numbers import Number
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rsa_sim.engine.steps import Labels, as_labels, checked_label, checked_set
+from rsa_sim.errors import RsaError, brief
+
+Values = NDArray[np.float64]
+_FIRST_LOOK = 64
+
+
+@dataclass
+class Keyed:
+    """What steps that are mappings hold.
+
+    `given` has, for each key that is a label, the steps that have it, or None if all do.
+    """
+
+    steps: tuple[Labels, ...] = ()
+    signals: dict[str, Values] = field(default_factory=dict)
+    given: dict[str, NDArray[np.intp] | None] = field(default_factory=dict)
+
+
+def as_number(value: Any) -> float | Values:
+    """A float, NaN for a missing value, or an array for a vector. It is always a copy."""
+    if value is None or value is np.ma.masked or type(value).__name__ == "NAType":
+        return np.nan
+    if isinstance(value, Number | np.bool_) and not isinstance(value, complex | np.complexfloating):
+        try:
+            return float(value)  # type: ignore[arg-type]
+        except (OverflowError, TypeError, ValueError):
+            raise RsaError(f"{brief(value)} does not fit a 64-bit float") from None
+    if isinstance(value, list | tuple) or hasattr(value, "__array__"):
+        vector = _floats(value)
+        if vector is not None and vector.size:
+            return vector if vector.ndim else float(vector)
+    raise RsaError(f"expected true, false or a number, not {brief(value)}")
+
+
+def read_column(name: str, column: Any, start: int) -> NDArray[Any]:
+    """Flags for a label, and else a copy in 64-bit floats, with a row for each step."""
+    values = _array(column)
+    if values is None or not values.ndim:
+        raise RsaError(f"column {brief(name)} must be an array with one entry for each step")
+    if values.dtype.kind not in "biuf":
+        cells = list(column if isinstance(column, list | tuple) else values)
+        values = _stacked(f"column {brief(name)}", dict(enumerate(cells)), len(cells), start)
+    elif np.ma.is_masked(column):
+        values = np.where(np.ma.getmaskarray(column), np.nan, values)
+    if values.ndim == 1 and is_binary(values):
+        return values.astype(bool, copy=False)
+    return values.astype(np.float64)
+
+
+def is_binary(values: NDArray[Any]) -> bool:
+    parts = () if values.dtype == np.bool_ else (values[:_FIRST_LOOK], values)
+    return all(((part == 0) | (part == 1)).all() for part in parts)
+
+
+def read_keyed(steps: list[Any], start: int) -> Keyed:
+    """Steps of which some are mappings. In the others, a label is 1 if present and else 0."""
+    cells: dict[Any, dict[int, Any]] = {}
+    listed: dict[int, Labels] = {}
+    for index, step in enumerate(steps):
+        try:
+            if hasattr(step, "items"):  # Not only mappings: iterating a pandas row gives values.
+                for key, value in _flattened(step):
+                    cells.setdefault(key, {})[index] = value
+            else:
+                listed[index] = as_labels(step)
+        except RsaError as error:
+            raise RsaError(f"step {start + index}: {error}") from None
+    for index, labels in listed.items():
+        for label in labels:
+            cells.setdefault(label, {})[index] = True
+    keyed = Keyed()
+    present: list[list[str]] = [[] for _ in steps]
+    for name, column in _by_name(cells, start).items():
+        if not _are_flags(column):
+            values = _stacked(brief(name), column, len(steps), start)
+            if values.ndim > 1 or not is_binary(values[list(column)]):
+                keyed.signals[name] = values
+                continue
+        for index, value in column.items():
+            if value:
+                present[index].append(name)
+        given = column.keys() | listed.keys()
+        keyed.given[name] = None if len(given) == len(steps) else np.fromiter(given, np.intp)
+    keyed.steps = tuple(map(checked_set, map(frozenset, present)))
+    return keyed
+
+
+def _flattened(step: Any, prefix: str = "", depth: int = 0) -> Iterator[tuple[Any, Any]]:
+    """A nested mapping's keys as paths, such as `info.speed`."""
+    for key, value in step.items():
+        if type(value) is not bool and isinstance(value, Mapping) and depth < 32:
+            yield from _flattened(value, f"{prefix}{checked_label(key)}.", depth + 1)
+        else:
+            yield f"{prefix}{key}" if prefix else key, value
+
+
+def _by_name(cells: dict[Any, dict[int, Any]], start: int) -> dict[str, dict[int, Any]]:
+    named: dict[str, dict[int, Any]] = {}
+    for key, column in cells.items():
+        try:
+            name = checked_label(key)
+        except RsaError as error:
+            if _are_flags(column) and not any(column.values()):
+                continue  # A key that is never true is no label, so its spelling does no harm.
+            raise RsaError(f"step {start + min(column)}: {error}") from None
+        named[name] = named[name] | column if name in named else column
+    return named
+
+
+def _are_flags(column: dict[int, Any]) -> bool:
+    return {bool, int, np.bool_}.issuperset(map(type, column.values())) and {0, 1}.issuperset(
+        column.values()
+    )
+
+
+def _stacked(place: str, cells: dict[int, Any], length: int, start: int) -> Values:
+    """One row for each step, with NaN where `cells` has none."""
+    is_plain = {float, int, bool, type(None)}.issuperset(map(type, cells.values()))
+    if is_plain and (plain := _floats(list(cells.values()))) is not None:
+        values = np.full(length, np.nan)
+        values[list(cells)] = plain
+        return values
+    numbers = {}
+    for index, cell in cells.items():
+        try:
+            numbers[index] = as_number(cell)
+        except RsaError as error:
+            raise RsaError(f"{place}, step {start + index}: {error}") from None
+    shape = next((np.shape(n) for n in numbers.values() if not isinstance(n, float)), ())
+    values = np.full((length, *shape), np.nan)
+    for index, number in numbers.items():
+        if np.shape(number) != shape and not (isinstance(number, float) and number != number):
+            raise RsaError(
+                f"{place}, step {start + index}: it has the shape {np.shape(number)} here, "
+                f"and {shape} at other steps"
+            )
+        values[index] = number
+    return values
+
+
+def _array(values: Any) -> NDArray[Any] | None:
+    try:
+        return np.asarray(values)
+    except (ValueError, TypeError, OverflowError):  # Rows of different lengths.
+        return np.fromiter(values, object) if isinstance(values, list | tuple) else None
+
+
+def _floats(values: Any) -> Values | None:
+    array = _array(values)
+    if array is None or array.dtype.kind not in "biufO":
+        return None
+    if array.dtype.kind == "O" and not all(v is None or isinstance(v, Number) for v in array.flat):
+        return None
+    try:
+        return array.astype(np.float64)
+    except (ValueError, TypeError, OverflowError):
+        return None

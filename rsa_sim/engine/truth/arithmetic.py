@@ -1,0 +1,96 @@
+"""Expressions and comparisons over whole columns. NaN stands for a missing value."""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from rsa_sim.engine.signals import Values
+from rsa_sim.engine.truth.bits import Flags
+from rsa_sim.logic.expression import Expression, Operation
+
+Lookup = Callable[[str], Values]
+
+# Rows at a time, so that a deep expression needs little memory and stays in the cache.
+_ROWS = 32_768
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    # NumPy gives 1 for NaN ** 0 and for 1 ** NaN.
+    return np.where(np.isnan(base) | np.isnan(exponent), np.nan, np.power(base, exponent))
+
+
+def _unequal(left: Any, right: Any) -> Any:
+    return np.less(left, right) | np.greater(left, right)
+
+
+_UNARY: dict[str, Callable[..., Any]] = {"-": np.negative, "abs": np.abs, "sqrt": np.sqrt}
+_BINARY: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "**": _power,
+    "min": np.minimum,
+    "max": np.maximum,
+}
+_RELATIONS: dict[str, Callable[..., Any]] = {
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": _unequal,
+}
+
+
+def calculate(expression: Expression, lookup: Lookup, length: int) -> Values:
+    """The expression's value at each step. The result may be shared: do not change it."""
+    first = expression.terms[0]
+    if len(expression.terms) == 1 and isinstance(first, str):
+        return lookup(first)
+    columns = {name: lookup(name) for name in expression.names}
+    if not columns:
+        return np.broadcast_to(value_of(expression, lookup), length)
+    if length <= _ROWS:
+        return value_of(expression, columns.__getitem__)
+    values = np.empty(length)
+    for start in range(0, length, _ROWS):
+        rows = {name: column[start : start + _ROWS] for name, column in columns.items()}
+        values[start : start + _ROWS] = value_of(expression, rows.__getitem__)
+    return values
+
+
+def value_of(expression: Expression, lookup: Callable[[str], Any]) -> Values:
+    """For names that are arrays of one length, or single numbers."""
+    stack: list[Any] = []
+    with np.errstate(all="ignore"):
+        for term in expression.terms:
+            if not isinstance(term, Operation):
+                stack.append(lookup(term) if isinstance(term, str) else term)
+            elif term.arity == 1:
+                stack[-1] = _UNARY[term.symbol](stack[-1])
+            else:
+                stack[-term.arity :] = [reduce(_BINARY[term.symbol], stack[-term.arity :])]
+    value: Values = stack[0]
+    return value
+
+
+def compare(left: Values, relation: str, right: Values) -> Flags:
+    flags: Flags = _RELATIONS[relation](left, right)
+    return flags
+
+
+def margins(left: Values, relation: str, right: Values) -> Values:
+    """How far an order comparison is from the other verdict."""
+    with np.errstate(all="ignore"):
+        difference = left - right if ">" in relation else right - left
+    if np.isnan(difference.min()):
+        return np.where(np.isnan(difference), infinite(compare(left, relation, right)), difference)
+    return difference
+
+
+def infinite(flags: Flags) -> Values:
+    """The margins of something that is simply true or false."""
+    return np.where(flags, np.inf, -np.inf)

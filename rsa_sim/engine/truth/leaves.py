@@ -1,0 +1,216 @@
+"""What a rule's leaves are worth on one trace: labels, comparisons, definitions and endings."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from rsa_sim.engine import advice
+from rsa_sim.engine.definitions import NO_DEFINITIONS, Definitions
+from rsa_sim.engine.signals import Values, is_binary
+from rsa_sim.engine.steps import ENDING_LABELS
+from rsa_sim.engine.trace import Trace
+from rsa_sim.engine.truth import arithmetic, bits
+from rsa_sim.engine.truth.bits import Bits
+from rsa_sim.engine.truth.operators import evaluate
+from rsa_sim.engine.truth.ranks import Ranks
+from rsa_sim.errors import RsaError, brief
+from rsa_sim.logic.expression import Comparison, Expression
+from rsa_sim.logic.formula import Formula
+from rsa_sim.logic.names import Pick, name_text, picks_of, step_path
+
+
+class Leaves:
+    """Each value is computed once. A name that the trace cannot supply is an `RsaError`.
+
+    `gaps` has, for each name or expression that was read and has a missing value, the first
+    such step after the trace's first, or 0 if there is no other. `empty` has the names that are
+    missing at every step.
+    """
+
+    def __init__(self, trace: Trace, definitions: Definitions = NO_DEFINITIONS) -> None:
+        self.trace, self.definitions, self.length = trace, definitions, len(trace)
+        self.gaps: dict[str, int] = {}
+        self.empty: set[str] = set()
+        self._numbers: dict[str, Values] = {}
+        self._conditions: dict[str, int] = {}
+        self._margins: dict[str, Values] = {}
+        self._compared: dict[Formula, int] = {}
+        self._defined: set[str] = set()
+
+    def bits(self, leaf: Formula, in_definition: bool = False) -> int:
+        if not leaf.comparison:
+            return self.label(leaf.label, in_definition)
+        if leaf not in self._compared:
+            flags = arithmetic.compare(*self._sides(leaf.comparison))
+            self._compared[leaf] = bits.pack(flags)
+        return self._compared[leaf]
+
+    def margins(self, leaf: Formula, in_definition: bool = False) -> Values:
+        if leaf.comparison and leaf.comparison.has_margin:
+            return arithmetic.margins(*self._sides(leaf.comparison))
+        if (name := self.resolved(leaf.label)) in self.definitions:
+            if name not in self._margins:
+                self._define_margins(name)
+            if name in self._margins:
+                return self._margins[name]
+        return arithmetic.infinite(bits.unpack(self.bits(leaf, in_definition), self.length))
+
+    def margin_algebra(self, in_definition: bool = False) -> Ranks:
+        true = np.broadcast_to(np.inf, self.length)
+        return Ranks(true, np.inf, partial(self.margins, in_definition=in_definition))
+
+    def label(self, name: str, in_definition: bool = False) -> int:
+        trace = self.trace
+        if name in self.definitions:
+            self._define(name)
+            name, in_definition = self.resolved(name), True
+            if name in self._conditions:
+                return self._conditions[name]
+        if name in self.definitions or (trace._signals and self._signal(name) is not None):
+            return self._as_label(name)
+        may_be_ending = name in ENDING_LABELS and (in_definition or trace.labels is not None)
+        if may_be_ending and not trace._has_label(name):
+            return self._ending(name)
+        return trace._bits(name)
+
+    def number(self, name: str) -> Values:
+        """A name's value at each step. The result is shared: do not change it."""
+        if name not in self._numbers:
+            if name in self.definitions:
+                self._define(name)
+            if (target := self.resolved(name)) not in self._numbers:
+                self._numbers[target] = self._noted(target, self._read(target))
+            self._numbers[name] = self._numbers[target]
+        return self._numbers[name]
+
+    def calculate(self, expression: Expression, name: str = "") -> Values:
+        values = arithmetic.calculate(expression, self.number, self.length)
+        if len(expression.terms) > 1 and np.isnan(values.min()):
+            # Its own gaps are those that its operands do not explain, as for sqrt(-1).
+            missing = np.isnan(values)
+            for operand in expression.names:
+                missing &= ~np.isnan(self.number(operand))
+            if missing.any():
+                self.gaps[name or expression.text] = _first_gap(missing)
+        return values
+
+    def resolved(self, name: str) -> str:
+        """The name itself, or the one that it stands for."""
+        while alias := self.definitions.alias(name):
+            name = alias
+        return name
+
+    def is_signal(self, name: str) -> bool:
+        name = self.resolved(name)
+        if name in self.definitions:
+            return isinstance(self.definitions[name], Expression)
+        return bool(self.trace._signals) and self._signal(name) is not None
+
+    def _sides(self, comparison: Comparison) -> tuple[Values, str, Values]:
+        left, relation, right = comparison
+        return self.calculate(left), relation, self.calculate(right)
+
+    def _define(self, wanted: str) -> None:
+        """Those that it uses come first, so a long chain of definitions needs no recursion."""
+        for name in () if wanted in self._defined else self.definitions.behind([wanted]):
+            tree = self.definitions[name]
+            if name in self._defined:
+                continue
+            if isinstance(tree, Expression):
+                self._numbers[name] = self.calculate(tree, name)
+            elif not tree.label:
+                algebra = Bits(self.length, partial(self.bits, in_definition=True))
+                self._conditions[name] = evaluate(algebra, tree, {})
+            self._defined.add(name)
+
+    def _define_margins(self, wanted: str) -> None:
+        for name in self.definitions.behind([wanted]):
+            tree = self.definitions[name]
+            if isinstance(tree, Formula) and not tree.label and name not in self._margins:
+                self._margins[name] = evaluate(self.margin_algebra(True), tree, {})
+
+    def _read(self, name: str) -> Values:
+        trace = self.trace
+        if name in self._conditions:
+            return bits.unpack(self._conditions[name], self.length).astype(np.float64)
+        if fault := trace._number_notes.get(name):
+            raise RsaError(str(fault))
+        if (signal := self._signal(name)) is not None:
+            return signal
+        if not trace._has_label(name) and name not in ENDING_LABELS:
+            known = trace._names().union(self.definitions)
+            raise RsaError(
+                f"{brief(name)} is used as a number, but the trace has nothing by that name; "
+                + advice.unknown_number(name, known)
+            )
+        values = bits.unpack(self.label(name, True), self.length).astype(np.float64)
+        if (given := trace._given.get(name)) is not None:
+            values[np.setdiff1d(np.arange(self.length), given)] = np.nan
+        return values
+
+    def _noted(self, name: str, values: Values) -> Values:
+        if np.isnan(values.min()):
+            missing = np.isnan(values)
+            self.gaps[name] = _first_gap(missing)
+            if missing.all():
+                self.empty.add(name)
+        return values
+
+    def _signal(self, name: str) -> Values | None:
+        """The signal with this name, or that which a path picks from a column of vectors."""
+        signals = self.trace._signals
+        if name in signals:
+            return _picked(name, signals[name], [])
+        if "[" in name and not self.trace._has_label(name):
+            for cut in reversed([n for n, character in enumerate(name) if character == "["]):
+                if name[:cut] in signals and (picks := picks_of(name[cut:])):
+                    return _picked(name[:cut], signals[name[:cut]], picks)
+        return None
+
+    def _as_label(self, name: str) -> int:
+        values = self.number(name)
+        # An env leaves keys out of `info`, and reset has no action, so a path may have gaps.
+        known = np.where(np.isnan(values), 0, values) if step_path(name) else values
+        if not is_binary(known):
+            odd = (known != 0) & (known != 1)
+            index = int((odd * (1 + ~np.isnan(known))).argmax())  # A number before a gap.
+            value = "missing" if np.isnan(values[index]) else f"{values[index]:.6g}"
+            raise RsaError(
+                f"{brief(name)} is used as a label, but it is {value} at step "
+                f"{self.trace.start + index}, not true, false, 1 or 0; "
+                f"compare it, as in `{name_text(name)} > 0`"
+            )
+        return bits.pack(known == 1)
+
+    def _ending(self, name: str) -> int:
+        if self.trace.ended is None:
+            raise RsaError(
+                f"{brief(name)} is true at the last step of a trace that ended so, but this trace "
+                "does not say how it ended; give it `ended`, or a table an --end-column"
+            )
+        return int(self.trace.ended == name)
+
+
+def _first_gap(missing: bits.Flags) -> int:
+    return int(missing[1:].argmax()) + 1 if missing[1:].any() else 0
+
+
+def _picked(name: str, column: Values, picks: list[Pick]) -> Values:
+    indexes = [index for pick in picks for index in (pick if isinstance(pick, tuple) else [pick])]
+    shape = column.shape[1:]
+    fits = len(indexes) == len(shape) and all(
+        isinstance(index, int) and -size <= index < size
+        for index, size in zip(indexes, shape, strict=True)
+    )
+    if fits:
+        picked: Values = column[(slice(None), *indexes)]  # type: ignore[arg-type]
+        return picked
+    if not shape:
+        raise RsaError(f"{brief(name)} is one number at each step, so it takes no index")
+    first, last = ",".join("0" for _ in shape), ",".join(str(size - 1) for size in shape)
+    raise RsaError(
+        f"{brief(name)} has the shape {shape} at each step; pick one number, "
+        f"from {name_text(name)}[{first}] to {name_text(name)}[{last}]"
+    )

@@ -1,0 +1,120 @@
+"""The algebra of ranked truth: "and" is the minimum, "or" the maximum, "not" the negative."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rsa_sim.engine.truth.operators import meaning
+from rsa_sim.engine.truth.windows import WholeTrace, doublings
+from rsa_sim.logic.formula import Formula, bottom_up
+
+Ranked = NDArray[Any]
+
+_CACHE_BYTES = 128_000_000
+
+
+class Ranks(WholeTrace[Ranked]):
+    """`true` is the rank of that constant at each step, and `at_end` that of what is true only
+    because the trace ends. No operation changes its operands."""
+
+    def __init__(self, true: Ranked, at_end: float, leaf: Callable[[Formula], Ranked]) -> None:
+        self.length, self._true, self._at_end, self._leaf = len(true), true, at_end, leaf
+
+    def leaf(self, formula: Formula) -> Ranked:
+        return self._leaf(formula)
+
+    def constant(self, value: bool) -> Ranked:
+        return self._true if value else -self._true
+
+    def negate(self, p: Ranked) -> Ranked:
+        return -p
+
+    def both(self, p: Ranked, q: Ranked) -> Ranked:
+        return np.minimum(p, q)
+
+    def either(self, p: Ranked, q: Ranked) -> Ranked:
+        return np.maximum(p, q)
+
+    def next(self, p: Ranked, weak: bool, steps: int = 1) -> Ranked:
+        later = np.empty_like(p)
+        later[:-steps], later[-steps:] = p[steps:], self._at_end if weak else -self._at_end
+        return later
+
+    def until(self, hold: Ranked | None, goal: Ranked, weak: bool) -> Ranked:
+        beyond = self._at_end if weak else -self._at_end
+        if hold is not None:
+            return _backward_scan(hold, goal, beyond)
+        best = goal[::-1].copy()
+        best[0] = max(best[0], beyond)
+        return np.maximum.accumulate(best, out=best)[::-1]
+
+    def mirrored(self, p: Ranked) -> Ranked:
+        return p[::-1].copy()
+
+    def within(self, p: Ranked, width: int) -> Ranked:
+        # As in the base class, but in two buffers: fresh memory costs more than the arithmetic.
+        buffers = np.empty_like(p), np.empty_like(p)
+        for turn, steps in enumerate(doublings(min(width, self.length))):
+            wider = buffers[turn % 2]
+            np.maximum(p[:-steps], p[steps:], out=wider[:-steps])
+            np.maximum(p[-steps:], -self._at_end, out=wider[-steps:])
+            p = wider
+        return p
+
+
+class Recent:
+    """Formulas' ranks on one trace. Each takes several bytes a step, so only a few are kept."""
+
+    def __init__(
+        self, algebra: Ranks, is_leaf: Callable[[Formula], bool] = lambda _: False
+    ) -> None:
+        self._algebra, self._is_leaf = algebra, is_leaf
+        self._kept: dict[Formula, Ranked] = {}
+
+    def value(self, root: Formula) -> Ranked:
+        kept, is_leaf = self._kept, self._is_leaf
+        if root in kept:
+            return kept[root]
+        order = list(bottom_up(root, lambda part: part in kept or is_leaf(part)))
+        live = {formula: kept[formula] for formula in order if formula in kept}
+        order = [formula for formula in order if formula not in live]
+        uses = Counter(child for part in order if not is_leaf(part) for child in part.children)
+        for formula in order:
+            if is_leaf(formula):
+                ranks = self._algebra.leaf(formula)
+            else:
+                ranks = meaning(self._algebra, formula, [live[c] for c in formula.children])
+                for child in formula.children:
+                    uses[child] -= 1
+                    if not uses[child]:
+                        del live[child]
+            live[formula] = kept[formula] = ranks
+            if len(kept) > max(3, _CACHE_BYTES // ranks.nbytes):
+                del kept[next(iter(kept))]
+        return live[root]
+
+
+def _backward_scan(hold: Ranked, goal: Ranked, beyond: float) -> Ranked:
+    """Solve `x[t] = max(goal[t], min(hold[t], x[t + 1]))` in linear time.
+
+    Two steps of this recurrence are one step of the same form, so each round halves the trace.
+    """
+    result = np.empty_like(goal)
+    if len(goal) <= 128:
+        values = []
+        for held, reached in zip(hold[::-1].tolist(), goal[::-1].tolist(), strict=True):
+            beyond = max(reached, min(held, beyond))
+            values.append(beyond)
+        result[::-1] = values
+    elif len(goal) % 2:
+        result[-1] = beyond = max(goal[-1], min(hold[-1], beyond))
+        result[:-1] = _backward_scan(hold[:-1], goal[:-1], beyond)
+    else:
+        paired_goal = np.maximum(goal[::2], np.minimum(hold[::2], goal[1::2]))
+        result[::2] = _backward_scan(np.minimum(hold[::2], hold[1::2]), paired_goal, beyond)
+        after = np.append(result[2::2], goal.dtype.type(beyond))
+        result[1::2] = np.maximum(goal[1::2], np.minimum(hold[1::2], after))
+    return result

@@ -1,0 +1,106 @@
+"""Building formulas and expressions as the parser reduces, so that depth costs no recursion."""
+
+import math
+from typing import Any
+
+from lark import Token, Transformer
+
+from rsa_sim import limits
+from rsa_sim.logic import expression
+from rsa_sim.logic.expression import Comparison, Expression
+from rsa_sim.logic.formula import NO_WINDOW, PAST, Formula, Op
+
+Tree = Formula | Expression
+_RELATIONS = {"≤": "<=", "≥": ">=", "≠": "!="}
+
+
+class MisuseError(Exception):
+    """Text that fits the grammar but means nothing. The parser adds the excerpt."""
+
+    def __init__(self, position: int | None, cause: str) -> None:
+        self.position, self.cause = position or 0, cause
+
+
+class Builder(Transformer[Token, Tree]):
+    """A name is built as a label, and becomes a number where arithmetic takes it."""
+
+    def binary(self, parts: list[Any]) -> Formula:
+        left, operator, *window, right = parts
+        return _formula(operator, window, left, right)
+
+    def unary(self, parts: list[Any]) -> Formula:
+        operator, *window, operand = parts
+        return _formula(operator, window, operand)
+
+    def constant(self, parts: tuple[Token]) -> Formula:
+        return Formula(Op[parts[0].type])
+
+    def name(self, parts: tuple[Token]) -> Formula:
+        return Formula(Op.LABEL, label=str(parts[0]))
+
+    def number(self, parts: tuple[Token]) -> Expression:
+        if math.isinf(value := float(parts[0])):
+            raise MisuseError(parts[0].start_pos, "this number is too large for a 64-bit float")
+        return expression.number(value)
+
+    def comparison(self, parts: tuple[Tree, Token, Tree]) -> Formula:
+        left, right = _numbers(parts[1], parts[0], parts[2])
+        relation = _RELATIONS.get(parts[1], str(parts[1]))
+        return Formula(Op.COMPARISON, comparison=Comparison(left, relation, right))
+
+    def arithmetic(self, parts: tuple[Tree, Token, Tree]) -> Expression:
+        left, right = _numbers(parts[1], parts[0], parts[2])
+        return expression.arithmetic(left, str(parts[1]), right)
+
+    def negative(self, parts: tuple[Token, Tree]) -> Expression:
+        return expression.negative(*_numbers(*parts))
+
+    def call(self, parts: list[Any]) -> Expression:
+        function, *arguments = parts
+        takes_one = function in ("abs", "sqrt")
+        if takes_one != (len(arguments) == 1):
+            wanted = "one number" if takes_one else "two or more numbers"
+            raise MisuseError(function.start_pos, f"{function} takes {wanted}")
+        return expression.call(str(function), _numbers(function, *arguments))
+
+
+def as_formula(tree: Tree, position: int | None) -> Formula:
+    if isinstance(tree, Formula):
+        return tree
+    text = tree.text if len(tree.text) <= 40 else "..."
+    raise MisuseError(
+        position,
+        f"`{text}` is a number, not a condition; compare it, as in `{text} > 0`, "
+        "or if it is a label, quote the label",
+    )
+
+
+def _formula(operator: Token, window: list[Token], *operands: Tree) -> Formula:
+    children = [as_formula(operand, operator.start_pos) for operand in operands]
+    op = Op[operator.type]
+    if op in PAST and any(child.looks_ahead for child in children):
+        raise MisuseError(
+            operator.start_pos,
+            f"{operator} looks back, so it cannot have a future operator inside it; "
+            "move that one outside",
+        )
+    return Formula(op, *children, window=window[0].value if window else NO_WINDOW)
+
+
+def _numbers(operator: Token, *operands: Tree) -> list[Expression]:
+    numbers = []
+    for operand in operands:
+        if isinstance(operand, Formula) and not operand.label:
+            raise MisuseError(
+                operator.start_pos,
+                f"{operator} takes numbers, not a condition; a label counts as 0 or 1, "
+                "and a definition can name a condition",
+            )
+        numbers.append(expression.named(operand.label) if isinstance(operand, Formula) else operand)
+    if sum(len(number.terms) for number in numbers) > limits.EXPRESSION_TERMS:
+        raise MisuseError(
+            operator.start_pos,
+            f"this arithmetic has more than {limits.EXPRESSION_TERMS:,} terms, which is the limit; "
+            "name parts of it in definitions",
+        )
+    return numbers

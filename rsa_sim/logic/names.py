@@ -1,0 +1,66 @@
+"""How labels and signals are spelled: plain, in quotes, or as a path such as `obs.speed[0]`."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+CHAIN = re.compile(r"[FGX]+(?:(?<=X)\[!\])?")
+_INDEX = r"\[-?[0-9]{1,18}(?:,-?[0-9]{1,18})*\]"
+_PATH_PART = re.compile(rf"({_INDEX})|\.([^.\[]+)")
+
+# A key, or the indexes between one pair of brackets.
+Pick = str | tuple[int, ...]
+
+
+def first_misfit(word: str) -> int | None:
+    """Where `word` stops being a label that needs no quotes."""
+    for position, character in enumerate(word):
+        kind = unicodedata.category(character)
+        starts = kind[0] == "L" or character == "_"
+        continues = kind[0] == "M" or kind == "Nd" or character in "-."
+        if not (starts or (position and continues)):
+            return position
+    return len(word) - 1 if word[-1] in "-." else None
+
+
+@lru_cache(maxsize=4096)
+def label_text(label: str) -> str:
+    from rsa_sim.logic.tokens import operators
+
+    if operators().fullmatch(label) or CHAIN.fullmatch(label) or first_misfit(label) is not None:
+        return '"' + label.replace("\\", "\\\\").replace('"', '\\"') + '"'
+    return label
+
+
+def name_text(name: str) -> str:
+    """As `label_text`, but a path needs no quotes."""
+    head, bracket, rest = name.partition("[")
+    picks = picks_of(bracket + rest) if head and bracket else None
+    if picks and label_text(head) == head and picks_text(picks) == bracket + rest:
+        return (
+            name
+            if all(first_misfit(p) is None for p in picks if isinstance(p, str))
+            else label_text(name)
+        )
+    return label_text(name)
+
+
+def picks_of(rest: str) -> list[Pick] | None:
+    """["speed", (0,)] for ".speed[0]", which is what follows the start of a path; else None."""
+    parts = list(_PATH_PART.finditer(rest))
+    if sum(len(part[0]) for part in parts) != len(rest):
+        return None
+    return [part[2] or tuple(map(int, part[1][1:-1].split(","))) for part in parts]
+
+
+def picks_text(picks: list[Pick]) -> str:
+    return "".join(
+        f".{pick}" if isinstance(pick, str) else f"[{','.join(map(str, pick))}]" for pick in picks
+    )
+
+
+def step_path(name: str) -> tuple[str, list[Pick]] | None:
+    """("obs", [(2,)]) for "obs[2]", if the name starts from a field of an environment's step."""
+    field = re.match(r"obs|action|reward|info", name)
+    picks = picks_of(name[field.end() :]) if field else None
+    return None if field is None or picks is None else (field[0], picks)
