@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from rsa_sim.envs.making import Env
+from rsa_sim.envs.making import Env, users_object
 from rsa_sim.errors import RsaError, brief, suggestion, warn
 from rsa_sim.models.labelling import raised
 from rsa_sim.models.policies import action_function
@@ -42,6 +42,9 @@ class SavedModel:
         algorithm, colon, path = agent.partition(":")
         algorithm, path = algorithm.lower(), os.path.expanduser(path)
         if not colon or not path.lower().endswith(".zip"):
+            # Stable-Baselines3 adds the ending itself, but this could be module:attribute too.
+            if algorithm in ALGORITHMS and os.path.isfile(f"{path}.zip") and not _is_module(agent):
+                raise RsaError(f"--agent: give the file's whole name, as in {agent}.zip")
             if agent.lower().endswith(".zip"):
                 raise RsaError(f"--agent: name the model's algorithm too, as in ppo:{agent}")
             if statistics is not None:
@@ -117,6 +120,14 @@ def _load(saved: SavedModel, versions: tuple[int, ...]) -> tuple[Any, Any]:
     if not isinstance(normalizer, VecNormalize):
         raise RsaError(wanted)
     return model, normalizer
+
+
+def _is_module(agent: str) -> bool:
+    try:
+        users_object(agent, "--agent")
+    except RsaError:
+        return False
+    return True
 
 
 def _algorithm_of(path: str) -> str:

@@ -22,7 +22,8 @@ _MOST_FRAMES = 1001
 _MOST_LINES, _LINE_HEIGHT, _BAR_HEIGHT, _MARGIN = 4, 20, 8, 8
 # Browsers slow down a GIF whose frames are shorter than 20 ms.
 _LEAST_MS, _PAUSE_MS = 20, 1200
-_PAPER, _INK, _TRACK, _RED = (28, 30, 36), (240, 240, 240), (84, 88, 98), (255, 96, 88)
+_PAPER, _INK, _RED = (0, 0, 0), (255, 255, 255), (255, 96, 88)
+_TRACK, _PLAYED = (84, 88, 98), (110, 168, 254)
 
 
 class _Failure(NamedTuple):
@@ -80,7 +81,7 @@ class Animation:
 
         bottom = top + _BAR_HEIGHT - 1
         pen.rectangle((0, top, width, bottom), _TRACK)
-        pen.rectangle((0, top, across(step), bottom), _INK)
+        pen.rectangle((0, top, across(step), bottom), _PLAYED)
         for failure in self._failures:
             pen.rectangle((across(failure.step) - 3, top, across(failure.step) + 3, bottom), _RED)
 
