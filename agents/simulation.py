@@ -18,7 +18,7 @@ from rsa_sim.agents.q_learning import trained_to_play
 from rsa_sim.agents.rollouts import derived_seed, play
 from rsa_sim.agents.saved_models import SavedModel
 from rsa_sim.agents.simple import RandomAgent
-from rsa_sim.engine.rules import RuleSet
+from rsa_sim.engine.rules import RuleDict, RuleSet
 from rsa_sim.engine.steps import Labels
 from rsa_sim.engine.trace import Origin, Trace, amended
 from rsa_sim.envs.bookkeeping import labeller_for
@@ -182,6 +182,8 @@ class Simulation:
             self.world.identity(),
             [(name, str(formula)) for name, formula in self.rules.formulas.items()],
         )
+        if self.rules.definitions:
+            arguments += (self.rules.definitions.texts,)
         if isinstance(self.world, EnvWorld):
             arguments += (self.agent_name, self.seed, self.training)
         if self.saved:
@@ -232,7 +234,7 @@ def built_in_agent(
             return ValueIterationAgent(model)
         case "rule-keeping":
             return RuleKeepingAgent(
-                model, rules.formulas, horizon=origin.horizon, max_states=max_states
+                model, RuleDict(rules), horizon=origin.horizon, max_states=max_states
             )
     env = TimeLimit(ModelEnv(model), origin.horizon)
     return _model_free(origin.agent, env, origin.seed, origin.training, on_episode)

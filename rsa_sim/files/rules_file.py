@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from rsa_sim.engine.rules import RuleLike, RuleSet, described
+from rsa_sim.engine.rules import RuleLike, RuleSet, check_numbering, rule_set
 from rsa_sim.errors import RsaError, brief
 from rsa_sim.files.scenario import located, normal_keys, rules_of
 from rsa_sim.files.text import decoded, extension, naming, read_text, shown
@@ -21,21 +21,24 @@ _BEFORE_COMMENT = re.compile(
 def gather_rules(file: str | None, texts: Sequence[str]) -> RuleSet | None:
     """The rules of a file, then those given one by one. None if there are neither."""
     rules: dict[str, RuleLike] = {}
-    meanings: dict[str, str] = {}
+    scenario: RuleSet | None = None
     if file is not None:
         path = located(file)
         with naming(shown(file)):
             text = read_text(path)
             if extension(path) == ".toml" or RULES_TABLE.search(text.encode()):
-                found = rules_of(normal_keys(text))
-                rules, meanings = dict(found.formulas), found.texts
+                scenario = rules_of(normal_keys(text))
+                rules = dict(scenario.given)
             else:
                 _add_lines(rules, text)
     for text in texts:
         with naming("--rule"):
             # In an ASCII locale, Python hands over the other bytes of an argument undecoded.
             _add(rules, decoded(text.encode(errors="surrogateescape"))[0])
-    return described(rules, meanings) if rules else None
+    check_numbering(rules)
+    if scenario:
+        return rule_set(rules, scenario.texts, scenario.definitions, scenario.requirements)
+    return rule_set(rules) if rules else None
 
 
 def _add_lines(rules: dict[str, RuleLike], text: str) -> None:
@@ -43,7 +46,9 @@ def _add_lines(rules: dict[str, RuleLike], text: str) -> None:
         if (rule := _BEFORE_COMMENT.match(line)) and rule[0].strip():
             with naming(f"line {number}"):
                 _add(rules, rule[0].strip())
-    described(rules, {})  # Refuses bad names, or no rule at all, while the file is still named.
+    # Refuse bad names, or no rule at all, while the file is still named.
+    check_numbering(rules)
+    rule_set(rules)
 
 
 def _add(rules: dict[str, RuleLike], text: str) -> None:
@@ -52,4 +57,5 @@ def _add(rules: dict[str, RuleLike], text: str) -> None:
         name, text = unicodedata.normalize("NFC", named[1][:-1].strip()), named[2].strip()
     if name in rules:
         raise RsaError(f"two rules are named {brief(name)}; rename one")
-    rules[name] = parse(text)
+    parse(text)
+    rules[name] = text  # A formula has lost its brackets, which can show what was meant.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import unicodedata
 from collections.abc import Iterator
 from contextlib import suppress
@@ -12,8 +13,8 @@ from typing import Any
 
 from rsa_sim import scenarios
 from rsa_sim.engine.assessment import Assessment, assess
-from rsa_sim.engine.rules import RuleDict, RuleSet, described, prepare
-from rsa_sim.engine.steps import Labels, as_labels
+from rsa_sim.engine.rules import RuleDict, RuleSet, check_numbering, prepare, rule_set
+from rsa_sim.engine.steps import ENDING_LABELS, Labels, as_labels
 from rsa_sim.engine.tally.auditing import TraceStream, audit
 from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.engine.trace import Trace, amended
@@ -49,7 +50,16 @@ def located(source: str) -> str:
 
 
 def load_scenario(source: PathLike) -> Scenario:
-    """Read a scenario, given the name of a bundled one or the path of a file."""
+    """Read a scenario: rules, and perhaps a world and traces.
+
+    Args:
+        source: The name of a bundled scenario, or the path of a TOML file.
+
+    Example:
+        >>> from rsa_sim import load_scenario
+        >>> load_scenario("muddy-yard").assess()["wipe-first"].outcome.value
+        'kept'
+    """
     source = as_path(source)
     path = located(source)
     with naming(shown(source)):
@@ -57,7 +67,15 @@ def load_scenario(source: PathLike) -> Scenario:
 
 
 class Scenario:
-    """`rules` and `traces` are mappings by name. `model` is a Kripke, a LabelledMDP or None."""
+    """What `load_scenario` reads from a file.
+
+    Attributes:
+        title: Its name for people.
+        rules: The formulas by name. They carry the file's definitions and required rates to
+            whatever takes rules.
+        traces: Its runs and traces by name.
+        model: Its `Kripke` or `LabelledMDP`, or None.
+    """
 
     def __init__(self, source: str, path: str, text: str, names: ColumnRoles) -> None:
         keys = normal_keys(text)
@@ -71,7 +89,6 @@ class Scenario:
         if keys.labels is not None or states:
             with naming("labels"):
                 self._vocabulary = as_labels(keys.labels or []).union(*states.values())
-        self._rules.check_vocabulary(self._vocabulary)
         self._env = named_env(keys)
         self.model: Kripke | LabelledMDP | None = build_model(keys, states)
         if self.model:
@@ -81,6 +98,7 @@ class Scenario:
             if name in self.traces:
                 raise RsaError(f"two runs or traces are named {brief(name)}; rename one")
             self.traces[name] = amended(trace, name=name, _rules=self._rules)
+        self._check_labels()
 
     def assess(self, trace: str | None = None) -> Assessment:
         """The rules on the run or trace with a name, which may be left out if there is one."""
@@ -100,6 +118,12 @@ class Scenario:
         sizes = f"{counted(len(self.rules), 'rule')}, {counted(len(self.traces), 'trace')}"
         return f"<Scenario {self.title!r}: {sizes}, {self.model or 'no model'}>"
 
+    def _check_labels(self) -> None:
+        """An env's labels are checked when it runs, as it supplies more than are declared."""
+        if self._vocabulary is not None and self._env is None:
+            supplied = set(ENDING_LABELS).union(*(trace.signals for trace in self.traces.values()))
+            self._rules.check_vocabulary(self._vocabulary | (self._rules.labels & supplied))
+
     def _current_rules(self) -> Any:
         current = RuleDict(self._rules)
         current.clear()
@@ -112,6 +136,8 @@ class Scenario:
                 f"{self._env.id} instead; `rsa-sim simulate` runs that"
             )
         if self.model is None:
+            if "env" in self.rules or "env" in self._rules.definitions:
+                raise RsaError(f"scenario {brief(self.title)}: {misplaced('env')}")
             raise RsaError(
                 f"scenario {brief(self.title)} has no world; add [transitions], [actions] or "
                 "[grid], or to simulate, an env"
@@ -155,20 +181,45 @@ def normal_keys(text: str) -> ScenarioKeys:
 
 
 def rules_of(keys: ScenarioKeys) -> RuleSet:
-    entries = {}
-    for name, entry in keys.rules.items():
-        if name in ("title", "format") and not isinstance(entry, dict):
-            raise RsaError(
-                f"rules: {misplaced(name)}; for a rule of that name, write {{ formula = ... }}"
-            )
-        key = f"rules.{name}"
-        entries[name] = (
-            typed(entry, RuleKeys, key)
-            if isinstance(entry, dict)
-            else RuleKeys(typed(entry, str, key))
+    entries = {name: _rule_entry(name, entry) for name, entry in keys.rules.items()}
+    check_numbering(entries)
+    return rule_set(
+        {name: entry.formula for name, entry in entries.items()},
+        {name: entry.text for name, entry in entries.items() if entry.text},
+        {name: _definition(name, entry) for name, entry in keys.define.items()},
+        {name: _rate(e.require) for name, e in entries.items() if e.require is not None},
+    )
+
+
+def _rule_entry(name: str, entry: Any) -> RuleKeys:
+    key = f"rules.{name}"
+    if isinstance(entry, dict):
+        if name == "env" and "id" in entry:
+            raise RsaError(f"rules: {misplaced(name)}")
+        return typed(entry, RuleKeys, key)
+    if name in ("title", "format"):
+        raise RsaError(
+            f"rules: {misplaced(name)}; for a rule of that name, write {{ formula = ... }}"
         )
-    texts = {name: entry.text for name, entry in entries.items() if entry.text}
-    return described({name: entry.formula for name, entry in entries.items()}, texts)
+    if name == "require" and not isinstance(entry, str):
+        raise RsaError("rules: a rate goes with its rule, as { formula = ..., require = 0.95 }")
+    return RuleKeys(typed(entry, str, key))
+
+
+def _definition(name: str, entry: Any) -> Any:
+    if isinstance(entry, str | int | float):
+        return entry
+    hint = misplaced(name) or "a name with a dot goes in quotes" * isinstance(entry, dict)
+    raise RsaError(
+        f'define.{name}: expected a number, or text such as "speed > 2"{hint and "; "}{hint}'
+    )
+
+
+def _rate(given: float | str) -> Any:
+    """A percentage as a share. `rule_set` refuses whatever is no rate."""
+    if isinstance(given, str) and (percent := re.fullmatch(r"(\d+\.?\d*) ?%", given)):
+        return float(f"{percent[1]}e-2")
+    return given
 
 
 def model_of(trace: Trace) -> Kripke | LabelledMDP | None:

@@ -31,6 +31,7 @@ class _Keys(msgspec.Struct, forbid_unknown_fields=True):
 class RuleKeys(_Keys):
     formula: str
     text: str = ""
+    require: float | str | None = None
 
 
 class EnvKeys(_Keys):
@@ -63,6 +64,7 @@ class ScenarioKeys(_Keys):
     labels: list[str] | None = None
     initial: list[str] | dict[str, float] | None = None
     terminal: list[str] = []
+    define: dict[str, Any] = {}
     states: dict[str, Any] = {}
     transitions: dict[str, Any] | None = None
     actions: dict[str, Any] | None = None

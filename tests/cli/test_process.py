@@ -148,7 +148,7 @@ def test_dask_survives_a_worker_killed_in_mid_run(cli, need, tmp_path):
                 workers[0].kill()
                 assert Path("dask.log").read_bytes().count(b"\n") < 15000
                 assert run.wait(300) == 1
-                assert len(client.nthreads()) == 1
+                assert workers[0].wait() < 0
                 from_python = audit(None, read_traces("dask.log"), executor=client)
         finally:
             for worker in workers:

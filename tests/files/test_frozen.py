@@ -6,7 +6,8 @@ import pytest
 
 from rsa_sim import Trace, audit, load_scenario, read_traces
 from rsa_sim.agents import ScriptedAgent, rollout
-from rsa_sim.envs import ModelEnv
+from rsa_sim.engine.rules import prepare
+from rsa_sim.envs import ModelEnv, replay
 
 FROZEN = Path(__file__).with_name("format_1")
 
@@ -53,3 +54,15 @@ def test_the_scenarios():
     assert ledge.model.probability("F inside", 1, "uniform") == pytest.approx((0.8 + 0.1 + 0.1) / 4)
     for trace in rollout(ModelEnv(ledge), ScriptedAgent([3] * 50), 20):
         assert trace.total_reward == 10 - (len(trace) - 1)
+
+
+def test_a_scenarios_definitions_and_requirements():
+    scenario = load_scenario(FROZEN / "numbers.toml")
+    assert [scenario.assess(name)["slows"].margin for name in scenario.traces] == [0, -0.5]
+    assert prepare(scenario.rules).requirements == {"slows": 0.9, "moves": 0.5}
+
+
+def test_the_logs_replay_data():
+    assert [
+        [step.obs for step in replay(trace)] for trace in read_traces(FROZEN / "replay.jsonl")
+    ] == [[0, 3, 0, 1, 4, 5], [0, 0, 1, 0, 3, 6, 6]]

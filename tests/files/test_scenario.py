@@ -1,8 +1,9 @@
 import shutil
+from pathlib import Path
 
 import pytest
 
-from rsa_sim import RsaError, load_scenario
+from rsa_sim import RsaError, assess, load_scenario
 from tests.files.test_frozen import FROZEN
 
 
@@ -86,3 +87,51 @@ def test_the_yard_has_the_neighbours_of_its_map():
         for state, after in zip(yard.states, yard._dynamics.successors, strict=True)
         for n in after
     }
+
+
+SPEEDS = '[traces]\nt = [{ speed = 1.5 }, { speed = 2.5 }]\n[rules]\nslow = "G !fast"\n'
+
+
+def test_definitions_reach_whatever_takes_the_scenarios_rules(cli):
+    Path("s.toml").write_text(SPEEDS + '[define]\nfast = "speed > 2"')
+    Path("t.json").write_text('[{"speed": 0.5}, {"speed": 1.5}, {"speed": 3}]')
+    assert assess(load_scenario("s.toml").rules, [{"speed": 2.25}])["slow"].margin == -0.25
+    for command, step in (
+        ("audit s.toml", 1),
+        ("audit s.toml --rule 'slow: G(!fast & true)'", 1),
+        ("audit t.json --rules s.toml", 2),
+    ):
+        result = cli(command, "--json").json["traces"][0]["rules"]["slow"]
+        assert (result["outcome"], result["step"]) == ("broken", step)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('[define]\nfast = "speed >"', "definition 'fast'"),
+        ('[define]\nfast = "F slow"', "temporal operator"),
+        ('[define]\nfast = ["a"]', "define.fast: expected a number, or text"),
+        ('[define]\nis.fast = "speed > 2"', "a name with a dot goes in quotes"),
+        ('[define]\nlabels = ["a"]', "goes above the first"),
+        ('[defines]\nfast = "speed > 2"', "did you mean 'define'"),
+        ('r = { formula = "F a", require = 95 }', "rule 'r': a required rate"),
+        ('r = { formula = "F a", require = 0 }', "rule 'r': a required rate"),
+        ('r = { formula = "F a", require = "most" }', "rule 'r': a required rate"),
+        ('r = { formula = "F a", required = 0.9 }', "did you mean 'require'"),
+        ("require = 0.9", "a rate goes with its rule"),
+        ('env = { id = "CartPole-v1" }', "goes above the first"),
+    ],
+)
+def test_bad_definitions_and_rates_are_refused(text, message, tmp_path):
+    (tmp_path / "s.toml").write_text(SPEEDS + text)
+    with pytest.raises(RsaError, match=message):
+        load_scenario(tmp_path / "s.toml")
+
+
+def test_a_definition_is_held_to_the_vocabulary(tmp_path):
+    text = 'labels = ["crash"]\n[rules]\nr = "G !bad"\n[define]\nbad = "{} | truncated"'
+    (tmp_path / "s.toml").write_text(text.format("crash"))
+    assert list(load_scenario(tmp_path / "s.toml").rules) == ["r"]
+    (tmp_path / "s.toml").write_text(text.format("crsh"))
+    with pytest.raises(RsaError, match="did you mean 'crash'"):
+        load_scenario(tmp_path / "s.toml")
