@@ -103,3 +103,7 @@ def remarks(summary: Summary) -> list[str]:
     if summary._skipped:
         said.append(f"Not counted: {counted(summary._skipped, 'episode')} cut off in the log")
     return said
+
+
+def margin(value: float) -> str:
+    return f"{value:.3g}"

@@ -34,7 +34,7 @@ function openTrace(key) {
   $("trace").style.setProperty("--digits", Math.max(3, `${view.last}`.length));
   $("trace").classList.toggle("replayed", Boolean(view.frames));
   $("play").hidden = !view.frames && !view.map;
-  document.querySelector("[data-look=due]").hidden = !view.rules.some((rule) => rule.spans.some((span) => span.due));
+  document.querySelector("[data-look=due]").hidden = !view.rules.some((rule) => rule.spans.some((span) => span.due !== null));
   drawCauses();
   drawMap();
 }

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-Flags = NDArray[np.bool_]
+from rsa_sim.engine.signals import Values
+from rsa_sim.engine.truth.bits import Flags
 
 
 def around(anchors: Sequence[int], steps: range, most: int) -> list[int]:
@@ -43,3 +43,7 @@ class Columns:
         some = np.logical_or.reduceat(flags, self._firsts)
         mixed = some & ~np.logical_and.reduceat(flags, self._firsts)
         return (some.astype(np.uint8) + mixed + np.uint8(ord("0"))).tobytes().decode()
+
+    def extremes(self, values: Values) -> tuple[Values, Values]:
+        """The least and the greatest of each column, missing only if all its values are."""
+        return np.fmin.reduceat(values, self._firsts), np.fmax.reduceat(values, self._firsts)

@@ -96,7 +96,7 @@ const MARKS = {
   satisfied: ["M0,-7 7,0 0,7 -7,0z"],
   broke: [DISC, "M-3,-3 3,3M3,-3 -3,3"],
   ended: [DISC, "M-4,0h.1M0,0h.1M4,0h.1"],
-  due: ["M0,6V-8l-7,3.500 7,3.500"],
+  due: ["M0,6V-5l7,3 -7,3"],
 };
 
 let scale;

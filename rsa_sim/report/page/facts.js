@@ -1,5 +1,6 @@
 // The top of the timeline: the overview, the axis, and what happened at each step.
 const LABEL_ROWS = 8;
+const PLOT_ROWS = 4;
 
 // Every failure of the whole trace, and a frame round the part that is shown below.
 function drawOverview() {
@@ -20,7 +21,7 @@ function axisRow() {
   const label = (step, look) => shape("text", { class: look, x: scale.middle(step), y: 14 }, step);
   const ticks = scale.ticks.filter((step) => Math.abs(scale.middle(step) - now) > clear).map((step) => label(step, "tick"));
   const track = shape("svg", { class: "track", height: 20 }, ...ticks, scale.shows(state.t) ? label(state.t, "tick now") : "");
-  return make("div", "row", make("div", "name quiet", "step"), track);
+  return make("div", "row", make("div", "name quiet", make("span", "", "step")), track);
 }
 
 // What happened is lit up. An absence is lit up at a single step, and only outlined over many.
@@ -50,16 +51,29 @@ function shownLabels(all, own, cited) {
   return [...new Set([...own.filter((fact) => all.includes(fact)), ...all])].sort((a, b) => rank(a) - rank(b)).slice(0, LABEL_ROWS);
 }
 
+// Likewise the plots that rules rest on. They keep their order, so that they do not jump about.
+function shownPlots() {
+  if (state.showsAll) return view.plots;
+  const used = view.plots.filter((plot) => plot.facts.length);
+  const own = used.filter((plot) => restsOn(state.node.rule, plot));
+  const shown = [...new Set([...own, ...used])].slice(0, Math.max(PLOT_ROWS, own.length));
+  return used.filter((plot) => shown.includes(plot));
+}
+
 function drawFacts(cited) {
   const own = factsOf(view.formulas[state.node.rule.formula]);
   const labels = [...new Set(view.rules.flatMap((rule) => factsOf(view.formulas[rule.formula]))), ...view.unused];
   const axis = axisRow();
-  if (labels.length > LABEL_ROWS) {
-    const more = make("button", "", state.showsAll ? "fewer rows" : `all ${labels.length} rows`);
+  const rows = [
+    ...shownPlots().map((plot) => plotRow(plot, cited)),
+    ...shownLabels(labels, own, cited).map((fact) => labelRow(fact, cited, own.includes(fact))),
+  ];
+  const count = labels.length + view.plots.length;
+  if (state.showsAll || rows.length < count) {
+    const more = make("button", "", state.showsAll ? "fewer rows" : `all ${count} rows`);
     more.id = "more";
     axis.firstChild.prepend(more);
   }
-  const rows = shownLabels(labels, own, cited).map((fact) => labelRow(fact, cited, own.includes(fact)));
   $("facts-shown").replaceChildren(axis, ...rows);
   $("top").classList.toggle("pinned", $("top").offsetHeight < 0.45 * window.innerHeight);
 }

@@ -69,6 +69,10 @@ function subject() {
     const t0 = view.detailed.find(isOpen);
     if (t0 !== undefined) return { formula: trigger, t0, isObligation: true };
   }
+  const end = rule.ends.filter(([, first, last]) => first <= state.t && state.t <= last)
+    .map(([number]) => nodeAt(number)?.formula)
+    .find((part) => part?.truth[columnOf(state.t)] === "0" && cellOf(part, state.t));
+  if (end) return { formula: end, t0: state.t };
   return rule.holds && cellOf(formula, view.first).decided === null ? null : whole;
 }
 

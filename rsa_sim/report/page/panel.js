@@ -67,6 +67,7 @@ function drawPanel(about) {
   const differs = now && now !== why;
   tell("now", "Here", differs && now);
   tell("why", differs || !about ? "Over the whole trace" : "Why", why);
+  $("measures").textContent = path.length ? "" : rule.measures;
   [$("t0").value, $("t").value] = [state.t0, state.t];
   $("next").disabled = !events().length;
   drawStatuses(formula, cell);
@@ -81,6 +82,6 @@ function events() {
   const { rule, formula } = state.node;
   if (!isWholeRule()) return formula.points;
   const faults = rule.faults ? stretchesOf(rule.faults, "12").map(([first]) => first) : [];
-  const steps = [...rule.spans.map((span) => span.opened[0]), ...faults, ...(rule.outcome === "untriggered" ? [] : [rule.step])];
+  const steps = [...rule.spans.map((span) => span.opened[0]), ...faults, ...(rule.worst === null ? [] : [rule.worst]), ...(rule.outcome === "untriggered" ? [] : [rule.step])];
   return steps.sort((a, b) => a - b);
 }

@@ -1,5 +1,6 @@
 // A row for each rule, and below it one for each part that is unfolded.
 const LANES = 3;
+const MOST_DEADLINES = 12;
 
 function endingText({ outcome, step }) {
   return { broken: `broken at step ${step}`, untriggered: "never triggered" }[outcome] ?? outcome;
@@ -39,7 +40,8 @@ function partMarks({ formula: { truth, met } }, y) {
 
 function spanMarks(rule, top) {
   const ends = [];
-  return rule.spans.filter((span) => scale.shows(span.opened[0], span.closed)).map((span) => {
+  const shown = rule.spans.filter((span) => scale.shows(span.opened[0], Math.max(span.closed, span.due ?? span.closed)));
+  return shown.map((span) => {
     const free = ends.findIndex((end) => end < span.opened[0]);
     const lane = free < 0 ? Math.min(ends.length, LANES - 1) : free;
     ends[lane] = span.closed;
@@ -47,9 +49,12 @@ function spanMarks(rule, top) {
     const left = Math.max(scale.left(span.opened[0]) + inset, -4);
     const right = Math.min(scale.left(span.closed + 1) - inset, scale.width + 4);
     const y = top + 4 * lane;
-    const d = `M${left},${y}v6H${right}${span.outcome === "unfinished" ? "" : "v-6"}`;
+    const d = left > right ? "" : `M${left},${y}v6H${right}${span.outcome === "unfinished" ? "" : "v-6"}`;
+    const matters = shown.length <= MOST_DEADLINES || span.outcome !== "kept" || openSpans(rule, state.t).includes(span);
+    const deadline = span.due === null || !matters ? []
+      : [scale.dots("time-left", [span.closed + 1, span.due], y + 6), scale.mark("due", span.due, y + 3)];
     return shape("g", { class: `span ${span.outcome}`, "data-duty": span.duty, "data-opened": span.opened[0] },
-      shape("title", {}, span.text.replaceAll("`", "")), shape("path", { class: "bracket", d }));
+      shape("title", {}, span.text.replaceAll("`", "")), shape("path", { class: "bracket", d }), ...deadline);
   });
 }
 

@@ -7,7 +7,7 @@ from operator import attrgetter
 from typing import Any
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.explain.obligations import Obligation
+from rsa_sim.engine.explain.obligations import Obligation, time_allowed
 from rsa_sim.engine.node import RuleResult
 from rsa_sim.engine.status import Outcome
 from rsa_sim.logic.printer import abridged
@@ -29,20 +29,25 @@ class Span:
 
     def data(self, result: Assessment) -> dict[str, Any]:
         duty = result[self.first.node]
+        allowed = time_allowed(duty.formula)
+        due = None if allowed is None else self.first.opened + allowed
         return {
+            "due": due,
             "duty": duty.number,
             "opened": [self.first.opened, self.last.opened],
             "closed": self.closed,
             "outcome": self.first.outcome,
-            "text": f"`{abridged(duty.formula)}` {self._story()}",
+            "text": f"`{abridged(duty.formula)}` {self._story(due)}",
         }
 
-    def _story(self) -> str:
+    def _story(self, due: int | None) -> str:
         first, last = self.first, self.last
         if len(self) == 1:
             asked = f"is asked for at step {first.opened}"
         else:
             asked = f"is asked for in steps {first.opened} to {last.opened}"
+        if due is not None:
+            asked += f", {'first ' if len(self) > 1 else ''}due by step {due}"
         if first.outcome is Outcome.UNFINISHED:
             return f"{asked}, and still open when the trace ends"
         if self.is_instant:

@@ -8,11 +8,13 @@ from rsa_sim.engine.node import Node, RuleResult
 from rsa_sim.engine.status import Outcome
 from rsa_sim.engine.truth import bits
 from rsa_sim.errors import RsaError, counted, shorten
-from rsa_sim.logic.formula import Formula, Op
+from rsa_sim.logic.formula import Formula, Op, leaves
 from rsa_sim.logic.printer import abridged
 from rsa_sim.report import wording
 from rsa_sim.report.page.columns import Columns, around
+from rsa_sim.report.page.faults import Faults
 from rsa_sim.report.page.grid_map import grid_map
+from rsa_sim.report.page.plots import BYTES_PER_VALUE, Plot, compared, other_signals
 from rsa_sim.report.page.reasons import Reasons, turning_steps
 from rsa_sim.report.page.spans import spans
 
@@ -20,6 +22,7 @@ T = TypeVar("T")
 
 MOST_RULES = 200
 _MOST_FORMULAS, _MOST_LABELS, _MOST_POINTS = 600, 200, 200
+_MOST_PLOTS = 24
 _FEWEST_STEPS, _FEWEST_COLUMNS, _MOST_COLUMNS = 24, 600, 50_000
 _LONG_TRACE = 20_000  # From here on, each reason takes longer to work out.
 _NODE_VISITS = 1_000_000  # A reason may visit every node below its own.
@@ -50,12 +53,19 @@ class View:
         self._rules = self._limited(sorted(result.rules, key=_urgency), MOST_RULES, "rule")
         self._nodes = self._distinct_nodes()
         self._numbers = {formula: number for number, formula in enumerate(self._nodes)}
+        self._faults = {rule: Faults(result, rule) for rule in self._rules}
         self.anchors = self._anchors(step)
         self._detailed = self._detailed_steps()
         self.cells = sum(1 + formula.size // 50 for formula in self._nodes) * len(self._detailed)
         named = {formula.label for formula in self._nodes}
         unused = self._limited(sorted(self._trace._seen() - named), _MOST_LABELS, "unused label")
-        self._columns = self._fitting_columns(len(self._nodes) + len(self._rules) + len(unused))
+        self._leaves = result._evaluation.leaves
+        facts = (fact for rule in self._rules for fact in leaves(rule.formula))
+        plots = compared(filter(self._nodes.__contains__, facts), self._leaves)
+        plots += other_signals(self._trace, self._leaves, plots)
+        plots = self._limited(plots, _MOST_PLOTS, "signal")
+        tracks = len(self._nodes) + len(self._rules) + len(unused)
+        self._columns = self._fitting_columns(tracks + BYTES_PER_VALUE * len(plots))
         self.data: dict[str, Any] = {
             "name": shorten(self._trace.name or "", 200),
             "about": wording.about(self._trace),
@@ -68,7 +78,7 @@ class View:
             "rules": self._rules_data(),
             "formulas": [self._formula(node) for node in self._nodes.values()],
             "unused": [self._unused_label(label) for label in unused],
-            "signals": [],
+            "plots": [self._plot(plot) for plot in plots],
             "sentences": list(self._reasons.sentences),
             "map": self._map(),
             "notes": self._notes,
@@ -102,7 +112,8 @@ class View:
         anchors = [steps[0]] if step is None else [step, steps[0]]
         for rule in failed:
             anchors += [rule.step, *turning_steps(rule.why())]
-        return list(dict.fromkeys([*anchors, steps[-1]]))
+        worst = [faults.worst for faults in self._faults.values() if faults.worst is not None]
+        return list(dict.fromkeys([*anchors, steps[-1], *worst]))
 
     def _detailed_steps(self) -> list[int]:
         steps = self._trace.steps
@@ -153,7 +164,15 @@ class View:
             "holds": rule.holds,
             "outcome": rule.outcome,
             "step": rule.step,
-            "faults": None,
+            **self._faults[rule].data(self._columns),
+        }
+
+    def _plot(self, plot: Plot) -> dict[str, Any]:
+        facts = [self._numbers[fact] for fact in plot.facts]
+        defined = [fact.label for fact in plot.facts if fact.label]
+        return plot.data(self._leaves, self._columns) | {
+            "facts": facts,
+            "defines": shorten(", ".join(defined), 200),
         }
 
     def _formula(self, node: Node) -> dict[str, Any]:
@@ -162,7 +181,7 @@ class View:
         is_conditional = formula.op is Op.IMPLIES
         return {
             "text": shorten(formula.label, 200) if formula.label else abridged(formula, 300),
-            "isFact": not formula.children and formula.op not in (Op.TRUE, Op.FALSE),
+            "isFact": formula.op in (Op.LABEL, Op.COMPARISON),
             "isNegation": formula.op is Op.NOT,
             "children": [self._numbers[child] for child in formula.children if is_whole],
             "truth": self._columns.track(truth),

@@ -1,0 +1,76 @@
+// A signal as a line on the timeline's axis, with its thresholds and the stretches at fault.
+const PLOT_HEIGHT = 62;
+const PLOT_INSET = 8;
+
+const asNumber = (value) => (value === null ? NaN : { inf: Infinity, "-inf": -Infinity }[value] ?? value);
+
+// The least and the greatest of some columns. They are the wrong way round if all are missing.
+function extremes({ least, greatest }, start, stop) {
+  let [low, high] = [Infinity, -Infinity];
+  for (let column = start; column < stop; column++) {
+    if (least[column] === null) continue;
+    low = Math.min(low, asNumber(least[column]));
+    high = Math.max(high, asNumber((greatest ?? least)[column]));
+  }
+  return [low, high];
+}
+
+function valueText(line, step) {
+  const [low, high] = extremes(line, columnOf(step), columnOf(step) + 1);
+  const text = (value) => `${value}`.replace("Infinity", "inf");
+  return low > high ? "missing" : low === high ? text(low) : `${text(low)} to ${text(high)}`;
+}
+
+// From values to heights, fitted to what is on show. An infinity lies on the edge.
+function heights(plot) {
+  const values = [plot, ...plot.others]
+    .flatMap((line) => scale.bundles.flatMap(({ start, stop }) => extremes(line, start, stop)))
+    .concat(plot.thresholds.map(({ value }) => value)).filter(Number.isFinite);
+  const [low, high] = values.length ? [Math.min(...values), Math.max(...values)] : [0, 0];
+  const share = (value) => (value === low && low === high ? 0.5 : (value / 2 - low / 2) / (high / 2 - low / 2));
+  const y = (value) => clamp(PLOT_INSET + (1 - share(value)) * (PLOT_HEIGHT - 2 * PLOT_INSET), 1, PLOT_HEIGHT - 1);
+  return { y, range: values.length ? [...new Set([high, low])] : [] };
+}
+
+// The line passes through both extremes of each bundle, and breaks at a missing value.
+function linePath(look, line, y) {
+  let isBroken = true;
+  const d = scale.bundles.map(({ start, stop, first, last }) => {
+    const [low, high] = extremes(line, start, stop);
+    const move = isBroken ? "M" : "L";
+    isBroken = low > high;
+    const x = clamp(scale.middle((first + last) / 2), 0, scale.width).toFixed(1);
+    return isBroken ? "" : `${move}${x},${y(low).toFixed(1)}V${y(high).toFixed(1)}`;
+  });
+  return shape("path", { class: look, d: d.join("") });
+}
+
+const restsOn = (rule, plot) => factsOf(view.formulas[rule.formula]).some((fact) => plot.facts.some((n) => view.formulas[n] === fact));
+
+function plotRow(plot, cited) {
+  const { y, range } = heights(plot);
+  const digits = [3, 6].find((count) => range[0]?.toPrecision(count) !== range[1]?.toPrecision(count)) ?? 9;
+  const isOwn = restsOn(state.node.rule, plot);
+  const blamed = (isOwn ? [state.node.rule] : view.rules).filter((rule) => rule.faults && restsOn(rule, plot));
+  const faults = joined(blamed.flatMap((rule) => scale.stretches(rule.faults, "12")));
+  const lit = joined(plot.facts.flatMap((n) => cited.get(view.formulas[n]) ?? []).map((steps) => [...steps]));
+  const [now, nowAtMost] = extremes(plot, columnOf(state.t), columnOf(state.t) + 1);
+  const name = make("div", "name",
+    make("div", "", make("span", "quantity", plot.text), make("span", "value", valueText(plot, state.t)),
+      plot.defines && !plot.others.length ? make("span", "use", `decides ${plot.defines}`) : "",
+      ...plot.others.map((other) => make("span", "use", `dashed: ${other.text}, ${valueText(other, state.t)}`))),
+    make("div", "range", ...range.map((value) => make("span", "", Number(value.toPrecision(digits))))));
+  const element = row(isOwn ? "signal own" : "signal", name, PLOT_HEIGHT,
+    ...faults.map((steps) => scale.bar("fault", steps, PLOT_HEIGHT / 2, PLOT_HEIGHT)),
+    ...lit.map((steps) => scale.bar("cited", steps, PLOT_HEIGHT - 3, 4)),
+    ...(plot.gaps ? scale.bars("gap", plot.gaps, "12", PLOT_HEIGHT / 2, 6) : []),
+    ...plot.thresholds.map(({ value }) => scale.dots("threshold", [view.first, view.last], y(value))),
+    ...plot.others.map((other) => linePath("line other", other, y)),
+    linePath("line", plot, y),
+    ...plot.thresholds.map(({ text, value }, n) => shape("text", {
+      class: "threshold-text", x: 3 + 0.2 * n * scale.width, y: y(value) + (y(value) < 16 ? 11 : -3),
+    }, Number.isNaN(Number(text)) ? `${text} = ${Number(value.toPrecision(6))}` : text)),
+    now === nowAtMost && scale.shows(state.t) ? shape("circle", { class: "reading", cx: scale.middle(state.t), cy: y(now), r: 3.5 }) : "");
+  element.dataset.signal = name.title = plot.text;
+  return element;
+}
