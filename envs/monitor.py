@@ -166,15 +166,7 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         return {"observation": obs, "rules": self._encoded(labels)} if self._progress else obs
 
     def _encoded(self, labels: Labels) -> Any:
-        rules = zip(self._progress, self._monitor._automata, self._monitor._states, strict=True)
-        return np.array(
-            [
-                n
-                for progress, automaton, state in rules
-                for n in progress.step(labels, automaton, state)
-            ],
-            np.int64,
-        )
+        return np.array([n for progress in self._progress for n in progress.step(labels)], np.int64)
 
 
 def _lessened(reward: Any, amount: float) -> Any:

@@ -1,11 +1,20 @@
 """Hypothesis strategies for your own tests. They need the extra `rsa-sim[hypothesis]`."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 
 from rsa_sim.engine.steps import as_vocabulary
 from rsa_sim.engine.trace import Trace
 from rsa_sim.errors import RsaError, brief, missing_extra, whole_number
-from rsa_sim.logic.formula import Formula, Op
+from rsa_sim.logic.formula import (
+    FUTURE,
+    NO_WINDOW,
+    PAST,
+    TAKE_WINDOWS,
+    Formula,
+    Op,
+    Window,
+    bottom_up,
+)
 from rsa_sim.models.kripke import Kripke
 from rsa_sim.models.mdp import LabelledMDP
 from rsa_sim.models.routes import Routes
@@ -28,19 +37,61 @@ _BINARY = (
     Op.STRONG_RELEASE,
     Op.IFF,
 )
+_PAST_UNARY = (Op.PREVIOUSLY, Op.ONCE, Op.HISTORICALLY, Op.NOT)
+_PAST_BINARY = (Op.SINCE, Op.AND, Op.OR)
+_WINDOWS = st.builds(
+    lambda low, width: Window(low, None if width is None else low + width),
+    st.integers(0, 4),
+    st.sampled_from([0, 1, 2, 3, 5, None]),
+)
+_Parts = st.SearchStrategy[Formula]
 
 
-def formulas(labels: Iterable[str], *, max_leaves: int = 8) -> st.SearchStrategy[Formula]:
-    """Formulas over the labels, with every operator."""
+def formulas(
+    labels: Iterable[str], *, max_leaves: int = 8, windows: bool = False, past: bool = False
+) -> st.SearchStrategy[Formula]:
+    """Rules over the labels, with the Boolean operators and those that look ahead.
+
+    Args:
+        labels: The labels to draw from.
+        max_leaves: About how many labels one rule may have.
+        windows: Also draw windows of a few steps, as in `F[1,3] a` and `G[2,] b`.
+        past: Also draw `Y`, `O`, `H` and `S`, wherever a rule may have them.
+    """
     named = [Formula(Op.LABEL, label=label) for label in _vocabulary(labels)]
     # Constants make dull formulas, so they are drawn less often.
-    leaves = st.sampled_from([*named * (1 + 12 // len(named)), Formula(Op.TRUE), Formula(Op.FALSE)])
+    constants = Formula(Op.TRUE), Formula(Op.FALSE)
+    leaves: _Parts = st.sampled_from([*named * (1 + 12 // len(named)), *constants])
 
-    def grow(parts: st.SearchStrategy[Formula]) -> st.SearchStrategy[Formula]:
+    def grow(parts: _Parts) -> _Parts:
         unary = st.builds(Formula, st.sampled_from(_UNARY), parts)
         return unary | st.builds(Formula, st.sampled_from(_BINARY), parts, parts)
 
-    return st.recursive(leaves, grow, max_leaves=max_leaves)
+    if not windows and not past:
+        return st.recursive(leaves, grow, max_leaves=max_leaves)
+    spans = st.just(NO_WINDOW) | _WINDOWS if windows else st.just(NO_WINDOW)
+
+    def grow_with(unary: tuple[Op, ...], binary: tuple[Op, ...]) -> Callable[[_Parts], _Parts]:
+        return lambda parts: (
+            st.builds(_node, st.sampled_from(unary), spans, parts)
+            | st.builds(_node, st.sampled_from(binary), spans, parts, parts)
+        )
+
+    if past:
+        looking_back = grow_with(_PAST_UNARY, _PAST_BINARY)
+        leaves |= st.recursive(looking_back(leaves), looking_back, max_leaves=2)
+    rules = st.recursive(leaves, grow_with(_UNARY, _BINARY), max_leaves=max_leaves)
+    return st.builds(_anchored, rules, st.sampled_from((Op.ALWAYS, Op.EVENTUALLY)))
+
+
+def _node(op: Op, window: Window, *parts: Formula) -> Formula:
+    return Formula(op, *parts, window=window if op in TAKE_WINDOWS else NO_WINDOW)
+
+
+def _anchored(rule: Formula, op: Op) -> Formula:
+    """A rule may look back only from below an operator that looks ahead."""
+    outermost = bottom_up(rule, lambda part: part.op in FUTURE)
+    return Formula(op, rule) if any(part.op in PAST for part in outermost) else rule
 
 
 def traces(

@@ -4,22 +4,55 @@ A diagram is an integer, and equal functions are equal integers. Nothing here re
 a rule can have thousands of variables.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from enum import Enum, auto
 
 from rsa_sim import limits
 from rsa_sim.errors import RsaError
 
 FALSE, TRUE = 0, 1
-_BELOW_ALL = 1 << 62
+_LONE = [FALSE, TRUE]
+
+# A variable is `group * GROUP + age * AGE + timer`, and smaller ones sit higher in a diagram.
+# So a window needs no variable until it reaches that age, and adding AGE makes it a step older.
+AGE = 1 << 24
+GROUP = AGE << 32
+_BELOW_ALL = GROUP * AGE - 1
+
+
+class Ageing(Enum):
+    """How one timer's variables imply each other. A timer for which they do is a group alone."""
+
+    UNRELATED = auto()
+    HARDER = auto()  # "Within n steps": the older variable implies the younger.
+    EASIER = auto()  # "For n steps": the younger variable implies the older.
+
+
+_UNRELATED, _HARDER, _EASIER = Ageing
 
 
 class Diagrams:
-    def __init__(self) -> None:
+    def __init__(self, ageing: Sequence[Ageing]) -> None:
+        self._ageing = ageing
         # A node (variable, low, high) means `low | (variable & high)`.
         self.nodes = [(_BELOW_ALL, FALSE, FALSE), (_BELOW_ALL, TRUE, TRUE)]
         self._numbers: dict[tuple[int, int, int], int] = {}
 
     def node(self, variable: int, low: int = FALSE, high: int = TRUE) -> int:
+        ageing = self._ageing[variable % AGE]
+        if ageing is not _UNRELATED:
+            # Drop what the timer's other variables imply, so that only the binding one stays.
+            nodes, timer = self.nodes, variable % AGE
+            if ageing is _HARDER:
+                while nodes[low][0] % AGE == timer:
+                    low = nodes[low][1]
+                if nodes[high][0] % AGE == timer and nodes[high][1] == low:
+                    return high
+            else:
+                while nodes[high][0] % AGE == timer:
+                    high = nodes[high][2]
+                if nodes[low][0] % AGE == timer and nodes[low][2] == high:
+                    return low
         if low == high:
             return low
         key = (variable, low, high)
@@ -38,6 +71,9 @@ class Diagrams:
     def _combine(self, absorbing: int, p: int, q: int) -> int:
         if p <= TRUE or q <= TRUE or p == q:
             return _trivial(absorbing, p, q)
+        variable, *branches = self.nodes[p]
+        if branches == _LONE and variable < self.nodes[q][0]:
+            return self.node(variable, q, TRUE) if absorbing else self.node(variable, FALSE, q)
         done: dict[tuple[int, int], int] = {}
         stack = [(p, q)]
         while stack:
@@ -48,6 +84,11 @@ class Diagrams:
             (a, a_low, a_high), (b, b_low, b_high) = self.nodes[left], self.nodes[right]
             low = (a_low if a <= b else left, b_low if b <= a else right)
             high = (a_high if a <= b else left, b_high if b <= a else right)
+            if a != b and a % AGE == b % AGE:
+                # On one of its sides, the younger variable of a window settles the older.
+                ageing = self._ageing[a % AGE]
+                low = (a_low, b_low) if ageing is _HARDER else low
+                high = (a_high, b_high) if ageing is _EASIER else high
             if low not in done:
                 stack.append(low)
             elif high not in done:
@@ -71,6 +112,18 @@ class Diagrams:
                 found.add(number)
                 stack += self.nodes[number][1:]
         return sorted(found)
+
+    def variables(self, root: int) -> set[int]:
+        return {self.nodes[number][0] for number in self.below(root)}
+
+    def required(self, root: int) -> list[int]:
+        """Variables without any one of which the diagram is false."""
+        found = []
+        while root > TRUE:
+            variable, low, root = self.nodes[root]
+            if low == FALSE:
+                found.append(variable)
+        return found
 
     def substitute(self, root: int, value: Callable[[int], int], into: "Diagrams") -> int:
         """Replace each variable by a diagram of `into`."""

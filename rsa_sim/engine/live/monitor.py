@@ -4,57 +4,67 @@ from __future__ import annotations
 
 from typing import Any
 
-from rsa_sim.engine.live.automaton import START, Automaton, verdict
+from rsa_sim.engine.definitions import Define
+from rsa_sim.engine.live.automaton import Automaton
 from rsa_sim.engine.live.diagrams import FALSE
-from rsa_sim.engine.rules import Rules, prepare
+from rsa_sim.engine.live.future import MOST_CACHED, START, verdict
+from rsa_sim.engine.live.reading import Reader
+from rsa_sim.engine.live.terms import Letter
+from rsa_sim.engine.live.wide import WideRule, is_wide
+from rsa_sim.engine.rules import Rules, RuleSet, prepare
 from rsa_sim.engine.steps import StepLike, as_labels
-from rsa_sim.errors import RsaError
+from rsa_sim.errors import RsaError, warn
 
 _MOST_MOVES = 30_000
-_MOST_PER_RULE = 50_000
 
-
-# The state of all rules. It maps a step to the next one and the rules that break, and _STATES to
-# each rule's own state. It is a plain dict because a subclass is far slower to look up in.
+# The state of all automata. It maps a step to the next one and the rules that break, and _STATES
+# to each automaton's own state. It is a plain dict because a subclass is far slower to look up in.
 _Joint = dict[Any, Any]
 _STATES = object()
 
 
-class RuleMonitor:
-    """Turns true or false at exactly each rule's decided step, in bounded memory."""
+class LetterMonitor:
+    """Follows rules over steps whose leaves are already resolved."""
 
-    def __init__(self, rules: Rules) -> None:
-        prepared = prepare(rules)
-        self._names = prepared.names
-        self._automata = [Automaton(rule.formula) for rule in prepared]
+    def __init__(self, rules: RuleSet) -> None:
+        self._names = rules.names
+        formulas = rules.formulas
+        self._wide = {name: WideRule(rule) for name, rule in formulas.items() if is_wide(rule)}
+        self._automata = {n: Automaton(rule) for n, rule in formulas.items() if n not in self._wide}
         self._joints: dict[tuple[int, ...], _Joint] = {}
         self._moves = 0
         self.reset()
 
     def reset(self) -> None:
         """Start a new trace."""
-        self._now = self._find((START,) * len(self._names))
+        self._now = self._find((START,) * len(self._automata))
+        self._has_begun = False
+        for rule in self._wide.values():
+            rule.reset()
 
-    def step(self, labels: StepLike) -> tuple[str, ...]:
+    def step(self, letter: Letter) -> tuple[str, ...]:
         """Read the next step, and return the names of the rules that it broke."""
         broken: tuple[str, ...]
-        try:
-            self._now, broken = self._now[labels]
-        except (KeyError, TypeError):
-            self._now, broken = self._learn(labels)
+        self._now, broken = self._now.get(letter) or self._move(letter)
+        self._has_begun = True
+        for name, rule in self._wide.items():
+            if rule.step(letter):
+                broken = tuple(n for n in self._names if n == name or n in broken)
         return broken
 
     @property
     def verdicts(self) -> dict[str, bool | None]:
         """For each rule True, False, or None while it is open."""
-        return dict(zip(self._names, map(verdict, self._states), strict=True))
+        found = dict(zip(self._automata, map(verdict, self._now[_STATES]), strict=True))
+        return {n: found[n] if n in found else self._wide[n].verdict for n in self._names}
 
     def finish(self) -> dict[str, bool]:
         """Whether each rule holds, the trace having ended."""
-        if START in self._states:
+        if START in self._now[_STATES] or (self._wide and not self._has_begun):
             raise RsaError("a trace needs at least one step; call step() before finish()")
-        rules = zip(self._names, self._automata, self._states, strict=True)
-        return {name: automaton.accepts(state) for name, automaton, state in rules}
+        automata = zip(self._automata.items(), self._now[_STATES], strict=True)
+        found = {name: automaton.accepts(state) for (name, automaton), state in automata}
+        return {n: found[n] if n in found else self._wide[n].accepts() for n in self._names}
 
     def __repr__(self) -> str:
         words = {True: "holds", False: "broken", None: "open"}
@@ -62,43 +72,100 @@ class RuleMonitor:
 
     def __getstate__(self) -> dict[str, Any]:
         # Without the moves: they are a cache, and too deep a graph to pickle.
-        return {**vars(self), "_now": self._states, "_joints": {}, "_moves": 0}
+        return {**vars(self), "_now": self._now[_STATES], "_joints": {}, "_moves": 0}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._now = self._find(state["_now"])
 
-    @property
-    def _states(self) -> tuple[int, ...]:
-        return self._now[_STATES]  # type: ignore[no-any-return]
-
     def _find(self, states: tuple[int, ...]) -> _Joint:
-        if states not in self._joints:
-            self._joints[states] = {_STATES: states}
-        return self._joints[states]
+        return self._joints.get(states) or self._joints.setdefault(states, {_STATES: states})
 
-    def _learn(self, step: StepLike) -> tuple[_Joint, tuple[str, ...]]:
-        labels = as_labels(step)
-        if labels in self._now:
-            return self._now[labels]  # type: ignore[no-any-return]
-        if self._moves > _MOST_MOVES or any(a.size > _MOST_PER_RULE for a in self._automata):
+    def _move(self, letter: Letter) -> tuple[_Joint, tuple[str, ...]]:
+        if letter in self._now:
+            return self._now[letter]  # type: ignore[no-any-return]
+        automata = self._automata
+        if self._moves > _MOST_MOVES or any(a.size > MOST_CACHED for a in automata.values()):
             self._forget()
-        before = self._states
-        after = tuple(
-            a.step(state, labels) for a, state in zip(self._automata, before, strict=True)
-        )
-        changes = zip(self._names, before, after, strict=True)
-        broken = tuple(name for name, old, new in changes if new == FALSE != old)
+        after, broken = [], []
+        for (name, automaton), state in zip(automata.items(), self._now[_STATES], strict=True):
+            after.append(automaton.step(state, letter))
+            if after[-1] == FALSE != state:
+                broken.append(name)
         self._moves += 1
-        move = self._now[labels] = (self._find(after), broken)
+        move = self._now[letter] = (self._find(tuple(after)), tuple(broken))
         return move
 
     def _forget(self) -> None:
-        rules = zip(self._automata, self._states, strict=True)
+        rules = zip(self._automata.values(), self._now[_STATES], strict=True)
         for joint in self._joints.values():
             joint.clear()  # They form cycles; this frees them without waiting for the collector.
         self._joints.clear()
         self._moves = 0
         self._now = self._find(
-            tuple(a.forget(state) if a.size > _MOST_PER_RULE else state for a, state in rules)
+            tuple(a.forget(state) if a.size > MOST_CACHED else state for a, state in rules)
         )
+
+
+class RuleMonitor(LetterMonitor):
+    """Follows rules one step at a time, and reports a breach on the step that makes it certain.
+
+    Args:
+        rules: A rule, a list of rules, or a mapping from name to rule.
+        define: Names for expressions and conditions that the rules use, as for `assess`.
+
+    Its memory does not grow with the trace. It is not told how a trace ends, so `terminated` and
+    `truncated` are ordinary labels here.
+
+    >>> monitor = RuleMonitor({"slows": "G(fast -> F[0,1] !fast)"}, define={"fast": "speed > 2"})
+    >>> [monitor.step({"speed": speed}) for speed in (1.5, 2.5, 2.25)]
+    [(), (), ('slows',)]
+    >>> monitor.finish()
+    {'slows': False}
+    """
+
+    def __init__(self, rules: Rules, *, define: Define | None = None) -> None:
+        prepared = prepare(rules, define)
+        self._reader = Reader(prepared)
+        super().__init__(prepared)
+        # Then a step's labels are its letter. While all steps are such, one lookup does.
+        self._takes_labels = not any(rule.definitions or rule.compares for rule in prepared)
+        self._is_direct = self._takes_labels and not self._wide
+        for misreading in prepared.misreadings:
+            warn(misreading)
+
+    def reset(self) -> None:
+        """Start a new trace."""
+        super().reset()
+        self._reader.reset()
+
+    def step(self, labels: StepLike) -> tuple[str, ...]:  # type: ignore[override]
+        """Read the next step, and return the names of the rules that it broke.
+
+        Args:
+            labels: The labels that are true, or a mapping from name to true, false, a number, a
+                vector, or None for a missing value. A step that is refused changes nothing.
+        """
+        broken: tuple[str, ...]
+        if self._is_direct:
+            try:
+                self._now, broken = self._now[labels]
+                return broken
+            except (KeyError, TypeError):
+                pass
+        if self._takes_labels and not hasattr(labels, "items"):
+            self._reader.count = None
+            return super().step(as_labels(labels))
+        if self._is_direct and START not in self._now[_STATES]:
+            self._reader.count = None
+        self._is_direct = False  # From here on, steps are counted, for the sake of messages.
+        return super().step(self._reader.letter(labels))
+
+    def finish(self) -> dict[str, bool]:
+        """Whether each rule holds if the trace ends here.
+
+        It is an error if a compared name has had no value at any step.
+        """
+        holds = super().finish()
+        self._reader.refuse_missing()
+        return holds

@@ -1,31 +1,66 @@
 """A rule in negation normal form, unfolded by one step."""
 
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn, assert_never
 
-from rsa_sim.engine.truth.operators import meaning
-from rsa_sim.errors import RsaError
-from rsa_sim.logic.formula import NEXTS, Formula, Op, Window
+from rsa_sim.engine.truth.operators import WEAK, meaning
+from rsa_sim.logic.formula import NEXTS, PAST, Formula, Op, Window
+
+# A label's key is its name. A comparison, or a part of a rule about the past, is its own key.
+Key = str | Formula
+# A step as automata see it: the keys that are true.
+Letter = frozenset[Key]
 
 
 class Kind(Enum):
     CONSTANT = auto()
-    LABEL = auto()
+    LEAF = auto()
     BOTH = auto()
     EITHER = auto()
-    PENDING = auto()
+    # The timers, each of which stands for what it leaves to the steps after this one.
+    DELAY = auto()  # `left`, `span` steps on
+    UNTIL = auto()  # `right | (left & itself)`, for `span` more steps and then `right`
+    RELEASE = auto()  # `right & (left | itself)`, likewise
 
 
 class Term(NamedTuple):
-    """`left` and `right` are earlier terms, except that a pending term's `left`, the one it
-    puts off to the next step, may come later. `flag` is a constant's value, whether a label is
-    wanted present, or whether a pending term holds if there is no next step."""
+    """`left` and `right` are earlier terms, and a `span` of None has no end.
+
+    `flag` is a constant's value, whether a leaf is wanted true, or whether a timer holds if there
+    is no next step.
+    """
 
     kind: Kind
     left: int = 0
     right: int = 0
     flag: bool = False
-    label: str = ""
+    key: Key = ""
+    span: int | None = None
+
+    @property
+    def is_timer(self) -> bool:
+        return self.kind in (Kind.DELAY, Kind.UNTIL, Kind.RELEASE)
+
+    @property
+    def parts(self) -> tuple[int, ...]:
+        match self.kind:
+            case Kind.CONSTANT | Kind.LEAF:
+                return ()
+            case Kind.DELAY:
+                return (self.left,)
+            case Kind.BOTH | Kind.EITHER | Kind.UNTIL | Kind.RELEASE:
+                return self.left, self.right
+            case _:
+                assert_never(self.kind)
+
+
+class Place(NamedTuple):
+    """Where a term is in the rule: its conjunct, the `X`s above it, and its node."""
+
+    conjunct: int
+    delay: int
+    node: int
+    is_weak: bool
 
 
 # The terms for a formula and for its negation.
@@ -37,29 +72,38 @@ class Terms:
 
     def __init__(self, formula: Formula) -> None:
         self.terms: list[Term] = []
-        self._places: dict[int, tuple[int, ...]] = {}
-        self._place: tuple[int, ...] = ()
+        self.places: list[Place] = []
+        self._place = Place(0, 0, 0, False)
         self.root = self._build(formula)
         self.used = self._reachable()
-        # A pending term is a variable of the diagrams, which stay small only if the terms that
-        # wait together are neighbours: those of one conjunct, with the same delay.
-        pending = [number for number in self.used if self.terms[number].kind is Kind.PENDING]
-        self.pending = sorted(pending, key=self._places.__getitem__)
+        # Timers give the diagrams their variables. The diagrams stay small only if the timers
+        # that wait together are neighbours: those of one conjunct, with the same delay.
+        timers = [number for number in self.used if self.terms[number].is_timer]
+        self.timers = sorted(timers, key=self._rank)
+
+    def _rank(self, timer: int) -> tuple[Place, bool]:
+        # A node's own timer comes before its negation's. Observations rely on this order.
+        place = self.places[timer]
+        return place, self.terms[timer].flag != place.is_weak
 
     def _build(self, root: Formula) -> int:
         """Each occurrence of a subformula gets its own terms, which keeps that order local."""
-        visits: list[tuple[Formula, tuple[int, ...]]] = []
+        visits: list[tuple[Formula, Place]] = []
         stack = [(root, True, 0, 0)]
         while stack:
             formula, on_spine, conjunct, delay = stack.pop()
             conjunct = len(visits) if on_spine else conjunct
             delay += formula.op in NEXTS
-            visits.append((formula, (conjunct, delay, len(visits))))
+            visits.append((formula, Place(conjunct, delay, len(visits), formula.op in WEAK)))
             on_spine &= formula.op in (Op.AND, Op.ALWAYS)
-            stack += [(child, on_spine, conjunct, delay) for child in reversed(formula.children)]
+            if formula.op not in PAST:
+                stack += [(part, on_spine, conjunct, delay) for part in reversed(formula.children)]
         values: list[Sides] = []
         for formula, self._place in reversed(visits):
-            values.append(meaning(self, formula, [values.pop() for _ in formula.children]))
+            if formula.op in PAST:
+                values.append(self.leaf(formula))
+            else:
+                values.append(meaning(self, formula, [values.pop() for _ in formula.children]))
         return values[0][0]
 
     def _reachable(self) -> list[int]:
@@ -67,50 +111,60 @@ class Terms:
         while stack:
             if (number := stack.pop()) not in found:
                 found.add(number)
-                term = self.terms[number]
-                if term.kind is Kind.PENDING:
-                    stack.append(term.left)
-                elif term.kind in (Kind.BOTH, Kind.EITHER):
-                    stack += [term.left, term.right]
+                stack += self.terms[number].parts
         return sorted(found)
 
-    def _add(
-        self, kind: Kind, left: int = 0, right: int = 0, flag: bool = False, label: str = ""
-    ) -> int:
-        self._places[len(self.terms)] = self._place
-        self.terms.append(Term(kind, left, right, flag, label))
-        return len(self.terms) - 1
-
-    def until_within(self, hold: Sides | None, goal: Sides, window: Window) -> Sides:
-        raise RsaError("windows and the past cannot be followed step by step")
-
-    since = until_within
+    def _add(self, term: Term, negation: Term) -> Sides:
+        self.terms += term, negation
+        self.places += self._place, self._place
+        return len(self.terms) - 2, len(self.terms) - 1
 
     def leaf(self, formula: Formula) -> Sides:
-        if not (name := formula.label):
-            raise RsaError("a comparison cannot be followed step by step")
-        return self._add(Kind.LABEL, flag=True, label=name), self._add(Kind.LABEL, label=name)
+        key = formula.label or formula
+        return self._add(Term(Kind.LEAF, flag=True, key=key), Term(Kind.LEAF, key=key))
 
     def constant(self, value: bool) -> Sides:
-        return self._add(Kind.CONSTANT, flag=value), self._add(Kind.CONSTANT, flag=not value)
+        return self._add(Term(Kind.CONSTANT, flag=value), Term(Kind.CONSTANT, flag=not value))
 
     def negate(self, p: Sides) -> Sides:
         return p[1], p[0]
 
     def both(self, p: Sides, q: Sides) -> Sides:
-        return self._add(Kind.BOTH, p[0], q[0]), self._add(Kind.EITHER, p[1], q[1])
+        return self._add(Term(Kind.BOTH, p[0], q[0]), Term(Kind.EITHER, p[1], q[1]))
 
     def either(self, p: Sides, q: Sides) -> Sides:
         return self.negate(self.both(self.negate(p), self.negate(q)))
 
     def next(self, p: Sides, weak: bool) -> Sides:
-        return self._add(Kind.PENDING, p[0], flag=weak), self._add(
-            Kind.PENDING, p[1], flag=not weak
-        )
+        return self._delay(p, weak, 1)
 
     def until(self, hold: Sides | None, goal: Sides, weak: bool) -> Sides:
-        itself = self.next((0, 0), weak)
-        unfolded = self.either(goal, itself if hold is None else self.both(hold, itself))
-        for pending, target in zip(itself, unfolded, strict=True):
-            self.terms[pending] = self.terms[pending]._replace(left=target)
-        return unfolded
+        return self._until(hold, goal, weak, None)
+
+    def until_within(self, hold: Sides | None, goal: Sides, window: Window) -> Sides:
+        value = self._until(hold, goal, False, window.width)
+        if window.low:
+            value = self._delay(value, False, window.low)
+            if hold:
+                fails_before = self._until(None, self.negate(hold), False, window.low - 1)
+                value = self.both(self.negate(fails_before), value)
+        return value
+
+    def since(self, hold: Sides | None, goal: Sides, window: Window) -> NoReturn:
+        raise AssertionError("a past operator is a leaf here, whose truth `Past` supplies")
+
+    def _delay(self, p: Sides, weak: bool, span: int) -> Sides:
+        return self._add(
+            Term(Kind.DELAY, p[0], flag=weak, span=span),
+            Term(Kind.DELAY, p[1], flag=not weak, span=span),
+        )
+
+    def _until(self, hold: Sides | None, goal: Sides, weak: bool, span: int | None) -> Sides:
+        if span == 0:
+            return goal
+        hold = hold or self.constant(True)
+        itself = self._add(
+            Term(Kind.UNTIL, hold[0], goal[0], weak, span=span),
+            Term(Kind.RELEASE, hold[1], goal[1], not weak, span=span),
+        )
+        return self.either(goal, self.both(hold, itself))

@@ -1,41 +1,158 @@
+import json
 import pickle
 import random
+import sys
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rsa_sim import RsaError, RuleMonitor, assess
+from rsa_sim import RsaError, RuleMonitor, parse
 from rsa_sim.engine.live import monitor as monitor_module
-from tests.engine.truth.test_semantics import RULES, TRACES
+from rsa_sim.engine.live import past, schedule
+from rsa_sim.strategies import formulas, traces
+from tests.oracle import Oracle
+
+LABELS = ["a", "b", "c"]
+RULES = formulas(LABELS) | formulas(LABELS, max_leaves=6, windows=True, past=True)
+TRACES = traces(LABELS, max_size=12)
 
 
 def follow(monitor, rules, trace):
-    steps = list(trace)
+    steps, before = list(trace), {}
+    rules = {str(number): rule for number, rule in enumerate(rules, 1)}
     for t, step in enumerate(steps):
         broken = monitor.step(step)
-        results = assess(rules, steps[: t + 1]).rules
-        assert monitor.verdicts == {
-            r.name: None if r.decided() is None else r.holds for r in results
-        }
-        assert monitor.finish() == {r.name: r.holds for r in results}
-        assert broken == tuple(r.name for r in results if not r.holds and r.decided() == t)
+        oracle = Oracle(steps[: t + 1])
+        now = {name: (None, True, False)[oracle.kleene(rule, 0, t)] for name, rule in rules.items()}
+        assert monitor.verdicts == now
+        assert monitor.finish() == {name: oracle.holds(rule, 0) for name, rule in rules.items()}
+        assert broken == tuple(n for n in rules if now[n] is False and before.get(n) is None)
+        before = now
+
+
+def random_steps(draw, chances, length):
+    return [frozenset(x for x in chances if draw.random() < chances[x]) for _ in range(length)]
 
 
 @settings(max_examples=300)
 @given(st.lists(RULES, min_size=1, max_size=3), TRACES, TRACES)
-def test_the_monitor_agrees_with_the_engine_after_every_step(rules, first, second):
+def test_the_monitor_agrees_with_the_oracle_after_every_step(rules, first, second):
     monitor = RuleMonitor(rules)
     follow(monitor, rules, first)
     monitor.reset()
     follow(monitor, rules, second)
 
 
-@given(RULES, TRACES)
-def test_emptying_the_caches_changes_nothing(rule, trace):
+def monitor_by(way, rule):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(monitor_module, "_MOST_PER_RULE", 0)
-        follow(RuleMonitor(rule), rule, trace)
+        patch.setattr(monitor_module, "is_wide", lambda _: way == "schedule")
+        return RuleMonitor(rule)
+
+
+# Each of the monitor's two ways of following a rule must be right for every rule.
+EITHER_WAY = pytest.mark.parametrize("way", ["automaton", "schedule"])
+SHAPES = [
+    "G(a -> {0})",
+    "F(a & {0})",
+    "G(a -> {0} | {1})",
+    "G({0} <-> {1})",
+    "F(a & {0} & {1})",
+    "(a -> {0}) U (b & {1})",
+    "G(a -> G({0} | X c)) | F {1}",
+    "G(a -> F{2} ({0} & {1}))",
+    "G(a -> {0} R{2} {1})",
+]
+
+
+def overlapping_windows(draw):
+    def window():
+        low = draw.choice([0, 0, 1, 2, 5])
+        return f"[{low},{draw.choice([low, low + 1, low + 3, low + 6, ''])}]"
+
+    def part():
+        p, q = draw.choices(["a", "b", "c", "!a", "!b", "!c"], k=2)
+        op = draw.choice("FFGGUUROHS")
+        return f"({p if op in 'URS' else ''} {op}{window()} {q})"
+
+    return parse(draw.choice(SHAPES).format(part(), part(), window()))
+
+
+@EITHER_WAY
+def test_windows_that_run_at_once_agree_with_the_oracle(way, monkeypatch):
+    monkeypatch.setattr(schedule, "WIDEST_CACHED", 2)
+    draw = random.Random(0)
+    for _ in range(250):
+        rule = overlapping_windows(draw)
+        chances = {label: draw.choice([0.1, 0.5, 0.9]) for label in LABELS}
+        follow(monitor_by(way, rule), [rule], random_steps(draw, chances, 18))
+
+
+@EITHER_WAY
+def test_emptying_the_caches_and_pickling_change_nothing(way, monkeypatch):
+    monkeypatch.setattr(schedule, "WIDEST_CACHED", 2)
+    for module in (monitor_module, past, schedule):
+        monkeypatch.setattr(module, "MOST_CACHED", -1_000_000)
+    draw = random.Random(1)
+    for _ in range(60):
+        rule = overlapping_windows(draw)
+        steps = random_steps(draw, {"a": 0.3, "b": 0.7, "c": 0.7}, 14)
+        monitor = monitor_by(way, rule)
+        follow(monitor, [rule], steps)
+        copy = pickle.loads(pickle.dumps(monitor))
+        for step in steps:
+            assert (copy.step(step), copy.finish()) == (monitor.step(step), monitor.finish())
+
+
+@EITHER_WAY
+def test_the_shared_window_cases(way, shared):
+    for line in (shared / "cases/windows.jsonl").read_text().splitlines():
+        case = json.loads(line)
+        holds, decided = (case["nodes"]["1"][key][0] for key in ("holds", "decided"))
+        monitor = monitor_by(way, case["formula"])
+        for t, step in enumerate(case["trace"]):
+            monitor.step(step)
+            assert monitor.verdicts["1"] == (None if decided is None or t < decided else holds)
+        assert monitor.finish()["1"] == holds
+
+
+def calls_per_step(rule, steps):
+    monitor, calls = RuleMonitor(rule), []
+    sys.setprofile(lambda _, event, __: event == "call" and calls.append(None))
+    try:
+        for step in steps:
+            monitor.step(step)
+    finally:
+        sys.setprofile(None)
+    assert monitor.verdicts["1"] is None
+    return len(calls) / len(steps)
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        "G(a -> F[0,{w}] b)",
+        "G(a -> G[0,{w}] !never)",
+        "G(a -> F[{half},{w}] b)",
+        "G(a -> !never U[2,{w}] b)",
+        "G(a -> !never U[{half},{w}] b)",
+        "G(a -> F[{half},{w}] b | F[{half},{w}] never | X never)",
+        "G(a -> F[{half},] b | F never)",
+        "G(F[0,{w}] b | G[0,{w}] !never)",
+        "G(a -> F[0,{w}] never | G[0,{w}] !never)",
+        "G(b -> G(a -> G[{half},{w}] !never))",
+        "F(a & F[{half},{w}] never) & G(a -> F[{half},{w}] b)",
+        "(a -> F[{half},{w}] b) U never",
+        "F G[{half},{w}] a",
+        "G(a -> H[{half},{w}] !never) & G(never -> a S[{half},{w}] a)",
+        "G(never -> O[0,{w}] b)",
+    ],
+)
+def test_the_work_of_a_step_does_not_grow_with_the_window(rule):
+    draw = random.Random(0)
+    steps = [{"b"} if t % 90 == 0 else {"a"} if draw.random() < 0.5 else () for t in range(1500)]
+    for width in (1000, 1_000_000_000):
+        assert calls_per_step(rule.format(w=width, half=width // 2), steps) < 250
 
 
 @pytest.mark.parametrize(
@@ -46,20 +163,24 @@ def test_emptying_the_caches_changes_nothing(rule, trace):
         (" & ".join(f"(X F a{n} | X X F b{n})" for n in range(30)), {"a1": 0.5}),
         ("G(a -> " + "X " * 20 + "b)", {"a": 0.5, "b": 1}),
         ("G(a -> " + "X " * 20 + "b | " + "X " * 20 + "c)", {"a": 0.5, "b": 1, "c": 0.5}),
+        ("G(a -> F[0,1000000000] b)", {"a": 0.5}),
+        ("G(a -> F[50,1000000000] b)", {"a": 0.5}),
+        ("G(a -> F[0,50] b | G[0,50] c)", {"a": 0.5, "c": 1}),
+        ("G(b -> O[50,1000000000] a | O[50,] a)", {"a": 0.5}),
     ],
-    ids=["until", "thirty", "staggered", "delay", "two delays"],
+    ids=lambda given: given[:40] if isinstance(given, str) else "",
 )
-def test_memory_is_bounded(rule, chances, monkeypatch):
-    monkeypatch.setattr(monitor_module, "_MOST_PER_RULE", 3000)
-    monkeypatch.setattr(monitor_module, "_MOST_MOVES", 300)
-    draw, monitor = random.Random(0), RuleMonitor(rule)
-    for _ in range(3000):
-        assert (
-            monitor.step({label for label, chance in chances.items() if draw.random() < chance})
-            == ()
-        )
-        assert monitor._automata[0].size < 6000
-        assert len(monitor._joints) < 310
+def test_memory_is_flat(rule, chances, monkeypatch):
+    monkeypatch.setattr(monitor_module, "MOST_CACHED", 1000)
+    monkeypatch.setattr(schedule, "MOST_CACHED", 300)
+    monkeypatch.setattr(monitor_module, "_MOST_MOVES", 100)
+    monitor, sizes = RuleMonitor(rule), []
+    for t, step in enumerate(random_steps(random.Random(0), chances, 4000)):
+        assert monitor.step(step) == ()
+        assert len(monitor._joints) < 110
+        if t % 37 == 0:
+            sizes.append(len(pickle.dumps(monitor)))
+    assert max(sizes[54:]) < 1.3 * max(sizes[:54])
 
 
 def test_a_deep_rule_is_monitored_and_a_monitor_pickles_mid_trace():
@@ -68,8 +189,9 @@ def test_a_deep_rule_is_monitored_and_a_monitor_pickles_mid_trace():
     assert pickle.loads(pickle.dumps(monitor)).step({"p2999": True}) == ("1",)
 
 
-def test_bad_use_is_refused():
-    monitor = RuleMonitor("G !a")
+@pytest.mark.parametrize("rule", ["G !a", "G(a -> F[50,60] b)"])
+def test_bad_use_is_refused(rule):
+    monitor = RuleMonitor(rule)
     with pytest.raises(RsaError, match="at least one step"):
         monitor.finish()
     with pytest.raises(RsaError, match="bare string"):

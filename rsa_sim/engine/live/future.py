@@ -1,0 +1,146 @@
+"""What a rule still asks of the steps to come, and how a step changes that."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import partial
+from typing import assert_never
+
+from rsa_sim.engine.live.diagrams import AGE, FALSE, GROUP, TRUE, Ageing, Diagrams
+from rsa_sim.engine.live.terms import Kind, Letter, Term, Terms
+from rsa_sim.errors import RsaError
+from rsa_sim.logic.formula import Formula
+from rsa_sim.logic.printer import abridged
+
+START = -1
+# A follower of an endless trace empties an automaton's caches when they hold more entries.
+MOST_CACHED = 50_000
+
+_CONSTANT, _LEAF, _BOTH, _EITHER, _DELAY, _UNTIL, _RELEASE = Kind
+
+
+def verdict(state: int) -> bool | None:
+    return state == TRUE if state in (FALSE, TRUE) else None
+
+
+class Future:
+    """An automaton whose state is START, or a diagram over timers and their ages.
+
+    The diagrams are monotone, so a state is TRUE or FALSE exactly when Kleene's logic says so.
+    Parts of the rule that speak of the past are leaves here, whose truth the letter must give.
+    """
+
+    def __init__(self, formula: Formula) -> None:
+        self.formula = formula
+        self.terms = Terms(formula)
+        used = [self.terms.terms[number] for number in self.terms.used]
+        self.keys: Letter = frozenset(term.key for term in used if term.kind is _LEAF)
+        self.timers = [self.terms.terms[number] for number in self.terms.timers]
+        self.ageing = [*map(_ageing, self.timers)]
+        self._newborn = _newborn_variables(self.terms)
+        self.diagrams = Diagrams(self.ageing)
+        self._moves: dict[tuple[int, Letter], int] = {}
+        self._unfolded: dict[Letter, dict[int, int]] = {}
+
+    def step(self, state: int, letter: Letter) -> int:
+        if state in (FALSE, TRUE):
+            return state
+        key = (state, self.keys & letter)
+        after = self._moves.get(key)
+        if after is None:
+            try:
+                after = self._moves[key] = self._progress(*key)
+            except RsaError as error:
+                raise RsaError(f"rule {abridged(self.formula)}: {error}") from None
+        return after
+
+    def accepts(self, state: int) -> bool:
+        """Whether the rule holds if the trace ends here."""
+        return self.diagrams.holds(state, lambda variable: self.timers[variable % AGE].flag)
+
+    def waiting(self, state: int) -> list[bool]:
+        """For each timer, whether the state waits for it."""
+        running = {variable % AGE for variable in self.diagrams.variables(state)}
+        return [timer in running for timer in range(len(self.timers))]
+
+    def values(self, letter: Letter) -> dict[int, int]:
+        """What each term leaves for the next step, given this one."""
+        letter &= self.keys
+        return self._unfolded.get(letter) or self._unfolded.setdefault(letter, self._unfold(letter))
+
+    @property
+    def size(self) -> int:
+        """The number of entries that the caches hold."""
+        unfolded = len(self._unfolded) * len(self.terms.used)
+        return len(self.diagrams.nodes) + len(self._moves) + unfolded
+
+    def forget(self, keep: Iterable[int]) -> dict[int, int]:
+        """Empty the caches. All states become void; the result has new names for those to keep."""
+        old, self.diagrams = self.diagrams, Diagrams(self.ageing)
+        self._moves.clear()
+        self._unfolded.clear()
+        new = self.diagrams
+        return {s: START if s == START else old.substitute(s, new.node, new) for s in keep}
+
+    def _progress(self, state: int, letter: Letter) -> int:
+        values = self.values(letter)
+        if state == START:
+            return values[self.terms.root]
+        return self.diagrams.substitute(state, partial(self._tick, values), self.diagrams)
+
+    def _tick(self, values: dict[int, int], variable: int) -> int:
+        """What a variable becomes on the step for which the terms have these values."""
+        kind, left, right, _, _, span = self.timers[variable % AGE]
+        if variable % GROUP // AGE + 1 == span:
+            return values[left if kind is _DELAY else right]
+        diagrams = self.diagrams
+        older = diagrams.node(variable + AGE if span else variable)
+        if kind is _UNTIL:
+            return diagrams.either(values[right], diagrams.both(values[left], older))
+        if kind is _RELEASE:
+            return diagrams.both(values[right], diagrams.either(values[left], older))
+        return older
+
+    def _unfold(self, letter: Letter) -> dict[int, int]:
+        diagrams = self.diagrams
+        values: dict[int, int] = {}
+        for number in self.terms.used:
+            kind, left, right, flag, key, _ = self.terms.terms[number]
+            match kind:
+                case Kind.LEAF:
+                    values[number] = TRUE if (key in letter) == flag else FALSE
+                case Kind.BOTH:
+                    values[number] = diagrams.both(values[left], values[right])
+                case Kind.EITHER:
+                    values[number] = diagrams.either(values[left], values[right])
+                case Kind.DELAY | Kind.UNTIL | Kind.RELEASE:
+                    values[number] = diagrams.node(self._newborn[number])
+                case Kind.CONSTANT:
+                    values[number] = TRUE if flag else FALSE
+                case _:
+                    assert_never(kind)
+        return values
+
+
+def _ageing(timer: Term) -> Ageing:
+    if timer.kind is _DELAY or timer.span is None:
+        return Ageing.UNRELATED
+    return Ageing.HARDER if timer.kind is _UNTIL else Ageing.EASIER
+
+
+def _newborn_variables(terms: Terms) -> dict[int, int]:
+    """Each timer's variable of age 0, by the number of its term."""
+    groups = dict(zip(terms.timers, range(len(terms.timers)), strict=True))
+    windows, delays = defaultdict(list), defaultdict(list)
+    for number in terms.timers:
+        term, conjunct = terms.terms[number], terms.places[number].conjunct
+        if term.kind is not _DELAY and term.span:
+            windows[conjunct].append(number)
+        elif term.span not in (None, 1):
+            delays[conjunct].append(number)
+    # With an inner window above an outer one, a step is linear in their width and not quadratic.
+    for numbers in windows.values():
+        groups |= zip(numbers, [groups[number] for number in reversed(numbers)], strict=True)
+    # One conjunct's long delays share a group, so those that began together are neighbours.
+    for numbers in delays.values():
+        groups |= dict.fromkeys(numbers, groups[numbers[0]])
+    return {number: groups[number] * GROUP + timer for timer, number in enumerate(terms.timers)}

@@ -1,0 +1,114 @@
+"""Rules whose windows would give an automaton too many states, followed by the clock instead."""
+
+from functools import cache
+
+from rsa_sim.engine.live.future import START, Future, verdict
+from rsa_sim.engine.live.past import Past
+from rsa_sim.engine.live.schedule import WIDEST_CACHED, Schedule
+from rsa_sim.engine.live.terms import Letter
+from rsa_sim.logic.formula import FUTURE, NEXTS, NO_WINDOW, Formula, Op, bottom_up
+from rsa_sim.logic.walk import walk
+
+# A window that opens n steps away has 2 ** n states, and two that run together their product.
+_LATEST_OPENING = 3
+_WIDEST_TOGETHER = 8
+
+
+def is_wide(formula: Formula) -> bool:
+    if any(
+        max(part.window.low, part.window.high or 0) > WIDEST_CACHED for part in _innermost(formula)
+    ):
+        return True
+    # The root is asked once, so its own window cannot run many times at once.
+    if any(p.window.low > _LATEST_OPENING for p in bottom_up(formula) if p is not formula):
+        return True
+    return any(
+        sum(p.op in FUTURE and (p.window.high or 0) > _WIDEST_TOGETHER for p in _innermost(end)) > 1
+        for _, end, _ in walk(formula)
+    )
+
+
+def _innermost(formula: Formula) -> list[Formula]:
+    """The parts with nothing below them that looks ahead."""
+    return [part for part in bottom_up(formula) if not any(c.looks_ahead for c in part.children)]
+
+
+class WideRule:
+    """One schedule for each outermost part that looks ahead, joined as the rule joins them."""
+
+    def __init__(self, formula: Formula) -> None:
+        self._past = Past(formula)
+        self._parts: list[tuple[Formula, Schedule, bool]] = []
+        for part in bottom_up(formula, _is_outermost):
+            if _is_outermost(part):
+                negated = _gathers_alternatives(part)
+                schedule = Schedule(Formula(Op.NOT, part) if negated else part)
+                self._parts.append((part, schedule, negated))
+        self._formula = formula
+        self.reset()
+
+    def reset(self) -> None:
+        self._past.recall(self._past.blank)
+        for _, schedule, _ in self._parts:
+            schedule.reset()
+        self._open = [schedule for _, schedule, _ in self._parts]
+        self.verdict: bool | None = None
+
+    def step(self, letter: Letter) -> bool:
+        """Read the next step, and say whether it broke the rule."""
+        if self.verdict is not None:
+            return False
+        if self._past.blank:
+            letter = self._past.step(letter)
+        any_decided = False
+        for schedule in self._open:
+            schedule.step(letter)
+            any_decided |= schedule.verdict is not None
+        if any_decided:
+            self._open = [schedule for schedule in self._open if schedule.verdict is None]
+            self.verdict = self._joined([schedule.verdict for _, schedule, _ in self._parts])
+        return self.verdict is False
+
+    def accepts(self) -> bool:
+        """Whether the rule holds if the trace ends here."""
+        return bool(self._joined([schedule.accepts() for _, schedule, _ in self._parts]))
+
+    def _joined(self, verdicts: list[bool | None]) -> bool | None:
+        known = {
+            part: None if holds is None else holds != negated
+            for (part, _, negated), holds in zip(self._parts, verdicts, strict=True)
+        }
+        for part in bottom_up(self._formula, _is_outermost):
+            if part not in known:
+                known[part] = _kleene(part.op, *(known[child] for child in part.children))
+        return known[self._formula]
+
+
+@cache
+def _kleene(op: Op, *operands: bool | None) -> bool | None:
+    """What a Boolean operator makes of verdicts, of which None is open."""
+    stand_ins = {True: Formula(Op.TRUE), False: Formula(Op.FALSE)}
+    still_open = Formula(Op.NEXT, stand_ins[True])
+    joined = Formula(op, *(still_open if holds is None else stand_ins[holds] for holds in operands))
+    return verdict(Future(joined).step(START, frozenset()))
+
+
+def _is_outermost(formula: Formula) -> bool:
+    return formula.op in FUTURE or not formula.looks_ahead
+
+
+def _gathers_alternatives(formula: Formula) -> bool:
+    """Whether any one of its many deadlines would do. A schedule then follows its negation."""
+    negated = False
+    while formula.op in NEXTS or formula.op is Op.NOT:
+        negated ^= formula.op is Op.NOT
+        formula = formula.children[0]
+    if formula.op in (Op.EVENTUALLY, Op.UNTIL, Op.WEAK_UNTIL):
+        return _has_window(formula.children[-1]) != negated
+    if formula.op in (Op.RELEASE, Op.STRONG_RELEASE):
+        return _has_window(formula.children[0]) != negated
+    return negated
+
+
+def _has_window(formula: Formula) -> bool:
+    return any(part.op in FUTURE and part.window != NO_WINDOW for part in bottom_up(formula))
