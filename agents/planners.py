@@ -12,7 +12,7 @@ from rsa_sim.models.model import Model, is_probability
 from rsa_sim.models.planning import Plan, action_values
 from rsa_sim.models.policies import cells, unmasked
 from rsa_sim.models.probability import DEFAULT_HORIZON, checked_horizon
-from rsa_sim.models.search import all_of
+from rsa_sim.models.questions import all_over_labels
 
 
 class ValueIterationAgent:
@@ -83,9 +83,8 @@ class RuleKeepingAgent:
         max_states: int = limits.PRODUCT_STATES,
     ) -> None:
         dynamics = _checked(model)._dynamics
-        checked = model._checked(rules)
-        formula = all_of(checked.formulas.values())
         horizon = checked_horizon(horizon, least=1)
+        formula = all_over_labels(model._checked(rules, horizon))
         self._policy = Plan(dynamics, unmasked(model), formula, horizon, max_states)
         self.probability = self._policy.probability
         self._observations = model._observations[self._policy.product.state]

@@ -60,7 +60,9 @@ def step_by_step() -> None:
         "historically((once[1000,1000](a > 0)) implies (once[0,1000](b > 0)))"
     )
     order = sorted(columns, key=theirs.symbol_index)
-    packed = [(float(t), [1.0 if x in step else -1.0 for x in order]) for t, step in enumerate(steps)]
+    packed = [
+        (float(t), [1.0 if x in step else -1.0 for x in order]) for t, step in enumerate(steps)
+    ]
 
     def ours() -> list[Any]:
         monitor.reset()

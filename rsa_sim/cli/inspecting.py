@@ -17,6 +17,7 @@ from rsa_sim.files.sources import Sources
 from rsa_sim.models.outlook import outlook
 from rsa_sim.models.policies import as_policy
 from rsa_sim.models.probability import DEFAULT_HORIZON, checked_horizon
+from rsa_sim.models.questions import lacking, over_labels
 from rsa_sim.report.explain import Outlooks, show_step, show_story
 from rsa_sim.report.html import write_page
 from rsa_sim.report.query import show_query
@@ -113,6 +114,7 @@ def _outlooks(result: Assessment, max_states: int) -> Outlooks:
         if agent := built_in_agent(origin, model, rules_for(trace, None), max_states):
             policy = as_policy(model, agent, horizon)
     return {
-        rule.name: outlook(model, rule.formula, trace, policy, horizon, max_states)
+        rule.name: outlook(model, over_labels(rule), trace, policy, horizon, max_states)
         for rule in result._rules
+        if not lacking(rule, model._dynamics.occurring)
     }

@@ -40,7 +40,8 @@ def check(
     else:
         with screen() as lines:
             show_check(lines, scenario, found)
-    for caution in checked.cautions():
+    idle = [] if found.horizon is None else checked.idle_windows(found.horizon + 1)
+    for caution in checked.cautions() + idle:
         warn(caution)
     for label in found.absent_labels:
         warn(f"no state has the label {brief(label)}, so it is always false")

@@ -81,6 +81,12 @@ class Definitions(Mapping[str, Tree]):
         tree = self._trees.get(name)
         return tree.label or None if isinstance(tree, Formula) else None
 
+    def resolved(self, name: str) -> str:
+        """The name itself, or the one that it stands for."""
+        while alias := self.alias(name):
+            name = alias
+        return name
+
     def behind(self, names: Iterable[str]) -> list[str]:
         """The definitions that some names rest on, each after those that it uses."""
         found, stack = set(), [name for name in names if name in self._trees]

@@ -72,7 +72,7 @@ def read_keyed(steps: list[Any], start: int) -> Keyed:
     for index, step in enumerate(steps):
         try:
             if hasattr(step, "items"):  # Not only mappings: iterating a pandas row gives values.
-                for key, value in _flattened(step):
+                for key, value in flattened(step):
                     cells.setdefault(key, {})[index] = value
             else:
                 listed[index] = as_labels(step)
@@ -98,11 +98,11 @@ def read_keyed(steps: list[Any], start: int) -> Keyed:
     return keyed
 
 
-def _flattened(step: Any, prefix: str = "", depth: int = 0) -> Iterator[tuple[Any, Any]]:
+def flattened(step: Any, prefix: str = "", depth: int = 0) -> Iterator[tuple[Any, Any]]:
     """A nested mapping's keys as paths, such as `info.speed`."""
     for key, value in step.items():
         if type(value) is not bool and isinstance(value, Mapping) and depth < 32:
-            yield from _flattened(value, f"{prefix}{checked_label(key)}.", depth + 1)
+            yield from flattened(value, f"{prefix}{checked_label(key)}.", depth + 1)
         else:
             yield f"{prefix}{key}" if prefix else key, value
 

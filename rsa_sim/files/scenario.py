@@ -93,6 +93,7 @@ class Scenario:
         self.model: Kripke | LabelledMDP | None = build_model(keys, states)
         if self.model:
             self.model._vocabulary = self._vocabulary
+            self.model._definitions = self._rules.definitions
         self.traces: dict[str, Trace] = {}
         for name, trace in self._read_traces(keys, names):
             if name in self.traces:

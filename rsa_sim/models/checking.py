@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from rsa_sim.engine.assessment import Assessment, assess
+from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.rule import Rule
-from rsa_sim.engine.rules import RuleSet
+from rsa_sim.engine.rules import RuleSet, rule_set
 from rsa_sim.engine.status import Outcome
 from rsa_sim.logic.formula import Formula, Op
 from rsa_sim.models import search
@@ -14,6 +14,7 @@ from rsa_sim.models.model import Model
 from rsa_sim.models.policies import as_policy
 from rsa_sim.models.probability import can_end, chance
 from rsa_sim.models.product import Product
+from rsa_sim.models.questions import all_over_labels, over_labels, refuse_unanswerable
 
 
 class Finding(NamedTuple):
@@ -37,16 +38,17 @@ class Check:
         max_states: int,
         on_rule: Callable[[], None],
     ) -> None:
-        rules.check_vocabulary(model._vocabulary)
+        refuse_unanswerable(rules, model._vocabulary, model._dynamics.occurring)
         self.model, self._dynamics, self._max_states = model, model._dynamics, max_states
         self.horizon = horizon if isinstance(model, LabelledMDP) else None
-        self.absent_labels = sorted(rules.labels.difference(*set(model._dynamics.labels)))
+        self.absent_labels = sorted(rules.labels - self._dynamics.occurring)
+        self._definitions = rules.definitions
         self._latest: dict[Formula, Product] = {}
         self.findings = []
         for rule in rules:
             self.findings.append(self._finding(rule))
             on_rule()
-        everything = search.all_of(rule.formula for rule in rules)
+        everything = all_over_labels(rules)
         self.best_together = None
         if self.horizon is not None:
             self.best_together = self._chance(self._product(everything), "best")
@@ -62,7 +64,7 @@ class Check:
         }
         fails, chances = paths[Outcome.BROKEN] is not None, {}
         if self.horizon is not None:
-            product = self._product(rule.formula)
+            product = self._product(over_labels(rule))
             chances = {word: self._chance(product, word) for word in ("best", "worst", "uniform")}
             if can_end(product, False, self.horizon):
                 fails = True
@@ -72,8 +74,9 @@ class Check:
                 paths[Outcome.KEPT] = None
         elif paths[Outcome.KEPT] is None and paths[Outcome.UNTRIGGERED] is None:
             fails = True  # It holds on no run.
+        alone = rule_set({"rule": rule.formula}, definitions=self._definitions)
         runs = {
-            outcome: assess({"rule": rule.formula}, self.model._trace(path))
+            outcome: Assessment(alone, self.model._trace(path))
             for outcome, path in paths.items()
             if path is not None
         }
@@ -84,7 +87,7 @@ class Check:
         """A set that cannot hold together though it can without any one of its rules, or []."""
 
         def clash(some: list[Rule]) -> bool:
-            return bool(some) and not self._can_hold(search.all_of(rule.formula for rule in some))
+            return bool(some) and not self._can_hold(all_over_labels(some))
 
         if not clash(rules):
             return []

@@ -108,6 +108,11 @@ class Dynamics:
         best = np.flatnonzero(self.near_best(of_choices))
         return best[np.searchsorted(best, self._going[1])]
 
+    @cached_property
+    def occurring(self) -> Labels:
+        """The labels that some state has."""
+        return frozenset[str]().union(*set(self.labels))
+
     def fingerprint(self) -> str:
         digest = hashlib.sha256(repr([sorted(labels) for labels in self.labels]).encode())
         for numbers in (self.first_choice, self.action, self.first_edge, self.target):

@@ -24,6 +24,7 @@ from rsa_sim.models.model import TOLERANCE, Model, in_number_order, is_finite, i
 from rsa_sim.models.outlook import Prospect, outlook
 from rsa_sim.models.policies import as_policy, greedy
 from rsa_sim.models.probability import checked_horizon, probability
+from rsa_sim.models.questions import over_labels
 
 if TYPE_CHECKING:
     from networkx import DiGraph
@@ -118,6 +119,7 @@ class LabelledMDP(Model):
         kripke = Kripke._with_states(states)
         kripke._connect(dynamics.labels, successors, [states[start] for start in dynamics.starts])
         kripke._vocabulary, kripke._from_env = self._vocabulary, self._from_env
+        kripke._definitions = self._definitions
         return kripke
 
     def probability(
@@ -135,7 +137,7 @@ class LabelledMDP(Model):
             max_states: The limit on the product of the model and the rule's automaton.
         """
         horizon = checked_horizon(horizon)
-        formula = self._checked([rule]).rules[0].formula
+        formula = over_labels(self._checked([rule], horizon).rules[0])
         return probability(as_policy(self, policy, horizon), formula, horizon, max_states)
 
     def outlook(
@@ -167,7 +169,7 @@ class LabelledMDP(Model):
             raise RsaError("give policy or q_table, not both")
         agent = None if policy is None else as_policy(self, policy, horizon)
         agent = agent if q_table is None else greedy(self, q_table)
-        formula = self._checked([rule]).rules[0].formula
+        formula = over_labels(self._checked([rule], horizon).rules[0])
         return outlook(self, formula, trace, agent, horizon, max_states)
 
     def __repr__(self) -> str:

@@ -12,12 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rsa_sim.engine.advice import unseen_caution
+from rsa_sim.engine.definitions import NO_DEFINITIONS, Definitions
 from rsa_sim.engine.rules import Rules, RuleSet, prepare
 from rsa_sim.engine.steps import Labels
 from rsa_sim.engine.trace import Trace, trusted_trace
 from rsa_sim.errors import RsaError, brief, listed, suggestion, warn
 from rsa_sim.models.dynamics import Dynamics, Indices, Values, check_size, owners
 from rsa_sim.models.graphs import state_labels
+from rsa_sim.models.questions import form_cautions, refuse_unanswerable
 
 if TYPE_CHECKING:
     from networkx import MultiDiGraph
@@ -34,6 +36,7 @@ class Model:
     actions: list[Hashable]
     _dynamics: Dynamics
     _vocabulary: Labels | None = None
+    _definitions: Definitions = NO_DEFINITIONS  # Its scenario's, as a lone rule brings none.
     _grid: Grid | None = None
     _from_env = False  # Then several states can share an observation.
     # By observation and action: what the env's action mask advises, though it allows the rest.
@@ -105,12 +108,15 @@ class Model:
             raise RsaError("a run needs at least one state")
         return self._trace(path)
 
-    def _checked(self, rules: Rules) -> RuleSet:
+    def _checked(self, rules: Rules | RuleSet, horizon: int | None = None) -> RuleSet:
         """An answer about a model has no list of unseen labels, so a doubtful one is warned of."""
         prepared = prepare(rules)
-        prepared.check_vocabulary(self._vocabulary)
+        prepared = prepared.defining(self._definitions.joined(prepared.definitions))
+        seen = self._dynamics.occurring
+        refuse_unanswerable(prepared, self._vocabulary, seen)
+        for caution in form_cautions(prepared, horizon):
+            warn(caution)
         if self._vocabulary is None or self._from_env:
-            seen = frozenset[str]().union(*set(self._dynamics.labels))
             for label in sorted(prepared.labels - seen):
                 warn(unseen_caution(label, seen))
         return prepared

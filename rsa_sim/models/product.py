@@ -11,6 +11,7 @@ from rsa_sim.errors import RsaError, whole_number
 from rsa_sim.logic.formula import Formula
 from rsa_sim.logic.printer import abridged
 from rsa_sim.models.dynamics import Dynamics, Indices, gather, offsets, owners
+from rsa_sim.models.questions import within_horizon
 
 # The limit on states also bounds the transitions, and the automaton's cache, which is dearer.
 _TRANSITIONS_PER_STATE = 20
@@ -116,7 +117,11 @@ class Product:
         past_verdicts: bool = False,
     ) -> None:
         found = Exploration(
-            model, formula, max_states, horizon=horizon, past_verdicts=past_verdicts
+            model,
+            within_horizon(formula, horizon),
+            max_states,
+            horizon=horizon,
+            past_verdicts=past_verdicts,
         )
         for _ in found:
             pass

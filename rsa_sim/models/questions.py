@@ -1,9 +1,14 @@
 """Rules as a model can answer them: over the labels of its states, and nothing else."""
 
+from collections.abc import Iterable
+from functools import reduce
+
 from rsa_sim import limits
 from rsa_sim.engine.rule import Rule
-from rsa_sim.errors import RsaError, brief
-from rsa_sim.logic.formula import Formula, bottom_up, with_children
+from rsa_sim.engine.rules import RuleSet
+from rsa_sim.engine.steps import ENDING_LABELS, Labels
+from rsa_sim.errors import RsaError, brief, shorten
+from rsa_sim.logic.formula import Formula, Op, Window, bottom_up, with_children
 from rsa_sim.logic.printer import abridged
 
 
@@ -22,17 +27,52 @@ def over_labels(rule: Rule, formula: Formula | None = None) -> Formula:
     return whole
 
 
-def refuse_numbers(rule: Rule) -> None:
-    """Name the comparison or the expression, and the definition that it is in."""
+def all_over_labels(rules: Iterable[Rule]) -> Formula:
+    return all_of(map(over_labels, rules))
+
+
+def all_of(formulas: Iterable[Formula]) -> Formula:
+    return reduce(lambda rest, formula: Formula(Op.AND, formula, rest), reversed(list(formulas)))
+
+
+def refuse_unanswerable(rules: RuleSet, vocabulary: Labels | None, occurring: Labels) -> None:
+    for rule in rules:
+        # With no vocabulary, an ending written in the rule itself is a label like any other.
+        ordinary = rule.direct.labels if vocabulary is None else vocabulary
+        if lack := lacking(rule, occurring | ordinary):
+            raise RsaError(f"rule {brief(rule.name)} uses {lack}; give its states a label for that")
+    rules.check_vocabulary(vocabulary)
+
+
+def lacking(rule: Rule, labels: Labels) -> str | None:
+    """What a rule reads that a trace may have, but a model with these labels does not."""
     for name, tree in [("", rule.formula), *reversed(rule.definitions.items())]:
         parts = bottom_up(tree) if isinstance(tree, Formula) else ()
         numeric = [abridged(part) for part in parts if part.comparison]
         if numeric or not isinstance(tree, Formula):
             through = f", through the definition of {brief(name)}" * bool(name)
-            raise RsaError(
-                f"rule {brief(rule.name)} uses `{numeric[0] if numeric else tree}`{through}, but a "
-                "model has labels and no numbers; give its states a label for that condition"
-            )
+            text = numeric[0] if numeric else shorten(str(tree), 60)
+            return f"`{text}`{through}, but a model has labels and no numbers"
+    for ending in ENDING_LABELS:
+        if ending in rule.labels - labels:
+            return f"{brief(ending)}, but a model is not told how an episode ends"
+    return None
+
+
+def form_cautions(rules: RuleSet, horizon: int | None) -> list[str]:
+    return rules.misreadings + ([] if horizon is None else rules.idle_windows(horizon + 1))
+
+
+def within_horizon(formula: Formula, horizon: int) -> Formula:
+    """The same on every episode, without the upper ends that none can reach."""
+    done: dict[Formula, Formula] = {}
+    for part in bottom_up(formula):
+        done[part] = part
+        if part.children:
+            low, high = part.window
+            window = Window(low, None) if high is not None and high >= horizon else part.window
+            done[part] = Formula(part.op, *map(done.__getitem__, part.children), window=window)
+    return done[formula]
 
 
 def _written_out(formula: Formula, written: dict[str, Formula]) -> Formula:

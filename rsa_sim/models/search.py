@@ -1,7 +1,7 @@
 """Shortest runs with a given outcome."""
 
-from collections.abc import Callable, Iterable
-from functools import cache, reduce
+from collections.abc import Callable
+from functools import cache
 
 from rsa_sim.engine.live.automaton import verdict
 from rsa_sim.engine.rule import Rule
@@ -10,16 +10,20 @@ from rsa_sim.logic.formula import Formula, Op
 from rsa_sim.logic.walk import FIRST_STEP
 from rsa_sim.models.dynamics import Dynamics
 from rsa_sim.models.product import Exploration
+from rsa_sim.models.questions import all_of, over_labels
 
 
 def shortest_path(
     model: Dynamics, rule: Rule, outcome: Outcome, max_states: int
 ) -> list[int] | None:
     if outcome is Outcome.BROKEN:
-        return _first(model, rule.formula, max_states, lambda decided, _: decided is False)
+        return _first(model, over_labels(rule), max_states, lambda decided, _: decided is False)
     if outcome is Outcome.UNFINISHED:
         return _first(
-            model, rule.formula, max_states, lambda decided, holds: decided is None and not holds
+            model,
+            over_labels(rule),
+            max_states,
+            lambda decided, holds: decided is None and not holds,
         )
     return shortest_holding(
         model, kept(rule) if outcome is Outcome.KEPT else untriggered(rule), max_states
@@ -35,20 +39,17 @@ def untriggered(rule: Rule) -> Formula:
     if not rule.needs_trigger:
         return Formula(Op.FALSE)
     quiet = [(Formula(Op.NOT, end.formula.children[0]), end.covers) for end in rule.triggers]
-    return all_of(
+    never = all_of(
         off if covers == FIRST_STEP else Formula(Op.ALWAYS, off, window=covers)
         for off, covers in quiet
     )
+    return over_labels(rule, never)
 
 
 def kept(rule: Rule) -> Formula:
     if not rule.needs_trigger:
-        return rule.formula
-    return all_of([rule.formula, Formula(Op.NOT, untriggered(rule))])
-
-
-def all_of(formulas: Iterable[Formula]) -> Formula:
-    return reduce(lambda rest, formula: Formula(Op.AND, formula, rest), reversed(list(formulas)))
+        return over_labels(rule)
+    return all_of([over_labels(rule), Formula(Op.NOT, untriggered(rule))])
 
 
 def _first(

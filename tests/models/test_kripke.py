@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from rsa_sim import Kripke, Outcome, RsaError, RsaWarning, load_scenario
 from tests.engine.truth.test_semantics import RULES, WITH_TRIGGERS
-from tests.models.worlds import random_graph
+from tests.models.worlds import TIMED_RULES, random_graph
 from tests.oracle import Oracle
 
 YARD = load_scenario("muddy-yard")
@@ -118,7 +118,7 @@ def test_check_fails_rules_that_no_run_can_satisfy(rules, passes, status, cli):
 
 
 @settings(max_examples=150)
-@given(RULES | WITH_TRIGGERS, st.integers(0, 500))
+@given(RULES | WITH_TRIGGERS | TIMED_RULES, st.integers(0, 500))
 def test_shortest_runs_equal_those_found_by_listing(rule, seed):
     graph = nx.DiGraph(random_graph(seed, 3))
     kripke, listed, paths = Kripke(graph, initial=[0, 2]), {}, [[0], [2]]

@@ -12,7 +12,7 @@ from rsa_sim import LabelledMDP, RsaError, RsaWarning, audit, load_scenario
 from rsa_sim.agents import RandomAgent, ScriptedAgent, ValueIterationAgent, rollout
 from rsa_sim.envs import AuditRules
 from tests.engine.truth.test_semantics import RULES
-from tests.models.worlds import LAKE_LABELS, TAXI, lake, options, random_graph
+from tests.models.worlds import LAKE_LABELS, TAXI, TIMED_RULES, lake, options, random_graph
 from tests.oracle import Oracle
 
 TURNS = cycle([0, 1])
@@ -100,8 +100,9 @@ def test_all_forms_of_one_policy_agree():
     ) == mdp.probability("F goal", 9, "uniform")
 
 
+@pytest.mark.filterwarnings("ignore:.*holds with nothing checked")
 @settings(max_examples=120)
-@given(RULES, st.integers(0, 500), st.integers(0, 3))
+@given(RULES | TIMED_RULES, st.integers(0, 500), st.integers(0, 3))
 def test_probabilities_equal_those_found_by_listing(rule, seed, horizon):
     graph = random_graph(seed)
     mdp = LabelledMDP(graph, initial={0: 0.75, 1: 0.25}, terminal=[3])
@@ -122,7 +123,8 @@ def test_probabilities_equal_those_found_by_listing(rule, seed, horizon):
 @pytest.mark.parametrize("seed", range(12))
 def test_probabilities_match_storm(need, seed, tmp_path):
     stormpy, graph, last = need("stormpy"), random_graph(seed, 9), 8
-    lines = ["mdp", "module world", f"s : [0..{last}] init 0;", f"[] s={last} -> true;"]
+    # Storm's runs never end, so the terminal state leads to one with no label.
+    lines = ["mdp", "module world", "s : [0..9] init 0;", f"[] s>={last} -> (s'=9);"]
     for state in range(last):
         for edges in options(graph, state).values():
             lines.append(
@@ -139,6 +141,9 @@ def test_probabilities_match_storm(need, seed, tmp_path):
         ("F c", 'F<=7 "c"', False),
         ("!b U c", '!"b" U<=7 "c"', False),
         ("G !b", 'F<=7 "b"', True),
+        ("!b U[0,4] c", '!"b" U<=4 "c"', False),
+        ("!b U[2,5] c", '!"b" U[2,5] "c"', False),
+        ("G[3,6] !b", 'F[3,6] "b"', True),
     ):
         for policy in ("best", "worst"):
             bound = "Pmax" if (policy == "best") != is_negated else "Pmin"

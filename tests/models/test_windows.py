@@ -7,7 +7,7 @@ from rsa_sim import RsaError, RsaWarning, assess, load_scenario
 from rsa_sim.agents import RuleKeepingAgent, rollout
 from tests.models.worlds import LAKE_LABELS, lake
 
-CORRIDOR = '''
+CORRIDOR = """
 [define]
 bad = "mud & !mat"
 same = "bad"
@@ -26,7 +26,7 @@ mat = ["mat"]
 legend = { "." = "grass", m = "mud", w = "mat" }
 start = [0, 0]
 map = ".mmw"
-'''
+"""
 
 
 @pytest.fixture
@@ -59,7 +59,7 @@ def test_the_agent_and_the_outlook_keep_to_a_deadline_and_the_past():
         assert outlook[-1].best == outlook[-1].agent == holds
 
 
-@pytest.mark.parametrize("rule", ["F[0,1000000000] goal", "G(!hole -> O[500,900] !goal | Y true)"])
+@pytest.mark.parametrize("rule", ["F[0,1000000000] goal", "G[2000,] O[500,900] !hole"])
 def test_a_product_past_its_limit_is_refused(rule):
     with pytest.raises(RsaError, match="past the limit of 2,000 states"):
         lake().kripke().shortest_run(rule, max_states=2000)

@@ -4,11 +4,18 @@ import random
 
 import gymnasium
 import networkx as nx
+from hypothesis import strategies as st
 
 from rsa_sim import LabelledMDP
+from rsa_sim.strategies import formulas
+from tests.drawing import random_formula
 
 # Its version differs between the releases of Gymnasium that we support.
 TAXI = max(name for name in gymnasium.registry if name.startswith("Taxi-"))
+
+TIMED_RULES = formulas(["a", "b", "c"], max_leaves=4, windows=True, past=True) | st.builds(
+    lambda seed: random_formula(random.Random(seed), 1, widest=2), st.integers(0, 10_000)
+)
 
 
 def tile(letter):

@@ -150,9 +150,10 @@ class RuleMonitor(LetterMonitor):
         if self._is_direct:
             try:
                 self._now, broken = self._now[labels]
-                return broken
             except (KeyError, TypeError):
                 pass
+            else:
+                return broken
         if self._takes_labels and not hasattr(labels, "items"):
             self._reader.count = None
             return super().step(as_labels(labels))

@@ -51,18 +51,18 @@ class Reader:
     def letter(self, step: StepLike) -> Letter:
         try:
             values = self._keyed(step) if hasattr(step, "items") else self._listed(step)
-            for name, tree in self._defined:
-                if isinstance(tree, Expression):
-                    values[name] = self._calculate(tree, values, name)
-                elif not tree.label:
-                    condition, parts = self._conditions[name]
-                    values[name] = float(condition.is_true(self._true(parts, values)))
-                elif tree.label in values:
-                    values[name] = values[tree.label]
-            letter = self._true(self._leaves, values)
         except RsaError as error:
             place = "" if self.count is None else f"step {self.count}: "
             raise RsaError(f"{place}{error}") from None
+        for name, tree in self._defined:
+            if isinstance(tree, Expression):
+                values[name] = self._calculate(tree, values, name)
+            elif not tree.label:
+                condition, parts = self._conditions[name]
+                values[name] = float(condition.is_true(self._true(parts, values)))
+            elif tree.label in values:
+                values[name] = values[tree.label]
+        letter = self._true(self._leaves, values)
         for name in self._rules.numbers:
             if isnan(values.get(name, nan)):
                 self._note_gap(name)
@@ -143,7 +143,7 @@ class Reader:
             elif value:
                 name = self._rules.definitions.resolved(leaf.label)
                 if not (isnan(value) and step_path(name)):
-                    raise not_a_label(name, value)
+                    raise not_a_label(name, value, self.count)
         return frozenset(true)
 
     def _calculate(self, expression: Expression, values: dict[str, float], name: str = "") -> float:

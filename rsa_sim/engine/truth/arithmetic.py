@@ -77,7 +77,7 @@ def value_of(expression: Expression, lookup: Callable[[str], Any]) -> Values:
     return value
 
 
-def compare(left: Values, relation: str, right: Values) -> Flags:
+def compare(left: Values | float, relation: str, right: Values | float) -> Flags:
     flags: Flags = _RELATIONS[relation](left, right)
     return flags
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -50,7 +51,7 @@ class Leaves:
     def margins(self, leaf: Formula, in_definition: bool = False) -> Values:
         if leaf.comparison and leaf.comparison.has_margin:
             return arithmetic.margins(*self._sides(leaf.comparison))
-        if (name := self.resolved(leaf.label)) in self.definitions:
+        if (name := self.definitions.resolved(leaf.label)) in self.definitions:
             if name not in self._margins:
                 self._define_margins(name)
             if name in self._margins:
@@ -65,7 +66,7 @@ class Leaves:
         trace = self.trace
         if name in self.definitions:
             self._define(name)
-            name, in_definition = self.resolved(name), True
+            name, in_definition = self.definitions.resolved(name), True
             if name in self._conditions:
                 return self._conditions[name]
         if name in self.definitions or (trace._signals and self._signal(name) is not None):
@@ -80,7 +81,7 @@ class Leaves:
         if name not in self._numbers:
             if name in self.definitions:
                 self._define(name)
-            if (target := self.resolved(name)) not in self._numbers:
+            if (target := self.definitions.resolved(name)) not in self._numbers:
                 self._numbers[target] = self._noted(target, self._read(target))
             self._numbers[name] = self._numbers[target]
         return self._numbers[name]
@@ -96,14 +97,8 @@ class Leaves:
                 self.gaps[name or expression.text] = _first_gap(missing)
         return values
 
-    def resolved(self, name: str) -> str:
-        """The name itself, or the one that it stands for."""
-        while alias := self.definitions.alias(name):
-            name = alias
-        return name
-
     def is_signal(self, name: str) -> bool:
-        name = self.resolved(name)
+        name = self.definitions.resolved(name)
         if name in self.definitions:
             return isinstance(self.definitions[name], Expression)
         return bool(self.trace._signals) and self._signal(name) is not None
@@ -159,15 +154,8 @@ class Leaves:
         return values
 
     def _signal(self, name: str) -> Values | None:
-        """The signal with this name, or that which a path picks from a column of vectors."""
-        signals = self.trace._signals
-        if name in signals:
-            return _picked(name, signals[name], [])
-        if "[" in name and not self.trace._has_label(name):
-            for cut in reversed([n for n, character in enumerate(name) if character == "["]):
-                if name[:cut] in signals and (picks := picks_of(name[cut:])):
-                    return _picked(name[:cut], signals[name[:cut]], picks)
-        return None
+        found = name in self.trace._signals or ("[" in name and not self.trace._has_label(name))
+        return picked_signal(name, self.trace._signals) if found else None
 
     def _as_label(self, name: str) -> int:
         values = self.number(name)
@@ -176,12 +164,7 @@ class Leaves:
         if not is_binary(known):
             odd = (known != 0) & (known != 1)
             index = int((odd * (1 + ~np.isnan(known))).argmax())  # A number before a gap.
-            value = "missing" if np.isnan(values[index]) else f"{values[index]:.6g}"
-            raise RsaError(
-                f"{brief(name)} is used as a label, but it is {value} at step "
-                f"{self.trace.start + index}, not true, false, 1 or 0; "
-                f"compare it, as in `{name_text(name)} > 0`"
-            )
+            raise not_a_label(name, values[index], self.trace.start + index)
         return bits.pack(known == 1)
 
     def _ending(self, name: str) -> int:
@@ -191,6 +174,25 @@ class Leaves:
                 "does not say how it ended; give it `ended`, or a table an --end-column"
             )
         return int(self.trace.ended == name)
+
+
+def not_a_label(name: str, value: float, step: int | None) -> RsaError:
+    shown = "missing" if np.isnan(value) else f"{value:.6g}"
+    place = "" if step is None else f" at step {step}"
+    return RsaError(
+        f"{brief(name)} is used as a label, but it is {shown}{place}, not true, false, 1 or 0; "
+        f"compare it, as in `{name_text(name)} > 0`"
+    )
+
+
+def picked_signal(name: str, signals: Mapping[str, Values]) -> Values | None:
+    """The signal with this name, or that which a path picks from a column of vectors."""
+    if name in signals:
+        return _picked(name, signals[name], [])
+    for cut in reversed([n for n, character in enumerate(name) if character == "["]):
+        if name[:cut] in signals and (picks := picks_of(name[cut:])):
+            return _picked(name[:cut], signals[name[:cut]], picks)
+    return None
 
 
 def _first_gap(missing: bits.Flags) -> int:
