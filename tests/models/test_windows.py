@@ -24,7 +24,7 @@ mud = ["mud"]
 mat = ["mat"]
 [grid]
 legend = { "." = "grass", m = "mud", w = "mat" }
-start = [0, 0]
+start = [[0, 0]]
 map = ".mmw"
 """
 

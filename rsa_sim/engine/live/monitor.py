@@ -146,21 +146,14 @@ class RuleMonitor(LetterMonitor):
             labels: The labels that are true, or a mapping from name to true, false, a number, a
                 vector, or None for a missing value. A step that is refused changes nothing.
         """
+        if not self._is_direct:
+            return self._read(labels)
         broken: tuple[str, ...]
-        if self._is_direct:
-            try:
-                self._now, broken = self._now[labels]
-            except (KeyError, TypeError):
-                pass
-            else:
-                return broken
-        if self._takes_labels and not hasattr(labels, "items"):
-            self._reader.count = None
-            return super().step(as_labels(labels))
-        if self._is_direct and START not in self._now[_STATES]:
-            self._reader.count = None
-        self._is_direct = False  # From here on, steps are counted, for the sake of messages.
-        return super().step(self._reader.letter(labels))
+        try:
+            self._now, broken = self._now[labels]
+        except (KeyError, TypeError):
+            broken = self._read(labels)
+        return broken
 
     def finish(self) -> dict[str, bool]:
         """Whether each rule holds if the trace ends here.
@@ -170,3 +163,12 @@ class RuleMonitor(LetterMonitor):
         holds = super().finish()
         self._reader.refuse_missing()
         return holds
+
+    def _read(self, labels: StepLike) -> tuple[str, ...]:
+        if self._takes_labels and not hasattr(labels, "items"):
+            self._reader.count = None
+            return super().step(as_labels(labels))
+        if self._is_direct and START not in self._now[_STATES]:
+            self._reader.count = None
+        self._is_direct = False  # From here on, steps are counted, for the sake of messages.
+        return super().step(self._reader.letter(labels))
