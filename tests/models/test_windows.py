@@ -1,5 +1,7 @@
 """Windows, the past and definitions in questions about a model."""
 
+from pathlib import Path
+
 import gymnasium
 import pytest
 
@@ -91,7 +93,8 @@ def test_what_a_model_cannot_supply_is_refused_by_name(corridor, cli, rule, mess
         corridor.model.probability(rule, 5, "best")
     with pytest.raises(RsaError, match=message):
         RuleKeepingAgent(corridor.model, rule)
-    refused = cli("check corridor.toml --rule", rule)
+    Path("changed.toml").write_text(CORRIDOR.replace("G guarded", rule))
+    refused = cli("check changed.toml")
     assert refused.status == 2
     assert message in " ".join(refused.err.split())
 
