@@ -64,7 +64,9 @@ def other_signals(trace: Trace, source: Leaves, plots: list[Plot]) -> list[Plot]
     """The trace's own single numbers that have no plot yet, under their name or another."""
     shown = {plot.expression.terms for plot in plots}
     shown |= {
-        (source.resolved(name),) for name, *more in shown if isinstance(name, str) and not more
+        (source.definitions.resolved(name),)
+        for name, *more in shown
+        if isinstance(name, str) and not more
     }
     return [
         Plot(named(name))
