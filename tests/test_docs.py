@@ -3,6 +3,7 @@
 import doctest
 import json
 import re
+import sys
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,18 @@ from rsa_sim import limits
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PUBLIC_MODULES = [
+    f"rsa_sim{name}"
+    for name in (
+        "",
+        ".agents",
+        ".strategies",
+        ".envs",
+        ".envs.vector",
+        ".envs.sb3",
+        ".envs.pettingzoo",
+    )
+]
 
 
 def blocks(page, language):
@@ -59,10 +72,24 @@ def test_the_limits_page_lists_the_limits():
 
 def test_links_lead_somewhere():
     for page in PAGES:
-        for path, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text("utf-8")):
+        prose = re.sub(r"(?s)```.*?```|`[^`]*`", "", page.read_text("utf-8"))
+        for path, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", prose):
             assert (page.parent / path).exists(), (page.name, path)
             if anchor:
                 assert (
                     f"## {anchor.replace('-', ' ')}\n"
                     in (page.parent / path).read_text("utf-8").lower()
                 )
+
+
+@pytest.mark.parametrize("name", PUBLIC_MODULES)
+def test_public_names_have_docstrings_whose_examples_run(name, need, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    module, runner = need(name), doctest.DocTestRunner()
+    for public in module.__all__:
+        value = getattr(module, public)
+        assert value.__doc__, public
+        names = vars(sys.modules[value.__module__]) | vars(module)
+        for example in doctest.DocTestFinder().find(value, public, globs=names):
+            runner.run(example)
+    assert runner.failures == 0

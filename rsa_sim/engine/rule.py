@@ -7,7 +7,7 @@ from rsa_sim.errors import RsaError
 from rsa_sim.logic.formula import FUTURE, PAST, Formula, Op, bottom_up, leaves
 from rsa_sim.logic.parser import parse, parsed
 from rsa_sim.logic.printer import abridged
-from rsa_sim.logic.walk import WALKED, End, walk
+from rsa_sim.logic.walk import FIRST_STEP, WALKED, End, walk
 
 RuleLike = str | Formula
 
@@ -46,6 +46,11 @@ class Rule:
     @cached_property
     def triggers(self) -> list[End]:
         return [end for end in self.ends if end.is_trigger]
+
+    @cached_property
+    def repeats(self) -> bool:
+        """Whether a `G` makes some part of it apply at later steps than the first."""
+        return any(end.covers != FIRST_STEP for end in self.ends)
 
     @cached_property
     def latest_start(self) -> int:

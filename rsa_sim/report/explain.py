@@ -1,13 +1,15 @@
 """What is going on at a step, or a trace's whole story, in the terminal."""
 
-from collections import Counter
 from collections.abc import Iterator, Mapping
+from math import isnan
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.explain.agenda import Business, Subtask, agenda
-from rsa_sim.engine.explain.obligations import Group, fate
+from rsa_sim.engine.explain.obligations import Group, fate, time_allowed
 from rsa_sim.engine.explain.story import story
+from rsa_sim.engine.node import RuleResult
 from rsa_sim.errors import counted
+from rsa_sim.logic.formula import Formula, Op
 from rsa_sim.logic.printer import abridged
 from rsa_sim.models.grid import ACTIONS
 from rsa_sim.models.outlook import Prospect
@@ -19,61 +21,82 @@ Outlooks = Mapping[str, list[Prospect]]
 
 _GROUPS_PER_RULE = 20
 _MOST_SUBTASKS = 6
+_MOST_NUMBERS = 12
 _MOST_CHANGES = 5
 _NOTICEABLE = 0.005
 
 
 def show_step(screen: Screen, result: Assessment, t: int, outlooks: Outlooks) -> None:
-    works = list(agenda(result, t))
-    screen.say(
-        (f"{result.trace.name}, step {t}", "bold"),
-        f": {', '.join(sorted(result.trace[t])) or 'no labels'}",
-    )
-    for work in works:
+    busy = {work.rule.name: work for work in agenda(result, t, join_all=True)}
+    screen.say((f"{result.trace.name}, step {t}", "bold"), f": {_state(result, t)}")
+    shown = [rule for rule in result.rules if rule.name in busy or _has_failed(rule, t)]
+    for rule in sorted(shown, key=lambda rule: rule.holds):
         screen.gap()
-        status = work.rule.status(t)
-        screen.say(
-            (work.rule.name, "bold"),
-            " is ",
-            (wording.status_words(status), status),
-            f": {abridged(work.rule.formula, 200)}",
-        )
-        _show_work(screen, work, t)
-    busy = {work.rule.name for work in works}
-    if idle := Counter(status for name, status in result.status(t).items() if name not in busy):
-        rules = counted(idle.total(), "other rule" if busy else "rule")
-        verb = "has" if idle.total() == 1 else "have"
-        statuses = ", ".join(f"{n} {wording.status_words(s)}" for s, n in idle.items())
+        formula = f": {abridged(rule.formula, 200)}"
+        name = f"Rule {rule.name}" if rule.name.isdecimal() else rule.name
+        screen.say((name, "bold"), " ", wording.standing(rule, t), formula)
+        if text := result._rules.texts.get(rule.name):
+            screen.say((text, "dim"), indent=2)
+        if rule.name in busy:
+            _show_work(screen, busy[rule.name], t)
+        if _has_failed(rule, t):
+            screen.say(f"why: {rule.why()}", indent=2)
+    if idle := len(result) - len(shown):
+        rules = counted(idle, "other rule" if shown else "rule")
         screen.gap()
-        screen.say((f"{rules} {verb} nothing to do at step {t} ({statuses}).", "dim"))
+        screen.say((f"{rules} ask{'s' * (idle == 1)} for nothing at step {t}.", "dim"))
     _show_outlooks(screen, outlooks, t)
+
+
+def _has_failed(rule: RuleResult, t: int) -> bool:
+    return not rule.holds and rule.step <= t
+
+
+def _state(result: Assessment, t: int) -> str:
+    """The labels at a step, and the values of what the rules define or compare."""
+    values, index = result._evaluation.leaves, t - result.trace.start
+    labels = set(result.trace[t]).difference(values.definitions)
+    for name in sorted(frozenset().union(*(rule.direct.labels for rule in result._rules))):
+        labels.update([name] * result._evaluation.holds(Formula(Op.LABEL, label=name), index))
+    compared = sorted(frozenset().union(*(rule.direct.numbers for rule in result._rules)))
+    numbers = [(name, values.number(name)[index]) for name in compared[:_MOST_NUMBERS]]
+    said = [f"{name} {'is missing' if isnan(n) else f'= {n:.4g}'}" for name, n in numbers]
+    return ", ".join([*sorted(labels), *said]) or "no labels"
 
 
 def _show_work(screen: Screen, work: Business, t: int) -> None:
     for group, subtasks in work.groups:
+        closed = group.first_closed if group.outcome == "broken" else group.closed
         screen.say(
             f"`{abridged(group.duty)}` {_opening(group, t)}; ",
-            (fate(group.outcome, group.closed), group.outcome),
+            (fate(group.outcome, closed), group.outcome),
             indent=2,
         )
         _show_subtasks(screen, [task for task in subtasks if task.node.id != group.node], 4)
     if more := len(work.open) - sum(len(group.opened) for group, _ in work.groups):
         screen.say(f"and {more:,} more; --json lists them all", indent=2)
-    _show_subtasks(screen, work.subtasks, 2)
+    # A whole `G` rule is no task: its heading has said all that there is.
+    is_standing = work.rule.formula.op is Op.ALWAYS
+    _show_subtasks(
+        screen, [s for s in work.subtasks if not (is_standing and s.node == work.rule)], 2
+    )
 
 
 def _opening(group: Group, t: int) -> str:
     first, last = group.opened[0], group.opened[-1]
+    due = "" if group.due is None else f", and due by step {group.due}"
     if first == t:
-        return f"is set off now, at step {t}"
-    again = "" if first == last else f", set off at each step to {last}"
-    return f"is open since step {first}{again}"
+        return f"is set off now, at step {t}{due}"
+    again = "" if first == last else f", set off throughout steps {first} to {last}"
+    return f"is open since step {first}{again}{due}"
 
 
 def _show_subtasks(screen: Screen, subtasks: list[Subtask], indent: int) -> None:
     for node, since, until, outcome in subtasks[:_MOST_SUBTASKS]:
+        allowed = time_allowed(node.formula)
+        due = "" if allowed is None else f", due by step {since + allowed}"
         screen.say(
-            f"working on `{abridged(node.formula)}` since step {since}; ",
+            f"working on `{abridged(node.formula)}` since step {since}{due}; ",
             (fate(outcome, until), outcome),
             indent=indent,
         )
@@ -84,8 +107,9 @@ def _show_subtasks(screen: Screen, subtasks: list[Subtask], indent: int) -> None
 def show_story(screen: Screen, result: Assessment, outlooks: Outlooks) -> None:
     trace = result.trace
     screen.headline(str(trace.name), wording.about(trace), result)
-    events, left_out = story(result, _GROUPS_PER_RULE)
+    events, left_out = story(result, _GROUPS_PER_RULE, join_all=True)
     width = max((len(str(event.step)) for event in events), default=0)
+    texts = dict(result._rules.texts)
     for event in events:
         style = "" if event.kind == "opened" or event.outcome == "kept" else event.outcome
         screen.say(
@@ -94,6 +118,8 @@ def show_story(screen: Screen, result: Assessment, outlooks: Outlooks) -> None:
             ": ",
             (event.text, style),
         )
+        if text := texts.pop(event.rule, None):  # Once, where the rule first comes up.
+            screen.say((text, "dim"), indent=width + 7)
     if left_out:
         screen.say(
             (f"Left out: {counted(left_out, 'later obligation')}; see --t or --json.", "dim")

@@ -32,10 +32,18 @@ def show_query(screen: Screen, node: Node, t0: int, t: int) -> None:
     if node.children:
         screen.gap()
         screen.say(f"Its children at step {t}, from t0 = {t0}:")
+    parts = node.why(t0=t0).parts
+    # A reason has a run of parts for each child, so its ends show every child that it cites.
+    elsewhere = {part.node.id: part for part in (*parts[:1], *parts[-1:])}
     for child in node.children:
-        status = child.status(t, t0=t0)
+        status, part = child.status(t, t0=t0), elsewhere.get(child.id)
+        aside = ""
+        if part is not None and part.t0 != t0:
+            truth = "true" if part.holds else "false"
+            aside = f"; the reason above takes it from another t0, {part.t0}, where it is {truth}"
         screen.say(
             f"{child.number} `{abridged(child.formula)}`: ",
             (wording.status_words(status), status),
+            aside,
             indent=2,
         )

@@ -11,8 +11,9 @@ from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.explain.evidence import covered
 from rsa_sim.engine.node import Node, RuleResult
 from rsa_sim.engine.status import Outcome
-from rsa_sim.logic.formula import TEMPORAL, Op
+from rsa_sim.logic.formula import FUTURE, Op, Window
 from rsa_sim.logic.printer import abridged
+from rsa_sim.logic.walk import FIRST_STEP, WALKED
 from rsa_sim.report import wording
 from rsa_sim.report.terminal import Screen
 
@@ -94,32 +95,33 @@ def _statuses(node: Node) -> Marks:
 
 def _parts(rule: RuleResult) -> Iterator[Row]:
     """What a `G` or a Boolean root leaves unsaid: its obligations, or else its parts."""
-    # Each node comes with whether only G and & are above it, and whether a G is.
-    stack: list[tuple[Node, bool, bool]] = [(rule, True, False)]
+    triggers = {end.path for end in rule._result._rules.rules[rule._position].triggers}
+    length = len(rule._result.trace)
+    # Each node comes with the steps that the Gs above it cover, or None if there is no G.
+    stack: list[tuple[Node, Window | None]] = [(rule, None)]
     while stack:
-        node, on_walk, repeats = stack.pop()
-        op, is_temporal = node.formula.op, node.formula.temporal
-        is_walked = op in (Op.ALWAYS, Op.AND)
-        if repeats:
-            goes_below = is_walked and (is_temporal or _has_trigger(rule, node))
-            if op is Op.IMPLIES and on_walk:
+        node, covers = stack.pop()
+        op, is_temporal = node.formula.op, node.formula.looks_ahead
+        if covers:
+            has_trigger = any(path.startswith(node._path) for path in triggers)
+            goes_below = op in WALKED and (is_temporal or has_trigger)
+            if node._path in triggers:
                 yield _obligations(rule, node.children[1])
             elif not goes_below:
-                yield Row(
-                    _caption(node), np.where(node.truth(), SATISFIED, VIOLATED).astype(np.uint8)
-                )
+                yield _truth(node, covers.ahead(0, length))
         else:
-            goes_below = op is Op.ALWAYS or (op not in TEMPORAL and (node is rule or is_temporal))
-            if node is not rule and (op in TEMPORAL or not is_temporal):
+            goes_below = op is Op.ALWAYS or (op not in FUTURE and (node is rule or is_temporal))
+            if node is not rule and (op in FUTURE or not is_temporal):
                 yield Row(_caption(node), _statuses(node))
-        if goes_below:
-            below = on_walk and is_walked, repeats or op is Op.ALWAYS
-            stack += [(child, *below) for child in reversed(node.children)]
+        if op is Op.ALWAYS:
+            covers = (covers or FIRST_STEP).shifted_by(node.formula.window)
+        stack += [(child, covers) for child in reversed(node.children) if goes_below]
 
 
-def _has_trigger(rule: RuleResult, node: Node) -> bool:
-    triggers = rule._result._rules.rules[rule._position].triggers
-    return any(trigger.path.startswith(node._path) for trigger in triggers)
+def _truth(node: Node, steps: range) -> Row:
+    marks = np.where(node.truth(), SATISFIED, VIOLATED).astype(np.uint8)
+    marks[: steps.start] = marks[steps.stop :] = INACTIVE
+    return Row(_caption(node), marks)
 
 
 def _obligations(rule: RuleResult, duty: Node) -> Row:

@@ -3,6 +3,7 @@
 import math
 
 from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.explain.obligations import steps_text, times
 from rsa_sim.engine.node import RuleResult
 from rsa_sim.engine.status import Outcome, Status
 from rsa_sim.engine.tally.batch import FAILURES, counts_as
@@ -28,10 +29,43 @@ def span(steps: range) -> str:
 
 
 def ending(rule: RuleResult) -> str:
+    """The outcome, then how often the rule was at fault or else set off, then its margin."""
     if rule.outcome is Outcome.UNTRIGGERED:
-        return "untriggered"
-    text, count = f"{rule.outcome} at step {rule.step}", len(rule.obligations)
-    return f"{text}, {counted(count, 'obligation')}" if count else text
+        said = ["untriggered"]
+    else:
+        said = [f"{rule.outcome} at step {rule.step}", _how_often(rule)]
+    margin = None if rule.margin is None else f"margin {rule.margin:.3g}"
+    return ", ".join(filter(None, [*said, margin]))
+
+
+def _how_often(rule: RuleResult) -> str:
+    if rule.holds:
+        stretches = rule.obligations._stretches()
+        return f"set off {times(stretches)}" if stretches else ""
+    if not rule._result._rules.rules[rule._position].repeats:
+        return ""
+    lapses = rule.lapses
+    if len(lapses) == 1:
+        return f"1 lapse ({steps_text(lapses[0])})"
+    return f"{len(lapses):,} lapses (the first at {steps_text(lapses[0])})"
+
+
+def standing(rule: RuleResult, t: int) -> tuple[str, str]:
+    """How a rule stands at a step, as it would seem to someone watching; and a style for it."""
+    step, outcome = rule.step, rule.outcome
+    if outcome is Outcome.UNTRIGGERED:
+        return "is never set off", outcome
+    if outcome is Outcome.UNFINISHED:
+        return f"is still open, and is unfinished when the trace ends at step {step}", outcome
+    if outcome is Outcome.BROKEN:
+        if t < step:
+            return f"is fine so far, and breaks at step {step}", outcome
+        return f"{'breaks here,' if t == step else 'broke'} at step {step}", outcome
+    if rule.decided() is None:
+        return "is fine so far, and is kept to the end", outcome
+    if t < step:
+        return f"is under way, and is kept at step {step}", outcome
+    return f"{'is' if t == step else 'was'} kept at step {step}", outcome
 
 
 def about(trace: Trace) -> str:

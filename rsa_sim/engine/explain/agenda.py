@@ -32,14 +32,16 @@ class Business(NamedTuple):
     subtasks: list[Subtask]
 
 
-def agenda(result: Assessment, t: int, most_groups: int | None = 8) -> Iterator[Business]:
-    """The rules that have something to do at step `t`."""
+def agenda(
+    result: Assessment, t: int, most_groups: int | None = 8, join_all: bool = False
+) -> Iterator[Business]:
+    """The rules that have something to do at step `t`. `join_all` groups by stretch."""
     index = result.trace._index(t, "t")
     for rule, root in zip(result._rules, result.rules, strict=True):
         obligations = Obligations(result._evaluation, [rule], open_at=index)
         groups = [
             (group, subtasks(result[group.node], group.opened, t))
-            for group in islice(obligations._groups(), most_groups)
+            for group in islice(obligations._groups(join_all=join_all), most_groups)
         ]
         own = subtasks(root, result.trace.steps[:1], t, leave_out=rule.conditional)
         if groups or own:

@@ -9,6 +9,7 @@ from typing import NamedTuple, overload
 
 import numpy as np
 
+from rsa_sim.engine.measures import lapse_count
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.status import Outcome
 from rsa_sim.engine.truth import bits
@@ -45,6 +46,7 @@ class Group(NamedTuple):
     closed: int
     outcome: Outcome
     instant: bool  # Each closes on the step that opens it.
+    first_closed: int
 
     @property
     def due(self) -> int | None:
@@ -79,6 +81,10 @@ def fate(outcome: Outcome, closed: int) -> str:
 
 def steps_text(steps: range) -> str:
     return f"step {steps[0]}" if len(steps) == 1 else f"steps {steps[0]} to {steps[-1]}"
+
+
+def times(count: int) -> str:
+    return {1: "once", 2: "twice"}.get(count, f"{count:,} times")
 
 
 class Obligations(Sequence[Obligation]):
@@ -171,24 +177,33 @@ class Obligations(Sequence[Obligation]):
         touching._table = table[:, is_open]
         return touching
 
-    def _groups(self, *, join_instant: bool = False) -> Iterator[Group]:
-        """Join those that close together, and optionally runs that each close at once."""
+    def _stretches(self) -> int:
+        """How many times a trigger began to fire: a tilt of many steps is one."""
+        triggers = (trigger for rule in self._rules for trigger in rule.triggers)
+        return sum(lapse_count(firings(self._evaluation, trigger)) for trigger in triggers)
+
+    def _groups(self, *, join_instant: bool = False, join_all: bool = False) -> Iterator[Group]:
+        """Join neighbours with one outcome: those that close together, and on request those that
+        each close at once, or all."""
         if not len(self):
             return
         trigger, opened, closed, ending = self._table[:, np.argsort(self._table[0], kind="stable")]
         adjacent = (np.diff(trigger) == 0) & (np.diff(opened) == 1) & (np.diff(ending) == 0)
-        joined = adjacent & (np.diff(closed) == 0)
+        joined = adjacent & (join_all | (np.diff(closed) == 0))
         instant = (opened == closed) & ~np.append(False, joined)
         if join_instant:
             joined |= adjacent & instant[:-1] & instant[1:]
         firsts = np.flatnonzero(np.append(True, ~joined))
         lasts = np.append(firsts[1:], len(opened)) - 1
+        if join_all:
+            instant[firsts] = np.logical_and.reduceat(opened == closed, firsts)
         for number in np.argsort(opened[firsts], kind="stable"):
             first, last = firsts[number], lasts[number]
             yield Group(
                 *self._duties[int(trigger[first])],
                 range(opened[first], opened[last] + 1),
-                int(closed[last]),
+                int(closed[first : last + 1].max()),
                 _ENDINGS[ending[first]],
                 bool(instant[first]),
+                int(closed[first : last + 1].min()),
             )

@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from rsa_sim.engine.explain.evidence import Citations
-from rsa_sim.engine.explain.obligations import steps_text
+from rsa_sim.engine.explain.obligations import steps_text, times
 from rsa_sim.engine.explain.readings import nearest_step, readings
+from rsa_sim.engine.measures import lapse_count
 from rsa_sim.engine.steps import ENDING_LABELS
 from rsa_sim.engine.truth import bits
 from rsa_sim.errors import counted
@@ -181,7 +182,11 @@ class _Teller:
         if fired.bit_count() == 1:
             return first
         name = "it" if implication is self._subject else _name(implication.children[1], "`")
-        return f"{name} was set off {fired.bit_count():,} times and met each time; first, {first}"
+        start = steps.stop - fired.bit_length()
+        if (count := lapse_count(fired)) == 1:
+            stretch = self._steps(range(start, start + fired.bit_count()))
+            return f"{name} was set off throughout {stretch}, and met; first, {first}"
+        return f"{name} was set off {times(count)} and met each time; first, {first}"
 
     def _never(self, goal: Formula, steps: range) -> str:
         """For a task in stages, such as `key & F door`, say how far the first try got."""

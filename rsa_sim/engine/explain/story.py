@@ -19,14 +19,15 @@ class Event(NamedTuple):
     text: str
 
 
-def story(result: Assessment, most: int | None) -> tuple[list[Event], int]:
+def story(result: Assessment, most: int | None, join_all: bool = False) -> tuple[list[Event], int]:
     """The events in order, and how many obligations were left out.
 
     Each rule tells of at most `most` groups of obligations, and always of its own end.
+    With `join_all`, a group is a whole stretch of firings with one outcome.
     """
     events, left_out = [], 0
     for rule in result.rules:
-        groups = list(islice(rule.obligations._groups(join_instant=True), most))
+        groups = list(islice(rule.obligations._groups(join_instant=True, join_all=join_all), most))
         left_out += len(rule.obligations) - sum(len(group.opened) for group in groups)
         events += [event for group in groups for event in _group_events(group)]
         if not rule.holds or (rule.outcome is Outcome.KEPT and not groups):
@@ -41,13 +42,16 @@ def _end(rule: RuleResult) -> Event:
 
 
 def _group_events(group: Group) -> Iterator[Event]:
-    duty, first = f"`{abridged(group.duty)}`", group.opened[0]
-    again = f", again at each step to {group.opened[-1]}" if len(group.opened) > 1 else ""
+    duty, first, steps = f"`{abridged(group.duty)}`", group.opened[0], steps_text(group.opened)
+    when = f"{'at' if len(group.opened) == 1 else 'throughout'} {steps}"
     if group.instant:
-        yield Event(
-            first, group.rule, "opened", group.outcome, f"{duty} is due and {group.outcome}{again}"
-        )
-    else:
-        yield Event(first, group.rule, "opened", group.outcome, f"{duty} opens{again}")
-        text = f"{duty} from {steps_text(group.opened)} is {group.outcome}"
-        yield Event(group.closed, group.rule, "closed", group.outcome, text)
+        how = {Outcome.KEPT: "is met", Outcome.BROKEN: "fails"}.get(group.outcome, "is unfinished")
+        yield Event(first, group.rule, "opened", group.outcome, f"{duty} {how} {when}")
+        return
+    opens = f"{duty} is set off" + f" {when}" * (len(group.opened) > 1)
+    if group.due is not None:
+        opens += f", and is {'first ' * (len(group.opened) > 1)}due by step {group.due}"
+    yield Event(first, group.rule, "opened", group.outcome, opens)
+    closed = group.first_closed if group.outcome is Outcome.BROKEN else group.closed
+    text = f"{duty} from {steps} is {group.outcome}"
+    yield Event(closed, group.rule, "closed", group.outcome, text)

@@ -1,0 +1,63 @@
+"""Rules and traces that would hold for the wrong reason, each beside a twin that is clean."""
+
+import warnings
+
+import pytest
+
+from rsa_sim import RsaWarning, Trace, assess, audit
+
+LANDING = [[], ["low", "fast"]]
+
+
+@pytest.mark.parametrize(
+    ("text", "meant"),
+    [
+        ("G low -> !fast", "G(low -> !fast)"),
+        ("always low implies not fast", "G(low -> !fast)"),
+        ("[] low & fast => false", "G(low & fast -> false)"),
+        ("(G(low) -> !fast)", "G(low -> !fast)"),
+        ("G[0,9] low -> !fast", "G[0,9](low -> !fast)"),
+        ("GF low -> F fast", "G(F low -> F fast)"),
+    ],
+)
+def test_a_g_that_stops_before_the_arrow_gets_both_readings(text, meant):
+    for run in (lambda: assess(text, LANDING), lambda: audit(text, [LANDING] * 3)):
+        with pytest.warns(RsaWarning, match="reads as `\\(G") as caught:
+            run()
+        assert [f"`{meant}`" in str(warning.message) for warning in caught] == [True]
+
+
+@pytest.mark.parametrize(
+    "text", ["(G low) -> !fast", "G(low -> !fast)", "F low -> G fast", "G low & (low -> fast)"]
+)
+def test_other_rules_with_g_and_an_arrow_are_silent(text):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        assess(text, LANDING)
+    assert not caught
+
+
+def test_last_is_a_label_and_its_warning_says_what_to_write(cli, tmp_path):
+    (tmp_path / "t.json").write_text('[["a"], ["b"]]')
+    assert "WX false" in cli("audit t.json --rule 'G(last -> a)'").err
+    assert cli("audit t.json --rule 'G(WX false -> b)'").err == ""
+
+
+def test_a_window_that_no_trace_reaches_is_a_warning():
+    short, long = [["a"]] * 5, [["a"]] * 6
+    for rule in ("G[5,] a", "G[2,3](G[3,4] a & a)"):
+        with pytest.warns(RsaWarning, match="only after 5 steps"):
+            audit(rule, [short, short])
+        assert audit(rule, [short, long]).holds
+
+
+def test_mostly_interrupted_episodes_name_their_likely_cause():
+    done, cut = Trace([["goal"]], ended="terminated"), Trace([[]], ended="interrupted")
+    with pytest.warns(RsaWarning, match="9 of 10 episodes were interrupted.*TimeLimit"):
+        audit("F goal", [done] + [cut] * 9)
+    assert audit("F goal", [done] * 9 + [cut] * 4).holds
+
+
+def test_a_huge_window_on_a_short_trace_is_cut_to_it():
+    rule = assess("a U[0,1000000000] b | F[1000000000,] a", [["a"]] * 10)["1"]
+    assert (rule.outcome, rule.margin, len(rule.why().parts)) == ("unfinished", None, 2)

@@ -1,0 +1,64 @@
+import pickle
+import re
+
+import pytest
+
+from rsa_sim import RsaError, parse
+from tests.drawing import random_cases
+
+
+@pytest.mark.parametrize(
+    ("text", "printed"),
+    [
+        ("eventually [ 0 , 30 ] a", "F[0,30] a"),
+        ("GF[1,2] a", "G F[1,2] a"),
+        ("<>[2,] a & [][0,] b", "F[2,] a & G b"),
+        ("G(a since[1,5] once b)", "G(a S[1,5] O b)"),
+        ("Z & GO & last & abs & inf", "Z & GO & last & abs & inf"),
+        ("G !speed > 2", "G !(speed > 2)"),
+        ("x<-1", "x < -1"),
+        ("a<->b", "a <-> b"),
+        ("(x ≤ .50) & y≠1e-3", "x <= 0.5 & y != 0.001"),
+        ("((a + b)) * (c) - (d - e) >= -(f ** 2)", "(a + b) * c - (d - e) >= -f ** 2"),
+        ("obs.velocity[ -1 ] < max(obs[0, 1], 2.0)", "obs.velocity[-1] < max(obs[0,1], 2)"),
+        ("'speed (m/s)' < gas-low", '"speed (m/s)" < gas-low'),
+    ],
+)
+def test_spellings_print_one_way(text, printed):
+    assert str(parse(text)) == printed
+    assert parse(printed) is parse(text)
+
+
+def test_printing_and_pickling_give_the_same_formula():
+    for formula, _ in random_cases(200, numbers=True):
+        assert parse(str(formula)) is formula is pickle.loads(pickle.dumps(formula))
+
+
+@pytest.mark.parametrize(
+    ("text", "hint"),
+    [
+        ("F[0:30] a", "write [0,30]"),
+        ("F<=30 a", "write F[0,30]"),
+        ("F[0,2s] a", "counts steps"),
+        ("F[0,1.5] a", "counts steps"),
+        ("F[5,2] a", "write [2,5]"),
+        ("F[0,1000000001] a", "limit"),
+        ("a W[0,3] b", "(p U[a,b] q) | G[0,b] p"),
+        ("X[2,2] a", "F[n,n]"),
+        ("G O F a", "future operator inside"),
+        ("a = b", "write =="),
+        ("0 < x < 1", "0 < x & x < 1"),
+        ("G(x + 1)", "compare it"),
+        ("(a & b) > 1", "takes numbers"),
+        ("exp(x) < 1", "abs, sqrt, min and max"),
+        ("abs(x, y) < 1", "one number"),
+        ("x ^ 2 < 1", "**"),
+        ("x < 1e999", "too large"),
+        ("__import__('os') < 1", "abs, sqrt, min and max"),
+        ("x" + " + x" * 3000 + " < 1", "limit"),
+    ],
+    ids=lambda text: text[:30],
+)
+def test_refusals_say_what_to_write(text, hint):
+    with pytest.raises(RsaError, match=re.escape(hint)):
+        parse(text)
