@@ -17,7 +17,15 @@ from rsa_sim.errors import RsaError, brief, counted, warn
 from rsa_sim.files.replay_record import CHECKS, SHORT, ReplayRecord, checksum, restored_action
 from rsa_sim.models.labelling import Step, raised
 
-_MALFORMED = (ArithmeticError, LookupError, RecursionError, TypeError, ValueError)
+_MALFORMED = (
+    msgspec.DecodeError,
+    ArithmeticError,
+    AttributeError,
+    LookupError,
+    RecursionError,
+    TypeError,
+    ValueError,
+)
 
 
 def replay(trace: Trace, env: Env | None = None) -> Iterator[Step]:

@@ -60,9 +60,11 @@ class Vector(Driver):
         envs = SyncVectorEnv([make] * self.copies, autoreset_mode=mode)
         envs.env_fns = []  # Lambdas do not pickle.
         self.mode, self.wrapper = mode, vector.AuditRules(envs, *arguments, **options)
+        # Kept, as older releases of Gymnasium close the envs when a wrapper is collected.
+        self.listed = DictInfoToList(self.wrapper)
 
     def step(self, action):
-        *_, terminated, truncated, infos = DictInfoToList(self.wrapper).step([action] * self.copies)
+        *_, terminated, truncated, infos = self.listed.step([action] * self.copies)
         self.has_ended = (terminated | truncated).all()
         return infos
 
