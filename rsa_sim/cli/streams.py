@@ -54,12 +54,13 @@ def progress(what: str, total: int | None = None) -> Iterator[Callable[[int], No
     """A bar on a terminal; in a job's log, a line now and then. Short work shows neither."""
     done, last_line = 0, time.monotonic()
     bar: Any = None
+    is_terminal = sys.stderr.isatty()  # Asked once: a bar puts a stream of its own there.
     with ExitStack() as stack:
 
         def advance(count: int) -> None:
             nonlocal done, last_line, bar
             is_first, done = not done, done + count
-            if not sys.stderr.isatty():
+            if not is_terminal:
                 if time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:
                     last_line = time.monotonic()
                     print(
