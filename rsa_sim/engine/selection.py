@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from rsa_sim.engine.definitions import NO_DEFINITIONS, Define, Definitions, as_definitions
 from rsa_sim.engine.rules import Rules, RuleSet, prepare
@@ -31,7 +31,7 @@ def select(
     rules: Rules | RuleSet | None,
     define: Define | Definitions | None = None,
     only: Iterable[str] = (),
-    require: float | Mapping[str | None, float] | None = None,
+    require: float | Mapping[Any, float] | None = None,
 ) -> Selection:
     rates = require if isinstance(require, Mapping) else {} if require is None else {None: require}
     prepared = None if rules is None else prepare(rules)

@@ -60,11 +60,22 @@ def audit(
     *,
     executor: Executor | None = None,
     define: Define | None = None,
+    require: float | Mapping[str, float] | None = None,
 ) -> Summary:
     """Tally each rule's outcomes over traces, which are streamed.
 
-    With None for `rules`, the episodes of a log are audited under their own. The result is the
-    same with and without an `executor`.
+    Args:
+        rules: One rule, a list of rules, or a mapping from name to rule. With None, the episodes
+            of a log are audited under their own.
+        traces: Traces, or the steps of each; a mapping names them. See also `read_traces`.
+        executor: A `concurrent.futures` executor or a Dask client. The result is the same.
+        define: Names for expressions and conditions, as in `assess`.
+        require: The rate that every rule must reach in order to pass, or rates by rule name.
+
+    >>> traces = 99 * [[{"drive"}]] + [[{"crash"}]]
+    >>> summary = audit({"safe": "G !crash"}, traces, require=0.9)
+    >>> summary["safe"].rate, summary.holds, summary.passes
+    (0.99, False, True)
     """
     if isinstance(traces, TraceStream):
         pieces = traces._pieces()
@@ -75,7 +86,7 @@ def audit(
         raise RsaError(f"traces is a collection of traces, not {brief(traces)}; {hint}")
     else:
         pieces = in_pieces(_checked(traces))
-    return summarise(pieces, select(rules, define), executor=executor)
+    return summarise(pieces, select(rules, define, (), require), executor=executor)
 
 
 def summarise(

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Iterable
+from heapq import nsmallest
+from math import inf
 from typing import Any
 
 from rsa_sim.engine.admission import admit, occurring
 from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.measures import faults, lapse_count, margin
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.selection import Given, rules_for
 from rsa_sim.engine.status import Outcome
 from rsa_sim.engine.trace import Trace
+from rsa_sim.engine.truth.evaluation import Evaluation, evaluation_of
 from rsa_sim.engine.verdicts import verdicts
 from rsa_sim.errors import RsaWarning
 
@@ -24,6 +28,7 @@ Describe = Callable[[Assessment], Any]
 KEPT, UNTRIGGERED, BROKEN, UNFINISHED, TIMED_OUT, INTERRUPTED = COUNTS = range(6)
 FAILURES = (BROKEN, UNFINISHED, TIMED_OUT)
 EXAMPLES = 10
+WORST = 5
 _CODES = dict(zip(Outcome, COUNTS, strict=False))
 
 Example = tuple[int, Trace]
@@ -57,6 +62,31 @@ class RuleSetCounts:
         self.positions: list[int] = []
         self.codes = bytearray()  # One per trace and rule.
         self.failures = [Examples() for _ in rules]
+        self.lapses, self.lapse_steps = [0] * len(rules.rules), [0] * len(rules.rules)
+        # By the position of each rule that has margins: one per trace, and the least few.
+        self.margins: dict[int, list[float]] = {
+            n: [] for n, rule in enumerate(rules) if rule.has_margin
+        }
+        self.least: dict[int, list[tuple[float, Example]]] = {n: [] for n in self.margins}
+
+    def add_lapses(self, failed: list[int], evaluation: Evaluation) -> None:
+        for n in failed:
+            at_fault = faults(self.rules.rules[n], evaluation)
+            self.lapses[n] += lapse_count(at_fault)
+            self.lapse_steps[n] += at_fault.bit_count()
+
+    def add_margins(self, codes: bytes, evaluation: Evaluation, example: Example) -> None:
+        for n, margins in self.margins.items():
+            found = margin(self.rules.rules[n], evaluation) if codes[n] != INTERRUPTED else None
+            margins.append(inf if found is None else found)
+            least = self.least[n]
+            if margins[-1] < (least[-1][0] if len(least) == WORST else inf):
+                self.least[n] = least_few([*least, (margins[-1], example)])
+
+
+def least_few(margins: Iterable[tuple[float, Example]]) -> list[tuple[float, Example]]:
+    """In order of margin. Of equals, the earlier stays."""
+    return nsmallest(WORST, margins, key=lambda entry: (entry[0], entry[1][0]))
 
 
 class Batch:
@@ -107,6 +137,10 @@ class Batch:
             share.codes += kind[0]
             for failed in kind[1]:
                 share.failures[failed].add((position, trace))
+            if kind[1]:
+                share.add_lapses(kind[1], evaluation or evaluation_of(trace, rules.definitions))
+            if evaluation:
+                share.add_margins(kind[0], evaluation, (position, trace))
             self.returns.append(trace.total_reward)
             self.lengths.append(trace._length)
             self.vocabularies.add(trace.labels)

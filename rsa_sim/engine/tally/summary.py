@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,16 @@ from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import RuleSet, position_of
 from rsa_sim.engine.selection import Given, rules_for
 from rsa_sim.engine.tally import batch
-from rsa_sim.engine.tally.batch import EXAMPLES, Batch, RuleSetCounts, under_own_rules
+from rsa_sim.engine.tally.batch import (
+    EXAMPLES,
+    Batch,
+    Example,
+    RuleSetCounts,
+    least_few,
+    under_own_rules,
+)
 from rsa_sim.engine.tally.history import History
-from rsa_sim.engine.tally.tally import FIELDS, Tally
+from rsa_sim.engine.tally.tally import ALL_FIELDS, FIELDS, Tally
 from rsa_sim.engine.trace import Trace, amended
 from rsa_sim.errors import CutOffWarning, GapWarning, brief, counted, folded, listed, shorten, warn
 
@@ -27,7 +35,7 @@ _MANY_INTERRUPTED = 3
 
 
 class Summary(Mapping[str, Tally]):
-    """A `Tally` for each rule, by name. It is true if every rule holds on every trace."""
+    """A `Tally` for each rule, by name. It is true if every rule passes."""
 
     def __init__(self, rules: Given = None) -> None:
         self.traces = 0  # How many there were.
@@ -50,7 +58,13 @@ class Summary(Mapping[str, Tally]):
 
     @property
     def holds(self) -> bool:
-        return bool(self._tallies) and all(self._tallies.values())
+        """Whether every rule holds on every trace."""
+        return bool(self._tallies) and all(tally.holds for tally in self.values())
+
+    @property
+    def passes(self) -> bool:
+        """Whether each rule reaches its required rate, or if it has none, holds on every trace."""
+        return bool(self._tallies) and all(tally.passes for tally in self.values())
 
     @property
     def unseen_labels(self) -> list[str]:
@@ -76,10 +90,14 @@ class Summary(Mapping[str, Tally]):
         return len(self._tallies)
 
     def __bool__(self) -> bool:
-        return self.holds
+        return self.passes
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Summary) and self.records() == other.records()
+        def figures(summary: Summary) -> list[list[Any]]:
+            fields = ("name", "formula", *ALL_FIELDS)
+            return [[getattr(tally, field) for field in fields] for tally in summary.values()]
+
+        return isinstance(other, Summary) and figures(self) == figures(other)
 
     __hash__ = None  # type: ignore[assignment]
 
@@ -186,14 +204,29 @@ class Summary(Mapping[str, Tally]):
         self._cautions |= dict.fromkeys(share.rules.cautions())
         positions = np.array(share.positions) + self.traces
         columns = np.frombuffer(share.codes, np.uint8).reshape(len(positions), -1).T
-        for rule, codes, failures in zip(share.rules, columns, share.failures, strict=True):
+
+        def kept(example: Example) -> Example:
+            position = self.traces + example[0]
+            return position, _kept(example[1], position, share.rules)
+
+        for n, (rule, codes) in enumerate(zip(share.rules, columns, strict=True)):
             tally = self._tally(rule)
+            if required := share.rules.requirements.get(rule.name):
+                tally.required = max(required, tally.required or 0)  # Sources may differ.
             tally._count(np.bincount(codes, minlength=len(batch.COUNTS)).tolist())
+            tally.lapses += share.lapses[n]
+            tally.lapse_steps += share.lapse_steps[n]
             judged = codes != batch.INTERRUPTED
             tally._history.add(positions[judged], codes[judged] <= batch.UNTRIGGERED)
-            for position, trace in failures.all():
-                position += self.traces
-                tally._failures.add((position, _kept(trace, position, share.rules)))
+            for example in share.failures[n].all():
+                tally._failures.add(kept(example))
+            if rule.has_margin and judged.any():
+                margins = np.array(share.margins[n])
+                finite = np.isfinite(margins)
+                tally._margins.add(positions[finite], margins[finite])
+                least = [(margin, kept(example)) for margin, example in share.least[n]]
+                tally._least = least_few(tally._least + least)
+                tally.margin = tally._least[0][0] if tally._least else inf
 
     def _tally(self, rule: Rule) -> Tally:
         name = rule.name
@@ -207,8 +240,7 @@ class Summary(Mapping[str, Tally]):
                     f"the traces have several rules named {brief(name)}; {brief(shown)} is another"
                 )
                 self._cautions[caution] = None
-            self._tallies[shown] = self._by_rule[key] = Tally(shown, rule.formula)
-            self._tallies[shown]._own_name = name
+            self._tallies[shown] = self._by_rule[key] = Tally(shown, rule)
         return self._by_rule[key]
 
 
