@@ -6,8 +6,9 @@ from typing import Annotated
 from typer import Argument, Option
 
 from rsa_sim.engine.rules import RuleSet
+from rsa_sim.engine.selection import Selection, select, selected
 from rsa_sim.files.roles import ColumnRoles
-from rsa_sim.files.rules_file import gather_rules
+from rsa_sim.files.rules_file import gather_definitions, gather_rules, typed
 from rsa_sim.files.scenario import located
 
 _SOURCE = (
@@ -75,13 +76,26 @@ class RuleOptions:
             help="A scenario, or a text file with a rule a line, in place of the source's own.",
         ),
     ] = None
+    define: Annotated[
+        list[str] | None,
+        Option(
+            metavar="'NAME = TEXT'",
+            help="Name a number or a condition for rules to use, as in 'fast = speed > 2'. "
+            "Repeat it for more.",
+        ),
+    ] = None
+    only: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Keep just the rule with this name. Repeat it for more."),
+    ] = None
 
-    def given(self) -> RuleSet | None:
-        return gather_rules(self.rules, self.rule or [])
+    def given(self) -> Selection:
+        rules = gather_rules(self.rules, self.rule or [])
+        return select(rules, gather_definitions(self.define or []), map(typed, self.only or []))
 
-    def applied_to(self, own: RuleSet) -> RuleSet:
+    def applied_to(self, own: RuleSet | None) -> RuleSet:
         """The rules to check where the source's own are known beforehand, as a scenario's are."""
-        return self.given() or own
+        return selected(self.given(), own)
 
     def files(self) -> list[str]:
         return [located(self.rules)] if self.rules else []

@@ -43,7 +43,7 @@ def replay(
         check_report(path, sources.files + rules.files())
     if html is not None and gif is not None:
         check_output(gif, [html])
-    for caution in summarise([[found]], given)._all_cautions() if outputs or given else ():
+    for caution in summarise([[found]], given)._all_cautions() if outputs or any(given) else ():
         warn(caution)
     # Without these, pygame looks for a screen and a sound card, and greets standard output.
     for name in ("SDL_VIDEODRIVER", "SDL_AUDIODRIVER", "PYGAME_HIDE_SUPPORT_PROMPT"):

@@ -61,9 +61,9 @@ def simulate(
     from rsa_sim.envs.making import EnvRecipe
 
     file = None if _is_env(scenario) else load_scenario(scenario)
-    checked = rules.applied_to(file._rules) if file else rules.given()
-    if checked is None:
+    if not (file or rules.rule or rules.rules):
         raise RsaError(f"the env {scenario} has no rules; give some, as with --rule 'F terminated'")
+    checked = rules.applied_to(file._rules if file else None)
     training *= agent == "q-learning"
     world: EnvWorld | ModelWorld
     if file and env is None and file._env is None:

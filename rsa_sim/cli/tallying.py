@@ -11,7 +11,7 @@ from rsa_sim.cli.cautions import warnings_given
 from rsa_sim.cli.streams import as_json, emit, progress, screen, tell
 from rsa_sim.cli.workers import executor_for
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.rules import RuleSet
+from rsa_sim.engine.selection import Given
 from rsa_sim.engine.tally.auditing import summarise
 from rsa_sim.engine.tally.batch import Batch, Piece
 from rsa_sim.engine.tally.summary import Summary
@@ -54,7 +54,7 @@ class Tallying:
     def report(
         self,
         pieces: Iterable[Piece],
-        rules: RuleSet | None,
+        rules: Given,
         total: int | None = None,
         log: LogFile | None = None,
     ) -> None:
@@ -81,7 +81,7 @@ class Tallying:
     def _tally(
         self,
         pieces: Iterable[Piece],
-        rules: RuleSet | None,
+        rules: Given,
         total: int | None,
         log: LogFile | None,
         waiting: IO[str],

@@ -21,10 +21,16 @@ def rule_records(result: Assessment) -> dict[str, dict[str, Any]]:
         rule.name: {
             "formula": str(rule.formula),
             **brief_record(verdict, result.trace.start),
+            **({} if (margin := rule.margin) is None else {"margin": json_number(margin)}),
             "timesets": timesets_record(rule.timesets()),
         }
         for rule, verdict in zip(result.rules, result._verdicts, strict=True)
     }
+
+
+def json_number(value: float | None) -> float | str | None:
+    """JSON has no infinity, so that is "inf" or "-inf"."""
+    return str(value) if value in (float("inf"), float("-inf")) else value
 
 
 def timesets_record(timesets: Timesets) -> dict[str, dict[str, int]]:

@@ -2,12 +2,17 @@
 
 import json
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import lru_cache
 from typing import Any, Literal
 
 import msgspec
+import numpy as np
 
+from rsa_sim.engine.definitions import NO_DEFINITIONS, Definitions, as_definitions
 from rsa_sim.engine.rules import RuleSet, rule_set
-from rsa_sim.engine.steps import Labels, checked_set
+from rsa_sim.engine.signals import Values
+from rsa_sim.engine.steps import Labels, checked_label, checked_set
 from rsa_sim.engine.trace import Origin, Trace, trusted_trace
 from rsa_sim.errors import CutOffWarning, RsaError, RsaWarning
 from rsa_sim.files.log_format import FORMAT, check_format, is_torn
@@ -21,6 +26,7 @@ class _Rule(msgspec.Struct, frozen=True, gc=False):
     formula: str
 
 
+_Numbers = list[float | Literal["inf", "-inf"] | None]
 _Name = str | int | tuple[int, ...]
 
 
@@ -39,6 +45,9 @@ class _Episode(msgspec.Struct, gc=False):
     states: tuple[_Name, ...] | None = None
     actions: tuple[_Name, ...] | None = None
     simulation: Origin | None = None
+    # A user may have had keys of their own by these names, so they can have any shape.
+    signals: Any = None
+    define: Any = None
     replay: msgspec.Raw = _ABSENT  # Only a replay looks into it.
 
 
@@ -56,6 +65,25 @@ class _Steps(dict[tuple[str, ...], Labels]):
         if self.vocabulary is not None and not labels <= self.vocabulary:
             raise RsaError("undeclared label")
         return labels
+
+
+def _signals(found: dict[str, Any], length: int) -> dict[str, Values]:
+    """Those that have a number, null, "inf" or "-inf" for each step."""
+    signals = {}
+    for name, values in found.items():
+        if isinstance(values, list) and len(values) == length:
+            with suppress(msgspec.ValidationError, RsaError, OverflowError):
+                numbers = msgspec.convert(values, _Numbers)
+                signals[checked_label(name)] = np.array(numbers, float)
+    return signals
+
+
+@lru_cache(maxsize=32)
+def _definitions(texts: tuple[tuple[str, str], ...]) -> Definitions:
+    try:
+        return as_definitions(dict(texts))
+    except RsaError:
+        return NO_DEFINITIONS
 
 
 class LogPiece:
@@ -133,6 +161,11 @@ class LogPiece:
             total_reward=episode.total_reward,
             _rules=rules,
         )
+        if isinstance(episode.signals, dict):
+            trace._signals = _signals(episode.signals, len(episode.trace))
+        if isinstance(episode.define, dict):
+            texts = tuple(item for item in episode.define.items() if isinstance(item[1], str))
+            trace._definitions = _definitions(texts)
         if episode.replay:
             trace._replay = bytes(episode.replay)
         if episode.states is not None:

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
+from rsa_sim.engine.definitions import Definitions, as_definitions
 from rsa_sim.engine.rules import RuleLike, RuleSet, check_numbering, rule_set
 from rsa_sim.errors import RsaError, brief
 from rsa_sim.files.scenario import located, normal_keys, rules_of
@@ -12,7 +13,10 @@ from rsa_sim.files.trace_files import RULES_TABLE
 from rsa_sim.logic.parser import parse
 
 # A colon or a # with no space beside it is more likely part of a label that lacks its quotes.
-_NAMED = re.compile(r"""([^:"'()]+:(?=\s)|[\w-]+\s*:(?=[!~(\[<"']|(?:[FGX]+|WX)\b))(.*)""", re.S)
+_NAMED = re.compile(
+    r"""([^:"'()]+:(?=\s)|[\w-]+\s*:(?=[!~(\[<"']|(?:[FGX]+|WX|[YOH])\b))(.*)""", re.S
+)
+_DEFINITION = re.compile(r"""("[^"]+"|'[^']+'|[^=<>!"'\s]+)\s*=(?![=>])\s*(.+)""", re.S)
 _BEFORE_COMMENT = re.compile(
     r"""(?:[^#"']++|(?<=\S)#(?=\S)|"(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+'|["'])*+"""
 )
@@ -33,12 +37,29 @@ def gather_rules(file: str | None, texts: Sequence[str]) -> RuleSet | None:
                 _add_lines(rules, text)
     for text in texts:
         with naming("--rule"):
-            # In an ASCII locale, Python hands over the other bytes of an argument undecoded.
-            _add(rules, decoded(text.encode(errors="surrogateescape"))[0])
+            _add(rules, typed(text))
     check_numbering(rules)
     if scenario:
         return rule_set(rules, scenario.texts, scenario.definitions, scenario.requirements)
     return rule_set(rules) if rules else None
+
+
+def gather_definitions(texts: Sequence[str]) -> Definitions:
+    """From texts such as `fast = speed > 2`."""
+    definitions: dict[str, str] = {}
+    with naming("--define"):
+        for text in map(typed, texts):
+            if not (parts := _DEFINITION.fullmatch(text.strip())):
+                raise RsaError(f"expected NAME = TEXT, as in 'fast = speed > 2', not {brief(text)}")
+            name = parse(parts[1]).label if parts[1][0] in "\"'" else parts[1]
+            if definitions.setdefault(name, parts[2]) != parts[2]:
+                raise RsaError(f"{brief(name)} is defined twice; keep one")
+        return as_definitions(definitions)
+
+
+def typed(argument: str) -> str:
+    """In an ASCII locale, Python hands over the other bytes of an argument undecoded."""
+    return unicodedata.normalize("NFC", decoded(argument.encode(errors="surrogateescape"))[0])
 
 
 def _add_lines(rules: dict[str, RuleLike], text: str) -> None:
@@ -57,5 +78,5 @@ def _add(rules: dict[str, RuleLike], text: str) -> None:
         name, text = unicodedata.normalize("NFC", named[1][:-1].strip()), named[2].strip()
     if name in rules:
         raise RsaError(f"two rules are named {brief(name)}; rename one")
-    parse(text)
-    rules[name] = text  # A formula has lost its brackets, which can show what was meant.
+    parse(text)  # Refused here, where the place is known. Some warnings need the text as typed.
+    rules[name] = text

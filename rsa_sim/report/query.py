@@ -7,6 +7,14 @@ from rsa_sim.report import wording
 from rsa_sim.report.terminal import Screen
 
 
+def margin_at(node: Node, t0: int) -> float | None:
+    """None for a part of a rule that has no margin."""
+    result = node._result
+    if result.rules[node._position].margin is None:
+        return None
+    return float(node.margins()[t0 - result.trace.start])
+
+
 def show_query(screen: Screen, node: Node, t0: int, t: int) -> None:
     status, timesets, decided = node.status(t, t0=t0), node.timesets(t0=t0), node.decided(t0=t0)
     screen.say(
@@ -27,6 +35,8 @@ def show_query(screen: Screen, node: Node, t0: int, t: int) -> None:
         ("why", str(node.why(t0=t0))),
         ("points of interest", listed(node.points_of_interest(), 20) or "none"),
     ]
+    if (margin := margin_at(node, t0)) is not None:
+        facts.insert(-2, ("margin", wording.margin(margin)))
     for name, fact in facts:
         screen.say((f"{name}: ", "dim"), fact)
     if node.children:

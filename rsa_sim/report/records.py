@@ -11,9 +11,10 @@ from rsa_sim.engine.node import Node
 from rsa_sim.engine.status import Outcome
 from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.engine.tally.tally import FIELDS
-from rsa_sim.files.log_format import rule_records, timesets_record
+from rsa_sim.files.log_format import json_number, rule_records, timesets_record
 from rsa_sim.models.checking import Check, Finding
 from rsa_sim.report.explain import Outlooks
+from rsa_sim.report.query import margin_at
 
 
 def summary_record(summary: Summary, warnings: Sequence[str]) -> dict[str, Any]:
@@ -32,7 +33,10 @@ def summary_record(summary: Summary, warnings: Sequence[str]) -> dict[str, Any]:
 
 
 def trace_record(result: Assessment) -> dict[str, Any]:
-    return {"name": result.trace.name, "steps": len(result.trace), "rules": rule_records(result)}
+    rules = rule_records(result)
+    for record in rules.values():
+        record.setdefault("margin", None)
+    return {"name": result.trace.name, "steps": len(result.trace), "rules": rules}
 
 
 def query_record(node: Node, t0: int, t: int) -> dict[str, Any]:
@@ -42,6 +46,7 @@ def query_record(node: Node, t0: int, t: int) -> dict[str, Any]:
             "number": node.number,
             "formula": str(node.formula),
             "holds": node.holds_at(t0),
+            "margin": json_number(margin_at(node, t0)),
             "status": node.status(t, t0=t0),
             "timesets": timesets_record(node.timesets(t0=t0)),
         }
@@ -70,6 +75,7 @@ def explain_record(result: Assessment, t: int | None, outlooks: Outlooks) -> dic
         rule.name: {
             "formula": str(rule.formula),
             **brief_record(verdict, trace.start),
+            "margin": json_number(rule.margin),
             "why": str(rule.why()),
         }
         | ({} if t is None else {"status": rule.status(t)})

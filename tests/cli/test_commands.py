@@ -28,6 +28,7 @@ def test_the_json_of_an_audit(cli):
         "step": 11,
         "obligations": 1,
         "timesets": timesets,
+        "margin": None,
     }
     assert (output.status, output.err) == (0, "")
     assert output.json == {
