@@ -8,7 +8,7 @@ from rsa_sim import limits
 from rsa_sim.cli import options as o
 from rsa_sim.cli.streams import as_json, emit, screen, tell
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.selection import rules_for
+from rsa_sim.engine.selection import rules_for, trace_for
 from rsa_sim.engine.tally.auditing import summarise
 from rsa_sim.errors import RsaError, warn
 from rsa_sim.files.output import check_report
@@ -98,7 +98,8 @@ def _assessed(source: Sources, name: str | None, rules: o.RuleOptions) -> Assess
     trace = source.find(name)
     for caution in summarise([[trace]], given)._all_cautions():
         warn(caution)
-    return Assessment(rules_for(trace, given), trace)
+    checked = rules_for(trace, given)
+    return Assessment(checked, trace_for(checked, trace))
 
 
 def _outlooks(result: Assessment, max_states: int) -> Outlooks:

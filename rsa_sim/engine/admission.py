@@ -9,7 +9,7 @@ from rsa_sim.engine.steps import ENDING_LABELS, Labels
 from rsa_sim.engine.trace import ANY_OTHER_LABEL, Trace
 from rsa_sim.engine.truth.evaluation import Evaluation
 from rsa_sim.engine.truth.leaves import Leaves
-from rsa_sim.errors import GapWarning, RsaError, RsaWarning, brief
+from rsa_sim.errors import GapWarning, RsaError, RsaWarning, brief, nearest
 from rsa_sim.logic.formula import leaves
 
 
@@ -74,7 +74,11 @@ def _place(trace: Trace) -> str:
 def _column_doubts(rules: RuleSet, trace: Trace) -> list[RsaWarning]:
     doubts = []
     for label in sorted(rules.labels):
-        note = trace._notes.get(label) or trace._notes.get(ANY_OTHER_LABEL)
+        note = trace._notes.get(label)
+        if not note and ANY_OTHER_LABEL in trace._notes and label not in ENDING_LABELS:
+            known = trace._names().union(rules.definitions)
+            if not nearest(label.partition("[")[0], known):
+                note = trace._notes[ANY_OTHER_LABEL]
         if isinstance(note, RsaError):
             raise RsaError(str(note))
         if note:

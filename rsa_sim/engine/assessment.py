@@ -12,7 +12,7 @@ from rsa_sim.engine.explain.evidence import Citations
 from rsa_sim.engine.explain.obligations import Obligations
 from rsa_sim.engine.node import Node, RuleResult
 from rsa_sim.engine.rules import Rules, RuleSet, prepare
-from rsa_sim.engine.selection import rules_for
+from rsa_sim.engine.selection import rules_for, trace_for
 from rsa_sim.engine.status import Judgement, Status
 from rsa_sim.engine.trace import Trace, TraceLike, as_trace
 from rsa_sim.engine.truth.evaluation import Evaluation, evaluation_of
@@ -34,6 +34,7 @@ def assess(rules: Rules, trace: TraceLike, *, define: Define | None = None) -> A
     """
     prepared, trace = prepare(rules, define), as_trace(trace)
     prepared = rules_for(trace, prepared)
+    trace = trace_for(prepared, trace)
     doubts, evaluation = admission = admit(prepared, trace)
     if evaluation and admission.empty:
         raise missing_throughout(min(admission.empty))

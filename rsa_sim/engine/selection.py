@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 from rsa_sim.engine.definitions import NO_DEFINITIONS, Define, Definitions, as_definitions
 from rsa_sim.engine.rules import Rules, RuleSet, prepare
-from rsa_sim.engine.trace import Trace
+from rsa_sim.engine.steps import checked_set
+from rsa_sim.engine.trace import Trace, amended
 from rsa_sim.errors import RsaError, brief
 
 
@@ -49,6 +50,18 @@ def rules_for(trace: Trace, given: Given) -> RuleSet:
         place = f"trace {brief(trace.name)}: " if trace.name else ""
         raise RsaError(f"{place}there is no rule to check; give some, as with --rule 'G !crash'")
     return selected(selection, own, definitions)
+
+
+def trace_for(rules: RuleSet, trace: Trace) -> Trace:
+    """A table's cell `a; b` is two labels, and also one to a rule that names it whole."""
+    if not trace._cells or rules.labels.isdisjoint(trace._cells):
+        return trace
+    pairs = zip(trace, trace._cells, strict=True)
+    steps = (checked_set(labels | rules.labels.intersection([cell])) for labels, cell in pairs)
+    whole = amended(trace)
+    whole.__dict__.pop("_coded", None)
+    whole._steps = tuple(steps)
+    return whole
 
 
 @lru_cache(maxsize=32)

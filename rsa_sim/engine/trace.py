@@ -76,6 +76,7 @@ class Trace:
     # A table's faults and doubts by column. They matter only if a rule uses the column.
     _notes: Mapping[str, RsaError | RsaWarning] = {}
     _number_notes: Mapping[str, RsaError] = {}  # The same, for a column that is compared.
+    _cells: tuple[object, ...] = ()  # A table's cell of labels at each step, if some were split.
     _definitions: Definitions = NO_DEFINITIONS  # Its source's, beside those of `_rules`.
     _signals: Mapping[str, Values] = {}
     # For a label from mappings or a table: the steps that have a value for it, or None for all.

@@ -3,6 +3,7 @@
 import re
 from array import array
 from bisect import bisect_right
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple, cast
@@ -14,6 +15,7 @@ from rsa_sim.errors import RsaError, brief, suggestion
 from rsa_sim.files.dates import is_date
 from rsa_sim.files.numerals import Floats, Numerals, number
 from rsa_sim.files.roles import ColumnRoles, Role, tidy
+from rsa_sim.files.vectors import VectorColumn
 
 # Only Parquet and JSON have cells that are lists.
 Cell = str | tuple[str, ...]
@@ -178,9 +180,12 @@ class RawTable:
     """The cells of a file, or of several with one header, before they are cut into traces."""
 
     def __init__(self, roles: ColumnRoles, wants: Callable[[str], bool] = lambda _: True) -> None:
-        self.roles, self._wants = roles, wants
+        self.roles, self.wants = roles, wants
         self.columns: list[Column] = []
+        self.vectors: dict[str, VectorColumn] = defaultdict(VectorColumn)
         self.cautions: list[str] = []
+        self.is_sparse = False  # Whether a row may well leave out what is false, as in JSON.
+        self.row_word = "row"
         self.row_numbers = array("q")  # As the user sees them in each file.
         self.file_starts: list[int] = []
         self.file_names: list[str] = []  # Only where there are several.
@@ -204,7 +209,7 @@ class RawTable:
             column.extend(cells)
 
     def _new_column(self, name: str) -> Column:
-        return Column(name, self.roles.of(name), self._wants(name))
+        return Column(name, self.roles.of(name), self.wants(name))
 
     def with_role(self, role: Role) -> list[Column]:
         """In the order in which the user named them."""
@@ -236,7 +241,7 @@ class RawTable:
 
     def row(self, position: int) -> str:
         file = f" of {self.file_names[self.file_of(position)]}" if self.file_names else ""
-        return f"row {self.row_numbers[position]}{file}"
+        return f"{self.row_word} {self.row_numbers[position]}{file}"
 
     def at(self, column: Column, position: int) -> str:
         return f"{self.row(position)}, column {brief(column.name)}"

@@ -46,6 +46,12 @@ class Cut:
                 return ended
         return None
 
+    def step_of(self, position: int) -> int:
+        if self.steps is not None:
+            return int(self.steps[position])
+        place = int((self.order == position).argmax())
+        return place - self.edges[int(self.trace_numbers[place])]
+
     @cached_property
     def trace_numbers(self) -> Positions:
         """For each entry of `order`."""

@@ -9,7 +9,15 @@ import numpy as np
 
 from rsa_sim.errors import RsaError, brief, counted
 from rsa_sim.files.columns import Column, RawTable
-from rsa_sim.files.layout import HEAD_LINES, Row, delimiter_and_header, lines_of, split_rows
+from rsa_sim.files.layout import (
+    HEAD_LINES,
+    Row,
+    delimiter_and_header,
+    is_spaced,
+    lines_of,
+    split_rows,
+    tabbed,
+)
 from rsa_sim.files.plain_rows import add_plain_rows
 from rsa_sim.files.roles import tidy
 from rsa_sim.files.text import Block, decoded, guess_caution, shown
@@ -28,6 +36,8 @@ def read_delimited(path: str, blocks: Iterator[Block], table: RawTable, tabs: bo
     start, head = next(texts, (1, ""))
     while head.count("\n") < HEAD_LINES and (more := next(texts, None)):
         head += more[1]
+    if is_spaced(head):
+        head, blocks = tabbed(head), (Block(line, tabbed(text).encode()) for line, text in texts)
     delimiter, header_line = delimiter_and_header(head, table.roles, tabs)
 
     def rows_from(first: int, lines: Iterator[str]) -> Iterator[Row]:
@@ -59,7 +69,9 @@ def read_delimited(path: str, blocks: Iterator[Block], table: RawTable, tabs: bo
 class _Gatherer:
     def __init__(self, header: Row, table: RawTable) -> None:
         self._header = list(map(tidy, header.cells))
-        self._header[0] = self._header[0].removeprefix("# ")  # As numpy.savetxt writes it.
+        first, *others = self._header
+        if first.startswith("# ") or (first[1:] and not any(name[:1] == "#" for name in others)):
+            self._header[0] = first.removeprefix("#").lstrip()  # As numpy.savetxt writes it.
         self._columns, self._numbers = table.begin_file(self._header), table.row_numbers
         # Rows with nothing in them: those that have their separators, and bare lines.
         self._hollow, self._bare = array("q"), array("q")

@@ -1,13 +1,17 @@
 """Traces in JSON, and in JSON Lines with a step a line."""
 
 import json
-from collections.abc import Iterator
-from typing import Any
+from array import array
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from rsa_sim.engine.rules import prepare
 from rsa_sim.engine.steps import Labels, as_labels
 from rsa_sim.engine.trace import Trace, amended
-from rsa_sim.errors import RsaError, brief, warn
+from rsa_sim.errors import RsaError, RsaWarning, brief, warn
+from rsa_sim.files.json_rows import are_rows, table_of
+from rsa_sim.files.roles import ColumnRoles
+from rsa_sim.files.tables import TableReader
 from rsa_sim.files.text import Block, decoded, guess_caution
 
 _MOST_REMEMBERED = 8192
@@ -22,50 +26,89 @@ def is_step_a_line(head: bytes, kind: str) -> bool:
         # It opens a document, or in a file that is named for lines it is a bad step.
         return kind in (".jsonl", ".ndjson") and first.strip() not in (b"[", b"{")
     parts = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
-    return bool(rest) or (
-        kind != ".json" and not any(isinstance(part, list | dict) for part in parts)
-    )
+    is_row = isinstance(value, dict) and not {"trace", "format"} & value.keys()
+    is_step = is_row or not any(isinstance(part, list | dict) for part in parts)
+    return bool(rest) or (kind != ".json" and is_step)
 
 
-def from_lines(path: str, blocks: Iterator[Block], name: str) -> Trace:
-    steps: list[Labels] = []
-    known: dict[str, Labels] = {}
+class JsonSteps(NamedTuple):
+    """`lines` has each step's line, if they have one each. `about` has a document's other keys."""
+
+    steps: list[Any]
+    lines: Sequence[int] | None = None
+    about: Mapping[str, Any] = {}
+
+    def traces(
+        self, roles: ColumnRoles, place: str, name: str, prefix: str
+    ) -> Iterator[Trace | RsaWarning]:
+        about = self.about
+        if "vocab" in about or "formula_strs" in about:
+            yield _from_authors(about, name)
+            return
+        given = {k: about[k] for k in ("start", "labels", "ended") if about.get(k) is not None}
+        for step in self.steps[:1]:
+            if isinstance(step, dict) and isinstance(step.get("trace"), list):
+                raise RsaError("this step has a 'trace' of its own; save each trace as a file")
+        steps = self._checked()
+        if not are_rows(steps, roles):
+            yield Trace(steps, name=name, **given)
+            return
+        reader = TableReader(table_of(steps, self.lines, roles, place), place)
+        declared = Trace([()], **given)
+        for found in reader.traces(lambda _, key: prefix + "/".join(key) if key else name):
+            yield _described(found, declared) if isinstance(found, Trace) else found
+
+    def _checked(self) -> list[Any]:
+        """The steps, with each list of labels as a set. Lines that are alike share one object."""
+        sets: dict[int, Labels] = {}
+        for position, step in enumerate(self.steps):
+            if not isinstance(step, dict) and id(step) not in sets:
+                try:
+                    sets[id(step)] = as_labels(step)
+                except RsaError as error:
+                    place = f"line {self.lines[position]}" if self.lines else f"step {position}"
+                    raise RsaError(f"{place}: {error}") from None
+        return [sets.get(id(step), step) for step in self.steps]
+
+
+def _described(trace: Trace, declared: Trace) -> Trace:
+    """With what the document says of it beside the steps."""
+    labels = trace.labels
+    if declared.labels is not None:
+        labels = declared.labels
+        Trace(list(trace), start=declared.start, labels=labels)  # Refuses any other label.
+    start, ended = trace.start or declared.start, trace.ended or declared.ended
+    return amended(trace, start=start, labels=labels, ended=ended)
+
+
+def from_lines(path: str, blocks: Iterator[Block]) -> JsonSteps:
+    steps, lines = [], array("q")
+    known: dict[str, Any] = {}
     for first, data in blocks:
         text, guessed = decoded(data, first)
         if guessed:
             warn(guess_caution(path))
         for number, line in enumerate(text.split("\n"), first):
-            if line in known:
-                steps.append(known[line])
-            elif line.strip():
-                value = loaded(line, number)
-                try:
-                    steps.append(as_labels(_only_labels(value)))
-                except RsaError as error:
-                    raise RsaError(f"line {number}: {error}") from None
+            if line.strip():
+                steps.append(known[line] if line in known else loaded(line, number))
+                lines.append(number)
                 if len(known) < _MOST_REMEMBERED:
                     known[line] = steps[-1]
-    return Trace(steps, name=name)
+    return JsonSteps(steps, lines)
 
 
-def from_document(document: Any, name: str) -> Trace:
+def from_document(document: Any) -> JsonSteps:
     about = document if isinstance(document, dict) else {"trace": document}
-    steps = about.get("trace")
-    if not isinstance(steps, list):
+    if not isinstance(about.get("trace"), list):
         raise RsaError(
             f"expected a list of steps, or an object whose 'trace' is one, not {brief(document)}"
         )
-    if "vocab" in about or "formula_strs" in about:
-        return _from_authors(about, name)
-    if steps:
-        _only_labels(steps[0])
-    given = {key: about[key] for key in ("start", "labels", "ended") if about.get(key) is not None}
-    return Trace(steps, name=name, **given)
+    return JsonSteps(about["trace"], None, about)
 
 
 def loaded(text: str, line: int = 1) -> Any:
     try:
-        return json.loads(text, object_pairs_hook=_without_repeats)
+        return _decode(text)
     except json.JSONDecodeError as error:
         place = f"line {line + error.lineno - 1}, column {error.colno}"
         raise RsaError(f"{place} is not valid JSON: {error.msg}") from None
@@ -75,25 +118,19 @@ def loaded(text: str, line: int = 1) -> Any:
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+    if len(found := dict(pairs)) == len(pairs):
+        return found
+    found = {}
     for key, value in pairs:
-        if found.setdefault(key, value) != value:
+        if found.setdefault(key, value) is not value and found[key] != value:
             raise RsaError(f"the key {brief(key)} is given twice, with different values")
     return found
 
 
-def _only_labels(step: Any) -> Any:
-    """Refuse a table's row: read as a step, it would join all episodes into one trace."""
-    for key in ("episode", "step", "labels", "trace") if isinstance(step, dict) else ():
-        if not isinstance(step.get(key, False), bool):
-            raise RsaError(
-                f"a step holds labels alone, but this has {key!r}; save a table as CSV or Parquet, "
-                "and several traces as a file each"
-            )
-    return step
+_decode = json.JSONDecoder(object_pairs_hook=_without_repeats).decode
 
 
-def _from_authors(about: dict[str, Any], name: str) -> Trace:
+def _from_authors(about: Mapping[str, Any], name: str) -> Trace:
     """The form that the paper's authors use, in which [""] is an empty step."""
 
     def named(labels: Any) -> Any:

@@ -17,7 +17,8 @@ from rsa_sim.files.numerals import GAPS, number
 from rsa_sim.files.roles import ColumnRoles, Role, tidy
 
 HEAD_LINES = 60
-_PLAIN_NAME = re.compile(r"(# )?[^\W\d][\w.:-]*(?<!:)")
+_DELIMITER = re.compile("[,;\t|]")
+_PLAIN_NAME = re.compile(r"(# ?)?[^\W\d][\w.:-]*(?<!:)")
 
 
 class Row(NamedTuple):
@@ -49,6 +50,22 @@ def delimiter_and_header(text: str, roles: ColumnRoles, tabs: bool) -> tuple[str
     if not headers[delimiter].filled:
         raise RsaError("the table has no header row")
     return delimiter, headers[delimiter].number
+
+
+def is_spaced(head: str) -> bool:
+    """Whether these are numbers between spaces, under a header, as numpy.savetxt writes them."""
+    lines = [line for line in islice(lines_of(head), HEAD_LINES) if line.strip()]
+    rows = [line.removeprefix("#").split() for line in lines]
+    is_row = [
+        not _DELIMITER.search(line) and len(row) == len(rows[-1]) > 1
+        for line, row in zip(lines, rows, strict=True)
+    ]
+    first = next((n for n, row in enumerate(rows) if row and all(map(_is_number, row))), 0)
+    return first > 0 and all(is_row[first - 1 :])
+
+
+def tabbed(text: str) -> str:
+    return "\n".join("\t".join(line.removeprefix("#").split()) for line in text.split("\n"))
 
 
 def lines_of(text: str) -> Iterator[str]:
@@ -115,6 +132,7 @@ def _header(rows: list[Row], roles: ColumnRoles) -> Row:
     def likeliness(row: Row) -> tuple[int, ...]:
         is_plain = all(map(_PLAIN_NAME.fullmatch, row.filled))
         return (
+            not all(map(_is_number, row.filled)),
             spans_the_body(row),
             len(row.cells) == length,
             len(_roles(row, roles)),
@@ -159,7 +177,8 @@ def _fit(header: Row, rows: list[Row], roles: ColumnRoles) -> tuple[int, ...]:
     below = [row for row in rows if row.number > header.number] or [header]
     has_values = any(truth(c) is not None or _is_number(c) for row in below for c in row.filled)
     is_regular = mode(len(row.cells) for row in below) == len(header.cells) > 1
-    return len(found), has_values or "labels" in found, is_regular, len(header.cells)
+    has_names = not any(map(_is_number, header.filled))
+    return len(found), has_values or "labels" in found, is_regular, has_names, len(header.cells)
 
 
 def _refuse_table_above(header: Row, rows: list[Row]) -> None:
@@ -171,7 +190,7 @@ def _refuse_table_above(header: Row, rows: list[Row]) -> None:
 
 
 def _roles(row: Row, roles: ColumnRoles) -> set[Role | None]:
-    return set(map(roles.of, row.filled)) - {None}
+    return {roles.of(cell) or roles.of(cell.lstrip("# ")) for cell in row.filled} - {None}
 
 
 def _is_surely_a_value(cell: str) -> bool:

@@ -17,6 +17,7 @@ from rsa_sim.engine.trace import Origin, Trace, trusted_trace
 from rsa_sim.errors import CutOffWarning, RsaError, RsaWarning
 from rsa_sim.files.log_format import FORMAT, check_format, is_torn
 from rsa_sim.files.text import Block, decoded, guess_caution, naming, shown
+from rsa_sim.logic.parser import parse
 
 _UNREADABLE = (msgspec.DecodeError, ValueError, RecursionError)
 _ABSENT = msgspec.Raw()
@@ -24,6 +25,20 @@ _ABSENT = msgspec.Raw()
 
 class _Rule(msgspec.Struct, frozen=True, gc=False):
     formula: str
+    written: Any = None  # With the brackets that its author wrote, where those matter.
+
+    @property
+    def text(self) -> str:
+        return (
+            self.written if isinstance(self.written, str) and self._is_formula() else self.formula
+        )
+
+    def _is_formula(self) -> bool:
+        """A user may have had a key of their own by that name."""
+        try:
+            return parse(self.written) == parse(self.formula)
+        except RsaError:
+            return False
 
 
 _Numbers = list[float | Literal["inf", "-inf"] | None]
@@ -142,12 +157,10 @@ class LogPiece:
         steps = self._steps.get(episode.labels)
         if steps is None:
             steps = self._steps[episode.labels] = _Steps(episode.labels)
-        named = (*episode.rules, *episode.rules.values())
+        named = tuple((name, r.formula, str(r.written)) for name, r in episode.rules.items())
         rules = self._rules.get(named)
         if rules is None and named:
-            rules = self._rules[named] = rule_set(
-                {n: r.formula for n, r in episode.rules.items()}, {}
-            )
+            rules = self._rules[named] = rule_set({n: r.text for n, r in episode.rules.items()})
         name = f"line-{number}" if episode.episode is None else episode.episode
         if isinstance(episode.agent_id, str):
             name = f"{name}/{episode.agent_id}"

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -52,6 +52,10 @@ class ColumnRoles:
     def of(self, column: str) -> Role | None:
         """Names match in any letter case: a missed `Episode` would join all episodes."""
         return self._by_name.get(column.casefold())
+
+    def without(self, role: Role) -> "ColumnRoles":
+        changes: dict[str, Any] = {role: ""}
+        return replace(self, **changes)
 
     @cached_property
     def _by_name(self) -> dict[str, Role]:

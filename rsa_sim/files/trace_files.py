@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 from pathlib import Path
 
@@ -24,7 +24,7 @@ from rsa_sim.files.text import STDIN, Block
 _TABLES = (".csv", ".tsv")
 _JSON = (".json", ".jsonl", ".ndjson")
 EXTENSIONS = (*_TABLES, *_JSON, ".parquet", ".toml")
-_REPORT = re.compile(rb'\s*{\s*"format":\s*"rsa-sim-(audit|query|explain|check)/')
+_REPORT = re.compile(rb'\s*{\s*"format":\s*"rsa-sim-(audit|query|explain|check|compare)/')
 # The files of its Monitor, and the progress.csv of its logger.
 _SB3 = re.compile(rb'#\s*{[^\n]*"t_start"|[^\n]*\btime/total_timesteps\b')
 RULES_TABLE = re.compile(rb"^\s*(\[\s*rules\s*[].]|rules\s*(=|\.\S+\s*=))", re.M)
@@ -88,7 +88,7 @@ class TraceFile:
         elif log_format.starts_log(self._head):
             yield from (LogPiece(self.path, block, prefix) for block in self.blocks)
         else:
-            yield self._from_json(title, prefix)
+            yield from self._from_json(roles, title, prefix)
 
     def read_table(self, table: RawTable, constants: Mapping[str, str]) -> None:
         """Add the rows. `constants` are more columns, each with one cell for all rows."""
@@ -103,14 +103,19 @@ class TraceFile:
         for name, cell in constants.items():
             table.extend_column(name, [cell] * (len(table) - before))
 
-    def _from_json(self, name: str, prefix: str) -> Piece:
+    def _from_json(self, roles: ColumnRoles, name: str, prefix: str) -> Iterable[Piece]:
         if json_traces.is_step_a_line(self._head, self._kind):
-            return [json_traces.from_lines(self.path, self.blocks, name)]
-        document = json_traces.loaded(text.read_text(self.path, self.blocks, limits.LINE_BYTES))
-        if isinstance(document, dict) and str(document.get("format")).startswith("rsa-sim-"):
-            # One episode of a log, laid out over several lines.
-            try:
-                return LogPiece(self.path, Block(1, msgspec.json.encode(document)), prefix)
-            except (ValueError, OverflowError, RecursionError) as error:
-                raise RsaError(f"the episode cannot be read: {error}") from None
-        return [json_traces.from_document(document, name)]
+            steps = json_traces.from_lines(self.path, self.blocks)
+        else:
+            document = json_traces.loaded(text.read_text(self.path, self.blocks, limits.LINE_BYTES))
+            if isinstance(document, dict) and str(document.get("format")).startswith("rsa-sim-"):
+                return [self._laid_out_episode(document, prefix)]
+            steps = json_traces.from_document(document)
+        return in_pieces(steps.traces(roles, text.shown(self.path), name, prefix))
+
+    def _laid_out_episode(self, document: dict[str, object], prefix: str) -> Piece:
+        """One episode of a log, over several lines."""
+        try:
+            return LogPiece(self.path, Block(1, msgspec.json.encode(document)), prefix)
+        except (ValueError, OverflowError, RecursionError) as error:
+            raise RsaError(f"the episode cannot be read: {error}") from None

@@ -68,10 +68,6 @@ def standing(rule: RuleResult, t: int) -> tuple[str, str]:
     return f"{'is' if t == step else 'was'} kept at step {step}", outcome
 
 
-def margin(value: float) -> str:
-    return f"{value:.4g}"
-
-
 def about(trace: Trace) -> str:
     reward = None if trace.total_reward is None else f"return {trace.total_reward:g}"
     return ", ".join(filter(None, [counted(len(trace), "step"), trace.ended, reward]))

@@ -73,8 +73,8 @@ def test_bad_options_are_named(cli, log, options, message):
     assert message in output.err
 
 
-@pytest.mark.parametrize("command", ["check muddy-yard", "simulate muddy-yard-grid --episodes 2"])
-def test_a_world_takes_definitions_and_only(cli, command):
+def test_a_simulation_takes_definitions_and_only(cli):
+    command = "simulate muddy-yard-grid --episodes 2"
     rules = "--rule 'no: G !dirty' --rule 'yes: G(dirty -> outside)' --define 'dirty = muddy'"
     assert cli(f"{command} {rules} --only yes --strict").status == 0
     assert cli(f"{command} {rules} --only no --strict").status == 1

@@ -36,7 +36,7 @@ LINE = '{"format":"rsa-sim-log/1","trace":[["a"]],"rules":{"r":{"formula":"F a"}
         ("t.csv", "labels\nb\n\nb\n", "row 3 is blank"),
         ("t.csv", "labels\nb\nlabels\n", "repeats the header"),
         ("t.csv", "labels\n\"['a', 'b']\"\n", "read as one label"),
-        ("t.csv", "labels,a\nb,1\n", "'a' is a column"),
+        ("t.csv", "labels,a\nb,1\nb,\n", "row 3, column 'a'"),
         ("t.csv", 'a,note\n0,"open\n1,x\n', "row 2: a quote is never closed"),
         ("t.tsv", 'a\tnote\n0\t"\n1\thit\n0\t"\n', "row 2: a quoted cell runs on"),
         ("t.csv", "a\n1\na,b\n0,0\n0,0\n0,0\n", "row 3 repeats the header"),
@@ -52,12 +52,12 @@ LINE = '{"format":"rsa-sim-log/1","trace":[["a"]],"rules":{"r":{"formula":"F a"}
         ("t.json", '["a"]', "bare string"),
         ("t.json", '{"steps": [[]]}', "whose 'trace' is one"),
         ("t.json", '[{"a": true, "a": false}]', "given twice"),
-        ("t.json", '[{"episode": 0, "a": 0}]', "has 'episode'"),
+        ("t.json", '[{"episode": 5, "a": 0}, ["a"]]', "entry 2, column 'episode' is empty"),
         ("t.json", "[\n[],\n[,]]", "line 3, column 2"),
         ("t.json", "[" * 100_000, "nests too deep"),
         ("t.json", '{"format": "rsa-sim-audit/1"}', "a report"),
         ("t.jsonl", '["b"]\n\n["b"\n', "line 3"),
-        ("t.jsonl", '["b"]\n{"a": "no"}\n', "line 2: 'a' must be true"),
+        ("t.jsonl", '["b"]\n{"a": "no"}\n', "line 2, column 'a': expected true or false"),
         ("t.jsonl", LINE + "oops\n" + LINE, "t.jsonl, line 2"),
         ("t.jsonl", LINE + LINE.replace("/1", "/2"), "line 2.*newer"),
         ("t.jsonl", '{"format":"rsa-sim-log/2","trace":7}\n', "line 1.*newer"),
@@ -157,7 +157,7 @@ def test_parquet(need, tmp_path):
         }
     )
     table.to_parquet(path)
-    assert list(read_traces(path)) == [Trace([["a"], ["b"]]), Trace([["b"]])]
+    assert list(map(list, read_traces(path))) == [[{"a"}, {"b"}], [{"b"}]]
     with pytest.raises(RsaError, match=r"row 2, column 'c'.*'2'"):
         audit("G !c", read_traces(path))
     pandas.DataFrame(

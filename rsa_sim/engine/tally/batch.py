@@ -12,7 +12,7 @@ from rsa_sim.engine.admission import admit, occurring
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.measures import faults, lapse_count, margin
 from rsa_sim.engine.rules import RuleSet
-from rsa_sim.engine.selection import Given, rules_for
+from rsa_sim.engine.selection import Given, rules_for, trace_for
 from rsa_sim.engine.status import Outcome
 from rsa_sim.engine.trace import Trace
 from rsa_sim.engine.truth.evaluation import Evaluation, evaluation_of
@@ -115,6 +115,8 @@ class Batch:
                 self.cautions.append(trace)
                 continue
             rules = rules_for(trace, given)
+            if trace._cells:
+                trace = trace_for(rules, trace)
             doubts, evaluation = admission = admit(rules, trace)
             self.cautions += doubts
             if evaluation:

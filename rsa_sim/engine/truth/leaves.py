@@ -130,7 +130,9 @@ class Leaves:
         trace = self.trace
         if name in self._conditions:
             return bits.unpack(self._conditions[name], self.length).astype(np.float64)
-        if fault := trace._number_notes.get(name):
+        notes = trace._number_notes
+        column = name if name in trace._signals else name.partition("[")[0]
+        if fault := notes.get(name) or notes.get(column):
             raise RsaError(str(fault))
         if (signal := self._signal(name)) is not None:
             return signal

@@ -1,0 +1,228 @@
+"""Numbers in tables and in JSON, as people save them."""
+
+import json
+import math
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from rsa_sim import RsaError, RsaWarning, Trace, assess, audit, limits, read_traces
+from rsa_sim.files import delimited, text
+
+NAN, INF = math.nan, math.inf
+
+
+@pytest.fixture
+def read(tmp_path):
+    def traces(content, name="t.csv", **options):
+        (tmp_path / name).write_text(content.replace(" / ", "\n") + "\n")
+        return list(read_traces(tmp_path / name, **options))
+
+    return traces
+
+
+def lines(*steps):
+    return "\n".join(map(json.dumps, steps))
+
+
+@pytest.mark.parametrize(
+    ("table", "expected"),
+    [
+        ("x,a / 0.1,0 / -2.5e-3,1 / 1E3,0", [0.1, -0.0025, 1000]),
+        ("x;a / 0,5;0 / -1,234;1 / 1,5E+2;0", [0.5, -1.234, 150]),
+        ("x;a / 1.234,5;0 / 1 234,5;1 / 1.234.567;0", [1234.5, 1234.5, 1234567]),
+        ('x,a / "1,234.5",0 / "1,234,567",1', [1234.5, 1234567]),
+        ("x\ta / .5\t0 / +2.\t1 / \u22123\t1 / 007\t0", [0.5, 2, -3, 7]),
+        ("x,a / inf,0 / -Infinity,1 / +INF,0 / 1e999,0", [INF, -INF, INF, INF]),
+        ("x,a / NaN,0 / NA,1 / ,0 / #N/A,0 / null,1 / 2,1", [NAN] * 5 + [2]),
+        ("a , x /  0 ,   1.5  /  1 ,  12.25", [1.5, 12.25]),
+        ("# x,a / 1.5,0 / 2,1", [1.5, 2]),
+        ("#x,a / 1.5,0 / 2,1", [1.5, 2]),
+        ("# Robot 3 / # rate: 10 Hz / t,x / 0.1,1.5 / 0.2,2", [1.5, 2]),
+        ("# t x / 1.0e-01 1.5e+00 / 2.0e-01 2.0e+00", [1.5, 2]),
+        ("x / 1.5 / 2", [1.5, 2]),
+        ("labels,x / a,1.5 / b,2", [1.5, 2]),
+        ("step,x / 1,2 / 0,1.5", [1.5, 2]),
+    ],
+)
+def test_numbers_as_people_save_them(read, table, expected):
+    (trace,) = read(table)
+    np.testing.assert_array_equal(trace.signals["x"], expected)
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ('x,a / 2,0 / "1,234",1', "row 3, column 'x': '1,234' could be 1234 or 1.234"),
+        ("x;a / 2;0 / 1,234;1", "row 3, column 'x': '1,234' could be"),
+        ("x;a;b / 2;0;0,5 / 1.234;1;2", "row 3, column 'x': '1.234' could be"),
+        ("x,a / 2,0 / fast,1", "row 3, column 'x': expected a number, not 'fast'"),
+        ("x,a / 2,0 / 50%,1", "row 3, column 'x'.*'50%'"),
+        ("x,a / 2,0 / 1_0,1", "row 3, column 'x'.*'1_0'"),
+        ("x,a / yes,0 / 2,1", "row 2, column 'x'.*'yes'"),
+        ("x,x,a / 2,3,0 / 2,3,1", "two columns are named 'x'"),
+        ("x,a / NA,0 / NA,1", "'x' is missing at every step"),
+    ],
+)
+def test_a_bad_column_is_an_error_only_if_it_is_compared(read, table, message):
+    with pytest.raises(RsaError, match=message):
+        audit("G !(x > 5000)", read(table))
+    assert audit("!a & X a", read(table)).holds
+
+
+def test_labels_and_signals_are_told_apart_over_the_whole_file(read):
+    first, second = read('episode,on,"speed (m/s)" / a,1,0 / a,0,1 / b,,2 / b,1,3')
+    assert (list(first), list(first.signals)) == ([{"on"}, set()], ["speed (m/s)"])
+    assert assess('G(on + "speed (m/s)" == 1)', first).holds
+    with pytest.raises(RsaError, match=r"row 4.*'2' at step 0.*`\"speed \(m/s\)\" > 0`"):
+        assess('F "speed (m/s)"', first)
+    assert [rule.holds for rule in assess(["on < 1", "X(on == 1)"], second).rules] == [False, True]
+
+
+def test_a_gap_is_warned_of_once(read):
+    with pytest.warns(RsaWarning, match="'x' has no value at step 1") as heard:
+        assert not audit("G(x < 9)", read("episode,x / a,2 / a, / b,3 / b,NA")).holds
+    assert len(heard) == 1
+
+
+def test_a_table_of_numbers_suggests_names_and_knows_its_endings(read):
+    table = "speed,note,terminals,timeouts / 2,a,0,0 / 3,b,1,0 / 4,c,0,1"
+    traces = read(table, end_column=["terminals", "timeouts"])
+    assert [assess("F terminated", trace).holds for trace in traces] == [True, False]
+    with pytest.raises(RsaError, match="did you mean 'fast'"):
+        audit("G !fastt", read("speed,note / 2,a / 3,b"), define={"fast": "speed > 2"})
+
+
+@pytest.mark.parametrize("cell", ["denied; locked", "denied|locked"])
+def test_a_cell_that_a_rule_names_whole_is_that_label(read, cli, cell):
+    (trace,) = read(f'episode,labels / 1,ok / 1,"{cell}"')
+    rules = [f'G !"{cell}"', "F locked"]
+    assert [rule.holds for rule in assess(rules, trace).rules] == [False, True]
+    assert list(trace) == [{"ok"}, {"denied", "locked"}]
+    output = cli("audit t.csv --rule", rules[0])
+    assert (output.status, output.err) == (1, "")
+    assert cli("explain t.csv --json --rule", rules[0]).json["rules"]["1"]["step"] == 1
+
+
+CELLS = {
+    "flag": ["0", "1", "True", "", " 1"],
+    "number": ["2.5", "-1e-3", "7", "0", "1.234"],
+    "gappy": ["2.5", "3", "", "NaN", "inf", " 4"],
+    "odd": ["2.5", "3", "1", '"a\n,b"', '"0,5"', "x", "null", "c3"],
+}
+
+
+@settings(max_examples=50)
+@given(
+    st.lists(st.sampled_from(list(CELLS)), min_size=1, max_size=4),
+    st.sampled_from(",;\t"),
+    st.randoms(use_true_random=True),
+)
+def test_the_quick_way_through_plain_rows_changes_nothing(tmp_path, kinds, delimiter, random):
+    def cell(kind):
+        return random.choice(CELLS[kind][: 2 if random.random() < 0.9 else None])
+
+    names = [f"c{n}" for n in range(len(kinds))]
+    rows = [names, *([cell(kind) for kind in kinds] for _ in range(120))]
+    rows.insert(90, random.choice([rows[1], rows[1], [""] * len(kinds), [], names, rows[1][1:]]))
+    (tmp_path / "t.csv").write_text("".join(delimiter.join(row) + "\n" for row in rows))
+
+    def found():
+        with warnings.catch_warnings(record=True) as heard:
+            warnings.simplefilter("always")
+            try:
+                (trace,) = read_traces(tmp_path / "t.csv")
+            except RsaError as error:
+                return str(error)
+        faults = {name: str(fault) for name, fault in trace._number_notes.items()}
+        return trace, faults, [str(warning.message) for warning in heard]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(text, "BLOCK_BYTES", 64)
+        quick = found()
+        patch.setattr(delimited, "add_plain_rows", lambda *_: 0)
+        assert quick == found()
+
+
+def test_a_long_table_reads_back_exactly(need, tmp_path, monkeypatch):
+    monkeypatch.setattr(text, "BLOCK_BYTES", 4096)
+    random, late = np.random.default_rng(0), np.append(np.ones(1999), 2)
+    columns = {"x": random.normal(size=2000) ** 9, "late": late, "on": random.random(2000) < 0.5}
+    table = need("pandas").DataFrame(columns | {"note": "é"})
+    for options in ({}, {"sep": ";", "decimal": ","}):
+        table.to_csv(tmp_path / "t.csv", **options)
+        assert list(read_traces(tmp_path / "t.csv")) == [Trace.from_columns(columns)]
+
+
+def test_parquet_keeps_narrow_floats_vectors_and_structs(need, tmp_path, monkeypatch):
+    arrow, count = need("pyarrow"), 70_000  # More than one batch.
+    narrow = np.linspace(0.1, 3, count, dtype=np.float32)
+    columns = {
+        "x": narrow,
+        "obs": arrow.FixedSizeListArray.from_arrays(np.repeat(narrow, 2), 2),
+        "grid": [None, *[[[1, 2], [3, 4]]] * (count - 1)],
+        "info": [{"cost": 2.5, "hit": False}] * count,
+        "ragged": [[1.0]] * (count - 1) + [[1.0, 2.0]],
+    }
+    need("pyarrow.parquet").write_table(arrow.table(columns), tmp_path / "t.parquet")
+    (trace,) = read_traces(tmp_path / "t.parquet")
+    np.testing.assert_array_equal(trace.signals["x"], narrow.astype(float))
+    assert assess("G(obs[-1] == x & info.cost == 2.5 & !info.hit) & G[1,](grid[1,0] == 3)", trace)
+    with pytest.raises(
+        RsaError, match="row 70000, column 'ragged': expected a vector of the shape"
+    ):
+        assess("G(ragged[0] > 0)", trace)
+    monkeypatch.setattr(limits, "VECTOR_NUMBERS", 1000)
+    with pytest.raises(RsaError, match="column 'obs': it has more than the limit"):
+        audit("G(obs[0] > 0)", read_traces(tmp_path / "t.parquet"))
+
+
+@pytest.mark.parametrize("form", ["t.jsonl", "t.json", "document.json"])
+def test_steps_in_json_are_read_as_in_python(read, form):
+    steps = [
+        {"x": 0.1, "on": True, "obs": [1, 2.5], "info": {"cost": 3}, "n": True},
+        {"x": None, "obs": [3, None], "n": 2},
+        {"x": INF, "on": 0, "obs": [-INF, 0], "info": {"cost": 4}},
+    ]
+    saved = [step | {"note": "fine", "tags": ["a"]} for step in steps]
+    content = {"t.jsonl": lines(*saved), "t.json": json.dumps(saved)}.get(form)
+    content = content or json.dumps({"trace": saved, "start": 5, "ended": "truncated"})
+    about = {"start": 5, "ended": "truncated"} if form == "document.json" else {}
+    for spelled in (content, content.replace("-Infinity", '"-inf"').replace("Infinity", '"inf"')):
+        (trace,) = read(spelled, form)
+        assert (trace, trace.labels) == (Trace(steps, **about), None)
+    assert assess("on & X !on", trace).holds
+    with pytest.raises(RsaError, match=r"(line|entry) 1, column 'note': expected a number"):
+        assess("G(note > 0)", trace)
+
+
+@pytest.mark.parametrize(("episode", "step"), [("episode", "step"), ("Episode", "STEP")])
+def test_steps_in_json_with_an_episode_are_a_tables_rows(read, episode, step):
+    rows = [
+        {episode: e, step: t, "goal": t == 2} for e, t in [(0, 1), (1, 0), (0, 0), (1, 1), (1, 2)]
+    ]
+    traces = read(lines(*rows), "t.jsonl")
+    assert {trace.name: list(trace) for trace in traces} == {
+        "0": [set(), set()],
+        "1": [set(), set(), {"goal"}],
+    }
+    listed = lines({episode: "a", "labels": ["p", "q"]}, {episode: "b", "labels": []})
+    assert list(map(list, read(listed, "t.jsonl"))) == [[{"p", "q"}], [set()]]
+
+
+@pytest.mark.parametrize(
+    ("steps", "fix", "option"),
+    [
+        ([{"episode": 0}, {"episode": 1}], "--episode-column episode", "episode_column"),
+        ([{"run": 3}, {"run": 4}], "--episode-column 'run'", "episode_column"),
+        ([{"done": True}, {"done": False}], "--end-column done", "end_column"),
+    ],
+)
+def test_steps_in_json_that_may_be_several_traces(read, steps, fix, option):
+    with pytest.warns(RsaWarning, match=fix):
+        assert len(read(lines(*steps), "t.jsonl")) == 1
+    assert len(read(lines(*steps), "t.jsonl", **{option: next(iter(steps[0]))})) == 2
+    assert len(read(lines(*steps), "t.jsonl", **{option: ""})) == 1
