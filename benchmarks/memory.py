@@ -6,15 +6,16 @@ import tracemalloc
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import gymnasium
 import numpy as np
 
 from benchmarks import wrappers
-from benchmarks.measure import race, ratio, report
+from benchmarks.measure import agree, race, ratio, report
 from benchmarks.offline import outcomes
 from benchmarks.workloads import Columns
-from rsa_sim import Trace, audit, load_scenario, read_traces
+from rsa_sim import Trace, assess, audit, load_scenario, read_traces
 from rsa_sim.envs import AuditRules, MonitorRules
 
 
@@ -51,6 +52,24 @@ def long_trace() -> None:
     )
 
 
+def early_breach() -> None:
+    draw = np.random.default_rng(0)
+    found = {label: np.resize(draw.random(10**6) < 0.3, 10**8) for label in "abc"}
+
+    def verdict() -> Any:
+        rule = assess("G(a -> !c W b)", Trace.from_columns(found))["1"]
+        agree(rule.step < 1000, True, "the rule breaks early")
+        return rule
+
+    def reason() -> object:
+        why = verdict().why()
+        return str(why), why.evidence
+
+    what = "reason for an early breach in 100,000,000 steps: time over verdict's"
+    report(what, ratio(*race(reason, verdict, rounds=3)), most=2)
+    report("  its memory over the verdict's", peak(reason) / peak(verdict), most=2)
+
+
 def long_training(log: Path) -> None:
     env = MonitorRules(gymnasium.make("CartPole-v1"), wrappers.RULES, wrappers.LABELS)
     audited = AuditRules(env, wrappers.RULES, wrappers.LABELS, log=log)
@@ -76,5 +95,6 @@ def long_training(log: Path) -> None:
 
 def run() -> None:
     long_trace()
+    early_breach()
     with tempfile.TemporaryDirectory() as folder:
         long_training(Path(folder, "training.jsonl"))
