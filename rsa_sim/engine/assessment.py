@@ -19,6 +19,8 @@ from rsa_sim.engine.truth.evaluation import Evaluation, evaluation_of
 from rsa_sim.engine.verdicts import verdicts
 from rsa_sim.errors import UnknownNameError, brief, counted, shorten, warn
 
+_SHORT = 1000
+
 
 def assess(rules: Rules, trace: TraceLike, *, define: Define | None = None) -> Assessment:
     """Check rules on one trace.
@@ -58,17 +60,20 @@ class Assessment:
     ) -> None:
         self._rules, self.trace, self._known = rules, trace, known
         self._obligations: dict[int, Obligations] = {}
-        if evaluation:
-            self._evaluation = evaluation
+        self._evaluated = evaluation
 
-    @cached_property
+    @property
     def _evaluation(self) -> Evaluation:
-        return evaluation_of(self.trace, self._rules.definitions)
+        if self._evaluated is None:
+            self._evaluated = evaluation_of(self.trace, self._rules.definitions)
+        return self._evaluated
 
     @property
     def _verdicts(self) -> tuple[Judgement, ...]:
         if not self._known:
-            self._known = verdicts(self._rules, self.trace, self._evaluation)
+            # A short trace's verdicts seldom need an evaluation, and a long one's is worth keeping.
+            evaluation = self._evaluation if len(self.trace) > _SHORT else self._evaluated
+            self._known = verdicts(self._rules, self.trace, evaluation)
         return self._known
 
     @cached_property

@@ -1,6 +1,7 @@
 """The words for how a rule stands."""
 
 from enum import StrEnum
+from functools import lru_cache
 from typing import NamedTuple
 
 
@@ -65,6 +66,7 @@ def outcome(holds: bool, decided: bool, untriggered: bool = False) -> Outcome:
     return _BROKEN if decided else _UNFINISHED
 
 
+@lru_cache(maxsize=8192)  # Short episodes repeat a few, and a lookup is quicker.
 def judgement(
     holds: bool, decided: int | None, last: int, obligations: int, needs_trigger: bool
 ) -> Judgement:
