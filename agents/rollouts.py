@@ -10,8 +10,9 @@ from gymnasium.spaces import Discrete
 from rsa_sim.agents.protocol import Agent, as_agent
 from rsa_sim.engine.trace import Trace
 from rsa_sim.envs import MonitorRules, RecordTrace
-from rsa_sim.envs.bookkeeping import labeller_for, misshapen, single_env, wrappers
+from rsa_sim.envs.bookkeeping import misshapen, sensors_for, single_env, wrappers
 from rsa_sim.envs.episode import Episode, Recorder, ending
+from rsa_sim.envs.sensors import StepDefine
 from rsa_sim.errors import RsaError, checked_seed, whole_number
 from rsa_sim.models.labelling import LabelsLike
 
@@ -22,6 +23,7 @@ def rollout(
     episodes: int = 1,
     *,
     labels: LabelsLike = None,
+    define: StepDefine | None = None,
     seed: int | None = 0,
     max_steps: int | None = None,
 ) -> Iterator[Trace]:
@@ -32,6 +34,7 @@ def rollout(
         agent: An `Agent`, a function from observation to action, or a Stable-Baselines3 model.
         episodes: How many to run.
         labels: What is true at a step, as for `rsa_sim.envs.RecordTrace`.
+        define: Signals and labels to record, as for `rsa_sim.envs.RecordTrace`.
         seed: Seeds the env and the agent, before the first episode.
         max_steps: Truncate each episode after this many actions.
 
@@ -53,7 +56,7 @@ def rollout(
                 "pass max_episode_steps to gymnasium.make instead"
             )
         max_steps = whole_number(max_steps, "max_steps", least=1)
-    episode = Recorder(labeller_for(env, labels)).new_episode(env.unwrapped)
+    episode = Recorder(sensors_for(env, labels, None, define)).new_episode(env.unwrapped)
     actor = as_agent(agent)
     return (
         play(env, actor, episode, None if number else seed, max_steps) for number in range(episodes)

@@ -21,7 +21,7 @@ from rsa_sim.agents.simple import RandomAgent
 from rsa_sim.engine.rules import RuleDict, RuleSet
 from rsa_sim.engine.steps import Labels
 from rsa_sim.engine.trace import Origin, Trace, amended
-from rsa_sim.envs.bookkeeping import labeller_for
+from rsa_sim.envs.bookkeeping import sensors_for
 from rsa_sim.envs.episode import Recorder
 from rsa_sim.envs.making import Env, EnvRecipe, step_limit, users_object
 from rsa_sim.envs.model_env import SCENARIO_ID, ModelEnv
@@ -171,10 +171,8 @@ class Simulation:
                 yield amended(trace, name=f"{writer}/{number}", _origin=world.origin, _model=None)
 
     def _recorder(self, env: Env) -> Recorder:
-        labeller = labeller_for(env, None)
-        if isinstance(self.world, EnvWorld) and self.world.vocabulary is not None:
-            labeller.vocabulary = self.world.vocabulary
-        return Recorder(labeller)
+        vocabulary = self.world.vocabulary if isinstance(self.world, EnvWorld) else None
+        return Recorder(sensors_for(env, None, self.rules, vocabulary=vocabulary))
 
     def _writer(self) -> str:
         """The same for the same arguments."""

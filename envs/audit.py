@@ -7,9 +7,10 @@ from gymnasium.utils import RecordConstructorArgs
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.rules import Rules
 from rsa_sim.envs.auditor import Auditor
-from rsa_sim.envs.bookkeeping import refuse_taken
+from rsa_sim.envs.bookkeeping import refuse_taken, sensors_for, single_env
 from rsa_sim.envs.episode import Info
 from rsa_sim.envs.record import Env, RecordTrace
+from rsa_sim.envs.sensors import StepDefine
 from rsa_sim.envs.tape import Tape, logged_env
 from rsa_sim.files.text import PathLike
 from rsa_sim.models.labelling import LabelsLike
@@ -18,9 +19,10 @@ from rsa_sim.models.labelling import LabelsLike
 class AuditRules(RecordTrace):
     """Checks rules on each episode of an env, and reports them in the last step's `info`.
 
-    Each rule's result has `holds`, its `outcome`, the `step` that decided it, and its number of
-    `obligations`. Episodes are also recorded, as by `RecordTrace`. Put this wrapper outside any
-    `TimeLimit`, or it never sees truncation.
+    Each rule's result has `holds`, its `outcome`, the `step` that decided it, its number of
+    `obligations`, and a `margin` if it compares numbers. Rules read numbers by paths such as
+    `obs[2]`, `action`, `reward` and `info.speed`. Episodes are also recorded, as by `RecordTrace`.
+    Put this wrapper outside any `TimeLimit`, or it never sees truncation.
 
     Args:
         env: A Gymnasium env.
@@ -29,13 +31,16 @@ class AuditRules(RecordTrace):
         log: A file to append each episode to, before `step` returns. `rsa-sim audit` reads it.
         info_key: Where in `info` the results go.
         buffer_length: How many of the latest episodes to keep in `traces` and `assessments`.
+        define: Names for rules to use. Each is text, such as "obs[2]" or "abs(angle) > 0.1", or a
+            function of a `Step` that gives a number, a bool or None.
+        lapses: Add to each result how many times the rule was at fault.
         replay: Whether the log gets what `replay` needs, which includes the env's arguments.
 
     Example:
         >>> import gymnasium
         >>> from rsa_sim.envs import AuditRules
         >>> lake = gymnasium.make("FrozenLake-v1", is_slippery=False)
-        >>> env = AuditRules(lake, {"dry": "G !hole"}, {"hole": lambda step: step.obs == 5})
+        >>> env = AuditRules(lake, {"dry": "G !hole"}, define={"hole": "obs == 5"})
         >>> _ = env.reset(), env.step(2)
         >>> *_, info = env.step(1)
         >>> info["rules"]["dry"]
@@ -51,6 +56,8 @@ class AuditRules(RecordTrace):
         info_key: str = "rules",
         buffer_length: int = 100,
         *,
+        define: StepDefine | None = None,
+        lapses: bool = False,
         replay: bool = True,
     ) -> None:
         RecordConstructorArgs.__init__(
@@ -60,11 +67,13 @@ class AuditRules(RecordTrace):
             log=log,
             info_key=info_key,
             buffer_length=buffer_length,
+            define=define,
+            lapses=lapses,
             replay=replay,
             _disable_deepcopy=True,
         )
-        super().__init__(env, labels, buffer_length)
-        self._auditor = Auditor(rules, self._recorder.labeller.vocabulary, log)
+        self._set_up(env, sensors_for(single_env(env), labels, rules, define), buffer_length)
+        self._auditor = Auditor(self._recorder.sensors, log, lapses)
         self._recorder.auditor, self._info_key = self._auditor, info_key
         if replay and log is not None:
             self._episode.tape = Tape(env, logged_env(env))

@@ -1,72 +1,80 @@
 """Auditing the episodes of a wrapper as they end."""
 
-from collections import deque
+from collections.abc import Iterable
 from typing import Any
 
-from rsa_sim.engine.advice import likely_meant, unseen_caution
+from rsa_sim.engine import measures
+from rsa_sim.engine.admission import admit
 from rsa_sim.engine.assessment import Assessment, brief_record
-from rsa_sim.engine.rules import Rules, prepare
-from rsa_sim.engine.steps import Labels
+from rsa_sim.engine.shortcut import Findings, Shortcut
 from rsa_sim.engine.trace import Trace
+from rsa_sim.engine.truth.evaluation import Evaluation, evaluation_of
 from rsa_sim.engine.verdicts import verdicts
-from rsa_sim.errors import warn
+from rsa_sim.envs.doubts import Doubts
+from rsa_sim.envs.sensors import Sensors
 from rsa_sim.files.log_writer import LogWriter
 from rsa_sim.files.text import PathLike
 
 Results = dict[str, dict[str, Any]]  # By rule name, as in `info["rules"]`.
 
-_PATIENCE = 100
-
-
-class UnseenLabels:
-    """Checks the rules' labels against a vocabulary, or else watches for them to occur."""
-
-    def __init__(self, rules: Rules, vocabulary: Labels | None) -> None:
-        self.rules = prepare(rules)
-        self.rules.check_vocabulary(vocabulary)
-        for caution in self.rules.cautions():
-            warn(caution)
-        self.awaited = set(self.rules.labels if vocabulary is None else ())
-        self._seen: set[str] = set()
-        self._episodes = 0
-
-    def observe(self, seen: Labels) -> None:
-        """After an episode. A near miss is reported at once, a rare label only in the end."""
-        self._episodes += 1
-        self._seen |= seen
-        self.awaited -= seen
-        if self._episodes >= _PATIENCE:
-            self.report()
-        else:
-            others = seen - self.rules.labels
-            self._warn({label for label in self.awaited if likely_meant(label, others)})
-
-    def report(self) -> None:
-        if self._episodes:
-            self._warn(set(self.awaited))
-
-    def _warn(self, labels: set[str]) -> None:
-        for label in sorted(labels):
-            self.awaited.remove(label)
-            warn("so far, " + unseen_caution(label, self._seen))
-
 
 class Auditor:
-    """Gives each ended episode its verdicts and its line in the log."""
+    """Gives each ended episode its results and its line in the log."""
 
-    def __init__(self, rules: Rules, vocabulary: Labels | None, log: PathLike | None) -> None:
-        self.unseen = UnseenLabels(rules, vocabulary)
-        self._rules = self.unseen.rules
+    def __init__(self, sensors: Sensors, log: PathLike | None, lapses: bool = False) -> None:
+        assert sensors.rules
+        self._sensors, self._rules, self._counts_lapses = sensors, sensors.rules, lapses
+        self.doubts = Doubts(self._rules, sensors)
         self._log = None if log is None else LogWriter(log)
+        self._shortcut: Shortcut | None = None
+        self._layout = sensors.layout
 
-    def record(self, trace: Trace, episode: int, agent: Any) -> Results:
-        """Log an ended episode, and return what goes into `info`."""
-        found = verdicts(self._rules, trace)
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_shortcut": None}  # A cache.
+
+    def record(self, raw: Trace, episode: int, agent: Any) -> tuple[Trace, Results]:
+        """Log an ended episode. Return its trace with the defined labels, and its results."""
+        rules, evaluation = self._rules, None
+        if self._shortcut and self._layout != self._sensors.layout:
+            self._shortcut = None
+        if self._sensors.is_plain:
+            trace, judgements, margins = raw, verdicts(rules, raw), None
+        elif self._shortcut and (found := self._shortcut.findings(raw)):
+            trace, judgements, margins = found
+        else:
+            (trace, judgements, margins), evaluation = self._evaluated(raw)
         if self._log:
-            self._log.write(Assessment(self._rules, trace, found), episode, agent)
-        if self.unseen.awaited:
-            self.unseen.observe(trace._seen())
-        return dict(zip(self._rules.names, map(brief_record, found), strict=True))
+            self._log.write(Assessment(rules, trace, judgements, evaluation), episode, agent)
+        if self.doubts.is_waiting:
+            self.doubts.after_episode(trace._seen(), len(trace))
+        results = dict(zip(rules.names, map(brief_record, judgements), strict=True))
+        for name, margin in margins.items() if margins else ():
+            results[name]["margin"] = margin
+        if self._counts_lapses:
+            for rule, result in zip(rules, results.values(), strict=True):
+                result["lapses"] = 0
+                if not result["holds"]:
+                    evaluation = evaluation or evaluation_of(trace, rules.definitions)
+                    result["lapses"] = measures.lapse_count(measures.faults(rule, evaluation))
+        return trace, results
 
-    def assessments(self, traces: deque[Trace]) -> list[Assessment]:
+    def assessments(self, traces: Iterable[Trace]) -> list[Assessment]:
         return [Assessment(self._rules, trace) for trace in traces]
+
+    def _evaluated(self, raw: Trace) -> tuple[Findings, Evaluation]:
+        rules, trace = self._rules, self._sensors.with_defined_labels(raw)
+        admission = admit(rules, trace)
+        # An episode that was cut short may lack what only its last step would have had.
+        empty = () if trace.ended == "interrupted" else admission.empty
+        self.doubts.missing_values(admission.doubts, empty, f"episode {trace.name}")
+        evaluation = admission.evaluation or evaluation_of(trace, rules.definitions)
+        margins = {
+            rule.name: margin
+            for rule in rules
+            if (margin := measures.margin(rule, evaluation)) is not None
+        }
+        if not self._shortcut:
+            self._shortcut = Shortcut(rules, raw, self._sensors.shown)
+            self._layout = self._sensors.layout
+        self._shortcut.learn(raw, evaluation)
+        return Findings(trace, verdicts(rules, trace, evaluation), margins), evaluation

@@ -4,17 +4,30 @@ from typing import Any
 
 import gymnasium
 
+from rsa_sim.engine.definitions import Definitions
+from rsa_sim.engine.rules import Rules, RuleSet
+from rsa_sim.engine.steps import Labels
 from rsa_sim.envs.model_env import ENTRY_POINT, ModelEnv
+from rsa_sim.envs.sensors import Sensors, StepDefine
 from rsa_sim.errors import RsaError, brief
 from rsa_sim.models.labelling import Labeller, LabelsLike
 
 
-def labeller_for(env: Any, labels: LabelsLike) -> Labeller:
-    """With the scenario's vocabulary, where the labels come straight from one."""
+def sensors_for(
+    env: Any,
+    labels: LabelsLike,
+    rules: Rules | RuleSet | None = None,
+    define: StepDefine | Definitions | None = None,
+    vocabulary: Labels | None = None,
+) -> Sensors:
+    """Unless a `vocabulary` is given, labels that come straight from a scenario have its own."""
     labeller = Labeller(labels, _nesting(env.observation_space))
-    if labels is None and (model := _model_behind(env)):
-        labeller.vocabulary = model._vocabulary
-    return labeller
+    if vocabulary is not None:
+        labeller.declare(vocabulary)
+    elif labels is None and (model := _model_behind(env)):
+        labeller.declare(model._vocabulary)
+    spaces = {"obs": env.observation_space, "action": env.action_space}
+    return Sensors(labeller, rules, define, spaces)
 
 
 def _nesting(space: Any) -> int:

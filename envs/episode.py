@@ -12,9 +12,11 @@ from rsa_sim.engine.steps import Labels
 from rsa_sim.engine.trace import Trace, trusted_trace
 from rsa_sim.envs.auditor import Auditor, Results
 from rsa_sim.envs.model_env import ModelEnv
+from rsa_sim.envs.readers import Readings
+from rsa_sim.envs.sensors import Sensors
 from rsa_sim.envs.tape import Tape
 from rsa_sim.errors import RsaError, warn, whole_number
-from rsa_sim.models.labelling import Labeller, Step
+from rsa_sim.models.labelling import Step
 
 Info = dict[str, Any]
 
@@ -24,16 +26,16 @@ _RESETS_TO_WARN, _RESETS_TO_WARN_AT_CLOSE = 5, 3
 
 
 class Recorder:
-    """What the episodes of one wrapper share: the labeller, the numbering and the latest traces.
+    """What the episodes of one wrapper share: the sensors, the numbering and the latest traces.
 
     Given an `auditor`, it has each trace audited. Without `keeps_steps` there are no traces, so
     that an endless episode takes no memory.
     """
 
     def __init__(
-        self, labeller: Labeller, buffer_length: int = 0, *, keeps_steps: bool = True
+        self, sensors: Sensors, buffer_length: int = 0, *, keeps_steps: bool = True
     ) -> None:
-        self.labeller, self.keeps_steps = labeller, keeps_steps
+        self.sensors, self.keeps_steps = sensors, keeps_steps
         self.traces: deque[Trace] = deque(
             maxlen=whole_number(buffer_length, "buffer_length", least=0)
         )
@@ -71,9 +73,9 @@ class Recorder:
 
     def report(self) -> None:
         """Give the warnings that were waiting for more episodes, as none will come."""
-        self.labeller.report()
+        self.sensors.labeller.report()
         if self.auditor:
-            self.auditor.unseen.report()
+            self.auditor.doubts.report()
         self._warn_if_mostly_cut(_RESETS_TO_WARN_AT_CLOSE)
 
     def _warn_if_mostly_cut(self, least_resets: int) -> None:
@@ -98,7 +100,10 @@ class Episode:
     ) -> None:
         self._agent = agent
         self._recorder, self._env, self._place, self._step_type = recorder, env, place, step_type
-        self._label = recorder.labeller.label
+        self._sensors = recorder.sensors
+        self._label = recorder.sensors.labeller.label
+        self.readings: Readings | None = None
+        self._is_set_up = False
         self._steps: list[Labels] | deque[Labels] = [] if recorder.keeps_steps else deque(maxlen=0)
         self._total_reward = 0.0
         self._has_total = True
@@ -116,6 +121,10 @@ class Episode:
         truncated: bool = False,
     ) -> Labels:
         """Start from what a reset or an agent's birth gave, and return the labels of step 0."""
+        if not self._is_set_up:
+            self._set_up(obs, info)
+        if self.readings:
+            self.readings.clear()
         self._steps.clear()
         self.length, self._total_reward, self._has_total = 0, 0.0, True
         self.is_running = True
@@ -139,12 +148,10 @@ class Episode:
         step.agent = self._agent
         try:
             labels = self._label(step)
+            if self.readings is not None:
+                self.readings.take(step)
         except RsaError as error:
-            place = f"{self._place}episode {self._recorder.number}, step {self.length}"
-            # With a step missing, an episode could seem to keep a rule. The wrapper's other
-            # episodes lose this step too.
-            self._recorder.interrupt()
-            raise RsaError(f"{place}: {error}") from error.__cause__
+            raise self.stopped_by(error, self.length) from error.__cause__
         self._steps.append(labels)
         self.length += 1
         if type(reward) is float:
@@ -153,18 +160,33 @@ class Episode:
             self._add_reward(reward)
         return labels
 
+    def stopped_by(self, error: RsaError, step: int) -> RsaError:
+        """Interrupt, and give the error its place. With a step missing, a rule could seem kept."""
+        place = f"{self._place}episode {self._recorder.number}, step {step}"
+        self._recorder.interrupt()  # The wrapper's other episodes lose this step too.
+        if self.readings:
+            self.readings.clear()
+        return RsaError(f"{place}: {error}")
+
     def end(self, ended: str) -> Results:
         """Store the trace, and return each rule's result if there is an auditor."""
         recorder, self.is_running = self._recorder, False
-        trace = self.trace(ended) if recorder.keeps_steps else None
+        results: Results = {}
         number = recorder.number
-        recorder.number += self._agent is None
-        recorder.ended_count += 1
-        if trace is None:
-            return {}
-        self.latest = trace
-        recorder.traces.append(trace)
-        return recorder.auditor.record(trace, number, self._agent) if recorder.auditor else {}
+        try:
+            if recorder.auditor:
+                raw = self._raw_trace(ended)
+                self.latest, results = recorder.auditor.record(raw, number, self._agent)
+                recorder.traces.append(self.latest)
+            elif recorder.keeps_steps:
+                self.latest = self.trace(ended)
+                recorder.traces.append(self.latest)
+        except RsaError:
+            self._count_end()
+            recorder.interrupt()
+            raise
+        self._count_end()
+        return results
 
     def interrupt(self) -> None:
         if self.is_running and self.length > 1:  # With no action yet, it is not an episode.
@@ -173,14 +195,32 @@ class Episode:
 
     def trace(self, ended: str | None = None) -> Trace:
         """The steps so far."""
+        return self._sensors.with_defined_labels(self._raw_trace(ended))
+
+    def _set_up(self, obs: Any, info: Info) -> None:
+        sensors = self._sensors
+        sensors.see_reset(info)
+        self._label = sensors.labeller.label
+        if sensors.readers:
+            self.readings = Readings(sensors.readers, sensors.labeller.unnested(obs))
+        self._is_set_up = True
+
+    def _count_end(self) -> None:
+        self._recorder.number += self._agent is None
+        self._recorder.ended_count += 1
+
+    def _raw_trace(self, ended: str | None) -> Trace:
+        """Without its defined labels."""
         number = self._recorder.number
         trace = trusted_trace(
             tuple(self._steps),
-            labels=self._recorder.labeller.vocabulary,
+            labels=self._sensors.labeller.vocabulary,
             name=str(number) if self._agent is None else f"{number}/{self._agent}",
             ended=ended,
             total_reward=self._total_reward if self._has_total else None,
         )
+        if not self._sensors.is_plain:
+            self._sensors.attach(trace, self.readings.signals(self.length) if self.readings else {})
         if self.tape is not None and ended:
             trace._replay = self.tape.as_json(self.length)
         if isinstance(self._env, ModelEnv):

@@ -7,21 +7,25 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.utils import RecordConstructorArgs
 
-from rsa_sim.engine.live.monitor import RuleMonitor
+from rsa_sim.engine.live.monitor import LetterMonitor
 from rsa_sim.engine.live.progress import Progress
+from rsa_sim.engine.live.terms import Letter
+from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import Rules
 from rsa_sim.engine.steps import Labels
-from rsa_sim.envs.auditor import UnseenLabels
 from rsa_sim.envs.bookkeeping import (
-    labeller_for,
     misshapen,
     refuse_taken,
     resets_itself,
+    sensors_for,
     single_env,
     wrappers,
 )
+from rsa_sim.envs.doubts import Doubts
 from rsa_sim.envs.episode import Info, Recorder, ending
+from rsa_sim.envs.letters import LiveLetters
 from rsa_sim.envs.record import Env, RecordTrace, Transition
+from rsa_sim.envs.sensors import StepDefine
 from rsa_sim.errors import RsaError, brief, warn
 from rsa_sim.models.labelling import LabelsLike
 from rsa_sim.models.model import is_finite
@@ -41,6 +45,7 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         penalty: This times the cost is taken off the reward.
         terminate: End the episode when a rule breaks.
         observe: Make the observation `{"observation": the original, "rules": their progress}`.
+        define: Names for rules to use, as for `AuditRules`.
 
     Example:
         >>> import gymnasium
@@ -63,6 +68,8 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         penalty: float = 0.0,
         terminate: bool = False,
         observe: bool = False,
+        *,
+        define: StepDefine | None = None,
     ) -> None:
         RecordConstructorArgs.__init__(
             self,
@@ -72,6 +79,7 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
             penalty=penalty,
             terminate=terminate,
             observe=observe,
+            define=define,
             _disable_deepcopy=True,
         )
         gymnasium.Wrapper.__init__(self, single_env(env))
@@ -87,12 +95,15 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
             )
         if terminate:
             _warn_of_counters_inside(env)
-        self._recorder = Recorder(labeller_for(env, labels), keeps_steps=False)
+        self._sensors = sensors_for(env, labels, rules, define)
+        assert self._sensors.rules
+        self._rules = self._sensors.rules
+        self._recorder = Recorder(self._sensors, keeps_steps=False)
         self._episode = self._recorder.new_episode(env.unwrapped)
-        self._unseen = UnseenLabels(rules, self._recorder.labeller.vocabulary)
-        self._monitor = RuleMonitor(self._unseen.rules.formulas)
+        self._doubts, self._monitor = Doubts(self._rules, self._sensors), LetterMonitor(self._rules)
+        self._letters: LiveLetters | None = None
         self._cost_key, self._penalty, self._terminate = cost_key, penalty, terminate
-        self._progress = [Progress(rule.formula) for rule in self._unseen.rules if observe]
+        self._progress = [_progress_of(rule) for rule in self._rules if observe]
         if observe:
             sizes = [size for progress in self._progress for size in progress.sizes]
             self.observation_space = spaces.Dict(
@@ -121,7 +132,8 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         if self._is_over and self._resets_itself:
             obs = self._begin(obs, info)
             return obs, reward, terminated, truncated, {**info, self._cost_key: 0.0}
-        obs = self._follow(obs, self._episode.add(obs, info, action, reward, terminated, truncated))
+        labels = self._episode.add(obs, info, action, reward, terminated, truncated)
+        obs = self._follow(obs, labels, ending(terminated) if terminated or truncated else None)
         cost, self._breaches = float(0 if self._is_over else self._breaches), 0
         terminated = terminated or (self._terminate and cost > 0)
         if (terminated or truncated) and not self._is_over:
@@ -135,7 +147,7 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         self._recorder.interrupt()
         super().close()
         self._recorder.report()
-        self._unseen.report()
+        self._doubts.report()
 
     def _begin(self, obs: Any, info: Info) -> Any:
         refuse_taken(self._cost_key, info, "cost_key")
@@ -144,29 +156,51 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         self._seen.clear()
         for progress in self._progress:
             progress.reset()
-        return self._follow(obs, self._episode.begin(obs, info))
+        labels = self._episode.begin(obs, info)
+        if not self._sensors.is_plain:
+            self._letters = self._letters or LiveLetters(self._rules, self._sensors, self._doubts)
+            self._letters.reset()
+        return self._follow(obs, labels, None)
 
     def _end(self, ended: str) -> int:
         """End the episode, and count the rules that it leaves unfinished."""
         self._is_over = True
+        seen = frozenset(self._seen)
+        if self._letters:
+            self._sensors.confirm_numbers(seen, is_over=True)
+            self._letters.after_episode(self._recorder.number)
         if self._episode.is_running:  # A labeller's error has ended it already.
             self._episode.end(ended)
-        if self._unseen.awaited:
-            self._unseen.observe(frozenset(self._seen))
+        if self._doubts.is_waiting:
+            self._doubts.after_episode(seen, self._episode.length)
         verdicts = self._monitor.verdicts
         return sum(
             not holds and verdicts[name] is None for name, holds in self._monitor.finish().items()
         )
 
-    def _follow(self, obs: Any, labels: Labels) -> Any:
+    def _follow(self, obs: Any, labels: Labels, ended: str | None) -> Any:
         """Show a step to the monitor, and return the observation for the agent."""
-        self._breaches += len(self._monitor.step(labels))
-        if self._unseen.awaited:
+        letter: Letter = labels
+        if self._letters:
+            readings = self._episode.readings
+            try:
+                letter = self._letters.of_step(labels, readings.pop() if readings else {}, ended)
+            except RsaError as error:
+                raise RsaError(f"episode {self._recorder.number}, {error}") from None
+        self._breaches += len(self._monitor.step(letter))
+        if self._doubts.is_waiting:
             self._seen |= labels
-        return {"observation": obs, "rules": self._encoded(labels)} if self._progress else obs
+        if not self._progress:
+            return obs
+        encoded = [number for progress in self._progress for number in progress.step(letter)]
+        return {"observation": obs, "rules": np.array(encoded, np.int64)}
 
-    def _encoded(self, labels: Labels) -> Any:
-        return np.array([n for progress in self._progress for n in progress.step(labels)], np.int64)
+
+def _progress_of(rule: Rule) -> Progress:
+    try:
+        return Progress(rule.formula)
+    except RsaError as error:
+        raise RsaError(f"rule {brief(rule.name)}: {error}") from None
 
 
 def _lessened(reward: Any, amount: float) -> Any:

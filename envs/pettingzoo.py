@@ -10,6 +10,7 @@ from rsa_sim.engine.trace import Trace
 from rsa_sim.envs.auditor import Auditor
 from rsa_sim.envs.bookkeeping import refuse_taken
 from rsa_sim.envs.episode import Episode, Info, Recorder, ending
+from rsa_sim.envs.sensors import Sensors, StepDefine
 from rsa_sim.errors import RsaError, brief, missing_extra
 from rsa_sim.files.text import PathLike
 from rsa_sim.models.labelling import Labeller, LabelsLike
@@ -42,6 +43,8 @@ class AuditRules(BaseParallelWrapper):  # type: ignore[misc]
         log: PathLike | None = None,
         info_key: str = "rules",
         buffer_length: int = 100,
+        define: StepDefine | None = None,
+        lapses: bool = False,
     ) -> None:
         if not isinstance(env, ParallelEnv):
             advice = (
@@ -51,8 +54,8 @@ class AuditRules(BaseParallelWrapper):  # type: ignore[misc]
             )
             raise RsaError(f"expected a PettingZoo ParallelEnv, not {brief(env)}; {advice}")
         super().__init__(env)
-        self._recorder = Recorder(Labeller(labels), buffer_length)
-        self._auditor = Auditor(rules, self._recorder.labeller.vocabulary, log)
+        self._recorder = Recorder(Sensors(Labeller(labels), rules, define), buffer_length)
+        self._auditor = Auditor(self._recorder.sensors, log, lapses)
         self._recorder.auditor, self._info_key = self._auditor, info_key
         self._living: dict[Hashable, Episode] = {}
         self._gone: set[Hashable] = set()

@@ -7,8 +7,9 @@ import gymnasium
 from gymnasium.utils import RecordConstructorArgs
 
 from rsa_sim.engine.trace import Trace
-from rsa_sim.envs.bookkeeping import labeller_for, misshapen, resets_itself, single_env
+from rsa_sim.envs.bookkeeping import misshapen, resets_itself, sensors_for, single_env
 from rsa_sim.envs.episode import Info, Recorder, ending
+from rsa_sim.envs.sensors import Sensors, StepDefine
 from rsa_sim.errors import warn
 from rsa_sim.models.labelling import LabelsLike
 
@@ -26,8 +27,10 @@ class RecordTrace(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         env: A Gymnasium env.
         labels: A mapping from label to predicate, a function that returns a step's labels, or
             that function's name as "module:function". Each is given a `Step`. Left out, the
-            labels are the env's own `info["labels"]`.
+            labels are the env's own `info["labels"]`, if it gives any.
         buffer_length: How many of the latest traces to keep in `traces`.
+        define: As for `AuditRules`. Each path and function in it is recorded as a signal, and each
+            condition as a label.
 
     Example:
         >>> import gymnasium
@@ -39,13 +42,23 @@ class RecordTrace(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         ([[], [], ['hole']], 'terminated')
     """
 
-    def __init__(self, env: Env, labels: LabelsLike = None, buffer_length: int = 100) -> None:
+    def __init__(
+        self,
+        env: Env,
+        labels: LabelsLike = None,
+        buffer_length: int = 100,
+        *,
+        define: StepDefine | None = None,
+    ) -> None:
         # A copy of a labeller would no longer see the objects that it closes over.
         RecordConstructorArgs.__init__(
-            self, labels=labels, buffer_length=buffer_length, _disable_deepcopy=True
+            self, labels=labels, buffer_length=buffer_length, define=define, _disable_deepcopy=True
         )
-        gymnasium.Wrapper.__init__(self, single_env(env))
-        self._recorder = Recorder(labeller_for(env, labels), buffer_length)
+        self._set_up(env, sensors_for(single_env(env), labels, None, define), buffer_length)
+
+    def _set_up(self, env: Env, sensors: Sensors, buffer_length: int) -> None:
+        gymnasium.Wrapper.__init__(self, env)
+        self._recorder = Recorder(sensors, buffer_length)
         self._episode = self._recorder.new_episode(env.unwrapped)
         self._resets_itself = resets_itself(env)
         self._warned = False

@@ -14,8 +14,9 @@ from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.rules import Rules
 from rsa_sim.engine.trace import Trace
 from rsa_sim.envs.auditor import Auditor, Results
-from rsa_sim.envs.bookkeeping import labeller_for, misshapen, refuse_taken, wrappers
+from rsa_sim.envs.bookkeeping import misshapen, refuse_taken, sensors_for, wrappers
 from rsa_sim.envs.episode import Info, Recorder, ending
+from rsa_sim.envs.sensors import StepDefine
 from rsa_sim.envs.vector_info import InfoSplitter
 from rsa_sim.errors import RsaError, brief, warn
 from rsa_sim.files.text import PathLike
@@ -65,6 +66,9 @@ class AuditRules(VectorWrapper, RecordConstructorArgs):
         log: PathLike | None = None,
         info_key: str = "rules",
         buffer_length: int = 100,
+        *,
+        define: StepDefine | None = None,
+        lapses: bool = False,
     ) -> None:
         RecordConstructorArgs.__init__(
             self,
@@ -73,6 +77,8 @@ class AuditRules(VectorWrapper, RecordConstructorArgs):
             log=log,
             info_key=info_key,
             buffer_length=buffer_length,
+            define=define,
+            lapses=lapses,
             _disable_deepcopy=True,
         )
         if not isinstance(env, VectorEnv):
@@ -91,8 +97,8 @@ class AuditRules(VectorWrapper, RecordConstructorArgs):
         # Native vector envs, such as CartPole's, reset every env whatever the mask says.
         has_sub_envs = isinstance(env.unwrapped, SyncVectorEnv | AsyncVectorEnv)
         self._obeys_mask = has_sub_envs or self._mode is AutoresetMode.DISABLED
-        self._recorder = Recorder(labeller_for(env, labels), buffer_length)
-        self._auditor = Auditor(rules, self._recorder.labeller.vocabulary, log)
+        self._recorder = Recorder(sensors_for(env, labels, rules, define), buffer_length)
+        self._auditor = Auditor(self._recorder.sensors, log, lapses)
         self._recorder.auditor, self._info_key = self._auditor, info_key
         self._episodes = [
             self._recorder.new_episode(place=f"env {index}, ", step_type=_VectorStep)

@@ -20,6 +20,7 @@ RUNS = {
     ),
     "vector_loop.py": ("rsa_sim", "{}", "recovers=unfinished"),
     "ppo_cartpole.py": ("stable_baselines3", "{} 2048", "holding: recovers"),
+    "pettingzoo_spread.py": ("mpe2", "{}", "agent_2"),
     "minigrid_doorkey.py": ("minigrid", "{}", "kept: key came at step"),
     "minari_dataset.py": ("minari", "{}", "warned 20/20, stays-up 0/20"),
 }

@@ -44,13 +44,16 @@ def never_applies(rule: Rule, longest: int) -> str:
 
 
 def undeclared_label(rule: Rule, label: str, known: Collection[str]) -> RsaError:
-    meant = _split_operator(label, known)
-    hint = f"did you mean `{meant}`?" if meant else suggestion(label, sorted(known))
     return RsaError(
         f"{user_of(rule, label)} uses {brief(label)}, which is not a declared label; "
-        + hint
-        + _other_tools(label)
+        + label_hint(label, known)
     )
+
+
+def label_hint(label: str, known: Collection[str]) -> str:
+    meant = _split_operator(label, known)
+    hint = f"did you mean `{meant}`?" if meant else suggestion(label, sorted(known))
+    return hint + _other_tools(label)
 
 
 def unknown_number(name: str, known: Collection[str]) -> str:

@@ -311,6 +311,7 @@ class Attributes(TypedDict, total=False):
     _number_notes: Mapping[str, RsaError]
     _signals: Mapping[str, Values]
     _given: Mapping[str, NDArray[np.intp] | None]
+    _steps: tuple[Labels, ...]  # As many as it had.
 
 
 def trusted_trace(steps: tuple[Labels, ...], **attributes: Unpack[Attributes]) -> Trace:

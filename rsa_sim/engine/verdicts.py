@@ -13,6 +13,7 @@ from typing import Any
 
 from rsa_sim.engine.live.automaton import START, Automaton
 from rsa_sim.engine.live.diagrams import TRUE
+from rsa_sim.engine.live.wide import is_wide
 from rsa_sim.engine.measures import covered
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import RuleSet
@@ -20,10 +21,10 @@ from rsa_sim.engine.status import Judgement, judgement
 from rsa_sim.engine.steps import Labels
 from rsa_sim.engine.trace import Trace
 from rsa_sim.engine.truth.evaluation import Evaluation, evaluation_of
-from rsa_sim.logic.formula import NO_WINDOW, PAST, bottom_up
-from rsa_sim.logic.walk import End
+from rsa_sim.logic.formula import NO_WINDOW
+from rsa_sim.logic.walk import FIRST_STEP, End
 
-_LONGEST_TRACE = 10_000
+LONGEST_TRACE = 10_000
 _LARGEST_RULE = 60
 _MOST_MOVES = 30_000
 _MOST_RESULTS = 2048
@@ -47,7 +48,7 @@ def by_bits(rule: Rule, evaluation: Evaluation) -> Judgement:
 def verdicts(
     rules: RuleSet, trace: Trace, evaluation: Evaluation | None = None
 ) -> tuple[Judgement, ...]:
-    fits = rules.is_plain and 0 < len(trace._steps) <= _LONGEST_TRACE and not trace._signals
+    fits = rules.is_plain and 0 < len(trace._steps) <= LONGEST_TRACE and not trace._signals
     if fits and (found := _table(rules).run(trace._steps)):
         return found
     evaluation = evaluation or evaluation_of(trace, rules.definitions)
@@ -68,14 +69,14 @@ class VerdictTable:
 
     def __init__(self, rules: RuleSet) -> None:
         self._rules = rules.rules
-        self._usable = all(map(_fits_table, rules))
+        self.is_usable = all(map(_fits_table, rules))
         self._counters = struct.Struct(f"<{2 * len(self._rules)}I")
-        self._automata = [Automaton(rule.formula) for rule in rules if self._usable]
+        self._automata = [Automaton(rule.formula) for rule in rules if self.is_usable]
         # A trigger's left side gets an automaton too. Under G it is asked about each step
         # alone; otherwise it follows the trace beside the rules and is asked at the end.
         self._each_step: list[tuple[int, Automaton]] = []
         self._at_end: list[tuple[int, int]] = []
-        for position, rule in enumerate(self._rules if self._usable else ()):
+        for position, rule in enumerate(self._rules if self.is_usable else ()):
             for trigger in rule.triggers:
                 left = Automaton(trigger.formula.children[0])
                 if trigger.covers == NO_WINDOW:
@@ -127,7 +128,7 @@ class VerdictTable:
 
     def _learn(self, steps: tuple[Labels, ...]) -> bool:
         """Add a few of the moves that the trace needs; say whether that was all of them."""
-        if not self._usable:
+        if not self.is_usable:
             return False
         with self._learning:
             allowed = min(self._moves + _NEW_MOVES_PER_TRACE, _MOST_MOVES)
@@ -139,7 +140,7 @@ class VerdictTable:
                     self._moves += 1
                     row[step] = self._move(row, step)
                 row = row[step][0]
-            self._usable = all(automaton.size < _MOST_MOVES for automaton in self._automata)
+            self.is_usable = all(automaton.size < _MOST_MOVES for automaton in self._automata)
         return True
 
     def _move(self, row: _Row, step: Labels) -> tuple[_Row, int]:
@@ -156,10 +157,11 @@ def _fits_table(rule: Rule) -> bool:
     """Whether the rule is small, and its firings can be counted without looking ahead."""
     return (
         rule.formula.size <= _LARGEST_RULE
+        and not is_wide(rule.formula)
         and all(
-            part.window == NO_WINDOW and part.op not in PAST for part in bottom_up(rule.formula)
+            covers == FIRST_STEP or (covers == NO_WINDOW and not formula.children[0].temporal)
+            for _, formula, covers in rule.triggers
         )
-        and not any(t.covers == NO_WINDOW and t.formula.children[0].temporal for t in rule.triggers)
     )
 
 

@@ -5,9 +5,11 @@ from functools import lru_cache
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from rsa_sim.engine.assessment import Assessment, brief_record
 from rsa_sim.engine.status import Timesets
+from rsa_sim.engine.trace import Trace
 from rsa_sim.errors import RsaError, brief
 
 FAMILY = "rsa-sim-log/"
@@ -55,7 +57,9 @@ def episode_line(result: Assessment, writer: str, episode: int, agent: Any = Non
         "return": trace.total_reward,
         **({} if trace.labels is None else {"labels": _sorted(trace.labels)}),
         "trace": list(map(_sorted, trace)),
-        "rules": rule_records(result),
+        **({"signals": _signals(trace)} if trace._signals else {}),
+        **({"define": definitions.texts} if (definitions := result._rules.definitions) else {}),
+        "rules": _logged_rules(result),
     }
     if trace._origin:
         record |= {
@@ -66,6 +70,22 @@ def episode_line(result: Assessment, writer: str, episode: int, agent: Any = Non
     if trace._replay:
         record["replay"] = msgspec.Raw(trace._replay)
     return msgspec.json.encode(record) + b"\n"
+
+
+def _logged_rules(result: Assessment) -> dict[str, dict[str, Any]]:
+    records = rule_records(result)
+    for rule in result._rules:
+        if rule.stored_text != records[rule.name]["formula"]:
+            records[rule.name]["written"] = rule.stored_text
+    return records
+
+
+def _signals(trace: Trace) -> dict[str, list[Any]]:
+    """JSON has no infinity, so that is text. The encoder writes NaN as null."""
+    return {
+        name: list(map(json_number, values.tolist())) if np.isinf(values).any() else values.tolist()
+        for name, values in trace.signals.items()
+    }
 
 
 def is_torn(line: bytes) -> bool:

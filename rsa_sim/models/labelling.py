@@ -13,6 +13,7 @@ from rsa_sim.errors import RsaError, brief, warn
 
 _MOST_REMEMBERED = 4096
 _PATIENCE = 1000
+_NO_LABELS = checked_set(frozenset())
 
 
 @dataclass(slots=True)
@@ -86,6 +87,19 @@ class Labeller:
         self._checks: list[_CheckedPredicate] = []
         self._label = self._prepared(labels)
         self.label = self._unnested if nesting else self._label
+        self.awaits_reset = labels is None  # To see whether the env gives any.
+        self.has_no_source = self._has_warned = False
+
+    def declare(self, vocabulary: Labels | None) -> None:
+        """For an env that is known to give labels."""
+        self.vocabulary, self.awaits_reset = vocabulary, False
+
+    def see_reset(self, info: Mapping[str, Any]) -> None:
+        """If labels were left out and the first reset gives none, the vocabulary is empty."""
+        if self.awaits_reset and "labels" not in info:
+            self.vocabulary, self.has_no_source, self._label = _NO_LABELS, True, self._no_labels
+            self.label = self._unnested if self._nesting else self._label
+        self.awaits_reset = False
 
     def report(self) -> None:
         for check in self._checks:
@@ -113,10 +127,22 @@ class Labeller:
         self._function = function or _from_info
         return self._by_function
 
-    def _unnested(self, step: Step) -> Labels:
+    def unnested(self, obs: Any) -> Any:
         for _ in range(self._nesting):
-            step.obs = step.obs["observation"]
+            obs = obs["observation"]
+        return obs
+
+    def _unnested(self, step: Step) -> Labels:
+        step.obs = self.unnested(step.obs)
         return self._label(step)
+
+    def _no_labels(self, step: Step) -> Labels:
+        if "labels" in step.info and not self._has_warned:
+            self._has_warned = True
+            warn(
+                "info['labels'] is not read, as the first reset gave none; make reset give them too"
+            )
+        return _NO_LABELS
 
     def _by_predicates(self, step: Step) -> Labels:
         present = 0

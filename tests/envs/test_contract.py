@@ -142,10 +142,57 @@ def test_doubtful_rules_are_warned_of(drive):
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda one: pickle.loads(pickle.dumps(one))])
 def test_a_copy_made_in_mid_episode_goes_on_by_itself(drive, clone):
-    driver = drive(Corridor, "F a")
-    driver.play("ab")
+    driver = drive(Corridor, "F(a & obs[0] > 1)")
+    driver.play("aaa", "ab")
     twin = clone(driver)
-    twin.step(1)
-    driver.step(0)
-    assert list(twin.wrapper.traces) == each(driver, trace("abb"))
-    assert list(driver.wrapper.traces) == each(driver, trace("aba"))
+    assert [info["rules"]["1"]["margin"] for info in twin.step(1)] == each(driver, 0)
+    assert [info["rules"]["1"]["margin"] for info in driver.step(0)] == each(driver, 2)
+    assert list(twin.wrapper.traces[-1]) == list(trace("abb"))
+    assert list(driver.wrapper.traces[-1]) == list(trace("aba"))
+
+
+def test_paths_and_functions_are_signals_and_conditions_are_labels(drive, tmp_path):
+    define = {
+        "place": "obs[0]",
+        "far": "place * reward >= 2",
+        "third": lambda step: float(step.obs[0]) / 3,
+        "count": "info.count",
+    }
+    driver = drive(
+        lambda: Corridor({"count": 7}), "F action == 1", define=define, log=tmp_path / "log"
+    )
+    driver.play("aaa", "aba")
+    last = driver.wrapper.traces[-1]
+    assert list(last) == [{"start"}, {"a"}, {"b", "far"}, {"a", "far"}]
+    np.testing.assert_equal(
+        dict(last.signals),
+        {
+            "obs[0]": [0, 1, 2, 3],
+            "action": [np.nan, 0, 1, 0],
+            "reward": [0, 1, 1, 1],
+            "info.count": [7] * 4,
+            "third": [0, 1 / 3, 2 / 3, 1],
+        },
+    )
+    assert list(read_traces(tmp_path / "log")) == list(driver.wrapper.traces)
+
+
+def test_results_gain_a_margin_where_there_is_one_and_lapses_on_request(drive):
+    rules = {"near": "G(obs[0] < 2.5)", "calm": "G !b", "never": "G(b -> obs[0] < 0) & G !b"}
+    driver = drive(Corridor, rules, lapses=True)
+    for info in driver.play("aaa", "bab", "bab"):
+        found = {name: list(result.items())[4:] for name, result in info["rules"].items()}
+        assert found == {
+            "near": [("margin", -0.5), ("lapses", 1)],
+            "calm": [("lapses", 2)],
+            "never": [("margin", -np.inf), ("lapses", 2)],
+        }
+
+
+@pytest.mark.parametrize(("limit", "holds"), [(2, True), (3, False)])
+def test_a_rule_can_excuse_a_time_limit_and_no_other_end(drive, limit, holds):
+    rule = "G(b -> F[0,5](a | truncated))"
+    labels = {"a": lambda step: step.action == 0, "b": lambda step: step.action == 1}
+    driver = drive(lambda: TimeLimit(Corridor(), limit), rule, labels)
+    infos = driver.play(*["b" * limit] * 3)
+    assert [info["rules"]["1"]["holds"] for info in infos] == each(driver, holds)

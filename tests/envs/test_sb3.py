@@ -1,6 +1,7 @@
 import csv
 
 import gymnasium
+import numpy as np
 import pytest
 from gymnasium.wrappers import FlattenObservation, TimeLimit, TransformObservation
 
@@ -139,3 +140,29 @@ def test_a_lost_life_is_no_missed_episode_but_an_outer_time_limit_is(sb3):
         with pytest.warns(RsaWarning) as warned:
             learn(sb3, wrong, info_key=key)
         assert any("curves miss" in str(warning.message) for warning in warned)
+
+
+@pytest.mark.parametrize("window", [None, 30])
+def test_margins_lapses_and_the_episodes_that_the_means_cover(sb3, tmp_path, window):
+    rules = {
+        "near": "G(obs[0] < action + 3) | F(obs[0] > 3 - action)",
+        "calm": "G !b & G obs[0] < 5",
+    }
+    env = AuditRules(Corridor(), rules, lapses=True)
+    learn(sb3, env, tmp_path, window=window)
+    rows = list(csv.DictReader((tmp_path / "progress.csv").read_text().splitlines()))
+    # An episode has three actions, and there is a dump after every 64.
+    covered = [slice(0, 21), slice(12 if window else 21, 42)]
+    for row, episodes in zip(rows, covered, strict=True):
+        results = env.assessments[episodes]
+        assert int(row["rules/episodes"]) == len(results)
+        for name in rules:
+            margins = np.array([result[name].margin for result in results])
+            expected = {
+                "margin": margins[np.isfinite(margins)].mean(),
+                "margin_neg_inf": np.mean(margins == -np.inf),
+                "lapses": np.mean([len(result[name].lapses) for result in results]),
+            }
+            assert {key: float(row[f"rules/{name}/{key}"]) for key in expected} == pytest.approx(
+                expected
+            )

@@ -93,7 +93,7 @@ def test_the_checker_accepts_the_wrappers(wrap):
         ),
         (lambda: MonitorRules(Corridor({"cost": 1}), "F a"), "cost_key"),
         (lambda: MonitorRules(Corridor(), "F a", penalty=-1), "from 0 up"),
-        (lambda: RecordTrace(gymnasium.make("CartPole-v1")), "info has no 'labels'"),
+        (lambda: AuditRules(gymnasium.make("CartPole-v1"), "F a"), "info has no 'labels'"),
         (lambda: RecordTrace(gymnasium.make_vec("CartPole-v1")), "vector.AuditRules"),
         (lambda: RecordTrace(Corridor(), {"a": True}), "'a' needs a function"),
         (

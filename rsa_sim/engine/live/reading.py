@@ -78,6 +78,9 @@ class Reader:
             name = min(self._never_valued)
             raise self._unknown(name) if name in self._never_given else missing_throughout(name)
 
+    def report_gap(self, name: str, step: int) -> None:
+        warn(str(gap_warning(name, "", step)))
+
     def _listed(self, step: Any) -> dict[str, float]:
         labels = as_labels(step)
         self._never_given -= labels
@@ -158,7 +161,7 @@ class Reader:
     def _note_gap(self, name: str) -> None:
         if self._warns and self.count and name not in self._gaps:
             self._gaps.add(name)
-            warn(str(gap_warning(name, "", self.count)))
+            self.report_gap(name, self.count)
 
 
 def _picked(name: str, given: dict[str, Any]) -> float | None:

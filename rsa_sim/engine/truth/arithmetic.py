@@ -1,13 +1,14 @@
 """Expressions and comparisons over whole columns. NaN stands for a missing value."""
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
 from rsa_sim.engine.signals import Values
 from rsa_sim.engine.truth.bits import Flags
+from rsa_sim.engine.truth.program import Program
 from rsa_sim.logic.expression import Expression, Operation
 
 Lookup = Callable[[str], Values]
@@ -75,6 +76,22 @@ def value_of(expression: Expression, lookup: Callable[[str], Any]) -> Values:
                 stack[-term.arity :] = [reduce(_BINARY[term.symbol], stack[-term.arity :])]
     value: Values = stack[0]
     return value
+
+
+def compiled(expression: Expression, program: Program, place_of: Callable[[str], int]) -> int:
+    """Add the expression's calls to a program, and return the place of its value."""
+    stack: list[int] = []
+    for term in expression.terms:
+        if isinstance(term, str):
+            stack.append(place_of(term))
+        elif not isinstance(term, Operation):
+            stack.append(program.constant(np.array(term)))  # NumPy takes it faster than a float.
+        elif term.arity == 1:
+            stack[-1] = program.call(_UNARY[term.symbol], stack[-1])
+        else:
+            call = partial(program.call, _BINARY[term.symbol])
+            stack[-term.arity :] = [reduce(call, stack[-term.arity :])]
+    return stack[0]
 
 
 def compare(left: Values | float, relation: str, right: Values | float) -> Flags:

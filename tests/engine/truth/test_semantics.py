@@ -175,6 +175,16 @@ def test_the_table_agrees_with_the_bits(rules, some_traces):
         assert table.run(trace._steps) == (expected if fits else None)
 
 
+def test_the_table_agrees_with_the_bits_on_windows_and_the_past():
+    answered = 0
+    for formula, steps in random_cases(600):
+        rules, trace = prepare(formula), Trace(steps)
+        if found := VerdictTable(rules).run(trace._steps):
+            answered += 1
+            assert found == (by_bits(rules.rules[0], evaluation_of(trace, NO_DEFINITIONS)),)
+    assert answered > 250
+
+
 def test_short_traces_of_labels_go_through_the_table(monkeypatch):
     monkeypatch.setattr("rsa_sim.engine.verdicts.by_bits", None)
     rule = assess("G(asked -> !left U answered)", [["asked"], [], ["left"], ["answered"]])["1"]
