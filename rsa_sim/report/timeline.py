@@ -44,8 +44,7 @@ def show_trace(screen: Screen, title: str, result: Assessment) -> None:
     screen.say((f"{screen.cell('step', caption_width)} {ruler}", "dim"), indent=2)
     for rule in result.rules:
         name = rule.name if rule.name == rule.number else f"{rule.number} {rule.name}"
-        margin = "" if rule.margin is None else f", margin {wording.margin(rule.margin)}"
-        screen.say((name, "bold"), ": ", (wording.ending(rule), rule.outcome), margin)
+        screen.say((name, "bold"), ": ", (wording.ending(rule), rule.outcome))
         formula = abridged(rule.formula, 400)
         if not screen.fits(formula, caption_width):
             screen.say(formula, indent=2)

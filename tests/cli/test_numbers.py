@@ -48,7 +48,7 @@ def test_a_log_under_other_rules_and_definitions(cli, log, options, status, expe
 
 
 def test_every_form_of_output_has_the_margin(cli, log):
-    assert "broken at step 1, margin -0.5" in cli("audit run.jsonl").out
+    assert cli("audit run.jsonl").out.count("margin -0.5") == 1
     assert cli("explain run.jsonl --json").json["rules"]["calm"]["margin"] == -0.5
     query = "query run.jsonl calm.1 --t0 2 --t 2"
     assert "margin: 1\n" in cli(query).out
