@@ -47,6 +47,9 @@ def test_the_readme(cli, capsys):
 @pages_with("console")
 def test_commands_print_what_is_shown(page, cli, monkeypatch):
     monkeypatch.setenv("COLUMNS", "96")
+    for block in blocks(page, r"\w+"):
+        if named := re.match(r"# (\w+\.\w+)\n", block):
+            Path(named[1]).write_text(block)
     for block in blocks(page, "console"):
         command, _, shown = block.removeprefix("$ rsa-sim ").partition("\n")
         assert cli(command).out == shown

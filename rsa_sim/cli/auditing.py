@@ -2,6 +2,7 @@
 
 from rsa_sim.cli import options as o
 from rsa_sim.cli.tallying import Tallying
+from rsa_sim.errors import RsaError
 from rsa_sim.files.sources import Sources
 
 
@@ -10,6 +11,8 @@ def audit(
     *,
     rules: o.RuleOptions,
     trace: o.TraceName = None,
+    require: o.Require = None,
+    last: o.Last = None,
     json: o.Json = False,
     html: o.Html = None,
     jobs: o.Jobs = 1,
@@ -17,8 +20,10 @@ def audit(
     columns: o.ColumnOptions,
 ) -> None:
     """Check rules on traces: a timeline for one, a table for many."""
-    given = rules.given()
+    if trace is not None and last is not None:
+        raise RsaError("give --trace or --last, not both")
+    given = rules.given(require or ())
     found = Sources(sources, columns.roles())
     found.files += rules.files()
-    pieces = found.pieces() if trace is None else [[found.find(trace)]]
+    pieces = found.pieces(last) if trace is None else [[found.find(trace)]]
     Tallying(found.title, found.files, json, html, jobs, dask).report(pieces, given)

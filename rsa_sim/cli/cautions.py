@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any
 
 from rsa_sim.cli.streams import tell
-from rsa_sim.errors import RsaWarning
+from rsa_sim.errors import RsaError, RsaWarning
 
 _COLOUR = re.compile(r"\x1b\[\d+m")  # Gymnasium colours its warnings.
 _given: dict[str, None] = {}
@@ -30,6 +30,18 @@ def showing_warnings() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def speaking_of(subject: str) -> Iterator[None]:
+    """Start each warning and error with what it is about."""
+    _task.prefix = f"{subject}: "
+    try:
+        yield
+    except RsaError as error:
+        raise RsaError(f"{subject}: {error}") from None
+    finally:
+        _task.prefix = ""
+
+
 def _listen() -> None:
     # Setting a filter also makes Python forget what a long-lived worker has warned of before.
     warnings.simplefilter("default", RsaWarning)
@@ -40,7 +52,7 @@ def _hear(message: Warning | str, *place: Any, **more: Any) -> None:
     text = _COLOUR.sub("", str(message))
     if (heard := getattr(_task, "heard", None)) is not None:
         heard.append(text)
-    elif text not in _given:
+    elif (text := getattr(_task, "prefix", "") + text) not in _given:
         _given[text] = None
         tell("warning", text)
 

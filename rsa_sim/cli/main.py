@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from rsa_sim.cli import auditing, inspecting, replaying, simulating, worlds
+from rsa_sim.cli import auditing, comparing, inspecting, replaying, simulating, worlds
 from rsa_sim.cli.cautions import showing_warnings
 from rsa_sim.cli.command import as_command
 from rsa_sim.cli.streams import emit, tell
@@ -21,6 +21,7 @@ app = typer.Typer(
 )
 for _command in (
     auditing.audit,
+    comparing.compare,
     inspecting.query,
     inspecting.explain,
     simulating.simulate,

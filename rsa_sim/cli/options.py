@@ -1,5 +1,6 @@
 """The arguments that several commands share. A dataclass is a group, with an option a field."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -8,7 +9,7 @@ from typer import Argument, Option
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.selection import Selection, select, selected
 from rsa_sim.files.roles import ColumnRoles
-from rsa_sim.files.rules_file import gather_definitions, gather_rules, typed
+from rsa_sim.files.rules_file import gather_definitions, gather_rates, gather_rules, typed
 from rsa_sim.files.scenario import located
 
 _SOURCE = (
@@ -57,6 +58,24 @@ MaxStates = Annotated[
         "--max-states", metavar="N", min=1, help="The largest product of model and rule to explore."
     ),
 ]
+Last = Annotated[
+    int | None,
+    Option(
+        "--last",
+        metavar="N",
+        min=1,
+        help="Only the last N finished traces of each source, and any interrupted among or after.",
+    ),
+]
+Require = Annotated[
+    list[str] | None,
+    Option(
+        "--require",
+        metavar="[NAME=]RATE",
+        help="The rate, such as 0.95 or 95%, at which every rule or the one named passes. "
+        "Repeat it for more.",
+    ),
+]
 Strict = Annotated[bool, Option("--strict", help="Exit with status 2 if there is any warning.")]
 
 
@@ -89,13 +108,14 @@ class RuleOptions:
         Option(metavar="NAME", help="Keep just the rule with this name. Repeat it for more."),
     ] = None
 
-    def given(self) -> Selection:
+    def given(self, require: Sequence[str] = ()) -> Selection:
         rules = gather_rules(self.rules, self.rule or [])
-        return select(rules, gather_definitions(self.define or []), map(typed, self.only or []))
+        define, only = gather_definitions(self.define or []), map(typed, self.only or [])
+        return select(rules, define, only, gather_rates(require))
 
-    def applied_to(self, own: RuleSet | None) -> RuleSet:
+    def applied_to(self, own: RuleSet | None, require: Sequence[str] = ()) -> RuleSet:
         """The rules to check where the source's own are known beforehand, as a scenario's are."""
-        return selected(self.given(), own)
+        return selected(self.given(require), own)
 
     def files(self) -> list[str]:
         return [located(self.rules)] if self.rules else []

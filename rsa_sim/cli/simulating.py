@@ -49,6 +49,7 @@ def simulate(
     ] = 2000,
     *,
     rules: o.RuleOptions,
+    require: o.Require = None,
     json: o.Json = False,
     html: o.Html = None,
     jobs: o.Jobs = 1,
@@ -63,7 +64,7 @@ def simulate(
     file = None if _is_env(scenario) else load_scenario(scenario)
     if not (file or rules.rule or rules.rules):
         raise RsaError(f"the env {scenario} has no rules; give some, as with --rule 'F terminated'")
-    checked = rules.applied_to(file._rules if file else None)
+    checked = rules.applied_to(file._rules if file else None, require or ())
     training *= agent == "q-learning"
     world: EnvWorld | ModelWorld
     if file and env is None and file._env is None:

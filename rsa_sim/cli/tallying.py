@@ -66,7 +66,7 @@ class Tallying:
                 write_html(summary, self.html, title=self.title)
                 tell("report", self.html)
             if self.json:
-                _warn_of(summary)
+                warn_of(summary)
                 emit(as_json(summary_record(summary, warnings_given()))[:-1] + ',"traces":[')
                 waiting.seek(1)  # Past the first comma.
                 while block := waiting.read(BLOCK_BYTES):
@@ -75,8 +75,8 @@ class Tallying:
             else:
                 with screen() as lines:
                     show_audit(lines, self.title, summary)
-                _warn_of(summary)  # Last, where the eye rests.
-        raise Exit(0 if summary.holds else 1)
+                warn_of(summary)  # Last, where the eye rests.
+        raise Exit(0 if summary.passes else 1)
 
     def _tally(
         self,
@@ -99,7 +99,7 @@ class Tallying:
             return summarise(pieces, rules, executor=workers, describe=texts, on_batch=on_batch)
 
 
-def _warn_of(summary: Summary) -> None:
+def warn_of(summary: Summary) -> None:
     for caution in summary._all_cautions():
         warn(caution)
 

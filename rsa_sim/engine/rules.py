@@ -214,11 +214,11 @@ def check_numbering(names: Iterable[object]) -> None:
             )
 
 
-def checked_rate(rate: object, name: str) -> float:
+def checked_rate(rate: object, name: str | None) -> float:
     if isinstance(rate, bool) or not isinstance(rate, Real) or not 0 < float(rate) <= 1:
+        place = "" if name is None else f"rule {brief(name)}: "
         raise RsaError(
-            f"rule {brief(name)}: a required rate is above 0 and at most 1, such as 0.95, "
-            f"not {brief(rate)}"
+            f"{place}a required rate is above 0 and at most 1, such as 0.95, not {brief(rate)}"
         )
     return float(rate)
 

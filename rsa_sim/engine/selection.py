@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from rsa_sim.engine.definitions import NO_DEFINITIONS, Define, Definitions, as_definitions
-from rsa_sim.engine.rules import Rules, RuleSet, prepare
+from rsa_sim.engine.rules import Rules, RuleSet, checked_rate, prepare
 from rsa_sim.engine.steps import checked_set
 from rsa_sim.engine.trace import Trace, amended
 from rsa_sim.errors import RsaError, brief
@@ -35,6 +35,8 @@ def select(
     require: float | Mapping[Any, float] | None = None,
 ) -> Selection:
     rates = require if isinstance(require, Mapping) else {} if require is None else {None: require}
+    for name, rate in rates.items():
+        checked_rate(rate, name)
     prepared = None if rules is None else prepare(rules)
     return Selection(prepared, as_definitions(define), tuple(only), tuple(rates.items()))
 

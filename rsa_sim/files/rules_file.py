@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from decimal import Decimal
 
 from rsa_sim.engine.definitions import Definitions, as_definitions
 from rsa_sim.engine.rules import RuleLike, RuleSet, check_numbering, rule_set
@@ -17,6 +18,7 @@ _NAMED = re.compile(
     r"""([^:"'()]+:(?=\s)|[\w-]+\s*:(?=[!~(\[<"']|(?:[FGX]+|WX|[YOH])\b))(.*)""", re.S
 )
 _DEFINITION = re.compile(r"""("[^"]+"|'[^']+'|[^=<>!"'\s]+)\s*=(?![=>])\s*(.+)""", re.S)
+_RATE = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(%?)\s*")
 _BEFORE_COMMENT = re.compile(
     r"""(?:[^#"']++|(?<=\S)#(?=\S)|"(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+'|["'])*+"""
 )
@@ -55,6 +57,22 @@ def gather_definitions(texts: Sequence[str]) -> Definitions:
             if definitions.setdefault(name, parts[2]) != parts[2]:
                 raise RsaError(f"{brief(name)} is defined twice; keep one")
         return as_definitions(definitions)
+
+
+def gather_rates(texts: Sequence[str]) -> dict[str | None, float]:
+    """Required rates from `RATE` or `NAME=RATE`. That for every rule is first, so others win."""
+    rates: dict[str | None, float] = {}
+    for text in sorted(texts, key=lambda text: "=" in text):
+        name, equals, number = typed(text).rpartition("=")
+        found = _RATE.fullmatch(number)
+        rate = float(Decimal(found[1]).scaleb(-2 if found[2] else 0)) if found else 0
+        if not 0 < rate <= 1:
+            raise RsaError(
+                f"--require {brief(text)}: a rate is above 0 and at most 1, as in 0.95, 95% or "
+                "NAME=0.95"
+            )
+        rates[name.strip() if equals else None] = rate
+    return rates
 
 
 def typed(argument: str) -> str:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from rsa_sim.engine.tally.auditing import TraceStream, in_pieces
 from rsa_sim.engine.tally.batch import Piece
+from rsa_sim.engine.tally.latest import latest
 from rsa_sim.engine.trace import Trace, amended
 from rsa_sim.errors import RsaError, RsaWarning, brief, counted, listed, suggestion
 from rsa_sim.files.log_reader import LogPiece
@@ -60,7 +61,8 @@ class Sources:
         self.files = [path for _, path in self._sources]
         self.title = ", ".join(map(shown, sources))
 
-    def pieces(self) -> Iterator[Piece]:
+    def pieces(self, last: int | None = None) -> Iterator[Piece]:
+        """With `last`, only that many finished traces from the end of each source."""
         is_one = len(self._sources) == 1
         files = {
             source: SourceFile(path, None if is_one else source)
@@ -75,7 +77,7 @@ class Sources:
             else:
                 pieces = self._folder(path, is_one)
             has_trace = source in files and len(parts.table_of(files[source])) > 1
-            for piece in pieces:
+            for piece in pieces if last is None else latest(pieces, last):
                 has_trace = has_trace or _has_trace(piece)
                 yield piece
             if not has_trace:

@@ -9,8 +9,9 @@ from rsa_sim.engine.explain.agenda import agenda
 from rsa_sim.engine.explain.story import story
 from rsa_sim.engine.node import Node
 from rsa_sim.engine.status import Outcome
+from rsa_sim.engine.tally.comparison import Comparison
 from rsa_sim.engine.tally.summary import Summary
-from rsa_sim.engine.tally.tally import FIELDS
+from rsa_sim.engine.tally.tally import ALL_FIELDS, Tally
 from rsa_sim.files.log_format import json_number, rule_records, timesets_record
 from rsa_sim.models.checking import Check, Finding
 from rsa_sim.report.explain import Outlooks
@@ -22,19 +23,43 @@ def summary_record(summary: Summary, warnings: Sequence[str]) -> dict[str, Any]:
     return {
         "format": "rsa-sim-audit/1",
         "holds": summary.holds,
+        "passes": summary.passes,
         "unseen_labels": summary.unseen_labels,
         "warnings": list(warnings),
         **({"cut_off": summary._skipped} if summary._skipped else {}),
-        "summary": {
-            name: {field: getattr(tally, field) for field in FIELDS}
-            for name, tally in summary.items()
+        "summary": {name: _tally_record(tally) for name, tally in summary.items()},
+    }
+
+
+def _tally_record(tally: Tally) -> dict[str, Any]:
+    record = {field: getattr(tally, field) for field in ALL_FIELDS}
+    return record | {"margin": json_number(tally.margin)}
+
+
+def comparison_record(comparison: Comparison, warnings: Sequence[str]) -> dict[str, Any]:
+    return {
+        "format": "rsa-sim-compare/1",
+        "worse": comparison.worse,
+        "warnings": list(warnings),
+        "rules": {
+            change.baseline.name: {
+                "formula": str(change.baseline.formula),
+                "baseline": _tally_record(change.baseline),
+                "candidate": _tally_record(change.candidate),
+                "difference": change.difference,
+                "interval": change.interval,
+                "p": change.p,
+                "verdict": change.verdict,
+            }
+            for change in comparison.values()
         },
     }
 
 
 def trace_record(result: Assessment) -> dict[str, Any]:
     rules = rule_records(result)
-    for record in rules.values():
+    for rule, record in zip(result.rules, rules.values(), strict=True):
+        record["lapses"] = 0 if rule.holds else len(rule.lapses)
         record.setdefault("margin", None)
     return {"name": result.trace.name, "steps": len(result.trace), "rules": rules}
 

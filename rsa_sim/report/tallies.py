@@ -1,5 +1,7 @@
 """Many traces in the terminal."""
 
+from collections.abc import Sequence
+
 from rsa_sim.engine.status import Outcome
 from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.engine.tally.tally import Tally
@@ -9,6 +11,9 @@ from rsa_sim.report.terminal import Part, Screen
 from rsa_sim.report.timeline import show_trace
 
 _EXAMPLES_SHOWN = 3
+_STYLES = {"passes": "kept", "short": "broken", "undecided": "untriggered"}
+
+Columns = dict[str, Sequence[Part]]
 
 
 def show_audit(screen: Screen, title: str, summary: Summary) -> None:
@@ -20,9 +25,15 @@ def show_audit(screen: Screen, title: str, summary: Summary) -> None:
         _show_table(screen, title, summary)
         for tally in summary.values():
             if tally._failed:
-                _show_failures(screen, tally)
-        if wording.remarks(summary):
-            screen.gap()
+                screen.gap()
+                screen.say((tally.name, "bold"), f" {_failing(tally)}:")
+                show_failures(screen, tally)
+    if any(tally.required for tally in summary.values()):
+        screen.gap()
+        for name, tally in summary.items():
+            screen.say((name, "bold"), " ", (wording.requirement(tally), _STYLES[tally._standing]))
+    if only is None and wording.remarks(summary):
+        screen.gap()
     for remark in wording.remarks(summary):
         screen.say((remark, "dim"))
 
@@ -30,23 +41,55 @@ def show_audit(screen: Screen, title: str, summary: Summary) -> None:
 def _show_table(screen: Screen, title: str, summary: Summary) -> None:
     about, mean = counted(summary.traces, "trace"), summary._returns.mean()
     screen.headline(title, about if mean is None else f"{about}, mean return {mean:.4g}", summary)
+    tallies = list(summary.values())
+    names: Columns = {"rule": list(summary)}
+    counts, rates = _counts(tallies), _rates(tallies)
+    if screen.has_room(whole := _rows(names | counts | rates)):
+        screen.table(whole)
+    else:
+        screen.table(_rows(names | counts))
+        screen.gap()
+        screen.table(_rows(names | rates))
+
+
+def _rows(columns: Columns) -> list[Sequence[Part]]:
+    return [list(columns), *zip(*columns.values(), strict=True)]
+
+
+def _counts(tallies: list[Tally]) -> Columns:
     fields: list[str] = list(Outcome)
-    if any(tally.interrupted for tally in summary.values()):
+    if any(tally.interrupted for tally in tallies):
         fields.append("interrupted")
-    rows: list[list[Part]] = [["rule", *fields, "rate", "95% interval"]]
-    for name, tally in summary.items():
-        counts = {field: getattr(tally, field) for field in fields}
-        cells = [(f"{count:,}", field if count else "dim") for field, count in counts.items()]
-        rows.append([name, *cells, wording.percent(tally.rate), wording.interval(tally)])
-    screen.table(rows)
+    counts = {field: [getattr(tally, field) for tally in tallies] for field in fields}
+    return {field: [(f"{n:,}", field if n else "dim") for n in counts[field]] for field in fields}
 
 
-def _show_failures(screen: Screen, tally: Tally) -> None:
-    text = f" fails on {counted(tally._failed, 'trace')}"
+def _rates(tallies: list[Tally]) -> Columns:
+    """The further columns are there only if they say something that the others do not."""
+    columns: Columns = {
+        "rate": [wording.percent(tally.rate) for tally in tallies],
+        "95% interval": [wording.interval(tally) for tally in tallies],
+    }
+    if any(tally.untriggered for tally in tallies):
+        columns["if triggered"] = [wording.percent(tally.triggered_rate) for tally in tallies]
+    if any(tally.lapses > tally._failed for tally in tallies):
+        columns["lapses"] = [f"{tally.lapses:,}" for tally in tallies]
+    if any(tally.margin is not None for tally in tallies):
+        margins = (tally.margin for tally in tallies)
+        columns["least margin"] = ["-" if m is None else wording.margin(m) for m in margins]
+    return columns
+
+
+def _failing(tally: Tally) -> str:
+    text = f"fails on {counted(tally._failed, 'trace')}"
     if tally.timed_out:
         text += f", {tally.timed_out:,} of them cut short by a time limit"
-    screen.gap()
-    screen.say((tally.name, "bold"), f"{text}:")
+    if tally.lapse_steps > tally._failed:
+        text += f", with {tally.lapse_steps:,} steps at fault in {counted(tally.lapses, 'lapse')}"
+    return text
+
+
+def show_failures(screen: Screen, tally: Tally) -> None:
     for failure in tally.failures[:_EXAMPLES_SHOWN]:
         rule = failure[tally._own_name]
         ending = f"{rule.outcome} at step {rule.step}", rule.outcome

@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.text import Text
 
 from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.tally.comparison import Comparison
 from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.report.wording import printable, verdict
 
@@ -51,7 +52,7 @@ class Screen:
             line.rstrip()
             self._lines.append(Text(" " * (indent + 2 * bool(number))) + line)
 
-    def headline(self, title: str, about: str, result: Assessment | Summary) -> None:
+    def headline(self, title: str, about: str, result: Assessment | Summary | Comparison) -> None:
         self.say((title, "bold"), f": {about}; ", (verdict(result), "kept" if result else "broken"))
         self.gap()
 
@@ -71,8 +72,8 @@ class Screen:
     def table(self, rows: Sequence[Sequence[Part]], indent: int = 0) -> None:
         """The first row is the header. If the table is too wide, each row becomes a sentence."""
         cells = [[self._text([part]) for part in row] for row in rows]
-        widths = [max(cell.cell_len for cell in column) for column in zip(*cells, strict=True)]
-        if self._wraps and indent + sum(widths) + 2 * len(widths) - 2 > self.width:
+        widths = self._widths(rows)
+        if not self.has_room(rows, indent):
             for name, *values in cells[1:]:
                 pairs = (
                     f"{head.plain} {value.plain}"
@@ -86,6 +87,14 @@ class Screen:
             line = Text(" " * indent) + Text("  ", style="" if number else "dim").join(row)
             line.rstrip()
             self._lines.append(line)
+
+    def has_room(self, rows: Sequence[Sequence[Part]], indent: int = 0) -> bool:
+        widths = self._widths(rows)
+        return not self._wraps or indent + sum(widths) + 2 * len(widths) - 2 <= self.width
+
+    def _widths(self, rows: Sequence[Sequence[Part]]) -> list[int]:
+        columns = zip(*rows, strict=True)
+        return [max(self._text([part]).cell_len for part in column) for column in columns]
 
     def gap(self) -> None:
         self._lines.append(Text())

@@ -7,6 +7,8 @@ from rsa_sim.engine.explain.obligations import steps_text, times
 from rsa_sim.engine.node import RuleResult
 from rsa_sim.engine.status import Outcome, Status
 from rsa_sim.engine.tally.batch import FAILURES, counts_as
+from rsa_sim.engine.tally.comparison import Comparison
+from rsa_sim.engine.tally.statistics import traces_to_settle
 from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.engine.tally.tally import Tally
 from rsa_sim.engine.trace import Trace
@@ -73,8 +75,12 @@ def about(trace: Trace) -> str:
     return ", ".join(filter(None, [counted(len(trace), "step"), trace.ended, reward]))
 
 
-def verdict(result: Assessment | Summary) -> str:
+def verdict(result: Assessment | Summary | Comparison) -> str:
+    if isinstance(result, Comparison):
+        return _changes(result)
     if isinstance(result, Summary):
+        if any(tally.required for tally in result.values()):
+            return _passing(result)
         failed, is_judged = sum(tally._failed > 0 for tally in result.values()), result.holds
     else:
         failed = sum(counts_as(r.outcome, result.trace.ended) in FAILURES for r in result.rules)
@@ -93,6 +99,64 @@ def verdict(result: Assessment | Summary) -> str:
         held = "1 rule holds" if count - idle == 1 else f"{count - idle} rules hold"
         return f"{held}, and {idle} never triggered"
     return f"all {count} rules hold"
+
+
+def _changes(comparison: Comparison) -> str:
+    verdicts, count = [change.verdict for change in comparison.values()], len(comparison)
+    worse, better = verdicts.count("worse"), verdicts.count("better")
+    if not worse and not better:
+        return "no clear change"
+    if count == 1:
+        return f"the rule got {verdicts[0]}"
+    if not worse:
+        return f"{better} of {count} rules got better, and none clearly worse"
+    return f"{worse} of {count} rules got worse" + f", and {better} better" * bool(better)
+
+
+def _passing(summary: Summary) -> str:
+    standings, count = [tally._standing for tally in summary.values()], len(summary)
+    if count == 1:
+        words = {"passes": "passes", "short": "falls short", "undecided": "is undecided"}
+        return f"the rule {words[standings[0]]}"
+    short, undecided = standings.count("short"), standings.count("undecided")
+    is_open = f"{'is' if undecided == 1 else 'are'} undecided"
+    if short:
+        text = f"{short} of {count} rules {'falls' if short == 1 else 'fall'} short"
+        return text + f", and {undecided} {is_open}" * bool(undecided)
+    return f"{undecided} of {count} rules {is_open}" if undecided else f"all {count} rules pass"
+
+
+def requirement(tally: Tally) -> str:
+    """How a rule stands against its required rate, to follow its name."""
+    required = f"the required {100 * (tally.required or 1):.10g}%"
+    if tally.rate is None:
+        return f"is undecided: no trace counts towards {required}, as each was interrupted"
+    if tally._standing == "undecided" and tally.triggered_rate is None:
+        return f"is undecided: no trace set it off, so nothing shows that it reaches {required}"
+    if tally.required in (None, 1):
+        if tally.passes:
+            return "passes: it holds on every trace"
+        return "falls short: it must hold on every trace"
+    its_interval = f"its interval, {interval(tally)},"
+    if tally._standing != "undecided":
+        how = "passes: {} reaches {}" if tally.passes else "falls short: {} is below {}"
+        return how.format(its_interval, required)
+    text = f"is undecided: {its_interval} includes {required}"
+    if (needed := traces_to_settle(tally.rate, tally.required or 1)) is None:
+        return f"{text}; at a rate so close to that, no number of traces would settle it"
+    outcome = "pass" if tally.rate > (tally.required or 1) else "fall short"
+    total = counted(max(needed, tally._judged + 1), "trace")
+    return f"{text}; at this rate it would {outcome} with about {total} in all"
+
+
+def points(difference: float) -> str:
+    """A difference of two rates, in percentage points."""
+    return f"{100 * difference:+.1f}" if difference else "0"
+
+
+def p_value(p: float) -> str:
+    """Rounded down, so that it is never on the wrong side of 0.05."""
+    return "<0.001" if p < 0.001 else f"{math.floor(p * 1000 + 1e-9) / 1000:.3f}"
 
 
 def _never_triggered(result: Assessment | Summary) -> list[str]:

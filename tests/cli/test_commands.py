@@ -28,15 +28,19 @@ def test_the_json_of_an_audit(cli):
         "step": 11,
         "obligations": 1,
         "timesets": timesets,
+        "lapses": 0,
         "margin": None,
     }
+    rates = {"rate": 1.0, "interval": [0.025, 1.0], "triggered_rate": 1.0}
+    measures = {"required": None, "passes": True, "lapses": 0, "lapse_steps": 0, "margin": None}
     assert (output.status, output.err) == (0, "")
     assert output.json == {
         "format": "rsa-sim-audit/1",
         "holds": True,
+        "passes": True,
         "unseen_labels": [],
         "warnings": [],
-        "summary": {"wipe-first": {**counts, "rate": 1.0, "interval": [0.025, 1.0]}},
+        "summary": {"wipe-first": counts | rates | measures},
         "traces": [{"name": "paper", "steps": 12, "rules": {"wipe-first": rule}}],
     }
 
