@@ -124,6 +124,7 @@ class Simulation:
         if ":" in name:
             as_agent(self._fresh_agent(0))
         with self.world.make() as env:
+            self._recorder(env)
             if self.saved:
                 self.saved.check(env)
 
@@ -156,19 +157,28 @@ class Simulation:
         if isinstance(world, EnvWorld):
             _seed_globals(seed)
         with world.make() as env:
-            episode = self._recorder(env).new_episode(env.unwrapped)
-            episode.tape = Tape(env, world.as_logged(env)) if self.is_logged else None
+            recorder = self._recorder(env)
+            recorder.number, episode = numbers.start, recorder.new_episode(env.unwrapped)
+            episode.tape = (
+                Tape(env, world.as_logged(env), reads_info=True) if self.is_logged else None
+            )
             for number in numbers:
                 is_seeded = number == numbers.start or isinstance(world, EnvWorld)
                 own_seed = derived_seed(self.seed, number) if is_seeded else None
                 try:
                     trace = play(env, agent, episode, own_seed, world.horizon)
                 except Exception as error:
-                    who = "it" if isinstance(world, ModelWorld) else "it or the env"
-                    cause = error if isinstance(error, RsaError) else f"{who} {raised(error)}"
-                    place = f"agent {brief(self.agent_name)}, episode {number}"
-                    raise RsaError(f"{place}: {cause}") from error
+                    raise self._placed(error, number) from error
                 yield amended(trace, name=f"{writer}/{number}", _origin=world.origin, _model=None)
+
+    def _placed(self, error: Exception, number: int) -> RsaError:
+        place = f"agent {brief(self.agent_name)}, episode {number}"
+        if isinstance(self.world, ModelWorld):
+            cause = error if isinstance(error, RsaError) else f"it {raised(error)}"
+            return RsaError(f"{place}: {cause}")
+        if isinstance(error, RsaError):  # Of a rule or a path, which it names.
+            return RsaError(str(error))
+        return RsaError(f"{place}: the agent or the env {raised(error)}")
 
     def _recorder(self, env: Env) -> Recorder:
         vocabulary = self.world.vocabulary if isinstance(self.world, EnvWorld) else None

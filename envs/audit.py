@@ -76,7 +76,7 @@ class AuditRules(RecordTrace):
         self._auditor = Auditor(self._recorder.sensors, log, lapses)
         self._recorder.auditor, self._info_key = self._auditor, info_key
         if replay and log is not None:
-            self._episode.tape = Tape(env, logged_env(env))
+            self._episode.tape = Tape(env, logged_env(env), reads_info=labels is None)
 
     @property
     def assessments(self) -> list[Assessment]:

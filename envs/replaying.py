@@ -1,5 +1,6 @@
 """Running a logged episode again, with each step checked against the log."""
 
+import math
 from collections.abc import Iterator
 from copy import deepcopy
 from typing import Any
@@ -7,14 +8,17 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from rsa_sim.engine.steps import as_labels
 from rsa_sim.engine.trace import Trace
 from rsa_sim.envs.audit import AuditRules
 from rsa_sim.envs.bookkeeping import single_env, wrappers
 from rsa_sim.envs.episode import ending
 from rsa_sim.envs.making import Env, EnvRecipe
+from rsa_sim.envs.readers import PathReader
 from rsa_sim.envs.tape import logged_env
 from rsa_sim.errors import RsaError, brief, counted, warn
 from rsa_sim.files.replay_record import CHECKS, SHORT, ReplayRecord, checksum, restored_action
+from rsa_sim.logic.names import step_path
 from rsa_sim.models.labelling import Step, raised
 
 _MALFORMED = (
@@ -72,6 +76,14 @@ class LoggedEpisode:
             self._generator = _generator(record.generator) if record.generator else None
         except _MALFORMED as error:
             raise self._refusal(f"its `replay` is not as rsa-sim writes it: {error}") from None
+        self._defined = trace._definitions
+        # MonitorRules can put the observation in a dict, which the recorder looked into.
+        fields = {"info"} if "MonitorRules" in record.wrappers else {"info", "obs"}
+        self._paths = {
+            name: (PathReader(name, *path, is_rigid=False), values)
+            for name, values in trace.signals.items()
+            if (path := step_path(name)) and path[0] in fields and path[1]
+        }
         if not record.checks:
             raise self._refusal(
                 record.unavailable
@@ -134,15 +146,23 @@ class LoggedEpisode:
         return Step(obs, info, action, reward, terminated, truncated, env.unwrapped)
 
     def _difference(self, step: Step, number: int, checks: tuple[int, ...]) -> str | None:
+        for name, (reader, values) in self._paths.items():
+            here, there = reader.read(step), float(values[number])
+            if here != there and not (math.isnan(here) and math.isnan(there)):
+                return f"{name} is {here}, but in the log it is {there}"
         if checksum(step.obs) != checks[0]:
             return f"the observation {' '.join(brief(step.obs).split())} is not the logged one"
         if checksum(step.reward) & SHORT != checks[1]:
             return f"the reward {brief(step.reward)} is not the logged one"
+        if self._record.labels_from_info and "labels" in step.info:
+            changed = as_labels(step.info["labels"]) ^ self._trace[number]
+            if changed := changed.difference(self._trace.signals, self._defined):
+                return f"the label {brief(min(changed))} is not as in the log"
         ended = ending(step.terminated) if step.terminated or step.truncated else None
         logged = self._trace.ended if number == len(self._actions) else None
         if ended != logged and (ended, logged) != (None, "interrupted"):
-            here, there = (f"was {end}" if end else "went on" for end in (ended, logged))
-            return f"the episode {here}, but in the log it {there}"
+            now, then = (f"was {end}" if end else "went on" for end in (ended, logged))
+            return f"the episode {now}, but in the log it {then}"
         return None
 
     def _hint(self, env: Env) -> str:

@@ -177,7 +177,8 @@ class Sensors:
                 + (
                     advice.label_hint(name, known)
                     if advice.likely_meant(name, known)
-                    else "pass define= or labels=, such as define={'fell': 'terminated'}"
+                    else "pass define= or labels=, such as define={'fell': 'terminated'}; in a "
+                    "command, that is --define 'fell = terminated'"
                 )
             )
         return RsaError(

@@ -25,10 +25,11 @@ class Tape:
     """Call `before_reset` or `before_step`, let the env act, and then call `after`.
 
     No method raises: what cannot be noted costs the replay of that episode, and not the run.
+    `reads_info` says that the trace's labels are those in the env's `info`.
     """
 
-    def __init__(self, env: Env, logged: LoggedEnv | None) -> None:
-        self._inner, self._env = env.unwrapped, logged
+    def __init__(self, env: Env, logged: LoggedEnv | None, *, reads_info: bool) -> None:
+        self._inner, self._env, self._reads_info = env.unwrapped, logged, reads_info
         names = (type(wrapper).__name__ for wrapper in wrappers(env))
         self._wrappers = [name for name in names if name not in _ADDED_BY_MAKE]
         self._record = ReplayRecord(unavailable="it did not begin with a reset")
@@ -37,7 +38,7 @@ class Tape:
         self._action_type: Any = None
 
     def before_reset(self, seed: int | None = None, options: Any = None) -> None:
-        self._record = record = ReplayRecord(self._env, self._wrappers)
+        self._record = record = ReplayRecord(self._env, self._wrappers, self._reads_info)
         self._checks.clear()
         self._action_check, self._action_type = 0, None
         try:

@@ -26,7 +26,9 @@ RUNS = {
 }
 
 
-@pytest.mark.parametrize("name", sorted(path.name for path in EXAMPLES.glob("*.py")))
+@pytest.mark.parametrize(
+    "name", sorted({path.name for path in EXAMPLES.glob("*.py")} - {"lander_agent.py"})
+)
 def test_example(name, need, tmp_path):
     package, command, expected = RUNS[name]
     need(package)
@@ -34,3 +36,13 @@ def test_example(name, need, tmp_path):
     assert expected in subprocess.check_output(
         [sys.executable, *arguments], cwd=tmp_path, text=True
     )
+
+
+def test_the_landers_pilot_keeps_most_of_its_rules(need, cli, monkeypatch):
+    need("Box2D")
+    monkeypatch.chdir(EXAMPLES)
+    monkeypatch.syspath_prepend(EXAMPLES)
+    output = cli("simulate lander.toml --agent lander_agent:pilot --episodes 20 --json")
+    rates = [tally["rate"] for tally in output.json["summary"].values()]
+    assert len(rates) == 4
+    assert sum(rate >= 0.8 for rate in rates) >= 3

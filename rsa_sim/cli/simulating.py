@@ -69,7 +69,6 @@ def simulate(
     world: EnvWorld | ModelWorld
     if file and env is None and file._env is None:
         model = file._world()
-        checked.check_vocabulary(model._vocabulary)
         horizon = checked_horizon(DEFAULT_HORIZON if horizon is None else horizon, least=1)
         fingerprint = model._dynamics.fingerprint()
         world = ModelWorld(Origin(file._source, fingerprint, agent, seed, horizon, training), model)

@@ -35,6 +35,7 @@ class ReplayRecord(msgspec.Struct, omit_defaults=True):
 
     env: LoggedEnv | None = None
     wrappers: list[str] = []
+    labels_from_info: bool = False
     seed: Annotated[int, msgspec.Meta(ge=0)] | None = None
     generator: dict[str, Any] | None = None
     options: dict[str, Any] | None = None

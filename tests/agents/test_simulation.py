@@ -123,3 +123,16 @@ def test_a_scenario_names_a_registered_env_and_imports_nothing(env, message, cli
     assert output.status == 2
     assert re.search(message, output.err)
     assert "named_by_a_scenario" not in sys.modules
+
+
+def test_a_log_of_the_bundled_cart_pole_answers_under_other_definitions(cli):
+    simulate, define = "simulate cart-pole --episodes 25 --json", "--define=leaning = angle > 0.05"
+    assert cli(simulate, "--log", "run.jsonl").err == ""
+    again = cli("audit run.jsonl --json", define).json["summary"]
+    assert again == cli(simulate, define).json["summary"] != cli(simulate).json["summary"]
+    assert cli("replay run.jsonl --trace 23").status == 0
+
+
+def test_a_rule_may_ask_how_an_episode_in_a_model_ended(cli):
+    output = cli("simulate key-door --agent value-iteration --rule 'F terminated' --episodes 3")
+    assert (output.status, output.err) == (0, "")

@@ -163,10 +163,11 @@ def test_warnings_go_to_standard_error(cli):
 
 def test_a_printed_scenario_is_one_to_start_from(cli):
     names = [line.split()[0] for line in cli("scenarios").out.splitlines() if line[0] != " "]
-    assert len(names) == 5
+    assert len(names) == 6
     for name in names:
         Path("mine.toml").write_text(cli("scenarios", name).out)
-        assert cli("audit mine.toml --json") == cli("audit --json", name)
+        command = "simulate --json" if name == "cart-pole" else "audit --json"
+        assert cli(command, "mine.toml") == cli(command, name)
 
 
 @pytest.mark.parametrize(

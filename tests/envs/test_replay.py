@@ -235,3 +235,30 @@ def test_only_a_logged_trace_replays():
         replay(Trace([["a"]]))
     with pytest.raises(RsaError, match="read_traces"):
         replay("run.jsonl")
+
+
+class Meter(Echo):
+    """Its state shows in `info` alone."""
+
+    def __init__(self, cost=1.0, labels=("on",)):
+        self.info = {"cost": cost, "labels": labels}
+
+    def reset(self, *, seed=None, options=None):
+        return super().reset()[0], {"labels": []}
+
+    def step(self, action):
+        return *super().step(action)[:4], self.info
+
+
+def test_what_the_rules_read_from_info_is_checked_too():
+    define = {"dear": "info.cost > 2", "always": lambda step: True}
+    env = AuditRules(Meter(), "G(on -> !dear)", log="run.jsonl", define=define)
+    env.reset()
+    for _ in range(4):
+        env.step(0)
+    (trace,) = read_traces("run.jsonl")
+    assert len(list(replay(trace, Meter()))) == 5
+    with pytest.raises(RsaError, match=r"step 1: info.cost is 3.0, but in the log it is 1.0"):
+        list(replay(trace, Meter(cost=3)))
+    with pytest.raises(RsaError, match="step 1: the label 'on' is not as in the log"):
+        list(replay(trace, Meter(labels=[])))

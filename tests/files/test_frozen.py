@@ -66,3 +66,8 @@ def test_the_logs_replay_data():
     assert [
         [step.obs for step in replay(trace)] for trace in read_traces(FROZEN / "replay.jsonl")
     ] == [[0, 3, 0, 1, 4, 5], [0, 0, 1, 0, 3, 6, 6]]
+
+
+def test_a_scenarios_env(cli):
+    summary = cli("simulate --episodes 5 --json", FROZEN / "lake.toml").json["summary"]
+    assert summary["arrives"]["kept"] == 5
