@@ -1,22 +1,17 @@
 """A reason in plain English, a few lines long whatever the size of the rule or the trace."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from rsa_sim.engine.explain.evidence import Citations
-from rsa_sim.engine.explain.obligations import steps_text, times
-from rsa_sim.engine.explain.readings import nearest_step, readings
+from rsa_sim.engine.explain.obligations import times
+from rsa_sim.engine.explain.phrases import MOST_PARTS, Phrases, quoted
 from rsa_sim.engine.measures import lapse_count
 from rsa_sim.engine.steps import ENDING_LABELS
 from rsa_sim.engine.truth import bits
 from rsa_sim.errors import counted
 from rsa_sim.logic.formula import NEXTS, NO_WINDOW, PAST, TEMPORAL, Formula, Op
-from rsa_sim.logic.printer import abridged
 
 _MOST_CLAUSES = 6
-_MOST_PARTS = 3
-_MOST_LABELS = 4
 _TOLD_WHOLE = TEMPORAL - NEXTS - {Op.PREVIOUSLY} | {Op.IMPLIES}
 
 
@@ -24,14 +19,13 @@ def sentence(citations: Citations, formula: Formula, t0: int) -> str:
     return _Teller(citations, formula).say(formula, t0) + "."
 
 
-class _Teller:
+class _Teller(Phrases):
     def __init__(self, citations: Citations, subject: Formula) -> None:
         # Only the implication that the whole node amounts to can be called "it".
         while subject.op is Op.ALWAYS:
             subject = subject.children[0]
         self._subject = subject
-        self._citations, self._evaluation = citations, citations.evaluation
-        self._start = citations.evaluation.trace.start
+        super().__init__(citations)
         self._clauses_left = _MOST_CLAUSES
 
     def say(self, formula: Formula, t0: int) -> str:
@@ -48,7 +42,7 @@ class _Teller:
                 stretches.append((temporal, parts, range(t, t + 1)))
         said = [
             self._temporal(temporal, steps[0]) if temporal else self._facts(parts, steps)
-            for temporal, parts, steps in stretches[:_MOST_PARTS]
+            for temporal, parts, steps in stretches[:MOST_PARTS]
         ]
         if more := len(stretches) - len(said):
             said.append(f"and so on for {counted(more, 'more part')}")
@@ -64,7 +58,7 @@ class _Teller:
     def _facts(self, parts: list[Formula], steps: range) -> str:
         if len(steps) == 1:
             return self._came(parts, steps[0])
-        return " and ".join(self._stretch(part, steps) for part in parts[:_MOST_PARTS])
+        return " and ".join(self._stretch(part, steps) for part in parts[:MOST_PARTS])
 
     def _is_idle(self, formula: Formula | None) -> bool:
         """Whether it is a `G(p -> q)` that is never set off, which is the least worth telling."""
@@ -77,33 +71,21 @@ class _Teller:
         return (
             "set it off"
             if implication is self._subject
-            else f"set off {_name(implication.children[1], '`')}"
+            else f"set off {quoted(implication.children[1], '`')}"
         )
-
-    def _leaves(
-        self, formula: Formula, t0: int, is_leaf: Callable[[Formula], bool]
-    ) -> list[tuple[Formula, int]]:
-        leaves, stack = {}, [(formula, t0)]
-        while stack:
-            formula, t = stack.pop()
-            if not is_leaf(formula) and (parts := self._citations.parts(formula, t)):
-                stack += [(formula.children[child], steps[0]) for child, steps in reversed(parts)]
-            else:
-                leaves[formula, t] = True
-        return list(leaves)
 
     def _temporal(self, formula: Formula, t0: int) -> str:
         self._clauses_left -= 1
         if formula.op in NEXTS:
             return (
                 f"the trace ended at {self._step(t0)}, "
-                f"with no next step for {_name(formula.children[0])}"
+                f"with no next step for {quoted(formula.children[0])}"
             )
         if formula.op is Op.PREVIOUSLY:
-            return f"there is no step before {self._step(t0)} for {_name(formula.children[0])}"
+            return f"there is no step before {self._step(t0)} for {quoted(formula.children[0])}"
         if self._clauses_left < 0:
             verb = "held" if self._evaluation.holds(formula, t0) else "failed"
-            return f"{_name(formula)} {verb} from {self._step(t0)}"
+            return f"{quoted(formula)} {verb} from {self._step(t0)}"
         if formula.op is Op.IMPLIES:
             return self._implication(formula, t0)
         return self._until(formula, t0)
@@ -120,7 +102,7 @@ class _Teller:
             cited = self._cited([trigger], t0)
             present, absent = (self._named(cited, t0, truth) for truth in (True, False))
             cause = " with ".join(filter(None, [present, absent and f"no {absent}"]))
-            fired = f"{cause or _name(trigger)} at {self._step(t0)} {set_off}"
+            fired = f"{cause or quoted(trigger)} at {self._step(t0)} {set_off}"
             return f"{fired}{self._aside(cited, t0)}; {self.say(duty, t0)}"
         if cites_trigger:
             return f"{self.say(trigger, t0)}, which {set_off}; {self.say(duty, t0)}"
@@ -144,7 +126,7 @@ class _Teller:
             missing = "had not come" if goal.op is Op.LABEL else "had not held"
             if len(parts) == 1:
                 missing = f"did not count until {self._step(t0 + formula.window.low)}"
-            return f"{self.say(parts[0][0], parts[0][1][0])}, and {_name(goal)} {missing}"
+            return f"{self.say(parts[0][0], parts[0][1][0])}, and {quoted(goal)} {missing}"
         # The witness first, then what held on the way to it.
         parts.sort(key=lambda part: part[1][-1] if formula.op in PAST else -part[1][0])
         said = ", and ".join(self._stretch(*part) for part in parts)
@@ -154,7 +136,7 @@ class _Teller:
 
     def _out_of_reach(self, formula: Formula, t0: int) -> str:
         """For a window that has none of the trace's steps."""
-        low, operand = formula.window.low, _name(formula.children[-1])
+        low, operand = formula.window.low, quoted(formula.children[-1])
         if formula.op in PAST:
             return (
                 f"{self._step(t0)} is too early to look {counted(low, 'step')} back for {operand}"
@@ -169,7 +151,7 @@ class _Teller:
             said += f"but the trace ended at {self._step(last)}, "
         goal = _without_excuse(goal)
         if goal.op is Op.NOT and goal.children[0].label:
-            still = f"{'it ' * (due > last)}was still {_name(goal.children[0])}"
+            still = f"{'it ' * (due > last)}was still {quoted(goal.children[0])}"
             return f"{said}and {still}{self._nearest(goal, steps)}"
         return f"{said}and {self._never(goal, steps)}"
 
@@ -181,7 +163,7 @@ class _Teller:
         first = self._implication(implication, steps.stop - fired.bit_length())
         if fired.bit_count() == 1:
             return first
-        name = "it" if implication is self._subject else _name(implication.children[1], "`")
+        name = "it" if implication is self._subject else quoted(implication.children[1], "`")
         start = steps.stop - fired.bit_length()
         if (count := lapse_count(fired)) == 1:
             stretch = self._steps(range(start, start + fired.bit_count()))
@@ -206,7 +188,7 @@ class _Teller:
                 break
             goal, steps = rest.children[0], range(t, steps.stop)
         if goal.op is Op.LABEL and len(steps) > 1:
-            missing = f"{_name(goal)} never came in {self._steps(steps)}"
+            missing = f"{quoted(goal)} never came in {self._steps(steps)}"
             missing += self._nearest(goal, steps)
         else:
             missing = self._stretch(goal, steps)
@@ -221,61 +203,10 @@ class _Teller:
             formula = formula.children[0]
         span = self._steps(steps) + self._nearest(formula, steps)
         if self._evaluation.holds(formula, steps[0]):
-            return f"{_name(formula)} held throughout {span}"
+            return f"{quoted(formula)} held throughout {span}"
         if formula.op is Op.LABEL:
-            return f"there was no {_name(formula)} in {span}"
-        return f"{_name(formula)} never held in {span}"
-
-    def _came(self, formulas: list[Formula], t: int) -> str:
-        cited, at, holds = self._cited(formulas, t), f"at {self._step(t)}", self._evaluation.holds
-        labels = [leaf for leaf in cited if leaf.label]
-        present, absent = self._named(labels, t, True), self._named(labels, t, False)
-        said = []
-        if present:
-            came = [label for label in labels if holds(label, t)]
-            verb = "came" if len(came) == 1 and not (t and holds(came[0], t - 1)) else "held"
-            said.append(f"{present} {verb} {at}" + (absent and f" without {absent}"))
-        elif absent:
-            said.append(f"there was no {absent} {at}")
-        said = [text + self._aside(labels, t) for text in said]
-        for leaf in [leaf for leaf in cited if leaf.comparison][:_MOST_PARTS]:
-            verdict = f"{_name(leaf)} {'held' if holds(leaf, t) else 'failed'}"
-            values = readings(self._evaluation, [leaf], t)
-            said.append(
-                f"{values} {at}, so {verdict}{_skip_first(values, t)}" if values else verdict
-            )
-        value = "true" if holds(formulas[0], t) else "false"
-        return ", and ".join(said) or f"{_name(formulas[0])} is {value} on any trace"
-
-    def _cited(self, formulas: list[Formula], t: int) -> list[Formula]:
-        """The labels and comparisons that some conditions rest on."""
-        leaves = (leaf for f in formulas for leaf, _ in self._leaves(f, t, lambda _: False))
-        return list(dict.fromkeys(leaf for leaf in leaves if leaf.label or leaf.comparison))
-
-    def _named(self, leaves: list[Formula], t: int, truth: bool) -> str:
-        chosen = [leaf for leaf in leaves if self._evaluation.holds(leaf, t) == truth]
-        return _joined(chosen, "and" if truth else "or")
-
-    def _aside(self, leaves: list[Formula], t: int) -> str:
-        values = readings(self._evaluation, leaves, t)
-        return values and f" ({values}){_skip_first(values, t)}"
-
-    def _nearest(self, formula: Formula, steps: range) -> str:
-        """The values where a condition came nearest to changing, or else a missing one."""
-        if formula.temporal:
-            return ""
-        t = nearest_step(self._evaluation, formula, steps)
-        step = steps[-1] if t is None else t
-        values = readings(self._evaluation, self._cited([formula], step), step)
-        if t is None:
-            return f" ({values} at {self._step(step)})" if " was missing" in values else ""
-        return values and f" (at the closest, {values} at {self._step(t)})"
-
-    def _step(self, t: int) -> str:
-        return f"step {self._start + t}"
-
-    def _steps(self, steps: range) -> str:
-        return steps_text(range(self._start + steps.start, self._start + steps.stop))
+            return f"there was no {quoted(formula)} in {span}"
+        return f"{quoted(formula)} never held in {span}"
 
 
 def _stages(goal: Formula) -> tuple[Formula, Formula] | None:
@@ -285,10 +216,6 @@ def _stages(goal: Formula) -> tuple[Formula, Formula] | None:
         first, goal = goal.children
         stage = first if stage is None else Formula(Op.AND, stage, first)
     return None if stage is None else (stage, goal)
-
-
-def _skip_first(values: str, t: int) -> str:
-    return " (to leave out the first step, write G[1,])" * (not t and " was missing" in values)
 
 
 def _without_excuse(goal: Formula) -> Formula:
@@ -302,19 +229,3 @@ def _without_excuse(goal: Formula) -> Formula:
 
 def _is_told_whole(formula: Formula) -> bool:
     return not formula.temporal or formula.op in _TOLD_WHOLE
-
-
-def _name(formula: Formula, around_label: str = "") -> str:
-    text = abridged(formula, 50)
-    return (
-        f"`{text}`"
-        if formula.children or formula.comparison
-        else around_label + text + around_label
-    )
-
-
-def _joined(labels: list[Formula], word: str) -> str:
-    names = [_name(label) for label in labels[:_MOST_LABELS]]
-    if len(labels) > _MOST_LABELS:
-        names.append(f"{len(labels) - _MOST_LABELS:,} more")
-    return f" {word} ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

@@ -1,0 +1,101 @@
+"""Labels, comparisons and steps in plain English: the phrases that a reason is made of."""
+
+from collections.abc import Callable
+
+from rsa_sim.engine.explain.evidence import Citations
+from rsa_sim.engine.explain.obligations import steps_text
+from rsa_sim.engine.explain.readings import nearest_step, readings
+from rsa_sim.logic.formula import Formula
+from rsa_sim.logic.printer import abridged
+
+MOST_PARTS = 3
+_MOST_LABELS = 4
+
+
+class Phrases:
+    def __init__(self, citations: Citations) -> None:
+        self._citations, self._evaluation = citations, citations.evaluation
+        self._start = citations.evaluation.trace.start
+
+    def _leaves(
+        self, formula: Formula, t0: int, is_leaf: Callable[[Formula], bool]
+    ) -> list[tuple[Formula, int]]:
+        leaves, stack = {}, [(formula, t0)]
+        while stack:
+            formula, t = stack.pop()
+            if not is_leaf(formula) and (parts := self._citations.parts(formula, t)):
+                stack += [(formula.children[child], steps[0]) for child, steps in reversed(parts)]
+            else:
+                leaves[formula, t] = True
+        return list(leaves)
+
+    def _came(self, formulas: list[Formula], t: int) -> str:
+        cited, at, holds = self._cited(formulas, t), f"at {self._step(t)}", self._evaluation.holds
+        labels = [leaf for leaf in cited if leaf.label]
+        present, absent = self._named(labels, t, True), self._named(labels, t, False)
+        said = []
+        if present:
+            came = [label for label in labels if holds(label, t)]
+            verb = "came" if len(came) == 1 and not (t and holds(came[0], t - 1)) else "held"
+            said.append(f"{present} {verb} {at}" + (absent and f" without {absent}"))
+        elif absent:
+            said.append(f"there was no {absent} {at}")
+        said = [text + self._aside(labels, t) for text in said]
+        for leaf in [leaf for leaf in cited if leaf.comparison][:MOST_PARTS]:
+            verdict = f"{quoted(leaf)} {'held' if holds(leaf, t) else 'failed'}"
+            values = readings(self._evaluation, [leaf], t)
+            said.append(
+                f"{values} {at}, so {verdict}{_skip_first(values, t)}" if values else verdict
+            )
+        value = "true" if holds(formulas[0], t) else "false"
+        return ", and ".join(said) or f"{quoted(formulas[0])} is {value} on any trace"
+
+    def _cited(self, formulas: list[Formula], t: int) -> list[Formula]:
+        """The labels and comparisons that some conditions rest on."""
+        leaves = (leaf for f in formulas for leaf, _ in self._leaves(f, t, lambda _: False))
+        return list(dict.fromkeys(leaf for leaf in leaves if leaf.label or leaf.comparison))
+
+    def _named(self, leaves: list[Formula], t: int, truth: bool) -> str:
+        chosen = [leaf for leaf in leaves if self._evaluation.holds(leaf, t) == truth]
+        return _joined(chosen, "and" if truth else "or")
+
+    def _aside(self, leaves: list[Formula], t: int) -> str:
+        values = readings(self._evaluation, leaves, t)
+        return values and f" ({values}){_skip_first(values, t)}"
+
+    def _nearest(self, formula: Formula, steps: range) -> str:
+        """The values where a condition came nearest to changing, or else a missing one."""
+        if formula.temporal:
+            return ""
+        t = nearest_step(self._evaluation, formula, steps)
+        step = steps[-1] if t is None else t
+        values = readings(self._evaluation, self._cited([formula], step), step)
+        if t is None:
+            return f" ({values} at {self._step(step)})" if " was missing" in values else ""
+        return values and f" (at the closest, {values} at {self._step(t)})"
+
+    def _step(self, t: int) -> str:
+        return f"step {self._start + t}"
+
+    def _steps(self, steps: range) -> str:
+        return steps_text(range(self._start + steps.start, self._start + steps.stop))
+
+
+def quoted(formula: Formula, around_label: str = "") -> str:
+    text = abridged(formula, 50)
+    return (
+        f"`{text}`"
+        if formula.children or formula.comparison
+        else around_label + text + around_label
+    )
+
+
+def _joined(labels: list[Formula], word: str) -> str:
+    names = [quoted(label) for label in labels[:_MOST_LABELS]]
+    if len(labels) > _MOST_LABELS:
+        names.append(f"{len(labels) - _MOST_LABELS:,} more")
+    return f" {word} ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def _skip_first(values: str, t: int) -> str:
+    return " (to leave out the first step, write G[1,])" * (not t and " was missing" in values)
