@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rsa_sim.engine.truth import maxima
 from rsa_sim.engine.truth.operators import meaning
-from rsa_sim.engine.truth.windows import WholeTrace, doublings
+from rsa_sim.engine.truth.windows import WholeTrace
 from rsa_sim.logic.formula import Formula, bottom_up
 
 Ranked = NDArray[Any]
@@ -47,22 +48,13 @@ class Ranks(WholeTrace[Ranked]):
         beyond = self._at_end if weak else -self._at_end
         if hold is not None:
             return _backward_scan(hold, goal, beyond)
-        best = goal[::-1].copy()
-        best[0] = max(best[0], beyond)
-        return np.maximum.accumulate(best, out=best)[::-1]
+        return maxima.from_here_on(goal, beyond)
 
     def mirrored(self, p: Ranked) -> Ranked:
         return p[::-1].copy()
 
     def within(self, p: Ranked, width: int) -> Ranked:
-        # As in the base class, but in two buffers: fresh memory costs more than the arithmetic.
-        buffers = np.empty_like(p), np.empty_like(p)
-        for turn, steps in enumerate(doublings(min(width, self.length))):
-            wider = buffers[turn % 2]
-            np.maximum(p[:-steps], p[steps:], out=wider[:-steps])
-            np.maximum(p[-steps:], -self._at_end, out=wider[-steps:])
-            p = wider
-        return p
+        return maxima.within(p, width, -self._at_end)
 
 
 class Recent:

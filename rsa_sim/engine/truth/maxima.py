@@ -1,0 +1,60 @@
+"""Maxima over the steps ahead. On a long trace, each pass through memory is what takes time."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rsa_sim.engine.truth.windows import doublings
+
+Ranked = NDArray[Any]
+
+_IN_CACHE = 16_384  # Steps that are worked on together.
+_NARROW = 255  # Up to this width, doubling in the cache is the quicker way.
+_STRIDE = 16
+_BLOCK = 1024
+
+
+def within(p: Ranked, width: int, beyond: float) -> Ranked:
+    """At each step the greatest of it and the next `width`, with `beyond` after the last step."""
+    width = min(width, len(p))
+    if width <= _NARROW:
+        return _by_doubling(p, width, beyond)
+    # A wide window is its two ends, and a middle that all the steps of one stride share.
+    ends = _by_doubling(p, 2 * _STRIDE - 1, beyond)
+    shift = width - 2 * _STRIDE + 1
+    middles = within(np.append(ends[_STRIDE::_STRIDE], ends[-1]), shift // _STRIDE - 1, beyond)
+    for start in range(0, len(p), _IN_CACHE):
+        part, far = ends[start : start + _IN_CACHE], ends[start + shift : start + shift + _IN_CACHE]
+        shared = middles[start // _STRIDE : (start + _IN_CACHE) // _STRIDE].repeat(_STRIDE)
+        np.maximum(shared[: len(far)], far, out=shared[: len(far)])
+        np.maximum(part, shared[: len(part)], out=part)
+    return ends
+
+
+def from_here_on(p: Ranked, beyond: float) -> Ranked:
+    """At each step the greatest of it, all later ones, and `beyond`."""
+    result = np.empty_like(p)
+    starts = range(0, len(p), _BLOCK)
+    peaks = np.maximum.reduceat(p, starts).tolist()
+    for start, peak in zip(reversed(starts), reversed(peaks), strict=True):
+        block = result[start : start + _BLOCK]
+        if peak <= beyond:  # So it is for most blocks, and filling is far quicker than scanning.
+            block.fill(beyond)
+        else:
+            np.maximum.accumulate(p[start : start + _BLOCK][::-1], out=block[::-1])
+            np.maximum(block, beyond, out=block)
+            beyond = peak
+    return result
+
+
+def _by_doubling(p: Ranked, width: int, beyond: float) -> Ranked:
+    result, shifts = np.empty_like(p), doublings(width)
+    for start in range(0, len(p), _IN_CACHE):
+        part, out = p[start : start + _IN_CACHE + width], result[start : start + _IN_CACHE]
+        if lacking := len(out) + width - len(part):
+            part = np.concatenate([part, np.full(lacking, beyond, p.dtype)])
+        for steps in shifts:
+            part = np.maximum(part[:-steps], part[steps:])
+        out[:] = part
+    return result
