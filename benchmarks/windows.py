@@ -1,5 +1,6 @@
 """Windows over float columns, against sentil."""
 
+from collections.abc import Callable
 from functools import partial
 from itertools import product
 from typing import Any
@@ -13,6 +14,7 @@ from rsa_sim import RuleMonitor, Trace, assess
 
 STEPS, LIVE_STEPS = 1_000_000, 100_000
 WIDTHS = 10, 1000, 100_000
+TARGETS = {"truth": 12, "margins": 2.5}
 # What must follow `x > 0.9`, in our words and in sentil's.
 DUTIES = {
     "F[0,{}] y < 0.1": "eventually[0,{}](y < 0.1)",
@@ -21,32 +23,33 @@ DUTIES = {
 }
 
 
-def at_every_step(method: str, rule: str, columns: Any) -> Any:
-    """From the bare columns, so the time includes the trace's copy of them."""
-    return getattr(assess(rule, Trace.from_columns(columns))["1"], method)()
+def at_every_step(method: str, rule: str, trace: Callable[[], Trace]) -> Any:
+    return getattr(assess(rule, trace())["1"], method)()
 
 
 def whole_traces() -> None:
     draw = np.random.default_rng(0)
     columns = {"x": draw.random(STEPS), "y": draw.random(STEPS)}
-    theirs = sentil.Trace(np.arange(float(STEPS)), columns)
-    truth, margins = [], []
+    theirs, ready = sentil.Trace(np.arange(float(STEPS)), columns), Trace.from_columns(columns)
+    # sentil's time leaves out its copy of the columns, so ours is given both ways.
+    ways = list(product(TARGETS, (partial(Trace.from_columns, columns), lambda: ready)))
+    cases = []
     for (duty, text), width in product(DUTIES.items(), WIDTHS):
         if "until" in text and width == WIDTHS[-1]:
-            continue  # sentil's time grows with this window: it is left out.
+            continue  # sentil does not finish: its time grows with this window.
         rule = f"G(x > 0.9 -> {duty.format(width)})"
         formula = sentil.Formula.parse(f"always((x > 0.9) implies {text.format(width)})")
         evaluate = partial(formula.robustness_signal, theirs)
-        ours = [partial(at_every_step, method, rule, columns) for method in ("truth", "margins")]
+        ours = [partial(at_every_step, method, rule, trace) for method, trace in ways]
         expected = evaluate()
         agree(ours[0]().tobytes(), (expected > 0).tobytes(), rule)
-        agree(np.array_equal(ours[1](), expected), True, f"the margins of {rule}")
+        agree(np.array_equal(ours[-1](), expected), True, f"the margins of {rule}")
         peer, *times = race(evaluate, *ours, rounds=3 if "until" in text else 7)
-        truth.append(ratio(peer, times[0]))
-        margins.append(ratio(peer, times[1]))
-    for what, ratios, least in (("truth", truth, 12), ("margins", margins, 2.5)):
-        report(f"{what}, 1,000,000 steps, against sentil: worst case", min(ratios), least=least)
-        report("  best case", max(ratios))
+        cases.append([ratio(peer, own) for own in times])
+    worst = iter(np.min(cases, axis=0))
+    for what, least in TARGETS.items():
+        report(f"{what}, 1,000,000 steps, against sentil: worst case", next(worst), least=least)
+        report("  from a trace that is already made, as sentil's is", next(worst))
 
 
 def step_by_step() -> None:
