@@ -15,6 +15,7 @@ from rsa_sim.errors import RsaError, brief
 
 Values = NDArray[np.float64]
 _FIRST_LOOK = 64
+_PLAIN_NUMBERS = frozenset({bool, int, float})
 
 
 @dataclass
@@ -101,7 +102,7 @@ def read_keyed(steps: list[Any], start: int) -> Keyed:
 def flattened(step: Any, prefix: str = "", depth: int = 0) -> Iterator[tuple[Any, Any]]:
     """A nested mapping's keys as paths, such as `info.speed`."""
     for key, value in step.items():
-        if type(value) is not bool and isinstance(value, Mapping) and depth < 32:
+        if type(value) not in _PLAIN_NUMBERS and isinstance(value, Mapping) and depth < 32:
             yield from flattened(value, f"{prefix}{checked_label(key)}.", depth + 1)
         else:
             yield f"{prefix}{key}" if prefix else key, value

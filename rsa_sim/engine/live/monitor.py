@@ -152,7 +152,10 @@ class RuleMonitor(LetterMonitor):
         try:
             self._now, broken = self._now[labels]
         except (KeyError, TypeError):
-            broken = self._read(labels)
+            if hasattr(labels, "items"):
+                return self._read(labels)
+            letter = as_labels(labels)
+            self._now, broken = self._now.get(letter) or self._move(letter)
         return broken
 
     def finish(self) -> dict[str, bool]:
@@ -167,8 +170,8 @@ class RuleMonitor(LetterMonitor):
     def _read(self, labels: StepLike) -> tuple[str, ...]:
         if self._takes_labels and not hasattr(labels, "items"):
             self._reader.count = None
-            return super().step(as_labels(labels))
+            return LetterMonitor.step(self, as_labels(labels))
         if self._is_direct and START not in self._now[_STATES]:
             self._reader.count = None
         self._is_direct = False  # From here on, steps are counted, for the sake of messages.
-        return super().step(self._reader.letter(labels))
+        return LetterMonitor.step(self, self._reader.letter(labels))

@@ -1,5 +1,7 @@
 """Turning one step's labels and numbers into the leaves that are true."""
 
+from contextlib import suppress
+from functools import lru_cache
 from math import isnan, nan
 from typing import Any
 
@@ -17,7 +19,7 @@ from rsa_sim.engine.truth.leaves import not_a_label, picked_signal
 from rsa_sim.errors import RsaError, brief, nearest, warn
 from rsa_sim.logic.expression import Expression
 from rsa_sim.logic.formula import Formula, leaves
-from rsa_sim.logic.names import step_path
+from rsa_sim.logic.names import picks_of, step_path
 
 _MOST_NAMES = 4096
 
@@ -92,9 +94,11 @@ class Reader:
         """The value of each name that the rules read and the step has."""
         given: dict[str, Any] = {}
         for key, value in flattened(step):
-            if type(value) is not float:
+            if type(value) is bool or (type(value) is int and value in (0, 1)):
+                value = float(value)
+            elif type(value) is not float:
                 try:
-                    value = float(value) if type(value) is bool else as_number(value)
+                    value = as_number(value)
                 except RsaError as error:
                     raise RsaError(f"{brief(key)}: {error}") from None
             # A key that is false is no label, so its spelling does no harm.
@@ -164,8 +168,21 @@ class Reader:
             self.report_gap(name, self.count)
 
 
+@lru_cache(maxsize=_MOST_NAMES)
+def _indexed(name: str) -> tuple[str, tuple[int, ...]]:
+    """("obs", (0, 1)) for `obs[0,1]`, and no indexes for what has not just that form."""
+    head, bracket, rest = name.partition("[")
+    picks = picks_of(bracket + rest) or ()
+    return head, picks[0] if len(picks) == 1 and isinstance(picks[0], tuple) else ()
+
+
 def _picked(name: str, given: dict[str, Any]) -> float | None:
     """What a path picks from a step's vectors, which stand in for columns of one row."""
+    head, indexes = _indexed(name)
+    vector = given.get(head)
+    if isinstance(vector, np.ndarray) and vector.ndim == len(indexes) and name not in given:
+        with suppress(IndexError):  # The usual case. All others, and the errors, are below.
+            return vector.item(indexes)  # type: ignore[no-any-return]
     sources = {key: value for key, value in given.items() if name.startswith(key)}
     if any(name.startswith(f"{key}[") and np.isnan(value).all() for key, value in sources.items()):
         return nan
