@@ -19,6 +19,8 @@ _MOMENT = re.compile(
        \s*(?P<zone>[a-z]{{1,5}})?\s*(?:(?P<sign>[+-])(?P<ahead>\d\d?):?(?P<and>\d\d)?)?)?"""
 )
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ][\d:]+(?:\.\d{1,6})?(?:Z|[+-]\d\d:?\d\d)?)?|\d{8}T\d+Z?")
+_YEAR_FIRST = re.compile(r"\d{4}-\d\d-\d\d([T ][\d:.]+)?(?P<zone>Z|[+-][\d:]+|)", re.ASCII)
+_ZEROS = str.maketrans("123456789", "0" * 9)
 _MICROSECOND = timedelta(microseconds=1)
 
 
@@ -31,6 +33,15 @@ class Moment(NamedTuple):
 
 def is_date(cell: str) -> bool:
     return moment(cell, day_first=True) is not None or moment(cell, day_first=False) is not None
+
+
+def sort_as_text(cells: Sequence[str]) -> bool:
+    """Whether all are written alike, with the year first and one offset."""
+    if not (first := _YEAR_FIRST.fullmatch(cells[0])):
+        return False
+    text, shape = "\n".join(cells) + "\n", cells[0].translate(_ZEROS) + "\n"
+    is_one_zone = text.count(first["zone"] + "\n") == len(cells)
+    return is_one_zone and text.translate(_ZEROS) == shape * len(cells)
 
 
 def readings(cells: Sequence[str]) -> list[list[Moment | None]]:

@@ -107,7 +107,7 @@ class LogPiece:
     def __init__(self, path: str, block: Block, prefix: str) -> None:
         self._path, self._block, self._prefix = path, block, prefix
         self._steps: dict[tuple[str, ...] | None, _Steps] = {}
-        self._rules: dict[tuple[Any, ...], RuleSet] = {}
+        self._rules: dict[tuple[Any, ...], RuleSet | None] = {}
 
     def __iter__(self) -> Iterator[Trace | RsaWarning]:
         for number, line in enumerate(self._block.data.split(b"\n"), self._block.line):
@@ -157,10 +157,13 @@ class LogPiece:
         steps = self._steps.get(episode.labels)
         if steps is None:
             steps = self._steps[episode.labels] = _Steps(episode.labels)
-        named = tuple((name, r.formula, str(r.written)) for name, r in episode.rules.items())
-        rules = self._rules.get(named)
-        if rules is None and named:
-            rules = self._rules[named] = rule_set({n: r.text for n, r in episode.rules.items()})
+        try:
+            rules = self._rules[*episode.rules, *episode.rules.values()]
+        except (KeyError, TypeError):  # Not met before, or `written` has some other shape.
+            texts = {name: rule.text for name, rule in episode.rules.items()}
+            rules = rule_set(texts) if texts else None
+            with suppress(TypeError):
+                self._rules[*episode.rules, *episode.rules.values()] = rules
         name = f"line-{number}" if episode.episode is None else episode.episode
         if isinstance(episode.agent_id, str):
             name = f"{name}/{episode.agent_id}"

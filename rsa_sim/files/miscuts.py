@@ -22,7 +22,25 @@ def signs_of_miscut(cut: Cut) -> list[str]:
     joined = next(_episode_columns(cut, named_only=True), None) or _early_end(cut)
     joined = joined or _repeating_counter(cut)
     hidden = None if joined else next(_episode_columns(cut, named_only=False), None)
-    return list(filter(None, [joined or hidden, None if joined else _backward_clock(cut)]))
+    backward = None if joined else _backward_clock(cut)
+    return list(filter(None, [joined or hidden, backward, _row_of_totals(cut)]))
+
+
+def _row_of_totals(cut: Cut) -> str | None:
+    last = len(cut.table) - 1
+    for column in cut.table.columns:
+        if column.not_a_number and column.not_a_number.position == last:
+            cell, is_alone = str(column.not_a_number.cell), True
+        elif column.has_cells and column.role != "labels":
+            cell, is_alone = column.text(last), column.codes[last] not in column.codes[:last]
+        else:
+            continue
+        if is_alone and cell in roles.TOTALS:
+            return (
+                f": {cut.table.at(column, last)} says {brief(cell)}, but the row counts as a step; "
+                "delete it if it sums up the others"
+            )
+    return None
 
 
 def _spare_columns(cut: Cut) -> list[Column]:
@@ -207,9 +225,12 @@ def _backward_clock(cut: Cut) -> str | None:
 
 def _clock_readings(column: Column) -> list[Floats]:
     if column.has_dates and column.has_cells:
+        cells = list(map(str, column.values))
+        if dates.sort_as_text(cells):  # Far quicker than reading each one.
+            return [np.unique(np.array(cells, "S"), return_inverse=True)[1][column.codes] + 0.0]
         return [
             ranks([moment and moment.nanoseconds for moment in reading])[column.codes]
-            for reading in dates.readings(list(map(str, column.values)))
+            for reading in dates.readings(cells)
         ]
     return [column.numbers] if _is_clock(column) and column.numbers is not None else []
 

@@ -4,8 +4,10 @@ Columns of numbers go to the decoder together, and never become strings.
 """
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rsa_sim.files.columns import Column
 from rsa_sim.files.numerals import Floats, json_numbers
@@ -25,23 +27,30 @@ def add_plain_rows(data: bytes, delimiter: str, columns: Sequence[Column]) -> in
         return 0
     has_commas = any("," in column.numerals.decimal_marks for column in columns)
     is_numeric = np.array([column.keeps_only_numbers and not has_commas for column in columns])
-    numeric, rest = data, b""
-    if not is_numeric.all():
-        in_number = np.repeat(np.tile(is_numeric, count), np.diff(ends, prepend=-1))
-        numeric, rest = characters[in_number].tobytes(), characters[~in_number].tobytes()
-    listing = numeric[:-1].translate(bytes.maketrans(b"\n" + delimiter.encode(), b",,"))
+    is_wanted = np.array([column.is_wanted for column in columns])
+
+    def only(is_chosen: NDArray[np.bool_]) -> bytes:
+        """The cells of some columns, each with the separator that follows it."""
+        if is_chosen.all() or not is_chosen.any():
+            return data * bool(is_chosen.any())
+        sizes = np.diff(ends, prepend=-1)
+        return characters[np.repeat(np.tile(is_chosen, count), sizes)].tobytes()
+
+    listing = only(is_numeric)[:-1].translate(bytes.maketrans(b"\n" + delimiter.encode(), b",,"))
     numbers = json_numbers(listing, count * int(is_numeric.sum()))
     if numbers is None:
-        is_numeric[:], rest, numbers = False, data, np.empty(0)
-    numbers = numbers.reshape(count, -1)
-    texts = _cells_by_column(rest, delimiter, width - numbers.shape[1])
-    others = [column for column, numeric in zip(columns, is_numeric, strict=True) if not numeric]
-    if texts is None or _may_be_no_step(numbers, texts, others):
+        is_numeric[:], numbers = False, np.empty(0)
+    numbers, is_text = numbers.reshape(count, -1), is_wanted & ~is_numeric
+    others = list(compress(columns, is_text))
+    texts = _cells_by_column(only(is_text), delimiter, len(others))
+    if texts is None or (is_wanted.any() and _may_be_no_step(numbers, texts, others)):
         return 0
     for column, cells in zip(others, texts, strict=True):
         column.extend(cells)
-    for place, values in zip(np.flatnonzero(is_numeric).tolist(), numbers.T, strict=True):
-        columns[place].extend_numbers(values.copy())
+    for column, values in zip(compress(columns, is_numeric), numbers.T, strict=True):
+        column.extend_numbers(values.copy())
+    for column in compress(columns, ~is_wanted):
+        column.length += count
     return count
 
 

@@ -98,6 +98,7 @@ CLOCKS = NameKind(
     "(t|ts|time|timestamp|stamp|date|datetime|clock|elapsed|seconds|secs|millis)"
     "(s|sec|secs|seconds|ms|us|ns|utc)?"
 )
+TOTALS = NameKind("(grand)?totals?|sum|mean|average|summe|gesamt")
 TERMINATIONS = NameKind(f"{_OF_STEP}(terminated|terminals?|terminations?|terminateds)")
 TRUNCATIONS = NameKind(f"{_OF_STEP}(timelimit)?(truncateds?|truncations?|timeouts?|timedout)")
 ENDS = NameKind(f"{_OF_STEP}dones?|islast|episode(end|ended|over)|endofepisode")

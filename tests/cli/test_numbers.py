@@ -88,3 +88,11 @@ def test_other_shapes_under_the_new_keys_are_ignored(cli, log, other):
     path = log(signals=other, define=other, rules={"r": {"formula": "F fast"}})
     assert not next(read_traces(path)).signals
     assert cli("audit run.jsonl --strict").status == 0
+
+
+@pytest.mark.parametrize(
+    ("written", "warnings"), [("(G a) -> F b", 0), ("G a", 1), ("by Bo!", 1), (["a"], 1)]
+)
+def test_a_logged_rule_keeps_the_brackets_that_its_author_wrote(cli, log, written, warnings):
+    log(trace=[["a", "b"]], rules={"r": {"formula": "G a -> F b", "written": written}})
+    assert len(cli("audit run.jsonl --json").json["warnings"]) == warnings

@@ -35,6 +35,7 @@ def outcomes(output):
         ("timestamp", "2024-03-01 09:00", "2024-03-01 10:00"),
         ("when", "2024-03-01T10:00:00+02:00", "2024-03-01T09:00:00Z"),
         ("time:timestamp", "2024-03-01 09:00:00.000000001 UTC", "2024-03-01 09:00:00.5 UTC"),
+        ("at", "2024-03-01T10:00:00+02:00", "2024-03-01T09:00:00+00:00"),
         ("Datum", "28.02.2024 9:00", "01.03.2024 8:00"),
         ("at", "3/1/2024 12:30 AM", "3/1/2024 1:00 PM"),
         ("at", "12/31/23", "1/1/24"),
@@ -214,3 +215,10 @@ def test_bad_options_are_named(tmp_path, options, message):
     (tmp_path / "t.csv").write_text("step,time,done\n0,7,0\n1,5,1\n")
     with pytest.raises(RsaError, match=message):
         next(read_traces(tmp_path / "t.csv", **options))
+
+
+@pytest.mark.parametrize("column", ["episode", "who"])
+def test_a_row_of_totals(audit, column):
+    table, rule = f"{column},x / a,2 / a,3", "--rule 'F(x > 4)'"
+    assert "row 4, column" in the_warning(audit(f"{table} / Total:,5", rule))
+    assert set(outcomes(audit(table.replace("a,", "mean,"), rule)).values()) == {"unfinished"}
