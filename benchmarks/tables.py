@@ -14,6 +14,7 @@ from rsa_sim import Trace, read_traces
 
 ROWS = 1_000_000
 RULE = "G(x > 0.9 -> F[0,1000] y < 0.1)"
+ALL_COLUMNS = "G(x + y + a + b + c + d + e + f + g + h < 10)"
 
 
 def tables() -> dict[str, pandas.DataFrame]:
@@ -28,7 +29,7 @@ def tables() -> dict[str, pandas.DataFrame]:
     }
 
 
-def measure(what: str, table: pandas.DataFrame, path: Path) -> None:
+def measure(what: str, table: pandas.DataFrame, path: Path, rule: str = RULE) -> None:
     table.to_csv(path, index=False)
     saved = Trace.from_columns(table).signals
     traces = list(read_traces(path))
@@ -36,7 +37,7 @@ def measure(what: str, table: pandas.DataFrame, path: Path) -> None:
         read = np.concatenate([trace.signals[name] for trace in traces])
         agree(np.array_equal(read, saved[name]), True, f"column {name}")
     times = race(
-        lambda: python("-m", "rsa_sim", "audit", path, "--rule", RULE),
+        lambda: python("-m", "rsa_sim", "audit", path, "--rule", rule),
         lambda: python("-c", "import pandas, sys; pandas.read_csv(sys.argv[1])", path),
         rounds=3,
     )
@@ -46,5 +47,9 @@ def measure(what: str, table: pandas.DataFrame, path: Path) -> None:
 def run() -> None:
     compileall.compile_dir(Path(rsa_sim.__file__).parent, quiet=1)  # As pip does on installing.
     with tempfile.TemporaryDirectory() as folder:
-        for what, table in tables().items():
-            measure(what, table, Path(folder, "numbers.csv"))
+        path, saved = Path(folder, "numbers.csv"), tables()
+        for what, table in saved.items():
+            measure(what, table, path)
+        measure(
+            "17 digits, with all ten columns in the rule", saved["17 digits"], path, ALL_COLUMNS
+        )

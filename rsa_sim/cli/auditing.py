@@ -25,5 +25,8 @@ def audit(
     given = rules.given(require or ())
     found = Sources(sources, columns.roles())
     found.files += rules.files()
+    if given.rules and html is None:
+        checked = rules.applied_to(None)
+        found.used = checked.labels | checked.numbers
     pieces = found.pieces(last) if trace is None else [[found.find(trace)]]
     Tallying(found.title, found.files, json, html, jobs, dask).report(pieces, given)

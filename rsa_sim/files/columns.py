@@ -6,15 +6,17 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import count, filterfalse
 from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rsa_sim.engine.steps import ENDING_LABELS
 from rsa_sim.errors import RsaError, brief, suggestion
 from rsa_sim.files.dates import is_date
 from rsa_sim.files.numerals import Floats, Numerals, number
-from rsa_sim.files.roles import ColumnRoles, Role, tidy
+from rsa_sim.files.roles import ColumnRoles, Role, hints_at_the_cut, tidy
 from rsa_sim.files.vectors import VectorColumn
 
 # Only Parquet and JSON have cells that are lists.
@@ -62,22 +64,30 @@ class Column:
 
     def extend(self, cells: Sequence[Cell]) -> None:
         if self.is_wanted and cells:
-            if not self.not_a_flag:
+            if not self.not_a_flag and not self._add_known(cells):
                 self._find_non_flag(cells)
-            if self.not_a_flag and not self.not_a_number:
+            if self.not_a_flag and not self.not_a_number and self.role != "episode":
                 self._add_numbers(cells, self.length)
             is_text = self.not_a_number and len(self.values) < _MOST_TEXTS
             if self.has_cells and (self._keeps_text or is_text or not self.not_a_flag):
                 self._add_cells(cells)
             if self._numbers:
                 self.empties += int(np.isnan(self._numbers[-1]).sum())
-            else:
+            elif "" in self._code_of or len(self._codes) <= self.length:
                 self.empties += cells.count("")
         self.length += len(cells)
 
+    def _add_known(self, cells: Sequence[Cell]) -> bool:
+        try:
+            codes = np.fromiter(map(self._code_of.__getitem__, cells), np.uint32, len(cells))
+        except KeyError:
+            return False
+        self._codes.frombytes(codes.tobytes())
+        return True
+
     @property
     def keeps_only_numbers(self) -> bool:
-        return bool(self._numbers) and not self._keeps_text
+        return self.is_wanted and bool(self._numbers) and not self._keeps_text
 
     def extend_numbers(self, numbers: Floats) -> None:
         """In place of `extend`, once it keeps only numbers."""
@@ -95,7 +105,7 @@ class Column:
                 self.not_a_flag = Misfit(self.length + cells.index(cell), value)
                 self.has_dates = isinstance(value, str) and is_date(value)
                 self._keeps_text |= self.has_dates
-                if self.length:
+                if self.length and self.role != "episode":
                     self._add_numbers([self.values[code] for code in self._codes], 0)
                 return
 
@@ -115,11 +125,10 @@ class Column:
         )
 
     def _add_cells(self, cells: Sequence[Cell]) -> None:
-        for cell in dict.fromkeys(cells):
-            if cell not in self._code_of:
-                self._code_of[cell] = len(self.values)
-                self.values.append(_tidied(cell))
-        self._codes.extend(map(self._code_of.__getitem__, cells))
+        new = list(filterfalse(self._code_of.__contains__, dict.fromkeys(cells)))
+        self._code_of.update(zip(new, count(len(self.values))))
+        self.values += map(_tidied, new)
+        self._add_known(cells)
 
     @property
     def has_cells(self) -> bool:
@@ -138,7 +147,7 @@ class Column:
             return np.array(list(map(truth, self.values)), float)[self.codes]
         if len(self._numbers) > 1:
             self._numbers = [np.concatenate(self._numbers)]
-        return self._numbers[0] if self._numbers else None
+        return self._numbers[0] if self._numbers and self.is_wanted else None
 
     @cached_property
     def flags(self) -> NDArray[np.bool_]:
@@ -173,7 +182,9 @@ class Column:
 
 
 def _tidied(cell: Cell) -> Cell:
-    return tidy(cell) if isinstance(cell, str) else cell
+    if not isinstance(cell, str):
+        return cell
+    return cell.strip() if cell.isascii() else tidy(cell)
 
 
 class RawTable:
@@ -186,6 +197,7 @@ class RawTable:
         self.cautions: list[str] = []
         self.is_sparse = False  # Whether a row may well leave out what is false, as in JSON.
         self.row_word = "row"
+        self.used: frozenset[str] | None = None  # The names that the rules read, where known.
         self.row_numbers = array("q")  # As the user sees them in each file.
         self.file_starts: list[int] = []
         self.file_names: list[str] = []  # Only where there are several.
@@ -207,6 +219,21 @@ class RawTable:
             self.columns.append(column := self._new_column(name))
         if column.length < len(self):
             column.extend(cells)
+
+    def drop_unused_numbers(self) -> None:
+        """Stop reading the columns of numbers that matter neither to a rule nor to the cut.
+
+        Not if a name is unknown: the error for it will want them all, to suggest one.
+        """
+        names = {column.name for column in self.columns}
+        if self.used is None or not self.used <= names.union(ENDING_LABELS):
+            return
+        if any(column.role == "labels" or column.numerals.doubtful for column in self.columns):
+            return
+        for column in self.columns:
+            is_needed = column.role or column.name in self.used or hints_at_the_cut(column.name)
+            if column.keeps_only_numbers and not is_needed and not column.empties:
+                column.is_wanted = False
 
     def _new_column(self, name: str) -> Column:
         return Column(name, self.roles.of(name), self.wants(name))

@@ -22,6 +22,8 @@ from rsa_sim.files.plain_rows import add_plain_rows
 from rsa_sim.files.roles import tidy
 from rsa_sim.files.text import Block, decoded, guess_caution, shown
 
+_FIRST_BYTES = 1 << 16
+
 
 def read_delimited(path: str, blocks: Iterator[Block], table: RawTable, tabs: bool) -> None:
     cautions: list[str] = []
@@ -32,6 +34,7 @@ def read_delimited(path: str, blocks: Iterator[Block], table: RawTable, tabs: bo
             table.cautions.append(guess_caution(path))
         return block.line, text
 
+    blocks = _with_a_short_first(blocks)
     texts = map(decode, blocks)
     start, head = next(texts, (1, ""))
     while head.count("\n") < HEAD_LINES and (more := next(texts, None)):
@@ -58,12 +61,23 @@ def read_delimited(path: str, blocks: Iterator[Block], table: RawTable, tabs: bo
     rows = rows_from(start + header_line - 1, islice(lines_of(head), header_line - 1, None))
     gatherer = _Gatherer(next(rows, Row(0, [""])), table)
     gatherer.add_rows(rows)
+    table.drop_unused_numbers()
     for block in blocks:
         if not gatherer.add_plain(block, delimiter):
             first, text = decode(block)
             gatherer.add_rows(rows_from(first, lines_of(text)))
     gatherer.finish(cautions)
     table.cautions += [f"{shown(path)}: {text}" for text in cautions]
+
+
+def _with_a_short_first(blocks: Iterator[Block]) -> Iterator[Block]:
+    """The first block is always read row by row, to learn what the columns hold."""
+    for line, data in islice(blocks, 1):
+        cut = data.find(b"\n", _FIRST_BYTES) + 1 or len(data)
+        yield Block(line, data[:cut])
+        if data[cut:]:
+            yield Block(line + data.count(b"\n", 0, cut), data[cut:])
+    yield from blocks
 
 
 class _Gatherer:

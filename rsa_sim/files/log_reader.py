@@ -180,8 +180,8 @@ class LogPiece:
         if isinstance(episode.signals, dict):
             trace._signals = _signals(episode.signals, len(episode.trace))
         if isinstance(episode.define, dict):
-            texts = tuple(item for item in episode.define.items() if isinstance(item[1], str))
-            trace._definitions = _definitions(texts)
+            defined = tuple(item for item in episode.define.items() if isinstance(item[1], str))
+            trace._definitions = _definitions(defined)
         if episode.replay:
             trace._replay = bytes(episode.replay)
         if episode.states is not None:

@@ -227,7 +227,8 @@ def _clock_readings(column: Column) -> list[Floats]:
     if column.has_dates and column.has_cells:
         cells = list(map(str, column.values))
         if dates.sort_as_text(cells):  # Far quicker than reading each one.
-            return [np.unique(np.array(cells, "S"), return_inverse=True)[1][column.codes] + 0.0]
+            places = np.unique(np.array(cells, "S"), return_inverse=True)[1]
+            return [places[column.codes].astype(float)]
         return [
             ranks([moment and moment.nanoseconds for moment in reading])[column.codes]
             for reading in dates.readings(cells)

@@ -20,6 +20,7 @@ _GROUPED = re.compile(
 # A thousand and more, or little more than one.
 _TWO_WAYS = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _COMMON_GAP = re.compile(rb"(?<=[\[,])(?:nan|NaN|NA|)(?=[,\]])")
+_COMMA_TO_POINT = str.maketrans(",;", ".,")
 _decode = msgspec.json.Decoder(list[float]).decode
 _decode_with_gaps = msgspec.json.Decoder(list[float | None]).decode
 
@@ -52,6 +53,9 @@ class Numerals:
         """None if one of them is text."""
         text = ",".join(cells)
         values = json_numbers(text.encode(errors="replace"), len(cells))
+        if values is None and text.count(",") >= len(cells):
+            pointed = ";".join(cells).translate(_COMMA_TO_POINT)
+            values = json_numbers(pointed.encode(errors="replace"), len(cells))
         if values is None:
             found = list(map(number, cells))
             if None in found:

@@ -29,20 +29,23 @@ def add_plain_rows(data: bytes, delimiter: str, columns: Sequence[Column]) -> in
     is_numeric = np.array([column.keeps_only_numbers and not has_commas for column in columns])
     is_wanted = np.array([column.is_wanted for column in columns])
 
-    def only(is_chosen: NDArray[np.bool_]) -> bytes:
+    def only(is_chosen: NDArray[np.bool_], source: NDArray[np.uint8]) -> bytes:
         """The cells of some columns, each with the separator that follows it."""
         if is_chosen.all() or not is_chosen.any():
-            return data * bool(is_chosen.any())
-        sizes = np.diff(ends, prepend=-1)
-        return characters[np.repeat(np.tile(is_chosen, count), sizes)].tobytes()
+            return source.tobytes() if is_chosen.any() else b""
+        last_of_runs = np.flatnonzero(np.diff(is_chosen, append=~is_chosen[-1]))
+        sizes = np.diff(ends.reshape(count, width)[:, last_of_runs].ravel(), prepend=-1)
+        return source[np.repeat(np.tile(is_chosen[last_of_runs], count), sizes)].tobytes()
 
-    listing = only(is_numeric)[:-1].translate(bytes.maketrans(b"\n" + delimiter.encode(), b",,"))
+    with_commas = characters.copy()
+    with_commas[ends[width - 1 :: width] if delimiter == "," else ends] = ord(",")
+    listing = only(is_numeric, with_commas)[:-1]
     numbers = json_numbers(listing, count * int(is_numeric.sum()))
     if numbers is None:
         is_numeric[:], numbers = False, np.empty(0)
     numbers, is_text = numbers.reshape(count, -1), is_wanted & ~is_numeric
     others = list(compress(columns, is_text))
-    texts = _cells_by_column(only(is_text), delimiter, len(others))
+    texts = _cells_by_column(only(is_text, characters), delimiter, len(others))
     if texts is None or (is_wanted.any() and _may_be_no_step(numbers, texts, others)):
         return 0
     for column, cells in zip(others, texts, strict=True):

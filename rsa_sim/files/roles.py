@@ -102,3 +102,9 @@ TOTALS = NameKind("(grand)?totals?|sum|mean|average|summe|gesamt")
 TERMINATIONS = NameKind(f"{_OF_STEP}(terminated|terminals?|terminations?|terminateds)")
 TRUNCATIONS = NameKind(f"{_OF_STEP}(timelimit)?(truncateds?|truncations?|timeouts?|timedout)")
 ENDS = NameKind(f"{_OF_STEP}dones?|islast|episode(end|ended|over)|endofepisode")
+
+
+def hints_at_the_cut(name: str) -> bool:
+    """Whether a column of numbers by this name could show where traces begin, or their order."""
+    kinds = (EPISODES, PARALLEL_RUNS, SUBJECTS, COUNTERS, CLOCKS)
+    return bool(INDEX.fullmatch(name)) or any(name in kind for kind in kinds)

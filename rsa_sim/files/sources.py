@@ -59,6 +59,8 @@ class Sources:
     def __init__(self, sources: Sequence[str], roles: ColumnRoles) -> None:
         self._sources, self._roles = [(source, located(source)) for source in sources], roles
         self.files = [path for _, path in self._sources]
+        # The names that the rules read, if the caller needs no other signals of a large table.
+        self.used: frozenset[str] | None = None
         self.title = ", ".join(map(shown, sources))
 
     def pieces(self, last: int | None = None) -> Iterator[Piece]:
@@ -154,7 +156,9 @@ class Sources:
             if foreign is not None and opened.foreign_kind:
                 foreign[opened.foreign_kind].append(source)
             elif not opened.is_scenario:
-                yield from opened.pieces(self._roles, file.name, file.prefix, file.home()[1])
+                yield from opened.pieces(
+                    self._roles, file.name, file.prefix, file.home()[1], self.used
+                )
             else:
                 text = read_text(file.path, opened.blocks)
                 scenario = Scenario(source, file.path, text, self._roles)

@@ -69,6 +69,7 @@ class TraceFile:
         name: str | None = None,
         prefix: str = "",
         constants: Mapping[str, str] = {},
+        used: frozenset[str] | None = None,
     ) -> Iterator[Piece]:
         """`name` is for a file of one trace; `prefix` goes before the names of several."""
         stem = "stdin" if self.path == STDIN else Path(self.path).name.partition(".")[0]
@@ -78,7 +79,9 @@ class TraceFile:
         if self.is_report:
             raise RsaError("it is a report, which holds no traces")
         if self.is_table:
-            self.read_table(table := RawTable(roles), constants)
+            table = RawTable(roles)
+            table.used = used
+            self.read_table(table, constants)
             # An episode that only a folder names is the whole file.
             is_whole = all(column.name in constants for column in table.with_role("episode"))
             reader = TableReader(table, text.shown(self.path))

@@ -73,8 +73,8 @@ def test_bad_options_are_named(cli, log, options, message):
     assert message in output.err
 
 
-def test_a_simulation_takes_definitions_and_only(cli):
-    command = "simulate muddy-yard-grid --episodes 2"
+@pytest.mark.parametrize("command", ["check muddy-yard", "simulate muddy-yard-grid --episodes 2"])
+def test_a_world_takes_definitions_and_only(cli, command):
     rules = "--rule 'no: G !dirty' --rule 'yes: G(dirty -> outside)' --define 'dirty = muddy'"
     assert cli(f"{command} {rules} --only yes --strict").status == 0
     assert cli(f"{command} {rules} --only no --strict").status == 1
@@ -96,3 +96,12 @@ def test_other_shapes_under_the_new_keys_are_ignored(cli, log, other):
 def test_a_logged_rule_keeps_the_brackets_that_its_author_wrote(cli, log, written, warnings):
     log(trace=[["a", "b"]], rules={"r": {"formula": "G a -> F b", "written": written}})
     assert len(cli("audit run.jsonl --json").json["warnings"]) == warnings
+
+
+def test_a_large_table_whose_unused_columns_are_skipped(cli, tmp_path):
+    rows = "".join(f"{n % 15_000},{n}.5,{-n},0.25\n" for n in range(20_000))
+    (tmp_path / "t.csv").write_text(f"t,x,y,speed\n{rows}")
+    output = cli("audit t.csv --json --rule 'G near' --define 'near = x < 19000'")
+    assert output.json["traces"][0]["rules"]["1"]["margin"] == -999.5
+    assert "'t' starts over at row 15002" in output.err
+    assert "did you mean 'speed'" in cli("audit t.csv --rule 'G(sped < 1)'").err
