@@ -70,12 +70,27 @@ class Column:
                 self._add_numbers(cells, self.length)
             is_text = self.not_a_number and len(self.values) < _MOST_TEXTS
             if self.has_cells and (self._keeps_text or is_text or not self.not_a_flag):
-                self._add_cells(cells)
+                self._learn(cells)
+                self._add_known(cells)
             if self._numbers:
                 self.empties += int(np.isnan(self._numbers[-1]).sum())
             elif "" in self._code_of or len(self._codes) <= self.length:
                 self.empties += cells.count("")
         self.length += len(cells)
+
+    def extend_chosen(self, distinct: Sequence[str], choices: Positions) -> None:
+        """Like `extend`, where each row's cell is given by its place in `distinct`."""
+        is_settled = not self.not_a_flag and all(map(self._code_of.__contains__, distinct))
+        if not (is_settled or (self.role == "episode" and self.not_a_flag)):
+            self.extend(list(map(distinct.__getitem__, choices.tolist())))
+            return
+        if not is_settled:
+            _, firsts = np.unique(choices, return_index=True)
+            self._learn([distinct[place] for place in firsts.argsort()])
+        codes = np.array([self._code_of[cell] for cell in distinct], np.uint32)
+        self._codes.frombytes(codes[choices].tobytes())
+        self.empties += int(np.array([not cell for cell in distinct])[choices].sum())
+        self.length += len(choices)
 
     def _add_known(self, cells: Sequence[Cell]) -> bool:
         try:
@@ -124,11 +139,10 @@ class Column:
             if not isinstance(cell, str) or number(cell) is None
         )
 
-    def _add_cells(self, cells: Sequence[Cell]) -> None:
+    def _learn(self, cells: Sequence[Cell]) -> None:
         new = list(filterfalse(self._code_of.__contains__, dict.fromkeys(cells)))
         self._code_of.update(zip(new, count(len(self.values))))
         self.values += map(_tidied, new)
-        self._add_known(cells)
 
     @property
     def has_cells(self) -> bool:

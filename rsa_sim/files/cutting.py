@@ -33,7 +33,7 @@ class Cut:
                 raise RsaError(fault)
             self._ends |= column.flags
         # The order of the file, where an empty row that counts as a step has its place too.
-        self._as_saved = np.lexsort((np.asarray(table.row_numbers), table.files(), episodes))
+        self._as_saved = _lexsort((np.asarray(table.row_numbers), table.files(), episodes))
         self.order = self._in_time() if table.the("time") else self._sorted(None)
         self.goes_on = self._continues(self.order)  # Whether the next row is in the same trace.
         self.edges: list[int] = [0, *(np.flatnonzero(~self.goes_on) + 1).tolist(), len(table)]
@@ -66,7 +66,7 @@ class Cut:
         keys = [key[order] for key in (self.steps, times) if key is not None]
         if not keys:
             return order
-        by_key = np.lexsort((*keys, self.episodes[order]))
+        by_key = _lexsort((*keys, self.episodes[order]))
         if self._end_columns:
             # A clock that starts over after each end orders the rows only between the ends.
             goes_on = self._continues(order)
@@ -74,7 +74,7 @@ class Cut:
             is_tied = (np.diff(clock[by_key]) == 0) & (np.diff(self.episodes[order][by_key]) == 0)
             starts_over = (is_tied & (np.diff(stretches[by_key]) != 0)).any()
             if starts_over and (times is None or not (np.diff(clock) < 0)[goes_on].any()):
-                by_key = np.lexsort((*keys, stretches))
+                by_key = _lexsort((*keys, stretches))
         return order[by_key]
 
     def _in_time(self) -> Positions:
@@ -114,6 +114,14 @@ class Cut:
             fault = f"step {step} follows step {before}, which leaves a gap"
         within = f"in episode {brief(episode)}, " if episode else ""
         raise RsaError(f"{table.at(column, position)}: {within}{fault}")
+
+
+def _lexsort(keys: tuple[Positions, ...]) -> Positions:
+    """Like `np.lexsort`, but quick for rows that are in order already, as most are."""
+    is_in_order = np.ones(len(keys[0]) - 1, bool)
+    for key in keys:
+        is_in_order = (key[1:] > key[:-1]) | (is_in_order & (key[1:] == key[:-1]))
+    return np.arange(len(keys[0])) if is_in_order.all() else np.lexsort(keys)
 
 
 def _numbered(goes_on: Flags) -> Positions:

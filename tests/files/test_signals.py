@@ -108,6 +108,7 @@ def test_a_cell_that_a_rule_names_whole_is_that_label(read, cli, cell):
 
 
 CELLS = {
+    "episode": ["b", "7", "é", " b", "a long name"],
     "flag": ["0", "1", "True", "", " 1"],
     "number": ["2.5", "-1e-3", "7", "0", "1.234"],
     "gappy": ["2.5", "3", "", "NaN", "inf", " 4"],
@@ -126,6 +127,8 @@ def test_the_quick_way_through_plain_rows_changes_nothing(tmp_path, kinds, delim
         return random.choice(CELLS[kind][: 2 if random.random() < 0.9 else None])
 
     names = [f"c{n}" for n in range(len(kinds))]
+    if random.random() < 0.5:
+        names, kinds = ["episode", *names], ["episode", *kinds]
     rows = [names, *([cell(kind) for kind in kinds] for _ in range(120))]
     rows.insert(90, random.choice([rows[1], rows[1], [""] * len(kinds), [], names, rows[1][1:]]))
     (tmp_path / "t.csv").write_text("".join(delimiter.join(row) + "\n" for row in rows))
@@ -134,11 +137,16 @@ def test_the_quick_way_through_plain_rows_changes_nothing(tmp_path, kinds, delim
         with warnings.catch_warnings(record=True) as heard:
             warnings.simplefilter("always")
             try:
-                (trace,) = read_traces(tmp_path / "t.csv")
+                traces = list(read_traces(tmp_path / "t.csv"))
             except RsaError as error:
                 return str(error)
-        faults = {name: str(fault) for name, fault in trace._number_notes.items()}
-        return trace, faults, [str(warning.message) for warning in heard]
+        faults = {name: str(fault) for name, fault in traces[0]._number_notes.items()}
+        return (
+            traces,
+            [trace.name for trace in traces],
+            faults,
+            [str(warning.message) for warning in heard],
+        )
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(text, "BLOCK_BYTES", 64)
