@@ -9,10 +9,11 @@ import pickle
 import subprocess
 import sys
 import threading
+import warnings
 from collections.abc import Callable
 from typing import TypeVar
 
-from rsa_sim.errors import RsaError
+from rsa_sim.errors import RsaError, warn
 
 T = TypeVar("T")
 
@@ -30,9 +31,12 @@ def in_child_process(work: Callable[[], T]) -> T:
     try:
         pickle.dump(work, child.stdin)
         child.stdin.flush()
-        result: T | RsaError = pickle.load(child.stdout)
+        answer: tuple[T | RsaError, list[str]] = pickle.load(child.stdout)
     except (EOFError, OSError, pickle.UnpicklingError):
         raise RsaError("the process that ran the episodes died; see the worker's log") from None
+    result, cautions = answer
+    for caution in cautions:
+        warn(caution)
     if isinstance(result, RsaError):
         raise result
     return result
@@ -47,8 +51,10 @@ def serve() -> None:
                 work = pickle.load(sys.stdin.buffer)
             except EOFError:
                 return
-            try:
-                pickle.dump(work(), answers)
-            except RsaError as error:
-                pickle.dump(error, answers)
+            with warnings.catch_warnings(record=True) as caught:
+                try:
+                    result = work()
+                except RsaError as error:
+                    result = error
+            pickle.dump((result, [str(warning.message) for warning in caught]), answers)
             answers.flush()

@@ -13,7 +13,8 @@ from gymnasium.spaces import Discrete
 
 from rsa_sim.envs import drawing
 from rsa_sim.errors import RsaError, brief, listed, suggestion
-from rsa_sim.files.scenario import Scenario, load_scenario
+from rsa_sim.files.scenario import Scenario
+from rsa_sim.files.scenario_file import read_scenario
 from rsa_sim.files.text import PathLike
 from rsa_sim.models.kripke import Kripke
 from rsa_sim.models.mdp import LabelledMDP
@@ -52,10 +53,15 @@ class ModelEnv(gymnasium.Env[Any, Any]):
         *,
         render_mode: str | None = None,
     ) -> None:
-        if not isinstance(scenario, Kripke | LabelledMDP):
-            scenario = (
-                scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
-            )._world()
+        if isinstance(scenario, Scenario):
+            if scenario.model is None:
+                raise RsaError(
+                    f"scenario {brief(scenario.title)} has no world that is a model; "
+                    "that takes [transitions], [actions] or [grid]"
+                )
+            scenario = scenario.model
+        elif not isinstance(scenario, Kripke | LabelledMDP):
+            scenario = read_scenario(scenario).world()
         self.model, dynamics = scenario, scenario._dynamics
         if over := [scenario.states[state] for state in dynamics.starts if dynamics.ended[state]]:
             raise RsaError(

@@ -12,7 +12,7 @@ from rsa_sim.engine.selection import rules_for, trace_for
 from rsa_sim.engine.tally.auditing import summarise
 from rsa_sim.errors import RsaError, warn
 from rsa_sim.files.output import check_report
-from rsa_sim.files.scenario import model_of
+from rsa_sim.files.scenario_file import model_of
 from rsa_sim.files.sources import Sources
 from rsa_sim.models.outlook import outlook
 from rsa_sim.models.policies import as_policy

@@ -10,7 +10,7 @@ from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.selection import Selection, select, selected
 from rsa_sim.files.roles import ColumnRoles
 from rsa_sim.files.rules_file import gather_definitions, gather_rates, gather_rules, typed
-from rsa_sim.files.scenario import located
+from rsa_sim.files.scenario_file import located
 
 _SOURCE = (
     "a bundled scenario's name, a scenario file, a trace file, an episode log, a folder of them, "

@@ -14,7 +14,7 @@ from rsa_sim.engine.trace import Origin
 from rsa_sim.errors import RsaError, whole_number
 from rsa_sim.files.log_writer import LogFile
 from rsa_sim.files.output import check_output
-from rsa_sim.files.scenario import load_scenario, located
+from rsa_sim.files.scenario_file import located, read_scenario
 from rsa_sim.models.probability import DEFAULT_HORIZON, checked_horizon
 
 _AGENTS = (
@@ -61,26 +61,26 @@ def simulate(
     from rsa_sim.agents.simulation import EnvWorld, ModelWorld, Simulation
     from rsa_sim.envs.making import EnvRecipe
 
-    file = None if _is_env(scenario) else load_scenario(scenario)
+    file = None if _is_env(scenario) else read_scenario(scenario)
     if not (file or rules.rule or rules.rules):
         raise RsaError(f"the env {scenario} has no rules; give some, as with --rule 'F terminated'")
-    checked = rules.applied_to(file._rules if file else None, require or ())
+    checked = rules.applied_to(file.rules if file else None, require or ())
     training *= agent == "q-learning"
     world: EnvWorld | ModelWorld
-    if file and env is None and file._env is None:
-        model = file._world()
+    if file and env is None and file.env is None:
+        model = file.world()
         horizon = checked_horizon(DEFAULT_HORIZON if horizon is None else horizon, least=1)
         fingerprint = model._dynamics.fingerprint()
-        world = ModelWorld(Origin(file._source, fingerprint, agent, seed, horizon, training), model)
+        world = ModelWorld(Origin(file.source, fingerprint, agent, seed, horizon, training), model)
     else:
         limit = None if horizon is None else whole_number(horizon, "horizon", least=1)
-        if env is None and file and file._env:
-            recipe = EnvRecipe(file._env.id, file._env.kwargs, limit)
+        if env is None and file and file.env:
+            recipe = EnvRecipe(file.env.id, file.env.kwargs, limit)
         else:
             recipe = EnvRecipe(scenario if env is None else env, {}, limit, may_import=True)
-        world = EnvWorld(recipe, file._vocabulary if file else None)
+        world = EnvWorld(recipe, file.vocabulary if file else None)
     saved = SavedModel.named(agent, normalize)
-    inputs = [*(file._files if file else ()), *rules.files(), *(saved.files() if saved else ())]
+    inputs = [*(file.files if file else ()), *rules.files(), *(saved.files() if saved else ())]
     if log is not None:
         check_output(log, inputs)
     title = f"{scenario}{f' in {env}' if env else ''}, agent {agent}"

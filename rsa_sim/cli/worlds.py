@@ -8,7 +8,7 @@ from rsa_sim import limits
 from rsa_sim.cli import options as o
 from rsa_sim.cli.streams import as_json, emit, progress, screen
 from rsa_sim.errors import RsaError, brief, counted, suggestion, warn
-from rsa_sim.files.scenario import bundled, load_scenario
+from rsa_sim.files.scenario_file import bundled, read_scenario
 from rsa_sim.models.checking import Check
 from rsa_sim.models.kripke import Kripke
 from rsa_sim.models.mdp import LabelledMDP
@@ -28,8 +28,8 @@ def check(
     max_states: o.MaxStates = limits.PRODUCT_STATES,
 ) -> None:
     """Find what can happen in a scenario's world: shortest breaches, and exact probabilities."""
-    world = load_scenario(scenario)
-    model, checked = world._world(), rules.applied_to(world._rules)
+    file = read_scenario(scenario)
+    model, checked = file.world(), rules.applied_to(file.rules)
     if horizon != DEFAULT_HORIZON and isinstance(model, Kripke):
         warn("--horizon is for an MDP; in a Kripke structure, runs of every length are checked")
     horizon = checked_horizon(horizon)
@@ -62,8 +62,10 @@ def scenarios(
     width = max(map(len, bundled())) + 2
     with screen() as lines:
         for key, path in bundled().items():
-            found = load_scenario(path)
-            sizes = f"{counted(len(found.rules), 'rule')}, {counted(len(found.traces), 'trace')}"
-            world = found._env.id if found._env else _WORLDS.get(type(found.model), "no world")
+            found = read_scenario(path)
+            sizes = (
+                f"{counted(len(found.rules.names), 'rule')}, {counted(len(found.traces), 'trace')}"
+            )
+            world = found.env.id if found.env else _WORLDS.get(type(found.model), "no world")
             lines.say((key.ljust(width), "bold"), found.title)
             lines.say((f"{sizes}, {world}", "dim"), indent=width)

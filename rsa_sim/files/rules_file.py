@@ -8,7 +8,7 @@ from decimal import Decimal
 from rsa_sim.engine.definitions import Definitions, as_definitions
 from rsa_sim.engine.rules import RuleLike, RuleSet, check_numbering, rule_set
 from rsa_sim.errors import RsaError, brief
-from rsa_sim.files.scenario import located, normal_keys, rules_of
+from rsa_sim.files.scenario_file import located, normal_keys, rules_of
 from rsa_sim.files.text import decoded, extension, naming, read_text, shown
 from rsa_sim.files.trace_files import RULES_TABLE
 from rsa_sim.logic.parser import parse

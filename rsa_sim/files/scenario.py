@@ -1,52 +1,17 @@
-"""Scenario files: rules, a world, and the traces to audit."""
+"""A scenario as users see it: rules, a model, and the traces to audit."""
 
 from __future__ import annotations
 
-import os
-import re
-import unicodedata
-from collections.abc import Iterator
-from contextlib import suppress
-from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
-from rsa_sim import scenarios
 from rsa_sim.engine.assessment import Assessment, assess
-from rsa_sim.engine.rules import RuleDict, RuleSet, check_numbering, prepare, rule_set
-from rsa_sim.engine.steps import ENDING_LABELS, Labels, as_labels
-from rsa_sim.engine.tally.auditing import TraceStream, audit
+from rsa_sim.engine.rules import RuleDict, prepare
+from rsa_sim.engine.tally.auditing import audit
 from rsa_sim.engine.tally.summary import Summary
-from rsa_sim.engine.trace import Trace, amended
-from rsa_sim.errors import RsaError, UnknownNameError, brief, counted, nearest, suggestion
-from rsa_sim.files.roles import ColumnRoles
-from rsa_sim.files.schema import RuleKeys, ScenarioKeys, misplaced, scenario_keys, typed
-from rsa_sim.files.text import STDIN, PathLike, as_path, naming, read_text, shown
-from rsa_sim.files.trace_files import TraceFile
-from rsa_sim.files.worlds import build_model, named_env, state_labels
+from rsa_sim.errors import UnknownNameError, brief, counted, suggestion
+from rsa_sim.files.scenario_file import ScenarioFile, read_scenario
+from rsa_sim.files.text import PathLike
 from rsa_sim.logic.formula import Formula
-from rsa_sim.models.kripke import Kripke
-from rsa_sim.models.mdp import LabelledMDP
-
-
-def bundled() -> dict[str, Path]:
-    folder = Path(scenarios.__file__).parent
-    return {path.stem: path for path in sorted(folder.glob("*.toml"), key=lambda path: path.stem)}
-
-
-def located(source: str) -> str:
-    """The path of a source. A file by that name comes before a bundled scenario."""
-    if source in bundled() and not os.path.isfile(source):
-        return str(bundled()[source])
-    if source == STDIN or os.path.exists(source):
-        return source
-    folder, near = os.path.dirname(source), []
-    with suppress(OSError):
-        near = [os.path.join(folder, name) for name in os.listdir(folder or ".")[:2000]]
-    hint = f"the bundled ones are {', '.join(bundled())}"
-    if meant := nearest(source, [*bundled(), *near]):
-        hint = f"did you mean {brief(meant)}?"
-    raise RsaError(f"there is no file or bundled scenario {brief(source)}; {hint}")
 
 
 def load_scenario(source: PathLike) -> Scenario:
@@ -60,10 +25,7 @@ def load_scenario(source: PathLike) -> Scenario:
         >>> load_scenario("muddy-yard").assess()["wipe-first"].outcome.value
         'kept'
     """
-    source = as_path(source)
-    path = located(source)
-    with naming(shown(source)):
-        return Scenario(source, path, read_text(path), ColumnRoles())
+    return Scenario(read_scenario(source))
 
 
 class Scenario:
@@ -77,29 +39,10 @@ class Scenario:
         model: Its `Kripke` or `LabelledMDP`, or None.
     """
 
-    def __init__(self, source: str, path: str, text: str, names: ColumnRoles) -> None:
-        keys = normal_keys(text)
-        self.title = keys.title or Path(source).stem
-        # What finds this scenario again from another folder, and the files that it reads.
-        self._source, self._files = os.path.abspath(path) if source == path else source, [path]
-        self._rules = rules_of(keys)
-        self.rules: dict[str, Formula] = RuleDict(self._rules)
-        states = state_labels(keys)
-        self._vocabulary: Labels | None = None
-        if keys.labels is not None or states:
-            with naming("labels"):
-                self._vocabulary = as_labels(keys.labels or []).union(*states.values())
-        self._env = named_env(keys)
-        self.model: Kripke | LabelledMDP | None = build_model(keys, states)
-        if self.model:
-            self.model._vocabulary = self._vocabulary
-            self.model._definitions = self._rules.definitions
-        self.traces: dict[str, Trace] = {}
-        for name, trace in self._read_traces(keys, names):
-            if name in self.traces:
-                raise RsaError(f"two runs or traces are named {brief(name)}; rename one")
-            self.traces[name] = amended(trace, name=name, _rules=self._rules)
-        self._check_labels()
+    def __init__(self, file: ScenarioFile) -> None:
+        self.title, self.model, self.traces = file.title, file.model, file.traces
+        self.rules: dict[str, Formula] = RuleDict(file.rules)
+        self._rules = file.rules
 
     def assess(self, trace: str | None = None) -> Assessment:
         """The rules on the run or trace with a name, which may be left out if there is one."""
@@ -119,127 +62,7 @@ class Scenario:
         sizes = f"{counted(len(self.rules), 'rule')}, {counted(len(self.traces), 'trace')}"
         return f"<Scenario {self.title!r}: {sizes}, {self.model or 'no model'}>"
 
-    def _check_labels(self) -> None:
-        """An env's labels are checked when it runs, as it supplies more than are declared."""
-        if self._vocabulary is not None and self._env is None:
-            supplied = set(ENDING_LABELS).union(*(trace.signals for trace in self.traces.values()))
-            self._rules.check_vocabulary(self._vocabulary | (self._rules.labels & supplied))
-
     def _current_rules(self) -> Any:
         current = RuleDict(self._rules)
         current.clear()
         return prepare(current | self.rules)
-
-    def _world(self) -> Kripke | LabelledMDP:
-        if self._env:
-            raise RsaError(
-                f"this needs a model, and scenario {brief(self.title)} has the Gymnasium env "
-                f"{self._env.id} instead; `rsa-sim simulate` runs that"
-            )
-        if self.model is None:
-            if "env" in self.rules or "env" in self._rules.definitions:
-                raise RsaError(f"scenario {brief(self.title)}: {misplaced('env')}")
-            raise RsaError(
-                f"scenario {brief(self.title)} has no world; add [transitions], [actions] or "
-                "[grid], or to simulate, an env"
-            )
-        return self.model
-
-    def _read_traces(self, keys: ScenarioKeys, names: ColumnRoles) -> Iterator[tuple[str, Trace]]:
-        for name, run in keys.runs.items():
-            with naming(f"runs.{name}"):
-                yield name, self._world().trace(run)
-        for name, entry in keys.traces.items():
-            with naming(f"traces.{name}"):
-                if not isinstance(entry, str):
-                    yield name, Trace(entry, labels=self._vocabulary)
-                    continue
-                with naming(entry):
-                    for trace in self._recorded(name, entry, names):
-                        yield str(trace.name), trace
-
-    def _recorded(self, name: str, entry: str, names: ColumnRoles) -> Iterator[Trace]:
-        path = os.path.join(os.path.dirname(self._files[0]), as_path(entry))
-        path = path if os.path.exists(path) else path.replace("\\", "/")
-        if not os.path.isfile(path):
-            raise RsaError("there is no such file; its path is relative to the scenario file")
-        self._files.append(path)
-        file = TraceFile(path)
-        if file.is_scenario:
-            raise RsaError("it is a scenario, not a trace file")
-        traces = list(TraceStream(file.pieces(names, name, f"{name}/")))
-        if not traces:
-            raise RsaError("it has no whole trace")
-        for trace in traces:
-            if trace.labels is None and self._vocabulary is not None:
-                trace._refuse_undeclared(self._vocabulary)
-                trace.labels = self._vocabulary
-            yield amended(trace, name=name) if len(traces) == 1 else trace
-
-
-def normal_keys(text: str) -> ScenarioKeys:
-    return scenario_keys(unicodedata.normalize("NFC", text))
-
-
-def rules_of(keys: ScenarioKeys) -> RuleSet:
-    entries = {name: _rule_entry(name, entry) for name, entry in keys.rules.items()}
-    check_numbering(entries)
-    return rule_set(
-        {name: entry.formula for name, entry in entries.items()},
-        {name: entry.text for name, entry in entries.items() if entry.text},
-        {name: _definition(name, entry) for name, entry in keys.define.items()},
-        {name: _rate(e.require) for name, e in entries.items() if e.require is not None},
-    )
-
-
-def _rule_entry(name: str, entry: Any) -> RuleKeys:
-    key = f"rules.{name}"
-    if isinstance(entry, dict):
-        if name == "env" and "id" in entry:
-            raise RsaError(f"rules: {misplaced(name)}")
-        return typed(entry, RuleKeys, key)
-    if name in ("title", "format"):
-        raise RsaError(
-            f"rules: {misplaced(name)}; for a rule of that name, write {{ formula = ... }}"
-        )
-    if name == "require" and not isinstance(entry, str):
-        raise RsaError("rules: a rate goes with its rule, as { formula = ..., require = 0.95 }")
-    return RuleKeys(typed(entry, str, key))
-
-
-def _definition(name: str, entry: Any) -> Any:
-    if isinstance(entry, str | int | float):
-        return entry
-    hint = misplaced(name) or "a name with a dot goes in quotes" * isinstance(entry, dict)
-    raise RsaError(
-        f'define.{name}: expected a number, or text such as "speed > 2"{hint and "; "}{hint}'
-    )
-
-
-def _rate(given: float | str) -> Any:
-    """A percentage as a share. `rule_set` refuses whatever is no rate."""
-    if isinstance(given, str) and (percent := re.fullmatch(r"(\d+\.?\d*) ?%", given)):
-        return float(f"{percent[1]}e-2")
-    return given
-
-
-def model_of(trace: Trace) -> Kripke | LabelledMDP | None:
-    """The model that a trace ran in. A logged one must still be there, and unchanged."""
-    origin = trace._origin
-    if origin is None:
-        return trace._model  # type: ignore[no-any-return]
-    for source in (origin.scenario, os.path.basename(origin.scenario)):
-        if source in bundled() or os.path.isfile(source):
-            model, fingerprint = _loaded(source, source in bundled() or os.stat(source).st_mtime_ns)
-            if fingerprint == origin.model:
-                return model
-    raise RsaError(
-        f"its scenario {brief(origin.scenario)} is gone or has changed; "
-        "a copy in the current folder would do"
-    )
-
-
-@lru_cache(maxsize=2)
-def _loaded(source: str, version: int) -> tuple[Kripke | LabelledMDP, str]:
-    model = load_scenario(source)._world()
-    return model, model._dynamics.fingerprint()

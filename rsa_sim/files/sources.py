@@ -14,7 +14,7 @@ from rsa_sim.errors import RsaError, RsaWarning, brief, counted, listed, suggest
 from rsa_sim.files.log_reader import LogPiece
 from rsa_sim.files.parts import Parts, SourceFile
 from rsa_sim.files.roles import ColumnRoles
-from rsa_sim.files.scenario import Scenario, located
+from rsa_sim.files.scenario_file import ScenarioFile, located
 from rsa_sim.files.text import PathLike, as_path, extension, naming, read_text, shown
 from rsa_sim.files.trace_files import EXTENSIONS, TraceFile
 
@@ -161,8 +161,8 @@ class Sources:
                 )
             else:
                 text = read_text(file.path, opened.blocks)
-                scenario = Scenario(source, file.path, text, self._roles)
-                self.files += scenario._files
+                scenario = ScenarioFile(source, file.path, text, self._roles)
+                self.files += scenario.files
                 if not scenario.traces:
                     cause = "the scenario has no [runs] or [traces] to audit"
                     if foreign is None:
@@ -173,8 +173,8 @@ class Sources:
                 )
 
 
-def _other_uses(scenario: Scenario) -> str:
-    return "; try simulate" if scenario._env else "; try simulate or check" * bool(scenario.model)
+def _other_uses(scenario: ScenarioFile) -> str:
+    return "; try simulate" if scenario.env else "; try simulate or check" * bool(scenario.model)
 
 
 def _has_trace(piece: Piece) -> bool:

@@ -2,6 +2,7 @@ import random
 import re
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import gymnasium
@@ -17,9 +18,15 @@ def dithering(observation):
     return (random.randrange(4) + np.random.randint(4)) % 4
 
 
+def chatty(observation):
+    warnings.warn("I only guess", stacklevel=1)
+    return random.randrange(2)
+
+
 def test_threads_of_a_dask_worker_do_not_mix_an_agents_random_draws(cli, need, tmp_path):
     simulate = f"simulate key-door --agent {__name__}:dithering --episodes 2000 --horizon 5 --log"
     alone = cli(simulate, "alone.jsonl")
+    in_an_env = f"simulate cart-pole --agent {__name__}:chatty --episodes 50 --json"
     with need("distributed").LocalCluster(
         n_workers=1,
         threads_per_worker=4,
@@ -28,6 +35,9 @@ def test_threads_of_a_dask_worker_do_not_mix_an_agents_random_draws(cli, need, t
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
     ) as cluster:
         shared = cli(simulate, "shared.jsonl", "--dask", cluster.scheduler_address)
+        far = cli(in_an_env, "--dask", cluster.scheduler_address).json
+    assert far["traces"] == cli(in_an_env).json["traces"]
+    assert far["warnings"] == ["I only guess"]
     assert "2,000 traces" in alone.out
     assert shared.out == alone.out
     assert (tmp_path / "shared.jsonl").read_bytes() == (tmp_path / "alone.jsonl").read_bytes()
@@ -54,7 +64,7 @@ def steps(output):
 def test_an_env_gives_the_same_bytes_on_any_number_of_workers(cli):
     simulate = f"simulate {__name__}:Lake --rule 'F goal' --agent q-learning --training 300 --json"
     alone, shared = cli(simulate, "--log", "1"), cli(simulate, "--log", "2", "--jobs", 2)
-    assert alone == shared
+    assert alone.out == shared.out
     assert Path("1").read_bytes() == Path("2").read_bytes()
     assert len(set(steps(alone))) > 1
     assert steps(cli(simulate, "--seed", 1)) != steps(alone)
