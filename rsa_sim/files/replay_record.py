@@ -15,6 +15,7 @@ import numpy as np
 CHECKS = struct.Struct("<IHH")
 SHORT = 0xFFFF
 _NUMERIC_TYPE = re.compile(r"(bool|u?int(?:8|16|32|64)|float(?:16|32|64))(\[\])?")
+_NUMBERS = (float, int, Real)  # The first two are far quicker to test for.
 _as_bytes = struct.Struct("<d").pack
 
 
@@ -108,7 +109,7 @@ def checksum(value: Any, so_far: int = 0) -> int:
     """Of an observation, a reward or an action. A single number counts by its value alone."""
     if type(value) is np.ndarray and value.ndim and not value.dtype.hasobject:
         return crc32(value.tobytes(), so_far)
-    if isinstance(value, float | int | Real):
+    if isinstance(value, _NUMBERS):
         return crc32(_as_bytes(value), so_far)
     if isinstance(value, str | bytes | None):
         return crc32(str(value).encode(errors="replace"), so_far)

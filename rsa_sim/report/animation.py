@@ -97,7 +97,7 @@ class Animation:
 
 def _failures(result: Assessment) -> Iterator[_Failure]:
     for rule in result.rules:
-        name = shorten(printable(rule.name), 26)
+        name = "rule " * rule.name.isdecimal() + shorten(printable(rule.name), 26)
         if rule.outcome is Outcome.BROKEN:
             yield _Failure(rule.step, f"{name}: broken at step {rule.step}")
         elif rule.outcome is Outcome.UNFINISHED:
