@@ -1,23 +1,30 @@
-"""Remake report.png, the picture in the README."""
+"""Remake report.png, the picture in the README: a crash of the example lander."""
 
+import io
 import shutil
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
+from PIL import Image
 from playwright.sync_api import sync_playwright
 
-from rsa_sim import load_scenario, write_html
+DOCS = Path(__file__).resolve().parent
+
+
+def rsa_sim(*arguments: object) -> None:
+    command = [sys.executable, "-m", "rsa_sim", *map(str, arguments)]
+    if subprocess.run(command, cwd=DOCS.parent / "examples").returncode > 1:  # 1: a rule fails.
+        sys.exit(1)
+
 
 with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
-    report = Path(folder, "report.html")
-    write_html(load_scenario("muddy-yard-grid").assess(), report, title="Muddy yard")
+    log, report = Path(folder, "lander.jsonl"), Path(folder, "crash.html")
+    rsa_sim("simulate", "lander.toml", "--agent", "lander_agent:pilot", "--log", log)
+    rsa_sim("replay", log, "--trace", 92, "--html", report)
     browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-    page = browser.new_page(viewport={"width": 1280, "height": 840})
+    page = browser.new_page(viewport={"width": 1280, "height": 800})
     page.goto(report.as_uri())
-    for node in ("1", "2"):
-        page.click(f'[data-node="{node}"] .fold')
-    page.click('[data-node="3"] .span')
-    page.keyboard.press("ArrowRight")
-    page.keyboard.press("ArrowRight")
-    box = page.locator("body").bounding_box()
-    page.screenshot(path=Path(__file__).with_name("report.png"), clip=box)
+    picture = Image.open(io.BytesIO(page.screenshot(full_page=True)))
+    picture.quantize(128, Image.Quantize.FASTOCTREE).save(DOCS / "report.png", optimize=True)

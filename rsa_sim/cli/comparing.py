@@ -54,7 +54,7 @@ def compare(
     found = comparison.compare(before, after)
     if html is not None:
         check_report(html, old.files + new.files)  # Folders and scenarios have added to them.
-        write_html(found, html, title=title)  # type: ignore[arg-type]
+        write_html(found, html, title=title)
         tell("report", html)
     if json:
         emit(as_json(comparison_record(found, warnings_given())) + "\n")

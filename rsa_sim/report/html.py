@@ -1,4 +1,4 @@
-"""One self-contained page for a trace or for many."""
+"""One self-contained page for a trace, for many, or for a comparison."""
 
 from collections.abc import Iterable
 from html import escape
@@ -7,7 +7,9 @@ from typing import Any
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.tally.auditing import summarise
+from rsa_sim.engine.tally.comparison import Comparison, worse_first
 from rsa_sim.engine.tally.summary import Summary
+from rsa_sim.engine.tally.tally import Tally
 from rsa_sim.errors import RsaError, brief, counted, shorten
 from rsa_sim.files.output import write_whole
 from rsa_sim.files.text import PathLike, as_path
@@ -18,6 +20,8 @@ from rsa_sim.report.page.episodes import Episodes, fitted, script_json
 from rsa_sim.report.page.frames import Frame, pictures
 from rsa_sim.report.page.view import MOST_RULES, Budget
 
+Result = Assessment | Summary | Comparison
+
 _FOLDER = Path(__file__).with_name("page")
 # Of the page's 10 MB, this much is for timelines and frames, and the rest for tables and curves.
 _DATA_BYTES = 8_000_000
@@ -25,19 +29,21 @@ _ONE_TRACE = Budget(cells=20_000, track_bytes=2_000_000, spans=3000)
 _MANY_TRACES = Budget(cells=40_000, track_bytes=3_000_000, spans=10_000)
 _SHARE_IN_NOTEBOOK = 5
 _LONG_LOG = 200
-_COUNTS = ("kept", "untriggered", "broken", "unfinished", "timed_out", "interrupted")
+_COUNTS = ("kept", "untriggered", "broken", "unfinished", "timed_out", "interrupted", "lapses")
 
 
-def write_html(result: Assessment | Summary, path: PathLike, *, title: str | None = None) -> None:
+def write_html(result: Result, path: PathLike, *, title: str | None = None) -> None:
     """Write the report on a result: one file of under 10 MB that opens offline.
 
     Args:
-        result: What `assess` or `audit` gave.
+        result: What `assess`, `audit` or `compare` gave.
         path: The file to write. It is replaced whole or not at all.
         title: The page's heading, in place of the trace's name.
     """
-    if not isinstance(result, Assessment | Summary):
-        raise RsaError(f"write_html takes the result of assess() or audit(), not {brief(result)}")
+    if not isinstance(result, Result):
+        raise RsaError(
+            f"write_html takes the result of assess(), audit() or compare(), not {brief(result)}"
+        )
     _write(path, _page(result, title, _MANY_TRACES))
 
 
@@ -53,7 +59,7 @@ def write_page(
     _write(path, _trace_page(result, _summary_of(result), title, step, frames))
 
 
-def notebook_frame(result: Assessment | Summary) -> str:
+def notebook_frame(result: Result) -> str:
     page = escape(_page(result, None, _MANY_TRACES.split(_SHARE_IN_NOTEBOOK)))
     return (
         '<div><iframe title="Rule report" sandbox="allow-scripts" '
@@ -69,9 +75,11 @@ def _summary_of(result: Assessment) -> Summary:
     return summarise([[result.trace]], result._rules)
 
 
-def _page(result: Assessment | Summary, title: str | None, budget: Budget) -> str:
+def _page(result: Result, title: str | None, budget: Budget) -> str:
     if isinstance(result, Assessment):
         return _trace_page(result, _summary_of(result), title)
+    if isinstance(result, Comparison):
+        return _comparison_page(result, title, budget)
     if (only := result._only()) is not None:
         return _trace_page(only, result, title)
     return _summary_page(result, title, budget)
@@ -94,6 +102,7 @@ def _trace_page(
         "trace.html",
         title=title or result.trace.name or "Rule audit",
         verdict=wording.verdict(result),
+        passes=summary.holds,
         views={view.data["name"]: data},
         **_findings(summary),
     )
@@ -101,28 +110,55 @@ def _trace_page(
 
 def _summary_page(summary: Summary, title: str | None, budget: Budget) -> str:
     tallies = sorted(summary.values(), key=bool)[:MOST_RULES]
-    episodes = Episodes(summary, tallies)
-    views = episodes.views(budget, _DATA_BYTES)
     return _render(
         "summary.html",
         title=title or "Rule audit",
         verdict=wording.verdict(summary),
-        views={episodes.key(position): data for position, data in views.items()},
-        drawn=set(views),
-        episodes=episodes,
-        summary=summary,
-        tallies=tallies,
+        passes=summary.passes,
         fields=[field for field in _COUNTS if any(getattr(tally, field) for tally in tallies)],
         curves=Curves(summary, tallies),
         is_long=summary.traces >= _LONG_LOG,
+        **_episodes(summary, tallies, budget),
         **_findings(summary),
     )
 
 
+def _comparison_page(comparison: Comparison, title: str | None, budget: Budget) -> str:
+    changes = worse_first(comparison)[:MOST_RULES]
+    sides = {"baseline": comparison._baseline, "candidate": comparison._candidate}
+    cautions = [f"{name}: {text}" for name, side in sides.items() for text in _cautions(side)]
+    return _render(
+        "comparison.html",
+        title=title or "Rule comparison",
+        verdict=wording.verdict(comparison),
+        passes=bool(comparison),
+        cautions=[*comparison._warnings, *cautions],
+        remarks=[],
+        changes=changes,
+        baseline=sides["baseline"],
+        **_episodes(sides["candidate"], [change.candidate for change in changes], budget),
+    )
+
+
+def _episodes(summary: Summary, tallies: list[Tally], budget: Budget) -> dict[str, Any]:
+    episodes = Episodes(summary, tallies)
+    views = episodes.views(budget, _DATA_BYTES)
+    return {
+        "summary": summary,
+        "tallies": tallies,
+        "episodes": episodes,
+        "drawn": set(views),
+        "views": {episodes.key(position): data for position, data in views.items()},
+    }
+
+
+def _cautions(summary: Summary) -> list[str]:
+    return [*summary._warned, *summary._all_cautions()]
+
+
 def _findings(summary: Summary) -> dict[str, Any]:
     return {
-        "passes": bool(summary),
-        "cautions": [*summary._warned, *summary._all_cautions()],
+        "cautions": _cautions(summary),
         "remarks": wording.remarks(summary),
     }
 
@@ -140,6 +176,10 @@ def _render(template: str, **values: Any) -> str:
     environment.filters.update(
         percent=wording.percent,
         interval=wording.interval,
+        margin=wording.margin,
+        points=wording.points,
+        p_value=wording.p_value,
+        requirement=wording.requirement,
         abridged=abridged,
         counted=counted,
         shorten=shorten,

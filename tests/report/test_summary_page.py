@@ -2,8 +2,8 @@
 
 import pytest
 
-from rsa_sim import Trace, audit, load_scenario
-from tests.report.reading import address, fits, texts
+from rsa_sim import Trace, audit, compare, load_scenario
+from tests.report.reading import address, drawn, fits, texts
 
 RULES = {"dry": "G !wet", "safe": "G !crash"}
 
@@ -78,7 +78,7 @@ def test_a_long_training_log_counts_everything_and_shows_when_a_rule_was_lost(sh
     page = show(audit(rules, [good] * 75_000 + [bad] * 25_000))
     assert texts(page, "#outcomes tbody tr:first-child :is(.rate, [data-count])") == [
         *("75.0%", "0%"),
-        *("75,000", "0", "25,000"),
+        *("", "75,000", "0", "25,000", "25,000"),
     ]
     assert [svg.get_attribute("aria-label") for svg in page.locator("#charts svg").all()][:2] == [
         "return from 1 at first to 5 at last",
@@ -109,3 +109,50 @@ def test_records_make_data_frames(need):
     result = vehicle.assess("trip-3")
     assert frame(result.records()).holds.all()
     assert frame(list(result.at(35))).opened.tolist() == [34, 35]
+
+
+def drive(top_speed, name):
+    return Trace.from_columns({"speed": [0.5, top_speed, 1.5]}, name=name, total_reward=1.0)
+
+
+def test_the_worst_margin_is_listed_and_drawn_though_it_is_neither_first_nor_last(show):
+    drives = [drive(9.0 if n == 30 else 2.5, f"drive {n}") for n in range(60)]
+    rules = {"slow": "G(speed < 2)", "sane": "G(speed < 10)"}
+    page = show(audit(rules, drives, require={"sane": 0.99}))
+    assert texts(page, "#outcomes [data-count='least margin']") == ["-7", "1"]
+    assert texts(page, "#outcomes [data-count=required]") == ["", "99%"]
+    assert page.inner_text(".requirement").startswith("sane is undecided")
+    assert page.locator("#charts .margin").count() == 2
+    page.click("#failures th[data-column=margin]")
+    assert (column(page, "episode")[0], column(page, "margin")[0]) == ("drive 30", "-7")
+    page.click("#failures tr[data-rule=sane] a:text-is('drive 30')")
+    assert address(page) == {"trace": "drive 30", "rule": "sane", "step": "1"}
+    assert page.inner_text(".signal .value") == "9"
+
+
+@pytest.mark.parametrize("width", [400, 1280])
+def test_a_comparison_leads_with_what_got_worse_and_opens_a_failure_of_the_candidate(show, width):
+    rules = {"moves": "F go", **RULES}
+    old = audit(
+        rules, {f"old {n}": [["go"], ["wet"] * (n < 30), ["crash"] * (n < 1)] for n in range(40)}
+    )
+    new = audit(
+        rules, {f"new {n}": [["go"], ["wet"] * (n < 9), ["crash"] * (n < 21)] for n in range(40)}
+    )
+    page = show(compare(old, new))
+    page.set_viewport_size({"width": width, "height": 800})
+    assert texts(page, "#changes .verdict") == ["worse", "better", "unclear"]
+    assert texts(page, ".worse td > b") == ["97.5%", "47.5%", "-50.0"]
+    assert fits(page)
+    page.click(".worse .example a")
+    assert address(page) == {"trace": "new 20", "rule": "safe", "step": "2"}
+    page.go_back()
+    assert page.is_visible("#changes")
+
+
+def test_a_timeline_with_little_room_still_lights_up_all_of_its_failure(show):
+    trace = Trace.from_columns({"angle": [0.0] * 200 + [0.5] * 200, "parked": [0] * 400})
+    page = show(audit("G(angle > 0.2 -> F[0,150](angle < 0.1 | parked))", [trace] * 30))
+    page.click("#failures a")
+    assert "of 400 steps" in page.inner_text("#trace-notes")
+    assert drawn(page, '[data-label="parked"] .awaited') == [(200, 350)]

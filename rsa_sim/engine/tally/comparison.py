@@ -94,6 +94,11 @@ class Comparison(Mapping[str, Change]):
         verdicts = ", ".join(f"{name} {change.verdict}" for name, change in self.items())
         return f"<Comparison: {shorten(verdicts, 160)}>"
 
+    def _repr_html_(self) -> str:
+        from rsa_sim.report.html import notebook_frame
+
+        return notebook_frame(self)
+
 
 def worse_first(comparison: Comparison) -> list[Change]:
     """The order of a report: the worse rules, from the largest fall, then the better ones."""

@@ -48,7 +48,7 @@ function goToAddress(fields) {
   const number = named?.number ?? [view.rules.find((rule) => rule.name === name)?.number ?? name, ...path].join(".");
   const asked = nodeAt(number);
   const node = asked ?? nodeAt(view.opens?.[0] ?? view.rules[0].number);
-  const usual = !asked && view.opens ? view.opens[1] : node.rule.holds ? view.first : node.rule.step;
+  const usual = !asked && view.opens ? view.opens[1] : node.rule.holds ? node.rule.worst ?? view.first : node.rule.step;
   const from = whole("from", view.first);
   setWindow(from, whole("to", view.last) - from + 1);
   select(node.number, whole("start", view.first), whole("step", usual));

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rsa_sim.engine.tally.history import Bins, Floats, History
+from rsa_sim.engine.tally.statistics import clopper_pearson
 from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.engine.tally.tally import Tally
 
@@ -51,20 +52,18 @@ class Curves:
             if at.is_integer()
         ]
         charts = [self._amounts("return", "return", summary._returns)]
-        charts += [self._rates(tally) for tally in tallies]
+        for tally in tallies if traces >= _FEWEST_TRACES else ():
+            charts += [self._rates(tally), self._amounts(tally.name, "margin", tally._margins)]
         self.charts = [chart for chart in charts if chart and traces >= _FEWEST_TRACES]
 
     def _bins(self, history: History) -> Bins:
         return history.bins(self._traces, self.width)
 
     def _rates(self, tally: Tally) -> Chart | None:
-        if self._traces < _FEWEST_TRACES or not (bins := self._bins(tally._history)).size.any():
+        if not (bins := self._bins(tally._history)).size.any():
             return None
-        from scipy.special import betaincinv
-
-        held, failed = bins.total, bins.size - bins.total
-        low = np.where(held > 0, betaincinv(held, failed + 1, 0.025), 0)
-        high = np.where(failed > 0, betaincinv(held + 1, failed, 0.975), 1)
+        counts = zip(bins.total.tolist(), bins.size.tolist(), strict=True)
+        low, high = np.array([clopper_pearson(int(held), int(n - held)) for held, n in counts]).T
         return self._chart(tally.name, "rate", bins, (low, high), (0, 1), "{:.0%}".format)
 
     def _amounts(self, title: str, kind: str, history: History) -> Chart | None:

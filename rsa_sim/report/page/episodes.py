@@ -15,10 +15,14 @@ from rsa_sim.errors import shorten
 from rsa_sim.report.page.view import Budget, View
 
 _MOST_ROWS = 600
+_COST_OF_NUMBERS = 5  # A reason that gives values takes about this much longer to word.
 
 
-class Failure(NamedTuple):
-    """A row of the table. `position` is the trace's place in its source."""
+class Row(NamedTuple):
+    """A rule on a trace that fails it, or that has one of its least margins.
+
+    `position` is the trace's place in its source.
+    """
 
     position: int
     trace: Trace
@@ -31,11 +35,14 @@ class Episodes:
 
     def __init__(self, summary: Summary, tallies: Iterable[Tally]) -> None:
         self.results: dict[int, Assessment] = {}
-        self.failures = [
-            Failure(position, trace, tally, self._assessed(position, trace)[tally._own_name])
+        self.rows = [
+            Row(position, trace, tally, self._assessed(position, trace)[tally._own_name])
             for tally, position, trace in list(_in_turns(map(_examples, tallies)))[:_MOST_ROWS]
         ]
         self.first = [self._assessed(*example).trace for example in enumerate(summary._first)]
+
+    def failures_of(self, tally: Tally) -> list[Row]:
+        return [row for row in self.rows if row.tally is tally and not row.rule.holds]
 
     def key(self, position: int) -> str:
         """What the address calls a trace: its name, with its place if another has that name."""
@@ -46,7 +53,9 @@ class Episodes:
     def views(self, budget: Budget, room: int) -> dict[int, str]:
         """Timelines by position, for as long as the page stays small and quick to make."""
         views: dict[int, str] = {}
-        cells = 2 * budget.cells
+        if any(result.trace.signals for result in self.results.values()):
+            budget = budget._replace(cells=budget.cells // _COST_OF_NUMBERS)
+        cells = 3 * budget.cells
         share = budget.split(max(len(self.results), 3))
         for position, result in self.results.items():
             view, data = fitted(result, share, room // 2)
@@ -78,9 +87,10 @@ def script_json(data: Any) -> str:
 
 
 def _examples(tally: Tally) -> Iterator[tuple[Tally, int, Trace]]:
-    """A rule's last failure, then its first, and so on inwards."""
+    """In turns, a rule's last failure, its least margin and its first failure; then the next."""
     failures = tally._failures
-    for position, trace in _in_turns([reversed(failures.last), failures.first]):
+    examples = _in_turns([reversed(failures.last), tally._worst, failures.first])
+    for position, trace in dict(examples).items():
         yield tally, position, trace
 
 

@@ -58,7 +58,7 @@ const isWholeRule = () => !state.node.path.length && state.t0 === view.first;
 function subject() {
   const { rule, formula } = state.node;
   if (!isWholeRule()) return { formula, t0: state.t0 };
-  const whole = { formula, t0: view.first };
+  const whole = { formula, t0: view.first, evidence: rule.evidence };
   if (!rule.holds && state.t === rule.step) return whole;
   const open = openSpans(rule, state.t);
   const span = open.find(({ outcome }) => outcome !== "kept") ?? open[0];
@@ -81,7 +81,8 @@ function evidence(about) {
   const cited = new Map();
   const visited = new Map();
   const roots = !about ? [] : about.isObligation ? childrenOf(about.formula) : [about.formula];
-  const stack = roots.map((formula) => [formula, about.t0, about.t0]);
+  const stack = about?.evidence?.map(([fact, ...steps]) => [view.formulas[fact], ...steps])
+    ?? roots.map((formula) => [formula, about.t0, about.t0]);
   while (stack.length) {
     const [formula, first, last] = stack.pop();
     const children = childrenOf(formula);

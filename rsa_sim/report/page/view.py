@@ -16,14 +16,14 @@ from rsa_sim.report.page.faults import Faults
 from rsa_sim.report.page.grid_map import grid_map
 from rsa_sim.report.page.plots import BYTES_PER_VALUE, Plot, compared, other_signals
 from rsa_sim.report.page.reasons import Reasons, turning_steps
-from rsa_sim.report.page.spans import spans
+from rsa_sim.report.page.spans import Span, spans
 
 T = TypeVar("T")
 
 MOST_RULES = 200
 _MOST_FORMULAS, _MOST_LABELS, _MOST_POINTS = 600, 200, 200
-_MOST_PLOTS = 24
-_FEWEST_STEPS, _FEWEST_COLUMNS, _MOST_COLUMNS = 24, 600, 50_000
+_MOST_PLOTS, _MOST_CITED = 24, 500
+_FEWEST_STEPS, _FEWEST_COLUMNS, _MOST_COLUMNS = 12, 600, 50_000
 _LONG_TRACE = 20_000  # From here on, each reason takes longer to work out.
 _NODE_VISITS = 1_000_000  # A reason may visit every node below its own.
 
@@ -55,7 +55,9 @@ class View:
         self._numbers = {formula: number for number, formula in enumerate(self._nodes)}
         self._faults = {rule: Faults(result, rule) for rule in self._rules}
         self.anchors = self._anchors(step)
-        self._detailed = self._detailed_steps()
+        near = around(self.anchors, self._trace.steps, self._room())
+        self._spans = self._spans_near(near)
+        self._detailed = self._detailed_steps(near)
         self.cells = sum(1 + formula.size // 50 for formula in self._nodes) * len(self._detailed)
         named = {formula.label for formula in self._nodes}
         unused = self._limited(sorted(self._trace._seen() - named), _MOST_LABELS, "unused label")
@@ -75,7 +77,7 @@ class View:
             "columns": self._columns.first_steps(),
             "detailed": self._detailed,
             "opens": None if step is None else [self._busiest(step).number, step],
-            "rules": self._rules_data(),
+            "rules": [self._rule(rule) for rule in self._rules],
             "formulas": [self._formula(node) for node in self._nodes.values()],
             "unused": [self._unused_label(label) for label in unused],
             "plots": [self._plot(plot) for plot in plots],
@@ -115,15 +117,19 @@ class View:
         worst = [faults.worst for faults in self._faults.values() if faults.worst is not None]
         return list(dict.fromkeys([*anchors, steps[-1], *worst]))
 
-    def _detailed_steps(self) -> list[int]:
-        steps = self._trace.steps
-        cells = self._budget.cells // (1 if len(steps) < _LONG_TRACE else 4)
+    def _room(self) -> int:
+        """How many steps can have their reasons."""
+        cells = self._budget.cells // (1 if len(self._trace) < _LONG_TRACE else 4)
         visits = sum(formula.size for formula in self._nodes)
-        room = max(min(cells // len(self._nodes), _NODE_VISITS // visits), _FEWEST_STEPS)
-        detailed = sorted({*around(self.anchors, steps, room), *self.anchors[:room]})
-        if len(detailed) < len(steps):
+        return max(min(cells // len(self._nodes), _NODE_VISITS // visits), _FEWEST_STEPS)
+
+    def _detailed_steps(self, near: list[int]) -> list[int]:
+        room, total = self._room(), len(self._trace)
+        triggers = [span.first.opened for found in self._spans.values() for span in found]
+        detailed = sorted({*near, *self.anchors[:room], *triggers[: room // 2]})
+        if len(detailed) < total:
             self._notes.append(
-                f"Step-by-step reasons cover {len(detailed):,} of {len(steps):,} steps, around "
+                f"Step-by-step reasons cover {len(detailed):,} of {total:,} steps, around "
                 "the failures and the ends. Rows and outcomes cover every step."
             )
         return detailed
@@ -145,15 +151,12 @@ class View:
         asked = (rule for rule in self._rules if rule.name in busy)
         return next(chain(broken, asked, self._rules))
 
-    def _rules_data(self) -> list[dict[str, Any]]:
-        data, left_out = [], 0
-        for rule in self._rules:
-            shown = spans(rule, self._detailed, max(self._budget.spans // len(self._rules), 10))
-            left_out += len(rule.obligations) - sum(map(len, shown))
-            data.append(self._rule(rule) | {"spans": [span.data(self._result) for span in shown]})
-        if left_out:
+    def _spans_near(self, steps: list[int]) -> dict[RuleResult, list[Span]]:
+        most = max(self._budget.spans // len(self._rules), 10)
+        found = {rule: spans(rule, steps, most) for rule in self._rules}
+        if left_out := sum(len(rule.obligations) - sum(map(len, found[rule])) for rule in found):
             self._notes.append(f"Left out: the brackets of {counted(left_out, 'obligation')}.")
-        return data
+        return found
 
     def _rule(self, rule: RuleResult) -> dict[str, Any]:
         return {
@@ -164,8 +167,20 @@ class View:
             "holds": rule.holds,
             "outcome": rule.outcome,
             "step": rule.step,
+            "spans": [span.data(self._result) for span in self._spans[rule]],
+            "evidence": None if rule.holds else self._evidence(rule),
             **self._faults[rule].data(self._columns),
         }
+
+    def _evidence(self, rule: RuleResult) -> list[tuple[int, int, int]]:
+        """What a failure cites, which may lie far from the detailed steps."""
+        facts = {
+            fact.label or str(fact): self._numbers[fact]
+            for fact in leaves(rule.formula)
+            if fact in self._numbers
+        }
+        cited = rule.why().evidence[-_MOST_CITED:]
+        return [(facts[name], steps[0], steps[-1]) for name, steps, _ in cited if name in facts]
 
     def _plot(self, plot: Plot) -> dict[str, Any]:
         facts = [self._numbers[fact] for fact in plot.facts]
