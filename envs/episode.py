@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from rsa_sim.envs.readers import Readings
 from rsa_sim.envs.sensors import Sensors
 from rsa_sim.envs.tape import Tape
 from rsa_sim.errors import RsaError, warn, whole_number
-from rsa_sim.models.labelling import Step
+from rsa_sim.models.labelling import NO_LABELS, Step
 
 Info = dict[str, Any]
 
@@ -103,6 +103,7 @@ class Episode:
         self._sensors = recorder.sensors
         self._label = recorder.sensors.labeller.label
         self.readings: Readings | None = None
+        self._take_obs: Callable[[Any], None] | None = None  # Where nothing needs a whole step.
         self._is_set_up = False
         self._steps: list[Labels] | deque[Labels] = [] if recorder.keeps_steps else deque(maxlen=0)
         self._total_reward = 0.0
@@ -136,20 +137,24 @@ class Episode:
         """Record what an action led to, and return its labels."""
         if self.tape is not None:
             self.tape.after(obs, reward)
-        # This runs at every step of training, and calling `Step(...)` takes twice as long.
-        step = _allocate(self._step_type)
-        step.obs = obs
-        step.info = info
-        step.action = action
-        step.reward = reward
-        step.terminated = terminated
-        step.truncated = truncated
-        step.env = self._env
-        step.agent = self._agent
         try:
-            labels = self._label(step)
-            if self.readings is not None:
-                self.readings.take(step)
+            if self._take_obs is not None and "labels" not in info:
+                labels = NO_LABELS
+                self._take_obs(obs)
+            else:
+                # This runs at every step of training, and `Step(...)` takes twice as long.
+                step = _allocate(self._step_type)
+                step.obs = obs
+                step.info = info
+                step.action = action
+                step.reward = reward
+                step.terminated = terminated
+                step.truncated = truncated
+                step.env = self._env
+                step.agent = self._agent
+                labels = self._label(step)
+                if self.readings is not None:
+                    self.readings.take(step)
         except RsaError as error:
             raise self.stopped_by(error, self.length) from error.__cause__
         self._steps.append(labels)
@@ -202,7 +207,10 @@ class Episode:
         sensors.see_reset(info)
         self._label = sensors.labeller.label
         if sensors.readers:
-            self.readings = Readings(sensors.readers, sensors.labeller.unnested(obs))
+            own = sensors.labeller.unnested(obs)
+            self.readings = Readings(sensors.readers, own)
+            if self.readings.needs_obs_alone and sensors.labeller.has_no_source and own is obs:
+                self._take_obs = self.readings.take_obs
         self._is_set_up = True
 
     def _count_end(self) -> None:

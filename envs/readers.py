@@ -123,8 +123,10 @@ class Readings:
             and reader.keys[0] in range(-obs.size, obs.size)
         }
         self._shape = obs.shape if self._copied else None
+        self._dtype = obs.dtype if self._copied else None
         self._others = {name: r.read for name, r in readers.items() if name not in self._copied}
-        self._observed: list[float] = []
+        self.needs_obs_alone = not self._others
+        self._observed: list[bytes] = []
         self._read: list[float] = []
 
     def clear(self) -> None:
@@ -133,16 +135,19 @@ class Readings:
 
     def take(self, step: Step) -> None:
         if self._shape:
-            obs = step.obs
-            if type(obs) is not np.ndarray or obs.shape != self._shape:
-                obs = self._as_first(obs)
-            self._observed += obs.tolist()
+            self.take_obs(step.obs)
         for read in self._others.values():
             self._read.append(read(step))
 
+    def take_obs(self, obs: Any) -> None:
+        if type(obs) is not np.ndarray or obs.dtype is not self._dtype or obs.shape != self._shape:
+            obs = self._widened(obs)
+        self._observed.append(obs.tobytes())
+
     def pop(self) -> dict[str, float]:
         """The numbers of the only step that it holds, which it then forgets."""
-        found = {name: float(self._observed[index]) for name, index in self._copied.items()}
+        obs = np.frombuffer(b"".join(self._observed), self._dtype).tolist()
+        found = {name: float(obs[index]) for name, index in self._copied.items()}
         found.update(zip(self._others, self._read, strict=True))
         self.clear()
         return found
@@ -151,28 +156,30 @@ class Readings:
         """Of the first `length` steps. A reader's error can leave part of one more."""
         found = {}
         if self._shape:
-            table = _table(self._observed, length, self._shape[0])
+            rows = np.ndarray((length, *self._shape), self._dtype, b"".join(self._observed))
+            table = rows.T.astype(np.float64, "C")
             found = {name: table[index] for name, index in self._copied.items()}
         if self._others:
-            found.update(
-                zip(self._others, _table(self._read, length, len(self._others)), strict=True)
-            )
+            width = len(self._others)
+            table = np.fromiter(self._read, np.float64, length * width).reshape(length, width).T
+            found.update(zip(self._others, table, strict=True))
         return found
 
-    def _as_first(self, obs: Any) -> Any:
+    def _widened(self, obs: Any) -> Any:
+        """An observation unlike the first, as 64-bit floats, to which it also turns the others."""
         try:
-            if (array := np.asarray(obs, float)).shape == self._shape:
-                return array
+            array = np.asarray(obs, np.float64)
         except (TypeError, ValueError):
-            pass
-        raise RsaError(
-            f"obs had the shape {self._shape} at the first reset, and is now {brief(obs)}"
-        )
-
-
-def _table(values: list[float], length: int, width: int) -> Values:
-    """A row for each name, from a list with each step's values in turn."""
-    return np.fromiter(values, np.float64, length * width).reshape(length, width).T
+            array = np.empty(())
+        if array.shape != self._shape:
+            raise RsaError(
+                f"obs had the shape {self._shape} at the first reset, and is now {brief(obs)}"
+            )
+        if self._dtype != array.dtype:
+            earlier = np.frombuffer(b"".join(self._observed), self._dtype)
+            self._observed = [earlier.astype(np.float64).tobytes()]
+        self._dtype = array.dtype
+        return array
 
 
 def is_rigid(space: Any) -> bool:

@@ -139,8 +139,9 @@ class Shortcut:
             least = inf
             for place, first, stop in ends:
                 if first < length:
-                    column = values[place][first:stop]
-                    least = min(least, column.item(column.argmin()))
+                    column = values[place][first:stop] if first or stop else values[place]
+                    margin = column.item(column.argmin())
+                    least = margin if margin < least else least
             found[name] = least + 0.0
         return found
 

@@ -13,7 +13,7 @@ from rsa_sim.errors import RsaError, brief, warn
 
 _MOST_REMEMBERED = 4096
 _PATIENCE = 1000
-_NO_LABELS = checked_set(frozenset())
+NO_LABELS = checked_set(frozenset())
 
 
 @dataclass(slots=True)
@@ -97,7 +97,7 @@ class Labeller:
     def see_reset(self, info: Mapping[str, Any]) -> None:
         """If labels were left out and the first reset gives none, the vocabulary is empty."""
         if self.awaits_reset and "labels" not in info:
-            self.vocabulary, self.has_no_source, self._label = _NO_LABELS, True, self._no_labels
+            self.vocabulary, self.has_no_source, self._label = NO_LABELS, True, self._no_labels
             self.label = self._unnested if self._nesting else self._label
         self.awaits_reset = False
 
@@ -142,7 +142,7 @@ class Labeller:
             warn(
                 "info['labels'] is not read, as the first reset gave none; make reset give them too"
             )
-        return _NO_LABELS
+        return NO_LABELS
 
     def _by_predicates(self, step: Step) -> Labels:
         present = 0

@@ -48,6 +48,7 @@ class RankCalls:
 
     def __init__(self, program: Program, ranks: int, leaf: Callable[[Formula], int]) -> None:
         self._program, self._ranks, self._leaf = program, ranks, leaf
+        self._negatives: dict[int, int] = {}
 
     @staticmethod
     @lru_cache(maxsize=1024)
@@ -61,7 +62,10 @@ class RankCalls:
         return self._program.call(Ranks.constant, self._ranks, self._program.constant(value))
 
     def negate(self, p: int) -> int:
-        return self._program.call(np.negative, p)
+        if p not in self._negatives:
+            self._negatives[p] = self._program.call(np.negative, p)
+            self._negatives[self._negatives[p]] = p
+        return self._negatives[p]
 
     def both(self, p: int, q: int) -> int:
         return self._program.call(np.minimum, p, q)

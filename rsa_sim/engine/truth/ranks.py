@@ -98,7 +98,8 @@ def _backward_scan(hold: Ranked, goal: Ranked, beyond: float) -> Ranked:
     if len(goal) <= 128:
         values = []
         for held, reached in zip(hold[::-1].tolist(), goal[::-1].tolist(), strict=True):
-            beyond = max(reached, min(held, beyond))
+            beyond = held if held < beyond else beyond  # Far quicker than min and max.
+            beyond = reached if reached > beyond else beyond
             values.append(beyond)
         result[::-1] = values
     elif len(goal) % 2:
