@@ -46,7 +46,9 @@ class Auditor:
         else:
             (trace, judgements, margins), evaluation = self._evaluated(raw)
         if self._log:
-            self._log.write(Assessment(rules, trace, judgements, evaluation), episode, agent)
+            self._log.write(
+                Assessment(rules, trace, judgements, evaluation), episode, agent, margins
+            )
         if self.doubts.is_waiting:
             self.doubts.after_episode(trace._seen(), len(trace))
         results = dict(zip(rules.names, map(dict.copy, _records(judgements)), strict=True))

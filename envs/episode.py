@@ -100,7 +100,7 @@ class Episode:
     ) -> None:
         self._agent = agent
         self._recorder, self._env, self._place, self._step_type = recorder, env, place, step_type
-        self._sensors = recorder.sensors
+        self._sensors, self._runs_model = recorder.sensors, isinstance(env, ModelEnv)
         self._label = recorder.sensors.labeller.label
         self.readings: Readings | None = None
         self._take_obs: Callable[[Any], None] | None = None  # Where nothing needs a whole step.
@@ -124,7 +124,7 @@ class Episode:
         """Start from what a reset or an agent's birth gave, and return the labels of step 0."""
         if not self._is_set_up:
             self._set_up(obs, info)
-        if self.readings:
+        if self.readings is not None:
             self.readings.clear()
         self._steps.clear()
         self.length, self._total_reward, self._has_total = 0, 0.0, True
@@ -231,7 +231,7 @@ class Episode:
             self._sensors.attach(trace, self.readings.signals(self.length) if self.readings else {})
         if self.tape is not None and ended:
             trace._replay = self.tape.as_json(self.length)
-        if isinstance(self._env, ModelEnv):
+        if self._runs_model:
             _add_run(trace, self._env)
         return trace
 

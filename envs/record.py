@@ -79,7 +79,8 @@ class RecordTrace(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Any, Info]:
         """Reset the env and begin a trace. One that was running ends as interrupted."""
-        self._recorder.interrupt_for_reset()
+        if self._episode.is_running:
+            self._recorder.interrupt_for_reset()
         if self._episode.tape is not None:
             self._episode.tape.before_reset(seed, options)
         obs, info = self.env.reset(seed=seed, options=options)

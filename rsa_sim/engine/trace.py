@@ -317,7 +317,8 @@ class Attributes(TypedDict, total=False):
 def trusted_trace(steps: tuple[Labels, ...], **attributes: Unpack[Attributes]) -> Trace:
     """A trace of steps that are checked already."""
     trace = Trace.__new__(Trace)
-    trace.__dict__.update(attributes, _steps=steps, _length=len(steps))
+    trace.__dict__ = attributes  # type: ignore[assignment]
+    trace._steps, trace._length = steps, len(steps)
     return trace
 
 

@@ -8,26 +8,38 @@ import msgspec
 import numpy as np
 
 from rsa_sim.engine.assessment import Assessment, brief_record
-from rsa_sim.engine.status import Timesets
+from rsa_sim.engine.node import RuleResult
+from rsa_sim.engine.status import Timesets, timesets
 from rsa_sim.engine.trace import Trace
 from rsa_sim.errors import RsaError, brief
+from rsa_sim.logic.formula import NO_WINDOW, Op
+
+Margins = dict[str, float]  # By name, of the rules that have one.
 
 FAMILY = "rsa-sim-log/"
 FORMAT = FAMILY + "1"
 _OPENING = b'{"format":"' + FORMAT.encode()
 
 
-def rule_records(result: Assessment) -> dict[str, dict[str, Any]]:
-    """The `rules` of a log line, and of a trace in `audit --json`."""
-    return {
-        rule.name: {
+def rule_records(result: Assessment, margins: Margins | None = None) -> dict[str, dict[str, Any]]:
+    """The `rules` of a log line, and of a trace in `audit --json`. `margins` may be known."""
+    records = {}
+    for rule, verdict in zip(result.rules, result._verdicts, strict=True):
+        margin = rule.margin if margins is None else margins.get(rule.name)
+        records[rule.name] = {
             "formula": str(rule.formula),
             **brief_record(verdict, result.trace.start),
-            **({} if (margin := rule.margin) is None else {"margin": json_number(margin)}),
-            "timesets": timesets_record(rule.timesets()),
+            **({} if margin is None else {"margin": json_number(margin)}),
+            "timesets": timesets_record(_root_timesets(rule, result.trace.steps)),
         }
-        for rule, verdict in zip(result.rules, result._verdicts, strict=True)
-    }
+    return records
+
+
+def _root_timesets(rule: RuleResult, steps: range) -> Timesets:
+    """For most rules these follow from the verdict, and the trace need not be evaluated."""
+    if rule.holds and (rule.formula.op, rule.formula.window) != (Op.ALWAYS, NO_WINDOW):
+        return rule.timesets()
+    return timesets(rule.holds, steps.start, steps[-1], steps.stop)
 
 
 def json_number(value: float | None) -> float | str | None:
@@ -46,7 +58,9 @@ def timesets_record(timesets: Timesets) -> dict[str, dict[str, int]]:
 _sorted = lru_cache(maxsize=8192)(sorted)
 
 
-def episode_line(result: Assessment, writer: str, episode: int, agent: Any = None) -> bytes:
+def episode_line(
+    result: Assessment, writer: str, episode: int, agent: Any = None, margins: Margins | None = None
+) -> bytes:
     trace = result.trace
     record: dict[str, Any] = {
         "format": FORMAT,
@@ -59,7 +73,7 @@ def episode_line(result: Assessment, writer: str, episode: int, agent: Any = Non
         "trace": list(map(_sorted, trace)),
         **({"signals": _signals(trace)} if trace._signals else {}),
         **({"define": definitions.texts} if (definitions := result._rules.definitions) else {}),
-        "rules": _logged_rules(result),
+        "rules": _logged_rules(result, margins),
     }
     if trace._origin:
         record |= {
@@ -72,8 +86,8 @@ def episode_line(result: Assessment, writer: str, episode: int, agent: Any = Non
     return msgspec.json.encode(record) + b"\n"
 
 
-def _logged_rules(result: Assessment) -> dict[str, dict[str, Any]]:
-    records = rule_records(result)
+def _logged_rules(result: Assessment, margins: Margins | None) -> dict[str, dict[str, Any]]:
+    records = rule_records(result, margins)
     for rule in result._rules:
         if rule.stored_text != records[rule.name]["formula"]:
             records[rule.name]["written"] = rule.stored_text
