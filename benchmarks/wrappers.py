@@ -23,7 +23,7 @@ ACTIONS = 5000
 
 
 def play(env: gymnasium.Env[Any, Any], actions: list[int]) -> None:
-    env.reset(seed=0)
+    env.reset()
     for action in actions:
         _, _, terminated, truncated, _ = env.step(action)
         if terminated or truncated:
@@ -31,7 +31,12 @@ def play(env: gymnasium.Env[Any, Any], actions: list[int]) -> None:
 
 
 def times(first: Any, second: Any) -> list[Times]:
-    """The actions are drawn beforehand, so that sampling does not water the ratio down."""
+    """The actions are drawn beforehand, so that sampling does not water the ratio down.
+
+    The envs are seeded once, so each round has new episodes, and both envs have the same ones.
+    """
+    for env in (first, second):
+        env.reset(seed=0)
     actions = np.random.default_rng(0).integers(first.action_space.n, size=ACTIONS).tolist()
     return race(lambda: play(first, actions), lambda: play(second, actions), rounds=41)
 

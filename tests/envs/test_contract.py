@@ -68,6 +68,13 @@ def test_results_come_on_the_last_step_alone(drive):
     assert driver.wrapper.assessments[-1]["clean"].step == 3
 
 
+def test_episodes_that_come_again_get_results_of_their_own(drive):
+    driver = drive(Corridor, "G !b")
+    for letters, step in [("aba", 2), ("aab", 3)] * 3:
+        for info in driver.play(letters):
+            assert info["rules"]["1"].pop("step") == step
+
+
 def test_reset_and_close_interrupt_an_episode_that_has_an_action(drive, tmp_path):
     driver = drive(Corridor, "G !b", log=tmp_path / "log")
     driver.play("", "a", "aaa", "", "ab")
