@@ -1,14 +1,12 @@
 """Auditing the episodes of a wrapper as they end."""
 
 from collections.abc import Iterable
-from functools import lru_cache
 from typing import Any
 
 from rsa_sim.engine import measures
 from rsa_sim.engine.admission import admit
 from rsa_sim.engine.assessment import Assessment, brief_record
 from rsa_sim.engine.shortcut import Findings, Shortcut
-from rsa_sim.engine.status import Judgement
 from rsa_sim.engine.trace import Trace
 from rsa_sim.engine.truth.evaluation import Evaluation, evaluation_of
 from rsa_sim.engine.verdicts import verdicts
@@ -51,7 +49,7 @@ class Auditor:
             )
         if self.doubts.is_waiting:
             self.doubts.after_episode(trace._seen(), len(trace))
-        results = dict(zip(rules.names, map(dict.copy, _records(judgements)), strict=True))
+        results = dict(zip(rules.names, map(brief_record, judgements), strict=True))
         for name, margin in margins.items() if margins else ():
             results[name]["margin"] = margin
         if self._counts_lapses:
@@ -82,8 +80,3 @@ class Auditor:
             self._layout = self._sensors.layout
         self._shortcut.learn(raw, evaluation)
         return Findings(trace, verdicts(rules, trace, evaluation), margins), evaluation
-
-
-@lru_cache(maxsize=2048)
-def _records(judgements: tuple[Judgement, ...]) -> list[dict[str, Any]]:
-    return list(map(brief_record, judgements))

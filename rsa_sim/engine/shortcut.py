@@ -19,7 +19,7 @@ from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.signals import Values
 from rsa_sim.engine.status import Judgement
 from rsa_sim.engine.steps import ENDING_LABELS, Labels
-from rsa_sim.engine.trace import Trace, amended
+from rsa_sim.engine.trace import Trace
 from rsa_sim.engine.truth import arithmetic
 from rsa_sim.engine.truth.evaluation import Evaluation
 from rsa_sim.engine.truth.operators import evaluate
@@ -81,6 +81,7 @@ class Shortcut:
             self._compile_margins()
 
     def findings(self, raw: Trace) -> Findings | None:
+        """If there are any, `raw` gains the labels that it lacked."""
         if not (measured := self._measure(raw)):
             return None
         kinds, differences = measured
@@ -90,8 +91,8 @@ class Shortcut:
             return None
         if not (judgements := self._table.run(letters)):
             return None
-        trace = amended(raw, _steps=steps, labels=self._vocabulary)
-        return Findings(trace, judgements, self._margins(differences, letters))
+        raw._steps, raw.labels = steps, self._vocabulary
+        return Findings(raw, judgements, self._margins(differences, letters))
 
     def learn(self, raw: Trace, evaluation: Evaluation) -> None:
         """`evaluation` is of the trace with its added labels."""
@@ -104,7 +105,7 @@ class Shortcut:
 
     def _measure(self, raw: Trace) -> tuple[list[_Kind], Values] | None:
         """Each step's kind, and a row of margins for each comparison."""
-        length = len(raw)
+        length = len(raw._steps)
         if not (self._is_usable and 1 < length <= LONGEST_TRACE):
             return None
         differences = np.empty((len(self._comparisons), length))
@@ -117,7 +118,7 @@ class Shortcut:
             if isnan(sum(orders[1:])):
                 return None
             orders[0] = self._first_orders(values, differences[:, 0])
-        kinds: list[_Kind] = list(zip(raw, orders, strict=True))
+        kinds: list[_Kind] = list(zip(raw._steps, orders, strict=True))
         kinds[-1] += (raw.ended,)
         return kinds, differences
 

@@ -132,6 +132,14 @@ def test_a_path_picks_one_number(path, obs, info, value):
     np.testing.assert_equal(dict(trace.signals), {path: [value, value]})
 
 
+def test_observations_that_change_their_type_are_read_exactly():
+    observations = [np.array([1, 2]), np.float32([0, 0.1]), [0, 0.1], np.array([3, 4])]
+    (trace,) = rollout(Scripted(observations), lambda obs: 0, define={"x": "obs[1]"})
+    assert trace.signals["obs[1]"].tolist() == [2, float(np.float32(0.1)), 0.1, 4]
+    with pytest.raises(RsaError, match=r"step 1: obs had the shape \(2,\)"):
+        play(RecordTrace(Scripted([np.zeros(2), np.zeros(3)]), define={"x": "obs[1]"}), "a")
+
+
 def test_what_a_sequence_lacks_at_one_step_is_missing():
     env = Scripted([(), (1,)], space=spaces.Sequence(spaces.Discrete(2)))
     assert play(AuditRules(env, "F obs[0] == 1"), "a")[-1][4]["rules"]["1"]["step"] == 1

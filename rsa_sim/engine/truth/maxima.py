@@ -34,6 +34,8 @@ def within(p: Ranked, width: int, beyond: float) -> Ranked:
 
 def from_here_on(p: Ranked, beyond: float) -> Ranked:
     """At each step the greatest of it, all later ones, and `beyond`."""
+    if len(p) <= _BLOCK and p.item(-1) >= beyond:
+        return np.maximum.accumulate(p[::-1])[::-1]
     result = np.empty_like(p)
     starts = range(0, len(p), _BLOCK)
     peaks = np.maximum.reduceat(p, starts).tolist()
