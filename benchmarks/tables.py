@@ -50,6 +50,4 @@ def run() -> None:
         path, saved = Path(folder, "numbers.csv"), tables()
         for what, table in saved.items():
             measure(what, table, path)
-        measure(
-            "17 digits, with all ten columns in the rule", saved["17 digits"], path, ALL_COLUMNS
-        )
+        measure("17 digits, all ten in the rule", saved["17 digits"], path, ALL_COLUMNS)

@@ -21,12 +21,12 @@ _HINTS = (kinds.EPISODES, kinds.TERMINATIONS, kinds.TRUNCATIONS, kinds.ENDS)
 
 def are_rows(steps: Sequence[Any], roles: ColumnRoles) -> bool:
     """Whether there is more to these steps than labels, or they could be several traces."""
-    distinct = {id(step): step for step in steps if isinstance(step, dict)}.values()
-    if not distinct:
+    objects = [step for step in steps if isinstance(step, dict)]
+    if not objects:
         return False
-    if roles.named or not all(_is_flag(value) for step in distinct for value in step.values()):
+    if roles.named or not all(_is_flag(value) for step in objects for value in step.values()):
         return True
-    keys = set().union(*distinct)
+    keys = set().union(*objects)
     return any(roles.of(key) or any(key in kind for kind in _HINTS) for key in keys)
 
 

@@ -5,11 +5,14 @@ from array import array
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from rsa_sim.engine.rules import prepare
 from rsa_sim.engine.steps import Labels, as_labels
-from rsa_sim.engine.trace import Trace, amended
+from rsa_sim.engine.trace import Trace, amended, trusted_trace
 from rsa_sim.errors import RsaError, RsaWarning, brief, warn
-from rsa_sim.files.json_rows import are_rows, table_of
+from rsa_sim.files.columns import Positions
+from rsa_sim.files.json_rows import Step, are_rows, table_of
 from rsa_sim.files.roles import ColumnRoles
 from rsa_sim.files.tables import TableReader
 from rsa_sim.files.text import Block, decoded, guess_caution
@@ -49,26 +52,40 @@ class JsonSteps(NamedTuple):
         for step in self.steps[:1]:
             if isinstance(step, dict) and isinstance(step.get("trace"), list):
                 raise RsaError("this step has a 'trace' of its own; save each trace as a file")
-        steps = self._checked()
-        if not are_rows(steps, roles):
-            yield Trace(steps, name=name, **given)
-            return
-        reader = TableReader(table_of(steps, self.lines, roles, place), place)
+        # Lines that are alike share one object, which is looked at once.
+        identities = np.fromiter(map(id, self.steps), np.intp, len(self.steps))
+        _, firsts, choices = np.unique(identities, return_index=True, return_inverse=True)
+        checked = {first: self._checked(first) for first in sorted(firsts.tolist())}
+        distinct = [checked[first] for first in firsts.tolist()]
         declared = Trace([()], **given)
+        if not are_rows(distinct, roles):
+            yield _described(_repeated(Trace(distinct), choices, name), declared)
+            return
+        steps = list(map(distinct.__getitem__, choices.tolist()))
+        reader = TableReader(table_of(steps, self.lines, roles, place), place)
         for found in reader.traces(lambda _, key: prefix + "/".join(key) if key else name):
             yield _described(found, declared) if isinstance(found, Trace) else found
 
-    def _checked(self) -> list[Any]:
-        """The steps, with each list of labels as a set. Lines that are alike share one object."""
-        sets: dict[int, Labels] = {}
-        for position, step in enumerate(self.steps):
-            if not isinstance(step, dict) and id(step) not in sets:
-                try:
-                    sets[id(step)] = as_labels(step)
-                except RsaError as error:
-                    place = f"line {self.lines[position]}" if self.lines else f"step {position}"
-                    raise RsaError(f"{place}: {error}") from None
-        return [sets.get(id(step), step) for step in self.steps]
+    def _checked(self, position: int) -> Step | Labels:
+        step = self.steps[position]
+        try:
+            if not isinstance(step, dict):
+                return as_labels(step)
+            as_labels([key for key, value in step.items() if value is True])
+            return step
+        except RsaError as error:
+            place = f"line {self.lines[position]}" if self.lines else f"step {position}"
+            raise RsaError(f"{place}: {error}") from None
+
+
+def _repeated(distinct: Trace, choices: Positions, name: str) -> Trace:
+    """The trace that has, at each step, the chosen one of some steps with labels alone."""
+    given = {
+        label: None if steps is None else np.flatnonzero(np.isin(choices, steps))
+        for label, steps in distinct._given.items()
+    }
+    steps = tuple(map(list(distinct).__getitem__, choices.tolist()))
+    return trusted_trace(steps, name=name, _given=given)
 
 
 def _described(trace: Trace, declared: Trace) -> Trace:

@@ -82,6 +82,12 @@ class Parts:
         # The file in which an episode began, where that is another one.
         self._beginnings: dict[tuple[SourceFile, Episode], SourceFile] = {}
         self._places = {file: place for place, file in enumerate(files)}
+        loose = [file.path for file in files if file.is_named_as_part and _has_json_steps(file)]
+        if len(loose) > 1:
+            self.cautions.append(
+                f"{loose[0]} and {loose[1]} look like parts of one table, but JSON files are read "
+                "as separate traces; if episodes go on across them, save it as one file"
+            )
         for outlines in _alike(files, roles):
             if outlines[0].has_steps:
                 self._join(outlines)
@@ -154,6 +160,12 @@ class Parts:
     def _distance(self, earlier: SourceFile, later: SourceFile) -> tuple[bool, bool, int]:
         gap = self._places[later] - self._places[earlier]
         return os.path.dirname(earlier.path) != os.path.dirname(later.path), gap < 0, abs(gap)
+
+
+def _has_json_steps(file: SourceFile) -> bool:
+    with suppress(RsaError):
+        return os.path.isfile(file.path) and TraceFile(file.path).has_json_steps
+    return False
 
 
 def _alike(files: Sequence[SourceFile], roles: ColumnRoles) -> Iterator[list[_Outline]]:

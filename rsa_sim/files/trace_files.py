@@ -48,13 +48,18 @@ class TraceFile:
 
     @property
     def is_table(self) -> bool:
-        if self._is_parquet:
-            return True
-        is_json = self._kind in _JSON or (
-            self._kind not in _TABLES and self._head.lstrip()[:1] in b"[{"
-        )
+        return self._is_parquet or (self._has_steps and not self.has_json_steps)
+
+    @property
+    def has_json_steps(self) -> bool:
+        opens_json = self._kind not in _TABLES and self._head.lstrip()[:1] in b"[{"
+        return self._has_steps and not self._is_parquet and (self._kind in _JSON or opens_json)
+
+    @property
+    def _has_steps(self) -> bool:
+        """Unlike a log, which has whole episodes."""
         is_other = self.is_empty or self.is_report or self.is_scenario
-        return not (is_other or is_json or log_format.starts_log(self._head))
+        return not is_other and not log_format.starts_log(self._head)
 
     @property
     def foreign_kind(self) -> str | None:

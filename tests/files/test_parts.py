@@ -99,3 +99,9 @@ def test_the_files_of_stable_baselines_beside_a_log(need, tmp_path):
     with pytest.warns(RsaWarning, match=r"left out .*0\.monitor\.csv.*and 1 other") as heard:
         assert audit(None, read_traces(tmp_path))["1"].kept == 2
     assert len(heard) == 1
+
+
+def test_parts_in_json_are_not_split_in_silence(tmp_path):
+    write(tmp_path, {f"{n}.part": f'{{"step": {n + 2}, "a": true}}' for n in range(2)})
+    with pytest.warns(RsaWarning, match="look like parts of one table"):
+        assert len(list(read_traces(tmp_path))) == 2

@@ -234,3 +234,10 @@ def test_steps_in_json_that_may_be_several_traces(read, steps, fix, option):
         assert len(read(lines(*steps), "t.jsonl")) == 1
     assert len(read(lines(*steps), "t.jsonl", **{option: next(iter(steps[0]))})) == 2
     assert len(read(lines(*steps), "t.jsonl", **{option: ""})) == 1
+
+
+def test_an_absent_key_is_false_as_a_label_and_missing_as_a_number(read):
+    (trace,) = read(lines({"a": 0, "b": 0}, {"b": 0}, {"a": 0, "b": 0}), "t.jsonl")
+    assert assess("G(!a & b == 0)", trace).holds
+    with pytest.warns(RsaWarning, match="'a' has no value at step 1"):
+        assert not assess("G(a == 0)", trace).holds
