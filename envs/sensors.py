@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping
 from itertools import compress
 from typing import Any
@@ -15,7 +16,7 @@ from rsa_sim.engine.trace import Trace, amended
 from rsa_sim.engine.truth import bits
 from rsa_sim.engine.truth.leaves import Leaves
 from rsa_sim.envs.readers import FunctionReader, PathReader, Reader, is_rigid
-from rsa_sim.errors import RsaError, brief
+from rsa_sim.errors import RsaError, brief, nearest
 from rsa_sim.logic.expression import Expression
 from rsa_sim.logic.formula import Formula
 from rsa_sim.logic.names import step_path
@@ -155,9 +156,14 @@ class Sensors:
 
     def _unknown_number(self, name: str, seen: Labels) -> str:
         known = seen.union(self.definitions, self._functions, _FIELDS)
+        hint = advice.unknown_number(name, known)
+        if picks := re.search(r"[.\[].*", name):  # It was meant for a path.
+            start = name[: picks.start()]
+            field = "obs" if start in ("observation", "state") else nearest(start, _FIELDS)
+            hint = f"did you mean {brief(field + picks[0])}?" if field else hint
         return (
             f"{brief(name)} is used as a number, but it is no definition, label or path such as "
-            f"obs[0] or info.{name}; {advice.unknown_number(name, known)}"
+            f"obs[0] or info.speed; {hint}"
         )
 
     def _users(self) -> list[tuple[str, Uses, bool]]:

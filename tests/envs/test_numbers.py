@@ -163,6 +163,8 @@ def test_what_a_sequence_lacks_at_one_step_is_missing():
             {"speed": "obs.v[0]"},
             "'sped' is used as a number.*did you mean 'speed'",
         ),
+        ("G ob.v[0] < 1", {}, r"did you mean 'obs.v\[0\]'"),
+        ("G observation.v[0] < 1", {}, r"did you mean 'obs.v\[0\]'"),
         ("G !fst", {"fast": "obs.v[0] > 2"}, "'fst'.*did you mean 'fast'"),
         ("G !crash", {}, "info has no 'labels'.*pass define= or labels="),
         ("G true", {"unused": "abs(angel) > 1"}, "definition 'unused'.*'angel'"),
