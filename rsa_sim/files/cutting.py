@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from rsa_sim.errors import RsaError, brief, listed
 from rsa_sim.files import dates
-from rsa_sim.files.columns import Column, Positions, RawTable
+from rsa_sim.files.columns import Column, Positions
 from rsa_sim.files.numerals import number
+from rsa_sim.files.raw_table import RawTable
 from rsa_sim.files.roles import TERMINATIONS, TRUNCATIONS
 
 Flags = NDArray[np.bool_]

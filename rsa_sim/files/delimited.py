@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 
 from rsa_sim.errors import RsaError, brief, counted
-from rsa_sim.files.columns import Column, RawTable
+from rsa_sim.files.columns import Column
 from rsa_sim.files.layout import (
     HEAD_LINES,
     Row,
@@ -19,6 +19,7 @@ from rsa_sim.files.layout import (
     tabbed,
 )
 from rsa_sim.files.plain_rows import add_plain_rows
+from rsa_sim.files.raw_table import RawTable
 from rsa_sim.files.roles import tidy
 from rsa_sim.files.text import Block, decoded, guess_caution, shown
 

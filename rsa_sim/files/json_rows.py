@@ -7,8 +7,9 @@ from typing import Any
 from rsa_sim.engine.steps import Labels, checked_label
 from rsa_sim.errors import brief
 from rsa_sim.files import roles as kinds
-from rsa_sim.files.columns import Cell, RawTable
+from rsa_sim.files.columns import Cell
 from rsa_sim.files.dates import is_date
+from rsa_sim.files.raw_table import RawTable
 from rsa_sim.files.roles import ColumnRoles, Role
 
 Step = dict[str, Any]

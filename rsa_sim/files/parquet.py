@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from rsa_sim.errors import RsaError
-from rsa_sim.files.columns import Cell, Column, RawTable
+from rsa_sim.files.columns import Cell, Column
 from rsa_sim.files.numerals import Floats
+from rsa_sim.files.raw_table import RawTable
 from rsa_sim.files.roles import tidy
 from rsa_sim.files.vectors import VectorColumn
 

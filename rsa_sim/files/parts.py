@@ -16,8 +16,8 @@ import numpy as np
 from rsa_sim.engine.tally.auditing import in_pieces
 from rsa_sim.engine.tally.batch import Piece
 from rsa_sim.errors import RsaError, brief
-from rsa_sim.files.columns import RawTable
 from rsa_sim.files.cutting import episode_numbers, episode_of, step_numbers
+from rsa_sim.files.raw_table import RawTable
 from rsa_sim.files.roles import COUNTERS, INDEX, ColumnRoles
 from rsa_sim.files.tables import TableReader
 from rsa_sim.files.text import naming

@@ -8,10 +8,11 @@ import numpy as np
 
 from rsa_sim.engine.trace import Trace, amended
 from rsa_sim.errors import RsaError, RsaWarning
-from rsa_sim.files.columns import Positions, RawTable
+from rsa_sim.files.columns import Positions
 from rsa_sim.files.contents import Contents
 from rsa_sim.files.cutting import Cut, episode_numbers, episode_of, paired
 from rsa_sim.files.miscuts import signs_of_miscut
+from rsa_sim.files.raw_table import RawTable
 
 # From the number of a file and an episode in it, the name of its trace.
 Namer = Callable[[int, tuple[str, ...]], str]
