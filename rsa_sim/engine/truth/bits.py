@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from rsa_sim.engine.truth.windows import WholeTrace
-from rsa_sim.logic.formula import Formula
+from rsa_sim.engine.truth.windows import WholeTrace, doublings
+from rsa_sim.logic.formula import Formula, Window
 
 Flags = NDArray[np.bool_]
 
@@ -77,6 +77,15 @@ class Bits(WholeTrace[int]):
         either = hold | goal
         total = either + goal + 1 if weak else either + goal
         return goal | (either ^ (either & total))
+
+    def since(self, hold: int | None, goal: int, window: Window) -> int:
+        if hold is not None:
+            return super().since(hold, goal, window)
+        # Only a carry needs the mirror, which costs more than all these shifts.
+        width = self.length if window.width is None else min(window.width, self.length)
+        for steps in doublings(width):
+            goal |= goal >> steps
+        return goal >> window.low
 
     def mirrored(self, p: int) -> int:
         packed = p.to_bytes((self.length + 7) // 8, "little").translate(_MIRRORED_BYTES)
