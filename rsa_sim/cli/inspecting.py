@@ -8,6 +8,7 @@ from rsa_sim import limits
 from rsa_sim.cli import options as o
 from rsa_sim.cli.streams import as_json, emit, screen, tell
 from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.case import case_of
 from rsa_sim.engine.selection import rules_for, trace_for
 from rsa_sim.engine.tally.auditing import summarise
 from rsa_sim.errors import RsaError, warn
@@ -47,7 +48,7 @@ def query(
     """Give one node's status at one step, with its timesets and the reason."""
     result = _assessed(Sources([source], columns.roles()), trace, rules)
     found = result[node]
-    t0 = result.trace.start + found._index(t0)
+    t0 = found.why(t0=t0).t0
     if json:
         emit(as_json(query_record(found, t0, t)) + "\n")
     else:
@@ -116,6 +117,6 @@ def _outlooks(result: Assessment, max_states: int) -> Outlooks:
             policy = as_policy(model, agent, horizon)
     return {
         rule.name: outlook(model, over_labels(rule), trace, policy, horizon, max_states)
-        for rule in result._rules
+        for rule in case_of(result).rules
         if not lacking(rule, model._dynamics.occurring)
     }

@@ -3,23 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
 
 from rsa_sim.engine.admission import admit, missing_throughout, occurring
+from rsa_sim.engine.case import Case
 from rsa_sim.engine.definitions import Define
-from rsa_sim.engine.explain.evidence import Citations
+from rsa_sim.engine.explain.ledger import Ledger
 from rsa_sim.engine.explain.obligations import Obligations
 from rsa_sim.engine.node import Node, RuleResult
 from rsa_sim.engine.rules import Rules, RuleSet, prepare
 from rsa_sim.engine.selection import rules_for, trace_for
 from rsa_sim.engine.status import Judgement, Status
 from rsa_sim.engine.trace import Trace, TraceLike, as_trace
-from rsa_sim.engine.truth.evaluation import Evaluation, evaluation_of
-from rsa_sim.engine.verdicts import verdicts
+from rsa_sim.engine.truth.evaluation import Evaluation
 from rsa_sim.errors import UnknownNameError, brief, counted, shorten, warn
-
-_SHORT = 1000
 
 
 def assess(rules: Rules, trace: TraceLike, *, define: Define | None = None) -> Assessment:
@@ -58,42 +55,25 @@ class Assessment:
         known: tuple[Judgement, ...] = (),
         evaluation: Evaluation | None = None,
     ) -> None:
-        self._rules, self.trace, self._known = rules, trace, known
-        self._obligations: dict[int, Obligations] = {}
-        self._evaluated = evaluation
-
-    @property
-    def _evaluation(self) -> Evaluation:
-        if self._evaluated is None:
-            self._evaluated = evaluation_of(self.trace, self._rules.definitions)
-        return self._evaluated
-
-    @property
-    def _verdicts(self) -> tuple[Judgement, ...]:
-        if not self._known:
-            # A short trace's verdicts seldom need an evaluation, and a long one's is worth keeping.
-            evaluation = self._evaluation if len(self.trace) > _SHORT else self._evaluated
-            self._known = verdicts(self._rules, self.trace, evaluation)
-        return self._known
-
-    @cached_property
-    def _citations(self) -> Citations:
-        return Citations(self._evaluation)
+        self._rules, self.trace = rules, trace
+        self._case = Case(rules, trace, known, evaluation)
 
     @property
     def rules(self) -> list[RuleResult]:
         """Each rule's result, in order."""
-        return [RuleResult(self, n, "", rule.formula) for n, rule in enumerate(self._rules.rules)]
+        return [
+            RuleResult(self._case, n, "", rule.formula) for n, rule in enumerate(self._rules.rules)
+        ]
 
     @property
     def holds(self) -> bool:
         """Whether every rule holds."""
-        return all(verdict.holds for verdict in self._verdicts)
+        return all(verdict.holds for verdict in self._case.judgements)
 
     @property
     def unseen_labels(self) -> list[str]:
         """The labels that a rule names and the trace never has."""
-        return sorted(self._rules.labels - occurring(self._rules, self._evaluation))
+        return sorted(self._rules.labels - occurring(self._rules, self._case.evaluation))
 
     def status(self, t: int) -> dict[str, Status]:
         """Each rule's status at step `t`."""
@@ -101,7 +81,8 @@ class Assessment:
 
     def at(self, t: int) -> Obligations:
         """The obligations that are open at step `t`, over all rules."""
-        return Obligations(self._evaluation, self._rules.rules, open_at=self.trace._index(t, "t"))
+        index = self.trace._index(t, "t")
+        return Obligations(Ledger(self._case.evaluation, self._rules.rules, open_at=index))
 
     def records(self) -> list[dict[str, Any]]:
         """A plain dict per rule, ready for `pandas.DataFrame`."""
@@ -112,7 +93,7 @@ class Assessment:
                 "formula": str(rule.formula),
                 **brief_record(verdict, self.trace.start),
             }
-            for rule, verdict in zip(self._rules, self._verdicts, strict=True)
+            for rule, verdict in zip(self._rules, self._case.judgements, strict=True)
         ]
 
     def __getitem__(self, node_id: str) -> Any:
@@ -121,7 +102,7 @@ class Assessment:
             raise UnknownNameError(f"a rule's name or number is a string, not {brief(node_id)}")
         name, *path = node_id.split(".")
         position = self._rules.position(name)
-        node: Node = RuleResult(self, position, "", self._rules.rules[position].formula)
+        node: Node = RuleResult(self._case, position, "", self._rules.rules[position].formula)
         for number in path:
             count = len(node.formula.children)
             if number not in ("1", "2")[:count]:

@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 from rsa_sim.engine.assessment import Assessment, brief_record
+from rsa_sim.engine.case import case_of
 from rsa_sim.engine.node import RuleResult
 from rsa_sim.engine.status import Timesets, timesets
 from rsa_sim.engine.trace import Trace
@@ -24,7 +25,7 @@ _OPENING = b'{"format":"' + FORMAT.encode()
 def rule_records(result: Assessment, margins: Margins | None = None) -> dict[str, dict[str, Any]]:
     """The `rules` of a log line, and of a trace in `audit --json`. `margins` may be known."""
     records = {}
-    for rule, verdict in zip(result.rules, result._verdicts, strict=True):
+    for rule, verdict in zip(result.rules, case_of(result).judgements, strict=True):
         margin = rule.margin if margins is None else margins.get(rule.name)
         records[rule.name] = {
             "formula": str(rule.formula),
@@ -72,7 +73,11 @@ def episode_line(
         **({} if trace.labels is None else {"labels": _sorted(trace.labels)}),
         "trace": list(map(_sorted, trace)),
         **({"signals": _signals(trace)} if trace._signals else {}),
-        **({"define": definitions.texts} if (definitions := result._rules.definitions) else {}),
+        **(
+            {"define": definitions.texts}
+            if (definitions := case_of(result).rules.definitions)
+            else {}
+        ),
         "rules": _logged_rules(result, margins),
     }
     if trace._origin:
@@ -88,7 +93,7 @@ def episode_line(
 
 def _logged_rules(result: Assessment, margins: Margins | None) -> dict[str, dict[str, Any]]:
     records = rule_records(result, margins)
-    for rule in result._rules:
+    for rule in case_of(result).rules:
         if rule.stored_text != records[rule.name]["formula"]:
             records[rule.name]["written"] = rule.stored_text
     return records

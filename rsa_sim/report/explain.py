@@ -4,8 +4,9 @@ from collections.abc import Iterator, Mapping
 from math import isnan
 
 from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.case import case_of
 from rsa_sim.engine.explain.agenda import Business, Subtask, agenda
-from rsa_sim.engine.explain.obligations import Group, fate, time_allowed
+from rsa_sim.engine.explain.ledger import Group, fate, time_allowed
 from rsa_sim.engine.explain.story import story
 from rsa_sim.engine.node import RuleResult
 from rsa_sim.errors import counted
@@ -35,7 +36,7 @@ def show_step(screen: Screen, result: Assessment, t: int, outlooks: Outlooks) ->
         formula = f": {abridged(rule.formula, 200)}"
         name = f"Rule {rule.name}" if rule.name.isdecimal() else rule.name
         screen.say((name, "bold"), " ", wording.standing(rule, t), formula)
-        if text := result._rules.texts.get(rule.name):
+        if text := case_of(result).rules.texts.get(rule.name):
             screen.say((text, "dim"), indent=2)
         if rule.name in busy:
             _show_work(screen, busy[rule.name], t)
@@ -54,11 +55,13 @@ def _has_failed(rule: RuleResult, t: int) -> bool:
 
 def _state(result: Assessment, t: int) -> str:
     """The labels at a step, and the values of what the rules define or compare."""
-    values, index = result._evaluation.leaves, t - result.trace.start
+    values, index = case_of(result).evaluation.leaves, t - result.trace.start
     labels = set(result.trace[t]).difference(values.definitions)
-    for name in sorted(frozenset().union(*(rule.direct.labels for rule in result._rules))):
-        labels.update([name] * result._evaluation.holds(Formula(Op.LABEL, label=name), index))
-    compared = sorted(frozenset().union(*(rule.direct.numbers for rule in result._rules)))
+    for name in sorted(frozenset().union(*(rule.direct.labels for rule in case_of(result).rules))):
+        labels.update(
+            [name] * case_of(result).evaluation.holds(Formula(Op.LABEL, label=name), index)
+        )
+    compared = sorted(frozenset().union(*(rule.direct.numbers for rule in case_of(result).rules)))
     numbers = [(name, values.number(name)[index]) for name in compared[:_MOST_NUMBERS]]
     said = [f"{name} {'is missing' if isnan(n) else f'= {n:.4g}'}" for name, n in numbers]
     return ", ".join([*sorted(labels), *said]) or "no labels"
@@ -109,7 +112,7 @@ def show_story(screen: Screen, result: Assessment, outlooks: Outlooks) -> None:
     screen.headline(str(trace.name), wording.about(trace), result)
     events, left_out = story(result, _GROUPS_PER_RULE, join_all=True)
     width = max((len(str(event.step)) for event in events), default=0)
-    texts = dict(result._rules.texts)
+    texts = dict(case_of(result).rules.texts)
     for event in events:
         style = "" if event.kind == "opened" or event.outcome == "kept" else event.outcome
         screen.say(

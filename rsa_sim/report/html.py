@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.case import case_of
 from rsa_sim.engine.tally.auditing import summarise
 from rsa_sim.engine.tally.comparison import Comparison, worse_first
 from rsa_sim.engine.tally.summary import Summary
@@ -72,7 +73,7 @@ def _write(path: PathLike, page: str) -> None:
 
 
 def _summary_of(result: Assessment) -> Summary:
-    return summarise([[result.trace]], result._rules)
+    return summarise([[result.trace]], case_of(result).rules)
 
 
 def _page(result: Result, title: str | None, budget: Budget) -> str:

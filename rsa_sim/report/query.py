@@ -1,6 +1,7 @@
 """One node at one `t0` and `t`, in the terminal."""
 
-from rsa_sim.engine.node import Node
+from rsa_sim.engine.case import case_of
+from rsa_sim.engine.node import Node, rule_of
 from rsa_sim.errors import listed
 from rsa_sim.logic.printer import abridged
 from rsa_sim.report import wording
@@ -9,8 +10,8 @@ from rsa_sim.report.terminal import Screen
 
 def margin_at(node: Node, t0: int) -> float | None:
     """None for a part of a rule that has no margin."""
-    result = node._result
-    if result.rules[node._position].margin is None:
+    result = case_of(node)
+    if not rule_of(node).has_margin:
         return None
     return float(node.margins()[t0 - result.trace.start])
 

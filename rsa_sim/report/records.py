@@ -5,6 +5,7 @@ from itertools import chain
 from typing import Any
 
 from rsa_sim.engine.assessment import Assessment, brief_record
+from rsa_sim.engine.case import case_of
 from rsa_sim.engine.explain.agenda import agenda
 from rsa_sim.engine.explain.story import story
 from rsa_sim.engine.node import Node
@@ -79,7 +80,7 @@ def query_record(node: Node, t0: int, t: int) -> dict[str, Any]:
     reason = node.why(t0=t0)
     return {
         "format": "rsa-sim-query/1",
-        "trace": node._result.trace.name,
+        "trace": case_of(node).trace.name,
         "t0": t0,
         "t": t,
         **record(node),
@@ -104,7 +105,7 @@ def explain_record(result: Assessment, t: int | None, outlooks: Outlooks) -> dic
             "why": str(rule.why()),
         }
         | ({} if t is None else {"status": rule.status(t)})
-        for rule, verdict in zip(result.rules, result._verdicts, strict=True)
+        for rule, verdict in zip(result.rules, case_of(result).judgements, strict=True)
     }
     record: dict[str, Any] = {
         "format": "rsa-sim-explain/1",

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.case import case_of
 from rsa_sim.engine.explain.evidence import covered
-from rsa_sim.engine.node import Node, RuleResult
+from rsa_sim.engine.node import Node, RuleResult, rule_of
 from rsa_sim.engine.status import Outcome
 from rsa_sim.logic.formula import FUTURE, Op, Window
 from rsa_sim.logic.printer import abridged
@@ -78,7 +79,7 @@ def _ruler(steps: range, cell: int, columns: int) -> str:
 
 def _statuses(node: Node) -> Marks:
     """From the trace's first step."""
-    trace = node._result.trace
+    trace = case_of(node).trace
     marks = np.full(len(trace), INACTIVE, np.uint8)
     timesets = node.timesets(t0=trace.start)
     for steps, mark in (
@@ -95,17 +96,17 @@ def _statuses(node: Node) -> Marks:
 
 def _parts(rule: RuleResult) -> Iterator[Row]:
     """What a `G` or a Boolean root leaves unsaid: its obligations, or else its parts."""
-    triggers = {end.path for end in rule._result._rules.rules[rule._position].triggers}
-    length = len(rule._result.trace)
+    triggers = {rule.name + end.path for end in rule_of(rule).triggers}
+    length = len(case_of(rule).trace)
     # Each node comes with the steps that the Gs above it cover, or None if there is no G.
     stack: list[tuple[Node, Window | None]] = [(rule, None)]
     while stack:
         node, covers = stack.pop()
         op, is_temporal = node.formula.op, node.formula.looks_ahead
         if covers:
-            has_trigger = any(path.startswith(node._path) for path in triggers)
+            has_trigger = any(path.startswith(node.id) for path in triggers)
             goes_below = op in WALKED and (is_temporal or has_trigger)
-            if node._path in triggers:
+            if node.id in triggers:
                 yield _obligations(rule, node.children[1])
             elif not goes_below:
                 yield _truth(node, covers.ahead(0, length))
@@ -125,7 +126,7 @@ def _truth(node: Node, steps: range) -> Row:
 
 
 def _obligations(rule: RuleResult, duty: Node) -> Row:
-    trace = rule._result.trace
+    trace = case_of(rule).trace
     marks = np.full(len(trace), INACTIVE, np.uint8)
     looks = (
         (Outcome.KEPT, ACTIVE, SATISFIED),
@@ -133,7 +134,7 @@ def _obligations(rule: RuleResult, duty: Node) -> Row:
         (Outcome.BROKEN, VIOLATED, BROKE),
     )
     for outcome, while_open, on_closing in looks:
-        opened, closed = rule.obligations._spans(duty.id, outcome) - trace.start
+        opened, closed = case_of(rule).ledger(rule.name).spans(duty.id, outcome) - trace.start
         if len(opened):
             marks[covered(opened, closed + 1)] = while_open
             marks[closed] = on_closing

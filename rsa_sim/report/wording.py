@@ -3,8 +3,9 @@
 import math
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.explain.obligations import steps_text, times
-from rsa_sim.engine.node import RuleResult
+from rsa_sim.engine.case import case_of
+from rsa_sim.engine.explain.ledger import steps_text, times
+from rsa_sim.engine.node import RuleResult, rule_of
 from rsa_sim.engine.status import Outcome, Status
 from rsa_sim.engine.tally.batch import FAILURES, counts_as
 from rsa_sim.engine.tally.comparison import Comparison
@@ -42,9 +43,9 @@ def ending(rule: RuleResult) -> str:
 
 def _how_often(rule: RuleResult) -> str:
     if rule.holds:
-        stretches = rule.obligations._stretches()
+        stretches = case_of(rule).ledger(rule.name).stretches()
         return f"set off {times(stretches)}" if stretches else ""
-    if not rule._result._rules.rules[rule._position].repeats:
+    if not rule_of(rule).repeats:
         return ""
     lapses = rule.lapses
     if len(lapses) == 1:

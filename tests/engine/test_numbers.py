@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from rsa_sim import RsaError, RsaWarning, Trace, assess, audit, load_scenario
+from rsa_sim.engine.case import case_of
 
 SPEEDS = [{"speed": 1.5, "braking": True}, {"speed": 2.5}]
 
@@ -160,4 +161,4 @@ def test_a_scenarios_rules_are_a_dict_that_keeps_its_sentences():
     result = assess(rules, scenario.traces["paper"])
     assert isinstance(rules, dict)
     assert list(result)[-1] == "more"
-    assert result._rules.texts["no-walls"] == "Never walk into a wall"
+    assert case_of(result).rules.texts["no-walls"] == "Never walk into a wall"

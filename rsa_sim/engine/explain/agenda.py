@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.explain.obligations import Group, Obligations
+from rsa_sim.engine.case import case_of
+from rsa_sim.engine.explain.ledger import Group, Ledger
+from rsa_sim.engine.explain.obligations import Obligations
 from rsa_sim.engine.node import Node, RuleResult
 from rsa_sim.engine.status import Outcome, outcome
 from rsa_sim.engine.truth.earliness import Steps
@@ -37,20 +39,20 @@ def agenda(
 ) -> Iterator[Business]:
     """The rules that have something to do at step `t`. `join_all` groups by stretch."""
     index = result.trace._index(t, "t")
-    for rule, root in zip(result._rules, result.rules, strict=True):
-        obligations = Obligations(result._evaluation, [rule], open_at=index)
+    for rule, root in zip(case_of(result).rules, result.rules, strict=True):
+        ledger = Ledger(case_of(result).evaluation, [rule], open_at=index)
         groups = [
             (group, subtasks(result[group.node], group.opened, t))
-            for group in islice(obligations._groups(join_all=join_all), most_groups)
+            for group in islice(ledger.groups(join_all=join_all), most_groups)
         ]
         own = subtasks(root, result.trace.steps[:1], t, leave_out=rule.conditional)
         if groups or own:
-            yield Business(root, obligations, groups, own)
+            yield Business(root, Obligations(ledger), groups, own)
 
 
 def subtasks(top: Node, starts: range, t: int, leave_out: Container[Formula] = ()) -> list[Subtask]:
     """The innermost subtasks under way at `t`, in the explanations of `top` at `starts`."""
-    citations, start = top._result._citations, top._result.trace.start
+    citations, start = case_of(top).citations, case_of(top).trace.start
     scores, last = citations.evaluation.scores, citations.evaluation.length - 1
     found: list[Subtask] = []
     stack: list[tuple[Node, Steps, Container[Formula]]]

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from rsa_sim.engine.explain.evidence import Citations
-from rsa_sim.engine.explain.obligations import steps_text
+from rsa_sim.engine.explain.ledger import steps_text
 from rsa_sim.engine.explain.readings import nearest_step, readings
 from rsa_sim.logic.formula import Formula
 from rsa_sim.logic.printer import abridged

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, overload
 
+from rsa_sim.engine.case import case_of
 from rsa_sim.engine.explain.evidence import Citations
 from rsa_sim.engine.explain.sentences import sentence
 from rsa_sim.engine.truth.evaluation import Evaluation
@@ -21,12 +22,12 @@ class Reason:
 
     def __init__(self, node: Node, t0: int) -> None:
         self.node, self.t0 = node, t0
-        self._start = node._result.trace.start
+        self._start = case_of(node).trace.start
 
     @cached_property
     def _citations(self) -> Citations:
         """Nothing after the decided step is cited, so most of a long trace can go unread."""
-        whole = self.node._result._citations
+        whole = case_of(self.node).citations
         if whole.evaluation.length > _LONG and (decided := self.decided) is not None:
             needed = max(_LONG, 2 * (decided - self._start + 1))
             if 2 * needed < whole.evaluation.length:

@@ -5,7 +5,8 @@ from itertools import islice
 from typing import NamedTuple
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.explain.obligations import Group, steps_text
+from rsa_sim.engine.case import case_of
+from rsa_sim.engine.explain.ledger import Group, steps_text
 from rsa_sim.engine.node import RuleResult
 from rsa_sim.engine.status import Outcome
 from rsa_sim.logic.printer import abridged
@@ -27,7 +28,11 @@ def story(result: Assessment, most: int | None, join_all: bool = False) -> tuple
     """
     events, left_out = [], 0
     for rule in result.rules:
-        groups = list(islice(rule.obligations._groups(join_instant=True, join_all=join_all), most))
+        groups = list(
+            islice(
+                case_of(rule).ledger(rule.name).groups(join_instant=True, join_all=join_all), most
+            )
+        )
         left_out += len(rule.obligations) - sum(len(group.opened) for group in groups)
         events += [event for group in groups for event in _group_events(group)]
         if not rule.holds or (rule.outcome is Outcome.KEPT and not groups):

@@ -4,6 +4,7 @@ from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
 from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.case import case_of
 from rsa_sim.engine.node import Node, RuleResult
 from rsa_sim.engine.status import Outcome
 from rsa_sim.engine.truth import bits
@@ -61,7 +62,7 @@ class View:
         self.cells = sum(1 + formula.size // 50 for formula in self._nodes) * len(self._detailed)
         named = {formula.label for formula in self._nodes}
         unused = self._limited(sorted(self._trace._seen() - named), _MOST_LABELS, "unused label")
-        self._leaves = result._evaluation.leaves
+        self._leaves = case_of(result).evaluation.leaves
         facts = (fact for rule in self._rules for fact in leaves(rule.formula))
         plots = compared(filter(self._nodes.__contains__, facts), self._leaves)
         plots += other_signals(self._trace, self._leaves, plots)
@@ -162,7 +163,7 @@ class View:
         return {
             "name": shorten(rule.name, 200),
             "number": rule.number,
-            "text": shorten(self._result._rules.texts.get(rule.name, ""), 500),
+            "text": shorten(case_of(self._result).rules.texts.get(rule.name, ""), 500),
             "formula": self._numbers[rule.formula],
             "holds": rule.holds,
             "outcome": rule.outcome,
