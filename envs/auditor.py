@@ -40,9 +40,9 @@ class Auditor:
         if self._sensors.is_plain:
             trace, judgements, margins = raw, verdicts(rules, raw), None
         elif self._shortcut and (found := self._shortcut.findings(raw)):
-            trace, judgements, margins = found
+            trace, judgements, margins, _ = found
         else:
-            (trace, judgements, margins), evaluation = self._evaluated(raw)
+            (trace, judgements, margins, _), evaluation = self._evaluated(raw)
         if self._log:
             self._log.write(
                 Assessment(rules, trace, judgements, evaluation), episode, agent, margins
@@ -76,7 +76,7 @@ class Auditor:
             if (margin := measures.margin(rule, evaluation)) is not None
         }
         if not self._shortcut:
-            self._shortcut = Shortcut(rules, raw, self._sensors.shown)
+            self._shortcut = Shortcut(rules, raw.labels, list(raw.signals), self._sensors.shown)
             self._layout = self._sensors.layout
         self._shortcut.learn(raw, evaluation)
         return Findings(trace, verdicts(rules, trace, evaluation), margins), evaluation

@@ -29,4 +29,5 @@ def audit(
         checked = rules.applied_to(None)
         found.used = checked.labels | checked.numbers
     pieces = found.pieces(last) if trace is None else [[found.find(trace)]]
-    Tallying(found.title, found.files, json, html, jobs, dask).report(pieces, given)
+    run = Tallying(found.title, found.files, json, html, jobs, dask, may_fork=True)
+    run.report(pieces, given)

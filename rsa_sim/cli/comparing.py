@@ -48,7 +48,7 @@ def compare(
     title = f"{new.title} against {old.title}"
     if html is not None:
         check_report(html, old.files + new.files + rules.files())
-    with executor_for(jobs, dask) as workers:
+    with executor_for(jobs, dask, may_fork=True) as workers:
         before = _audit("baseline", old, given, last, workers)
         after = _audit("candidate", new, Selection(_rules_of(before)), last, workers)
     found = comparison.compare(before, after)

@@ -46,6 +46,7 @@ class Tallying:
     html: str | None
     jobs: int
     dask: str | None
+    may_fork: bool = False
 
     def __post_init__(self) -> None:
         if self.html is not None:
@@ -87,7 +88,10 @@ class Tallying:
         waiting: IO[str],
     ) -> Summary:
         texts = _Texts(self.json, bool(log)) if self.json or log else None
-        with executor_for(self.jobs, self.dask) as workers, progress("episodes", total) as advance:
+        with (
+            executor_for(self.jobs, self.dask, self.may_fork) as workers,
+            progress("episodes", total) as advance,
+        ):
 
             def on_batch(batch: Batch) -> None:
                 if log:

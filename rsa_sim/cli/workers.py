@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -14,18 +15,19 @@ from rsa_sim.errors import RsaError, warn
 
 
 @contextmanager
-def executor_for(jobs: int, dask: str | None) -> Iterator[Executor | None]:
+def executor_for(jobs: int, dask: str | None, may_fork: bool) -> Iterator[Executor | None]:
+    """`may_fork` says that no user's code has run, which might have started threads."""
     if dask is not None and jobs > 1:
         raise RsaError("give --jobs or --dask, not both")
     if dask is None and jobs == 1:
         yield None
     else:
-        with _processes(jobs) if dask is None else _cluster(dask) as executor:
+        with _processes(jobs, may_fork) if dask is None else _cluster(dask) as executor:
             yield WarningRelay(executor)
 
 
 @contextmanager
-def _processes(jobs: int) -> Iterator[Executor]:
+def _processes(jobs: int, may_fork: bool) -> Iterator[Executor]:
     import multiprocessing
     from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 
@@ -34,9 +36,15 @@ def _processes(jobs: int) -> Iterator[Executor]:
             with _ctrl_c_held_back():  # A worker that starts here inherits that, for good.
                 return super().submit(*arguments, **options)
 
-    # Forking is unsafe once the progress bar, or a user's agent, has started threads.
-    pool = Pool(jobs, multiprocessing.get_context("spawn"), _follow_the_parent)
+    # A fork starts at once, where a new interpreter first imports everything again.
+    forks = may_fork and _can_fork(jobs)
+    pool = Pool(jobs, multiprocessing.get_context("fork" if forks else "spawn"), _follow_the_parent)
     try:
+        if forks:
+            with warnings.catch_warnings():
+                # Python counts the idle threads of NumPy's BLAS, which prepares for a fork itself.
+                warnings.filterwarnings("ignore", ".*multi-threaded", DeprecationWarning)
+                pool.submit(int)  # Forks all workers, before a reader or the bar starts a thread.
         yield pool
     except BaseException as error:
         for worker in multiprocessing.active_children():
@@ -48,6 +56,11 @@ def _processes(jobs: int) -> Iterator[Executor]:
         raise
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _can_fork(jobs: int) -> bool:
+    is_safe = sys.platform == "linux" and threading.active_count() == 1
+    return is_safe and jobs <= (os.cpu_count() or 1)  # Forks all start, whether needed or not.
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from math import inf
 from typing import overload
@@ -13,6 +13,7 @@ from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.truth import bits
 from rsa_sim.engine.truth.earliness import Steps
 from rsa_sim.engine.truth.evaluation import Evaluation
+from rsa_sim.logic.formula import Formula
 from rsa_sim.logic.walk import End
 
 
@@ -23,9 +24,13 @@ def covered(end: End, length: int) -> int:
 
 def faults(rule: Rule, evaluation: Evaluation) -> int:
     """The bits of the steps at which some end of the rule's walk is false."""
+    return faults_given(rule, evaluation.bits, evaluation.length)
+
+
+def faults_given(rule: Rule, truth: Callable[[Formula], int], length: int) -> int:
     found = 0
     for end in rule.ends:
-        found |= covered(end, evaluation.length) & ~evaluation.bits(end.formula)
+        found |= covered(end, length) & ~truth(end.formula)
     return found
 
 

@@ -7,7 +7,7 @@ the results to those of that evaluation.
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from math import inf, isnan
 from operator import getitem, itemgetter
 from typing import Any, NamedTuple
@@ -40,16 +40,23 @@ class Findings(NamedTuple):
     trace: Trace
     judgements: tuple[Judgement, ...]
     margins: dict[str, float]
+    letters: Sequence[Letter] = ()
 
 
 class Shortcut:
-    """For traces with the vocabulary and signals of `sample`, to which the labels `shown` are
+    """For traces with a `vocabulary` and some `signals`, to which the labels `shown` are
     still to be added. It has no findings for a gap, or for a kind of step that it has not learnt.
     """
 
-    def __init__(self, rules: RuleSet, sample: Trace, shown: Collection[str]) -> None:
+    def __init__(
+        self,
+        rules: RuleSet,
+        vocabulary: Labels | None,
+        signals: Sequence[str],
+        shown: Collection[str],
+    ) -> None:
         self._rules, self._definitions = rules, rules.definitions
-        self._vocabulary = None if sample.labels is None else sample.labels.union(shown)
+        self._vocabulary = None if vocabulary is None else vocabulary.union(shown)
         self._table = VerdictTable(rules)
         self._kinds: dict[_Kind, tuple[Letter, Labels]] = {}
         used = [name for rule in rules for name in rule.definitions]
@@ -60,7 +67,7 @@ class Shortcut:
         labels = set(
             map(self._definitions.resolved, [*shown, *(leaf.label for leaf in self._leaves)])
         )
-        numeric = {*sample.signals, *(n for n in self._behind if self._is_expression(n))}
+        numeric = {*signals, *(n for n in self._behind if self._is_expression(n))}
         self._comparisons = [leaf.comparison for leaf in self._leaves if leaf.comparison] + [
             Comparison(named(name), "==", number(value))
             for name in labels & numeric
@@ -73,11 +80,11 @@ class Shortcut:
             and len(self._comparisons) <= _MOST_COMPARISONS
             and numeric.issuperset(map(self._definitions.resolved, read))
             # Without a vocabulary, other steps decide whether an ending is an ordinary label.
-            and (sample.labels is not None or labels.isdisjoint(ENDING_LABELS))
+            and (vocabulary is not None or labels.isdisjoint(ENDING_LABELS))
         )
         if self._is_usable:
             self._weights = 3.0 ** np.arange(len(self._comparisons))
-            self._compile_differences(list(sample.signals))
+            self._compile_differences(signals)
             self._compile_margins()
 
     def findings(self, raw: Trace) -> Findings | None:
@@ -92,7 +99,7 @@ class Shortcut:
         if not (judgements := self._table.run(letters)):
             return None
         raw._steps, raw.labels = steps, self._vocabulary
-        return Findings(raw, judgements, self._margins(differences, letters))
+        return Findings(raw, judgements, self._margins(differences, letters), letters)
 
     def learn(self, raw: Trace, evaluation: Evaluation) -> None:
         """`evaluation` is of the trace with its added labels."""
@@ -101,11 +108,11 @@ class Shortcut:
             if kind not in self._kinds and len(self._kinds) < _MOST_KINDS:
                 true = (leaf for leaf in self._leaves if evaluation.holds(leaf, index))
                 letter = frozenset(leaf.label or leaf for leaf in true)
-                self._kinds[kind] = letter, evaluation.trace[index]
+                self._kinds[kind] = letter, evaluation.trace[raw.start + index]
 
     def _measure(self, raw: Trace) -> tuple[list[_Kind], Values] | None:
         """Each step's kind, and a row of margins for each comparison."""
-        length = len(raw._steps)
+        length = raw._length
         if not (self._is_usable and 1 < length <= LONGEST_TRACE):
             return None
         differences = np.empty((len(self._comparisons), length))
@@ -118,7 +125,7 @@ class Shortcut:
             if isnan(sum(orders[1:])):
                 return None
             orders[0] = self._first_orders(values, differences[:, 0])
-        kinds: list[_Kind] = list(zip(raw._steps, orders, strict=True))
+        kinds: list[_Kind] = list(zip(raw, orders, strict=True))
         kinds[-1] += (raw.ended,)
         return kinds, differences
 
@@ -146,7 +153,7 @@ class Shortcut:
             found[name] = least + 0.0
         return found
 
-    def _compile_differences(self, signals: list[str]) -> None:
+    def _compile_differences(self, signals: Sequence[str]) -> None:
         self._sides = program = Program(len(signals))
         places = {name: place for place, name in enumerate(signals)}
 

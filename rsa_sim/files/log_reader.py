@@ -41,7 +41,12 @@ class _Rule(msgspec.Struct, frozen=True, gc=False):
             return False
 
 
-_Numbers = list[float | Literal["inf", "-inf"] | None]
+class _Signal(msgspec.Struct, array_like=True):
+    """The decoder reads the types of a struct once, and those of a bare list at every call."""
+
+    numbers: list[float | Literal["inf", "-inf"] | None]
+
+
 _Name = str | int | tuple[int, ...]
 
 
@@ -88,7 +93,7 @@ def _signals(found: dict[str, Any], length: int) -> dict[str, Values]:
     for name, values in found.items():
         if isinstance(values, list) and len(values) == length:
             with suppress(msgspec.ValidationError, RsaError, OverflowError):
-                numbers = msgspec.convert(values, _Numbers)
+                numbers = msgspec.convert([values], _Signal).numbers
                 signals[checked_label(name)] = np.array(numbers, float)
     return signals
 

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 from heapq import nsmallest
 from math import inf
 from typing import Any
 
-from rsa_sim.engine.admission import admit, occurring
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.measures import faults, lapse_count, margin
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.selection import Given, rules_for, trace_for
-from rsa_sim.engine.status import Outcome
+from rsa_sim.engine.status import Judgement, Outcome
+from rsa_sim.engine.tally.judging import Found, Judge, Sightings
+from rsa_sim.engine.tally.lapses import lapses
 from rsa_sim.engine.trace import Trace
-from rsa_sim.engine.truth.evaluation import Evaluation, evaluation_of
-from rsa_sim.engine.verdicts import verdicts
+from rsa_sim.engine.truth.evaluation import Evaluation
 from rsa_sim.errors import RsaWarning
 
 # A source in parts that can be read anywhere. Warnings travel with the traces, so that
@@ -69,19 +69,32 @@ class RuleSetCounts:
         }
         self.least: dict[int, list[tuple[float, Example]]] = {n: [] for n in self.margins}
 
-    def add_lapses(self, failed: list[int], evaluation: Evaluation) -> None:
+    def add(self, example: Example, found: Found) -> None:
+        (position, trace), (judgements, margins, truth) = example, found
+        codes, failed = _codes(judgements, trace.ended)
+        self.positions.append(position)
+        self.codes += codes
         for n in failed:
-            at_fault = faults(self.rules.rules[n], evaluation)
-            self.lapses[n] += lapse_count(at_fault)
-            self.lapse_steps[n] += at_fault.bit_count()
+            self.failures[n].add(example)
+            count, steps = lapses(self.rules.rules[n], truth)
+            self.lapses[n] += count
+            self.lapse_steps[n] += steps
+        if margins:
+            self._add_margins(example, codes, margins)
 
-    def add_margins(self, codes: bytes, evaluation: Evaluation, example: Example) -> None:
+    def _add_margins(self, example: Example, codes: bytes, found: dict[str, float]) -> None:
         for n, margins in self.margins.items():
-            found = margin(self.rules.rules[n], evaluation) if codes[n] != INTERRUPTED else None
-            margins.append(inf if found is None else found)
+            margins.append(inf if codes[n] == INTERRUPTED else found[self.rules.names[n]])
             least = self.least[n]
             if margins[-1] < (least[-1][0] if len(least) == WORST else inf):
                 self.least[n] = least_few([*least, (margins[-1], example)])
+
+
+@lru_cache(maxsize=4096)
+def _codes(judgements: tuple[Judgement, ...], ended: str | None) -> tuple[bytes, list[int]]:
+    """What a trace counts as under each rule, and the positions of the rules that fail."""
+    codes = bytes(counts_as(judgement.outcome, ended) for judgement in judgements)
+    return codes, [n for n, code in enumerate(codes) if code in FAILURES]
 
 
 def least_few(margins: Iterable[tuple[float, Example]]) -> list[tuple[float, Example]]:
@@ -97,63 +110,40 @@ class Batch:
         self.lengths: list[int] = []
         self.first: list[Trace] = []
         self.records: list[Any] = []
-        self.cautions: list[RsaWarning] = []
-        self.seen: set[str] = set()
+        self.sightings = Sightings()
         self.vocabularies: set[frozenset[str] | None] = set()
-        # The names that are missing throughout some trace, and those that some trace has.
-        self.empty: set[str] = set()
-        self.supplied: set[str] = set()
-        self.steps = self.longest = self.interrupted = 0
+        self.interrupted = 0
         self.shares = self._audit(piece, rules, describe)
 
     def _audit(self, piece: Piece, given: Given, describe: Describe | None) -> list[RuleSetCounts]:
-        shares: dict[RuleSet, RuleSetCounts] = {}
-        kinds: dict[object, tuple[bytes, list[int]]] = {}
+        shares: dict[RuleSet, tuple[RuleSetCounts, Judge]] = {}
         distinct: set[frozenset[str]] = set()
+        source: object = None
         for trace in piece:
             if isinstance(trace, RsaWarning):
-                self.cautions.append(trace)
+                self.sightings.cautions.append(trace)
                 continue
-            rules = rules_for(trace, given)
+            if source != (trace._rules, trace._definitions):  # They seldom change.
+                source, rules = (trace._rules, trace._definitions), rules_for(trace, given)
+                if rules not in shares:
+                    shares[rules] = RuleSetCounts(rules), Judge(rules, self.sightings)
+                share, judge = shares[rules]
             if trace._cells:
                 trace = trace_for(rules, trace)
-            doubts, evaluation = admission = admit(rules, trace)
-            self.cautions += doubts
-            if evaluation:
-                self.empty |= admission.empty
-                self.supplied |= (rules.labels | rules.numbers) - admission.empty
-                self.seen |= occurring(rules, evaluation)
-            self.longest = max(self.longest, trace._length)
-            self.interrupted += trace.ended == "interrupted"
-            share = shares.get(rules) or shares.setdefault(rules, RuleSetCounts(rules))
-            found = verdicts(rules, trace, evaluation)
-            kind = kinds.get((found, trace.ended))
-            if kind is None:
-                codes = bytes(counts_as(verdict[1], trace.ended) for verdict in found)
-                kind = kinds[found, trace.ended] = (
-                    codes,
-                    [n for n, c in enumerate(codes) if c in FAILURES],
-                )
-            position = len(self.returns)
-            share.positions.append(position)
-            share.codes += kind[0]
-            for failed in kind[1]:
-                share.failures[failed].add((position, trace))
-            if kind[1]:
-                share.add_lapses(kind[1], evaluation or evaluation_of(trace, rules.definitions))
-            if evaluation:
-                share.add_margins(kind[0], evaluation, (position, trace))
+            judgements, _, truth = found = judge.find(trace)
+            share.add((len(self.returns), trace), found)
+            if len(self.returns) < EXAMPLES:
+                self.first.append(trace)
             self.returns.append(trace.total_reward)
             self.lengths.append(trace._length)
+            self.interrupted += trace.ended == "interrupted"
             self.vocabularies.add(trace.labels)
-            self.steps += trace._length
             distinct.update(trace._steps or [trace._seen()])
-            if position < EXAMPLES:
-                self.first.append(trace)
             if describe:
-                self.records.append(describe(Assessment(rules, trace, found, evaluation)))
-        self.seen.update(*distinct)
-        return list(shares.values())
+                evaluation = truth if isinstance(truth, Evaluation) else None
+                self.records.append(describe(Assessment(rules, trace, judgements, evaluation)))
+        self.sightings.seen.update(*distinct)
+        return [share for share, _ in shares.values()]
 
 
 def under_own_rules(trace: Trace) -> Assessment:

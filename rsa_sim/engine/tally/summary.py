@@ -145,17 +145,18 @@ class Summary(Mapping[str, Tally]):
 
     def _add(self, piece: Batch) -> None:
         """Merge the next batch. Batches come in the source's order, whoever computed them."""
-        for caution in piece.cautions:
+        sightings = piece.sightings
+        for caution in sightings.cautions:
             if isinstance(caution, GapWarning):
                 if caution.name in self._gaps:
                     continue
                 self._gaps.add(caution.name)
             self._warn(str(caution))
-        self._empty |= piece.empty
-        self._supplied |= piece.supplied
-        self._longest = max(self._longest, piece.longest)
+        self._empty |= sightings.empty
+        self._supplied |= sightings.supplied
+        self._longest = max([self._longest, *piece.lengths])
         self._interrupted += piece.interrupted
-        self._skipped += sum(isinstance(caution, CutOffWarning) for caution in piece.cautions)
+        self._skipped += sum(isinstance(caution, CutOffWarning) for caution in sightings.cautions)
         for share in piece.shares:
             self._add_share(share)
         for position, trace in enumerate(piece.first[: EXAMPLES - len(self._first)]):
@@ -164,11 +165,13 @@ class Summary(Mapping[str, Tally]):
         known = np.flatnonzero(np.isfinite(returns))
         self._returns.add(known + self.traces, returns[known])
         self._lengths.add(np.arange(len(returns)) + self.traces, piece.lengths)
-        self._seen |= piece.seen if len(self._seen) < _MOST_LABELS else piece.seen & self._named
+        self._seen |= (
+            sightings.seen if len(self._seen) < _MOST_LABELS else sightings.seen & self._named
+        )
         self._declared.update(*(self._named & labels for labels in piece.vocabularies if labels))
         self.traces += len(returns)
         self._returns.widen(self.traces)
-        self._steps += piece.steps
+        self._steps += sum(piece.lengths)
 
     def _finish(self) -> None:
         """Say what shows only once all traces are in."""
