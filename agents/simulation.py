@@ -20,7 +20,7 @@ from rsa_sim.agents.saved_models import SavedModel
 from rsa_sim.agents.simple import RandomAgent
 from rsa_sim.engine.rules import RuleDict, RuleSet
 from rsa_sim.engine.steps import Labels
-from rsa_sim.engine.trace import Origin, Trace, amended
+from rsa_sim.engine.trace import Origin, Trace, amended, backing
 from rsa_sim.envs.bookkeeping import sensors_for
 from rsa_sim.envs.episode import Recorder
 from rsa_sim.envs.making import Env, EnvRecipe, step_limit, users_object
@@ -169,7 +169,9 @@ class Simulation:
                     trace = play(env, agent, episode, own_seed, world.horizon)
                 except Exception as error:
                     raise self._placed(error, number) from error
-                yield amended(trace, name=f"{writer}/{number}", _origin=world.origin, _model=None)
+                trace = amended(trace, name=f"{writer}/{number}")
+                backing(trace).origin, backing(trace).model = world.origin, None
+                yield trace
 
     def _placed(self, error: Exception, number: int) -> RsaError:
         place = f"agent {brief(self.agent_name)}, episode {number}"

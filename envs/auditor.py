@@ -7,7 +7,7 @@ from rsa_sim.engine import measures
 from rsa_sim.engine.admission import admit
 from rsa_sim.engine.assessment import Assessment, brief_record
 from rsa_sim.engine.shortcut import Findings, Shortcut
-from rsa_sim.engine.trace import Trace
+from rsa_sim.engine.trace import Trace, backing
 from rsa_sim.engine.truth.evaluation import Evaluation, evaluation_of
 from rsa_sim.engine.verdicts import verdicts
 from rsa_sim.envs.doubts import Doubts
@@ -48,7 +48,7 @@ class Auditor:
                 Assessment(rules, trace, judgements, evaluation), episode, agent, margins
             )
         if self.doubts.is_waiting:
-            self.doubts.after_episode(trace._seen(), len(trace))
+            self.doubts.after_episode(backing(trace).seen(), len(trace))
         results = dict(zip(rules.names, map(brief_record, judgements), strict=True))
         for name, margin in margins.items() if margins else ():
             results[name]["margin"] = margin

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rsa_sim.engine.steps import Labels
-from rsa_sim.engine.trace import Trace, trusted_trace
+from rsa_sim.engine.trace import Trace, backing, trusted_trace
 from rsa_sim.envs.auditor import Auditor, Results
 from rsa_sim.envs.model_env import ModelEnv
 from rsa_sim.envs.readers import Readings
@@ -230,7 +230,7 @@ class Episode:
         if not self._sensors.is_plain:
             self._sensors.attach(trace, self.readings.signals(self.length) if self.readings else {})
         if self.tape is not None and ended:
-            trace._replay = self.tape.as_json(self.length)
+            backing(trace).replay = self.tape.as_json(self.length)
         if self._runs_model:
             _add_run(trace, self._env)
         return trace
@@ -257,4 +257,4 @@ def _add_run(trace: Trace, env: ModelEnv) -> None:
     model, path, actions = env.model, env._path, env._actions
     if len(path) == len(trace):
         trace.states = tuple(map(model.states.__getitem__, path))
-        trace.actions, trace._model = tuple(actions), model
+        trace.actions, backing(trace).model = tuple(actions), model

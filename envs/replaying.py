@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from rsa_sim.engine.steps import as_labels
-from rsa_sim.engine.trace import Trace
+from rsa_sim.engine.trace import Trace, backing
 from rsa_sim.envs.audit import AuditRules
 from rsa_sim.envs.bookkeeping import single_env, wrappers
 from rsa_sim.envs.episode import ending
@@ -71,12 +71,14 @@ class LoggedEpisode:
             raise RsaError(f"replay takes a trace of a log, from read_traces; not {brief(trace)}")
         self._trace, self._place = trace, f"trace {brief(trace.name)}"
         try:
-            self._record = record = msgspec.json.decode(trace._replay or b"{}", type=ReplayRecord)
+            self._record = record = msgspec.json.decode(
+                backing(trace).replay or b"{}", type=ReplayRecord
+            )
             self._actions = list(_actions(record))
             self._generator = _generator(record.generator) if record.generator else None
         except _MALFORMED as error:
             raise self._refusal(f"its `replay` is not as rsa-sim writes it: {error}") from None
-        self._defined = trace._definitions
+        self._defined = backing(trace).definitions
         # MonitorRules can put the observation in a dict, which the recorder looked into.
         fields = {"info"} if "MonitorRules" in record.wrappers else {"info", "obs"}
         self._paths = {

@@ -12,7 +12,7 @@ from rsa_sim.engine.definitions import Definitions, Uses, as_definitions, uses
 from rsa_sim.engine.rules import Rules, RuleSet, prepare
 from rsa_sim.engine.signals import Values
 from rsa_sim.engine.steps import ENDING_LABELS, Labels, checked_label, checked_set
-from rsa_sim.engine.trace import Trace, amended
+from rsa_sim.engine.trace import Trace, amended, backing
 from rsa_sim.engine.truth import bits
 from rsa_sim.engine.truth.leaves import Leaves
 from rsa_sim.envs.readers import FunctionReader, PathReader, Reader, is_rigid
@@ -97,7 +97,7 @@ class Sensors:
 
     def attach(self, trace: Trace, signals: dict[str, Values]) -> None:
         """Give a new trace its signals and definitions."""
-        trace._signals, trace._definitions = signals, self.definitions
+        backing(trace).signals, backing(trace).definitions = signals, self.definitions
         if trace.labels is None:
             self._confirm(trace)
         if self._functions and (shown := self._defined_labels()) != self.shown:
@@ -120,7 +120,9 @@ class Sensors:
             for kind in set(kinds)
         }
         vocabulary = None if trace.labels is None else trace.labels.union(self.shown)
-        return amended(trace, _steps=tuple(map(steps.__getitem__, kinds)), labels=vocabulary)
+        labelled = amended(trace, labels=vocabulary)
+        backing(labelled).steps = tuple(map(steps.__getitem__, kinds))
+        return labelled
 
     def _defined_labels(self) -> list[str]:
         """The conditions, the functions that give bools, and other names for a label."""
@@ -145,14 +147,16 @@ class Sensors:
 
     def _confirm(self, trace: Trace) -> None:
         """With no vocabulary, a name shows itself to be a label by occurring."""
-        seen = trace._seen()
+        seen = backing(trace).seen()
         for name in seen.intersection(self.readers).difference(self._functions):
             del self.readers[name]
             self._confirmed[name], self.layout = None, self.layout + 1
             self.shown = self._defined_labels()
         self.confirm_numbers(seen, trace.ended in ENDING_LABELS)
-        trace._given = self._confirmed | dict.fromkeys(self.unconfirmed.numbers)
-        trace._signals = {n: values for n, values in trace._signals.items() if n in self.readers}
+        backing(trace).given = self._confirmed | dict.fromkeys(self.unconfirmed.numbers)
+        backing(trace).signals = {
+            n: values for n, values in backing(trace).signals.items() if n in self.readers
+        }
 
     def _unknown_number(self, name: str, seen: Labels) -> str:
         known = seen.union(self.definitions, self._functions, _FIELDS)

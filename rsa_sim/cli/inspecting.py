@@ -11,6 +11,7 @@ from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.case import case_of
 from rsa_sim.engine.selection import rules_for, trace_for
 from rsa_sim.engine.tally.auditing import summarise
+from rsa_sim.engine.trace import backing, index_of
 from rsa_sim.errors import RsaError, warn
 from rsa_sim.files.output import check_report
 from rsa_sim.files.scenario_file import model_of
@@ -74,7 +75,7 @@ def explain(
     found = Sources([source], columns.roles())
     result = _assessed(found, trace, rules)
     if t is not None:
-        result.trace._index(t, "t")
+        index_of(result.trace, t, "t")
     if html is not None:
         check_report(html, found.files + rules.files())
         write_page(result, html, step=t)
@@ -105,7 +106,7 @@ def _assessed(source: Sources, name: str | None, rules: o.RuleOptions) -> Assess
 
 def _outlooks(result: Assessment, max_states: int) -> Outlooks:
     """For an episode with its model. A built-in agent is rebuilt; a log never runs other code."""
-    trace, origin = result.trace, result.trace._origin
+    trace, origin = result.trace, backing(result.trace).origin
     if trace.actions is None or (model := model_of(trace)) is None:
         return {}
     horizon, policy = max(DEFAULT_HORIZON, len(trace.actions)), None

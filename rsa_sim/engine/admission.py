@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 from rsa_sim.engine import advice
+from rsa_sim.engine.backing import ANY_OTHER_LABEL
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.steps import ENDING_LABELS, Labels
-from rsa_sim.engine.trace import ANY_OTHER_LABEL, Trace
+from rsa_sim.engine.trace import Trace, backing, names_in
 from rsa_sim.engine.truth.evaluation import Evaluation
 from rsa_sim.engine.truth.leaves import Leaves
 from rsa_sim.errors import GapWarning, RsaError, RsaWarning, brief, nearest
@@ -27,9 +28,9 @@ class Admission(NamedTuple):
 
 def admit(rules: RuleSet, trace: Trace) -> Admission:
     """Raises `RsaError` for a rule that the trace cannot answer."""
-    doubts = _column_doubts(rules, trace) if trace._notes else []
+    doubts = _column_doubts(rules, trace) if backing(trace).notes else []
     try:
-        if rules.is_plain and not trace._signals:
+        if rules.is_plain and not backing(trace).signals:
             rules.check_vocabulary(trace.labels)
             return Admission(doubts)
         evaluation = Evaluation(Leaves(trace, rules.definitions))
@@ -49,7 +50,7 @@ def occurring(rules: RuleSet, evaluation: Evaluation) -> Labels:
     written = frozenset().union(*(rule.direct.labels for rule in rules))
     endings = ENDING_LABELS if trace.labels is not None else set(ENDING_LABELS) - written
     supplied = (name for name in rules.labels if name in endings or values.is_signal(name))
-    return trace._seen().union(supplied)
+    return backing(trace).seen().union(supplied)
 
 
 def gap_warning(name: str, place: str, step: int) -> GapWarning:
@@ -74,11 +75,11 @@ def _place(trace: Trace) -> str:
 def _column_doubts(rules: RuleSet, trace: Trace) -> list[RsaWarning]:
     doubts = []
     for label in sorted(rules.labels):
-        note = trace._notes.get(label)
-        if not note and ANY_OTHER_LABEL in trace._notes and label not in ENDING_LABELS:
-            known = trace._names().union(rules.definitions)
+        note = backing(trace).notes.get(label)
+        if not note and ANY_OTHER_LABEL in backing(trace).notes and label not in ENDING_LABELS:
+            known = names_in(trace).union(rules.definitions)
             if not nearest(label.partition("[")[0], known):
-                note = trace._notes[ANY_OTHER_LABEL]
+                note = backing(trace).notes[ANY_OTHER_LABEL]
         if isinstance(note, RsaError):
             raise RsaError(str(note))
         if note:
@@ -99,4 +100,6 @@ def _check(rule: Rule, values: Leaves) -> None:
     except RsaError as error:
         raise RsaError(f"rule {brief(rule.name)}: {error}") from None
     if undeclared:
-        raise advice.undeclared_label(rule, undeclared[0], trace._names().union(values.definitions))
+        raise advice.undeclared_label(
+            rule, undeclared[0], names_in(trace).union(values.definitions)
+        )

@@ -14,7 +14,7 @@ from rsa_sim.engine.node import Node, RuleResult
 from rsa_sim.engine.rules import Rules, RuleSet, prepare
 from rsa_sim.engine.selection import rules_for, trace_for
 from rsa_sim.engine.status import Judgement, Status
-from rsa_sim.engine.trace import Trace, TraceLike, as_trace
+from rsa_sim.engine.trace import Trace, TraceLike, as_trace, index_of
 from rsa_sim.engine.truth.evaluation import Evaluation
 from rsa_sim.errors import UnknownNameError, brief, counted, shorten, warn
 
@@ -81,7 +81,7 @@ class Assessment:
 
     def at(self, t: int) -> Obligations:
         """The obligations that are open at step `t`, over all rules."""
-        index = self.trace._index(t, "t")
+        index = index_of(self.trace, t, "t")
         return Obligations(Ledger(self._case.evaluation, self._rules.rules, open_at=index))
 
     def records(self) -> list[dict[str, Any]]:

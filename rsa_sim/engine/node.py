@@ -11,6 +11,7 @@ from rsa_sim.engine.explain.reason import Reason
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.signals import Values
 from rsa_sim.engine.status import Outcome, Status, Timesets, timesets
+from rsa_sim.engine.trace import index_of
 from rsa_sim.engine.truth import bits
 from rsa_sim.errors import RsaError, listed, shorten
 from rsa_sim.logic.formula import Formula
@@ -63,7 +64,7 @@ class Node:
 
     def status(self, t: int, *, t0: int | None = None) -> Status:
         """The status at step `t`, on the suffix that starts at `t0`."""
-        if self._case.trace._index(t, "t") < self._index(t0):
+        if index_of(self._case.trace, t, "t") < self._index(t0):
             raise RsaError(f"t = {t} is before t0 = {t0}; a status needs t0 <= t")
         return self.timesets(t0=t0).status(int(t))
 
@@ -101,7 +102,7 @@ class Node:
 
     def _index(self, t0: int | None) -> int:
         if t0 is not None:
-            return self._case.trace._index(t0, "t0")
+            return index_of(self._case.trace, t0, "t0")
         if self._path:
             raise RsaError(
                 f"node {shorten(self.id, 60)} is below the root, so it needs t0, the step that it "

@@ -19,7 +19,7 @@ from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.signals import Values
 from rsa_sim.engine.status import Judgement
 from rsa_sim.engine.steps import ENDING_LABELS, Labels
-from rsa_sim.engine.trace import Trace
+from rsa_sim.engine.trace import Trace, backing
 from rsa_sim.engine.truth import arithmetic
 from rsa_sim.engine.truth.evaluation import Evaluation
 from rsa_sim.engine.truth.operators import evaluate
@@ -98,7 +98,7 @@ class Shortcut:
             return None
         if not (judgements := self._table.run(letters)):
             return None
-        raw._steps, raw.labels = steps, self._vocabulary
+        backing(raw).steps, raw.labels = steps, self._vocabulary
         return Findings(raw, judgements, self._margins(differences, letters), letters)
 
     def learn(self, raw: Trace, evaluation: Evaluation) -> None:
@@ -112,12 +112,12 @@ class Shortcut:
 
     def _measure(self, raw: Trace) -> tuple[list[_Kind], Values] | None:
         """Each step's kind, and a row of margins for each comparison."""
-        length = raw._length
+        length = backing(raw).length
         if not (self._is_usable and 1 < length <= LONGEST_TRACE):
             return None
         differences = np.empty((len(self._comparisons), length))
         with np.errstate(all="ignore"):
-            values = self._sides.run(*raw._signals.values())
+            values = self._sides.run(*backing(raw).signals.values())
             for row, (above, below) in enumerate(self._operands):
                 np.subtract(values[above], values[below], differences[row])
             orders = self._weights.dot(np.sign(differences)).tolist()

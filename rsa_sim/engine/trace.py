@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Set
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import chain, compress
 from numbers import Real
+from operator import attrgetter
 from types import MappingProxyType
 from typing import Any, TypedDict, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from rsa_sim.engine.definitions import NO_DEFINITIONS, Definitions
+from rsa_sim.engine.backing import Backing
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.signals import Values, read_column, read_keyed
 from rsa_sim.engine.steps import (
@@ -22,16 +21,11 @@ from rsa_sim.engine.steps import (
     as_steps,
     as_vocabulary,
     checked_label,
-    checked_set,
 )
-from rsa_sim.engine.truth import bits
-from rsa_sim.errors import RsaError, RsaWarning, brief, counted, suggestion, whole_number
+from rsa_sim.errors import RsaError, brief, counted, suggestion, whole_number
 
 ENDINGS = ("terminated", "truncated", "interrupted", None)
-ANY_OTHER_LABEL = ""  # As a key of a trace's notes.
 _EMPTY = "a trace needs at least one step"
-_ROWS_AT_ONCE = 4096
-_SHORT = 64  # Steps up to which NumPy's calls cost more than a loop.
 
 
 @dataclass(frozen=True)
@@ -69,21 +63,7 @@ class Trace:
     total_reward: float | None = None
     states: tuple[Hashable, ...] | None = None
     actions: tuple[Hashable, ...] | None = None
-    _origin: Origin | None = None
-    _replay: bytes | None = None  # A logged episode's `replay`, as JSON.
-    _model: Any = None  # The one that `states` belong to.
-    _rules: RuleSet | None = None  # Those that the trace's source gives it.
-    # A table's faults and doubts by column. They matter only if a rule uses the column.
-    _notes: Mapping[str, RsaError | RsaWarning] = {}
-    _number_notes: Mapping[str, RsaError] = {}  # The same, for a column that is compared.
-    _cells: tuple[object, ...] = ()  # A table's cell of labels at each step, if some were split.
-    _definitions: Definitions = NO_DEFINITIONS  # Its source's, beside those of `_rules`.
-    _signals: Mapping[str, Values] = {}
-    # For a label from mappings or a table: the steps that have a value for it, or None for all.
-    _given: Mapping[str, NDArray[np.intp] | None] = {}
-    # A trace holds either its steps or its columns, whichever it was given.
-    _steps: tuple[Labels, ...] = ()
-    _packed: Mapping[str, bytes] = {}
+    _backing: Backing
 
     def __init__(
         self,
@@ -105,16 +85,17 @@ class Trace:
                 hint = "; for columns, use Trace.from_columns" if hasattr(steps, "keys") else ""
                 raise RsaError(f"a trace is a sequence of steps, not {brief(steps)}{hint}")
             steps = list(steps)
-        if (checked := as_steps(steps)) is None:
-            keyed = read_keyed(steps, self.start)
-            checked, self._signals, self._given = keyed.steps, keyed.signals, keyed.given
-        self._steps = checked
-        self._length = len(self._steps)
-        if not self._length:
+        if not steps:
             raise RsaError(_EMPTY)
+        if checked := as_steps(steps):
+            self._backing = Backing(checked, len(checked))
+        else:
+            keyed = read_keyed(steps, self.start)
+            self._backing = Backing(keyed.steps, len(steps))
+            self._backing.signals, self._backing.given = keyed.signals, keyed.given
         if labels is not None:
             self.labels = as_vocabulary(labels)
-            self._refuse_undeclared(self.labels)
+            refuse_undeclared(self, self.labels)
 
     @classmethod
     def from_columns(
@@ -164,8 +145,9 @@ class Trace:
             raise RsaError(f"columns differ in length: {sizes}")
         if not any(lengths):
             raise next(iter(faults.values()), RsaError(_EMPTY))
-        trace._packed, trace._length, trace.labels = packed, max(lengths), frozenset(packed)
-        trace._signals, trace._notes, trace._number_notes = signals, faults, faults
+        trace._backing = held = Backing((), max(lengths))
+        held.packed, held.signals, held.notes, held.number_notes = packed, signals, faults, faults
+        trace.labels = frozenset(packed)
         return trace
 
     def _describe(
@@ -183,35 +165,23 @@ class Trace:
             raise RsaError(f"ended cannot be {brief(ended)}; {suggestion(ended, ENDINGS)}")
         self.start, self.name, self.ended = start, None if name is None else str(name), ended
 
-    def _refuse_undeclared(self, vocabulary: Labels) -> None:
-        if not all(map(vocabulary.issuperset, set(self._steps))):
-            step = next(t for t in self.steps if self[t] - vocabulary)
-            label = min(self[step] - vocabulary)
-            raise RsaError(
-                f"step {step}: {brief(label)} is not among the declared labels; "
-                + suggestion(label, sorted(vocabulary))
-            )
-
     @property
     def steps(self) -> range:
         """The step numbers."""
-        return range(self.start, self.start + self._length)
+        return range(self.start, self.start + self._backing.length)
 
     @property
     def signals(self) -> Mapping[str, Values]:
         """A read-only mapping from name to a float64 array, with NaN for a missing value."""
-        for values in self._signals.values():
+        for values in self._backing.signals.values():
             values.flags.writeable = False
-        return MappingProxyType(self._signals)
+        return MappingProxyType(self._backing.signals)
 
     def __len__(self) -> int:
-        return self._length
+        return self._backing.length
 
     def __iter__(self) -> Iterator[Labels]:
-        if self._steps:
-            return iter(self._steps)
-        blocks = range(0, self._length, _ROWS_AT_ONCE)
-        return chain.from_iterable(self._rows(first, _ROWS_AT_ONCE) for first in blocks)
+        return iter(self._backing)
 
     def __reversed__(self) -> Iterator[Labels]:
         return reversed(list(self))
@@ -219,13 +189,13 @@ class Trace:
     def __getitem__(self, step: int) -> Labels:
         """The labels at a step. As in a list, -1 is the last, unless the trace starts below 0."""
         step = whole_number(step, "a step")
-        index = self._index(step + self.steps.stop if step < 0 <= self.start else step, "step")
-        return self._steps[index] if self._steps else self._rows(index & ~7, 8)[index & 7]
+        step += self.steps.stop if step < 0 <= self.start else 0
+        return self._backing.labels_at(index_of(self, step, "step"))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Trace):
             return NotImplemented
-        mine, theirs = self._signals, other._signals
+        mine, theirs = self.signals, other.signals
         return (
             (self.steps, self.ended, mine.keys()) == (other.steps, other.ended, theirs.keys())
             and all(np.array_equal(mine[name], theirs[name], equal_nan=True) for name in mine)
@@ -240,60 +210,58 @@ class Trace:
         ended = f", {self.ended}" if self.ended else ""
         return f"<Trace{name}: {counted(len(self), 'step')} from {self.start}{ended}>"
 
-    def _index(self, step: int, what: str) -> int:
-        """The position of a step that a user gave."""
-        step = whole_number(step, what)
-        if step not in self.steps:
-            span = f"{self.start}..{self.steps[-1]}"
-            raise RsaError(f"{what} = {step} is outside the trace, which has steps {span}")
-        return step - self.start
-
-    def _rows(self, first: int, count: int) -> list[Labels]:
-        if not self._packed:
-            return [frozenset()] * min(count, self._length - first)
-        stored = [column[first // 8 : (first + count) // 8] for column in self._packed.values()]
-        table = np.unpackbits(np.array([np.frombuffer(c, np.uint8) for c in stored]), axis=1)
-        rows = table.T[: self._length - first].tolist()
-        return [checked_set(frozenset(compress(self._packed, row))) for row in rows]
-
-    def _seen(self) -> Labels:
-        """The labels that occur."""
-        if self._steps:
-            return frozenset().union(*set(self._steps))
-        return frozenset(label for label, column in self._packed.items() if column.strip(b"\0"))
-
-    def _has_label(self, name: str) -> bool:
-        if name in self._given or name in (self.labels or ()):
-            return True
-        return self.labels is None and any(name in step for step in set(self._steps))
-
-    def _names(self) -> Labels:
-        """All that a rule could name."""
-        return (self.labels or self._seen()).union(self._given, self._signals)
-
-    def _bits(self, label: str) -> int:
-        if not self._steps:
-            return bits.from_packed(self._packed.get(label, b""), self._length)
-        if self._length <= _SHORT:
-            return int("".join(["1" if label in step else "0" for step in self._steps]), 2)
-        distinct, codes = self._coded
-        return bits.pack(np.array([label in step for step in distinct])[codes])
-
-    @cached_property
-    def _coded(self) -> tuple[list[Labels], NDArray[np.intp]]:
-        code = {step: number for number, step in enumerate(set(self._steps))}
-        return list(code), np.fromiter(map(code.__getitem__, self._steps), np.intp, self._length)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Released pickles have the backing's attributes on the trace, each with an underscore."""
+        if "_backing" not in state:
+            held = Backing(state.pop("_steps", ()), state.pop("_length"))
+            state.pop("_coded", None)
+            vars(held).update({key[1:]: state.pop(key) for key in list(state) if key[0] == "_"})
+            state["_backing"] = held
+        vars(self).update(state)
 
 
 TraceLike = Trace | Iterable[StepLike]
+backing: Callable[[Trace], Backing] = attrgetter("_backing")
 
 
 def as_trace(trace: TraceLike) -> Trace:
     return trace if isinstance(trace, Trace) else Trace(trace)
 
 
+def index_of(trace: Trace, step: int, what: str) -> int:
+    """The position of a step that a user gave."""
+    step = whole_number(step, what)
+    if step not in trace.steps:
+        span = f"{trace.start}..{trace.steps[-1]}"
+        raise RsaError(f"{what} = {step} is outside the trace, which has steps {span}")
+    return step - trace.start
+
+
+def has_label(trace: Trace, name: str) -> bool:
+    held = backing(trace)
+    if name in held.given or name in (trace.labels or ()):
+        return True
+    return trace.labels is None and any(name in step for step in set(held.steps))
+
+
+def names_in(trace: Trace) -> Labels:
+    """All that a rule could name."""
+    held = backing(trace)
+    return (trace.labels or held.seen()).union(held.given, held.signals)
+
+
+def refuse_undeclared(trace: Trace, vocabulary: Labels) -> None:
+    if not all(map(vocabulary.issuperset, set(backing(trace).steps))):
+        step = next(t for t in trace.steps if trace[t] - vocabulary)
+        label = min(trace[step] - vocabulary)
+        raise RsaError(
+            f"step {step}: {brief(label)} is not among the declared labels; "
+            + suggestion(label, sorted(vocabulary))
+        )
+
+
 class Attributes(TypedDict, total=False):
-    """What a trace's source may set on it. `Trace` says what each is."""
+    """A trace's public attributes."""
 
     start: int
     labels: Labels | None
@@ -302,27 +270,23 @@ class Attributes(TypedDict, total=False):
     total_reward: float | None
     states: tuple[Hashable, ...] | None
     actions: tuple[Hashable, ...] | None
-    _origin: Origin | None
-    _model: Any
-    _rules: RuleSet | None
-    _definitions: Definitions
-    _replay: Any
-    _notes: Mapping[str, RsaError | RsaWarning]
-    _number_notes: Mapping[str, RsaError]
-    _signals: Mapping[str, Values]
-    _given: Mapping[str, NDArray[np.intp] | None]
-    _steps: tuple[Labels, ...]  # As many as it had.
 
 
 def trusted_trace(steps: tuple[Labels, ...], **attributes: Unpack[Attributes]) -> Trace:
     """A trace of steps that are checked already."""
     trace = Trace.__new__(Trace)
-    trace.__dict__ = attributes  # type: ignore[assignment]
-    trace._steps, trace._length = steps, len(steps)
+    trace.__dict__.update(attributes, _backing=Backing(steps, len(steps)))
     return trace
 
 
 def amended(trace: Trace, **attributes: Unpack[Attributes]) -> Trace:
+    """A copy, whose backing may be changed too."""
     copy = Trace.__new__(Trace)
-    copy.__dict__.update(trace.__dict__, **attributes)
+    copy.__dict__.update(trace.__dict__, **attributes, _backing=backing(trace).copy())
+    return copy
+
+
+def with_rules(trace: Trace, rules: RuleSet | None, **attributes: Unpack[Attributes]) -> Trace:
+    copy = amended(trace, **attributes)
+    backing(copy).rules = rules
     return copy

@@ -19,7 +19,7 @@ from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.status import Judgement, judgement
 from rsa_sim.engine.steps import Labels
-from rsa_sim.engine.trace import Trace
+from rsa_sim.engine.trace import Trace, backing
 from rsa_sim.engine.truth.evaluation import Evaluation, evaluation_of
 from rsa_sim.logic.formula import NO_WINDOW
 from rsa_sim.logic.walk import FIRST_STEP, End
@@ -48,8 +48,12 @@ def by_bits(rule: Rule, evaluation: Evaluation) -> Judgement:
 def verdicts(
     rules: RuleSet, trace: Trace, evaluation: Evaluation | None = None
 ) -> tuple[Judgement, ...]:
-    fits = rules.is_plain and 0 < len(trace._steps) <= LONGEST_TRACE and not trace._signals
-    if fits and (found := _table(rules).run(trace._steps)):
+    fits = (
+        rules.is_plain
+        and 0 < len(backing(trace).steps) <= LONGEST_TRACE
+        and not backing(trace).signals
+    )
+    if fits and (found := _table(rules).run(backing(trace).steps)):
         return found
     evaluation = evaluation or evaluation_of(trace, rules.definitions)
     return tuple(by_bits(rule, evaluation) for rule in rules)

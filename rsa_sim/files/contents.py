@@ -8,9 +8,10 @@ from collections import Counter
 
 import numpy as np
 
+from rsa_sim.engine.backing import ANY_OTHER_LABEL
 from rsa_sim.engine.signals import is_binary
 from rsa_sim.engine.steps import Labels, as_labels
-from rsa_sim.engine.trace import ANY_OTHER_LABEL, Trace, amended, trusted_trace
+from rsa_sim.engine.trace import Trace, backing, trusted_trace
 from rsa_sim.errors import RsaError, RsaWarning, brief, listed
 from rsa_sim.files.columns import Cell, Column, Positions
 from rsa_sim.files.cutting import Cut, Flags
@@ -68,22 +69,20 @@ class Contents:
             codes = self._listing.codes[rows].tolist()
             trace = trusted_trace(tuple(map(self._sets.__getitem__, codes)))
             if self._has_split_cells:
-                trace._cells = tuple(map(self._listing.values.__getitem__, codes))
+                backing(trace).cells = tuple(map(self._listing.values.__getitem__, codes))
         elif self._flags:
             trace = Trace.from_columns({name: flags[rows] for name, flags in self._flags.items()})
         else:
             trace = trusted_trace((frozenset(),) * len(rows))
         is_whole = len(rows) == len(self._table) and (np.diff(rows) == 1).all()
         taken = slice(None) if is_whole else rows  # A slice needs no copy.
-        return amended(
-            trace,
-            labels=self._vocabulary,
-            _signals={name: values[taken] for name, values in self._signals.items()},
-            _given=dict.fromkeys(self._flags)
-            | {name: np.flatnonzero(filled[rows]) for name, filled in self._filled.items()},
-            _notes=self._label_notes,
-            _number_notes=self._number_notes,
-        )
+        trace.labels, held = self._vocabulary, backing(trace)
+        held.signals = {name: values[taken] for name, values in self._signals.items()}
+        held.given = dict.fromkeys(self._flags) | {
+            name: np.flatnonzero(filled[rows]) for name, filled in self._filled.items()
+        }
+        held.notes, held.number_notes = self._label_notes, self._number_notes
+        return trace
 
     def _add(self, column: Column) -> None:
         table, name = self._table, column.name

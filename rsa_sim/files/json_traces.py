@@ -9,7 +9,7 @@ import numpy as np
 
 from rsa_sim.engine.rules import prepare
 from rsa_sim.engine.steps import Labels, as_labels
-from rsa_sim.engine.trace import Trace, amended, trusted_trace
+from rsa_sim.engine.trace import Trace, amended, backing, trusted_trace, with_rules
 from rsa_sim.errors import RsaError, RsaWarning, brief, warn
 from rsa_sim.files.columns import Positions
 from rsa_sim.files.json_rows import Step, are_rows, table_of
@@ -82,10 +82,12 @@ def _repeated(distinct: Trace, choices: Positions, name: str) -> Trace:
     """The trace that has, at each step, the chosen one of some steps with labels alone."""
     given = {
         label: None if steps is None else np.flatnonzero(np.isin(choices, steps))
-        for label, steps in distinct._given.items()
+        for label, steps in backing(distinct).given.items()
     }
     steps = tuple(map(list(distinct).__getitem__, choices.tolist()))
-    return trusted_trace(steps, name=name, _given=given)
+    trace = trusted_trace(steps, name=name)
+    backing(trace).given = given
+    return trace
 
 
 def _described(trace: Trace, declared: Trace) -> Trace:
@@ -157,6 +159,8 @@ def _from_authors(about: Mapping[str, Any], name: str) -> Trace:
     for key in ("vocab", "formula_strs"):
         if not isinstance(about.get(key, []), list):
             raise RsaError(f"{key} must be a list of strings, not {brief(about[key])}")
-    vocabulary = as_labels(named(about["vocab"])) | trace._seen() if about.get("vocab") else None
+    vocabulary = (
+        as_labels(named(about["vocab"])) | backing(trace).seen() if about.get("vocab") else None
+    )
     rules = prepare(about["formula_strs"]) if about.get("formula_strs") else None
-    return amended(trace, labels=vocabulary, _rules=rules)
+    return with_rules(trace, rules, labels=vocabulary)

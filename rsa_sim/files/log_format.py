@@ -11,7 +11,7 @@ from rsa_sim.engine.assessment import Assessment, brief_record
 from rsa_sim.engine.case import case_of
 from rsa_sim.engine.node import RuleResult
 from rsa_sim.engine.status import Timesets, timesets
-from rsa_sim.engine.trace import Trace
+from rsa_sim.engine.trace import Trace, backing
 from rsa_sim.errors import RsaError, brief
 from rsa_sim.logic.formula import NO_WINDOW, Op
 
@@ -72,7 +72,7 @@ def episode_line(
         "return": trace.total_reward,
         **({} if trace.labels is None else {"labels": _sorted(trace.labels)}),
         "trace": list(map(_sorted, trace)),
-        **({"signals": _signals(trace)} if trace._signals else {}),
+        **({"signals": _signals(trace)} if backing(trace).signals else {}),
         **(
             {"define": definitions.texts}
             if (definitions := case_of(result).rules.definitions)
@@ -80,14 +80,14 @@ def episode_line(
         ),
         "rules": _logged_rules(result, margins),
     }
-    if trace._origin:
+    if backing(trace).origin:
         record |= {
             "states": trace.states,
             "actions": trace.actions,
-            "simulation": trace._origin,
+            "simulation": backing(trace).origin,
         }
-    if trace._replay:
-        record["replay"] = msgspec.Raw(trace._replay)
+    if replay := backing(trace).replay:
+        record["replay"] = msgspec.Raw(replay)
     return msgspec.json.encode(record) + b"\n"
 
 

@@ -13,7 +13,7 @@ from rsa_sim.engine.definitions import NO_DEFINITIONS, Definitions, as_definitio
 from rsa_sim.engine.rules import RuleSet, rule_set
 from rsa_sim.engine.signals import Values
 from rsa_sim.engine.steps import Labels, checked_label, checked_set
-from rsa_sim.engine.trace import Origin, Trace, trusted_trace
+from rsa_sim.engine.trace import Origin, Trace, backing, trusted_trace
 from rsa_sim.errors import CutOffWarning, RsaError, RsaWarning
 from rsa_sim.files.log_format import FORMAT, check_format, is_torn
 from rsa_sim.files.text import Block, decoded, guess_caution, naming, shown
@@ -180,16 +180,17 @@ class LogPiece:
             labels=steps.vocabulary,
             ended=episode.ended,
             total_reward=episode.total_reward,
-            _rules=rules,
         )
+        held = backing(trace)
+        held.rules = rules
         if isinstance(episode.signals, dict):
-            trace._signals = _signals(episode.signals, len(episode.trace))
+            held.signals = _signals(episode.signals, len(episode.trace))
         if isinstance(episode.define, dict):
             defined = tuple(item for item in episode.define.items() if isinstance(item[1], str))
-            trace._definitions = _definitions(defined)
+            held.definitions = _definitions(defined)
         if episode.replay:
-            trace._replay = bytes(episode.replay)
+            held.replay = bytes(episode.replay)
         if episode.states is not None:
             trace.states, trace.actions = episode.states, episode.actions
-            trace._origin = episode.simulation
+            held.origin = episode.simulation
         return trace

@@ -15,7 +15,7 @@ from rsa_sim import scenarios
 from rsa_sim.engine.rules import RuleSet, check_numbering, rule_set
 from rsa_sim.engine.steps import ENDING_LABELS, Labels, as_labels
 from rsa_sim.engine.tally.auditing import TraceStream
-from rsa_sim.engine.trace import Trace, amended
+from rsa_sim.engine.trace import Trace, amended, backing, refuse_undeclared, with_rules
 from rsa_sim.errors import RsaError, brief, nearest
 from rsa_sim.files.roles import ColumnRoles
 from rsa_sim.files.schema import RuleKeys, ScenarioKeys, misplaced, scenario_keys, typed
@@ -76,7 +76,7 @@ class ScenarioFile:
         for name, trace in self._read_traces(keys, names):
             if name in self.traces:
                 raise RsaError(f"two runs or traces are named {brief(name)}; rename one")
-            self.traces[name] = amended(trace, name=name, _rules=self.rules)
+            self.traces[name] = with_rules(trace, self.rules, name=name)
         self._check_labels()
 
     def _check_labels(self) -> None:
@@ -127,7 +127,7 @@ class ScenarioFile:
             raise RsaError("it has no whole trace")
         for trace in traces:
             if trace.labels is None and self.vocabulary is not None:
-                trace._refuse_undeclared(self.vocabulary)
+                refuse_undeclared(trace, self.vocabulary)
                 trace.labels = self.vocabulary
             yield amended(trace, name=name) if len(traces) == 1 else trace
 
@@ -180,9 +180,9 @@ def _rate(given: float | str) -> Any:
 
 def model_of(trace: Trace) -> Kripke | LabelledMDP | None:
     """The model that a trace ran in. A logged one must still be there, and unchanged."""
-    origin = trace._origin
+    origin = backing(trace).origin
     if origin is None:
-        return trace._model  # type: ignore[no-any-return]
+        return backing(trace).model  # type: ignore[no-any-return]
     for source in (origin.scenario, os.path.basename(origin.scenario)):
         if source in bundled() or os.path.isfile(source):
             model, fingerprint = _loaded(source, source in bundled() or os.stat(source).st_mtime_ns)

@@ -15,7 +15,7 @@ from rsa_sim.engine.advice import unseen_caution
 from rsa_sim.engine.definitions import NO_DEFINITIONS, Definitions
 from rsa_sim.engine.rules import Rules, RuleSet, prepare
 from rsa_sim.engine.steps import Labels
-from rsa_sim.engine.trace import Trace, trusted_trace
+from rsa_sim.engine.trace import Trace, backing, trusted_trace
 from rsa_sim.errors import RsaError, brief, listed, suggestion, warn
 from rsa_sim.models.dynamics import Dynamics, Indices, Values, check_size, owners
 from rsa_sim.models.graphs import state_labels
@@ -122,13 +122,14 @@ class Model:
         return prepared
 
     def _trace(self, path: Sequence[int]) -> Trace:
-        return trusted_trace(
+        trace = trusted_trace(
             tuple(self._dynamics.labels[state] for state in path),
             labels=self._vocabulary,
             ended="terminated" if self._dynamics.ended[path[-1]] else None,
             states=tuple(self.states[state] for state in path),
-            _model=self,
         )
+        backing(trace).model = self
+        return trace
 
     def _refusal(self, path: list[int], number: int, allowed: list[int]) -> str:
         state, options = brief(self.states[number]), listed(self.states[n] for n in allowed)

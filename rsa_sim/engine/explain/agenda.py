@@ -12,6 +12,7 @@ from rsa_sim.engine.explain.ledger import Group, Ledger
 from rsa_sim.engine.explain.obligations import Obligations
 from rsa_sim.engine.node import Node, RuleResult
 from rsa_sim.engine.status import Outcome, outcome
+from rsa_sim.engine.trace import index_of
 from rsa_sim.engine.truth.earliness import Steps
 from rsa_sim.logic.formula import FUTURE, Formula, Op
 
@@ -38,7 +39,7 @@ def agenda(
     result: Assessment, t: int, most_groups: int | None = 8, join_all: bool = False
 ) -> Iterator[Business]:
     """The rules that have something to do at step `t`. `join_all` groups by stretch."""
-    index = result.trace._index(t, "t")
+    index = index_of(result.trace, t, "t")
     for rule, root in zip(case_of(result).rules, result.rules, strict=True):
         ledger = Ledger(case_of(result).evaluation, [rule], open_at=index)
         groups = [

@@ -15,7 +15,7 @@ from rsa_sim.engine.selection import Given, rules_for, trace_for
 from rsa_sim.engine.status import Judgement, Outcome
 from rsa_sim.engine.tally.judging import Found, Judge, Sightings
 from rsa_sim.engine.tally.lapses import lapses
-from rsa_sim.engine.trace import Trace
+from rsa_sim.engine.trace import Trace, backing
 from rsa_sim.engine.truth.evaluation import Evaluation
 from rsa_sim.errors import RsaWarning
 
@@ -123,22 +123,25 @@ class Batch:
             if isinstance(trace, RsaWarning):
                 self.sightings.cautions.append(trace)
                 continue
-            if source != (trace._rules, trace._definitions):  # They seldom change.
-                source, rules = (trace._rules, trace._definitions), rules_for(trace, given)
+            if source != (backing(trace).rules, backing(trace).definitions):  # They seldom change.
+                source, rules = (
+                    (backing(trace).rules, backing(trace).definitions),
+                    rules_for(trace, given),
+                )
                 if rules not in shares:
                     shares[rules] = RuleSetCounts(rules), Judge(rules, self.sightings)
                 share, judge = shares[rules]
-            if trace._cells:
+            if backing(trace).cells:
                 trace = trace_for(rules, trace)
             judgements, _, truth = found = judge.find(trace)
             share.add((len(self.returns), trace), found)
             if len(self.returns) < EXAMPLES:
                 self.first.append(trace)
             self.returns.append(trace.total_reward)
-            self.lengths.append(trace._length)
+            self.lengths.append(backing(trace).length)
             self.interrupted += trace.ended == "interrupted"
             self.vocabularies.add(trace.labels)
-            distinct.update(trace._steps or [trace._seen()])
+            distinct.update(backing(trace).steps or [backing(trace).seen()])
             if describe:
                 evaluation = truth if isinstance(truth, Evaluation) else None
                 self.records.append(describe(Assessment(rules, trace, judgements, evaluation)))

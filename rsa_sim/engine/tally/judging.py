@@ -12,7 +12,7 @@ from rsa_sim.engine.live.automaton import Letter
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.shortcut import Shortcut
 from rsa_sim.engine.status import Judgement
-from rsa_sim.engine.trace import Trace, amended
+from rsa_sim.engine.trace import Trace, amended, backing
 from rsa_sim.engine.truth.evaluation import Evaluation, evaluation_of
 from rsa_sim.engine.verdicts import verdicts
 from rsa_sim.errors import RsaWarning
@@ -54,13 +54,17 @@ class Judge:
 
     def find(self, trace: Trace) -> Found:
         rules = self._rules
-        if rules.is_plain and not trace._signals and 0 < len(trace._steps) <= _SHORT:
-            if trace._notes:
+        if (
+            rules.is_plain
+            and not backing(trace).signals
+            and 0 < len(backing(trace).steps) <= _SHORT
+        ):
+            if backing(trace).notes:
                 self._sightings.cautions += admit(rules, trace).doubts
             elif trace.labels not in self._vocabularies:
                 admit(rules, trace)
                 self._vocabularies.add(trace.labels)
-            return verdicts(rules, trace), {}, trace._steps
+            return verdicts(rules, trace), {}, backing(trace).steps
         layout = _layout(trace)
         shortcut = _shortcut(rules, layout) if layout and layout in self._admitted else None
         if shortcut and (quick := shortcut.findings(amended(trace))):  # It changes the copy.
@@ -88,9 +92,12 @@ class Judge:
 
 def _layout(trace: Trace) -> Layout | None:
     """None for a trace that is long, or has a column of vectors."""
-    if len(trace) > _SHORT or any(values.ndim > 1 for values in trace._signals.values()):
+    if len(trace) > _SHORT or any(values.ndim > 1 for values in backing(trace).signals.values()):
         return None
-    return Layout(trace.labels, *map(tuple, (trace._signals, trace._notes, trace._number_notes)))
+    return Layout(
+        trace.labels,
+        *map(tuple, (backing(trace).signals, backing(trace).notes, backing(trace).number_notes)),
+    )
 
 
 @lru_cache(maxsize=8)

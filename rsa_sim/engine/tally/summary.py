@@ -25,7 +25,7 @@ from rsa_sim.engine.tally.batch import (
 )
 from rsa_sim.engine.tally.history import History
 from rsa_sim.engine.tally.tally import ALL_FIELDS, FIELDS, Tally
-from rsa_sim.engine.trace import Trace, amended
+from rsa_sim.engine.trace import Trace, with_rules
 from rsa_sim.errors import CutOffWarning, GapWarning, brief, counted, folded, listed, shorten, warn
 
 _MOST_LABELS = 5000
@@ -250,4 +250,4 @@ class Summary(Mapping[str, Tally]):
 def _kept(trace: Trace, position: int, rules: RuleSet) -> Trace:
     """A trace that a report can show later: named, and with the rules it was audited under."""
     name = str(position) if trace.name is None else trace.name
-    return amended(trace, name=name, _rules=rules)
+    return with_rules(trace, rules, name=name)

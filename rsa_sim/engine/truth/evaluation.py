@@ -10,7 +10,7 @@ import numpy as np
 
 from rsa_sim.engine.definitions import Definitions
 from rsa_sim.engine.signals import Values
-from rsa_sim.engine.trace import Trace
+from rsa_sim.engine.trace import Trace, backing
 from rsa_sim.engine.truth import bits
 from rsa_sim.engine.truth.bits import Bits, Bounds, Flags
 from rsa_sim.engine.truth.earliness import ScoreCache, Scores, earliness
@@ -45,7 +45,7 @@ class Evaluation:
 
     def flags(self, formula: Formula) -> Flags:
         if formula.label not in self.leaves.definitions and (
-            packed := self.trace._packed.get(formula.label)
+            packed := backing(self.trace).packed.get(formula.label)
         ):
             return np.unpackbits(np.frombuffer(packed, np.uint8), count=self.length).view(np.bool_)
         return bits.unpack(self.bits(formula), self.length)

@@ -7,6 +7,7 @@ from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.case import case_of
 from rsa_sim.engine.node import Node, RuleResult
 from rsa_sim.engine.status import Outcome
+from rsa_sim.engine.trace import backing
 from rsa_sim.engine.truth import bits
 from rsa_sim.errors import RsaError, counted, shorten
 from rsa_sim.logic.formula import Formula, Op, leaves
@@ -61,7 +62,9 @@ class View:
         self._detailed = self._detailed_steps(near)
         self.cells = sum(1 + formula.size // 50 for formula in self._nodes) * len(self._detailed)
         named = {formula.label for formula in self._nodes}
-        unused = self._limited(sorted(self._trace._seen() - named), _MOST_LABELS, "unused label")
+        unused = self._limited(
+            sorted(backing(self._trace).seen() - named), _MOST_LABELS, "unused label"
+        )
         self._leaves = case_of(result).evaluation.leaves
         facts = (fact for rule in self._rules for fact in leaves(rule.formula))
         plots = compared(filter(self._nodes.__contains__, facts), self._leaves)
@@ -210,7 +213,7 @@ class View:
         }
 
     def _unused_label(self, label: str) -> dict[str, str]:
-        present = bits.unpack(self._trace._bits(label), len(self._trace))
+        present = bits.unpack(backing(self._trace).bits(label), len(self._trace))
         return {"text": shorten(label, 200), "truth": self._columns.track(present)}
 
     def _map(self) -> dict[str, Any] | None:
