@@ -24,8 +24,8 @@ from rsa_sim.report.page.view import MOST_RULES, Budget
 Result = Assessment | Summary | Comparison
 
 _FOLDER = Path(__file__).with_name("page")
-# Of the page's 10 MB, this much is for timelines and frames, and the rest for tables and curves.
-_DATA_BYTES = 8_000_000
+# Of the page's 10 MB, this much is for timelines and frames. Tables and curves take the rest.
+_DATA_BYTES, _DATA_BYTES_IF_MANY = 9_000_000, 6_000_000
 _ONE_TRACE = Budget(cells=20_000, track_bytes=2_000_000, spans=3000)
 _MANY_TRACES = Budget(cells=40_000, track_bytes=3_000_000, spans=10_000)
 _SHARE_IN_NOTEBOOK = 5
@@ -143,7 +143,7 @@ def _comparison_page(comparison: Comparison, title: str | None, budget: Budget) 
 
 def _episodes(summary: Summary, tallies: list[Tally], budget: Budget) -> dict[str, Any]:
     episodes = Episodes(summary, tallies)
-    views = episodes.views(budget, _DATA_BYTES)
+    views = episodes.views(budget, _DATA_BYTES_IF_MANY)
     return {
         "summary": summary,
         "tallies": tallies,

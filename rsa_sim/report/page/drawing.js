@@ -53,10 +53,10 @@ class Scale {
     }).map(({ first, last }) => [first, last]));
   }
 
-  bar(look, [first, last], middle, height) {
+  bar(look, [first, last], middle, height, narrowest = FINEST) {
     if (first > last || !this.shows(first, last)) return "";
     const [left, right] = [this.left(Math.max(first, this.from)), this.left(Math.min(last, this.to) + 1)];
-    const width = Math.max(right - left, FINEST);
+    const width = Math.max(right - left, narrowest);
     return shape("rect", {
       class: look, x: (left + right - width) / 2, y: middle - height / 2, width, height, "data-steps": `${first} ${last}`,
     });

@@ -1,6 +1,7 @@
 // The top of the timeline: the overview, the axis, and what happened at each step.
 const LABEL_ROWS = 8;
 const PLOT_ROWS = 4;
+const NARROWEST_EVIDENCE = 7;
 
 // Every failure of the whole trace, and a frame round the part that is shown below.
 function drawOverview() {
@@ -27,9 +28,9 @@ function axisRow() {
 // What happened is lit up. An absence is lit up at a single step, and only outlined over many.
 function citedMarks(fact, stretches, middle, height) {
   return stretches.flatMap(([first, last]) => [
-    ...stretchesOf(fact.truth, "12", first, last).map((steps) => scale.bar("cited present", steps, middle, height)),
-    ...stretchesOf(fact.truth, "0", first, last).map((steps) => (
-      scale.bar(steps[0] === steps[1] ? "cited absent" : "awaited", steps, middle, steps[0] === steps[1] ? height : height - 6))),
+    ...stretchesOf(fact.truth, "12", first, last).map((steps) => scale.bar("cited present", steps, middle, height, NARROWEST_EVIDENCE)),
+    ...stretchesOf(fact.truth, "0", first, last).map((steps) => (steps[0] === steps[1]
+      ? scale.bar("cited absent", steps, middle, height, NARROWEST_EVIDENCE) : scale.bar("awaited", steps, middle, height - 6))),
   ]);
 }
 

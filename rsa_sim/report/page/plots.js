@@ -34,13 +34,14 @@ function heights(plot) {
 
 // The line passes through both extremes of each bundle, and breaks at a missing value.
 function linePath(look, line, y) {
-  let isBroken = true;
+  let before = null;
   const d = scale.bundles.map(({ start, stop, first, last }) => {
     const [low, high] = extremes(line, start, stop);
-    const move = isBroken ? "M" : "L";
-    isBroken = low > high;
+    const move = before === null ? "M" : "L";
+    const [entry, exit] = before > low / 2 + high / 2 ? [high, low] : [low, high];
+    before = low > high ? null : exit;
     const x = clamp(scale.middle((first + last) / 2), 0, scale.width).toFixed(1);
-    return isBroken ? "" : `${move}${x},${y(low).toFixed(1)}V${y(high).toFixed(1)}`;
+    return before === null ? "" : `${move}${x},${y(entry).toFixed(1)}V${y(exit).toFixed(1)}`;
   });
   return shape("path", { class: look, d: d.join("") });
 }
@@ -68,7 +69,7 @@ function plotRow(plot, cited) {
     ...plot.others.map((other) => linePath("line other", other, y)),
     linePath("line", plot, y),
     ...plot.thresholds.map(({ text, value }, n) => shape("text", {
-      class: "threshold-text", x: 3 + 0.2 * n * scale.width, y: y(value) + (y(value) < 16 ? 11 : -3),
+      class: "threshold-text", x: 3 + (plot.thresholds.slice(0, n).some((other) => Math.abs(y(other.value) - y(value)) < 24) ? 0.2 * n * scale.width : 0), y: y(value) + (y(value) < 16 ? 11 : -3),
     }, Number.isNaN(Number(text)) ? `${text} = ${Number(value.toPrecision(6))}` : text)),
     now === nowAtMost && scale.shows(state.t) ? shape("circle", { class: "reading", cx: scale.middle(state.t), cy: y(now), r: 3.5 }) : "");
   element.dataset.signal = name.title = plot.text;

@@ -1,6 +1,6 @@
 // A row for each rule, and below it one for each part that is unfolded.
 const LANES = 3;
-const MOST_DEADLINES = 12;
+const MOST_DEADLINES = 3; // Of more, only those that fail or are open show their flags.
 
 function endingText({ outcome, step }) {
   return { broken: `broken at step ${step}`, untriggered: "never triggered" }[outcome] ?? outcome;

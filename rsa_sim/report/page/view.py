@@ -26,7 +26,7 @@ MOST_RULES = 200
 _MOST_FORMULAS, _MOST_LABELS, _MOST_POINTS = 600, 200, 200
 _MOST_PLOTS, _MOST_CITED = 24, 500
 _FEWEST_STEPS, _FEWEST_COLUMNS, _MOST_COLUMNS = 12, 600, 50_000
-_LONG_TRACE = 20_000  # From here on, each reason takes longer to work out.
+_STEPS_PER_COST = 20_000  # The longer the trace, the longer each reason takes to work out.
 _NODE_VISITS = 1_000_000  # A reason may visit every node below its own.
 
 
@@ -123,7 +123,7 @@ class View:
 
     def _room(self) -> int:
         """How many steps can have their reasons."""
-        cells = self._budget.cells // (1 if len(self._trace) < _LONG_TRACE else 4)
+        cells = self._budget.cells // (1 + len(self._trace) // _STEPS_PER_COST)
         visits = sum(formula.size for formula in self._nodes)
         return max(min(cells // len(self._nodes), _NODE_VISITS // visits), _FEWEST_STEPS)
 
