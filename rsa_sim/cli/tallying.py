@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Iterable
 from dataclasses import dataclass
+from importlib import import_module
 from typing import IO
 
 from typer import Exit
@@ -98,6 +99,8 @@ class Tallying:
                     _append(log, b"".join(line for _, line in batch.records))
                 if self.json:
                     waiting.write("".join(f",\n{record}" for record, _ in batch.records))
+                if workers:  # Intervals need it at the end, when the workers would stand idle.
+                    import_module("scipy.special")
                 advance(len(batch.returns))
 
             return summarise(pieces, rules, executor=workers, describe=texts, on_batch=on_batch)
