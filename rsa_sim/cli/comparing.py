@@ -13,7 +13,8 @@ from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.selection import Selection
 from rsa_sim.engine.tally import comparison
 from rsa_sim.engine.tally.auditing import Executor, summarise
-from rsa_sim.engine.tally.summary import Summary
+from rsa_sim.engine.tally.summary import Summary, totals_of
+from rsa_sim.engine.tally.tally import judged_count
 from rsa_sim.errors import RsaError, listed
 from rsa_sim.files.output import check_report
 from rsa_sim.files.sources import Sources
@@ -80,9 +81,11 @@ def _audit(
 
 def _rules_of(baseline: Summary) -> RuleSet:
     """The rules that every trace of the baseline was checked under."""
-    if partial := [n for n, t in baseline.items() if t._judged + t.interrupted < baseline.traces]:
+    if partial := [
+        n for n, t in baseline.items() if judged_count(t) + t.interrupted < baseline.traces
+    ]:
         raise RsaError(
             f"the baseline's traces differ in their rules or definitions ({listed(partial)}); "
             "say which to use with --rules or --define, or take its latest traces with --last"
         )
-    return next(iter(baseline._rule_sets))
+    return next(iter(totals_of(baseline).rule_sets))

@@ -11,6 +11,7 @@ from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.case import case_of
 from rsa_sim.engine.selection import rules_for, trace_for
 from rsa_sim.engine.tally.auditing import summarise
+from rsa_sim.engine.tally.summary import totals_of
 from rsa_sim.engine.trace import backing, index_of
 from rsa_sim.errors import RsaError, warn
 from rsa_sim.files.output import check_report
@@ -98,7 +99,7 @@ def explain(
 def _assessed(source: Sources, name: str | None, rules: o.RuleOptions) -> Assessment:
     given = rules.given()
     trace = source.find(name)
-    for caution in summarise([[trace]], given)._all_cautions():
+    for caution in totals_of(summarise([[trace]], given)).all_cautions():
         warn(caution)
     checked = rules_for(trace, given)
     return Assessment(checked, trace_for(checked, trace))

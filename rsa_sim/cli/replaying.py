@@ -12,6 +12,7 @@ from rsa_sim.cli.streams import screen, tell
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.selection import rules_for
 from rsa_sim.engine.tally.auditing import summarise
+from rsa_sim.engine.tally.summary import totals_of
 from rsa_sim.errors import RsaError, brief, counted, missing_extra, warn
 from rsa_sim.files.output import check_output, check_report
 from rsa_sim.files.roles import ColumnRoles
@@ -43,7 +44,9 @@ def replay(
         check_report(path, sources.files + rules.files())
     if html is not None and gif is not None:
         check_output(gif, [html])
-    for caution in summarise([[found]], given)._all_cautions() if outputs or any(given) else ():
+    for caution in (
+        totals_of(summarise([[found]], given)).all_cautions() if outputs or any(given) else ()
+    ):
         warn(caution)
     # Without these, pygame looks for a screen and a sound card, and greets standard output.
     for name in ("SDL_VIDEODRIVER", "SDL_AUDIODRIVER", "PYGAME_HIDE_SUPPORT_PROMPT"):

@@ -15,7 +15,7 @@ from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.selection import Given
 from rsa_sim.engine.tally.auditing import summarise
 from rsa_sim.engine.tally.batch import Batch, Piece
-from rsa_sim.engine.tally.summary import Summary
+from rsa_sim.engine.tally.summary import Summary, totals_of
 from rsa_sim.errors import RsaError, warn
 from rsa_sim.files.log_format import episode_line
 from rsa_sim.files.log_writer import LogFile
@@ -107,7 +107,7 @@ class Tallying:
 
 
 def warn_of(summary: Summary) -> None:
-    for caution in summary._all_cautions():
+    for caution in totals_of(summary).all_cautions():
         warn(caution)
 
 

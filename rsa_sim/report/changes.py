@@ -1,7 +1,7 @@
 """A comparison in the terminal."""
 
-from rsa_sim.engine.tally.comparison import Change, Comparison, worse_first
-from rsa_sim.engine.tally.tally import Tally
+from rsa_sim.engine.tally.comparison import Change, Comparison, sides_of, worse_first
+from rsa_sim.engine.tally.tally import Tally, failed_count
 from rsa_sim.errors import counted
 from rsa_sim.report import wording
 from rsa_sim.report.tallies import show_failures
@@ -11,8 +11,8 @@ _STYLES = {"worse": "broken", "better": "kept", "unclear": "dim"}
 
 
 def show_comparison(screen: Screen, title: str, comparison: Comparison) -> None:
-    traces = counted(comparison._candidate.traces, "trace")
-    screen.headline(title, f"{traces} against {comparison._baseline.traces:,}", comparison)
+    traces = counted(sides_of(comparison).candidate.traces, "trace")
+    screen.headline(title, f"{traces} against {sides_of(comparison).baseline.traces:,}", comparison)
     changes = worse_first(comparison)
     header: list[Part] = ["rule", "baseline", "candidate", "change", "95% interval", "p", "verdict"]
     screen.table([header, *map(_row, changes)])
@@ -26,7 +26,9 @@ def show_comparison(screen: Screen, title: str, comparison: Comparison) -> None:
     for name in (change.candidate.name for change in changes if change.verdict == "worse"):
         screen.gap()
         tally = comparison[name].candidate
-        screen.say((name, "bold"), f" fails on {counted(tally._failed, 'trace')} of the candidate:")
+        screen.say(
+            (name, "bold"), f" fails on {counted(failed_count(tally), 'trace')} of the candidate:"
+        )
         show_failures(screen, tally)
     if any(change.verdict == "unclear" for change in changes):
         screen.gap()
@@ -50,4 +52,4 @@ def _row(change: Change) -> list[Part]:
 def _triggered(tally: Tally) -> str:
     if tally.triggered_rate is None:
         return "never"
-    return f"{wording.percent(tally.triggered_rate)} of {tally.kept + tally._failed:,}"
+    return f"{wording.percent(tally.triggered_rate)} of {tally.kept + failed_count(tally):,}"

@@ -8,9 +8,9 @@ from typing import Any
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.case import case_of
 from rsa_sim.engine.tally.auditing import summarise
-from rsa_sim.engine.tally.comparison import Comparison, worse_first
-from rsa_sim.engine.tally.summary import Summary
-from rsa_sim.engine.tally.tally import Tally
+from rsa_sim.engine.tally.comparison import Comparison, sides_of, worse_first
+from rsa_sim.engine.tally.summary import Summary, totals_of
+from rsa_sim.engine.tally.tally import Tally, details_of
 from rsa_sim.errors import RsaError, brief, counted, shorten
 from rsa_sim.files.output import write_whole
 from rsa_sim.files.text import PathLike, as_path
@@ -81,7 +81,7 @@ def _page(result: Result, title: str | None, budget: Budget) -> str:
         return _trace_page(result, _summary_of(result), title)
     if isinstance(result, Comparison):
         return _comparison_page(result, title, budget)
-    if (only := result._only()) is not None:
+    if (only := totals_of(result).only()) is not None:
         return _trace_page(only, result, title)
     return _summary_page(result, title, budget)
 
@@ -126,14 +126,14 @@ def _summary_page(summary: Summary, title: str | None, budget: Budget) -> str:
 
 def _comparison_page(comparison: Comparison, title: str | None, budget: Budget) -> str:
     changes = worse_first(comparison)[:MOST_RULES]
-    sides = {"baseline": comparison._baseline, "candidate": comparison._candidate}
+    sides = {"baseline": sides_of(comparison).baseline, "candidate": sides_of(comparison).candidate}
     cautions = [f"{name}: {text}" for name, side in sides.items() for text in _cautions(side)]
     return _render(
         "comparison.html",
         title=title or "Rule comparison",
         verdict=wording.verdict(comparison),
         passes=bool(comparison),
-        cautions=[*comparison._warnings, *cautions],
+        cautions=[*sides_of(comparison).warnings, *cautions],
         remarks=[],
         changes=changes,
         baseline=sides["baseline"],
@@ -154,7 +154,7 @@ def _episodes(summary: Summary, tallies: list[Tally], budget: Budget) -> dict[st
 
 
 def _cautions(summary: Summary) -> list[str]:
-    return [*summary._warned, *summary._all_cautions()]
+    return [*totals_of(summary).warned, *totals_of(summary).all_cautions()]
 
 
 def _findings(summary: Summary) -> dict[str, Any]:
@@ -175,6 +175,8 @@ def _render(template: str, **values: Any) -> str:
         lstrip_blocks=True,
     )
     environment.filters.update(
+        totals=totals_of,
+        details=details_of,
         percent=wording.percent,
         interval=wording.interval,
         margin=wording.margin,

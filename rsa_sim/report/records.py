@@ -11,7 +11,7 @@ from rsa_sim.engine.explain.story import story
 from rsa_sim.engine.node import Node
 from rsa_sim.engine.status import Outcome
 from rsa_sim.engine.tally.comparison import Comparison
-from rsa_sim.engine.tally.summary import Summary
+from rsa_sim.engine.tally.summary import Summary, totals_of
 from rsa_sim.engine.tally.tally import ALL_FIELDS, Tally
 from rsa_sim.files.log_format import json_number, rule_records, timesets_record
 from rsa_sim.models.checking import Check, Finding
@@ -27,7 +27,7 @@ def summary_record(summary: Summary, warnings: Sequence[str]) -> dict[str, Any]:
         "passes": summary.passes,
         "unseen_labels": summary.unseen_labels,
         "warnings": list(warnings),
-        **({"cut_off": summary._skipped} if summary._skipped else {}),
+        **({"cut_off": totals_of(summary).skipped} if totals_of(summary).skipped else {}),
         "summary": {name: _tally_record(tally) for name, tally in summary.items()},
     }
 

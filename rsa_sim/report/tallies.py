@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from rsa_sim.engine.status import Outcome
-from rsa_sim.engine.tally.summary import Summary
-from rsa_sim.engine.tally.tally import Tally
+from rsa_sim.engine.tally.summary import Summary, totals_of
+from rsa_sim.engine.tally.tally import Tally, against_requirement, details_of, failed_count
 from rsa_sim.errors import counted
 from rsa_sim.report import wording
 from rsa_sim.report.terminal import Part, Screen
@@ -17,21 +17,25 @@ Columns = dict[str, Sequence[Part]]
 
 
 def show_audit(screen: Screen, title: str, summary: Summary) -> None:
-    if (only := summary._only()) is not None:
+    if (only := totals_of(summary).only()) is not None:
         name = str(only.trace.name)
         is_named = name in title or name == "stdin"
         show_trace(screen, title if is_named else f"{title}, trace {name}", only)
     else:
         _show_table(screen, title, summary)
         for tally in summary.values():
-            if tally._failed:
+            if failed_count(tally):
                 screen.gap()
                 screen.say((tally.name, "bold"), f" {_failing(tally)}:")
                 show_failures(screen, tally)
     if any(tally.required for tally in summary.values()):
         screen.gap()
         for name, tally in summary.items():
-            screen.say((name, "bold"), " ", (wording.requirement(tally), _STYLES[tally._standing]))
+            screen.say(
+                (name, "bold"),
+                " ",
+                (wording.requirement(tally), _STYLES[against_requirement(tally)]),
+            )
     if only is None and wording.remarks(summary):
         screen.gap()
     for remark in wording.remarks(summary):
@@ -39,7 +43,7 @@ def show_audit(screen: Screen, title: str, summary: Summary) -> None:
 
 
 def _show_table(screen: Screen, title: str, summary: Summary) -> None:
-    about, mean = counted(summary.traces, "trace"), summary._returns.mean()
+    about, mean = counted(summary.traces, "trace"), totals_of(summary).returns.mean()
     screen.headline(title, about if mean is None else f"{about}, mean return {mean:.4g}", summary)
     tallies = list(summary.values())
     names: Columns = {"rule": list(summary)}
@@ -72,7 +76,7 @@ def _rates(tallies: list[Tally]) -> Columns:
     }
     if any(tally.untriggered for tally in tallies):
         columns["if triggered"] = [wording.percent(tally.triggered_rate) for tally in tallies]
-    if any(tally.lapses > tally._failed for tally in tallies):
+    if any(tally.lapses > failed_count(tally) for tally in tallies):
         columns["lapses"] = [f"{tally.lapses:,}" for tally in tallies]
     if any(tally.margin is not None for tally in tallies):
         margins = (tally.margin for tally in tallies)
@@ -81,16 +85,16 @@ def _rates(tallies: list[Tally]) -> Columns:
 
 
 def _failing(tally: Tally) -> str:
-    text = f"fails on {counted(tally._failed, 'trace')}"
+    text = f"fails on {counted(failed_count(tally), 'trace')}"
     if tally.timed_out:
         text += f", {tally.timed_out:,} of them cut short by a time limit"
-    if tally.lapse_steps > tally._failed:
+    if tally.lapse_steps > failed_count(tally):
         text += f", with {tally.lapse_steps:,} steps at fault in {counted(tally.lapses, 'lapse')}"
     return text
 
 
 def show_failures(screen: Screen, tally: Tally) -> None:
     for failure in tally.failures[:_EXAMPLES_SHOWN]:
-        rule = failure[tally._own_name]
+        rule = failure[details_of(tally).rule.name]
         ending = f"{rule.outcome} at step {rule.step}", rule.outcome
         screen.say(f"{failure.trace.name}, ", ending, f": {rule.why()}", indent=2)

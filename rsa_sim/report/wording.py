@@ -10,8 +10,8 @@ from rsa_sim.engine.status import Outcome, Status
 from rsa_sim.engine.tally.batch import FAILURES, counts_as
 from rsa_sim.engine.tally.comparison import Comparison
 from rsa_sim.engine.tally.statistics import traces_to_settle
-from rsa_sim.engine.tally.summary import Summary
-from rsa_sim.engine.tally.tally import Tally
+from rsa_sim.engine.tally.summary import Summary, totals_of
+from rsa_sim.engine.tally.tally import Tally, against_requirement, failed_count, judged_count
 from rsa_sim.engine.trace import Trace
 from rsa_sim.errors import counted
 
@@ -82,7 +82,7 @@ def verdict(result: Assessment | Summary | Comparison) -> str:
     if isinstance(result, Summary):
         if any(tally.required for tally in result.values()):
             return _passing(result)
-        failed, is_judged = sum(tally._failed > 0 for tally in result.values()), result.holds
+        failed, is_judged = sum(failed_count(tally) > 0 for tally in result.values()), result.holds
     else:
         failed = sum(counts_as(r.outcome, result.trace.ended) in FAILURES for r in result.rules)
         is_judged = result.trace.ended != "interrupted"
@@ -115,7 +115,7 @@ def _changes(comparison: Comparison) -> str:
 
 
 def _passing(summary: Summary) -> str:
-    standings, count = [tally._standing for tally in summary.values()], len(summary)
+    standings, count = [against_requirement(tally) for tally in summary.values()], len(summary)
     if count == 1:
         words = {"passes": "passes", "short": "falls short", "undecided": "is undecided"}
         return f"the rule {words[standings[0]]}"
@@ -132,21 +132,21 @@ def requirement(tally: Tally) -> str:
     required = f"the required {100 * (tally.required or 1):.10g}%"
     if tally.rate is None:
         return f"is undecided: no trace counts towards {required}, as each was interrupted"
-    if tally._standing == "undecided" and tally.triggered_rate is None:
+    if against_requirement(tally) == "undecided" and tally.triggered_rate is None:
         return f"is undecided: no trace set it off, so nothing shows that it reaches {required}"
     if tally.required in (None, 1):
         if tally.passes:
             return "passes: it holds on every trace"
         return "falls short: it must hold on every trace"
     its_interval = f"its interval, {interval(tally)},"
-    if tally._standing != "undecided":
+    if against_requirement(tally) != "undecided":
         how = "passes: {} reaches {}" if tally.passes else "falls short: {} is below {}"
         return how.format(its_interval, required)
     text = f"is undecided: {its_interval} includes {required}"
     if (needed := traces_to_settle(tally.rate, tally.required or 1)) is None:
         return f"{text}; at a rate so close to that, no number of traces would settle it"
     outcome = "pass" if tally.rate > (tally.required or 1) else "fall short"
-    total = counted(max(needed, tally._judged + 1), "trace")
+    total = counted(max(needed, judged_count(tally) + 1), "trace")
     return f"{text}; at this rate it would {outcome} with about {total} in all"
 
 
@@ -162,7 +162,9 @@ def p_value(p: float) -> str:
 
 def _never_triggered(result: Assessment | Summary) -> list[str]:
     if isinstance(result, Summary):
-        return [name for name, t in result.items() if t.untriggered and t.untriggered == t._judged]
+        return [
+            name for name, t in result.items() if t.untriggered and t.untriggered == judged_count(t)
+        ]
     return [rule.name for rule in result.rules if rule.outcome is Outcome.UNTRIGGERED]
 
 
@@ -196,11 +198,13 @@ def remarks(summary: Summary) -> list[str]:
     """What the traces did not put to the test."""
     lists = (
         ("Rules that never triggered", _never_triggered(summary)),
-        ("Labels that never occurred", summary._absent_labels()),
+        ("Labels that never occurred", totals_of(summary).absent_labels()),
     )
     said = [f"{title}: {', '.join(names)}" for title, names in lists if names]
-    if summary._skipped:
-        said.append(f"Not counted: {counted(summary._skipped, 'episode')} cut off in the log")
+    if totals_of(summary).skipped:
+        said.append(
+            f"Not counted: {counted(totals_of(summary).skipped, 'episode')} cut off in the log"
+        )
     return said
 
 

@@ -50,13 +50,15 @@ def _comparisons(evaluation: Evaluation, parts: list[Formula]) -> list[Compariso
 
 
 def _digits(comparison: Comparison, values: dict[str, float]) -> int:
-    """Enough that the values shown give the same verdict: 2.0004 is not "2" beside `x > 2`."""
+    """Enough that the values shown lie in the same order: 2.0004 is not "2" beside `x < 2`."""
 
-    def verdict(digits: int) -> bool:
+    def verdict(digits: int) -> list[bool]:
         shown = {name: float(f"{value:.{digits}g}") for name, value in values.items()}
-        left, relation, right = comparison
-        sides = (arithmetic.value_of(side, shown.__getitem__) for side in (left, right))
-        return bool(arithmetic.compare(next(sides), relation, next(sides)))
+        left, right = (
+            arithmetic.value_of(side, shown.__getitem__)
+            for side in (comparison.left, comparison.right)
+        )
+        return [bool(arithmetic.compare(left, relation, right)) for relation in "<>"]
 
     exact = verdict(17)
     return next(digits for digits in range(3, 18) if verdict(digits) == exact)

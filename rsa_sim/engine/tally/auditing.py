@@ -13,6 +13,7 @@ from rsa_sim.engine.rules import Rules
 from rsa_sim.engine.selection import Given, select
 from rsa_sim.engine.tally.batch import Batch, Describe, Piece
 from rsa_sim.engine.tally.summary import Summary
+from rsa_sim.engine.tally.totals import Totals
 from rsa_sim.engine.trace import Trace, TraceLike, amended, as_trace, backing
 from rsa_sim.errors import RsaError, RsaWarning, brief, warn
 
@@ -97,14 +98,14 @@ def summarise(
     describe: Describe | None = None,
     on_batch: Callable[[Batch], None] = lambda _: None,
 ) -> Summary:
-    summary = Summary(rules)
+    totals = Totals(rules)
     for batch in _in_order(partial(Batch, rules=rules, describe=describe), pieces, executor):
-        summary._add(batch)
+        totals.add(batch)
         on_batch(batch)
-    if not summary.traces:
+    if not totals.traces:
         raise RsaError("there is no trace to audit")
-    summary._finish()
-    return summary
+    totals.finish()
+    return Summary(totals)
 
 
 def in_pieces(items: Iterable[Trace | RsaWarning]) -> Iterator[Piece]:

@@ -123,25 +123,23 @@ class Batch:
             if isinstance(trace, RsaWarning):
                 self.sightings.cautions.append(trace)
                 continue
-            if source != (backing(trace).rules, backing(trace).definitions):  # They seldom change.
-                source, rules = (
-                    (backing(trace).rules, backing(trace).definitions),
-                    rules_for(trace, given),
-                )
+            held = backing(trace)
+            if source != (held.rules, held.definitions):  # They seldom change.
+                source, rules = (held.rules, held.definitions), rules_for(trace, given)
                 if rules not in shares:
                     shares[rules] = RuleSetCounts(rules), Judge(rules, self.sightings)
                 share, judge = shares[rules]
-            if backing(trace).cells:
-                trace = trace_for(rules, trace)
+            if held.cells:
+                held = backing(trace := trace_for(rules, trace))
             judgements, _, truth = found = judge.find(trace)
             share.add((len(self.returns), trace), found)
             if len(self.returns) < EXAMPLES:
                 self.first.append(trace)
             self.returns.append(trace.total_reward)
-            self.lengths.append(backing(trace).length)
+            self.lengths.append(held.length)
             self.interrupted += trace.ended == "interrupted"
             self.vocabularies.add(trace.labels)
-            distinct.update(backing(trace).steps or [backing(trace).seen()])
+            distinct.update(held.steps or [held.seen()])
             if describe:
                 evaluation = truth if isinstance(truth, Evaluation) else None
                 self.records.append(describe(Assessment(rules, trace, judgements, evaluation)))

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from rsa_sim.engine.rules import position_of
 from rsa_sim.engine.tally.statistics import ALPHA, Count, Interval, fisher, holm, newcombe
 from rsa_sim.engine.tally.summary import Summary
-from rsa_sim.engine.tally.tally import Tally
+from rsa_sim.engine.tally.tally import Tally, details_of, failed_count, judged_count
 from rsa_sim.errors import RsaError, brief, shorten, warn
 
 _SAME_RULES = "audit both under the same rules and definitions"
@@ -32,7 +32,7 @@ def compare(baseline: Summary, candidate: Summary) -> Comparison:
         _check_side(side, summary)
     _check_same_rules(baseline, candidate)
     comparison = Comparison(baseline, candidate)
-    for caution in comparison._warnings:
+    for caution in sides_of(comparison).warnings:
         warn(caution)
     return comparison
 
@@ -59,17 +59,23 @@ class Change:
         return "better" if self.difference > 0 else "worse"
 
 
+class Sides(NamedTuple):
+    baseline: Summary
+    candidate: Summary
+    warnings: list[str]
+
+
 class Comparison(Mapping[str, Change]):
     """What `compare` found: a `Change` for each rule, by name. It is true if none got worse."""
 
     def __init__(self, baseline: Summary, candidate: Summary) -> None:
-        self._baseline, self._candidate = baseline, candidate
         pairs = [(tally, candidate[name]) for name, tally in baseline.items()]
         ps = holm([fisher(_held(old), _held(new)) for old, new in pairs])
         self._changes = {
             old.name: _change(old, new, p) for (old, new), p in zip(pairs, ps, strict=True)
         }
-        self._warnings = [_triggering(*pair) for pair in pairs if _triggers_differently(*pair)]
+        warnings = [_triggering(*pair) for pair in pairs if _triggers_differently(*pair)]
+        self._sides = Sides(baseline, candidate, warnings)
 
     @property
     def worse(self) -> list[str]:
@@ -100,6 +106,10 @@ class Comparison(Mapping[str, Change]):
         return notebook_frame(self)
 
 
+def sides_of(comparison: Comparison) -> Sides:
+    return comparison._sides
+
+
 def worse_first(comparison: Comparison) -> list[Change]:
     """The order of a report: the worse rules, from the largest fall, then the better ones."""
     order = ("worse", "better", "unclear")
@@ -110,7 +120,7 @@ def worse_first(comparison: Comparison) -> list[Change]:
 
 
 def _held(tally: Tally) -> Count:
-    return Count(tally.kept + tally.untriggered, tally._judged)
+    return Count(tally.kept + tally.untriggered, judged_count(tally))
 
 
 def _change(old: Tally, new: Tally, p: float) -> Change:
@@ -119,19 +129,25 @@ def _change(old: Tally, new: Tally, p: float) -> Change:
 
 
 def _triggers_differently(old: Tally, new: Tally) -> bool:
-    return fisher(Count(old.untriggered, old._judged), Count(new.untriggered, new._judged)) < ALPHA
+    return (
+        fisher(Count(old.untriggered, judged_count(old)), Count(new.untriggered, judged_count(new)))
+        < ALPHA
+    )
 
 
 def _triggering(old: Tally, new: Tally) -> str:
     def side(tally: Tally) -> str:
         if tally.triggered_rate is None:
             return "no trace"
-        return f"{tally.triggered_rate:.1%} ({tally.kept:,} of {tally.kept + tally._failed:,})"
+        return (
+            f"{tally.triggered_rate:.1%} ({tally.kept:,} of {tally.kept + failed_count(tally):,})"
+        )
 
+    before, after = (f"{t.untriggered:,} of {judged_count(t):,}" for t in (old, new))
     return (
-        f"rule {brief(old.name)} is untriggered on {old.untriggered:,} of {old._judged:,} baseline "
-        f"traces and on {new.untriggered:,} of {new._judged:,} candidate traces, which moves its "
-        f"rate; compare the triggered rates too: {side(old)} and {side(new)}"
+        f"rule {brief(old.name)} is untriggered on {before} baseline traces and on {after} "
+        "candidate traces, which moves its rate; compare the triggered rates too: "
+        f"{side(old)} and {side(new)}"
     )
 
 
@@ -139,7 +155,7 @@ def _check_side(side: str, summary: Summary) -> None:
     if not isinstance(summary, Summary) or not summary.traces:
         raise RsaError(f"the {side} is a summary, as audit() gives, not {brief(summary)}")
     for name, tally in summary.items():
-        if not tally._judged:
+        if not judged_count(tally):
             raise RsaError(
                 f"no trace of the {side} counts for rule {brief(name)}: each was interrupted"
             )
@@ -152,8 +168,8 @@ def _check_same_rules(baseline: Summary, candidate: Summary) -> None:
     for name in baseline:
         old, new = baseline[name], candidate[name]
         meanings = [(f"rule {brief(name)}", old.formula, new.formula)] + [
-            (brief(defined), meaning, new._definitions.get(defined, meaning))
-            for defined, meaning in old._definitions.items()
+            (brief(defined), meaning, details_of(new).rule.definitions.get(defined, meaning))
+            for defined, meaning in details_of(old).rule.definitions.items()
         ]
         for what, before, after in meanings:
             if before != after:

@@ -8,8 +8,8 @@ import numpy as np
 
 from rsa_sim.engine.tally.history import Bins, Floats, History
 from rsa_sim.engine.tally.statistics import clopper_pearson
-from rsa_sim.engine.tally.summary import Summary
-from rsa_sim.engine.tally.tally import Tally
+from rsa_sim.engine.tally.summary import Summary, totals_of
+from rsa_sim.engine.tally.tally import Tally, details_of
 
 _FEWEST_TRACES = 20
 _MOST_POINTS = 60
@@ -37,9 +37,9 @@ class Curves:
 
     def __init__(self, summary: Summary, tallies: Iterable[Tally]) -> None:
         self._traces = traces = summary.traces
-        unit = summary._returns.width
+        unit = totals_of(summary).returns.width
         self.width = -(-max(traces // _MOST_POINTS, min(20, traces // 8), 1) // unit) * unit
-        lengths = self._bins(summary._lengths)
+        lengths = self._bins(totals_of(summary).lengths)
         # An episode's first step is its reset, which is no step of the environment.
         steps = lengths.total - lengths.size
         self.unit = "environment steps" if steps.any() else "episodes"
@@ -51,16 +51,19 @@ class Curves:
             for at in round_numbers(0, total, 6)
             if at.is_integer()
         ]
-        charts = [self._amounts("return", "return", summary._returns)]
+        charts = [self._amounts("return", "return", totals_of(summary).returns)]
         for tally in tallies if traces >= _FEWEST_TRACES else ():
-            charts += [self._rates(tally), self._amounts(tally.name, "margin", tally._margins)]
+            charts += [
+                self._rates(tally),
+                self._amounts(tally.name, "margin", details_of(tally).margins),
+            ]
         self.charts = [chart for chart in charts if chart and traces >= _FEWEST_TRACES]
 
     def _bins(self, history: History) -> Bins:
         return history.bins(self._traces, self.width)
 
     def _rates(self, tally: Tally) -> Chart | None:
-        if not (bins := self._bins(tally._history)).size.any():
+        if not (bins := self._bins(details_of(tally).history)).size.any():
             return None
         counts = zip(bins.total.tolist(), bins.size.tolist(), strict=True)
         low, high = np.array([clopper_pearson(int(held), int(n - held)) for held, n in counts]).T

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.node import RuleResult
 from rsa_sim.engine.tally.batch import under_own_rules
-from rsa_sim.engine.tally.summary import Summary
-from rsa_sim.engine.tally.tally import Tally
+from rsa_sim.engine.tally.summary import Summary, totals_of
+from rsa_sim.engine.tally.tally import Tally, details_of
 from rsa_sim.engine.trace import Trace
 from rsa_sim.errors import shorten
 from rsa_sim.report.page.view import Budget, View
@@ -36,10 +36,14 @@ class Episodes:
     def __init__(self, summary: Summary, tallies: Iterable[Tally]) -> None:
         self.results: dict[int, Assessment] = {}
         self.rows = [
-            Row(position, trace, tally, self._assessed(position, trace)[tally._own_name])
+            Row(
+                position, trace, tally, self._assessed(position, trace)[details_of(tally).rule.name]
+            )
             for tally, position, trace in list(_in_turns(map(_examples, tallies)))[:_MOST_ROWS]
         ]
-        self.first = [self._assessed(*example).trace for example in enumerate(summary._first)]
+        self.first = [
+            self._assessed(*example).trace for example in enumerate(totals_of(summary).first)
+        ]
 
     def failures_of(self, tally: Tally) -> list[Row]:
         return [row for row in self.rows if row.tally is tally and not row.rule.holds]
@@ -88,8 +92,8 @@ def script_json(data: Any) -> str:
 
 def _examples(tally: Tally) -> Iterator[tuple[Tally, int, Trace]]:
     """In turns, a rule's last failure, its least margin and its first failure; then the next."""
-    failures = tally._failures
-    examples = _in_turns([reversed(failures.last), tally._worst, failures.first])
+    failures = details_of(tally).failures
+    examples = _in_turns([reversed(failures.last), details_of(tally).worst, failures.first])
     for position, trace in dict(examples).items():
         yield tally, position, trace
 

@@ -130,6 +130,7 @@ def test_sentences(rule, trace, text):
     [
         ("G(speed < 2)", [1.5, 2.3141], "speed was 2.31 at step 1, so `speed < 2` failed."),
         ("G(speed <= 2)", [2.00041], "speed was 2.0004 at step 0, so `speed <= 2` failed."),
+        ("G(speed < 2)", [2.0031], "speed was 2.003 at step 0, so `speed < 2` failed."),
         ("G !fast", [1.5, 12345.6], "fast came at step 1 (speed was 12346)."),
         ("G(speed < 2)", [1.5, None], "speed was missing at step 1, so `speed < 2` failed."),
         (

@@ -4,7 +4,7 @@ import pytest
 from scipy.stats import fisher_exact
 
 from rsa_sim import RsaError, RsaWarning, Trace, audit, compare
-from rsa_sim.engine.tally.comparison import worse_first
+from rsa_sim.engine.tally.comparison import sides_of, worse_first
 from rsa_sim.engine.tally.statistics import holm
 
 
@@ -63,7 +63,7 @@ def test_a_rule_that_is_kept_more_by_triggering_less_gets_a_warning():
 
     with pytest.warns(RsaWarning, match=r"80.0% \(72 of 90\) and 70.0% \(28 of 40\)"):
         assert compare(lander(10, 72, 18), lander(60, 28, 12))["1"].difference > 0
-    assert not compare(lander(10, 72, 18), lander(12, 70, 18))._warnings
+    assert not sides_of(compare(lander(10, 72, 18), lander(12, 70, 18))).warnings
 
 
 def test_sides_that_cannot_be_compared():

@@ -11,6 +11,8 @@ from rsa_sim.engine.rules import prepare
 from rsa_sim.engine.shortcut import Shortcut
 from rsa_sim.engine.tally import judging
 from rsa_sim.engine.tally.lapses import LapseTable
+from rsa_sim.engine.tally.summary import totals_of
+from rsa_sim.engine.tally.tally import details_of
 from tests.drawing import random_formula, random_trace
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsa_sim.RsaWarning")
@@ -52,8 +54,13 @@ def outcome(rules, traces, define):
             summary = audit(rules, traces, define=define)
         except RsaError as error:
             return str(error)
-    worst = [[position for position, _ in tally._worst] for tally in summary.values()]
-    return summary, worst, summary._all_cautions(), [str(warning.message) for warning in given]
+    worst = [[position for position, _ in details_of(tally).worst] for tally in summary.values()]
+    return (
+        summary,
+        worst,
+        totals_of(summary).all_cautions(),
+        [str(warning.message) for warning in given],
+    )
 
 
 def test_numbers_by_the_shortcut_agree_with_a_full_evaluation(monkeypatch):

@@ -11,6 +11,7 @@ from scipy.stats import binomtest
 from rsa_sim import RsaError, Trace, assess, audit
 from rsa_sim.engine.tally import auditing
 from rsa_sim.engine.tally.statistics import traces_to_settle
+from rsa_sim.engine.tally.tally import against_requirement, details_of
 from tests.drawing import random_formula, random_trace
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsa_sim.RsaWarning")
@@ -54,10 +55,12 @@ def test_a_tally_is_made_of_the_traces_that_count(numbers, monkeypatch):
             assert (tally.lapses, tally.lapse_steps) == (len(lapses), sum(map(len, lapses)))
             margins = sorted((r.margin, n) for n, r in counted.items() if r.margin is not None)
             assert tally.margin == (margins[0][0] if margins else None)
-            assert [n for n, _ in tally._worst] == [n for m, n in margins if m < math.inf][:5]
+            assert [n for n, _ in details_of(tally).worst] == [
+                n for m, n in margins if m < math.inf
+            ][:5]
             finite = [margin for margin, _ in margins if math.isfinite(margin)]
             mean = pytest.approx(sum(finite) / len(finite)) if finite else None
-            assert tally._margins.mean() == mean
+            assert details_of(tally).margins.mean() == mean
 
 
 def test_the_triggered_rate_leaves_out_the_untriggered():
@@ -86,7 +89,11 @@ def test_a_rule_passes_when_its_whole_interval_does(held, failed, require, stand
     summary = safe(held, failed, require=require)
     tally = summary["safe"]
     assert tally.interval == pytest.approx(binomtest(held, held + failed).proportion_ci())
-    assert (tally.required, tally._standing, summary.holds) == (require, standing, not failed)
+    assert (tally.required, against_requirement(tally), summary.holds) == (
+        require,
+        standing,
+        not failed,
+    )
     assert bool(summary) is summary.passes is tally.passes is bool(tally) is (standing == "passes")
 
 
@@ -120,4 +127,4 @@ def test_how_many_traces_would_settle_it():
         needed = traces_to_settle(rate, 0.9)
         for total, expected in ((needed * 0.8, "undecided"), (needed * 1.2, standing)):
             held, failed = round(total * rate), round(total * (1 - rate))
-            assert safe(held, failed, require=0.9)["safe"]._standing == expected
+            assert against_requirement(safe(held, failed, require=0.9)["safe"]) == expected

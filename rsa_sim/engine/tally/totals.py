@@ -1,0 +1,210 @@
+"""Merging batches into tallies, and what the traces show beside the counts."""
+
+from __future__ import annotations
+
+from math import inf
+
+import numpy as np
+
+from rsa_sim.engine.admission import missing_throughout
+from rsa_sim.engine.advice import unseen_caution
+from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.rule import Rule
+from rsa_sim.engine.rules import RuleSet
+from rsa_sim.engine.selection import Given, rules_for
+from rsa_sim.engine.tally import batch
+from rsa_sim.engine.tally.batch import (
+    EXAMPLES,
+    Batch,
+    Example,
+    RuleSetCounts,
+    least_few,
+    under_own_rules,
+)
+from rsa_sim.engine.tally.history import History
+from rsa_sim.engine.tally.tally import Tally, details_of, judged_count
+from rsa_sim.engine.trace import Trace, with_rules
+from rsa_sim.errors import CutOffWarning, GapWarning, brief, folded, listed, warn
+
+_MOST_LABELS = 5000
+_MOST_WARNINGS = 100
+_MOST_UNSEEN = 20
+_MANY_INTERRUPTED = 3
+
+
+class Totals:
+    """All that an audit has found so far. A `Summary` shows it."""
+
+    def __init__(self, rules: Given = None) -> None:
+        self.traces = 0  # How many there were.
+        self.steps = self.skipped = self._longest = self._interrupted = 0
+        self._given = rules
+        self.tallies: dict[str, Tally] = {}
+        self._by_rule: dict[tuple[str, object], Tally] = {}
+        self.rule_sets: dict[RuleSet, None] = {}
+        self._empty: set[str] = set()
+        self._supplied: set[str] = set()
+        self._gaps: set[str] = set()
+        self._cautions: dict[str, None] = {}
+        self.warned: list[str] = []  # By the readers of the traces.
+        self._named: set[str] = set()
+        self._seen: set[str] = set()
+        self._declared: set[str] = set()
+        self.first: list[Trace] = []
+        self.returns = History()
+        self.lengths = History()
+
+    @property
+    def unseen_labels(self) -> list[str]:
+        return sorted(self._named - self._seen)
+
+    def only(self) -> Assessment | None:
+        """The assessment of the trace, if there was just one."""
+        return under_own_rules(self.first[0]) if self.traces == 1 else None
+
+    def absent_labels(self) -> list[str]:
+        """The unseen labels that are no slip: they are declared, and none like them occurs."""
+        alike = set(map(folded, self._seen))
+        return [
+            label
+            for label in self.unseen_labels
+            if label in self._declared and folded(label) not in alike
+        ]
+
+    def all_cautions(self) -> list[str]:
+        """What a report should say besides the counts."""
+        unseen = sorted(set(self.unseen_labels) - set(self.absent_labels()))
+        used = {folded(label): label for label in sorted(self._named & self._seen)}
+        twins = [label for label in sorted(self._seen - self._named) if folded(label) in used]
+        cautions = [caution for caution in self._cautions if caution not in self.warned]
+        cautions += [unseen_caution(label, self._seen) for label in unseen[:_MOST_UNSEEN]]
+        if rest := unseen[_MOST_UNSEEN:]:
+            cautions.append(f"these labels never occur either: {listed(rest)}")
+        for label in twins:
+            cautions.append(
+                f"{brief(label)} occurs too, "
+                f"and is not the label {brief(used[folded(label)])} that a rule uses"
+            )
+        for name in (name for name, tally in self.tallies.items() if not judged_count(tally)):
+            cautions.append(
+                f"rule {brief(name)} has no verdict: each of its traces was interrupted"
+            )
+        return cautions
+
+    def add(self, piece: Batch) -> None:
+        """Merge the next batch. Batches come in the source's order, whoever computed them."""
+        sightings = piece.sightings
+        for caution in sightings.cautions:
+            if isinstance(caution, GapWarning):
+                if caution.name in self._gaps:
+                    continue
+                self._gaps.add(caution.name)
+            self._warn(str(caution))
+        self._empty |= sightings.empty
+        self._supplied |= sightings.supplied
+        self._longest = max([self._longest, *piece.lengths])
+        self._interrupted += piece.interrupted
+        self.skipped += sum(isinstance(caution, CutOffWarning) for caution in sightings.cautions)
+        for share in piece.shares:
+            self._add_share(share)
+        for position, trace in enumerate(piece.first[: EXAMPLES - len(self.first)]):
+            self.first.append(_kept(trace, self.traces + position, rules_for(trace, self._given)))
+        returns = np.array(piece.returns, float)
+        known = np.flatnonzero(np.isfinite(returns))
+        self.returns.add(known + self.traces, returns[known])
+        self.lengths.add(np.arange(len(returns)) + self.traces, piece.lengths)
+        self._seen |= (
+            sightings.seen if len(self._seen) < _MOST_LABELS else sightings.seen & self._named
+        )
+        self._declared.update(*(self._named & labels for labels in piece.vocabularies if labels))
+        self.traces += len(returns)
+        self.steps += sum(piece.lengths)
+        self.returns.widen(self.traces)
+
+    def finish(self) -> None:
+        """Say what shows only once all traces are in."""
+        if never_given := self._empty - self._supplied:
+            raise missing_throughout(min(never_given))
+        for name in sorted(self._empty - self._gaps):
+            self._warn(
+                f"{brief(name)} is missing at every step of some traces; every comparison with a "
+                "missing value is false"
+            )
+        for rules in self.rule_sets:
+            for caution in rules.idle_windows(self._longest):
+                self._warn(caution)
+        if self._interrupted >= _MANY_INTERRUPTED and 2 * self._interrupted > self.traces:
+            self._warn(
+                f"{self._interrupted:,} of {self.traces:,} episodes were interrupted, and count "
+                "only where they broke a rule; if a wrapper such as TimeLimit ends them, put it "
+                "inside the one that records, which cannot see it otherwise"
+            )
+
+    def _warn(self, caution: str) -> None:
+        if caution not in self.warned:
+            warn(caution)
+            if len(self.warned) < _MOST_WARNINGS:
+                self.warned.append(caution)
+
+    def _add_share(self, share: RuleSetCounts) -> None:
+        self._named |= share.rules.labels
+        if len(self.rule_sets) < _MOST_WARNINGS:
+            self.rule_sets[share.rules] = None
+        for caution in share.rules.misreadings:
+            self._warn(caution)
+        self._cautions |= dict.fromkeys(share.rules.cautions())
+        positions = np.array(share.positions) + self.traces
+        columns = np.frombuffer(share.codes, np.uint8).reshape(len(positions), -1).T
+
+        def kept(example: Example) -> Example:
+            position = self.traces + example[0]
+            return position, _kept(example[1], position, share.rules)
+
+        for n, (rule, codes) in enumerate(zip(share.rules, columns, strict=True)):
+            details = details_of(tally := self._tally(rule))
+            if required := share.rules.requirements.get(rule.name):
+                tally.required = max(required, tally.required or 0)  # Sources may differ.
+            _count(tally, np.bincount(codes, minlength=len(batch.COUNTS)).tolist())
+            tally.lapses += share.lapses[n]
+            tally.lapse_steps += share.lapse_steps[n]
+            counts = codes != batch.INTERRUPTED
+            details.history.add(positions[counts], codes[counts] <= batch.UNTRIGGERED)
+            for example in share.failures[n].all():
+                details.failures.add(kept(example))
+            if rule.has_margin and counts.any():
+                margins = np.array(share.margins[n])
+                finite = np.isfinite(margins)
+                details.margins.add(positions[finite], margins[finite])
+                least = [(margin, kept(example)) for margin, example in share.least[n]]
+                details.least = least_few(details.least + least)
+                tally.margin = details.least[0][0] if details.least else inf
+
+    def _tally(self, rule: Rule) -> Tally:
+        name = rule.name
+        if (key := (name, rule.identity)) not in self._by_rule:
+            shown, version = name, 1
+            while shown in self.tallies:
+                version += 1
+                shown = f"{name} ({version})"
+            if version > 1:
+                caution = (
+                    f"the traces have several rules named {brief(name)}; {brief(shown)} is another"
+                )
+                self._cautions[caution] = None
+            self.tallies[shown] = self._by_rule[key] = Tally(shown, rule)
+        return self._by_rule[key]
+
+
+def _kept(trace: Trace, position: int, rules: RuleSet) -> Trace:
+    """A trace that a report can show later: named, and with the rules it was audited under."""
+    name = str(position) if trace.name is None else trace.name
+    return with_rules(trace, rules, name=name)
+
+
+def _count(tally: Tally, counts: list[int]) -> None:
+    tally.kept += counts[batch.KEPT]
+    tally.untriggered += counts[batch.UNTRIGGERED]
+    tally.broken += counts[batch.BROKEN]
+    tally.unfinished += counts[batch.UNFINISHED] + counts[batch.TIMED_OUT]
+    tally.timed_out += counts[batch.TIMED_OUT]
+    tally.interrupted += counts[batch.INTERRUPTED]
