@@ -4,6 +4,7 @@ import doctest
 import json
 import re
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -36,12 +37,19 @@ def pages_with(language):
 
 
 def test_the_readme(cli, capsys):
-    assert blocks(PAGES[0], "text") == [cli("audit muddy-yard").out]
     (code,) = blocks(PAGES[0], "python")
     exec(code, {})
-    assert code.endswith("# " + capsys.readouterr().out)
+    assert blocks(PAGES[0], "text") == [capsys.readouterr().out]
     assert cli("audit run.jsonl --html report.html").status == 1
     assert "recovers" in Path("report.html").read_text(encoding="utf-8")
+
+
+def test_the_readmes_scenario_is_part_of_the_example():
+    shown = tomllib.loads(blocks(PAGES[0], "toml")[0])
+    whole = tomllib.loads((ROOT / "examples/lander.toml").read_text())
+    assert shown["env"] == whole["env"]
+    assert shown["define"].items() <= whole["define"].items()
+    assert shown["rules"] == {name: whole["rules"][name]["formula"] for name in shown["rules"]}
 
 
 @pages_with("console")

@@ -41,14 +41,23 @@ class Phrases:
         elif absent:
             said.append(f"there was no {absent} {at}")
         said = [text + self._aside(labels, t) for text in said]
-        for leaf in [leaf for leaf in cited if leaf.comparison][:MOST_PARTS]:
-            verdict = f"{quoted(leaf)} {'held' if holds(leaf, t) else 'failed'}"
-            values = readings(self._evaluation, [leaf], t)
-            said.append(
-                f"{values} {at}, so {verdict}{_skip_first(values, t)}" if values else verdict
-            )
+        if compared := [leaf for leaf in cited if leaf.comparison][:MOST_PARTS]:
+            said.append(self._comparisons(compared, t))
         value = "true" if holds(formulas[0], t) else "false"
         return ", and ".join(said) or f"{quoted(formulas[0])} is {value} on any trace"
+
+    def _comparisons(self, leaves: list[Formula], t: int) -> str:
+        """Those that failed lead, and those that held are then the circumstances."""
+        failed = [leaf for leaf in leaves if not self._evaluation.holds(leaf, t)]
+        verdict = f"{_joined(failed or leaves, 'and')} {'failed' if failed else 'held'}"
+        values = readings(self._evaluation, failed or leaves, t)
+        said = f"{values} at {self._step(t)}, so {verdict}" if values else verdict
+        held = readings(self._evaluation, [leaf for leaf in leaves if leaf not in failed], t)
+        return (
+            said
+            + f", while {held}" * bool(failed and held and held != values)
+            + _skip_first(values, t)
+        )
 
     def _cited(self, formulas: list[Formula], t: int) -> list[Formula]:
         """The labels and comparisons that some conditions rest on."""

@@ -46,7 +46,8 @@ def _comparisons(evaluation: Evaluation, parts: list[Formula]) -> list[Compariso
     definitions = evaluation.leaves.definitions
     trees = [definitions[name] for name in definitions.behind(part.label for part in parts)]
     inner = [leaf for tree in trees if isinstance(tree, Formula) for leaf in leaves(tree)]
-    return [leaf.comparison for leaf in (*parts, *inner) if leaf.comparison][: 2 * _MOST_NAMES]
+    found = [leaf.comparison for leaf in (*parts, *inner) if leaf.comparison]
+    return sorted(found, key=lambda comparison: not comparison.has_margin)[: 2 * _MOST_NAMES]
 
 
 def _digits(comparison: Comparison, values: dict[str, float]) -> int:

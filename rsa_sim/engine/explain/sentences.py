@@ -152,7 +152,7 @@ class _Teller(Phrases):
         goal = _without_excuse(goal)
         if goal.op is Op.NOT and goal.children[0].label:
             still = f"{'it ' * (due > last)}was still {quoted(goal.children[0])}"
-            return f"{said}and {still}{self._nearest(goal, steps)}"
+            return f"{said}and {still}{self._aside([goal.children[0]], steps[-1])}"
         return f"{said}and {self._never(goal, steps)}"
 
     def _always_met(self, implication: Formula, steps: range) -> str:

@@ -143,12 +143,24 @@ def test_sentences(rule, trace, text):
             "G(fast -> F[0,2] !fast)",
             [3, 2.5, 4, 0],
             "fast at step 0 set it off (speed was 3); it had until step 2, and was still fast "
+            "(speed was 4).",
+        ),
+        (
+            "F[0,2](speed < 2)",
+            [3, 2.5, 4],
+            "it had until step 2, and `speed < 2` never held in steps 0 to 2 "
             "(at the closest, speed was 2.5 at step 1).",
+        ),
+        (
+            "G(double > 1 -> speed < 2)",
+            [3],
+            "speed was 3 at step 0, so `speed < 2` failed, while double was 6.",
         ),
     ],
 )
 def test_sentences_give_the_values(rule, speeds, text):
-    result = assess(rule, [{"speed": speed} for speed in speeds], define={"fast": "speed > 2"})
+    define = {"fast": "speed > 2", "double": "2 * speed"}
+    result = assess(rule, [{"speed": speed} for speed in speeds], define=define)
     assert str(result["1"].why()) == text
 
 
