@@ -230,7 +230,7 @@ class Episode:
         if not self._sensors.is_plain:
             self._sensors.attach(trace, self.readings.signals(self.length) if self.readings else {})
         if self.tape is not None and ended:
-            backing(trace).replay = self.tape.as_json(self.length)
+            backing(trace).replay = self.tape.as_json(self.length, self._sensors.shadowed_paths)
         if self._runs_model:
             _add_run(trace, self._env)
         return trace

@@ -15,7 +15,7 @@ from rsa_sim.envs.bookkeeping import single_env, wrappers
 from rsa_sim.envs.episode import ending
 from rsa_sim.envs.making import Env, EnvRecipe
 from rsa_sim.envs.readers import PathReader
-from rsa_sim.envs.tape import logged_env
+from rsa_sim.envs.tape import logged_env, usual_arguments
 from rsa_sim.errors import RsaError, brief, counted, warn
 from rsa_sim.files.replay_record import CHECKS, SHORT, ReplayRecord, checksum, restored_action
 from rsa_sim.logic.names import step_path
@@ -80,11 +80,11 @@ class LoggedEpisode:
             raise self._refusal(f"its `replay` is not as rsa-sim writes it: {error}") from None
         self._defined = backing(trace).definitions
         # MonitorRules can put the observation in a dict, which the recorder looked into.
-        fields = {"info"} if "MonitorRules" in record.wrappers else {"info", "obs"}
+        unseen = "obs" if "MonitorRules" in record.wrappers else None
         self._paths = {
             name: (PathReader(name, *path, is_rigid=False), values)
             for name, values in trace.signals.items()
-            if (path := step_path(name)) and path[0] in fields and path[1]
+            if (path := step_path(name)) and path[0] != unseen and name not in record.functions
         }
         if not record.checks:
             raise self._refusal(
@@ -111,13 +111,14 @@ class LoggedEpisode:
         return EnvRecipe(logged.id, logged.kwargs, limit)
 
     def steps(self, env: Env) -> Iterator[Step]:
-        env = self._as_recorded(single_env(env))
+        env, rewards = self._as_recorded(single_env(env)), []
         for number, checks in enumerate(CHECKS.iter_unpack(self._record.checks)):
             if number and checksum(self._actions[number - 1]) & SHORT != checks[2]:
                 raise self._departure(number, "its action was changed after it was logged")
             try:
                 step = self._step(env, number) if number else self._reset(env)
-                cause = self._difference(step, number, checks)
+                rewards.append(step.reward)
+                cause = self._difference(step, number, checks) or self._other_return(rewards)
             except Exception as error:
                 cause = f"the env {raised(error)}{self._hint(env)}"
                 raise self._departure(number, cause) from error
@@ -140,8 +141,8 @@ class LoggedEpisode:
         return Step(obs, info, env=env.unwrapped)
 
     def _step(self, env: Env, number: int) -> Step:
-        action = self._actions[number - 1]
-        obs, reward, terminated, truncated, info = env.step(deepcopy(action))
+        action = deepcopy(self._actions[number - 1])
+        obs, reward, terminated, truncated, info = env.step(action)
         # Where an episode was cut short says nothing of the env.
         if number == len(self._actions):
             truncated = self._trace.ended == "truncated" or (truncated and terminated)
@@ -167,23 +168,42 @@ class LoggedEpisode:
             return f"the episode {now}, but in the log it {then}"
         return None
 
+    def _other_return(self, rewards: list[Any]) -> str | None:
+        logged = self._trace.total_reward
+        if len(rewards) < len(self._trace) or logged is None or not math.isfinite(logged):
+            return None
+        total = sum(float(np.asarray(reward).item()) for reward in rewards)
+        if math.isclose(total, logged, abs_tol=1e-9):
+            return None
+        return f"the return is {total}, but in the log it is {logged}"
+
     def _hint(self, env: Env) -> str:
-        logged, names = self._record.env, [type(wrapper).__name__ for wrapper in wrappers(env)]
-        hint = f"; the logged env is {EnvRecipe(logged.id, logged.kwargs or {})}" if logged else ""
+        """The likeliest cause of a difference."""
+        logged, given = self._record.env, logged_env(env)
+        names = [type(wrapper).__name__ for wrapper in wrappers(env)]
         if absent := [name for name in self._record.wrappers if name not in names]:
             return (
-                f"{hint}; it was wrapped in {', '.join(absent)}, so give an env with its "
+                f"; the logged env was wrapped in {', '.join(absent)}, so give an env with its "
                 "wrappers, as with --env module:function"
             )
-        return hint
+        if other := self._other_arguments(env):
+            return f"; the env has {other}"
+        if logged and (not given or given.id != logged.id):
+            return f"; the logged env is {EnvRecipe(logged.id, logged.kwargs or {})}"
+        if learning := [name for name in names if name.startswith("Normalize")]:
+            return f"; {learning[0]} remembers earlier episodes, so put AuditRules inside it"
+        return ""
 
     def _other_arguments(self, env: Env) -> str:
         logged, given = self._record.env, logged_env(env)
-        ours, theirs = (logged and logged.kwargs) or {}, (given and given.kwargs) or {}
+        if not logged or not given or logged.kwargs is None or given.kwargs is None:
+            return ""
+        usual = usual_arguments(env) if given.id == logged.id else {}
+        ours, theirs = usual | logged.kwargs, usual | given.kwargs
         return ", ".join(
-            f"{key}={brief(theirs[key])} for the logged {brief(value)}"
-            for key, value in ours.items()
-            if theirs.get(key, value) != value
+            f"{key}={brief(theirs[key])} for the logged {brief(ours[key])}"
+            for key in logged.kwargs | given.kwargs
+            if key in ours and key in theirs and ours[key] != theirs[key]
         )
 
     def _refusal(self, cause: str) -> RsaError:

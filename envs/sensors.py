@@ -43,6 +43,7 @@ class Sensors:
     ) -> None:
         self.labeller, self._spaces = labeller, spaces or {}
         self._functions, self.definitions = _split(define)
+        self.shadowed_paths = list(filter(step_path, self._functions))
         self.rules = None if rules is None else prepare(rules)
         if self.rules:
             texts = self.rules.definitions.joined(self.definitions).texts

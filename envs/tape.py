@@ -1,5 +1,6 @@
 """Noting, while an episode runs, what it takes to run it again."""
 
+import inspect
 from contextlib import suppress
 from typing import Any
 
@@ -73,14 +74,16 @@ class Tape:
         except Exception as error:
             self._record.unavailable = f"its steps were not logged, as {error}"
 
-    def as_json(self, steps: int) -> bytes:
+    def as_json(self, steps: int, functions: list[str]) -> bytes:
         """The first steps. There is one more if labelling it failed, which ended the episode."""
         record = self._record
         if not record.unavailable:
             actions, checks = record.actions[: steps - 1], self._checks[: steps * CHECKS.size]
             try:
                 return msgspec.json.encode(
-                    msgspec.structs.replace(record, actions=actions, checks=checks)
+                    msgspec.structs.replace(
+                        record, actions=actions, checks=checks, functions=functions
+                    )
                 )
             except Exception as error:
                 record.unavailable = f"it could not be written as JSON: {error}"
@@ -101,6 +104,18 @@ def logged_env(env: Env) -> LoggedEnv | None:
             if key != "render_mode" and not (key in usual and _is_same(value, usual[key]))
         }
     return logged
+
+
+def usual_arguments(env: Env) -> dict[str, Any]:
+    """The plain values that the env's arguments have where none is given."""
+    inner, plain_values = env.unwrapped, {}
+    parameters = inspect.signature(type(inner).__init__).parameters
+    registered = gymnasium.registry.get(inner.spec.id) if inner.spec else None
+    defaults = {name: parameter.default for name, parameter in parameters.items()}
+    for name, value in (defaults | (registered.kwargs if registered else {})).items():
+        with suppress(TypeError):
+            plain_values[name] = plain(value)
+    return plain_values
 
 
 def _is_same(value: Any, other: Any) -> bool:

@@ -31,6 +31,7 @@ class ReplayRecord(msgspec.Struct, omit_defaults=True):
     """An episode began from `seed`, or else from the state of the env's `generator`.
 
     `action_types` has the index of each action at which the type changed, with the new type.
+    `functions` has the signals that are named like a path, but that a user's function gave.
     `unavailable` says why the episode cannot be replayed.
     """
 
@@ -43,6 +44,7 @@ class ReplayRecord(msgspec.Struct, omit_defaults=True):
     actions: list[Any] = []
     action_types: list[tuple[int, Any]] = []
     checks: bytes = b""
+    functions: list[str] = []
     unavailable: str | None = None
 
 

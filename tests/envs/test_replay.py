@@ -101,6 +101,12 @@ def test_actions_come_back_with_their_types():
     assert is_replayed(*logged(Echo(), 1, iter(actions).__next__), Echo())
 
 
+def test_a_path_into_an_action_that_the_env_changes_is_no_difference():
+    assert is_replayed(
+        *logged(Echo(), 1, lambda: np.array([0.5]), define={"a": "action[0]"}), Echo()
+    )
+
+
 def test_episodes_that_an_autoreset_began_or_a_reset_cut_replay():
     env = wrappers.Autoreset(gymnasium.make("CartPole-v1"))
     env = AuditRules(env, "G !over", LABELS, log="run.jsonl")
@@ -123,7 +129,11 @@ def test_an_altered_action_is_caught_even_where_it_changes_nothing():
 @pytest.mark.parametrize(
     ("name", "arguments", "message"),
     [
-        ("Pendulum-v1", {"g": 9.0}, r"step 1: the observation array\(.* is not the logged one"),
+        (
+            "Pendulum-v1",
+            {"g": 9.0},
+            r"step 1: the observation .*; the env has g=9.0 for the logged 10",
+        ),
         ("CartPole-v1", {"sutton_barto_reward": True}, "step 1: the reward 0.0 is not"),
         ("CartPole-v1", {"max_episode_steps": 3}, "step 3: the episode was truncated, but in"),
     ],
@@ -141,6 +151,43 @@ def test_other_arguments_that_change_no_step_give_a_warning():
     trace, seen = logged(lake("SH", "FG"), act=lambda: 2)
     with pytest.warns(RsaWarning, match="desc=.*may look different"):
         assert is_replayed(trace, seen, lake("SH", "HG"))
+
+
+def test_an_argument_that_one_side_left_out_counts_at_its_default():
+    def lake(**arguments):
+        return gymnasium.make("FrozenLake-v1", is_slippery=False, max_episode_steps=3, **arguments)
+
+    for then, now in (({}, {"desc": ["SF", "HG"]}), ({"map_name": "8x8"}, {})):
+        trace, seen = logged(lake(**then), act=lambda: 0)
+        with pytest.warns(RsaWarning, match="may look different"):
+            assert is_replayed(trace, seen, lake(**now))
+    assert is_replayed(*logged(lake(), act=lambda: 0), lake(desc=None, map_name="4x4"))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda line: line["signals"]["reward"].__setitem__(2, 7), "step 2: reward is 1.0, but"),
+        (lambda line: line["signals"]["action"].__setitem__(3, 7), "step 3: action is 0.0, but"),
+        (lambda line: line.update({"return": 500}), "step 4: the return is 4.0, but"),
+    ],
+)
+def test_each_logged_number_is_checked(change, message):
+    env = gymnasium.make("CartPole-v1", max_episode_steps=4)
+    assert is_replayed(*logged(env, act=lambda: 0, define={"sum": "reward + action"}))
+    with pytest.raises(RsaError, match=message):
+        list(replay(edited(change)))
+
+
+def test_a_function_that_is_named_like_a_path_is_no_difference():
+    define = {"reward": lambda step: 7.5, "info.cost": lambda step: 2.5}
+    assert is_replayed(*logged(gymnasium.make("CartPole-v1"), define=define))
+
+
+def test_a_wrapper_with_a_memory_is_named_as_the_cause():
+    trace, _ = logged(wrappers.NormalizeObservation(gymnasium.make("CartPole-v1")))
+    with pytest.raises(RsaError, match="NormalizeObservation remembers earlier episodes"):
+        list(replay(trace, wrappers.NormalizeObservation(gymnasium.make("CartPole-v1"))))
 
 
 def sticky():
