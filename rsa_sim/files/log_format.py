@@ -93,7 +93,10 @@ def episode_line(
 
 def _logged_rules(result: Assessment, margins: Margins | None) -> dict[str, dict[str, Any]]:
     records = rule_records(result, margins)
-    for rule in case_of(result).rules:
+    rules = case_of(result).rules
+    for name, text in rules.texts.items():
+        records[name]["text"] = text
+    for rule in rules:
         if rule.stored_text != records[rule.name]["formula"]:
             records[rule.name]["written"] = rule.stored_text
     return records

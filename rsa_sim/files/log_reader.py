@@ -26,9 +26,10 @@ _ABSENT = msgspec.Raw()
 class _Rule(msgspec.Struct, frozen=True, gc=False):
     formula: str
     written: Any = None  # With the brackets that its author wrote, where those matter.
+    text: Any = None  # What its author says it means.
 
     @property
-    def text(self) -> str:
+    def spelling(self) -> str:
         return (
             self.written if isinstance(self.written, str) and self._is_formula() else self.formula
         )
@@ -98,6 +99,11 @@ def _signals(found: dict[str, Any], length: int) -> dict[str, Values]:
     return signals
 
 
+def _rule_set(rules: dict[str, _Rule]) -> RuleSet | None:
+    texts = {name: rule.text for name, rule in rules.items() if isinstance(rule.text, str)}
+    return rule_set({name: rule.spelling for name, rule in rules.items()}, texts) if rules else None
+
+
 @lru_cache(maxsize=32)
 def _definitions(texts: tuple[tuple[str, str], ...]) -> Definitions:
     try:
@@ -164,9 +170,8 @@ class LogPiece:
             steps = self._steps[episode.labels] = _Steps(episode.labels)
         try:
             rules = self._rules[*episode.rules, *episode.rules.values()]
-        except (KeyError, TypeError):  # Not met before, or `written` has some other shape.
-            texts = {name: rule.text for name, rule in episode.rules.items()}
-            rules = rule_set(texts) if texts else None
+        except (KeyError, TypeError):  # Not met before, or a key has some other shape.
+            rules = _rule_set(episode.rules)
             with suppress(TypeError):
                 self._rules[*episode.rules, *episode.rules.values()] = rules
         name = f"line-{number}" if episode.episode is None else episode.episode

@@ -1,6 +1,7 @@
 """What the text leads with: when a rule breaks, stretches and lapses, and deadlines."""
 
 import json
+from pathlib import Path
 
 import pytest
 
@@ -44,3 +45,12 @@ def test_explain_gives_the_rules_own_sentence(cli):
 def test_a_childs_status_says_when_the_reason_takes_it_from_another_t0(cli):
     text = cli("query autonomous-vehicle overtake.1.2 --trace trip-3 --t0 34 --t 35").out
     assert "another t0, 35, where it is true" in " ".join(text.split())
+
+
+def test_the_rules_sentence_goes_through_a_log(cli):
+    cli("simulate muddy-yard --episodes 1 --log run.jsonl --only no-walls")
+    assert "Never walk into a wall" in cli("explain run.jsonl --t 0").out
+    line = json.loads(Path("run.jsonl").read_text())
+    line["rules"]["no-walls"]["text"] = {"a user's": "own"}
+    Path("run.jsonl").write_text(json.dumps(line))
+    assert cli("explain run.jsonl --t 0").status == 0

@@ -71,3 +71,8 @@ def test_the_logs_replay_data():
 def test_a_scenarios_env(cli):
     summary = cli("simulate --episodes 5 --json", FROZEN / "lake.toml").json["summary"]
     assert summary["arrives"]["kept"] == 5
+
+
+def test_a_logged_sentence_and_a_function_named_like_a_path(cli):
+    assert "Earn little." in cli("explain --t 1", FROZEN / "sentences.jsonl").out
+    assert cli("replay", FROZEN / "sentences.jsonl").status == 0
