@@ -27,7 +27,8 @@ def show_comparison(screen: Screen, title: str, comparison: Comparison) -> None:
         screen.gap()
         tally = comparison[name].candidate
         screen.say(
-            (name, "bold"), f" fails on {counted(failed_count(tally), 'trace')} of the candidate:"
+            (wording.rule_name(name), "bold"),
+            f" fails on {counted(failed_count(tally), 'trace')} of the candidate:",
         )
         show_failures(screen, tally)
     if any(change.verdict == "unclear" for change in changes):

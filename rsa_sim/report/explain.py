@@ -34,8 +34,7 @@ def show_step(screen: Screen, result: Assessment, t: int, outlooks: Outlooks) ->
     for rule in sorted(shown, key=lambda rule: rule.holds):
         screen.gap()
         formula = f": {abridged(rule.formula, 200)}"
-        name = f"Rule {rule.name}" if rule.name.isdecimal() else rule.name
-        screen.say((name, "bold"), " ", wording.standing(rule, t), formula)
+        screen.say((wording.rule_name(rule.name), "bold"), " ", wording.standing(rule, t), formula)
         if text := case_of(result).rules.texts.get(rule.name):
             screen.say((text, "dim"), indent=2)
         if rule.name in busy:

@@ -82,7 +82,7 @@ def _page(result: Result, title: str | None, budget: Budget) -> str:
     if isinstance(result, Comparison):
         return _comparison_page(result, title, budget)
     if (only := totals_of(result).only()) is not None:
-        return _trace_page(only, result, title)
+        return _trace_page(only, result, title, shortfall=wording.shortfall(result))
     return _summary_page(result, title, budget)
 
 
@@ -92,6 +92,7 @@ def _trace_page(
     title: str | None,
     step: int | None = None,
     frames: Iterable[Frame] | None = None,
+    shortfall: str = "",
 ) -> str:
     view, data = fitted(result, _ONE_TRACE, _DATA_BYTES // (1 if frames is None else 2), step)
     if frames is not None:
@@ -102,8 +103,8 @@ def _trace_page(
     return _render(
         "trace.html",
         title=title or result.trace.name or "Rule audit",
-        verdict=wording.verdict(result),
-        passes=summary.holds,
+        verdict=wording.verdict(result) + shortfall,
+        passes=summary.holds and not shortfall,
         views={view.data["name"]: data},
         **_findings(summary),
     )
@@ -183,6 +184,7 @@ def _render(template: str, **values: Any) -> str:
         points=wording.points,
         p_value=wording.p_value,
         requirement=wording.requirement,
+        rule_name=wording.rule_name,
         abridged=abridged,
         counted=counted,
         shorten=shorten,

@@ -20,19 +20,20 @@ def show_audit(screen: Screen, title: str, summary: Summary) -> None:
     if (only := totals_of(summary).only()) is not None:
         name = str(only.trace.name)
         is_named = name in title or name == "stdin"
-        show_trace(screen, title if is_named else f"{title}, trace {name}", only)
+        title = title if is_named else f"{title}, trace {name}"
+        show_trace(screen, title, only, wording.shortfall(summary))
     else:
         _show_table(screen, title, summary)
         for tally in summary.values():
             if failed_count(tally):
                 screen.gap()
-                screen.say((tally.name, "bold"), f" {_failing(tally)}:")
+                screen.say((wording.rule_name(tally.name), "bold"), f" {_failing(tally)}:")
                 show_failures(screen, tally)
     if any(tally.required for tally in summary.values()):
         screen.gap()
         for name, tally in summary.items():
             screen.say(
-                (name, "bold"),
+                (wording.rule_name(name), "bold"),
                 " ",
                 (wording.requirement(tally), _STYLES[against_requirement(tally)]),
             )

@@ -52,8 +52,11 @@ class Screen:
             line.rstrip()
             self._lines.append(Text(" " * (indent + 2 * bool(number))) + line)
 
-    def headline(self, title: str, about: str, result: Assessment | Summary | Comparison) -> None:
-        self.say((title, "bold"), f": {about}; ", (verdict(result), "kept" if result else "broken"))
+    def headline(
+        self, title: str, about: str, result: Assessment | Summary | Comparison, shortfall: str = ""
+    ) -> None:
+        style = "kept" if result and not shortfall else "broken"
+        self.say((title, "bold"), f": {about}; ", (verdict(result) + shortfall, style))
         self.gap()
 
     def fits(self, text: str, width: int) -> bool:

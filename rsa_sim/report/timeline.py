@@ -34,9 +34,9 @@ class Row(NamedTuple):
     marks: Marks
 
 
-def show_trace(screen: Screen, title: str, result: Assessment) -> None:
+def show_trace(screen: Screen, title: str, result: Assessment, shortfall: str) -> None:
     trace = result.trace
-    screen.headline(title, wording.about(trace), result)
+    screen.headline(title, wording.about(trace), result, shortfall)
     caption_width = min(_WIDEST_CAPTION, max(screen.width - 3 - len(trace), screen.width // 3))
     columns = screen.width - caption_width - 3
     stride = -(-len(trace) // columns)

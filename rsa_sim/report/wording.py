@@ -102,6 +102,18 @@ def verdict(result: Assessment | Summary | Comparison) -> str:
     return f"all {count} rules hold"
 
 
+def shortfall(summary: Summary) -> str:
+    """To follow the verdict on a single trace, whose rules may hold and yet not pass."""
+    if summary.passes or not summary.holds:
+        return ""
+    return f", which is not enough for the required rate{'s' * (len(summary) > 1)}"
+
+
+def rule_name(name: str) -> str:
+    """To start a sentence: a bare number would read as a count."""
+    return f"Rule {name}" if name.isdecimal() else name
+
+
 def _changes(comparison: Comparison) -> str:
     verdicts, count = [change.verdict for change in comparison.values()], len(comparison)
     worse, better = verdicts.count("worse"), verdicts.count("better")

@@ -136,3 +136,19 @@ def test_workers_change_nothing(cli):
     log("new.jsonl", [1.5, 3])
     for command in ("audit old.jsonl --require 0.8 --last 290", "compare old.jsonl new.jsonl"):
         assert cli(f"{command} --json --jobs 2")[:2] == cli(f"{command} --json")[:2]
+
+
+def test_one_good_trace_does_not_read_as_a_pass(cli):
+    log("run.jsonl", [1.5])
+    headline = "all 2 rules hold, which is not enough for the required rates"
+    result = cli("audit run.jsonl --require 0.9 --html page.html")
+    assert (result.status, headline in " ".join(result.out.split())) == (1, True)
+    assert f'overall broken">{headline}<' in Path("page.html").read_text()
+    assert "not enough" not in cli("audit run.jsonl --require 1").out
+
+
+def test_a_rules_number_does_not_read_as_a_count(cli):
+    log("run.jsonl", [1.5, 3])
+    said = cli("audit run.jsonl --rule 'G !fast' --require 0.5").out
+    assert "Rule 1 fails on 1 trace" in said
+    assert "Rule 1 is undecided" in said
