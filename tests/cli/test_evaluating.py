@@ -152,3 +152,14 @@ def test_a_rules_number_does_not_read_as_a_count(cli):
     said = cli("audit run.jsonl --rule 'G !fast' --require 0.5").out
     assert "Rule 1 fails on 1 trace" in said
     assert "Rule 1 is undecided" in said
+
+
+def test_a_run_that_is_logged_twice_is_no_new_evidence(cli):
+    for seed, name in ((0, "twice"), (0, "twice"), (0, "apart"), (1, "apart")):
+        cli(f"simulate cart-pole --episodes 20 --only centred --seed {seed} --log {name}.jsonl")
+    for command in ("audit --require 0.9", "compare apart.jsonl"):
+        assert cli(f"{command} apart.jsonl --strict").status == 0
+        (warning,) = cli(f"{command} twice.jsonl --json").json["warnings"]
+        assert "is there more than once" in warning
+    assert "more than once" in cli("audit --require 0.9 apart.jsonl apart.jsonl").err
+    assert not cli("audit twice.jsonl").err

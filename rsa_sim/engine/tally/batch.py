@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import deque
 from collections.abc import Callable, Iterable
 from functools import lru_cache
@@ -30,6 +31,7 @@ FAILURES = (BROKEN, UNFINISHED, TIMED_OUT)
 EXAMPLES = 10
 WORST = 5
 _CODES = dict(zip(Outcome, COUNTS, strict=False))
+_RUN_START = re.compile(r"(?:^|/)([0-9a-f]{8})/0$")
 
 Example = tuple[int, Trace]
 
@@ -113,6 +115,8 @@ class Batch:
         self.sightings = Sightings()
         self.vocabularies: set[frozenset[str] | None] = set()
         self.interrupted = 0
+        # The first episode of each run in a log, which shows if that run is there twice.
+        self.run_starts: list[tuple[str, int, float | None]] = []
         self.shares = self._audit(piece, rules, describe)
 
     def _audit(self, piece: Piece, given: Given, describe: Describe | None) -> list[RuleSetCounts]:
@@ -138,6 +142,8 @@ class Batch:
             self.returns.append(trace.total_reward)
             self.lengths.append(held.length)
             self.interrupted += trace.ended == "interrupted"
+            if (name := str(trace.name)).endswith("/0") and (run := _RUN_START.search(name)):
+                self.run_starts.append((run[1], held.length, trace.total_reward))
             self.vocabularies.add(trace.labels)
             distinct.update(held.steps or [held.seen()])
             if describe:

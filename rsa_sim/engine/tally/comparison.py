@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 from rsa_sim.engine.rules import position_of
 from rsa_sim.engine.tally.statistics import ALPHA, Count, Interval, fisher, holm, newcombe
-from rsa_sim.engine.tally.summary import Summary
+from rsa_sim.engine.tally.summary import Summary, totals_of
 from rsa_sim.engine.tally.tally import Tally, details_of, failed_count, judged_count
 from rsa_sim.errors import RsaError, brief, shorten, warn
 
@@ -75,6 +75,10 @@ class Comparison(Mapping[str, Change]):
             old.name: _change(old, new, p) for (old, new), p in zip(pairs, ps, strict=True)
         }
         warnings = [_triggering(*pair) for pair in pairs if _triggers_differently(*pair)]
+        for side, summary in (("baseline", baseline), ("candidate", candidate)):
+            totals = totals_of(summary)
+            if totals.repeated and totals.repeated not in totals.warned:
+                warnings.append(f"{side}: {totals.repeated}")
         self._sides = Sides(baseline, candidate, warnings)
 
     @property

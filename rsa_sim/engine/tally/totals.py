@@ -30,6 +30,7 @@ _MOST_LABELS = 5000
 _MOST_WARNINGS = 100
 _MOST_UNSEEN = 20
 _MANY_INTERRUPTED = 3
+_MOST_RUNS = 10_000
 
 
 class Totals:
@@ -50,6 +51,8 @@ class Totals:
         self._named: set[str] = set()
         self._seen: set[str] = set()
         self._declared: set[str] = set()
+        self._run_starts: set[object] = set()
+        self.repeated: str | None = None  # A warning, for where an interval decides something.
         self.first: list[Trace] = []
         self.returns = History()
         self.lengths = History()
@@ -104,6 +107,14 @@ class Totals:
         self._supplied |= sightings.supplied
         self._longest = max([self._longest, *piece.lengths])
         self._interrupted += piece.interrupted
+        for start in piece.run_starts:
+            if start in self._run_starts:
+                self.repeated = (
+                    f"the run {start[0]} is there more than once, so its episodes count again and "
+                    "the intervals are too narrow; keep one copy, and give each run its own --seed"
+                )
+            elif len(self._run_starts) < _MOST_RUNS:
+                self._run_starts.add(start)
         self.skipped += sum(isinstance(caution, CutOffWarning) for caution in sightings.cautions)
         for share in piece.shares:
             self._add_share(share)
@@ -133,6 +144,8 @@ class Totals:
         for rules in self.rule_sets:
             for caution in rules.idle_windows(self._longest):
                 self._warn(caution)
+        if self.repeated and any((tally.required or 1) < 1 for tally in self.tallies.values()):
+            self._warn(self.repeated)
         if self._interrupted >= _MANY_INTERRUPTED and 2 * self._interrupted > self.traces:
             self._warn(
                 f"{self._interrupted:,} of {self.traces:,} episodes were interrupted, and count "
