@@ -69,11 +69,10 @@ def _state(result: Assessment, t: int) -> str:
 def _show_work(screen: Screen, work: Business, t: int) -> None:
     for group, subtasks in work.groups:
         closed = group.first_closed if group.outcome == "broken" else group.closed
-        screen.say(
-            f"`{abridged(group.duty)}` {_opening(group, t)}; ",
-            (fate(group.outcome, closed), group.outcome),
-            indent=2,
-        )
+        opening, end = f"{_opening(group, t)}; ", fate(group.outcome, closed)
+        if group.opened[0] == closed and not group.duty.temporal:
+            opening, end = "is asked for now, and ", "holds" if group.outcome == "kept" else "fails"
+        screen.say(f"`{abridged(group.duty)}` {opening}", (end, group.outcome), indent=2)
         _show_subtasks(screen, [task for task in subtasks if task.node.id != group.node], 4)
     if more := len(work.open) - sum(len(group.opened) for group, _ in work.groups):
         screen.say(f"and {more:,} more; --json lists them all", indent=2)

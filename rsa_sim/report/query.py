@@ -2,6 +2,7 @@
 
 from rsa_sim.engine.case import case_of
 from rsa_sim.engine.node import Node, rule_of
+from rsa_sim.engine.status import Status
 from rsa_sim.errors import listed
 from rsa_sim.logic.printer import abridged
 from rsa_sim.report import wording
@@ -25,6 +26,8 @@ def show_query(screen: Screen, node: Node, t0: int, t: int) -> None:
         (wording.status_words(status), status),
         ".",
     )
+    if status is Status.VIOLATED and decided is not None and t < decided:
+        screen.say(f"It is fine so far, and breaks at step {decided}; a status looks ahead to that.")
     screen.gap()
     facts = [
         (name, wording.span(steps))

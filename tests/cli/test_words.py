@@ -54,3 +54,13 @@ def test_the_rules_sentence_goes_through_a_log(cli):
     line["rules"]["no-walls"]["text"] = {"a user's": "own"}
     Path("run.jsonl").write_text(json.dumps(line))
     assert cli("explain run.jsonl --t 0").status == 0
+
+
+def test_query_says_that_a_violated_rule_has_yet_to_break(say):
+    assert "is violated.\nIt is fine so far, and breaks at step 102" in say("query t.json 1 --t 0")
+    assert "fine so far" not in say("query t.json 1 --t 102")
+
+
+def test_a_duty_of_one_step_holds_or_fails_there(say):
+    assert "`speed < 2` is asked for now, and holds" in say("explain t.json --t 95")
+    assert "`speed < 2` is asked for now, and fails" in say("explain t.json --t 99")

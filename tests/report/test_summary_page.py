@@ -156,3 +156,8 @@ def test_a_timeline_with_little_room_still_lights_up_all_of_its_failure(show):
     page.click("#failures a")
     assert "of 400 steps" in page.inner_text("#trace-notes")
     assert drawn(page, '[data-label="parked"] .awaited') == [(200, 350)]
+
+
+def test_failures_come_before_near_misses(show):
+    page = show(audit("G(x < 3)", [[{"x": x}] for x in (3.5, 2.5, 4.5, 1.5)]))
+    assert column(page, "episode") == ["2", "0", "3", "1"]
