@@ -51,8 +51,8 @@ class QLearningAgent:
             or not _is_finite(self._observations)
         ):
             raise RsaError(
-                "a table needs discrete observations, and actions from 0; "
-                f"not {self._observations} and {actions}"
+                "Q-learning keeps a table, and a table needs discrete observations, and "
+                f"actions from 0; not {' '.join(str(self._observations).split())} and {actions}"
             )
         for name, value in (
             ("learning_rate", learning_rate),

@@ -6,6 +6,7 @@ import pickle
 import zipfile
 from dataclasses import dataclass
 from functools import lru_cache
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -43,8 +44,11 @@ class SavedModel:
         algorithm, path = algorithm.lower(), os.path.expanduser(path)
         if not colon or not path.lower().endswith(".zip"):
             # Stable-Baselines3 adds the ending itself, but this could be module:attribute too.
-            if algorithm in ALGORITHMS and os.path.isfile(f"{path}.zip") and not _is_module(agent):
-                raise RsaError(f"--agent: give the file's whole name, as in {agent}.zip")
+            if algorithm in ALGORITHMS and _has_no_module(algorithm, agent, path):
+                raise RsaError(
+                    "--agent: give the saved model's whole file name, "
+                    f"as in {algorithm}:{path or 'model'}.zip"
+                )
             if agent.lower().endswith(".zip"):
                 raise RsaError(f"--agent: name the model's algorithm too, as in ppo:{agent}")
             if statistics is not None:
@@ -122,12 +126,13 @@ def _load(saved: SavedModel, versions: tuple[int, ...]) -> tuple[Any, Any]:
     return model, normalizer
 
 
-def _is_module(agent: str) -> bool:
+def _has_no_module(algorithm: str, agent: str, path: str) -> bool:
+    """A user may well have a ppo.py, and its own errors are the ones to show."""
     try:
         users_object(agent, "--agent")
     except RsaError:
-        return False
-    return True
+        return not path or os.path.isfile(f"{path}.zip") or find_spec(algorithm) is None
+    return False
 
 
 def _algorithm_of(path: str) -> str:

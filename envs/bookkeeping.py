@@ -56,10 +56,14 @@ def _model_behind(env: Any) -> Any:
 
 def single_env(env: Any) -> gymnasium.Env[Any, Any]:
     if not isinstance(env, gymnasium.Env):
-        raise RsaError(
-            f"expected a single Gymnasium env, not {brief(env)}; ModelEnv makes one of a model, "
-            "and rsa_sim.envs.vector.AuditRules takes a vector env"
+        hint = (
+            "ModelEnv makes one of a model, and rsa_sim.envs.vector.AuditRules takes a vector env"
         )
+        if isinstance(env, str):
+            hint = "gymnasium.make makes one of an id"
+        elif any(kind.__module__.startswith("pettingzoo.") for kind in type(env).__mro__):
+            hint = "rsa_sim.envs.pettingzoo.AuditRules takes a PettingZoo env"
+        raise RsaError(f"expected a single Gymnasium env, not {brief(env)}; {hint}")
     return env
 
 

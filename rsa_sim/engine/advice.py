@@ -5,8 +5,9 @@ from collections.abc import Collection, Iterable
 
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.steps import ENDING_LABELS
-from rsa_sim.errors import RsaError, brief, counted, nearest, suggestion
+from rsa_sim.errors import RsaError, brief, counted, listed, nearest, suggestion
 from rsa_sim.logic.formula import Formula, Op, with_children
+from rsa_sim.logic.names import step_path
 from rsa_sim.logic.printer import abridged
 
 
@@ -62,6 +63,15 @@ def unknown_number(name: str, known: Collection[str]) -> str:
     if len(parts) > 1 and all(p in known or re.fullmatch(r"[0-9.]+", p) for p in parts):
         return f"to subtract, put spaces round the minus: `{' - '.join(parts)}`"
     return suggestion(name, sorted(known))
+
+
+def unrecorded_path(known: Collection[str]) -> str:
+    """The same for a path into an env's step. A near one, such as obs[7], is another quantity."""
+    paths = listed(sorted(filter(step_path, known))) or "none"
+    return (
+        f"only the paths that a rule or a definition named were recorded ({paths}), "
+        "so define this one and run the episodes again"
+    )
 
 
 def user_of(rule: Rule, name: str) -> str:

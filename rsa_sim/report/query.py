@@ -27,7 +27,7 @@ def show_query(screen: Screen, node: Node, t0: int, t: int) -> None:
         ".",
     )
     if status is Status.VIOLATED and decided is not None and t < decided:
-        screen.say(f"It is fine so far, and breaks at step {decided}; a status looks ahead to that.")
+        screen.say(f"It is fine so far, and breaks at step {decided}: statuses look ahead.")
     screen.gap()
     facts = [
         (name, wording.span(steps))

@@ -64,3 +64,16 @@ def test_bad_outputs_are_refused(options, message, cli, need):
     logged(Echo(), 1)
     output = cli(f"replay run.jsonl --env {Echo.__module__}:Echo {options}")
     assert (output.status, message in output.err) == (2, True)
+
+
+@pytest.mark.parametrize("path", ["obs[1]", "reward", "info.cost"])
+def test_a_path_that_was_not_recorded_is_not_taken_for_a_slip(cli, path):
+    cli("simulate cart-pole --episodes 1 --log run.jsonl")
+    result = cli("audit run.jsonl --rule", f"G({path} < 5)")
+    assert result.status == 2
+    assert "were recorded ('obs[0]', 'obs[2]')" in " ".join(result.err.split())
+
+
+@pytest.mark.parametrize("agent", ["ppo", "ppo:", "ppo:model"])
+def test_an_algorithm_needs_a_whole_file_name(cli, agent):
+    assert "as in ppo:model.zip" in " ".join(cli("simulate cart-pole --agent", agent).err.split())

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from rsa_sim import RsaError, Trace, read_traces
+from rsa_sim import RsaError, Trace, envs, read_traces
 from tests.envs.corridor import Corridor
 
 
@@ -74,5 +74,7 @@ def test_other_kinds_of_env_are_refused(zoo, need):
         zoo.AuditRules(need("mpe2.simple_spread.simple_spread").env(), "F a")
     with pytest.raises(RsaError, match="takes a Gymnasium env"):
         zoo.AuditRules(Corridor(), "F a")
+    with pytest.raises(RsaError, match="takes a PettingZoo env"):
+        envs.AuditRules(zoo.Generations(), "F a")
     with pytest.raises(RsaError, match="before step"):
         zoo.AuditRules(zoo.Generations(), "F a").step({})

@@ -16,7 +16,7 @@ from rsa_sim.engine.truth import arithmetic, bits
 from rsa_sim.engine.truth.bits import Bits
 from rsa_sim.engine.truth.operators import evaluate
 from rsa_sim.engine.truth.ranks import Ranks
-from rsa_sim.errors import RsaError, brief
+from rsa_sim.errors import RsaError, brief, nearest
 from rsa_sim.logic.expression import Comparison, Expression
 from rsa_sim.logic.formula import Formula
 from rsa_sim.logic.names import Pick, name_text, picks_of, step_path
@@ -138,9 +138,12 @@ class Leaves:
             return signal
         if not has_label(trace, name) and name not in ENDING_LABELS:
             known = names_in(trace).union(self.definitions)
+            hint = advice.unknown_number(name, known)
+            is_recorded = backing(trace).rules and trace.ended
+            if is_recorded and step_path(name) and not ("." in name and nearest(name, known)):
+                hint = advice.unrecorded_path(known)
             raise RsaError(
-                f"{brief(name)} is used as a number, but the trace has nothing by that name; "
-                + advice.unknown_number(name, known)
+                f"{brief(name)} is used as a number, but the trace has nothing by that name; {hint}"
             )
         values = bits.unpack(self.label(name, True), self.length).astype(np.float64)
         if (given := backing(trace).given.get(name)) is not None:
