@@ -45,6 +45,7 @@ class Column:
 
     def __init__(self, name: str, role: Role | None, is_wanted: bool = True) -> None:
         self.name, self.role, self.is_wanted = name, role, is_wanted
+        self.tagged_name: str | None = None  # `#a`, where that # may not be a comment's.
         self.length = self.empties = 0
         self.values: list[Cell] = []
         # The first cell that is neither true, false nor empty, and the first that is no number.

@@ -88,7 +88,9 @@ class Contents:
         table, name = self._table, column.name
         numbers = column.numbers
         if not column.not_a_flag and not self._listing:
-            self._add_flags(column)
+            self._add_flags(column, column.tagged_name or name)
+            if column.tagged_name and numbers is not None:
+                self._signals[name] = numbers
         elif fault := table.number_fault(column):
             self._number_notes[name] = self._error(fault)
             self._label_notes[name] = self._error(table.flag_fault(column) or fault)
@@ -105,14 +107,14 @@ class Contents:
             f"if it is a number, compare it, as in `{name_text(column.name)} > 0`"
         )
 
-    def _add_flags(self, column: Column) -> None:
-        self._flags[column.name] = column.flags
+    def _add_flags(self, column: Column, name: str) -> None:
+        self._flags[name] = column.flags
         if "" not in column.values:
             return
-        self._filled[column.name] = np.array([cell != "" for cell in column.values])[column.codes]
+        self._filled[name] = np.array([cell != "" for cell in column.values])[column.codes]
         if not self._table.is_sparse and (column.says_false or not column.flags.any()):
             self._doubt(
-                column.name,
+                name,
                 f"{self._table.at(column, column.first(''))} is empty, "
                 "and an empty cell counts as false",
             )

@@ -20,6 +20,16 @@ _MOMENT = re.compile(
 )
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ][\d:]+(?:\.\d{1,6})?(?:Z|[+-]\d\d:?\d\d)?)?|\d{8}T\d+Z?")
 _YEAR_FIRST = re.compile(r"\d{4}-\d\d-\d\d([T ][\d:.]+)?(?P<zone>Z|[+-][\d:]+|)", re.ASCII)
+# Other forms, each with the same moment in a form above.
+_RESPELLINGS = [
+    (re.compile(pattern, re.I), respelled)
+    for pattern, respelled in [
+        (r"(\d{4}-\d\d-\d\d)[T_ -](\d\d)[-_.](\d\d)[-_.](\d\d)", r"\1 \2:\3:\4"),  # For file names.
+        (rf"(\d\d?/{_MONTH}/\d{{4}}):(.*)", r"\1 \2"),  # A web server's.
+        (rf"[a-z]{{3}} ({_MONTH}) +(\d\d?) (\d\d:.*) (\d{{4}})", r"\1 \2 \4 \3"),  # C's asctime.
+    ]
+]
+_DURATION = re.compile(r"(\d{1,9}) days?,? (\d.*)")  # As pandas and Python print one.
 _ZEROS = str.maketrans("123456789", "0" * 9)
 _MICROSECOND = timedelta(microseconds=1)
 
@@ -66,6 +76,12 @@ def moment(cell: str, *, day_first: bool) -> Moment | None:
             return Moment(since // _MICROSECOND * 1000, "utc" if found.tzinfo else "")
         if (parts := _MOMENT.fullmatch(cell)) and (parts["a"] or parts["hour"]):
             return _from_parts(parts, day_first)
+    for pattern, respelled in _RESPELLINGS:
+        if parts := pattern.fullmatch(cell):
+            return moment(parts.expand(respelled), day_first=day_first)
+    if (parts := _DURATION.fullmatch(cell)) and (rest := _MOMENT.fullmatch(parts[2])):
+        hours = None if rest["a"] or not rest["hour"] else _from_parts(rest, day_first)
+        return hours and Moment(hours.nanoseconds + int(parts[1]) * 86_400 * 10**9, hours.zone)
     return None
 
 

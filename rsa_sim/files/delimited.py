@@ -88,6 +88,8 @@ class _Gatherer:
         if first.startswith("# ") or (first[1:] and not any(name[:1] == "#" for name in others)):
             self._header[0] = first.removeprefix("#").lstrip()  # As numpy.savetxt writes it.
         self._columns, self._numbers = table.begin_file(self._header), table.row_numbers
+        if first == "#" + self._header[0]:
+            self._columns[0].tagged_name = first
         # Rows with nothing in them: those that have their separators, and bare lines.
         self._hollow, self._bare = array("q"), array("q")
         self._short = array("q")
@@ -130,7 +132,9 @@ class _Gatherer:
                 f"row {short[0]} has fewer cells than the header "
                 f"({counted(len(short), 'such row')}); the missing ones count as empty"
             )
-        if witnesses := list(filter(_fills_every_step, self._columns)):
+        # A lone column of numbers has no other way to show a missing value.
+        is_series = width == 1 and self._columns[0].keeps_only_numbers and not self._columns[0].role
+        if not is_series and (witnesses := list(filter(_fills_every_step, self._columns))):
             if hollow and all(c.not_a_flag and not c.role for c in witnesses):
                 cautions.append(
                     f"row {hollow[0]} is empty and was skipped; if it is a step with no labels, "
@@ -141,7 +145,8 @@ class _Gatherer:
         if width == 1 and inner:
             raise RsaError(
                 f"row {inner[0]} is blank, which in a table of one column may be a step with no "
-                'labels or mere spacing; write "" for such a step, or add a step column'
+                f"{'value' if is_series else 'labels'} or mere spacing; "
+                'write "" for such a step, or add a step column'
             )
         if hollow and width > 1:
             cautions.append(

@@ -11,7 +11,7 @@ import numpy as np
 from rsa_sim.errors import brief
 from rsa_sim.files import dates, roles
 from rsa_sim.files.columns import Column, Positions
-from rsa_sim.files.cutting import Cut, paired, ranks
+from rsa_sim.files.cutting import Cut, Flags, paired, ranks
 from rsa_sim.files.numerals import Floats
 
 
@@ -20,7 +20,7 @@ def signs_of_miscut(cut: Cut) -> list[str]:
     if not cut.goes_on.any():
         return []
     joined = next(_episode_columns(cut, named_only=True), None) or _early_end(cut)
-    joined = joined or _repeating_counter(cut)
+    joined = joined or _repeating_counter(cut) or _late_start(cut) or _passed_over_episodes(cut)
     hidden = None if joined else next(_episode_columns(cut, named_only=False), None)
     backward = None if joined else _backward_clock(cut)
     return list(filter(None, [joined or hidden, backward, _row_of_totals(cut)]))
@@ -79,6 +79,21 @@ def _episode_columns(cut: Cut, named_only: bool) -> Iterator[str]:
             )
 
 
+def _passed_over_episodes(cut: Cut) -> str | None:
+    """A named episode column replaces the usual one, where a user may expect it to add to it."""
+    if not cut.table.with_role("episode") or cut.steps is not None or cut.table.roles.time == "":
+        return None
+    for column in _spare_columns(cut):
+        identities = column.identities if column.name.casefold() == "episode" else None
+        if identities is not None and _varies(cut, identities):
+            return _joined(
+                cut,
+                f"if {brief(column.name)} tells them apart too, pass {_episode_flags(cut, column)}"
+                ", and if not, --time-column ''",
+            )
+    return None
+
+
 def _is_named_for_episodes(cut: Cut, column: Column) -> bool:
     if column.name not in roles.EPISODES or cut.table.with_role("episode"):
         return False
@@ -91,11 +106,13 @@ def _is_named_for_episodes(cut: Cut, column: Column) -> bool:
 
 def _could_name_episodes(cut: Cut, column: Column) -> bool:
     name = column.name
-    if column.has_dates or column.empties or _is_clock(column) or roles.INDEX.fullmatch(name):
+    if column.has_dates or column.empties or _is_clock(cut, column):
+        return False
+    if roles.INDEX.fullmatch(name) or name in roles.MEASURES:
         return False
     is_parallel = name in roles.PARALLEL_RUNS
     is_subject = name in roles.SUBJECTS and bool(column.not_a_flag or cut.table.the("labels"))
-    is_any = cut.table.the("labels") and column.not_a_flag and name not in roles.MEASURES
+    is_any = cut.table.the("labels") and column.not_a_flag
     if cut.steps is not None or not (is_parallel or (_is_uncut(cut) and (is_subject or is_any))):
         return False
     numbers, identities = column.numbers, column.identities
@@ -133,7 +150,24 @@ def _early_end(cut: Cut) -> str | None:
     return None
 
 
-def _is_clock(column: Column) -> bool:
+def _late_start(cut: Cut) -> str | None:
+    if cut.table.roles.episode is not None or not _is_uncut(cut):
+        return None
+    for column in _spare_columns(cut):
+        is_start = column.name in roles.STARTS and not column.not_a_flag
+        if is_start and len(late := np.flatnonzero(column.flags[cut.order[1:]] & cut.goes_on)):
+            return _joined(
+                cut,
+                f"{cut.table.at(column, cut.order[late[0] + 1])} is true after the first row; if "
+                "it starts an episode, add a column 'episode' with its running sum, and if not, "
+                "pass --episode-column ''",
+            )
+    return None
+
+
+def _is_clock(cut: Cut, column: Column) -> bool:
+    if column.name == "T" and any(c.name in roles.CLOCKS for c in cut.table.columns if c != column):
+        return False  # Beside a clock, it is a temperature.
     is_label = not column.not_a_flag and column.has_words
     return (column.name in roles.CLOCKS or column.name in roles.COUNTERS) and not is_label
 
@@ -146,7 +180,7 @@ def _repeating_counter(cut: Cut) -> str | None:
         return None
     for column in table.columns:
         is_index = bool(roles.INDEX.fullmatch(column.name))
-        if column.role not in (None, "time") or not (is_index or _is_clock(column)):
+        if column.role not in (None, "time") or not (is_index or _is_clock(cut, column)):
             continue
         if (position := _repeat_in(cut, column, is_index)) is None:
             continue
@@ -180,9 +214,17 @@ def _repeat_in(cut: Cut, column: Column, is_index: bool) -> int | None:
     first = values[np.array(cut.edges[:-1])][cut.trace_numbers]
     found = is_new & (values[1:] == first[1:])
     if column.name in roles.COUNTERS and cut.steps is None and _are_counts(values.astype(float)):
-        found |= ~is_new
+        found |= _has_come_before(cut, values.astype(float))[1:]
     places = np.flatnonzero(found & cut.goes_on)
     return int(places[0]) + 1 if len(places) else None
+
+
+def _has_come_before(cut: Cut, values: Floats) -> Flags:
+    """Within its trace, for each of the values in the cut's order."""
+    if ((values[1:] > values[:-1]) | ~cut.goes_on).all():  # The usual case, which needs no sort.
+        return np.zeros(len(values), bool)
+    firsts = paired(cut.trace_numbers, np.unique(values, return_inverse=True)[1])
+    return firsts < np.arange(len(values))
 
 
 def _follows_its_like(cut: Cut, column: Column, place: int) -> bool:
@@ -209,7 +251,7 @@ def _backward_clock(cut: Cut) -> str | None:
         return None
     signs = []
     for column in _spare_columns(cut):
-        turns = [_turns(cut, reading) for reading in _clock_readings(column)]
+        turns = [_turns(cut, reading) for reading in _clock_readings(cut, column)]
         if any(len(forth) and not len(back) for back, forth in turns):
             return None
         if turns and all(len(back) for back, _ in turns):
@@ -223,7 +265,7 @@ def _backward_clock(cut: Cut) -> str | None:
     return signs[0] if signs else None
 
 
-def _clock_readings(column: Column) -> list[Floats]:
+def _clock_readings(cut: Cut, column: Column) -> list[Floats]:
     if column.has_dates and column.has_cells:
         cells = list(map(str, column.values))
         if dates.sort_as_text(cells):  # Far quicker than reading each one.
@@ -233,7 +275,7 @@ def _clock_readings(column: Column) -> list[Floats]:
             ranks([moment and moment.nanoseconds for moment in reading])[column.codes]
             for reading in dates.readings(cells)
         ]
-    return [column.numbers] if _is_clock(column) and column.numbers is not None else []
+    return [column.numbers] if _is_clock(cut, column) and column.numbers is not None else []
 
 
 def _turns(cut: Cut, times: Floats) -> tuple[Positions, Positions]:

@@ -66,13 +66,18 @@ class ColumnRoles:
 
 
 class NameKind:
-    """Names that hint at one use, whether written `episode_id`, `Episode ID` or `episodeId`."""
+    """Names that hint at one use, whether written `episode_id`, `Episode ID` or `episodeId`.
 
-    def __init__(self, pattern: str) -> None:
-        self._pattern = re.compile(pattern)
+    So does a name that ends in one of `last_words`: `truck_id` ends in `id`, and `grid` does not.
+    """
+
+    def __init__(self, pattern: str, last_words: Sequence[str] = ()) -> None:
+        self._pattern, self._last_words = re.compile(pattern), last_words
 
     def __contains__(self, name: str) -> bool:
         without_unit = re.sub(r"\s*[(\[].*", "", name)
+        if re.split(r"[\W_]|(?<=[a-z])(?=[A-Z])", without_unit)[-1].casefold() in self._last_words:
+            return True
         return bool(self._pattern.fullmatch(re.sub(r"[\W_]", "", without_unit.casefold())))
 
 
@@ -84,24 +89,36 @@ _OF_STEP = "(is|next|info|infos|env|episode|ep)?"
 EPISODES = NameKind(f"(episodes?|eps?|case|run|trial|trace|traj|trajectory|rollout){_ID}")
 PARALLEL_RUNS = NameKind(f"(env|subenv|environment|worker|actor|rank|seed){_ID}")
 SUBJECTS = NameKind(
-    "(agent|robot|vehicle|player|game|match|session|patient|user|customer|client|subject"
-    f"|participant|order|ticket|device|trip|flight){_ID}|.*(id|uuid)"
+    "(agent|robot|vehicle|player|game|match|session|patient|user|customer|client|subject|account"
+    f"|participant|order|ticket|device|trip|flight){_ID}|[pu]id",
+    last_words=("id", "uid", "uuid", "guid"),
 )
 MEASURES = NameKind(
-    ".*(reward|return|cost|price|amount|score|value|count|duration|speed|action|state|status|obs"
-    "|observation|note|comment|remark|message|description|lifecycle|transition|level)s?[0-9]*"
-    "|[xyzr]|row|col|column"
+    "(.*(reward|return|cost|price|amount|score|value|(?<!ac)count|duration|speed|action|state"
+    "|status|obs|observation|note|comment|remark|message|description|lifecycle|transition|level"
+    "|mode|phase|battery|fuel|energy|temp|temperature|lane|gear)s?[0-9]*|[xyzr]|row|col|column)"
+    "(id)?"
 )
-COUNTERS = NameKind(f"t|(env|episode|ep|sim|time|global)?(steps?|tick|frame|iter|iteration){_ID}")
+COUNTERS = NameKind(
+    f"t|(env|episode|ep|sim|time|t|global)?(steps?|tick|frame|iter|iteration)({_ID}|count|counter)"
+)
 CLOCKS = NameKind(
-    "(sim|simulation|wall|event|start|end|complete|elapsed|unix|epoch|log|episode|time)?"
+    "((sim|simulation|wall|real|system|sys|current|local|utc|gps|ros|game|event|start|end|complete"
+    "|elapsed|unix|epoch|log|episode|time)?"
     "(t|ts|time|timestamp|stamp|date|datetime|clock|elapsed|seconds|secs|millis)"
-    "(s|sec|secs|seconds|ms|us|ns|utc)?"
+    "|(created|logged|recorded|received|occurred|started)(at|on))(s|sec|secs|seconds|ms|us|ns|utc)?",
+    last_words=("timestamp", "stamp", "datetime", "ts"),
 )
 TOTALS = NameKind("(grand)?totals?|sum|mean|average|summe|gesamt")
-TERMINATIONS = NameKind(f"{_OF_STEP}(terminated|terminals?|terminations?|terminateds)")
-TRUNCATIONS = NameKind(f"{_OF_STEP}(timelimit)?(truncateds?|truncations?|timeouts?|timedout)")
-ENDS = NameKind(f"{_OF_STEP}dones?|islast|episode(end|ended|over)|endofepisode")
+TERMINATIONS = NameKind(f"{_OF_STEP}(terminateds?|terminals?|terminations?|term)(flag)?")
+TRUNCATIONS = NameKind(
+    f"{_OF_STEP}(timelimit)?(truncateds?|truncations?|trunc|timeouts?|timedout)(flag)?"
+)
+ENDS = NameKind(
+    f"({_OF_STEP}dones?|islast(step)?|(is)?(episode|ep|game)(ends?|ended|over|finished)"
+    "|endofepisode|eoe)(flag)?"
+)
+STARTS = NameKind("(isfirst(step)?|(is)?(episode|ep)starts?|(is)?newepisode)(flag)?")
 
 
 def hints_at_the_cut(name: str) -> bool:

@@ -45,6 +45,13 @@ def outcomes(output):
         ("Time (s)", "9.5", "10.25"),
         ("WallTime", "9", "10"),
         ("T", "-1", "7"),
+        ("created_at", "1700000100", "1700000500"),
+        ("header.stamp", "2.5", "10"),
+        ("currentTime", "9", "10"),
+        ("since", "0 days 23:00:00", "1 days 00:00:00.5"),
+        ("at", "Fri Mar  1 10:00:00 2024", "Mon Apr  1 09:00:00 2024"),
+        ("at", "2024-03-01_09-59-00", "2024-03-01_10-00-00"),
+        ("at", "01/Mar/2024:10:00:00 +0200", "01/Mar/2024:09:00:00 +0000"),
     ],
 )
 def test_time_that_goes_back(audit, name, earlier, later):
@@ -222,3 +229,51 @@ def test_a_row_of_totals(audit, column):
     table, rule = f"{column},x / a,2 / a,3", "--rule 'F(x > 4)'"
     assert "row 4, column" in the_warning(audit(f"{table} / Total:,5", rule))
     assert set(outcomes(audit(table.replace("a,", "mean,"), rule)).values()) == {"unfinished"}
+
+
+@pytest.mark.parametrize(
+    ("table", "options", "sign"),
+    [
+        ("goal,done_flag / 0,1 / 1,1", "", "--end-column done_flag"),
+        ("goal,gameOver / 0,1 / 1,1", "", "--end-column gameOver"),
+        ("goal,term,trunc / 0,0,1 / 1,1,0", "", "--end-column term --end-column trunc"),
+        ("goal,is_first / 0,1 / 0,0 / 1,1", "", "row 4, column 'is_first' is true after"),
+        ("episode,step_count,goal / 0,0,0 / 0,0,1", "", "'step_count' repeats"),
+        ("episode,t,goal / 0,0,0 / 0,1,0 / 0,2,0 / 0,1,1", "", "'t' starts over at row 5"),
+        ("account,labels / A,x / B,x / B,goal", "", "--episode-column 'account'"),
+        ("truckID,goal / 7,0 / 8,0 / 8,1", "", "--episode-column 'truckID'"),
+        ("env,episode,goal / 0,0,0 / 0,1,1", "--episode-column env", "'episode' tells them apart"),
+    ],
+)
+def test_other_signs_of_joined_episodes(audit, table, options, sign):
+    assert sign in the_warning(audit(table, f"{options} --rule 'F goal'"))
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "labels,paid / x,1 / x,0 / goal,0",
+        "goal,grid / 0,2 / 0,3 / 1,2",
+        "goal,lane_id,action_id / 0,2,4 / 0,3,4 / 1,2,5",
+        "labels,battery,mode / x,90,auto / x,90,manual / goal,89,auto",
+        "time,T,goal / 0,20,0 / 1,20,0 / 2,19,1",
+        "goal,is_first / 0,1 / 1,0",
+        "goal,reaction_time / 0,0.4 / 1,0.3",
+    ],
+)
+def test_names_that_only_look_like_such_signs(audit, table):
+    assert outcomes(audit(table, "--rule 'F goal'")) == {"t": "kept"}
+
+
+def test_a_gap_in_a_lone_column_of_numbers(cli, tmp_path):
+    (tmp_path / "quoted.csv").write_text('x\n1.5\n""\n1.2\n')
+    output = cli("audit quoted.csv --json --rule 'G(x < 5)'")
+    assert "'x' has no value at step 1" in the_warning(output)
+    assert not output.json["holds"]
+    (tmp_path / "bare.csv").write_text("x\n1.5\n\n1.2\n")
+    assert "row 3 is blank" in cli("audit bare.csv --rule 'G(x < 5)'").err
+
+
+def test_a_label_keeps_its_hash_and_also_answers_without(audit):
+    for rule in ('G !"#urgent"', "G !urgent"):
+        assert outcomes(audit("#urgent,b / 0,1 / 1,0", f"--rule '{rule}'")) == {"t": "broken"}
