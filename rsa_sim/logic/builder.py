@@ -76,6 +76,8 @@ def as_formula(tree: Tree, position: int | None) -> Formula:
 
 
 def _formula(operator: Token, window: list[Token], *operands: Tree) -> Formula:
+    if operator == "=>" and not isinstance(operands[-1], Formula):
+        raise MisuseError(operator.start_pos, "=> means implies; to compare numbers, write >=")
     children = [as_formula(operand, operator.start_pos) for operand in operands]
     op = Op[operator.type]
     if op in PAST and any(child.looks_ahead for child in children):

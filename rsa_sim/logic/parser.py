@@ -110,6 +110,9 @@ def _missing_operator(read: list[Token], found: Token) -> tuple[int, str]:
     if found.type == "RELATION":
         return position, "comparisons do not chain; join two with &, as in `0 < x & x < 1`"
     if found.type == "_COMMA":
+        kinds = [token.type for token in read[-3:]]
+        if kinds[1:] == ["_OPEN", "NUMBER"] and Op.__members__.get(kinds[0]) in TAKE_WINDOWS:
+            return position, "a window has square brackets and includes both ends, as in [0,30]"
         return position, stray(",", position).cause + "; a decimal mark is a point" * (
             last.type == "NUMBER"
         )

@@ -27,6 +27,8 @@ _INSTEAD_OF_WINDOW = {
 _HINTS = {
     "=": "write == to compare numbers, or <-> for conditions",
     "[": "a window includes both its ends and is written [0,30], and an index [2]",
+    "{": "a window is written [0,30]",
+    "\u2212": "write a minus as -",
     "^": "write ** for a power",
 }
 

@@ -62,3 +62,18 @@ def test_printing_and_pickling_give_the_same_formula():
 def test_refusals_say_what_to_write(text, hint):
     with pytest.raises(RsaError, match=re.escape(hint)):
         parse(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "hint"),
+    [
+        ("F(0,3) a", "square brackets"),
+        ("a U(0,3] b", "square brackets"),
+        ("F{0,3} a", r"written \[0,30\]"),
+        ("G(x => 2)", "write >="),
+        ("G(x < \u22121)", "write a minus as -"),
+    ],
+)
+def test_a_form_from_print_is_refused_with_ours(text, hint):
+    with pytest.raises(RsaError, match=hint):
+        parse(text)
