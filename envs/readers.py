@@ -64,6 +64,8 @@ class PathReader:
             elif (found := _pick(value, ".".join(map(str, self.keys[depth:])))) is not _ABSENT:
                 value = found  # A key with a dot in it, such as "TimeLimit.truncated".
                 break
+            elif self.field == "reward" and step.action is None and type(value) is float:
+                return value  # Reset's one 0.0 stands for each of several rewards.
             else:
                 return self._missing(value, depth)
         if type(value) in _PLAIN_NUMBERS and type(value) is not int:

@@ -74,6 +74,16 @@ def unrecorded_path(known: Collection[str]) -> str:
     )
 
 
+def unused_definitions(given: Collection[str], used: Collection[str]) -> list[str]:
+    """A mistyped name leaves in force the definition that it was meant to replace."""
+    return [
+        f"no rule uses the definition {brief(name)}, so it changes nothing; "
+        f"did you mean {brief(meant)}?"
+        for name in given
+        if name not in used and (meant := nearest(name, set(used).difference(given)))
+    ]
+
+
 def user_of(rule: Rule, name: str) -> str:
     """The rule, or its definition, in which a name is written."""
     if name in rule.direct.labels or name in rule.direct.numbers:
@@ -88,6 +98,8 @@ def unseen_caution(label: str, seen: Iterable[str]) -> str:
             "; to read it from how each trace ended, declare the traces' labels, or define "
             f"another name as {brief(label)}"
         )
+    elif step_path(label) and not hint:
+        hint = f"; a wrapper reads it from the step if it is compared, as in `{label} > 0`"
     return (
         f"the label {brief(label)} never occurs, so it counts as false at every step"
         f"{_other_tools(label)}{hint}"

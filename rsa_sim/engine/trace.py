@@ -76,6 +76,7 @@ class Trace:
         total_reward: float | None = None,
     ) -> None:
         self._describe(start, name, ended, total_reward)
+        source = backing(steps) if isinstance(steps, Trace) else None
         if type(steps) is not list:
             if (
                 isinstance(steps, str | Set)
@@ -93,6 +94,8 @@ class Trace:
             keyed = read_keyed(steps, self.start)
             self._backing = Backing(keyed.steps, len(steps))
             self._backing.signals, self._backing.given = keyed.signals, keyed.given
+        if source is not None:  # Iterating it gave its labels alone.
+            self._backing.signals, self._backing.given = source.signals, source.given
         if labels is not None:
             self.labels = as_vocabulary(labels)
             refuse_undeclared(self, self.labels)

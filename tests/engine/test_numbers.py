@@ -162,3 +162,15 @@ def test_a_scenarios_rules_are_a_dict_that_keeps_its_sentences():
     assert isinstance(rules, dict)
     assert list(result)[-1] == "more"
     assert case_of(result).rules.texts["no-walls"] == "Never walk into a wall"
+
+
+def test_a_trace_made_from_a_trace_keeps_its_signals():
+    trace = Trace([{"x": 1.5, "a": True}, {"x": 2.5}])
+    assert Trace(trace) == trace
+    assert assess("G(x < 2)", Trace(trace, start=5))["1"].step == 6
+
+
+def test_the_first_trace_that_lacks_a_name_throughout_is_named():
+    traces = [Trace([{"x": x}], name=name) for name, x in [("a", 2), ("b", None), ("c", None)]]
+    with pytest.warns(RsaWarning, match="some traces, such as 'b';"):
+        audit("G(x < 3)", traces)

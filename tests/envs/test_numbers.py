@@ -265,3 +265,30 @@ def test_the_keys_of_a_line_are_those_of_the_frozen_sample(tmp_path):
         assert line["rules"]["low"]["margin"] == "-inf"
         (trace,) = read_traces(path)
         assert assess("F(x < 0 & push == 1 & Y high)", trace)["1"].step == 2
+
+
+@pytest.mark.parametrize("several", [tuple, list, np.array])
+def test_a_path_picks_one_of_several_rewards(several):
+    inner = gymnasium.wrappers.TransformReward(Scripted([0, 0]), lambda r: several([r, 3.0]))
+    env = AuditRules(inner, "G(reward[1] < 2)")
+    play(env, "a")
+    assert env.traces[-1].signals["reward[1]"].tolist() == [0, 3]
+    with pytest.raises(RsaError, match=r"step 1: there is no `reward\[1\]`"):
+        play(AuditRules(Scripted([0, 0]), "G(reward[1] < 2)"), "a")
+
+
+def test_a_bare_path_that_is_read_as_a_label_says_how_to_read_the_step():
+    env = AuditRules(Scripted([0, 0], [{}, {"hit": True}]), "G !info.hit", lambda step: [])
+    play(env, "a")
+    with pytest.warns(RsaWarning, match="never occurs.*`info.hit > 0`"):
+        env.close()
+
+
+def test_a_mistyped_definition_is_warned_of(cli, tmp_path):
+    define = {"tilted": "abs(obs[2]) > 0.3"}
+    env = AuditRules(gymnasium.make("CartPole-v1"), "G !tilted", log=tmp_path / "l", define=define)
+    list(carts(env, 2))
+    assert "definition 'tiltd', so it changes nothing; did you mean 'tilted'?" in (
+        cli("audit l --define 'tiltd = abs(obs[2]) > 0.1'").err
+    )
+    assert cli("audit l --define 'tilted = abs(obs[2]) > 0.1' --define 'spare = 1'").err == ""

@@ -39,8 +39,9 @@ class Sightings:
     def __init__(self) -> None:
         self.cautions: list[RsaWarning] = []
         self.seen: set[str] = set()
-        # The names that are missing throughout some trace, and those that some trace has.
-        self.empty: set[str] = set()
+        # The names that are missing throughout some trace, each with the first such trace's name,
+        # and those that some trace has.
+        self.empty: dict[str, str | None] = {}
         self.supplied: set[str] = set()
 
 
@@ -82,7 +83,7 @@ class Judge:
         sightings.cautions += doubts
         if evaluation is None:
             return evaluation_of(trace, rules.definitions)
-        sightings.empty |= admission.empty
+        sightings.empty = dict.fromkeys(admission.empty, trace.name) | sightings.empty
         sightings.supplied |= (rules.labels | rules.numbers) - admission.empty
         sightings.seen |= occurring(rules, evaluation)
         if layout and not doubts and not admission.empty:

@@ -7,11 +7,11 @@ from math import inf
 import numpy as np
 
 from rsa_sim.engine.admission import missing_throughout
-from rsa_sim.engine.advice import unseen_caution
+from rsa_sim.engine.advice import unseen_caution, unused_definitions
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import RuleSet
-from rsa_sim.engine.selection import Given, rules_for
+from rsa_sim.engine.selection import Given, Selection, rules_for
 from rsa_sim.engine.tally import batch
 from rsa_sim.engine.tally.batch import (
     EXAMPLES,
@@ -43,7 +43,7 @@ class Totals:
         self.tallies: dict[str, Tally] = {}
         self._by_rule: dict[tuple[str, object], Tally] = {}
         self.rule_sets: dict[RuleSet, None] = {}
-        self._empty: set[str] = set()
+        self._empty: dict[str, str | None] = {}
         self._supplied: set[str] = set()
         self._gaps: set[str] = set()
         self._cautions: dict[str, None] = {}
@@ -103,7 +103,7 @@ class Totals:
                     continue
                 self._gaps.add(caution.name)
             self._warn(str(caution))
-        self._empty |= sightings.empty
+        self._empty = sightings.empty | self._empty
         self._supplied |= sightings.supplied
         self._longest = max([self._longest, *piece.lengths])
         self._interrupted += piece.interrupted
@@ -134,13 +134,18 @@ class Totals:
 
     def finish(self) -> None:
         """Say what shows only once all traces are in."""
-        if never_given := self._empty - self._supplied:
+        if never_given := self._empty.keys() - self._supplied:
             raise missing_throughout(min(never_given))
-        for name in sorted(self._empty - self._gaps):
+        for name in sorted(self._empty.keys() - self._gaps):
+            example = f", such as {brief(self._empty[name])}" if self._empty[name] else ""
             self._warn(
-                f"{brief(name)} is missing at every step of some traces; every comparison with a "
-                "missing value is false"
+                f"{brief(name)} is missing at every step of some traces{example}; every comparison "
+                "with a missing value is false"
             )
+        if isinstance(self._given, Selection):
+            used = {name for rules in self.rule_sets for rule in rules for name in rule.definitions}
+            for caution in unused_definitions(self._given.define, used):
+                self._warn(caution)
         for rules in self.rule_sets:
             for caution in rules.idle_windows(self._longest):
                 self._warn(caution)

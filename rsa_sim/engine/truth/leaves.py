@@ -178,7 +178,8 @@ class Leaves:
         if self.trace.ended is None:
             raise RsaError(
                 f"{brief(name)} is true at the last step of a trace that ended so, but this trace "
-                "does not say how it ended; give it `ended`, or a table an --end-column"
+                "does not say how it ended; give it `ended`. In a table, its last row must be true "
+                "in an --end-column that is named like `terminated` or `truncated`"
             )
         return int(self.trace.ended == name)
 
