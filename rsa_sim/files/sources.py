@@ -9,7 +9,7 @@ from pathlib import Path
 from rsa_sim.engine.tally.auditing import TraceStream, in_pieces
 from rsa_sim.engine.tally.batch import Piece
 from rsa_sim.engine.tally.latest import latest
-from rsa_sim.engine.trace import Trace, amended
+from rsa_sim.engine.trace import Trace, amended, backing
 from rsa_sim.errors import RsaError, RsaWarning, brief, counted, listed, suggestion
 from rsa_sim.files.log_reader import LogPiece
 from rsa_sim.files.parts import Parts, SourceFile
@@ -86,21 +86,27 @@ class Sources:
                 raise RsaError(f"{shown(source)}: there is no whole trace in it")
 
     def find(self, name: str | None) -> Trace:
-        """The trace whose name is, or ends in, `name`. With None, the only one."""
+        """The trace whose name is, or ends in, `name`. With None, the only one.
+
+        Of different traces with one name, `name#2` is the second.
+        """
         exact: list[Trace] = []
         partial: list[Trace] = []
+        namesakes: list[Trace] = []
         names: list[str] = []
+        stem, _, place = (name or "").rpartition("#")
         for trace in TraceStream(self.pieces()):
             if len(names) < _NAMES_REMEMBERED:
                 names.append(str(trace.name))
             if name is None or f"/{trace.name}".endswith(f"/{name}"):
                 found = exact if trace.name == name else partial
-                # A rerun with the same seed appends the same episodes under the same names.
-                if len(found) < 8 and not any(t.name == trace.name and t == trace for t in found):
+                if len(found) < 8 and _is_new(trace, found):
                     found.append(trace)
                 if name is None and len(found) == 8:
                     break
-        found = exact or partial
+            elif stem and trace.name == stem and _is_new(trace, namesakes):
+                namesakes.append(trace)
+        found = exact or partial or [t for n, t in enumerate(namesakes, 1) if str(n) == place]
         if not found:
             raise RsaError(
                 f"{self.title}: there is no trace {brief(name)}; {suggestion(name, names)}"
@@ -109,7 +115,7 @@ class Sources:
             which = "several traces" if name is None else f"several traces named {brief(name)}"
             raise RsaError(
                 f"{self.title} has {which}; choose one with --trace, "
-                f"such as {listed(t.name for t in found)}"
+                f"such as {listed(_told_apart([str(trace.name) for trace in found]))}"
             )
         return found[0]
 
@@ -205,3 +211,18 @@ def _in_order(names: list[str]) -> list[str]:
         (name for name in sorted(names) if not name.startswith(".")),
         key=lambda name: re.sub(r"[0-9]+", lambda digits: digits[0].zfill(30), name),
     )
+
+
+def _is_new(trace: Trace, known: list[Trace]) -> bool:
+    """A rerun with the same seed appends the same episodes under the same names."""
+    return not any(
+        (other.name, backing(other).replay, other) == (trace.name, backing(trace).replay, trace)
+        for other in known
+    )
+
+
+def _told_apart(names: list[str]) -> list[str]:
+    return [
+        name if names.count(name) == 1 else f"{name}#{names[: n + 1].count(name)}"
+        for n, name in enumerate(names)
+    ]

@@ -163,3 +163,10 @@ def test_a_run_that_is_logged_twice_is_no_new_evidence(cli):
         assert "is there more than once" in warning
     assert "more than once" in cli("audit --require 0.9 apart.jsonl apart.jsonl").err
     assert not cli("audit twice.jsonl").err
+
+
+def test_different_traces_with_one_name_can_each_be_chosen(cli):
+    for top in (1.5, 1.5, 3):
+        log("run.jsonl", [top], writer="w")
+    assert "'w/0#1', 'w/0#2'\n" in cli("audit run.jsonl --trace 0").err
+    assert [cli("audit run.jsonl --trace", f"w/0#{n}").status for n in (1, 2, 3)] == [0, 1, 2]
