@@ -89,6 +89,8 @@ class Contents:
         numbers = column.numbers
         if not column.not_a_flag and not self._listing:
             self._add_flags(column, column.tagged_name or name)
+            if fault := table.number_fault(column):
+                self._number_notes[name] = self._error(fault)
             if column.tagged_name and numbers is not None:
                 self._signals[name] = numbers
         elif fault := table.number_fault(column):

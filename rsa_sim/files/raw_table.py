@@ -115,7 +115,10 @@ class RawTable:
         if column.not_a_number:
             position, cell = column.not_a_number
             return f"{self.at(column, position)}: expected a number, not {brief(cell)}"
-        for mark, (position, cell) in column.numerals.doubtful.items():
+        doubtful = column.numerals.doubtful
+        if not column.not_a_flag and "1.000" in column.values:  # True as a label, whatever it is.
+            doubtful = {".": (column.first("1.000"), "1.000")}
+        for mark, (position, cell) in doubtful.items():
             if mark == "," or any("," in other.numerals.decimal_marks for other in self.columns):
                 return (
                     f"{self.at(column, position)}: {brief(cell)} could be {cell.replace(mark, '')} "

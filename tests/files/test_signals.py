@@ -242,3 +242,11 @@ def test_an_absent_key_is_false_as_a_label_and_missing_as_a_number(read):
     assert assess("G(!a & b == 0)", trace).holds
     with pytest.warns(RsaWarning, match="'a' has no value at step 1"):
         assert not assess("G(a == 0)", trace).holds
+
+
+def test_a_thousand_that_looks_like_true_is_not_compared_as_1(cli, tmp_path):
+    (tmp_path / "commas.csv").write_text("x;y\n1.000;2,5\n0;4\n")
+    assert "'1.000' could be 1000 or 1.000" in cli("audit commas.csv --rule 'G(x < 5)'").err
+    assert cli("audit commas.csv --rule 'F x'").err == ""
+    (tmp_path / "points.csv").write_text("x;y\n1.000;2.5\n0;4\n")
+    assert cli("audit points.csv --rule 'G(x < 5)'").err == ""
