@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from rsa_sim import limits
 from rsa_sim.cli import options as o
-from rsa_sim.cli.streams import progress
+from rsa_sim.cli.streams import keeping_json_clean, progress
 from rsa_sim.cli.tallying import Tallying
 from rsa_sim.engine.trace import Origin
 from rsa_sim.errors import RsaError, whole_number
@@ -86,10 +86,11 @@ def simulate(
     title = f"{scenario}{f' in {env}' if env else ''}, agent {agent}"
     run = Tallying(title, inputs + ([log] if log else []), json, html, jobs, dask)
     simulation = Simulation(world, checked, agent, saved, seed, training, log is not None)
-    simulation.check()
-    log_file = None if log is None else LogFile(log)
-    with progress("training", training or None) as advance:
-        simulation.prepare(max_states, lambda: advance(1))
+    with keeping_json_clean(json):
+        simulation.check()
+        log_file = None if log is None else LogFile(log)
+        with progress("training", training or None) as advance:
+            simulation.prepare(max_states, lambda: advance(1))
     run.report(simulation.pieces(episodes), checked, episodes, log_file)
 
 

@@ -5,7 +5,13 @@ import os
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import (
+    AbstractContextManager,
+    ExitStack,
+    contextmanager,
+    nullcontext,
+    redirect_stdout,
+)
 from typing import Any
 
 import msgspec
@@ -26,6 +32,11 @@ def emit(text: str) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if not isinstance(error, BrokenPipeError):
             raise RsaError(f"cannot write to standard output: {error.strerror}") from None
+
+
+def keeping_json_clean(json: bool) -> AbstractContextManager[object]:
+    """With --json, what an env or an agent prints goes to standard error."""
+    return redirect_stdout(sys.stderr) if json else nullcontext()
 
 
 @contextmanager

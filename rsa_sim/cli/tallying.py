@@ -9,7 +9,7 @@ from typing import IO
 from typer import Exit
 
 from rsa_sim.cli.cautions import warnings_given
-from rsa_sim.cli.streams import as_json, emit, progress, screen, tell
+from rsa_sim.cli.streams import as_json, emit, keeping_json_clean, progress, screen, tell
 from rsa_sim.cli.workers import executor_for
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.selection import Given
@@ -62,7 +62,8 @@ class Tallying:
     ) -> None:
         # The summary comes first in the JSON and is known last, so the traces wait on disk.
         with tempfile.SpooledTemporaryFile(BLOCK_BYTES, "w+") as waiting:
-            summary = self._tally(pieces, rules, total, log, waiting)
+            with keeping_json_clean(self.json):
+                summary = self._tally(pieces, rules, total, log, waiting)
             if self.html is not None:
                 check_report(self.html, self.inputs)  # Folders and scenarios have added to them.
                 write_html(summary, self.html, title=self.title)

@@ -38,7 +38,8 @@ def _processes(jobs: int, may_fork: bool) -> Iterator[Executor]:
 
     # A fork starts at once, where a new interpreter first imports everything again.
     forks = may_fork and _can_fork(jobs)
-    pool = Pool(jobs, multiprocessing.get_context("fork" if forks else "spawn"), _follow_the_parent)
+    context = multiprocessing.get_context("fork" if forks else "spawn")
+    pool = Pool(jobs, context, _follow_the_parent, (sys.stdout is sys.stderr,))
     try:
         if forks:
             with warnings.catch_warnings():
@@ -74,8 +75,8 @@ def _ctrl_c_held_back() -> Iterator[None]:
             signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
 
 
-def _follow_the_parent() -> None:
-    """A worker leaves Ctrl-C to its parent, and does not outlive it."""
+def _follow_the_parent(prints_aside: bool) -> None:
+    """A worker prints where its parent does, leaves Ctrl-C to it, and does not outlive it."""
     from multiprocessing import parent_process
 
     def wait() -> None:
@@ -83,6 +84,8 @@ def _follow_the_parent() -> None:
             parent.join()
             os._exit(1)
 
+    if prints_aside:
+        sys.stdout = sys.stderr
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=wait, daemon=True).start()
 

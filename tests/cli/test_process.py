@@ -157,3 +157,18 @@ def test_dask_survives_a_worker_killed_in_mid_run(cli, need, tmp_path):
     assert cli("", *simulate, "here.log").json == json.loads(Path("out").read_text())
     assert Path("here.log").read_bytes() == Path("dask.log").read_bytes()
     assert from_python == audit(None, read_traces("here.log"))
+
+
+@pytest.mark.parametrize("jobs", ["1", "2"])
+def test_what_an_agent_prints_stays_out_of_the_json(tmp_path, jobs):
+    (tmp_path / "chatty.py").write_text("print('hello')\nact = lambda obs: print('acting') or 0")
+    command = "simulate cart-pole --agent chatty:act --episodes 1 --json --jobs"
+    path = os.pathsep.join([str(tmp_path), *sys.path])
+    done = subprocess.run(
+        [*PROGRAM, *command.split(), jobs],
+        capture_output=True,
+        text=True,
+        env=os.environ | {"PYTHONPATH": path},
+    )
+    assert json.loads(done.stdout)["format"] == "rsa-sim-audit/1"
+    assert {"hello", "acting"} <= set(done.stderr.split())
