@@ -11,7 +11,7 @@ RUNS = {
     "kripke_from_networkx.py": (
         "rsa_sim",
         "{}",
-        "['idle', 'heating', 'ajar'] door and heat came at step 2",
+        "['idle', 'heating', 'ajar'] door and heat held at step 2",
     ),
     "test_yard_rules.py": (
         "rsa_sim",

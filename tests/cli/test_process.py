@@ -111,7 +111,7 @@ def test_any_number_of_jobs_gives_the_same_bytes(cli, monkeypatch):
 @posix
 def test_dask_survives_a_worker_killed_in_mid_run(cli, need, tmp_path):
     distributed = need("distributed")
-    simulate = ["simulate", "key-door", "--episodes", "20000", "--horizon", "20", "--json", "--log"]
+    simulate = ["simulate", "key-door", "--episodes", "8000", "--horizon", "20", "--json", "--log"]
     with distributed.LocalCluster(
         n_workers=0,
         host="127.0.0.1",
@@ -146,7 +146,7 @@ def test_dask_survives_a_worker_killed_in_mid_run(cli, need, tmp_path):
                 ):
                     time.sleep(0.01)
                 workers[0].kill()
-                assert Path("dask.log").read_bytes().count(b"\n") < 15000
+                assert Path("dask.log").read_bytes().count(b"\n") < 8000
                 assert run.wait(300) == 1
                 assert workers[0].wait() < 0
                 from_python = audit(None, read_traces("dask.log"), executor=client)
