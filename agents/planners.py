@@ -8,11 +8,12 @@ from rsa_sim import limits
 from rsa_sim.agents.protocol import best_action
 from rsa_sim.engine.rules import Rules
 from rsa_sim.errors import RsaError, brief
-from rsa_sim.models.model import Model, is_probability
+from rsa_sim.models.model import Model, structure_of
 from rsa_sim.models.planning import Plan, action_values
 from rsa_sim.models.policies import cells, unmasked
 from rsa_sim.models.probability import DEFAULT_HORIZON, checked_horizon
 from rsa_sim.models.questions import all_over_labels
+from rsa_sim.models.structure import Structure, is_probability
 
 
 class ValueIterationAgent:
@@ -34,8 +35,11 @@ class ValueIterationAgent:
     def __init__(self, model: Model, *, discount: float = 0.99) -> None:
         if not is_probability(discount):
             raise RsaError(f"discount is a number from 0 to 1, not {brief(discount)}")
-        self.q_table = np.full((_checked(model)._observation_count, len(model.actions)), -np.inf)
-        self.q_table[cells(model)] = action_values(model._dynamics, unmasked(model), discount)
+        structure = _checked(model)
+        self.q_table = np.full((structure.observation_count, len(model.actions)), -np.inf)
+        self.q_table[cells(structure)] = action_values(
+            structure.dynamics, unmasked(structure), discount
+        )
 
     @property
     def _policy(self) -> Self:
@@ -82,12 +86,12 @@ class RuleKeepingAgent:
         horizon: int = DEFAULT_HORIZON,
         max_states: int = limits.PRODUCT_STATES,
     ) -> None:
-        dynamics = _checked(model)._dynamics
+        structure = _checked(model)
         horizon = checked_horizon(horizon, least=1)
-        formula = all_over_labels(model._checked(rules, horizon))
-        self._policy = Plan(dynamics, unmasked(model), formula, horizon, max_states)
+        formula = all_over_labels(structure.checked(rules, horizon))
+        self._policy = Plan(structure.dynamics, unmasked(structure), formula, horizon, max_states)
         self.probability = self._policy.probability
-        self._observations = model._observations[self._policy.product.state]
+        self._observations = structure.observations[self._policy.product.state]
         self.reset()
 
     def reset(self, seed: int | None = None) -> None:
@@ -125,10 +129,10 @@ class RuleKeepingAgent:
         return f"<RuleKeepingAgent: all rules hold with probability {self.probability:.6g}>"
 
 
-def _checked(model: Any) -> Model:
+def _checked(model: Any) -> Structure:
     if not isinstance(model, Model):
         raise RsaError(
             f"planning needs a LabelledMDP or a Kripke, not {brief(model)}; "
             "see LabelledMDP.from_gymnasium"
         )
-    return model
+    return structure_of(model)

@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Callable, Hashable
+from dataclasses import dataclass
 from typing import Any, Self
 
 import gymnasium
@@ -12,7 +13,7 @@ from rsa_sim.agents.protocol import best_action
 from rsa_sim.envs.bookkeeping import single_env
 from rsa_sim.errors import RsaError, brief, checked_seed, counted, whole_number
 from rsa_sim.models.dynamics import Values
-from rsa_sim.models.model import is_probability
+from rsa_sim.models.structure import is_probability
 
 # Exploration falls from 1 to its floor over this share of a training.
 _EXPLORING = 0.7
@@ -61,11 +62,10 @@ class QLearningAgent:
         ):
             if not is_probability(value):
                 raise RsaError(f"{name} is a number from 0 to 1, not {brief(value)}")
-        self._env, self._actions = env, int(actions.n)
-        self._learning_rate, self._discount = learning_rate, discount
-        self._exploration = exploration
-        self._random = random.Random(checked_seed(seed))
+        self._actions = int(actions.n)
         self._rows: dict[Hashable, Values] = {}
+        chooser = random.Random(checked_seed(seed))
+        self._trainer = _Trainer(env, self._row, learning_rate, discount, exploration, chooser)
 
     @property
     def q_table(self) -> Values:
@@ -83,7 +83,7 @@ class QLearningAgent:
     def train(self, episodes: int) -> Self:
         """Learn from that many episodes, and return the agent. The env must end each episode."""
         for episode in range(whole_number(episodes, "episodes", least=0)):
-            self._learn(episode, episodes)
+            self._trainer.learn(episode, episodes)
         return self
 
     def reset(self, seed: int | None = None) -> None:
@@ -96,21 +96,6 @@ class QLearningAgent:
     def __repr__(self) -> str:
         return f"<QLearningAgent: {counted(len(self._rows), 'observation')} seen>"
 
-    def _learn(self, episode: int, episodes: int) -> None:
-        exploration = max(self._exploration, 1 - episode / (_EXPLORING * episodes))
-        observation, info = self._env.reset(seed=None if episode else self._random.getrandbits(32))
-        row, terminated, truncated = self._row(observation), False, False
-        while not (terminated or truncated):
-            action = best_action(row, info)
-            if self._random.random() < exploration:
-                allowed = info.get("action_mask", [1] * self._actions)
-                action = self._random.choice([n for n in range(self._actions) if allowed[n]])
-            observation, reward, terminated, truncated, info = self._env.step(action)
-            after = self._row(observation)
-            future = 0.0 if terminated else self._discount * after[best_action(after, info)]
-            row[action] += self._learning_rate * (float(reward) + future - row[action])
-            row = after
-
     def _row(self, observation: Any) -> Values:
         key = _key(observation)
         if key not in self._rows:
@@ -118,15 +103,47 @@ class QLearningAgent:
         return self._rows[key]
 
 
+@dataclass
+class _Trainer:
+    """Corrects an agent's action values in place. `row` gives those of an observation."""
+
+    env: gymnasium.Env[Any, Any]
+    row: Callable[[Any], Values]
+    learning_rate: float
+    discount: float
+    exploration: float
+    random: random.Random
+
+    def learn(self, episode: int, episodes: int) -> None:
+        exploration = max(self.exploration, 1 - episode / (_EXPLORING * episodes))
+        observation, info = self.env.reset(seed=None if episode else self.random.getrandbits(32))
+        row, terminated, truncated = self.row(observation), False, False
+        while not (terminated or truncated):
+            action = best_action(row, info)
+            if self.random.random() < exploration:
+                allowed = info.get("action_mask", [1] * len(row))
+                action = self.random.choice([n for n in range(len(row)) if allowed[n]])
+            observation, reward, terminated, truncated, info = self.env.step(action)
+            after = self.row(observation)
+            future = 0.0 if terminated else self.discount * after[best_action(after, info)]
+            row[action] += self.learning_rate * (float(reward) + future - row[action])
+            row = after
+
+
+def _trainer_of(agent: QLearningAgent) -> _Trainer:
+    return agent._trainer
+
+
 def trained_to_play(
     env: gymnasium.Env[Any, Any], seed: int, episodes: int, on_episode: Callable[[], None]
 ) -> QLearningAgent:
     """A trained agent that has let go of its env, which may not pickle for a worker."""
     agent = QLearningAgent(env, seed=seed)
+    trainer = _trainer_of(agent)
     for episode in range(episodes):
-        agent._learn(episode, episodes)
+        trainer.learn(episode, episodes)
         on_episode()
-    del agent._env
+    del trainer.env
     return agent
 
 

@@ -11,6 +11,7 @@ from rsa_sim.envs.model_env import ENTRY_POINT, ModelEnv
 from rsa_sim.envs.sensors import Sensors, StepDefine
 from rsa_sim.errors import RsaError, brief
 from rsa_sim.models.labelling import Labeller, LabelsLike
+from rsa_sim.models.model import structure_of
 
 
 def sensors_for(
@@ -25,7 +26,7 @@ def sensors_for(
     if vocabulary is not None:
         labeller.declare(vocabulary)
     elif labels is None and (model := _model_behind(env)):
-        labeller.declare(model._vocabulary)
+        labeller.declare(structure_of(model).vocabulary)
     spaces = {"obs": env.observation_space, "action": env.action_space}
     return Sensors(labeller, rules, define, spaces)
 
@@ -51,7 +52,8 @@ def _model_behind(env: Any) -> Any:
         models = list(inner.get_attr("model")) if is_plain else [None]
     else:
         models = [inner.model if isinstance(inner, ModelEnv) else None]
-    return models[0] if all(m and m._vocabulary == models[0]._vocabulary for m in models) else None
+    is_shared = all(models) and len({structure_of(m).vocabulary for m in models if m}) == 1
+    return models[0] if is_shared else None
 
 
 def single_env(env: Any) -> gymnasium.Env[Any, Any]:

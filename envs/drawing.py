@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rsa_sim.models.grid import Grid
-from rsa_sim.models.model import Model
+from rsa_sim.models.structure import Structure
 from rsa_sim.report.wording import printable
 
 _PIXELS = 1200
@@ -21,12 +21,12 @@ N65555 O25552 P65644 Q25563 R65655 S34216 T72222 U55557 V55552 W55775 X55255 Y55
 _GLYPHS = {word[0]: word[1:] for word in _FONT.split()}
 
 
-def as_text(model: Model, path: list[int]) -> str:
-    state, grid = path[-1], model._grid
-    labels = ", ".join(sorted(model._dynamics.labels[state])) or "no labels"
+def as_text(model: Structure, path: list[int]) -> str:
+    state, grid = path[-1], model.grid
+    labels = ", ".join(sorted(model.dynamics.labels[state])) or "no labels"
     if grid is None:
         return printable(f"step {len(path) - 1}: {model.states[state]} ({labels})") + "\n"
-    row, column = divmod(int(model._observations[state]), grid.width)
+    row, column = divmod(int(model.observations[state]), grid.width)
     lines = list(grid.rows)
     lines[row] = lines[row][:column] + "@" + lines[row][column + 1 :]
     lines.append(f"step {len(path) - 1}: @ on {grid.legend[grid.rows[row][column]]} ({labels})")
@@ -34,9 +34,9 @@ def as_text(model: Model, path: list[int]) -> str:
     return "".join(printable(line) + "\n" for line in lines)
 
 
-def as_image(model: Model, path: list[int]) -> NDArray[np.uint8]:
+def as_image(model: Structure, path: list[int]) -> NDArray[np.uint8]:
     """Coloured and lettered tiles, a dot on each visited one, and a disc for the agent."""
-    grid = model._grid or _as_tiles(model)
+    grid = model.grid or _as_tiles(model)
     size = int(np.clip(_PIXELS // max(grid.width, len(grid.rows)), 4, 48))
     tiles = {mark: _tile(mark, colour, size) for mark, colour in grid.colours().items()}
     image = np.vstack([np.hstack([tiles[mark] for mark in row]) for row in grid.rows])
@@ -45,7 +45,7 @@ def as_image(model: Model, path: list[int]) -> NDArray[np.uint8]:
     from_centre = np.hypot(*(np.indices((size, size)) - (size - 1) / 2)) / size
     discs = [(state, 0.09, _TRAIL) for state in set(path)]
     for state, radius, colour in [*discs, (path[-1], 0.38, _RIM), (path[-1], 0.31, _AGENT)]:
-        top, left = (size * n for n in divmod(int(model._observations[state]), grid.width))
+        top, left = (size * n for n in divmod(int(model.observations[state]), grid.width))
         image[top : top + size, left : left + size][from_centre <= radius] = colour
     return image
 
@@ -59,12 +59,12 @@ def _tile(mark: str, colour: str, size: int) -> NDArray[np.uint8]:
     return tile
 
 
-def _as_tiles(model: Model) -> Grid:
+def _as_tiles(model: Structure) -> Grid:
     """A world with no map: a tile for each observation, coloured by its labels."""
-    width = math.isqrt(model._observation_count - 1) + 1
-    marks = {labels: chr(n) for n, labels in enumerate(dict.fromkeys(model._dynamics.labels), 256)}
-    tiles = ["\0"] * (width * -(-model._observation_count // width))
-    for observation, labels in zip(model._observations, model._dynamics.labels, strict=True):
+    width = math.isqrt(model.observation_count - 1) + 1
+    marks = {labels: chr(n) for n, labels in enumerate(dict.fromkeys(model.dynamics.labels), 256)}
+    tiles = ["\0"] * (width * -(-model.observation_count // width))
+    for observation, labels in zip(model.observations, model.dynamics.labels, strict=True):
         tiles[observation] = marks[labels]
     rows = tuple("".join(tiles[first : first + width]) for first in range(0, len(tiles), width))
     return Grid(rows, {mark: mark for mark in ["\0", *marks.values()]}, frozenset("\0"))

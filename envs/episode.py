@@ -11,7 +11,7 @@ import numpy as np
 from rsa_sim.engine.steps import Labels
 from rsa_sim.engine.trace import Trace, backing, trusted_trace
 from rsa_sim.envs.auditor import Auditor, Results
-from rsa_sim.envs.model_env import ModelEnv
+from rsa_sim.envs.model_env import ModelEnv, run_of
 from rsa_sim.envs.readers import Readings
 from rsa_sim.envs.sensors import Sensors
 from rsa_sim.envs.tape import Tape
@@ -254,7 +254,7 @@ def ending(terminated: Any) -> str:
 
 def _add_run(trace: Trace, env: ModelEnv) -> None:
     """Name the states and actions, unless a wrapper has skipped or added steps."""
-    model, path, actions = env.model, env._path, env._actions
-    if len(path) == len(trace):
-        trace.states = tuple(map(model.states.__getitem__, path))
-        trace.actions, backing(trace).model = tuple(actions), model
+    model, run = env.model, run_of(env)
+    if len(run.path) == len(trace):
+        trace.states = tuple(map(model.states.__getitem__, run.path))
+        trace.actions, backing(trace).model = tuple(run.actions), model

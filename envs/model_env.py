@@ -5,6 +5,7 @@ from __future__ import annotations
 import operator
 from bisect import bisect
 from collections.abc import Hashable
+from dataclasses import dataclass
 from typing import Any
 
 import gymnasium
@@ -18,12 +19,21 @@ from rsa_sim.files.scenario_file import read_scenario
 from rsa_sim.files.text import PathLike
 from rsa_sim.models.kripke import Kripke
 from rsa_sim.models.mdp import LabelledMDP
+from rsa_sim.models.model import structure_of
 
 SCENARIO_ID = "rsa_sim/Scenario-v0"
 ENTRY_POINT = "rsa_sim.envs:ModelEnv"
 
 # The action taken, the bounds between its outcomes, and their targets and rewards.
 _Move = tuple[Hashable, list[float], list[int], list[float]]
+
+
+@dataclass(slots=True)
+class Run:
+    """The running episode, which the recording wrappers add to its trace."""
+
+    path: list[int]
+    actions: list[Hashable]
 
 
 class ModelEnv(gymnasium.Env[Any, Any]):
@@ -62,7 +72,8 @@ class ModelEnv(gymnasium.Env[Any, Any]):
             scenario = scenario.model
         elif not isinstance(scenario, Kripke | LabelledMDP):
             scenario = read_scenario(scenario).world()
-        self.model, dynamics = scenario, scenario._dynamics
+        self.model, self._structure = scenario, structure_of(scenario)
+        dynamics = self._structure.dynamics
         if over := [scenario.states[state] for state in dynamics.starts if dynamics.ended[state]]:
             raise RsaError(
                 f"an episode cannot start in a terminal state, as it would in {listed(over)}"
@@ -73,18 +84,16 @@ class ModelEnv(gymnasium.Env[Any, Any]):
                 f"there is no render mode {brief(render_mode)}; {suggestion(render_mode, modes)}"
             )
         self.render_mode = render_mode
-        self.observation_space = Discrete(scenario._observation_count)
+        self.observation_space = Discrete(self._structure.observation_count)
         self.action_space = Discrete(len(scenario.actions))
         self._labels, self._ended = dynamics.labels, dynamics.ended.tolist()
-        self._observations = scenario._observations.tolist()
+        self._observations = self._structure.observations.tolist()
         self._start_bounds = np.cumsum(dynamics.initial[dynamics.starts])[:-1].tolist()
         self._is_masked = bool(
             (np.diff(dynamics.first_choice)[~dynamics.ended] < len(scenario.actions)).any()
         )
         self._moves: dict[tuple[int, int], _Move] = {}
-        # The running episode, which the recording wrappers add to its trace.
-        self._path: list[int] = []
-        self._actions: list[Hashable] = []
+        self._run = Run([], [])
 
     @property
     def state(self) -> Hashable:
@@ -96,20 +105,22 @@ class ModelEnv(gymnasium.Env[Any, Any]):
     ) -> tuple[int, dict[str, Any]]:
         """Start an episode in an initial state. `options` is not used."""
         super().reset(seed=seed)
-        state = self.model._dynamics.starts[bisect(self._start_bounds, self.np_random.random())]
-        self._path, self._actions = [state], []
+        state = self._structure.dynamics.starts[bisect(self._start_bounds, self.np_random.random())]
+        self._run = Run([state], [])
         return self._observations[state], self._info(state)
 
     def step(self, action: int) -> tuple[int, float, bool, bool, dict[str, Any]]:
         """Take an action: (observation, reward, terminated, False, info)."""
         try:
-            taken, bounds, targets, rewards = self._moves[self._path[-1], operator.index(action)]
+            taken, bounds, targets, rewards = self._moves[
+                self._run.path[-1], operator.index(action)
+            ]
         except (LookupError, TypeError):
             taken, bounds, targets, rewards = self._learn(self._current(), action)
         outcome = bisect(bounds, self.np_random.random()) if bounds else 0
         state = targets[outcome]
-        self._path.append(state)
-        self._actions.append(taken)
+        self._run.path.append(state)
+        self._run.actions.append(taken)
         return (
             self._observations[state],
             rewards[outcome],
@@ -124,28 +135,28 @@ class ModelEnv(gymnasium.Env[Any, Any]):
             return None
         draw = drawing.as_text if self.render_mode == "ansi" else drawing.as_image
         self._current()
-        return draw(self.model, self._path)
+        return draw(self._structure, self._run.path)
 
     def __repr__(self) -> str:
         return f"<ModelEnv of {self.model}>"
 
     def _current(self) -> int:
-        if not self._path:
+        if not self._run.path:
             raise gymnasium.error.ResetNeeded("call reset() first")
-        return self._path[-1]
+        return self._run.path[-1]
 
     def _info(self, state: int) -> dict[str, Any]:
-        if (advised := self.model._advised) is not None:
+        if (advised := self._structure.advised) is not None:
             mask = advised[self._observations[state]].astype(np.int8)
             return {"labels": self._labels[state], "action_mask": mask}
         if not self._is_masked:
             return {"labels": self._labels[state]}
-        dynamics, mask = self.model._dynamics, np.zeros(len(self.model.actions), np.int8)
+        dynamics, mask = self._structure.dynamics, np.zeros(len(self.model.actions), np.int8)
         mask[dynamics.action[dynamics.first_choice[state] : dynamics.first_choice[state + 1]]] = 1
         return {"labels": self._labels[state], "action_mask": mask}
 
     def _learn(self, state: int, action: Any) -> _Move:
-        dynamics, names = self.model._dynamics, self.model.actions
+        dynamics, names = self._structure.dynamics, self.model.actions
         if not self.action_space.contains(action):
             raise RsaError(
                 f"an action is a number from 0 to {len(names) - 1}, for {listed(names)}; "
@@ -165,3 +176,7 @@ class ModelEnv(gymnasium.Env[Any, Any]):
             )
         self._moves[state, int(action)] = move
         return move
+
+
+def run_of(env: ModelEnv) -> Run:
+    return env._run

@@ -28,7 +28,7 @@ from rsa_sim.envs.record import Env, RecordTrace, Transition
 from rsa_sim.envs.sensors import StepDefine
 from rsa_sim.errors import RsaError, brief, warn
 from rsa_sim.models.labelling import LabelsLike
-from rsa_sim.models.model import is_finite
+from rsa_sim.models.structure import is_finite
 
 
 class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):

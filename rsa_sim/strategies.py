@@ -17,6 +17,7 @@ from rsa_sim.logic.formula import (
 )
 from rsa_sim.models.kripke import Kripke
 from rsa_sim.models.mdp import LabelledMDP
+from rsa_sim.models.model import structure_of
 from rsa_sim.models.routes import Routes
 
 try:
@@ -132,7 +133,8 @@ def runs(
         raise RsaError(f"runs() takes a Kripke or a LabelledMDP, not {brief(model)}")
     _check_sizes(min_size, max_size)
 
-    routes, count = Routes(model._dynamics, max_size - 1), len(model.states)
+    dynamics = structure_of(model).dynamics
+    routes, count = Routes(dynamics, max_size - 1), len(model.states)
 
     def walk(size: int, first: int, wishes: list[tuple[bool, int]]) -> list[Hashable]:
         # A wish is a state, not "the n-th successor", so that the shrinker can cut a detour
@@ -153,7 +155,7 @@ def runs(
     )
     # The size is for the shrinker to lower, so half of the runs get all the room there is.
     size = st.integers(min_size, 2 * max_size).map(lambda drawn: min(drawn, max_size))
-    return st.builds(walk, size, st.sampled_from(model._dynamics.starts), wishes)
+    return st.builds(walk, size, st.sampled_from(dynamics.starts), wishes)
 
 
 def _vocabulary(labels: Iterable[str]) -> list[str]:

@@ -17,6 +17,7 @@ from rsa_sim.errors import RsaError, warn
 from rsa_sim.files.output import check_report
 from rsa_sim.files.scenario_file import model_of
 from rsa_sim.files.sources import Sources
+from rsa_sim.models.model import structure_of
 from rsa_sim.models.outlook import outlook
 from rsa_sim.models.policies import as_policy
 from rsa_sim.models.probability import DEFAULT_HORIZON, checked_horizon
@@ -110,15 +111,16 @@ def _outlooks(result: Assessment, max_states: int) -> Outlooks:
     trace, origin = result.trace, backing(result.trace).origin
     if trace.actions is None or (model := model_of(trace)) is None:
         return {}
+    structure = structure_of(model)
     horizon, policy = max(DEFAULT_HORIZON, len(trace.actions)), None
     if origin:
         from rsa_sim.agents.simulation import built_in_agent
 
         horizon = checked_horizon(origin.horizon, least=1)
         if agent := built_in_agent(origin, model, rules_for(trace, None), max_states):
-            policy = as_policy(model, agent, horizon)
+            policy = as_policy(structure, agent, horizon)
     return {
-        rule.name: outlook(model, over_labels(rule), trace, policy, horizon, max_states)
+        rule.name: outlook(structure, over_labels(rule), trace, policy, horizon, max_states)
         for rule in case_of(result).rules
-        if not lacking(rule, model._dynamics.occurring)
+        if not lacking(rule, structure.dynamics.occurring)
     }

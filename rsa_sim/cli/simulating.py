@@ -15,6 +15,7 @@ from rsa_sim.errors import RsaError, whole_number
 from rsa_sim.files.log_writer import LogFile
 from rsa_sim.files.output import check_output
 from rsa_sim.files.scenario_file import located, read_scenario
+from rsa_sim.models.model import structure_of
 from rsa_sim.models.probability import DEFAULT_HORIZON, checked_horizon
 
 _AGENTS = (
@@ -70,7 +71,7 @@ def simulate(
     if file and env is None and file.env is None:
         model = file.world()
         horizon = checked_horizon(DEFAULT_HORIZON if horizon is None else horizon, least=1)
-        fingerprint = model._dynamics.fingerprint()
+        fingerprint = structure_of(model).dynamics.fingerprint()
         world = ModelWorld(Origin(file.source, fingerprint, agent, seed, horizon, training), model)
     else:
         limit = None if horizon is None else whole_number(horizon, "horizon", least=1)

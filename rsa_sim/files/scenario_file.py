@@ -24,6 +24,7 @@ from rsa_sim.files.trace_files import TraceFile
 from rsa_sim.files.worlds import build_model, named_env, state_labels
 from rsa_sim.models.kripke import Kripke
 from rsa_sim.models.mdp import LabelledMDP
+from rsa_sim.models.model import structure_of
 
 
 def bundled() -> dict[str, Path]:
@@ -70,8 +71,8 @@ class ScenarioFile:
         self.env = named_env(keys)
         self.model: Kripke | LabelledMDP | None = build_model(keys, states)
         if self.model:
-            self.model._vocabulary = self.vocabulary
-            self.model._definitions = self.rules.definitions
+            structure = structure_of(self.model)
+            structure.vocabulary, structure.definitions = self.vocabulary, self.rules.definitions
         self.traces: dict[str, Trace] = {}
         for name, trace in self._read_traces(keys, names):
             if name in self.traces:
@@ -197,4 +198,4 @@ def model_of(trace: Trace) -> Kripke | LabelledMDP | None:
 @lru_cache(maxsize=2)
 def _loaded(source: str, version: int) -> tuple[Kripke | LabelledMDP, str]:
     model = read_scenario(source).world()
-    return model, model._dynamics.fingerprint()
+    return model, structure_of(model).dynamics.fingerprint()

@@ -18,9 +18,10 @@ from rsa_sim.files.text import naming
 from rsa_sim.models import grid as grids
 from rsa_sim.models.dynamics import Edge, check_size
 from rsa_sim.models.grid import Grid
-from rsa_sim.models.kripke import Kripke
-from rsa_sim.models.mdp import LabelledMDP
-from rsa_sim.models.model import is_finite, is_probability
+from rsa_sim.models.kripke import Kripke, connect
+from rsa_sim.models.mdp import LabelledMDP, build
+from rsa_sim.models.model import as_model
+from rsa_sim.models.structure import Structure, is_finite, is_probability
 
 
 def state_labels(keys: ScenarioKeys) -> dict[str, Labels]:
@@ -75,15 +76,15 @@ def _kripke_world(keys: ScenarioKeys, states: dict[str, Labels]) -> Kripke:
     for state, successors in transitions.items():
         key = f"transitions.{state}"
         _check_known(typed(successors, list[str], key), states, key)
-    kripke = Kripke._with_states(states)
-    kripke._connect(list(states.values()), transitions, keys.initial)
-    return kripke
+    kripke = Structure(states)
+    connect(kripke, list(states.values()), transitions, keys.initial)
+    return as_model(Kripke, kripke)
 
 
 def _mdp_world(keys: ScenarioKeys, states: dict[str, Labels]) -> LabelledMDP:
-    mdp = LabelledMDP._with_states(states)
+    mdp = Structure(states)
     edges: list[Edge] = []
-    numbers = mdp._numbers
+    numbers = mdp.numbers
     _check_known(keys.actions or (), states, "actions")
     for state, table in (keys.actions or {}).items():
         for action, entry in typed(table, dict[str, Any], f"actions.{state}").items():
@@ -97,8 +98,8 @@ def _mdp_world(keys: ScenarioKeys, states: dict[str, Labels]) -> LabelledMDP:
                 (numbers[state], action, numbers[after], chance, effect.reward)
                 for after, chance in chances.items()
             ]
-    mdp._build(list(states.values()), keys.initial, {numbers[end] for end in keys.terminal}, edges)
-    return mdp
+    build(mdp, list(states.values()), keys.initial, {numbers[end] for end in keys.terminal}, edges)
+    return as_model(LabelledMDP, mdp)
 
 
 def _check_known(names: Iterable[str], states: Collection[str], key: str) -> None:
@@ -121,25 +122,25 @@ def _grid_world(keys: ScenarioKeys, spec: GridKeys, states: dict[str, Labels]) -
         raise RsaError("grid: step_reward and rewards must be finite numbers")
     grid = Grid(_map_rows(spec), spec.legend, frozenset(spec.blocked))
     places, kinds = grid.open_cells()
-    mdp = LabelledMDP._with_states(divmod(place, grid.width) for place in places.tolist())
+    mdp = Structure(divmod(place, grid.width) for place in places.tolist())
     mdp.actions = list(grids.ACTIONS)
-    mdp._grid, mdp._observations, mdp._observation_count = grid, places, len(grid.rows) * grid.width
+    mdp.grid, mdp.observations, mdp.observation_count = grid, places, len(grid.rows) * grid.width
     starts: Any = spec.start
     if isinstance(keys.initial, dict):
         raise RsaError("in a grid, initial is a list of kinds of tile; grid.start names cells")
     if starts is None:
         initial = set(states) - set(keys.terminal) if keys.initial is None else set(keys.initial)
         starts = [cell for cell, kind in zip(mdp.states, kinds, strict=True) if kind in initial]
-    elif closed := [list(cell) for cell in starts if cell not in mdp._numbers]:
+    elif closed := [list(cell) for cell in starts if cell not in mdp.numbers]:
         raise RsaError(
             f"grid.start: {listed(closed)} is blocked or off the map; a cell is [row, column], "
             "from 0"
         )
-    weights = mdp._distribution(starts)
-    mdp._dynamics = grid.dynamics(
+    weights = mdp.distribution(starts)
+    mdp.dynamics = grid.dynamics(
         states, weights, set(keys.terminal), spec.slip, spec.step_reward, spec.rewards
     )
-    return mdp
+    return as_model(LabelledMDP, mdp)
 
 
 def _map_rows(spec: GridKeys) -> tuple[str, ...]:

@@ -10,7 +10,7 @@ from rsa_sim.engine.status import Outcome
 from rsa_sim.logic.formula import Formula, Op
 from rsa_sim.models import search
 from rsa_sim.models.mdp import LabelledMDP
-from rsa_sim.models.model import Model
+from rsa_sim.models.model import Model, structure_of, trace_along
 from rsa_sim.models.policies import as_policy
 from rsa_sim.models.probability import can_end, chance
 from rsa_sim.models.product import Product
@@ -38,8 +38,9 @@ class Check:
         max_states: int,
         on_rule: Callable[[], None],
     ) -> None:
-        refuse_unanswerable(rules, model._vocabulary, model._dynamics.occurring)
-        self.model, self._dynamics, self._max_states = model, model._dynamics, max_states
+        structure = structure_of(model)
+        refuse_unanswerable(rules, structure.vocabulary, structure.dynamics.occurring)
+        self.model, self._dynamics, self._max_states = model, structure.dynamics, max_states
         self.horizon = horizon if isinstance(model, LabelledMDP) else None
         self.absent_labels = sorted(rules.labels - self._dynamics.occurring)
         self._definitions = rules.definitions
@@ -76,7 +77,7 @@ class Check:
             fails = True  # It holds on no run.
         alone = rule_set({"rule": rule.formula}, definitions=self._definitions)
         runs = {
-            outcome: Assessment(alone, self.model._trace(path))
+            outcome: Assessment(alone, trace_along(self.model, path))
             for outcome, path in paths.items()
             if path is not None
         }
@@ -112,4 +113,4 @@ class Check:
 
     def _chance(self, product: Product, word: str) -> float:
         horizon = self.horizon or 0
-        return chance(product, as_policy(self.model, word, horizon), horizon)
+        return chance(product, as_policy(structure_of(self.model), word, horizon), horizon)

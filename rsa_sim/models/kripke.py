@@ -16,6 +16,7 @@ from rsa_sim.errors import RsaError, checked_seed, counted, listed, suggestion, 
 from rsa_sim.models.dynamics import from_edges
 from rsa_sim.models.model import Model
 from rsa_sim.models.search import shortest_path
+from rsa_sim.models.structure import Structure, read_states
 
 if TYPE_CHECKING:
     from networkx import DiGraph
@@ -39,7 +40,9 @@ class Kripke(Model):
     """
 
     def __init__(self, graph: DiGraph[Any], initial: Iterable[Hashable] | None = None) -> None:
-        self._connect(self._read_states(graph), graph.succ, initial)
+        structure, labels = read_states(graph)
+        connect(structure, labels, graph.succ, initial)
+        super().__init__(structure)
 
     def random_runs(
         self, count: int, length: int, seed: int | None = 0
@@ -54,10 +57,10 @@ class Kripke(Model):
         count = whole_number(count, "count", least=0)
         length = whole_number(length, "length", least=1)
         choose = random.Random(checked_seed(seed)).choice
-        successors = self._dynamics.successors
+        starts, successors = self._structure.dynamics.starts, self._structure.dynamics.successors
 
         def walk() -> list[Hashable]:
-            path = [choose(self._dynamics.starts)]
+            path = [choose(starts)]
             for _ in range(length - 1):
                 path.append(choose(successors[path[-1]]))
             return [self.states[state] for state in path]
@@ -80,29 +83,34 @@ class Kripke(Model):
             raise RsaError(
                 f"there is no outcome {outcome!r}; {suggestion(outcome, map(str, Outcome))}"
             )
-        checked = self._checked([rule]).rules[0]
-        path = shortest_path(self._dynamics, checked, Outcome(outcome), max_states)
+        checked = self._structure.checked([rule]).rules[0]
+        path = shortest_path(self._structure.dynamics, checked, Outcome(outcome), max_states)
         return None if path is None else [self.states[state] for state in path]
 
     def __repr__(self) -> str:
-        transitions = counted(len(self._dynamics.target), "transition")
+        transitions = counted(len(self._structure.dynamics.target), "transition")
         return f"<Kripke: {counted(len(self.states), 'state')}, {transitions}>"
 
-    def _connect(
-        self, labels: list[Labels], successors: Mapping[Any, Collection[Any]], initial: Any
-    ) -> None:
-        if stuck := [state for state in self.states if not successors.get(state)]:
-            raise RsaError(
-                f"every state needs a successor, but there is none for {listed(stuck, 50)}; "
-                "add a transition, to the state itself if it is an end"
-            )
-        edges = [
-            (source, action, self._numbers[successor])
-            for source, state in enumerate(self.states)
-            for action, successor in enumerate(dict.fromkeys(successors[state]))
-        ]
-        sources, actions, targets = np.array(edges).T
-        starts = self._distribution(self.states if initial is None else initial)
-        certain, free = np.ones(len(edges)), np.zeros(len(edges))
-        self.actions = list(range(actions.max() + 1))
-        self._dynamics = from_edges(labels, starts, sources, actions, targets, certain, free)
+
+def connect(
+    structure: Structure,
+    labels: list[Labels],
+    successors: Mapping[Any, Collection[Any]],
+    initial: Any,
+) -> None:
+    """Give the states the actions and dynamics of a Kripke structure."""
+    if stuck := [state for state in structure.states if not successors.get(state)]:
+        raise RsaError(
+            f"every state needs a successor, but there is none for {listed(stuck, 50)}; "
+            "add a transition, to the state itself if it is an end"
+        )
+    edges = [
+        (source, action, structure.numbers[successor])
+        for source, state in enumerate(structure.states)
+        for action, successor in enumerate(dict.fromkeys(successors[state]))
+    ]
+    sources, actions, targets = np.array(edges).T
+    starts = structure.distribution(structure.states if initial is None else initial)
+    certain, free = np.ones(len(edges)), np.zeros(len(edges))
+    structure.actions = list(range(actions.max() + 1))
+    structure.dynamics = from_edges(labels, starts, sources, actions, targets, certain, free)

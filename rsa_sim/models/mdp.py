@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from itertools import pairwise
+from collections.abc import Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,13 +17,21 @@ from rsa_sim.models import toy_text
 from rsa_sim.models.dynamics import Edge, from_edges
 from rsa_sim.models.fidelity import doubt_about
 from rsa_sim.models.graphs import defaults
-from rsa_sim.models.kripke import Kripke
+from rsa_sim.models.kripke import Kripke, connect
 from rsa_sim.models.labelling import Labeller, LabelsLike
-from rsa_sim.models.model import TOLERANCE, Model, in_number_order, is_finite, is_probability
+from rsa_sim.models.model import Model, as_model
 from rsa_sim.models.outlook import Prospect, outlook
 from rsa_sim.models.policies import as_policy, greedy
 from rsa_sim.models.probability import checked_horizon, probability
 from rsa_sim.models.questions import over_labels
+from rsa_sim.models.structure import (
+    TOLERANCE,
+    Structure,
+    in_number_order,
+    is_finite,
+    is_probability,
+    read_states,
+)
 
 if TYPE_CHECKING:
     from networkx import DiGraph
@@ -54,27 +61,30 @@ class LabelledMDP(Model):
     0.5625
     """
 
+    _names_actions = True
+
     def __init__(
         self,
         graph: DiGraph[Any],
         initial: Iterable[Hashable] | Mapping[Any, float] | None = None,
         terminal: Iterable[Hashable] = (),
     ) -> None:
-        labels = self._read_states(graph)
-        ends = set(self._some_states(terminal, "terminal"))
+        structure, labels = read_states(graph)
+        ends = set(structure.some_states(terminal, "terminal"))
         usual = {"action": None, "probability": 1, "reward": 0, **defaults(graph, "edge")}
         edges = [
             (
                 source,
                 edge.get("action", usual["action"]),
-                self._numbers[after],
+                structure.numbers[after],
                 edge.get("probability", usual["probability"]),
                 edge.get("reward", usual["reward"]),
             )
-            for source, state in enumerate(self.states)
+            for source, state in enumerate(structure.states)
             for _, after, edge in graph.out_edges([state], data=True)
         ]
-        self._build(labels, initial, ends, edges)
+        build(structure, labels, initial, ends, edges)
+        super().__init__(structure)
 
     @classmethod
     def from_gymnasium(cls, env: Any, labels: LabelsLike) -> LabelledMDP:
@@ -99,28 +109,28 @@ class LabelledMDP(Model):
         if doubt := doubt_about(env):
             warn(doubt)
         situations, initial, edges = toy_text.read_table(env, labeller)
-        mdp = cls._with_states(toy_text.names(situations))
-        mdp._vocabulary, mdp._from_env = labeller.vocabulary, True
-        mdp._advised = toy_text.action_masks(env)
-        mdp._observations = np.array([situation.observation for situation in situations])
-        mdp._observation_count = int(env.observation_space.n)
-        starts = {mdp.states[state]: chance for state, chance in initial.items()}
+        structure = Structure(toy_text.names(situations))
+        structure.vocabulary, structure.from_env = labeller.vocabulary, True
+        structure.advised = toy_text.action_masks(env)
+        structure.observations = np.array([situation.observation for situation in situations])
+        structure.observation_count = int(env.observation_space.n)
+        starts = {structure.states[state]: chance for state, chance in initial.items()}
         ends = {number for number, situation in enumerate(situations) if situation.ended}
-        mdp._build([situation.labels for situation in situations], starts, ends, edges)
-        return mdp
+        build(structure, [situation.labels for situation in situations], starts, ends, edges)
+        return as_model(cls, structure)
 
     def kripke(self) -> Kripke:
         """The `Kripke` structure of the possible moves. There a terminal state leads to itself."""
-        states, dynamics = self.states, self._dynamics
+        states, dynamics = self.states, self._structure.dynamics
         successors = {
             state: [states[target] for target in targets] or [state]
             for state, targets in zip(states, dynamics.successors, strict=True)
         }
-        kripke = Kripke._with_states(states)
-        kripke._connect(dynamics.labels, successors, [states[start] for start in dynamics.starts])
-        kripke._vocabulary, kripke._from_env = self._vocabulary, self._from_env
-        kripke._definitions = self._definitions
-        return kripke
+        moves = Structure(states)
+        connect(moves, dynamics.labels, successors, [states[start] for start in dynamics.starts])
+        moves.vocabulary, moves.from_env = self._structure.vocabulary, self._structure.from_env
+        moves.definitions = self._structure.definitions
+        return as_model(Kripke, moves)
 
     def probability(
         self, rule: RuleLike, horizon: int, policy: Any, *, max_states: int = limits.PRODUCT_STATES
@@ -137,8 +147,10 @@ class LabelledMDP(Model):
             max_states: The limit on the product of the model and the rule's automaton.
         """
         horizon = checked_horizon(horizon)
-        formula = over_labels(self._checked([rule], horizon).rules[0])
-        return probability(as_policy(self, policy, horizon), formula, horizon, max_states)
+        formula = over_labels(self._structure.checked([rule], horizon).rules[0])
+        return probability(
+            as_policy(self._structure, policy, horizon), formula, horizon, max_states
+        )
 
     def outlook(
         self,
@@ -167,69 +179,58 @@ class LabelledMDP(Model):
         horizon = checked_horizon(horizon)
         if policy is not None and q_table is not None:
             raise RsaError("give policy or q_table, not both")
-        agent = None if policy is None else as_policy(self, policy, horizon)
-        agent = agent if q_table is None else greedy(self, q_table)
-        formula = over_labels(self._checked([rule], horizon).rules[0])
-        return outlook(self, formula, trace, agent, horizon, max_states)
+        agent = None if policy is None else as_policy(self._structure, policy, horizon)
+        agent = agent if q_table is None else greedy(self._structure, q_table)
+        formula = over_labels(self._structure.checked([rule], horizon).rules[0])
+        return outlook(self._structure, formula, trace, agent, horizon, max_states)
 
     def __repr__(self) -> str:
         sizes = (
             (len(self.states), "state"),
             (len(self.actions), "action"),
-            (len(self._dynamics.target), "transition"),
+            (len(self._structure.dynamics.target), "transition"),
         )
         return f"<LabelledMDP: {', '.join(counted(*size) for size in sizes)}>"
 
-    def _trace(self, path: Sequence[int]) -> Trace:
-        """With the actions too, if each move can come from one action only."""
-        trace, dynamics = super()._trace(path), self._dynamics
-        actions = []
-        for state, after in pairwise(path):
-            fitting = [
-                c for c in dynamics.choices(state) if after in dynamics.target[dynamics.edges(c)]
-            ]
-            if len(fitting) > 1:
-                return trace
-            actions.append(self.actions[dynamics.action[fitting[0]]])
-        trace.actions = tuple(actions)
-        return trace
 
-    def _build(self, labels: list[Labels], initial: Any, ends: set[int], edges: list[Edge]) -> None:
-        edges = [edge for edge in edges if edge[0] not in ends]
-        if problems := self._problems(ends, edges):
-            more = len(problems) - _MOST_PROBLEMS
-            shown = problems[:_MOST_PROBLEMS] + [f"and {more:,} more"] * (more > 0)
-            raise RsaError(f"the MDP has {counted(len(problems), 'problem')}: " + "; ".join(shown))
-        if initial is None:
-            initial = [state for number, state in enumerate(self.states) if number not in ends]
-        starts = self._distribution(initial)
-        sources, actions, *rest = zip(*edges, strict=True) if edges else ((),) * 5
-        self.actions = in_number_order(actions)
-        numbers = {action: number for number, action in enumerate(self.actions)}
-        self._dynamics = from_edges(labels, starts, sources, [numbers[a] for a in actions], *rest)
+def build(
+    structure: Structure, labels: list[Labels], initial: Any, ends: set[int], edges: list[Edge]
+) -> None:
+    """Give the states the actions and dynamics of an MDP, or list all that is wrong."""
+    edges = [edge for edge in edges if edge[0] not in ends]
+    if problems := _problems(structure.states, ends, edges):
+        more = len(problems) - _MOST_PROBLEMS
+        shown = problems[:_MOST_PROBLEMS] + [f"and {more:,} more"] * (more > 0)
+        raise RsaError(f"the MDP has {counted(len(problems), 'problem')}: " + "; ".join(shown))
+    if initial is None:
+        initial = [state for number, state in enumerate(structure.states) if number not in ends]
+    starts = structure.distribution(initial)
+    sources, actions, *rest = zip(*edges, strict=True) if edges else ((),) * 5
+    structure.actions = in_number_order(actions)
+    numbers = {action: number for number, action in enumerate(structure.actions)}
+    structure.dynamics = from_edges(labels, starts, sources, [numbers[a] for a in actions], *rest)
 
-    def _problems(self, ends: set[int], edges: list[Edge]) -> list[str]:
-        found: list[tuple[int, object, str]] = []
-        totals: dict[tuple[int, Hashable], float] = defaultdict(float)
-        for source, action, target, chance, reward in edges:
-            if action is None or not isinstance(action, Hashable):
-                found.append(
-                    (source, action, f"the edge to {brief(self.states[target])} needs an 'action'")
-                )
-                continue
-            if not is_probability(chance):
-                found.append((source, action, f"{brief(chance)} is not a probability"))
-            if not is_finite(reward):
-                found.append((source, action, f"the reward {brief(reward)} is not a finite number"))
-            totals[source, action] += chance if is_finite(chance) else np.nan
-        for (source, action), total in totals.items():
-            if abs(total - 1) > TOLERANCE:
-                found.append((source, action, f"the probabilities sum to {total:.12g}, not 1"))
-        idle = set(range(len(self.states))) - ends - {edge[0] for edge in edges}
-        found += [(state, None, "it has no action and is not terminal") for state in sorted(idle)]
-        return [
-            "state "
-            f"{brief(self.states[state])}{'' if action is None else f', action {brief(action)}'}: "
-            f"{problem}"
-            for state, action, problem in found
-        ]
+
+def _problems(states: list[Hashable], ends: set[int], edges: list[Edge]) -> list[str]:
+    found: list[tuple[int, object, str]] = []
+    totals: dict[tuple[int, Hashable], float] = defaultdict(float)
+    for source, action, target, chance, reward in edges:
+        if action is None or not isinstance(action, Hashable):
+            found.append((source, action, f"the edge to {brief(states[target])} needs an 'action'"))
+            continue
+        if not is_probability(chance):
+            found.append((source, action, f"{brief(chance)} is not a probability"))
+        if not is_finite(reward):
+            found.append((source, action, f"the reward {brief(reward)} is not a finite number"))
+        totals[source, action] += chance if is_finite(chance) else np.nan
+    for (source, action), total in totals.items():
+        if abs(total - 1) > TOLERANCE:
+            found.append((source, action, f"the probabilities sum to {total:.12g}, not 1"))
+    idle = set(range(len(states))) - ends - {edge[0] for edge in edges}
+    found += [(state, None, "it has no action and is not terminal") for state in sorted(idle)]
+    return [
+        "state "
+        f"{brief(states[state])}{'' if action is None else f', action {brief(action)}'}: "
+        f"{problem}"
+        for state, action, problem in found
+    ]

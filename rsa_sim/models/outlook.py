@@ -6,10 +6,10 @@ from typing import NamedTuple
 from rsa_sim.engine.trace import Trace
 from rsa_sim.errors import RsaError, brief
 from rsa_sim.logic.formula import Formula
-from rsa_sim.models.model import Model
 from rsa_sim.models.policies import Policy
 from rsa_sim.models.probability import backwards
 from rsa_sim.models.product import Product
+from rsa_sim.models.structure import Structure
 
 
 class Prospect(NamedTuple):
@@ -28,7 +28,7 @@ class Prospect(NamedTuple):
 
 
 def outlook(
-    model: Model,
+    model: Structure,
     formula: Formula,
     trace: Trace,
     policy: Policy | None,
@@ -54,7 +54,7 @@ def outlook(
                 after_action[step] = min(float(of_choices[choice]), 1.0)
         return at_step, after_action
 
-    best, chosen = along(Policy(model._dynamics, "best"))
+    best, chosen = along(Policy(model.dynamics, "best"))
     agent = along(policy)[0] if policy else [None] * len(path)
     prospects = [Prospect(trace.start, None, agent[0], best[0], 0.0, 0.0)]
     for t, action in enumerate(trace.actions or (), 1):
@@ -63,12 +63,12 @@ def outlook(
     return prospects
 
 
-def _followed(model: Model, trace: Trace) -> tuple[list[int], list[int]]:
+def _followed(model: Structure, trace: Trace) -> tuple[list[int], list[int]]:
     """The episode's states in the model, and which of its choices each one took."""
     states, actions = getattr(trace, "states", None), getattr(trace, "actions", None)
     if states is None or actions is None or not len(states) == len(trace) == len(actions) + 1:
         raise RsaError("an outlook needs a trace with its states and actions, as rollout gives")
-    dynamics = model._dynamics
+    dynamics = model.dynamics
     path: list[int] = []
     ranks = []
     options = dynamics.starts
@@ -84,7 +84,7 @@ def _followed(model: Model, trace: Trace) -> tuple[list[int], list[int]]:
             options = dynamics.target[dynamics.edges(choices[ranks[-1]])].tolist()
         # An episode of a Gymnasium env names observations, which several states can share.
         named = [n for n in options if model.states[n] == state]
-        named = named or [n for n in options if model._observations[n] == state and model._from_env]
+        named = named or [n for n in options if model.observations[n] == state and model.from_env]
         fitting = [n for n in named if dynamics.labels[n] == labels]
         if not fitting:
             raise RsaError(

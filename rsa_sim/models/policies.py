@@ -9,9 +9,9 @@ from rsa_sim.engine.truth.bits import Flags
 from rsa_sim.errors import RsaError, brief, suggestion, whole_number
 from rsa_sim.models.dynamics import Dynamics, Indices, Values
 from rsa_sim.models.labelling import raised
-from rsa_sim.models.model import Model
 from rsa_sim.models.planning import Plan
 from rsa_sim.models.product import Product
+from rsa_sim.models.structure import Structure
 
 # The weight of each choice, given the number of actions taken so far.
 Weights = Callable[[int], Values]
@@ -27,10 +27,10 @@ class Policy(NamedTuple):
     memory: Product | None = None
 
 
-def as_policy(model: Model, policy: Any, horizon: int) -> Policy:
-    dynamics = model._dynamics
+def as_policy(model: Structure, policy: Any, horizon: int) -> Policy:
+    dynamics = model.dynamics
     # A built-in agent states its policy, and keeps to the env's action mask.
-    allowed = model._advised if hasattr(policy, "_policy") else None
+    allowed = model.advised if hasattr(policy, "_policy") else None
     policy = getattr(policy, "_policy", policy)
     if isinstance(policy, Plan):
         policy.check_fits(dynamics, horizon)
@@ -55,9 +55,9 @@ def as_policy(model: Model, policy: Any, horizon: int) -> Policy:
     return Policy(dynamics, lambda _: weights)
 
 
-def greedy(model: Model, q_table: Any, allowed: Flags | None = None) -> Policy:
+def greedy(model: Structure, q_table: Any, allowed: Flags | None = None) -> Policy:
     """Take the first of the best actions that a state has."""
-    dynamics = model._dynamics
+    dynamics = model.dynamics
     weights = np.zeros(len(dynamics.action))
     table = np.where(
         True if allowed is None else allowed, _table(model, q_table, "q_table"), -np.inf
@@ -66,20 +66,20 @@ def greedy(model: Model, q_table: Any, allowed: Flags | None = None) -> Policy:
     return Policy(dynamics, lambda _: weights)
 
 
-def cells(model: Model) -> tuple[Indices, Indices]:
+def cells(model: Structure) -> tuple[Indices, Indices]:
     """Each choice's place in a table of observations by actions."""
-    return model._observations[model._dynamics.choice_state], model._dynamics.action
+    return model.observations[model.dynamics.choice_state], model.dynamics.action
 
 
-def unmasked(model: Model) -> Flags:
+def unmasked(model: Structure) -> Flags:
     """For each choice, whether the env's action mask leaves it to an agent."""
-    if model._advised is None:
-        return np.ones(len(model._dynamics.action), bool)
-    return model._advised[cells(model)]
+    if model.advised is None:
+        return np.ones(len(model.dynamics.action), bool)
+    return model.advised[cells(model)]
 
 
-def _table(model: Model, given: Any, what: str) -> Values:
-    shape = (model._observation_count, len(model.actions))
+def _table(model: Structure, given: Any, what: str) -> Values:
+    shape = (model.observation_count, len(model.actions))
     wanted = f"{what} must be an array of {shape[0]} observations by {shape[1]} actions"
     try:
         table = np.asarray(given, float)
@@ -92,15 +92,15 @@ def _table(model: Model, given: Any, what: str) -> Values:
     return table
 
 
-def _from_probabilities(model: Model, given: Any) -> Values:
-    dynamics, table = model._dynamics, _table(model, given, "policy")
+def _from_probabilities(model: Structure, given: Any) -> Values:
+    dynamics, table = model.dynamics, _table(model, given, "policy")
     weights = table[cells(model)]
     totals = dynamics.per_state(np.add, weights, np.ones(len(model.states)))
     rows_fit = (table >= 0).all(axis=1) & (np.abs(table.sum(axis=1) - 1) <= _ROW_TOLERANCE)
-    misfits = ~dynamics.ended & ~(rows_fit[model._observations] & (totals >= 1 - _ROW_TOLERANCE))
+    misfits = ~dynamics.ended & ~(rows_fit[model.observations] & (totals >= 1 - _ROW_TOLERANCE))
     if misfits.any():
         state = int(misfits.argmax())
-        row = model._observations[state]
+        row = model.observations[state]
         raise RsaError(
             f"policy, row {row} (state {brief(model.states[state])}): {brief(table[row].tolist())} "
             "is not a set of probabilities that sum to 1 over the actions that the state has"
@@ -108,8 +108,8 @@ def _from_probabilities(model: Model, given: Any) -> Values:
     return weights / totals[dynamics.choice_state]
 
 
-def _tabulated(model: Model, agent: Any) -> Values:
-    table = np.zeros((model._observation_count, len(model.actions)))
+def _tabulated(model: Structure, agent: Any) -> Values:
+    table = np.zeros((model.observation_count, len(model.actions)))
     act = action_function(agent)
     for observation in np.unique(cells(model)[0]).tolist():
         try:

@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 from rsa_sim import RsaError, assess, load_scenario
+from rsa_sim.models.model import structure_of
 from tests.files.test_frozen import FROZEN
 
 
@@ -73,7 +74,10 @@ def test_rules_alone_are_a_scenario_but_no_pass(tmp_path):
 
 
 def test_the_yard_has_the_neighbours_of_its_map():
-    yard, grid = load_scenario("muddy-yard").model, load_scenario("muddy-yard-grid").model._grid
+    yard, grid = (
+        load_scenario("muddy-yard").model,
+        structure_of(load_scenario("muddy-yard-grid").model).grid,
+    )
     lines = [*grid.rows, *map("".join, zip(*grid.rows, strict=True))]
     pairs = {
         (grid.legend[line[n]], grid.legend[line[n + way]])
@@ -84,7 +88,7 @@ def test_the_yard_has_the_neighbours_of_its_map():
     }
     assert pairs == {
         (state, yard.states[n])
-        for state, after in zip(yard.states, yard._dynamics.successors, strict=True)
+        for state, after in zip(yard.states, structure_of(yard).dynamics.successors, strict=True)
         for n in after
     }
 

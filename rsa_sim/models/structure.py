@@ -1,0 +1,126 @@
+"""What a model is made of, for the code that builds, asks, runs and draws it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterable, Mapping
+from functools import cached_property
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rsa_sim.engine.advice import unseen_caution
+from rsa_sim.engine.definitions import NO_DEFINITIONS, Definitions
+from rsa_sim.engine.rules import Rules, RuleSet, prepare
+from rsa_sim.engine.steps import Labels
+from rsa_sim.errors import RsaError, brief, suggestion, warn
+from rsa_sim.models.dynamics import Dynamics, Indices, Values, check_size
+from rsa_sim.models.graphs import state_labels
+from rsa_sim.models.questions import form_cautions, refuse_unanswerable
+
+if TYPE_CHECKING:
+    from rsa_sim.models.grid import Grid
+
+TOLERANCE = 1e-9
+
+
+class Structure:
+    """Named states, to which a builder adds `actions` and `dynamics`. Both go by number there."""
+
+    actions: list[Hashable]
+    dynamics: Dynamics
+    vocabulary: Labels | None = None
+    definitions: Definitions = NO_DEFINITIONS  # Its scenario's, as a lone rule brings none.
+    grid: Grid | None = None
+    from_env = False  # Then several states can share an observation.
+    # By observation and action: what the env's action mask advises, though it allows the rest.
+    advised: NDArray[np.bool_] | None = None
+    names_actions = True  # A Kripke structure's actions only count its successors.
+
+    def __init__(self, states: Iterable[Hashable]) -> None:
+        self.states = list(states)
+        self.observation_count = len(self.states)
+        self.observations: Indices = np.arange(len(self.states))  # What an agent sees in each.
+
+    @cached_property
+    def numbers(self) -> dict[Hashable, int]:
+        return {state: number for number, state in enumerate(self.states)}
+
+    def checked(self, rules: Rules | RuleSet, horizon: int | None = None) -> RuleSet:
+        """An answer about a model has no list of unseen labels, so a doubtful one is warned of."""
+        prepared = prepare(rules)
+        prepared = prepared.defining(self.definitions.joined(prepared.definitions))
+        seen = self.dynamics.occurring
+        refuse_unanswerable(prepared, self.vocabulary, seen)
+        for caution in form_cautions(prepared, horizon):
+            warn(caution)
+        if self.vocabulary is None or self.from_env:
+            for label in sorted(prepared.labels - seen):
+                warn(unseen_caution(label, seen))
+        return prepared
+
+    def number(self, state: Any, place: str) -> int:
+        try:
+            return self.numbers[tuple(state) if isinstance(state, list) else state]
+        except (KeyError, TypeError):
+            hint = suggestion(state, self.states[:2000])
+            raise RsaError(f"{place}: there is no state {brief(state)}; {hint}") from None
+
+    def some_states(self, states: Any, place: str) -> list[int]:
+        """The numbers of a collection of states, or of a lone one."""
+        lone = isinstance(states, str) or not isinstance(states, Iterable)
+        if lone or (isinstance(states, tuple) and states in self.states):
+            states = [states]
+        elif isinstance(states, Mapping) and _all_are(states, bool | np.bool_):
+            states = [state for state, is_one in states.items() if is_one]
+        return [self.number(state, place) for state in states]
+
+    def distribution(self, initial: Any) -> Values:
+        weights = np.zeros(len(self.states))
+        # `graph.nodes` is a mapping too, from each state to its attributes.
+        if isinstance(initial, Mapping) and not _all_are(initial, Mapping):
+            for state, chance in initial.items():
+                if not is_probability(chance):
+                    raise RsaError(f"initial: {brief(state)} has the probability {brief(chance)}")
+                weights[self.number(state, "initial")] = chance
+            if abs(weights.sum() - 1) > TOLERANCE:
+                raise RsaError(f"initial: the probabilities sum to {weights.sum():.12g}, not 1")
+        else:
+            weights[self.some_states(initial, "initial")] = 1
+        if not weights.any():
+            raise RsaError("there is no initial state")
+        return weights
+
+
+def read_states(graph: Any) -> tuple[Structure, list[Labels]]:
+    """The states of a NetworkX graph, and their labels."""
+    if not hasattr(graph, "is_directed") or not graph.is_directed():
+        raise RsaError(f"the graph must be a directed NetworkX graph, not {brief(graph)}")
+    if not len(graph):
+        raise RsaError("the graph has no states")
+    check_size(len(graph), graph.number_of_edges())
+    states = in_number_order(graph)
+    return Structure(states), state_labels(graph, states)
+
+
+def in_number_order(names: Iterable[Hashable]) -> list[Hashable]:
+    """Distinct names as they come, or ascending if they are all whole numbers."""
+    distinct: list[Any] = list(dict.fromkeys(names))
+    return sorted(distinct) if all(isinstance(name, Integral) for name in distinct) else distinct
+
+
+def _all_are(mapping: Mapping[Any, Any], kind: Any) -> bool:
+    return all(isinstance(value, kind) for value in mapping.values())
+
+
+def is_finite(value: Any) -> bool:
+    try:
+        return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    except OverflowError:
+        return False
+
+
+def is_probability(value: Any) -> bool:
+    return is_finite(value) and bool(0 <= value <= 1 + TOLERANCE)
