@@ -48,7 +48,7 @@ class PathReader:
     """What a path does not find is missing, unless the field has the same shape at every step."""
 
     def __init__(self, name: str, field: str, picks: list[Pick], is_rigid: bool) -> None:
-        self.name, self.field, self._picks, self._is_rigid = name, field, picks, is_rigid
+        self.name, self.field, self._is_rigid = name, field, is_rigid
         self.keys = [key for pick in picks for key in ([pick] if isinstance(pick, str) else pick)]
         self._last_miss: tuple[Any, list[Any]] | None = None
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from functools import cached_property
 from math import inf
 from typing import overload
 
 import numpy as np
 
+from rsa_sim.engine.lazy import LazySequence
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.truth import bits
 from rsa_sim.engine.truth.earliness import Steps
@@ -49,7 +50,7 @@ def margin(rule: Rule, evaluation: Evaluation) -> float | None:
     return float(least) + 0.0  # Never -0.0.
 
 
-class Lapses(Sequence[range]):
+class Lapses(LazySequence[range]):
     """The longest runs of steps at fault, in order. It equals a list of the same ranges."""
 
     def __init__(self, at_fault: int, steps: range) -> None:
@@ -72,17 +73,6 @@ class Lapses(Sequence[range]):
     def __getitem__(self, index: int | slice) -> range | list[range]:
         edges = self._edges[index].tolist()
         return [range(*pair) for pair in edges] if isinstance(index, slice) else range(*edges)
-
-    def __iter__(self) -> Iterator[range]:
-        for first in range(0, len(self), 4096):
-            yield from self[first : first + 4096]
-
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Sequence):
-            return NotImplemented
-        return len(self) == len(other) and all(a == b for a, b in zip(self, other, strict=True))
-
-    __hash__ = None  # type: ignore[assignment]
 
     def __repr__(self) -> str:
         more = f", and {len(self) - 8:,} more" if len(self) > 8 else ""

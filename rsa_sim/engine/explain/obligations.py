@@ -1,16 +1,16 @@
 """A ledger of obligations, as users see it."""
 
-from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import overload
 
 from rsa_sim.engine.explain.ledger import Ledger, Obligation
+from rsa_sim.engine.lazy import LazySequence
 from rsa_sim.errors import counted
 
 _MOST_SHOWN = 12
 
 
-class Obligations(Sequence[Obligation]):
+class Obligations(LazySequence[Obligation]):
     """A lazy sequence, in order of opening and then of node. `str` groups them."""
 
     def __init__(self, ledger: Ledger) -> None:
@@ -26,17 +26,6 @@ class Obligations(Sequence[Obligation]):
     def __getitem__(self, index: int | slice) -> Obligation | list[Obligation]:
         entries = self._ledger.entries
         return entries(index) if isinstance(index, slice) else entries([index])[0]
-
-    def __iter__(self) -> Iterator[Obligation]:
-        for first in range(0, len(self), 4096):
-            yield from self[first : first + 4096]
-
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Sequence):
-            return NotImplemented
-        return len(self) == len(other) and all(a == b for a, b in zip(self, other, strict=True))
-
-    __hash__ = None  # type: ignore[assignment]
 
     def __repr__(self) -> str:
         shown = "; ".join(map(str, islice(self._ledger.groups(), 3)))
