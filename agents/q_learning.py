@@ -131,7 +131,7 @@ class _Trainer:
 
 
 def _trainer_of(agent: QLearningAgent) -> _Trainer:
-    return agent._trainer
+    return agent._trainer  # noqa: SLF001
 
 
 def trained_to_play(

@@ -179,4 +179,4 @@ class ModelEnv(gymnasium.Env[Any, Any]):
 
 
 def run_of(env: ModelEnv) -> Run:
-    return env._run
+    return env._run  # noqa: SLF001

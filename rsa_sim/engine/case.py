@@ -65,4 +65,4 @@ class Case:
 
 
 def case_of(view: Assessment | Node) -> Case:
-    return view._case
+    return view._case  # noqa: SLF001

@@ -122,7 +122,7 @@ class Trace:
         if not hasattr(columns, "items"):
             raise RsaError(f"columns is a mapping from name to array, not {brief(columns)}")
         trace = cls.__new__(cls)
-        trace._describe(start, name, ended, total_reward)
+        Trace.__init__(trace, [()], start=start, name=name, ended=ended, total_reward=total_reward)
         packed: dict[str, bytes] = {}
         signals: dict[str, Values] = {}
         faults: dict[str, RsaError] = {}
@@ -148,7 +148,8 @@ class Trace:
             raise RsaError(f"columns differ in length: {sizes}")
         if not any(lengths):
             raise next(iter(faults.values()), RsaError(_EMPTY))
-        trace._backing = held = Backing((), max(lengths))
+        held = backing(trace)
+        held.steps, held.length = (), max(lengths)
         held.packed, held.signals, held.notes, held.number_notes = packed, signals, faults, faults
         trace.labels = frozenset(packed)
         return trace

@@ -93,7 +93,7 @@ class Model:
 
 
 def structure_of(model: Model) -> Structure:
-    return model._structure
+    return model._structure  # noqa: SLF001
 
 
 def as_model(kind: type[_Kind], structure: Structure) -> _Kind:

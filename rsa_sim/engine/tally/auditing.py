@@ -79,7 +79,7 @@ def audit(
     (0.99, False, True)
     """
     if isinstance(traces, TraceStream):
-        pieces = traces._pieces()
+        pieces = traces._pieces()  # noqa: SLF001
     elif isinstance(traces, Trace | str | bytes) or not isinstance(traces, Iterable):
         hint = (
             "put it in a list" if isinstance(traces, Trace) else "for a file, use read_traces(path)"

@@ -111,7 +111,7 @@ class Comparison(Mapping[str, Change]):
 
 
 def sides_of(comparison: Comparison) -> Sides:
-    return comparison._sides
+    return comparison._sides  # noqa: SLF001
 
 
 def worse_first(comparison: Comparison) -> list[Change]:

@@ -78,4 +78,4 @@ class Summary(Mapping[str, Tally]):
 
 
 def totals_of(summary: Summary) -> Totals:
-    return summary._totals
+    return summary._totals  # noqa: SLF001

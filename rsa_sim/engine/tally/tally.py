@@ -104,7 +104,7 @@ class Tally:
 
 
 def details_of(tally: Tally) -> Details:
-    return tally._details
+    return tally._details  # noqa: SLF001
 
 
 def failed_count(tally: Tally) -> int:
