@@ -26,6 +26,13 @@ class Admission(NamedTuple):
         return self.evaluation.leaves.empty if self.evaluation else set()
 
 
+def needs_no_admission(rules: RuleSet, trace: Trace) -> bool:
+    """For plain rules on plain label sets, where checking would cost as much as judging."""
+    held = backing(trace)
+    has_more = held.signals or held.notes or held.cells or held.rules or held.definitions.texts
+    return rules.is_doubtless and not has_more and trace.labels is None
+
+
 def admit(rules: RuleSet, trace: Trace) -> Admission:
     """Raises `RsaError` for a rule that the trace cannot answer."""
     doubts = _column_doubts(rules, trace) if backing(trace).notes else []

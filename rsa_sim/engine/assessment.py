@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from rsa_sim.engine.admission import admit, missing_throughout, occurring
+from rsa_sim.engine.admission import admit, missing_throughout, needs_no_admission, occurring
 from rsa_sim.engine.case import Case
 from rsa_sim.engine.definitions import Define
 from rsa_sim.engine.explain.ledger import Ledger
@@ -32,6 +32,8 @@ def assess(rules: Rules, trace: TraceLike, *, define: Define | None = None) -> A
     (False, 1, -0.5, [range(1, 3)])
     """
     prepared, trace = prepare(rules, define), as_trace(trace)
+    if needs_no_admission(prepared, trace):
+        return Assessment(prepared, trace)
     prepared = rules_for(trace, prepared)
     trace = trace_for(prepared, trace)
     doubts, evaluation = admission = admit(prepared, trace)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from itertools import chain, compress
 from typing import TYPE_CHECKING, Any
 
@@ -32,6 +32,7 @@ class Backing:
 
     packed: Mapping[str, bytes] = {}
     signals: Mapping[str, Values] = {}
+    gapless: Container[str] = ()  # Signals that are known to have no missing value.
     # For a label from mappings or a table: the steps that have a value for it, or None for all.
     given: Mapping[str, NDArray[np.intp] | None] = {}
     # A table's faults and doubts by column. They matter only if a rule uses the column.

@@ -9,7 +9,7 @@ from rsa_sim.engine.explain.evidence import Citations
 from rsa_sim.engine.explain.ledger import Ledger
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.status import Judgement
-from rsa_sim.engine.trace import Trace
+from rsa_sim.engine.trace import Trace, backing
 from rsa_sim.engine.truth.evaluation import Evaluation, evaluation_of
 from rsa_sim.engine.verdicts import verdicts
 
@@ -31,8 +31,9 @@ class Case:
         evaluation: Evaluation | None = None,
     ) -> None:
         self.rules, self.trace = rules, trace
-        self._judgements, self._evaluation = judgements, evaluation
-        self._ledgers: dict[str, Ledger] = {}
+        self._evaluation = evaluation
+        if judgements:
+            self.judgements = judgements
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Case, (self.rules, self.trace)
@@ -43,13 +44,15 @@ class Case:
             self._evaluation = evaluation_of(self.trace, self.rules.definitions)
         return self._evaluation
 
-    @property
+    @cached_property
     def judgements(self) -> tuple[Judgement, ...]:
-        if not self._judgements:
-            # A short trace's seldom need an evaluation, and a long one's is worth keeping.
-            evaluation = self.evaluation if len(self.trace) > _SHORT else self._evaluation
-            self._judgements = verdicts(self.rules, self.trace, evaluation)
-        return self._judgements
+        # A short trace's seldom need an evaluation, and a long one's is worth keeping.
+        evaluation = self.evaluation if backing(self.trace).length > _SHORT else self._evaluation
+        return verdicts(self.rules, self.trace, evaluation)
+
+    @cached_property
+    def _ledgers(self) -> dict[str, Ledger]:
+        return {}
 
     @cached_property
     def citations(self) -> Citations:

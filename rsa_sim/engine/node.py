@@ -6,6 +6,7 @@ import numpy as np
 
 from rsa_sim.engine import measures
 from rsa_sim.engine.case import Case, case_of
+from rsa_sim.engine.explain.ledger import Ledger
 from rsa_sim.engine.explain.obligations import Obligations
 from rsa_sim.engine.explain.reason import Reason
 from rsa_sim.engine.rule import Rule
@@ -147,7 +148,11 @@ class RuleResult(Node):
     @property
     def obligations(self) -> Obligations:
         """One for each time that a trigger of the rule fired."""
-        return Obligations(self._case.ledger(self.name))
+        count = self._case.judgements[self._position].obligations
+        return Obligations(self._ledger, count)
+
+    def _ledger(self) -> Ledger:
+        return self._case.ledger(self.name)
 
     def __bool__(self) -> bool:
         return self.holds

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from math import isnan
 from numbers import Number
 from typing import Any
 
@@ -15,6 +16,7 @@ from rsa_sim.errors import RsaError, brief
 
 Values = NDArray[np.float64]
 _FIRST_LOOK = 64
+_IN_CACHE = 32_768
 _PLAIN_NUMBERS = frozenset({bool, int, float})
 
 
@@ -47,7 +49,7 @@ def as_number(value: Any) -> float | Values:
 
 
 def read_column(name: str, column: Any, start: int) -> NDArray[Any]:
-    """Flags for a label, and else a copy in 64-bit floats, with a row for each step."""
+    """Flags for a label, and else numbers with a row for each step. They may be the user's own."""
     values = _array(column)
     if values is None or not values.ndim:
         raise RsaError(f"column {brief(name)} must be an array with one entry for each step")
@@ -58,7 +60,17 @@ def read_column(name: str, column: Any, start: int) -> NDArray[Any]:
         values = np.where(np.ma.getmaskarray(column), np.nan, values)
     if values.ndim == 1 and is_binary(values):
         return values.astype(bool, copy=False)
-    return values.astype(np.float64)
+    return values
+
+
+def copied(values: NDArray[Any]) -> tuple[Values, bool]:
+    """A copy in 64-bit floats, and whether none is missing, seen while each part is in cache."""
+    copy, is_gapless = np.empty(values.shape), True
+    for start in range(0, len(values), _IN_CACHE):
+        part = copy[start : start + _IN_CACHE]
+        part[:] = values[start : start + _IN_CACHE]
+        is_gapless = is_gapless and not isnan(part.min(initial=0))
+    return copy, is_gapless
 
 
 def is_binary(values: NDArray[Any]) -> bool:

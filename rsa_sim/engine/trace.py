@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from rsa_sim.engine.backing import Backing
 from rsa_sim.engine.rules import RuleSet
-from rsa_sim.engine.signals import Values, read_column, read_keyed
+from rsa_sim.engine.signals import Values, copied, read_column, read_keyed
 from rsa_sim.engine.steps import (
     Labels,
     StepLike,
@@ -125,6 +125,7 @@ class Trace:
         Trace.__init__(trace, [()], start=start, name=name, ended=ended, total_reward=total_reward)
         packed: dict[str, bytes] = {}
         signals: dict[str, Values] = {}
+        gapless: set[str] = set()
         faults: dict[str, RsaError] = {}
         lengths: dict[int, str] = {}
         for key, column in columns.items():
@@ -141,7 +142,8 @@ class Trace:
             if values.dtype == np.bool_:
                 packed[title] = np.packbits(values).tobytes()
             else:
-                signals[title] = values
+                signals[title], is_gapless = copied(values)
+                gapless.update([title] * is_gapless)
             lengths.setdefault(len(values), title)
         if len(lengths) > 1:
             sizes = ", ".join(f"{brief(title)} has {size}" for size, title in lengths.items())
@@ -149,7 +151,7 @@ class Trace:
         if not any(lengths):
             raise next(iter(faults.values()), RsaError(_EMPTY))
         held = backing(trace)
-        held.steps, held.length = (), max(lengths)
+        held.steps, held.length, held.gapless = (), max(lengths), gapless
         held.packed, held.signals, held.notes, held.number_notes = packed, signals, faults, faults
         trace.labels = frozenset(packed)
         return trace

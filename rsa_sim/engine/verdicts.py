@@ -48,12 +48,9 @@ def by_bits(rule: Rule, evaluation: Evaluation) -> Judgement:
 def verdicts(
     rules: RuleSet, trace: Trace, evaluation: Evaluation | None = None
 ) -> tuple[Judgement, ...]:
-    fits = (
-        rules.is_plain
-        and 0 < len(backing(trace).steps) <= LONGEST_TRACE
-        and not backing(trace).signals
-    )
-    if fits and (found := _table(rules).run(backing(trace).steps)):
+    held = backing(trace)
+    fits = rules.is_plain and 0 < len(held.steps) <= LONGEST_TRACE and not held.signals
+    if fits and (found := _table(rules).run(held.steps)):
         return found
     evaluation = evaluation or evaluation_of(trace, rules.definitions)
     return tuple(by_bits(rule, evaluation) for rule in rules)

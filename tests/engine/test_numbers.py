@@ -72,6 +72,21 @@ def test_arithmetic_and_paths(condition, expected):
     assert truth(condition, [step]) == [expected]
 
 
+def test_a_late_gap_and_a_tie_of_infinities_have_infinite_margins():
+    x = np.full(70_000, 2.0)
+    x[-1] = np.nan
+    with pytest.warns(RsaWarning, match="step 69999"):
+        assert assess("G(x > 1)", Trace.from_columns({"x": x}))["1"].margin == -math.inf
+    tie = Trace.from_columns({"x": [math.inf, 3], "y": [math.inf, 2]})
+    assert assess("G(x >= y)", tie)["1.1"].margins().tolist() == [math.inf, 1]
+
+
+def test_always_takes_the_least_margin_ahead_on_a_long_trace():
+    x = np.random.default_rng(0).normal(size=9_000) + np.arange(9_000) / 2000
+    found = assess("G(x > 0)", Trace.from_columns({"x": x}))["1"].margins()
+    assert (found == np.minimum.accumulate(x[::-1])[::-1]).all()
+
+
 def test_a_long_column_gives_the_same_in_pieces():
     x = np.random.default_rng(0).normal(size=100_003)
     found = assess("G(abs(x) * 2 < 3)", Trace.from_columns({"x": x}))["1.1"].margins()

@@ -1,5 +1,6 @@
 """A ledger of obligations, as users see it."""
 
+from collections.abc import Callable
 from itertools import islice
 from typing import overload
 
@@ -13,11 +14,16 @@ _MOST_SHOWN = 12
 class Obligations(LazySequence[Obligation]):
     """A lazy sequence, in order of opening and then of node. `str` groups them."""
 
-    def __init__(self, ledger: Ledger) -> None:
-        self._ledger = ledger
+    def __init__(self, ledger: Ledger | Callable[[], Ledger], count: int | None = None) -> None:
+        """Given its `count`, a function can put off making the ledger until more is asked."""
+        self._source, self._count = ledger, count
+
+    @property
+    def _ledger(self) -> Ledger:
+        return self._source if isinstance(self._source, Ledger) else self._source()
 
     def __len__(self) -> int:
-        return len(self._ledger)
+        return len(self._ledger) if self._count is None else self._count
 
     @overload
     def __getitem__(self, index: int) -> Obligation: ...

@@ -18,6 +18,7 @@ from rsa_sim.engine.verdicts import verdicts
 from rsa_sim.errors import RsaWarning
 
 _SHORT = 1000  # Steps up to which a lookup a step costs less than an evaluation's calls.
+_SHORT_IN_COLUMNS = 120  # The shortcut must first turn such a trace into steps.
 
 # The verdicts; the margins by rule name; and what lapses are counted on, which is an evaluation
 # or else the keys of the leaves that are true at each step.
@@ -54,18 +55,14 @@ class Judge:
         self._vocabularies: set[frozenset[str] | None] = set()
 
     def find(self, trace: Trace) -> Found:
-        rules = self._rules
-        if (
-            rules.is_plain
-            and not backing(trace).signals
-            and 0 < len(backing(trace).steps) <= _SHORT
-        ):
-            if backing(trace).notes:
+        rules, held = self._rules, backing(trace)
+        if rules.is_plain and not held.signals and 0 < len(held.steps) <= _SHORT:
+            if held.notes:
                 self._sightings.cautions += admit(rules, trace).doubts
             elif trace.labels not in self._vocabularies:
                 admit(rules, trace)
                 self._vocabularies.add(trace.labels)
-            return verdicts(rules, trace), {}, backing(trace).steps
+            return verdicts(rules, trace), {}, held.steps
         layout = _layout(trace)
         shortcut = _shortcut(rules, layout) if layout and layout in self._admitted else None
         if shortcut and (quick := shortcut.findings(amended(trace))):  # It changes the copy.
@@ -93,12 +90,11 @@ class Judge:
 
 def _layout(trace: Trace) -> Layout | None:
     """None for a trace that is long, or has a column of vectors."""
-    if len(trace) > _SHORT or any(values.ndim > 1 for values in backing(trace).signals.values()):
+    held = backing(trace)
+    longest = _SHORT if held.steps else _SHORT_IN_COLUMNS
+    if held.length > longest or any(values.ndim > 1 for values in held.signals.values()):
         return None
-    return Layout(
-        trace.labels,
-        *map(tuple, (backing(trace).signals, backing(trace).notes, backing(trace).number_notes)),
-    )
+    return Layout(trace.labels, *map(tuple, (held.signals, held.notes, held.number_notes)))
 
 
 @lru_cache(maxsize=8)

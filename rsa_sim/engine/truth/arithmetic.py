@@ -1,6 +1,7 @@
 """Expressions and comparisons over whole columns. NaN stands for a missing value."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial, reduce
 from typing import Any
 
@@ -99,13 +100,16 @@ def compare(left: Values | float, relation: str, right: Values | float) -> Flags
     return flags
 
 
-def margins(left: Values, relation: str, right: Values) -> Values:
+def margins(left: Values, relation: str, right: Values, may_have_gaps: bool) -> Values:
     """How far an order comparison is from the other verdict."""
+    above, below = (left, right) if ">" in relation else (right, left)
+    if not may_have_gaps:
+        # NumPy reports ∞ - ∞ as it goes, which spares a pass to look for it.
+        with np.errstate(all="ignore", invalid="raise"), suppress(FloatingPointError):
+            return above - below
     with np.errstate(all="ignore"):
-        difference = left - right if ">" in relation else right - left
-    if np.isnan(difference.min()):
-        return np.where(np.isnan(difference), infinite(compare(left, relation, right)), difference)
-    return difference
+        difference = above - below
+    return np.where(np.isnan(difference), infinite(compare(left, relation, right)), difference)
 
 
 def infinite(flags: Flags) -> Values:

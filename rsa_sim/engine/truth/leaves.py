@@ -50,7 +50,8 @@ class Leaves:
 
     def margins(self, leaf: Formula, in_definition: bool = False) -> Values:
         if leaf.comparison and leaf.comparison.has_margin:
-            return arithmetic.margins(*self._sides(leaf.comparison))
+            sides = self._sides(leaf.comparison)
+            return arithmetic.margins(*sides, may_have_gaps=bool(self.gaps))
         if (name := self.definitions.resolved(leaf.label)) in self.definitions:
             if name not in self._margins:
                 self._define_margins(name)
@@ -151,7 +152,7 @@ class Leaves:
         return values
 
     def _noted(self, name: str, values: Values) -> Values:
-        if np.isnan(values.min()):
+        if name not in backing(self.trace).gapless and np.isnan(values.min()):
             missing = np.isnan(values)
             self.gaps[name] = _first_gap(missing)
             if missing.all():

@@ -50,6 +50,21 @@ def from_here_on(p: Ranked, beyond: float) -> Ranked:
     return result
 
 
+def least_from_here_on(p: Ranked, beyond: float) -> Ranked:
+    """`-from_here_on(-p, -beyond)`, without those two passes."""
+    result = np.empty_like(p)
+    starts = range(0, len(p), _BLOCK)
+    dips = np.minimum.reduceat(p, starts).tolist()
+    for start, dip in zip(reversed(starts), reversed(dips), strict=True):
+        block = result[start : start + _BLOCK]
+        if dip >= beyond:
+            block.fill(beyond)
+        else:
+            block[:] = -from_here_on(-p[start : start + _BLOCK], -beyond)
+            beyond = dip
+    return result
+
+
 def _by_doubling(p: Ranked, width: int, beyond: float) -> Ranked:
     result, shifts = np.empty_like(p), doublings(width)
     for start in range(0, len(p), _IN_CACHE):

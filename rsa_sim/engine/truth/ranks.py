@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from rsa_sim.engine.truth import maxima
 from rsa_sim.engine.truth.operators import meaning
 from rsa_sim.engine.truth.windows import WholeTrace
-from rsa_sim.logic.formula import Formula, bottom_up
+from rsa_sim.logic.formula import NO_WINDOW, Formula, Op, bottom_up
 
 Ranked = NDArray[Any]
 
@@ -50,6 +50,10 @@ class Ranks(WholeTrace[Ranked]):
             return _backward_scan(hold, goal, beyond)
         return maxima.from_here_on(goal, beyond)
 
+    def always(self, p: Ranked) -> Ranked:
+        """What `meaning` gives for `G p`, which most rules start with, in fewer passes."""
+        return maxima.least_from_here_on(p, self._at_end)
+
     def mirrored(self, p: Ranked) -> Ranked:
         return p[::-1].copy()
 
@@ -78,7 +82,11 @@ class Recent:
             if is_leaf(formula):
                 ranks = self._algebra.leaf(formula)
             else:
-                ranks = meaning(self._algebra, formula, [live[c] for c in formula.children])
+                operands = [live[child] for child in formula.children]
+                if formula.op is Op.ALWAYS and formula.window == NO_WINDOW:
+                    ranks = self._algebra.always(*operands)
+                else:
+                    ranks = meaning(self._algebra, formula, operands)
                 for child in formula.children:
                     uses[child] -= 1
                     if not uses[child]:
