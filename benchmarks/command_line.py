@@ -64,7 +64,7 @@ def run() -> None:
             ratio(one, loads),
             most=3,
         )
-        report("  the same with --jobs 2", ratio(two, loads))
+        report("  its time over that with --jobs 2", ratio(one, two), least=1.6)
         report(
             "  an episode on one core, start-up included",
             statistics.median(one) / EPISODES * 1e6,
