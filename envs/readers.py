@@ -30,8 +30,6 @@ class FunctionReader:
             raise RsaError(f"definition {brief(self.name)} {raised(error)}") from error
         if self.gives_flags is None and value is not None:
             self.gives_flags = isinstance(value, bool | np.bool_)
-        if type(value) in _PLAIN_NUMBERS and type(value) is not int:
-            return float(value)
         if (number := _one_number(value)) is None:
             raise RsaError(
                 f"definition {brief(self.name)} must give one number, a bool or None, "
@@ -68,8 +66,6 @@ class PathReader:
                 return value  # Reset's one 0.0 stands for each of several rewards.
             else:
                 return self._missing(value, depth)
-        if type(value) in _PLAIN_NUMBERS and type(value) is not int:
-            return float(value)
         if (number := _one_number(value)) is None:
             raise RsaError(
                 f"`{name_text(self.name)}` is {_described(value)}, but a path must end in one "
@@ -209,6 +205,8 @@ def _pick(holder: Any, key: str | int) -> Any:
 
 def _one_number(value: Any) -> float | None:
     """NaN for a missing value, and None for what is no single number."""
+    if type(value) in _PLAIN_NUMBERS and type(value) is not int:  # An int may overflow a float.
+        return float(value)
     try:
         number = as_number(value)
     except RsaError:

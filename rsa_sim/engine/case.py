@@ -32,6 +32,7 @@ class Case:
     ) -> None:
         self.rules, self.trace = rules, trace
         self._evaluation = evaluation
+        self._ledgers: dict[str, Ledger] = {}
         if judgements:
             self.judgements = judgements
 
@@ -51,19 +52,14 @@ class Case:
         return verdicts(self.rules, self.trace, evaluation)
 
     @cached_property
-    def _ledgers(self) -> dict[str, Ledger]:
-        return {}
-
-    @cached_property
     def citations(self) -> Citations:
         return Citations(self.evaluation)
 
     def ledger(self, name: str) -> Ledger:
         """One rule's obligations."""
         if name not in self._ledgers:
-            position = self.rules.position(name)
-            rule, count = self.rules.rules[position], self.judgements[position].obligations
-            self._ledgers[name] = Ledger(self.evaluation, [rule], count)
+            rule = self.rules.rules[self.rules.position(name)]
+            self._ledgers[name] = Ledger(self.evaluation, [rule])
         return self._ledgers[name]
 
 

@@ -118,7 +118,7 @@ class VerdictTable:
             self._rules, accepted, counters, counters, strict=False
         ):
             decided = step if step < length else None
-            found.append(_judgement(holds, decided, length - 1, count, rule.needs_trigger))
+            found.append(judgement(holds, decided, length - 1, count, rule.needs_trigger))
         return tuple(found)
 
     def _row(self, states: tuple[int, ...]) -> _Row:
@@ -166,5 +166,4 @@ def _fits_table(rule: Rule) -> bool:
     )
 
 
-_judgement = lru_cache(maxsize=_MOST_RESULTS)(judgement)
 _table = lru_cache(maxsize=8)(VerdictTable)

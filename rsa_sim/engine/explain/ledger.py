@@ -88,14 +88,9 @@ class Ledger:
     """The obligations of some rules, or those that are open at a step, in order of opening."""
 
     def __init__(
-        self,
-        evaluation: Evaluation,
-        rules: list[Rule],
-        count: int | None = None,
-        open_at: int | None = None,
+        self, evaluation: Evaluation, rules: list[Rule], open_at: int | None = None
     ) -> None:
-        self._evaluation, self._count, self._open_at = evaluation, count, open_at
-        self._rules = rules
+        self._evaluation, self._rules, self._open_at = evaluation, rules, open_at
 
     @cached_property
     def _duties(self) -> list[tuple[str, str, Formula]]:
@@ -126,7 +121,7 @@ class Ledger:
         return table[:, np.argsort(table[1], kind="stable")]
 
     def __len__(self) -> int:
-        return self._table.shape[1] if self._count is None else self._count
+        return int(self._table.shape[1])
 
     def entries(self, index: slice | list[int]) -> list[Obligation]:
         found = []
