@@ -7,7 +7,7 @@ from rsa_sim.engine.backing import ANY_OTHER_LABEL
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.steps import ENDING_LABELS, Labels
-from rsa_sim.engine.trace import Trace, backing, names_in
+from rsa_sim.engine.trace import Trace, backing, has_label, names_in
 from rsa_sim.engine.truth.evaluation import Evaluation
 from rsa_sim.engine.truth.leaves import Leaves
 from rsa_sim.errors import GapWarning, RsaError, RsaWarning, brief, nearest
@@ -45,6 +45,11 @@ def admit(rules: RuleSet, trace: Trace) -> Admission:
             _check(rule, evaluation.leaves)
     except RsaError as error:
         raise RsaError(f"{_place(trace)}{error}") from None
+    if (ended := trace.ended) in ENDING_LABELS and ended not in rules.definitions:
+        is_written = any(ended in rule.direct.labels for rule in rules)
+        is_known = has_label(trace, ended) or ended in backing(trace).signals
+        if is_written and trace.labels is None and not is_known:
+            doubts.append(RsaWarning(advice.ending_is_a_label(ended)))
     for name, index in evaluation.leaves.gaps.items():
         if index and name not in evaluation.leaves.empty:
             doubts.append(gap_warning(name, _place(trace), trace.start + index))

@@ -106,6 +106,14 @@ def unseen_caution(label: str, seen: Iterable[str]) -> str:
     )
 
 
+def ending_is_a_label(name: str) -> str:
+    return (
+        f"a trace ended as {brief(name)}, but {brief(name)} is an ordinary label here, and is "
+        "false at its last step, because no labels are declared; to read it from how each trace "
+        f"ended, declare the labels, or define another name as {brief(name)}"
+    )
+
+
 def likely_meant(label: str, seen: Iterable[str]) -> str | None:
     seen = frozenset(seen)
     return _split_operator(label, seen) or nearest(label, seen)

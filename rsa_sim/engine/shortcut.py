@@ -67,7 +67,8 @@ class Shortcut:
         labels = set(
             map(self._definitions.resolved, [*shown, *(leaf.label for leaf in self._leaves)])
         )
-        numeric = {*signals, *(n for n in self._behind if self._is_expression(n))}
+        numeric = set(signals).difference(self._definitions)  # A definition hides a column.
+        numeric.update(filter(self._is_expression, self._behind))
         self._comparisons = [leaf.comparison for leaf in self._leaves if leaf.comparison] + [
             Comparison(named(name), "==", number(value))
             for name in labels & numeric

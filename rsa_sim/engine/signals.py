@@ -56,8 +56,6 @@ def read_column(name: str, column: Any, start: int) -> NDArray[Any]:
     if values.dtype.kind not in "biuf":
         cells = list(column if isinstance(column, list | tuple) else values)
         values = _stacked(f"column {brief(name)}", dict(enumerate(cells)), len(cells), start)
-    elif np.ma.is_masked(column):
-        values = np.where(np.ma.getmaskarray(column), np.nan, values)
     if values.ndim == 1 and is_binary(values):
         return values.astype(bool, copy=False)
     return values
@@ -164,10 +162,21 @@ def _stacked(place: str, cells: dict[int, Any], length: int, start: int) -> Valu
     return values
 
 
+def _unmasked(values: Any) -> Any:
+    """With NaN for each masked value, where `np.asarray` would give the one under the mask."""
+    if isinstance(values, list | tuple):
+        is_plain = _PLAIN_NUMBERS.issuperset(map(type, values))
+        return values if is_plain else list(map(_unmasked, values))
+    if np.ma.is_masked(values):
+        missing: Any = np.nan if values.dtype.kind in "biuf" else None
+        return np.where(np.ma.getmaskarray(values), missing, values.data)
+    return values
+
+
 def _array(values: Any) -> NDArray[Any] | None:
     try:
-        return np.asarray(values)
-    except (ValueError, TypeError, OverflowError):  # Rows of different lengths.
+        return np.asarray(_unmasked(values))
+    except (ValueError, TypeError, OverflowError, RecursionError):  # Rows of different lengths.
         return np.fromiter(values, object) if isinstance(values, list | tuple) else None
 
 

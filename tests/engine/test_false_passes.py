@@ -1,10 +1,12 @@
 """Rules and traces that would hold for the wrong reason, each beside a twin that is clean."""
 
 import warnings
+from math import inf
 
+import numpy as np
 import pytest
 
-from rsa_sim import RsaWarning, Trace, assess, audit
+from rsa_sim import RsaWarning, RuleMonitor, Trace, assess, audit
 
 LANDING = [[], ["low", "fast"]]
 
@@ -61,3 +63,47 @@ def test_mostly_interrupted_episodes_name_their_likely_cause():
 def test_a_huge_window_on_a_short_trace_is_cut_to_it():
     rule = assess("a U[0,1000000000] b | F[1000000000,] a", [["a"]] * 10)["1"]
     assert (rule.outcome, rule.margin, len(rule.why().parts)) == ("unfinished", None, 2)
+
+
+@pytest.mark.parametrize("near", ["speed > 1", "speed > 1 | false", "fast", "1"])
+def test_a_definition_hides_a_column_on_every_trace_of_an_audit(near):
+    speeds = [[1.5, 1.5]] * 5 + [[1.5, 3.5]]
+    traces = [Trace.from_columns({"speed": s, "near": [0.25, 0.25]}) for s in speeds]
+    tally = audit("G(near * speed < 3)", traces, define={"near": near, "fast": "speed > 1"})["1"]
+    assert (tally.kept, tally.broken, tally.margin) == (5, 1, -0.5)
+
+
+@pytest.mark.parametrize("ended", ["terminated", "truncated"])
+def test_an_ending_that_is_read_as_an_ordinary_label_gets_a_warning(ended):
+    trace, rule = Trace([["a"], ["a"]], ended=ended), f"G !{ended}"
+    clean = [Trace([["a"], ["a"]])] * 5
+    for run in (lambda: assess(rule, trace), lambda: audit(rule, [*clean, trace])):
+        with pytest.warns(RsaWarning, match=f"'{ended}' is an ordinary label here"):
+            run()
+    assert not assess(rule, Trace([["a"], [ended]], ended=ended))
+    assert not assess(rule, Trace(trace, labels=["a"], ended=ended))
+
+
+@pytest.mark.filterwarnings("ignore::rsa_sim.RsaWarning")
+@pytest.mark.parametrize(
+    ("comparison", "x", "y", "holds"),
+    [
+        ("1 / x > 0", -0.0, 0.0, True),
+        ("1 / (x * y) > 0", 0.0, -2.0, True),
+        ("x ** y > 0", -0.0, -1.0, True),
+        ("x ** y > 0", -0.0, -3.0, True),
+        ("x ** y > 0", -inf, 0.5, False),
+        ("x ** 0.5 > 0", -inf, 0.5, False),
+        ("x[0] < 9", np.ma.masked_array([2.5], [True]), 0.0, False),
+        ("x[1] < 9", np.ma.masked_array([1.5, 2.5], [False, True]), 0.0, False),
+        ("x[1] < 9", [1.5, np.ma.masked], 0.0, False),
+    ],
+)
+def test_the_monitor_and_assess_agree_on_unusual_numbers(comparison, x, y, holds):
+    steps = [{"x": x, "y": y}, {"x": np.ones(len(x)) if "[" in comparison else 1.0, "y": 1.0}]
+    monitor = RuleMonitor(comparison)
+    for step in steps:
+        monitor.step(step)
+    columns = Trace.from_columns({name: [step[name] for step in steps] for name in "xy"})
+    assert monitor.finish()["1"] is holds
+    assert assess(comparison, steps).holds is assess(comparison, columns).holds is holds

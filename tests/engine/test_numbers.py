@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -165,7 +166,8 @@ def test_a_rule_can_excuse_a_time_limit_but_not_a_crash(ended, holds):
     plain = Trace(steps, ended=ended)
     assert assess(rule.format("cut"), plain, define={"cut": "truncated"}).holds is holds
     # With no vocabulary it stays an ordinary label, and a trace's own always wins.
-    assert assess(rule.format("truncated"), plain).unseen_labels == ["truncated"]
+    with warnings.catch_warnings(action="ignore"):
+        assert assess(rule.format("truncated"), plain).unseen_labels == ["truncated"]
     own = Trace.from_columns({"tilted": [0, 1], "truncated": [0, 0]}, ended=ended)
     assert not assess(rule.format("truncated"), own)
 

@@ -18,9 +18,32 @@ Lookup = Callable[[str], Values]
 _ROWS = 32_768
 
 
+def _unsigned(value: Any) -> Any:
+    """Turns -0.0 into 0.0. A column of zeros and ones is stored as a label, which has no sign."""
+    return np.add(value, 0.0)
+
+
+def _divide(dividend: Any, divisor: Any) -> Any:
+    return np.divide(dividend, _unsigned(divisor))
+
+
+# NumPy uses these for a single exponent but not for an array of them, and the bits can differ.
+_SIMPLE_POWERS: dict[float, Callable[[Any], Any]] = {
+    2.0: np.square,
+    1.0: np.positive,
+    0.5: np.sqrt,
+    -1.0: partial(_divide, 1.0),
+}
+
+
 def _power(base: Any, exponent: Any) -> Any:
-    # NumPy gives 1 for NaN ** 0 and for 1 ** NaN.
-    return np.where(np.isnan(base) | np.isnan(exponent), np.nan, np.power(base, exponent))
+    if not np.ndim(exponent) and float(exponent) in _SIMPLE_POWERS:
+        return _SIMPLE_POWERS[float(exponent)](base)
+    is_missing = np.isnan(base) | np.isnan(exponent)  # NumPy gives 1 for NaN ** 0 and 1 ** NaN.
+    result = np.where(is_missing, np.nan, np.power(_unsigned(base), exponent))
+    for simple, function in _SIMPLE_POWERS.items() if np.ndim(exponent) else ():
+        result = np.where(exponent == simple, function(base), result)
+    return result
 
 
 def _unequal(left: Any, right: Any) -> Any:
@@ -32,7 +55,7 @@ _BINARY: dict[str, Callable[..., Any]] = {
     "+": np.add,
     "-": np.subtract,
     "*": np.multiply,
-    "/": np.divide,
+    "/": _divide,
     "**": _power,
     "min": np.minimum,
     "max": np.maximum,
