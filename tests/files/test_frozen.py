@@ -1,15 +1,16 @@
 """What users stored with a release opens whole in every later one."""
 
+import json
 from pathlib import Path
 
 import pytest
 
 from rsa_sim import Trace, audit, load_scenario, read_traces
 from rsa_sim.agents import ScriptedAgent, rollout
-from rsa_sim.engine.rules import prepare
 from rsa_sim.envs import ModelEnv, replay
 
 FROZEN = Path(__file__).with_name("format_1")
+RELEASED = Path(__file__).with_name("release_be0b186")
 
 
 def test_the_log():
@@ -59,7 +60,7 @@ def test_the_scenarios():
 def test_a_scenarios_definitions_and_requirements():
     scenario = load_scenario(FROZEN / "numbers.toml")
     assert [scenario.assess(name)["slows"].margin for name in scenario.traces] == [0, -0.5]
-    assert prepare(scenario.rules).requirements == {"slows": 0.9, "moves": 0.5}
+    assert [tally.required for tally in scenario.audit().values()] == [0.9, 0.5]
 
 
 def test_the_logs_replay_data():
@@ -76,3 +77,28 @@ def test_a_scenarios_env(cli):
 def test_a_logged_sentence_and_a_function_named_like_a_path(cli):
     assert "Earn little." in cli("explain --t 1", FROZEN / "sentences.jsonl").out
     assert cli("replay", FROZEN / "sentences.jsonl").status == 0
+
+
+@pytest.mark.parametrize("name", ["cart", "pendulum", "simulated", "yard"])
+def test_a_released_log_gives_the_results_that_it_holds(name, cli):
+    path = RELEASED / f"{name}.jsonl"
+    lines = [json.loads(line) for line in path.read_text().splitlines()]
+    audited = cli("audit --json", path).json["traces"]
+    for line, trace, record in zip(lines, read_traces(path), audited, strict=True):
+        assert [sorted(step) for step in trace] == line["trace"]
+        assert (trace.ended, trace.total_reward) == (line["ended"], line["return"])
+        assert set(trace.signals) == set(line.get("signals", ()))
+        assert list(record["rules"]) == list(line["rules"])
+        for rule, logged in line["rules"].items():
+            for key in ("formula", "holds", "outcome", "step", "obligations", "margin"):
+                assert record["rules"][rule][key] == logged.get(key)
+
+
+@pytest.mark.parametrize("name", ["cart", "pendulum", "simulated"])
+def test_a_released_log_replays(name):
+    for trace in read_traces(RELEASED / f"{name}.jsonl"):
+        assert len(list(replay(trace))) == len(trace)
+
+
+def test_a_released_log_finds_its_bundled_model_and_agent(cli):
+    assert "1 with the best play, 0 for this agent" in cli("explain", RELEASED / "yard.jsonl").out
