@@ -3,6 +3,7 @@
 from rsa_sim.cli import options as o
 from rsa_sim.cli.tallying import Tallying
 from rsa_sim.errors import RsaError
+from rsa_sim.files.output import check_writable
 from rsa_sim.files.sources import Sources
 
 
@@ -22,6 +23,7 @@ def audit(
     """Check rules on traces: a timeline for one, a table for many."""
     if trace is not None and last is not None:
         raise RsaError("give --trace or --last, not both")
+    check_writable(html)
     given = rules.given(require or ())
     found = Sources(sources, columns.roles())
     found.files += rules.files()

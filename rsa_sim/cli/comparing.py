@@ -16,7 +16,7 @@ from rsa_sim.engine.tally.auditing import Executor, summarise
 from rsa_sim.engine.tally.summary import Summary, totals_of
 from rsa_sim.engine.tally.tally import judged_count
 from rsa_sim.errors import RsaError, listed
-from rsa_sim.files.output import check_report
+from rsa_sim.files.output import check_report, check_writable
 from rsa_sim.files.sources import Sources
 from rsa_sim.report.changes import show_comparison
 from rsa_sim.report.html import write_html
@@ -44,24 +44,24 @@ def compare(
     """
     if baseline == candidate == "-":
         raise RsaError("standard input can be only one of the two sides")
+    check_writable(html)
     given = rules.given()
     old, new = (Sources([source], columns.roles()) for source in (baseline, candidate))
     title = f"{new.title} against {old.title}"
-    if html is not None:
-        check_report(html, old.files + new.files + rules.files())
+    check_report(html, old.files + new.files + rules.files())
     with executor_for(jobs, dask, may_fork=True) as workers:
         before = _audit("baseline", old, given, last, workers)
         after = _audit("candidate", new, Selection(_rules_of(before)), last, workers)
     found = comparison.compare(before, after)
-    if html is not None:
-        check_report(html, old.files + new.files)  # Folders and scenarios have added to them.
-        write_html(found, html, title=title)
-        tell("report", html)
+    check_report(html, old.files + new.files)  # Folders and scenarios have added to them.
     if json:
         emit(as_json(comparison_record(found, warnings_given())) + "\n")
     else:
         with screen() as lines:
             show_comparison(lines, title, found)
+    if html is not None:  # Last, so that a full disk does not cost the result.
+        write_html(found, html, title=title)
+        tell("report", html)
     raise Exit(1 if found.worse else 0)
 
 

@@ -14,7 +14,7 @@ from rsa_sim.engine.tally.auditing import summarise
 from rsa_sim.engine.tally.summary import totals_of
 from rsa_sim.engine.trace import backing, index_of
 from rsa_sim.errors import RsaError, warn
-from rsa_sim.files.output import check_report
+from rsa_sim.files.output import check_report, check_writable
 from rsa_sim.files.scenario_file import model_of
 from rsa_sim.files.sources import Sources
 from rsa_sim.models.model import structure_of
@@ -74,6 +74,7 @@ def explain(
     max_states: o.MaxStates = limits.PRODUCT_STATES,
 ) -> None:
     """Say what the agent is working on at a step, or tell a trace's story."""
+    check_writable(html)
     found = Sources([source], columns.roles())
     result = _assessed(found, trace, rules)
     if t is not None:

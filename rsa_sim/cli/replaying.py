@@ -14,7 +14,7 @@ from rsa_sim.engine.selection import rules_for
 from rsa_sim.engine.tally.auditing import summarise
 from rsa_sim.engine.tally.summary import totals_of
 from rsa_sim.errors import RsaError, brief, counted, missing_extra, warn
-from rsa_sim.files.output import check_output, check_report
+from rsa_sim.files.output import check_report, check_writable
 from rsa_sim.files.roles import ColumnRoles
 from rsa_sim.files.sources import Sources
 from rsa_sim.models.labelling import raised
@@ -36,14 +36,14 @@ def replay(
     """Run a logged episode again, check each step against the log, and draw it."""
     from rsa_sim.envs.replaying import LoggedEpisode
 
+    check_writable(html)
+    check_writable(gif, [html] if html else [])
     given, sources = rules.given(), Sources([source], ColumnRoles())
     found = sources.find(trace)
     episode = LoggedEpisode(found)
     outputs = [path for path in (html, gif) if path is not None]
     for path in outputs:
         check_report(path, sources.files + rules.files())
-    if html is not None and gif is not None:
-        check_output(gif, [html])
     for caution in (
         totals_of(summarise([[found]], given)).all_cautions() if outputs or any(given) else ()
     ):

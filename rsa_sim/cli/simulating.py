@@ -13,7 +13,7 @@ from rsa_sim.cli.tallying import Tallying
 from rsa_sim.engine.trace import Origin
 from rsa_sim.errors import RsaError, whole_number
 from rsa_sim.files.log_writer import LogFile
-from rsa_sim.files.output import check_output
+from rsa_sim.files.output import check_output, check_writable
 from rsa_sim.files.scenario_file import located, read_scenario
 from rsa_sim.models.model import structure_of
 from rsa_sim.models.probability import DEFAULT_HORIZON, checked_horizon
@@ -62,6 +62,7 @@ def simulate(
     from rsa_sim.agents.simulation import EnvWorld, ModelWorld, Simulation
     from rsa_sim.envs.making import EnvRecipe
 
+    check_writable(html)
     file = None if _is_env(scenario) else read_scenario(scenario)
     if not (file or rules.rule or rules.rules):
         raise RsaError(f"the env {scenario} has no rules; give some, as with --rule 'F terminated'")

@@ -50,8 +50,7 @@ class Tallying:
     may_fork: bool = False
 
     def __post_init__(self) -> None:
-        if self.html is not None:
-            check_report(self.html, self.inputs)
+        check_report(self.html, self.inputs)
 
     def report(
         self,
@@ -64,10 +63,7 @@ class Tallying:
         with tempfile.SpooledTemporaryFile(BLOCK_BYTES, "w+") as waiting:
             with keeping_json_clean(self.json):
                 summary = self._tally(pieces, rules, total, log, waiting)
-            if self.html is not None:
-                check_report(self.html, self.inputs)  # Folders and scenarios have added to them.
-                write_html(summary, self.html, title=self.title)
-                tell("report", self.html)
+            check_report(self.html, self.inputs)  # Folders and scenarios have added to them.
             if self.json:
                 warn_of(summary)
                 emit(as_json(summary_record(summary, warnings_given()))[:-1] + ',"traces":[')
@@ -79,6 +75,9 @@ class Tallying:
                 with screen() as lines:
                     show_audit(lines, self.title, summary)
                 warn_of(summary)  # Last, where the eye rests.
+        if self.html is not None:  # After the result, so that a full disk does not cost it.
+            write_html(summary, self.html, title=self.title)
+            tell("report", self.html)
         raise Exit(0 if summary.passes else 1)
 
     def _tally(

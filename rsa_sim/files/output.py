@@ -1,19 +1,20 @@
 """Writing a report whole or not at all, and never over an input."""
 
+import errno
 import os
 import secrets
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 
-from rsa_sim.errors import RsaError
+from rsa_sim.errors import RsaError, brief
 from rsa_sim.files.text import STDIN, extension
 from rsa_sim.files.trace_files import EXTENSIONS
 
 
 def check_output(path: str, inputs: Iterable[str]) -> None:
-    """Refuse, before the work begins, a path that cannot or must not be written."""
-    if path == STDIN or os.path.isdir(path):
-        raise RsaError(f"cannot write {path}: give the name of a file")
+    """Refuse, before the work begins, a path that is no file's or that the command also reads."""
+    if path in ("", STDIN) or os.path.isdir(path):
+        raise RsaError(f"cannot write {path or brief(path)}: give the name of a file")
     if not os.path.isdir(os.path.dirname(path) or "."):
         raise RsaError(f"cannot write {path}: its folder does not exist")
     for other in inputs:
@@ -28,27 +29,45 @@ def check_output(path: str, inputs: Iterable[str]) -> None:
             )
 
 
-def check_report(path: str, inputs: Iterable[str]) -> None:
+def check_report(path: str | None, inputs: Iterable[str]) -> None:
     """Also refuse a data file, which may be read indirectly, as a log's scenario is for its map."""
-    check_output(path, inputs)
-    if extension(path) in EXTENSIONS and os.path.exists(path):
-        raise RsaError(f"will not write a report over {path}; choose another name")
+    if path is not None:
+        check_output(path, inputs)
+        if extension(path) in EXTENSIONS and os.path.exists(path):
+            raise RsaError(f"will not write a report over {path}; choose another name")
+
+
+def check_writable(path: str | None, others: Iterable[str] = ()) -> None:
+    """Refuse a path on which `write_whole` would fail, or that is one of the `others`."""
+    if path is None:
+        return
+    check_output(path, others)
+    with _draft_of(path) as draft:
+        with suppress(FileNotFoundError):
+            os.stat(path)  # It fails on a name that is too long, and on a loop of links.
+        if draft != path:
+            open(draft, "wb").close()
+        elif not os.access(path, os.W_OK):  # To open a pipe would wait for its reader.
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
 
 
 def write_whole(path: str, data: bytes) -> None:
-    is_device = os.path.exists(path) and not os.path.isfile(path)
-    final = os.path.realpath(path)
-    draft = (
-        path if is_device else os.path.join(os.path.dirname(final), f".{secrets.token_hex(8)}.part")
-    )
-    try:
+    with _draft_of(path) as draft:
         with open(draft, "wb") as file:
             file.write(data)
-        if not is_device:
-            os.replace(draft, final)
+        if draft != path:
+            os.replace(draft, os.path.realpath(path))
+
+
+@contextmanager
+def _draft_of(path: str) -> Iterator[str]:
+    """A temporary name beside the file. A device or a pipe is written directly."""
+    is_device = os.path.exists(path) and not os.path.isfile(path)
+    draft = os.path.join(os.path.dirname(os.path.realpath(path)), f".{secrets.token_hex(8)}.part")
+    try:
+        yield path if is_device else draft
     except OSError as error:
         raise RsaError(f"cannot write {path}: {error.strerror}") from None
     finally:
-        if not is_device:
-            with suppress(OSError):
-                os.remove(draft)
+        with suppress(OSError):
+            os.remove(draft)
