@@ -1,12 +1,15 @@
-"""Many episodes of an agent, in pieces that give the same traces wherever they run."""
+"""Many episodes of an agent, each of which depends only on the seed and its own number."""
 
 import copy
 import hashlib
+import pickle
 import random
 import threading
 from collections.abc import Callable, Iterator
-from dataclasses import astuple, dataclass
-from typing import Any
+from contextlib import ExitStack, suppress
+from dataclasses import astuple, dataclass, replace
+from functools import lru_cache, partial
+from typing import Any, cast
 
 import numpy as np
 from gymnasium.wrappers import TimeLimit
@@ -22,15 +25,21 @@ from rsa_sim.engine.rules import RuleDict, RuleSet
 from rsa_sim.engine.steps import Labels
 from rsa_sim.engine.trace import Origin, Trace, amended, backing
 from rsa_sim.envs.bookkeeping import sensors_for
-from rsa_sim.envs.episode import Recorder
-from rsa_sim.envs.making import Env, EnvRecipe, step_limit, users_object
+from rsa_sim.envs.episode import Episode, Recorder
+from rsa_sim.envs.generators import seed_global_generators
+from rsa_sim.envs.making import Env, EnvRecipe, step_limit, users_code, users_object
 from rsa_sim.envs.model_env import SCENARIO_ID, ModelEnv
+from rsa_sim.envs.repeatability import (
+    resets_completely,
+    warn_if_resets_differ,
+    warn_if_worlds_differ,
+)
 from rsa_sim.envs.tape import Tape, logged_env
 from rsa_sim.errors import RsaError, brief, suggestion
 from rsa_sim.files.replay_record import LoggedEnv
 from rsa_sim.models.kripke import Kripke
-from rsa_sim.models.labelling import raised
 from rsa_sim.models.mdp import LabelledMDP
+from rsa_sim.models.probability import DEFAULT_HORIZON
 
 _PLANNERS = ("value-iteration", "rule-keeping")
 BUILT_IN = ("random", "q-learning", *_PLANNERS)
@@ -43,7 +52,7 @@ OnEpisode = Callable[[], None]
 
 @dataclass
 class ModelWorld:
-    """A scenario's model. Only the first episode of each piece is seeded."""
+    """A scenario's model."""
 
     origin: Origin
     model: Kripke | LabelledMDP
@@ -58,6 +67,14 @@ class ModelWorld:
 
     def make(self) -> Env:
         return ModelEnv(self.model)
+
+    def may_reuse(self, env: Env) -> bool:
+        return True
+
+    def early_cut(self) -> tuple[int, str] | None:
+        """The horizon and the limit that it falls short of, if it does."""
+        is_early = self.horizon < DEFAULT_HORIZON
+        return (self.horizon, f" of the usual {DEFAULT_HORIZON} actions") if is_early else None
 
     def as_logged(self, env: Env) -> LoggedEnv | None:
         return LoggedEnv(SCENARIO_ID, {"scenario": self.origin.scenario}, self.horizon)
@@ -79,7 +96,6 @@ class EnvWorld:
 
     def make(self) -> Env:
         env = self.recipe.make()
-        # MiniGrid keeps a limit of its own, under this name.
         if step_limit(env) is None and getattr(env.unwrapped, "max_steps", None) is None:
             env.close()
             raise RsaError(
@@ -87,6 +103,19 @@ class EnvWorld:
                 "give one with --horizon"
             )
         return env
+
+    def may_reuse(self, env: Env) -> bool:
+        """A user's function may draw a new world at each call."""
+        return self.recipe.is_registered() and resets_completely(env)
+
+    def early_cut(self) -> tuple[int, str] | None:
+        if (horizon := self.recipe.step_limit) is None:
+            return None
+        with replace(self.recipe, step_limit=None).make() as env:
+            own = _own_limit(env)
+        if own is None:
+            return horizon, ""
+        return (horizon, f" of the env's own limit of {own:,}") if horizon < own else None
 
     def as_logged(self, env: Env) -> LoggedEnv | None:
         return logged_env(env)
@@ -107,6 +136,13 @@ class Simulation:
     training: int
     is_logged: bool
     built_in: Any = None
+
+    def __post_init__(self) -> None:
+        self._idle: tuple[Env, Recorder, Episode] | None = None  # An env that may be used again.
+        self._original: Any = None  # The user's agent, of which each episode gets a copy.
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_idle": None, "_original": None}
 
     def check(self) -> None:
         """Refuse what would otherwise fail on a worker, or after a long training."""
@@ -136,51 +172,63 @@ class Simulation:
                 world.origin, world.model, self.rules, max_states, on_episode
             )
         elif self.agent_name in BUILT_IN:
-            _seed_globals(self.seed)
-            with world.make() as env:
+            seed_global_generators(self.seed)
+            with users_code("while the agent trained, the env"), world.make() as env:
                 self.built_in = _model_free(
                     self.agent_name, env, self.seed, self.training, on_episode
                 )
 
-    def pieces(self, episodes: int) -> Iterator["Episodes"]:
-        size, writer = self.world.piece_size, self._writer()
+    def pieces(self, episodes: int, is_remote: bool) -> Iterator["Episodes"]:
+        # A worker returns a whole piece or nothing, and a user's code may fail, hang or crash.
+        is_at_risk = is_remote and self.is_logged and self.runs_users_code
+        size, writer = 1 if is_at_risk else self.world.piece_size, self._writer()
+        source = pickle.dumps(self) if is_remote else self
         for first in range(0, episodes, size):
-            yield Episodes(self, writer, range(first, min(first + size, episodes)))
+            numbers = range(first, min(first + size, episodes))
+            yield Episodes(source, writer, numbers, self.runs_users_code)
+
+    def warn_of_env(self) -> None:
+        if isinstance(self.world, EnvWorld):
+            warn_if_worlds_differ(self.world.recipe, "the same seed may not give the same result")
+            warn_if_resets_differ(self.world.recipe)
 
     @property
     def runs_users_code(self) -> bool:
         return isinstance(self.world, EnvWorld) or self.built_in is None
 
-    def traces(self, writer: str, numbers: range) -> Iterator[Trace]:
-        world, seed = self.world, derived_seed(self.seed, numbers.start)
-        agent = as_agent(self.built_in or self._fresh_agent(seed))
-        if isinstance(world, EnvWorld):
-            _seed_globals(seed)
-        with world.make() as env:
-            recorder = self._recorder(env)
-            recorder.number, episode = numbers.start, recorder.new_episode(env.unwrapped)
-            episode.tape = (
-                Tape(env, world.as_logged(env), reads_info=True) if self.is_logged else None
-            )
-            for number in numbers:
-                is_seeded = number == numbers.start or isinstance(world, EnvWorld)
-                own_seed = derived_seed(self.seed, number) if is_seeded else None
-                try:
-                    trace = play(env, agent, episode, own_seed, world.horizon)
-                except Exception as error:
-                    raise self._placed(error, number) from error
-                trace = amended(trace, name=f"{writer}/{number}")
-                backing(trace).origin, backing(trace).model = world.origin, None
-                yield trace
+    def trace(self, writer: str, number: int) -> Trace:
+        seed = derived_seed(self.seed, number)
+        try:
+            with users_code("the agent or the env"):
+                trace = self._play(seed, number)
+        except RsaError as error:
+            if str(error).startswith(("episode ", "rule ", "definition ")):  # It has its place.
+                raise
+            place = f"agent {brief(self.agent_name)}, episode {number}"
+            raise RsaError(f"{place}: {error}") from error
+        trace = amended(trace, name=f"{writer}/{number}")
+        backing(trace).origin, backing(trace).model = self.world.origin, None
+        return trace
 
-    def _placed(self, error: Exception, number: int) -> RsaError:
-        place = f"agent {brief(self.agent_name)}, episode {number}"
-        if isinstance(self.world, ModelWorld):
-            cause = error if isinstance(error, RsaError) else f"it {raised(error)}"
-            return RsaError(f"{place}: {cause}")
-        if isinstance(error, RsaError):  # Of a rule or a path, which it names.
-            return RsaError(str(error))
-        return RsaError(f"{place}: the agent or the env {raised(error)}")
+    def _play(self, seed: int, number: int) -> Trace:
+        world, agent = self.world, as_agent(self.built_in or self._fresh_agent(seed))
+        with ExitStack() as closing:
+            if self._idle:
+                env, recorder, episode = self._idle
+            else:
+                seed_global_generators(seed)
+                env = closing.enter_context(world.make())
+                recorder = self._recorder(env)
+                episode = recorder.new_episode(env.unwrapped)
+                if self.is_logged:
+                    episode.tape = Tape(env, world.as_logged(env), reads_info=True)
+                if world.may_reuse(env):
+                    self._idle = env, recorder, episode
+                    closing.pop_all()
+            recorder.number = number
+            if self.runs_users_code:
+                seed_global_generators(seed)
+            return play(env, agent, episode, seed, world.horizon)
 
     def _recorder(self, env: Env) -> Recorder:
         vocabulary = self.world.vocabulary if isinstance(self.world, EnvWorld) else None
@@ -201,34 +249,66 @@ class Simulation:
         return hashlib.sha256(repr(arguments).encode()).hexdigest()[:8]
 
     def _fresh_agent(self, seed: int) -> Any:
-        """The user's agent, with the global generators seeded, as it may well draw on them."""
-        name = self.agent_name
-        agent = self.saved.policy() if self.saved else users_object(name, "--agent")
-        _seed_globals(seed)
-        try:
-            if isinstance(agent, type):
-                return agent()
-            return agent if hasattr(agent, "predict") else copy.deepcopy(agent)
-        except Exception as error:
-            raise RsaError(f"--agent: making a fresh {brief(name)} {raised(error)}") from error
+        """The user's agent, as it was before any episode."""
+        if self.saved:
+            return self.saved.policy()
+        named = users_object(self.agent_name, "--agent")
+        with users_code(f"--agent: making a fresh {brief(self.agent_name)}"):
+            if not isinstance(named, type):
+                return named if hasattr(named, "predict") else _reseeded_copy(named, seed)
+            if self._original is None:  # Its class may load weights, which takes long.
+                seed_global_generators(self.seed)
+                self._original = named()
+            with suppress(Exception):
+                return _reseeded_copy(self._original, seed)
+            seed_global_generators(derived_seed(seed, 2))
+            return named()
 
 
 @dataclass
 class Episodes:
-    """A piece of a simulation."""
+    """A piece of a simulation. For a worker, the simulation is pickled once for all pieces."""
 
-    simulation: Simulation
+    simulation: Simulation | bytes
     writer: str
     numbers: range
+    runs_users_code: bool
 
     def __iter__(self) -> Iterator[Trace]:
-        is_dask_thread = threading.current_thread() is not threading.main_thread()
-        if is_dask_thread and self.simulation.runs_users_code:
-            return iter(in_child_process(self._all))
-        return self.simulation.traces(self.writer, self.numbers)
+        simulation = self.simulation
+        if isinstance(simulation, bytes):
+            is_dask_thread = threading.current_thread() is not threading.main_thread()
+            if is_dask_thread and self.runs_users_code:
+                return iter(in_child_process(partial(list, self)))
+            simulation = _unpickled(simulation, threading.get_ident())
+        return (simulation.trace(self.writer, number) for number in self.numbers)
 
-    def _all(self) -> list[Trace]:
-        return list(self.simulation.traces(self.writer, self.numbers))
+
+@lru_cache(maxsize=64)
+def _unpickled(simulation: bytes, thread: int) -> Simulation:
+    """Threads must not share an env or an agent."""
+    return cast(Simulation, pickle.loads(simulation))
+
+
+def _reseeded_copy(agent: Any, seed: int) -> Any:
+    """Copies of an agent's own random generators would draw the same numbers in each episode."""
+    copies: dict[int, Any] = {}
+    agent = copy.deepcopy(agent, copies)
+    kinds = random.Random, np.random.RandomState, np.random.Generator
+    generators = (part for part in copies.values() if isinstance(part, kinds))
+    for stream, generator in enumerate(generators, 3):
+        if isinstance(generator, np.random.Generator):
+            bits = generator.bit_generator
+            bits.state = type(bits)(derived_seed(seed, stream)).state
+        else:
+            generator.seed(derived_seed(seed, stream))
+    return agent
+
+
+def _own_limit(env: Env) -> int | None:
+    """MiniGrid keeps a step limit of its own, as `max_steps`."""
+    limits = step_limit(env), getattr(env.unwrapped, "max_steps", None)
+    return min((int(n) for n in limits if isinstance(n, int | np.integer)), default=None)
 
 
 def built_in_agent(
@@ -254,11 +334,6 @@ def _model_free(name: str, env: Env, seed: int, training: int, on_episode: OnEpi
     if name == "random":
         return RandomAgent(env)
     return trained_to_play(env, seed, training, on_episode) if name == "q-learning" else None
-
-
-def _seed_globals(seed: int) -> None:
-    random.seed(seed)
-    np.random.seed(seed % 2**32)
 
 
 def _digest(path: str) -> str:

@@ -3,6 +3,8 @@
 import inspect
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,9 +15,10 @@ from gymnasium.wrappers import TimeLimit
 from rsa_sim.envs.bookkeeping import wrappers
 from rsa_sim.errors import RsaError, brief, nearest
 from rsa_sim.files.schema import check_env_id
-from rsa_sim.models.labelling import imported, raised
+from rsa_sim.models.labelling import imported
 
 Env = gymnasium.Env[Any, Any]
+ADDED_BY_MAKE = {"OrderEnforcing", "PassiveEnvChecker", "TimeLimit"}
 
 
 @dataclass(frozen=True)
@@ -44,18 +47,17 @@ class EnvRecipe:
                 env = self._make({"render_mode": "rgb_array"})
         return env
 
+    def is_registered(self) -> bool:
+        return isinstance(self._maker(), str)
+
     def _make(self, mode: dict[str, str]) -> Env:
         maker = self._maker()
-        try:
+        with users_code(f"making the env {self}"):
             if isinstance(maker, str):
                 limit = {"max_episode_steps": self.step_limit} if self.step_limit else {}
                 return gymnasium.make(maker, **{**self.arguments, **limit, **mode})
             takes_mode = mode and "render_mode" in inspect.signature(maker).parameters
             env = maker(**mode) if takes_mode else maker()
-        except RsaError:
-            raise
-        except Exception as error:
-            raise RsaError(f"making the env {self} {raised(error)}") from error
         if not isinstance(env, gymnasium.Env):
             raise RsaError(f"--env: {self} must return a single Gymnasium env, not {brief(env)}")
         if mode:
@@ -110,4 +112,22 @@ def users_object(name: str, option: str) -> Any:
     """What "module:attribute" names. The module may lie in the current folder."""
     if os.getcwd() not in sys.path:
         sys.path.insert(0, os.getcwd())
-    return imported(name, option)
+    with users_code(f"{option}: importing {brief(name)}"):
+        return imported(name, option)
+
+
+@contextmanager
+def users_code(subject: str) -> Iterator[None]:
+    """Turn whatever stops an env or an agent, `sys.exit` too, into an error about `subject`."""
+    try:
+        yield
+    except (RsaError, KeyboardInterrupt):
+        raise
+    except BaseException as error:
+        raise RsaError(f"{subject} {how_it_failed(error)}") from error
+
+
+def how_it_failed(error: BaseException) -> str:
+    if isinstance(error, SystemExit):
+        return f"called sys.exit({'' if error.code is None else brief(error.code)})"
+    return f"raised {type(error).__name__}: {error}"

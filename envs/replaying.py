@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import contextmanager
 from copy import deepcopy
 from typing import Any
 
@@ -13,13 +14,15 @@ from rsa_sim.engine.trace import Trace, backing
 from rsa_sim.envs.audit import AuditRules
 from rsa_sim.envs.bookkeeping import single_env, wrappers
 from rsa_sim.envs.episode import ending
-from rsa_sim.envs.making import Env, EnvRecipe
+from rsa_sim.envs.generators import restoring_global_generators, seed_global_generators
+from rsa_sim.envs.making import Env, EnvRecipe, how_it_failed
 from rsa_sim.envs.readers import PathReader
+from rsa_sim.envs.repeatability import warn_if_worlds_differ
 from rsa_sim.envs.tape import logged_env, usual_arguments
 from rsa_sim.errors import RsaError, brief, counted, warn
 from rsa_sim.files.replay_record import CHECKS, SHORT, ReplayRecord, checksum, restored_action
 from rsa_sim.logic.names import step_path
-from rsa_sim.models.labelling import Step, raised
+from rsa_sim.models.labelling import Step
 
 _MALFORMED = (
     msgspec.DecodeError,
@@ -55,11 +58,15 @@ def replay(trace: Trace, env: Env | None = None) -> Iterator[Step]:
         [0, 1, 5]
     """
     episode = LoggedEpisode(trace)
-    return _in_its_own_env(episode, episode.recipe()) if env is None else episode.steps(env)
+    if env is None:
+        return _in_its_own_env(episode, episode.recipe())
+    if (given := logged_env(single_env(env))) and given.kwargs is not None:
+        episode.warn_if_world_varies(EnvRecipe(given.id, given.kwargs))
+    return episode.steps(env)
 
 
 def _in_its_own_env(episode: "LoggedEpisode", recipe: EnvRecipe) -> Iterator[Step]:
-    with recipe.make(with_frames=True) as env:
+    with episode.new_env(recipe, with_frames=True) as env:
         yield from episode.steps(env)
 
 
@@ -79,12 +86,13 @@ class LoggedEpisode:
         except _MALFORMED as error:
             raise self._refusal(f"its `replay` is not as rsa-sim writes it: {error}") from None
         self._defined = backing(trace).definitions
-        # MonitorRules can put the observation in a dict, which the recorder looked into.
-        unseen = "obs" if "MonitorRules" in record.wrappers else None
+        # The recorder reads the env's own observation and reward from under a MonitorRules.
+        self._is_monitored = "MonitorRules" in record.wrappers
+        unseen = ("obs", "reward") if self._is_monitored else ()
         self._paths = {
             name: (PathReader(name, *path, is_rigid=False), values)
             for name, values in trace.signals.items()
-            if (path := step_path(name)) and path[0] != unseen and name not in record.functions
+            if (path := step_path(name)) and path[0] not in unseen and name not in record.functions
         }
         if not record.checks:
             raise self._refusal(
@@ -110,7 +118,27 @@ class LoggedEpisode:
             raise self._refusal(f"its env {cause}; give the env, as with --env module:function")
         return EnvRecipe(logged.id, logged.kwargs, limit)
 
+    def new_env(self, recipe: EnvRecipe, *, with_frames: bool) -> Env:
+        self.warn_if_world_varies(recipe)
+        with self._seeding_globals():
+            return recipe.make(with_frames=with_frames)
+
+    def warn_if_world_varies(self, recipe: EnvRecipe) -> None:
+        warn_if_worlds_differ(recipe, f"{self._place} may replay in another world than it ran in")
+
     def steps(self, env: Env) -> Iterator[Step]:
+        with self._seeding_globals():
+            yield from self._checked_steps(env)
+
+    @contextmanager
+    def _seeding_globals(self) -> Iterator[None]:
+        """As a simulation does, before it makes an env and before it resets one."""
+        with restoring_global_generators():
+            if self._record.seed is not None:
+                seed_global_generators(self._record.seed)
+            yield
+
+    def _checked_steps(self, env: Env) -> Iterator[Step]:
         env, rewards = self._as_recorded(single_env(env)), []
         for number, checks in enumerate(CHECKS.iter_unpack(self._record.checks)):
             if number and checksum(self._actions[number - 1]) & SHORT != checks[2]:
@@ -119,8 +147,8 @@ class LoggedEpisode:
                 step = self._step(env, number) if number else self._reset(env)
                 rewards.append(step.reward)
                 cause = self._difference(step, number, checks) or self._other_return(rewards)
-            except Exception as error:
-                cause = f"the env {raised(error)}{self._hint(env)}"
+            except (Exception, SystemExit) as error:
+                cause = f"the env {how_it_failed(error)}{self._hint(env)}"
                 raise self._departure(number, cause) from error
             if cause:
                 raise self._departure(number, cause + self._hint(env))
@@ -163,6 +191,8 @@ class LoggedEpisode:
                 return f"the label {brief(min(changed))} is not as in the log"
         ended = ending(step.terminated) if step.terminated or step.truncated else None
         logged = self._trace.ended if number == len(self._actions) else None
+        if self._is_monitored and step.truncated and logged == "truncated":
+            return None  # The monitor may have terminated it at the same step.
         if ended != logged and (ended, logged) != (None, "interrupted"):
             now, then = (f"was {end}" if end else "went on" for end in (ended, logged))
             return f"the episode {now}, but in the log it {then}"
@@ -170,7 +200,8 @@ class LoggedEpisode:
 
     def _other_return(self, rewards: list[Any]) -> str | None:
         logged = self._trace.total_reward
-        if len(rewards) < len(self._trace) or logged is None or not math.isfinite(logged):
+        is_whole = len(rewards) == len(self._trace)
+        if not is_whole or self._is_monitored or logged is None or not math.isfinite(logged):
             return None
         total = sum(float(np.asarray(reward).item()) for reward in rewards)
         if math.isclose(total, logged, abs_tol=1e-9):
@@ -192,6 +223,8 @@ class LoggedEpisode:
             return f"; the logged env is {EnvRecipe(logged.id, logged.kwargs or {})}"
         if learning := [name for name in names if name.startswith("Normalize")]:
             return f"; {learning[0]} remembers earlier episodes, so put AuditRules inside it"
+        if type(env.unwrapped).__module__.startswith("gymnasium.envs.box2d."):
+            return "; a Box2D env that has run an episode differs from a new one"
         return ""
 
     def _other_arguments(self, env: Env) -> str:

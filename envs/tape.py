@@ -8,7 +8,7 @@ import gymnasium
 import msgspec
 
 from rsa_sim.envs.bookkeeping import wrappers
-from rsa_sim.envs.making import Env, step_limit
+from rsa_sim.envs.making import ADDED_BY_MAKE, Env, step_limit
 from rsa_sim.files.replay_record import (
     CHECKS,
     SHORT,
@@ -18,8 +18,6 @@ from rsa_sim.files.replay_record import (
     plain,
     stored_action,
 )
-
-_ADDED_BY_MAKE = {"OrderEnforcing", "PassiveEnvChecker", "TimeLimit"}
 
 
 class Tape:
@@ -32,7 +30,7 @@ class Tape:
     def __init__(self, env: Env, logged: LoggedEnv | None, *, reads_info: bool) -> None:
         self._inner, self._env, self._reads_info = env.unwrapped, logged, reads_info
         names = (type(wrapper).__name__ for wrapper in wrappers(env))
-        self._wrappers = [name for name in names if name not in _ADDED_BY_MAKE]
+        self._wrappers = [name for name in names if name not in ADDED_BY_MAKE]
         self._record = ReplayRecord(unavailable="it did not begin with a reset")
         self._checks = bytearray()
         self._action_check = 0

@@ -9,7 +9,7 @@ from typer import Exit
 
 from rsa_sim.cli.cautions import warnings_given
 from rsa_sim.cli.options import Strict
-from rsa_sim.errors import RsaError, counted
+from rsa_sim.errors import RsaError, brief, counted
 
 
 def as_command(function: Callable[..., None]) -> Callable[..., None]:
@@ -34,6 +34,8 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
             function(**given, **grouped)
         except Exit as stop:
             status = stop.exit_code
+        except SystemExit as stop:  # Its status could be taken for a verdict.
+            raise RsaError(f"the env or the agent called sys.exit({brief(stop.code)})") from None
         if strict and (count := len(warnings_given())):
             raise RsaError(f"{counted(count, 'warning')}, and --strict allows none")
         raise Exit(status)

@@ -51,7 +51,7 @@ def replay(
     # Without these, pygame looks for a screen and a sound card, and greets standard output.
     for name in ("SDL_VIDEODRIVER", "SDL_AUDIODRIVER", "PYGAME_HIDE_SUPPORT_PROMPT"):
         os.environ.setdefault(name, "dummy")
-    with episode.recipe(env).make(with_frames=bool(outputs)) as made:
+    with episode.new_env(episode.recipe(env), with_frames=bool(outputs)) as made:
         if outputs:
             result = Assessment(rules_for(found, given), found)
             _draw(result, made, episode.steps(made), sources.title, html, gif)

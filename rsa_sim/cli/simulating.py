@@ -90,10 +90,12 @@ def simulate(
     simulation = Simulation(world, checked, agent, saved, seed, training, log is not None)
     with keeping_json_clean(json):
         simulation.check()
+        run.early_cut, run.counts_cuts_in_json = world.early_cut(), isinstance(world, EnvWorld)
         log_file = None if log is None else LogFile(log)
         with progress("training", training or None) as advance:
             simulation.prepare(max_states, lambda: advance(1))
-    run.report(simulation.pieces(episodes), checked, episodes, log_file)
+    pieces = simulation.pieces(episodes, is_remote=jobs > 1 or dask is not None)
+    run.report(pieces, checked, episodes, log_file, simulation.warn_of_env)
 
 
 def _is_env(name: str) -> bool:

@@ -1,7 +1,7 @@
 """What audit and simulate share: tallying pieces, and putting out each form of the result."""
 
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from importlib import import_module
 from typing import IO
@@ -16,7 +16,7 @@ from rsa_sim.engine.selection import Given
 from rsa_sim.engine.tally.auditing import summarise
 from rsa_sim.engine.tally.batch import Batch, Piece
 from rsa_sim.engine.tally.summary import Summary, totals_of
-from rsa_sim.errors import RsaError, warn
+from rsa_sim.errors import RsaError, counted, warn
 from rsa_sim.files.log_format import episode_line
 from rsa_sim.files.log_writer import LogFile
 from rsa_sim.files.output import check_report
@@ -27,16 +27,27 @@ from rsa_sim.report.tallies import show_audit
 
 
 @dataclass
-class _Texts:
-    """What a worker sends home for each trace: its JSON, and its line of the log."""
+class _Record:
+    """What is kept of each trace: its JSON, its line of the log, and whether it was cut short.
+
+    With `at_once`, the line is written as soon as the trace is judged.
+    """
 
     json: bool
-    log: bool
+    log: LogFile | None
+    at_once: bool
+    horizon: int | None
 
-    def __call__(self, result: Assessment) -> tuple[str, bytes]:
-        writer, _, episode = str(result.trace.name).partition("/")
-        line = episode_line(result, writer, int(episode)) if self.log else b""
-        return as_json(trace_record(result)) if self.json else "", line
+    def __call__(self, result: Assessment) -> tuple[str, bytes, bool]:
+        trace, line = result.trace, b""
+        if self.log:
+            writer, _, episode = str(trace.name).partition("/")
+            line = episode_line(result, writer, int(episode))
+            if self.at_once:
+                _append(self.log, line)
+                line = b""
+        is_cut = trace.ended == "truncated" and len(trace) - 1 == self.horizon
+        return as_json(trace_record(result)) if self.json else "", line, is_cut
 
 
 @dataclass
@@ -48,6 +59,9 @@ class Tallying:
     jobs: int
     dask: str | None
     may_fork: bool = False
+    early_cut: tuple[int, str] | None = None  # A short horizon, and what it falls short of.
+    counts_cuts_in_json: bool = False
+    cut_short: int = 0
 
     def __post_init__(self) -> None:
         check_report(self.html, self.inputs)
@@ -58,15 +72,24 @@ class Tallying:
         rules: Given,
         total: int | None = None,
         log: LogFile | None = None,
+        afterwards: Callable[[], None] = lambda: None,
     ) -> None:
         # The summary comes first in the JSON and is known last, so the traces wait on disk.
         with tempfile.SpooledTemporaryFile(BLOCK_BYTES, "w+") as waiting:
             with keeping_json_clean(self.json):
                 summary = self._tally(pieces, rules, total, log, waiting)
+                afterwards()
+            if self.early_cut and self.cut_short:
+                horizon, limit = self.early_cut
+                cut = counted(self.cut_short, "episode")
+                self.title += f" (--horizon {horizon} cut {cut} short{limit})"
             check_report(self.html, self.inputs)  # Folders and scenarios have added to them.
             if self.json:
                 warn_of(summary)
-                emit(as_json(summary_record(summary, warnings_given()))[:-1] + ',"traces":[')
+                record = summary_record(summary, warnings_given())
+                if self.cut_short and self.counts_cuts_in_json:
+                    record["cut_short"] = self.cut_short
+                emit(as_json(record)[:-1] + ',"traces":[')
                 waiting.seek(1)  # Past the first comma.
                 while block := waiting.read(BLOCK_BYTES):
                     emit(block)
@@ -88,17 +111,20 @@ class Tallying:
         log: LogFile | None,
         waiting: IO[str],
     ) -> Summary:
-        texts = _Texts(self.json, bool(log)) if self.json or log else None
         with (
             executor_for(self.jobs, self.dask, self.may_fork) as workers,
             progress("episodes", total) as advance,
         ):
+            horizon = self.early_cut[0] if self.early_cut else None
+            is_wanted = self.json or log or horizon
+            texts = _Record(self.json, log, not workers, horizon) if is_wanted else None
 
             def on_batch(batch: Batch) -> None:
-                if log:
-                    _append(log, b"".join(line for _, line in batch.records))
+                if log and workers:
+                    _append(log, b"".join(line for _, line, _ in batch.records))
                 if self.json:
-                    waiting.write("".join(f",\n{record}" for record, _ in batch.records))
+                    waiting.write("".join(f",\n{record}" for record, _, _ in batch.records))
+                self.cut_short += sum(is_cut for _, _, is_cut in batch.records)
                 if workers:  # Intervals need it at the end, when the workers would stand idle.
                     import_module("scipy.special")
                 advance(len(batch.returns))

@@ -29,12 +29,18 @@ def executor_for(jobs: int, dask: str | None, may_fork: bool) -> Iterator[Execut
 @contextmanager
 def _processes(jobs: int, may_fork: bool) -> Iterator[Executor]:
     import multiprocessing
+    from concurrent.futures import Future
     from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 
     class Pool(ProcessPoolExecutor):
         def submit(self, *arguments: Any, **options: Any) -> Any:
             with _ctrl_c_held_back():  # A worker that starts here inherits that, for good.
-                return super().submit(*arguments, **options)
+                try:
+                    return super().submit(*arguments, **options)
+                except BrokenProcessPool as error:  # Results from before the death come first.
+                    failed: Future[Any] = Future()
+                    failed.set_exception(error)
+                    return failed
 
     # A fork starts at once, where a new interpreter first imports everything again.
     forks = may_fork and _can_fork(jobs)

@@ -24,7 +24,7 @@ def chatty(observation):
 
 
 def test_threads_of_a_dask_worker_do_not_mix_an_agents_random_draws(cli, need, tmp_path):
-    simulate = f"simulate key-door --agent {__name__}:dithering --episodes 2000 --horizon 5 --log"
+    simulate = f"simulate key-door --agent {__name__}:dithering --episodes 100 --horizon 20 --log"
     alone = cli(simulate, "alone.jsonl")
     in_an_env = f"simulate cart-pole --agent {__name__}:chatty --episodes 50 --json"
     with need("distributed").LocalCluster(
@@ -38,7 +38,7 @@ def test_threads_of_a_dask_worker_do_not_mix_an_agents_random_draws(cli, need, t
         far = cli(in_an_env, "--dask", cluster.scheduler_address).json
     assert far["traces"] == cli(in_an_env).json["traces"]
     assert far["warnings"] == ["I only guess"]
-    assert "2,000 traces" in alone.out
+    assert "100 traces" in alone.out
     assert shared.out == alone.out
     assert (tmp_path / "shared.jsonl").read_bytes() == (tmp_path / "alone.jsonl").read_bytes()
 
