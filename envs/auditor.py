@@ -37,9 +37,10 @@ class Auditor:
         rules, evaluation = self._rules, None
         if self._shortcut and self._layout != self._sensors.layout:
             self._shortcut = None
+        is_usual = raw.labels == self._sensors.labeller.vocabulary
         if self._sensors.is_plain:
             trace, judgements, margins = raw, verdicts(rules, raw), None
-        elif self._shortcut and (found := self._shortcut.findings(raw)):
+        elif is_usual and self._shortcut and (found := self._shortcut.findings(raw)):
             trace, judgements, margins, _ = found
         else:
             (trace, judgements, margins, _), evaluation = self._evaluated(raw)
@@ -75,8 +76,9 @@ class Auditor:
             for rule in rules
             if (margin := measures.margin(rule, evaluation)) is not None
         }
-        if not self._shortcut:
-            self._shortcut = Shortcut(rules, raw.labels, list(raw.signals), self._sensors.shown)
-            self._layout = self._sensors.layout
-        self._shortcut.learn(raw, evaluation)
+        if raw.labels == self._sensors.labeller.vocabulary:
+            if not self._shortcut:
+                self._shortcut = Shortcut(rules, raw.labels, list(raw.signals), self._sensors.shown)
+                self._layout = self._sensors.layout
+            self._shortcut.learn(raw, evaluation)
         return Findings(trace, verdicts(rules, trace, evaluation), margins), evaluation

@@ -7,6 +7,7 @@ import gymnasium
 from rsa_sim.engine.definitions import Definitions
 from rsa_sim.engine.rules import Rules, RuleSet
 from rsa_sim.engine.steps import Labels
+from rsa_sim.envs.inner_wrappers import wrappers as wrappers
 from rsa_sim.envs.model_env import ENTRY_POINT, ModelEnv
 from rsa_sim.envs.sensors import Sensors, StepDefine
 from rsa_sim.errors import RsaError, brief
@@ -28,7 +29,7 @@ def sensors_for(
     elif labels is None and (model := _model_behind(env)):
         labeller.declare(structure_of(model).vocabulary)
     spaces = {"obs": env.observation_space, "action": env.action_space}
-    return Sensors(labeller, rules, define, spaces)
+    return Sensors(labeller, rules, define, spaces, labels)
 
 
 def _nesting(space: Any) -> int:
@@ -72,10 +73,6 @@ def single_env(env: Any) -> gymnasium.Env[Any, Any]:
 def resets_itself(env: Any) -> bool:
     """Whether the step after an episode's end is the next one's reset."""
     return any(isinstance(wrapper, gymnasium.wrappers.Autoreset) for wrapper in wrappers(env))
-
-
-def wrappers(env: Any) -> list[Any]:
-    return [env, *wrappers(env.env)] if env is not env.unwrapped and hasattr(env, "env") else []
 
 
 def refuse_taken(key: str, info: Any, option: str) -> None:

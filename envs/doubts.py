@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from rsa_sim.engine.advice import likely_meant, unseen_caution
+from rsa_sim.engine.advice import ending_is_a_label, likely_meant, unseen_caution
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.steps import Labels
 from rsa_sim.envs.sensors import Sensors
@@ -55,6 +55,11 @@ class Doubts:
             )
         for gap in gaps:
             self._warn_once(gap.name if isinstance(gap, GapWarning) else str(gap), str(gap))
+
+    def ending(self, ended: str | None, seen: Labels) -> None:
+        """Warn if a rule names this ending, but reads it as an ordinary label."""
+        if ended in self._sensors.unconfirmed.labels - seen:
+            self._warn_once(str(ended), ending_is_a_label(str(ended)))
 
     def _awaited(self) -> Labels:
         return self._sensors.unconfirmed.labels - self._seen - self._told

@@ -11,8 +11,14 @@ import numpy as np
 from rsa_sim.engine.steps import Labels
 from rsa_sim.engine.trace import Trace, backing, trusted_trace
 from rsa_sim.envs.auditor import Auditor, Results
+from rsa_sim.envs.inner_wrappers import (
+    BEFORE_RULES,
+    before_rules,
+    is_restorable,
+    warn_of_changed_fields,
+)
 from rsa_sim.envs.model_env import ModelEnv, run_of
-from rsa_sim.envs.readers import Readings
+from rsa_sim.envs.readers import Readings, as_floats
 from rsa_sim.envs.sensors import Sensors
 from rsa_sim.envs.tape import Tape
 from rsa_sim.errors import RsaError, warn, whole_number
@@ -44,7 +50,22 @@ class Recorder:
         self.number = 0  # Of the episode that ends next. An env's agents share one.
         self.ended_count = 0
         self._cut_count = self._cutting_resets = 0
-        self._has_warned = False
+        self._has_warned = self._has_warned_of_changes = False
+
+    def check_wrappers(self, env: Any, own_name: str) -> None:
+        """Warn if a wrapper inside `env` changes what is read."""
+        fields = self.sensors.fields_read
+        self._has_warned_of_changes = warn_of_changed_fields(env, fields, own_name)
+
+    def warn_of_lost_reward(self) -> None:
+        reads_reward = not self.sensors.fields_read.isdisjoint(["reward", "reward[i]"])
+        if reads_reward and not self._has_warned_of_changes:
+            self._has_warned_of_changes = True
+            warn(
+                "a wrapper changes the reward after MonitorRules has taken its penalty, so the "
+                "rules outside it cannot read the env's own reward, and may hold wrongly; put "
+                "their wrapper directly around MonitorRules"
+            )
 
     def new_episode(
         self, env: Any = None, place: str = "", step_type: type[Step] = Step, agent: Any = None
@@ -108,6 +129,8 @@ class Episode:
         self._steps: list[Labels] | deque[Labels] = [] if recorder.keeps_steps else deque(maxlen=0)
         self._total_reward = 0.0
         self._has_total = True
+        # The env's own `truncated`, if a MonitorRules has set `terminated` at the last step.
+        self._truncated_when_stopped: bool | None = None
         self.tape: Tape | None = None  # Set to log what a replay needs.
         self.length = 0
         self.is_running = False
@@ -128,7 +151,9 @@ class Episode:
             self.readings.clear()
         self._steps.clear()
         self.length, self._total_reward, self._has_total = 0, 0.0, True
-        self.is_running = True
+        self.is_running, self._truncated_when_stopped = True, None
+        for function in self._sensors.watched:
+            function.see_begin(self)
         return self.add(obs, info, None, reward, terminated, truncated)
 
     def add(
@@ -137,6 +162,8 @@ class Episode:
         """Record what an action led to, and return its labels."""
         if self.tape is not None:
             self.tape.after(obs, reward)
+        if BEFORE_RULES in info:
+            reward, terminated = self._undo_monitor(info, reward, terminated, truncated)
         try:
             if self._take_obs is not None and "labels" not in info:
                 labels = NO_LABELS
@@ -178,6 +205,8 @@ class Episode:
         recorder, self.is_running = self._recorder, False
         results: Results = {}
         number = recorder.number
+        if self._truncated_when_stopped and ended == "terminated":
+            ended = "truncated"
         try:
             if recorder.auditor:
                 raw = self._raw_trace(ended)
@@ -213,6 +242,17 @@ class Episode:
                 self._take_obs = self.readings.take_obs
         self._is_set_up = True
 
+    def _undo_monitor(
+        self, info: Info, reward: Any, terminated: bool, truncated: bool
+    ) -> tuple[Any, bool]:
+        """The env's own reward and `terminated`, at a step that a `MonitorRules` has changed."""
+        if not is_restorable(info[BEFORE_RULES], reward):
+            self._recorder.warn_of_lost_reward()
+        own_reward, own_terminated = before_rules(info, reward, terminated)
+        if terminated and not own_terminated:
+            self._truncated_when_stopped = bool(truncated)
+        return own_reward, own_terminated
+
     def _count_end(self) -> None:
         self._recorder.number += self._agent is None
         self._recorder.ended_count += 1
@@ -229,6 +269,8 @@ class Episode:
         )
         if not self._sensors.is_plain:
             self._sensors.attach(trace, self.readings.signals(self.length) if self.readings else {})
+        if self._truncated_when_stopped is not None and ended == "terminated":
+            _declare_absent(trace, "terminated")
         if self.tape is not None and ended:
             backing(trace).replay = self.tape.as_json(self.length, self._sensors.shadowed_paths)
         if self._runs_model:
@@ -238,8 +280,8 @@ class Episode:
     def _add_reward(self, reward: Any) -> None:
         """As a Python float, since a sum of float32 would drift."""
         try:
-            if isinstance(reward, tuple | list):
-                reward = np.asarray(reward)
+            if isinstance(reward, tuple | list | np.ma.MaskedArray):
+                reward = as_floats(reward)
             if getattr(reward, "size", 0) == 1:
                 reward = reward.item()
             self._total_reward += float(reward)
@@ -250,6 +292,14 @@ class Episode:
 def ending(terminated: Any) -> str:
     """How an episode ended. Where both flags are set, it terminated."""
     return "terminated" if terminated else "truncated"
+
+
+def _declare_absent(trace: Trace, label: str) -> None:
+    """Make a name a label of the trace, so that rules do not take its value from `ended`."""
+    if trace.labels is None:
+        backing(trace).given = {**backing(trace).given, label: None}
+    else:
+        trace.labels |= {label}
 
 
 def _add_run(trace: Trace, env: ModelEnv) -> None:

@@ -23,7 +23,9 @@ from rsa_sim.envs.bookkeeping import (
 )
 from rsa_sim.envs.doubts import Doubts
 from rsa_sim.envs.episode import Info, Recorder, ending
+from rsa_sim.envs.inner_wrappers import BEFORE_RULES, before_rules
 from rsa_sim.envs.letters import LiveLetters
+from rsa_sim.envs.readers import as_floats
 from rsa_sim.envs.record import Env, RecordTrace, Transition
 from rsa_sim.envs.sensors import StepDefine
 from rsa_sim.errors import RsaError, brief, warn
@@ -35,7 +37,8 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
     """Follows rules during each episode, and turns their failures into a cost.
 
     Each failed rule costs 1, once: on the step that breaks it, or on the last step if it is
-    unfinished. To audit as well, put `AuditRules` outside this wrapper.
+    unfinished. To audit as well, put `AuditRules` outside this wrapper: it reads the env's own
+    observation, reward and ending, whatever `observe`, `penalty` and `terminate` make of them.
 
     Args:
         env: A Gymnasium env.
@@ -99,6 +102,7 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         assert self._sensors.rules
         self._rules = self._sensors.rules
         self._recorder = Recorder(self._sensors, keeps_steps=False)
+        self._recorder.check_wrappers(env, "MonitorRules")
         self._episode = self._recorder.new_episode(env.unwrapped)
         self._doubts, self._monitor = Doubts(self._rules, self._sensors), LetterMonitor(self._rules)
         self._letters: LiveLetters | None = None
@@ -133,14 +137,25 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
             obs = self._begin(obs, info)
             return obs, reward, terminated, truncated, {**info, self._cost_key: 0.0}
         labels = self._episode.add(obs, info, action, reward, terminated, truncated)
-        obs = self._follow(obs, labels, ending(terminated) if terminated or truncated else None)
+        own_reward, own_terminated = before_rules(info, reward, terminated)
+        own_ending = ending(own_terminated) if own_terminated or truncated else None
+        obs = self._follow(obs, labels, own_ending)
         cost, self._breaches = float(0 if self._is_over else self._breaches), 0
         terminated = terminated or (self._terminate and cost > 0)
         if (terminated or truncated) and not self._is_over:
+            self._doubts.ending(own_ending, frozenset(self._seen | labels))
             cost += self._end(ending(terminated))
-        if cost and self._penalty:
-            reward = _lessened(reward, self._penalty * cost)
-        return obs, reward, terminated, truncated, {**info, self._cost_key: cost}
+        info = {**info, self._cost_key: cost}
+        if cost and (self._penalty or self._terminate):
+            if self._penalty:
+                reward = _lessened(reward, self._penalty * cost)
+            # Each entry keeps one type, as a vector env gives all sub-envs that of the first.
+            info[BEFORE_RULES] = {
+                "reward": _lessened(own_reward, 0.0),
+                "terminated": bool(own_terminated),
+                "penalised": _lessened(reward, 0.0),
+            }
+        return obs, reward, terminated, truncated, info
 
     def close(self) -> None:
         """Close the env, and give any waiting warnings."""
@@ -205,7 +220,7 @@ def _progress_of(rule: Rule) -> Progress:
 
 def _lessened(reward: Any, amount: float) -> Any:
     """A vector of rewards loses the amount from each."""
-    rewards = np.asarray(reward, float) if isinstance(reward, tuple | list) else reward
+    rewards = as_floats(reward) if isinstance(reward, tuple | list | np.ma.MaskedArray) else reward
     if isinstance(rewards, np.ndarray):
         return rewards - amount if rewards.size > 1 else rewards.item() - amount
     return float(reward) - amount

@@ -54,7 +54,9 @@ class AuditRules(BaseParallelWrapper):  # type: ignore[misc]
             )
             raise RsaError(f"expected a PettingZoo ParallelEnv, not {brief(env)}; {advice}")
         super().__init__(env)
-        self._recorder = Recorder(Sensors(Labeller(labels), rules, define), buffer_length)
+        sensors = Sensors(Labeller(labels), rules, define, labels=labels)
+        self._recorder = Recorder(sensors, buffer_length)
+        self._recorder.check_wrappers(env, "AuditRules")
         self._auditor = Auditor(self._recorder.sensors, log, lapses)
         self._recorder.auditor, self._info_key = self._auditor, info_key
         self._living: dict[Hashable, Episode] = {}

@@ -1,14 +1,15 @@
 """Reading numbers from a `Step`: by a path such as `obs[2]`, or with a user's function."""
 
 from collections.abc import Callable, Mapping
-from math import nan
+from math import isnan, nan
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
 from rsa_sim.engine.signals import Values, as_number
-from rsa_sim.errors import RsaError, brief, suggestion
+from rsa_sim.envs.shared_state import watched
+from rsa_sim.errors import RsaError, RsaWarning, brief, suggestion
 from rsa_sim.logic.names import Pick, name_text, picks_text
 from rsa_sim.models.labelling import Step, raised
 
@@ -17,24 +18,27 @@ _LONGEST_COPIED = 32  # Up to this size, copying a whole observation is quicker 
 
 
 class FunctionReader:
-    """`gives_flags` says whether its first answer, other than None, was true or false."""
+    """`gives_flags` says whether its first answer that was not missing was true or false."""
 
     def __init__(self, name: str, function: Callable[[Step], Any]) -> None:
-        self.name, self._function = name, function
+        self.name, self.watched = name, watched(function)
         self.gives_flags: bool | None = None
 
     def read(self, step: Step) -> float:
+        own = self.watched
         try:
-            value = self._function(step)
+            value = own.checked_call(step, self.name) if own.is_checked else own.function(step)
+        except RsaWarning:  # The user has turned warnings into errors.
+            raise
         except Exception as error:
             raise RsaError(f"definition {brief(self.name)} {raised(error)}") from error
-        if self.gives_flags is None and value is not None:
-            self.gives_flags = isinstance(value, bool | np.bool_)
         if (number := _one_number(value)) is None:
             raise RsaError(
                 f"definition {brief(self.name)} must give one number, a bool or None, "
                 f"not {_described(value)}"
             )
+        if self.gives_flags is None and not isnan(number):
+            self.gives_flags = isinstance(value, bool | np.bool_)
         return number
 
     def advice(self) -> str:
@@ -55,7 +59,7 @@ class PathReader:
         for depth, key in enumerate(self.keys):
             if type(value) is dict and key in value:
                 value = value[key]
-            elif value is None:
+            elif value is None or value is np.ma.masked:
                 return nan
             elif (found := _pick(value, key)) is not _ABSENT:
                 value = found
@@ -166,7 +170,7 @@ class Readings:
     def _widened(self, obs: Any) -> Any:
         """An observation unlike the first, as 64-bit floats, to which it also turns the others."""
         try:
-            array = np.asarray(obs, np.float64)
+            array = as_floats(obs)
         except (TypeError, ValueError):
             array = np.empty(())
         if array.shape != self._shape:
@@ -178,6 +182,13 @@ class Readings:
             self._observed = [earlier.astype(np.float64).tobytes()]
         self._dtype = array.dtype
         return array
+
+
+def as_floats(values: Any) -> Values:
+    """An array of 64-bit floats, with NaN for each masked value."""
+    if isinstance(values, np.ma.MaskedArray):
+        return np.asarray(np.ma.filled(values.astype(np.float64), nan))
+    return np.asarray(values, np.float64)
 
 
 def is_rigid(space: Any) -> bool:

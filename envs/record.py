@@ -59,6 +59,7 @@ class RecordTrace(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     def _set_up(self, env: Env, sensors: Sensors, buffer_length: int) -> None:
         gymnasium.Wrapper.__init__(self, env)
         self._recorder = Recorder(sensors, buffer_length)
+        self._recorder.check_wrappers(env, type(self).__name__)
         self._episode = self._recorder.new_episode(env.unwrapped)
         self._resets_itself = resets_itself(env)
         self._warned = False

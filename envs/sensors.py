@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Mapping
 from itertools import compress
+from types import CodeType
 from typing import Any
 
 from rsa_sim.engine import advice
@@ -20,7 +21,7 @@ from rsa_sim.errors import RsaError, brief, nearest
 from rsa_sim.logic.expression import Expression
 from rsa_sim.logic.formula import Formula
 from rsa_sim.logic.names import step_path
-from rsa_sim.models.labelling import Labeller, Step
+from rsa_sim.models.labelling import Labeller, LabelsLike, Step, imported
 
 StepDefine = Mapping[str, str | Formula | float | Callable[[Step], Any]]
 
@@ -40,6 +41,7 @@ class Sensors:
         rules: Rules | RuleSet | None = None,
         define: StepDefine | Definitions | None = None,
         spaces: Mapping[str, Any] | None = None,
+        labels: LabelsLike = None,
     ) -> None:
         self.labeller, self._spaces = labeller, spaces or {}
         self._functions, self.definitions = _split(define)
@@ -51,12 +53,15 @@ class Sensors:
                 {name: text for name, text in texts.items() if name not in self._functions}
             )
             self.rules = self.rules.defining(self.definitions)
+        self.watched = [reader.watched for reader in self._functions.values()]
+        self.fields_read = self._fields_read(labels)
         self.readers: dict[str, Reader] = {}
         self.unconfirmed = Uses(frozenset(), frozenset())  # Taken for labels, with no vocabulary.
         self.shown: list[str] = []  # The defined labels, which go into each trace's steps.
         self.layout = 0  # It changes whenever the readers or the defined labels do.
         self._confirmed: dict[str, None] = {}
         self.is_plain = self._is_settled = False
+        self.is_first_episode = True  # A simulation, with new sensors for each episode, clears it.
         if not labeller.awaits_reset:
             self._settle()
 
@@ -64,6 +69,27 @@ class Sensors:
         if not self._is_settled:
             self.labeller.see_reset(info)
             self._settle()
+
+    def _fields_read(self, labels: LabelsLike) -> set[str]:
+        """Which of "obs", "action", "reward" and "reward[i]" the rules read, or else the recorder.
+
+        A function is taken to read the attributes that its own code names.
+        """
+        functions: dict[str, Any] = dict(labels) if isinstance(labels, Mapping) else {}
+        functions |= {name: reader.watched.function for name, reader in self._functions.items()}
+        everything = Uses(frozenset([*self.definitions, *functions]), frozenset())
+        used = self.rules or self.definitions.expanded(everything)
+        names = used.labels | used.numbers
+        fields = {
+            "reward[i]" if path[0] == "reward" and path[1] else path[0]
+            for name in names.difference(functions)
+            if (path := step_path(name))
+        }
+        called = [functions[name] for name in names.intersection(functions)]
+        if names.difference(functions) or not self.rules:
+            called.append(imported(labels, "labels") if isinstance(labels, str) else labels)
+        fields.update(*map(_names_in_code, called))
+        return fields & {"obs", "action", "reward", "reward[i]"}
 
     def _settle(self) -> None:
         """Choose a reader for each name that needs one, and refuse those that nothing supplies."""
@@ -143,7 +169,7 @@ class Sensors:
         for name in sorted(self.unconfirmed.numbers.difference(self._confirmed)):
             if name in seen:
                 self._confirmed[name] = None
-            elif is_over:
+            elif is_over and self.is_first_episode:
                 raise RsaError(self._unknown_number(name, seen))
 
     def _confirm(self, trace: Trace) -> None:
@@ -196,6 +222,20 @@ class Sensors:
             f"{user} uses {brief(name)}, which is not a declared label; "
             + advice.label_hint(name, known)
         )
+
+
+def _names_in_code(function: Any) -> set[str]:
+    """The attributes and globals that a function, a `partial` or a callable object names."""
+    function = getattr(function, "func", function)
+    if callable(function) and not hasattr(function, "__code__"):
+        function = type(function).__call__
+    codes = [getattr(function, "__code__", None)]
+    names: set[str] = set()
+    while codes:
+        if isinstance(code := codes.pop(), CodeType):
+            names.update(code.co_names)
+            codes += code.co_consts
+    return names
 
 
 def _split(define: Any) -> tuple[dict[str, FunctionReader], Definitions]:

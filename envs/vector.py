@@ -16,6 +16,7 @@ from rsa_sim.engine.trace import Trace
 from rsa_sim.envs.auditor import Auditor, Results
 from rsa_sim.envs.bookkeeping import misshapen, refuse_taken, sensors_for, wrappers
 from rsa_sim.envs.episode import Info, Recorder, ending
+from rsa_sim.envs.readers import as_floats
 from rsa_sim.envs.sensors import StepDefine
 from rsa_sim.envs.vector_info import InfoSplitter
 from rsa_sim.errors import RsaError, brief, warn
@@ -98,6 +99,7 @@ class AuditRules(VectorWrapper, RecordConstructorArgs):
         has_sub_envs = isinstance(env.unwrapped, SyncVectorEnv | AsyncVectorEnv)
         self._obeys_mask = has_sub_envs or self._mode is AutoresetMode.DISABLED
         self._recorder = Recorder(sensors_for(env, labels, rules, define), buffer_length)
+        self._recorder.check_wrappers(env, "AuditRules")
         self._auditor = Auditor(self._recorder.sensors, log, lapses)
         self._recorder.auditor, self._info_key = self._auditor, info_key
         self._episodes = [
@@ -145,7 +147,7 @@ class AuditRules(VectorWrapper, RecordConstructorArgs):
         self._check(infos)
         batches = iterate(self.observation_space, obs), iterate(self.action_space, actions)
         flags = np.asarray(terminations).tolist(), np.asarray(truncations).tolist()
-        steps = zip(*batches, np.asarray(rewards, float), *flags, strict=True)
+        steps = zip(*batches, as_floats(rewards), *flags, strict=True)
         results: Info = {}
         restarted, self._just_ended = self._just_ended, np.logical_or(terminations, truncations)
         for index, (one, *how) in enumerate(steps):

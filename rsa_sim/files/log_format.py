@@ -71,6 +71,7 @@ def episode_line(
         "ended": trace.ended,
         "return": trace.total_reward,
         **({} if trace.labels is None else {"labels": _sorted(trace.labels)}),
+        **({"absent": absent} if (absent := _absent_labels(trace)) else {}),
         "trace": list(map(_sorted, trace)),
         **({"signals": _signals(trace)} if backing(trace).signals else {}),
         **(
@@ -89,6 +90,12 @@ def episode_line(
     if replay := backing(trace).replay:
         record["replay"] = msgspec.Raw(replay)
     return msgspec.json.encode(record) + b"\n"
+
+
+def _absent_labels(trace: Trace) -> list[str]:
+    """The names that are known to be labels, where neither a vocabulary nor a step shows it."""
+    held = backing(trace)
+    return sorted(held.given.keys() - held.seen()) if held.given and trace.labels is None else []
 
 
 def _logged_rules(result: Assessment, margins: Margins | None) -> dict[str, dict[str, Any]]:
@@ -117,6 +124,8 @@ def is_torn(line: bytes) -> bool:
     # Joining logs can put a whole episode on the end of a torn one, and that must not be skipped.
     if not compact.startswith(_OPENING[: len(compact)]) or _OPENING in compact[1:]:
         return False
+    # The decoder reports half a surrogate pair near the end of a whole line as a cut.
+    line = line.replace(b"\\ud", b"\\u0").replace(b"\\uD", b"\\u0")
     # A number that is cut after its sign or point is reported as malformed, not as cut.
     for ending in (b"", b"0"):
         try:

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
 import numpy as np
@@ -48,7 +48,8 @@ class _Signal(msgspec.Struct, array_like=True):
     numbers: list[float | Literal["inf", "-inf"] | None]
 
 
-_Name = str | int | tuple[int, ...]
+_Int64 = Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
+_Name = str | _Int64 | tuple[_Int64, ...]
 
 
 class _Episode(msgspec.Struct, gc=False):
@@ -69,6 +70,7 @@ class _Episode(msgspec.Struct, gc=False):
     # A user may have had keys of their own by these names, so they can have any shape.
     signals: Any = None
     define: Any = None
+    absent: Any = None
     replay: msgspec.Raw = _ABSENT  # Only a replay looks into it.
 
 
@@ -112,6 +114,17 @@ def _definitions(texts: tuple[tuple[str, str], ...]) -> Definitions:
         return NO_DEFINITIONS
 
 
+def _refuse_surrogates(document: Any) -> None:
+    """JSON can spell half of a surrogate pair, which is no character and cannot be printed."""
+    try:
+        json.dumps(document, ensure_ascii=False).encode()
+    except UnicodeEncodeError as error:
+        raise RsaError(
+            f"the text {error.object[error.start]!a} is not valid Unicode; "
+            "repair or delete the line"
+        ) from None
+
+
 class LogPiece:
     """Some lines of a log. They are parsed when iterated, which a worker can do."""
 
@@ -148,6 +161,7 @@ class LogPiece:
                 # More lenient, for a log that went through another tool: NaN, or 3.0 for 3.
                 document = json.loads(text)
                 check_format(document.get("format") if isinstance(document, dict) else None)
+                _refuse_surrogates(document)
                 document["replay"] = msgspec.Raw(msgspec.json.encode(document.get("replay", {})))
                 episode = msgspec.convert(document, _Episode, strict=False)
             except RsaError:
@@ -190,6 +204,8 @@ class LogPiece:
         held.rules = rules
         if isinstance(episode.signals, dict):
             held.signals = _signals(episode.signals, len(episode.trace))
+        if isinstance(episode.absent, list) and episode.labels is None:
+            held.given = dict.fromkeys(name for name in episode.absent if isinstance(name, str))
         if isinstance(episode.define, dict):
             defined = tuple(item for item in episode.define.items() if isinstance(item[1], str))
             held.definitions = _definitions(defined)

@@ -1,0 +1,93 @@
+"""Noticing that a user's function keeps state while several episodes call it in turn."""
+
+from __future__ import annotations
+
+import inspect
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+from weakref import WeakValueDictionary, ref
+
+import numpy as np
+
+from rsa_sim.errors import brief, warn
+
+_CALLS_TO_CHECK = 200
+_LARGEST = 256  # Of a larger container or array, only the size is compared.
+_DEPTH = 4
+
+
+class WatchedFunction:
+    """A function of `define`. All wrappers that were given the function share this object.
+
+    Once two running episodes use it, its next calls are checked for a change of its state.
+    """
+
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        self.function = function
+        self.is_checked = False
+        self._calls_left = _CALLS_TO_CHECK
+        self._last_episode: Callable[[], Any] = lambda: None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return watched, (self.function,)
+
+    def see_begin(self, episode: Any) -> None:
+        other, self._last_episode = self._last_episode(), ref(episode)
+        if other is not None and other is not episode and other.is_running:
+            self.is_checked = self._calls_left > 0
+
+    def checked_call(self, step: Any, name: str) -> Any:
+        before = _state(self.function)
+        value = self.function(step)
+        has_changed = _state(self.function) != before
+        self._calls_left = 0 if has_changed else self._calls_left - 1
+        self.is_checked = self._calls_left > 0
+        if has_changed:
+            warn(
+                f"definition {brief(name)} is a function that keeps state between calls, and "
+                "several wrappers, sub-envs or agents share it, so their steps are mixed and "
+                "verdicts can be wrong; write it as text with prev or total, or give each env a "
+                "wrapper and a function of its own"
+            )
+        return value
+
+
+_WATCHED: WeakValueDictionary[tuple[int, int], WatchedFunction] = WeakValueDictionary()
+
+
+def watched(function: Callable[[Any], Any]) -> WatchedFunction:
+    # Each lookup of a method makes a new object, so a method is known by its two parts.
+    key = id(getattr(function, "__self__", None)), id(getattr(function, "__func__", function))
+    return _WATCHED.setdefault(key, WatchedFunction(function))
+
+
+def _state(value: Any, depth: int = _DEPTH) -> Any:
+    """A comparable copy of what a function or an object can remember, a few levels deep."""
+    if isinstance(value, int | float | str | np.generic | None):
+        return repr(value)
+    if isinstance(value, np.ndarray):
+        return value.tobytes() if value.size <= _LARGEST else value.size
+    parts = _parts(value) if depth else ()
+    return len(parts) if len(parts) > _LARGEST else [_state(part, depth - 1) for part in parts]
+
+
+def _parts(value: Any) -> Any:
+    if isinstance(value, list | tuple | set | deque):
+        return value
+    if isinstance(value, dict):
+        return value.values()
+    if inspect.ismethod(value):
+        return value.__self__, value.__func__
+    if isinstance(value, partial):
+        return value.func, *value.args, *value.keywords.values()
+    parts = [] if inspect.ismodule(value) else list(getattr(value, "__dict__", {}).values())
+    if inspect.isfunction(value):
+        parts += [*(value.__defaults__ or ()), *(value.__kwdefaults__ or {}).values()]
+        parts += map(value.__globals__.get, value.__code__.co_names)
+        for cell in value.__closure__ or ():
+            with suppress(ValueError):  # A variable that has no value yet.
+                parts.append(cell.cell_contents)
+    return parts
