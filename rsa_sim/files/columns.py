@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rsa_sim.files.dates import is_date
-from rsa_sim.files.numerals import Floats, Numerals, number
-from rsa_sim.files.roles import Role, tidy
+from rsa_sim.files.numerals import LONG_NUMBER, Floats, Numerals, number
+from rsa_sim.files.roles import CLOCKS, POSSIBLE_CLOCKS, Role, tidy
+from rsa_sim.files.vectors import PRINTED_VECTOR, VectorColumn
 
 # Only Parquet and JSON have cells that are lists.
 Cell = str | tuple[str, ...]
@@ -53,6 +54,8 @@ class Column:
         self.not_a_number: Misfit | None = None
         self.numerals = Numerals()
         self.has_dates = False
+        self.is_typed = False  # Whether the file stores numbers here, not text to be interpreted.
+        self.vectors: VectorColumn | None = None
         self._keeps_text = role in ("episode", "labels", "time")
         self._code_of: dict[Cell, int] = {}
         self._codes = array("I")
@@ -64,6 +67,8 @@ class Column:
                 self._find_non_flag(cells)
             if self.not_a_flag and not self.not_a_number and self.role != "episode":
                 self._add_numbers(cells, self.length)
+            if self.vectors:
+                self.vectors.extend_printed(list(map(str, cells)))
             is_text = self.not_a_number and len(self.values) < _MOST_TEXTS
             if self.has_cells and (self._keeps_text or is_text or not self.not_a_flag):
                 self._learn(cells)
@@ -108,14 +113,13 @@ class Column:
 
     def _find_non_flag(self, cells: Sequence[Cell]) -> None:
         for cell in dict.fromkeys(cells):
-            if (
-                cell not in self._code_of
-                and (value := _tidied(cell)) != ""
-                and truth(value) is None
-            ):
+            value = "" if cell in self._code_of else _tidied(cell)
+            if value != "" and truth(value) is None:
                 self.not_a_flag = Misfit(self.length + cells.index(cell), value)
                 self.has_dates = isinstance(value, str) and is_date(value)
-                self._keeps_text |= self.has_dates
+                is_clock = self.name in CLOCKS or self.name in POSSIBLE_CLOCKS
+                is_long = is_clock and any(map(LONG_NUMBER.match, map(str, cells)))
+                self._keeps_text |= self.has_dates or is_long
                 if self.length and self.role != "episode":
                     self._add_numbers([self.values[code] for code in self._codes], 0)
                 return
@@ -128,12 +132,23 @@ class Column:
         if numbers is not None:
             self._numbers.append(numbers)
             return
-        self._numbers.clear()
         self.not_a_number = next(
             Misfit(position, _tidied(cell))
             for position, cell in enumerate(cells, first)
             if not isinstance(cell, str) or number(cell) is None
         )
+        is_vector = not self.role and PRINTED_VECTOR.match(str(self.not_a_number.cell))
+        if is_vector and all(np.isnan(earlier).all() for earlier in self._numbers):
+            self.as_vectors(first)
+        self._numbers.clear()
+
+    def as_vectors(self, first: int) -> VectorColumn:
+        """Where to add the rows of a column whose vectors begin at position `first`."""
+        if not self.vectors:
+            self.vectors = VectorColumn()
+            self.vectors.extend_lists([None] * first)
+            self.not_a_flag = self.not_a_number = Misfit(first, "[...]")
+        return self.vectors
 
     def _learn(self, cells: Sequence[Cell]) -> None:
         new = list(filterfalse(self._code_of.__contains__, dict.fromkeys(cells)))
@@ -173,10 +188,6 @@ class Column:
         return None if self.numbers is None else np.unique(self.numbers, return_inverse=True)[1]
 
     @property
-    def has_words(self) -> bool:
-        return any(isinstance(value, str) and value.isalpha() for value in self.values)
-
-    @property
     def says_false(self) -> bool:
         """Whether it writes false out, unlike a column of ticks and blanks."""
         return any(truth(value) is False for value in self.values)
@@ -192,6 +203,4 @@ class Column:
 
 
 def _tidied(cell: Cell) -> Cell:
-    if not isinstance(cell, str):
-        return cell
-    return cell.strip() if cell.isascii() else tidy(cell)
+    return cell if isinstance(cell, tuple) else cell.strip() if cell.isascii() else tidy(cell)

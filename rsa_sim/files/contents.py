@@ -4,6 +4,7 @@ A column's fault is only noted. It becomes an error or a warning if a rule uses 
 """
 
 import re
+import shlex
 from collections import Counter
 
 import numpy as np
@@ -38,7 +39,7 @@ class Contents:
         self._sets = [self._label_set(self._listing, cell) for cell in values if self._listing]
         self._has_split_cells = any(isinstance(v, str) and re.search("[;|]", v) for v in values)
         listed_labels = frozenset[str]().union(*self._sets)
-        names = Counter([*(column.name for column in table.columns), *table.vectors])
+        names = Counter(column.name for column in table.columns)
         for column in table.columns:
             if column.name in listed_labels or UNNAMED.fullmatch(column.name):
                 continue
@@ -49,12 +50,13 @@ class Contents:
                     f"{brief(column.name)} is the {column.role} column; "
                     f"to compare it, pass --{column.role}-column ''"
                 )
-            else:
+            elif not column.vectors:
                 self._add(column)
-        for name in table.vectors:
-            self._add_vectors(name)
-        is_textual = any(c.not_a_number and not c.has_dates and not c.role for c in table.columns)
-        if is_textual and not self._flags and not self._listing:
+            elif fault := column.vectors.fault:
+                self._refuse(column.name, f"{table.at(column, fault[0])}: {fault[1]}")
+            elif column.is_wanted:
+                self._signals[column.name] = column.vectors.stacked()
+        if any(map(_has_text, table.columns)) and not self._flags and not self._listing:
             self._label_notes[ANY_OTHER_LABEL] = self._error(
                 f"none of the columns {listed(names)} is true or false throughout; "
                 "if one holds labels, name it with --labels-column"
@@ -94,20 +96,18 @@ class Contents:
             if column.tagged_name and numbers is not None:
                 self._signals[name] = numbers
         elif fault := table.number_fault(column):
-            self._number_notes[name] = self._error(fault)
-            self._label_notes[name] = self._error(table.flag_fault(column) or fault)
+            hint = "" if self._listing else _labels_hint(column)
+            self._number_notes[name] = self._error(fault + hint)
+            self._label_notes[name] = self._error((table.flag_fault(column) or fault) + hint)
         elif numbers is not None:
             self._signals[name] = numbers
             if not is_binary(numbers):
-                self._refuse_as_label(column, column.not_a_flag or (column.first(""), ""))
-
-    def _refuse_as_label(self, column: Column, misfit: tuple[int, Cell]) -> None:
-        position, cell = misfit
-        self._label_notes[column.name] = self._error(
-            f"{self._table.at(column, position)}: expected true or false (1/0, true/false, "
-            f"yes/no), not {brief(cell)} at step {self._cut.step_of(position)}; "
-            f"if it is a number, compare it, as in `{name_text(column.name)} > 0`"
-        )
+                position, cell = column.not_a_flag or (column.first(""), "")
+                self._label_notes[name] = self._error(
+                    f"{table.at(column, position)}: expected true or false (1/0, true/false, "
+                    f"yes/no), not {brief(cell)} at step {self._cut.step_of(position)}; "
+                    f"if it is a number, compare it, as in `{name_text(name)} > 0`"
+                )
 
     def _add_flags(self, column: Column, name: str) -> None:
         self._flags[name] = column.flags
@@ -115,17 +115,8 @@ class Contents:
             return
         self._filled[name] = np.array([cell != "" for cell in column.values])[column.codes]
         if not self._table.is_sparse and (column.says_false or not column.flags.any()):
-            self._doubt(
-                name,
-                f"{self._table.at(column, column.first(''))} is empty, "
-                "and an empty cell counts as false",
-            )
-
-    def _add_vectors(self, name: str) -> None:
-        if fault := self._table.vectors[name].fault:
-            self._refuse(name, f"{self._table.row(fault[0])}, column {brief(name)}: {fault[1]}")
-        else:
-            self._signals[name] = self._table.vectors[name].stacked()
+            place = self._table.at(column, column.first(""))
+            self._doubt(name, f"{place} is empty, and an empty cell counts as false")
 
     def _label_set(self, column: Column, cell: Cell) -> Labels:
         parts = re.split("[;|]", cell) if isinstance(cell, str) else cell
@@ -150,3 +141,16 @@ class Contents:
 
     def _doubt(self, label: str, text: str) -> None:
         self._label_notes[label] = RsaWarning(f"{self._place}: {text}")
+
+
+def _has_text(column: Column) -> bool:
+    return bool(column.not_a_number) and not (column.has_dates or column.role or column.vectors)
+
+
+def _labels_hint(column: Column) -> str:
+    """The end of an error, for a column that has words where a rule expects numbers."""
+    word = str(column.not_a_flag.cell) if column.not_a_flag else ""
+    if not (_has_text(column) and word[:1].isalpha() and column.not_a_flag == column.not_a_number):
+        return ""
+    option = f"--labels-column {shlex.quote(column.name)}"
+    return f"; to test for a word, pass {option} and write it alone, as in `F {name_text(word)}`"

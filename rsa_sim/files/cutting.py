@@ -1,7 +1,6 @@
 """Which rows of a table make each trace, and in what order."""
 
 from collections.abc import Sequence
-from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
@@ -11,11 +10,12 @@ from numpy.typing import NDArray
 from rsa_sim.errors import RsaError, brief, listed
 from rsa_sim.files import dates
 from rsa_sim.files.columns import Column, Positions
-from rsa_sim.files.numerals import number
+from rsa_sim.files.numerals import sortable_numbers
 from rsa_sim.files.raw_table import RawTable
 from rsa_sim.files.roles import TERMINATIONS, TRUNCATIONS
 
 Flags = NDArray[np.bool_]
+_HOUR = 3600 * 10**9
 
 
 class Cut:
@@ -34,9 +34,9 @@ class Cut:
                 raise RsaError(fault)
             self._ends |= column.flags
         # The order of the file, where an empty row that counts as a step has its place too.
-        self._as_saved = _lexsort((np.asarray(table.row_numbers), table.files(), episodes))
+        self.as_saved = _lexsort((np.asarray(table.row_numbers), table.files(), episodes))
         self.order = self._in_time() if table.the("time") else self._sorted(None)
-        self.goes_on = self._continues(self.order)  # Whether the next row is in the same trace.
+        self.goes_on = self.continues(self.order)  # Whether the next row is in the same trace.
         self.edges: list[int] = [0, *(np.flatnonzero(~self.goes_on) + 1).tolist(), len(table)]
         self._check_steps()
 
@@ -58,19 +58,19 @@ class Cut:
         """For each entry of `order`."""
         return _numbered(self.goes_on)
 
-    def _continues(self, order: Positions) -> Flags:
+    def continues(self, order: Positions) -> Flags:
         is_same: Flags = np.diff(self.episodes[order]) == 0
         return is_same & ~self._ends[order[:-1]]
 
     def _sorted(self, times: Positions | None) -> Positions:
-        order = self._as_saved
+        order = self.as_saved
         keys = [key[order] for key in (self.steps, times) if key is not None]
         if not keys:
             return order
         by_key = _lexsort((*keys, self.episodes[order]))
         if self._end_columns:
             # A clock that starts over after each end orders the rows only between the ends.
-            goes_on = self._continues(order)
+            goes_on = self.continues(order)
             stretches, clock = _numbered(goes_on), keys[-1]
             is_tied = (np.diff(clock[by_key]) == 0) & (np.diff(self.episodes[order][by_key]) == 0)
             starts_over = (is_tied & (np.diff(stretches[by_key]) != 0)).any()
@@ -81,6 +81,11 @@ class Cut:
     def _in_time(self) -> Positions:
         (column,) = self.table.with_role("time")
         order, *others = (self._sorted(times) for times in _times(self.table, column))
+        if has_times_of_day(column):
+            unsorted = self._sorted(None)
+            is_moved = np.isin(self.episodes[unsorted], self.episodes[order[order != unsorted]])
+            if crossing := self.midnight_crossing(column, unsorted[is_moved]):
+                raise RsaError(crossing)
         for other in others:
             if len(differing := np.flatnonzero(order != other)):
                 position = order[differing[0]]
@@ -90,6 +95,24 @@ class Cut:
                     "and that changes the order; save them as year-month-day"
                 )
         return order
+
+    def midnight_crossing(self, column: Column, rows: Positions) -> str | None:
+        """A message, if times of day jump so far between these rows that the day may change."""
+        moments = dates.readings(list(map(str, column.values)))[0]
+        hours = np.array([m.nanoseconds / _HOUR if m else np.nan for m in moments])[column.codes]
+        rows = rows[~np.isnan(hours[rows])]
+        may_be_12_hour = np.nanmin(hours) >= 1 and 12 <= np.nanmax(hours) < 13
+        # A jump forwards counts too: it is midnight in a file that has the newest row first.
+        is_far = np.abs(np.diff(hours[rows])) > (10 if may_be_12_hour else 12)
+        if not len(jumps := np.flatnonzero(is_far & (np.diff(self.episodes[rows]) == 0))):
+            return None
+        before, after = rows[jumps[0] : jumps[0] + 2]
+        return (
+            f"{self.table.at(column, after)} goes from {brief(column.text(before))} to "
+            f"{brief(column.text(after))}, so it may cross {'noon or ' if may_be_12_hour else ''}"
+            "midnight, and the rows cannot be sorted by it; add the date to each time, or pass "
+            "--time-column '' if the file's order is right"
+        )
 
     def _check_steps(self) -> None:
         table, column = self.table, self.table.the("step")
@@ -129,6 +152,10 @@ def _numbered(goes_on: Flags) -> Positions:
     return np.concatenate(([0], np.cumsum(~goes_on)))
 
 
+def has_times_of_day(column: Column) -> bool:
+    return bool(column.not_a_flag and dates.is_time_of_day(str(column.not_a_flag.cell)))
+
+
 def episode_of(columns: Sequence[Column], position: int) -> tuple[str, ...]:
     return tuple(column.text(position) for column in columns)
 
@@ -138,9 +165,8 @@ def episode_numbers(table: RawTable) -> Positions:
     numbers = np.zeros(len(table), np.intp)
     for column in table.with_role("episode"):
         if "" in column.values:
-            raise RsaError(
-                f"{table.at(column, column.first(''))} is empty; every row needs its episode"
-            )
+            place = table.at(column, column.first(""))
+            raise RsaError(f"{place} is empty; every row needs its episode")
         if (identities := column.identities) is not None:
             numbers = paired(numbers, identities) if numbers.any() else identities
     return numbers
@@ -188,7 +214,7 @@ def _times(table: RawTable, column: Column) -> list[Positions]:
     elif not column.not_a_number and (fault := table.number_fault(column)):
         raise RsaError(fault)
     else:
-        readings = [list(map(_exactly, cells))]
+        readings = [sortable_numbers(cells)]
     if None in readings[0]:
         cell = cells[readings[0].index(None)]
         raise RsaError(
@@ -196,14 +222,6 @@ def _times(table: RawTable, column: Column) -> list[Positions]:
             f"2024-03-01 09:30 written the same way throughout, not {brief(cell)}"
         )
     return [ranks(reading)[column.codes].astype(np.intp) for reading in readings]
-
-
-def _exactly(cell: str) -> Decimal | float | None:
-    """A count of nanoseconds has more digits than a float."""
-    if cell.isdecimal():
-        return Decimal(cell)
-    value = number(cell)
-    return value if value == value else None
 
 
 def ranks(values: Sequence[Any]) -> NDArray[np.float64]:

@@ -31,6 +31,7 @@ _RESPELLINGS = [
 ]
 _DURATION = re.compile(r"(\d{1,9}) days?,? (\d.*)")  # As pandas and Python print one.
 _ZEROS = str.maketrans("123456789", "0" * 9)
+_LONGEST = 100
 _MICROSECOND = timedelta(microseconds=1)
 
 
@@ -43,6 +44,11 @@ class Moment(NamedTuple):
 
 def is_date(cell: str) -> bool:
     return moment(cell, day_first=True) is not None or moment(cell, day_first=False) is not None
+
+
+def is_time_of_day(cell: str) -> bool:
+    """Whether it is a time with no date."""
+    return is_date(cell) and bool((parts := _MOMENT.fullmatch(cell)) and not parts["a"])
 
 
 def sort_as_text(cells: Sequence[str]) -> bool:
@@ -69,6 +75,8 @@ def readings(cells: Sequence[str]) -> list[list[Moment | None]]:
 
 
 def moment(cell: str, *, day_first: bool) -> Moment | None:
+    if len(cell) > _LONGEST:  # The patterns take more than linear time.
+        return None
     with suppress(ValueError, OverflowError):
         if _ISO.fullmatch(cell):
             found = datetime.fromisoformat(cell)

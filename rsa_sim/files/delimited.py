@@ -7,17 +7,9 @@ from itertools import islice
 
 import numpy as np
 
-from rsa_sim.errors import RsaError, brief, counted
+from rsa_sim.errors import RsaError, brief, counted, listed
 from rsa_sim.files.columns import Column
-from rsa_sim.files.layout import (
-    HEAD_LINES,
-    Row,
-    delimiter_and_header,
-    is_spaced,
-    lines_of,
-    split_rows,
-    tabbed,
-)
+from rsa_sim.files.layout import HEAD_LINES, Row, find_layout, is_spaced, lines_of, split_rows
 from rsa_sim.files.plain_rows import add_plain_rows
 from rsa_sim.files.raw_table import RawTable
 from rsa_sim.files.roles import tidy
@@ -41,8 +33,8 @@ def read_delimited(path: str, blocks: Iterator[Block], table: RawTable, tabs: bo
     while head.count("\n") < HEAD_LINES and (more := next(texts, None)):
         head += more[1]
     if is_spaced(head):
-        head, blocks = tabbed(head), (Block(line, tabbed(text).encode()) for line, text in texts)
-    delimiter, header_line = delimiter_and_header(head, table.roles, tabs)
+        head, blocks = _tabbed(head), (Block(line, _tabbed(text).encode()) for line, text in texts)
+    delimiter, header_line, has_units = find_layout(head, table.roles, tabs, cautions)
 
     def rows_from(first: int, lines: Iterator[str]) -> Iterator[Row]:
         """To the end of these lines, or of a later block if a quoted cell runs on into it."""
@@ -61,6 +53,11 @@ def read_delimited(path: str, blocks: Iterator[Block], table: RawTable, tabs: bo
 
     rows = rows_from(start + header_line - 1, islice(lines_of(head), header_line - 1, None))
     gatherer = _Gatherer(next(rows, Row(0, [""])), table)
+    if has_units:
+        units = next(row for row in rows if row.filled)
+        cautions.append(
+            f"row {units.number} was taken as units, not a step: {listed(units.filled)}"
+        )
     gatherer.add_rows(rows)
     table.drop_unused_numbers()
     for block in blocks:
@@ -69,6 +66,10 @@ def read_delimited(path: str, blocks: Iterator[Block], table: RawTable, tabs: bo
             gatherer.add_rows(rows_from(first, lines_of(text)))
     gatherer.finish(cautions)
     table.cautions += [f"{shown(path)}: {text}" for text in cautions]
+
+
+def _tabbed(text: str) -> str:
+    return "\n".join("\t".join(line.removeprefix("#").split()) for line in text.split("\n"))
 
 
 def _with_a_short_first(blocks: Iterator[Block]) -> Iterator[Block]:

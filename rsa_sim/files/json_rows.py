@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from decimal import Decimal
 from typing import Any
 
 from rsa_sim.engine.steps import Labels, checked_label
@@ -17,7 +18,14 @@ Step = dict[str, Any]
 _ABSENT = object()
 _DEEPEST = 32
 _NUMBERS_IN_WORDS = ("inf", "-inf", "Infinity", "-Infinity", "NaN", "nan")
-_HINTS = (kinds.EPISODES, kinds.TERMINATIONS, kinds.TRUNCATIONS, kinds.ENDS)
+_HINTS = (
+    kinds.EPISODES,
+    kinds.TERMINATIONS,
+    kinds.TRUNCATIONS,
+    kinds.ENDS,
+    kinds.STARTS,
+    kinds.RESETS,
+)
 
 
 def are_rows(steps: Sequence[Any], roles: ColumnRoles) -> bool:
@@ -45,9 +53,12 @@ def table_of(
     for key, cells in values.items():
         types, role = set(map(type, cells)), roles.of(key)
         if list in types and not role:
-            table.vectors[key].extend_lists([None if cell is _ABSENT else cell for cell in cells])
+            table.column(key).as_vectors(0).extend_lists(
+                [None if c is _ABSENT else c for c in cells]
+            )
+            table.column(key).length = len(cells)
         else:
-            has_numbers = int in types or float in types
+            has_numbers = not types.isdisjoint((int, float, Decimal))
             table.extend_column(key, [_cell(cell, role, has_numbers) for cell in cells])
     return table
 
@@ -103,8 +114,8 @@ def _without_labels(
 
 def _cell(value: Any, role: Role | None, among_numbers: bool) -> Cell:
     """As a table would have it. Text keeps its quotes, so that "no" and "1" stay text."""
-    if type(value) in (float, int):
-        return repr(value)
+    if type(value) in (float, int, Decimal):
+        return str(value)
     if value is _ABSENT or (value is None and role):
         return ""
     if isinstance(value, bool):
@@ -113,4 +124,4 @@ def _cell(value: Any, role: Role | None, among_numbers: bool) -> Cell:
         return value
     if isinstance(value, list) and role == "labels":
         return tuple(map(checked_label, value))
-    return json.dumps(value, ensure_ascii=False)
+    return json.dumps(value, ensure_ascii=False, default=float)

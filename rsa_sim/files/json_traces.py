@@ -1,8 +1,10 @@
 """Traces in JSON, and in JSON Lines with a step a line."""
 
 import json
+import re
 from array import array
 from collections.abc import Iterator, Mapping, Sequence
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +20,7 @@ from rsa_sim.files.tables import TableReader
 from rsa_sim.files.text import Block, decoded, guess_caution
 
 _MOST_REMEMBERED = 8192
+_LONG_FLOAT = re.compile(r"\.(?<=[0-9]{7}.)[0-9]{8,}+(?![eE])")
 
 
 def is_step_a_line(head: bytes, kind: str) -> bool:
@@ -127,7 +130,7 @@ def from_document(document: Any) -> JsonSteps:
 
 def loaded(text: str, line: int = 1) -> Any:
     try:
-        return _decode(text)
+        return (_decode_long if _LONG_FLOAT.search(text) else _decode)(text)
     except json.JSONDecodeError as error:
         place = f"line {line + error.lineno - 1}, column {error.colno}"
         raise RsaError(f"{place} is not valid JSON: {error.msg}") from None
@@ -147,6 +150,11 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 _decode = json.JSONDecoder(object_pairs_hook=_without_repeats).decode
+# For times with more digits than a float holds.
+_decode_long = json.JSONDecoder(
+    object_pairs_hook=_without_repeats,
+    parse_float=lambda text: Decimal(text) if _LONG_FLOAT.search(text) else float(text),
+).decode
 
 
 def _from_authors(about: Mapping[str, Any], name: str) -> Trace:

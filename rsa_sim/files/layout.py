@@ -13,12 +13,19 @@ from rsa_sim import limits
 from rsa_sim.errors import RsaError
 from rsa_sim.files.columns import truth
 from rsa_sim.files.dates import is_date
-from rsa_sim.files.numerals import GAPS, number
+from rsa_sim.files.numerals import number
 from rsa_sim.files.roles import ColumnRoles, Role, tidy
+from rsa_sim.files.vectors import PRINTED_VECTOR
 
 HEAD_LINES = 60
 _DELIMITER = re.compile("[,;\t|]")
 _PLAIN_NAME = re.compile(r"(# ?)?[^\W\d][\w.:-]*(?<!:)")
+_BASE_UNIT = (
+    r"(?:[nuµμmcdhkMG]?(?:s|m|g|l|L|N|Nm|Pa|bar|V|A|Ah|W|Wh|J|Hz|K|rad)|°[CF]?|deg ?[CF]?|[CF%]"
+    r"|(?i:[mun]?secs?|(?:second|degree|met(?:er|re)|volt|radian)s?|min|h|rpm|mph|kph|psi|ft|dBm?))"
+    r"(?:\^?-?[23]|[²³])?"
+)
+_UNIT = re.compile(rf"(?:1/)?{_BASE_UNIT}(?:[/*·. ]{_BASE_UNIT}){{0,4}}|\[\D[^][]*\]|\(\D[^()]*\)")
 
 
 class Row(NamedTuple):
@@ -37,8 +44,10 @@ class Row(NamedTuple):
         return max((n for n, cell in enumerate(self.cells, 1) if cell.strip()), default=0)
 
 
-def delimiter_and_header(text: str, roles: ColumnRoles, tabs: bool) -> tuple[str, int]:
-    """From the start of a file, its delimiter and the number of the line that has the header."""
+def find_layout(
+    text: str, roles: ColumnRoles, tabs: bool, cautions: list[str]
+) -> tuple[str, int, bool]:
+    """From the start of a file: its delimiter, the header's line, and whether units follow."""
     head = list(islice(lines_of(text), HEAD_LINES))
     delimiters = "\t,;|" if tabs else ",;\t|"
     if head and (declared := re.fullmatch(r'"?sep=(.)"?\n?', head[0], re.I)):
@@ -46,10 +55,48 @@ def delimiter_and_header(text: str, roles: ColumnRoles, tabs: bool) -> tuple[str
     heads = {delimiter: _head_rows(head, delimiter) for delimiter in delimiters}
     headers = {delimiter: _header(rows, roles) for delimiter, rows in heads.items()}
     delimiter = max(delimiters, key=lambda d: _fit(headers[d], heads[d], roles))
-    _refuse_table_above(headers[delimiter], heads[delimiter])
-    if not headers[delimiter].filled:
+    header, rows = headers[delimiter], heads[delimiter]
+    if not header.filled:
         raise RsaError("the table has no header row")
-    return delimiter, headers[delimiter].number
+    if not _roles(header, roles) and _is_data(header, rows):
+        header, advice = rows[0], "add a first row that names the columns"
+        if header.filled != [str(n) for n in range(len(header.filled))]:
+            raise RsaError(f"the table has no header row, only values; {advice}")
+        cautions.append(  # pandas numbers the columns that have no names.
+            f"its first row is taken as the header; if it is a step, there is no header: {advice}"
+        )
+    _refuse_table_above(header, rows)
+    below = [row for row in rows if row.number > header.number]
+    return delimiter, header.number, len(below) > 1 and _is_units(below[0], below[1:])
+
+
+def _is_data(header: Row, rows: list[Row]) -> bool:
+    """Whether the likeliest header has only values, and words that recur in their columns."""
+    others = {cell for row in rows if row is not header for cell in enumerate(row.cells)}
+    words = [(n, cell) for n, cell in enumerate(header.cells) if not _is_value(tidy(cell))]
+    has_values = any(_is_value(cell) and number(cell) == number(cell) for cell in header.filled)
+    return has_values and others.issuperset(words)
+
+
+def _is_units(row: Row, below: list[Row]) -> bool:
+    """Whether the row has no value, and has a known unit above a column of numbers."""
+    found = False
+    for place, cell in enumerate(map(tidy, row.cells)):
+        column = [tidy(other.cells[place]) for other in below if place < len(other.cells)]
+        if cell in ("", "-"):
+            continue
+        is_unit, is_above_values = _UNIT.fullmatch(cell), all(map(_is_value, column))
+        if _is_value(cell) or PRINTED_VECTOR.match(cell) or not (is_unit or is_above_values):
+            return False
+        is_flag = truth(cell) is not None and all(truth(c) is not None for c in column if c)
+        found |= bool(is_unit) and is_above_values and any(column) and not is_flag
+    return found
+
+
+def _is_value(cell: str) -> bool:
+    """A number, a gap, a date, true or false. Numbers between spaces count too."""
+    is_numeric = number(cell) is not None or all(map(_is_number, cell.split()))
+    return is_numeric or _is_surely_a_value(cell) or is_date(cell)
 
 
 def is_spaced(head: str) -> bool:
@@ -62,10 +109,6 @@ def is_spaced(head: str) -> bool:
     ]
     first = next((n for n, row in enumerate(rows) if row and all(map(_is_number, row))), 0)
     return first > 0 and all(is_row[first - 1 :])
-
-
-def tabbed(text: str) -> str:
-    return "\n".join("\t".join(line.removeprefix("#").split()) for line in text.split("\n"))
 
 
 def lines_of(text: str) -> Iterator[str]:
@@ -98,7 +141,8 @@ def split_rows(
 
 def _check_swallowed(row: Row, delimiter: str, cautions: list[str]) -> None:
     """Two stray quotes make one cell of all the rows between them."""
-    inner = [line.split(delimiter) for cell in row.cells for line in cell.split("\n")[1:]]
+    texts = [cell for cell in row.cells if not PRINTED_VECTOR.match(cell) or cell[-1] not in "])"]
+    inner = [line.split(delimiter) for cell in texts for line in cell.split("\n")[1:]]
     if alike := [cells for cells in inner if len(cells) == len(row.cells)]:
         text = f"row {row.number}: a quoted cell runs on over lines that look like rows"
         if any(_is_surely_a_value(tidy(cell)) for cells in alike for cell in cells):
@@ -119,9 +163,9 @@ def _header(rows: list[Row], roles: ColumnRoles) -> Row:
     """The row that names the column of labels, or else the likeliest above the first values."""
     if naming_labels := [row for row in rows if "labels" in _roles(row, roles)]:
         return max(naming_labels, key=lambda row: len(_roles(row, roles)))
-    body = rows[len(rows) // 2 :]
     if len(rows) < 2:
         return rows[0] if rows else Row(1, [])
+    body = rows[len(rows) // 2 :]
     reach, length = max(row.reach for row in body), mode(len(row.cells) for row in body)
     numbers = {row.number for row in rows}
 
@@ -139,6 +183,7 @@ def _header(rows: list[Row], roles: ColumnRoles) -> Row:
             len(row.filled) >= reach - 1,
             not _has_a_value(row, rows),
             len(row.filled) >= reach or not row.cells[0].strip(),
+            len(row.filled) < 2 or not all(map(_UNIT.fullmatch, row.filled)),
             is_plain,
             row.number + 1 in numbers,
             row.number > 1 and row.number - 1 not in numbers,
@@ -168,7 +213,7 @@ def _has_a_value(row: Row, rows: list[Row]) -> bool:
 
 
 def _is_number(cell: str) -> bool:
-    return cell.casefold() not in GAPS and not cell.isalpha() and number(cell) is not None
+    return not cell.isalpha() and (value := number(cell)) is not None and value == value
 
 
 def _fit(header: Row, rows: list[Row], roles: ColumnRoles) -> tuple[int, ...]:

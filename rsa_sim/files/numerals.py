@@ -5,6 +5,7 @@ import re
 import struct
 from collections.abc import Sequence
 from contextlib import suppress
+from decimal import Decimal
 
 import msgspec
 import numpy as np
@@ -12,8 +13,13 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
-GAPS = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "nat"})
-_PLAIN = re.compile(r"[+-]?(([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[+-]?[0-9]+)?|inf|infinity)")
+_GAPS = frozenset({"", "nan", "na", "n/a", "#n/a", "<na>", "null", "none", "nat"})
+# As C libraries print NaN and infinity, such as `-nan(ind)`, `1.#QNAN` and `1.#INF`.
+_C_NAN = re.compile(r"[+-]?([qs]?nan(\(\w*\))?|1[.,]#([qs]nan|ind)0*)")
+_C_INFINITY = re.compile(r"([+-]?)1[.,]#inf0*")
+_PLAIN = re.compile(r"[+-]?(([0-9]++([.,][0-9]*+)?|[.,][0-9]++)(e[+-]?[0-9]++)?|inf|infinity)")
+# A time with more digits than a float holds: nanoseconds since 1970, or seconds to nine places.
+LONG_NUMBER = re.compile(r"\s*[+-]?([0-9]{17}|[0-9]{7,}+[.,][0-9]{8})")
 _GROUPED = re.compile(
     r"[+-]?[1-9][0-9]{0,2}([.,' \xa0\u202f\u2019])[0-9]{3}(\1[0-9]{3})*((?!\1)[.,][0-9]+)?"
 )
@@ -27,14 +33,30 @@ _decode_with_gaps = msgspec.json.Decoder(list[float | None]).decode
 
 def number(cell: str) -> float | None:
     """NaN for a gap, and None for text. A lone comma or point is the decimal mark."""
+    text = _in_python_syntax(cell)
+    return None if text is None else float(text)
+
+
+def sortable_numbers(cells: Sequence[str]) -> Sequence[Decimal | float | None]:
+    """None for a gap or text. Decimals, if floats would make different cells equal."""
+    values = [value if value == value else None for value in map(number, cells)]
+    if len(set(values)) == len(values):
+        return values
+    return [
+        Decimal(str(_in_python_syntax(cell))) if value and math.isfinite(value) else value
+        for cell, value in zip(cells, values, strict=True)
+    ]
+
+
+def _in_python_syntax(cell: str) -> str | None:
     text = _normal(cell)
-    if text in GAPS:
-        return math.nan
-    if not _PLAIN.fullmatch(text):
-        if not (grouped := _GROUPED.fullmatch(text)):
-            return None
-        text = text.replace(grouped[1], "")
-    return float(text.replace(",", "."))
+    if _PLAIN.fullmatch(text):
+        return text.replace(",", ".")
+    if text in _GAPS or _C_NAN.fullmatch(text):
+        return "nan"
+    if grouped := _GROUPED.fullmatch(text):
+        return text.replace(grouped[1], "").replace(",", ".")
+    return infinity[1] + "inf" if (infinity := _C_INFINITY.fullmatch(text)) else None
 
 
 def _normal(cell: str) -> str:
@@ -71,7 +93,10 @@ class Numerals:
             if mark in cell:
                 if _TWO_WAYS.fullmatch(text := _normal(cell)):
                     self.doubtful.setdefault(mark, (position, text))
-                elif not (grouped := _GROUPED.fullmatch(text)) or grouped[1] != mark:
+                elif (grouped := _GROUPED.fullmatch(text)) and grouped[1] == mark:
+                    if mark == ".":  # Whoever groups thousands with dots writes a decimal comma.
+                        self.decimal_marks.add(",")
+                elif "#" not in text:
                     self.decimal_marks.add(mark)
                     self.doubtful.pop(mark, None)
                     return

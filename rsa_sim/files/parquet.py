@@ -1,49 +1,39 @@
 """Parquet tables, through the optional pyarrow."""
 
-from itertools import compress
-from operator import not_
 from typing import Any
 
 import numpy as np
 
-from rsa_sim.errors import RsaError
+from rsa_sim.errors import RsaError, brief
 from rsa_sim.files.columns import Cell, Column
 from rsa_sim.files.numerals import Floats
 from rsa_sim.files.raw_table import RawTable
 from rsa_sim.files.roles import tidy
+from rsa_sim.files.text import shown
 from rsa_sim.files.vectors import VectorColumn
 
 MAGIC = b"PAR1"
+_DECIMALS = {"s": 0, "ms": 3, "us": 6, "ns": 9}
 
 
-def read_parquet(source: str | bytes, table: RawTable) -> None:
+def read_parquet(path: str, data: bytes | None, table: RawTable) -> None:
+    """`data` has the bytes, if pyarrow cannot open the path itself."""
     try:
         import pyarrow
         from pyarrow.parquet import ParquetFile
     except ModuleNotFoundError:
         raise RsaError("reading Parquet needs pyarrow; run `pip install pyarrow`") from None
     try:
-        with ParquetFile(
-            pyarrow.BufferReader(source) if isinstance(source, bytes) else source
-        ) as file:
-            schema = _flattened(file.schema_arrow.empty_table()).schema
-            is_vector = [_is_vector(f.type) and not table.roles.of(f.name) for f in schema]
-            names = list(map(tidy, schema.names))
-            columns = table.begin_file(list(compress(names, map(not_, is_vector))))
-            count = 0
+        with ParquetFile(path if data is None else pyarrow.BufferReader(data)) as file:
+            schema = _flattened(pyarrow.Table.from_batches([], file.schema_arrow)).schema
+            columns, count = table.begin_file(list(map(tidy, schema.names))), 0
             for batch in file.iter_batches():
                 count += len(batch)
                 arrays = _flattened(pyarrow.Table.from_batches([batch])).columns
-                arrays = [array.combine_chunks() for array in arrays]
-                for column, values in zip(
-                    columns, compress(arrays, map(not_, is_vector)), strict=True
-                ):
-                    _extend(column, values)
-                for name, values in compress(zip(names, arrays, strict=True), is_vector):
-                    if table.wants(name) and not table.vectors[name].fault:
-                        _extend_vectors(table.vectors[name], values)
+                for column, values in zip(columns, arrays, strict=True):
+                    _extend(column, values.combine_chunks())
             table.row_numbers.extend(range(1, count + 1))
-            _add_range_indices(file.schema_arrow.pandas_metadata or {}, table, count)
+            _add_range_indices(file.schema_arrow.pandas_metadata or {}, table, count, path)
     except (pyarrow.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
         raise RsaError(f"it cannot be read as Parquet: {error}") from None
 
@@ -66,9 +56,9 @@ def _is_list(kind: Any) -> bool:
 
 
 def _is_vector(kind: Any) -> bool:
-    if not _is_list(kind):
-        return False
-    return _is_number(inner := kind.value_type) or str(inner) == "bool" or _is_vector(inner)
+    kind = getattr(kind, "storage_type", kind)  # A tensor is stored as a flat list.
+    inner = kind.value_type if _is_list(kind) else None
+    return inner is not None and (_is_number(inner) or str(inner) == "bool" or _is_vector(inner))
 
 
 def _floats(values: Any) -> Floats:
@@ -76,8 +66,18 @@ def _floats(values: Any) -> Floats:
 
 
 def _extend(column: Column, values: Any) -> None:
-    has_stopped = column.not_a_number and not column.has_cells
+    import pyarrow
+
+    if pyarrow.types.is_duration(values.type):  # As seconds, in a type that rounds nothing.
+        ticks = values.cast("int64").cast(pyarrow.decimal128(19))
+        values = ticks.view(pyarrow.decimal128(19, _DECIMALS[values.type.unit]))
+    column.is_typed = _is_number(values.type) or pyarrow.types.is_decimal(values.type)
+    has_stopped = column.not_a_number and not column.has_cells and not column.vectors
     if has_stopped or not column.is_wanted:
+        column.length += len(values)
+    elif _is_vector(values.type) and not column.role:
+        if not (vectors := column.as_vectors(column.length)).fault:
+            _extend_vectors(vectors, values)
         column.length += len(values)
     elif column.keeps_only_numbers and _is_number(values.type):
         column.extend_numbers(_floats(values))
@@ -89,6 +89,7 @@ def _extend(column: Column, values: Any) -> None:
 
 
 def _extend_vectors(column: VectorColumn, values: Any) -> None:
+    kind, values = values.type, getattr(values, "storage", values)
     flat = values.drop_null()
     shape = [len(flat)]
     while _is_list(flat.type):
@@ -97,7 +98,10 @@ def _extend_vectors(column: VectorColumn, values: Any) -> None:
             column.extend_lists(values.to_pylist())
             return
         shape, flat = [*shape, *lengths], flat.flatten()
-    column.extend(values.is_valid().to_numpy(zero_copy_only=False), _floats(flat).reshape(shape))
+    vectors = _floats(flat).reshape(shape[0], *getattr(kind, "shape", shape[1:]))
+    if axes := getattr(kind, "permutation", None):
+        vectors = vectors.transpose(0, *(axis + 1 for axis in axes))
+    column.extend(values.is_valid().to_numpy(zero_copy_only=False), vectors)
 
 
 def _cells(values: Any) -> list[Cell]:
@@ -113,9 +117,16 @@ def _cell(value: Any) -> Cell:
     return "" if value is None else str(value)
 
 
-def _add_range_indices(pandas: dict[str, Any], table: RawTable, count: int) -> None:
+def _add_range_indices(pandas: dict[str, Any], table: RawTable, count: int, path: str) -> None:
     """pandas stores an evenly spaced index, such as `step`, as a note and not as a column."""
     for index in pandas.get("index_columns", ()):
         if isinstance(index, dict) and index["name"] is not None:
-            cells = [str(index["start"] + n * index["step"]) for n in range(count)]
-            table.extend_column(str(index["name"]), cells)
+            name, values = str(index["name"]), range(index["start"], index["stop"], index["step"])
+            if len(values[: count + 1]) == count:
+                table.extend_column(name, list(map(str, values)))
+            elif table.roles.of(name) and all(column.name != name for column in table.columns):
+                table.cautions.append(
+                    f"{shown(path)}: the pandas index {brief(name)} was saved for another number "
+                    "of rows, so it is ignored, and missing rows cannot be noticed; save it as a "
+                    "column, with reset_index()"
+                )

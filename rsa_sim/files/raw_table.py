@@ -2,7 +2,6 @@
 
 from array import array
 from bisect import bisect_right
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -11,7 +10,6 @@ from rsa_sim.engine.steps import ENDING_LABELS
 from rsa_sim.errors import RsaError, brief, suggestion
 from rsa_sim.files.columns import Cell, Column, Positions
 from rsa_sim.files.roles import ColumnRoles, Role, hints_at_the_cut, tidy
-from rsa_sim.files.vectors import VectorColumn
 
 
 class RawTable:
@@ -20,7 +18,6 @@ class RawTable:
     def __init__(self, roles: ColumnRoles, wants: Callable[[str], bool] = lambda _: True) -> None:
         self.roles, self.wants = roles, wants
         self.columns: list[Column] = []
-        self.vectors: dict[str, VectorColumn] = defaultdict(VectorColumn)
         self.cautions: list[str] = []
         self.is_sparse = False  # Whether a row may well leave out what is false, as in JSON.
         self.row_word = "row"
@@ -39,12 +36,15 @@ class RawTable:
             self.columns = [self._new_column(name) for name in header]
         return self.columns[: len(header)]
 
+    def column(self, name: str) -> Column:
+        """The column with this name, which is added if there is none."""
+        if all(column.name != name for column in self.columns):
+            self.columns.append(self._new_column(name))
+        return next(column for column in self.columns if column.name == name)
+
     def extend_column(self, name: str, cells: Sequence[Cell]) -> None:
         """For a column that a file keeps apart from its rows. One among them comes first."""
-        column = next((column for column in self.columns if column.name == name), None)
-        if column is None:
-            self.columns.append(column := self._new_column(name))
-        if column.length < len(self):
+        if (column := self.column(name)).length < len(self):
             column.extend(cells)
 
     def drop_unused_numbers(self) -> None:
@@ -59,7 +59,11 @@ class RawTable:
             return
         for column in self.columns:
             is_needed = column.role or column.name in self.used or hints_at_the_cut(column.name)
-            if column.keeps_only_numbers and not is_needed and not column.empties:
+            if (
+                (column.keeps_only_numbers or column.vectors)
+                and not is_needed
+                and not column.empties
+            ):
                 column.is_wanted = False
 
     def _new_column(self, name: str) -> Column:
@@ -105,16 +109,16 @@ class RawTable:
         if not column.not_a_flag:
             return None
         position, cell = column.not_a_flag
-        return (
-            f"{self.at(column, position)}: expected true or false (1/0, true/false, yes/no), "
-            f"not {brief(cell)}"
-        )
+        expected = "true or false (1/0, true/false, yes/no)"
+        return f"{self.at(column, position)}: expected {expected}, not {brief(cell)}"
 
     def number_fault(self, column: Column) -> str | None:
         """Why a column cannot be read as numbers, if so."""
         if column.not_a_number:
             position, cell = column.not_a_number
             return f"{self.at(column, position)}: expected a number, not {brief(cell)}"
+        if column.is_typed:
+            return None
         doubtful = column.numerals.doubtful
         if not column.not_a_flag and "1.000" in column.values:  # True as a label, whatever it is.
             doubtful = {".": (column.first("1.000"), "1.000")}

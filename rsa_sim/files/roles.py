@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from rsa_sim.errors import RsaError, brief
 
@@ -29,15 +29,9 @@ class ColumnRoles:
 
     @cached_property
     def named(self) -> list[tuple[Role, str]]:
-        given: dict[Role, Any] = {
-            "episode": self.episode,
-            "step": self.step,
-            "labels": self.labels,
-            "time": self.time,
-            "end": self.end,
-        }
         named: dict[str, tuple[Role, str]] = {}
-        for role, names in given.items():
+        for role in get_args(Role):
+            names = getattr(self, role)
             may_repeat = role in ("episode", "end") and isinstance(names, list | tuple)
             for name in names if may_repeat else ["" if names is None else names]:
                 if not isinstance(name, str):
@@ -68,17 +62,17 @@ class ColumnRoles:
 class NameKind:
     """Names that hint at one use, whether written `episode_id`, `Episode ID` or `episodeId`.
 
-    So does a name that ends in one of `last_words`: `truck_id` ends in `id`, and `grid` does not.
+    `pattern` must match all the letters and digits of a name. Or else `words` must be found in
+    its words, which are joined by spaces: `truck_id` ends in the word `id`, and `grid` does not.
     """
 
-    def __init__(self, pattern: str, last_words: Sequence[str] = ()) -> None:
-        self._pattern, self._last_words = re.compile(pattern), last_words
+    def __init__(self, pattern: str, words: str = "(?!)") -> None:
+        self._pattern, self._words = re.compile(pattern), re.compile(rf"\b(?:{words})\b")
 
     def __contains__(self, name: str) -> bool:
-        without_unit = re.sub(r"\s*[(\[].*", "", name)
-        if re.split(r"[\W_]|(?<=[a-z])(?=[A-Z])", without_unit)[-1].casefold() in self._last_words:
-            return True
-        return bool(self._pattern.fullmatch(re.sub(r"[\W_]", "", without_unit.casefold())))
+        without_unit = re.split(r"[(\[]", name)[0]
+        words = re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", without_unit).strip().casefold()
+        return bool(self._words.search(words) or self._pattern.fullmatch(words.replace(" ", "")))
 
 
 UNNAMED = re.compile(r"|Unnamed: \d+|__index_level_\d+__|__null_dask_index__")
@@ -91,23 +85,39 @@ PARALLEL_RUNS = NameKind(f"(env|subenv|environment|worker|actor|rank|seed){_ID}"
 SUBJECTS = NameKind(
     "(agent|robot|vehicle|player|game|match|session|patient|user|customer|client|subject|account"
     f"|participant|order|ticket|device|trip|flight){_ID}|[pu]id",
-    last_words=("id", "uid", "uuid", "guid"),
+    words="(id|uid|uuid|guid)$",
 )
 MEASURES = NameKind(
     "(.*(reward|return|cost|price|amount|score|value|(?<!ac)count|duration|speed|action|state"
     "|status|obs|observation|note|comment|remark|message|description|lifecycle|transition|level"
     "|mode|phase|battery|fuel|energy|temp|temperature|lane|gear)s?[0-9]*|[xyzr]|row|col|column)"
-    "(id)?"
+    "(id)?",
+    words="(pressure|altitude|height|depth|distance|range|velocity|rpm|voltage|current|power|force"
+    "|torque|load|weight|humidity|angle|heading|throttle|sensor|adc|rssi|health|lives|ammo)[0-9]*",
 )
 COUNTERS = NameKind(
     f"t|(env|episode|ep|sim|time|t|global)?(steps?|tick|frame|iter|iteration)({_ID}|count|counter)"
+)
+_OF_CLOCK = (
+    "(boot|since|start|epoch|unix|utc|gps|sim|wall|ros|system|sensor|sample|host|device|monotonic"
+    "|elapsed|in|[mun]?s|[mun]?secs?|(milli|micro|nano)?seconds)"
+)
+_DURATION = (
+    "(to|left|remaining|until|since|delta|diff|offset|relative|per|limit|gap|headway|reaction"
+    "|response|wait|waiting|lap|cycle|step|inference|compute|solve|error)"
 )
 CLOCKS = NameKind(
     "((sim|simulation|wall|real|system|sys|current|local|utc|gps|ros|game|event|start|end|complete"
     "|elapsed|unix|epoch|log|episode|time)?"
     "(t|ts|time|timestamp|stamp|date|datetime|clock|elapsed|seconds|secs|millis)"
     "|(created|logged|recorded|received|occurred|started)(at|on))(s|sec|secs|seconds|ms|us|ns|utc)?",
-    last_words=("timestamp", "stamp", "datetime", "ts"),
+    words=f"^(?!.*\\b{_DURATION}\\b).*\\b(timestamp|stamp|datetime)|ts$"
+    f"|^({_OF_CLOCK} )*(time|uptime|clock)( {_OF_CLOCK})*$",
+)
+# These names are taken for a clock or a counter only if the values behave like one.
+POSSIBLE_CLOCKS = NameKind("(?!)", words=f"^(?!.*\\b{_DURATION}\\b).*\\b(time|clock|t|ts)")
+POSSIBLE_COUNTERS = NameKind(
+    f"[ijkn]|idx|nr|no|num|count|counter|(seq|sequence|sample){_ID}", "seq"
 )
 TOTALS = NameKind("(grand)?totals?|sum|mean|average|summe|gesamt")
 TERMINATIONS = NameKind(f"{_OF_STEP}(terminateds?|terminals?|terminations?|term)(flag)?")
@@ -116,12 +126,22 @@ TRUNCATIONS = NameKind(
 )
 ENDS = NameKind(
     f"({_OF_STEP}dones?|islast(step)?|(is)?(episode|ep|game)(ends?|ended|over|finished)"
-    "|endofepisode|eoe)(flag)?"
+    "|endofepisode|eoe|(is|has)?(end|ended|finish|finished|last|laststep))(flag)?"
 )
-STARTS = NameKind("(isfirst(step)?|(is)?(episode|ep)starts?|(is)?newepisode)(flag)?")
+STARTS = NameKind("((is)?first(step)?|(is)?(episode|ep)starts?|(is)?new(episode|game))(flag)?")
+# Such a flag may be on the last row of an episode, or on the first row of the next.
+RESETS = NameKind(f"({_OF_STEP}|was|needs?|auto)(resets?|restart)(flag)?")
 
 
 def hints_at_the_cut(name: str) -> bool:
     """Whether a column of numbers by this name could show where traces begin, or their order."""
-    kinds = (EPISODES, PARALLEL_RUNS, SUBJECTS, COUNTERS, CLOCKS)
+    kinds = (
+        EPISODES,
+        PARALLEL_RUNS,
+        SUBJECTS,
+        COUNTERS,
+        CLOCKS,
+        POSSIBLE_CLOCKS,
+        POSSIBLE_COUNTERS,
+    )
     return bool(INDEX.fullmatch(name)) or any(name in kind for kind in kinds)

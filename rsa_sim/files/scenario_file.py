@@ -174,7 +174,7 @@ def _definition(name: str, entry: Any) -> Any:
 
 def _rate(given: float | str) -> Any:
     """A percentage as a share. `rule_set` refuses whatever is no rate."""
-    if isinstance(given, str) and (percent := re.fullmatch(r"(\d+\.?\d*) ?%", given)):
+    if isinstance(given, str) and (percent := re.fullmatch(r"(\d++\.?\d*) ?%", given)):
         return float(f"{percent[1]}e-2")
     return given
 

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import unicodedata
 from typing import Any, TypeVar
 
 import msgspec
@@ -79,8 +80,7 @@ def scenario_keys(text: str) -> ScenarioKeys:
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        hint = "; quotes must be straight, not curly" if re.search("[\u201c\u201d]", text) else ""
-        raise RsaError(f"it is not valid TOML: {error}{hint}") from None
+        raise RsaError(f"it is not valid TOML: {error}{_paste_hint(text, str(error))}") from None
     version = document.get("format", FORMAT)
     if version != FORMAT and isinstance(version, int | float):
         age = "newer than" if version > FORMAT else "not"
@@ -91,6 +91,19 @@ def scenario_keys(text: str) -> ScenarioKeys:
     if "rules" not in document and document.keys() <= set(ScenarioKeys.__struct_fields__):
         raise RsaError('it has no [rules]; add that table, with a line such as safe = "G !crash"')
     return typed(document, ScenarioKeys, "")
+
+
+def _paste_hint(text: str, error: str) -> str:
+    """The cause of a TOML error, if it is one that copying from a page or a chat leaves."""
+    if re.search(r"(?m)^[ \t]*(```|~~~)", text):
+        return "; remove the Markdown fence (the lines of ``` or ~~~), and any text outside it"
+    place = re.search(r"at line (\d+)", error)
+    for character in text.split("\n")[int(place[1]) - 1] if place else "":
+        if character != " " and unicodedata.category(character) in ("Zs", "Cf"):
+            name = unicodedata.name(character, "hidden character").lower()
+            return f"; that line has a {name} (U+{ord(character):04X}), so type a plain space there"
+    is_curly = re.search("[\u2018\u2019\u201c\u201d]", text)
+    return "; quotes must be straight, not curly" if is_curly else ""
 
 
 def typed(value: Any, kind: type[T], key: str) -> T:

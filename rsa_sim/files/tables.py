@@ -11,7 +11,7 @@ from rsa_sim.errors import RsaError, RsaWarning
 from rsa_sim.files.columns import Positions
 from rsa_sim.files.contents import Contents
 from rsa_sim.files.cutting import Cut, episode_numbers, episode_of, paired
-from rsa_sim.files.miscuts import signs_of_miscut
+from rsa_sim.files.miscuts import row_of_totals, signs_of_miscut
 from rsa_sim.files.raw_table import RawTable
 
 # From the number of a file and an episode in it, the name of its trace.
@@ -29,7 +29,11 @@ class TableReader:
         """The warnings come first. Parts of an episode are joined if they get the same name."""
         if not len(self._table):
             raise RsaError("the table has a header but no rows")
-        cut = Cut(self._table, self._episodes(name_of))
+        try:
+            cut = Cut(self._table, self._episodes(name_of))
+        except RsaError as error:
+            totals = row_of_totals(self._table)
+            raise RsaError(f"{error}; {totals}" if totals else str(error)) from None
         yield from map(RsaWarning, self._table.cautions)
         yield from (RsaWarning(self._place + sign) for sign in signs_of_miscut(cut))
         contents = Contents(cut, self._place)

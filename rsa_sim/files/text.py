@@ -35,7 +35,7 @@ _NOT_TEXT = {
     b"BZh91AY": "compressed with bzip2; unpack it, or use gzip",
     b"\x93NUMPY": "a NumPy array; pass its columns to Trace.from_columns",
 }
-_LINE_ENDS = re.compile(rb"\r+\n|\r")
+_LINE_ENDS = re.compile(rb"(?<!\r)\r++\n|\r")
 # Other code pages put letters where Windows-1252 has these, or make whole words of accents.
 _ODD_IN_1252 = re.compile(
     r"\ufffd|[A-Za-z][\u201a\u0192\u201e\u2021\u02c6\u2030\u2039\u02dc]"

@@ -27,7 +27,7 @@ EXTENSIONS = (*_TABLES, *_JSON, ".parquet", ".toml")
 _REPORT = re.compile(rb'\s*{\s*"format":\s*"rsa-sim-(audit|query|explain|check|compare)/')
 # The files of its Monitor, and the progress.csv of its logger.
 _SB3 = re.compile(rb'#\s*{[^\n]*"t_start"|[^\n]*\btime/total_timesteps\b')
-RULES_TABLE = re.compile(rb"^\s*(\[\s*rules\s*[].]|rules\s*(=|\.\S+\s*=))", re.M)
+RULES_TABLE = re.compile(rb"^[ \t]*(\[\s*rules\s*[].]|rules\s*(=|\.\S+\s*=))", re.M)
 
 
 class TraceFile:
@@ -103,9 +103,8 @@ class TraceFile:
         before = len(table)
         if self._is_parquet:
             is_plain = os.path.isfile(self.path) and not self.path.lower().endswith(".gz")
-            read_parquet(
-                self.path if is_plain else b"".join(chain([self._first], self._raw)), table
-            )
+            data = None if is_plain else b"".join(chain([self._first], self._raw))
+            read_parquet(self.path, data, table)
         else:
             read_delimited(self.path, self.blocks, table, tabs=self._kind == ".tsv")
         for name, cell in constants.items():
@@ -124,6 +123,7 @@ class TraceFile:
     def _laid_out_episode(self, document: dict[str, object], prefix: str) -> Piece:
         """One episode of a log, over several lines."""
         try:
-            return LogPiece(self.path, Block(1, msgspec.json.encode(document)), prefix)
+            line = msgspec.json.Encoder(decimal_format="number").encode(document)
+            return LogPiece(self.path, Block(1, line), prefix)
         except (ValueError, OverflowError, RecursionError) as error:
             raise RsaError(f"the episode cannot be read: {error}") from None

@@ -1,14 +1,20 @@
-"""A column of Parquet or JSON that has a vector in each row, which rules read as `obs[2]`."""
+"""A column that has a vector in each row, which rules read as `obs[2]`."""
 
+import json
+import re
 from collections.abc import Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
 from rsa_sim import limits
-from rsa_sim.files.numerals import Floats
+from rsa_sim.files.numerals import Floats, number
 
 _JSON_NUMBERS = ("inf", "-inf", None)
+# How a vector starts when Python, NumPy or PyTorch prints it.
+PRINTED_VECTOR = re.compile(r"(array|tensor)?[\[(][\[(\s]*+([+-]?(\.?\d|nan|inf)|True|False|np\.)")
+_TYPE_NAMES = re.compile(r"np\.\w+\(([^()]*)\)|^(?:array|tensor)\((\[[^=]*\])[^\[\]]*\)$")
 
 
 class VectorColumn:
@@ -49,6 +55,15 @@ class VectorColumn:
             else:
                 self.extend([cell is not None], vectors)
 
+    def extend_printed(self, cells: Sequence[str]) -> None:
+        """From text such as `[0.1 0.2]`, which is how pandas writes an array to CSV."""
+        cut = next((n for n, cell in enumerate(cells) if "..." in cell), None)
+        if cut is not None and not self.fault:
+            advice = "save the table as Parquet, or turn each array into a list first"
+            self._give_up(self._length + cut, f"NumPy cut this array short with '...'; {advice}")
+        if not self.fault:
+            self.extend_lists(list(map(_parsed, cells)))
+
     def stacked(self) -> Floats:
         """With NaN in the rows that have no vector."""
         values = np.full((self._length, *(self._shape or ())), np.nan)
@@ -60,12 +75,32 @@ class VectorColumn:
         self.fault, self._blocks = (int(position), cause), []
 
 
+def _parsed(cell: str) -> Any:
+    """The numbers of a printed vector, None for a missing one, or the cell if it is neither."""
+    text = cell.strip()
+    if not PRINTED_VECTOR.match(text):
+        return None if (value := number(text)) is not None and value != value else cell
+    if "(" in text:
+        text = _TYPE_NAMES.sub(r"\1\2", text).replace(",)", ")").replace("(", "[").replace(")", "]")
+    text = text.replace("True", "1").replace("False", "0").replace("None", "nan")
+    try:
+        if text.count("[") == 1 and text.endswith("]"):
+            return list(map(float, text[1:-1].split("," if "," in text else None)))
+        text = re.sub(r"[^][\s,]+", r'"\g<0>"', text)
+        text = text if "," in text else re.sub(r'(?<=[]"])\s+(?=["\[])', ",", text)
+        return np.array(json.loads(text), float)
+    except (ValueError, RecursionError):
+        return cell
+
+
 def _as_array(vectors: list[Any]) -> Floats | None:
     try:
         found = np.array(vectors)
         if found.dtype.kind not in "biuf":
             found = np.array(vectors, object)
-            if not all(isinstance(v, int | float) or v in _JSON_NUMBERS for v in found.flat):
+            if not all(
+                isinstance(v, int | float | Decimal) or v in _JSON_NUMBERS for v in found.flat
+            ):
                 return None
         return found.astype(float) if not vectors or (found.ndim > 1 and found.size) else None
     except (ValueError, OverflowError):  # Rows of different lengths, or a huge integer.
