@@ -55,7 +55,9 @@ def _processes(jobs: int, may_fork: bool) -> Iterator[Executor]:
         yield pool
     except BaseException as error:
         for worker in multiprocessing.active_children():
-            worker.terminate()
+            worker.kill()
+        # The pool waits for the rest of a half-written result until all writers are closed.
+        vars(pool)["_result_queue"]._writer.close()  # noqa: SLF001
         if isinstance(error, BrokenProcessPool):
             raise RsaError(
                 "a worker process died, perhaps for lack of memory; try fewer --jobs"

@@ -1,6 +1,7 @@
 """One self-contained page for a trace, for many, or for a comparison."""
 
 from collections.abc import Iterable
+from functools import cache
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -166,6 +167,11 @@ def _findings(summary: Summary) -> dict[str, Any]:
 
 
 def _render(template: str, **values: Any) -> str:
+    return str(_templates().get_template(template).render(values))
+
+
+@cache
+def _templates() -> Any:
     from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
     environment = Environment(
@@ -189,4 +195,4 @@ def _render(template: str, **values: Any) -> str:
         counted=counted,
         shorten=shorten,
     )
-    return environment.get_template(template).render(values)
+    return environment

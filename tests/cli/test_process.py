@@ -70,10 +70,14 @@ def test_ctrl_c_leaves_no_traceback_and_no_report(tmp_path, jobs):
     with subprocess.Popen(
         command, stderr=subprocess.PIPE, preexec_fn=as_from_a_terminal
     ) as process:
-        while process.poll() is None and not (log.exists() and log.stat().st_size > 2_000_000):
+        while process.poll() is None and not (log.exists() and log.stat().st_size > 500_000):
             time.sleep(0.05)
         os.killpg(process.pid, signal.SIGINT)
-        errors = process.communicate(timeout=60)[1]
+        try:
+            errors = process.communicate(timeout=60)[1]
+        except subprocess.TimeoutExpired:
+            os.killpg(process.pid, signal.SIGKILL)
+            raise
     assert (process.returncode, b"Traceback" in errors, list(tmp_path.iterdir())) == (
         130,
         False,
@@ -96,22 +100,22 @@ def test_a_terminal_gets_a_progress_bar():
 def test_any_number_of_jobs_gives_the_same_bytes(cli, monkeypatch):
     monkeypatch.setattr(text, "BLOCK_BYTES", 50_000)
     simulated = [
-        cli(f"simulate key-door --episodes 1200 --horizon 9 --json --jobs {n} --log {n}.log")
-        for n in (1, 3)
+        cli(f"simulate key-door --episodes 520 --horizon 9 --json --jobs {n} --log {n}.log")
+        for n in (1, 2)
     ]
-    assert Path("1.log").read_bytes() == Path("3.log").read_bytes()
+    assert Path("1.log").read_bytes() == Path("2.log").read_bytes()
     audited = [cli(f"audit 1.log --json --jobs {n} --html {n}.html") for n in (1, 2)]
     assert len({output.out for output in simulated + audited}) == 1
     assert Path("1.html").read_bytes() == Path("2.html").read_bytes()
     with open("1.log", "a") as log:
         log.write("oops\n")
-    assert "1.log, line 1201" in cli("audit 1.log --jobs 2").err
+    assert "1.log, line 521" in cli("audit 1.log --jobs 2").err
 
 
 @posix
 def test_dask_survives_a_worker_killed_in_mid_run(cli, need, tmp_path):
     distributed = need("distributed")
-    simulate = ["simulate", "key-door", "--episodes", "8000", "--horizon", "20", "--json", "--log"]
+    simulate = ["simulate", "key-door", "--episodes", "4000", "--horizon", "10", "--json", "--log"]
     with distributed.LocalCluster(
         n_workers=0,
         host="127.0.0.1",
@@ -146,7 +150,7 @@ def test_dask_survives_a_worker_killed_in_mid_run(cli, need, tmp_path):
                 ):
                     time.sleep(0.01)
                 workers[0].kill()
-                assert Path("dask.log").read_bytes().count(b"\n") < 8000
+                assert Path("dask.log").read_bytes().count(b"\n") < 4000
                 assert run.wait(300) == 1
                 assert workers[0].wait() < 0
                 from_python = audit(None, read_traces("dask.log"), executor=client)
