@@ -225,7 +225,7 @@ class Simulation:
                 if world.may_reuse(env):
                     self._idle = env, recorder, episode
                     closing.pop_all()
-            recorder.number = number
+            recorder.number, recorder.sensors.is_first_episode = number, number == 0
             if self.runs_users_code:
                 seed_global_generators(seed)
             return play(env, agent, episode, seed, world.horizon)

@@ -265,3 +265,22 @@ class Stamped(CartPoleEnv):
 def test_an_env_that_is_the_same_each_time_gets_no_warning(cli, need, package, env):
     need(package)
     assert cli(f"simulate {env} {RULE} --horizon 3 --episodes 2").err == ""
+
+
+class Labelled(gymnasium.Wrapper):
+    """Declares no labels, and has one only in episode 0."""
+
+    def __init__(self):
+        super().__init__(pole())
+
+    def reset(self, *, seed=None, options=None):
+        return super().reset(seed=seed)[0], {"labels": ["first"] * (seed == SEEDS[0])}
+
+    def step(self, action):
+        return *super().step(action)[:4], {"labels": []}
+
+
+def test_only_episode_0_must_show_that_a_compared_name_is_a_label(cli):
+    simulate = f"simulate {__name__}:Labelled --episodes 25 --json --rule"
+    assert cli(simulate, "G(first < 1)").json["summary"]["1"]["kept"] == 24
+    assert "did you mean 'first'" in cli(simulate, "G(frist < 1)").err
