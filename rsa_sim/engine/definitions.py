@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
@@ -51,6 +51,10 @@ class Definitions(Mapping[str, Tree]):
                 "name, so give it a new one"
             ) from None
         self._ranks = {name: rank for rank, name in enumerate(order)}
+        self._resolved: dict[str, str] = {}
+        for name in order:
+            if alias := self.alias(name):
+                self._resolved[name] = self.resolved(alias)
 
     def __getitem__(self, name: str) -> Tree:
         return self._trees[name]
@@ -83,15 +87,16 @@ class Definitions(Mapping[str, Tree]):
 
     def resolved(self, name: str) -> str:
         """The name itself, or the one that it stands for."""
-        while alias := self.alias(name):
-            name = alias
-        return name
+        return self._resolved.get(name, name)
 
-    def behind(self, names: Iterable[str]) -> list[str]:
-        """The definitions that some names rest on, each after those that it uses."""
+    def behind(self, names: Iterable[str], known: Container[str] = ()) -> list[str]:
+        """The definitions that some names rest on, each after those that it uses.
+
+        The search stops at the `known` ones, so a caller that asks name by name takes linear time.
+        """
         found, stack = set(), [name for name in names if name in self._trees]
         while stack:
-            if (name := stack.pop()) not in found:
+            if (name := stack.pop()) not in found and name not in known:
                 found.add(name)
                 stack += self._needs[name]
         return sorted(found, key=self._ranks.__getitem__)

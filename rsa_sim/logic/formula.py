@@ -154,6 +154,9 @@ class Formula:
     def __repr__(self) -> str:
         return f"parse({shorten(str(self), 200)!r})"
 
+    def __deepcopy__(self, memo: object) -> Formula:
+        return self
+
     def __reduce__(self) -> tuple[Any, ...]:
         from rsa_sim.logic.parser import parse
 

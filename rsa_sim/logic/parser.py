@@ -121,6 +121,7 @@ def _missing_operator(read: list[Token], found: Token) -> tuple[int, str]:
         cause += "; a label with a space in it needs quotes"
     elif last.type == "NAME" and found.type == "_OPEN":
         cause += "; the functions are abs, sqrt, min and max"
+        cause += "; a name with brackets in it, such as a unit, needs quotes"
     elif found == "<>":
         cause += "; write != for unequal"
     return position, cause

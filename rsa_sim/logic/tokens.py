@@ -9,11 +9,11 @@ from pathlib import Path
 from lark import Lark, Token, UnexpectedCharacters
 
 from rsa_sim import limits
-from rsa_sim.errors import brief
+from rsa_sim.errors import brief, shorten
 from rsa_sim.logic.builder import Builder, MisuseError
 from rsa_sim.logic.expression import FUNCTIONS
 from rsa_sim.logic.formula import TAKE_WINDOWS, TEMPORAL, Op, Window
-from rsa_sim.logic.names import CHAIN, first_misfit, picks_of, picks_text
+from rsa_sim.logic.names import CHAIN, first_misfit, label_text, picks_of, picks_text
 
 _WINDOW = re.compile(r"\[\s*([0-9]{1,30})\s*,\s*([0-9]{1,30})?\s*\]")
 _BEFORE_BRACKET = re.compile(r"\s*\(")
@@ -51,7 +51,7 @@ def tokens(text: str) -> Iterator[Token]:
     path: list[str] = []
     for token in _plain_tokens(text):
         if token.type in ("BRACKETS", "KEY") and last is not None and last.type == "NAME":
-            path.append(_path_part(token))
+            path.append(_path_part(text, last, token))
             continue
         if last is not None:
             yield last.update(value=last + "".join(path)) if path else last
@@ -97,7 +97,7 @@ def _name(token: Token, name: str) -> Token:
     return token.update("NAME", unicodedata.normalize("NFC", name))
 
 
-def _path_part(token: Token) -> str:
+def _path_part(text: str, name: Token, token: Token) -> str:
     if token.type == "KEY":
         if (misfit := first_misfit(token[1:])) is not None:
             raise stray(token[misfit + 1], (token.start_pos or 0) + misfit + 1)
@@ -105,6 +105,9 @@ def _path_part(token: Token) -> str:
     if picks := picks_of(re.sub(r"\s*([][,])\s*", r"\1", token)):
         return picks_text(picks)
     cause = "an index is whole numbers, as in obs[2] or obs[0,-1], and a key is written info.speed"
+    whole = shorten(text[name.start_pos : token.end_pos], 60)
+    if not {"'", '"'}.intersection(whole):
+        cause += f"; if the brackets are part of the name, put it in quotes: {label_text(whole)}"
     raise MisuseError(token.start_pos, cause)
 
 
@@ -113,14 +116,15 @@ def _window(before: Token | None, brackets: Token) -> Token:
     if brackets.type == "KEY" or op not in TEMPORAL:
         cause = "a window follows F, G, U, R, O, H or S, and an index follows a name"
         raise MisuseError(brackets.start_pos, f"unexpected {brief(str(brackets))}: {cause}")
-    as_name = f'; if {before} is a name, quote it: "{before}"{brackets}' * ("," not in brackets)
+    is_unit = not re.search("[0-9]", brackets)
+    quoted = f'"{before}{brackets}"' if is_unit else f'"{before}"{brackets}'
+    as_name = f"; if {before} is a name, quote it: {quoted}" * ("," not in brackets)
     if op not in TAKE_WINDOWS:
         cause = f"{before} takes no window; {_INSTEAD_OF_WINDOW[op]}{as_name}"
         raise MisuseError(brackets.start_pos, cause)
     if not (ends := _WINDOW.fullmatch(brackets)):
-        raise MisuseError(
-            brackets.start_pos, _window_advice(brackets) + as_name * brackets[1:-1].isdecimal()
-        )
+        is_index_or_unit = brackets[1:-1].isdecimal() or is_unit
+        raise MisuseError(brackets.start_pos, _window_advice(brackets) + as_name * is_index_or_unit)
     window = Window(int(ends[1]), int(ends[2]) if ends[2] else None)
     if max(window.low, window.high or 0) > limits.WINDOW_STEPS:
         cause = f"a window reaches {limits.WINDOW_STEPS:,} steps at most, which is the limit"

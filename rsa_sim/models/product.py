@@ -2,13 +2,14 @@
 
 from array import array
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from rsa_sim.engine.live.automaton import START, Automaton, verdict
 from rsa_sim.engine.steps import Labels
 from rsa_sim.errors import RsaError, whole_number
-from rsa_sim.logic.formula import Formula
+from rsa_sim.logic.formula import NEXTS, Formula, bottom_up
 from rsa_sim.logic.printer import abridged
 from rsa_sim.models.dynamics import Dynamics, Indices, gather, offsets, owners
 from rsa_sim.models.questions import within_horizon
@@ -17,6 +18,9 @@ from rsa_sim.models.questions import within_horizon
 _TRANSITIONS_PER_STATE = 20
 _STATES_PER_ENTRY = 2
 _ENTRIES_ALWAYS_ALLOWED = 100_000
+# At this share of the limit, a search is refused if its forecast is that many times the limit.
+_SHARE_BEFORE_FORECAST = 0.15
+_FORECAST_TO_REFUSE = 8
 
 
 class Exploration:
@@ -37,6 +41,7 @@ class Exploration:
         self.automaton = Automaton(formula)
         self._model, self._horizon, self._past_verdicts = model, horizon, past_verdicts
         self._limit = whole_number(max_states, "max_states", least=1)
+        self._most_entries = max(self._limit // _STATES_PER_ENTRY, _ENTRIES_ALWAYS_ALLOWED)
         self._moves: dict[int, dict[Labels, int]] = {}
         # For each pair: its two states, the pair that found it, and whether it was expanded.
         self.states, self.memories, self.parents = array("q"), array("q"), array("q")
@@ -68,12 +73,21 @@ class Exploration:
         reach(model.starts, START, -1)
         del following[:]
         pair = depth = edges = 0
-        layer_end = len(states)
+        layer_start, layer_end = 0, len(states)
+        shares: list[float] = []
+        seen: set[int] = set()
         while pair < len(states):
             if len(states) > self._limit or edges > self._limit * _TRANSITIONS_PER_STATE:
                 raise self._too_large()
             if pair == layer_end:
-                depth, layer_end = depth + 1, len(states)
+                seen_before = len(seen)
+                seen.update(states[layer_start:layer_end])
+                # Only growth that the rule causes is forecast, so a new model state starts over.
+                shares = shares[-4:] if len(seen) == seen_before else []
+                shares.append(max(pair / self._limit, self.automaton.size / self._most_entries))
+                depth, layer_start, layer_end = depth + 1, layer_end, len(states)
+                if len(shares) == 5 and shares[-1] > _SHARE_BEFORE_FORECAST:
+                    self._refuse_early(shares, depth)
             yield pair
             state, memory = states[pair], memories[pair]
             goes_on = depth != self._horizon and (self._past_verdicts or verdict(memory) is None)
@@ -93,9 +107,39 @@ class Exploration:
 
     def _learn(self, memory: int, labels: Labels) -> int:
         after = self.automaton.step(memory, labels)
-        if self.automaton.size > max(self._limit // _STATES_PER_ENTRY, _ENTRIES_ALWAYS_ALLOWED):
+        if (
+            self.automaton.size > self._most_entries
+            or self.automaton.heavy_work > self._most_entries
+        ):
             raise self._too_large()
         return after
+
+    def _refuse_early(self, shares: list[float], depth: int) -> None:
+        """`shares` has how much of the limit was used after each of the last five layers.
+
+        Their growth goes on at least until the next end of a window, or the horizon. It is
+        geometric only before a window opens. Layers are paired, as those of a grid alternate.
+        """
+        steps, is_opening = next((end for end in self._window_ends if end[0] >= depth), (0, False))
+        pairs_left = (min(steps, self._horizon or steps) - depth) // 2
+        earlier, gain = shares[2] - shares[0], shares[4] - shares[2]
+        if pairs_left <= 0 or gain < 0.99 * earlier or not earlier:
+            return
+        is_geometric = is_opening and gain > 1.4 * earlier
+        growth = (gain / earlier) ** min(pairs_left, 20) if is_geometric else pairs_left
+        if gain * growth > _FORECAST_TO_REFUSE:
+            raise self._too_large()
+
+    @cached_property
+    def _window_ends(self) -> list[tuple[int, bool]]:
+        """In order, with True where one opens. A chain of nexts opens at its length."""
+        parts = list(bottom_up(self.automaton.formula))
+        nexts: dict[Formula, int] = {}
+        for part in parts:
+            nexts[part] = (part.op in NEXTS) + max(map(nexts.__getitem__, part.children), default=0)
+        opens = {nexts[parts[-1]], *(part.window.low for part in parts)}
+        ends = opens | {part.window.high or 0 for part in parts}
+        return [(end, end in opens) for end in sorted(ends)]
 
     def _too_large(self) -> RsaError:
         return RsaError(

@@ -77,3 +77,19 @@ def test_refusals_say_what_to_write(text, hint):
 def test_a_form_from_print_is_refused_with_ours(text, hint):
     with pytest.raises(RsaError, match=hint):
         parse(text)
+
+
+@pytest.mark.parametrize(
+    ("name", "advice"),
+    [
+        ("velocity[m/s]", 'put it in quotes: "velocity[m/s]"'),
+        ("velocity [m/s]", 'put it in quotes: "velocity [m/s]"'),
+        ("F[N]", 'quote it: "F[N]"'),
+        ("velocity(m/s)", "such as a unit, needs quotes"),
+    ],
+)
+def test_a_name_with_a_unit_is_told_to_use_quotes(name, advice):
+    with pytest.raises(RsaError) as refusal:
+        parse(f"G({name} < 1)")
+    assert advice in str(refusal.value)
+    assert str(parse(f'G("{name}" < 1)')) == f'G("{name}" < 1)'

@@ -5,8 +5,10 @@ from pathlib import Path
 import gymnasium
 import pytest
 
-from rsa_sim import RsaError, RsaWarning, assess, load_scenario
+from rsa_sim import RsaError, RsaWarning, assess, load_scenario, parse
 from rsa_sim.agents import RuleKeepingAgent, rollout
+from rsa_sim.models.model import structure_of
+from rsa_sim.models.product import Exploration
 from tests.models.worlds import LAKE_LABELS, lake
 
 CORRIDOR = """
@@ -65,6 +67,29 @@ def test_the_agent_and_the_outlook_keep_to_a_deadline_and_the_past():
 def test_a_product_past_its_limit_is_refused(rule):
     with pytest.raises(RsaError, match="past the limit of 2,000 states"):
         lake().kripke().shortest_run(rule, max_states=2000)
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        "F[0,1000000000] false",
+        "G(muddy -> G[30,40] true)",
+        "G(muddy -> " + "WX " * 30 + "true)",
+        "G[2000,] (O[500,900] muddy | true)",
+    ],
+)
+def test_a_product_far_past_its_limit_is_refused_long_before_it(rule):
+    model, visited = structure_of(load_scenario("muddy-yard").model).dynamics, []
+    search = Exploration(model, parse(rule), 200_000)
+    with pytest.raises(RsaError, match="past the limit of 200,000 states"):
+        visited.extend(search)
+    assert search.automaton.size < 35_000
+
+
+def test_a_product_that_stops_growing_within_its_limit_is_not_refused():
+    yard = load_scenario("muddy-yard").model
+    assert yard.shortest_run("G(muddy -> G[13,14] true)", "broken", max_states=100_000) is None
+    assert yard.shortest_run("F[0,8000] false", "kept", max_states=200_000) is None
 
 
 def test_a_scenarios_definitions_reach_its_model(corridor, cli):

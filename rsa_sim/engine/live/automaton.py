@@ -49,6 +49,11 @@ class Automaton:
         """The number of entries that the caches hold."""
         return self._future.size + len(self._moves) + self._ages_kept
 
+    @property
+    def heavy_work(self) -> int:
+        """A measure of the time that its slow steps have taken."""
+        return self._future.heavy_work
+
     def forget(self, state: int) -> int:
         """Empty the caches. All states become void; the result is the new name of this one."""
         left, memory = self._pairs.get(state, (state, ()))

@@ -11,7 +11,6 @@ from rsa_sim import limits
 from rsa_sim.errors import RsaError
 
 FALSE, TRUE = 0, 1
-_LONE = [FALSE, TRUE]
 
 # A variable is `group * GROUP + age * AGE + timer`, and smaller ones sit higher in a diagram.
 # So a window needs no variable until it reaches that age, and adding AGE makes it a step older.
@@ -37,6 +36,7 @@ class Diagrams:
         # A node (variable, low, high) means `low | (variable & high)`.
         self.nodes = [(_BELOW_ALL, FALSE, FALSE), (_BELOW_ALL, TRUE, TRUE)]
         self._numbers: dict[tuple[int, int, int], int] = {}
+        self.work = 0  # The pairs of nodes that `both` and `either` have visited.
 
     def node(self, variable: int, low: int = FALSE, high: int = TRUE) -> int:
         ageing = self._ageing[variable % AGE]
@@ -63,16 +63,18 @@ class Diagrams:
         return number
 
     def both(self, p: int, q: int) -> int:
+        if p <= TRUE or q <= TRUE or p == q:
+            return p and q and max(p, q)
         return self._combine(FALSE, p, q)
 
     def either(self, p: int, q: int) -> int:
+        if p <= TRUE or q <= TRUE or p == q:
+            return TRUE if TRUE in (p, q) else p or q
         return self._combine(TRUE, p, q)
 
     def _combine(self, absorbing: int, p: int, q: int) -> int:
-        if p <= TRUE or q <= TRUE or p == q:
-            return _trivial(absorbing, p, q)
-        variable, *branches = self.nodes[p]
-        if branches == _LONE and variable < self.nodes[q][0]:
+        variable, p_low, p_high = self.nodes[p]
+        if p_low == FALSE and p_high == TRUE and variable < self.nodes[q][0]:
             return self.node(variable, q, TRUE) if absorbing else self.node(variable, FALSE, q)
         done: dict[tuple[int, int], int] = {}
         stack = [(p, q)]
@@ -101,6 +103,7 @@ class Diagrams:
                         f"following it step by step takes more than {limits.DIAGRAM_NODES:,} "
                         "diagram nodes, which is the limit; split it into simpler rules"
                     )
+        self.work += len(done)
         return done[p, q]
 
     def below(self, root: int) -> list[int]:
@@ -125,12 +128,28 @@ class Diagrams:
                 found.append(variable)
         return found
 
-    def substitute(self, root: int, value: Callable[[int], int], into: "Diagrams") -> int:
-        """Replace each variable by a diagram of `into`."""
-        done = {FALSE: FALSE, TRUE: TRUE}
-        for number in self.below(root):
-            variable, low, high = self.nodes[number]
-            done[number] = into.either(done[low], into.both(value(variable), done[high]))
+    def substitute(
+        self,
+        root: int,
+        value: Callable[[int], int],
+        into: "Diagrams",
+        done: dict[int, int] | None = None,
+    ) -> int:
+        """Replace each variable by a diagram of `into`.
+
+        `done` has the results for some nodes, and gains the rest. Calls with one `value` can
+        share it, and then visit only the nodes that are new.
+        """
+        done = done or {FALSE: FALSE, TRUE: TRUE}
+        stack = [] if root in done else [root]
+        while stack:
+            variable, low, high = self.nodes[stack[-1]]
+            if low not in done:
+                stack.append(low)
+            elif high not in done:
+                stack.append(high)
+            else:
+                done[stack.pop()] = into.either(done[low], into.both(value(variable), done[high]))
         return done[root]
 
     def holds(self, root: int, is_true: Callable[[int], bool]) -> bool:

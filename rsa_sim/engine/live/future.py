@@ -14,6 +14,7 @@ from rsa_sim.logic.printer import abridged
 START = -1
 # A follower of an endless trace empties an automaton's caches when they hold more entries.
 MOST_CACHED = 50_000
+_SLOW_STEP = 3000
 
 _CONSTANT, _LEAF, _BOTH, _EITHER, _DELAY, _UNTIL, _RELEASE = Kind
 
@@ -38,20 +39,33 @@ class Future:
         self.ageing = [*map(_ageing, self.timers)]
         self._newborn = _newborn_variables(self.terms)
         self.diagrams = Diagrams(self.ageing)
-        self._moves: dict[tuple[int, Letter], int] = {}
+        # For each letter, what it makes of each diagram node. States share most of their nodes.
+        self._moves: dict[Letter, dict[int, int]] = {}
+        self._move_count = 0
+        # The diagram work of the slow steps, which can take long and yet add little to `size`.
+        self.heavy_work = 0
         self._unfolded: dict[Letter, dict[int, int]] = {}
 
     def step(self, state: int, letter: Letter) -> int:
         if state in (FALSE, TRUE):
             return state
-        key = (state, self.keys & letter)
-        after = self._moves.get(key)
-        if after is None:
-            try:
-                after = self._moves[key] = self._progress(*key)
-            except RsaError as error:
-                raise RsaError(f"rule {abridged(self.formula)}: {error}") from None
-        return after
+        letter &= self.keys
+        moves = self._moves.get(letter)
+        if moves and state in moves:
+            return moves[state]
+        try:
+            values = self.values(letter)
+            if moves is None:
+                moves = {FALSE: FALSE, TRUE: TRUE, START: values[self.terms.root]}
+                self._moves[letter] = moves
+            known, work = len(moves), self.diagrams.work
+            self.diagrams.substitute(state, partial(self._tick, values), self.diagrams, moves)
+        except RsaError as error:
+            raise RsaError(f"rule {abridged(self.formula)}: {error}") from None
+        self._move_count += 1 + (len(moves) - known) // 8  # These entries are the smallest.
+        if self.diagrams.work - work > _SLOW_STEP:
+            self.heavy_work += self.diagrams.work - work
+        return moves[state]
 
     def accepts(self, state: int) -> bool:
         """Whether the rule holds if the trace ends here."""
@@ -71,21 +85,16 @@ class Future:
     def size(self) -> int:
         """The number of entries that the caches hold."""
         unfolded = len(self._unfolded) * len(self.terms.used)
-        return len(self.diagrams.nodes) + len(self._moves) + unfolded
+        return len(self.diagrams.nodes) + self._move_count + unfolded
 
     def forget(self, keep: Iterable[int]) -> dict[int, int]:
         """Empty the caches. All states become void; the result has new names for those to keep."""
         old, self.diagrams = self.diagrams, Diagrams(self.ageing)
         self._moves.clear()
+        self._move_count = 0
         self._unfolded.clear()
         new = self.diagrams
         return {s: START if s == START else old.substitute(s, new.node, new) for s in keep}
-
-    def _progress(self, state: int, letter: Letter) -> int:
-        values = self.values(letter)
-        if state == START:
-            return values[self.terms.root]
-        return self.diagrams.substitute(state, partial(self._tick, values), self.diagrams)
 
     def _tick(self, values: dict[int, int], variable: int) -> int:
         """What a variable becomes on the step for which the terms have these values."""

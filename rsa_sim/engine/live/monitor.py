@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from copy import deepcopy
+from typing import Any, Self
 
 from rsa_sim.engine.definitions import Define
 from rsa_sim.engine.live.automaton import Automaton
@@ -70,6 +71,9 @@ class LetterMonitor:
         words = {True: "holds", False: "broken", None: "open"}
         return f"<RuleMonitor {', '.join(f'{n}: {words[v]}' for n, v in self.verdicts.items())}>"
 
+    def __copy__(self) -> Self:
+        return deepcopy(self)  # A shallow copy would share the running windows.
+
     def __getstate__(self) -> dict[str, Any]:
         # Without the moves: they are a cache, and too deep a graph to pickle.
         return {**vars(self), "_now": self._now[_STATES], "_joints": {}, "_moves": 0}
@@ -115,7 +119,7 @@ class RuleMonitor(LetterMonitor):
         define: Names for expressions and conditions that the rules use, as for `assess`.
 
     Its memory does not grow with the trace. It is not told how a trace ends, so `terminated` and
-    `truncated` are ordinary labels here.
+    `truncated` are ordinary labels here. A copy goes on independently of the original.
 
     >>> monitor = RuleMonitor({"slows": "G(fast -> F[0,1] !fast)"}, define={"fast": "speed > 2"})
     >>> [monitor.step({"speed": speed}) for speed in (1.5, 2.5, 2.25)]

@@ -88,7 +88,7 @@ def _smallest(automaton: Automaton, most_states: int) -> list[dict[Letter, int]]
             if after not in moves:
                 moves[after] = []
                 found.append(after)
-        if len(found) > most_states:
+        if len(found) > most_states or automaton.heavy_work > limits.DIAGRAM_NODES:
             return []
     block_of = _equivalent(
         moves, {s: s == START or (verdict(s), automaton.accepts(s)) for s in found}

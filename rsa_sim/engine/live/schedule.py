@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from rsa_sim.engine.live.diagrams import AGE, FALSE, GROUP, TRUE, Ageing
 from rsa_sim.engine.live.future import MOST_CACHED, START, Future
-from rsa_sim.engine.live.terms import Kind, Letter
+from rsa_sim.engine.live.terms import Kind, Letter, Terms
 from rsa_sim.logic.formula import Formula
 
 # An automaton caches a state for each age of a window. A wider window sleeps instead.
@@ -42,6 +42,32 @@ class _Sleeper:
 
 # What a step leaves awake of a state, and what it puts to sleep.
 _Split = tuple[int, list[_Part]]
+
+
+def can_schedule(terms: Terms) -> bool:
+    """Whether all that the rule leaves open is a conjunction of parts that can sleep.
+
+    That is so for `G(a -> F[20,30] b | G[5,9] c)`. It is not for `G(a -> F G[20,30] b)`, where any
+    one of many running windows would do.
+    """
+    immediate: set[int] = set()  # One step decides these terms.
+    flat: set[int] = set()  # These have no until or release with a timer inside it.
+    conjunctive: set[int] = set()
+    for number in terms.used:
+        term = terms.terms[number]
+        if immediate.issuperset(term.parts) and not term.is_timer:
+            immediate.add(number)
+        is_repeated = term.kind in (Kind.UNTIL, Kind.RELEASE)
+        if (immediate if is_repeated else flat).issuperset(term.parts):
+            flat.add(number)
+        # The operands, of which one must be immediate, that offer a way out of the other.
+        ways_out = {Kind.EITHER: term.parts, Kind.UNTIL: [term.right], Kind.RELEASE: [term.left]}
+        if number in flat or (
+            conjunctive.issuperset(term.parts)
+            and (term.kind not in ways_out or not immediate.isdisjoint(ways_out[term.kind]))
+        ):
+            conjunctive.add(number)
+    return terms.root in conjunctive
 
 
 class Schedule:

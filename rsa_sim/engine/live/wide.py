@@ -1,17 +1,22 @@
 """Rules whose windows would give an automaton too many states, followed by the clock instead."""
 
+from collections import defaultdict
 from functools import cache
 
 from rsa_sim.engine.live.future import START, Future, verdict
 from rsa_sim.engine.live.past import Past
-from rsa_sim.engine.live.schedule import WIDEST_CACHED, Schedule
-from rsa_sim.engine.live.terms import Letter
+from rsa_sim.engine.live.recent_steps import RecentSteps
+from rsa_sim.engine.live.schedule import WIDEST_CACHED, Schedule, can_schedule
+from rsa_sim.engine.live.terms import Kind, Letter, Terms
 from rsa_sim.logic.formula import FUTURE, NEXTS, NO_WINDOW, Formula, Op, bottom_up
 from rsa_sim.logic.walk import walk
 
 # A window that opens n steps away has 2 ** n states, and two that run together their product.
 _LATEST_OPENING = 3
 _WIDEST_TOGETHER = 8
+# Found by timing random rules. One wide window is cheap, so its width counts only up to a point.
+_WIDEST_COUNTED = 64
+_MOST_COMBINATIONS = 1024
 
 
 def is_wide(formula: Formula) -> bool:
@@ -22,10 +27,24 @@ def is_wide(formula: Formula) -> bool:
     # The root is asked once, so its own window cannot run many times at once.
     if any(p.window.low > _LATEST_OPENING for p in bottom_up(formula) if p is not formula):
         return True
-    return any(
+    return _has_large_states(formula) or any(
         sum(p.op in FUTURE and (p.window.high or 0) > _WIDEST_TOGETHER for p in _innermost(end)) > 1
         for _, end, _ in walk(formula)
     )
+
+
+def _has_large_states(formula: Formula) -> bool:
+    """Whether its windows combine in so many ways that one step of an automaton may be slow."""
+    if not _has_window(formula):
+        return False
+    terms = Terms(formula)
+    combinations: defaultdict[int, int] = defaultdict(lambda: 1)
+    for number in terms.timers:
+        timer = terms.terms[number]
+        span = min(timer.span or 0, _WIDEST_COUNTED)
+        factor = 2**span if timer.kind is Kind.DELAY else span + 1
+        combinations[terms.places[number].conjunct] *= factor
+    return max(combinations.values(), default=0) > _MOST_COMBINATIONS and not can_schedule(terms)
 
 
 def _innermost(formula: Formula) -> list[Formula]:
@@ -38,12 +57,13 @@ class WideRule:
 
     def __init__(self, formula: Formula) -> None:
         self._past = Past(formula)
-        self._parts: list[tuple[Formula, Schedule, bool]] = []
+        self._parts: list[tuple[Formula, Schedule | RecentSteps, bool]] = []
         for part in bottom_up(formula, _is_outermost):
             if _is_outermost(part):
                 negated = _gathers_alternatives(part)
-                schedule = Schedule(Formula(Op.NOT, part) if negated else part)
-                self._parts.append((part, schedule, negated))
+                followed = Formula(Op.NOT, part) if negated else part
+                follower = RecentSteps if _has_large_states(followed) else Schedule
+                self._parts.append((part, follower(followed), negated))
         self._formula = formula
         self.reset()
 

@@ -1,16 +1,17 @@
+import copy
 import json
 import pickle
 import random
-import sys
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rsa_sim import RsaError, RuleMonitor, parse
+from rsa_sim import RsaError, RuleMonitor, Trace, audit, parse
 from rsa_sim.engine.live import monitor as monitor_module
-from rsa_sim.engine.live import past, schedule
+from rsa_sim.engine.live import past, recent_steps, schedule, wide
 from rsa_sim.strategies import formulas, traces
+from tests.counting import calls
 from tests.oracle import Oracle
 
 LABELS = ["a", "b", "c"]
@@ -46,12 +47,13 @@ def test_the_monitor_agrees_with_the_oracle_after_every_step(rules, first, secon
 
 def monitor_by(way, rule):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(monitor_module, "is_wide", lambda _: way == "schedule")
+        patch.setattr(monitor_module, "is_wide", lambda _: way != "automaton")
+        patch.setattr(wide, "_has_large_states", lambda _: way == "recent steps")
         return RuleMonitor(rule)
 
 
-# Each of the monitor's two ways of following a rule must be right for every rule.
-EITHER_WAY = pytest.mark.parametrize("way", ["automaton", "schedule"])
+# Each of the monitor's ways of following a rule must be right for every rule.
+EITHER_WAY = pytest.mark.parametrize("way", ["automaton", "schedule", "recent steps"])
 SHAPES = [
     "G(a -> {0})",
     "F(a & {0})",
@@ -81,6 +83,7 @@ def overlapping_windows(draw):
 @EITHER_WAY
 def test_windows_that_run_at_once_agree_with_the_oracle(way, monkeypatch):
     monkeypatch.setattr(schedule, "WIDEST_CACHED", 2)
+    monkeypatch.setattr(recent_steps, "STEPS_PER_SUMMARY", 1)
     draw = random.Random(0)
     for _ in range(250):
         rule = overlapping_windows(draw)
@@ -99,9 +102,9 @@ def test_emptying_the_caches_and_pickling_change_nothing(way, monkeypatch):
         steps = random_steps(draw, {"a": 0.3, "b": 0.7, "c": 0.7}, 14)
         monitor = monitor_by(way, rule)
         follow(monitor, [rule], steps)
-        copy = pickle.loads(pickle.dumps(monitor))
+        loaded = pickle.loads(pickle.dumps(monitor))
         for step in steps:
-            assert (copy.step(step), copy.finish()) == (monitor.step(step), monitor.finish())
+            assert (loaded.step(step), loaded.finish()) == (monitor.step(step), monitor.finish())
 
 
 @EITHER_WAY
@@ -117,15 +120,10 @@ def test_the_shared_window_cases(way, shared):
 
 
 def calls_per_step(rule, steps):
-    monitor, calls = RuleMonitor(rule), []
-    sys.setprofile(lambda _, event, __: event == "call" and calls.append(None))
-    try:
-        for step in steps:
-            monitor.step(step)
-    finally:
-        sys.setprofile(None)
+    monitor = RuleMonitor(rule)
+    count = calls(lambda: [monitor.step(step) for step in steps])
     assert monitor.verdicts["1"] is None
-    return len(calls) / len(steps)
+    return count / len(steps)
 
 
 @pytest.mark.parametrize(
@@ -153,6 +151,65 @@ def test_the_work_of_a_step_does_not_grow_with_the_window(rule):
     steps = [{"b"} if t % 90 == 0 else {"a"} if draw.random() < 0.5 else () for t in range(1500)]
     for width in (1000, 1_000_000_000):
         assert calls_per_step(rule.format(w=width, half=width // 2), steps) < 250
+
+
+NESTED = [
+    "G(G[20,100] a -> F[0,10] G[20,50] b)",
+    "G(F[0,30] G[0,100] F[0,30] c)",
+    "F(G[0,300] F[3,303] (a & c) & F never)",
+    "G(c -> (F[0,8] a <-> c) <-> (F[0,100] G[0,100] !a U[0,5] F G a))",
+    "G(c -> F[0,10] G[20,50] F never | F G[20,50] c)",
+]
+
+
+@pytest.mark.parametrize("rule", NESTED)
+def test_nested_windows_take_little_work_and_flat_memory(rule):
+    steps = random_steps(random.Random(0), {"a": 1, "b": 1, "c": 0.9}, 2500)
+    assert calls_per_step(rule, steps[:25]) < 100
+    monitor, sizes = RuleMonitor(rule), []
+    for t, step in enumerate(steps):
+        monitor.step(step)
+        sizes += [len(pickle.dumps(monitor))] * (t % 20 == 0)
+    assert min(sizes[85:]) < max(sizes[:85]) or sizes[-1] == sizes[0]
+
+
+@pytest.mark.parametrize("rule", NESTED)
+def test_short_episodes_are_audited_under_nested_windows_with_little_work(rule):
+    draw = random.Random(0)
+    chances = {"a": 1, "b": 1, "c": 0.9, "never": 0}
+    episodes = [Trace(random_steps(draw, chances, 24), labels=[*chances]) for _ in range(6)]
+    assert calls(lambda: audit(rule, episodes)) < 30_000
+
+
+@settings(max_examples=150)
+@given(formulas(LABELS, max_leaves=6, windows=True), st.randoms(use_true_random=True))
+def test_a_summary_of_old_steps_changes_no_verdict(rule, draw):
+    rule = parse(draw.choice(["G({})", "F({})", "G(c -> F({}))", "G F({})"]).format(rule))
+    chances = {label: draw.choice([0.05, 0.5, 0.95]) for label in LABELS}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(recent_steps, "STEPS_PER_SUMMARY", draw.choice([1, 4]))
+        monitor, other = monitor_by("recent steps", rule), monitor_by("automaton", rule)
+        for step in random_steps(draw, chances, 50):
+            assert monitor.step(step) == other.step(step)
+            assert (monitor.verdicts, monitor.finish()) == (other.verdicts, other.finish())
+
+
+@pytest.mark.parametrize(
+    "clone", [copy.copy, copy.deepcopy, lambda m: pickle.loads(pickle.dumps(m))]
+)
+@pytest.mark.parametrize(
+    "rule", ["G(a -> F[4,5] b)", "G(a -> F[0,5] b)", "G(O[5,5] a -> b)", "G(a -> F[0,1] G[4,40] b)"]
+)
+def test_a_copy_is_independent(clone, rule):
+    monitor = RuleMonitor(rule)
+    monitor.step({"a": True})
+    other = clone(monitor)
+    assert ("1",) in [other.step({}) for _ in range(6)]
+    assert monitor.verdicts == {"1": None}
+    with pytest.raises(RsaError, match="step 1: "):
+        monitor.step({"a": "text"})
+    assert not any(monitor.step({"b": True}) for _ in range(6))
+    assert monitor.finish() == {"1": True} != other.finish()
 
 
 @pytest.mark.parametrize(

@@ -37,6 +37,7 @@ def test_equal_progress_means_an_equal_future(rule, trace):
     [
         ("G(a -> F[0,1000000000] b)", "more than 5,000 states"),
         ("G(a -> F[20,30] b)", "more than 5,000 states"),
+        ("G(G[20,100] a -> F[0,10] G[20,50] b)", "more than 5,000 states"),
         ("G(a -> O[0,6000] b)", "more than 5,000 states"),
         ("F[0,3](" + " & ".join(f"p{n}" for n in range(40)) + ")", "its 40 labels"),
     ],
