@@ -1,12 +1,16 @@
 """A slow, literal reading of the tables in docs/statuses.md. It shares no logic with the engine."""
 
+import ast
 import math
 import operator
 import re
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 
+from rsa_sim import RsaError, parse
+
+ENDINGS = ("terminated", "truncated")
 PAST = ("Y", "O", "H", "S")
 RELATIONS = {
     "<": operator.lt,
@@ -18,11 +22,37 @@ RELATIONS = {
 }
 
 
+def power(x, y):
+    if y == 0.5:
+        return np.sqrt(x)
+    return x * x if y == 2 else np.power([x], [y])[0]
+
+
+ARITHMETIC = {
+    "Add": operator.add,
+    "Sub": operator.sub,
+    "Mult": operator.mul,
+    "Div": operator.truediv,
+    "Pow": power,
+    "USub": operator.neg,
+    "abs": abs,
+    "sqrt": np.sqrt,
+    "min": min,
+    "max": max,
+}
+
+
+class RefusalError(Exception):
+    """The trace cannot answer the rule."""
+
+
 class Oracle:
-    def __init__(self, trace):
+    def __init__(self, trace, define=None, ended=None):
         """A step is a set of labels, or a dict of numbers with None for a missing one."""
         self.steps = [step if isinstance(step, dict) else dict.fromkeys(step, 1) for step in trace]
         self.last = len(self.steps) - 1
+        self.define = {name: definition(text) for name, text in (define or {}).items()}
+        self.ended = ended
         self.holds = cache(self._holds)
         self.kleene = cache(self._kleene)
         self.margin = cache(self._margin)
@@ -33,16 +63,53 @@ class Oracle:
     def behind(self, f, t0):
         return [t for t in range(t0 + 1) if within(f.window, t0 - t)]
 
-    def sides(self, f, t):
-        """Python's own reading of the printed comparison, for names without quotes."""
-        names = {name: self.steps[t].get(name) for name in f.comparison.names}
-        if any(value is None for value in names.values()):
-            return math.nan, math.nan
-        scope = {name: np.float64(value) for name, value in names.items()}
-        scope |= {"sqrt": np.sqrt, "min": np.minimum, "max": np.maximum, "number": np.float64}
-        texts = (str(f.comparison.left), str(f.comparison.right))
+    def value(self, name, t, absent=math.nan):
+        """A definition comes first, then the trace's own value, then the way that it ended."""
+        if name in self.define:
+            meant = self.define[name]
+            if isinstance(meant, ast.AST):
+                return self.calculate(meant, t)
+            return (
+                self.value(meant.label, t, absent) if meant.label else float(self.holds(meant, t))
+            )
+        if self.ended and name in ENDINGS and not any(name in step for step in self.steps):
+            return float(t == self.last and self.ended == name)
+        value = self.steps[t].get(name, absent)
+        return math.nan if value is None else float(value)
+
+    def label(self, name, t):
+        while name in self.define and getattr(self.define[name], "label", None):
+            name = self.define[name].label
+        value = self.value(name, t, absent=0)
+        is_path = re.match(r"(obs|action|reward|info)\b", name)
+        if value not in (0, 1) and not (is_path and math.isnan(value)):
+            raise RefusalError(f"{name} is no label")
+        return value == 1
+
+    def calculate(self, node, t):
+        """Python's own reading of an expression, for names without quotes."""
+        match node:
+            case ast.Constant(number):
+                return float(number)
+            case ast.BinOp(left, op, right):
+                symbol, operands = type(op).__name__, [left, right]
+            case ast.UnaryOp(op, operand):
+                symbol, operands = type(op).__name__, [operand]
+            case ast.Call(function, operands):
+                symbol = function.id
+            case _:
+                return self.value(ast.unparse(node), t)
+        values = [np.float64(self.calculate(x, t) + 0.0) for x in operands]  # Zero has no sign.
+        if any(map(math.isnan, values)):
+            return math.nan
+        apply = ARITHMETIC[symbol]
         with np.errstate(all="ignore"):
-            return [eval(re.sub(r"\b[0-9][0-9.]*", r"number(\g<0>)", x), scope) for x in texts]
+            return float(reduce(apply, values) if values[1:] else apply(*values))
+
+    def sides(self, f, t):
+        return [
+            self.calculate(expression(str(x)), t) for x in (f.comparison.left, f.comparison.right)
+        ]
 
     def compares(self, f, t):
         x, y = self.sides(f, t)
@@ -64,7 +131,7 @@ class Oracle:
             return any(p(t) and all(map(q, range(t0, t + 1))) for t in later)
 
         return {
-            "label": lambda: bool(self.steps[t0].get(f.label)),
+            "label": lambda: self.label(f.label, t0),
             "comparison": lambda: self.compares(f, t0),
             "true": lambda: True,
             "false": lambda: False,
@@ -101,9 +168,11 @@ class Oracle:
             return max(values, default=-math.inf)
 
         if f.op == "comparison" and f.comparison.relation not in ("==", "!="):
-            x, y = map(float, self.sides(f, t0))
+            x, y = self.sides(f, t0)
             if not math.isnan(x - y):
                 return x - y if ">" in f.comparison.relation else y - x
+        if f.label in self.define and not isinstance(self.define[f.label], ast.AST):
+            return self.margin(self.define[f.label], t0)
         if not f.children:
             return math.inf if self.holds(f, t0) else -math.inf
         later, earlier = self.ahead(f, t0), self.behind(f, t0)
@@ -212,6 +281,20 @@ class Oracle:
             for number, child in enumerate(f.children, 1)
             for end in self.walk_ends(child, f"{path}.{number}", steps)
         ]
+
+
+@cache
+def expression(text):
+    return ast.parse(text, mode="eval").body
+
+
+@cache
+def definition(text):
+    """A `Formula` for a condition or a bare name, and else Python's tree of the expression."""
+    try:
+        return parse(text)
+    except RsaError:
+        return expression(text)
 
 
 def within(window, distance):

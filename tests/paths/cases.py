@@ -1,0 +1,215 @@
+"""Seeded cases, each with rules, definitions and episodes that were drawn together."""
+
+import random
+import re
+from math import inf
+from typing import NamedTuple
+
+from tests.drawing import SHAPES, random_window
+from tests.oracle import ENDINGS, definition
+
+LABELS = ["a", "b"]
+# A wrapper reads `x` with a function, and the others as paths.
+SIGNALS = ["x", "obs[0]", "info.y", "reward"]
+DEFINED = ["p", "q", "a", "terminated"]  # And the names of the signals that a case has.
+ORDINARY = [-1.0, 0.0, 0.25, 0.5, 1.0, 2.0, 3.5]
+AWKWARD = [None, -0.0, 0.0, inf, -inf, 0.1, 1e308]
+ARITHMETIC = [
+    "({} + {})",
+    "({} - {})",
+    "({} * {})",
+    "(-{})",
+    "abs({})",
+    "min({}, {})",
+    "max({}, {})",
+]
+PARTIAL_ARITHMETIC = ["({} / {})", "(1 / {})", "({} ** {})", "({} ** 0.5)", "({} ** 2)", "sqrt({})"]
+CONSTANTS = ["0", "0.5", "1", "2", "(-1)"]
+RELATIONS = ["<", "<=", ">", ">=", "<", ">", "==", "!="]
+CONNECTIVES = ["!({p})", *(f"({{p}}) {op} ({{q}})" for op in ("&", "|", "->", "<->"))]
+PAST = ["Y({p})", "O{w}({p})", "H{w}({p})", "({p}) S{w} ({q})"]
+FUTURE = [
+    *("X({p})", "WX({p})", "F{w}({p})", "F{w}({p})", "G{w}({p})"),
+    *("({p}) U{w} ({q})", "({p}) R{w} ({q})", "({p}) W ({q})", "({p}) M ({q})"),
+]
+
+
+class Episode(NamedTuple):
+    """Each step has a value for every column: a bool, a float, or None for a missing one."""
+
+    steps: list[dict]
+    ended: str
+
+
+class Case(NamedTuple):
+    rules: dict[str, str]
+    define: dict[str, str]
+    episodes: list[Episode]
+
+    @property
+    def columns(self):
+        return list(self.episodes[0].steps[0])
+
+    @property
+    def labels(self):
+        return [name for name in self.columns if name not in SIGNALS]
+
+    @property
+    def recorded_labels(self):
+        """Those that a wrapper writes into its traces: the labeller's, and defined conditions."""
+        conditions = [
+            n for n, text in self.define.items() if getattr(definition(text), "label", 0) == ""
+        ]
+        return [name for name in self.labels if name not in self.define] + conditions
+
+    @property
+    def names(self):
+        """All the words in the rules and in the definitions that they use."""
+        found, texts = set(), list(self.rules.values())
+        while texts:
+            new = set(re.findall(r"[a-z][\w.]*(?:\[0\])?", texts.pop())) - found
+            found |= new
+            texts += [self.define[name] for name in new & self.define.keys()]
+        return found
+
+    def tidied(self):
+        """Without unused definitions, which only a wrapper reads."""
+        used = self.names
+        return self._replace(define={n: text for n, text in self.define.items() if n in used})
+
+
+class Writer:
+    """Writes rules and definitions over the names that it has been told of.
+
+    A fast path declines a case with any feature that it does not know. So each rare feature is
+    switched on or off for a whole case, which leaves many cases for the fast paths.
+    """
+
+    def __init__(self, draw, labels, numbers, compares):
+        self.draw, self.labels, self.numbers, self.compares = draw, labels, numbers, compares
+        self.operations = ARITHMETIC + draw.choice([[], 2 * PARTIAL_ARITHMETIC])
+        self.counts_labels = draw.random() < 0.25
+
+    def expression(self, depth):
+        draw = self.draw
+        if depth and draw.random() < 0.7:
+            return draw.choice(self.operations).format(*(self.expression(depth - 1) for _ in "xy"))
+        if self.counts_labels and draw.random() < 0.3:
+            return draw.choice(self.labels)
+        return draw.choice(self.numbers if self.numbers and draw.random() < 0.85 else CONSTANTS)
+
+    def leaf(self):
+        draw = self.draw
+        if self.compares and draw.random() < 0.7:
+            left = self.expression(draw.randint(0, 2))
+            right = self.expression(1) if draw.random() < 0.3 else draw.choice(CONSTANTS)
+            return f"{left} {draw.choice(RELATIONS)} {right}"
+        return draw.choice(self.labels if draw.random() < 0.95 else ["true", "false"])
+
+    def formula(self, depth, shapes):
+        if not depth or self.draw.random() < 0.2:
+            return self.leaf()
+        shape = self.draw.choice(shapes)
+        return self.fill(shape, depth - 1, CONNECTIVES + PAST if shape in PAST else shapes)
+
+    def fill(self, shape, depth, shapes):
+        p, q = (self.formula(depth, shapes) for _ in "pq")
+        return shape.format(p=p, q=q, w=random_window(self.draw, 3))
+
+    def rule(self):
+        shape = self.draw.choice([*SHAPES, "G({p})", "G({p})"]).replace("a ->", "b ->")
+        return self.fill(shape, self.draw.choice([0, 0, 1, 1, 2]), CONNECTIVES + PAST + FUTURE)
+
+    def define(self, name):
+        """The text of a definition, which later ones and the rules may then use."""
+        kind = self.draw.choice(
+            ["condition", "condition", "alias", *self.compares * 2 * ["number"]]
+        )
+        if kind == "condition":
+            text = self.formula(self.draw.randint(0, 1), CONNECTIVES)
+        elif kind == "alias":
+            text = self.draw.choice(self.labels + self.numbers)
+        else:
+            text = f"{self.expression(1)} {self.draw.choice('+-*')} {self.expression(0)}"
+        is_label = kind == "condition" or text in self.labels
+        self.labels += is_label * 4 * [name]
+        if name in SIGNALS or not is_label:  # It is used as the column that it hides would be.
+            self.numbers += 2 * [name]
+        return text
+
+
+def drawn_case(seed):
+    draw = random.Random(seed)
+    signals = draw.sample(SIGNALS, draw.choice([0, 1, 2, 2, 2, 3]))
+    labels = LABELS + draw.choice([[], [], [], [], [], ["terminated"]])
+    defined = draw.sample(DEFINED + 2 * signals, draw.choice([0, 1, 2, 3]))
+    defined = list(dict.fromkeys(defined))
+    writer = Writer(
+        draw,
+        [name for name in 2 * LABELS + draw.choice([[], 2 * list(ENDINGS)]) if name not in defined],
+        [name for name in signals if name not in defined],
+        compares=bool(signals),
+    )
+    define = {name: writer.define(name) for name in defined}
+    # Now and then a rule has a name that nothing supplies, or a number in the place of a label.
+    if signals and draw.random() < 0.04:
+        writer.numbers.append("sped")
+    if draw.random() < 0.1:
+        writer.labels += [name for name in writer.numbers if name in ("x", "p", "q")]
+    rules = {f"r{number}": writer.rule() for number in range(draw.choice([1, 1, 2, 3]))}
+    return Case(rules, define, drawn_episodes(draw, labels, signals)).tidied()
+
+
+def drawn_episodes(draw, labels, signals):
+    """From few kinds of step, because the fast paths serve only steps like those seen before."""
+    values, rare = {}, draw.choice([[], [], [None], AWKWARD, AWKWARD[1:]])
+    for name in signals:
+        usual = [0.0, 1.0] if draw.random() < 0.1 else ORDINARY
+        values[name] = usual + rare
+
+    def step():
+        flags = {name: draw.random() < 0.5 for name in labels}
+        return flags | {name: draw.choice(values[name]) for name in signals}
+
+    kinds = [step() for _ in range(draw.randint(2, 6))]
+    shortest = draw.choice([1, *9 * [2]])
+    late = draw.choice([[], [], signals[:1]])  # Missing at the first step, as an action is.
+    episodes = []
+    while len(episodes) < 5:
+        steps = [dict(kind) for kind in draw.choices(kinds, k=draw.randint(shortest, 7))]
+        steps[0] |= dict.fromkeys(late if steps[1:] else [])
+        if "reward" in signals:  # An env always gives one, and at reset it is 0.
+            for time, now in enumerate(steps):
+                if not time or now["reward"] is None:
+                    now["reward"] = 0.0
+        if has_every_signal(steps):
+            episodes.append(Episode(steps, draw.choice(ENDINGS)))
+        else:
+            kinds.append(step())
+    return episodes
+
+
+def has_every_signal(steps):
+    """`assess` refuses a name with no value in a trace, but `audit` only one with none in any."""
+    return all(any(step[name] is not None for step in steps) for name in steps[0])
+
+
+def smaller_cases(case):
+    """Each case that lacks one rule, episode, unused column or step of this one."""
+    rules, _, episodes = case
+    for name in rules if len(rules) > 1 else ():
+        yield case._replace(rules={n: text for n, text in rules.items() if n != name}).tidied()
+    for number in range(len(episodes)) if len(episodes) > 1 else ():
+        yield case._replace(episodes=episodes[:number] + episodes[number + 1 :])
+    for name in sorted(set(case.columns) - case.names - {"a"}):
+        yield case._replace(
+            episodes=[
+                Episode([{n: v for n, v in step.items() if n != name} for step in steps], ended)
+                for steps, ended in episodes
+            ]
+        )
+    for number, (steps, ended) in enumerate(episodes):
+        for time in range(1, len(steps)):
+            if has_every_signal(fewer := steps[:time] + steps[time + 1 :]):
+                shorter = [*episodes[:number], Episode(fewer, ended), *episodes[number + 1 :]]
+                yield case._replace(episodes=shorter)

@@ -1,0 +1,79 @@
+"""What the oracle says of a case, in the form in which the ways of checking answer."""
+
+import ast
+from collections import Counter
+
+from rsa_sim import parse
+from tests.oracle import Oracle, RefusalError, all_nodes
+
+ALL = "all"  # In the place of an episode's number or a rule's name.
+OUTCOMES = ("kept", "untriggered", "broken", "unfinished")
+
+
+def expected(case):
+    """The facts by episode and rule, or None if the case must be refused."""
+    if "sped" in case.names:
+        return None
+    facts = {}
+    for number, (steps, ended) in enumerate(case.episodes):
+        oracle = Oracle(steps, case.define, ended)
+        try:
+            results = {name: result(oracle, parse(text)) for name, text in case.rules.items()}
+        except RefusalError:
+            return None
+        facts |= {(number, name): found | tally([found]) for name, found in results.items()}
+        # A rule that the reset broke is charged on the first action.
+        charged = Counter(max(found["step"], 1) for found in results.values() if not found["holds"])
+        facts[number, ALL] = {"costs": [charged[time] for time in range(1, len(steps))]}
+        for name in case.recorded_labels:
+            facts[number, ALL][name] = [oracle.label(name, time) for time in range(len(steps))]
+    for name in case.rules:
+        facts[ALL, name] = tally([facts[number, name] for number in range(len(case.episodes))])
+    facts[ALL, ALL] = {"status": int(not all(facts[ALL, name]["holds"] for name in case.rules))}
+    return facts
+
+
+def result(oracle, formula):
+    leaves = leaves_behind(oracle, formula)
+    for leaf in leaves:  # A fault is refused even at a step that decides nothing.
+        for time in range(oracle.last + 1):
+            oracle.holds(leaf, time)
+    has_margin = any(leaf.comparison and leaf.comparison.relation[0] in "<>" for leaf in leaves)
+    lapses = oracle.lapses(formula)
+    return {
+        "holds": oracle.holds(formula, 0),
+        "outcome": oracle.outcome(formula),
+        "step": oracle.ending(formula, 0)[0],
+        "decided": oracle.decided(formula, 0),
+        "margin": oracle.margin(formula, 0) + 0.0 if has_margin else None,
+        "obligations": len(oracle.obligations(formula)),
+        "lapses": len(lapses),
+        "lapse_steps": sum(last - first + 1 for first, last in lapses),
+    }
+
+
+def leaves_behind(oracle, formula):
+    """Those of a rule, and of every condition that it uses through definitions."""
+    found, trees = [], [formula]
+    while trees:
+        tree = trees.pop()
+        if isinstance(tree, ast.AST):
+            names = [ast.unparse(node) for node in ast.walk(tree)]
+        elif tree.label and tree is not formula:  # Another name for a label or a number.
+            names = [tree.label]
+        else:
+            leaves = [node for node in all_nodes(tree) if not node.children]
+            found += leaves
+            names = [n for x in leaves for n in (x.comparison.names if x.comparison else [x.label])]
+        trees += [oracle.define[name] for name in names if name in oracle.define]
+    return found
+
+
+def tally(results):
+    margins = [found["margin"] for found in results]
+    return {
+        **{word: sum(found["outcome"] == word for found in results) for word in OUTCOMES},
+        **{key: sum(found[key] for found in results) for key in ("lapses", "lapse_steps")},
+        "holds": all(found["holds"] for found in results),
+        "margin": None if None in margins else min(margins),
+    }

@@ -1,0 +1,357 @@
+"""Every way of checking rules, through public names only.
+
+A way takes a case, in an empty folder, and yields (episode, rule, facts), with as many of the facts
+in `expected.py` as it can tell. It refuses by raising `RsaError`. It yields nothing where the
+manual says that it cannot be given the case. To add a way, write such a function under `@way`.
+"""
+
+import csv
+import io
+import json
+import re
+import warnings
+from contextlib import redirect_stderr, redirect_stdout
+from functools import partial
+from math import inf
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+from gymnasium.vector import AutoresetMode, SyncVectorEnv
+
+from rsa_sim import RsaError, RuleMonitor, Trace, assess, audit, read_traces
+from rsa_sim.cli.main import main
+from rsa_sim.envs import AuditRules, MonitorRules, vector
+from tests.oracle import ENDINGS
+from tests.paths.expected import ALL, OUTCOMES
+from tests.paths.scripted import Scripted, arguments
+
+REPEATS = 3  # The fast paths learn from the first traces, and answer for later ones.
+RESULT = ("holds", "outcome", "step", "margin", "obligations", "lapses")
+END_COLUMNS = {"terminals": "terminated", "timeouts": "truncated"}
+
+
+class Way(NamedTuple):
+    run: object
+    cases: int
+    needs: str | None
+
+
+WAYS = {}
+
+
+def way(name, cases, needs=None, **options):
+    """`cases` is how many it gets: fewer for a slow way. `needs` is an optional package."""
+
+    def register(function):
+        WAYS[name] = Way(partial(function, **options), cases, needs)
+        return function
+
+    return register
+
+
+# The forms in which the episodes are given.
+
+
+def as_steps(case):
+    """Signals are declared too, as one that is only 0 or 1 in some episode is a label there."""
+    return [Trace(steps, labels=case.columns, ended=ended) for steps, ended in case.episodes]
+
+
+def as_columns(case):
+    return [
+        Trace.from_columns({n: [step[n] for step in steps] for n in case.columns}, ended=ended)
+        for steps, ended in case.episodes
+    ]
+
+
+def as_masked_columns(case):
+    """A mask hides each missing value, and `obs` is a column of vectors."""
+
+    def column(steps, name):
+        values = [step[name] for step in steps]
+        masked = np.ma.array(
+            [7.0 if v is None else v for v in values], mask=[v is None for v in values]
+        )
+        return masked[:, None] if name == "obs[0]" else masked
+
+    return [
+        Trace.from_columns(
+            {name.removesuffix("[0]"): column(steps, name) for name in case.columns}, ended=ended
+        )
+        for steps, ended in case.episodes
+    ]
+
+
+def as_undeclared_steps(case):
+    """With no vocabulary, and as bare sets of labels where that loses nothing."""
+    is_bare = set(case.columns) <= {"a", "b"}
+    return [
+        Trace([{n for n in step if step[n]} for step in steps] if is_bare else steps, ended=ended)
+        for steps, ended in case.episodes
+    ]
+
+
+def rows(case):
+    for number, (steps, ended) in enumerate(REPEATS * case.episodes):
+        for time, step in enumerate(steps, 1):
+            flags = {n: time == len(steps) and ended == end for n, end in END_COLUMNS.items()}
+            yield {"episode": number, **step, **flags}
+
+
+def as_csv(case):
+    with open("t.csv", "w", newline="") as file:
+        table = csv.DictWriter(file, ["episode", *case.columns, *END_COLUMNS])
+        table.writeheader()
+        table.writerows(
+            {n: "NaN" if v is None else v for n, v in row.items()} for row in rows(case)
+        )
+    return ["t.csv", *(f"--end-column={name}" for name in END_COLUMNS)]
+
+
+def as_parquet(case):
+    import pyarrow.parquet
+
+    pyarrow.parquet.write_table(pyarrow.Table.from_pylist(list(rows(case))), "t.parquet")
+    return ["t.parquet", *(f"--end-column={name}" for name in END_COLUMNS)]
+
+
+def as_json(case):
+    """A folder with a file for each trace."""
+    Path("traces").mkdir()
+    for number, (steps, ended) in enumerate(REPEATS * case.episodes):
+        trace = [{n: str(v) if v in (inf, -inf) else v for n, v in step.items()} for step in steps]
+        content = {"trace": trace, "labels": case.columns, "ended": ended}
+        Path(f"traces/{number}.json").write_text(json.dumps(content))
+    return ["traces"]
+
+
+# Python.
+
+
+def unless_an_ending_is_ordinary(answers):
+    """With no vocabulary `terminated` is an ordinary label. It may differ, but not in silence."""
+    with warnings.catch_warnings(record=True) as given:
+        warnings.simplefilter("always")
+        answers = list(answers)
+    return [] if any("is an ordinary label here" in str(w.message) for w in given) else answers
+
+
+def tallies(summary, episode=ALL, repeats=1):
+    """From a `Summary`, or from its JSON."""
+    for name, tally in summary.items():
+        get = tally.get if isinstance(tally, dict) else partial(getattr, tally)
+        counts = {key: get(key) / repeats for key in (*OUTCOMES, "lapses", "lapse_steps")}
+        yield episode, name, counts | {"margin": number_from(get("margin"))}
+
+
+def number_from(value):
+    return float(value) if isinstance(value, str) else value
+
+
+@way("assess, steps", 100, form=as_steps)
+@way("assess, columns", 150, form=as_columns)
+@way("assess, masked columns", 50, form=as_masked_columns)
+def assessing(case, form):
+    for number, trace in enumerate(form(case)):
+        for rule in assess(case.rules, trace, define=case.define).rules:
+            counts = {key: len(getattr(rule, key)) for key in ("obligations", "lapses")}
+            facts = {key: getattr(rule, key) for key in RESULT} | counts
+            yield number, rule.name, facts | {"decided": rule.decided()}
+
+
+@way("audit, one trace", 50, form=as_steps)
+def auditing_each(case, form):
+    for number, trace in enumerate(form(case)):
+        yield from tallies(audit(case.rules, [trace], define=case.define), number)
+
+
+@way("audit, many traces of steps", 100, form=as_steps)
+@way("audit, many traces of columns", 150, form=as_columns)
+def auditing_many(case, form):
+    summary = audit(case.rules, REPEATS * form(case), define=case.define)
+    yield from tallies(summary, repeats=REPEATS)
+
+
+@way("assess, no vocabulary", 60, check=assessing)
+@way("audit, no vocabulary", 60, check=auditing_many)
+def with_no_vocabulary(case, check):
+    return unless_an_ending_is_ordinary(check(case, as_undeclared_steps))
+
+
+@way("RuleMonitor", 150)
+def monitoring(case):
+    monitor = RuleMonitor(case.rules, define=case.define)
+    for number, (steps, ended) in enumerate(case.episodes):
+        monitor.reset()
+        decided, broken = {}, {}
+        for time, step in enumerate(steps):
+            # Nothing tells a monitor how a trace ends, so its user gives the endings as labels.
+            endings = {end: time == len(steps) - 1 and ended == end for end in ENDINGS}
+            broken |= dict.fromkeys(monitor.step(endings | step), time)
+            decided = {n: time for n, v in monitor.verdicts.items() if v is not None} | decided
+        for name, holds in monitor.finish().items():
+            yield number, name, {"holds": holds, "decided": decided.get(name)}
+            yield (
+                number,
+                name,
+                {"step": broken[name], "broken": 1} if name in broken else {"broken": 0},
+            )
+
+
+# The commands.
+
+
+def command(*words):
+    out, err = io.StringIO(), io.StringIO()
+    with redirect_stdout(out), redirect_stderr(err), pytest.raises(SystemExit) as stop:
+        main(list(words))
+    if stop.value.code == 2:
+        raise RsaError(err.getvalue())
+    return stop.value.code, out.getvalue()
+
+
+def records(case, traces):
+    for number, trace in enumerate(traces):
+        for name, record in trace["rules"].items():
+            facts = {key: record[key] for key in RESULT if key in record}
+            yield (
+                number % len(case.episodes),
+                name,
+                facts | {"margin": number_from(record.get("margin"))},
+            )
+
+
+@way("audit CSV", 15, form=as_csv, flags=[])
+@way("audit CSV --html", 5, form=as_csv, flags=["--html=r.html"])
+@way("audit CSV --json", 30, form=as_csv, flags=["--json"])
+@way("audit Parquet --json", 15, "pyarrow", form=as_parquet, flags=["--json"])
+@way("audit JSON --json", 10, form=as_json, flags=["--json"])
+@way("audit JSON --json --html", 3, form=as_json, flags=["--json", "--html=r.html"])
+def commanding(case, form, flags):
+    rules = [f"--rule={name}: {text}" for name, text in case.rules.items()]
+    define = [f"--define={name} = {text}" for name, text in case.define.items()]
+    status, out = command("audit", *form(case), *rules, *define, *flags)
+    yield ALL, ALL, {"status": status}
+    if "--json" in flags:
+        printed = json.loads(out)
+        yield from tallies(printed["summary"], repeats=REPEATS)
+        yield from records(case, printed["traces"])
+        return
+    for name in case.rules:
+        counts = re.search(rf"^{name}" + len(OUTCOMES) * r" +(\d+)", out, re.MULTILINE).groups()
+        yield ALL, name, {word: int(n) / REPEATS for word, n in zip(OUTCOMES, counts, strict=True)}
+
+
+# The wrappers.
+
+
+def can_be_played(case):
+    """An episode of an env has at least one action."""
+    return all(len(steps) > 1 for steps, _ in case.episodes)
+
+
+def played(env, case):
+    """Each episode's number, and the infos of its steps after the reset."""
+    for number, (steps, _) in REPEATS * list(enumerate(case.episodes)):
+        env.reset()
+        yield number, [env.step(0)[4] for _ in steps[1:]]
+
+
+def results(number, info):
+    for name, result in info["rules"].items():
+        yield number, name, {"margin": None} | result
+
+
+@way("AuditRules", 150)
+def auditing_an_env(case, declared=True, log=None):
+    if can_be_played(case):
+        env = AuditRules(Scripted(case), **arguments(case, declared), log=log, lapses=True)
+        for number, infos in played(env, case):
+            yield from results(number, infos[-1])
+            trace = env.traces[-1]
+            yield number, ALL, {n: [n in step for step in trace] for n in case.recorded_labels}
+        env.close()
+
+
+@way("MonitorRules", 100)
+def charging(case, declared=True):
+    if can_be_played(case):
+        for number, infos in played(
+            MonitorRules(Scripted(case), **arguments(case, declared)), case
+        ):
+            yield number, ALL, {"costs": [info["cost"] for info in infos]}
+
+
+@way("AuditRules outside MonitorRules(penalty=10)", 40)
+def auditing_outside_a_penalty(case):
+    if can_be_played(case):
+        env = MonitorRules(Scripted(case), **arguments(case), penalty=10)
+        for number, infos in played(AuditRules(env, **arguments(case)), case):
+            yield from results(number, infos[-1])
+
+
+@way("vector AuditRules, next-step mode", 40, mode=AutoresetMode.NEXT_STEP)
+@way("vector AuditRules, same-step mode", 40, mode=AutoresetMode.SAME_STEP)
+def auditing_a_vector_env(case, mode):
+    if not can_be_played(case):
+        return
+    count = len(case.episodes)
+    running = [0, count // 2]
+    envs = SyncVectorEnv([partial(Scripted, case, first) for first in running], autoreset_mode=mode)
+    envs = vector.AuditRules(envs, **arguments(case), lapses=True)
+    envs.reset()
+    while running[0] < count:
+        info = envs.step([0, 0])[4]
+        for env in np.flatnonzero(info.get("_rules", [])):
+            for name in case.rules:
+                arrays = info["rules"][name]
+                facts = {
+                    key: arrays[key].tolist()[env] if key in arrays else None for key in RESULT
+                }
+                yield running[env] % count, name, facts
+            running[env] += 1
+
+
+@way("PettingZoo AuditRules", 40, "pettingzoo")
+def auditing_agents(case):
+    from tests.envs import zoo
+
+    if not can_be_played(case):
+        return
+    count = len(case.episodes)
+    agents = zoo.SideBySide({first: Scripted(case, first) for first in (0, count // 2)})
+    env = zoo.AuditRules(agents, **arguments(case), lapses=True)
+    for number in range(count):
+        env.reset()
+        while env.agents:
+            for first, info in env.step(dict.fromkeys(env.agents, 0))[4].items():
+                if "rules" in info:
+                    yield from results((first + number) % count, info)
+
+
+@way("a log, read again", 40)
+def reading_a_log(case, declared=True):
+    if not list(auditing_an_env(case, declared, log="run.jsonl")):
+        return
+    try:
+        lines = Path("run.jsonl").read_text().splitlines()
+        yield from records(case, map(json.loads, lines))
+        yield from tallies(audit(None, read_traces("run.jsonl")), repeats=REPEATS)
+        for number, trace in zip(range(len(case.episodes)), read_traces("run.jsonl"), strict=False):
+            yield from tallies(audit(case.rules, [trace]), number)
+    except RsaError as error:
+        raise AssertionError(f"a wrapper judged what cannot be audited again: {error}") from error
+
+
+@way("AuditRules, no vocabulary", 60, check=auditing_an_env)
+@way("MonitorRules, no vocabulary", 150, check=charging)
+@way("a log, read again, no vocabulary", 100, check=reading_a_log)
+def with_a_labelling_function(case, check):
+    # A label shows that it exists by occurring in the first episode. One that is named like an
+    # ending would be the trace's own only in the episodes in which it occurs.
+    occur = all(any(step[name] for step in case.episodes[0].steps) for name in case.labels)
+    if occur and set(case.labels).isdisjoint(ENDINGS):
+        return unless_an_ending_is_ordinary(check(case, declared=False))
+    return []
