@@ -4,13 +4,14 @@ import ast
 import math
 import operator
 import re
-from functools import cache, reduce
+from functools import cache, partial, reduce
 
 import numpy as np
 
 from rsa_sim import RsaError, parse
 
 ENDINGS = ("terminated", "truncated")
+PATH = re.compile(r"(obs|action|reward|info)\b")  # As a label, it is false where it is missing.
 PAST = ("Y", "O", "H", "S")
 RELATIONS = {
     "<": operator.lt,
@@ -53,15 +54,18 @@ class Oracle:
         self.last = len(self.steps) - 1
         self.define = {name: definition(text) for name, text in (define or {}).items()}
         self.ended = ended
+        self.sides = cache(self._sides)
         self.holds = cache(self._holds)
         self.kleene = cache(self._kleene)
         self.margin = cache(self._margin)
 
     def ahead(self, f, t0):
-        return [t for t in range(t0, self.last + 1) if within(f.window, t - t0)]
+        low, high = f.window
+        return range(t0 + low, 1 + (self.last if high is None else min(t0 + high, self.last)))
 
     def behind(self, f, t0):
-        return [t for t in range(t0 + 1) if within(f.window, t0 - t)]
+        low, high = f.window
+        return range(0 if high is None else max(t0 - high, 0), t0 - low + 1)
 
     def value(self, name, t, absent=math.nan):
         """A definition comes first, then the trace's own value, then the way that it ended."""
@@ -81,8 +85,7 @@ class Oracle:
         while name in self.define and getattr(self.define[name], "label", None):
             name = self.define[name].label
         value = self.value(name, t, absent=0)
-        is_path = re.match(r"(obs|action|reward|info)\b", name)
-        if value not in (0, 1) and not (is_path and math.isnan(value)):
+        if value not in (0, 1) and not (math.isnan(value) and PATH.match(name)):
             raise RefusalError(f"{name} is no label")
         return value == 1
 
@@ -106,7 +109,7 @@ class Oracle:
         with np.errstate(all="ignore"):
             return float(reduce(apply, values) if values[1:] else apply(*values))
 
-    def sides(self, f, t):
+    def _sides(self, f, t):
         return [
             self.calculate(expression(str(x)), t) for x in (f.comparison.left, f.comparison.right)
         ]
@@ -116,58 +119,46 @@ class Oracle:
         return bool(x == x and y == y and RELATIONS[f.comparison.relation](x, y))
 
     def _holds(self, f, t0):
-        def p(t):
-            return self.holds(f.children[0], t)
-
-        def q(t):
-            return self.holds(f.children[1], t)
-
-        later, earlier = self.ahead(f, t0), self.behind(f, t0)
-
-        def until():
-            return any(q(t) and all(map(p, range(t0, t))) for t in later)
-
-        def strong_release():
-            return any(p(t) and all(map(q, range(t0, t + 1))) for t in later)
-
-        return {
-            "label": lambda: self.label(f.label, t0),
-            "comparison": lambda: self.compares(f, t0),
-            "true": lambda: True,
-            "false": lambda: False,
-            "!": lambda: not p(t0),
-            "&": lambda: p(t0) and q(t0),
-            "|": lambda: p(t0) or q(t0),
-            "<->": lambda: p(t0) == q(t0),
-            "->": lambda: not p(t0) or q(t0),
-            "X": lambda: t0 < self.last and p(t0 + 1),
-            "WX": lambda: t0 == self.last or p(t0 + 1),
-            "F": lambda: any(map(p, later)),
-            "G": lambda: all(map(p, later)),
-            "U": until,
-            "W": lambda: until() or all(map(p, later)),
-            "M": strong_release,
-            "R": lambda: all(q(t) or any(map(p, range(t0, t))) for t in later),
-            "Y": lambda: t0 > 0 and p(t0 - 1),
-            "O": lambda: any(map(p, earlier)),
-            "H": lambda: all(map(p, earlier)),
-            "S": lambda: any(q(t) and all(map(p, range(t + 1, t0 + 1))) for t in earlier),
-        }[f.op]()
+        if f.comparison:
+            return self.compares(f, t0)
+        if not f.children:
+            return self.label(f.label, t0) if f.label else f.op == "true"
+        p, q = partial(self.holds, f.children[0]), partial(self.holds, f.children[-1])
+        steps = self.behind(f, t0) if f.op in PAST else self.ahead(f, t0)
+        match f.op:
+            case "!":
+                return not p(t0)
+            case "&":
+                return p(t0) and q(t0)
+            case "|":
+                return p(t0) or q(t0)
+            case "<->":
+                return p(t0) == q(t0)
+            case "->":
+                return not p(t0) or q(t0)
+            case "X":
+                return t0 < self.last and p(t0 + 1)
+            case "WX":
+                return t0 == self.last or p(t0 + 1)
+            case "Y":
+                return t0 > 0 and p(t0 - 1)
+            case "F" | "O":
+                return any(map(p, steps))
+            case "G" | "H":
+                return all(map(p, steps))
+            case "U" | "W":
+                until = any(q(t) and all(map(p, range(t0, t))) for t in steps)
+                return until or (f.op == "W" and all(map(p, steps)))
+            case "M":
+                return any(p(t) and all(map(q, range(t0, t + 1))) for t in steps)
+            case "R":
+                return all(q(t) or any(map(p, range(t0, t))) for t in steps)
+            case "S":
+                return any(q(t) and all(map(p, range(t + 1, t0 + 1))) for t in steps)
+        raise NotImplementedError(f.op)
 
     def _margin(self, f, t0):
-        def p(t):
-            return self.margin(f.children[0], t)
-
-        def q(t):
-            return self.margin(f.children[1], t)
-
-        def every(values):
-            return min(values, default=math.inf)
-
-        def some(values):
-            return max(values, default=-math.inf)
-
-        if f.op == "comparison" and f.comparison.relation not in ("==", "!="):
+        if f.comparison and f.comparison.relation not in ("==", "!="):
             x, y = self.sides(f, t0)
             if not math.isnan(x - y):
                 return x - y if ">" in f.comparison.relation else y - x
@@ -175,30 +166,40 @@ class Oracle:
             return self.margin(self.define[f.label], t0)
         if not f.children:
             return math.inf if self.holds(f, t0) else -math.inf
-        later, earlier = self.ahead(f, t0), self.behind(f, t0)
-
-        def until():
-            return some(every([q(t), *map(p, range(t0, t))]) for t in later)
-
-        return {
-            "!": lambda: -p(t0),
-            "&": lambda: min(p(t0), q(t0)),
-            "|": lambda: max(p(t0), q(t0)),
-            "<->": lambda: min(max(-p(t0), q(t0)), max(p(t0), -q(t0))),
-            "->": lambda: max(-p(t0), q(t0)),
-            "X": lambda: p(t0 + 1) if t0 < self.last else -math.inf,
-            "WX": lambda: p(t0 + 1) if t0 < self.last else math.inf,
-            "F": lambda: some(map(p, later)),
-            "G": lambda: every(map(p, later)),
-            "U": until,
-            "W": lambda: max(until(), every(map(p, later))),
-            "M": lambda: some(every([p(t), *map(q, range(t0, t + 1))]) for t in later),
-            "R": lambda: every(some([q(t), *map(p, range(t0, t))]) for t in later),
-            "Y": lambda: p(t0 - 1) if t0 else -math.inf,
-            "O": lambda: some(map(p, earlier)),
-            "H": lambda: every(map(p, earlier)),
-            "S": lambda: some(every([q(t), *map(p, range(t + 1, t0 + 1))]) for t in earlier),
-        }[f.op]()
+        p, q = partial(self.margin, f.children[0]), partial(self.margin, f.children[-1])
+        every, some = partial(min, default=math.inf), partial(max, default=-math.inf)
+        steps = self.behind(f, t0) if f.op in PAST else self.ahead(f, t0)
+        match f.op:
+            case "!":
+                return -p(t0)
+            case "&":
+                return min(p(t0), q(t0))
+            case "|":
+                return max(p(t0), q(t0))
+            case "<->":
+                return min(max(-p(t0), q(t0)), max(p(t0), -q(t0)))
+            case "->":
+                return max(-p(t0), q(t0))
+            case "X":
+                return p(t0 + 1) if t0 < self.last else -math.inf
+            case "WX":
+                return p(t0 + 1) if t0 < self.last else math.inf
+            case "Y":
+                return p(t0 - 1) if t0 else -math.inf
+            case "F" | "O":
+                return some(map(p, steps))
+            case "G" | "H":
+                return every(map(p, steps))
+            case "U" | "W":
+                until = some(every([q(t), *map(p, range(t0, t))]) for t in steps)
+                return max(until, every(map(p, steps))) if f.op == "W" else until
+            case "M":
+                return some(every([p(t), *map(q, range(t0, t + 1))]) for t in steps)
+            case "R":
+                return every(some([q(t), *map(p, range(t0, t))]) for t in steps)
+            case "S":
+                return some(every([q(t), *map(p, range(t + 1, t0 + 1))]) for t in steps)
+        raise NotImplementedError(f.op)
 
     def satisfied(self, f, t0):
         if not self.holds(f, t0) or (f.op == "->" and not self.holds(f.children[0], t0)):
@@ -295,10 +296,6 @@ def definition(text):
         return parse(text)
     except RsaError:
         return expression(text)
-
-
-def within(window, distance):
-    return window.low <= distance and (window.high is None or distance <= window.high)
 
 
 def all_nodes(node):

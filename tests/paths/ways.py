@@ -174,8 +174,8 @@ def auditing_many(case, form):
     yield from tallies(summary, repeats=REPEATS)
 
 
-@way("assess, no vocabulary", 60, check=assessing)
-@way("audit, no vocabulary", 60, check=auditing_many)
+@way("assess, no vocabulary", 150, check=assessing)
+@way("audit, no vocabulary", 100, check=auditing_many)
 def with_no_vocabulary(case, check):
     return unless_an_ending_is_ordinary(check(case, as_undeclared_steps))
 
