@@ -84,7 +84,8 @@ def _followed(model: Structure, trace: Trace) -> tuple[list[int], list[int]]:
             options = dynamics.target[dynamics.edges(choices[ranks[-1]])].tolist()
         # An episode of a Gymnasium env names observations, which several states can share.
         named = [n for n in options if model.states[n] == state]
-        named = named or [n for n in options if model.observations[n] == state and model.from_env]
+        if not named and model.from_env and not isinstance(state, tuple):
+            named = [n for n in options if model.observations[n] == state]
         fitting = [n for n in named if dynamics.labels[n] == labels]
         if not fitting:
             raise RsaError(

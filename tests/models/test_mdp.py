@@ -225,6 +225,9 @@ def test_the_outlook_tells_choice_from_luck():
     trace = mdp.trace(["start", "won"])
     trace.actions = ("rash",)
     assert mdp.outlook("F won", trace, horizon=1)[1][3:] == pytest.approx((1, 0.2 - 0.9, 1 - 0.2))
+    trace.states = ("start", (99, 0))
+    with pytest.raises(RsaError, match=r"step 1: the model cannot be in \(99, 0\)"):
+        mdp.outlook("F won", trace, horizon=1)
 
 
 def test_a_model_comes_back_from_its_graph():
