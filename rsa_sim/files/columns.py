@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rsa_sim.files.dates import is_date
-from rsa_sim.files.numerals import LONG_NUMBER, Floats, Numerals, number
+from rsa_sim.files.numerals import LONG_NUMBER, Floats, Numerals, exact_number, number, ranks
 from rsa_sim.files.roles import CLOCKS, POSSIBLE_CLOCKS, Role, tidy
 from rsa_sim.files.vectors import PRINTED_VECTOR, VectorColumn
 
@@ -56,7 +56,9 @@ class Column:
         self.has_dates = False
         self.is_typed = False  # Whether the file stores numbers here, not text to be interpreted.
         self.vectors: VectorColumn | None = None
-        self._keeps_text = role in ("episode", "labels", "time")
+        self._keeps_text = role in ("episode", "labels")
+        self._keeps_digits = role == "time"
+        self._digits: list[str] = []  # The cells of each block of numbers, joined by NUL.
         self._code_of: dict[Cell, int] = {}
         self._codes = array("I")
         self._numbers: list[Floats] = []
@@ -103,7 +105,7 @@ class Column:
 
     @property
     def keeps_only_numbers(self) -> bool:
-        return self.is_wanted and bool(self._numbers) and not self._keeps_text
+        return self.is_wanted and bool(self._numbers) and not (self._keeps_text or self._digits)
 
     def extend_numbers(self, numbers: Floats) -> None:
         """In place of `extend`, once it keeps only numbers."""
@@ -118,8 +120,8 @@ class Column:
                 self.not_a_flag = Misfit(self.length + cells.index(cell), value)
                 self.has_dates = isinstance(value, str) and is_date(value)
                 is_clock = self.name in CLOCKS or self.name in POSSIBLE_CLOCKS
-                is_long = is_clock and any(map(LONG_NUMBER.match, map(str, cells)))
-                self._keeps_text |= self.has_dates or is_long
+                self._keeps_digits |= is_clock and any(map(LONG_NUMBER.match, map(str, cells)))
+                self._keeps_text |= self.has_dates
                 if self.length and self.role != "episode":
                     self._add_numbers([self.values[code] for code in self._codes], 0)
                 return
@@ -131,6 +133,7 @@ class Column:
             numbers = None
         if numbers is not None:
             self._numbers.append(numbers)
+            self._digits += ["\0".join(cast(Sequence[str], cells))] if self._keeps_digits else []
             return
         self.not_a_number = next(
             Misfit(position, _tidied(cell))
@@ -175,6 +178,15 @@ class Column:
         return self._numbers[0] if self._numbers and self.is_wanted else None
 
     @cached_property
+    def sort_keys(self) -> Floats:
+        """The numbers, or their ranks if as floats some different times would be equal."""
+        numbers = np.asarray(self.numbers)
+        if not self._digits or (distinct := len(np.unique(numbers))) == self.length:
+            return numbers
+        cells = "\0".join(self._digits).split("\0")
+        return numbers if len(set(cells)) == distinct else ranks(list(map(exact_number, cells)))
+
+    @cached_property
     def flags(self) -> NDArray[np.bool_]:
         """For a column of true, false and empty cells."""
         return np.array([bool(truth(value)) for value in self.values])[self.codes]
@@ -185,7 +197,7 @@ class Column:
         if self.has_cells:
             first: dict[Cell, int] = {}
             return np.array([first.setdefault(v, n) for n, v in enumerate(self.values)])[self.codes]
-        return None if self.numbers is None else np.unique(self.numbers, return_inverse=True)[1]
+        return None if self.numbers is None else np.unique(self.sort_keys, return_inverse=True)[1]
 
     @property
     def says_false(self) -> bool:
@@ -199,6 +211,8 @@ class Column:
     def text(self, position: int) -> str:
         if self.has_cells or self.numbers is None:
             return str(self.values[self.codes[position]])
+        if self._digits:
+            return "\0".join(self._digits).split("\0")[position].strip()
         return f"{self.numbers[position]:.15g}".replace("nan", "")
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +9,7 @@ from numpy.typing import NDArray
 from rsa_sim.errors import RsaError, brief, listed
 from rsa_sim.files import dates
 from rsa_sim.files.columns import Column, Positions
-from rsa_sim.files.numerals import sortable_numbers
+from rsa_sim.files.numerals import ranks
 from rsa_sim.files.raw_table import RawTable
 from rsa_sim.files.roles import TERMINATIONS, TRUNCATIONS
 
@@ -201,30 +200,28 @@ def step_numbers(table: RawTable) -> Positions | None:
 
 def _times(table: RawTable, column: Column) -> list[Positions]:
     """The rank of each row in time, under each way to read the column."""
-    cells = list(map(str, column.values))
-    readings: Sequence[Sequence[Any]]
     if column.has_dates:
-        readings = dates.readings(cells)
-        if len(zones := {moment.zone for moment in readings[0] if moment}) > 1:
+        moments = dates.readings(list(map(str, column.values)))
+        if len(zones := {moment.zone for moment in moments[0] if moment}) > 1:
             kinds = listed(sorted(zone.upper() or "none" for zone in zones))
             raise RsaError(
                 f"column {brief(column.name)} mixes time zones ({kinds}); "
                 "give every time its offset, such as +01:00"
             )
-    elif not column.not_a_number and (fault := table.number_fault(column)):
+        readings = [ranks(reading)[column.codes] for reading in moments]
+    elif column.not_a_number:
+        raise _not_a_time(table, column, *column.not_a_number)
+    elif fault := table.number_fault(column):
         raise RsaError(fault)
     else:
-        readings = [sortable_numbers(cells)]
-    if None in readings[0]:
-        cell = cells[readings[0].index(None)]
-        raise RsaError(
-            f"{table.at(column, column.first(cell))}: a time is a number, or a date such as "
-            f"2024-03-01 09:30 written the same way throughout, not {brief(cell)}"
-        )
-    return [ranks(reading)[column.codes].astype(np.intp) for reading in readings]
+        readings = [column.sort_keys]
+    if len(gaps := np.flatnonzero(np.isnan(readings[0]))):
+        raise _not_a_time(table, column, gaps[0], column.text(gaps[0]))
+    return [np.unique(reading, return_inverse=True)[1] for reading in readings]
 
 
-def ranks(values: Sequence[Any]) -> NDArray[np.float64]:
-    """Each value's place in order, with NaN for None."""
-    place = {value: n for n, value in enumerate(sorted(set(values) - {None}))}
-    return np.array(list(map(place.get, values)), float)
+def _not_a_time(table: RawTable, column: Column, position: int, cell: object) -> RsaError:
+    return RsaError(
+        f"{table.at(column, position)}: a time is a number, or a date such as "
+        f"2024-03-01 09:30 written the same way throughout, not {brief(cell)}"
+    )

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
@@ -102,7 +103,7 @@ def _without_labels(
     for key in flags:
         is_number = all(type(value) in (int, float) for value in values[key])
         if usual[key] == "labels" or not (is_table and is_number):
-            roles = roles.without(usual[key])
+            roles = replace(roles, **{str(usual[key]): ""})
             if usual[key] != "labels":
                 option = f"--{usual[key]}-column"
                 cautions.append(

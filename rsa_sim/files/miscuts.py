@@ -11,8 +11,8 @@ import numpy as np
 from rsa_sim.errors import brief
 from rsa_sim.files import dates, roles
 from rsa_sim.files.columns import Column, Positions
-from rsa_sim.files.cutting import Cut, Flags, has_times_of_day, paired, ranks
-from rsa_sim.files.numerals import Floats, sortable_numbers
+from rsa_sim.files.cutting import Cut, Flags, has_times_of_day, paired
+from rsa_sim.files.numerals import Floats, ranks
 from rsa_sim.files.raw_table import RawTable
 
 
@@ -166,7 +166,7 @@ def _is_named_as_clock(column: Column) -> bool:
 def _behaves_as_clock(cut: Cut, column: Column) -> bool:
     """For a name such as `recv_time` or `n`, which could as well be a measurement's."""
     if column.name in roles.POSSIBLE_CLOCKS and column.not_a_flag and column.numbers is not None:
-        back, forth = _turns(cut, _exact_times(column))
+        back, forth = _turns(cut, column.sort_keys)
         return len(forth) >= 2 * len(back) and 2 * len(forth) >= cut.goes_on.sum()
     if column.name not in roles.POSSIBLE_COUNTERS or column.numbers is None:
         return False
@@ -223,7 +223,7 @@ def _repeats(cut: Cut, column: Column, is_index: bool) -> list[int]:
         return []  # Each file of a table in parts has an index of its own.
     if cut.steps is not None and not _is_uncut(cut):
         return []
-    values = (column.codes.astype(float) if numbers is None else _exact_times(column))[cut.order]
+    values = (column.codes.astype(float) if numbers is None else column.sort_keys)[cut.order]
     found = _returns_to_first(values, cut.goes_on)
     is_counter = column.name in roles.COUNTERS and (numbers is None or _are_counts(numbers))
     if is_counter and cut.steps is None:
@@ -302,14 +302,6 @@ def _backward_clock(cut: Cut) -> str | None:
     return signs[0] if signs else None
 
 
-def _exact_times(column: Column) -> Floats:
-    """The column's numbers, or their ranks if as floats some different times would be equal."""
-    numbers, has_texts = np.asarray(column.numbers), column.not_a_flag and column.has_cells
-    if not has_texts or len(np.unique(numbers)) == len(column.values):
-        return numbers
-    return ranks(sortable_numbers(list(map(str, column.values))))[column.codes]
-
-
 def _clock_readings(cut: Cut, column: Column) -> list[Floats]:
     if column.has_dates and column.has_cells:
         cells = list(map(str, column.values))
@@ -320,7 +312,7 @@ def _clock_readings(cut: Cut, column: Column) -> list[Floats]:
             ranks([moment and moment.nanoseconds for moment in reading])[column.codes]
             for reading in dates.readings(cells)
         ]
-    return [_exact_times(column)] if _is_clock(cut, column) and column.numbers is not None else []
+    return [column.sort_keys] if _is_clock(cut, column) and column.numbers is not None else []
 
 
 def _turns(cut: Cut, times: Floats) -> tuple[Positions, Positions]:

@@ -6,6 +6,7 @@ import struct
 from collections.abc import Sequence
 from contextlib import suppress
 from decimal import Decimal
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -37,15 +38,17 @@ def number(cell: str) -> float | None:
     return None if text is None else float(text)
 
 
-def sortable_numbers(cells: Sequence[str]) -> Sequence[Decimal | float | None]:
-    """None for a gap or text. Decimals, if floats would make different cells equal."""
-    values = [value if value == value else None for value in map(number, cells)]
-    if len(set(values)) == len(values):
-        return values
-    return [
-        Decimal(str(_in_python_syntax(cell))) if value and math.isfinite(value) else value
-        for cell, value in zip(cells, values, strict=True)
-    ]
+def exact_number(cell: str) -> Decimal | float | None:
+    """Like `number`, with every digit kept, and None for a gap."""
+    if (value := number(cell)) and math.isfinite(value):
+        return Decimal(str(_in_python_syntax(cell)))
+    return value if value == value else None
+
+
+def ranks(values: Sequence[Any]) -> Floats:
+    """Each value's place in order, with NaN for None."""
+    place = {value: n for n, value in enumerate(sorted(set(values) - {None}))}
+    return np.array(list(map(place.get, values)), float)
 
 
 def _in_python_syntax(cell: str) -> str | None:

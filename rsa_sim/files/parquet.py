@@ -51,13 +51,9 @@ def _is_number(kind: Any) -> bool:
     return bool(types.is_floating(kind) or types.is_integer(kind))
 
 
-def _is_list(kind: Any) -> bool:
-    return hasattr(kind, "value_field")
-
-
 def _is_vector(kind: Any) -> bool:
     kind = getattr(kind, "storage_type", kind)  # A tensor is stored as a flat list.
-    inner = kind.value_type if _is_list(kind) else None
+    inner = kind.value_type if hasattr(kind, "value_field") else None
     return inner is not None and (_is_number(inner) or str(inner) == "bool" or _is_vector(inner))
 
 
@@ -92,7 +88,7 @@ def _extend_vectors(column: VectorColumn, values: Any) -> None:
     kind, values = values.type, getattr(values, "storage", values)
     flat = values.drop_null()
     shape = [len(flat)]
-    while _is_list(flat.type):
+    while hasattr(flat.type, "value_field"):  # A list of any kind.
         lengths = flat.value_lengths().unique().to_pylist()
         if len(lengths) != 1 or not lengths[0]:
             column.extend_lists(values.to_pylist())

@@ -3,9 +3,9 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
 
 from rsa_sim.errors import RsaError, brief
 
@@ -46,10 +46,6 @@ class ColumnRoles:
     def of(self, column: str) -> Role | None:
         """Names match in any letter case: a missed `Episode` would join all episodes."""
         return self._by_name.get(column.casefold())
-
-    def without(self, role: Role) -> "ColumnRoles":
-        changes: dict[str, Any] = {role: ""}
-        return replace(self, **changes)
 
     @cached_property
     def _by_name(self) -> dict[str, Role]:
