@@ -16,7 +16,8 @@ from rsa_sim.engine.trace import Trace, backing, trusted_trace
 from rsa_sim.errors import RsaError, RsaWarning, brief, listed
 from rsa_sim.files.columns import Cell, Column, Positions
 from rsa_sim.files.cutting import Cut, Flags
-from rsa_sim.files.numerals import Floats
+from rsa_sim.files.miscuts import row_of_totals
+from rsa_sim.files.numerals import Floats, number
 from rsa_sim.files.roles import UNNAMED, tidy
 from rsa_sim.logic.names import name_text
 
@@ -27,13 +28,12 @@ class Contents:
     """`place` names the table in messages."""
 
     def __init__(self, cut: Cut, place: str) -> None:
-        self._cut, self._table, self._place = cut, cut.table, place
+        self._cut, self._table, self._place = cut, (table := cut.table), place
         self._flags: dict[str, Flags] = {}
         self._filled: dict[str, Flags] = {}  # For the flags that have empty cells.
         self._signals: dict[str, Floats] = {}
         self._label_notes: dict[str, RsaError | RsaWarning] = {}
         self._number_notes: dict[str, RsaError] = {}
-        table = self._table
         self._listing = table.the("labels")
         values = self._listing.values if self._listing else []
         self._sets = [self._label_set(self._listing, cell) for cell in values if self._listing]
@@ -87,8 +87,7 @@ class Contents:
         return trace
 
     def _add(self, column: Column) -> None:
-        table, name = self._table, column.name
-        numbers = column.numbers
+        table, name, numbers = self._table, column.name, column.numbers
         if not column.not_a_flag and not self._listing:
             self._add_flags(column, column.tagged_name or name)
             if fault := table.number_fault(column):
@@ -134,7 +133,9 @@ class Contents:
         return labels
 
     def _error(self, text: str) -> RsaError:
-        return RsaError(f"{self._place}: {text}")
+        is_last_row = text.startswith(self._table.row(len(self._table) - 1) + ",")
+        totals = row_of_totals(self._table) if is_last_row else None
+        return RsaError(f"{self._place}: {text}" + (f"; {totals}" if totals else ""))
 
     def _refuse(self, name: str, text: str) -> None:
         self._label_notes[name] = self._number_notes[name] = self._error(text)
@@ -150,7 +151,8 @@ def _has_text(column: Column) -> bool:
 def _labels_hint(column: Column) -> str:
     """The end of an error, for a column that has words where a rule expects numbers."""
     word = str(column.not_a_flag.cell) if column.not_a_flag else ""
-    if not (_has_text(column) and word[:1].isalpha() and column.not_a_flag == column.not_a_number):
+    is_word = _has_text(column) and word[:1].isalpha() and column.not_a_flag == column.not_a_number
+    if not is_word or any(np.isfinite(number(str(cell)) or np.nan) for cell in column.values[:99]):
         return ""
     option = f"--labels-column {shlex.quote(column.name)}"
     return f"; to test for a word, pass {option} and write it alone, as in `F {name_text(word)}`"

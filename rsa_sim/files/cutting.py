@@ -34,7 +34,7 @@ class Cut:
             self._ends |= column.flags
         # The order of the file, where an empty row that counts as a step has its place too.
         self.as_saved = _lexsort((np.asarray(table.row_numbers), table.files(), episodes))
-        self.order = self._in_time() if table.the("time") else self._sorted(None)
+        self.order = self._in_time(time) if (time := table.the("time")) else self._sorted(None)
         self.goes_on = self.continues(self.order)  # Whether the next row is in the same trace.
         self.edges: list[int] = [0, *(np.flatnonzero(~self.goes_on) + 1).tolist(), len(table)]
         self._check_steps()
@@ -77,8 +77,7 @@ class Cut:
                 by_key = _lexsort((*keys, stretches))
         return order[by_key]
 
-    def _in_time(self) -> Positions:
-        (column,) = self.table.with_role("time")
+    def _in_time(self, column: Column) -> Positions:
         order, *others = (self._sorted(times) for times in _times(self.table, column))
         if has_times_of_day(column):
             unsorted = self._sorted(None)

@@ -289,7 +289,8 @@ def test_a_column_of_words_that_is_compared(audit):
     table = "state,x / idle,1.5 / boost,2"
     assert "--labels-column state" in audit(table, """--rule 'F(state == "boost")'""").err
     assert holds(audit(table, "--rule 'F boost' --labels-column state"))
-    assert "--labels-column" not in audit("x / 1.5 / fast", "--rule 'F(x > 1)'").err
+    for numbers in ("x / 1.5 / fast", "x / fast / 1.5"):
+        assert "--labels-column" not in audit(numbers, "--rule 'F(x > 1)'").err
 
 
 @pytest.mark.parametrize(
@@ -298,6 +299,7 @@ def test_a_column_of_words_that_is_compared(audit):
         ("time,x / 1,2 / 2,3 / Total,5", "--time-column time"),
         ("who,time,x / a,1,2 / a,2,3 / Total,,5", "--time-column time"),
         ("step,x / 1,2 / 2,3 / Total,5", ""),
+        ("who,x,a / b,2,1 / b,3,1 / Total,5,2", "--rule 'F a'"),
     ],
 )
 def test_a_row_of_totals_that_is_refused(audit, table, options):
