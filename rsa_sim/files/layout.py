@@ -74,8 +74,8 @@ def _is_data(header: Row, rows: list[Row]) -> bool:
     """Whether the likeliest header has only values, and words that recur in their columns."""
     others = {cell for row in rows if row is not header for cell in enumerate(row.cells)}
     words = [(n, cell) for n, cell in enumerate(header.cells) if not _is_value(tidy(cell))]
-    has_values = any(_is_value(cell) and number(cell) == number(cell) for cell in header.filled)
-    return has_values and others.issuperset(words)
+    has_number = any(map(_is_number, " ".join(header.filled).split()))
+    return (has_number or _has_a_value(header, rows)) and others.issuperset(words)
 
 
 def _is_units(row: Row, below: list[Row]) -> bool:

@@ -232,6 +232,10 @@ def test_a_table_with_no_header(save, table):
         list(read_traces(save(table)))
 
 
+def test_columns_named_yes_and_no(save):
+    assert list(next(read_traces(save("yes,no / 1,0 / 0,1")))) == [{"yes"}, {"no"}]
+
+
 def test_columns_that_pandas_numbered(save):
     with pytest.warns(RsaWarning, match="first row is taken as the header"):
         (trace,) = read_traces(save(",0,1 / 0,0.5,9.5 / 1,0.25,1.5"))
