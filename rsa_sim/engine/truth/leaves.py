@@ -110,10 +110,8 @@ class Leaves:
 
     def _define(self, wanted: str) -> None:
         """Those that it uses come first, so a long chain of definitions needs no recursion."""
-        for name in () if wanted in self._defined else self.definitions.behind([wanted]):
+        for name in () if wanted in self._defined else self.definitions.behind([wanted], self._defined):
             tree = self.definitions[name]
-            if name in self._defined:
-                continue
             if isinstance(tree, Expression):
                 self._numbers[name] = self.calculate(tree, name)
             elif not tree.label:
@@ -122,9 +120,9 @@ class Leaves:
             self._defined.add(name)
 
     def _define_margins(self, wanted: str) -> None:
-        for name in self.definitions.behind([wanted]):
+        for name in self.definitions.behind([wanted], self._margins):
             tree = self.definitions[name]
-            if isinstance(tree, Formula) and not tree.label and name not in self._margins:
+            if isinstance(tree, Formula) and not tree.label:
                 self._margins[name] = evaluate(self.margin_algebra(True), tree, {})
 
     def _read(self, name: str) -> Values:
@@ -198,9 +196,9 @@ def picked_signal(name: str, signals: Mapping[str, Values]) -> Values | None:
     """The signal with this name, or that which a path picks from a column of vectors."""
     if name in signals:
         return _picked(name, signals[name], [])
-    for cut in reversed([n for n, character in enumerate(name) if character == "["]):
-        if name[:cut] in signals and (picks := picks_of(name[cut:])):
-            return _picked(name[:cut], signals[name[:cut]], picks)
+    for head in sorted((s for s in signals if name.startswith(f"{s}[")), key=len, reverse=True):
+        if picks := picks_of(name[len(head) :]):
+            return _picked(head, signals[head], picks)
     return None
 
 
