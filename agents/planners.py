@@ -12,7 +12,7 @@ from rsa_sim.models.model import Model, structure_of
 from rsa_sim.models.planning import Plan, action_values
 from rsa_sim.models.policies import cells, unmasked
 from rsa_sim.models.probability import DEFAULT_HORIZON, checked_horizon
-from rsa_sim.models.questions import all_over_labels
+from rsa_sim.models.rule_translation import all_over_labels
 from rsa_sim.models.structure import Structure, is_probability
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium import spaces
 
 from rsa_sim.agents.protocol import best_action
-from rsa_sim.envs.bookkeeping import single_env
+from rsa_sim.envs.recording.env_checks import single_env
 from rsa_sim.errors import RsaError, brief, checked_seed, counted, whole_number
 from rsa_sim.models.dynamics import Values
 from rsa_sim.models.structure import is_probability

@@ -10,9 +10,9 @@ from gymnasium.spaces import Discrete
 from rsa_sim.agents.protocol import Agent, as_agent
 from rsa_sim.engine.trace import Trace
 from rsa_sim.envs import MonitorRules, RecordTrace
-from rsa_sim.envs.bookkeeping import misshapen, sensors_for, single_env, wrappers
-from rsa_sim.envs.episode import Episode, Recorder, ending
-from rsa_sim.envs.sensors import StepDefine
+from rsa_sim.envs.recording.env_checks import misshapen, sensors_for, single_env, wrappers
+from rsa_sim.envs.recording.episode import Episode, Recorder, ending
+from rsa_sim.envs.recording.signal_sources import StepDefine
 from rsa_sim.errors import RsaError, checked_seed, whole_number
 from rsa_sim.models.labelling import LabelsLike
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from rsa_sim.envs.making import Env, users_object
+from rsa_sim.envs.rerun.making import Env, users_object
 from rsa_sim.errors import RsaError, brief, suggestion, warn
 from rsa_sim.models.labelling import raised
 from rsa_sim.models.policies import action_function

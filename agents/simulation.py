@@ -24,19 +24,19 @@ from rsa_sim.agents.simple import RandomAgent
 from rsa_sim.engine.rules import RuleDict, RuleSet
 from rsa_sim.engine.steps import Labels
 from rsa_sim.engine.trace import Origin, Trace, amended, backing
-from rsa_sim.envs.bookkeeping import sensors_for
-from rsa_sim.envs.episode import Episode, Recorder
-from rsa_sim.envs.generators import seed_global_generators
-from rsa_sim.envs.making import Env, EnvRecipe, step_limit, users_code, users_object
 from rsa_sim.envs.model_env import SCENARIO_ID, ModelEnv
-from rsa_sim.envs.repeatability import (
+from rsa_sim.envs.recording.env_checks import sensors_for
+from rsa_sim.envs.recording.episode import Episode, Recorder
+from rsa_sim.envs.rerun.generators import seed_global_generators
+from rsa_sim.envs.rerun.making import Env, EnvRecipe, step_limit, users_code, users_object
+from rsa_sim.envs.rerun.repeatability import (
     resets_completely,
     warn_if_resets_differ,
     warn_if_worlds_differ,
 )
-from rsa_sim.envs.tape import Tape, logged_env
+from rsa_sim.envs.rerun.replay_recorder import Tape, logged_env
 from rsa_sim.errors import RsaError, brief, suggestion
-from rsa_sim.files.replay_record import LoggedEnv
+from rsa_sim.files.log.replay_record import LoggedEnv
 from rsa_sim.models.kripke import Kripke
 from rsa_sim.models.mdp import LabelledMDP
 from rsa_sim.models.probability import DEFAULT_HORIZON

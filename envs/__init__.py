@@ -6,7 +6,7 @@ from rsa_sim.envs.audit import AuditRules
 from rsa_sim.envs.model_env import ENTRY_POINT, ModelEnv
 from rsa_sim.envs.monitor import MonitorRules
 from rsa_sim.envs.record import RecordTrace
-from rsa_sim.envs.replaying import replay
+from rsa_sim.envs.rerun.replaying import replay
 from rsa_sim.models.labelling import Step
 from rsa_sim.models.probability import DEFAULT_HORIZON
 

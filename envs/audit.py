@@ -6,12 +6,12 @@ from gymnasium.utils import RecordConstructorArgs
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.rules import Rules
-from rsa_sim.envs.auditor import Auditor
-from rsa_sim.envs.bookkeeping import refuse_taken, sensors_for, single_env
-from rsa_sim.envs.episode import Info
 from rsa_sim.envs.record import Env, RecordTrace
-from rsa_sim.envs.sensors import StepDefine
-from rsa_sim.envs.tape import Tape, logged_env
+from rsa_sim.envs.recording.auditor import Auditor
+from rsa_sim.envs.recording.env_checks import refuse_taken, sensors_for, single_env
+from rsa_sim.envs.recording.episode import Info
+from rsa_sim.envs.recording.signal_sources import StepDefine
+from rsa_sim.envs.rerun.replay_recorder import Tape, logged_env
 from rsa_sim.files.text import PathLike
 from rsa_sim.models.labelling import LabelsLike
 

@@ -15,7 +15,7 @@ from gymnasium.spaces import Discrete
 from rsa_sim.envs import drawing
 from rsa_sim.errors import RsaError, brief, listed, suggestion
 from rsa_sim.files.scenario import Scenario
-from rsa_sim.files.scenario_file import read_scenario
+from rsa_sim.files.scenario.reader import read_scenario
 from rsa_sim.files.text import PathLike
 from rsa_sim.models.kripke import Kripke
 from rsa_sim.models.mdp import LabelledMDP

@@ -13,7 +13,9 @@ from rsa_sim.engine.live.terms import Letter
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import Rules
 from rsa_sim.engine.steps import Labels
-from rsa_sim.envs.bookkeeping import (
+from rsa_sim.envs.record import Env, RecordTrace, Transition
+from rsa_sim.envs.recording.delayed_warnings import Doubts
+from rsa_sim.envs.recording.env_checks import (
     misshapen,
     refuse_taken,
     resets_itself,
@@ -21,13 +23,11 @@ from rsa_sim.envs.bookkeeping import (
     single_env,
     wrappers,
 )
-from rsa_sim.envs.doubts import Doubts
-from rsa_sim.envs.episode import Info, Recorder, ending
-from rsa_sim.envs.inner_wrappers import BEFORE_RULES, before_rules
-from rsa_sim.envs.letters import LiveLetters
-from rsa_sim.envs.readers import as_floats
-from rsa_sim.envs.record import Env, RecordTrace, Transition
-from rsa_sim.envs.sensors import StepDefine
+from rsa_sim.envs.recording.episode import Info, Recorder, ending
+from rsa_sim.envs.recording.inner_wrappers import BEFORE_RULES, before_rules
+from rsa_sim.envs.recording.live_inputs import LiveLetters
+from rsa_sim.envs.recording.readers import as_floats
+from rsa_sim.envs.recording.signal_sources import StepDefine
 from rsa_sim.errors import RsaError, brief, warn
 from rsa_sim.models.labelling import LabelsLike
 from rsa_sim.models.structure import is_finite

@@ -7,10 +7,10 @@ from typing import Any
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.rules import Rules
 from rsa_sim.engine.trace import Trace
-from rsa_sim.envs.auditor import Auditor
-from rsa_sim.envs.bookkeeping import refuse_taken
-from rsa_sim.envs.episode import Episode, Info, Recorder, ending
-from rsa_sim.envs.sensors import Sensors, StepDefine
+from rsa_sim.envs.recording.auditor import Auditor
+from rsa_sim.envs.recording.env_checks import refuse_taken
+from rsa_sim.envs.recording.episode import Episode, Info, Recorder, ending
+from rsa_sim.envs.recording.signal_sources import Sensors, StepDefine
 from rsa_sim.errors import RsaError, brief, missing_extra
 from rsa_sim.files.text import PathLike
 from rsa_sim.models.labelling import Labeller, LabelsLike

@@ -7,9 +7,9 @@ import gymnasium
 from gymnasium.utils import RecordConstructorArgs
 
 from rsa_sim.engine.trace import Trace
-from rsa_sim.envs.bookkeeping import misshapen, resets_itself, sensors_for, single_env
-from rsa_sim.envs.episode import Info, Recorder, ending
-from rsa_sim.envs.sensors import Sensors, StepDefine
+from rsa_sim.envs.recording.env_checks import misshapen, resets_itself, sensors_for, single_env
+from rsa_sim.envs.recording.episode import Info, Recorder, ending
+from rsa_sim.envs.recording.signal_sources import Sensors, StepDefine
 from rsa_sim.errors import warn
 from rsa_sim.models.labelling import LabelsLike
 

@@ -13,12 +13,12 @@ from gymnasium.vector.utils import iterate
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.rules import Rules
 from rsa_sim.engine.trace import Trace
-from rsa_sim.envs.auditor import Auditor, Results
-from rsa_sim.envs.bookkeeping import misshapen, refuse_taken, sensors_for, wrappers
-from rsa_sim.envs.episode import Info, Recorder, ending
-from rsa_sim.envs.readers import as_floats
-from rsa_sim.envs.sensors import StepDefine
-from rsa_sim.envs.vector_info import InfoSplitter
+from rsa_sim.envs.recording.auditor import Auditor, Results
+from rsa_sim.envs.recording.env_checks import misshapen, refuse_taken, sensors_for, wrappers
+from rsa_sim.envs.recording.episode import Info, Recorder, ending
+from rsa_sim.envs.recording.readers import as_floats
+from rsa_sim.envs.recording.signal_sources import StepDefine
+from rsa_sim.envs.recording.vector_info import InfoSplitter
 from rsa_sim.errors import RsaError, brief, warn
 from rsa_sim.files.text import PathLike
 from rsa_sim.models.labelling import LabelsLike, Step

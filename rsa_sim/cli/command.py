@@ -7,8 +7,8 @@ from typing import Any
 
 from typer import Exit
 
-from rsa_sim.cli.cautions import warnings_given
 from rsa_sim.cli.options import Strict
+from rsa_sim.cli.shown_warnings import warnings_given
 from rsa_sim.errors import RsaError, brief, counted
 
 

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Argument, Exit
 
 from rsa_sim.cli import options as o
-from rsa_sim.cli.cautions import speaking_of, warnings_given
+from rsa_sim.cli.shown_warnings import speaking_of, warnings_given
 from rsa_sim.cli.streams import as_json, emit, progress, screen, tell
 from rsa_sim.cli.tallying import warn_of
 from rsa_sim.cli.workers import executor_for
@@ -18,9 +18,9 @@ from rsa_sim.engine.tally.tally import judged_count
 from rsa_sim.errors import RsaError, listed
 from rsa_sim.files.output import check_report, check_writable
 from rsa_sim.files.sources import Sources
-from rsa_sim.report.changes import show_comparison
+from rsa_sim.report.comparison import show_comparison
 from rsa_sim.report.html import write_html
-from rsa_sim.report.records import comparison_record
+from rsa_sim.report.json_output import comparison_record
 
 
 def compare(

@@ -8,24 +8,24 @@ from rsa_sim import limits
 from rsa_sim.cli import options as o
 from rsa_sim.cli.streams import as_json, emit, screen, tell
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.case import case_of
+from rsa_sim.engine.judge.findings import case_of
 from rsa_sim.engine.selection import rules_for, trace_for
 from rsa_sim.engine.tally.auditing import summarise
 from rsa_sim.engine.tally.summary import totals_of
 from rsa_sim.engine.trace import backing, index_of
 from rsa_sim.errors import RsaError, warn
 from rsa_sim.files.output import check_report, check_writable
-from rsa_sim.files.scenario_file import model_of
+from rsa_sim.files.scenario.reader import model_of
 from rsa_sim.files.sources import Sources
 from rsa_sim.models.model import structure_of
 from rsa_sim.models.outlook import outlook
 from rsa_sim.models.policies import as_policy
 from rsa_sim.models.probability import DEFAULT_HORIZON, checked_horizon
-from rsa_sim.models.questions import lacking, over_labels
+from rsa_sim.models.rule_translation import lacking, over_labels
 from rsa_sim.report.explain import Outlooks, show_step, show_story
 from rsa_sim.report.html import write_page
+from rsa_sim.report.json_output import explain_record, query_record
 from rsa_sim.report.query import show_query
-from rsa_sim.report.records import explain_record, query_record
 
 
 def query(

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from rsa_sim.cli import auditing, comparing, inspecting, replaying, simulating, worlds
-from rsa_sim.cli.cautions import showing_warnings
 from rsa_sim.cli.command import as_command
+from rsa_sim.cli.shown_warnings import showing_warnings
 from rsa_sim.cli.streams import emit, tell
 from rsa_sim.errors import RsaError
 

@@ -8,9 +8,9 @@ from typer import Argument, Option
 
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.selection import Selection, select, selected
-from rsa_sim.files.roles import ColumnRoles
-from rsa_sim.files.rules_file import gather_definitions, gather_rates, gather_rules, typed
-from rsa_sim.files.scenario_file import located
+from rsa_sim.files.scenario.reader import located
+from rsa_sim.files.scenario.rules_file import gather_definitions, gather_rates, gather_rules, typed
+from rsa_sim.files.tables.roles import ColumnRoles
 
 _SOURCE = (
     "a bundled scenario's name, a scenario file, a trace file, an episode log, a folder of them, "

@@ -15,8 +15,8 @@ from rsa_sim.engine.tally.auditing import summarise
 from rsa_sim.engine.tally.summary import totals_of
 from rsa_sim.errors import RsaError, brief, counted, missing_extra, warn
 from rsa_sim.files.output import check_report, check_writable
-from rsa_sim.files.roles import ColumnRoles
 from rsa_sim.files.sources import Sources
+from rsa_sim.files.tables.roles import ColumnRoles
 from rsa_sim.models.labelling import raised
 
 
@@ -34,7 +34,7 @@ def replay(
     rules: o.RuleOptions,
 ) -> None:
     """Run a logged episode again, check each step against the log, and draw it."""
-    from rsa_sim.envs.replaying import LoggedEpisode
+    from rsa_sim.envs.rerun.replaying import LoggedEpisode
 
     check_writable(html)
     check_writable(gif, [html] if html else [])

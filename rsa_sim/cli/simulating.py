@@ -12,9 +12,9 @@ from rsa_sim.cli.streams import keeping_json_clean, progress
 from rsa_sim.cli.tallying import Tallying
 from rsa_sim.engine.trace import Origin
 from rsa_sim.errors import RsaError, whole_number
-from rsa_sim.files.log_writer import LogFile
+from rsa_sim.files.log.writer import LogFile
 from rsa_sim.files.output import check_output, check_writable
-from rsa_sim.files.scenario_file import located, read_scenario
+from rsa_sim.files.scenario.reader import located, read_scenario
 from rsa_sim.models.model import structure_of
 from rsa_sim.models.probability import DEFAULT_HORIZON, checked_horizon
 
@@ -60,7 +60,7 @@ def simulate(
     """Let an agent act in a scenario's world or a Gymnasium env, and audit what it does."""
     from rsa_sim.agents.saved_models import SavedModel
     from rsa_sim.agents.simulation import EnvWorld, ModelWorld, Simulation
-    from rsa_sim.envs.making import EnvRecipe
+    from rsa_sim.envs.rerun.making import EnvRecipe
 
     check_writable(html)
     file = None if _is_env(scenario) else read_scenario(scenario)
@@ -100,7 +100,7 @@ def simulate(
 
 def _is_env(name: str) -> bool:
     """A file or a bundled scenario by that name comes first."""
-    from rsa_sim.envs.making import registered_id
+    from rsa_sim.envs.rerun.making import registered_id
 
     try:
         located(name)

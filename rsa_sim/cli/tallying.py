@@ -8,7 +8,7 @@ from typing import IO
 
 from typer import Exit
 
-from rsa_sim.cli.cautions import warnings_given
+from rsa_sim.cli.shown_warnings import warnings_given
 from rsa_sim.cli.streams import as_json, emit, keeping_json_clean, progress, screen, tell
 from rsa_sim.cli.workers import executor_for
 from rsa_sim.engine.assessment import Assessment
@@ -17,13 +17,13 @@ from rsa_sim.engine.tally.auditing import summarise
 from rsa_sim.engine.tally.batch import Batch, Piece
 from rsa_sim.engine.tally.summary import Summary, totals_of
 from rsa_sim.errors import RsaError, counted, warn
-from rsa_sim.files.log_format import episode_line
-from rsa_sim.files.log_writer import LogFile
+from rsa_sim.files.log.format import episode_line
+from rsa_sim.files.log.writer import LogFile
 from rsa_sim.files.output import check_report
 from rsa_sim.files.text import BLOCK_BYTES
 from rsa_sim.report.html import write_html
-from rsa_sim.report.records import summary_record, trace_record
-from rsa_sim.report.tallies import show_audit
+from rsa_sim.report.json_output import summary_record, trace_record
+from rsa_sim.report.summary import show_audit
 
 
 @dataclass

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from rsa_sim.cli.cautions import WarningRelay
+from rsa_sim.cli.shown_warnings import WarningRelay
 from rsa_sim.engine.tally.auditing import Executor
 from rsa_sim.errors import RsaError, warn
 

@@ -8,13 +8,13 @@ from rsa_sim import limits
 from rsa_sim.cli import options as o
 from rsa_sim.cli.streams import as_json, emit, progress, screen
 from rsa_sim.errors import RsaError, brief, counted, suggestion, warn
-from rsa_sim.files.scenario_file import bundled, read_scenario
+from rsa_sim.files.scenario.reader import bundled, read_scenario
 from rsa_sim.models.checking import Check
 from rsa_sim.models.kripke import Kripke
 from rsa_sim.models.mdp import LabelledMDP
 from rsa_sim.models.probability import DEFAULT_HORIZON, checked_horizon
 from rsa_sim.report.check import show_check
-from rsa_sim.report.records import check_record
+from rsa_sim.report.json_output import check_record
 
 _WORLDS: dict[type, str] = {Kripke: "Kripke structure", LabelledMDP: "MDP"}
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from rsa_sim.engine.admission import admit, missing_throughout, needs_no_admission, occurring
-from rsa_sim.engine.case import Case
 from rsa_sim.engine.definitions import Define
-from rsa_sim.engine.explain.ledger import Ledger
+from rsa_sim.engine.explain.obligation_table import Ledger
 from rsa_sim.engine.explain.obligations import Obligations
+from rsa_sim.engine.judge.findings import Case
+from rsa_sim.engine.judge.validation import admit, missing_throughout, needs_no_admission, occurring
 from rsa_sim.engine.node import Node, RuleResult
 from rsa_sim.engine.rules import Rules, RuleSet, prepare
 from rsa_sim.engine.selection import rules_for, trace_for

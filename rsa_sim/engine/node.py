@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from rsa_sim.engine import measures
-from rsa_sim.engine.case import Case, case_of
-from rsa_sim.engine.explain.ledger import Ledger
+from rsa_sim.engine.explain.obligation_table import Ledger
 from rsa_sim.engine.explain.obligations import Obligations
 from rsa_sim.engine.explain.reason import Reason
+from rsa_sim.engine.judge.findings import Case, case_of
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.signals import Values
 from rsa_sim.engine.status import Outcome, Status, Timesets, timesets

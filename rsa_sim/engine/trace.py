@@ -12,7 +12,6 @@ from typing import Any, TypedDict, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rsa_sim.engine.backing import Backing
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.signals import Values, copied, read_column, read_keyed
 from rsa_sim.engine.steps import (
@@ -22,6 +21,7 @@ from rsa_sim.engine.steps import (
     as_vocabulary,
     checked_label,
 )
+from rsa_sim.engine.trace_data import Backing
 from rsa_sim.errors import RsaError, brief, counted, suggestion, whole_number
 
 ENDINGS = ("terminated", "truncated", "interrupted", None)

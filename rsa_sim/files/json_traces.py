@@ -13,10 +13,10 @@ from rsa_sim.engine.rules import prepare
 from rsa_sim.engine.steps import Labels, as_labels
 from rsa_sim.engine.trace import Trace, amended, backing, trusted_trace, with_rules
 from rsa_sim.errors import RsaError, RsaWarning, brief, warn
-from rsa_sim.files.columns import Positions
-from rsa_sim.files.json_rows import Step, are_rows, table_of
-from rsa_sim.files.roles import ColumnRoles
-from rsa_sim.files.tables import TableReader
+from rsa_sim.files.tables.columns import Positions
+from rsa_sim.files.tables.json_rows import Step, are_rows, table_of
+from rsa_sim.files.tables.roles import ColumnRoles
+from rsa_sim.files.tables.to_traces import TableReader
 from rsa_sim.files.text import Block, decoded, guess_caution
 
 _MOST_REMEMBERED = 8192

@@ -11,10 +11,10 @@ from rsa_sim.engine.tally.batch import Piece
 from rsa_sim.engine.tally.latest import latest
 from rsa_sim.engine.trace import Trace, amended, backing
 from rsa_sim.errors import RsaError, RsaWarning, brief, counted, listed, suggestion
-from rsa_sim.files.log_reader import LogPiece
-from rsa_sim.files.parts import Parts, SourceFile
-from rsa_sim.files.roles import ColumnRoles
-from rsa_sim.files.scenario_file import ScenarioFile, located
+from rsa_sim.files.log.reader import LogPiece
+from rsa_sim.files.scenario.reader import ScenarioFile, located
+from rsa_sim.files.tables.parts import Parts, SourceFile
+from rsa_sim.files.tables.roles import ColumnRoles
 from rsa_sim.files.text import PathLike, as_path, extension, naming, read_text, shown
 from rsa_sim.files.trace_files import EXTENSIONS, TraceFile
 

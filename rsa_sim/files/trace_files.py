@@ -12,13 +12,14 @@ from rsa_sim import limits
 from rsa_sim.engine.tally.auditing import in_pieces
 from rsa_sim.engine.tally.batch import Piece
 from rsa_sim.errors import RsaError
-from rsa_sim.files import json_traces, log_format, text
-from rsa_sim.files.delimited import read_delimited
-from rsa_sim.files.log_reader import LogPiece
-from rsa_sim.files.parquet import MAGIC, read_parquet
-from rsa_sim.files.raw_table import RawTable
-from rsa_sim.files.roles import ColumnRoles
-from rsa_sim.files.tables import TableReader
+from rsa_sim.files import json_traces, text
+from rsa_sim.files.log import format as log_format
+from rsa_sim.files.log.reader import LogPiece
+from rsa_sim.files.tables.delimited import read_delimited
+from rsa_sim.files.tables.parquet import MAGIC, read_parquet
+from rsa_sim.files.tables.raw_table import RawTable
+from rsa_sim.files.tables.roles import ColumnRoles
+from rsa_sim.files.tables.to_traces import TableReader
 from rsa_sim.files.text import STDIN, Block
 
 _TABLES = (".csv", ".tsv")

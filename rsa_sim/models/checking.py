@@ -14,7 +14,7 @@ from rsa_sim.models.model import Model, structure_of, trace_along
 from rsa_sim.models.policies import as_policy
 from rsa_sim.models.probability import can_end, chance
 from rsa_sim.models.product import Product
-from rsa_sim.models.questions import all_over_labels, over_labels, refuse_unanswerable
+from rsa_sim.models.rule_translation import all_over_labels, over_labels, refuse_unanswerable
 
 
 class Finding(NamedTuple):

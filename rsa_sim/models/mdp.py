@@ -15,15 +15,14 @@ from rsa_sim.engine.trace import Trace
 from rsa_sim.errors import RsaError, brief, counted, warn
 from rsa_sim.models import toy_text
 from rsa_sim.models.dynamics import Edge, from_edges
-from rsa_sim.models.fidelity import doubt_about
-from rsa_sim.models.graphs import defaults
 from rsa_sim.models.kripke import Kripke, connect
 from rsa_sim.models.labelling import Labeller, LabelsLike
 from rsa_sim.models.model import Model, as_model
+from rsa_sim.models.networkx_input import defaults
 from rsa_sim.models.outlook import Prospect, outlook
 from rsa_sim.models.policies import as_policy, greedy
 from rsa_sim.models.probability import checked_horizon, probability
-from rsa_sim.models.questions import over_labels
+from rsa_sim.models.rule_translation import over_labels
 from rsa_sim.models.structure import (
     TOLERANCE,
     Structure,
@@ -32,6 +31,7 @@ from rsa_sim.models.structure import (
     is_probability,
     read_states,
 )
+from rsa_sim.models.toy_text_checks import doubt_about
 
 if TYPE_CHECKING:
     from networkx import DiGraph

@@ -12,7 +12,7 @@ from rsa_sim.errors import RsaError, whole_number
 from rsa_sim.logic.formula import NEXTS, Formula, bottom_up
 from rsa_sim.logic.printer import abridged
 from rsa_sim.models.dynamics import Dynamics, Indices, gather, offsets, owners
-from rsa_sim.models.questions import within_horizon
+from rsa_sim.models.rule_translation import within_horizon
 
 # The limit on states also bounds the transitions, and the automaton's cache, which is dearer.
 _TRANSITIONS_PER_STATE = 20

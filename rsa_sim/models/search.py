@@ -10,7 +10,7 @@ from rsa_sim.logic.formula import Formula, Op
 from rsa_sim.logic.walk import FIRST_STEP
 from rsa_sim.models.dynamics import Dynamics
 from rsa_sim.models.product import Exploration
-from rsa_sim.models.questions import all_of, over_labels
+from rsa_sim.models.rule_translation import all_of, over_labels
 
 
 def shortest_path(

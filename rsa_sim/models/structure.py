@@ -17,8 +17,8 @@ from rsa_sim.engine.rules import Rules, RuleSet, prepare
 from rsa_sim.engine.steps import Labels
 from rsa_sim.errors import RsaError, brief, suggestion, warn
 from rsa_sim.models.dynamics import Dynamics, Indices, Values, check_size
-from rsa_sim.models.graphs import state_labels
-from rsa_sim.models.questions import form_cautions, refuse_unanswerable
+from rsa_sim.models.networkx_input import state_labels
+from rsa_sim.models.rule_translation import form_cautions, refuse_unanswerable
 
 if TYPE_CHECKING:
     from rsa_sim.models.grid import Grid

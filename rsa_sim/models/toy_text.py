@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from rsa_sim.engine.steps import Labels
 from rsa_sim.errors import RsaError
 from rsa_sim.models.dynamics import Edge, check_size
-from rsa_sim.models.fidelity import offers_mask
 from rsa_sim.models.labelling import Labeller, Step
+from rsa_sim.models.toy_text_checks import offers_mask
 
 
 class Situation(NamedTuple):

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping
 from math import isnan
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.case import case_of
-from rsa_sim.engine.explain.agenda import Business, Subtask, agenda
-from rsa_sim.engine.explain.ledger import Group, fate, time_allowed
-from rsa_sim.engine.explain.story import story
+from rsa_sim.engine.explain.events import story
+from rsa_sim.engine.explain.obligation_table import Group, fate, time_allowed
+from rsa_sim.engine.explain.open_tasks import Business, Subtask, agenda
+from rsa_sim.engine.judge.findings import case_of
 from rsa_sim.engine.node import RuleResult
 from rsa_sim.errors import counted
 from rsa_sim.logic.formula import Formula, Op

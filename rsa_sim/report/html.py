@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.case import case_of
+from rsa_sim.engine.judge.findings import case_of
 from rsa_sim.engine.tally.auditing import summarise
 from rsa_sim.engine.tally.comparison import Comparison, sides_of, worse_first
 from rsa_sim.engine.tally.summary import Summary, totals_of

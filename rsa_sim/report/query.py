@@ -1,6 +1,6 @@
 """One node at one `t0` and `t`, in the terminal."""
 
-from rsa_sim.engine.case import case_of
+from rsa_sim.engine.judge.findings import case_of
 from rsa_sim.engine.node import Node, rule_of
 from rsa_sim.engine.status import Status
 from rsa_sim.errors import listed

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.case import case_of
 from rsa_sim.engine.explain.evidence import covered
+from rsa_sim.engine.judge.findings import case_of
 from rsa_sim.engine.node import Node, RuleResult, rule_of
 from rsa_sim.engine.status import Outcome
 from rsa_sim.logic.formula import FUTURE, Op, Window

@@ -3,8 +3,8 @@
 import math
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.case import case_of
-from rsa_sim.engine.explain.ledger import steps_text, times
+from rsa_sim.engine.explain.obligation_table import steps_text, times
+from rsa_sim.engine.judge.findings import case_of
 from rsa_sim.engine.node import RuleResult, rule_of
 from rsa_sim.engine.status import Outcome, Status
 from rsa_sim.engine.tally.batch import FAILURES, counts_as

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from rsa_sim import RsaError, RsaWarning, Trace, assess, audit, load_scenario
-from rsa_sim.engine.case import case_of
+from rsa_sim.engine.judge.findings import case_of
 
 SPEEDS = [{"speed": 1.5, "braking": True}, {"speed": 2.5}]
 

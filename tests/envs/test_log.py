@@ -9,7 +9,7 @@ from gymnasium.wrappers import TransformReward
 
 from rsa_sim import RsaError, RsaWarning, read_traces
 from rsa_sim.envs import AuditRules
-from rsa_sim.files.log_writer import LogFile
+from rsa_sim.files.log.writer import LogFile
 from tests.envs.corridor import Corridor, play
 
 ROOT = Path(__file__).parents[2]

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from rsa_sim import RsaError, RsaWarning, Trace, audit, limits, load_scenario, read_traces
 from rsa_sim.files import text
-from rsa_sim.files.rules_file import gather_rules
+from rsa_sim.files.scenario.rules_file import gather_rules
 from tests.files.test_frozen import FROZEN
 from tests.files.test_saved_forms import SAMPLES, TABLES
 

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 
 from rsa_sim import RsaError, RsaWarning, Trace, assess, audit, limits, read_traces
 from rsa_sim.engine.trace import backing
-from rsa_sim.files import delimited, text
+from rsa_sim.files import text
+from rsa_sim.files.tables import delimited
 
 NAN, INF = math.nan, math.inf
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from itertools import islice
 from typing import overload
 
-from rsa_sim.engine.explain.ledger import Ledger, Obligation
+from rsa_sim.engine.explain.obligation_table import Ledger, Obligation
 from rsa_sim.engine.lazy import LazySequence
 from rsa_sim.errors import counted
 

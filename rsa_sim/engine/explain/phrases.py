@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from rsa_sim.engine.explain.evidence import Citations
-from rsa_sim.engine.explain.ledger import steps_text
-from rsa_sim.engine.explain.readings import nearest_step, readings
+from rsa_sim.engine.explain.obligation_table import steps_text
+from rsa_sim.engine.explain.signal_values import nearest_step, readings
 from rsa_sim.logic.formula import Formula
 from rsa_sim.logic.printer import abridged
 

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, overload
 
-from rsa_sim.engine.case import case_of
 from rsa_sim.engine.explain.evidence import Citations
 from rsa_sim.engine.explain.sentences import sentence
+from rsa_sim.engine.judge.findings import case_of
 from rsa_sim.engine.truth.evaluation import Evaluation
 
 if TYPE_CHECKING:

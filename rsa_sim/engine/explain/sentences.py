@@ -3,7 +3,7 @@
 import numpy as np
 
 from rsa_sim.engine.explain.evidence import Citations
-from rsa_sim.engine.explain.ledger import times
+from rsa_sim.engine.explain.obligation_table import times
 from rsa_sim.engine.explain.phrases import MOST_PARTS, Phrases, quoted
 from rsa_sim.engine.measures import lapse_count
 from rsa_sim.engine.steps import ENDING_LABELS

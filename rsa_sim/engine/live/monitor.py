@@ -9,9 +9,9 @@ from rsa_sim.engine.definitions import Define
 from rsa_sim.engine.live.automaton import Automaton
 from rsa_sim.engine.live.diagrams import FALSE
 from rsa_sim.engine.live.future import MOST_CACHED, START, verdict
+from rsa_sim.engine.live.long_windows import WideRule, is_wide
 from rsa_sim.engine.live.reading import Reader
 from rsa_sim.engine.live.terms import Letter
-from rsa_sim.engine.live.wide import WideRule, is_wide
 from rsa_sim.engine.rules import Rules, RuleSet, prepare
 from rsa_sim.engine.steps import StepLike, as_labels
 from rsa_sim.errors import RsaError, warn

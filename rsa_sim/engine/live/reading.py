@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rsa_sim.engine import advice
-from rsa_sim.engine.admission import gap_warning, missing_throughout
+from rsa_sim.engine.judge.validation import gap_warning, missing_throughout
 from rsa_sim.engine.live.past import Condition
 from rsa_sim.engine.live.terms import Key, Letter
 from rsa_sim.engine.rules import RuleSet

@@ -11,10 +11,10 @@ from math import inf
 from typing import Any
 
 from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.judge.judge import Found, Judge, Sightings
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.selection import Given, rules_for, trace_for
 from rsa_sim.engine.status import Judgement, Outcome
-from rsa_sim.engine.tally.judging import Found, Judge, Sightings
 from rsa_sim.engine.tally.lapses import lapses
 from rsa_sim.engine.trace import Trace, backing
 from rsa_sim.engine.truth.evaluation import Evaluation

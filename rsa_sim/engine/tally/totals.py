@@ -6,9 +6,9 @@ from math import inf
 
 import numpy as np
 
-from rsa_sim.engine.admission import missing_throughout
 from rsa_sim.engine.advice import unseen_caution, unused_definitions
 from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.judge.validation import missing_throughout
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.selection import Given, Selection, rules_for

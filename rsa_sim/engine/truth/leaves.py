@@ -110,7 +110,9 @@ class Leaves:
 
     def _define(self, wanted: str) -> None:
         """Those that it uses come first, so a long chain of definitions needs no recursion."""
-        for name in () if wanted in self._defined else self.definitions.behind([wanted], self._defined):
+        for name in (
+            () if wanted in self._defined else self.definitions.behind([wanted], self._defined)
+        ):
             tree = self.definitions[name]
             if isinstance(tree, Expression):
                 self._numbers[name] = self.calculate(tree, name)

@@ -4,7 +4,7 @@ from typing import Any
 
 from rsa_sim.engine.trace import Trace
 from rsa_sim.errors import RsaError
-from rsa_sim.files.scenario_file import model_of
+from rsa_sim.files.scenario.reader import model_of
 from rsa_sim.models.model import structure_of
 
 _LARGEST_MAP = 100_000

@@ -7,7 +7,7 @@ from operator import attrgetter
 from typing import Any
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.explain.ledger import Obligation, time_allowed
+from rsa_sim.engine.explain.obligation_table import Obligation, time_allowed
 from rsa_sim.engine.node import RuleResult
 from rsa_sim.engine.status import Outcome
 from rsa_sim.logic.printer import abridged

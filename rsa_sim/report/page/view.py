@@ -4,7 +4,7 @@ from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.case import case_of
+from rsa_sim.engine.judge.findings import case_of
 from rsa_sim.engine.node import Node, RuleResult
 from rsa_sim.engine.status import Outcome
 from rsa_sim.engine.trace import backing

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rsa_sim import Trace, assess, parse
-from rsa_sim.engine.explain.agenda import agenda
+from rsa_sim.engine.explain.open_tasks import agenda
 from tests.drawing import random_cases
 from tests.engine.truth.test_semantics import RULES, TRACES, WITH_TRIGGERS
 from tests.oracle import Oracle, all_nodes

@@ -8,8 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rsa_sim import RsaError, RuleMonitor, Trace, audit, parse
+from rsa_sim.engine.live import long_windows as wide
 from rsa_sim.engine.live import monitor as monitor_module
-from rsa_sim.engine.live import past, recent_steps, schedule, wide
+from rsa_sim.engine.live import past, recent_steps, schedule
 from rsa_sim.strategies import formulas, traces
 from tests.counting import calls
 from tests.oracle import Oracle

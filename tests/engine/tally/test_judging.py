@@ -7,9 +7,9 @@ from math import inf
 import pytest
 
 from rsa_sim import RsaError, Trace, assess, audit, parse
+from rsa_sim.engine.judge import judge as judging
+from rsa_sim.engine.judge.shortcut import Shortcut
 from rsa_sim.engine.rules import prepare
-from rsa_sim.engine.shortcut import Shortcut
-from rsa_sim.engine.tally import judging
 from rsa_sim.engine.tally.lapses import LapseTable
 from rsa_sim.engine.tally.summary import totals_of
 from rsa_sim.engine.tally.tally import details_of

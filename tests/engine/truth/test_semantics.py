@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 from rsa_sim import Trace, assess, parse
 from rsa_sim.engine.definitions import NO_DEFINITIONS
+from rsa_sim.engine.judge.verdict_table import VerdictTable, by_bits
 from rsa_sim.engine.rules import prepare
 from rsa_sim.engine.trace import backing
 from rsa_sim.engine.truth.evaluation import evaluation_of
-from rsa_sim.engine.verdicts import VerdictTable, by_bits
 from rsa_sim.strategies import formulas, traces
 from tests.drawing import random_cases, random_formula
 from tests.oracle import Oracle, all_nodes
@@ -187,7 +187,7 @@ def test_the_table_agrees_with_the_bits_on_windows_and_the_past():
 
 
 def test_short_traces_of_labels_go_through_the_table(monkeypatch):
-    monkeypatch.setattr("rsa_sim.engine.verdicts.by_bits", None)
+    monkeypatch.setattr("rsa_sim.engine.judge.verdict_table.by_bits", None)
     rule = assess("G(asked -> !left U answered)", [["asked"], [], ["left"], ["answered"]])["1"]
     assert (rule.outcome, rule.step, len(rule.obligations)) == ("broken", 2, 1)
 

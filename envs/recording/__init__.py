@@ -1,0 +1,1 @@
+"""What the wrappers share: the running episode, where signals come from, and checks on the env."""

@@ -1,0 +1,93 @@
+"""What a wrapper needs to know of the env that it wraps, and what it refuses."""
+
+from typing import Any
+
+import gymnasium
+
+from rsa_sim.engine.definitions import Definitions
+from rsa_sim.engine.rules import Rules, RuleSet
+from rsa_sim.engine.steps import Labels
+from rsa_sim.envs.model_env import ENTRY_POINT, ModelEnv
+from rsa_sim.envs.recording.inner_wrappers import wrappers as wrappers
+from rsa_sim.envs.recording.signal_sources import Sensors, StepDefine
+from rsa_sim.errors import RsaError, brief
+from rsa_sim.models.labelling import Labeller, LabelsLike
+from rsa_sim.models.model import structure_of
+
+
+def sensors_for(
+    env: Any,
+    labels: LabelsLike,
+    rules: Rules | RuleSet | None = None,
+    define: StepDefine | Definitions | None = None,
+    vocabulary: Labels | None = None,
+) -> Sensors:
+    """Unless a `vocabulary` is given, labels that come straight from a scenario have its own."""
+    labeller = Labeller(labels, _nesting(env.observation_space))
+    if vocabulary is not None:
+        labeller.declare(vocabulary)
+    elif labels is None and (model := _model_behind(env)):
+        labeller.declare(structure_of(model).vocabulary)
+    spaces = {"obs": env.observation_space, "action": env.action_space}
+    return Sensors(labeller, rules, define, spaces, labels)
+
+
+def _nesting(space: Any) -> int:
+    """How many times `MonitorRules` has put the observation in a dict."""
+    is_nested = isinstance(space, gymnasium.spaces.Dict) and space.keys() == {
+        "observation",
+        "rules",
+    }
+    return 1 + _nesting(space["observation"]) if is_nested else 0
+
+
+def _model_behind(env: Any) -> Any:
+    """The model of an env, or of a vector's sub-envs, unless a user's wrapper may add labels."""
+    inner = env.unwrapped
+    if any(not type(w).__module__.startswith(("gymnasium.", "rsa_sim.")) for w in wrappers(env)):
+        return None
+    if isinstance(inner, gymnasium.vector.SyncVectorEnv):
+        models = [_model_behind(sub_env) for sub_env in inner.envs]
+    elif isinstance(inner, gymnasium.vector.AsyncVectorEnv) and inner.spec:
+        is_plain = inner.spec.entry_point == ENTRY_POINT and "wrappers" not in inner.spec.kwargs
+        models = list(inner.get_attr("model")) if is_plain else [None]
+    else:
+        models = [inner.model if isinstance(inner, ModelEnv) else None]
+    is_shared = all(models) and len({structure_of(m).vocabulary for m in models if m}) == 1
+    return models[0] if is_shared else None
+
+
+def single_env(env: Any) -> gymnasium.Env[Any, Any]:
+    if not isinstance(env, gymnasium.Env):
+        hint = (
+            "ModelEnv makes one of a model, and rsa_sim.envs.vector.AuditRules takes a vector env"
+        )
+        if isinstance(env, str):
+            hint = "gymnasium.make makes one of an id"
+        elif any(kind.__module__.startswith("pettingzoo.") for kind in type(env).__mro__):
+            hint = "rsa_sim.envs.pettingzoo.AuditRules takes a PettingZoo env"
+        raise RsaError(f"expected a single Gymnasium env, not {brief(env)}; {hint}")
+    return env
+
+
+def resets_itself(env: Any) -> bool:
+    """Whether the step after an episode's end is the next one's reset."""
+    return any(isinstance(wrapper, gymnasium.wrappers.Autoreset) for wrapper in wrappers(env))
+
+
+def refuse_taken(key: str, info: Any, option: str) -> None:
+    if key in info:
+        raise RsaError(f"info already has the key {brief(key)}; pass another name as {option}=")
+
+
+def misshapen(transition: Any) -> RsaError:
+    """The error for a `step` that did not return Gymnasium's five values."""
+    adapters = {
+        4: "; that is old Gym's form, which shimmy.GymV21CompatibilityV0 converts",
+        6: "; Safety-Gymnasium adds a cost, which "
+        "safety_gymnasium.wrappers.SafetyGymnasium2Gymnasium moves into info",
+    }
+    return RsaError(
+        f"the env's step() returned {len(transition)} values, not Gymnasium's five"
+        + adapters.get(len(transition), "")
+    )

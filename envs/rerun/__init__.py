@@ -1,0 +1,1 @@
+"""Making an env, and running a logged episode in it again."""

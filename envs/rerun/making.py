@@ -1,0 +1,133 @@
+"""Making the env that a file or the command line names. Only the command line may name code."""
+
+import inspect
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import gymnasium
+from gymnasium.envs.registration import find_highest_version, get_env_id, parse_env_id
+from gymnasium.wrappers import TimeLimit
+
+from rsa_sim.envs.recording.env_checks import wrappers
+from rsa_sim.errors import RsaError, brief, nearest
+from rsa_sim.files.scenario.schema import check_env_id
+from rsa_sim.models.labelling import imported
+
+Env = gymnasium.Env[Any, Any]
+ADDED_BY_MAKE = {"OrderEnforcing", "PassiveEnvChecker", "TimeLimit"}
+
+
+@dataclass(frozen=True)
+class EnvRecipe:
+    """A registered id with its arguments. With `may_import`, also module:id or module:function.
+
+    `step_limit` replaces an id's own limit, and is added to that of a function's env.
+    """
+
+    name: str
+    arguments: dict[str, Any] = field(default_factory=dict)
+    step_limit: int | None = None
+    may_import: bool = False
+
+    def __str__(self) -> str:
+        given = ", ".join(f"{key}={brief(value)}" for key, value in self.arguments.items())
+        return f"{self.name}({given})" if given else self.name
+
+    def make(self, *, with_frames: bool = False) -> Env:
+        """`with_frames` has `render()` give RGB arrays, if the env can."""
+        env = self._make({})
+        if with_frames and env.render_mode != "rgb_array":
+            modes = env.metadata.get("render_modes", ())
+            if "rgb_array" in modes:
+                env.close()
+                env = self._make({"render_mode": "rgb_array"})
+        return env
+
+    def is_registered(self) -> bool:
+        return isinstance(self._maker(), str)
+
+    def _make(self, mode: dict[str, str]) -> Env:
+        maker = self._maker()
+        with users_code(f"making the env {self}"):
+            if isinstance(maker, str):
+                limit = {"max_episode_steps": self.step_limit} if self.step_limit else {}
+                return gymnasium.make(maker, **{**self.arguments, **limit, **mode})
+            takes_mode = mode and "render_mode" in inspect.signature(maker).parameters
+            env = maker(**mode) if takes_mode else maker()
+        if not isinstance(env, gymnasium.Env):
+            raise RsaError(f"--env: {self} must return a single Gymnasium env, not {brief(env)}")
+        if mode:
+            env.unwrapped.render_mode = mode["render_mode"]
+        return TimeLimit(env, self.step_limit) if self.step_limit else env
+
+    def _maker(self) -> Any:
+        """A registered id, or a function."""
+        name = self.name
+        if not self.may_import:
+            check_env_id(name)
+        elif ":" in name:
+            module, _, name = name.partition(":")
+            found = users_object(f"{module}:", "--env")
+            if not registered_id(name) and all(map(str.isidentifier, name.split("."))):
+                found = imported(self.name, "--env")
+                if not callable(found):
+                    raise RsaError(f"--env: {brief(self.name)} is not a function that makes an env")
+                return found
+        if known := registered_id(name):
+            return known
+        hint = f"did you mean {brief(meant)}? " if (meant := nearest_id(name)) else ""
+        raise RsaError(
+            f"no env is registered as {brief(name)}; {hint}"
+            f"{'If' if hint else 'if'} a module registers it, pass --env MODULE:{name}"
+        )
+
+
+def registered_id(name: str) -> str | None:
+    """As in Gymnasium, a name without a version means the latest."""
+    if name in gymnasium.registry:
+        return name
+    try:
+        namespace, bare, version = parse_env_id(name)
+    except gymnasium.error.Error:
+        return None
+    latest = find_highest_version(namespace, bare) if version is None else None
+    return None if latest is None else get_env_id(namespace, bare, latest)
+
+
+def nearest_id(name: str) -> str | None:
+    return nearest(name, gymnasium.registry)
+
+
+def step_limit(env: Env) -> int | None:
+    """The tightest `TimeLimit`. An env's spec tells only of the outermost."""
+    limits = [vars(w)["_max_episode_steps"] for w in wrappers(env) if isinstance(w, TimeLimit)]
+    return int(min(limits)) if limits else None
+
+
+def users_object(name: str, option: str) -> Any:
+    """What "module:attribute" names. The module may lie in the current folder."""
+    if os.getcwd() not in sys.path:
+        sys.path.insert(0, os.getcwd())
+    with users_code(f"{option}: importing {brief(name)}"):
+        return imported(name, option)
+
+
+@contextmanager
+def users_code(subject: str) -> Iterator[None]:
+    """Turn whatever stops an env or an agent, `sys.exit` too, into an error about `subject`."""
+    try:
+        yield
+    except (RsaError, KeyboardInterrupt):
+        raise
+    except BaseException as error:
+        raise RsaError(f"{subject} {how_it_failed(error)}") from error
+
+
+def how_it_failed(error: BaseException) -> str:
+    if isinstance(error, SystemExit):
+        return f"called sys.exit({'' if error.code is None else brief(error.code)})"
+    return f"raised {type(error).__name__}: {error}"

@@ -1,0 +1,130 @@
+"""Noting, while an episode runs, what it takes to run it again."""
+
+import inspect
+from contextlib import suppress
+from typing import Any
+
+import gymnasium
+import msgspec
+
+from rsa_sim.envs.recording.env_checks import wrappers
+from rsa_sim.envs.rerun.making import ADDED_BY_MAKE, Env, step_limit
+from rsa_sim.files.log.replay_record import (
+    CHECKS,
+    SHORT,
+    LoggedEnv,
+    ReplayRecord,
+    checksum,
+    plain,
+    stored_action,
+)
+
+
+class Tape:
+    """Call `before_reset` or `before_step`, let the env act, and then call `after`.
+
+    No method raises: what cannot be noted costs the replay of that episode, and not the run.
+    `reads_info` says that the trace's labels are those in the env's `info`.
+    """
+
+    def __init__(self, env: Env, logged: LoggedEnv | None, *, reads_info: bool) -> None:
+        self._inner, self._env, self._reads_info = env.unwrapped, logged, reads_info
+        names = (type(wrapper).__name__ for wrapper in wrappers(env))
+        self._wrappers = [name for name in names if name not in ADDED_BY_MAKE]
+        self._record = ReplayRecord(unavailable="it did not begin with a reset")
+        self._checks = bytearray()
+        self._action_check = 0
+        self._action_type: Any = None
+
+    def before_reset(self, seed: int | None = None, options: Any = None) -> None:
+        self._record = record = ReplayRecord(self._env, self._wrappers, self._reads_info)
+        self._checks.clear()
+        self._action_check, self._action_type = 0, None
+        try:
+            record.options = None if options is None else plain(dict(options))
+        except Exception as error:
+            record.unavailable = f"its reset options were not logged, as {error}"
+        try:
+            if seed is None:
+                record.generator = _generator_state(self._inner)
+            else:
+                record.seed = int(seed)
+        except Exception as error:
+            record.unavailable = f"its seeding was not logged, as {error}"
+
+    def before_step(self, action: Any) -> None:
+        """Before, as an env may change an action in place."""
+        record = self._record
+        try:
+            value, kind = (action, None) if type(action) is int else stored_action(action)
+            self._action_check = checksum(action) & SHORT
+        except Exception as error:
+            record.unavailable = f"an action was not logged, as {error}"
+            return
+        if kind != self._action_type:
+            self._action_type = kind
+            record.action_types.append((len(record.actions), kind))
+        record.actions.append(value)
+
+    def after(self, obs: Any, reward: Any) -> None:
+        try:
+            self._checks += CHECKS.pack(checksum(obs), checksum(reward) & SHORT, self._action_check)
+        except Exception as error:
+            self._record.unavailable = f"its steps were not logged, as {error}"
+
+    def as_json(self, steps: int, functions: list[str]) -> bytes:
+        """The first steps. There is one more if labelling it failed, which ended the episode."""
+        record = self._record
+        if not record.unavailable:
+            actions, checks = record.actions[: steps - 1], self._checks[: steps * CHECKS.size]
+            try:
+                return msgspec.json.encode(
+                    msgspec.structs.replace(
+                        record, actions=actions, checks=checks, functions=functions
+                    )
+                )
+            except Exception as error:
+                record.unavailable = f"it could not be written as JSON: {error}"
+        return msgspec.json.encode(ReplayRecord(unavailable=record.unavailable))
+
+
+def logged_env(env: Env) -> LoggedEnv | None:
+    spec = env.unwrapped.spec
+    if spec is None:
+        return None
+    registered = gymnasium.registry.get(spec.id)
+    usual = registered.kwargs if registered else {}
+    logged = LoggedEnv(spec.id, None, step_limit(env))
+    with suppress(Exception):
+        logged.kwargs = {
+            key: plain(value)
+            for key, value in spec.kwargs.items()
+            if key != "render_mode" and not (key in usual and _is_same(value, usual[key]))
+        }
+    return logged
+
+
+def usual_arguments(env: Env) -> dict[str, Any]:
+    """The plain values that the env's arguments have where none is given."""
+    inner, plain_values = env.unwrapped, {}
+    parameters = inspect.signature(type(inner).__init__).parameters
+    registered = gymnasium.registry.get(inner.spec.id) if inner.spec else None
+    defaults = {name: parameter.default for name, parameter in parameters.items()}
+    for name, value in (defaults | (registered.kwargs if registered else {})).items():
+        with suppress(TypeError):
+            plain_values[name] = plain(value)
+    return plain_values
+
+
+def _is_same(value: Any, other: Any) -> bool:
+    with suppress(ValueError):  # Arrays.
+        return bool(value is other or value == other)
+    return False
+
+
+def _generator_state(env: Env) -> dict[str, Any]:
+    """`np_random_seed` is stale after an unseeded reset. Many JSON tools would round 128 bits."""
+    state = dict(env.np_random.bit_generator.state)
+    if not state["bit_generator"].startswith("PCG64"):
+        raise TypeError(f"the env's generator is {state['bit_generator']}, not PCG64")
+    return state | {"state": {key: hex(number) for key, number in state["state"].items()}}

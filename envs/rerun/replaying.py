@@ -1,0 +1,262 @@
+"""Running a logged episode again, with each step checked against the log."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from copy import deepcopy
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from rsa_sim.engine.steps import as_labels
+from rsa_sim.engine.trace import Trace, backing
+from rsa_sim.envs.audit import AuditRules
+from rsa_sim.envs.recording.env_checks import single_env, wrappers
+from rsa_sim.envs.recording.episode import ending
+from rsa_sim.envs.recording.readers import PathReader
+from rsa_sim.envs.rerun.generators import restoring_global_generators, seed_global_generators
+from rsa_sim.envs.rerun.making import Env, EnvRecipe, how_it_failed
+from rsa_sim.envs.rerun.repeatability import warn_if_worlds_differ
+from rsa_sim.envs.rerun.replay_recorder import logged_env, usual_arguments
+from rsa_sim.errors import RsaError, brief, counted, warn
+from rsa_sim.files.log.replay_record import CHECKS, SHORT, ReplayRecord, checksum, restored_action
+from rsa_sim.logic.names import step_path
+from rsa_sim.models.labelling import Step
+
+_MALFORMED = (
+    msgspec.DecodeError,
+    ArithmeticError,
+    AttributeError,
+    LookupError,
+    RecursionError,
+    TypeError,
+    ValueError,
+)
+
+
+def replay(trace: Trace, env: Env | None = None) -> Iterator[Step]:
+    """Run a logged episode again, and yield a `Step` for each of its steps, from the reset on.
+
+    Each step is checked against the log before it is yielded, and an `RsaError` names the first
+    difference. Call `env.render()` in the loop to watch.
+
+    Args:
+        trace: An episode that `AuditRules` or `rsa-sim simulate` logged, from `read_traces`.
+        env: An env like the logged one, with the same wrappers. None makes it from the logged id
+            and arguments; `step.env.render()` then gives an RGB array.
+
+    Example:
+        >>> import gymnasium, tempfile
+        >>> from rsa_sim import read_traces
+        >>> from rsa_sim.envs import AuditRules, replay
+        >>> log = tempfile.mkdtemp() + "/run.jsonl"
+        >>> lake = gymnasium.make("FrozenLake-v1", is_slippery=False)
+        >>> env = AuditRules(lake, "G !hole", {"hole": lambda step: step.obs == 5}, log=log)
+        >>> _ = env.reset(), env.step(2), env.step(1)
+        >>> [step.obs for step in replay(next(read_traces(log)))]
+        [0, 1, 5]
+    """
+    episode = LoggedEpisode(trace)
+    if env is None:
+        return _in_its_own_env(episode, episode.recipe())
+    if (given := logged_env(single_env(env))) and given.kwargs is not None:
+        episode.warn_if_world_varies(EnvRecipe(given.id, given.kwargs))
+    return episode.steps(env)
+
+
+def _in_its_own_env(episode: "LoggedEpisode", recipe: EnvRecipe) -> Iterator[Step]:
+    with episode.new_env(recipe, with_frames=True) as env:
+        yield from episode.steps(env)
+
+
+class LoggedEpisode:
+    """A trace with its `replay`, which is known to be whole."""
+
+    def __init__(self, trace: Trace) -> None:
+        if not isinstance(trace, Trace):
+            raise RsaError(f"replay takes a trace of a log, from read_traces; not {brief(trace)}")
+        self._trace, self._place = trace, f"trace {brief(trace.name)}"
+        try:
+            self._record = record = msgspec.json.decode(
+                backing(trace).replay or b"{}", type=ReplayRecord
+            )
+            self._actions = list(_actions(record))
+            self._generator = _generator(record.generator) if record.generator else None
+        except _MALFORMED as error:
+            raise self._refusal(f"its `replay` is not as rsa-sim writes it: {error}") from None
+        self._defined = backing(trace).definitions
+        # The recorder reads the env's own observation and reward from under a MonitorRules.
+        self._is_monitored = "MonitorRules" in record.wrappers
+        unseen = ("obs", "reward") if self._is_monitored else ()
+        self._paths = {
+            name: (PathReader(name, *path, is_rigid=False), values)
+            for name, values in trace.signals.items()
+            if (path := step_path(name)) and path[0] not in unseen and name not in record.functions
+        }
+        if not record.checks:
+            raise self._refusal(
+                record.unavailable
+                or "it has no replay data, which `rsa-sim simulate` and the single-env "
+                "AuditRules write to their logs"
+            )
+        if len(self._actions) + 1 != len(trace) or len(record.checks) != len(trace) * CHECKS.size:
+            raise self._refusal(
+                f"its {counted(len(trace), 'step')}, {counted(len(self._actions), 'action')} and "
+                f"{counted(len(record.checks) // CHECKS.size, 'check')} do not go together"
+            )
+
+    def recipe(self, name: str | None = None) -> EnvRecipe:
+        """Of the logged env, or of the one that --env names."""
+        logged = self._record.env
+        # A limit that only just lets the episode through, whatever the env's own may be.
+        limit = len(self._actions) + (self._trace.ended != "truncated")
+        if name is not None:
+            return EnvRecipe(name, step_limit=limit, may_import=True)
+        if logged is None or logged.kwargs is None:
+            cause = "had no id" if logged is None else "had arguments that a log cannot hold"
+            raise self._refusal(f"its env {cause}; give the env, as with --env module:function")
+        return EnvRecipe(logged.id, logged.kwargs, limit)
+
+    def new_env(self, recipe: EnvRecipe, *, with_frames: bool) -> Env:
+        self.warn_if_world_varies(recipe)
+        with self._seeding_globals():
+            return recipe.make(with_frames=with_frames)
+
+    def warn_if_world_varies(self, recipe: EnvRecipe) -> None:
+        warn_if_worlds_differ(recipe, f"{self._place} may replay in another world than it ran in")
+
+    def steps(self, env: Env) -> Iterator[Step]:
+        with self._seeding_globals():
+            yield from self._checked_steps(env)
+
+    @contextmanager
+    def _seeding_globals(self) -> Iterator[None]:
+        """As a simulation does, before it makes an env and before it resets one."""
+        with restoring_global_generators():
+            if self._record.seed is not None:
+                seed_global_generators(self._record.seed)
+            yield
+
+    def _checked_steps(self, env: Env) -> Iterator[Step]:
+        env, rewards = self._as_recorded(single_env(env)), []
+        for number, checks in enumerate(CHECKS.iter_unpack(self._record.checks)):
+            if number and checksum(self._actions[number - 1]) & SHORT != checks[2]:
+                raise self._departure(number, "its action was changed after it was logged")
+            try:
+                step = self._step(env, number) if number else self._reset(env)
+                rewards.append(step.reward)
+                cause = self._difference(step, number, checks) or self._other_return(rewards)
+            except (Exception, SystemExit) as error:
+                cause = f"the env {how_it_failed(error)}{self._hint(env)}"
+                raise self._departure(number, cause) from error
+            if cause:
+                raise self._departure(number, cause + self._hint(env))
+            yield step
+        if other := self._other_arguments(env):
+            warn(f"{self._place} replays the same, but the env has {other}; it may look different")
+
+    def _as_recorded(self, env: Env) -> Env:
+        """The part that the recorder saw. The recorder itself would log the episode again."""
+        recorders = [wrapper for wrapper in wrappers(env) if isinstance(wrapper, AuditRules)]
+        is_inside = bool(recorders) and type(recorders[0]).__name__ in self._record.wrappers
+        return recorders[0].env if recorders and not is_inside else env
+
+    def _reset(self, env: Env) -> Step:
+        if self._generator:
+            env.unwrapped.np_random = np.random.Generator(deepcopy(self._generator))
+        obs, info = env.reset(seed=self._record.seed, options=deepcopy(self._record.options))
+        return Step(obs, info, env=env.unwrapped)
+
+    def _step(self, env: Env, number: int) -> Step:
+        action = deepcopy(self._actions[number - 1])
+        obs, reward, terminated, truncated, info = env.step(action)
+        # Where an episode was cut short says nothing of the env.
+        if number == len(self._actions):
+            truncated = self._trace.ended == "truncated" or (truncated and terminated)
+        return Step(obs, info, action, reward, terminated, truncated, env.unwrapped)
+
+    def _difference(self, step: Step, number: int, checks: tuple[int, ...]) -> str | None:
+        for name, (reader, values) in self._paths.items():
+            here, there = reader.read(step), float(values[number])
+            if here != there and not (math.isnan(here) and math.isnan(there)):
+                return f"{name} is {here}, but in the log it is {there}"
+        if checksum(step.obs) != checks[0]:
+            return f"the observation {' '.join(brief(step.obs).split())} is not the logged one"
+        if checksum(step.reward) & SHORT != checks[1]:
+            return f"the reward {brief(step.reward)} is not the logged one"
+        if self._record.labels_from_info and "labels" in step.info:
+            changed = as_labels(step.info["labels"]) ^ self._trace[number]
+            if changed := changed.difference(self._trace.signals, self._defined):
+                return f"the label {brief(min(changed))} is not as in the log"
+        ended = ending(step.terminated) if step.terminated or step.truncated else None
+        logged = self._trace.ended if number == len(self._actions) else None
+        if self._is_monitored and step.truncated and logged == "truncated":
+            return None  # The monitor may have terminated it at the same step.
+        if ended != logged and (ended, logged) != (None, "interrupted"):
+            now, then = (f"was {end}" if end else "went on" for end in (ended, logged))
+            return f"the episode {now}, but in the log it {then}"
+        return None
+
+    def _other_return(self, rewards: list[Any]) -> str | None:
+        logged = self._trace.total_reward
+        is_whole = len(rewards) == len(self._trace)
+        if not is_whole or self._is_monitored or logged is None or not math.isfinite(logged):
+            return None
+        total = sum(float(np.asarray(reward).item()) for reward in rewards)
+        if math.isclose(total, logged, abs_tol=1e-9):
+            return None
+        return f"the return is {total}, but in the log it is {logged}"
+
+    def _hint(self, env: Env) -> str:
+        """The likeliest cause of a difference."""
+        logged, given = self._record.env, logged_env(env)
+        names = [type(wrapper).__name__ for wrapper in wrappers(env)]
+        if absent := [name for name in self._record.wrappers if name not in names]:
+            return (
+                f"; the logged env was wrapped in {', '.join(absent)}, so give an env with its "
+                "wrappers, as with --env module:function"
+            )
+        if other := self._other_arguments(env):
+            return f"; the env has {other}"
+        if logged and (not given or given.id != logged.id):
+            return f"; the logged env is {EnvRecipe(logged.id, logged.kwargs or {})}"
+        if learning := [name for name in names if name.startswith("Normalize")]:
+            return f"; {learning[0]} remembers earlier episodes, so put AuditRules inside it"
+        if type(env.unwrapped).__module__.startswith("gymnasium.envs.box2d."):
+            return "; a Box2D env that has run an episode differs from a new one"
+        return ""
+
+    def _other_arguments(self, env: Env) -> str:
+        logged, given = self._record.env, logged_env(env)
+        if not logged or not given or logged.kwargs is None or given.kwargs is None:
+            return ""
+        usual = usual_arguments(env) if given.id == logged.id else {}
+        ours, theirs = usual | logged.kwargs, usual | given.kwargs
+        return ", ".join(
+            f"{key}={brief(theirs[key])} for the logged {brief(ours[key])}"
+            for key in logged.kwargs | given.kwargs
+            if key in ours and key in theirs and ours[key] != theirs[key]
+        )
+
+    def _refusal(self, cause: str) -> RsaError:
+        return RsaError(f"{self._place} cannot be replayed: {cause}")
+
+    def _departure(self, number: int, cause: str) -> RsaError:
+        return RsaError(f"{self._place} differs from the log at step {number}: {cause}")
+
+
+def _actions(record: ReplayRecord) -> Iterator[Any]:
+    changes, kind = dict(record.action_types), None
+    for index, value in enumerate(record.actions):
+        kind = changes.get(index, kind)
+        yield restored_action(value, kind)
+
+
+def _generator(state: dict[str, Any]) -> Any:
+    generator: Any = (
+        np.random.PCG64() if state["bit_generator"] == "PCG64" else np.random.PCG64DXSM()
+    )
+    numbers = {key: int(text, 16) for key, text in state["state"].items()}
+    generator.state = state | {"state": numbers}
+    return generator

@@ -1,0 +1,168 @@
+"""What a rule's triggers ask for. Held as arrays, because there can be one at every step."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from rsa_sim.engine.judge.verdict_table import firings
+from rsa_sim.engine.measures import lapse_count
+from rsa_sim.engine.rule import Rule
+from rsa_sim.engine.status import Outcome
+from rsa_sim.engine.truth import bits
+from rsa_sim.engine.truth.earliness import Steps
+from rsa_sim.engine.truth.evaluation import Evaluation
+from rsa_sim.logic.formula import Formula, Op, bottom_up
+
+_ENDINGS = (Outcome.KEPT, Outcome.BROKEN, Outcome.UNFINISHED)
+
+
+class Obligation(NamedTuple):
+    """One firing of a trigger. `rule` is a name, and `node` the id of the duty."""
+
+    rule: str
+    node: str
+    opened: int
+    closed: int
+    outcome: Outcome
+
+    def __str__(self) -> str:
+        return f"{self.node}: opened at step {self.opened}, {fate(self.outcome, self.closed)}"
+
+
+class Group(NamedTuple):
+    """Obligations of one trigger, opened on consecutive steps, that text shows as one."""
+
+    rule: str
+    node: str
+    duty: Formula
+    opened: range
+    closed: int
+    outcome: Outcome
+    instant: bool  # Each closes on the step that opens it.
+    first_closed: int
+
+    @property
+    def due(self) -> int | None:
+        """The deadline of the first of them."""
+        return None if (steps := time_allowed(self.duty)) is None else self.opened[0] + steps
+
+    def __str__(self) -> str:
+        due = "" if self.due is None else f", due by step {self.due}"
+        opened = f"opened at {steps_text(self.opened)}{due}"
+        return f"{self.node}: {opened}, {fate(self.outcome, self.closed)}"
+
+
+def time_allowed(duty: Formula) -> int | None:
+    """The steps within which a duty must be met: 30 for `F[0,30] p`, and for `q | F[0,30] p`."""
+    allowed: dict[Formula, int | None] = {}
+    for part in bottom_up(duty, lambda part: part.op not in (Op.AND, Op.OR)):
+        if part.op in (Op.AND, Op.OR):
+            waits = [allowed[child] for child in part.children if child.looks_ahead]
+            known = [steps for steps in waits if steps is not None]
+            either = max(known, default=None) if known == waits else None
+            allowed[part] = either if part.op is Op.OR else min(known, default=None)
+        else:
+            allowed[part] = part.window.high if part.op in (Op.EVENTUALLY, Op.UNTIL) else None
+    return allowed[duty]
+
+
+def fate(outcome: Outcome, closed: int) -> str:
+    if outcome is Outcome.UNFINISHED:
+        return f"unfinished when the trace ends at step {closed}"
+    return f"{outcome} at step {closed}"
+
+
+def steps_text(steps: range) -> str:
+    return f"step {steps[0]}" if len(steps) == 1 else f"steps {steps[0]} to {steps[-1]}"
+
+
+def times(count: int) -> str:
+    return {1: "once", 2: "twice"}.get(count, f"{count:,} times")
+
+
+class Ledger:
+    """The obligations of some rules, or those that are open at a step, in order of opening."""
+
+    def __init__(
+        self, evaluation: Evaluation, rules: list[Rule], open_at: int | None = None
+    ) -> None:
+        self._evaluation, self._rules, self._open_at = evaluation, rules, open_at
+
+    @cached_property
+    def _duties(self) -> list[tuple[str, str, Formula]]:
+        return [
+            (rule.name, f"{rule.name}{trigger.path}.2", trigger.formula.children[1])
+            for rule in self._rules
+            for trigger in rule.triggers
+        ]
+
+    @cached_property
+    def _table(self) -> Steps:
+        """Four rows: trigger, opened, closed and ending."""
+        evaluation, length = self._evaluation, self._evaluation.length
+        blocks = [np.empty((4, 0), np.intp)]
+        for number, trigger in enumerate(t for rule in self._rules for t in rule.triggers):
+            opened = np.flatnonzero(bits.unpack(firings(evaluation, trigger), length))
+            if self._open_at is not None:
+                opened = opened[opened <= self._open_at]
+            if not len(opened):
+                continue
+            scores = evaluation.scores.at(trigger.formula, opened)
+            closed = np.minimum(evaluation.scores.settled(scores), length - 1)
+            ending = np.where(scores > 0, 0, np.where(scores < -1, 1, 2))
+            block = np.array([np.full_like(opened, number), opened, closed, ending])
+            blocks.append(block if self._open_at is None else block[:, closed >= self._open_at])
+        table = np.concatenate(blocks, axis=1)
+        table[1:3] += evaluation.trace.start
+        return table[:, np.argsort(table[1], kind="stable")]
+
+    def __len__(self) -> int:
+        return int(self._table.shape[1])
+
+    def entries(self, index: slice | list[int]) -> list[Obligation]:
+        found = []
+        for trigger, opened, closed, ending in self._table[:, index].T.tolist():
+            rule, node, _ = self._duties[trigger]
+            found.append(Obligation(rule, node, opened, closed, _ENDINGS[ending]))
+        return found
+
+    def spans(self, node: str, outcome: Outcome) -> Steps:
+        """Two rows, opened and closed, for one duty's obligations with an outcome."""
+        trigger = [duty[1] for duty in self._duties].index(node)
+        chosen = (self._table[0] == trigger) & (self._table[3] == _ENDINGS.index(outcome))
+        return self._table[1:3, chosen]
+
+    def stretches(self) -> int:
+        """How many times a trigger began to fire: a tilt of many steps is one."""
+        triggers = (trigger for rule in self._rules for trigger in rule.triggers)
+        return sum(lapse_count(firings(self._evaluation, trigger)) for trigger in triggers)
+
+    def groups(self, *, join_instant: bool = False, join_all: bool = False) -> Iterator[Group]:
+        """Join neighbours with one outcome: those that close together, and on request those that
+        each close at once, or all."""
+        if not len(self):
+            return
+        trigger, opened, closed, ending = self._table[:, np.argsort(self._table[0], kind="stable")]
+        adjacent = (np.diff(trigger) == 0) & (np.diff(opened) == 1) & (np.diff(ending) == 0)
+        joined = adjacent & (join_all | (np.diff(closed) == 0))
+        instant = (opened == closed) & ~np.append(False, joined)
+        if join_instant:
+            joined |= adjacent & instant[:-1] & instant[1:]
+        firsts = np.flatnonzero(np.append(True, ~joined))
+        lasts = np.append(firsts[1:], len(opened)) - 1
+        if join_all:
+            instant[firsts] = np.logical_and.reduceat(opened == closed, firsts)
+        for number in np.argsort(opened[firsts], kind="stable"):
+            first, last = firsts[number], lasts[number]
+            yield Group(
+                *self._duties[int(trigger[first])],
+                range(opened[first], opened[last] + 1),
+                int(closed[first : last + 1].max()),
+                _ENDINGS[ending[first]],
+                bool(instant[first]),
+                int(closed[first : last + 1].min()),
+            )

@@ -1,0 +1,90 @@
+"""What a trace holds behind its public face: its values, and what its source says of it."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Iterator, Mapping
+from itertools import chain, compress
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rsa_sim.engine.definitions import NO_DEFINITIONS, Definitions
+from rsa_sim.engine.rules import RuleSet
+from rsa_sim.engine.signals import Values
+from rsa_sim.engine.steps import Labels, checked_set
+from rsa_sim.engine.truth import bits
+from rsa_sim.errors import RsaError, RsaWarning
+
+if TYPE_CHECKING:
+    from rsa_sim.engine.trace import Origin
+
+ANY_OTHER_LABEL = ""  # As a key of `notes`.
+_ROWS_AT_ONCE = 4096
+_SHORT = 64  # Steps up to which NumPy's calls cost more than a loop.
+
+
+class Backing:
+    """Labels are held as `steps` or as `packed` columns, whichever the trace was given.
+
+    A source sets the other attributes while the trace is new, or on an `amended` copy.
+    """
+
+    packed: Mapping[str, bytes] = {}
+    signals: Mapping[str, Values] = {}
+    gapless: Container[str] = ()  # Signals that are known to have no missing value.
+    # For a label from mappings or a table: the steps that have a value for it, or None for all.
+    given: Mapping[str, NDArray[np.intp] | None] = {}
+    # A table's faults and doubts by column. They matter only if a rule uses the column.
+    notes: Mapping[str, RsaError | RsaWarning] = {}
+    number_notes: Mapping[str, RsaError] = {}  # The same, for a column that is compared.
+    cells: tuple[object, ...] = ()  # A table's cell of labels at each step, if some were split.
+    rules: RuleSet | None = None  # Those that the trace's source gives it.
+    definitions: Definitions = NO_DEFINITIONS  # Its source's, beside those of `rules`.
+    origin: Origin | None = None
+    replay: bytes | None = None  # A logged episode's `replay`, as JSON.
+    model: Any = None  # The one that the trace's `states` belong to.
+    _coded: tuple[tuple[Labels, ...], list[Labels], NDArray[np.intp]] | None = None
+
+    def __init__(self, steps: tuple[Labels, ...], length: int) -> None:
+        self.steps, self.length = steps, length
+
+    def copy(self) -> Backing:
+        copy = Backing.__new__(Backing)
+        copy.__dict__.update(self.__dict__)
+        return copy
+
+    def __iter__(self) -> Iterator[Labels]:
+        if self.steps:
+            return iter(self.steps)
+        blocks = range(0, self.length, _ROWS_AT_ONCE)
+        return chain.from_iterable(self._rows(first, _ROWS_AT_ONCE) for first in blocks)
+
+    def labels_at(self, index: int) -> Labels:
+        return self.steps[index] if self.steps else self._rows(index & ~7, 8)[index & 7]
+
+    def seen(self) -> Labels:
+        """The labels that occur."""
+        if self.steps:
+            return frozenset().union(*set(self.steps))
+        return frozenset(label for label, column in self.packed.items() if column.strip(b"\0"))
+
+    def bits(self, label: str) -> int:
+        steps = self.steps
+        if not steps:
+            return bits.from_packed(self.packed.get(label, b""), self.length)
+        if self.length <= _SHORT:
+            return int("".join(["1" if label in step else "0" for step in steps]), 2)
+        if self._coded is None or self._coded[0] is not steps:
+            code = {step: number for number, step in enumerate(set(steps))}
+            self._coded = steps, list(code), np.fromiter(map(code.__getitem__, steps), np.intp)
+        _, distinct, codes = self._coded
+        return bits.pack(np.array([label in step for step in distinct])[codes])
+
+    def _rows(self, first: int, count: int) -> list[Labels]:
+        if not self.packed:
+            return [frozenset()] * min(count, self.length - first)
+        stored = [column[first // 8 : (first + count) // 8] for column in self.packed.values()]
+        table = np.unpackbits(np.array([np.frombuffer(c, np.uint8) for c in stored]), axis=1)
+        rows = table.T[: self.length - first].tolist()
+        return [checked_set(frozenset(compress(self.packed, row))) for row in rows]

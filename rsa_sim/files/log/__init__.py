@@ -1,0 +1,1 @@
+"""The episode log: its format, its reader and its writer."""

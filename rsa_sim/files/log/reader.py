@@ -1,0 +1,217 @@
+"""Reading the episodes of a log."""
+
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import lru_cache
+from typing import Annotated, Any, Literal
+
+import msgspec
+import numpy as np
+
+from rsa_sim.engine.definitions import NO_DEFINITIONS, Definitions, as_definitions
+from rsa_sim.engine.rules import RuleSet, rule_set
+from rsa_sim.engine.signals import Values
+from rsa_sim.engine.steps import Labels, checked_label, checked_set
+from rsa_sim.engine.trace import Origin, Trace, backing, trusted_trace
+from rsa_sim.errors import CutOffWarning, RsaError, RsaWarning
+from rsa_sim.files.log.format import FORMAT, check_format, is_torn
+from rsa_sim.files.text import Block, decoded, guess_caution, naming, shown
+from rsa_sim.logic.parser import parse
+
+_UNREADABLE = (msgspec.DecodeError, ValueError, RecursionError)
+_ABSENT = msgspec.Raw()
+
+
+class _Rule(msgspec.Struct, frozen=True, gc=False):
+    formula: str
+    written: Any = None  # With the brackets that its author wrote, where those matter.
+    text: Any = None  # What its author says it means.
+
+    @property
+    def spelling(self) -> str:
+        return (
+            self.written if isinstance(self.written, str) and self._is_formula() else self.formula
+        )
+
+    def _is_formula(self) -> bool:
+        """A user may have had a key of their own by that name."""
+        try:
+            return parse(self.written) == parse(self.formula)
+        except RsaError:
+            return False
+
+
+class _Signal(msgspec.Struct, array_like=True):
+    """The decoder reads the types of a struct once, and those of a bare list at every call."""
+
+    numbers: list[float | Literal["inf", "-inf"] | None]
+
+
+_Int64 = Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
+_Name = str | _Int64 | tuple[_Int64, ...]
+
+
+class _Episode(msgspec.Struct, gc=False):
+    """Stored outcomes are not read: an audit always computes its own."""
+
+    format: str
+    trace: list[tuple[str, ...]]
+    writer: str | int = ""
+    episode: int | None = None
+    agent_id: Any = None
+    ended: Literal["terminated", "truncated", "interrupted"] | None = None
+    total_reward: float | None = msgspec.field(name="return", default=None)
+    labels: tuple[str, ...] | None = None
+    rules: dict[str, _Rule] = {}
+    states: tuple[_Name, ...] | None = None
+    actions: tuple[_Name, ...] | None = None
+    simulation: Origin | None = None
+    # A user may have had keys of their own by these names, so they can have any shape.
+    signals: Any = None
+    define: Any = None
+    absent: Any = None
+    replay: msgspec.Raw = _ABSENT  # Only a replay looks into it.
+
+
+_decode = msgspec.json.Decoder(_Episode).decode
+
+
+class _Steps(dict[tuple[str, ...], Labels]):
+    """The label sets of a block, each checked once against one vocabulary."""
+
+    def __init__(self, declared: tuple[str, ...] | None) -> None:
+        self.vocabulary = None if declared is None else checked_set(frozenset(declared))
+
+    def __missing__(self, raw: tuple[str, ...]) -> Labels:
+        labels = self[raw] = checked_set(frozenset(raw))
+        if self.vocabulary is not None and not labels <= self.vocabulary:
+            raise RsaError("undeclared label")
+        return labels
+
+
+def _signals(found: dict[str, Any], length: int) -> dict[str, Values]:
+    """Those that have a number, null, "inf" or "-inf" for each step."""
+    signals = {}
+    for name, values in found.items():
+        if isinstance(values, list) and len(values) == length:
+            with suppress(msgspec.ValidationError, RsaError, OverflowError):
+                numbers = msgspec.convert([values], _Signal).numbers
+                signals[checked_label(name)] = np.array(numbers, float)
+    return signals
+
+
+def _rule_set(rules: dict[str, _Rule]) -> RuleSet | None:
+    texts = {name: rule.text for name, rule in rules.items() if isinstance(rule.text, str)}
+    return rule_set({name: rule.spelling for name, rule in rules.items()}, texts) if rules else None
+
+
+@lru_cache(maxsize=32)
+def _definitions(texts: tuple[tuple[str, str], ...]) -> Definitions:
+    try:
+        return as_definitions(dict(texts))
+    except RsaError:
+        return NO_DEFINITIONS
+
+
+def _refuse_surrogates(document: Any) -> None:
+    """JSON can spell half of a surrogate pair, which is no character and cannot be printed."""
+    try:
+        json.dumps(document, ensure_ascii=False).encode()
+    except UnicodeEncodeError as error:
+        raise RsaError(
+            f"the text {error.object[error.start]!a} is not valid Unicode; "
+            "repair or delete the line"
+        ) from None
+
+
+class LogPiece:
+    """Some lines of a log. They are parsed when iterated, which a worker can do."""
+
+    def __init__(self, path: str, block: Block, prefix: str) -> None:
+        self._path, self._block, self._prefix = path, block, prefix
+        self._steps: dict[tuple[str, ...] | None, _Steps] = {}
+        self._rules: dict[tuple[Any, ...], RuleSet | None] = {}
+
+    def __iter__(self) -> Iterator[Trace | RsaWarning]:
+        for number, line in enumerate(self._block.data.split(b"\n"), self._block.line):
+            try:
+                yield self._trace(_decode(line), number)
+            except _UNREADABLE:
+                yield from self._second_try(line, number)
+
+    def has_episode(self) -> bool:
+        return any(line.strip() and not is_torn(line) for line in self._block.data.split(b"\n"))
+
+    def _second_try(self, line: bytes, number: int) -> Iterator[Trace | RsaWarning]:
+        place = f"{shown(self._path)}, line {number}"
+        if not line.strip():
+            return
+        if is_torn(line):
+            yield CutOffWarning(
+                f"{place}: skipped an episode that was cut off while it was written"
+            )
+            return
+        with naming(shown(self._path)):
+            text, guessed = decoded(line, number)
+        if guessed:
+            yield RsaWarning(guess_caution(self._path))
+        with naming(place):
+            try:
+                # More lenient, for a log that went through another tool: NaN, or 3.0 for 3.
+                document = json.loads(text)
+                check_format(document.get("format") if isinstance(document, dict) else None)
+                _refuse_surrogates(document)
+                document["replay"] = msgspec.Raw(msgspec.json.encode(document.get("replay", {})))
+                episode = msgspec.convert(document, _Episode, strict=False)
+            except RsaError:
+                raise
+            except _UNREADABLE as error:
+                cause = (
+                    f"it is not valid JSON at column {error.colno}"
+                    if isinstance(error, json.JSONDecodeError)
+                    else error
+                )
+                raise RsaError(f"{cause}; repair or delete the line") from None
+            Trace(episode.trace, labels=episode.labels)  # Says which step is wrong, and how.
+            yield self._trace(episode, number)
+
+    def _trace(self, episode: _Episode, number: int) -> Trace:
+        if episode.format != FORMAT or not episode.trace:
+            raise RsaError("not an episode")
+        steps = self._steps.get(episode.labels)
+        if steps is None:
+            steps = self._steps[episode.labels] = _Steps(episode.labels)
+        try:
+            rules = self._rules[*episode.rules, *episode.rules.values()]
+        except (KeyError, TypeError):  # Not met before, or a key has some other shape.
+            rules = _rule_set(episode.rules)
+            with suppress(TypeError):
+                self._rules[*episode.rules, *episode.rules.values()] = rules
+        name = f"line-{number}" if episode.episode is None else episode.episode
+        if isinstance(episode.agent_id, str):
+            name = f"{name}/{episode.agent_id}"
+        trace = trusted_trace(
+            tuple(map(steps.__getitem__, episode.trace)),
+            name=f"{self._prefix}{episode.writer}/{name}"
+            if episode.writer
+            else f"{self._prefix}{name}",
+            labels=steps.vocabulary,
+            ended=episode.ended,
+            total_reward=episode.total_reward,
+        )
+        held = backing(trace)
+        held.rules = rules
+        if isinstance(episode.signals, dict):
+            held.signals = _signals(episode.signals, len(episode.trace))
+        if isinstance(episode.absent, list) and episode.labels is None:
+            held.given = dict.fromkeys(name for name in episode.absent if isinstance(name, str))
+        if isinstance(episode.define, dict):
+            defined = tuple(item for item in episode.define.items() if isinstance(item[1], str))
+            held.definitions = _definitions(defined)
+        if episode.replay:
+            held.replay = bytes(episode.replay)
+        if episode.states is not None:
+            trace.states, trace.actions = episode.states, episode.actions
+            held.origin = episode.simulation
+        return trace

@@ -1,0 +1,68 @@
+"""A scenario as users see it: rules, a model, and the traces to audit."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from rsa_sim.engine.assessment import Assessment, assess
+from rsa_sim.engine.rules import RuleDict, prepare
+from rsa_sim.engine.tally.auditing import audit
+from rsa_sim.engine.tally.summary import Summary
+from rsa_sim.errors import UnknownNameError, brief, counted, suggestion
+from rsa_sim.files.scenario.reader import ScenarioFile, read_scenario
+from rsa_sim.files.text import PathLike
+from rsa_sim.logic.formula import Formula
+
+
+def load_scenario(source: PathLike) -> Scenario:
+    """Read a scenario: rules, and perhaps a world and traces.
+
+    Args:
+        source: The name of a bundled scenario, or the path of a TOML file.
+
+    Example:
+        >>> from rsa_sim import load_scenario
+        >>> load_scenario("muddy-yard").assess()["wipe-first"].outcome.value
+        'kept'
+    """
+    return Scenario(read_scenario(source))
+
+
+class Scenario:
+    """What `load_scenario` reads from a file.
+
+    Attributes:
+        title: Its name for people.
+        rules: The formulas by name. They carry the file's definitions and required rates to
+            whatever takes rules.
+        traces: Its runs and traces by name.
+        model: Its `Kripke` or `LabelledMDP`, or None.
+    """
+
+    def __init__(self, file: ScenarioFile) -> None:
+        self.title, self.model, self.traces = file.title, file.model, file.traces
+        self.rules: dict[str, Formula] = RuleDict(file.rules)
+        self._rules = file.rules
+
+    def assess(self, trace: str | None = None) -> Assessment:
+        """The rules on the run or trace with a name, which may be left out if there is one."""
+        if trace is None and len(self.traces) == 1:
+            (trace,) = self.traces
+        if not isinstance(trace, str) or trace not in self.traces:
+            raise UnknownNameError(
+                f"there is no trace {brief(trace)}; {suggestion(trace, self.traces)}"
+            )
+        return assess(self._current_rules(), self.traces[trace])
+
+    def audit(self) -> Summary:
+        """The rules on all runs and traces."""
+        return audit(self._current_rules(), self.traces)
+
+    def __repr__(self) -> str:
+        sizes = f"{counted(len(self.rules), 'rule')}, {counted(len(self.traces), 'trace')}"
+        return f"<Scenario {self.title!r}: {sizes}, {self.model or 'no model'}>"
+
+    def _current_rules(self) -> Any:
+        current = RuleDict(self._rules)
+        current.clear()
+        return prepare(current | self.rules)

@@ -1,0 +1,220 @@
+"""A table's column, gathered a block of rows at a time, and what its cells mean."""
+
+import re
+from array import array
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import count, filterfalse
+from typing import NamedTuple, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rsa_sim.files.tables.dates import is_date
+from rsa_sim.files.tables.numerals import LONG_NUMBER, Floats, Numerals, exact_number, number, ranks
+from rsa_sim.files.tables.roles import CLOCKS, POSSIBLE_CLOCKS, Role, tidy
+from rsa_sim.files.tables.vectors import PRINTED_VECTOR, VectorColumn
+
+# Only Parquet and JSON have cells that are lists.
+Cell = str | tuple[str, ...]
+Positions = NDArray[np.intp]
+
+_WORDS = dict.fromkeys(("true", "yes", "t", "y"), True) | dict.fromkeys(
+    ("false", "no", "f", "n"), False
+)
+# "1,000" is left out: it may be a thousand.
+_ZERO_OR_ONE = re.compile(r"[+-]?([01])(?:\.0*|,00?)?(?:e[+-]?0+)?")
+_MOST_TEXTS = 50_000
+
+
+def truth(cell: Cell) -> bool | None:
+    if not isinstance(cell, str):
+        return None
+    word = cell.casefold()
+    if digit := _ZERO_OR_ONE.fullmatch(word):
+        return None if word.startswith("-1") else digit[1] == "1"
+    return _WORDS.get(word)
+
+
+class Misfit(NamedTuple):
+    position: int
+    cell: Cell
+
+
+class Column:
+    """Holds each distinct cell once, or only the numbers. Free text is not kept for long."""
+
+    def __init__(self, name: str, role: Role | None, is_wanted: bool = True) -> None:
+        self.name, self.role, self.is_wanted = name, role, is_wanted
+        self.tagged_name: str | None = None  # `#a`, where that # may not be a comment's.
+        self.length = self.empties = 0
+        self.values: list[Cell] = []
+        # The first cell that is neither true, false nor empty, and the first that is no number.
+        self.not_a_flag: Misfit | None = None
+        self.not_a_number: Misfit | None = None
+        self.numerals = Numerals()
+        self.has_dates = False
+        self.is_typed = False  # Whether the file stores numbers here, not text to be interpreted.
+        self.vectors: VectorColumn | None = None
+        self._keeps_text = role in ("episode", "labels")
+        self._keeps_digits = role == "time"
+        self._digits: list[str] = []  # The cells of each block of numbers, joined by NUL.
+        self._code_of: dict[Cell, int] = {}
+        self._codes = array("I")
+        self._numbers: list[Floats] = []
+
+    def extend(self, cells: Sequence[Cell]) -> None:
+        if self.is_wanted and cells:
+            if not self.not_a_flag and not self._add_known(cells):
+                self._find_non_flag(cells)
+            if self.not_a_flag and not self.not_a_number and self.role != "episode":
+                self._add_numbers(cells, self.length)
+            if self.vectors:
+                self.vectors.extend_printed(list(map(str, cells)))
+            is_text = self.not_a_number and len(self.values) < _MOST_TEXTS
+            if self.has_cells and (self._keeps_text or is_text or not self.not_a_flag):
+                self._learn(cells)
+                self._add_known(cells)
+            if self._numbers:
+                self.empties += int(np.isnan(self._numbers[-1]).sum())
+            elif "" in self._code_of or len(self._codes) <= self.length:
+                self.empties += cells.count("")
+        self.length += len(cells)
+
+    def extend_chosen(self, distinct: Sequence[str], choices: Positions) -> None:
+        """Like `extend`, where each row's cell is given by its place in `distinct`."""
+        is_settled = not self.not_a_flag and all(map(self._code_of.__contains__, distinct))
+        if not (is_settled or (self.role == "episode" and self.not_a_flag)):
+            self.extend(list(map(distinct.__getitem__, choices.tolist())))
+            return
+        if not is_settled:
+            _, firsts = np.unique(choices, return_index=True)
+            self._learn([distinct[place] for place in firsts.argsort()])
+        codes = np.array([self._code_of[cell] for cell in distinct], np.uint32)
+        self._codes.frombytes(codes[choices].tobytes())
+        self.empties += int(np.array([not cell for cell in distinct])[choices].sum())
+        self.length += len(choices)
+
+    def _add_known(self, cells: Sequence[Cell]) -> bool:
+        try:
+            codes = np.fromiter(map(self._code_of.__getitem__, cells), np.uint32, len(cells))
+        except KeyError:
+            return False
+        self._codes.frombytes(codes.tobytes())
+        return True
+
+    @property
+    def keeps_only_numbers(self) -> bool:
+        return self.is_wanted and bool(self._numbers) and not (self._keeps_text or self._digits)
+
+    def extend_numbers(self, numbers: Floats) -> None:
+        """In place of `extend`, once it keeps only numbers."""
+        self._numbers.append(numbers)
+        self.empties += int(np.isnan(numbers).sum())
+        self.length += len(numbers)
+
+    def _find_non_flag(self, cells: Sequence[Cell]) -> None:
+        for cell in dict.fromkeys(cells):
+            value = "" if cell in self._code_of else _tidied(cell)
+            if value != "" and truth(value) is None:
+                self.not_a_flag = Misfit(self.length + cells.index(cell), value)
+                self.has_dates = isinstance(value, str) and is_date(value)
+                is_clock = self.name in CLOCKS or self.name in POSSIBLE_CLOCKS
+                self._keeps_digits |= is_clock and any(map(LONG_NUMBER.match, map(str, cells)))
+                self._keeps_text |= self.has_dates
+                if self.length and self.role != "episode":
+                    self._add_numbers([self.values[code] for code in self._codes], 0)
+                return
+
+    def _add_numbers(self, cells: Sequence[Cell], first: int) -> None:
+        try:
+            numbers = self.numerals.read(cast(Sequence[str], cells), first)
+        except TypeError:  # A cell that is a list.
+            numbers = None
+        if numbers is not None:
+            self._numbers.append(numbers)
+            self._digits += ["\0".join(cast(Sequence[str], cells))] if self._keeps_digits else []
+            return
+        self.not_a_number = next(
+            Misfit(position, _tidied(cell))
+            for position, cell in enumerate(cells, first)
+            if not isinstance(cell, str) or number(cell) is None
+        )
+        is_vector = not self.role and PRINTED_VECTOR.match(str(self.not_a_number.cell))
+        if is_vector and all(np.isnan(earlier).all() for earlier in self._numbers):
+            self.as_vectors(first)
+        self._numbers.clear()
+
+    def as_vectors(self, first: int) -> VectorColumn:
+        """Where to add the rows of a column whose vectors begin at position `first`."""
+        if not self.vectors:
+            self.vectors = VectorColumn()
+            self.vectors.extend_lists([None] * first)
+            self.not_a_flag = self.not_a_number = Misfit(first, "[...]")
+        return self.vectors
+
+    def _learn(self, cells: Sequence[Cell]) -> None:
+        new = list(filterfalse(self._code_of.__contains__, dict.fromkeys(cells)))
+        self._code_of.update(zip(new, count(len(self.values))))
+        self.values += map(_tidied, new)
+
+    @property
+    def has_cells(self) -> bool:
+        """Whether `values` and `codes` cover every row."""
+        return len(self._codes) == self.length
+
+    @property
+    def codes(self) -> NDArray[np.uint32]:
+        """For each row, the position of its cell in `values`."""
+        return np.frombuffer(self._codes, np.uint32)
+
+    @cached_property
+    def numbers(self) -> Floats | None:
+        """With NaN for a gap, and 1 for true. None if there is text, or it was not wanted."""
+        if self.is_wanted and not self.not_a_flag:
+            return np.array(list(map(truth, self.values)), float)[self.codes]
+        if len(self._numbers) > 1:
+            self._numbers = [np.concatenate(self._numbers)]
+        return self._numbers[0] if self._numbers and self.is_wanted else None
+
+    @cached_property
+    def sort_keys(self) -> Floats:
+        """The numbers, or their ranks if as floats some different times would be equal."""
+        numbers = np.asarray(self.numbers)
+        if not self._digits or (distinct := len(np.unique(numbers))) == self.length:
+            return numbers
+        cells = "\0".join(self._digits).split("\0")
+        return numbers if len(set(cells)) == distinct else ranks(list(map(exact_number, cells)))
+
+    @cached_property
+    def flags(self) -> NDArray[np.bool_]:
+        """For a column of true, false and empty cells."""
+        return np.array([bool(truth(value)) for value in self.values])[self.codes]
+
+    @cached_property
+    def identities(self) -> Positions | None:
+        """For each row, a number that is the same where the cells are."""
+        if self.has_cells:
+            first: dict[Cell, int] = {}
+            return np.array([first.setdefault(v, n) for n, v in enumerate(self.values)])[self.codes]
+        return None if self.numbers is None else np.unique(self.sort_keys, return_inverse=True)[1]
+
+    @property
+    def says_false(self) -> bool:
+        """Whether it writes false out, unlike a column of ticks and blanks."""
+        return any(truth(value) is False for value in self.values)
+
+    def first(self, value: Cell) -> int:
+        """The position of the first cell with a value."""
+        return int(np.array([known == value for known in self.values])[self.codes].argmax())
+
+    def text(self, position: int) -> str:
+        if self.has_cells or self.numbers is None:
+            return str(self.values[self.codes[position]])
+        if self._digits:
+            return "\0".join(self._digits).split("\0")[position].strip()
+        return f"{self.numbers[position]:.15g}".replace("nan", "")
+
+
+def _tidied(cell: Cell) -> Cell:
+    return cell if isinstance(cell, tuple) else cell.strip() if cell.isascii() else tidy(cell)

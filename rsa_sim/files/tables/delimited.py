@@ -1,0 +1,173 @@
+"""CSV and TSV: gathering the columns, and telling blank rows from empty steps."""
+
+from array import array
+from collections import deque
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from rsa_sim.errors import RsaError, brief, counted, listed
+from rsa_sim.files.tables.columns import Column
+from rsa_sim.files.tables.layout import (
+    HEAD_LINES,
+    Row,
+    find_layout,
+    is_spaced,
+    lines_of,
+    split_rows,
+)
+from rsa_sim.files.tables.plain_rows import add_plain_rows
+from rsa_sim.files.tables.raw_table import RawTable
+from rsa_sim.files.tables.roles import tidy
+from rsa_sim.files.text import Block, decoded, guess_caution, shown
+
+_FIRST_BYTES = 1 << 16
+
+
+def read_delimited(path: str, blocks: Iterator[Block], table: RawTable, tabs: bool) -> None:
+    cautions: list[str] = []
+
+    def decode(block: Block) -> tuple[int, str]:
+        text, guessed = decoded(block.data.removesuffix(b"\x1a"), block.line)
+        if guessed and guess_caution(path) not in table.cautions:
+            table.cautions.append(guess_caution(path))
+        return block.line, text
+
+    blocks = _with_a_short_first(blocks)
+    texts = map(decode, blocks)
+    start, head = next(texts, (1, ""))
+    while head.count("\n") < HEAD_LINES and (more := next(texts, None)):
+        head += more[1]
+    if is_spaced(head):
+        head, blocks = _tabbed(head), (Block(line, _tabbed(text).encode()) for line, text in texts)
+    delimiter, header_line, has_units = find_layout(head, table.roles, tabs, cautions)
+
+    def rows_from(first: int, lines: Iterator[str]) -> Iterator[Row]:
+        """To the end of these lines, or of a later block if a quoted cell runs on into it."""
+        waiting = deque(lines)
+
+        def feed() -> Iterator[str]:
+            while waiting:
+                yield waiting.popleft()
+                if not waiting:
+                    waiting.extend(lines_of(next(texts, (0, ""))[1]))
+
+        for row in split_rows(feed(), delimiter, first, cautions):
+            yield row
+            if not waiting:
+                return
+
+    rows = rows_from(start + header_line - 1, islice(lines_of(head), header_line - 1, None))
+    gatherer = _Gatherer(next(rows, Row(0, [""])), table)
+    if has_units:
+        units = next(row for row in rows if row.filled)
+        cautions.append(
+            f"row {units.number} was taken as units, not a step: {listed(units.filled)}"
+        )
+    gatherer.add_rows(rows)
+    table.drop_unused_numbers()
+    for block in blocks:
+        if not gatherer.add_plain(block, delimiter):
+            first, text = decode(block)
+            gatherer.add_rows(rows_from(first, lines_of(text)))
+    gatherer.finish(cautions)
+    table.cautions += [f"{shown(path)}: {text}" for text in cautions]
+
+
+def _tabbed(text: str) -> str:
+    return "\n".join("\t".join(line.removeprefix("#").split()) for line in text.split("\n"))
+
+
+def _with_a_short_first(blocks: Iterator[Block]) -> Iterator[Block]:
+    """The first block is always read row by row, to learn what the columns hold."""
+    for line, data in islice(blocks, 1):
+        cut = data.find(b"\n", _FIRST_BYTES) + 1 or len(data)
+        yield Block(line, data[:cut])
+        if data[cut:]:
+            yield Block(line + data.count(b"\n", 0, cut), data[cut:])
+    yield from blocks
+
+
+class _Gatherer:
+    def __init__(self, header: Row, table: RawTable) -> None:
+        self._header = list(map(tidy, header.cells))
+        first, *others = self._header
+        if first.startswith("# ") or (first[1:] and not any(name[:1] == "#" for name in others)):
+            self._header[0] = first.removeprefix("#").lstrip()  # As numpy.savetxt writes it.
+        self._columns, self._numbers = table.begin_file(self._header), table.row_numbers
+        if first == "#" + self._header[0]:
+            self._columns[0].tagged_name = first
+        # Rows with nothing in them: those that have their separators, and bare lines.
+        self._hollow, self._bare = array("q"), array("q")
+        self._short = array("q")
+
+    def add_plain(self, block: Block, delimiter: str) -> bool:
+        count = add_plain_rows(block.data, delimiter, self._columns)
+        self._numbers.frombytes(np.arange(block.line, block.line + count, dtype=np.int64).tobytes())
+        return count > 0
+
+    def add_rows(self, rows: Iterator[Row]) -> None:
+        header, width, kept = self._header, len(self._header), []
+        for number, row in rows:
+            if not "".join(row).strip():
+                is_hollow = len(row) > 1 or (row == [""] and width == 1)
+                (self._hollow if is_hollow else self._bare).append(number)
+                continue
+            if row == ["```"]:  # The end of a table that was pasted from Markdown.
+                continue
+            if len(row) != width:
+                if "".join(row[width:]).strip():
+                    raise RsaError(
+                        f"row {number} has {len(row)} cells, but the header has {width}: "
+                        f"{brief(row)}; quote a cell that has the separator in it"
+                    )
+                if any(header[len(row) :]):
+                    self._short.append(number)
+                row = row[:width] + [""] * (width - len(row))
+            if row[-1].strip() == header[-1] and list(map(tidy, row)) == header:
+                raise RsaError(f"row {number} repeats the header; keep one table in a file")
+            kept.append(row)
+            self._numbers.append(number)
+        for column, cells in zip(self._columns, zip(*kept, strict=True), strict=False):
+            column.extend(cells)
+
+    def finish(self, cautions: list[str]) -> None:
+        """Settle the empty rows, now that the columns are known."""
+        short, hollow, width = self._short, self._hollow, len(self._header)
+        if short:
+            cautions.append(
+                f"row {short[0]} has fewer cells than the header "
+                f"({counted(len(short), 'such row')}); the missing ones count as empty"
+            )
+        # A lone column of numbers has no other way to show a missing value.
+        is_series = width == 1 and self._columns[0].keeps_only_numbers and not self._columns[0].role
+        if not is_series and (witnesses := list(filter(_fills_every_step, self._columns))):
+            if hollow and all(c.not_a_flag and not c.role for c in witnesses):
+                cautions.append(
+                    f"row {hollow[0]} is empty and was skipped; if it is a step with no labels, "
+                    "add a step column"
+                )
+            return
+        inner = [number for number in self._bare if self._numbers and number < self._numbers[-1]]
+        if width == 1 and inner:
+            raise RsaError(
+                f"row {inner[0]} is blank, which in a table of one column may be a step with no "
+                f"{'value' if is_series else 'labels'} or mere spacing; "
+                'write "" for such a step, or add a step column'
+            )
+        if hollow and width > 1:
+            cautions.append(
+                f"row {hollow[0]} is empty and counts as a step with no labels "
+                f"({counted(len(hollow), 'such row')}); with a step column it would be skipped"
+            )
+        self._numbers += hollow
+        for column in self._columns:
+            column.extend([""] * len(hollow))
+
+
+def _fills_every_step(column: Column) -> bool:
+    """Whether the column shows that a row with nothing in it is no step."""
+    if column.role and column.role != "end":
+        return column.role != "labels"
+    return not column.empties and (column.not_a_flag is not None or column.says_false)

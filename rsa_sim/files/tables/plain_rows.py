@@ -1,0 +1,125 @@
+"""The quick way through a block of CSV in which every line is a full row with no quotes.
+
+Numbers go to the decoder together, and short cells that repeat are told apart as integers.
+Only what is left becomes a string for each cell.
+"""
+
+from collections.abc import Sequence
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rsa_sim.files.tables.columns import Column, Positions
+from rsa_sim.files.tables.numerals import Floats, json_numbers
+
+Bytes = NDArray[np.uint8]
+Choice = NDArray[np.bool_]
+
+_WORD_BYTES = 8
+_MASKS = np.array([256**size - 1 for size in range(_WORD_BYTES + 1)], np.uint64)
+
+
+class _Cells(NamedTuple):
+    """With `choices`, each row's cell is the one at that place in `texts`."""
+
+    texts: list[str]
+    choices: Positions | None = None
+
+
+class _Grid:
+    """`ends` has, by row and column, the place of the separator that follows each cell."""
+
+    def __init__(self, data: bytes, delimiter: str, ends: Positions) -> None:
+        self._data, self._delimiter, self._ends = data, delimiter, ends
+
+    def numbers(self, is_chosen: Choice) -> Floats | None:
+        characters = np.frombuffer(self._data, np.uint8).copy()
+        characters[self._ends[:, -1] if self._delimiter == "," else self._ends] = ord(",")
+        count = len(self._ends)
+        found = json_numbers(self._only(is_chosen, characters)[:-1], count * int(is_chosen.sum()))
+        return None if found is None else found.reshape(count, -1)
+
+    def cells(self, is_chosen: Choice) -> list[_Cells]:
+        short = {place: self._short(place) for place in np.flatnonzero(is_chosen).tolist()}
+        long = [place for place, cells in short.items() if cells is None]
+        is_long = np.isin(np.arange(len(is_chosen)), long)
+        text = self._only(is_long, np.frombuffer(self._data, np.uint8)).decode()
+        text = text.replace("\n", self._delimiter)
+        texts = text.split(self._delimiter)[:-1]
+        if text.startswith(" ") or self._delimiter + " " in text:
+            texts = [cell.lstrip(" ") for cell in texts]
+        return [
+            cells or _Cells(texts[long.index(place) :: len(long)]) for place, cells in short.items()
+        ]
+
+    def _short(self, place: int) -> _Cells | None:
+        before = self._ends[:, place - 1] if place else np.append(-1, self._ends[:-1, -1])
+        sizes = self._ends[:, place] - before - 1
+        if sizes.max() > _WORD_BYTES:
+            return None
+        padded = self._data + bytes(_WORD_BYTES)
+        words = np.ndarray(len(self._data), "<u8", padded, strides=(1,))  # One from each byte on.
+        distinct, choices = np.unique(words[before + 1] & _MASKS[sizes], return_inverse=True)
+        texts = distinct.astype("<u8").view(f"S{_WORD_BYTES}").tolist()
+        return _Cells([text.decode().lstrip(" ") for text in texts], choices)
+
+    def _only(self, is_chosen: Choice, characters: Bytes) -> bytes:
+        """The cells of some columns, each with its separator."""
+        if is_chosen.all() or not is_chosen.any():
+            return characters.tobytes() if is_chosen.any() else b""
+        last_of_runs = np.flatnonzero(np.diff(is_chosen, append=~is_chosen[-1]))
+        sizes = np.diff(self._ends[:, last_of_runs].ravel(), prepend=-1)
+        is_kept = np.repeat(np.tile(is_chosen[last_of_runs], len(self._ends)), sizes)
+        return characters[is_kept].tobytes()
+
+
+def add_plain_rows(data: bytes, delimiter: str, columns: Sequence[Column]) -> int:
+    """The number of rows added, which is 0 if the block needs to be read row by row."""
+    if (ends := _cell_ends(data, delimiter, len(columns))) is None:
+        return 0
+    grid, count = _Grid(data, delimiter, ends), len(ends)
+    has_commas = any("," in column.numerals.decimal_marks for column in columns)
+    is_numeric = np.array([column.keeps_only_numbers and not has_commas for column in columns])
+    is_wanted = np.array([column.is_wanted for column in columns])
+    if (numbers := grid.numbers(is_numeric)) is None:
+        is_numeric[:], numbers = False, np.empty((count, 0))
+    is_text = is_wanted & ~is_numeric
+    try:
+        others = list(zip(compress(columns, is_text), grid.cells(is_text), strict=True))
+    except UnicodeDecodeError:
+        return 0
+    if is_wanted.any() and _may_be_no_step(numbers, others):
+        return 0
+    for column, (texts, choices) in others:
+        if choices is None:
+            column.extend(texts)
+        else:
+            column.extend_chosen(texts, choices)
+    for column, values in zip(compress(columns, is_numeric), numbers.T, strict=True):
+        column.extend_numbers(values.copy())
+    for column in compress(columns, ~is_wanted):
+        column.length += count
+    return count
+
+
+def _cell_ends(data: bytes, delimiter: str, width: int) -> Positions | None:
+    if b'"' in data or b"\0" in data or not data.endswith(b"\n") or not delimiter.isascii():
+        return None
+    characters = np.frombuffer(data, np.uint8)
+    is_line_end = characters == ord("\n")
+    ends = np.flatnonzero(is_line_end | (characters == ord(delimiter)))
+    count = np.count_nonzero(is_line_end)
+    if len(ends) != count * width or not is_line_end[ends[width - 1 :: width]].all():
+        return None
+    return ends.reshape(count, width)
+
+
+def _may_be_no_step(numbers: Floats, others: list[tuple[Column, _Cells]]) -> bool:
+    """Whether some row could be empty, or the header again."""
+    if numbers.size and not np.isnan(numbers).all(axis=1).any():
+        return False
+    return all(
+        not {"", column.name}.isdisjoint(map(str.strip, cells.texts)) for column, cells in others
+    )

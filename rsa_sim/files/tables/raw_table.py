@@ -1,0 +1,132 @@
+"""A table as it is saved: its columns, their roles, and how to point a user at a cell."""
+
+from array import array
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from rsa_sim.engine.steps import ENDING_LABELS
+from rsa_sim.errors import RsaError, brief, suggestion
+from rsa_sim.files.tables.columns import Cell, Column, Positions
+from rsa_sim.files.tables.roles import ColumnRoles, Role, hints_at_the_cut, tidy
+
+
+class RawTable:
+    """The cells of a file, or of several with one header, before they are cut into traces."""
+
+    def __init__(self, roles: ColumnRoles, wants: Callable[[str], bool] = lambda _: True) -> None:
+        self.roles, self.wants = roles, wants
+        self.columns: list[Column] = []
+        self.cautions: list[str] = []
+        self.is_sparse = False  # Whether a row may well leave out what is false, as in JSON.
+        self.row_word = "row"
+        self.used: frozenset[str] | None = None  # The names that the rules read, where known.
+        self.row_numbers = array("q")  # As the user sees them in each file.
+        self.file_starts: list[int] = []
+        self.file_names: list[str] = []  # Only where there are several.
+
+    def __len__(self) -> int:
+        return len(self.row_numbers)
+
+    def begin_file(self, header: Sequence[str]) -> list[Column]:
+        """The columns to extend with the file's rows."""
+        self.file_starts.append(len(self))
+        if not self.columns:
+            self.columns = [self._new_column(name) for name in header]
+        return self.columns[: len(header)]
+
+    def column(self, name: str) -> Column:
+        """The column with this name, which is added if there is none."""
+        if all(column.name != name for column in self.columns):
+            self.columns.append(self._new_column(name))
+        return next(column for column in self.columns if column.name == name)
+
+    def extend_column(self, name: str, cells: Sequence[Cell]) -> None:
+        """For a column that a file keeps apart from its rows. One among them comes first."""
+        if (column := self.column(name)).length < len(self):
+            column.extend(cells)
+
+    def drop_unused_numbers(self) -> None:
+        """Stop reading the columns of numbers that matter neither to a rule nor to the cut.
+
+        Not if a name is unknown: the error for it will want them all, to suggest one.
+        """
+        names = {column.name for column in self.columns}
+        if self.used is None or not self.used <= names.union(ENDING_LABELS):
+            return
+        if any(column.role == "labels" or column.numerals.doubtful for column in self.columns):
+            return
+        for column in self.columns:
+            is_needed = column.role or column.name in self.used or hints_at_the_cut(column.name)
+            if (
+                (column.keeps_only_numbers or column.vectors)
+                and not is_needed
+                and not column.empties
+            ):
+                column.is_wanted = False
+
+    def _new_column(self, name: str) -> Column:
+        return Column(name, self.roles.of(name), self.wants(name))
+
+    def with_role(self, role: Role) -> list[Column]:
+        """In the order in which the user named them."""
+        named = [name for other, name in self.roles.named if other == role]
+        columns = []
+        for name in named or [role]:
+            found = [
+                column
+                for column in self.columns
+                if column.role == role and column.name.casefold() == tidy(name).casefold()
+            ]
+            if len(found) > 1:
+                raise RsaError(f"{len(found)} columns are named {brief(name)}; rename all but one")
+            if named and not found:
+                hint = suggestion(name, [column.name for column in self.columns if column.name])
+                raise RsaError(f"there is no {role} column {brief(name)}; {hint}")
+            columns += found
+        return columns
+
+    def the(self, role: Role) -> Column | None:
+        return next(iter(self.with_role(role)), None)
+
+    def files(self) -> Positions:
+        """For each row, the number of its file."""
+        return np.repeat(np.arange(len(self.file_starts)), np.diff([*self.file_starts, len(self)]))
+
+    def file_of(self, position: int) -> int:
+        return bisect_right(self.file_starts, position) - 1
+
+    def row(self, position: int) -> str:
+        file = f" of {self.file_names[self.file_of(position)]}" if self.file_names else ""
+        return f"{self.row_word} {self.row_numbers[position]}{file}"
+
+    def at(self, column: Column, position: int) -> str:
+        return f"{self.row(position)}, column {brief(column.name)}"
+
+    def flag_fault(self, column: Column) -> str | None:
+        """Why a column cannot be read as true and false, if so."""
+        if not column.not_a_flag:
+            return None
+        position, cell = column.not_a_flag
+        expected = "true or false (1/0, true/false, yes/no)"
+        return f"{self.at(column, position)}: expected {expected}, not {brief(cell)}"
+
+    def number_fault(self, column: Column) -> str | None:
+        """Why a column cannot be read as numbers, if so."""
+        if column.not_a_number:
+            position, cell = column.not_a_number
+            return f"{self.at(column, position)}: expected a number, not {brief(cell)}"
+        if column.is_typed:
+            return None
+        doubtful = column.numerals.doubtful
+        if not column.not_a_flag and "1.000" in column.values:  # True as a label, whatever it is.
+            doubtful = {".": (column.first("1.000"), "1.000")}
+        for mark, (position, cell) in doubtful.items():
+            if mark == "," or any("," in other.numerals.decimal_marks for other in self.columns):
+                return (
+                    f"{self.at(column, position)}: {brief(cell)} could be {cell.replace(mark, '')} "
+                    f"or {cell.replace(',', '.')}; save numbers with a decimal point, "
+                    "and with no mark between thousands"
+                )
+        return None
