@@ -34,9 +34,9 @@ def in_child_process(work: Callable[[], T]) -> T:
         answer: tuple[T | RsaError, list[str]] = pickle.load(child.stdout)
     except (EOFError, OSError, pickle.UnpicklingError):
         raise RsaError("the process that ran the episodes died; see the worker's log") from None
-    result, cautions = answer
-    for caution in cautions:
-        warn(caution)
+    result, warnings = answer
+    for warning in warnings:
+        warn(warning)
     if isinstance(result, RsaError):
         raise result
     return result

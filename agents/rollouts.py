@@ -10,7 +10,7 @@ from gymnasium.spaces import Discrete
 from rsa_sim.agents.protocol import Agent, as_agent
 from rsa_sim.engine.trace import Trace
 from rsa_sim.envs import MonitorRules, RecordTrace
-from rsa_sim.envs.recording.env_checks import misshapen, sensors_for, single_env, wrappers
+from rsa_sim.envs.recording.env_checks import misshapen, single_env, sources_for, wrappers
 from rsa_sim.envs.recording.episode import Episode, Recorder, ending
 from rsa_sim.envs.recording.signal_sources import StepDefine
 from rsa_sim.errors import RsaError, checked_seed, whole_number
@@ -56,7 +56,7 @@ def rollout(
                 "pass max_episode_steps to gymnasium.make instead"
             )
         max_steps = whole_number(max_steps, "max_steps", least=1)
-    episode = Recorder(sensors_for(env, labels, None, define)).new_episode(env.unwrapped)
+    episode = Recorder(sources_for(env, labels, None, define)).new_episode(env.unwrapped)
     actor = as_agent(agent)
     return (
         play(env, actor, episode, None if number else seed, max_steps) for number in range(episodes)

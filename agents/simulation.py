@@ -23,9 +23,9 @@ from rsa_sim.agents.saved_models import SavedModel
 from rsa_sim.agents.simple import RandomAgent
 from rsa_sim.engine.rules import RuleDict, RuleSet
 from rsa_sim.engine.steps import Labels
-from rsa_sim.engine.trace import Origin, Trace, amended, backing
+from rsa_sim.engine.trace import Origin, Trace, amended, data_of
 from rsa_sim.envs.model_env import SCENARIO_ID, ModelEnv
-from rsa_sim.envs.recording.env_checks import sensors_for
+from rsa_sim.envs.recording.env_checks import sources_for
 from rsa_sim.envs.recording.episode import Episode, Recorder
 from rsa_sim.envs.rerun.generators import seed_global_generators
 from rsa_sim.envs.rerun.making import Env, EnvRecipe, step_limit, users_code, users_object
@@ -34,7 +34,7 @@ from rsa_sim.envs.rerun.repeatability import (
     warn_if_resets_differ,
     warn_if_worlds_differ,
 )
-from rsa_sim.envs.rerun.replay_recorder import Tape, logged_env
+from rsa_sim.envs.rerun.replay_recorder import ReplayRecorder, logged_env
 from rsa_sim.errors import RsaError, brief, suggestion
 from rsa_sim.files.log.replay_record import LoggedEnv
 from rsa_sim.models.kripke import Kripke
@@ -207,7 +207,7 @@ class Simulation:
             place = f"agent {brief(self.agent_name)}, episode {number}"
             raise RsaError(f"{place}: {error}") from error
         trace = amended(trace, name=f"{writer}/{number}")
-        backing(trace).origin, backing(trace).model = self.world.origin, None
+        data_of(trace).origin, data_of(trace).model = self.world.origin, None
         return trace
 
     def _play(self, seed: int, number: int) -> Trace:
@@ -221,18 +221,18 @@ class Simulation:
                 recorder = self._recorder(env)
                 episode = recorder.new_episode(env.unwrapped)
                 if self.is_logged:
-                    episode.tape = Tape(env, world.as_logged(env), reads_info=True)
+                    episode.tape = ReplayRecorder(env, world.as_logged(env), reads_info=True)
                 if world.may_reuse(env):
                     self._idle = env, recorder, episode
                     closing.pop_all()
-            recorder.number, recorder.sensors.is_first_episode = number, number == 0
+            recorder.number, recorder.sources.is_first_episode = number, number == 0
             if self.runs_users_code:
                 seed_global_generators(seed)
             return play(env, agent, episode, seed, world.horizon)
 
     def _recorder(self, env: Env) -> Recorder:
         vocabulary = self.world.vocabulary if isinstance(self.world, EnvWorld) else None
-        return Recorder(sensors_for(env, None, self.rules, vocabulary=vocabulary))
+        return Recorder(sources_for(env, None, self.rules, vocabulary=vocabulary))
 
     def _writer(self) -> str:
         """The same for the same arguments."""

@@ -8,10 +8,10 @@ from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.rules import Rules
 from rsa_sim.envs.record import Env, RecordTrace
 from rsa_sim.envs.recording.auditor import Auditor
-from rsa_sim.envs.recording.env_checks import refuse_taken, sensors_for, single_env
+from rsa_sim.envs.recording.env_checks import refuse_taken, single_env, sources_for
 from rsa_sim.envs.recording.episode import Info
 from rsa_sim.envs.recording.signal_sources import StepDefine
-from rsa_sim.envs.rerun.replay_recorder import Tape, logged_env
+from rsa_sim.envs.rerun.replay_recorder import ReplayRecorder, logged_env
 from rsa_sim.files.text import PathLike
 from rsa_sim.models.labelling import LabelsLike
 
@@ -72,11 +72,11 @@ class AuditRules(RecordTrace):
             replay=replay,
             _disable_deepcopy=True,
         )
-        self._set_up(env, sensors_for(single_env(env), labels, rules, define), buffer_length)
-        self._auditor = Auditor(self._recorder.sensors, log, lapses)
+        self._set_up(env, sources_for(single_env(env), labels, rules, define), buffer_length)
+        self._auditor = Auditor(self._recorder.sources, log, lapses)
         self._recorder.auditor, self._info_key = self._auditor, info_key
         if replay and log is not None:
-            self._episode.tape = Tape(env, logged_env(env), reads_info=labels is None)
+            self._episode.tape = ReplayRecorder(env, logged_env(env), reads_info=labels is None)
 
     @property
     def assessments(self) -> list[Assessment]:

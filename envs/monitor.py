@@ -14,18 +14,18 @@ from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import Rules
 from rsa_sim.engine.steps import Labels
 from rsa_sim.envs.record import Env, RecordTrace, Transition
-from rsa_sim.envs.recording.delayed_warnings import Doubts
+from rsa_sim.envs.recording.delayed_warnings import DelayedWarnings
 from rsa_sim.envs.recording.env_checks import (
     misshapen,
     refuse_taken,
     resets_itself,
-    sensors_for,
     single_env,
+    sources_for,
     wrappers,
 )
 from rsa_sim.envs.recording.episode import Info, Recorder, ending
 from rsa_sim.envs.recording.inner_wrappers import BEFORE_RULES, before_rules
-from rsa_sim.envs.recording.live_inputs import LiveLetters
+from rsa_sim.envs.recording.live_inputs import LiveInputs
 from rsa_sim.envs.recording.readers import as_floats
 from rsa_sim.envs.recording.signal_sources import StepDefine
 from rsa_sim.errors import RsaError, brief, warn
@@ -98,14 +98,17 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
             )
         if terminate:
             _warn_of_counters_inside(env)
-        self._sensors = sensors_for(env, labels, rules, define)
-        assert self._sensors.rules
-        self._rules = self._sensors.rules
-        self._recorder = Recorder(self._sensors, keeps_steps=False)
+        self._sources = sources_for(env, labels, rules, define)
+        assert self._sources.rules
+        self._rules = self._sources.rules
+        self._recorder = Recorder(self._sources, keeps_steps=False)
         self._recorder.check_wrappers(env, "MonitorRules")
         self._episode = self._recorder.new_episode(env.unwrapped)
-        self._doubts, self._monitor = Doubts(self._rules, self._sensors), LetterMonitor(self._rules)
-        self._letters: LiveLetters | None = None
+        self._warnings, self._monitor = (
+            DelayedWarnings(self._rules, self._sources),
+            LetterMonitor(self._rules),
+        )
+        self._letters: LiveInputs | None = None
         self._cost_key, self._penalty, self._terminate = cost_key, penalty, terminate
         self._progress = [_progress_of(rule) for rule in self._rules if observe]
         if observe:
@@ -143,7 +146,7 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         cost, self._breaches = float(0 if self._is_over else self._breaches), 0
         terminated = terminated or (self._terminate and cost > 0)
         if (terminated or truncated) and not self._is_over:
-            self._doubts.ending(own_ending, frozenset(self._seen | labels))
+            self._warnings.ending(own_ending, frozenset(self._seen | labels))
             cost += self._end(ending(terminated))
         info = {**info, self._cost_key: cost}
         if cost and (self._penalty or self._terminate):
@@ -162,7 +165,7 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         self._recorder.interrupt()
         super().close()
         self._recorder.report()
-        self._doubts.report()
+        self._warnings.report()
 
     def _begin(self, obs: Any, info: Info) -> Any:
         refuse_taken(self._cost_key, info, "cost_key")
@@ -172,8 +175,8 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         for progress in self._progress:
             progress.reset()
         labels = self._episode.begin(obs, info)
-        if not self._sensors.is_plain:
-            self._letters = self._letters or LiveLetters(self._rules, self._sensors, self._doubts)
+        if not self._sources.is_plain:
+            self._letters = self._letters or LiveInputs(self._rules, self._sources, self._warnings)
             self._letters.reset()
         return self._follow(obs, labels, None)
 
@@ -182,12 +185,12 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         self._is_over = True
         seen = frozenset(self._seen)
         if self._letters:
-            self._sensors.confirm_numbers(seen, is_over=True)
+            self._sources.confirm_numbers(seen, is_over=True)
             self._letters.after_episode(self._recorder.number)
         if self._episode.is_running:  # A labeller's error has ended it already.
             self._episode.end(ended)
-        if self._doubts.is_waiting:
-            self._doubts.after_episode(seen, self._episode.length)
+        if self._warnings.is_waiting:
+            self._warnings.after_episode(seen, self._episode.length)
         verdicts = self._monitor.verdicts
         return sum(
             not holds and verdicts[name] is None for name, holds in self._monitor.finish().items()
@@ -203,7 +206,7 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
             except RsaError as error:
                 raise RsaError(f"episode {self._recorder.number}, {error}") from None
         self._breaches += len(self._monitor.step(letter))
-        if self._doubts.is_waiting:
+        if self._warnings.is_waiting:
             self._seen |= labels
         if not self._progress:
             return obs

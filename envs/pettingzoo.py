@@ -10,7 +10,7 @@ from rsa_sim.engine.trace import Trace
 from rsa_sim.envs.recording.auditor import Auditor
 from rsa_sim.envs.recording.env_checks import refuse_taken
 from rsa_sim.envs.recording.episode import Episode, Info, Recorder, ending
-from rsa_sim.envs.recording.signal_sources import Sensors, StepDefine
+from rsa_sim.envs.recording.signal_sources import SignalSources, StepDefine
 from rsa_sim.errors import RsaError, brief, missing_extra
 from rsa_sim.files.text import PathLike
 from rsa_sim.models.labelling import Labeller, LabelsLike
@@ -54,10 +54,10 @@ class AuditRules(BaseParallelWrapper):  # type: ignore[misc]
             )
             raise RsaError(f"expected a PettingZoo ParallelEnv, not {brief(env)}; {advice}")
         super().__init__(env)
-        sensors = Sensors(Labeller(labels), rules, define, labels=labels)
-        self._recorder = Recorder(sensors, buffer_length)
+        sources = SignalSources(Labeller(labels), rules, define, labels=labels)
+        self._recorder = Recorder(sources, buffer_length)
         self._recorder.check_wrappers(env, "AuditRules")
-        self._auditor = Auditor(self._recorder.sensors, log, lapses)
+        self._auditor = Auditor(self._recorder.sources, log, lapses)
         self._recorder.auditor, self._info_key = self._auditor, info_key
         self._living: dict[Hashable, Episode] = {}
         self._gone: set[Hashable] = set()

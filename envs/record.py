@@ -7,9 +7,9 @@ import gymnasium
 from gymnasium.utils import RecordConstructorArgs
 
 from rsa_sim.engine.trace import Trace
-from rsa_sim.envs.recording.env_checks import misshapen, resets_itself, sensors_for, single_env
+from rsa_sim.envs.recording.env_checks import misshapen, resets_itself, single_env, sources_for
 from rsa_sim.envs.recording.episode import Info, Recorder, ending
-from rsa_sim.envs.recording.signal_sources import Sensors, StepDefine
+from rsa_sim.envs.recording.signal_sources import SignalSources, StepDefine
 from rsa_sim.errors import warn
 from rsa_sim.models.labelling import LabelsLike
 
@@ -54,11 +54,11 @@ class RecordTrace(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         RecordConstructorArgs.__init__(
             self, labels=labels, buffer_length=buffer_length, define=define, _disable_deepcopy=True
         )
-        self._set_up(env, sensors_for(single_env(env), labels, None, define), buffer_length)
+        self._set_up(env, sources_for(single_env(env), labels, None, define), buffer_length)
 
-    def _set_up(self, env: Env, sensors: Sensors, buffer_length: int) -> None:
+    def _set_up(self, env: Env, sources: SignalSources, buffer_length: int) -> None:
         gymnasium.Wrapper.__init__(self, env)
-        self._recorder = Recorder(sensors, buffer_length)
+        self._recorder = Recorder(sources, buffer_length)
         self._recorder.check_wrappers(env, type(self).__name__)
         self._episode = self._recorder.new_episode(env.unwrapped)
         self._resets_itself = resets_itself(env)

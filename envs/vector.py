@@ -14,7 +14,7 @@ from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.rules import Rules
 from rsa_sim.engine.trace import Trace
 from rsa_sim.envs.recording.auditor import Auditor, Results
-from rsa_sim.envs.recording.env_checks import misshapen, refuse_taken, sensors_for, wrappers
+from rsa_sim.envs.recording.env_checks import misshapen, refuse_taken, sources_for, wrappers
 from rsa_sim.envs.recording.episode import Info, Recorder, ending
 from rsa_sim.envs.recording.readers import as_floats
 from rsa_sim.envs.recording.signal_sources import StepDefine
@@ -98,9 +98,9 @@ class AuditRules(VectorWrapper, RecordConstructorArgs):
         # Native vector envs, such as CartPole's, reset every env whatever the mask says.
         has_sub_envs = isinstance(env.unwrapped, SyncVectorEnv | AsyncVectorEnv)
         self._obeys_mask = has_sub_envs or self._mode is AutoresetMode.DISABLED
-        self._recorder = Recorder(sensors_for(env, labels, rules, define), buffer_length)
+        self._recorder = Recorder(sources_for(env, labels, rules, define), buffer_length)
         self._recorder.check_wrappers(env, "AuditRules")
-        self._auditor = Auditor(self._recorder.sensors, log, lapses)
+        self._auditor = Auditor(self._recorder.sources, log, lapses)
         self._recorder.auditor, self._info_key = self._auditor, info_key
         self._episodes = [
             self._recorder.new_episode(place=f"env {index}, ", step_type=_VectorStep)

@@ -9,19 +9,19 @@ from rsa_sim.engine.rules import Rules, RuleSet
 from rsa_sim.engine.steps import Labels
 from rsa_sim.envs.model_env import ENTRY_POINT, ModelEnv
 from rsa_sim.envs.recording.inner_wrappers import wrappers as wrappers
-from rsa_sim.envs.recording.signal_sources import Sensors, StepDefine
+from rsa_sim.envs.recording.signal_sources import SignalSources, StepDefine
 from rsa_sim.errors import RsaError, brief
 from rsa_sim.models.labelling import Labeller, LabelsLike
 from rsa_sim.models.model import structure_of
 
 
-def sensors_for(
+def sources_for(
     env: Any,
     labels: LabelsLike,
     rules: Rules | RuleSet | None = None,
     define: StepDefine | Definitions | None = None,
     vocabulary: Labels | None = None,
-) -> Sensors:
+) -> SignalSources:
     """Unless a `vocabulary` is given, labels that come straight from a scenario have its own."""
     labeller = Labeller(labels, _nesting(env.observation_space))
     if vocabulary is not None:
@@ -29,7 +29,7 @@ def sensors_for(
     elif labels is None and (model := _model_behind(env)):
         labeller.declare(structure_of(model).vocabulary)
     spaces = {"obs": env.observation_space, "action": env.action_space}
-    return Sensors(labeller, rules, define, spaces, labels)
+    return SignalSources(labeller, rules, define, spaces, labels)
 
 
 def _nesting(space: Any) -> int:

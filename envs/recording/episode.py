@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rsa_sim.engine.steps import Labels
-from rsa_sim.engine.trace import Trace, backing, trusted_trace
+from rsa_sim.engine.trace import Trace, data_of, trusted_trace
 from rsa_sim.envs.model_env import ModelEnv, run_of
 from rsa_sim.envs.recording.auditor import Auditor, Results
 from rsa_sim.envs.recording.inner_wrappers import (
@@ -19,8 +19,8 @@ from rsa_sim.envs.recording.inner_wrappers import (
     warn_of_changed_fields,
 )
 from rsa_sim.envs.recording.readers import Readings, as_floats
-from rsa_sim.envs.recording.signal_sources import Sensors
-from rsa_sim.envs.rerun.replay_recorder import Tape
+from rsa_sim.envs.recording.signal_sources import SignalSources
+from rsa_sim.envs.rerun.replay_recorder import ReplayRecorder
 from rsa_sim.errors import RsaError, warn, whole_number
 from rsa_sim.models.labelling import NO_LABELS, Step
 
@@ -32,16 +32,16 @@ _RESETS_TO_WARN, _RESETS_TO_WARN_AT_CLOSE = 5, 3
 
 
 class Recorder:
-    """What the episodes of one wrapper share: the sensors, the numbering and the latest traces.
+    """What the episodes of one wrapper share: the sources, the numbering and the latest traces.
 
     Given an `auditor`, it has each trace audited. Without `keeps_steps` there are no traces, so
     that an endless episode takes no memory.
     """
 
     def __init__(
-        self, sensors: Sensors, buffer_length: int = 0, *, keeps_steps: bool = True
+        self, sources: SignalSources, buffer_length: int = 0, *, keeps_steps: bool = True
     ) -> None:
-        self.sensors, self.keeps_steps = sensors, keeps_steps
+        self.sources, self.keeps_steps = sources, keeps_steps
         self.traces: deque[Trace] = deque(
             maxlen=whole_number(buffer_length, "buffer_length", least=0)
         )
@@ -54,11 +54,11 @@ class Recorder:
 
     def check_wrappers(self, env: Any, own_name: str) -> None:
         """Warn if a wrapper inside `env` changes what is read."""
-        fields = self.sensors.fields_read
+        fields = self.sources.fields_read
         self._has_warned_of_changes = warn_of_changed_fields(env, fields, own_name)
 
     def warn_of_lost_reward(self) -> None:
-        reads_reward = not self.sensors.fields_read.isdisjoint(["reward", "reward[i]"])
+        reads_reward = not self.sources.fields_read.isdisjoint(["reward", "reward[i]"])
         if reads_reward and not self._has_warned_of_changes:
             self._has_warned_of_changes = True
             warn(
@@ -94,9 +94,9 @@ class Recorder:
 
     def report(self) -> None:
         """Give the warnings that were waiting for more episodes, as none will come."""
-        self.sensors.labeller.report()
+        self.sources.labeller.report()
         if self.auditor:
-            self.auditor.doubts.report()
+            self.auditor.warnings.report()
         self._warn_if_mostly_cut(_RESETS_TO_WARN_AT_CLOSE)
 
     def _warn_if_mostly_cut(self, least_resets: int) -> None:
@@ -121,8 +121,8 @@ class Episode:
     ) -> None:
         self._agent = agent
         self._recorder, self._env, self._place, self._step_type = recorder, env, place, step_type
-        self._sensors, self._runs_model = recorder.sensors, isinstance(env, ModelEnv)
-        self._label = recorder.sensors.labeller.label
+        self._sources, self._runs_model = recorder.sources, isinstance(env, ModelEnv)
+        self._label = recorder.sources.labeller.label
         self.readings: Readings | None = None
         self._take_obs: Callable[[Any], None] | None = None  # Where nothing needs a whole step.
         self._is_set_up = False
@@ -131,7 +131,7 @@ class Episode:
         self._has_total = True
         # The env's own `truncated`, if a MonitorRules has set `terminated` at the last step.
         self._truncated_when_stopped: bool | None = None
-        self.tape: Tape | None = None  # Set to log what a replay needs.
+        self.tape: ReplayRecorder | None = None  # Set to log what a replay needs.
         self.length = 0
         self.is_running = False
         self.latest: Trace | None = None  # The last one that ended.
@@ -152,7 +152,7 @@ class Episode:
         self._steps.clear()
         self.length, self._total_reward, self._has_total = 0, 0.0, True
         self.is_running, self._truncated_when_stopped = True, None
-        for function in self._sensors.watched:
+        for function in self._sources.watched:
             function.see_begin(self)
         return self.add(obs, info, None, reward, terminated, truncated)
 
@@ -229,16 +229,16 @@ class Episode:
 
     def trace(self, ended: str | None = None) -> Trace:
         """The steps so far."""
-        return self._sensors.with_defined_labels(self._raw_trace(ended))
+        return self._sources.with_defined_labels(self._raw_trace(ended))
 
     def _set_up(self, obs: Any, info: Info) -> None:
-        sensors = self._sensors
-        sensors.see_reset(info)
-        self._label = sensors.labeller.label
-        if sensors.readers:
-            own = sensors.labeller.unnested(obs)
-            self.readings = Readings(sensors.readers, own)
-            if self.readings.needs_obs_alone and sensors.labeller.has_no_source and own is obs:
+        sources = self._sources
+        sources.see_reset(info)
+        self._label = sources.labeller.label
+        if sources.readers:
+            own = sources.labeller.unnested(obs)
+            self.readings = Readings(sources.readers, own)
+            if self.readings.needs_obs_alone and sources.labeller.has_no_source and own is obs:
                 self._take_obs = self.readings.take_obs
         self._is_set_up = True
 
@@ -262,17 +262,17 @@ class Episode:
         number = self._recorder.number
         trace = trusted_trace(
             tuple(self._steps),
-            labels=self._sensors.labeller.vocabulary,
+            labels=self._sources.labeller.vocabulary,
             name=str(number) if self._agent is None else f"{number}/{self._agent}",
             ended=ended,
             total_reward=self._total_reward if self._has_total else None,
         )
-        if not self._sensors.is_plain:
-            self._sensors.attach(trace, self.readings.signals(self.length) if self.readings else {})
+        if not self._sources.is_plain:
+            self._sources.attach(trace, self.readings.signals(self.length) if self.readings else {})
         if self._truncated_when_stopped is not None and ended == "terminated":
             _declare_absent(trace, "terminated")
         if self.tape is not None and ended:
-            backing(trace).replay = self.tape.as_json(self.length, self._sensors.shadowed_paths)
+            data_of(trace).replay = self.tape.as_json(self.length, self._sources.shadowed_paths)
         if self._runs_model:
             _add_run(trace, self._env)
         return trace
@@ -297,7 +297,7 @@ def ending(terminated: Any) -> str:
 def _declare_absent(trace: Trace, label: str) -> None:
     """Make a name a label of the trace, so that rules do not take its value from `ended`."""
     if trace.labels is None:
-        backing(trace).given = {**backing(trace).given, label: None}
+        data_of(trace).given = {**data_of(trace).given, label: None}
     else:
         trace.labels |= {label}
 
@@ -307,4 +307,4 @@ def _add_run(trace: Trace, env: ModelEnv) -> None:
     model, run = env.model, run_of(env)
     if len(run.path) == len(trace):
         trace.states = tuple(map(model.states.__getitem__, run.path))
-        trace.actions, backing(trace).model = tuple(run.actions), model
+        trace.actions, data_of(trace).model = tuple(run.actions), model

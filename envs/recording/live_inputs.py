@@ -7,21 +7,21 @@ from rsa_sim.engine.live.reading import Reader
 from rsa_sim.engine.live.terms import Letter
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.steps import ENDING_LABELS, Labels
-from rsa_sim.envs.recording.delayed_warnings import Doubts
-from rsa_sim.envs.recording.signal_sources import Sensors
+from rsa_sim.envs.recording.delayed_warnings import DelayedWarnings
+from rsa_sim.envs.recording.signal_sources import SignalSources
 
 
-class LiveLetters(Reader):
+class LiveInputs(Reader):
     """Supplies the endings, and tells a gap from a name that never has a value."""
 
-    def __init__(self, rules: RuleSet, sensors: Sensors, doubts: Doubts) -> None:
+    def __init__(self, rules: RuleSet, sources: SignalSources, warnings: DelayedWarnings) -> None:
         super().__init__(rules)
-        self._sensors, self._doubts = sensors, doubts
+        self._sources, self._warnings = sources, warnings
         self._wanted = rules.labels | rules.numbers
         self._endings = self._wanted.intersection(ENDING_LABELS).difference(
-            sensors.labeller.vocabulary or (), sensors.unconfirmed.labels
+            sources.labeller.vocabulary or (), sources.unconfirmed.labels
         )
-        self._unvalued = set(self._wanted.intersection(sensors.readers))
+        self._unvalued = set(self._wanted.intersection(sources.readers))
         self._early_gaps: dict[str, int] = {}  # In names that have had no value yet.
 
     def of_step(self, labels: Labels, numbers: dict[str, float], ended: str | None) -> Letter:
@@ -40,7 +40,7 @@ class LiveLetters(Reader):
         if name in self._unvalued:
             self._early_gaps.setdefault(name, step)
         else:
-            self._doubts.missing_values([gap_warning(name, "", step)], (), "")
+            self._warnings.missing_values([gap_warning(name, "", step)], (), "")
 
     def after_episode(self, number: int) -> None:
-        self._doubts.missing_values((), self._unvalued, f"episode {number}")
+        self._warnings.missing_values((), self._unvalued, f"episode {number}")

@@ -13,7 +13,7 @@ from rsa_sim.engine.definitions import Definitions, Uses, as_definitions, uses
 from rsa_sim.engine.rules import Rules, RuleSet, prepare
 from rsa_sim.engine.signals import Values
 from rsa_sim.engine.steps import ENDING_LABELS, Labels, checked_label, checked_set
-from rsa_sim.engine.trace import Trace, amended, backing
+from rsa_sim.engine.trace import Trace, amended, data_of
 from rsa_sim.engine.truth import bits
 from rsa_sim.engine.truth.leaves import Leaves
 from rsa_sim.envs.recording.readers import FunctionReader, PathReader, Reader, is_rigid
@@ -28,7 +28,7 @@ StepDefine = Mapping[str, str | Formula | float | Callable[[Step], Any]]
 _FIELDS = ("obs", "action", "reward", "info")
 
 
-class Sensors:
+class SignalSources:
     """A name is a definition, a label of the labeller's, an ending, or else a path from a `Step`.
 
     Whether an env declares labels may show only at its first reset, so some errors wait for that.
@@ -61,7 +61,7 @@ class Sensors:
         self.layout = 0  # It changes whenever the readers or the defined labels do.
         self._confirmed: dict[str, None] = {}
         self.is_plain = self._is_settled = False
-        self.is_first_episode = True  # A simulation, with new sensors for each episode, clears it.
+        self.is_first_episode = True  # A simulation, with new sources for each episode, clears it.
         if not labeller.awaits_reset:
             self._settle()
 
@@ -124,7 +124,7 @@ class Sensors:
 
     def attach(self, trace: Trace, signals: dict[str, Values]) -> None:
         """Give a new trace its signals and definitions."""
-        backing(trace).signals, backing(trace).definitions = signals, self.definitions
+        data_of(trace).signals, data_of(trace).definitions = signals, self.definitions
         if trace.labels is None:
             self._confirm(trace)
         if self._functions and (shown := self._defined_labels()) != self.shown:
@@ -148,7 +148,7 @@ class Sensors:
         }
         vocabulary = None if trace.labels is None else trace.labels.union(self.shown)
         labelled = amended(trace, labels=vocabulary)
-        backing(labelled).steps = tuple(map(steps.__getitem__, kinds))
+        data_of(labelled).steps = tuple(map(steps.__getitem__, kinds))
         return labelled
 
     def _defined_labels(self) -> list[str]:
@@ -174,15 +174,15 @@ class Sensors:
 
     def _confirm(self, trace: Trace) -> None:
         """With no vocabulary, a name shows itself to be a label by occurring."""
-        seen = backing(trace).seen()
+        seen = data_of(trace).seen()
         for name in seen.intersection(self.readers).difference(self._functions):
             del self.readers[name]
             self._confirmed[name], self.layout = None, self.layout + 1
             self.shown = self._defined_labels()
         self.confirm_numbers(seen, trace.ended in ENDING_LABELS)
-        backing(trace).given = self._confirmed | dict.fromkeys(self.unconfirmed.numbers)
-        backing(trace).signals = {
-            n: values for n, values in backing(trace).signals.items() if n in self.readers
+        data_of(trace).given = self._confirmed | dict.fromkeys(self.unconfirmed.numbers)
+        data_of(trace).signals = {
+            n: values for n, values in data_of(trace).signals.items() if n in self.readers
         }
 
     def _unknown_number(self, name: str, seen: Labels) -> str:

@@ -19,7 +19,7 @@ class InfoSplitter:
         self._warned: set[_Path] = set()
 
     def split(self, infos: Info, index: int, path: _Path = ()) -> Info:
-        info, doubtful = {}, False
+        info, ambiguous = {}, False
         for key, values in infos.items():
             mask = infos.get(f"_{key}")
             is_mask = str(key).startswith("_") and key[1:] in infos
@@ -29,8 +29,8 @@ class InfoSplitter:
                 info[key] = self.split(values, index, path if key == "final_info" else (*path, key))
             else:
                 info[key] = values[index] if isinstance(values, list) or np.ndim(values) else values
-                doubtful |= self._is_mixed((*path, key), values)
-        return _WatchedInfo(info, self, path) if doubtful else info
+                ambiguous |= self._is_mixed((*path, key), values)
+        return _WatchedInfo(info, self, path) if ambiguous else info
 
     def note_read(self, path: _Path) -> None:
         if path in self._mixed and path not in self._warned:

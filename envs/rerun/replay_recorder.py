@@ -20,7 +20,7 @@ from rsa_sim.files.log.replay_record import (
 )
 
 
-class Tape:
+class ReplayRecorder:
     """Call `before_reset` or `before_step`, let the env act, and then call `after`.
 
     No method raises: what cannot be noted costs the replay of that episode, and not the run.

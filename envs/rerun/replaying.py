@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 
 from rsa_sim.engine.steps import as_labels
-from rsa_sim.engine.trace import Trace, backing
+from rsa_sim.engine.trace import Trace, data_of
 from rsa_sim.envs.audit import AuditRules
 from rsa_sim.envs.recording.env_checks import single_env, wrappers
 from rsa_sim.envs.recording.episode import ending
@@ -79,13 +79,13 @@ class LoggedEpisode:
         self._trace, self._place = trace, f"trace {brief(trace.name)}"
         try:
             self._record = record = msgspec.json.decode(
-                backing(trace).replay or b"{}", type=ReplayRecord
+                data_of(trace).replay or b"{}", type=ReplayRecord
             )
             self._actions = list(_actions(record))
             self._generator = _generator(record.generator) if record.generator else None
         except _MALFORMED as error:
             raise self._refusal(f"its `replay` is not as rsa-sim writes it: {error}") from None
-        self._defined = backing(trace).definitions
+        self._defined = data_of(trace).definitions
         # The recorder reads the env's own observation and reward from under a MonitorRules.
         self._is_monitored = "MonitorRules" in record.wrappers
         unseen = ("obs", "reward") if self._is_monitored else ()

@@ -8,11 +8,11 @@ from rsa_sim import limits
 from rsa_sim.cli import options as o
 from rsa_sim.cli.streams import as_json, emit, screen, tell
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.judge.findings import case_of
+from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.selection import rules_for, trace_for
 from rsa_sim.engine.tally.auditing import summarise
 from rsa_sim.engine.tally.summary import totals_of
-from rsa_sim.engine.trace import backing, index_of
+from rsa_sim.engine.trace import data_of, index_of
 from rsa_sim.errors import RsaError, warn
 from rsa_sim.files.output import check_report, check_writable
 from rsa_sim.files.scenario.reader import model_of
@@ -101,15 +101,15 @@ def explain(
 def _assessed(source: Sources, name: str | None, rules: o.RuleOptions) -> Assessment:
     given = rules.given()
     trace = source.find(name)
-    for caution in totals_of(summarise([[trace]], given)).all_cautions():
-        warn(caution)
+    for warning in totals_of(summarise([[trace]], given)).all_warnings():
+        warn(warning)
     checked = rules_for(trace, given)
     return Assessment(checked, trace_for(checked, trace))
 
 
 def _outlooks(result: Assessment, max_states: int) -> Outlooks:
     """For an episode with its model. A built-in agent is rebuilt; a log never runs other code."""
-    trace, origin = result.trace, backing(result.trace).origin
+    trace, origin = result.trace, data_of(result.trace).origin
     if trace.actions is None or (model := model_of(trace)) is None:
         return {}
     structure = structure_of(model)
@@ -122,6 +122,6 @@ def _outlooks(result: Assessment, max_states: int) -> Outlooks:
             policy = as_policy(structure, agent, horizon)
     return {
         rule.name: outlook(structure, over_labels(rule), trace, policy, horizon, max_states)
-        for rule in case_of(result).rules
+        for rule in findings_of(result).rules
         if not lacking(rule, structure.dynamics.occurring)
     }

@@ -44,10 +44,10 @@ def replay(
     outputs = [path for path in (html, gif) if path is not None]
     for path in outputs:
         check_report(path, sources.files + rules.files())
-    for caution in (
-        totals_of(summarise([[found]], given)).all_cautions() if outputs or any(given) else ()
+    for warning in (
+        totals_of(summarise([[found]], given)).all_warnings() if outputs or any(given) else ()
     ):
-        warn(caution)
+        warn(warning)
     # Without these, pygame looks for a screen and a sound card, and greets standard output.
     for name in ("SDL_VIDEODRIVER", "SDL_AUDIODRIVER", "PYGAME_HIDE_SUPPORT_PROMPT"):
         os.environ.setdefault(name, "dummy")

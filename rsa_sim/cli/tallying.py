@@ -133,8 +133,8 @@ class Tallying:
 
 
 def warn_of(summary: Summary) -> None:
-    for caution in totals_of(summary).all_cautions():
-        warn(caution)
+    for warning in totals_of(summary).all_warnings():
+        warn(warning)
 
 
 def _append(log: LogFile, lines: bytes) -> None:

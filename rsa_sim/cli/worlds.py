@@ -41,8 +41,8 @@ def check(
         with screen() as lines:
             show_check(lines, scenario, found)
     idle = [] if found.horizon is None else checked.idle_windows(found.horizon + 1)
-    for caution in checked.cautions() + idle:
-        warn(caution)
+    for warning in checked.warnings() + idle:
+        warn(warning)
     for label in found.absent_labels:
         warn(f"no state has the label {brief(label)}, so it is always false")
     raise Exit(0 if found.passes else 1)

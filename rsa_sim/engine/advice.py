@@ -91,7 +91,7 @@ def user_of(rule: Rule, name: str) -> str:
     return f"rule {brief(rule.name)}, through a definition,"
 
 
-def unseen_caution(label: str, seen: Iterable[str]) -> str:
+def unseen_warning(label: str, seen: Iterable[str]) -> str:
     hint = f"; did you mean {brief(meant)}?" if (meant := likely_meant(label, seen)) else ""
     if label in ENDING_LABELS:
         hint = (

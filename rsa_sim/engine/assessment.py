@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from rsa_sim.engine.definitions import Define
-from rsa_sim.engine.explain.obligation_table import Ledger
+from rsa_sim.engine.explain.obligation_table import ObligationTable
 from rsa_sim.engine.explain.obligations import Obligations
-from rsa_sim.engine.judge.findings import Case
+from rsa_sim.engine.judge.findings import Findings
 from rsa_sim.engine.judge.validation import admit, missing_throughout, needs_no_admission, occurring
 from rsa_sim.engine.node import Node, RuleResult
 from rsa_sim.engine.rules import Rules, RuleSet, prepare
@@ -36,11 +36,11 @@ def assess(rules: Rules, trace: TraceLike, *, define: Define | None = None) -> A
         return Assessment(prepared, trace)
     prepared = rules_for(trace, prepared)
     trace = trace_for(prepared, trace)
-    doubts, evaluation = admission = admit(prepared, trace)
+    warnings, evaluation = admission = admit(prepared, trace)
     if evaluation and admission.empty:
         raise missing_throughout(min(admission.empty))
-    for doubt in (*prepared.misreadings, *doubts, *prepared.idle_windows(len(trace))):
-        warn(str(doubt))
+    for warning in (*prepared.misreadings, *warnings, *prepared.idle_windows(len(trace))):
+        warn(str(warning))
     return Assessment(prepared, trace, (), evaluation)
 
 
@@ -58,24 +58,25 @@ class Assessment:
         evaluation: Evaluation | None = None,
     ) -> None:
         self._rules, self.trace = rules, trace
-        self._case = Case(rules, trace, known, evaluation)
+        self._findings = Findings(rules, trace, known, evaluation)
 
     @property
     def rules(self) -> list[RuleResult]:
         """Each rule's result, in order."""
         return [
-            RuleResult(self._case, n, "", rule.formula) for n, rule in enumerate(self._rules.rules)
+            RuleResult(self._findings, n, "", rule.formula)
+            for n, rule in enumerate(self._rules.rules)
         ]
 
     @property
     def holds(self) -> bool:
         """Whether every rule holds."""
-        return all(verdict.holds for verdict in self._case.judgements)
+        return all(verdict.holds for verdict in self._findings.judgements)
 
     @property
     def unseen_labels(self) -> list[str]:
         """The labels that a rule names and the trace never has."""
-        return sorted(self._rules.labels - occurring(self._rules, self._case.evaluation))
+        return sorted(self._rules.labels - occurring(self._rules, self._findings.evaluation))
 
     def status(self, t: int) -> dict[str, Status]:
         """Each rule's status at step `t`."""
@@ -84,7 +85,9 @@ class Assessment:
     def at(self, t: int) -> Obligations:
         """The obligations that are open at step `t`, over all rules."""
         index = index_of(self.trace, t, "t")
-        return Obligations(Ledger(self._case.evaluation, self._rules.rules, open_at=index))
+        return Obligations(
+            ObligationTable(self._findings.evaluation, self._rules.rules, open_at=index)
+        )
 
     def records(self) -> list[dict[str, Any]]:
         """A plain dict per rule, ready for `pandas.DataFrame`."""
@@ -95,7 +98,7 @@ class Assessment:
                 "formula": str(rule.formula),
                 **brief_record(verdict, self.trace.start),
             }
-            for rule, verdict in zip(self._rules, self._case.judgements, strict=True)
+            for rule, verdict in zip(self._rules, self._findings.judgements, strict=True)
         ]
 
     def __getitem__(self, node_id: str) -> Any:
@@ -104,7 +107,7 @@ class Assessment:
             raise UnknownNameError(f"a rule's name or number is a string, not {brief(node_id)}")
         name, *path = node_id.split(".")
         position = self._rules.position(name)
-        node: Node = RuleResult(self._case, position, "", self._rules.rules[position].formula)
+        node: Node = RuleResult(self._findings, position, "", self._rules.rules[position].formula)
         for number in path:
             count = len(node.formula.children)
             if number not in ("1", "2")[:count]:

@@ -2,4 +2,4 @@
 
 from rsa_sim.engine import trace_data
 
-Backing = trace_data.Backing
+Backing = trace_data.TraceData

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from rsa_sim.engine import measures
-from rsa_sim.engine.explain.obligation_table import Ledger
+from rsa_sim.engine.explain.obligation_table import ObligationTable
 from rsa_sim.engine.explain.obligations import Obligations
 from rsa_sim.engine.explain.reason import Reason
-from rsa_sim.engine.judge.findings import Case, case_of
+from rsa_sim.engine.judge.findings import Findings, findings_of
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.signals import Values
 from rsa_sim.engine.status import Outcome, Status, Timesets, timesets
@@ -22,14 +22,14 @@ from rsa_sim.logic.printer import abridged
 class Node:
     """A subformula, assessed on each suffix of the trace. `t0` names the suffix."""
 
-    def __init__(self, case: Case, position: int, path: str, formula: Formula) -> None:
-        self._case, self._position, self._path = case, position, path
+    def __init__(self, case: Findings, position: int, path: str, formula: Formula) -> None:
+        self._findings, self._position, self._path = case, position, path
         self.formula = formula
 
     @property
     def id(self) -> str:
         """The rule's name and the path from its root, such as "wipe-first.1.2"."""
-        return self._case.rules.names[self._position] + self._path
+        return self._findings.rules.names[self._position] + self._path
 
     @property
     def number(self) -> str:
@@ -39,25 +39,25 @@ class Node:
     @property
     def children(self) -> list[Node]:
         return [
-            Node(self._case, self._position, f"{self._path}.{number}", child)
+            Node(self._findings, self._position, f"{self._path}.{number}", child)
             for number, child in enumerate(self.formula.children, 1)
         ]
 
     def holds_at(self, t0: int | None = None) -> bool:
         """Whether it is true from step `t0` on. A rule's root may leave `t0` out."""
-        return self._case.evaluation.holds(self.formula, self._index(t0))
+        return self._findings.evaluation.holds(self.formula, self._index(t0))
 
     def truth(self) -> bits.Flags:
         """One entry per `t0`, the first for the trace's first step."""
-        return self._case.evaluation.flags(self.formula)
+        return self._findings.evaluation.flags(self.formula)
 
     def margins(self) -> Values:
         """How near it is to the other truth value, for each `t0`: positive only where it holds."""
-        return self._case.evaluation.margins(self.formula) + 0.0
+        return self._findings.evaluation.margins(self.formula) + 0.0
 
     def timesets(self, *, t0: int | None = None) -> Timesets:
         """The steps at which it is active, satisfied, inactive and violated."""
-        evaluation, steps = self._case.evaluation, self._case.trace.steps
+        evaluation, steps = self._findings.evaluation, self._findings.trace.steps
         index = self._index(t0)
         holds = evaluation.holds(self.formula, index)
         satisfied = evaluation.satisfied(self.formula, index) if holds else None
@@ -65,32 +65,34 @@ class Node:
 
     def status(self, t: int, *, t0: int | None = None) -> Status:
         """The status at step `t`, on the suffix that starts at `t0`."""
-        if index_of(self._case.trace, t, "t") < self._index(t0):
+        if index_of(self._findings.trace, t, "t") < self._index(t0):
             raise RsaError(f"t = {t} is before t0 = {t0}; a status needs t0 <= t")
         return self.timesets(t0=t0).status(int(t))
 
     def decided(self, *, t0: int | None = None) -> int | None:
         """The first step that settles the node, or None if only the end of the trace does."""
-        return self._step(self._case.evaluation.decided(self.formula, self._index(t0)))
+        return self._step(self._findings.evaluation.decided(self.formula, self._index(t0)))
 
     def why(self, *, t0: int | None = None) -> Reason:
         """The reason for its truth at `t0`; `str` gives it in English."""
-        return Reason(self, self._case.trace.start + self._index(t0))
+        return Reason(self, self._findings.trace.start + self._index(t0))
 
     def points_of_interest(self) -> list[int]:
         """Each `t0` at which the node turns active or violated."""
-        evaluation = self._case.evaluation
+        evaluation = self._findings.evaluation
         true = evaluation.bits(self.formula)
         active, violated = true ^ evaluation.idle(self.formula), true ^ (1 << evaluation.length) - 1
         turns = active & ~(active >> 1) | violated & ~(violated >> 1)
-        points = np.flatnonzero(bits.unpack(turns, evaluation.length)) + self._case.trace.start
+        points = np.flatnonzero(bits.unpack(turns, evaluation.length)) + self._findings.trace.start
         return list(points.tolist())
 
     def __bool__(self) -> bool:
         raise RsaError(f"node {self.id} is true or false only at a step; use holds_at(t0)")
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Node) and case_of(other) is self._case and other.id == self.id
+        return (
+            isinstance(other, Node) and findings_of(other) is self._findings and other.id == self.id
+        )
 
     def __hash__(self) -> int:
         return hash(self.id)
@@ -99,11 +101,11 @@ class Node:
         return f"<Node {shorten(self.id, 60)}: {abridged(self.formula)}>"
 
     def _step(self, index: int | None) -> int | None:
-        return None if index is None else self._case.trace.start + index
+        return None if index is None else self._findings.trace.start + index
 
     def _index(self, t0: int | None) -> int:
         if t0 is not None:
-            return index_of(self._case.trace, t0, "t0")
+            return index_of(self._findings.trace, t0, "t0")
         if self._path:
             raise RsaError(
                 f"node {shorten(self.id, 60)} is below the root, so it needs t0, the step that it "
@@ -122,37 +124,37 @@ class RuleResult(Node):
 
     @property
     def holds(self) -> bool:
-        return self._case.judgements[self._position].holds
+        return self._findings.judgements[self._position].holds
 
     @property
     def outcome(self) -> Outcome:
         """Kept, untriggered, broken or unfinished."""
-        return self._case.judgements[self._position].outcome
+        return self._findings.judgements[self._position].outcome
 
     @property
     def step(self) -> int:
         """The decided step, or the last step if there is none."""
-        return self._case.trace.start + self._case.judgements[self._position].step
+        return self._findings.trace.start + self._findings.judgements[self._position].step
 
     @property
     def margin(self) -> float | None:
         """How near the rule came to the other verdict; None if it has no <, <=, > or >=."""
-        return measures.margin(rule_of(self), self._case.evaluation)
+        return measures.margin(rule_of(self), self._findings.evaluation)
 
     @property
     def lapses(self) -> measures.Lapses:
         """Each run of consecutive steps at which the rule is at fault, as a range."""
-        at_fault = measures.faults(rule_of(self), self._case.evaluation)
-        return measures.Lapses(at_fault, self._case.trace.steps)
+        at_fault = measures.faults(rule_of(self), self._findings.evaluation)
+        return measures.Lapses(at_fault, self._findings.trace.steps)
 
     @property
     def obligations(self) -> Obligations:
         """One for each time that a trigger of the rule fired."""
-        count = self._case.judgements[self._position].obligations
+        count = self._findings.judgements[self._position].obligations
         return Obligations(self._ledger, count)
 
-    def _ledger(self) -> Ledger:
-        return self._case.ledger(self.name)
+    def _ledger(self) -> ObligationTable:
+        return self._findings.ledger(self.name)
 
     def __bool__(self) -> bool:
         return self.holds
@@ -163,5 +165,5 @@ class RuleResult(Node):
 
 def rule_of(node: Node) -> Rule:
     """The rule that a node is part of."""
-    rules = case_of(node).rules
+    rules = findings_of(node).rules
     return rules.rules[rules.position(node.id.partition(".")[0])]

@@ -98,7 +98,7 @@ class RuleSet:
         ]
 
     @cached_property
-    def is_doubtless(self) -> bool:
+    def gives_no_warning(self) -> bool:
         """Whether they read labels alone, and their form gives no warning on any trace."""
         return self.is_plain and not self.misreadings and not self._latest_start
 
@@ -106,8 +106,8 @@ class RuleSet:
     def _latest_start(self) -> int:
         return max(rule.latest_start for rule in self.rules)
 
-    def cautions(self) -> list[str]:
-        """The misreadings, and milder doubts about the rules' form."""
+    def warnings(self) -> list[str]:
+        """The misreadings, and milder warnings about the rules' form."""
         mild = [advice.first_step_only(rule) for rule in self.rules if not rule.formula.temporal]
         return self.misreadings + mild
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from rsa_sim.engine.definitions import NO_DEFINITIONS, Define, Definitions, as_definitions
 from rsa_sim.engine.rules import Rules, RuleSet, checked_rate, prepare
 from rsa_sim.engine.steps import checked_set
-from rsa_sim.engine.trace import Trace, amended, backing
+from rsa_sim.engine.trace import Trace, amended, data_of
 from rsa_sim.errors import RsaError, brief
 
 
@@ -42,7 +42,7 @@ def select(
 
 
 def rules_for(trace: Trace, given: Given) -> RuleSet:
-    own, definitions = backing(trace).rules, backing(trace).definitions
+    own, definitions = data_of(trace).rules, data_of(trace).definitions
     if isinstance(given, RuleSet) and not definitions and not (own and own.definitions):
         return given
     if given is None and own and not definitions:
@@ -56,12 +56,12 @@ def rules_for(trace: Trace, given: Given) -> RuleSet:
 
 def trace_for(rules: RuleSet, trace: Trace) -> Trace:
     """A table's cell `a; b` is two labels, and also one to a rule that names it whole."""
-    if not backing(trace).cells or rules.labels.isdisjoint(backing(trace).cells):
+    if not data_of(trace).cells or rules.labels.isdisjoint(data_of(trace).cells):
         return trace
-    pairs = zip(trace, backing(trace).cells, strict=True)
+    pairs = zip(trace, data_of(trace).cells, strict=True)
     steps = (checked_set(labels | rules.labels.intersection([cell])) for labels, cell in pairs)
     whole = amended(trace)
-    backing(whole).steps = tuple(steps)
+    data_of(whole).steps = tuple(steps)
     return whole
 
 

@@ -21,7 +21,7 @@ from rsa_sim.engine.steps import (
     as_vocabulary,
     checked_label,
 )
-from rsa_sim.engine.trace_data import Backing
+from rsa_sim.engine.trace_data import TraceData
 from rsa_sim.errors import RsaError, brief, counted, suggestion, whole_number
 
 ENDINGS = ("terminated", "truncated", "interrupted", None)
@@ -63,7 +63,7 @@ class Trace:
     total_reward: float | None = None
     states: tuple[Hashable, ...] | None = None
     actions: tuple[Hashable, ...] | None = None
-    _backing: Backing
+    _backing: TraceData
 
     def __init__(
         self,
@@ -76,7 +76,7 @@ class Trace:
         total_reward: float | None = None,
     ) -> None:
         self._describe(start, name, ended, total_reward)
-        source = backing(steps) if isinstance(steps, Trace) else None
+        source = data_of(steps) if isinstance(steps, Trace) else None
         if type(steps) is not list:
             if (
                 isinstance(steps, str | Set)
@@ -89,10 +89,10 @@ class Trace:
         if not steps:
             raise RsaError(_EMPTY)
         if checked := as_steps(steps):
-            self._backing = Backing(checked, len(checked))
+            self._backing = TraceData(checked, len(checked))
         else:
             keyed = read_keyed(steps, self.start)
-            self._backing = Backing(keyed.steps, len(steps))
+            self._backing = TraceData(keyed.steps, len(steps))
             self._backing.signals, self._backing.given = keyed.signals, keyed.given
         if source is not None:  # Iterating it gave its labels alone.
             self._backing.signals, self._backing.given = source.signals, source.given
@@ -150,7 +150,7 @@ class Trace:
             raise RsaError(f"columns differ in length: {sizes}")
         if not any(lengths):
             raise next(iter(faults.values()), RsaError(_EMPTY))
-        held = backing(trace)
+        held = data_of(trace)
         held.steps, held.length, held.gapless = (), max(lengths), gapless
         held.packed, held.signals, held.notes, held.number_notes = packed, signals, faults, faults
         trace.labels = frozenset(packed)
@@ -219,7 +219,7 @@ class Trace:
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Released pickles have the backing's attributes on the trace, each with an underscore."""
         if "_backing" not in state:
-            held = Backing(state.pop("_steps", ()), state.pop("_length"))
+            held = TraceData(state.pop("_steps", ()), state.pop("_length"))
             state.pop("_coded", None)
             vars(held).update({key[1:]: state.pop(key) for key in list(state) if key[0] == "_"})
             state["_backing"] = held
@@ -227,7 +227,7 @@ class Trace:
 
 
 TraceLike = Trace | Iterable[StepLike]
-backing: Callable[[Trace], Backing] = attrgetter("_backing")
+data_of: Callable[[Trace], TraceData] = attrgetter("_backing")
 
 
 def as_trace(trace: TraceLike) -> Trace:
@@ -244,7 +244,7 @@ def index_of(trace: Trace, step: int, what: str) -> int:
 
 
 def has_label(trace: Trace, name: str) -> bool:
-    held = backing(trace)
+    held = data_of(trace)
     if name in held.given or name in (trace.labels or ()):
         return True
     return trace.labels is None and any(name in step for step in set(held.steps))
@@ -252,12 +252,12 @@ def has_label(trace: Trace, name: str) -> bool:
 
 def names_in(trace: Trace) -> Labels:
     """All that a rule could name."""
-    held = backing(trace)
+    held = data_of(trace)
     return (trace.labels or held.seen()).union(held.given, held.signals)
 
 
 def refuse_undeclared(trace: Trace, vocabulary: Labels) -> None:
-    if not all(map(vocabulary.issuperset, set(backing(trace).steps))):
+    if not all(map(vocabulary.issuperset, set(data_of(trace).steps))):
         step = next(t for t in trace.steps if trace[t] - vocabulary)
         label = min(trace[step] - vocabulary)
         raise RsaError(
@@ -281,18 +281,18 @@ class Attributes(TypedDict, total=False):
 def trusted_trace(steps: tuple[Labels, ...], **attributes: Unpack[Attributes]) -> Trace:
     """A trace of steps that are checked already."""
     trace = Trace.__new__(Trace)
-    trace.__dict__.update(attributes, _backing=Backing(steps, len(steps)))
+    trace.__dict__.update(attributes, _backing=TraceData(steps, len(steps)))
     return trace
 
 
 def amended(trace: Trace, **attributes: Unpack[Attributes]) -> Trace:
     """A copy, whose backing may be changed too."""
     copy = Trace.__new__(Trace)
-    copy.__dict__.update(trace.__dict__, **attributes, _backing=backing(trace).copy())
+    copy.__dict__.update(trace.__dict__, **attributes, _backing=data_of(trace).copy())
     return copy
 
 
 def with_rules(trace: Trace, rules: RuleSet | None, **attributes: Unpack[Attributes]) -> Trace:
     copy = amended(trace, **attributes)
-    backing(copy).rules = rules
+    data_of(copy).rules = rules
     return copy

@@ -24,7 +24,7 @@ _ROWS_AT_ONCE = 4096
 _SHORT = 64  # Steps up to which NumPy's calls cost more than a loop.
 
 
-class Backing:
+class TraceData:
     """Labels are held as `steps` or as `packed` columns, whichever the trace was given.
 
     A source sets the other attributes while the trace is new, or on an `amended` copy.
@@ -35,7 +35,7 @@ class Backing:
     gapless: Container[str] = ()  # Signals that are known to have no missing value.
     # For a label from mappings or a table: the steps that have a value for it, or None for all.
     given: Mapping[str, NDArray[np.intp] | None] = {}
-    # A table's faults and doubts by column. They matter only if a rule uses the column.
+    # A table's faults and warnings by column. They matter only if a rule uses the column.
     notes: Mapping[str, RsaError | RsaWarning] = {}
     number_notes: Mapping[str, RsaError] = {}  # The same, for a column that is compared.
     cells: tuple[object, ...] = ()  # A table's cell of labels at each step, if some were split.
@@ -49,8 +49,8 @@ class Backing:
     def __init__(self, steps: tuple[Labels, ...], length: int) -> None:
         self.steps, self.length = steps, length
 
-    def copy(self) -> Backing:
-        copy = Backing.__new__(Backing)
+    def copy(self) -> TraceData:
+        copy = TraceData.__new__(TraceData)
         copy.__dict__.update(self.__dict__)
         return copy
 

@@ -11,13 +11,13 @@ import numpy as np
 
 from rsa_sim.engine.rules import prepare
 from rsa_sim.engine.steps import Labels, as_labels
-from rsa_sim.engine.trace import Trace, amended, backing, trusted_trace, with_rules
+from rsa_sim.engine.trace import Trace, amended, data_of, trusted_trace, with_rules
 from rsa_sim.errors import RsaError, RsaWarning, brief, warn
 from rsa_sim.files.tables.columns import Positions
 from rsa_sim.files.tables.json_rows import Step, are_rows, table_of
 from rsa_sim.files.tables.roles import ColumnRoles
 from rsa_sim.files.tables.to_traces import TableReader
-from rsa_sim.files.text import Block, decoded, guess_caution
+from rsa_sim.files.text import Block, decoded, guess_warning
 
 _MOST_REMEMBERED = 8192
 _LONG_FLOAT = re.compile(r"\.(?<=[0-9]{7}.)[0-9]{8,}+(?![eE])")
@@ -85,11 +85,11 @@ def _repeated(distinct: Trace, choices: Positions, name: str) -> Trace:
     """The trace that has, at each step, the chosen one of some steps with labels alone."""
     given = {
         label: None if steps is None else np.flatnonzero(np.isin(choices, steps))
-        for label, steps in backing(distinct).given.items()
+        for label, steps in data_of(distinct).given.items()
     }
     steps = tuple(map(list(distinct).__getitem__, choices.tolist()))
     trace = trusted_trace(steps, name=name)
-    backing(trace).given = given
+    data_of(trace).given = given
     return trace
 
 
@@ -109,7 +109,7 @@ def from_lines(path: str, blocks: Iterator[Block]) -> JsonSteps:
     for first, data in blocks:
         text, guessed = decoded(data, first)
         if guessed:
-            warn(guess_caution(path))
+            warn(guess_warning(path))
         for number, line in enumerate(text.split("\n"), first):
             if line.strip():
                 steps.append(known[line] if line in known else loaded(line, number))
@@ -168,7 +168,7 @@ def _from_authors(about: Mapping[str, Any], name: str) -> Trace:
         if not isinstance(about.get(key, []), list):
             raise RsaError(f"{key} must be a list of strings, not {brief(about[key])}")
     vocabulary = (
-        as_labels(named(about["vocab"])) | backing(trace).seen() if about.get("vocab") else None
+        as_labels(named(about["vocab"])) | data_of(trace).seen() if about.get("vocab") else None
     )
     rules = prepare(about["formula_strs"]) if about.get("formula_strs") else None
     return with_rules(trace, rules, labels=vocabulary)

@@ -9,7 +9,7 @@ from pathlib import Path
 from rsa_sim.engine.tally.auditing import TraceStream, in_pieces
 from rsa_sim.engine.tally.batch import Piece
 from rsa_sim.engine.tally.latest import latest
-from rsa_sim.engine.trace import Trace, amended, backing
+from rsa_sim.engine.trace import Trace, amended, data_of
 from rsa_sim.errors import RsaError, RsaWarning, brief, counted, listed, suggestion
 from rsa_sim.files.log.reader import LogPiece
 from rsa_sim.files.scenario.reader import ScenarioFile, located
@@ -72,7 +72,7 @@ class Sources:
             if not os.path.isdir(path)
         }
         parts = Parts(list(files.values()), self._roles)
-        yield from in_pieces(map(RsaWarning, parts.cautions))
+        yield from in_pieces(map(RsaWarning, parts.warnings))
         for source, path in self._sources:
             if source in files:
                 pieces = self._file(source, files[source], parts)
@@ -129,7 +129,7 @@ class Sources:
             elif os.path.basename(path) not in _BOOKKEEPING:
                 others.append(within)
         parts = Parts(files, self._roles)
-        yield from in_pieces(map(RsaWarning, parts.cautions))
+        yield from in_pieces(map(RsaWarning, parts.warnings))
         in_scenarios: set[str] = set()
         foreign: dict[str, list[str]] = defaultdict(list)
         # Scenarios go first, so that a file which one of them names is counted once.
@@ -216,7 +216,7 @@ def _in_order(names: list[str]) -> list[str]:
 def _is_new(trace: Trace, known: list[Trace]) -> bool:
     """A rerun with the same seed appends the same episodes under the same names."""
     return not any(
-        (other.name, backing(other).replay, other) == (trace.name, backing(trace).replay, trace)
+        (other.name, data_of(other).replay, other) == (trace.name, data_of(trace).replay, trace)
         for other in known
     )
 

@@ -144,7 +144,7 @@ def _is_partly_utf8(data: bytes) -> bool:
     return len(valid) >= invalid or any(character < "\u0180" for character in valid)
 
 
-def guess_caution(path: str) -> str:
+def guess_warning(path: str) -> str:
     return f"{shown(path)} is not UTF-8, so it was read as Windows-1252; check its accented letters"
 
 
@@ -153,7 +153,7 @@ def read_text(
 ) -> str:
     text, guessed = decoded(whole(blocks or line_blocks(raw_blocks(path)), limit))
     if guessed:
-        warn(guess_caution(path))
+        warn(guess_warning(path))
     return text
 
 

@@ -31,7 +31,7 @@ from rsa_sim.models.structure import (
     is_probability,
     read_states,
 )
-from rsa_sim.models.toy_text_checks import doubt_about
+from rsa_sim.models.toy_text_checks import warning_about
 
 if TYPE_CHECKING:
     from networkx import DiGraph
@@ -106,8 +106,8 @@ class LabelledMDP(Model):
         0.744
         """
         labeller = Labeller(labels)
-        if doubt := doubt_about(env):
-            warn(doubt)
+        if warning := warning_about(env):
+            warn(warning)
         situations, initial, edges = toy_text.read_table(env, labeller)
         structure = Structure(toy_text.names(situations))
         structure.vocabulary, structure.from_env = labeller.vocabulary, True

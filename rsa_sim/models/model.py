@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from rsa_sim.engine.trace import Trace, backing, trusted_trace
+from rsa_sim.engine.trace import Trace, data_of, trusted_trace
 from rsa_sim.errors import RsaError, brief, listed
 from rsa_sim.models.dynamics import owners
 from rsa_sim.models.structure import Structure
@@ -112,7 +112,7 @@ def trace_along(model: Model, path: Sequence[int]) -> Trace:
         states=tuple(model.states[state] for state in path),
         actions=_actions_along(structure, path) if structure.names_actions else None,
     )
-    backing(trace).model = model
+    data_of(trace).model = model
     return trace
 
 

@@ -20,7 +20,7 @@ def state_labels(graph: Any, states: list[Hashable]) -> list[Labels]:
     usual = defaults(graph, "node")
     if not any("labels" in attributes for attributes in (usual, *graph.nodes.values())):
         raise RsaError("no state has the node attribute 'labels'; set it to a list of labels")
-    labels, doubtful = [], []
+    labels, ambiguous = [], []
     for state in states:
         attributes = graph.nodes[state]
         if "labels" not in attributes and (slip := nearest("labels", map(str, attributes))):
@@ -31,9 +31,9 @@ def state_labels(graph: Any, states: list[Hashable]) -> list[Labels]:
         except RsaError as error:
             raise RsaError(f"the labels of state {brief(state)}: {error}") from None
         if isinstance(given, str):
-            doubtful += [(state, x) for x in sorted(labels[-1]) if "," in x or "\n" in x]
-    if doubtful:
-        state, label = doubtful[0]
+            ambiguous += [(state, x) for x in sorted(labels[-1]) if "," in x or "\n" in x]
+    if ambiguous:
+        state, label = ambiguous[0]
         warn(
             f"the labels of state {brief(state)}: {brief(label)} is read as one label; "
             "separate labels with ';', or give a list"

@@ -59,7 +59,7 @@ def lacking(rule: Rule, labels: Labels) -> str | None:
     return None
 
 
-def form_cautions(rules: RuleSet, horizon: int | None) -> list[str]:
+def form_warnings(rules: RuleSet, horizon: int | None) -> list[str]:
     return rules.misreadings + ([] if horizon is None else rules.idle_windows(horizon + 1))
 
 

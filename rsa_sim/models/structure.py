@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rsa_sim.engine.advice import unseen_caution
+from rsa_sim.engine.advice import unseen_warning
 from rsa_sim.engine.definitions import NO_DEFINITIONS, Definitions
 from rsa_sim.engine.rules import Rules, RuleSet, prepare
 from rsa_sim.engine.steps import Labels
 from rsa_sim.errors import RsaError, brief, suggestion, warn
 from rsa_sim.models.dynamics import Dynamics, Indices, Values, check_size
 from rsa_sim.models.networkx_input import state_labels
-from rsa_sim.models.rule_translation import form_cautions, refuse_unanswerable
+from rsa_sim.models.rule_translation import form_warnings, refuse_unanswerable
 
 if TYPE_CHECKING:
     from rsa_sim.models.grid import Grid
@@ -49,16 +49,16 @@ class Structure:
         return {state: number for number, state in enumerate(self.states)}
 
     def checked(self, rules: Rules | RuleSet, horizon: int | None = None) -> RuleSet:
-        """An answer about a model has no list of unseen labels, so a doubtful one is warned of."""
+        """An answer about a model has no list of unseen labels, so a ambiguous one is warned of."""
         prepared = prepare(rules)
         prepared = prepared.defining(self.definitions.joined(prepared.definitions))
         seen = self.dynamics.occurring
         refuse_unanswerable(prepared, self.vocabulary, seen)
-        for caution in form_cautions(prepared, horizon):
-            warn(caution)
+        for warning in form_warnings(prepared, horizon):
+            warn(warning)
         if self.vocabulary is None or self.from_env:
             for label in sorted(prepared.labels - seen):
-                warn(unseen_caution(label, seen))
+                warn(unseen_warning(label, seen))
         return prepared
 
     def number(self, state: Any, place: str) -> int:

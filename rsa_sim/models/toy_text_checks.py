@@ -34,7 +34,7 @@ _CHANGE_DYNAMICS = {
 _FIX = "pass env.unwrapped to model the bare env, or build a LabelledMDP from a graph"
 
 
-def doubt_about(env: Any) -> str | None:
+def warning_about(env: Any) -> str | None:
     """A warning if the env may differ from its table. One that is known to differ is refused."""
     inner: Any = getattr(env, "unwrapped", None)
     if not hasattr(inner, "P") or not hasattr(inner, "initial_state_distrib"):
@@ -45,18 +45,18 @@ def doubt_about(env: Any) -> str | None:
         raise RsaError("fickle_passenger is not in the table P, so the model would be wrong")
     if (env.observation_space, env.action_space) != (inner.observation_space, inner.action_space):
         raise RsaError("a wrapper changes the env's observations or actions, which P does not show")
-    doubts = [
+    warnings = [
         f"the wrapper {type(wrapper).__name__} {change}"
         for wrapper in _wrappers(env)
         if (change := _change_by(wrapper))
     ]
     fix = _FIX
     if own := [name for name in ("step", "reset") if _author(inner, name) not in _SAMPLE_THE_TABLE]:
-        doubts.append(f"{type(inner).__name__} has its own {' and '.join(own)}")
+        warnings.append(f"{type(inner).__name__} has its own {' and '.join(own)}")
         fix = "check that P and initial_state_distrib say all that it does, by comparing rollouts"
-    if not doubts:
+    if not warnings:
         return None
-    causes = ", and ".join(dict.fromkeys(doubts))
+    causes = ", and ".join(dict.fromkeys(warnings))
     return f"from_gymnasium reads only the table P, but {causes}, so the model may be wrong; {fix}"
 
 

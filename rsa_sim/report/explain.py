@@ -6,8 +6,8 @@ from math import isnan
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.explain.events import story
 from rsa_sim.engine.explain.obligation_table import Group, fate, time_allowed
-from rsa_sim.engine.explain.open_tasks import Business, Subtask, agenda
-from rsa_sim.engine.judge.findings import case_of
+from rsa_sim.engine.explain.open_tasks import RuleActivity, Subtask, agenda
+from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.node import RuleResult
 from rsa_sim.errors import counted
 from rsa_sim.logic.formula import Formula, Op
@@ -35,7 +35,7 @@ def show_step(screen: Screen, result: Assessment, t: int, outlooks: Outlooks) ->
         screen.gap()
         formula = f": {abridged(rule.formula, 200)}"
         screen.say((wording.rule_name(rule.name), "bold"), " ", wording.standing(rule, t), formula)
-        if text := case_of(result).rules.texts.get(rule.name):
+        if text := findings_of(result).rules.texts.get(rule.name):
             screen.say((text, "dim"), indent=2)
         if rule.name in busy:
             _show_work(screen, busy[rule.name], t)
@@ -54,19 +54,23 @@ def _has_failed(rule: RuleResult, t: int) -> bool:
 
 def _state(result: Assessment, t: int) -> str:
     """The labels at a step, and the values of what the rules define or compare."""
-    values, index = case_of(result).evaluation.leaves, t - result.trace.start
+    values, index = findings_of(result).evaluation.leaves, t - result.trace.start
     labels = set(result.trace[t]).difference(values.definitions)
-    for name in sorted(frozenset().union(*(rule.direct.labels for rule in case_of(result).rules))):
+    for name in sorted(
+        frozenset().union(*(rule.direct.labels for rule in findings_of(result).rules))
+    ):
         labels.update(
-            [name] * case_of(result).evaluation.holds(Formula(Op.LABEL, label=name), index)
+            [name] * findings_of(result).evaluation.holds(Formula(Op.LABEL, label=name), index)
         )
-    compared = sorted(frozenset().union(*(rule.direct.numbers for rule in case_of(result).rules)))
+    compared = sorted(
+        frozenset().union(*(rule.direct.numbers for rule in findings_of(result).rules))
+    )
     numbers = [(name, values.number(name)[index]) for name in compared[:_MOST_NUMBERS]]
     said = [f"{name} {'is missing' if isnan(n) else f'= {n:.4g}'}" for name, n in numbers]
     return ", ".join([*sorted(labels), *said]) or "no labels"
 
 
-def _show_work(screen: Screen, work: Business, t: int) -> None:
+def _show_work(screen: Screen, work: RuleActivity, t: int) -> None:
     for group, subtasks in work.groups:
         closed = group.first_closed if group.outcome == "broken" else group.closed
         opening, end = f"{_opening(group, t)}; ", fate(group.outcome, closed)
@@ -110,7 +114,7 @@ def show_story(screen: Screen, result: Assessment, outlooks: Outlooks) -> None:
     screen.headline(str(trace.name), wording.about(trace), result)
     events, left_out = story(result, _GROUPS_PER_RULE, join_all=True)
     width = max((len(str(event.step)) for event in events), default=0)
-    texts = dict(case_of(result).rules.texts)
+    texts = dict(findings_of(result).rules.texts)
     for event in events:
         style = "" if event.kind == "opened" or event.outcome == "kept" else event.outcome
         screen.say(

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.judge.findings import case_of
+from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.tally.auditing import summarise
 from rsa_sim.engine.tally.comparison import Comparison, sides_of, worse_first
 from rsa_sim.engine.tally.summary import Summary, totals_of
@@ -74,7 +74,7 @@ def _write(path: PathLike, page: str) -> None:
 
 
 def _summary_of(result: Assessment) -> Summary:
-    return summarise([[result.trace]], case_of(result).rules)
+    return summarise([[result.trace]], findings_of(result).rules)
 
 
 def _page(result: Result, title: str | None, budget: Budget) -> str:
@@ -129,13 +129,13 @@ def _summary_page(summary: Summary, title: str | None, budget: Budget) -> str:
 def _comparison_page(comparison: Comparison, title: str | None, budget: Budget) -> str:
     changes = worse_first(comparison)[:MOST_RULES]
     sides = {"baseline": sides_of(comparison).baseline, "candidate": sides_of(comparison).candidate}
-    cautions = [f"{name}: {text}" for name, side in sides.items() for text in _cautions(side)]
+    warnings = [f"{name}: {text}" for name, side in sides.items() for text in _warnings(side)]
     return _render(
         "comparison.html",
         title=title or "Rule comparison",
         verdict=wording.verdict(comparison),
         passes=bool(comparison),
-        cautions=[*sides_of(comparison).warnings, *cautions],
+        warnings=[*sides_of(comparison).warnings, *warnings],
         remarks=[],
         changes=changes,
         baseline=sides["baseline"],
@@ -155,13 +155,13 @@ def _episodes(summary: Summary, tallies: list[Tally], budget: Budget) -> dict[st
     }
 
 
-def _cautions(summary: Summary) -> list[str]:
-    return [*totals_of(summary).warned, *totals_of(summary).all_cautions()]
+def _warnings(summary: Summary) -> list[str]:
+    return [*totals_of(summary).warned, *totals_of(summary).all_warnings()]
 
 
 def _findings(summary: Summary) -> dict[str, Any]:
     return {
-        "cautions": _cautions(summary),
+        "warnings": _warnings(summary),
         "remarks": wording.remarks(summary),
     }
 

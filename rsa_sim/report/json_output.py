@@ -7,7 +7,7 @@ from typing import Any
 from rsa_sim.engine.assessment import Assessment, brief_record
 from rsa_sim.engine.explain.events import story
 from rsa_sim.engine.explain.open_tasks import agenda
-from rsa_sim.engine.judge.findings import case_of
+from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.node import Node
 from rsa_sim.engine.status import Outcome
 from rsa_sim.engine.tally.comparison import Comparison
@@ -80,7 +80,7 @@ def query_record(node: Node, t0: int, t: int) -> dict[str, Any]:
     reason = node.why(t0=t0)
     return {
         "format": "rsa-sim-query/1",
-        "trace": case_of(node).trace.name,
+        "trace": findings_of(node).trace.name,
         "t0": t0,
         "t": t,
         **record(node),
@@ -105,7 +105,7 @@ def explain_record(result: Assessment, t: int | None, outlooks: Outlooks) -> dic
             "why": str(rule.why()),
         }
         | ({} if t is None else {"status": rule.status(t)})
-        for rule, verdict in zip(result.rules, case_of(result).judgements, strict=True)
+        for rule, verdict in zip(result.rules, findings_of(result).judgements, strict=True)
     }
     record: dict[str, Any] = {
         "format": "rsa-sim-explain/1",

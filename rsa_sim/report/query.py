@@ -1,6 +1,6 @@
 """One node at one `t0` and `t`, in the terminal."""
 
-from rsa_sim.engine.judge.findings import case_of
+from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.node import Node, rule_of
 from rsa_sim.engine.status import Status
 from rsa_sim.errors import listed
@@ -11,7 +11,7 @@ from rsa_sim.report.terminal import Screen
 
 def margin_at(node: Node, t0: int) -> float | None:
     """None for a part of a rule that has no margin."""
-    result = case_of(node)
+    result = findings_of(node)
     if not rule_of(node).has_margin:
         return None
     return float(node.margins()[t0 - result.trace.start])

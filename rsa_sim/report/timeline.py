@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.explain.evidence import covered
-from rsa_sim.engine.judge.findings import case_of
+from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.node import Node, RuleResult, rule_of
 from rsa_sim.engine.status import Outcome
 from rsa_sim.logic.formula import FUTURE, Op, Window
@@ -79,7 +79,7 @@ def _ruler(steps: range, cell: int, columns: int) -> str:
 
 def _statuses(node: Node) -> Marks:
     """From the trace's first step."""
-    trace = case_of(node).trace
+    trace = findings_of(node).trace
     marks = np.full(len(trace), INACTIVE, np.uint8)
     timesets = node.timesets(t0=trace.start)
     for steps, mark in (
@@ -97,7 +97,7 @@ def _statuses(node: Node) -> Marks:
 def _parts(rule: RuleResult) -> Iterator[Row]:
     """What a `G` or a Boolean root leaves unsaid: its obligations, or else its parts."""
     triggers = {rule.name + end.path for end in rule_of(rule).triggers}
-    length = len(case_of(rule).trace)
+    length = len(findings_of(rule).trace)
     # Each node comes with the steps that the Gs above it cover, or None if there is no G.
     stack: list[tuple[Node, Window | None]] = [(rule, None)]
     while stack:
@@ -126,7 +126,7 @@ def _truth(node: Node, steps: range) -> Row:
 
 
 def _obligations(rule: RuleResult, duty: Node) -> Row:
-    trace = case_of(rule).trace
+    trace = findings_of(rule).trace
     marks = np.full(len(trace), INACTIVE, np.uint8)
     looks = (
         (Outcome.KEPT, ACTIVE, SATISFIED),
@@ -134,7 +134,7 @@ def _obligations(rule: RuleResult, duty: Node) -> Row:
         (Outcome.BROKEN, VIOLATED, BROKE),
     )
     for outcome, while_open, on_closing in looks:
-        opened, closed = case_of(rule).ledger(rule.name).spans(duty.id, outcome) - trace.start
+        opened, closed = findings_of(rule).ledger(rule.name).spans(duty.id, outcome) - trace.start
         if len(opened):
             marks[covered(opened, closed + 1)] = while_open
             marks[closed] = on_closing

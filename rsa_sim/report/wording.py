@@ -4,7 +4,7 @@ import math
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.explain.obligation_table import steps_text, times
-from rsa_sim.engine.judge.findings import case_of
+from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.node import RuleResult, rule_of
 from rsa_sim.engine.status import Outcome, Status
 from rsa_sim.engine.tally.batch import FAILURES, counts_as
@@ -43,7 +43,7 @@ def ending(rule: RuleResult) -> str:
 
 def _how_often(rule: RuleResult) -> str:
     if rule.holds:
-        stretches = case_of(rule).ledger(rule.name).stretches()
+        stretches = findings_of(rule).ledger(rule.name).stretches()
         return f"set off {times(stretches)}" if stretches else ""
     if not rule_of(rule).repeats:
         return ""

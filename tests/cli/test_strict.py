@@ -28,8 +28,8 @@ agent = Agent()
     ],
 )
 def test_a_warning_makes_the_status_2_and_leaves_the_result_whole(cli, command):
-    doubtful, sound = "--rule 'muddy -> outside'", "--rule 'G(muddy -> outside)'"
-    lenient, strict = cli(f"{command} {doubtful}"), cli(f"{command} {doubtful} --strict")
+    ambiguous, sound = "--rule 'muddy -> outside'", "--rule 'G(muddy -> outside)'"
+    lenient, strict = cli(f"{command} {ambiguous}"), cli(f"{command} {ambiguous} --strict")
     assert (lenient.status, strict.status, strict.out) == (0, 2, lenient.out)
     assert strict.err == lenient.err + "error: 1 warning, and --strict allows none\n"
     clean = cli(f"{command} {sound} --strict")

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from rsa_sim import RsaError, RsaWarning, Trace, assess, audit, load_scenario
-from rsa_sim.engine.judge.findings import case_of
+from rsa_sim.engine.judge.findings import findings_of
 
 SPEEDS = [{"speed": 1.5, "braking": True}, {"speed": 2.5}]
 
@@ -178,7 +178,7 @@ def test_a_scenarios_rules_are_a_dict_that_keeps_its_sentences():
     result = assess(rules, scenario.traces["paper"])
     assert isinstance(rules, dict)
     assert list(result)[-1] == "more"
-    assert case_of(result).rules.texts["no-walls"] == "Never walk into a wall"
+    assert findings_of(result).rules.texts["no-walls"] == "Never walk into a wall"
 
 
 def test_a_trace_made_from_a_trace_keeps_its_signals():

@@ -95,7 +95,7 @@ def test_faults_are_named(tmp_path, name, content, message):
         ('labels\na\n"b, a"\n', "'b, a' is read as one label"),
     ],
 )
-def test_doubts_are_voiced(tmp_path, content, message):
+def test_warnings_are_voiced(tmp_path, content, message):
     (tmp_path / "t.csv").write_text(content)
     with pytest.warns(RsaWarning, match=message):
         audit("G !a", read_traces(tmp_path / "t.csv"))

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rsa_sim import RsaError, RsaWarning, Trace, assess, audit, limits, read_traces
-from rsa_sim.engine.trace import backing
+from rsa_sim.engine.trace import data_of
 from rsa_sim.files import text
 from rsa_sim.files.tables import delimited
 
@@ -142,7 +142,7 @@ def test_the_quick_way_through_plain_rows_changes_nothing(tmp_path, kinds, delim
                 traces = list(read_traces(tmp_path / "t.csv"))
             except RsaError as error:
                 return str(error)
-        faults = {name: str(fault) for name, fault in backing(traces[0]).number_notes.items()}
+        faults = {name: str(fault) for name, fault in data_of(traces[0]).number_notes.items()}
         return (
             traces,
             [trace.name for trace in traces],

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.explain.obligation_table import Group, steps_text
-from rsa_sim.engine.judge.findings import case_of
+from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.node import RuleResult
 from rsa_sim.engine.status import Outcome
 from rsa_sim.logic.printer import abridged
@@ -30,7 +30,8 @@ def story(result: Assessment, most: int | None, join_all: bool = False) -> tuple
     for rule in result.rules:
         groups = list(
             islice(
-                case_of(rule).ledger(rule.name).groups(join_instant=True, join_all=join_all), most
+                findings_of(rule).ledger(rule.name).groups(join_instant=True, join_all=join_all),
+                most,
             )
         )
         left_out += len(rule.obligations) - sum(len(group.opened) for group in groups)

@@ -84,7 +84,7 @@ def times(count: int) -> str:
     return {1: "once", 2: "twice"}.get(count, f"{count:,} times")
 
 
-class Ledger:
+class ObligationTable:
     """The obligations of some rules, or those that are open at a step, in order of opening."""
 
     def __init__(

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from itertools import islice
 from typing import overload
 
-from rsa_sim.engine.explain.obligation_table import Ledger, Obligation
+from rsa_sim.engine.explain.obligation_table import Obligation, ObligationTable
 from rsa_sim.engine.lazy import LazySequence
 from rsa_sim.errors import counted
 
@@ -14,13 +14,15 @@ _MOST_SHOWN = 12
 class Obligations(LazySequence[Obligation]):
     """A lazy sequence, in order of opening and then of node. `str` groups them."""
 
-    def __init__(self, ledger: Ledger | Callable[[], Ledger], count: int | None = None) -> None:
+    def __init__(
+        self, ledger: ObligationTable | Callable[[], ObligationTable], count: int | None = None
+    ) -> None:
         """Given its `count`, a function can put off making the ledger until more is asked."""
         self._source, self._count = ledger, count
 
     @property
-    def _ledger(self) -> Ledger:
-        return self._source if isinstance(self._source, Ledger) else self._source()
+    def _ledger(self) -> ObligationTable:
+        return self._source if isinstance(self._source, ObligationTable) else self._source()
 
     def __len__(self) -> int:
         return len(self._ledger) if self._count is None else self._count

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.explain.obligation_table import Group, Ledger
+from rsa_sim.engine.explain.obligation_table import Group, ObligationTable
 from rsa_sim.engine.explain.obligations import Obligations
-from rsa_sim.engine.judge.findings import case_of
+from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.node import Node, RuleResult
 from rsa_sim.engine.status import Outcome, outcome
 from rsa_sim.engine.trace import index_of
@@ -26,7 +26,7 @@ class Subtask(NamedTuple):
     outcome: Outcome
 
 
-class Business(NamedTuple):
+class RuleActivity(NamedTuple):
     """One rule's business at a step. `subtasks` are those outside its obligations."""
 
     rule: RuleResult
@@ -37,23 +37,23 @@ class Business(NamedTuple):
 
 def agenda(
     result: Assessment, t: int, most_groups: int | None = 8, join_all: bool = False
-) -> Iterator[Business]:
+) -> Iterator[RuleActivity]:
     """The rules that have something to do at step `t`. `join_all` groups by stretch."""
     index = index_of(result.trace, t, "t")
-    for rule, root in zip(case_of(result).rules, result.rules, strict=True):
-        ledger = Ledger(case_of(result).evaluation, [rule], open_at=index)
+    for rule, root in zip(findings_of(result).rules, result.rules, strict=True):
+        ledger = ObligationTable(findings_of(result).evaluation, [rule], open_at=index)
         groups = [
             (group, subtasks(result[group.node], group.opened, t))
             for group in islice(ledger.groups(join_all=join_all), most_groups)
         ]
         own = subtasks(root, result.trace.steps[:1], t, leave_out=rule.conditional)
         if groups or own:
-            yield Business(root, Obligations(ledger), groups, own)
+            yield RuleActivity(root, Obligations(ledger), groups, own)
 
 
 def subtasks(top: Node, starts: range, t: int, leave_out: Container[Formula] = ()) -> list[Subtask]:
     """The innermost subtasks under way at `t`, in the explanations of `top` at `starts`."""
-    citations, start = case_of(top).citations, case_of(top).trace.start
+    citations, start = findings_of(top).citations, findings_of(top).trace.start
     scores, last = citations.evaluation.scores, citations.evaluation.length - 1
     found: list[Subtask] = []
     stack: list[tuple[Node, Steps, Container[Formula]]]

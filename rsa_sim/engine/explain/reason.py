@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, overload
 
 from rsa_sim.engine.explain.evidence import Citations
 from rsa_sim.engine.explain.sentences import sentence
-from rsa_sim.engine.judge.findings import case_of
+from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.truth.evaluation import Evaluation
 
 if TYPE_CHECKING:
@@ -22,12 +22,12 @@ class Reason:
 
     def __init__(self, node: Node, t0: int) -> None:
         self.node, self.t0 = node, t0
-        self._start = case_of(node).trace.start
+        self._start = findings_of(node).trace.start
 
     @cached_property
     def _citations(self) -> Citations:
         """Nothing after the decided step is cited, so most of a long trace can go unread."""
-        whole = case_of(self.node).citations
+        whole = findings_of(self.node).citations
         if whole.evaluation.length > _LONG and (decided := self.decided) is not None:
             needed = max(_LONG, 2 * (decided - self._start + 1))
             if 2 * needed < whole.evaluation.length:

@@ -13,7 +13,7 @@ from rsa_sim.engine.judge.verdict_table import verdicts
 from rsa_sim.engine.live.automaton import Letter
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.status import Judgement
-from rsa_sim.engine.trace import Trace, amended, backing
+from rsa_sim.engine.trace import Trace, amended, data_of
 from rsa_sim.engine.truth.evaluation import Evaluation, evaluation_of
 from rsa_sim.errors import RsaWarning
 
@@ -34,11 +34,11 @@ class Layout(NamedTuple):
     noted_as_numbers: tuple[str, ...]
 
 
-class Sightings:
+class SeenNames:
     """What the traces of a batch showed of the names that the rules read."""
 
     def __init__(self) -> None:
-        self.cautions: list[RsaWarning] = []
+        self.warnings: list[RsaWarning] = []
         self.seen: set[str] = set()
         # The names that are missing throughout some trace, each with the first such trace's name,
         # and those that some trace has.
@@ -47,18 +47,18 @@ class Sightings:
 
 
 class Judge:
-    """Once a trace is admitted without a doubt, those with its layout may take the shortcut."""
+    """Once a trace is admitted without a warning, those with its layout may take the shortcut."""
 
-    def __init__(self, rules: RuleSet, sightings: Sightings) -> None:
-        self._rules, self._sightings = rules, sightings
+    def __init__(self, rules: RuleSet, seen_names: SeenNames) -> None:
+        self._rules, self._seen_names = rules, seen_names
         self._admitted: set[Layout] = set()
         self._vocabularies: set[frozenset[str] | None] = set()
 
     def find(self, trace: Trace) -> Found:
-        rules, held = self._rules, backing(trace)
+        rules, held = self._rules, data_of(trace)
         if rules.is_plain and not held.signals and 0 < len(held.steps) <= _SHORT:
             if held.notes:
-                self._sightings.cautions += admit(rules, trace).doubts
+                self._seen_names.warnings += admit(rules, trace).warnings
             elif trace.labels not in self._vocabularies:
                 admit(rules, trace)
                 self._vocabularies.add(trace.labels)
@@ -75,22 +75,22 @@ class Judge:
         return verdicts(rules, trace, evaluation), known, evaluation
 
     def _admit(self, trace: Trace, layout: Layout | None) -> Evaluation:
-        rules, sightings = self._rules, self._sightings
-        doubts, evaluation = admission = admit(rules, trace)
-        sightings.cautions += doubts
+        rules, seen_names = self._rules, self._seen_names
+        warnings, evaluation = admission = admit(rules, trace)
+        seen_names.warnings += warnings
         if evaluation is None:
             return evaluation_of(trace, rules.definitions)
-        sightings.empty = dict.fromkeys(admission.empty, trace.name) | sightings.empty
-        sightings.supplied |= (rules.labels | rules.numbers) - admission.empty
-        sightings.seen |= occurring(rules, evaluation)
-        if layout and not doubts and not admission.empty:
+        seen_names.empty = dict.fromkeys(admission.empty, trace.name) | seen_names.empty
+        seen_names.supplied |= (rules.labels | rules.numbers) - admission.empty
+        seen_names.seen |= occurring(rules, evaluation)
+        if layout and not warnings and not admission.empty:
             self._admitted.add(layout)
         return evaluation
 
 
 def _layout(trace: Trace) -> Layout | None:
     """None for a trace that is long, or has a column of vectors."""
-    held = backing(trace)
+    held = data_of(trace)
     longest = _SHORT if held.steps else _SHORT_IN_COLUMNS
     if held.length > longest or any(values.ndim > 1 for values in held.signals.values()):
         return None

@@ -20,7 +20,7 @@ from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.signals import Values
 from rsa_sim.engine.status import Judgement
 from rsa_sim.engine.steps import ENDING_LABELS, Labels
-from rsa_sim.engine.trace import Trace, backing
+from rsa_sim.engine.trace import Trace, data_of
 from rsa_sim.engine.truth import arithmetic
 from rsa_sim.engine.truth.evaluation import Evaluation
 from rsa_sim.engine.truth.operators import evaluate
@@ -34,7 +34,7 @@ _MOST_KINDS = 4096
 _Kind = tuple[Any, ...]
 
 
-class Findings(NamedTuple):
+class ShortcutResult(NamedTuple):
     """`margins` has the rules that have one, by name."""
 
     trace: Trace
@@ -88,7 +88,7 @@ class Shortcut:
             self._compile_differences(signals)
             self._compile_margins()
 
-    def findings(self, raw: Trace) -> Findings | None:
+    def findings(self, raw: Trace) -> ShortcutResult | None:
         """If there are any, `raw` gains the labels that it lacked."""
         if not (measured := self._measure(raw)):
             return None
@@ -99,8 +99,8 @@ class Shortcut:
             return None
         if not (judgements := self._table.run(letters)):
             return None
-        backing(raw).steps, raw.labels = steps, self._vocabulary
-        return Findings(raw, judgements, self._margins(differences, letters), letters)
+        data_of(raw).steps, raw.labels = steps, self._vocabulary
+        return ShortcutResult(raw, judgements, self._margins(differences, letters), letters)
 
     def learn(self, raw: Trace, evaluation: Evaluation) -> None:
         """`evaluation` is of the trace with its added labels."""
@@ -113,12 +113,12 @@ class Shortcut:
 
     def _measure(self, raw: Trace) -> tuple[list[_Kind], Values] | None:
         """Each step's kind, and a row of margins for each comparison."""
-        length = backing(raw).length
+        length = data_of(raw).length
         if not (self._is_usable and 1 < length <= LONGEST_TRACE):
             return None
         differences = np.empty((len(self._comparisons), length))
         with np.errstate(all="ignore"):
-            values = self._sides.run(*backing(raw).signals.values())
+            values = self._sides.run(*data_of(raw).signals.values())
             for row, (above, below) in enumerate(self._operands):
                 np.subtract(values[above], values[below], differences[row])
             orders = self._weights.dot(np.sign(differences)).tolist()

@@ -1,4 +1,4 @@
-"""Whether a trace can answer some rules, and the doubts about its answers."""
+"""Whether a trace can answer some rules, and the warnings about its answers."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ from rsa_sim.engine import advice
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.steps import ENDING_LABELS, Labels
-from rsa_sim.engine.trace import Trace, backing, has_label, names_in
+from rsa_sim.engine.trace import Trace, data_of, has_label, names_in
 from rsa_sim.engine.trace_data import ANY_OTHER_LABEL
 from rsa_sim.engine.truth.evaluation import Evaluation
 from rsa_sim.engine.truth.leaves import Leaves
@@ -17,7 +17,7 @@ from rsa_sim.logic.formula import leaves
 class Admission(NamedTuple):
     """`evaluation` has the leaves that were computed for the check, if any were."""
 
-    doubts: list[RsaWarning]
+    warnings: list[RsaWarning]
     evaluation: Evaluation | None = None
 
     @property
@@ -28,18 +28,18 @@ class Admission(NamedTuple):
 
 def needs_no_admission(rules: RuleSet, trace: Trace) -> bool:
     """For plain rules on plain label sets, where checking would cost as much as judging."""
-    held = backing(trace)
+    held = data_of(trace)
     has_more = held.signals or held.notes or held.cells or held.rules or held.definitions.texts
-    return rules.is_doubtless and not has_more and trace.labels is None
+    return rules.gives_no_warning and not has_more and trace.labels is None
 
 
 def admit(rules: RuleSet, trace: Trace) -> Admission:
     """Raises `RsaError` for a rule that the trace cannot answer."""
-    doubts = _column_doubts(rules, trace) if backing(trace).notes else []
+    warnings = _column_warnings(rules, trace) if data_of(trace).notes else []
     try:
-        if rules.is_plain and not backing(trace).signals:
+        if rules.is_plain and not data_of(trace).signals:
             rules.check_vocabulary(trace.labels)
-            return Admission(doubts)
+            return Admission(warnings)
         evaluation = Evaluation(Leaves(trace, rules.definitions))
         for rule in rules:
             _check(rule, evaluation.leaves)
@@ -47,13 +47,13 @@ def admit(rules: RuleSet, trace: Trace) -> Admission:
         raise RsaError(f"{_place(trace)}{error}") from None
     if (ended := trace.ended) in ENDING_LABELS and ended not in rules.definitions:
         is_written = any(ended in rule.direct.labels for rule in rules)
-        is_known = has_label(trace, ended) or ended in backing(trace).signals
+        is_known = has_label(trace, ended) or ended in data_of(trace).signals
         if is_written and trace.labels is None and not is_known:
-            doubts.append(RsaWarning(advice.ending_is_a_label(ended)))
+            warnings.append(RsaWarning(advice.ending_is_a_label(ended)))
     for name, index in evaluation.leaves.gaps.items():
         if index and name not in evaluation.leaves.empty:
-            doubts.append(gap_warning(name, _place(trace), trace.start + index))
-    return Admission(doubts, evaluation)
+            warnings.append(gap_warning(name, _place(trace), trace.start + index))
+    return Admission(warnings, evaluation)
 
 
 def occurring(rules: RuleSet, evaluation: Evaluation) -> Labels:
@@ -62,7 +62,7 @@ def occurring(rules: RuleSet, evaluation: Evaluation) -> Labels:
     written = frozenset().union(*(rule.direct.labels for rule in rules))
     endings = ENDING_LABELS if trace.labels is not None else set(ENDING_LABELS) - written
     supplied = (name for name in rules.labels if name in endings or values.is_signal(name))
-    return backing(trace).seen().union(supplied)
+    return data_of(trace).seen().union(supplied)
 
 
 def gap_warning(name: str, place: str, step: int) -> GapWarning:
@@ -84,19 +84,19 @@ def _place(trace: Trace) -> str:
     return f"trace {brief(trace.name)}: " if trace.name else ""
 
 
-def _column_doubts(rules: RuleSet, trace: Trace) -> list[RsaWarning]:
-    doubts = []
+def _column_warnings(rules: RuleSet, trace: Trace) -> list[RsaWarning]:
+    warnings = []
     for label in sorted(rules.labels):
-        note = backing(trace).notes.get(label)
-        if not note and ANY_OTHER_LABEL in backing(trace).notes and label not in ENDING_LABELS:
+        note = data_of(trace).notes.get(label)
+        if not note and ANY_OTHER_LABEL in data_of(trace).notes and label not in ENDING_LABELS:
             known = names_in(trace).union(rules.definitions)
             if not nearest(label.partition("[")[0], known):
-                note = backing(trace).notes[ANY_OTHER_LABEL]
+                note = data_of(trace).notes[ANY_OTHER_LABEL]
         if isinstance(note, RsaError):
             raise RsaError(str(note))
         if note:
-            doubts.append(note)
-    return doubts
+            warnings.append(note)
+    return warnings
 
 
 def _check(rule: Rule, values: Leaves) -> None:

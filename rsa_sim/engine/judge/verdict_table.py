@@ -19,7 +19,7 @@ from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.status import Judgement, judgement
 from rsa_sim.engine.steps import Labels
-from rsa_sim.engine.trace import Trace, backing
+from rsa_sim.engine.trace import Trace, data_of
 from rsa_sim.engine.truth.evaluation import Evaluation, evaluation_of
 from rsa_sim.logic.formula import NO_WINDOW
 from rsa_sim.logic.walk import FIRST_STEP, End
@@ -48,7 +48,7 @@ def by_bits(rule: Rule, evaluation: Evaluation) -> Judgement:
 def verdicts(
     rules: RuleSet, trace: Trace, evaluation: Evaluation | None = None
 ) -> tuple[Judgement, ...]:
-    held = backing(trace)
+    held = data_of(trace)
     fits = rules.is_plain and 0 < len(held.steps) <= LONGEST_TRACE and not held.signals
     if fits and (found := _table(rules).run(held.steps)):
         return found

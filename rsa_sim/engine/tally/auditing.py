@@ -14,7 +14,7 @@ from rsa_sim.engine.selection import Given, select
 from rsa_sim.engine.tally.batch import Batch, Describe, Piece
 from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.engine.tally.totals import Totals
-from rsa_sim.engine.trace import Trace, TraceLike, amended, as_trace, backing
+from rsa_sim.engine.trace import Trace, TraceLike, amended, as_trace, data_of
 from rsa_sim.errors import RsaError, RsaWarning, brief, warn
 
 _PIECE_TRACES = 1000
@@ -112,7 +112,7 @@ def in_pieces(items: Iterable[Trace | RsaWarning]) -> Iterator[Piece]:
     piece, steps = [], 0
     for item in items:
         piece.append(item)
-        steps += backing(item).length if isinstance(item, Trace) else 0
+        steps += data_of(item).length if isinstance(item, Trace) else 0
         if len(piece) >= _PIECE_TRACES or steps >= _PIECE_STEPS:
             yield piece
             piece, steps = [], 0

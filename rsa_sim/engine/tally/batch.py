@@ -11,12 +11,12 @@ from math import inf
 from typing import Any
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.judge.judge import Found, Judge, Sightings
+from rsa_sim.engine.judge.judge import Found, Judge, SeenNames
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.selection import Given, rules_for, trace_for
 from rsa_sim.engine.status import Judgement, Outcome
 from rsa_sim.engine.tally.lapses import lapses
-from rsa_sim.engine.trace import Trace, backing
+from rsa_sim.engine.trace import Trace, data_of
 from rsa_sim.engine.truth.evaluation import Evaluation
 from rsa_sim.errors import RsaWarning
 
@@ -112,7 +112,7 @@ class Batch:
         self.lengths: list[int] = []
         self.first: list[Trace] = []
         self.records: list[Any] = []
-        self.sightings = Sightings()
+        self.seen_names = SeenNames()
         self.vocabularies: set[frozenset[str] | None] = set()
         self.interrupted = 0
         # The first episode of each run in a log, which shows if that run is there twice.
@@ -125,16 +125,16 @@ class Batch:
         source: object = None
         for trace in piece:
             if isinstance(trace, RsaWarning):
-                self.sightings.cautions.append(trace)
+                self.seen_names.warnings.append(trace)
                 continue
-            held = backing(trace)
+            held = data_of(trace)
             if source != (held.rules, held.definitions):  # They seldom change.
                 source, rules = (held.rules, held.definitions), rules_for(trace, given)
                 if rules not in shares:
-                    shares[rules] = RuleSetCounts(rules), Judge(rules, self.sightings)
+                    shares[rules] = RuleSetCounts(rules), Judge(rules, self.seen_names)
                 share, judge = shares[rules]
             if held.cells:
-                held = backing(trace := trace_for(rules, trace))
+                held = data_of(trace := trace_for(rules, trace))
             judgements, _, truth = found = judge.find(trace)
             share.add((len(self.returns), trace), found)
             if len(self.returns) < EXAMPLES:
@@ -149,7 +149,7 @@ class Batch:
             if describe:
                 evaluation = truth if isinstance(truth, Evaluation) else None
                 self.records.append(describe(Assessment(rules, trace, judgements, evaluation)))
-        self.sightings.seen.update(*distinct)
+        self.seen_names.seen.update(*distinct)
         return [share for share, _ in shares.values()]
 
 

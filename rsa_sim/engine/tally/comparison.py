@@ -32,8 +32,8 @@ def compare(baseline: Summary, candidate: Summary) -> Comparison:
         _check_side(side, summary)
     _check_same_rules(baseline, candidate)
     comparison = Comparison(baseline, candidate)
-    for caution in sides_of(comparison).warnings:
-        warn(caution)
+    for warning in sides_of(comparison).warnings:
+        warn(warning)
     return comparison
 
 

@@ -17,7 +17,7 @@ _BYTES_IN_MEMORY = 1 << 20
 def latest(pieces: Iterable[Piece], count: int) -> Iterator[Piece]:
     """The last `count` finished traces, with the interrupted ones among or after them.
 
-    If there are fewer, it is all the traces. Doubts about how the source was read are all kept.
+    If there are fewer, it is all the traces. Warnings about how the source was read are all kept.
     """
     window: deque[tuple[Piece, int, list[RsaWarning]]] = deque()
     finished = 0
@@ -26,17 +26,17 @@ def latest(pieces: Iterable[Piece], count: int) -> Iterator[Piece]:
             items = list(piece)
             found = sum(map(_is_finished, items))
             # Any number of pieces may have only interrupted traces, so those wait on disk.
-            window.append((piece if found else _stored(piece, file), found, _doubts(items)))
+            window.append((piece if found else _stored(piece, file), found, _warnings(items)))
             finished += found
             while finished - window[0][1] >= count:
-                _, found, doubts = window.popleft()
+                _, found, warnings = window.popleft()
                 finished -= found
-                if doubts:
-                    yield doubts
+                if warnings:
+                    yield warnings
         if finished >= count:
             items = list(window.popleft()[0])
             first = [n for n, item in enumerate(items) if _is_finished(item)][finished - count]
-            yield [*_doubts(items[:first]), *items[first:]]
+            yield [*_warnings(items[:first]), *items[first:]]
         for piece, _, _ in window:
             yield list(piece) if isinstance(piece, _Stored) else piece
 
@@ -45,7 +45,7 @@ def _is_finished(item: Trace | RsaWarning) -> bool:
     return isinstance(item, Trace) and item.ended != "interrupted"
 
 
-def _doubts(items: list[Trace | RsaWarning]) -> list[RsaWarning]:
+def _warnings(items: list[Trace | RsaWarning]) -> list[RsaWarning]:
     return [i for i in items if isinstance(i, RsaWarning) and not isinstance(i, CutOffWarning)]
 
 

@@ -6,7 +6,7 @@ from math import inf
 
 import numpy as np
 
-from rsa_sim.engine.advice import unseen_caution, unused_definitions
+from rsa_sim.engine.advice import unseen_warning, unused_definitions
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.judge.validation import missing_throughout
 from rsa_sim.engine.rule import Rule
@@ -46,7 +46,7 @@ class Totals:
         self._empty: dict[str, str | None] = {}
         self._supplied: set[str] = set()
         self._gaps: set[str] = set()
-        self._cautions: dict[str, None] = {}
+        self._warnings: dict[str, None] = {}
         self.warned: list[str] = []  # By the readers of the traces.
         self._named: set[str] = set()
         self._seen: set[str] = set()
@@ -74,37 +74,37 @@ class Totals:
             if label in self._declared and folded(label) not in alike
         ]
 
-    def all_cautions(self) -> list[str]:
+    def all_warnings(self) -> list[str]:
         """What a report should say besides the counts."""
         unseen = sorted(set(self.unseen_labels) - set(self.absent_labels()))
         used = {folded(label): label for label in sorted(self._named & self._seen)}
         twins = [label for label in sorted(self._seen - self._named) if folded(label) in used]
-        cautions = [caution for caution in self._cautions if caution not in self.warned]
-        cautions += [unseen_caution(label, self._seen) for label in unseen[:_MOST_UNSEEN]]
+        warnings = [warning for warning in self._warnings if warning not in self.warned]
+        warnings += [unseen_warning(label, self._seen) for label in unseen[:_MOST_UNSEEN]]
         if rest := unseen[_MOST_UNSEEN:]:
-            cautions.append(f"these labels never occur either: {listed(rest)}")
+            warnings.append(f"these labels never occur either: {listed(rest)}")
         for label in twins:
-            cautions.append(
+            warnings.append(
                 f"{brief(label)} occurs too, "
                 f"and is not the label {brief(used[folded(label)])} that a rule uses"
             )
         for name in (name for name, tally in self.tallies.items() if not judged_count(tally)):
-            cautions.append(
+            warnings.append(
                 f"rule {brief(name)} has no verdict: each of its traces was interrupted"
             )
-        return cautions
+        return warnings
 
     def add(self, piece: Batch) -> None:
         """Merge the next batch. Batches come in the source's order, whoever computed them."""
-        sightings = piece.sightings
-        for caution in sightings.cautions:
-            if isinstance(caution, GapWarning):
-                if caution.name in self._gaps:
+        seen_names = piece.seen_names
+        for warning in seen_names.warnings:
+            if isinstance(warning, GapWarning):
+                if warning.name in self._gaps:
                     continue
-                self._gaps.add(caution.name)
-            self._warn(str(caution))
-        self._empty = sightings.empty | self._empty
-        self._supplied |= sightings.supplied
+                self._gaps.add(warning.name)
+            self._warn(str(warning))
+        self._empty = seen_names.empty | self._empty
+        self._supplied |= seen_names.supplied
         self._longest = max([self._longest, *piece.lengths])
         self._interrupted += piece.interrupted
         for start in piece.run_starts:
@@ -115,7 +115,7 @@ class Totals:
                 )
             elif len(self._run_starts) < _MOST_RUNS:
                 self._run_starts.add(start)
-        self.skipped += sum(isinstance(caution, CutOffWarning) for caution in sightings.cautions)
+        self.skipped += sum(isinstance(warning, CutOffWarning) for warning in seen_names.warnings)
         for share in piece.shares:
             self._add_share(share)
         for position, trace in enumerate(piece.first[: EXAMPLES - len(self.first)]):
@@ -125,7 +125,7 @@ class Totals:
         self.returns.add(known + self.traces, returns[known])
         self.lengths.add(np.arange(len(returns)) + self.traces, piece.lengths)
         self._seen |= (
-            sightings.seen if len(self._seen) < _MOST_LABELS else sightings.seen & self._named
+            seen_names.seen if len(self._seen) < _MOST_LABELS else seen_names.seen & self._named
         )
         self._declared.update(*(self._named & labels for labels in piece.vocabularies if labels))
         self.traces += len(returns)
@@ -144,11 +144,11 @@ class Totals:
             )
         if isinstance(self._given, Selection):
             used = {name for rules in self.rule_sets for rule in rules for name in rule.definitions}
-            for caution in unused_definitions(self._given.define, used):
-                self._warn(caution)
+            for warning in unused_definitions(self._given.define, used):
+                self._warn(warning)
         for rules in self.rule_sets:
-            for caution in rules.idle_windows(self._longest):
-                self._warn(caution)
+            for warning in rules.idle_windows(self._longest):
+                self._warn(warning)
         if self.repeated and any((tally.required or 1) < 1 for tally in self.tallies.values()):
             self._warn(self.repeated)
         if self._interrupted >= _MANY_INTERRUPTED and 2 * self._interrupted > self.traces:
@@ -158,19 +158,19 @@ class Totals:
                 "inside the one that records, which cannot see it otherwise"
             )
 
-    def _warn(self, caution: str) -> None:
-        if caution not in self.warned:
-            warn(caution)
+    def _warn(self, warning: str) -> None:
+        if warning not in self.warned:
+            warn(warning)
             if len(self.warned) < _MOST_WARNINGS:
-                self.warned.append(caution)
+                self.warned.append(warning)
 
     def _add_share(self, share: RuleSetCounts) -> None:
         self._named |= share.rules.labels
         if len(self.rule_sets) < _MOST_WARNINGS:
             self.rule_sets[share.rules] = None
-        for caution in share.rules.misreadings:
-            self._warn(caution)
-        self._cautions |= dict.fromkeys(share.rules.cautions())
+        for warning in share.rules.misreadings:
+            self._warn(warning)
+        self._warnings |= dict.fromkeys(share.rules.warnings())
         positions = np.array(share.positions) + self.traces
         columns = np.frombuffer(share.codes, np.uint8).reshape(len(positions), -1).T
 
@@ -205,10 +205,10 @@ class Totals:
                 version += 1
                 shown = f"{name} ({version})"
             if version > 1:
-                caution = (
+                warning = (
                     f"the traces have several rules named {brief(name)}; {brief(shown)} is another"
                 )
-                self._cautions[caution] = None
+                self._warnings[warning] = None
             self.tallies[shown] = self._by_rule[key] = Tally(shown, rule)
         return self._by_rule[key]
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from rsa_sim.engine.truth.bits import Flags
 from rsa_sim.engine.truth.operators import evaluate
-from rsa_sim.engine.truth.ranks import Ranks, Recent
+from rsa_sim.engine.truth.ranks import ArrayCache, Ranks
 from rsa_sim.logic.formula import FUTURE, Formula
 
 Scores = NDArray[np.int32]
@@ -37,7 +37,7 @@ class ScoreCache:
     def __init__(self, length: int, truth: Callable[[Formula], Flags]) -> None:
         self._length, self._truth = length, truth
         self._now = np.arange(length + 1, 1, -1, dtype=np.int32)
-        self.whole = Recent(earliness(self._now, truth), is_fact).value
+        self.whole = ArrayCache(earliness(self._now, truth), is_fact).value
         self._blocks: dict[int, dict[Formula, Scores]] = {}
 
     def at(self, formula: Formula, steps: Steps) -> Scores:

@@ -10,13 +10,13 @@ import numpy as np
 
 from rsa_sim.engine.definitions import Definitions
 from rsa_sim.engine.signals import Values
-from rsa_sim.engine.trace import Trace, backing
+from rsa_sim.engine.trace import Trace, data_of
 from rsa_sim.engine.truth import bits
 from rsa_sim.engine.truth.bits import Bits, Bounds, Flags
 from rsa_sim.engine.truth.earliness import ScoreCache, Scores, earliness
 from rsa_sim.engine.truth.leaves import Leaves
 from rsa_sim.engine.truth.operators import evaluate
-from rsa_sim.engine.truth.ranks import Recent
+from rsa_sim.engine.truth.ranks import ArrayCache
 from rsa_sim.logic.formula import FUTURE, NEXTS, NO_WINDOW, UNTILS, Formula, Op
 
 _RELEASES = (Op.RELEASE, Op.STRONG_RELEASE)
@@ -45,7 +45,7 @@ class Evaluation:
 
     def flags(self, formula: Formula) -> Flags:
         if formula.label not in self.leaves.definitions and (
-            packed := backing(self.trace).packed.get(formula.label)
+            packed := data_of(self.trace).packed.get(formula.label)
         ):
             return np.unpackbits(np.frombuffer(packed, np.uint8), count=self.length).view(np.bool_)
         return bits.unpack(self.bits(formula), self.length)
@@ -102,8 +102,8 @@ class Evaluation:
         return ScoreCache(self.length, self.flags)
 
     @cached_property
-    def _margins(self) -> Recent:
-        return Recent(self.leaves.margin_algebra())
+    def _margins(self) -> ArrayCache:
+        return ArrayCache(self.leaves.margin_algebra())
 
     def _search(self, formula: Formula, t0: int) -> int | None:
         """The decided step of a future operator: gallop from a lower bound, then bisect."""

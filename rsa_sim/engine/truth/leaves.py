@@ -11,7 +11,7 @@ from rsa_sim.engine import advice
 from rsa_sim.engine.definitions import NO_DEFINITIONS, Definitions
 from rsa_sim.engine.signals import Values, is_binary
 from rsa_sim.engine.steps import ENDING_LABELS
-from rsa_sim.engine.trace import Trace, backing, has_label, names_in
+from rsa_sim.engine.trace import Trace, data_of, has_label, names_in
 from rsa_sim.engine.truth import arithmetic, bits
 from rsa_sim.engine.truth.bits import Bits
 from rsa_sim.engine.truth.operators import evaluate
@@ -70,12 +70,12 @@ class Leaves:
             name, in_definition = self.definitions.resolved(name), True
             if name in self._conditions:
                 return self._conditions[name]
-        if name in self.definitions or (backing(trace).signals and self._signal(name) is not None):
+        if name in self.definitions or (data_of(trace).signals and self._signal(name) is not None):
             return self._as_label(name)
         may_be_ending = name in ENDING_LABELS and (in_definition or trace.labels is not None)
         if may_be_ending and not has_label(trace, name):
             return self._ending(name)
-        return backing(trace).bits(name)
+        return data_of(trace).bits(name)
 
     def number(self, name: str) -> Values:
         """A name's value at each step. The result is shared: do not change it."""
@@ -102,7 +102,7 @@ class Leaves:
         name = self.definitions.resolved(name)
         if name in self.definitions:
             return isinstance(self.definitions[name], Expression)
-        return bool(backing(self.trace).signals) and self._signal(name) is not None
+        return bool(data_of(self.trace).signals) and self._signal(name) is not None
 
     def _sides(self, comparison: Comparison) -> tuple[Values, str, Values]:
         left, relation, right = comparison
@@ -131,8 +131,8 @@ class Leaves:
         trace = self.trace
         if name in self._conditions:
             return bits.unpack(self._conditions[name], self.length).astype(np.float64)
-        notes = backing(trace).number_notes
-        column = name if name in backing(trace).signals else name.partition("[")[0]
+        notes = data_of(trace).number_notes
+        column = name if name in data_of(trace).signals else name.partition("[")[0]
         if fault := notes.get(name) or notes.get(column):
             raise RsaError(str(fault))
         if (signal := self._signal(name)) is not None:
@@ -140,19 +140,19 @@ class Leaves:
         if not has_label(trace, name) and name not in ENDING_LABELS:
             known = names_in(trace).union(self.definitions)
             hint = advice.unknown_number(name, known)
-            is_recorded = backing(trace).rules and trace.ended
+            is_recorded = data_of(trace).rules and trace.ended
             if is_recorded and step_path(name) and not ("." in name and nearest(name, known)):
                 hint = advice.unrecorded_path(known)
             raise RsaError(
                 f"{brief(name)} is used as a number, but the trace has nothing by that name; {hint}"
             )
         values = bits.unpack(self.label(name, True), self.length).astype(np.float64)
-        if (given := backing(trace).given.get(name)) is not None:
+        if (given := data_of(trace).given.get(name)) is not None:
             values[np.setdiff1d(np.arange(self.length), given)] = np.nan
         return values
 
     def _noted(self, name: str, values: Values) -> Values:
-        if name not in backing(self.trace).gapless and np.isnan(values.min()):
+        if name not in data_of(self.trace).gapless and np.isnan(values.min()):
             missing = np.isnan(values)
             self.gaps[name] = _first_gap(missing)
             if missing.all():
@@ -160,10 +160,10 @@ class Leaves:
         return values
 
     def _signal(self, name: str) -> Values | None:
-        found = name in backing(self.trace).signals or (
+        found = name in data_of(self.trace).signals or (
             "[" in name and not has_label(self.trace, name)
         )
-        return picked_signal(name, backing(self.trace).signals) if found else None
+        return picked_signal(name, data_of(self.trace).signals) if found else None
 
     def _as_label(self, name: str) -> int:
         values = self.number(name)

@@ -61,7 +61,7 @@ class Ranks(WholeTrace[Ranked]):
         return maxima.within(p, width, -self._at_end)
 
 
-class Recent:
+class ArrayCache:
     """Formulas' ranks on one trace. Each takes several bytes a step, so only a few are kept."""
 
     def __init__(

@@ -8,10 +8,10 @@ import msgspec
 import numpy as np
 
 from rsa_sim.engine.assessment import Assessment, brief_record
-from rsa_sim.engine.judge.findings import case_of
+from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.node import RuleResult
 from rsa_sim.engine.status import Timesets, timesets
-from rsa_sim.engine.trace import Trace, backing
+from rsa_sim.engine.trace import Trace, data_of
 from rsa_sim.errors import RsaError, brief
 from rsa_sim.logic.formula import NO_WINDOW, Op
 
@@ -25,7 +25,7 @@ _OPENING = b'{"format":"' + FORMAT.encode()
 def rule_records(result: Assessment, margins: Margins | None = None) -> dict[str, dict[str, Any]]:
     """The `rules` of a log line, and of a trace in `audit --json`. `margins` may be known."""
     records = {}
-    for rule, verdict in zip(result.rules, case_of(result).judgements, strict=True):
+    for rule, verdict in zip(result.rules, findings_of(result).judgements, strict=True):
         margin = rule.margin if margins is None else margins.get(rule.name)
         records[rule.name] = {
             "formula": str(rule.formula),
@@ -73,34 +73,34 @@ def episode_line(
         **({} if trace.labels is None else {"labels": _sorted(trace.labels)}),
         **({"absent": absent} if (absent := _absent_labels(trace)) else {}),
         "trace": list(map(_sorted, trace)),
-        **({"signals": _signals(trace)} if backing(trace).signals else {}),
+        **({"signals": _signals(trace)} if data_of(trace).signals else {}),
         **(
             {"define": definitions.texts}
-            if (definitions := case_of(result).rules.definitions)
+            if (definitions := findings_of(result).rules.definitions)
             else {}
         ),
         "rules": _logged_rules(result, margins),
     }
-    if backing(trace).origin:
+    if data_of(trace).origin:
         record |= {
             "states": trace.states,
             "actions": trace.actions,
-            "simulation": backing(trace).origin,
+            "simulation": data_of(trace).origin,
         }
-    if replay := backing(trace).replay:
+    if replay := data_of(trace).replay:
         record["replay"] = msgspec.Raw(replay)
     return msgspec.json.encode(record) + b"\n"
 
 
 def _absent_labels(trace: Trace) -> list[str]:
     """The names that are known to be labels, where neither a vocabulary nor a step shows it."""
-    held = backing(trace)
+    held = data_of(trace)
     return sorted(held.given.keys() - held.seen()) if held.given and trace.labels is None else []
 
 
 def _logged_rules(result: Assessment, margins: Margins | None) -> dict[str, dict[str, Any]]:
     records = rule_records(result, margins)
-    rules = case_of(result).rules
+    rules = findings_of(result).rules
     for name, text in rules.texts.items():
         records[name]["text"] = text
     for rule in rules:

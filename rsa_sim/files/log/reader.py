@@ -13,10 +13,10 @@ from rsa_sim.engine.definitions import NO_DEFINITIONS, Definitions, as_definitio
 from rsa_sim.engine.rules import RuleSet, rule_set
 from rsa_sim.engine.signals import Values
 from rsa_sim.engine.steps import Labels, checked_label, checked_set
-from rsa_sim.engine.trace import Origin, Trace, backing, trusted_trace
+from rsa_sim.engine.trace import Origin, Trace, data_of, trusted_trace
 from rsa_sim.errors import CutOffWarning, RsaError, RsaWarning
 from rsa_sim.files.log.format import FORMAT, check_format, is_torn
-from rsa_sim.files.text import Block, decoded, guess_caution, naming, shown
+from rsa_sim.files.text import Block, decoded, guess_warning, naming, shown
 from rsa_sim.logic.parser import parse
 
 _UNREADABLE = (msgspec.DecodeError, ValueError, RecursionError)
@@ -155,7 +155,7 @@ class LogPiece:
         with naming(shown(self._path)):
             text, guessed = decoded(line, number)
         if guessed:
-            yield RsaWarning(guess_caution(self._path))
+            yield RsaWarning(guess_warning(self._path))
         with naming(place):
             try:
                 # More lenient, for a log that went through another tool: NaN, or 3.0 for 3.
@@ -200,7 +200,7 @@ class LogPiece:
             ended=episode.ended,
             total_reward=episode.total_reward,
         )
-        held = backing(trace)
+        held = data_of(trace)
         held.rules = rules
         if isinstance(episode.signals, dict):
             held.signals = _signals(episode.signals, len(episode.trace))

@@ -15,7 +15,7 @@ from rsa_sim import scenarios
 from rsa_sim.engine.rules import RuleSet, check_numbering, rule_set
 from rsa_sim.engine.steps import ENDING_LABELS, Labels, as_labels
 from rsa_sim.engine.tally.auditing import TraceStream
-from rsa_sim.engine.trace import Trace, amended, backing, refuse_undeclared, with_rules
+from rsa_sim.engine.trace import Trace, amended, data_of, refuse_undeclared, with_rules
 from rsa_sim.errors import RsaError, brief, nearest
 from rsa_sim.files.scenario.schema import RuleKeys, ScenarioKeys, misplaced, scenario_keys, typed
 from rsa_sim.files.scenario.worlds import build_model, named_env, state_labels
@@ -181,9 +181,9 @@ def _rate(given: float | str) -> Any:
 
 def model_of(trace: Trace) -> Kripke | LabelledMDP | None:
     """The model that a trace ran in. A logged one must still be there, and unchanged."""
-    origin = backing(trace).origin
+    origin = data_of(trace).origin
     if origin is None:
-        return backing(trace).model  # type: ignore[no-any-return]
+        return data_of(trace).model  # type: ignore[no-any-return]
     for source in (origin.scenario, os.path.basename(origin.scenario)):
         if source in bundled() or os.path.isfile(source):
             model, fingerprint = _loaded(source, source in bundled() or os.stat(source).st_mtime_ns)

@@ -11,7 +11,7 @@ import numpy as np
 
 from rsa_sim.engine.signals import is_binary
 from rsa_sim.engine.steps import Labels, as_labels
-from rsa_sim.engine.trace import Trace, backing, trusted_trace
+from rsa_sim.engine.trace import Trace, data_of, trusted_trace
 from rsa_sim.engine.trace_data import ANY_OTHER_LABEL
 from rsa_sim.errors import RsaError, RsaWarning, brief, listed
 from rsa_sim.files.tables.columns import Cell, Column, Positions
@@ -71,14 +71,14 @@ class Contents:
             codes = self._listing.codes[rows].tolist()
             trace = trusted_trace(tuple(map(self._sets.__getitem__, codes)))
             if self._has_split_cells:
-                backing(trace).cells = tuple(map(self._listing.values.__getitem__, codes))
+                data_of(trace).cells = tuple(map(self._listing.values.__getitem__, codes))
         elif self._flags:
             trace = Trace.from_columns({name: flags[rows] for name, flags in self._flags.items()})
         else:
             trace = trusted_trace((frozenset(),) * len(rows))
         is_whole = len(rows) == len(self._table) and (np.diff(rows) == 1).all()
         taken = slice(None) if is_whole else rows  # A slice needs no copy.
-        trace.labels, held = self._vocabulary, backing(trace)
+        trace.labels, held = self._vocabulary, data_of(trace)
         held.signals = {name: values[taken] for name, values in self._signals.items()}
         held.given = dict.fromkeys(self._flags) | {
             name: np.flatnonzero(filled[rows]) for name, filled in self._filled.items()
@@ -115,7 +115,7 @@ class Contents:
         self._filled[name] = np.array([cell != "" for cell in column.values])[column.codes]
         if not self._table.is_sparse and (column.says_false or not column.flags.any()):
             place = self._table.at(column, column.first(""))
-            self._doubt(name, f"{place} is empty, and an empty cell counts as false")
+            self._warning(name, f"{place} is empty, and an empty cell counts as false")
 
     def _label_set(self, column: Column, cell: Cell) -> Labels:
         parts = re.split("[;|]", cell) if isinstance(cell, str) else cell
@@ -129,7 +129,7 @@ class Contents:
                     f"{self._table.at(column, column.first(cell))}: {brief(label)} is read as one "
                     f"label, not as {brief(part)}; separate labels with ';'"
                 )
-                (self._refuse if is_list else self._doubt)(part, text)
+                (self._refuse if is_list else self._warning)(part, text)
         return labels
 
     def _error(self, text: str) -> RsaError:
@@ -140,7 +140,7 @@ class Contents:
     def _refuse(self, name: str, text: str) -> None:
         self._label_notes[name] = self._number_notes[name] = self._error(text)
 
-    def _doubt(self, label: str, text: str) -> None:
+    def _warning(self, label: str, text: str) -> None:
         self._label_notes[label] = RsaWarning(f"{self._place}: {text}")
 
 

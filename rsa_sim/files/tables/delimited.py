@@ -20,18 +20,18 @@ from rsa_sim.files.tables.layout import (
 from rsa_sim.files.tables.plain_rows import add_plain_rows
 from rsa_sim.files.tables.raw_table import RawTable
 from rsa_sim.files.tables.roles import tidy
-from rsa_sim.files.text import Block, decoded, guess_caution, shown
+from rsa_sim.files.text import Block, decoded, guess_warning, shown
 
 _FIRST_BYTES = 1 << 16
 
 
 def read_delimited(path: str, blocks: Iterator[Block], table: RawTable, tabs: bool) -> None:
-    cautions: list[str] = []
+    warnings: list[str] = []
 
     def decode(block: Block) -> tuple[int, str]:
         text, guessed = decoded(block.data.removesuffix(b"\x1a"), block.line)
-        if guessed and guess_caution(path) not in table.cautions:
-            table.cautions.append(guess_caution(path))
+        if guessed and guess_warning(path) not in table.warnings:
+            table.warnings.append(guess_warning(path))
         return block.line, text
 
     blocks = _with_a_short_first(blocks)
@@ -41,7 +41,7 @@ def read_delimited(path: str, blocks: Iterator[Block], table: RawTable, tabs: bo
         head += more[1]
     if is_spaced(head):
         head, blocks = _tabbed(head), (Block(line, _tabbed(text).encode()) for line, text in texts)
-    delimiter, header_line, has_units = find_layout(head, table.roles, tabs, cautions)
+    delimiter, header_line, has_units = find_layout(head, table.roles, tabs, warnings)
 
     def rows_from(first: int, lines: Iterator[str]) -> Iterator[Row]:
         """To the end of these lines, or of a later block if a quoted cell runs on into it."""
@@ -53,7 +53,7 @@ def read_delimited(path: str, blocks: Iterator[Block], table: RawTable, tabs: bo
                 if not waiting:
                     waiting.extend(lines_of(next(texts, (0, ""))[1]))
 
-        for row in split_rows(feed(), delimiter, first, cautions):
+        for row in split_rows(feed(), delimiter, first, warnings):
             yield row
             if not waiting:
                 return
@@ -62,7 +62,7 @@ def read_delimited(path: str, blocks: Iterator[Block], table: RawTable, tabs: bo
     gatherer = _Gatherer(next(rows, Row(0, [""])), table)
     if has_units:
         units = next(row for row in rows if row.filled)
-        cautions.append(
+        warnings.append(
             f"row {units.number} was taken as units, not a step: {listed(units.filled)}"
         )
     gatherer.add_rows(rows)
@@ -71,8 +71,8 @@ def read_delimited(path: str, blocks: Iterator[Block], table: RawTable, tabs: bo
         if not gatherer.add_plain(block, delimiter):
             first, text = decode(block)
             gatherer.add_rows(rows_from(first, lines_of(text)))
-    gatherer.finish(cautions)
-    table.cautions += [f"{shown(path)}: {text}" for text in cautions]
+    gatherer.finish(warnings)
+    table.warnings += [f"{shown(path)}: {text}" for text in warnings]
 
 
 def _tabbed(text: str) -> str:
@@ -132,11 +132,11 @@ class _Gatherer:
         for column, cells in zip(self._columns, zip(*kept, strict=True), strict=False):
             column.extend(cells)
 
-    def finish(self, cautions: list[str]) -> None:
+    def finish(self, warnings: list[str]) -> None:
         """Settle the empty rows, now that the columns are known."""
         short, hollow, width = self._short, self._hollow, len(self._header)
         if short:
-            cautions.append(
+            warnings.append(
                 f"row {short[0]} has fewer cells than the header "
                 f"({counted(len(short), 'such row')}); the missing ones count as empty"
             )
@@ -144,7 +144,7 @@ class _Gatherer:
         is_series = width == 1 and self._columns[0].keeps_only_numbers and not self._columns[0].role
         if not is_series and (witnesses := list(filter(_fills_every_step, self._columns))):
             if hollow and all(c.not_a_flag and not c.role for c in witnesses):
-                cautions.append(
+                warnings.append(
                     f"row {hollow[0]} is empty and was skipped; if it is a step with no labels, "
                     "add a step column"
                 )
@@ -157,7 +157,7 @@ class _Gatherer:
                 'write "" for such a step, or add a step column'
             )
         if hollow and width > 1:
-            cautions.append(
+            warnings.append(
                 f"row {hollow[0]} is empty and counts as a step with no labels "
                 f"({counted(len(hollow), 'such row')}); with a step column it would be skipped"
             )

@@ -45,10 +45,10 @@ def table_of(
 ) -> RawTable:
     """`lines` has the number of each step's line, if they have one each."""
     values = _by_key([s if isinstance(s, dict) else dict.fromkeys(s, True) for s in steps])
-    roles, cautions = _without_labels(roles, values)
+    roles, warnings = _without_labels(roles, values)
     table = RawTable(roles)
     table.is_sparse, table.row_word = True, "entry" if lines is None else "line"
-    table.cautions += [f"{place}: {caution}" for caution in cautions]
+    table.warnings += [f"{place}: {warning}" for warning in warnings]
     table.begin_file([])
     table.row_numbers.extend(range(1, len(steps) + 1) if lines is None else lines)
     for key, cells in values.items():
@@ -99,18 +99,18 @@ def _without_labels(
     usual = {key: role for key in values if (role := roles.of(key)) and not getattr(roles, role)}
     flags = [key for key in usual if all(v is _ABSENT or _is_flag(v) for v in values[key])]
     is_table = any(roles.of(key) in ("episode", "step") for key in values if key not in flags)
-    cautions = []
+    warnings = []
     for key in flags:
         is_number = all(type(value) in (int, float) for value in values[key])
         if usual[key] == "labels" or not (is_table and is_number):
             roles = replace(roles, **{str(usual[key]): ""})
             if usual[key] != "labels":
                 option = f"--{usual[key]}-column"
-                cautions.append(
+                warnings.append(
                     f"{brief(key)} is only ever 0 or 1, so it is read as a label; if it numbers "
                     f"the {usual[key]}s, pass {option} {key}, and if not, {option} ''"
                 )
-    return roles, cautions
+    return roles, warnings
 
 
 def _cell(value: Any, role: Role | None, among_numbers: bool) -> Cell:

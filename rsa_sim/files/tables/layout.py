@@ -45,7 +45,7 @@ class Row(NamedTuple):
 
 
 def find_layout(
-    text: str, roles: ColumnRoles, tabs: bool, cautions: list[str]
+    text: str, roles: ColumnRoles, tabs: bool, warnings: list[str]
 ) -> tuple[str, int, bool]:
     """From the start of a file: its delimiter, the header's line, and whether units follow."""
     head = list(islice(lines_of(text), HEAD_LINES))
@@ -62,7 +62,7 @@ def find_layout(
         header, advice = rows[0], "add a first row that names the columns"
         if header.filled != [str(n) for n in range(len(header.filled))]:
             raise RsaError(f"the table has no header row, only values; {advice}")
-        cautions.append(  # pandas numbers the columns that have no names.
+        warnings.append(  # pandas numbers the columns that have no names.
             f"its first row is taken as the header; if it is a step, there is no header: {advice}"
         )
     _refuse_table_above(header, rows)
@@ -116,7 +116,7 @@ def lines_of(text: str) -> Iterator[str]:
 
 
 def split_rows(
-    lines: Iterator[str], delimiter: str, first: int, cautions: list[str] | None = None
+    lines: Iterator[str], delimiter: str, first: int, warnings: list[str] | None = None
 ) -> Iterator[Row]:
     csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_BYTES))
     ended = False
@@ -132,14 +132,14 @@ def split_rows(
             if ended:  # The reader's strict mode would also refuse padding after a quote.
                 raise csv.Error("a quote is never closed")
             row, line = Row(line, cells), first + reader.line_num
-            if line > row.number + 1 and cautions is not None:
-                _check_swallowed(row, delimiter, cautions)
+            if line > row.number + 1 and warnings is not None:
+                _check_swallowed(row, delimiter, warnings)
             yield row
     except csv.Error as error:
         raise RsaError(f"row {line}: {error}") from None
 
 
-def _check_swallowed(row: Row, delimiter: str, cautions: list[str]) -> None:
+def _check_swallowed(row: Row, delimiter: str, warnings: list[str]) -> None:
     """Two stray quotes make one cell of all the rows between them."""
     texts = [cell for cell in row.cells if not PRINTED_VECTOR.match(cell) or cell[-1] not in "])"]
     inner = [line.split(delimiter) for cell in texts for line in cell.split("\n")[1:]]
@@ -147,8 +147,8 @@ def _check_swallowed(row: Row, delimiter: str, cautions: list[str]) -> None:
         text = f"row {row.number}: a quoted cell runs on over lines that look like rows"
         if any(_is_surely_a_value(tidy(cell)) for cells in alike for cell in cells):
             raise RsaError(f'{text}; write a quote inside a cell as ""')
-        if not any(caution.endswith("like rows") for caution in cautions):
-            cautions.append(text)
+        if not any(warning.endswith("like rows") for warning in warnings):
+            warnings.append(text)
 
 
 def _head_rows(head: list[str], delimiter: str) -> list[Row]:

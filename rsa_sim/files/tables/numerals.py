@@ -72,7 +72,7 @@ class Numerals:
     def __init__(self) -> None:
         self.decimal_marks: set[str] = set()
         # By mark, the position and text of the first cell in which it might group thousands.
-        self.doubtful: dict[str, tuple[int, str]] = {}
+        self.ambiguous: dict[str, tuple[int, str]] = {}
 
     def read(self, cells: Sequence[str], position: int) -> Floats | None:
         """None if one of them is text."""
@@ -95,13 +95,13 @@ class Numerals:
         for position, cell in enumerate(cells, first):
             if mark in cell:
                 if _TWO_WAYS.fullmatch(text := _normal(cell)):
-                    self.doubtful.setdefault(mark, (position, text))
+                    self.ambiguous.setdefault(mark, (position, text))
                 elif (grouped := _GROUPED.fullmatch(text)) and grouped[1] == mark:
                     if mark == ".":  # Whoever groups thousands with dots writes a decimal comma.
                         self.decimal_marks.add(",")
                 elif "#" not in text:
                     self.decimal_marks.add(mark)
-                    self.doubtful.pop(mark, None)
+                    self.ambiguous.pop(mark, None)
                     return
 
 

@@ -121,7 +121,7 @@ def _add_range_indices(pandas: dict[str, Any], table: RawTable, count: int, path
             if len(values[: count + 1]) == count:
                 table.extend_column(name, list(map(str, values)))
             elif table.roles.of(name) and all(column.name != name for column in table.columns):
-                table.cautions.append(
+                table.warnings.append(
                     f"{shown(path)}: the pandas index {brief(name)} was saved for another number "
                     "of rows, so it is ignored, and missing rows cannot be noticed; save it as a "
                     "column, with reset_index()"

@@ -77,22 +77,22 @@ class Parts:
     """Finds the files among which episodes go on, by a first look at their episodes and steps."""
 
     def __init__(self, files: Sequence[SourceFile], roles: ColumnRoles) -> None:
-        self.cautions: list[str] = []
+        self.warnings: list[str] = []
         self._roles = roles
         # The file in which an episode began, where that is another one.
         self._beginnings: dict[tuple[SourceFile, Episode], SourceFile] = {}
         self._places = {file: place for place, file in enumerate(files)}
         loose = [file.path for file in files if file.is_named_as_part and _has_json_steps(file)]
         if len(loose) > 1:
-            self.cautions.append(
+            self.warnings.append(
                 f"{loose[0]} and {loose[1]} look like parts of one table, but JSON files are read "
                 "as separate traces; if episodes go on across them, save it as one file"
             )
         for outlines in _alike(files, roles):
             if outlines[0].has_steps:
                 self._join(outlines)
-            elif caution := next(_doubts(outlines), None):
-                self.cautions.append(caution)
+            elif warning := next(_warnings(outlines), None):
+                self.warnings.append(warning)
         self._tables = {file: table for table in self._linked() for file in table}
 
     def table_of(self, file: SourceFile) -> list[SourceFile]:
@@ -147,7 +147,7 @@ class Parts:
                 options.remove(chain)
             else:
                 if chains and span.file.is_named_as_part and span.first > chains[-1][-1].last:
-                    self.cautions.append(
+                    self.warnings.append(
                         f"{span.file.path}: {_called(episode)} starts at step {span.first}, but "
                         f"stops at step {chains[-1][-1].last} in {chains[-1][-1].file.path}, so "
                         "it is read as two traces; is a file missing?"
@@ -206,7 +206,7 @@ def _outline(file: SourceFile, table: RawTable) -> _Outline:
     return outline
 
 
-def _doubts(outlines: list[_Outline]) -> Iterator[str]:
+def _warnings(outlines: list[_Outline]) -> Iterator[str]:
     """Where no step column tells whether an episode goes on in another file."""
     last_seen: dict[Episode, _Outline] = {}
     for previous, outline in pairwise(outlines):

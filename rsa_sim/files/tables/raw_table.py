@@ -18,7 +18,7 @@ class RawTable:
     def __init__(self, roles: ColumnRoles, wants: Callable[[str], bool] = lambda _: True) -> None:
         self.roles, self.wants = roles, wants
         self.columns: list[Column] = []
-        self.cautions: list[str] = []
+        self.warnings: list[str] = []
         self.is_sparse = False  # Whether a row may well leave out what is false, as in JSON.
         self.row_word = "row"
         self.used: frozenset[str] | None = None  # The names that the rules read, where known.
@@ -55,7 +55,7 @@ class RawTable:
         names = {column.name for column in self.columns}
         if self.used is None or not self.used <= names.union(ENDING_LABELS):
             return
-        if any(column.role == "labels" or column.numerals.doubtful for column in self.columns):
+        if any(column.role == "labels" or column.numerals.ambiguous for column in self.columns):
             return
         for column in self.columns:
             is_needed = column.role or column.name in self.used or hints_at_the_cut(column.name)
@@ -119,10 +119,10 @@ class RawTable:
             return f"{self.at(column, position)}: expected a number, not {brief(cell)}"
         if column.is_typed:
             return None
-        doubtful = column.numerals.doubtful
+        ambiguous = column.numerals.ambiguous
         if not column.not_a_flag and "1.000" in column.values:  # True as a label, whatever it is.
-            doubtful = {".": (column.first("1.000"), "1.000")}
-        for mark, (position, cell) in doubtful.items():
+            ambiguous = {".": (column.first("1.000"), "1.000")}
+        for mark, (position, cell) in ambiguous.items():
             if mark == "," or any("," in other.numerals.decimal_marks for other in self.columns):
                 return (
                     f"{self.at(column, position)}: {brief(cell)} could be {cell.replace(mark, '')} "

@@ -34,7 +34,7 @@ class TableReader:
         except RsaError as error:
             totals = row_of_totals(self._table)
             raise RsaError(f"{error}; {totals}" if totals else str(error)) from None
-        yield from map(RsaWarning, self._table.cautions)
+        yield from map(RsaWarning, self._table.warnings)
         yield from (RsaWarning(self._place + sign) for sign in signs_of_miscut(cut))
         contents = Contents(cut, self._place)
         for name, (low, high) in zip(self._names(cut, name_of), pairwise(cut.edges), strict=True):

@@ -4,10 +4,10 @@ from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.judge.findings import case_of
+from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.node import Node, RuleResult
 from rsa_sim.engine.status import Outcome
-from rsa_sim.engine.trace import backing
+from rsa_sim.engine.trace import data_of
 from rsa_sim.engine.truth import bits
 from rsa_sim.errors import RsaError, counted, shorten
 from rsa_sim.logic.formula import Formula, Op, leaves
@@ -63,9 +63,9 @@ class View:
         self.cells = sum(1 + formula.size // 50 for formula in self._nodes) * len(self._detailed)
         named = {formula.label for formula in self._nodes}
         unused = self._limited(
-            sorted(backing(self._trace).seen() - named), _MOST_LABELS, "unused label"
+            sorted(data_of(self._trace).seen() - named), _MOST_LABELS, "unused label"
         )
-        self._leaves = case_of(result).evaluation.leaves
+        self._leaves = findings_of(result).evaluation.leaves
         facts = (fact for rule in self._rules for fact in leaves(rule.formula))
         plots = compared(filter(self._nodes.__contains__, facts), self._leaves)
         plots += other_signals(self._trace, self._leaves, plots)
@@ -166,7 +166,7 @@ class View:
         return {
             "name": shorten(rule.name, 200),
             "number": rule.number,
-            "text": shorten(case_of(self._result).rules.texts.get(rule.name, ""), 500),
+            "text": shorten(findings_of(self._result).rules.texts.get(rule.name, ""), 500),
             "formula": self._numbers[rule.formula],
             "holds": rule.holds,
             "outcome": rule.outcome,
@@ -213,7 +213,7 @@ class View:
         }
 
     def _unused_label(self, label: str) -> dict[str, str]:
-        present = bits.unpack(backing(self._trace).bits(label), len(self._trace))
+        present = bits.unpack(data_of(self._trace).bits(label), len(self._trace))
         return {"text": shorten(label, 200), "truth": self._columns.track(present)}
 
     def _map(self) -> dict[str, Any] | None:

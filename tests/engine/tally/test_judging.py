@@ -58,7 +58,7 @@ def outcome(rules, traces, define):
     return (
         summary,
         worst,
-        totals_of(summary).all_cautions(),
+        totals_of(summary).all_warnings(),
         [str(warning.message) for warning in given],
     )
 

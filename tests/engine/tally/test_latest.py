@@ -22,12 +22,12 @@ def test_it_is_the_last_finished_traces_and_all_from_the_first_of_them():
 
 
 @pytest.mark.parametrize("size", [1, 5])
-def test_doubts_stay_but_earlier_torn_lines_do_not(size):
+def test_warnings_stay_but_earlier_torn_lines_do_not(size):
     trace = Trace([[]])
-    items = [RsaWarning("doubt"), CutOffWarning("early"), trace, trace, CutOffWarning("late")]
+    items = [RsaWarning("warning"), CutOffWarning("early"), trace, trace, CutOffWarning("late")]
     pieces = [items[first : first + size] for first in range(0, 5, size)]
     found = [str(item) for piece in latest(pieces, 1) for item in piece]
-    assert found == ["doubt", str(trace), "late"]
+    assert found == ["warning", str(trace), "late"]
 
 
 @pytest.mark.parametrize(("ended", "kept"), [("terminated", 3), ("interrupted", 200)])

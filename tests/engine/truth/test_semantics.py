@@ -11,7 +11,7 @@ from rsa_sim import Trace, assess, parse
 from rsa_sim.engine.definitions import NO_DEFINITIONS
 from rsa_sim.engine.judge.verdict_table import VerdictTable, by_bits
 from rsa_sim.engine.rules import prepare
-from rsa_sim.engine.trace import backing
+from rsa_sim.engine.trace import data_of
 from rsa_sim.engine.truth.evaluation import evaluation_of
 from rsa_sim.strategies import formulas, traces
 from tests.drawing import random_cases, random_formula
@@ -173,14 +173,14 @@ def test_the_table_agrees_with_the_bits(rules, some_traces):
     )
     for trace in some_traces:
         expected = tuple(by_bits(rule, evaluation_of(trace, NO_DEFINITIONS)) for rule in rules)
-        assert table.run(backing(trace).steps) == (expected if fits else None)
+        assert table.run(data_of(trace).steps) == (expected if fits else None)
 
 
 def test_the_table_agrees_with_the_bits_on_windows_and_the_past():
     answered = 0
     for formula, steps in random_cases(600):
         rules, trace = prepare(formula), Trace(steps)
-        if found := VerdictTable(rules).run(backing(trace).steps):
+        if found := VerdictTable(rules).run(data_of(trace).steps):
             answered += 1
             assert found == (by_bits(rules.rules[0], evaluation_of(trace, NO_DEFINITIONS)),)
     assert answered > 250
