@@ -6,6 +6,8 @@ The public modules are this one, `envs`, `envs.vector`, `envs.sb3`, `agents` and
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from rsa_sim.notebook import ShownInNotebook
+
 if TYPE_CHECKING:
     from rsa_sim.engine.assessment import Assessment, assess
     from rsa_sim.engine.live.monitor import RuleMonitor
@@ -76,3 +78,12 @@ if not TYPE_CHECKING:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+def _notebook_page(result: Any) -> str:
+    from rsa_sim.report.html import notebook_frame
+
+    return notebook_frame(result)
+
+
+ShownInNotebook.render = _notebook_page

@@ -1,4 +1,4 @@
-"""What to tell the author of a rule that names the wrong thing, or says less than it seems to."""
+"""Messages for a rule that uses a wrong name, or that checks less than it seems to."""
 
 import re
 from collections.abc import Collection, Iterable

@@ -1,4 +1,4 @@
-"""All rules on one trace."""
+"""`assess`, and the `Assessment` that it gives: all rules on one trace."""
 
 from __future__ import annotations
 
@@ -9,14 +9,18 @@ from rsa_sim.engine.definitions import Define
 from rsa_sim.engine.explain.obligation_table import ObligationTable
 from rsa_sim.engine.explain.obligations import Obligations
 from rsa_sim.engine.judge.findings import Findings
-from rsa_sim.engine.judge.validation import admit, missing_throughout, needs_no_admission, occurring
+from rsa_sim.engine.judge.judge import Judge
+from rsa_sim.engine.judge.validation import (
+    missing_throughout,
+    supplied_labels,
+)
 from rsa_sim.engine.node import Node, RuleResult
 from rsa_sim.engine.rules import Rules, RuleSet, prepare
 from rsa_sim.engine.selection import rules_for, trace_for
 from rsa_sim.engine.status import Judgement, Status
-from rsa_sim.engine.trace import Trace, TraceLike, as_trace, index_of
-from rsa_sim.engine.truth.evaluation import Evaluation
+from rsa_sim.engine.trace import Trace, TraceLike, as_trace, data_of, index_of
 from rsa_sim.errors import UnknownNameError, brief, counted, shorten, warn
+from rsa_sim.notebook import ShownInNotebook
 
 
 def assess(rules: Rules, trace: TraceLike, *, define: Define | None = None) -> Assessment:
@@ -32,33 +36,24 @@ def assess(rules: Rules, trace: TraceLike, *, define: Define | None = None) -> A
     (False, 1, -0.5, [range(1, 3)])
     """
     prepared, trace = prepare(rules, define), as_trace(trace)
-    if needs_no_admission(prepared, trace):
-        return Assessment(prepared, trace)
     prepared = rules_for(trace, prepared)
-    trace = trace_for(prepared, trace)
-    warnings, evaluation = admission = admit(prepared, trace)
-    if evaluation and admission.empty:
-        raise missing_throughout(min(admission.empty))
-    for warning in (*prepared.misreadings, *warnings, *prepared.idle_windows(len(trace))):
+    findings = Judge(prepared).judge(trace_for(prepared, trace))
+    if findings.empty:
+        raise missing_throughout(min(findings.empty))
+    for warning in (*prepared.misreadings, *findings.warnings, *prepared.idle_windows(len(trace))):
         warn(str(warning))
-    return Assessment(prepared, trace, (), evaluation)
+    return Assessment(prepared, findings.trace, findings)
 
 
-class Assessment:
+class Assessment(ShownInNotebook):
     """What `assess` found. It is true if every rule holds, and it computes on demand.
 
     `result["slow"]` is a rule, by name or number, and `result["slow.1.2"]` one of its parts.
     """
 
-    def __init__(
-        self,
-        rules: RuleSet,
-        trace: Trace,
-        known: tuple[Judgement, ...] = (),
-        evaluation: Evaluation | None = None,
-    ) -> None:
+    def __init__(self, rules: RuleSet, trace: Trace, findings: Findings | None = None) -> None:
         self._rules, self.trace = rules, trace
-        self._findings = Findings(rules, trace, known, evaluation)
+        self._findings = findings or Findings(rules, trace)
 
     @property
     def rules(self) -> list[RuleResult]:
@@ -76,7 +71,8 @@ class Assessment:
     @property
     def unseen_labels(self) -> list[str]:
         """The labels that a rule names and the trace never has."""
-        return sorted(self._rules.labels - occurring(self._rules, self._findings.evaluation))
+        unseen = self._rules.labels - data_of(self.trace).seen()
+        return sorted(unseen - supplied_labels(self._findings))
 
     def status(self, t: int) -> dict[str, Status]:
         """Each rule's status at step `t`."""
@@ -139,11 +135,6 @@ class Assessment:
     def __repr__(self) -> str:
         outcomes = shorten(", ".join(f"{rule.name} {rule.outcome}" for rule in self.rules), 160)
         return f"<Assessment of {counted(len(self.trace), 'step')}: {outcomes}>"
-
-    def _repr_html_(self) -> str:
-        from rsa_sim.report.html import notebook_frame
-
-        return notebook_frame(self)
 
 
 def brief_record(verdict: Judgement, start: int = 0) -> dict[str, Any]:

@@ -1,21 +1,26 @@
-"""How often a rule was at fault on a trace, and how near it came to the other verdict."""
+"""A rule's verdict, margin and lapses, as the full evaluation defines them."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from math import inf
 from typing import overload
 
 import numpy as np
 
 from rsa_sim.engine.lazy import LazySequence
+from rsa_sim.engine.live.terms import Letter
 from rsa_sim.engine.rule import Rule
+from rsa_sim.engine.status import Judgement, judgement
 from rsa_sim.engine.truth import bits
 from rsa_sim.engine.truth.earliness import Steps
 from rsa_sim.engine.truth.evaluation import Evaluation
-from rsa_sim.logic.formula import Formula
+from rsa_sim.engine.truth.operators import evaluate
+from rsa_sim.logic.formula import NO_WINDOW, Formula
 from rsa_sim.logic.walk import End
+
+_LONGEST_REMEMBERED = 64
 
 
 def covered(end: End, length: int) -> int:
@@ -23,12 +28,25 @@ def covered(end: End, length: int) -> int:
     return bits.span(end.covers.ahead(0, length), length)
 
 
+def firings(evaluation: Evaluation, trigger: End) -> int:
+    """The bits of the steps at which a trigger fires."""
+    fired = evaluation.bits(trigger.formula.children[0])
+    return fired if trigger.covers == NO_WINDOW else fired & covered(trigger, evaluation.length)
+
+
+def judged(rule: Rule, evaluation: Evaluation) -> Judgement:
+    holds = evaluation.holds(rule.formula, 0)
+    decided = evaluation.decided(rule.formula, 0)
+    count = sum(firings(evaluation, trigger).bit_count() for trigger in rule.triggers)
+    return judgement(holds, decided, evaluation.length - 1, count, rule.needs_trigger)
+
+
 def faults(rule: Rule, evaluation: Evaluation) -> int:
     """The bits of the steps at which some end of the rule's walk is false."""
-    return faults_given(rule, evaluation.bits, evaluation.length)
+    return _faults(rule, evaluation.bits, evaluation.length)
 
 
-def faults_given(rule: Rule, truth: Callable[[Formula], int], length: int) -> int:
+def _faults(rule: Rule, truth: Callable[[Formula], int], length: int) -> int:
     found = 0
     for end in rule.ends:
         found |= covered(end, length) & ~truth(end.formula)
@@ -39,10 +57,31 @@ def lapse_count(at_fault: int) -> int:
     return (at_fault & ~(at_fault >> 1)).bit_count()
 
 
-def margin(rule: Rule, evaluation: Evaluation) -> float | None:
+def lapse_counts(at_fault: int) -> tuple[int, int]:
+    """The lapses, and the steps at fault."""
+    return lapse_count(at_fault), at_fault.bit_count()
+
+
+def lapse_counts_on_letters(rule: Rule, letters: tuple[Letter, ...]) -> tuple[int, int]:
+    """The same, given the leaves that are true at each step. Very short episodes often repeat."""
+    count = _remembered_counts if len(letters) <= _LONGEST_REMEMBERED else _counts_on_letters
+    return count(rule, letters)
+
+
+def _counts_on_letters(rule: Rule, letters: tuple[Letter, ...]) -> tuple[int, int]:
+    def of_leaf(leaf: Formula) -> int:
+        key = leaf.label or leaf
+        return int("".join(["1" if key in letter else "0" for letter in letters]), 2)
+
+    truth = partial(evaluate, bits.Bits(len(letters), of_leaf), known={})
+    return lapse_counts(_faults(rule, truth, len(letters)))
+
+
+_remembered_counts = lru_cache(maxsize=4096)(_counts_on_letters)
+
+
+def margin(rule: Rule, evaluation: Evaluation) -> float:
     """The root's margin at the first step, which is the least over the ends of the walk."""
-    if not rule.has_margin:
-        return None
     least = inf
     for end in rule.ends:
         if steps := end.covers.ahead(0, evaluation.length):

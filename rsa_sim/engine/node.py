@@ -1,4 +1,4 @@
-"""A rule, or a part of one, on one trace."""
+"""The public view of a rule, or of one of its parts, on one trace."""
 
 from __future__ import annotations
 
@@ -22,8 +22,8 @@ from rsa_sim.logic.printer import abridged
 class Node:
     """A subformula, assessed on each suffix of the trace. `t0` names the suffix."""
 
-    def __init__(self, case: Findings, position: int, path: str, formula: Formula) -> None:
-        self._findings, self._position, self._path = case, position, path
+    def __init__(self, findings: Findings, position: int, path: str, formula: Formula) -> None:
+        self._findings, self._position, self._path = findings, position, path
         self.formula = formula
 
     @property
@@ -139,7 +139,8 @@ class RuleResult(Node):
     @property
     def margin(self) -> float | None:
         """How near the rule came to the other verdict; None if it has no <, <=, > or >=."""
-        return measures.margin(rule_of(self), self._findings.evaluation)
+        rule = rule_of(self)
+        return measures.margin(rule, self._findings.evaluation) if rule.has_margin else None
 
     @property
     def lapses(self) -> measures.Lapses:
@@ -151,10 +152,10 @@ class RuleResult(Node):
     def obligations(self) -> Obligations:
         """One for each time that a trigger of the rule fired."""
         count = self._findings.judgements[self._position].obligations
-        return Obligations(self._ledger, count)
+        return Obligations(self._obligation_table, count)
 
-    def _ledger(self) -> ObligationTable:
-        return self._findings.ledger(self.name)
+    def _obligation_table(self) -> ObligationTable:
+        return self._findings.obligation_table(self.name)
 
     def __bool__(self) -> bool:
         return self.holds

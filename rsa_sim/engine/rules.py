@@ -98,11 +98,6 @@ class RuleSet:
         ]
 
     @cached_property
-    def gives_no_warning(self) -> bool:
-        """Whether they read labels alone, and their form gives no warning on any trace."""
-        return self.is_plain and not self.misreadings and not self._latest_start
-
-    @cached_property
     def _latest_start(self) -> int:
         return max(rule.latest_start for rule in self.rules)
 

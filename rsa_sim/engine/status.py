@@ -1,4 +1,4 @@
-"""The words for how a rule stands."""
+"""Statuses, outcomes and timesets, and one rule's verdict on one trace."""
 
 from enum import StrEnum
 from functools import lru_cache

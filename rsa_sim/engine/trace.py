@@ -63,7 +63,7 @@ class Trace:
     total_reward: float | None = None
     states: tuple[Hashable, ...] | None = None
     actions: tuple[Hashable, ...] | None = None
-    _backing: TraceData
+    _data: TraceData
 
     def __init__(
         self,
@@ -89,13 +89,13 @@ class Trace:
         if not steps:
             raise RsaError(_EMPTY)
         if checked := as_steps(steps):
-            self._backing = TraceData(checked, len(checked))
+            self._data = TraceData(checked, len(checked))
         else:
             keyed = read_keyed(steps, self.start)
-            self._backing = TraceData(keyed.steps, len(steps))
-            self._backing.signals, self._backing.given = keyed.signals, keyed.given
+            self._data = TraceData(keyed.steps, len(steps))
+            self._data.signals, self._data.given = keyed.signals, keyed.given
         if source is not None:  # Iterating it gave its labels alone.
-            self._backing.signals, self._backing.given = source.signals, source.given
+            self._data.signals, self._data.given = source.signals, source.given
         if labels is not None:
             self.labels = as_vocabulary(labels)
             refuse_undeclared(self, self.labels)
@@ -150,9 +150,9 @@ class Trace:
             raise RsaError(f"columns differ in length: {sizes}")
         if not any(lengths):
             raise next(iter(faults.values()), RsaError(_EMPTY))
-        held = data_of(trace)
-        held.steps, held.length, held.gapless = (), max(lengths), gapless
-        held.packed, held.signals, held.notes, held.number_notes = packed, signals, faults, faults
+        data = data_of(trace)
+        data.steps, data.length, data.gapless = (), max(lengths), gapless
+        data.packed, data.signals, data.notes, data.number_notes = packed, signals, faults, faults
         trace.labels = frozenset(packed)
         return trace
 
@@ -174,20 +174,20 @@ class Trace:
     @property
     def steps(self) -> range:
         """The step numbers."""
-        return range(self.start, self.start + self._backing.length)
+        return range(self.start, self.start + self._data.length)
 
     @property
     def signals(self) -> Mapping[str, Values]:
         """A read-only mapping from name to a float64 array, with NaN for a missing value."""
-        for values in self._backing.signals.values():
+        for values in self._data.signals.values():
             values.flags.writeable = False
-        return MappingProxyType(self._backing.signals)
+        return MappingProxyType(self._data.signals)
 
     def __len__(self) -> int:
-        return self._backing.length
+        return self._data.length
 
     def __iter__(self) -> Iterator[Labels]:
-        return iter(self._backing)
+        return iter(self._data)
 
     def __reversed__(self) -> Iterator[Labels]:
         return reversed(list(self))
@@ -196,7 +196,7 @@ class Trace:
         """The labels at a step. As in a list, -1 is the last, unless the trace starts below 0."""
         step = whole_number(step, "a step")
         step += self.steps.stop if step < 0 <= self.start else 0
-        return self._backing.labels_at(index_of(self, step, "step"))
+        return self._data.labels_at(index_of(self, step, "step"))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Trace):
@@ -217,17 +217,19 @@ class Trace:
         return f"<Trace{name}: {counted(len(self), 'step')} from {self.start}{ended}>"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Released pickles have the backing's attributes on the trace, each with an underscore."""
-        if "_backing" not in state:
-            held = TraceData(state.pop("_steps", ()), state.pop("_length"))
+        """The first release stored the data on the trace itself, each name with an underscore."""
+        if "_backing" in state:
+            state["_data"] = state.pop("_backing")
+        elif "_data" not in state:
+            data = TraceData(state.pop("_steps", ()), state.pop("_length"))
             state.pop("_coded", None)
-            vars(held).update({key[1:]: state.pop(key) for key in list(state) if key[0] == "_"})
-            state["_backing"] = held
+            vars(data).update({key[1:]: state.pop(key) for key in list(state) if key[0] == "_"})
+            state["_data"] = data
         vars(self).update(state)
 
 
 TraceLike = Trace | Iterable[StepLike]
-data_of: Callable[[Trace], TraceData] = attrgetter("_backing")
+data_of: Callable[[Trace], TraceData] = attrgetter("_data")
 
 
 def as_trace(trace: TraceLike) -> Trace:
@@ -244,16 +246,16 @@ def index_of(trace: Trace, step: int, what: str) -> int:
 
 
 def has_label(trace: Trace, name: str) -> bool:
-    held = data_of(trace)
-    if name in held.given or name in (trace.labels or ()):
+    data = data_of(trace)
+    if name in data.given or name in (trace.labels or ()):
         return True
-    return trace.labels is None and any(name in step for step in set(held.steps))
+    return trace.labels is None and any(name in step for step in set(data.steps))
 
 
 def names_in(trace: Trace) -> Labels:
     """All that a rule could name."""
-    held = data_of(trace)
-    return (trace.labels or held.seen()).union(held.given, held.signals)
+    data = data_of(trace)
+    return (trace.labels or data.seen()).union(data.given, data.signals)
 
 
 def refuse_undeclared(trace: Trace, vocabulary: Labels) -> None:
@@ -281,14 +283,14 @@ class Attributes(TypedDict, total=False):
 def trusted_trace(steps: tuple[Labels, ...], **attributes: Unpack[Attributes]) -> Trace:
     """A trace of steps that are checked already."""
     trace = Trace.__new__(Trace)
-    trace.__dict__.update(attributes, _backing=TraceData(steps, len(steps)))
+    trace.__dict__.update(attributes, _data=TraceData(steps, len(steps)))
     return trace
 
 
 def amended(trace: Trace, **attributes: Unpack[Attributes]) -> Trace:
-    """A copy, whose backing may be changed too."""
+    """A copy, whose data may be changed too."""
     copy = Trace.__new__(Trace)
-    copy.__dict__.update(trace.__dict__, **attributes, _backing=data_of(trace).copy())
+    copy.__dict__.update(trace.__dict__, **attributes, _data=data_of(trace).copy())
     return copy
 
 

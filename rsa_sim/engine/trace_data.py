@@ -1,4 +1,4 @@
-"""What a trace holds behind its public face: its values, and what its source says of it."""
+"""The internal data of a `Trace`: its labels and signals, and what its source adds to them."""
 
 from __future__ import annotations
 

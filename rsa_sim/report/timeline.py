@@ -134,7 +134,9 @@ def _obligations(rule: RuleResult, duty: Node) -> Row:
         (Outcome.BROKEN, VIOLATED, BROKE),
     )
     for outcome, while_open, on_closing in looks:
-        opened, closed = findings_of(rule).ledger(rule.name).spans(duty.id, outcome) - trace.start
+        opened, closed = (
+            findings_of(rule).obligation_table(rule.name).spans(duty.id, outcome) - trace.start
+        )
         if len(opened):
             marks[covered(opened, closed + 1)] = while_open
             marks[closed] = on_closing

@@ -43,7 +43,7 @@ def ending(rule: RuleResult) -> str:
 
 def _how_often(rule: RuleResult) -> str:
     if rule.holds:
-        stretches = findings_of(rule).ledger(rule.name).stretches()
+        stretches = findings_of(rule).obligation_table(rule.name).stretches()
         return f"set off {times(stretches)}" if stretches else ""
     if not rule_of(rule).repeats:
         return ""

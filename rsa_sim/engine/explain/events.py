@@ -30,7 +30,9 @@ def story(result: Assessment, most: int | None, join_all: bool = False) -> tuple
     for rule in result.rules:
         groups = list(
             islice(
-                findings_of(rule).ledger(rule.name).groups(join_instant=True, join_all=join_all),
+                findings_of(rule)
+                .obligation_table(rule.name)
+                .groups(join_instant=True, join_all=join_all),
                 most,
             )
         )

@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsa_sim.engine.judge.verdict_table import firings
-from rsa_sim.engine.measures import lapse_count
+from rsa_sim.engine.measures import firings, lapse_count
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.status import Outcome
 from rsa_sim.engine.truth import bits

@@ -1,66 +1,76 @@
-"""Rules on one trace, and what has been computed about them. Assessments and nodes show it."""
+"""All that is computed about some rules on one trace. Assessments and their nodes show it."""
 
 from __future__ import annotations
 
+from collections.abc import Collection, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from rsa_sim.engine import measures
 from rsa_sim.engine.explain.evidence import Citations
 from rsa_sim.engine.explain.obligation_table import ObligationTable
-from rsa_sim.engine.judge.verdict_table import verdicts
+from rsa_sim.engine.live.terms import Letter
+from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.status import Judgement
-from rsa_sim.engine.trace import Trace, data_of
+from rsa_sim.engine.trace import Trace
 from rsa_sim.engine.truth.evaluation import Evaluation, evaluation_of
+from rsa_sim.errors import RsaWarning
 
 if TYPE_CHECKING:
     from rsa_sim.engine.assessment import Assessment
     from rsa_sim.engine.node import Node
 
-_SHORT = 1000
-
 
 class Findings:
-    """Each part is computed when it is first asked for, unless it was given."""
+    """Each part comes from the full evaluation when it is first read, unless a `Judge` set it."""
 
-    def __init__(
-        self,
-        rules: RuleSet,
-        trace: Trace,
-        judgements: tuple[Judgement, ...] = (),
-        evaluation: Evaluation | None = None,
-    ) -> None:
+    warnings: Sequence[RsaWarning] = ()
+    empty: Collection[str] = ()  # The names that the rules read, and that no step has a value for.
+    letters: tuple[Letter, ...] = ()  # From a fast path: the leaves that are true at each step.
+
+    def __init__(self, rules: RuleSet, trace: Trace) -> None:
         self.rules, self.trace = rules, trace
-        self._evaluation = evaluation
-        self._ledgers: dict[str, ObligationTable] = {}
-        if judgements:
-            self.judgements = judgements
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Findings, (self.rules, self.trace)
 
-    @property
+    @cached_property
     def evaluation(self) -> Evaluation:
-        if self._evaluation is None:
-            self._evaluation = evaluation_of(self.trace, self.rules.definitions)
-        return self._evaluation
+        return evaluation_of(self.trace, self.rules.definitions)
 
     @cached_property
     def judgements(self) -> tuple[Judgement, ...]:
-        # A short trace's seldom need an evaluation, and a long one's is worth keeping.
-        evaluation = self.evaluation if data_of(self.trace).length > _SHORT else self._evaluation
-        return verdicts(self.rules, self.trace, evaluation)
+        return tuple(measures.judged(rule, self.evaluation) for rule in self.rules)
+
+    @cached_property
+    def margins(self) -> dict[str, float]:
+        """By name, of the rules that have one."""
+        with_margin = (rule for rule in self.rules if rule.has_margin)
+        return {rule.name: measures.margin(rule, self.evaluation) for rule in with_margin}
+
+    def lapse_counts(self, rule: Rule) -> tuple[int, int]:
+        """The lapses, and the steps at fault, of a rule that fails."""
+        if not rule.repeats:
+            return 1, 1
+        if self.letters:
+            return measures.lapse_counts_on_letters(rule, self.letters)
+        return measures.lapse_counts(measures.faults(rule, self.evaluation))
 
     @cached_property
     def citations(self) -> Citations:
         return Citations(self.evaluation)
 
-    def ledger(self, name: str) -> ObligationTable:
+    def obligation_table(self, name: str) -> ObligationTable:
         """One rule's obligations."""
-        if name not in self._ledgers:
+        if name not in self._obligations:
             rule = self.rules.rules[self.rules.position(name)]
-            self._ledgers[name] = ObligationTable(self.evaluation, [rule])
-        return self._ledgers[name]
+            self._obligations[name] = ObligationTable(self.evaluation, [rule])
+        return self._obligations[name]
+
+    @cached_property
+    def _obligations(self) -> dict[str, ObligationTable]:
+        return {}
 
 
 def findings_of(view: Assessment | Node) -> Findings:

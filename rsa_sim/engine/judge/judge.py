@@ -1,102 +1,63 @@
-"""What one rule set finds on trace after trace, by the quickest way that fits each."""
+"""The one place that chooses how a trace gets its verdicts.
+
+The full evaluation defines every result. On short traces its calls cost more than its work, so
+there are two fast paths: the verdict table for labels, and the shortcut for numbers. Each
+declines a trace that it has not learnt to answer.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any
 
-from rsa_sim.engine import measures
-from rsa_sim.engine.judge.shortcut import Shortcut
-from rsa_sim.engine.judge.validation import admit, occurring
-from rsa_sim.engine.judge.verdict_table import verdicts
-from rsa_sim.engine.live.automaton import Letter
+from rsa_sim.engine.judge.findings import Findings
+from rsa_sim.engine.judge.shortcut import Layout, Shortcut, layout_of
+from rsa_sim.engine.judge.validation import validate
+from rsa_sim.engine.judge.verdict_table import VerdictTable
 from rsa_sim.engine.rules import RuleSet
-from rsa_sim.engine.status import Judgement
-from rsa_sim.engine.trace import Trace, amended, data_of
-from rsa_sim.engine.truth.evaluation import Evaluation, evaluation_of
-from rsa_sim.errors import RsaWarning
+from rsa_sim.engine.trace import Trace, data_of
 
-_SHORT = 1000  # Steps up to which a lookup a step costs less than an evaluation's calls.
-_SHORT_IN_COLUMNS = 120  # The shortcut must first turn such a trace into steps.
+_LONGEST_FOR_TABLE = 10_000
 
-# The verdicts; the margins by rule name; and what lapses are counted on, which is an evaluation
-# or else the keys of the leaves that are true at each step.
-Found = tuple[tuple[Judgement, ...], dict[str, float], Evaluation | Sequence[Letter]]
-
-
-class Layout(NamedTuple):
-    """All that decides whether a trace can answer some rules, other than its values."""
-
-    labels: frozenset[str] | None
-    signals: tuple[str, ...]
-    noted: tuple[str, ...]
-    noted_as_numbers: tuple[str, ...]
-
-
-class SeenNames:
-    """What the traces of a batch showed of the names that the rules read."""
-
-    def __init__(self) -> None:
-        self.warnings: list[RsaWarning] = []
-        self.seen: set[str] = set()
-        # The names that are missing throughout some trace, each with the first such trace's name,
-        # and those that some trace has.
-        self.empty: dict[str, str | None] = {}
-        self.supplied: set[str] = set()
+# They learn as they go, so judges of the same rules share them.
+_verdict_table = lru_cache(maxsize=8)(VerdictTable)
+_shortcut = lru_cache(maxsize=8)(Shortcut)
 
 
 class Judge:
-    """Once a trace is admitted without a warning, those with its layout may take the shortcut."""
+    """Judges trace after trace under one rule set.
 
-    def __init__(self, rules: RuleSet, seen_names: SeenNames) -> None:
-        self._rules, self._seen_names = rules, seen_names
-        self._admitted: set[Layout] = set()
-        self._vocabularies: set[frozenset[str] | None] = set()
+    A wrapper's traces lack their defined labels. It gives `add_labels`, which returns a trace with
+    those, and names them in each call of `judge`.
+    """
 
-    def find(self, trace: Trace) -> Found:
-        rules, held = self._rules, data_of(trace)
-        if rules.is_plain and not held.signals and 0 < len(held.steps) <= _SHORT:
-            if held.notes:
-                self._seen_names.warnings += admit(rules, trace).warnings
-            elif trace.labels not in self._vocabularies:
-                admit(rules, trace)
-                self._vocabularies.add(trace.labels)
-            return verdicts(rules, trace), {}, held.steps
-        layout = _layout(trace)
-        shortcut = _shortcut(rules, layout) if layout and layout in self._admitted else None
-        if shortcut and (quick := shortcut.findings(amended(trace))):  # It changes the copy.
-            return quick.judgements, quick.margins, quick.letters
-        evaluation = self._admit(trace, layout)
+    def __init__(self, rules: RuleSet, add_labels: Callable[[Trace], Trace] | None = None) -> None:
+        self._rules, self._add_labels = rules, add_labels
+        self._table = _verdict_table(rules) if rules.is_plain else None
+        # A layout gets its shortcut once a trace that has it was valid, with no warning.
+        self._shortcuts: dict[Layout, Shortcut | None] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Judge, (self._rules, self._add_labels)
+
+    def judge(self, trace: Trace, added_labels: tuple[str, ...] = ()) -> Findings:
+        """Raises `RsaError` for a rule that the trace cannot answer."""
+        rules, data = self._rules, data_of(trace)
+        if self._table and not data.signals and not added_labels:
+            findings = validate(rules, trace)
+            is_short = 0 < len(data.steps) <= _LONGEST_FOR_TABLE
+            if is_short and (judgements := self._table.run(data.steps)):
+                findings.judgements, findings.letters, findings.margins = judgements, data.steps, {}
+            return findings
+        layout, shortcut = layout_of(trace, added_labels), None
+        if layout in self._shortcuts:
+            shortcut = self._shortcuts[layout] = self._shortcuts[layout] or _shortcut(rules, layout)
+            if quick := shortcut.findings(trace):
+                return quick
+        findings = validate(rules, self._add_labels(trace) if self._add_labels else trace)
         if shortcut:
-            shortcut.learn(trace, evaluation)
-        margins = {rule.name: measures.margin(rule, evaluation) for rule in rules}
-        known = {name: margin for name, margin in margins.items() if margin is not None}
-        return verdicts(rules, trace, evaluation), known, evaluation
-
-    def _admit(self, trace: Trace, layout: Layout | None) -> Evaluation:
-        rules, seen_names = self._rules, self._seen_names
-        warnings, evaluation = admission = admit(rules, trace)
-        seen_names.warnings += warnings
-        if evaluation is None:
-            return evaluation_of(trace, rules.definitions)
-        seen_names.empty = dict.fromkeys(admission.empty, trace.name) | seen_names.empty
-        seen_names.supplied |= (rules.labels | rules.numbers) - admission.empty
-        seen_names.seen |= occurring(rules, evaluation)
-        if layout and not warnings and not admission.empty:
-            self._admitted.add(layout)
-        return evaluation
-
-
-def _layout(trace: Trace) -> Layout | None:
-    """None for a trace that is long, or has a column of vectors."""
-    held = data_of(trace)
-    longest = _SHORT if held.steps else _SHORT_IN_COLUMNS
-    if held.length > longest or any(values.ndim > 1 for values in held.signals.values()):
-        return None
-    return Layout(trace.labels, *map(tuple, (held.signals, held.notes, held.number_notes)))
-
-
-@lru_cache(maxsize=8)
-def _shortcut(rules: RuleSet, layout: Layout) -> Shortcut:
-    return Shortcut(rules, layout.labels, layout.signals, ())
+            shortcut.learn(trace, findings.evaluation)
+        elif layout and not findings.warnings and not findings.empty:
+            self._shortcuts[layout] = None
+        return findings

@@ -1,26 +1,27 @@
-"""Verdicts and margins for many short episodes with numbers, where calls cost more than work.
+"""The fast path for short traces with numbers: verdicts and margins in a few NumPy calls.
 
-Steps with the same labels, on which each comparison's two sides lie in the same order, are of one
-kind. An `Evaluation` teaches which letter of the verdict table each kind is. A property test holds
-the results to those of that evaluation.
+Two steps are in one class if they have the same labels, and the two sides of each comparison lie
+in the same order at both. The same leaves are then true at both. The shortcut learns those leaves
+from the full evaluation, once for each class, and hands them to the verdict table.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from math import inf, isnan
 from operator import getitem, itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rsa_sim.engine.judge.verdict_table import LONGEST_TRACE, VerdictTable
+from rsa_sim.engine.judge.findings import Findings
+from rsa_sim.engine.judge.names import Kind, NameTable
+from rsa_sim.engine.judge.verdict_table import VerdictTable
 from rsa_sim.engine.live.automaton import Letter
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.signals import Values
-from rsa_sim.engine.status import Judgement
-from rsa_sim.engine.steps import ENDING_LABELS, Labels
-from rsa_sim.engine.trace import Trace, data_of
+from rsa_sim.engine.steps import Labels
+from rsa_sim.engine.trace import Trace, amended, data_of
 from rsa_sim.engine.truth import arithmetic
 from rsa_sim.engine.truth.evaluation import Evaluation
 from rsa_sim.engine.truth.operators import evaluate
@@ -29,49 +30,56 @@ from rsa_sim.logic.expression import Comparison, Expression, named, number
 from rsa_sim.logic.formula import Formula, leaves
 
 _MOST_COMPARISONS = 33  # A step's orders are the ternary digits of one float.
-_MOST_KINDS = 4096
+_MOST_CLASSES = 4096
+_LONGEST = 2000  # Steps up to which a lookup a step costs less than the full evaluation's calls.
+_LONGEST_IN_COLUMNS = 120  # Such a trace must first be turned into steps.
 
-_Kind = tuple[Any, ...]
+_StepClass = tuple[Any, ...]
 
 
-class ShortcutResult(NamedTuple):
-    """`margins` has the rules that have one, by name."""
+class Layout(NamedTuple):
+    """All that decides whether a trace can answer some rules, other than its values."""
 
-    trace: Trace
-    judgements: tuple[Judgement, ...]
-    margins: dict[str, float]
-    letters: Sequence[Letter] = ()
+    vocabulary: Labels | None
+    added_labels: tuple[str, ...]
+    signals: tuple[str, ...]
+    keys: tuple[str, ...]  # The labels that the trace has, whether or not they are declared.
+    noted: tuple[str, ...]
+
+
+def layout_of(trace: Trace, added_labels: tuple[str, ...]) -> Layout | None:
+    """None for a trace that is too long for the shortcut, or that has a column of vectors."""
+    data = data_of(trace)
+    if not 1 < data.length <= (_LONGEST if data.steps else _LONGEST_IN_COLUMNS):
+        return None
+    if any(values.ndim > 1 for values in data.signals.values()):
+        return None
+    noted = (*data.notes, "", *data.number_notes)
+    return Layout(trace.labels, added_labels, tuple(data.signals), tuple(data.given), noted)
 
 
 class Shortcut:
-    """For traces with a `vocabulary` and some `signals`, to which the labels `shown` are
-    still to be added. It has no findings for a gap, or for a kind of step that it has not learnt.
-    """
+    """For the traces of one layout. It declines a gap, and a class of step that is new to it."""
 
-    def __init__(
-        self,
-        rules: RuleSet,
-        vocabulary: Labels | None,
-        signals: Sequence[str],
-        shown: Collection[str],
-    ) -> None:
+    def __init__(self, rules: RuleSet, layout: Layout) -> None:
+        vocabulary, added, signals, keys, _ = layout
         self._rules, self._definitions = rules, rules.definitions
-        self._vocabulary = None if vocabulary is None else vocabulary.union(shown)
-        self._table = VerdictTable(rules)
-        self._kinds: dict[_Kind, tuple[Letter, Labels]] = {}
+        self._vocabulary = None if vocabulary is None else vocabulary.union(added)
+        self._names = NameTable(
+            self._definitions, vocabulary, signals, keys.__contains__, lambda name: "[" in name
+        )
+        self._table, self._adds_labels = VerdictTable(rules), bool(added)
+        self._classes: dict[_StepClass, tuple[Letter, Labels]] = {}
         used = [name for rule in rules for name in rule.definitions]
-        self._behind = self._definitions.behind([*used, *shown])
+        self._behind = self._definitions.behind([*used, *added])
         trees = [self._definitions[n] for n in self._behind if not self._definitions.alias(n)]
         formulas = [*rules.formulas.values(), *(t for t in trees if isinstance(t, Formula))]
         self._leaves = {leaf for formula in formulas for leaf in leaves(formula)}
-        labels = set(
-            map(self._definitions.resolved, [*shown, *(leaf.label for leaf in self._leaves)])
-        )
-        numeric = set(signals).difference(self._definitions)  # A definition hides a column.
-        numeric.update(filter(self._is_expression, self._behind))
+        labels = set(map(self._names.meaning, {*added, *(leaf.label for leaf in self._leaves)}))
         self._comparisons = [leaf.comparison for leaf in self._leaves if leaf.comparison] + [
             Comparison(named(name), "==", number(value))
-            for name in labels & numeric
+            for kind, name in labels
+            if kind in (Kind.SIGNAL, Kind.DEFINED_NUMBER)
             for value in (0.0, 1.0)
         ]
         read = {name for comparison in self._comparisons for name in comparison.names}
@@ -79,46 +87,51 @@ class Shortcut:
         self._is_usable = (
             self._table.is_usable
             and len(self._comparisons) <= _MOST_COMPARISONS
-            and numeric.issuperset(map(self._definitions.resolved, read))
+            and all(
+                kind is Kind.DEFINED_NUMBER or (kind is Kind.SIGNAL and name in signals)
+                for kind, name in map(self._names.meaning, read)
+            )
             # Without a vocabulary, other steps decide whether an ending is an ordinary label.
-            and (vocabulary is not None or labels.isdisjoint(ENDING_LABELS))
+            and (vocabulary is not None or all(kind is not Kind.ENDING for kind, _ in labels))
         )
         if self._is_usable:
             self._weights = 3.0 ** np.arange(len(self._comparisons))
             self._compile_differences(signals)
             self._compile_margins()
 
-    def findings(self, raw: Trace) -> ShortcutResult | None:
-        """If there are any, `raw` gains the labels that it lacked."""
-        if not (measured := self._measure(raw)):
+    def findings(self, trace: Trace) -> Findings | None:
+        """Their trace is a copy that has the added labels."""
+        if not self._is_usable or not (measured := self._measure(trace)):
             return None
-        kinds, differences = measured
+        classes, differences = measured
         try:
-            letters, steps = zip(*itemgetter(*kinds)(self._kinds), strict=True)
+            letters, steps = zip(*itemgetter(*classes)(self._classes), strict=True)
         except KeyError:
             return None
         if not (judgements := self._table.run(letters)):
             return None
-        data_of(raw).steps, raw.labels = steps, self._vocabulary
-        return ShortcutResult(raw, judgements, self._margins(differences, letters), letters)
+        if self._adds_labels:
+            trace = amended(trace, labels=self._vocabulary)
+            data_of(trace).steps = steps
+        found = Findings(self._rules, trace)
+        found.judgements, found.letters = judgements, letters
+        found.margins = self._margins(differences, letters)
+        return found
 
-    def learn(self, raw: Trace, evaluation: Evaluation) -> None:
+    def learn(self, trace: Trace, evaluation: Evaluation) -> None:
         """`evaluation` is of the trace with its added labels."""
-        kinds, _ = self._measure(raw) or ((), None)
-        for index, kind in enumerate(kinds):
-            if kind not in self._kinds and len(self._kinds) < _MOST_KINDS:
+        classes, _ = (self._is_usable and self._measure(trace)) or ((), None)
+        for index, step_class in enumerate(classes):
+            if step_class not in self._classes and len(self._classes) < _MOST_CLASSES:
                 true = (leaf for leaf in self._leaves if evaluation.holds(leaf, index))
                 letter = frozenset(leaf.label or leaf for leaf in true)
-                self._kinds[kind] = letter, evaluation.trace[raw.start + index]
+                self._classes[step_class] = letter, evaluation.trace[trace.start + index]
 
-    def _measure(self, raw: Trace) -> tuple[list[_Kind], Values] | None:
-        """Each step's kind, and a row of margins for each comparison."""
-        length = data_of(raw).length
-        if not (self._is_usable and 1 < length <= LONGEST_TRACE):
-            return None
-        differences = np.empty((len(self._comparisons), length))
+    def _measure(self, trace: Trace) -> tuple[list[_StepClass], Values] | None:
+        """Each step's class, and a row of margins for each comparison."""
+        differences = np.empty((len(self._comparisons), data_of(trace).length))
         with np.errstate(all="ignore"):
-            values = self._sides.run(*data_of(raw).signals.values())
+            values = self._sides.run(*data_of(trace).signals.values())
             for row, (above, below) in enumerate(self._operands):
                 np.subtract(values[above], values[below], differences[row])
             orders = self._weights.dot(np.sign(differences)).tolist()
@@ -126,9 +139,9 @@ class Shortcut:
             if isnan(sum(orders[1:])):
                 return None
             orders[0] = self._first_orders(values, differences[:, 0])
-        kinds: list[_Kind] = list(zip(raw, orders, strict=True))
-        kinds[-1] += (raw.ended,)
-        return kinds, differences
+        classes: list[_StepClass] = list(zip(trace, orders, strict=True))
+        classes[-1] += (trace.ended,)
+        return classes, differences
 
     def _first_orders(self, values: list[Any], differences: Values) -> tuple[Any, ...]:
         """At reset an action is missing. This puts a margin in place of each such difference."""
@@ -160,7 +173,7 @@ class Shortcut:
 
         def compiled(expression: Expression) -> int:
             return arithmetic.compiled(
-                expression, program, lambda name: places[self._definitions.resolved(name)]
+                expression, program, lambda name: places[self._names.meaning(name).name]
             )
 
         for name in self._behind:
@@ -182,7 +195,7 @@ class Shortcut:
             if leaf.comparison and leaf.comparison.has_margin:
                 row = program.constant(self._comparisons.index(leaf.comparison))
                 return program.call(getitem, differences, row)
-            if (name := self._definitions.resolved(leaf.label)) in conditions:
+            if (name := self._names.meaning(leaf.label).name) in conditions:
                 return conditions[name]
             return program.call(_infinite, letters, program.constant(leaf.label or leaf))
 
@@ -199,9 +212,6 @@ class Shortcut:
                 (evaluate(algebra, formula, known), low, None if high is None else high + 1)
                 for _, formula, (low, high) in rule.ends
             ]
-
-    def _is_expression(self, name: str) -> bool:
-        return isinstance(self._definitions[name], Expression)
 
 
 def _infinite(letters: tuple[Letter, ...], key: str | Formula) -> Values:

@@ -1,68 +1,52 @@
-"""Whether a trace can answer some rules, and the warnings about its answers."""
-
-from typing import NamedTuple
+"""Checking that a trace can answer some rules, and what to warn of if it can."""
 
 from rsa_sim.engine import advice
+from rsa_sim.engine.judge.findings import Findings
+from rsa_sim.engine.judge.names import Kind
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.steps import ENDING_LABELS, Labels
-from rsa_sim.engine.trace import Trace, data_of, has_label, names_in
+from rsa_sim.engine.trace import Trace, data_of, names_in
 from rsa_sim.engine.trace_data import ANY_OTHER_LABEL
-from rsa_sim.engine.truth.evaluation import Evaluation
 from rsa_sim.engine.truth.leaves import Leaves
 from rsa_sim.errors import GapWarning, RsaError, RsaWarning, brief, nearest
 from rsa_sim.logic.formula import leaves
 
 
-class Admission(NamedTuple):
-    """`evaluation` has the leaves that were computed for the check, if any were."""
-
-    warnings: list[RsaWarning]
-    evaluation: Evaluation | None = None
-
-    @property
-    def empty(self) -> set[str]:
-        """The names that the rules read, and that are missing at every step."""
-        return self.evaluation.leaves.empty if self.evaluation else set()
-
-
-def needs_no_admission(rules: RuleSet, trace: Trace) -> bool:
-    """For plain rules on plain label sets, where checking would cost as much as judging."""
-    held = data_of(trace)
-    has_more = held.signals or held.notes or held.cells or held.rules or held.definitions.texts
-    return rules.gives_no_warning and not has_more and trace.labels is None
-
-
-def admit(rules: RuleSet, trace: Trace) -> Admission:
-    """Raises `RsaError` for a rule that the trace cannot answer."""
-    warnings = _column_warnings(rules, trace) if data_of(trace).notes else []
+def validate(rules: RuleSet, trace: Trace) -> Findings:
+    """Findings with their warnings. Raises `RsaError` for a rule that the trace cannot answer."""
+    findings, data = Findings(rules, trace), data_of(trace)
+    if data.notes:
+        findings.warnings = _column_warnings(rules, trace)
     try:
-        if rules.is_plain and not data_of(trace).signals:
+        if rules.is_plain and not data.signals:
             rules.check_vocabulary(trace.labels)
-            return Admission(warnings)
-        evaluation = Evaluation(Leaves(trace, rules.definitions))
+            return findings
+        values = findings.evaluation.leaves
         for rule in rules:
-            _check(rule, evaluation.leaves)
+            _check(rule, values)
     except RsaError as error:
         raise RsaError(f"{_place(trace)}{error}") from None
-    if (ended := trace.ended) in ENDING_LABELS and ended not in rules.definitions:
-        is_written = any(ended in rule.direct.labels for rule in rules)
-        is_known = has_label(trace, ended) or ended in data_of(trace).signals
-        if is_written and trace.labels is None and not is_known:
-            warnings.append(RsaWarning(advice.ending_is_a_label(ended)))
-    for name, index in evaluation.leaves.gaps.items():
-        if index and name not in evaluation.leaves.empty:
-            warnings.append(gap_warning(name, _place(trace), trace.start + index))
-    return Admission(warnings, evaluation)
+    findings.empty, findings.warnings = values.empty, [*findings.warnings]
+    if (ended := trace.ended) and any(ended in rule.direct.labels for rule in rules):
+        as_written, if_declared = (values.names.meaning(ended, bare).kind for bare in (True, False))
+        if as_written is Kind.LABEL and if_declared is Kind.ENDING:
+            findings.warnings.append(RsaWarning(advice.ending_is_a_label(ended)))
+    for name, index in values.gaps.items():
+        if index and name not in values.empty:
+            findings.warnings.append(gap_warning(name, _place(trace), trace.start + index))
+    return findings
 
 
-def occurring(rules: RuleSet, evaluation: Evaluation) -> Labels:
-    """The labels that occur, with the rules' labels that come from a signal or from the ending."""
-    trace, values = evaluation.trace, evaluation.leaves
+def supplied_labels(findings: Findings) -> Labels:
+    """The rules' labels that come from a signal or from the ending, and so cannot be slips."""
+    rules, names = findings.rules, findings.evaluation.leaves.names
     written = frozenset().union(*(rule.direct.labels for rule in rules))
-    endings = ENDING_LABELS if trace.labels is not None else set(ENDING_LABELS) - written
-    supplied = (name for name in rules.labels if name in endings or values.is_signal(name))
-    return data_of(trace).seen().union(supplied)
+    return frozenset(
+        name
+        for name in rules.labels
+        if names.meaning(name, name in written).kind in (Kind.SIGNAL, Kind.ENDING)
+    )
 
 
 def gap_warning(name: str, place: str, step: int) -> GapWarning:
@@ -105,7 +89,7 @@ def _check(rule: Rule, values: Leaves) -> None:
         undeclared = [
             label
             for label in sorted(() if trace.labels is None else rule.labels - trace.labels)
-            if label not in ENDING_LABELS and not values.is_signal(label)
+            if values.names.meaning(label).kind not in (Kind.SIGNAL, Kind.ENDING)
         ]
         for leaf in () if undeclared else leaves(rule.formula):
             values.bits(leaf)

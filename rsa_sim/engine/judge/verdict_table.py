@@ -1,59 +1,26 @@
-"""Each rule's outcome, step and number of obligations on a trace.
-
-`by_bits` is the definition. `VerdictTable` is a shortcut for many short traces, where the cost of a
-call outweighs the work; a property test holds it to the definition.
-"""
+"""The fast path for short traces of labels: all rules' verdicts, in one lookup a step."""
 
 from __future__ import annotations
 
 import struct
 import threading
-from functools import lru_cache
 from typing import Any
 
 from rsa_sim.engine.live.automaton import START, Automaton
 from rsa_sim.engine.live.diagrams import TRUE
 from rsa_sim.engine.live.long_windows import is_wide
-from rsa_sim.engine.measures import covered
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.status import Judgement, judgement
 from rsa_sim.engine.steps import Labels
-from rsa_sim.engine.trace import Trace, data_of
-from rsa_sim.engine.truth.evaluation import Evaluation, evaluation_of
 from rsa_sim.logic.formula import NO_WINDOW
-from rsa_sim.logic.walk import FIRST_STEP, End
+from rsa_sim.logic.walk import FIRST_STEP
 
-LONGEST_TRACE = 10_000
 _LARGEST_RULE = 60
 _MOST_MOVES = 30_000
 _MOST_RESULTS = 2048
 _NEW_MOVES_PER_TRACE = 16
 _COUNTER_BITS = 32
-
-
-def firings(evaluation: Evaluation, trigger: End) -> int:
-    """The bits of the steps at which a trigger fires."""
-    fired = evaluation.bits(trigger.formula.children[0])
-    return fired if trigger.covers == NO_WINDOW else fired & covered(trigger, evaluation.length)
-
-
-def by_bits(rule: Rule, evaluation: Evaluation) -> Judgement:
-    holds = evaluation.holds(rule.formula, 0)
-    decided = evaluation.decided(rule.formula, 0)
-    count = sum(firings(evaluation, trigger).bit_count() for trigger in rule.triggers)
-    return judgement(holds, decided, evaluation.length - 1, count, rule.needs_trigger)
-
-
-def verdicts(
-    rules: RuleSet, trace: Trace, evaluation: Evaluation | None = None
-) -> tuple[Judgement, ...]:
-    held = data_of(trace)
-    fits = rules.is_plain and 0 < len(held.steps) <= LONGEST_TRACE and not held.signals
-    if fits and (found := _table(rules).run(held.steps)):
-        return found
-    evaluation = evaluation or evaluation_of(trace, rules.definitions)
-    return tuple(by_bits(rule, evaluation) for rule in rules)
 
 
 # The state of all automata. It maps a step to the next row and the counters' gain, and None to
@@ -164,6 +131,3 @@ def _fits_table(rule: Rule) -> bool:
             for _, formula, covers in rule.triggers
         )
     )
-
-
-_table = lru_cache(maxsize=8)(VerdictTable)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rsa_sim.engine import advice
+from rsa_sim.engine.judge.names import NameTable
 from rsa_sim.engine.judge.validation import gap_warning, missing_throughout
 from rsa_sim.engine.live.past import Condition
 from rsa_sim.engine.live.terms import Key, Letter
@@ -35,11 +36,12 @@ class Reader:
         self._inputs = sorted(rules.labels | rules.numbers)
         self._leaves = list({leaf: None for rule in rules for leaf in leaves(rule.formula)})
         used = rules.definitions.behind(name for rule in rules for name in rule.definitions)
-        self._defined = [(name, rules.definitions[name]) for name in used]
+        self._table = NameTable(rules.definitions, None)
+        self._defined = [(n, self._table.meaning(n).name, rules.definitions[n]) for n in used]
         self._conditions = {
             name: (Condition(tree), leaves(tree))
-            for name, tree in self._defined
-            if isinstance(tree, Formula) and not tree.label
+            for name, target, tree in self._defined
+            if isinstance(tree, Formula) and target == name
         }
         self._names: dict[object, str] = {}
         self._never_given, self._never_valued = set(rules.numbers), set(rules.numbers)
@@ -56,14 +58,15 @@ class Reader:
         except RsaError as error:
             place = "" if self.count is None else f"step {self.count}: "
             raise RsaError(f"{place}{error}") from None
-        for name, tree in self._defined:
-            if isinstance(tree, Expression):
+        for name, target, tree in self._defined:
+            if target != name:
+                if target in values:
+                    values[name] = values[target]
+            elif isinstance(tree, Expression):
                 values[name] = self._calculate(tree, values, name)
-            elif not tree.label:
+            else:
                 condition, parts = self._conditions[name]
                 values[name] = float(condition.is_true(self._true(parts, values)))
-            elif tree.label in values:
-                values[name] = values[tree.label]
         letter = self._true(self._leaves, values)
         for name in self._rules.numbers:
             if isnan(values.get(name, nan)):
@@ -148,7 +151,7 @@ class Reader:
             elif (value := values.get(leaf.label, 0)) == 1:
                 true.append(leaf.label)
             elif value:
-                name = self._rules.definitions.resolved(leaf.label)
+                name = self._table.meaning(leaf.label).name
                 if not (isnan(value) and step_path(name)):
                     raise not_a_label(name, value, self.count)
         return frozenset(true)

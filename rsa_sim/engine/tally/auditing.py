@@ -1,4 +1,4 @@
-"""Auditing many traces piece by piece, here or on an executor."""
+"""`audit`: checking many traces piece by piece, in this process or on an executor."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""One independent piece of an audit: the outcomes of some traces, small enough to send home."""
+"""The outcomes of one piece of an audit's traces, small enough to return from a worker."""
 
 from __future__ import annotations
 
@@ -11,13 +11,13 @@ from math import inf
 from typing import Any
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.judge.judge import Found, Judge, SeenNames
+from rsa_sim.engine.judge.findings import Findings
+from rsa_sim.engine.judge.judge import Judge
+from rsa_sim.engine.judge.validation import supplied_labels
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.selection import Given, rules_for, trace_for
 from rsa_sim.engine.status import Judgement, Outcome
-from rsa_sim.engine.tally.lapses import lapses
 from rsa_sim.engine.trace import Trace, data_of
-from rsa_sim.engine.truth.evaluation import Evaluation
 from rsa_sim.errors import RsaWarning
 
 # A source in parts that can be read anywhere. Warnings travel with the traces, so that
@@ -40,6 +40,25 @@ def counts_as(outcome: Outcome, ended: str | None) -> int:
     if ended == "interrupted" and outcome is not Outcome.BROKEN:
         return INTERRUPTED
     return TIMED_OUT if ended == "truncated" and outcome is Outcome.UNFINISHED else _CODES[outcome]
+
+
+class SeenNames:
+    """What the traces of a batch showed of the names that the rules read."""
+
+    def __init__(self) -> None:
+        self.warnings: list[RsaWarning] = []
+        self.seen: set[str] = set()
+        # The names that are missing throughout some trace, each with the first such trace's name,
+        # and those that some trace has.
+        self.empty: dict[str, str | None] = {}
+        self.supplied: set[str] = set()
+
+    def add(self, found: Findings) -> None:
+        self.warnings += found.warnings
+        if not found.letters:  # A fast path takes only traces that show nothing new.
+            self.empty = dict.fromkeys(found.empty, found.trace.name) | self.empty
+            self.supplied |= (found.rules.labels | found.rules.numbers).difference(found.empty)
+            self.seen |= supplied_labels(found)
 
 
 class Examples:
@@ -71,18 +90,18 @@ class RuleSetCounts:
         }
         self.least: dict[int, list[tuple[float, Example]]] = {n: [] for n in self.margins}
 
-    def add(self, example: Example, found: Found) -> None:
-        (position, trace), (judgements, margins, truth) = example, found
-        codes, failed = _codes(judgements, trace.ended)
+    def add(self, example: Example, found: Findings) -> None:
+        position, trace = example
+        codes, failed = _codes(found.judgements, trace.ended)
         self.positions.append(position)
         self.codes += codes
         for n in failed:
             self.failures[n].add(example)
-            count, steps = lapses(self.rules.rules[n], truth)
+            count, steps = found.lapse_counts(self.rules.rules[n])
             self.lapses[n] += count
             self.lapse_steps[n] += steps
-        if margins:
-            self._add_margins(example, codes, margins)
+        if self.margins:
+            self._add_margins(example, codes, found.margins)
 
     def _add_margins(self, example: Example, codes: bytes, found: dict[str, float]) -> None:
         for n, margins in self.margins.items():
@@ -127,28 +146,28 @@ class Batch:
             if isinstance(trace, RsaWarning):
                 self.seen_names.warnings.append(trace)
                 continue
-            held = data_of(trace)
-            if source != (held.rules, held.definitions):  # They seldom change.
-                source, rules = (held.rules, held.definitions), rules_for(trace, given)
+            data = data_of(trace)
+            if source != (data.rules, data.definitions):  # They seldom change.
+                source, rules = (data.rules, data.definitions), rules_for(trace, given)
                 if rules not in shares:
-                    shares[rules] = RuleSetCounts(rules), Judge(rules, self.seen_names)
+                    shares[rules] = RuleSetCounts(rules), Judge(rules)
                 share, judge = shares[rules]
-            if held.cells:
-                held = data_of(trace := trace_for(rules, trace))
-            judgements, _, truth = found = judge.find(trace)
+            if data.cells:
+                data = data_of(trace := trace_for(rules, trace))
+            found = judge.judge(trace)
+            self.seen_names.add(found)
             share.add((len(self.returns), trace), found)
             if len(self.returns) < EXAMPLES:
                 self.first.append(trace)
             self.returns.append(trace.total_reward)
-            self.lengths.append(held.length)
+            self.lengths.append(data.length)
             self.interrupted += trace.ended == "interrupted"
             if (name := str(trace.name)).endswith("/0") and (run := _RUN_START.search(name)):
-                self.run_starts.append((run[1], held.length, trace.total_reward))
+                self.run_starts.append((run[1], data.length, trace.total_reward))
             self.vocabularies.add(trace.labels)
-            distinct.update(held.steps or [held.seen()])
+            distinct.update(data.steps or [data.seen()])
             if describe:
-                evaluation = truth if isinstance(truth, Evaluation) else None
-                self.records.append(describe(Assessment(rules, trace, judgements, evaluation)))
+                self.records.append(describe(Assessment(rules, trace, found)))
         self.seen_names.seen.update(*distinct)
         return [share for share, _ in shares.values()]
 

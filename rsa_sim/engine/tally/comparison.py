@@ -1,4 +1,4 @@
-"""A candidate against a baseline, rule by rule."""
+"""`compare`: whether a candidate keeps each rule more or less often than a baseline."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from rsa_sim.engine.tally.statistics import ALPHA, Count, Interval, fisher, holm
 from rsa_sim.engine.tally.summary import Summary, totals_of
 from rsa_sim.engine.tally.tally import Tally, details_of, failed_count, judged_count
 from rsa_sim.errors import RsaError, brief, shorten, warn
+from rsa_sim.notebook import ShownInNotebook
 
 _SAME_RULES = "audit both under the same rules and definitions"
 
@@ -65,7 +66,7 @@ class Sides(NamedTuple):
     warnings: list[str]
 
 
-class Comparison(Mapping[str, Change]):
+class Comparison(Mapping[str, Change], ShownInNotebook):
     """What `compare` found: a `Change` for each rule, by name. It is true if none got worse."""
 
     def __init__(self, baseline: Summary, candidate: Summary) -> None:
@@ -103,11 +104,6 @@ class Comparison(Mapping[str, Change]):
     def __repr__(self) -> str:
         verdicts = ", ".join(f"{name} {change.verdict}" for name, change in self.items())
         return f"<Comparison: {shorten(verdicts, 160)}>"
-
-    def _repr_html_(self) -> str:
-        from rsa_sim.report.html import notebook_frame
-
-        return notebook_frame(self)
 
 
 def sides_of(comparison: Comparison) -> Sides:

@@ -1,4 +1,4 @@
-"""A value over the course of an audit, in a fixed number of ever wider bins."""
+"""A value for each trace of an audit, kept in a fixed number of bins for drawing curves."""
 
 from typing import NamedTuple
 

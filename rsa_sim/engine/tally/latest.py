@@ -1,4 +1,4 @@
-"""The end of a source, in memory that does not grow with what comes before it."""
+"""`--last`: the last traces of a source, in memory that does not grow with the rest."""
 
 import pickle
 from collections import deque
@@ -17,7 +17,7 @@ _BYTES_IN_MEMORY = 1 << 20
 def latest(pieces: Iterable[Piece], count: int) -> Iterator[Piece]:
     """The last `count` finished traces, with the interrupted ones among or after them.
 
-    If there are fewer, it is all the traces. Warnings about how the source was read are all kept.
+    If there are fewer, it is all the traces. Warnings about reading the source are all kept.
     """
     window: deque[tuple[Piece, int, list[RsaWarning]]] = deque()
     finished = 0

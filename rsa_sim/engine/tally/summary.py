@@ -1,4 +1,4 @@
-"""All rules over many traces."""
+"""The `Summary` that `audit` gives: a tally for each rule."""
 
 from __future__ import annotations
 
@@ -9,9 +9,10 @@ from rsa_sim.engine.rules import position_of
 from rsa_sim.engine.tally.tally import ALL_FIELDS, FIELDS, Tally, judged_count
 from rsa_sim.engine.tally.totals import Totals
 from rsa_sim.errors import counted, shorten
+from rsa_sim.notebook import ShownInNotebook
 
 
-class Summary(Mapping[str, Tally]):
+class Summary(Mapping[str, Tally], ShownInNotebook):
     """What `audit` found: a `Tally` for each rule, by name. It is true if every rule passes.
 
     `traces` is how many there were.
@@ -70,11 +71,6 @@ class Summary(Mapping[str, Tally]):
             f"{n} {t.kept + t.untriggered:,}/{judged_count(t):,}" for n, t in self.items()
         )
         return f"<Summary of {counted(self.traces, 'trace')}, holding: {shorten(rates, 160)}>"
-
-    def _repr_html_(self) -> str:
-        from rsa_sim.report.html import notebook_frame
-
-        return notebook_frame(self)
 
 
 def totals_of(summary: Summary) -> Totals:

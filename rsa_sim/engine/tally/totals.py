@@ -1,4 +1,4 @@
-"""Merging batches into tallies, and what the traces show beside the counts."""
+"""Merging batches into tallies, and the warnings that need all traces."""
 
 from __future__ import annotations
 

@@ -1,8 +1,8 @@
-"""Truth and decided step together, for every `t0` at once.
+"""Scores that hold a node's truth and its decided step, for every `t0` at once.
 
 On a trace of n steps, a node that is decided at step k has the score n + 1 - k if it is true,
 and the negative of that if it is false. A node that only the end settles scores 1 or -1. So
-`&` is the minimum, `|` the maximum, and of several reasons the strongest is decided first.
+`&` is the minimum and `|` the maximum, and a larger size means an earlier decision.
 """
 
 from collections.abc import Callable

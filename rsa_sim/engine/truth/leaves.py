@@ -1,16 +1,16 @@
-"""What a rule's leaves are worth on one trace: labels, comparisons, definitions and endings."""
+"""The values of a rule's leaves at every step of one trace."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import partial
 
 import numpy as np
 
 from rsa_sim.engine import advice
 from rsa_sim.engine.definitions import NO_DEFINITIONS, Definitions
+from rsa_sim.engine.judge.names import Kind, NameTable
 from rsa_sim.engine.signals import Values, is_binary
-from rsa_sim.engine.steps import ENDING_LABELS
 from rsa_sim.engine.trace import Trace, data_of, has_label, names_in
 from rsa_sim.engine.truth import arithmetic, bits
 from rsa_sim.engine.truth.bits import Bits
@@ -32,6 +32,14 @@ class Leaves:
 
     def __init__(self, trace: Trace, definitions: Definitions = NO_DEFINITIONS) -> None:
         self.trace, self.definitions, self.length = trace, definitions, len(trace)
+        signals = data_of(trace).signals
+        self.names = NameTable(
+            definitions,
+            trace.labels,
+            signals,
+            partial(has_label, trace),
+            lambda name: "[" in name and _column_of(name, signals) is not None,
+        )
         self.gaps: dict[str, int] = {}
         self.empty: set[str] = set()
         self._numbers: dict[str, Values] = {}
@@ -64,26 +72,22 @@ class Leaves:
         return Ranks(true, np.inf, partial(self.margins, in_definition=in_definition))
 
     def label(self, name: str, in_definition: bool = False) -> int:
-        trace = self.trace
-        if name in self.definitions:
+        kind, name = self.names.meaning(name, is_bare=not in_definition)
+        if kind is Kind.DEFINED_CONDITION:
             self._define(name)
-            name, in_definition = self.definitions.resolved(name), True
-            if name in self._conditions:
-                return self._conditions[name]
-        if name in self.definitions or (data_of(trace).signals and self._signal(name) is not None):
+            return self._conditions[name]
+        if kind in (Kind.DEFINED_NUMBER, Kind.SIGNAL):
             return self._as_label(name)
-        may_be_ending = name in ENDING_LABELS and (in_definition or trace.labels is not None)
-        if may_be_ending and not has_label(trace, name):
-            return self._ending(name)
-        return data_of(trace).bits(name)
+        return self._ending(name) if kind is Kind.ENDING else data_of(self.trace).bits(name)
 
     def number(self, name: str) -> Values:
         """A name's value at each step. The result is shared: do not change it."""
         if name not in self._numbers:
-            if name in self.definitions:
-                self._define(name)
-            if (target := self.definitions.resolved(name)) not in self._numbers:
-                self._numbers[target] = self._noted(target, self._read(target))
+            kind, target = self.names.meaning(name)
+            if kind is Kind.DEFINED_NUMBER:
+                self._define(target)
+            elif target not in self._numbers:
+                self._numbers[target] = self._noted(target, self._read(kind, target))
             self._numbers[name] = self._numbers[target]
         return self._numbers[name]
 
@@ -99,10 +103,7 @@ class Leaves:
         return values
 
     def is_signal(self, name: str) -> bool:
-        name = self.definitions.resolved(name)
-        if name in self.definitions:
-            return isinstance(self.definitions[name], Expression)
-        return bool(data_of(self.trace).signals) and self._signal(name) is not None
+        return self.names.meaning(name, is_bare=True).kind in (Kind.DEFINED_NUMBER, Kind.SIGNAL)
 
     def _sides(self, comparison: Comparison) -> tuple[Values, str, Values]:
         left, relation, right = comparison
@@ -127,20 +128,19 @@ class Leaves:
             if isinstance(tree, Formula) and not tree.label:
                 self._margins[name] = evaluate(self.margin_algebra(True), tree, {})
 
-    def _read(self, name: str) -> Values:
-        trace = self.trace
-        if name in self._conditions:
-            return bits.unpack(self._conditions[name], self.length).astype(np.float64)
-        notes = data_of(trace).number_notes
-        column = name if name in data_of(trace).signals else name.partition("[")[0]
-        if fault := notes.get(name) or notes.get(column):
+    def _read(self, kind: Kind, name: str) -> Values:
+        trace, data = self.trace, data_of(self.trace)
+        if kind is Kind.DEFINED_CONDITION:
+            return bits.unpack(self.label(name), self.length).astype(np.float64)
+        column = name if name in data.signals else name.partition("[")[0]
+        if fault := data.number_notes.get(name) or data.number_notes.get(column):
             raise RsaError(str(fault))
-        if (signal := self._signal(name)) is not None:
+        if kind is Kind.SIGNAL and (signal := picked_signal(name, data.signals)) is not None:
             return signal
-        if not has_label(trace, name) and name not in ENDING_LABELS:
+        if kind is Kind.UNKNOWN:
             known = names_in(trace).union(self.definitions)
             hint = advice.unknown_number(name, known)
-            is_recorded = data_of(trace).rules and trace.ended
+            is_recorded = data.rules and trace.ended
             if is_recorded and step_path(name) and not ("." in name and nearest(name, known)):
                 hint = advice.unrecorded_path(known)
             raise RsaError(
@@ -158,12 +158,6 @@ class Leaves:
             if missing.all():
                 self.empty.add(name)
         return values
-
-    def _signal(self, name: str) -> Values | None:
-        found = name in data_of(self.trace).signals or (
-            "[" in name and not has_label(self.trace, name)
-        )
-        return picked_signal(name, data_of(self.trace).signals) if found else None
 
     def _as_label(self, name: str) -> int:
         values = self.number(name)
@@ -196,11 +190,17 @@ def not_a_label(name: str, value: float, step: int | None) -> RsaError:
 
 def picked_signal(name: str, signals: Mapping[str, Values]) -> Values | None:
     """The signal with this name, or that which a path picks from a column of vectors."""
+    if (found := _column_of(name, signals)) is None:
+        return None
+    return _picked(found[0], signals[found[0]], found[1])
+
+
+def _column_of(name: str, signals: Collection[str]) -> tuple[str, list[Pick]] | None:
     if name in signals:
-        return _picked(name, signals[name], [])
+        return name, []
     for head in sorted((s for s in signals if name.startswith(f"{s}[")), key=len, reverse=True):
         if picks := picks_of(name[len(head) :]):
-            return _picked(head, signals[head], picks)
+            return head, picks
     return None
 
 

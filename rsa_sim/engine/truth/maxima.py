@@ -1,4 +1,4 @@
-"""Maxima over the steps ahead. On a long trace, each pass through memory is what takes time."""
+"""Running and sliding maxima, computed in few passes through memory."""
 
 from typing import Any
 

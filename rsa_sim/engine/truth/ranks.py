@@ -1,4 +1,4 @@
-"""The algebra of ranked truth: "and" is the minimum, "or" the maximum, "not" the negative."""
+"""The algebra of margins and scores: "and" is the minimum, "or" the maximum, "not" negates."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -62,7 +62,7 @@ class Ranks(WholeTrace[Ranked]):
 
 
 class ArrayCache:
-    """Formulas' ranks on one trace. Each takes several bytes a step, so only a few are kept."""
+    """Formulas' arrays on one trace. Each takes several bytes a step, so only a few are kept."""
 
     def __init__(
         self, algebra: Ranks, is_leaf: Callable[[Formula], bool] = lambda _: False

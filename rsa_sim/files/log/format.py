@@ -15,18 +15,16 @@ from rsa_sim.engine.trace import Trace, data_of
 from rsa_sim.errors import RsaError, brief
 from rsa_sim.logic.formula import NO_WINDOW, Op
 
-Margins = dict[str, float]  # By name, of the rules that have one.
-
 FAMILY = "rsa-sim-log/"
 FORMAT = FAMILY + "1"
 _OPENING = b'{"format":"' + FORMAT.encode()
 
 
-def rule_records(result: Assessment, margins: Margins | None = None) -> dict[str, dict[str, Any]]:
-    """The `rules` of a log line, and of a trace in `audit --json`. `margins` may be known."""
+def rule_records(result: Assessment) -> dict[str, dict[str, Any]]:
+    """The `rules` of a log line, and of a trace in `audit --json`."""
     records = {}
     for rule, verdict in zip(result.rules, findings_of(result).judgements, strict=True):
-        margin = rule.margin if margins is None else margins.get(rule.name)
+        margin = findings_of(result).margins.get(rule.name)
         records[rule.name] = {
             "formula": str(rule.formula),
             **brief_record(verdict, result.trace.start),
@@ -59,9 +57,7 @@ def timesets_record(timesets: Timesets) -> dict[str, dict[str, int]]:
 _sorted = lru_cache(maxsize=8192)(sorted)
 
 
-def episode_line(
-    result: Assessment, writer: str, episode: int, agent: Any = None, margins: Margins | None = None
-) -> bytes:
+def episode_line(result: Assessment, writer: str, episode: int, agent: Any = None) -> bytes:
     trace = result.trace
     record: dict[str, Any] = {
         "format": FORMAT,
@@ -79,7 +75,7 @@ def episode_line(
             if (definitions := findings_of(result).rules.definitions)
             else {}
         ),
-        "rules": _logged_rules(result, margins),
+        "rules": _logged_rules(result),
     }
     if data_of(trace).origin:
         record |= {
@@ -98,8 +94,8 @@ def _absent_labels(trace: Trace) -> list[str]:
     return sorted(held.given.keys() - held.seen()) if held.given and trace.labels is None else []
 
 
-def _logged_rules(result: Assessment, margins: Margins | None) -> dict[str, dict[str, Any]]:
-    records = rule_records(result, margins)
+def _logged_rules(result: Assessment) -> dict[str, dict[str, Any]]:
+    records = rule_records(result)
     rules = findings_of(result).rules
     for name, text in rules.texts.items():
         records[name]["text"] = text

@@ -10,7 +10,7 @@ from typing import Any
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.errors import RsaError, warn
-from rsa_sim.files.log.format import Margins, episode_line, starts_log
+from rsa_sim.files.log.format import episode_line, starts_log
 from rsa_sim.files.text import BLOCK_BYTES, PathLike, as_path
 
 if sys.platform != "win32":
@@ -79,12 +79,12 @@ class LogWriter:
         self._first_episode: int | None = None
         self._start_afresh()
 
-    def write(self, result: Assessment, episode: int, agent: Any, margins: Margins | None) -> None:
+    def write(self, result: Assessment, episode: int, agent: Any) -> None:
         if self._process != os.getpid():
             self._start_afresh()
         if self._first_episode is None:
             self._first_episode = episode
-        line = episode_line(result, self._writer, episode - self._first_episode, agent, margins)
+        line = episode_line(result, self._writer, episode - self._first_episode, agent)
         try:
             self._file.append(line)
         except OSError as error:

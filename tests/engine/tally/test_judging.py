@@ -7,10 +7,7 @@ from math import inf
 import pytest
 
 from rsa_sim import RsaError, Trace, assess, audit, parse
-from rsa_sim.engine.judge import judge as judging
 from rsa_sim.engine.judge.shortcut import Shortcut
-from rsa_sim.engine.rules import prepare
-from rsa_sim.engine.tally.lapses import LapseTable
 from rsa_sim.engine.tally.summary import totals_of
 from rsa_sim.engine.tally.tally import details_of
 from tests.drawing import random_formula, random_trace
@@ -19,26 +16,14 @@ pytestmark = pytest.mark.filterwarnings("ignore::rsa_sim.RsaWarning")
 DEFINITIONS = [{}, {"a": "x > 0"}, {"b": "terminated | c & x < 1"}, {"c": "b", "y": "sqrt(x) - 1"}]
 
 
-def test_the_lapse_table_agrees_with_the_definition(monkeypatch):
-    draw, from_memory = random.Random(0), 0
-    for number in range(120):
-        formula = random_formula(draw, 2)
-        if number % 4:  # Most have neither windows nor the past, so that the table takes them.
-            p, q, r = (
-                draw.choice(["a", "!b", "X c", "F b", "a U c", "WX !a", "G c"]) for _ in "pqr"
-            )
-            formula = parse(f"G(({p}) -> ({q})) & ({r}) & G({draw.choice([p, 'true'])} | b)")
-        table = LapseTable(prepare(formula).rules[0])
-        for _ in range(25):
-            trace = Trace(random_trace(draw, draw.randint(1, 8)))
-            lapses = assess(formula, trace)["1"].lapses
-            expected = len(lapses), sum(map(len, lapses))
-            assert table.count(list(trace)) == expected, (formula, list(trace))
-        with monkeypatch.context() as patch:
-            patch.setattr(table, "_evaluated", lambda steps: (0, {}))
-            patch.setattr(table, "_moves_left", 0)
-            from_memory += table.count(list(trace)) == expected != (0, 0)
-    assert from_memory > 40
+def test_an_audit_counts_the_lapses_that_assess_lists():
+    draw = random.Random(0)
+    for _ in range(60):
+        formula = parse(f"G({random_formula(draw, 2)})")
+        traces = [Trace(random_trace(draw, draw.randint(1, 8))) for _ in range(25)]
+        lapses = [lapse for trace in traces for lapse in assess(formula, trace)["1"].lapses]
+        tally = audit(formula, traces)["1"]
+        assert (tally.lapses, tally.lapse_steps) == (len(lapses), sum(map(len, lapses))), formula
 
 
 def random_step(draw, is_first):
@@ -84,7 +69,7 @@ def test_numbers_by_the_shortcut_agree_with_a_full_evaluation(monkeypatch):
         define = draw.choice(DEFINITIONS)
         quick = outcome(rules, traces, define)
         with monkeypatch.context() as patch:
-            patch.setattr(judging, "_SHORT", 0)
+            patch.setattr(Shortcut, "findings", lambda *_: None)
             assert outcome(rules, traces, define) == quick, (rules, define)
     assert sum(map(bool, answers)) > 100
 

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from rsa_sim import Trace, assess, parse
 from rsa_sim.engine.definitions import NO_DEFINITIONS
-from rsa_sim.engine.judge.verdict_table import VerdictTable, by_bits
+from rsa_sim.engine.judge.verdict_table import VerdictTable
+from rsa_sim.engine.measures import judged
 from rsa_sim.engine.rules import prepare
 from rsa_sim.engine.trace import data_of
 from rsa_sim.engine.truth.evaluation import evaluation_of
@@ -172,7 +173,7 @@ def test_the_table_agrees_with_the_bits(rules, some_traces):
         for rule in rules
     )
     for trace in some_traces:
-        expected = tuple(by_bits(rule, evaluation_of(trace, NO_DEFINITIONS)) for rule in rules)
+        expected = tuple(judged(rule, evaluation_of(trace, NO_DEFINITIONS)) for rule in rules)
         assert table.run(data_of(trace).steps) == (expected if fits else None)
 
 
@@ -182,12 +183,12 @@ def test_the_table_agrees_with_the_bits_on_windows_and_the_past():
         rules, trace = prepare(formula), Trace(steps)
         if found := VerdictTable(rules).run(data_of(trace).steps):
             answered += 1
-            assert found == (by_bits(rules.rules[0], evaluation_of(trace, NO_DEFINITIONS)),)
+            assert found == (judged(rules.rules[0], evaluation_of(trace, NO_DEFINITIONS)),)
     assert answered > 250
 
 
 def test_short_traces_of_labels_go_through_the_table(monkeypatch):
-    monkeypatch.setattr("rsa_sim.engine.judge.verdict_table.by_bits", None)
+    monkeypatch.setattr("rsa_sim.engine.measures.judged", None)
     rule = assess("G(asked -> !left U answered)", [["asked"], [], ["left"], ["answered"]])["1"]
     assert (rule.outcome, rule.step, len(rule.obligations)) == ("broken", 2, 1)
 
