@@ -13,7 +13,7 @@ LABELS = ["a", "b"]
 SIGNALS = ["x", "obs[0]", "info.y", "reward"]
 DEFINED = ["p", "q", "a", "terminated"]  # And the names of the signals that a case has.
 ORDINARY = [-1.0, 0.0, 0.25, 0.5, 1.0, 2.0, 3.5]
-AWKWARD = [None, -0.0, 0.0, inf, -inf, 0.1, 1e308]
+AWKWARD = [-0.0, -0.0, -0.0, 0.0, inf, -inf, -inf, 0.1, 1e308]
 ARITHMETIC = [
     "({} + {})",
     "({} - {})",
@@ -85,9 +85,9 @@ class Writer:
     switched on or off for a whole case, which leaves many cases for the fast paths.
     """
 
-    def __init__(self, draw, labels, numbers, compares):
+    def __init__(self, draw, labels, numbers, compares, is_awkward):
         self.draw, self.labels, self.numbers, self.compares = draw, labels, numbers, compares
-        self.operations = ARITHMETIC + draw.choice([[], 2 * PARTIAL_ARITHMETIC])
+        self.operations = ARITHMETIC + is_awkward * 4 * PARTIAL_ARITHMETIC
         self.counts_labels = draw.random() < 0.25
 
     def expression(self, depth):
@@ -144,11 +144,13 @@ def drawn_case(seed):
     labels = LABELS + draw.choice([[], [], [], [], [], ["terminated"]])
     defined = draw.sample(DEFINED + 2 * signals, draw.choice([0, 1, 2, 3]))
     defined = list(dict.fromkeys(defined))
+    is_awkward = draw.random() < 0.4
     writer = Writer(
         draw,
         [name for name in 2 * LABELS + draw.choice([[], 2 * list(ENDINGS)]) if name not in defined],
         [name for name in signals if name not in defined],
         compares=bool(signals),
+        is_awkward=is_awkward,
     )
     define = {name: writer.define(name) for name in defined}
     # Now and then a rule has a name that nothing supplies, or a number in the place of a label.
@@ -157,12 +159,13 @@ def drawn_case(seed):
     if draw.random() < 0.1:
         writer.labels += [name for name in writer.numbers if name in ("x", "p", "q")]
     rules = {f"r{number}": writer.rule() for number in range(draw.choice([1, 1, 2, 3]))}
-    return Case(rules, define, drawn_episodes(draw, labels, signals)).tidied()
+    rare = is_awkward * AWKWARD + draw.choice([[], [], [], [None]])
+    return Case(rules, define, drawn_episodes(draw, labels, signals, rare)).tidied()
 
 
-def drawn_episodes(draw, labels, signals):
+def drawn_episodes(draw, labels, signals, rare):
     """From few kinds of step, because the fast paths serve only steps like those seen before."""
-    values, rare = {}, draw.choice([[], [], [None], AWKWARD, AWKWARD[1:]])
+    values = {}
     for name in signals:
         usual = [0.0, 1.0] if draw.random() < 0.1 else ORDINARY
         values[name] = usual + rare

@@ -168,7 +168,7 @@ def auditing_each(case, form):
 
 
 @way("audit, many traces of steps", 100, form=as_steps)
-@way("audit, many traces of columns", 150, form=as_columns)
+@way("audit, many traces of columns", 300, form=as_columns)
 def auditing_many(case, form):
     summary = audit(case.rules, REPEATS * form(case), define=case.define)
     yield from tallies(summary, repeats=REPEATS)
@@ -180,7 +180,7 @@ def with_no_vocabulary(case, check):
     return unless_an_ending_is_ordinary(check(case, as_undeclared_steps))
 
 
-@way("RuleMonitor", 150)
+@way("RuleMonitor", 300)
 def monitoring(case):
     monitor = RuleMonitor(case.rules, define=case.define)
     for number, (steps, ended) in enumerate(case.episodes):
