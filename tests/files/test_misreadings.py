@@ -277,6 +277,10 @@ def test_a_bad_vector_is_refused(audit, cell, cause):
     assert f"row 3, column 'obs': {cause}" in output.err
 
 
+def test_a_bracket_among_numbers_is_the_cell_at_fault(audit):
+    assert "row 3, column 'x': expected a number" in audit("x / 1.5 / (3)", "--rule 'F(x > 1)'").err
+
+
 def test_nan_and_infinity_as_c_prints_them(save):
     cells = "-nan(ind) 1.#QNAN -1.#IND00 nan(0x8000) 1.#INF -1.#INF00 2.5"
     (trace,) = read_traces(save(" / ".join(["x", *cells.split()])))

@@ -135,13 +135,13 @@ class Column:
             self._numbers.append(numbers)
             self._digits += ["\0".join(cast(Sequence[str], cells))] if self._keeps_digits else []
             return
-        self.not_a_number = next(
+        place, misfit = self.not_a_number = next(
             Misfit(position, _tidied(cell))
             for position, cell in enumerate(cells, first)
             if not isinstance(cell, str) or number(cell) is None
         )
-        is_vector = not self.role and PRINTED_VECTOR.match(str(self.not_a_number.cell))
-        if is_vector and all(np.isnan(earlier).all() for earlier in self._numbers):
+        before = np.hstack([*self._numbers, list(map(number, map(str, cells[: place - first])))])
+        if not self.role and PRINTED_VECTOR.match(str(misfit)) and np.isnan(before).all():
             self.as_vectors(first)
         self._numbers.clear()
 
