@@ -140,8 +140,12 @@ class Column:
             for position, cell in enumerate(cells, first)
             if not isinstance(cell, str) or number(cell) is None
         )
-        before = np.hstack([*self._numbers, list(map(number, map(str, cells[: place - first])))])
-        if not self.role and PRINTED_VECTOR.match(str(misfit)) and np.isnan(before).all():
+        before = [*self._numbers, np.array([number(str(c)) for c in cells[: place - first]])]
+        if (
+            not self.role
+            and PRINTED_VECTOR.match(str(misfit))
+            and np.isnan(np.hstack(before)).all()
+        ):
             self.as_vectors(first)
         self._numbers.clear()
 
