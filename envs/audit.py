@@ -1,22 +1,21 @@
-"""Auditing each episode when it ends."""
+"""`AuditRules`, the wrapper that checks rules on each episode of a single env when it ends."""
 
 from typing import Any
 
-from gymnasium.utils import RecordConstructorArgs
+import gymnasium
 
-from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.rules import Rules
 from rsa_sim.envs.record import Env, RecordTrace
-from rsa_sim.envs.recording.auditor import Auditor
-from rsa_sim.envs.recording.env_checks import refuse_taken, single_env, sources_for
+from rsa_sim.envs.recording.env_checks import refuse_taken, single_env
 from rsa_sim.envs.recording.episode import Info
 from rsa_sim.envs.recording.signal_sources import StepDefine
+from rsa_sim.envs.recording.wrapper_parts import AuditsTraces, record_arguments
 from rsa_sim.envs.rerun.replay_recorder import ReplayRecorder, logged_env
 from rsa_sim.files.text import PathLike
 from rsa_sim.models.labelling import LabelsLike
 
 
-class AuditRules(RecordTrace):
+class AuditRules(AuditsTraces, RecordTrace):
     """Checks rules on each episode of an env, and reports them in the last step's `info`.
 
     Each rule's result has `holds`, its `outcome`, the `step` that decided it, its number of
@@ -60,28 +59,12 @@ class AuditRules(RecordTrace):
         lapses: bool = False,
         replay: bool = True,
     ) -> None:
-        RecordConstructorArgs.__init__(
-            self,
-            rules=rules,
-            labels=labels,
-            log=log,
-            info_key=info_key,
-            buffer_length=buffer_length,
-            define=define,
-            lapses=lapses,
-            replay=replay,
-            _disable_deepcopy=True,
-        )
-        self._set_up(env, sources_for(single_env(env), labels, rules, define), buffer_length)
-        self._auditor = Auditor(self._recorder.sources, log, lapses)
-        self._recorder.auditor, self._info_key = self._auditor, info_key
+        record_arguments(self, locals())
+        gymnasium.Wrapper.__init__(self, single_env(env))
+        self._set_up_audit(rules, labels, log, info_key, buffer_length, define, lapses)
+        self._set_up_episode()
         if replay and log is not None:
             self._episode.tape = ReplayRecorder(env, logged_env(env), reads_info=labels is None)
-
-    @property
-    def assessments(self) -> list[Assessment]:
-        """Every node's statuses for the latest episodes, oldest first."""
-        return self._auditor.assessments(self.traces)
 
     def _begin(self, obs: Any, info: Info) -> None:
         refuse_taken(self._info_key, info, "info_key")

@@ -24,13 +24,13 @@ from rsa_sim.models.model import structure_of
 SCENARIO_ID = "rsa_sim/Scenario-v0"
 ENTRY_POINT = "rsa_sim.envs:ModelEnv"
 
-# The action taken, the bounds between its outcomes, and their targets and rewards.
+# The action taken, and its outcomes' cumulative probabilities, next states and rewards.
 _Move = tuple[Hashable, list[float], list[int], list[float]]
 
 
 @dataclass(slots=True)
 class Run:
-    """The running episode, which the recording wrappers add to its trace."""
+    """The states and actions of the running episode. Wrappers add them to a trace."""
 
     path: list[int]
     actions: list[Hashable]
@@ -116,7 +116,7 @@ class ModelEnv(gymnasium.Env[Any, Any]):
                 self._run.path[-1], operator.index(action)
             ]
         except (LookupError, TypeError):
-            taken, bounds, targets, rewards = self._learn(self._current(), action)
+            taken, bounds, targets, rewards = self._cache_move(self._current(), action)
         outcome = bisect(bounds, self.np_random.random()) if bounds else 0
         state = targets[outcome]
         self._run.path.append(state)
@@ -146,16 +146,16 @@ class ModelEnv(gymnasium.Env[Any, Any]):
         return self._run.path[-1]
 
     def _info(self, state: int) -> dict[str, Any]:
+        info: dict[str, Any] = {"labels": self._labels[state]}
         if (advised := self._structure.advised) is not None:
-            mask = advised[self._observations[state]].astype(np.int8)
-            return {"labels": self._labels[state], "action_mask": mask}
-        if not self._is_masked:
-            return {"labels": self._labels[state]}
-        dynamics, mask = self._structure.dynamics, np.zeros(len(self.model.actions), np.int8)
-        mask[dynamics.action[dynamics.first_choice[state] : dynamics.first_choice[state + 1]]] = 1
-        return {"labels": self._labels[state], "action_mask": mask}
+            info["action_mask"] = advised[self._observations[state]].astype(np.int8)
+        elif self._is_masked:
+            dynamics = self._structure.dynamics
+            mask = info["action_mask"] = np.zeros(len(self.model.actions), np.int8)
+            mask[dynamics.action[dynamics.choices(state)]] = 1
+        return info
 
-    def _learn(self, state: int, action: Any) -> _Move:
+    def _cache_move(self, state: int, action: Any) -> _Move:
         dynamics, names = self._structure.dynamics, self.model.actions
         if not self.action_space.contains(action):
             raise RsaError(

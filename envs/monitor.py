@@ -1,4 +1,4 @@
-"""Acting on rules during an episode."""
+"""`MonitorRules`, the wrapper that follows rules during an episode and charges for failures."""
 
 from typing import Any
 
@@ -11,23 +11,22 @@ from rsa_sim.engine.live.monitor import LetterMonitor
 from rsa_sim.engine.live.progress import Progress
 from rsa_sim.engine.live.terms import Letter
 from rsa_sim.engine.rule import Rule
-from rsa_sim.engine.rules import Rules
+from rsa_sim.engine.rules import Rules, prepare
 from rsa_sim.engine.steps import Labels
 from rsa_sim.envs.record import Env, RecordTrace, Transition
-from rsa_sim.envs.recording.delayed_warnings import DelayedWarnings
 from rsa_sim.envs.recording.env_checks import (
     misshapen,
     refuse_taken,
     resets_itself,
     single_env,
-    sources_for,
     wrappers,
 )
-from rsa_sim.envs.recording.episode import Info, Recorder, ending
+from rsa_sim.envs.recording.episode import Info, ending
 from rsa_sim.envs.recording.inner_wrappers import BEFORE_RULES, before_rules
 from rsa_sim.envs.recording.live_inputs import LiveInputs
-from rsa_sim.envs.recording.readers import as_floats
+from rsa_sim.envs.recording.readers import plain_reward
 from rsa_sim.envs.recording.signal_sources import StepDefine
+from rsa_sim.envs.recording.wrapper_parts import record_arguments, recorder_for
 from rsa_sim.errors import RsaError, brief, warn
 from rsa_sim.models.labelling import LabelsLike
 from rsa_sim.models.structure import is_finite
@@ -74,17 +73,7 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         *,
         define: StepDefine | None = None,
     ) -> None:
-        RecordConstructorArgs.__init__(
-            self,
-            rules=rules,
-            labels=labels,
-            cost_key=cost_key,
-            penalty=penalty,
-            terminate=terminate,
-            observe=observe,
-            define=define,
-            _disable_deepcopy=True,
-        )
+        record_arguments(self, locals())
         gymnasium.Wrapper.__init__(self, single_env(env))
         if not is_finite(penalty) or penalty < 0:
             raise RsaError(
@@ -97,18 +86,14 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
                 "terminate cannot end an episode of an Autoreset inside it; put Autoreset outside"
             )
         if terminate:
-            _warn_of_counters_inside(env)
-        self._sources = sources_for(env, labels, rules, define)
-        assert self._sources.rules
-        self._rules = self._sources.rules
-        self._recorder = Recorder(self._sources, keeps_steps=False)
-        self._recorder.check_wrappers(env, "MonitorRules")
+            _warn_of_missed_ends(env)
+        self._recorder = recorder_for(self, prepare(rules), labels, define, kept=0)
+        self._recorder.keeps_steps = False
         self._episode = self._recorder.new_episode(env.unwrapped)
-        self._warnings, self._monitor = (
-            DelayedWarnings(self._rules, self._sources),
-            LetterMonitor(self._rules),
-        )
-        self._letters: LiveInputs | None = None
+        self._sources, self._warnings = self._recorder.sources, self._recorder.warnings
+        assert self._sources.rules
+        self._rules, self._monitor = self._sources.rules, LetterMonitor(self._sources.rules)
+        self._inputs: LiveInputs | None = None
         self._cost_key, self._penalty, self._terminate = cost_key, penalty, terminate
         self._progress = [_progress_of(rule) for rule in self._rules if observe]
         if observe:
@@ -116,7 +101,7 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
             self.observation_space = spaces.Dict(
                 observation=env.observation_space, rules=spaces.MultiDiscrete(sizes)
             )
-        self._breaches = 0  # Those not yet charged.
+        self._breaches = 0  # The rules that have broken, and are not yet charged for.
         self._was_reset, self._is_over = False, True
         self._seen: set[str] = set()
 
@@ -130,11 +115,9 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         """Step the env, and charge for the rules that fail at this step."""
         if not self._was_reset:
             raise RsaError("call reset() on MonitorRules before step(); it must see the first step")
-        transition = self.env.step(action)
-        try:
-            obs, reward, terminated, truncated, info = transition
-        except ValueError:
-            raise misshapen(transition) from None
+        if len(transition := self.env.step(action)) != 5:
+            raise misshapen(transition)
+        obs, reward, terminated, truncated, info = transition
         refuse_taken(self._cost_key, info, "cost_key")
         if self._is_over and self._resets_itself:
             obs = self._begin(obs, info)
@@ -146,26 +129,22 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         cost, self._breaches = float(0 if self._is_over else self._breaches), 0
         terminated = terminated or (self._terminate and cost > 0)
         if (terminated or truncated) and not self._is_over:
-            self._warnings.ending(own_ending, frozenset(self._seen | labels))
             cost += self._end(ending(terminated))
         info = {**info, self._cost_key: cost}
         if cost and (self._penalty or self._terminate):
             if self._penalty:
-                reward = _lessened(reward, self._penalty * cost)
+                reward = plain_reward(reward) - self._penalty * cost
             # Each entry keeps one type, as a vector env gives all sub-envs that of the first.
             info[BEFORE_RULES] = {
-                "reward": _lessened(own_reward, 0.0),
+                "reward": plain_reward(own_reward),
                 "terminated": bool(own_terminated),
-                "penalised": _lessened(reward, 0.0),
+                "penalised": plain_reward(reward),
             }
         return obs, reward, terminated, truncated, info
 
     def close(self) -> None:
         """Close the env, and give any waiting warnings."""
-        self._recorder.interrupt()
-        super().close()
-        self._recorder.report()
-        self._warnings.report()
+        self._recorder.close(super().close)
 
     def _begin(self, obs: Any, info: Info) -> Any:
         refuse_taken(self._cost_key, info, "cost_key")
@@ -176,17 +155,18 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
             progress.reset()
         labels = self._episode.begin(obs, info)
         if not self._sources.is_plain:
-            self._letters = self._letters or LiveInputs(self._rules, self._sources, self._warnings)
-            self._letters.reset()
+            self._inputs = self._inputs or LiveInputs(self._rules, self._recorder)
+            self._inputs.reset()
         return self._follow(obs, labels, None)
 
     def _end(self, ended: str) -> int:
         """End the episode, and count the rules that it leaves unfinished."""
         self._is_over = True
         seen = frozenset(self._seen)
-        if self._letters:
-            self._sources.confirm_numbers(seen, is_over=True)
-            self._letters.after_episode(self._recorder.number)
+        if self._inputs:
+            if self._sources.labeller.vocabulary is None:
+                self._sources.confirm_labels(seen, is_over=True)
+            self._warnings.of_empty_names(self._inputs.without_value(), self._recorder.number)
         if self._episode.is_running:  # A labeller's error has ended it already.
             self._episode.end(ended)
         if self._warnings.is_waiting:
@@ -199,15 +179,14 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
     def _follow(self, obs: Any, labels: Labels, ended: str | None) -> Any:
         """Show a step to the monitor, and return the observation for the agent."""
         letter: Letter = labels
-        if self._letters:
-            readings = self._episode.readings
+        self._seen |= labels
+        if self._inputs:
+            numbers = readings.pop() if (readings := self._episode.readings) else {}
             try:
-                letter = self._letters.of_step(labels, readings.pop() if readings else {}, ended)
+                letter = self._inputs.of_step(labels, numbers, ended, self._seen)
             except RsaError as error:
                 raise RsaError(f"episode {self._recorder.number}, {error}") from None
         self._breaches += len(self._monitor.step(letter))
-        if self._warnings.is_waiting:
-            self._seen |= labels
         if not self._progress:
             return obs
         encoded = [number for progress in self._progress for number in progress.step(letter)]
@@ -221,16 +200,8 @@ def _progress_of(rule: Rule) -> Progress:
         raise RsaError(f"rule {brief(rule.name)}: {error}") from None
 
 
-def _lessened(reward: Any, amount: float) -> Any:
-    """A vector of rewards loses the amount from each."""
-    rewards = as_floats(reward) if isinstance(reward, tuple | list | np.ma.MaskedArray) else reward
-    if isinstance(rewards, np.ndarray):
-        return rewards - amount if rewards.size > 1 else rewards.item() - amount
-    return float(reward) - amount
-
-
-def _warn_of_counters_inside(env: Env) -> None:
-    """Of wrappers that wait for an episode's end, and would not see `terminate` end one."""
+def _warn_of_missed_ends(env: Env) -> None:
+    """Warn of wrappers that wait for an episode's end, and would not see `terminate` end one."""
     for wrapper in wrappers(env):
         name = type(wrapper).__name__
         # By name, as importing Stable-Baselines3 imports torch.

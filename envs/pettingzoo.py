@@ -1,19 +1,16 @@
-"""Auditing each agent of a PettingZoo env. This needs the extra `rsa-sim[pettingzoo]`."""
+"""`AuditRules` for each agent of a PettingZoo env. This needs the extra `rsa-sim[pettingzoo]`."""
 
-from collections import deque
 from collections.abc import Hashable
 from typing import Any
 
-from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.rules import Rules
-from rsa_sim.engine.trace import Trace
-from rsa_sim.envs.recording.auditor import Auditor
 from rsa_sim.envs.recording.env_checks import refuse_taken
-from rsa_sim.envs.recording.episode import Episode, Info, Recorder, ending
-from rsa_sim.envs.recording.signal_sources import SignalSources, StepDefine
+from rsa_sim.envs.recording.episode import Episode, Info, ending
+from rsa_sim.envs.recording.signal_sources import StepDefine
+from rsa_sim.envs.recording.wrapper_parts import AuditsTraces
 from rsa_sim.errors import RsaError, brief, missing_extra
 from rsa_sim.files.text import PathLike
-from rsa_sim.models.labelling import Labeller, LabelsLike
+from rsa_sim.models.labelling import LabelsLike
 
 try:
     from pettingzoo import AECEnv, ParallelEnv
@@ -26,11 +23,11 @@ __all__ = ["AuditRules"]
 _ByAgent = dict[Any, Any]
 
 
-class AuditRules(BaseParallelWrapper):  # type: ignore[misc]
+class AuditRules(AuditsTraces, BaseParallelWrapper):  # type: ignore[misc]
     """Checks rules on each agent of a PettingZoo `ParallelEnv`.
 
-    An agent's trace starts at the step at which it appears, which is its step 0. At the step that
-    ends it, `infos[agent]["rules"]` has its results. The arguments are those of
+    An agent's trace is named `episode/agent`, and its step 0 is the one at which the agent appears.
+    At the step that ends it, `infos[agent]["rules"]` has its results. The arguments are those of
     `rsa_sim.envs.AuditRules`. A labeller sees one agent's step: `step.agent` names the agent, and
     `step.env` is the unwrapped env, with the joint state.
     """
@@ -54,53 +51,39 @@ class AuditRules(BaseParallelWrapper):  # type: ignore[misc]
             )
             raise RsaError(f"expected a PettingZoo ParallelEnv, not {brief(env)}; {advice}")
         super().__init__(env)
-        sources = SignalSources(Labeller(labels), rules, define, labels=labels)
-        self._recorder = Recorder(sources, buffer_length)
-        self._recorder.check_wrappers(env, "AuditRules")
-        self._auditor = Auditor(self._recorder.sources, log, lapses)
-        self._recorder.auditor, self._info_key = self._auditor, info_key
+        self._set_up_audit(rules, labels, log, info_key, buffer_length, define, lapses)
         self._living: dict[Hashable, Episode] = {}
         self._gone: set[Hashable] = set()
-        self._is_following = self._has_stepped = False
-
-    @property
-    def traces(self) -> deque[Trace]:
-        """The latest traces of all agents, named `episode/agent`, in the order they ended."""
-        return self._recorder.traces
-
-    @property
-    def assessments(self) -> list[Assessment]:
-        """Every node's statuses for each of `traces`."""
-        return self._auditor.assessments(self.traces)
+        self._saw_every_step = self._has_stepped = False
 
     def reset(self, seed: int | None = None, options: Info | None = None) -> tuple[Any, _ByAgent]:
         """Reset the env and begin a trace for each agent. Running ones end as interrupted."""
         self._recorder.interrupt_for_reset()
         for agent in list(self._living):
-            self._remove(agent)
+            self._remove_agent(agent)
         self._gone.clear()
         self._recorder.number += self._has_stepped
-        self._is_following = self._has_stepped = False
+        self._saw_every_step = self._has_stepped = False
         observations, infos = self.env.reset(seed=seed, options=options)
         for agent in self.env.agents:
-            self._admit(agent).begin(observations.get(agent), self._info(infos, agent))
-        self._is_following = True
+            self._add_agent(agent).begin(observations.get(agent), self._info(infos, agent))
+        self._saw_every_step = True
         return observations, infos
 
     def step(self, actions: _ByAgent) -> tuple[Any, Any, Any, Any, _ByAgent]:
         """Step the env, and add its results to the info of each agent that ends."""
-        if not self._is_following:
+        if not self._saw_every_step:
             raise RsaError("call reset() on AuditRules before step(); it must see every step")
         observations, rewards, terminations, truncations, infos = self.env.step(actions)
         # After a labeller's error some agents have lost this step, and only a reset mends that.
-        self._is_following, self._has_stepped, audited = False, True, dict(infos)
-        present = set(self.env.agents)  # It has lost those that ended at this step.
+        self._saw_every_step, self._has_stepped, audited = False, True, dict(infos)
+        present = set(self.env.agents)  # Without those that ended at this step.
         for agent in {**self._living, **observations}:
             flags = terminations.get(agent, False), truncations.get(agent, False)
             is_new = agent not in self._living
             if is_new and not (agent not in self._gone if any(flags) else agent in present):
                 continue  # Such as "common", or an agent that has ended.
-            episode = self._admit(agent) if is_new else self._living[agent]
+            episode = self._add_agent(agent) if is_new else self._living[agent]
             obs, info = observations.get(agent), self._info(infos, agent)
             if is_new:
                 episode.begin(obs, info, rewards.get(agent, 0.0), *flags)
@@ -110,24 +93,20 @@ class AuditRules(BaseParallelWrapper):  # type: ignore[misc]
                 # Agents may share an info, and envs reuse them.
                 audited[agent] = {**info, self._info_key: episode.end(ending(flags[0]))}
             if any(flags) or agent not in present:
-                self._remove(agent)
-        self._is_following = True
+                self._remove_agent(agent)
+        self._saw_every_step = True
         return observations, rewards, terminations, truncations, audited
 
     def close(self) -> None:
         """End the running traces as interrupted, close the env, and give any waiting warnings."""
-        try:
-            self._recorder.interrupt()
-        finally:
-            self.env.close()
-        self._recorder.report()
+        self._recorder.close(self.env.close)
 
-    def _admit(self, agent: Hashable) -> Episode:
+    def _add_agent(self, agent: Hashable) -> Episode:
         place = f"agent {brief(agent)}, "
         self._living[agent] = self._recorder.new_episode(self.env.unwrapped, place, agent=agent)
         return self._living[agent]
 
-    def _remove(self, agent: Hashable) -> None:
+    def _remove_agent(self, agent: Hashable) -> None:
         self._recorder.remove(self._living.pop(agent))
         self._gone.add(agent)
 

@@ -1,23 +1,22 @@
-"""Recording each episode as a trace."""
+"""`RecordTrace`, the wrapper that records each episode of a single env as a trace."""
 
-from collections import deque
 from typing import Any, SupportsFloat
 
 import gymnasium
 from gymnasium.utils import RecordConstructorArgs
 
 from rsa_sim.engine.trace import Trace
-from rsa_sim.envs.recording.env_checks import misshapen, resets_itself, single_env, sources_for
-from rsa_sim.envs.recording.episode import Info, Recorder, ending
-from rsa_sim.envs.recording.signal_sources import SignalSources, StepDefine
-from rsa_sim.errors import warn
+from rsa_sim.envs.recording.env_checks import misshapen, resets_itself, single_env
+from rsa_sim.envs.recording.episode import Info, ending
+from rsa_sim.envs.recording.signal_sources import StepDefine
+from rsa_sim.envs.recording.wrapper_parts import KeepsTraces, record_arguments, recorder_for
 from rsa_sim.models.labelling import LabelsLike
 
 Env = gymnasium.Env[Any, Any]
 Transition = tuple[Any, SupportsFloat, bool, bool, Info]
 
 
-class RecordTrace(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+class RecordTrace(KeepsTraces, gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Records each episode of an env as a `Trace`: the labels that are true at each step.
 
     Step 0 is the reset, and each action adds a step. A `reset` or `close` in mid-episode ends the
@@ -50,33 +49,19 @@ class RecordTrace(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         *,
         define: StepDefine | None = None,
     ) -> None:
-        # A copy of a labeller would no longer see the objects that it closes over.
-        RecordConstructorArgs.__init__(
-            self, labels=labels, buffer_length=buffer_length, define=define, _disable_deepcopy=True
-        )
-        self._set_up(env, sources_for(single_env(env), labels, None, define), buffer_length)
+        record_arguments(self, locals())
+        gymnasium.Wrapper.__init__(self, single_env(env))
+        self._recorder = recorder_for(self, None, labels, define, buffer_length)
+        self._set_up_episode()
 
-    def _set_up(self, env: Env, sources: SignalSources, buffer_length: int) -> None:
-        gymnasium.Wrapper.__init__(self, env)
-        self._recorder = Recorder(sources, buffer_length)
-        self._recorder.check_wrappers(env, type(self).__name__)
-        self._episode = self._recorder.new_episode(env.unwrapped)
-        self._resets_itself = resets_itself(env)
-        self._warned = False
+    def _set_up_episode(self) -> None:
+        self._episode = self._recorder.new_episode(self.env.unwrapped)
+        self._resets_itself = resets_itself(self.env)
 
     @property
     def trace(self) -> Trace | None:
         """The running episode; between episodes, the one that just ended."""
         return self._episode.trace() if self._episode.is_running else self._episode.latest
-
-    @property
-    def traces(self) -> deque[Trace]:
-        """The latest episodes that ended, oldest first."""
-        return self._recorder.traces
-
-    @traces.setter
-    def traces(self, traces: deque[Trace]) -> None:
-        self._recorder.traces = traces
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Any, Info]:
         """Reset the env and begin a trace. One that was running ends as interrupted."""
@@ -96,11 +81,9 @@ class RecordTrace(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
                 episode.tape.before_step(action)
             elif self._resets_itself:
                 episode.tape.before_reset()
-        transition = self.env.step(action)
-        try:
-            obs, reward, terminated, truncated, info = transition
-        except ValueError:
-            raise misshapen(transition) from None
+        if len(transition := self.env.step(action)) != 5:
+            raise misshapen(transition)
+        obs, reward, terminated, truncated, info = transition
         if not episode.is_running:
             self._outside_an_episode(obs, info)
             return transition
@@ -111,11 +94,7 @@ class RecordTrace(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
     def close(self) -> None:
         """End a running trace as interrupted, close the env, and give any waiting warnings."""
-        try:
-            self._recorder.interrupt()
-        finally:
-            super().close()
-        self._recorder.report()
+        self._recorder.close(super().close)
 
     def _begin(self, obs: Any, info: Info) -> None:
         self._episode.begin(obs, info)
@@ -129,9 +108,8 @@ class RecordTrace(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         latest = self._episode.latest
         if self._resets_itself and latest and latest.ended != "interrupted":
             self._begin(obs, info)
-        elif not self._warned:
-            self._warned = True
-            warn(
+        else:
+            self._recorder.warnings.warn_once(
                 "step() was called outside an episode, and is not recorded; "
                 "call reset() on the wrapper first"
             )

@@ -1,4 +1,4 @@
-"""Rule curves in Stable-Baselines3's logger. This needs the extra `rsa-sim[sb3]`."""
+"""`RuleCallback`, which logs rule results in Stable-Baselines3. It needs `rsa-sim[sb3]`."""
 
 from collections import defaultdict, deque
 from collections.abc import Callable
@@ -115,6 +115,7 @@ def _measures(results: dict[str, dict[str, Any]]) -> dict[str, float]:
 
 
 def _log(record: Callable[..., None], key: str, value: float) -> None:
+    """Record a value for every output. The terminal gets only `holds`, and CSV a quoted key."""
     is_shown = key.endswith("/holds") and len(key) <= _TERMINAL_KEY_LENGTH and key.isprintable()
     hidden_from: tuple[str, ...] = () if is_shown else _TERMINAL
     if (cell := _csv_cell(key)) != key:

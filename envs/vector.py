@@ -1,6 +1,6 @@
-"""Auditing the episodes of a vector environment."""
+"""`AuditRules` for a vector env: it follows each sub-env's episodes through their autoresets."""
 
-from collections import deque
+from functools import partial
 from itertools import compress
 from typing import Any, NoReturn
 
@@ -10,16 +10,15 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import iterate
 
-from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.rules import Rules
-from rsa_sim.engine.trace import Trace
-from rsa_sim.envs.recording.auditor import Auditor, Results
-from rsa_sim.envs.recording.env_checks import misshapen, refuse_taken, sources_for, wrappers
-from rsa_sim.envs.recording.episode import Info, Recorder, ending
+from rsa_sim.envs.recording.auditor import Results
+from rsa_sim.envs.recording.env_checks import misshapen, refuse_taken, wrappers
+from rsa_sim.envs.recording.episode import Info, ending
 from rsa_sim.envs.recording.readers import as_floats
 from rsa_sim.envs.recording.signal_sources import StepDefine
 from rsa_sim.envs.recording.vector_info import InfoSplitter
-from rsa_sim.errors import RsaError, brief, warn
+from rsa_sim.envs.recording.wrapper_parts import AuditsTraces, record_arguments
+from rsa_sim.errors import RsaError, brief
 from rsa_sim.files.text import PathLike
 from rsa_sim.models.labelling import LabelsLike, Step
 
@@ -34,6 +33,8 @@ def _no_env(step: Step) -> NoReturn:
 
 
 class _VectorStep(Step):
+    """A `Step` whose `env` raises."""
+
     __slots__ = ()
     env = property(_no_env, lambda step, value: None)
 
@@ -41,7 +42,7 @@ class _VectorStep(Step):
         return f"Step(obs={self.obs!r}, info={self.info!r}, action={self.action!r}, ...)"
 
 
-class AuditRules(VectorWrapper, RecordConstructorArgs):
+class AuditRules(AuditsTraces, VectorWrapper, RecordConstructorArgs):
     """Checks rules on each episode of a vector env, in any autoreset mode.
 
     The arguments are those of `rsa_sim.envs.AuditRules`. Results are arrays with an entry for each
@@ -71,17 +72,7 @@ class AuditRules(VectorWrapper, RecordConstructorArgs):
         define: StepDefine | None = None,
         lapses: bool = False,
     ) -> None:
-        RecordConstructorArgs.__init__(
-            self,
-            rules=rules,
-            labels=labels,
-            log=log,
-            info_key=info_key,
-            buffer_length=buffer_length,
-            define=define,
-            lapses=lapses,
-            _disable_deepcopy=True,
-        )
+        record_arguments(self, locals())
         if not isinstance(env, VectorEnv):
             raise RsaError(
                 f"expected a Gymnasium vector env, not {brief(env)}; for a single env, or each "
@@ -98,10 +89,7 @@ class AuditRules(VectorWrapper, RecordConstructorArgs):
         # Native vector envs, such as CartPole's, reset every env whatever the mask says.
         has_sub_envs = isinstance(env.unwrapped, SyncVectorEnv | AsyncVectorEnv)
         self._obeys_mask = has_sub_envs or self._mode is AutoresetMode.DISABLED
-        self._recorder = Recorder(sources_for(env, labels, rules, define), buffer_length)
-        self._recorder.check_wrappers(env, "AuditRules")
-        self._auditor = Auditor(self._recorder.sources, log, lapses)
-        self._recorder.auditor, self._info_key = self._auditor, info_key
+        self._set_up_audit(rules, labels, log, info_key, buffer_length, define, lapses)
         self._episodes = [
             self._recorder.new_episode(place=f"env {index}, ", step_type=_VectorStep)
             for index in range(env.num_envs)
@@ -109,21 +97,6 @@ class AuditRules(VectorWrapper, RecordConstructorArgs):
         self._just_ended = np.zeros(env.num_envs, bool)
         self._infos, self._episode_keys = InfoSplitter(), _episode_keys(env)
         self._final_observations: dict[int, Any] = {}
-        self._warned_of_reuse = False
-
-    @property
-    def traces(self) -> deque[Trace]:
-        """The latest episodes of all the envs, in the order in which they ended."""
-        return self._recorder.traces
-
-    @traces.setter
-    def traces(self, traces: deque[Trace]) -> None:
-        self._recorder.traces = traces
-
-    @property
-    def assessments(self) -> list[Assessment]:
-        """Every node's statuses for the latest episodes, in the order in which they ended."""
-        return self._auditor.assessments(self.traces)
 
     def reset(self, *, seed: Any = None, options: Info | None = None) -> tuple[Any, Info]:
         """Reset the envs, or those of `options["reset_mask"]`, interrupting their episodes."""
@@ -150,8 +123,8 @@ class AuditRules(VectorWrapper, RecordConstructorArgs):
         steps = zip(*batches, as_floats(rewards), *flags, strict=True)
         results: Info = {}
         restarted, self._just_ended = self._just_ended, np.logical_or(terminations, truncations)
-        for index, (one, *how) in enumerate(steps):
-            if result := self._follow(index, one, infos, how, restarted[index]):
+        for index, (one, *rest) in enumerate(steps):
+            if result := self._follow(index, one, infos, rest, restarted[index]):
                 self._add_info(results, {self._info_key: result}, index)
         return obs, rewards, terminations, truncations, {**infos, **results}
 
@@ -159,16 +132,14 @@ class AuditRules(VectorWrapper, RecordConstructorArgs):
         """End the running episodes as interrupted, close the envs, and give waiting warnings."""
         if not hasattr(self, "_episodes"):
             return  # Older Gymnasium closes even a wrapper whose construction failed.
-        self._recorder.interrupt()
-        super().close(**kwargs)
-        self._recorder.report()
+        self._recorder.close(partial(super().close, **kwargs))
 
     def _follow(
-        self, index: int, obs: Any, infos: Info, how: list[Any], restarted: bool
+        self, index: int, obs: Any, infos: Info, rest: list[Any], restarted: bool
     ) -> Results:
         """Record one env's step, and return its results if that ended an episode."""
         episode, info = self._episodes[index], self._infos.split(infos, index)
-        action, reward, terminated, truncated = how
+        action, reward, terminated, truncated = rest
         if restarted and self._mode is AutoresetMode.NEXT_STEP:
             episode.begin(obs, info)
             return {}
@@ -187,7 +158,7 @@ class AuditRules(VectorWrapper, RecordConstructorArgs):
         return results
 
     def _take_last_step(self, index: int, next_obs: Any, info: Info) -> tuple[Any, Info]:
-        """In same-step mode, take out of the next episode's first info what ended the last."""
+        """In same-step mode, remove an episode's last observation and info from the next info."""
         obs, last_info = info.pop("final_obs"), info.pop("final_info", {})
         last_info.update({key: info.pop(key) for key in self._episode_keys if key in info})
         labels = last_info.get("labels")
@@ -199,12 +170,12 @@ class AuditRules(VectorWrapper, RecordConstructorArgs):
             and data_equivalence(obs, next_obs, exact=True)
         )
         self._final_observations[index] = obs
-        if is_overwritten and not self._warned_of_reuse:
-            self._warned_of_reuse = True
-            warn(
+        if is_overwritten:
+            self._recorder.warnings.warn_once(
                 f"env {index} reuses its observation or its labels, so in same-step mode its reset "
                 "overwrites an episode's last step; make it return copies, use another autoreset "
-                "mode, or wrap each sub-env in rsa_sim.envs.AuditRules"
+                "mode, or wrap each sub-env in rsa_sim.envs.AuditRules",
+                key="overwritten by a reset",
             )
         return obs, last_info
 

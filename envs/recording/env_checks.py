@@ -1,4 +1,4 @@
-"""What a wrapper needs to know of the env that it wraps, and what it refuses."""
+"""Looking at the env that a wrapper is given: its kind, its own labels, and what it returns."""
 
 from typing import Any
 
@@ -8,7 +8,6 @@ from rsa_sim.engine.definitions import Definitions
 from rsa_sim.engine.rules import Rules, RuleSet
 from rsa_sim.engine.steps import Labels
 from rsa_sim.envs.model_env import ENTRY_POINT, ModelEnv
-from rsa_sim.envs.recording.inner_wrappers import wrappers as wrappers
 from rsa_sim.envs.recording.signal_sources import SignalSources, StepDefine
 from rsa_sim.errors import RsaError, brief
 from rsa_sim.models.labelling import Labeller, LabelsLike
@@ -22,23 +21,20 @@ def sources_for(
     define: StepDefine | Definitions | None = None,
     vocabulary: Labels | None = None,
 ) -> SignalSources:
-    """Unless a `vocabulary` is given, labels that come straight from a scenario have its own."""
+    """An env that runs a model has the model's vocabulary, unless labels or another are given."""
     labeller = Labeller(labels, _nesting(env.observation_space))
     if vocabulary is not None:
         labeller.declare(vocabulary)
     elif labels is None and (model := _model_behind(env)):
         labeller.declare(structure_of(model).vocabulary)
     spaces = {"obs": env.observation_space, "action": env.action_space}
-    return SignalSources(labeller, rules, define, spaces, labels)
+    return SignalSources(labeller, rules, define, spaces)
 
 
 def _nesting(space: Any) -> int:
     """How many times `MonitorRules` has put the observation in a dict."""
-    is_nested = isinstance(space, gymnasium.spaces.Dict) and space.keys() == {
-        "observation",
-        "rules",
-    }
-    return 1 + _nesting(space["observation"]) if is_nested else 0
+    keys = set(space.keys()) if isinstance(space, gymnasium.spaces.Dict) else None
+    return 1 + _nesting(space["observation"]) if keys == {"observation", "rules"} else 0
 
 
 def _model_behind(env: Any) -> Any:
@@ -73,6 +69,11 @@ def single_env(env: Any) -> gymnasium.Env[Any, Any]:
 def resets_itself(env: Any) -> bool:
     """Whether the step after an episode's end is the next one's reset."""
     return any(isinstance(wrapper, gymnasium.wrappers.Autoreset) for wrapper in wrappers(env))
+
+
+def wrappers(env: Any) -> list[Any]:
+    """The wrappers around an env, outermost first."""
+    return [env, *wrappers(env.env)] if env is not env.unwrapped and hasattr(env, "env") else []
 
 
 def refuse_taken(key: str, info: Any, option: str) -> None:

@@ -1,4 +1,4 @@
-"""One running episode, from its reset to its trace."""
+"""Collecting the steps of a running episode, and making a trace of them when it ends."""
 
 from __future__ import annotations
 
@@ -6,22 +6,17 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any
 
-import numpy as np
-
 from rsa_sim.engine.steps import Labels
 from rsa_sim.engine.trace import Trace, data_of, trusted_trace
 from rsa_sim.envs.model_env import ModelEnv, run_of
 from rsa_sim.envs.recording.auditor import Auditor, Results
-from rsa_sim.envs.recording.inner_wrappers import (
-    BEFORE_RULES,
-    before_rules,
-    is_restorable,
-    warn_of_changed_fields,
-)
-from rsa_sim.envs.recording.readers import Readings, as_floats
+from rsa_sim.envs.recording.delayed_warnings import DelayedWarnings
+from rsa_sim.envs.recording.inner_wrappers import BEFORE_RULES, before_rules, is_restorable
+from rsa_sim.envs.recording.readers import Readings, plain_reward
 from rsa_sim.envs.recording.signal_sources import SignalSources
 from rsa_sim.envs.rerun.replay_recorder import ReplayRecorder
-from rsa_sim.errors import RsaError, warn, whole_number
+from rsa_sim.errors import RsaError, whole_number
+from rsa_sim.logic.names import step_path
 from rsa_sim.models.labelling import NO_LABELS, Step
 
 Info = dict[str, Any]
@@ -32,40 +27,20 @@ _RESETS_TO_WARN, _RESETS_TO_WARN_AT_CLOSE = 5, 3
 
 
 class Recorder:
-    """What the episodes of one wrapper share: the sources, the numbering and the latest traces.
+    """What the episodes of one wrapper share: the sources, the numbering and the latest traces."""
 
-    Given an `auditor`, it has each trace audited. Without `keeps_steps` there are no traces, so
-    that an endless episode takes no memory.
-    """
-
-    def __init__(
-        self, sources: SignalSources, buffer_length: int = 0, *, keeps_steps: bool = True
-    ) -> None:
-        self.sources, self.keeps_steps = sources, keeps_steps
+    def __init__(self, sources: SignalSources, buffer_length: int = 0) -> None:
+        self.sources, self.warnings = sources, DelayedWarnings(sources)
         self.traces: deque[Trace] = deque(
             maxlen=whole_number(buffer_length, "buffer_length", least=0)
         )
-        self.auditor: Auditor | None = None
+        self.auditor: Auditor | None = None  # Set to have each trace audited.
+        self.keeps_steps = True  # Clear it for no traces, so that a long episode takes no memory.
+        self.checks_reward = False  # Set to warn if the env's own reward cannot be restored.
         self.episodes: list[Episode] = []
         self.number = 0  # Of the episode that ends next. An env's agents share one.
         self.ended_count = 0
-        self._cut_count = self._cutting_resets = 0
-        self._has_warned = self._has_warned_of_changes = False
-
-    def check_wrappers(self, env: Any, own_name: str) -> None:
-        """Warn if a wrapper inside `env` changes what is read."""
-        fields = self.sources.fields_read
-        self._has_warned_of_changes = warn_of_changed_fields(env, fields, own_name)
-
-    def warn_of_lost_reward(self) -> None:
-        reads_reward = not self.sources.fields_read.isdisjoint(["reward", "reward[i]"])
-        if reads_reward and not self._has_warned_of_changes:
-            self._has_warned_of_changes = True
-            warn(
-                "a wrapper changes the reward after MonitorRules has taken its penalty, so the "
-                "rules outside it cannot read the env's own reward, and may hold wrongly; put "
-                "their wrapper directly around MonitorRules"
-            )
+        self._interrupted_count = self._interrupting_resets = 0
 
     def new_episode(
         self, env: Any = None, place: str = "", step_type: type[Step] = Step, agent: Any = None
@@ -88,25 +63,28 @@ class Recorder:
         for episode in self.episodes if episodes is None else episodes:
             episode.interrupt()
         if self.ended_count > before:
-            self._cut_count += self.ended_count - before
-            self._cutting_resets += 1
-            self._warn_if_mostly_cut(_RESETS_TO_WARN)
+            self._interrupted_count += self.ended_count - before
+            self._interrupting_resets += 1
+            self._warn_if_mostly_interrupted(_RESETS_TO_WARN)
 
-    def report(self) -> None:
-        """Give the warnings that were waiting for more episodes, as none will come."""
+    def close(self, close_env: Callable[[], Any]) -> None:
+        """Interrupt the episodes, close the env, and give the warnings that were waiting."""
+        try:
+            self.interrupt()
+        finally:
+            close_env()
         self.sources.labeller.report()
-        if self.auditor:
-            self.auditor.warnings.report()
-        self._warn_if_mostly_cut(_RESETS_TO_WARN_AT_CLOSE)
+        self.warnings.stop_waiting()
+        self._warn_if_mostly_interrupted(_RESETS_TO_WARN_AT_CLOSE)
 
-    def _warn_if_mostly_cut(self, least_resets: int) -> None:
-        is_most = 2 * self._cut_count > self.ended_count
-        if is_most and self._cutting_resets >= least_resets and not self._has_warned:
-            self._has_warned = True
-            warn(
-                f"{self._cut_count} of {self.ended_count} episodes so far were interrupted by "
-                "reset(), and count for no rule. If a TimeLimit or another wrapper outside the "
-                "rule wrapper ends them, put the rule wrapper outside it"
+    def _warn_if_mostly_interrupted(self, least_resets: int) -> None:
+        count = self._interrupted_count
+        if 2 * count > self.ended_count and self._interrupting_resets >= least_resets:
+            self.warnings.warn_once(
+                f"{count} of {self.ended_count} episodes so far were interrupted by reset(), and "
+                "count for no rule. If a TimeLimit or another wrapper outside the rule wrapper "
+                "ends them, put the rule wrapper outside it",
+                key="interrupted by reset()",
             )
 
 
@@ -124,13 +102,14 @@ class Episode:
         self._sources, self._runs_model = recorder.sources, isinstance(env, ModelEnv)
         self._label = recorder.sources.labeller.label
         self.readings: Readings | None = None
-        self._take_obs: Callable[[Any], None] | None = None  # Where nothing needs a whole step.
+        # Set if only the observation is read, which saves making a `Step`.
+        self._take_obs: Callable[[Any], None] | None = None
         self._is_set_up = False
         self._steps: list[Labels] | deque[Labels] = [] if recorder.keeps_steps else deque(maxlen=0)
         self._total_reward = 0.0
         self._has_total = True
-        # The env's own `truncated`, if a MonitorRules has set `terminated` at the last step.
-        self._truncated_when_stopped: bool | None = None
+        self._ended_by_monitor = False  # A MonitorRules set `terminated`, and the env did not.
+        self._was_truncated = False  # The env's own flag at that step.
         self.tape: ReplayRecorder | None = None  # Set to log what a replay needs.
         self.length = 0
         self.is_running = False
@@ -151,9 +130,9 @@ class Episode:
             self.readings.clear()
         self._steps.clear()
         self.length, self._total_reward, self._has_total = 0, 0.0, True
-        self.is_running, self._truncated_when_stopped = True, None
-        for function in self._sources.watched:
-            function.see_begin(self)
+        self.is_running, self._ended_by_monitor = True, False
+        for reader in self._sources.functions.values():
+            reader.watched.see_begin(self)
         return self.add(obs, info, None, reward, terminated, truncated)
 
     def add(
@@ -183,18 +162,21 @@ class Episode:
                 if self.readings is not None:
                     self.readings.take(step)
         except RsaError as error:
-            raise self.stopped_by(error, self.length) from error.__cause__
+            raise self._stopped_by(error) from error.__cause__
         self._steps.append(labels)
         self.length += 1
         if type(reward) is float:
             self._total_reward += reward
         else:
-            self._add_reward(reward)
+            try:
+                self._total_reward += float(plain_reward(reward))  # A float32 sum would drift.
+            except (TypeError, ValueError):  # A vector of rewards has no one total.
+                self._has_total = False
         return labels
 
-    def stopped_by(self, error: RsaError, step: int) -> RsaError:
+    def _stopped_by(self, error: RsaError) -> RsaError:
         """Interrupt, and give the error its place. With a step missing, a rule could seem kept."""
-        place = f"{self._place}episode {self._recorder.number}, step {step}"
+        place = f"{self._place}episode {self._recorder.number}, step {self.length}"
         self._recorder.interrupt()  # The wrapper's other episodes lose this step too.
         if self.readings:
             self.readings.clear()
@@ -203,23 +185,23 @@ class Episode:
     def end(self, ended: str) -> Results:
         """Store the trace, and return each rule's result if there is an auditor."""
         recorder, self.is_running = self._recorder, False
-        results: Results = {}
-        number = recorder.number
-        if self._truncated_when_stopped and ended == "terminated":
+        if self._ended_by_monitor and self._was_truncated and ended == "terminated":
             ended = "truncated"
+        number = recorder.number
+        recorder.number += self._agent is None
+        recorder.ended_count += 1
+        if not recorder.keeps_steps:
+            return {}
         try:
+            raw = self._raw_trace(ended, number)
             if recorder.auditor:
-                raw = self._raw_trace(ended)
                 self.latest, results = recorder.auditor.record(raw, number, self._agent)
-                recorder.traces.append(self.latest)
-            elif recorder.keeps_steps:
-                self.latest = self.trace(ended)
-                recorder.traces.append(self.latest)
+            else:
+                self.latest, results = self._sources.with_defined_labels(raw), {}
         except RsaError:
-            self._count_end()
             recorder.interrupt()
             raise
-        self._count_end()
+        recorder.traces.append(self.latest)
         return results
 
     def interrupt(self) -> None:
@@ -227,9 +209,9 @@ class Episode:
             self.end("interrupted")
         self.is_running = False
 
-    def trace(self, ended: str | None = None) -> Trace:
+    def trace(self) -> Trace:
         """The steps so far."""
-        return self._sources.with_defined_labels(self._raw_trace(ended))
+        return self._sources.with_defined_labels(self._raw_trace(None, self._recorder.number))
 
     def _set_up(self, obs: Any, info: Info) -> None:
         sources = self._sources
@@ -246,20 +228,19 @@ class Episode:
         self, info: Info, reward: Any, terminated: bool, truncated: bool
     ) -> tuple[Any, bool]:
         """The env's own reward and `terminated`, at a step that a `MonitorRules` has changed."""
-        if not is_restorable(info[BEFORE_RULES], reward):
-            self._recorder.warn_of_lost_reward()
+        if self._recorder.checks_reward and not is_restorable(info[BEFORE_RULES], reward):
+            self._recorder.warnings.warn_once(
+                "a wrapper changes the reward after MonitorRules has taken its penalty, so the "
+                "rules outside it cannot read the env's own reward, and may hold wrongly; put "
+                "their wrapper directly around MonitorRules"
+            )
         own_reward, own_terminated = before_rules(info, reward, terminated)
         if terminated and not own_terminated:
-            self._truncated_when_stopped = bool(truncated)
+            self._ended_by_monitor, self._was_truncated = True, bool(truncated)
         return own_reward, own_terminated
 
-    def _count_end(self) -> None:
-        self._recorder.number += self._agent is None
-        self._recorder.ended_count += 1
-
-    def _raw_trace(self, ended: str | None) -> Trace:
-        """Without its defined labels."""
-        number = self._recorder.number
+    def _raw_trace(self, ended: str | None, number: int) -> Trace:
+        """The trace before its defined labels are added."""
         trace = trusted_trace(
             tuple(self._steps),
             labels=self._sources.labeller.vocabulary,
@@ -269,24 +250,18 @@ class Episode:
         )
         if not self._sources.is_plain:
             self._sources.attach(trace, self.readings.signals(self.length) if self.readings else {})
-        if self._truncated_when_stopped is not None and ended == "terminated":
-            _declare_absent(trace, "terminated")
+        if self._ended_by_monitor and ended == "terminated":
+            # As a label that never occurs, the name does not take its value from `ended`.
+            if trace.labels is None:
+                data_of(trace).given = {**data_of(trace).given, ended: None}
+            else:
+                trace.labels |= {ended}
         if self.tape is not None and ended:
-            data_of(trace).replay = self.tape.as_json(self.length, self._sources.shadowed_paths)
+            named_like_paths = list(filter(step_path, self._sources.functions))
+            data_of(trace).replay = self.tape.as_json(self.length, named_like_paths)
         if self._runs_model:
             _add_run(trace, self._env)
         return trace
-
-    def _add_reward(self, reward: Any) -> None:
-        """As a Python float, since a sum of float32 would drift."""
-        try:
-            if isinstance(reward, tuple | list | np.ma.MaskedArray):
-                reward = as_floats(reward)
-            if getattr(reward, "size", 0) == 1:
-                reward = reward.item()
-            self._total_reward += float(reward)
-        except (TypeError, ValueError):  # A vector of rewards has no one total.
-            self._has_total = False
 
 
 def ending(terminated: Any) -> str:
@@ -294,16 +269,8 @@ def ending(terminated: Any) -> str:
     return "terminated" if terminated else "truncated"
 
 
-def _declare_absent(trace: Trace, label: str) -> None:
-    """Make a name a label of the trace, so that rules do not take its value from `ended`."""
-    if trace.labels is None:
-        data_of(trace).given = {**data_of(trace).given, label: None}
-    else:
-        trace.labels |= {label}
-
-
 def _add_run(trace: Trace, env: ModelEnv) -> None:
-    """Name the states and actions, unless a wrapper has skipped or added steps."""
+    """Add the model's states and actions, unless a wrapper has skipped or added steps."""
     model, run = env.model, run_of(env)
     if len(run.path) == len(trace):
         trace.states = tuple(map(model.states.__getitem__, run.path))

@@ -4,13 +4,19 @@
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from types import CodeType
 from typing import Any
 
 import numpy as np
 from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
 
+from rsa_sim.engine.definitions import Uses
+from rsa_sim.envs.recording.env_checks import wrappers
+from rsa_sim.envs.recording.signal_sources import SignalSources
 from rsa_sim.errors import warn
+from rsa_sim.logic.names import step_path
+from rsa_sim.models.labelling import LabelsLike, imported
 
 BEFORE_RULES = "before_rules"  # The key of the note in `info`.
 
@@ -23,11 +29,6 @@ _CHANGERS = {
     "reward": f"({_RESCALES}|Transform)Reward|RewardWrapper|RepeatAction|MaxAndSkip",
     "reward[i]": f"({_RESCALES})Reward",  # A TransformReward may be what makes several rewards.
 }
-
-
-def wrappers(env: Any) -> list[Any]:
-    """The wrappers around an env, outermost first."""
-    return [env, *wrappers(env.env)] if env is not env.unwrapped and hasattr(env, "env") else []
 
 
 def before_rules(info: Any, reward: Any, terminated: bool) -> tuple[Any, bool]:
@@ -43,6 +44,31 @@ def before_rules(info: Any, reward: Any, terminated: bool) -> tuple[Any, bool]:
 
 def is_restorable(note: dict[str, Any], reward: Any) -> bool:
     return np.array_equal(np.ravel(note["penalised"]), np.ravel(reward), equal_nan=True)
+
+
+def fields_read(sources: SignalSources, labels: LabelsLike) -> set[str]:
+    """The fields of a `Step` that the rules read, or with no rules, that are recorded."""
+    functions: dict[str, Any] = dict(labels) if isinstance(labels, Mapping) else {}
+    functions |= {name: reader.watched.function for name, reader in sources.functions.items()}
+    everything = Uses(frozenset([*sources.definitions, *functions]), frozenset())
+    used = sources.rules or sources.definitions.expanded(everything)
+    labeller = imported(labels, "labels") if isinstance(labels, str) else labels
+    fields = set() if sources.rules else _names_in_code(labeller)
+    for name in used.labels | used.numbers:
+        if name not in functions and (path := step_path(name)):
+            fields.add("reward[i]" if path[0] == "reward" and path[1] else path[0])
+        else:
+            fields |= _names_in_code(functions.get(name, labeller))
+    return fields.intersection(_CHANGERS)
+
+
+def _names_in_code(function: Any) -> set[str]:
+    """The attributes and globals that a function, a `partial` or a callable object names."""
+    function = getattr(function, "func", function)
+    if callable(function) and not hasattr(function, "__code__"):
+        function = type(function).__call__
+    code = function if isinstance(function, CodeType) else getattr(function, "__code__", None)
+    return set(code.co_names).union(*map(_names_in_code, code.co_consts)) if code else set()
 
 
 def warn_of_changed_fields(env: Any, fields: set[str], own_name: str) -> bool:

@@ -1,46 +1,38 @@
-"""From a step that an `Episode` has just read to what is true in it, for following rules live."""
+"""The input of `MonitorRules`'s monitor: which leaves of the rules are true at the latest step."""
 
-from math import isnan
-
-from rsa_sim.engine.judge.validation import gap_warning
-from rsa_sim.engine.live.reading import Reader
+from rsa_sim.engine import advice
+from rsa_sim.engine.judge.names import Kind
+from rsa_sim.engine.live.reading import LeafReader
 from rsa_sim.engine.live.terms import Letter
 from rsa_sim.engine.rules import RuleSet
-from rsa_sim.engine.steps import ENDING_LABELS, Labels
-from rsa_sim.envs.recording.delayed_warnings import DelayedWarnings
-from rsa_sim.envs.recording.signal_sources import SignalSources
+from rsa_sim.engine.steps import Labels
+from rsa_sim.envs.recording.episode import Recorder
 
 
-class LiveInputs(Reader):
-    """Supplies the endings, and tells a gap from a name that never has a value."""
+class LiveInputs(LeafReader):
+    """Joins a step's labels, its numbers and the episode's ending."""
 
-    def __init__(self, rules: RuleSet, sources: SignalSources, warnings: DelayedWarnings) -> None:
-        super().__init__(rules)
-        self._sources, self._warnings = sources, warnings
-        self._wanted = rules.labels | rules.numbers
-        self._endings = self._wanted.intersection(ENDING_LABELS).difference(
-            sources.labeller.vocabulary or (), sources.unconfirmed.labels
-        )
-        self._unvalued = set(self._wanted.intersection(sources.readers))
-        self._early_gaps: dict[str, int] = {}  # In names that have had no value yet.
+    def __init__(self, rules: RuleSet, recorder: Recorder) -> None:
+        self._sources, self._warnings = recorder.sources, recorder.warnings
+        super().__init__(rules, self._warnings.of_trace, waits_for_a_value=True)
 
-    def of_step(self, labels: Labels, numbers: dict[str, float], ended: str | None) -> Letter:
-        values: dict[str, float] = {
-            name: numbers.get(name, name in labels) for name in self._wanted
-        }
-        if ended in self._endings and ended not in numbers:
-            values[ended] = True
-        for name in [name for name in self._unvalued if not isnan(values[name])]:
-            self._unvalued.remove(name)
-            if name in self._early_gaps:
-                self.report_gap(name, self._early_gaps[name])
-        return self.letter(values)
+    def without_value(self) -> set[str]:
+        """The paths and functions that have been missing at every step so far."""
+        return self.never_valued.intersection(self._sources.readers)
 
-    def report_gap(self, name: str, step: int) -> None:
-        if name in self._unvalued:
-            self._early_gaps.setdefault(name, step)
-        else:
-            self._warnings.missing_values([gap_warning(name, "", step)], (), "")
-
-    def after_episode(self, number: int) -> None:
-        self._warnings.missing_values((), self._unvalued, f"episode {number}")
+    def of_step(
+        self, labels: Labels, numbers: dict[str, float], ended: str | None, seen: set[str]
+    ) -> Letter:
+        """`seen` has the labels of the episode so far."""
+        readers = self._sources.readers
+        values = {n: numbers[n] if n in readers else float(n in labels) for n in self.inputs}
+        if ended not in values:
+            return self.letter_of(values)
+        names = self._sources.names(frozenset(seen))
+        if names.meaning(ended).kind is not Kind.ENDING:
+            return self.letter_of(values)
+        letter = self.letter_of(values | {ended: 1.0})
+        if ended in letter and names.meaning(ended, is_bare=True).kind is Kind.LABEL:
+            self._warnings.warn_once(advice.ending_is_a_label(ended), key=ended)
+            return letter - {ended}  # Only definitions and comparisons read it as the ending.
+        return letter

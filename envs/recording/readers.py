@@ -18,7 +18,7 @@ _LONGEST_COPIED = 32  # Up to this size, copying a whole observation is quicker 
 
 
 class FunctionReader:
-    """`gives_flags` says whether its first answer that was not missing was true or false."""
+    """Calls a function of `define`. `gives_flags` says whether its first value was a bool."""
 
     def __init__(self, name: str, function: Callable[[Step], Any]) -> None:
         self.name, self.watched = name, watched(function)
@@ -47,7 +47,11 @@ class FunctionReader:
 
 
 class PathReader:
-    """What a path does not find is missing, unless the field has the same shape at every step."""
+    """Follows a path, such as `obs.arm[2]`, into a step.
+
+    A key or an index that is not there gives a missing value. With `is_rigid`, the field has the
+    same shape at every step, so that is an error.
+    """
 
     def __init__(self, name: str, field: str, picks: list[Pick], is_rigid: bool) -> None:
         self.name, self.field, self._is_rigid = name, field, is_rigid
@@ -67,7 +71,7 @@ class PathReader:
                 value = found  # A key with a dot in it, such as "TimeLimit.truncated".
                 break
             elif self.field == "reward" and step.action is None and type(value) is float:
-                return value  # Reset's one 0.0 stands for each of several rewards.
+                return value  # At reset the reward is 0.0, even if there are several.
             else:
                 return self._missing(value, depth)
         if (number := _one_number(value)) is None:
@@ -112,7 +116,7 @@ class Readings:
     """The numbers of one episode, copied from each step as it comes."""
 
     def __init__(self, readers: Mapping[str, Reader], obs: Any) -> None:
-        """`obs` is the first observation."""
+        """`obs` is the first observation. A small vector is copied whole, and indexed later."""
         is_small = type(obs) is np.ndarray and obs.ndim == 1 and obs.size <= _LONGEST_COPIED
         self._copied = {
             name: int(reader.keys[0])
@@ -155,7 +159,7 @@ class Readings:
         return found
 
     def signals(self, length: int) -> dict[str, Values]:
-        """Of the first `length` steps. A reader's error can leave part of one more."""
+        """Each name's values at the first `length` steps. An error can leave part of one more."""
         found = {}
         if self._shape:
             rows = np.ndarray((length, *self._shape), self._dtype, b"".join(self._observed))
@@ -168,7 +172,7 @@ class Readings:
         return found
 
     def _widened(self, obs: Any) -> Any:
-        """An observation unlike the first, as 64-bit floats, to which it also turns the others."""
+        """Convert an observation of a new type, and those before it, to 64-bit floats."""
         try:
             array = as_floats(obs)
         except (TypeError, ValueError):
@@ -189,6 +193,14 @@ def as_floats(values: Any) -> Values:
     if isinstance(values, np.ma.MaskedArray):
         return np.asarray(np.ma.filled(values.astype(np.float64), nan))
     return np.asarray(values, np.float64)
+
+
+def plain_reward(reward: Any) -> float | Values:
+    """A reward of any type as a Python float, or as an array if there are several."""
+    if isinstance(reward, tuple | list | np.ndarray):
+        rewards = as_floats(reward)
+        return rewards.item() if rewards.size == 1 else rewards
+    return float(reward.item() if hasattr(reward, "item") else reward)
 
 
 def is_rigid(space: Any) -> bool:

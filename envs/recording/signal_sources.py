@@ -1,15 +1,15 @@
-"""Where a wrapper gets each name that its rules and definitions use."""
+"""Where a wrapper gets the value of each name that its rules and definitions use."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import compress
-from types import CodeType
 from typing import Any
 
 from rsa_sim.engine import advice
-from rsa_sim.engine.definitions import Definitions, Uses, as_definitions, uses
+from rsa_sim.engine.definitions import Definitions, as_definitions, uses
+from rsa_sim.engine.judge.names import Kind, NameTable
 from rsa_sim.engine.rules import Rules, RuleSet, prepare
 from rsa_sim.engine.signals import Values
 from rsa_sim.engine.steps import ENDING_LABELS, Labels, checked_label, checked_set
@@ -18,10 +18,9 @@ from rsa_sim.engine.truth import bits
 from rsa_sim.engine.truth.leaves import Leaves
 from rsa_sim.envs.recording.readers import FunctionReader, PathReader, Reader, is_rigid
 from rsa_sim.errors import RsaError, brief, nearest
-from rsa_sim.logic.expression import Expression
 from rsa_sim.logic.formula import Formula
 from rsa_sim.logic.names import step_path
-from rsa_sim.models.labelling import Labeller, LabelsLike, Step, imported
+from rsa_sim.models.labelling import NO_LABELS, Labeller, Step
 
 StepDefine = Mapping[str, str | Formula | float | Callable[[Step], Any]]
 
@@ -29,165 +28,142 @@ _FIELDS = ("obs", "action", "reward", "info")
 
 
 class SignalSources:
-    """A name is a definition, a label of the labeller's, an ending, or else a path from a `Step`.
+    """The labeller, the text definitions, and a reader for each function and each path.
 
     Whether an env declares labels may show only at its first reset, so some errors wait for that.
-    `spaces` has the spaces of "obs" and "action", where they are known.
+    `spaces` has the spaces of "obs" and "action".
     """
 
     def __init__(
         self,
         labeller: Labeller,
-        rules: Rules | RuleSet | None = None,
-        define: StepDefine | Definitions | None = None,
-        spaces: Mapping[str, Any] | None = None,
-        labels: LabelsLike = None,
+        rules: Rules | RuleSet | None,
+        define: StepDefine | Definitions | None,
+        spaces: Mapping[str, Any],
     ) -> None:
-        self.labeller, self._spaces = labeller, spaces or {}
-        self._functions, self.definitions = _split(define)
-        self.shadowed_paths = list(filter(step_path, self._functions))
+        self.labeller, self._spaces = labeller, spaces
+        self.functions, self.definitions = _functions_and_texts(define)
         self.rules = None if rules is None else prepare(rules)
         if self.rules:
             texts = self.rules.definitions.joined(self.definitions).texts
             self.definitions = as_definitions(
-                {name: text for name, text in texts.items() if name not in self._functions}
+                {name: text for name, text in texts.items() if name not in self.functions}
             )
             self.rules = self.rules.defining(self.definitions)
-        self.watched = [reader.watched for reader in self._functions.values()]
-        self.fields_read = self._fields_read(labels)
-        self.readers: dict[str, Reader] = {}
-        self.unconfirmed = Uses(frozenset(), frozenset())  # Taken for labels, with no vocabulary.
-        self.shown: list[str] = []  # The defined labels, which go into each trace's steps.
-        self.layout = 0  # It changes whenever the readers or the defined labels do.
-        self._confirmed: dict[str, None] = {}
-        self.is_plain = self._is_settled = False
+        self._bare = {label for rule in self.rules or () for label in rule.direct.labels}
+        self.readers: dict[str, Reader] = dict(self.functions)
+        self.defined_labels: tuple[str, ...] = ()  # They are added to each trace's steps.
+        # With no vocabulary, names are assumed to be labels until they are seen to occur.
+        self.assumed_labels = self._assumed_numbers = self._confirmed = NO_LABELS
+        self.is_plain = False  # Whether the labeller's labels are all that a trace needs.
         self.is_first_episode = True  # A simulation, with new sources for each episode, clears it.
+        self._has_chosen = False
         if not labeller.awaits_reset:
-            self._settle()
+            self._choose_readers()
 
     def see_reset(self, info: Mapping[str, Any]) -> None:
-        if not self._is_settled:
+        if not self._has_chosen:
             self.labeller.see_reset(info)
-            self._settle()
+            self._choose_readers()
 
-    def _fields_read(self, labels: LabelsLike) -> set[str]:
-        """Which of "obs", "action", "reward" and "reward[i]" the rules read, or else the recorder.
-
-        A function is taken to read the attributes that its own code names.
-        """
-        functions: dict[str, Any] = dict(labels) if isinstance(labels, Mapping) else {}
-        functions |= {name: reader.watched.function for name, reader in self._functions.items()}
-        everything = Uses(frozenset([*self.definitions, *functions]), frozenset())
-        used = self.rules or self.definitions.expanded(everything)
-        names = used.labels | used.numbers
-        fields = {
-            "reward[i]" if path[0] == "reward" and path[1] else path[0]
-            for name in names.difference(functions)
-            if (path := step_path(name))
-        }
-        called = [functions[name] for name in names.intersection(functions)]
-        if names.difference(functions) or not self.rules:
-            called.append(imported(labels, "labels") if isinstance(labels, str) else labels)
-        fields.update(*map(_names_in_code, called))
-        return fields & {"obs", "action", "reward", "reward[i]"}
-
-    def _settle(self) -> None:
-        """Choose a reader for each name that needs one, and refuse those that nothing supplies."""
-        vocabulary = self.labeller.vocabulary
-        self.readers = dict(self._functions)
-        labels: set[str] = set()
-        numbers: set[str] = set()
-        for user, used, is_rule in self._users():
-            for name in sorted((used.labels | used.numbers).difference(self.definitions)):
-                is_bare = is_rule and name not in used.numbers
-                if name in self._functions or name in (vocabulary or ()):
-                    continue
-                if is_bare and vocabulary is None:
-                    labels.add(name)
-                elif path := step_path(name):
-                    rigid = path[0] != "info" and is_rigid(self._spaces.get(path[0]))
-                    self.readers[name] = PathReader(name, *path, rigid)
-                elif name in ENDING_LABELS:
-                    continue
-                elif vocabulary is None:
-                    (numbers if name in used.numbers else labels).add(name)
-                else:
-                    raise self._unknown(user, name, name in used.numbers, vocabulary)
-        if self.rules:
-            labels &= self.rules.labels
-            numbers |= self.rules.numbers.difference(self.readers, ENDING_LABELS, vocabulary or ())
-        self.unconfirmed = Uses(frozenset(labels.difference(self.readers)), frozenset(numbers))
-        self.is_plain = not (self.readers or self.definitions) and (
-            self.rules is None or self.rules.is_plain
+    def names(self, seen: Labels = NO_LABELS) -> NameTable:
+        """What each name means in an episode in which the labels `seen` occur."""
+        known = seen | self._confirmed
+        return NameTable(
+            self.definitions, self.labeller.vocabulary, self.readers, known.__contains__
         )
-        self.shown, self._is_settled = self._defined_labels(), True
 
     def attach(self, trace: Trace, signals: dict[str, Values]) -> None:
-        """Give a new trace its signals and definitions."""
-        data_of(trace).signals, data_of(trace).definitions = signals, self.definitions
+        """Give a new trace its signals, its definitions, and the names known to be labels."""
+        data = data_of(trace)
         if trace.labels is None:
-            self._confirm(trace)
-        if self._functions and (shown := self._defined_labels()) != self.shown:
-            self.shown, self.layout = shown, self.layout + 1
+            self.confirm_labels(data.seen(), trace.ended in ENDING_LABELS)
+            data.given = dict.fromkeys(sorted(self._confirmed | self._assumed_numbers))
+            signals = {name: values for name, values in signals.items() if name in self.readers}
+        data.signals, data.definitions = signals, self.definitions
+        if self.functions:  # Their answers show which of them are labels.
+            self._choose_defined_labels()
+
+    def confirm_labels(self, seen: Labels, is_over: bool) -> None:
+        """With no vocabulary, a compared name is known to be a label once it has occurred.
+
+        It then replaces a path of that name. Any other must occur in the first whole episode.
+        """
+        if paths := seen.intersection(self.readers).difference(self.functions):
+            self.readers = {name: r for name, r in self.readers.items() if name not in paths}
+            self._choose_defined_labels()
+        self._confirmed |= paths | (seen & self._assumed_numbers)
+        if is_over and self.is_first_episode and (left := self._assumed_numbers - self._confirmed):
+            raise RsaError(self._unknown_number(min(left), seen))
 
     def with_defined_labels(self, trace: Trace) -> Trace:
         """The trace with those labels in its steps, in place of any of the same name."""
-        if not self.shown:
+        if not (added := self.defined_labels):
             return trace
         values = Leaves(amended(trace, ended=trace.ended or "interrupted"), self.definitions)
         columns = [
             trace.signals[name] == 1
-            if name in self._functions
+            if name in self.functions
             else bits.unpack(values.label(name), len(trace))
-            for name in self.shown
+            for name in added
         ]
-        kinds = list(zip(trace, *(column.tolist() for column in columns), strict=True))
+        rows = list(zip(trace, *(column.tolist() for column in columns), strict=True))
         steps = {
-            kind: checked_set(kind[0].difference(self.shown).union(compress(self.shown, kind[1:])))
-            for kind in set(kinds)
+            row: checked_set(row[0].difference(added).union(compress(added, row[1:])))
+            for row in set(rows)
         }
-        vocabulary = None if trace.labels is None else trace.labels.union(self.shown)
-        labelled = amended(trace, labels=vocabulary)
-        data_of(labelled).steps = tuple(map(steps.__getitem__, kinds))
+        labelled = amended(
+            trace, labels=None if trace.labels is None else trace.labels.union(added)
+        )
+        data_of(labelled).steps = tuple(map(steps.__getitem__, rows))
         return labelled
 
-    def _defined_labels(self) -> list[str]:
-        """The conditions, the functions that give bools, and other names for a label."""
-        flags = [name for name, reader in self._functions.items() if reader.gives_flags]
-        written = {label for rule in self.rules or () for label in rule.direct.labels}
-        return flags + [
+    def _choose_readers(self) -> None:
+        """Make a reader for each path, and refuse the names that nothing supplies."""
+        vocabulary, rules = self.labeller.vocabulary, self.rules
+        table = NameTable(self.definitions, vocabulary, self.functions, is_path=_is_path)
+        compared = set(rules.numbers if rules else ())
+        for user, name, is_number, is_bare in self._uses():
+            kind = table.meaning(name).kind
+            if kind is Kind.UNKNOWN and vocabulary is not None:
+                raise self._unknown(user, name, is_number, vocabulary)
+            may_be_label = is_bare and vocabulary is None
+            if kind is Kind.SIGNAL and not may_be_label and (path := step_path(name)):
+                rigid = path[0] != "info" and is_rigid(self._spaces.get(path[0]))
+                self.readers.setdefault(name, PathReader(name, *path, rigid))
+            compared.update([name] * is_number)
+        meaning = self.names().meaning
+        self._assumed_numbers = frozenset(n for n in compared if meaning(n).kind is Kind.UNKNOWN)
+        self.assumed_labels = frozenset(
             name
-            for name in self.definitions
-            if not isinstance(
-                self.definitions.get(meant := self.definitions.resolved(name)), Expression
-            )
-            and (meant not in self.readers or meant in flags or name in written)
-        ]
+            for name in (rules.labels if rules and vocabulary is None else ())
+            if meaning(name, name in self._bare).kind in (Kind.LABEL, Kind.UNKNOWN)
+        )
+        self.is_plain = not (self.readers or self.definitions) and (not rules or rules.is_plain)
+        self._choose_defined_labels()
+        self._has_chosen = True
 
-    def confirm_numbers(self, seen: Labels, is_over: bool) -> None:
-        """Refuse a compared name that the first whole episode has not shown to be a label."""
-        for name in sorted(self.unconfirmed.numbers.difference(self._confirmed)):
-            if name in seen:
-                self._confirmed[name] = None
-            elif is_over and self.is_first_episode:
-                raise RsaError(self._unknown_number(name, seen))
+    def _uses(self) -> Iterator[tuple[str, str, bool, bool]]:
+        """Each use of a name with no text definition: by whom, whether compared, whether bare."""
+        users = [(f"rule {brief(rule.name)}", rule.direct, True) for rule in self.rules or ()]
+        users += [(f"definition {brief(n)}", uses(t), False) for n, t in self.definitions.items()]
+        for user, used, is_rule in users:
+            for name in sorted((used.labels | used.numbers).difference(self.definitions)):
+                yield user, name, name in used.numbers, is_rule and name not in used.numbers
 
-    def _confirm(self, trace: Trace) -> None:
-        """With no vocabulary, a name shows itself to be a label by occurring."""
-        seen = data_of(trace).seen()
-        for name in seen.intersection(self.readers).difference(self._functions):
-            del self.readers[name]
-            self._confirmed[name], self.layout = None, self.layout + 1
-            self.shown = self._defined_labels()
-        self.confirm_numbers(seen, trace.ended in ENDING_LABELS)
-        data_of(trace).given = self._confirmed | dict.fromkeys(self.unconfirmed.numbers)
-        data_of(trace).signals = {
-            n: values for n, values in data_of(trace).signals.items() if n in self.readers
-        }
+    def _choose_defined_labels(self) -> None:
+        """The functions that give bools, the conditions, and the other names for a label."""
+        chosen = [name for name, reader in self.functions.items() if reader.gives_flags]
+        names = self.names()
+        for name in self.definitions:
+            kind, target = names.meaning(name)
+            is_flag = kind is not Kind.SIGNAL or target in chosen or name in self._bare
+            if is_flag and kind is not Kind.DEFINED_NUMBER:
+                chosen.append(name)
+        self.defined_labels = tuple(chosen)
 
     def _unknown_number(self, name: str, seen: Labels) -> str:
-        known = seen.union(self.definitions, self._functions, _FIELDS)
-        hint = advice.unknown_number(name, known)
+        hint = advice.unknown_number(name, seen.union(self.definitions, self.functions, _FIELDS))
         if picks := re.search(r"[.\[].*", name):  # It was meant for a path.
             start = name[: picks.start()]
             field = "obs" if start in ("observation", "state") else nearest(start, _FIELDS)
@@ -197,53 +173,28 @@ class SignalSources:
             f"obs[0] or info.speed; {hint}"
         )
 
-    def _users(self) -> list[tuple[str, Uses, bool]]:
-        """What each rule and definition names, and whether it is a rule."""
-        return [(f"rule {brief(rule.name)}", rule.direct, True) for rule in self.rules or ()] + [
-            (f"definition {brief(name)}", uses(tree), False)
-            for name, tree in self.definitions.items()
-        ]
-
     def _unknown(self, user: str, name: str, is_number: bool, vocabulary: Labels) -> RsaError:
         if is_number:
             return RsaError(f"{user}: {self._unknown_number(name, vocabulary)}")
-        known = vocabulary.union(self.definitions, self._functions)
+        known = vocabulary.union(self.definitions, self.functions)
+        cause, hint = "which is not a declared label", advice.label_hint(name, known)
         if self.labeller.has_no_source:
-            return RsaError(
-                f"{user} uses {brief(name)}, but info has no 'labels' and nothing defines it; "
-                + (
-                    advice.label_hint(name, known)
-                    if advice.likely_meant(name, known)
-                    else "pass define= or labels=, such as define={'fell': 'terminated'}; in a "
+            cause = "but info has no 'labels' and nothing defines it"
+            if not advice.likely_meant(name, known):
+                hint = (
+                    "pass define= or labels=, such as define={'fell': 'terminated'}; in a "
                     "command, that is --define 'fell = terminated'"
                 )
-            )
-        return RsaError(
-            f"{user} uses {brief(name)}, which is not a declared label; "
-            + advice.label_hint(name, known)
-        )
+        return RsaError(f"{user} uses {brief(name)}, {cause}; {hint}")
 
 
-def _names_in_code(function: Any) -> set[str]:
-    """The attributes and globals that a function, a `partial` or a callable object names."""
-    function = getattr(function, "func", function)
-    if callable(function) and not hasattr(function, "__code__"):
-        function = type(function).__call__
-    codes = [getattr(function, "__code__", None)]
-    names: set[str] = set()
-    while codes:
-        if isinstance(code := codes.pop(), CodeType):
-            names.update(code.co_names)
-            codes += code.co_consts
-    return names
+def _is_path(name: str) -> bool:
+    return step_path(name) is not None
 
 
-def _split(define: Any) -> tuple[dict[str, FunctionReader], Definitions]:
+def _functions_and_texts(define: Any) -> tuple[dict[str, FunctionReader], Definitions]:
     if isinstance(define, Definitions) or not isinstance(define, Mapping):
         return {}, as_definitions(define)
-    functions = {
-        checked_label(name): FunctionReader(checked_label(name), function)
-        for name, function in define.items()
-        if callable(function)
-    }
-    return functions, as_definitions({n: text for n, text in define.items() if not callable(text)})
+    functions = {checked_label(name): given for name, given in define.items() if callable(given)}
+    texts = {name: given for name, given in define.items() if not callable(given)}
+    return {name: FunctionReader(name, f) for name, f in functions.items()}, as_definitions(texts)

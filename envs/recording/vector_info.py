@@ -1,4 +1,7 @@
-"""One env's `info` out of a vector env's merged one, and what the merging may have spoilt."""
+"""Taking one sub-env's `info` out of a vector env's merged `info`.
+
+Merging gives a key the type that it has in the first sub-env, so a float can be cut to an int.
+"""
 
 from typing import Any
 
@@ -11,7 +14,7 @@ _Path = tuple[Any, ...]
 
 
 class InfoSplitter:
-    """Splits infos, and warns if a key is read whose values may have lost their fractions."""
+    """Splits infos, and warns when a key is read that has been both an int and a float."""
 
     def __init__(self) -> None:
         self._holds_floats: dict[_Path, bool] = {}
@@ -19,7 +22,7 @@ class InfoSplitter:
         self._warned: set[_Path] = set()
 
     def split(self, infos: Info, index: int, path: _Path = ()) -> Info:
-        info, ambiguous = {}, False
+        info, has_mixed_key = {}, False
         for key, values in infos.items():
             mask = infos.get(f"_{key}")
             is_mask = str(key).startswith("_") and key[1:] in infos
@@ -29,8 +32,8 @@ class InfoSplitter:
                 info[key] = self.split(values, index, path if key == "final_info" else (*path, key))
             else:
                 info[key] = values[index] if isinstance(values, list) or np.ndim(values) else values
-                ambiguous |= self._is_mixed((*path, key), values)
-        return _WatchedInfo(info, self, path) if ambiguous else info
+                has_mixed_key |= self._is_mixed((*path, key), values)
+        return _WatchedInfo(info, self, path) if has_mixed_key else info
 
     def note_read(self, path: _Path) -> None:
         if path in self._mixed and path not in self._warned:

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import warnings
 from functools import partial
 from math import nan
 from pathlib import Path
@@ -111,6 +112,21 @@ def test_a_monitor_warns_that_an_ending_is_an_ordinary_label():
     with pytest.warns(RsaWarning, match="'terminated' is an ordinary label") as warned:
         play(env, "aaa"), play(env, "aaa"), env.close()
     assert len(warned) == 1
+
+
+@pytest.mark.parametrize(("label", "cost"), [("other", 3), ("terminated", 1)])
+def test_with_no_vocabulary_only_a_bare_ending_is_an_ordinary_label(label, cost):
+    """A label of that name, which occurs at the reset, replaces the ending everywhere."""
+    rules = ["F terminated", "G[1,] !fell", "G[1,](terminated == 0)", "G[1,] !terminated", "F fell"]
+    rules += ["X true & !fell"] * (label == "terminated")
+    given = {
+        "labels": lambda step: [label] * (step.action is None),
+        "define": {"fell": "terminated"},
+    }
+    with warnings.catch_warnings(action="ignore", category=RsaWarning):
+        steps = play(AuditRules(MonitorRules(Corridor(), rules, **given), rules, **given), "aaa")
+    assert sum(step[4]["cost"] for step in steps) == cost
+    assert list(holds(steps[-1][4]).values()).count(False) == cost
 
 
 @every_wrapper

@@ -1,0 +1,74 @@
+"""The set-up and the attributes that the single, vector and PettingZoo wrappers have in common."""
+
+from collections import deque
+from typing import Any
+
+from gymnasium.utils import RecordConstructorArgs
+
+from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.rules import Rules, RuleSet, prepare
+from rsa_sim.engine.trace import Trace
+from rsa_sim.envs.recording.auditor import Auditor
+from rsa_sim.envs.recording.env_checks import sources_for
+from rsa_sim.envs.recording.episode import Recorder
+from rsa_sim.envs.recording.inner_wrappers import fields_read, warn_of_changed_fields
+from rsa_sim.envs.recording.signal_sources import StepDefine
+from rsa_sim.errors import warn
+from rsa_sim.files.text import PathLike
+from rsa_sim.models.labelling import LabelsLike
+
+
+def record_arguments(wrapper: RecordConstructorArgs, given: dict[str, Any]) -> None:
+    """Keep a constructor's `locals()`, so that `gymnasium.make(env.spec)` can call it again."""
+    kept = {name: value for name, value in given.items() if name not in ("self", "env")}
+    # A copy of a labeller would no longer see the objects that it closes over.
+    RecordConstructorArgs.__init__(wrapper, **kept, _disable_deepcopy=True)
+
+
+def recorder_for(
+    wrapper: Any, rules: RuleSet | None, labels: LabelsLike, define: StepDefine | None, kept: int
+) -> Recorder:
+    """A recorder that keeps `kept` traces. It warns of the rules' form and of inner wrappers."""
+    recorder = Recorder(sources := sources_for(wrapper.env, labels, rules, define), kept)
+    fields = fields_read(sources, labels)
+    has_warned = warn_of_changed_fields(wrapper.env, fields, type(wrapper).__name__)
+    recorder.checks_reward = not has_warned and not fields.isdisjoint(["reward", "reward[i]"])
+    for warning in sources.rules.warnings() if sources.rules else ():
+        warn(warning)
+    return recorder
+
+
+class KeepsTraces:
+    _recorder: Recorder
+
+    @property
+    def traces(self) -> deque[Trace]:
+        """The latest episodes, in the order in which they ended."""
+        return self._recorder.traces
+
+    @traces.setter
+    def traces(self, traces: deque[Trace]) -> None:
+        self._recorder.traces = traces
+
+
+class AuditsTraces(KeepsTraces):
+    def _set_up_audit(
+        self,
+        rules: Rules,
+        labels: LabelsLike,
+        log: PathLike | None,
+        info_key: str,
+        buffer_length: int,
+        define: StepDefine | None,
+        lapses: bool,
+    ) -> None:
+        self._recorder = recorder = recorder_for(
+            self, prepare(rules), labels, define, buffer_length
+        )
+        self._auditor = recorder.auditor = Auditor(recorder.sources, recorder.warnings, log, lapses)
+        self._info_key = info_key
+
+    @property
+    def assessments(self) -> list[Assessment]:
+        """Every node's statuses for each of `traces`."""
+        return [Assessment(self._auditor.rules, trace) for trace in self.traces]
