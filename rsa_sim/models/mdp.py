@@ -21,8 +21,9 @@ from rsa_sim.models.model import Model, as_model
 from rsa_sim.models.networkx_input import defaults
 from rsa_sim.models.outlook import Prospect, outlook
 from rsa_sim.models.policies import as_policy, greedy
-from rsa_sim.models.probability import checked_horizon, probability
-from rsa_sim.models.rule_translation import over_labels
+from rsa_sim.models.probability import chance, checked_horizon
+from rsa_sim.models.product import Product
+from rsa_sim.models.questions import over_labels
 from rsa_sim.models.structure import (
     TOLERANCE,
     Structure,
@@ -148,9 +149,8 @@ class LabelledMDP(Model):
         """
         horizon = checked_horizon(horizon)
         formula = over_labels(self._structure.checked([rule], horizon).rules[0])
-        return probability(
-            as_policy(self._structure, policy, horizon), formula, horizon, max_states
-        )
+        agent = as_policy(self._structure, policy, horizon)
+        return chance(Product(agent.dynamics, formula, horizon, max_states), agent, horizon)
 
     def outlook(
         self,

@@ -8,7 +8,6 @@ import numpy as np
 
 from rsa_sim import limits
 from rsa_sim.errors import RsaError, whole_number
-from rsa_sim.logic.formula import Formula
 from rsa_sim.models.dynamics import Values
 from rsa_sim.models.policies import Policy
 from rsa_sim.models.product import Product
@@ -45,10 +44,6 @@ def backwards(
 def chance(product: Product, policy: Policy, horizon: int) -> float:
     values = deque(backwards(product, policy, horizon), maxlen=1)[0][2]
     return min(float(product.dynamics.initial @ values), 1.0)
-
-
-def probability(policy: Policy, formula: Formula, horizon: int, max_states: int) -> float:
-    return chance(Product(policy.dynamics, formula, horizon, max_states), policy, horizon)
 
 
 def can_end(product: Product, holding: bool, horizon: int) -> bool:

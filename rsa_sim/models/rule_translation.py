@@ -59,10 +59,6 @@ def lacking(rule: Rule, labels: Labels) -> str | None:
     return None
 
 
-def form_warnings(rules: RuleSet, horizon: int | None) -> list[str]:
-    return rules.misreadings + ([] if horizon is None else rules.idle_windows(horizon + 1))
-
-
 def within_horizon(formula: Formula, horizon: int) -> Formula:
     """The same on every episode, without the upper ends that none can reach."""
     done: dict[Formula, Formula] = {}

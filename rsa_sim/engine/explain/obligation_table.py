@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -140,12 +140,24 @@ class ObligationTable:
         triggers = (trigger for rule in self._rules for trigger in rule.triggers)
         return sum(lapse_count(firings(self._evaluation, trigger)) for trigger in triggers)
 
-    def groups(self, *, join_instant: bool = False, join_all: bool = False) -> Iterator[Group]:
-        """Join neighbours with one outcome: those that close together, and on request those that
-        each close at once, or all."""
-        if not len(self):
+    def groups(
+        self,
+        *,
+        join_instant: bool = False,
+        join_all: bool = False,
+        opened_at: Sequence[int] | None = None,
+    ) -> Iterator[Group]:
+        """Obligations of one trigger that open on consecutive steps and end alike, as groups.
+
+        They must also close on one step, or with `join_instant` each on the step that opens it.
+        `join_all` drops that condition. `opened_at` keeps only those that open at some steps.
+        """
+        table = self._table
+        if opened_at is not None:
+            table = table[:, np.isin(table[1], opened_at)]
+        if not table.size:
             return
-        trigger, opened, closed, ending = self._table[:, np.argsort(self._table[0], kind="stable")]
+        trigger, opened, closed, ending = table[:, np.argsort(table[0], kind="stable")]
         adjacent = (np.diff(trigger) == 0) & (np.diff(opened) == 1) & (np.diff(ending) == 0)
         joined = adjacent & (join_all | (np.diff(closed) == 0))
         instant = (opened == closed) & ~np.append(False, joined)

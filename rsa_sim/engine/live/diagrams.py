@@ -81,7 +81,7 @@ class Diagrams:
         while stack:
             left, right = pair = stack[-1]
             if left <= TRUE or right <= TRUE or left == right:
-                done[stack.pop()] = _trivial(absorbing, left, right)
+                done[stack.pop()] = absorbing if absorbing in pair else max(pair)
                 continue
             (a, a_low, a_high), (b, b_low, b_high) = self.nodes[left], self.nodes[right]
             low = (a_low if a <= b else left, b_low if b <= a else right)
@@ -106,18 +106,14 @@ class Diagrams:
         self.work += len(done)
         return done[p, q]
 
-    def below(self, root: int) -> list[int]:
-        """The inner nodes of a diagram, children first."""
+    def variables(self, root: int) -> set[int]:
         found, stack = set(), [root]
         while stack:
             number = stack.pop()
             if number > TRUE and number not in found:
                 found.add(number)
                 stack += self.nodes[number][1:]
-        return sorted(found)
-
-    def variables(self, root: int) -> set[int]:
-        return {self.nodes[number][0] for number in self.below(root)}
+        return {self.nodes[number][0] for number in found}
 
     def required(self, root: int) -> list[int]:
         """Variables without any one of which the diagram is false."""
@@ -157,7 +153,3 @@ class Diagrams:
             variable, low, high = self.nodes[root]
             root = high if is_true(variable) else low
         return root == TRUE
-
-
-def _trivial(absorbing: int, p: int, q: int) -> int:
-    return absorbing if absorbing in (p, q) else max(p, q)

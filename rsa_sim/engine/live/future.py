@@ -16,7 +16,8 @@ START = -1
 MOST_CACHED = 50_000
 _SLOW_STEP = 3000
 
-_CONSTANT, _LEAF, _BOTH, _EITHER, _DELAY, _UNTIL, _RELEASE = Kind
+# Reading a member of an enum is slow, and these are read in the inner loop.
+_DELAY, _UNTIL, _RELEASE = Kind.DELAY, Kind.UNTIL, Kind.RELEASE
 
 
 def verdict(state: int) -> bool | None:
@@ -34,7 +35,7 @@ class Future:
         self.formula = formula
         self.terms = Terms(formula)
         used = [self.terms.terms[number] for number in self.terms.used]
-        self.keys: Letter = frozenset(term.key for term in used if term.kind is _LEAF)
+        self.keys: Letter = frozenset(term.key for term in used if term.kind is Kind.LEAF)
         self.timers = [self.terms.terms[number] for number in self.terms.timers]
         self.ageing = [*map(_ageing, self.timers)]
         self._newborn = _newborn_variables(self.terms)

@@ -8,7 +8,7 @@ from rsa_sim.engine.live.past import Past
 from rsa_sim.engine.live.recent_steps import RecentSteps
 from rsa_sim.engine.live.schedule import WIDEST_CACHED, Schedule, can_schedule
 from rsa_sim.engine.live.terms import Kind, Letter, Terms
-from rsa_sim.logic.formula import FUTURE, NEXTS, NO_WINDOW, Formula, Op, bottom_up
+from rsa_sim.logic.formula import FUTURE, NO_WINDOW, Formula, Op, bottom_up
 from rsa_sim.logic.walk import walk
 
 # A window that opens n steps away has 2 ** n states, and two that run together their product.
@@ -35,7 +35,7 @@ def is_wide(formula: Formula) -> bool:
 
 def _has_large_states(formula: Formula) -> bool:
     """Whether its windows combine in so many ways that one step of an automaton may be slow."""
-    if not _has_window(formula):
+    if all(part.window == NO_WINDOW for part in bottom_up(formula)):
         return False
     terms = Terms(formula)
     combinations: defaultdict[int, int] = defaultdict(lambda: 1)
@@ -60,7 +60,8 @@ class WideRule:
         self._parts: list[tuple[Formula, Schedule | RecentSteps, bool]] = []
         for part in bottom_up(formula, _is_outermost):
             if _is_outermost(part):
-                negated = _gathers_alternatives(part)
+                # Any one of the windows of `F G[5,9] a` would do, but its negation needs them all.
+                negated = not can_schedule(Terms(part))
                 followed = Formula(Op.NOT, part) if negated else part
                 follower = RecentSteps if _has_large_states(followed) else Schedule
                 self._parts.append((part, follower(followed), negated))
@@ -115,20 +116,3 @@ def _kleene(op: Op, *operands: bool | None) -> bool | None:
 
 def _is_outermost(formula: Formula) -> bool:
     return formula.op in FUTURE or not formula.looks_ahead
-
-
-def _gathers_alternatives(formula: Formula) -> bool:
-    """Whether any one of its many deadlines would do. A schedule then follows its negation."""
-    negated = False
-    while formula.op in NEXTS or formula.op is Op.NOT:
-        negated ^= formula.op is Op.NOT
-        formula = formula.children[0]
-    if formula.op in (Op.EVENTUALLY, Op.UNTIL, Op.WEAK_UNTIL):
-        return _has_window(formula.children[-1]) != negated
-    if formula.op in (Op.RELEASE, Op.STRONG_RELEASE):
-        return _has_window(formula.children[0]) != negated
-    return negated
-
-
-def _has_window(formula: Formula) -> bool:
-    return any(part.op in FUTURE and part.window != NO_WINDOW for part in bottom_up(formula))

@@ -86,8 +86,6 @@ class LetterMonitor:
         return self._joints.get(states) or self._joints.setdefault(states, {_STATES: states})
 
     def _move(self, letter: Letter) -> tuple[_Joint, tuple[str, ...]]:
-        if letter in self._now:
-            return self._now[letter]  # type: ignore[no-any-return]
         automata = self._automata
         if self._moves > _MOST_MOVES or any(a.size > MOST_CACHED for a in automata.values()):
             self._forget()

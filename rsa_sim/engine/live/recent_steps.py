@@ -12,6 +12,7 @@ from collections.abc import Callable
 from typing import assert_never
 
 from rsa_sim.engine.live.terms import Kind, Letter, Term, Terms
+from rsa_sim.engine.truth.windows import doublings
 from rsa_sim.logic.formula import Formula
 
 STEPS_PER_SUMMARY = 1024
@@ -119,12 +120,9 @@ def _until_from_next(hold: int, goal: int, at_end: bool, span: int | None) -> in
     value = (going + goal + at_end) ^ going ^ goal  # The carries of the sum.
     if span is None:
         return value
-    near, covered = goal << 1 | at_end, 1
-    span = min(span, value.bit_length())
-    while covered < span:
-        shift = min(covered, span - covered)
-        near |= near << shift
-        covered += shift
+    near = goal << 1 | at_end
+    for steps in doublings(min(span - 1, value.bit_length())):
+        near |= near << steps
     return value & near
 
 

@@ -4,7 +4,8 @@ from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.judge.findings import findings_of
+from rsa_sim.engine.case import case_of
+from rsa_sim.engine.explain.ledger import Group
 from rsa_sim.engine.node import Node, RuleResult
 from rsa_sim.engine.status import Outcome
 from rsa_sim.engine.trace import data_of
@@ -18,7 +19,7 @@ from rsa_sim.report.page.faults import Faults
 from rsa_sim.report.page.grid_map import grid_map
 from rsa_sim.report.page.plots import BYTES_PER_VALUE, Plot, compared, other_signals
 from rsa_sim.report.page.reasons import Reasons, turning_steps
-from rsa_sim.report.page.spans import Span, spans
+from rsa_sim.report.page.spans import span_data, spans
 
 T = TypeVar("T")
 
@@ -129,7 +130,7 @@ class View:
 
     def _detailed_steps(self, near: list[int]) -> list[int]:
         room, total = self._room(), len(self._trace)
-        triggers = [span.first.opened for found in self._spans.values() for span in found]
+        triggers = [span.opened[0] for found in self._spans.values() for span in found]
         detailed = sorted({*near, *self.anchors[:room], *triggers[: room // 2]})
         if len(detailed) < total:
             self._notes.append(
@@ -155,7 +156,7 @@ class View:
         asked = (rule for rule in self._rules if rule.name in busy)
         return next(chain(broken, asked, self._rules))
 
-    def _spans_near(self, steps: list[int]) -> dict[RuleResult, list[Span]]:
+    def _spans_near(self, steps: list[int]) -> dict[RuleResult, list[Group]]:
         most = max(self._budget.spans // len(self._rules), 10)
         found = {rule: spans(rule, steps, most) for rule in self._rules}
         if left_out := sum(len(rule.obligations) - sum(map(len, found[rule])) for rule in found):
@@ -171,7 +172,7 @@ class View:
             "holds": rule.holds,
             "outcome": rule.outcome,
             "step": rule.step,
-            "spans": [span.data(self._result) for span in self._spans[rule]],
+            "spans": [span_data(span, self._result) for span in self._spans[rule]],
             "evidence": None if rule.holds else self._evidence(rule),
             **self._faults[rule].data(self._columns),
         }
