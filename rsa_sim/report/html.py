@@ -175,7 +175,7 @@ def _templates() -> Any:
     from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
     environment = Environment(
-        loader=FileSystemLoader(_FOLDER),
+        loader=FileSystemLoader([_FOLDER / name for name in ("templates", "scripts", "styles")]),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
