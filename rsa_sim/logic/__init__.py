@@ -1,1 +1,1 @@
-"""Rules as text and as trees."""
+"""The rule language: parsing text into formulas, and printing them."""

@@ -1,4 +1,4 @@
-"""Building formulas and expressions as the parser reduces, so that depth costs no recursion."""
+"""The parser's callbacks, which build formulas and expressions without recursion."""
 
 import math
 from typing import Any
@@ -15,7 +15,7 @@ _RELATIONS = {"≤": "<=", "≥": ">=", "≠": "!="}
 
 
 class MisuseError(Exception):
-    """Text that fits the grammar but means nothing. The parser adds the excerpt."""
+    """A syntax error with its position, to which the parser adds an excerpt of the rule."""
 
     def __init__(self, position: int | None, cause: str) -> None:
         self.position, self.cause = position or 0, cause

@@ -1,4 +1,4 @@
-"""A syntax error that points at its place in the rule."""
+"""Formatting a syntax error: the rule's line, with a caret under the position."""
 
 import unicodedata
 

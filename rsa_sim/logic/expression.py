@@ -1,4 +1,4 @@
-"""Arithmetic on signals, and the comparisons that make a rule's leaves of it."""
+"""Arithmetic expressions over signals, and comparisons of two of them."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The tree of a rule."""
+"""`Formula`, the immutable syntax tree of a rule, with its operators and time windows."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""From text to a formula, or to an error that says what is wrong."""
+"""Parsing a rule's text into a formula, and diagnosing syntax errors."""
 
 import re
 from functools import lru_cache

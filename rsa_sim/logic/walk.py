@@ -1,7 +1,7 @@
-"""The walk down from a rule's root through `G` and `&`.
+"""Splitting a rule into the parts below its outer `G`s and `&`s, which are called its ends.
 
-A rule holds exactly when each end of the walk is true at each step that it covers. Triggers,
-lapses, margins and timelines all start from those ends.
+`G(p & G[0,5] q)` has the ends `p` and `q`. A rule holds exactly when each end is true at each
+step that its `G`s cover. Triggers, lapses, margins and timelines are all computed per end.
 """
 
 from typing import NamedTuple
@@ -13,7 +13,7 @@ FIRST_STEP = Window(0, 0)
 
 
 class End(NamedTuple):
-    """`path` is its id without the rule's name, and `covers` the steps of the `G`s above it."""
+    """`path` is its node id without the rule's name; it must hold at the steps it `covers`."""
 
     path: str
     formula: Formula

@@ -1,4 +1,4 @@
-"""What can happen to each rule in a model, and to all of them together."""
+"""The analysis behind `rsa-sim check`: which outcomes a model allows, and which rules conflict."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from rsa_sim.models.rule_translation import all_over_labels, over_labels, refuse
 
 
 class Finding(NamedTuple):
-    """`runs` has a shortest run for each outcome that is possible."""
+    """The result for one rule. `runs` has a shortest run for each outcome that is possible."""
 
     rule: Rule
     runs: dict[Outcome, Assessment]
@@ -85,7 +85,7 @@ class Check:
         return Finding(rule, runs, can_trigger, chances, fails)
 
     def _conflict(self, rules: list[Rule]) -> list[Rule]:
-        """A set that cannot hold together though it can without any one of its rules, or []."""
+        """A minimal set of rules that cannot hold together, or [] if all can."""
 
         def clash(some: list[Rule]) -> bool:
             return bool(some) and not self._can_hold(all_over_labels(some))

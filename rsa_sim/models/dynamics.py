@@ -1,4 +1,4 @@
-"""The arrays behind every model, and behind a model's product with a rule."""
+"""A model's transitions, probabilities and rewards, as flat arrays."""
 
 from __future__ import annotations
 
@@ -27,9 +27,10 @@ Edge = tuple[int, Hashable, int, Any, Any]
 
 @dataclass(eq=False)
 class Dynamics:
-    """A state has choices, and a choice has edges. A state with no choice ends the episode.
+    """A choice is an action of one state, and an edge is one of its outcomes.
 
     The choices of state `s` are `first_choice[s]:first_choice[s + 1]`, and likewise for edges.
+    A state with no choice ends the episode.
     """
 
     labels: list[Labels]

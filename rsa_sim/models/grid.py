@@ -1,4 +1,4 @@
-"""A map of tiles, and the moves on it."""
+"""Grid worlds: a map of tiles, and the transitions between its cells."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass

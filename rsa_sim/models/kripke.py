@@ -1,4 +1,4 @@
-"""Kripke structures: what can happen, without chances."""
+"""Kripke structures: labelled states and transitions, without probabilities."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""From what an environment returns to labels, in one way for wrappers and models."""
+"""Computing a step's labels with the user's `labels=` functions, for wrappers and models."""
 
 from __future__ import annotations
 

@@ -115,7 +115,7 @@ class LabelledMDP(Model):
         structure.advised = toy_text.action_masks(env)
         structure.observations = np.array([situation.observation for situation in situations])
         structure.observation_count = int(env.observation_space.n)
-        starts = {structure.states[state]: chance for state, chance in initial.items()}
+        starts = {structure.states[state]: share for state, share in initial.items()}
         ends = {number for number, situation in enumerate(situations) if situation.ended}
         build(structure, [situation.labels for situation in situations], starts, ends, edges)
         return as_model(cls, structure)
@@ -214,15 +214,15 @@ def build(
 def _problems(states: list[Hashable], ends: set[int], edges: list[Edge]) -> list[str]:
     found: list[tuple[int, object, str]] = []
     totals: dict[tuple[int, Hashable], float] = defaultdict(float)
-    for source, action, target, chance, reward in edges:
+    for source, action, target, probability, reward in edges:
         if action is None or not isinstance(action, Hashable):
             found.append((source, action, f"the edge to {brief(states[target])} needs an 'action'"))
             continue
-        if not is_probability(chance):
-            found.append((source, action, f"{brief(chance)} is not a probability"))
+        if not is_probability(probability):
+            found.append((source, action, f"{brief(probability)} is not a probability"))
         if not is_finite(reward):
             found.append((source, action, f"the reward {brief(reward)} is not a finite number"))
-        totals[source, action] += chance if is_finite(chance) else np.nan
+        totals[source, action] += probability if is_finite(probability) else np.nan
     for (source, action), total in totals.items():
         if abs(total - 1) > TOLERANCE:
             found.append((source, action, f"the probabilities sum to {total:.12g}, not 1"))

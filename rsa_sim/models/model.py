@@ -1,4 +1,4 @@
-"""What Kripke structures and labelled MDPs share: named states with labels, and runs."""
+"""`Model`, the base class of `Kripke` and `LabelledMDP`, and turning a run into a trace."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Reading the attributes of a NetworkX graph, which may have come from a file."""
+"""Reading labels and default attributes from a NetworkX graph."""
 
 import re
 from collections.abc import Hashable, Mapping

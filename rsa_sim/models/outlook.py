@@ -1,4 +1,4 @@
-"""Choice or luck: how a rule's chance changed along an episode."""
+"""How a rule's probability changed at each step of an episode, by the action and by chance."""
 
 from collections.abc import Hashable
 from typing import NamedTuple

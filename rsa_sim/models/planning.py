@@ -1,4 +1,4 @@
-"""Optimal play: for return alone, and for keeping rules first."""
+"""Optimal policies: value iteration for return, and finite-horizon plans that put rules first."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +27,7 @@ def action_values(model: Dynamics, allowed: NDArray[np.bool_], discount: float) 
 
 
 class Plan:
-    """The play of `allowed` choices that makes a formula likeliest to hold, and then earns most."""
+    """The policy over `allowed` choices that maximises a formula's probability, and then return."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""What users give as a policy, turned into a weight for each choice of a model."""
+"""Converting each form of policy that users give into action probabilities in a model."""
 
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
@@ -20,7 +20,7 @@ _ROW_TOLERANCE = 1e-6  # Tables often come as float32.
 
 
 class Policy(NamedTuple):
-    """A way to act in `dynamics`, which is the model's, or that of `memory` if it has one."""
+    """A policy over `dynamics`: the model's own, or those of `memory` if it depends on history."""
 
     dynamics: Dynamics
     play: Literal["best", "worst"] | Weights

@@ -47,7 +47,7 @@ def chance(product: Product, policy: Policy, horizon: int) -> float:
 
 
 def can_end(product: Product, holding: bool, horizon: int) -> bool:
-    """Whether some episode ends that way. A chance can be too small for a float to show."""
+    """Whether some episode ends with the rule `holding` or not, even if its chance underflows."""
     dynamics = product.dynamics
     at_end = possible = (product.holds == holding).astype(float)
     for _ in range(horizon):

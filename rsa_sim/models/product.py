@@ -1,4 +1,4 @@
-"""A model in step with a rule's automaton, explored only as far as it is reachable."""
+"""The product of a model and a rule's automaton, built only as far as it is reachable."""
 
 from array import array
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ from rsa_sim.logic.printer import abridged
 from rsa_sim.models.dynamics import Dynamics, Indices, gather, offsets, owners
 from rsa_sim.models.rule_translation import within_horizon
 
-# The limit on states also bounds the transitions, and the automaton's cache, which is dearer.
+# The limit on states also bounds the transitions, and the automaton's larger cache entries.
 _TRANSITIONS_PER_STATE = 20
 _STATES_PER_ENTRY = 2
 _ENTRIES_ALWAYS_ALLOWED = 100_000
@@ -149,7 +149,7 @@ class Exploration:
 
 
 class Product:
-    """The explored pairs as a model of their own, in which `holds` says how a stop would end."""
+    """The reachable pairs as a model. `holds` is 1 where ending would satisfy the rule."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""Ways through a model towards a wished-for state, from which test runs are made."""
+"""Shortest routes between a model's states, from which `strategies.runs` draws test runs."""
 
 from functools import lru_cache
 
@@ -11,9 +11,10 @@ _SEARCHES_KEPT = 128
 
 
 class Routes:
-    """A route is the states after its source. It is empty only if the source is terminal.
+    """A route lists the states after its source. It is empty only if the source is terminal.
 
-    A wish that cannot be met stands for another state, so that no draw is wasted.
+    A target that cannot be reached is replaced by one that can, so that no random draw is
+    wasted.
     """
 
     def __init__(self, model: Dynamics, most_moves: int) -> None:
@@ -22,19 +23,19 @@ class Routes:
         firsts: dict[Labels, int] = {}
         for state, labels in enumerate(model.labels):
             firsts.setdefault(labels, state)
-        # A state for each set of labels: rules are about labels, however few states have them.
+        # One state for each set of labels, so that rare labels are visited as often as common ones.
         self.landmarks = list(firsts.values())
 
-    def one_move(self, source: int, wish: int) -> list[int]:
+    def one_move(self, source: int, target: int) -> list[int]:
         options = self._successors[source]
-        return [wish if wish in options else options[wish % len(options)]] if options else []
+        return [target if target in options else options[target % len(options)]] if options else []
 
-    def towards(self, source: int, wish: int) -> list[int]:
+    def towards(self, source: int, target: int) -> list[int]:
         """A shortest route of at least one move."""
         parents = self._parents(source)
         if not parents:
             return []
-        backwards = [wish if wish in parents else list(parents)[wish % len(parents)]]
+        backwards = [target if target in parents else list(parents)[target % len(parents)]]
         while (before := parents[backwards[-1]]) != source:
             backwards.append(before)
         return backwards[::-1]

@@ -1,4 +1,4 @@
-"""Rules as a model can answer them: over the labels of its states, and nothing else."""
+"""Rewriting rules over a model's labels, and refusing those that need numbers or endings."""
 
 from collections.abc import Iterable
 from functools import reduce

@@ -1,4 +1,4 @@
-"""Shortest runs with a given outcome."""
+"""Breadth-first search for a model's shortest run on which a rule has a given outcome."""
 
 from collections.abc import Callable
 from functools import cache

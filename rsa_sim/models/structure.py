@@ -1,4 +1,4 @@
-"""What a model is made of, for the code that builds, asks, runs and draws it."""
+"""The internal data of a model: its states, actions and dynamics, and checks on their input."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ TOLERANCE = 1e-9
 
 
 class Structure:
-    """Named states, to which a builder adds `actions` and `dynamics`. Both go by number there."""
+    """A model's named states. Whoever builds the model adds `actions` and `dynamics`."""
 
     actions: list[Hashable]
     dynamics: Dynamics
@@ -49,7 +49,7 @@ class Structure:
         return {state: number for number, state in enumerate(self.states)}
 
     def checked(self, rules: Rules | RuleSet, horizon: int | None = None) -> RuleSet:
-        """An answer about a model has no list of unseen labels, so a ambiguous one is warned of."""
+        """The rules, prepared for this model, with a warning for each label that never occurs."""
         prepared = prepare(rules)
         prepared = prepared.defining(self.definitions.joined(prepared.definitions))
         seen = self.dynamics.occurring

@@ -15,7 +15,7 @@ from rsa_sim.models.toy_text_checks import offers_mask
 
 
 class Situation(NamedTuple):
-    """Ends, rewards and falls belong to edges, so one observation can be several states."""
+    """A state of the model: an observation, with the labels and ending of an arrival at it."""
 
     observation: int
     labels: Labels

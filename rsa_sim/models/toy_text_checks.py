@@ -1,4 +1,4 @@
-"""Whether an environment, with its wrappers, really does what its table `P` says."""
+"""Checking that a toy-text env, with its wrappers, behaves as its transition table `P` says."""
 
 from collections.abc import Iterator
 from typing import Any

@@ -1,4 +1,4 @@
-"""What a model allows each rule, in the terminal."""
+"""Terminal output of `check`: the outcomes that a model allows for each rule."""
 
 from collections.abc import Hashable
 

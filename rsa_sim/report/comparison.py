@@ -1,4 +1,4 @@
-"""A comparison in the terminal."""
+"""Terminal output of `compare`: each rule's rate in the baseline and in the candidate."""
 
 from rsa_sim.engine.tally.comparison import Change, Comparison, sides_of, worse_first
 from rsa_sim.engine.tally.tally import Tally, failed_count

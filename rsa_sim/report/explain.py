@@ -1,4 +1,4 @@
-"""What is going on at a step, or a trace's whole story, in the terminal."""
+"""Terminal output of `explain`: what is open at one step, or the events of a whole trace."""
 
 from collections.abc import Iterator, Mapping
 from math import isnan

@@ -1,4 +1,4 @@
-"""One self-contained page for a trace, for many, or for a comparison."""
+"""Writing the HTML report: one self-contained page for a trace, a summary or a comparison."""
 
 from collections.abc import Iterable
 from functools import cache

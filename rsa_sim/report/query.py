@@ -1,4 +1,4 @@
-"""One node at one `t0` and `t`, in the terminal."""
+"""Terminal output of `query`: one subformula's status at step `t`, evaluated from step `t0`."""
 
 from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.node import Node, rule_of

@@ -1,4 +1,4 @@
-"""Many traces in the terminal."""
+"""Terminal output of `audit` and `simulate`: each rule's counts and rates over many traces."""
 
 from collections.abc import Sequence
 

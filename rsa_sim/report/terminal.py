@@ -1,4 +1,4 @@
-"""Lines for a terminal. Everything is plain text: nothing is ever read as markup."""
+"""`Screen`, which lays out styled lines and tables. Users' text is never read as markup."""
 
 import os
 import sys

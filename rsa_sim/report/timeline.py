@@ -1,4 +1,4 @@
-"""One trace in the terminal: each rule's outcome and a timeline of its statuses."""
+"""Terminal output for one trace: each rule's outcome and a timeline of its statuses."""
 
 from collections.abc import Iterator
 from itertools import groupby, islice

@@ -1,4 +1,4 @@
-"""Phrases that the terminal and the page share."""
+"""Phrases and number formats that the terminal output and the HTML report share."""
 
 import math
 
@@ -54,7 +54,7 @@ def _how_often(rule: RuleResult) -> str:
 
 
 def standing(rule: RuleResult, t: int) -> tuple[str, str]:
-    """How a rule stands at a step, as it would seem to someone watching; and a style for it."""
+    """A rule's state at step `t` and its final outcome, in words; and the style to show them in."""
     step, outcome = rule.step, rule.outcome
     if outcome is Outcome.UNTRIGGERED:
         return "is never set off", outcome
@@ -207,7 +207,7 @@ def chance(value: float, digits: int = 2) -> str:
 
 
 def remarks(summary: Summary) -> list[str]:
-    """What the traces did not put to the test."""
+    """Notes on what went untested: rules never triggered, absent labels and cut-off episodes."""
     lists = (
         ("Rules that never triggered", _never_triggered(summary)),
         ("Labels that never occurred", totals_of(summary).absent_labels()),

@@ -1,1 +1,1 @@
-"""Why a node is true or false: evidence, obligations, and their English."""
+"""Explaining why a rule, or a part of it, is true or false: evidence, obligations and text."""

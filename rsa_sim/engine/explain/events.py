@@ -1,4 +1,4 @@
-"""The steps at which something opens, closes or breaks."""
+"""A trace as a list of events: obligations that open and close, and rules that are decided."""
 
 from collections.abc import Iterator
 from itertools import islice

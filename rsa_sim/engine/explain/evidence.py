@@ -1,4 +1,7 @@
-"""Which parts of a node, at which steps, its truth rests on: the reason decided first."""
+"""Finding the subformulas and steps that explain a truth value.
+
+Where several would do, the one that is decided earliest is cited.
+"""
 
 from collections import defaultdict
 
@@ -16,6 +19,8 @@ _SEEKS_LAST_OPERAND = (Op.EVENTUALLY, Op.UNTIL, Op.WEAK_UNTIL, Op.PREVIOUSLY, Op
 
 
 class Citations:
+    """For a subformula at a start step, which children at which steps explain its truth."""
+
     def __init__(self, evaluation: Evaluation) -> None:
         self.evaluation = evaluation
         self._blocks: dict[tuple[Formula, int], list[list[list[int]]]] = {}

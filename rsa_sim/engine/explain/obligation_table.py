@@ -1,4 +1,8 @@
-"""What a rule's triggers ask for. Held as arrays, because there can be one at every step."""
+"""The table of obligations: each time that the `p` of a rule's `p -> q` held, and how `q` ended.
+
+`p` is the trigger and `q` the duty. The table is arrays, because every step may open an
+obligation.
+"""
 
 from __future__ import annotations
 
@@ -136,7 +140,7 @@ class ObligationTable:
         return self._table[1:3, chosen]
 
     def stretches(self) -> int:
-        """How many times a trigger began to fire: a tilt of many steps is one."""
+        """The number of runs of consecutive steps on which a trigger fires."""
         triggers = (trigger for rule in self._rules for trigger in rule.triggers)
         return sum(lapse_count(firings(self._evaluation, trigger)) for trigger in triggers)
 

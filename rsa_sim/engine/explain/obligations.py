@@ -1,4 +1,4 @@
-"""A ledger of obligations, as users see it."""
+"""`Obligations`, the public sequence over a table of obligations."""
 
 from collections.abc import Callable
 from itertools import islice

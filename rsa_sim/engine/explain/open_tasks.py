@@ -1,4 +1,4 @@
-"""What the agent is working on at one step."""
+"""The obligations and temporal subformulas that are still open at one step."""
 
 from collections.abc import Container, Iterator
 from itertools import islice
@@ -18,7 +18,7 @@ from rsa_sim.logic.formula import FUTURE, Formula, Op
 
 
 class Subtask(NamedTuple):
-    """A temporal node of an explanation, under way from `since` to `until`."""
+    """A temporal subformula that an explanation cites, open from step `since` to `until`."""
 
     node: Node
     since: int
@@ -26,8 +26,8 @@ class Subtask(NamedTuple):
     outcome: Outcome
 
 
-class RuleActivity(NamedTuple):
-    """One rule's business at a step. `subtasks` are those outside its obligations."""
+class Business(NamedTuple):
+    """What one rule has open at a step. `subtasks` are those outside its obligations."""
 
     rule: RuleResult
     open: Obligations

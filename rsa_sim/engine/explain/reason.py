@@ -1,4 +1,4 @@
-"""The explanation of one node at one `t0`."""
+"""`Reason`, the public explanation of one subformula's truth from one start step."""
 
 from __future__ import annotations
 

@@ -12,14 +12,14 @@ from rsa_sim.errors import counted
 from rsa_sim.logic.formula import NEXTS, NO_WINDOW, PAST, TEMPORAL, Formula, Op
 
 _MOST_CLAUSES = 6
-_TOLD_WHOLE = TEMPORAL - NEXTS - {Op.PREVIOUSLY} | {Op.IMPLIES}
+_WITH_OWN_CLAUSE = TEMPORAL - NEXTS - {Op.PREVIOUSLY} | {Op.IMPLIES}
 
 
 def sentence(citations: Citations, formula: Formula, t0: int) -> str:
-    return _Teller(citations, formula).say(formula, t0) + "."
+    return _SentenceWriter(citations, formula).say(formula, t0) + "."
 
 
-class _Teller(Phrases):
+class _SentenceWriter(Phrases):
     def __init__(self, citations: Citations, subject: Formula) -> None:
         # Only the implication that the whole node amounts to can be called "it".
         while subject.op is Op.ALWAYS:
@@ -29,7 +29,7 @@ class _Teller(Phrases):
         self._clauses_left = _MOST_CLAUSES
 
     def say(self, formula: Formula, t0: int) -> str:
-        leaves = self._leaves(formula, t0, _is_told_whole)
+        leaves = self._leaves(formula, t0, _has_own_clause)
         # Plain facts about one step make one clause.
         clauses: dict[tuple[int, Formula | None], list[Formula]] = {}
         for leaf, t in leaves:
@@ -149,7 +149,7 @@ class _Teller(Phrases):
         said, last = f"it had until {self._step(due)}, ", self._evaluation.length - 1
         if due > last:
             said += f"but the trace ended at {self._step(last)}, "
-        goal = _without_excuse(goal)
+        goal = _without_ending(goal)
         if goal.op is Op.NOT and goal.children[0].label:
             still = f"{'it ' * (due > last)}was still {quoted(goal.children[0])}"
             return f"{said}and {still}{self._aside([goal.children[0]], steps[-1])}"
@@ -218,14 +218,15 @@ def _stages(goal: Formula) -> tuple[Formula, Formula] | None:
     return None if stage is None else (stage, goal)
 
 
-def _without_excuse(goal: Formula) -> Formula:
+def _without_ending(goal: Formula) -> Formula:
     """`!tilted` for `!tilted | truncated`."""
     if goal.op is Op.OR:
-        for meant, excuse in (goal.children, goal.children[::-1]):
-            if excuse.label in ENDING_LABELS:
+        for meant, ending in (goal.children, goal.children[::-1]):
+            if ending.label in ENDING_LABELS:
                 return meant
     return goal
 
 
-def _is_told_whole(formula: Formula) -> bool:
-    return not formula.temporal or formula.op in _TOLD_WHOLE
+def _has_own_clause(formula: Formula) -> bool:
+    """Whether it gets a clause of its own, and is not replaced by the children that it cites."""
+    return not formula.temporal or formula.op in _WITH_OWN_CLAUSE

@@ -1,4 +1,4 @@
-"""The numbers behind a comparison or a defined label, in words: "speed was 2.31"."""
+"""The signal values behind a comparison or a defined label, in words: "speed was 2.31"."""
 
 import math
 

@@ -13,7 +13,7 @@ __all__ = ["START", "Automaton", "Letter", "verdict"]
 
 
 class Automaton:
-    """A state is START, FALSE, TRUE, or a number for what is left to do and what is remembered.
+    """A state is START, FALSE, TRUE, or a number for a pair: a `Future` state and a `Memory`.
 
     A rule with no past operator remembers nothing, and its states are those of its `Future`.
     """
@@ -30,19 +30,19 @@ class Automaton:
             return self._future.step(state, letter)
         key = (state, self.keys & letter)
         if key not in self._moves:
-            left, memory = self._pairs[state]
+            future, memory = self._pairs[state]
             self._past.recall(memory)
-            left = self._future.step(left, self._past.step(key[1]))
-            self._moves[key] = self._number(left, self._past.memory)
+            future = self._future.step(future, self._past.step(key[1]))
+            self._moves[key] = self._number(future, self._past.memory)
         return self._moves[key]
 
     def accepts(self, state: int) -> bool:
         """Whether the rule holds if the trace ends here."""
-        return self._future.accepts(self._left(state))
+        return self._future.accepts(self._future_state(state))
 
     def waiting(self, state: int) -> list[bool]:
         """For each part of the rule that looks ahead, whether the state waits for it."""
-        return self._future.waiting(self._left(state))
+        return self._future.waiting(self._future_state(state))
 
     @property
     def size(self) -> int:
@@ -55,11 +55,11 @@ class Automaton:
         return self._future.heavy_work
 
     def forget(self, state: int) -> int:
-        """Empty the caches. All states become void; the result is the new name of this one."""
-        left, memory = self._pairs.get(state, (state, ()))
-        left = self._future.forget([left])[left]
+        """Empty the caches. State numbers become invalid; returns the new number of this one."""
+        future, memory = self._pairs.get(state, (state, ()))
+        future = self._future.forget([future])[future]
         self._empty_caches()
-        return self._number(left, memory) if memory else left
+        return self._number(future, memory) if memory else future
 
     def _empty_caches(self) -> None:
         self._pairs: dict[int, tuple[int, Memory]] = {START: (START, self._past.blank)}
@@ -67,14 +67,14 @@ class Automaton:
         self._moves: dict[tuple[int, Letter], int] = {}
         self._ages_kept = 0
 
-    def _left(self, state: int) -> int:
+    def _future_state(self, state: int) -> int:
         return self._pairs[state][0] if state in self._pairs else state
 
-    def _number(self, left: int, memory: Memory) -> int:
-        if left in (FALSE, TRUE):
-            return left
-        number = self._numbers.setdefault((left, memory), TRUE + len(self._pairs))
+    def _number(self, future: int, memory: Memory) -> int:
+        if future in (FALSE, TRUE):
+            return future
+        number = self._numbers.setdefault((future, memory), TRUE + len(self._pairs))
         if number not in self._pairs:
-            self._pairs[number] = left, memory
-            self._ages_kept += sum(map(len, memory)) // 8  # An age is far smaller than an entry.
+            self._pairs[number] = future, memory
+            self._ages_kept += sum(map(len, memory)) // 8  # An age takes far less memory.
         return number

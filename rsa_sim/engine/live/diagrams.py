@@ -13,14 +13,17 @@ from rsa_sim.errors import RsaError
 FALSE, TRUE = 0, 1
 
 # A variable is `group * GROUP + age * AGE + timer`, and smaller ones sit higher in a diagram.
-# So a window needs no variable until it reaches that age, and adding AGE makes it a step older.
+# So variables need not be listed in advance, and adding AGE makes one a step older.
 AGE = 1 << 24
 GROUP = AGE << 32
-_BELOW_ALL = GROUP * AGE - 1
+_BELOW_ALL = GROUP * AGE - 1  # The variable of the two constant nodes.
 
 
 class Ageing(Enum):
-    """How one timer's variables imply each other. A timer for which they do is a group alone."""
+    """Whether one timer's variables of different ages imply each other.
+
+    If they do, the timer has a group to itself, so that they are adjacent in a diagram.
+    """
 
     UNRELATED = auto()
     HARDER = auto()  # "Within n steps": the older variable implies the younger.
@@ -41,7 +44,7 @@ class Diagrams:
     def node(self, variable: int, low: int = FALSE, high: int = TRUE) -> int:
         ageing = self._ageing[variable % AGE]
         if ageing is not _UNRELATED:
-            # Drop what the timer's other variables imply, so that only the binding one stays.
+            # Drop what the timer's other variables imply, so that only the strongest stays.
             nodes, timer = self.nodes, variable % AGE
             if ageing is _HARDER:
                 while nodes[low][0] % AGE == timer:
@@ -87,7 +90,7 @@ class Diagrams:
             low = (a_low if a <= b else left, b_low if b <= a else right)
             high = (a_high if a <= b else left, b_high if b <= a else right)
             if a != b and a % AGE == b % AGE:
-                # On one of its sides, the younger variable of a window settles the older.
+                # Two ages of one window imply each other, so one branch fixes both variables.
                 ageing = self._ageing[a % AGE]
                 low = (a_low, b_low) if ageing is _HARDER else low
                 high = (a_high, b_high) if ageing is _EASIER else high
@@ -116,7 +119,7 @@ class Diagrams:
         return {self.nodes[number][0] for number in found}
 
     def required(self, root: int) -> list[int]:
-        """Variables without any one of which the diagram is false."""
+        """Some variables that must be true for the diagram to be true."""
         found = []
         while root > TRUE:
             variable, low, root = self.nodes[root]

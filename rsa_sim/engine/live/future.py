@@ -1,4 +1,4 @@
-"""What a rule still asks of the steps to come, and how a step changes that."""
+"""The automaton for a rule's future operators. A state is what the later steps must satisfy."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -12,7 +12,7 @@ from rsa_sim.logic.formula import Formula
 from rsa_sim.logic.printer import abridged
 
 START = -1
-# A follower of an endless trace empties an automaton's caches when they hold more entries.
+# A monitor empties an automaton's caches when they hold more entries, so its memory is bounded.
 MOST_CACHED = 50_000
 _SLOW_STEP = 3000
 
@@ -38,7 +38,7 @@ class Future:
         self.keys: Letter = frozenset(term.key for term in used if term.kind is Kind.LEAF)
         self.timers = [self.terms.terms[number] for number in self.terms.timers]
         self.ageing = [*map(_ageing, self.timers)]
-        self._newborn = _newborn_variables(self.terms)
+        self._first_variable = _first_variables(self.terms)
         self.diagrams = Diagrams(self.ageing)
         # For each letter, what it makes of each diagram node. States share most of their nodes.
         self._moves: dict[Letter, dict[int, int]] = {}
@@ -60,10 +60,10 @@ class Future:
                 moves = {FALSE: FALSE, TRUE: TRUE, START: values[self.terms.root]}
                 self._moves[letter] = moves
             known, work = len(moves), self.diagrams.work
-            self.diagrams.substitute(state, partial(self._tick, values), self.diagrams, moves)
+            self.diagrams.substitute(state, partial(self._advance, values), self.diagrams, moves)
         except RsaError as error:
             raise RsaError(f"rule {abridged(self.formula)}: {error}") from None
-        self._move_count += 1 + (len(moves) - known) // 8  # These entries are the smallest.
+        self._move_count += 1 + (len(moves) - known) // 8  # A node's entry is small.
         if self.diagrams.work - work > _SLOW_STEP:
             self.heavy_work += self.diagrams.work - work
         return moves[state]
@@ -78,7 +78,7 @@ class Future:
         return [timer in running for timer in range(len(self.timers))]
 
     def values(self, letter: Letter) -> dict[int, int]:
-        """What each term leaves for the next step, given this one."""
+        """For each term, the diagram that the later steps must satisfy, given this step."""
         letter &= self.keys
         return self._unfolded.get(letter) or self._unfolded.setdefault(letter, self._unfold(letter))
 
@@ -89,7 +89,7 @@ class Future:
         return len(self.diagrams.nodes) + self._move_count + unfolded
 
     def forget(self, keep: Iterable[int]) -> dict[int, int]:
-        """Empty the caches. All states become void; the result has new names for those to keep."""
+        """Empty the caches. State numbers become invalid; returns new ones for those in `keep`."""
         old, self.diagrams = self.diagrams, Diagrams(self.ageing)
         self._moves.clear()
         self._move_count = 0
@@ -97,7 +97,7 @@ class Future:
         new = self.diagrams
         return {s: START if s == START else old.substitute(s, new.node, new) for s in keep}
 
-    def _tick(self, values: dict[int, int], variable: int) -> int:
+    def _advance(self, values: dict[int, int], variable: int) -> int:
         """What a variable becomes on the step for which the terms have these values."""
         kind, left, right, _, _, span = self.timers[variable % AGE]
         if variable % GROUP // AGE + 1 == span:
@@ -123,7 +123,7 @@ class Future:
                 case Kind.EITHER:
                     values[number] = diagrams.either(values[left], values[right])
                 case Kind.DELAY | Kind.UNTIL | Kind.RELEASE:
-                    values[number] = diagrams.node(self._newborn[number])
+                    values[number] = diagrams.node(self._first_variable[number])
                 case Kind.CONSTANT:
                     values[number] = TRUE if flag else FALSE
                 case _:
@@ -137,8 +137,8 @@ def _ageing(timer: Term) -> Ageing:
     return Ageing.HARDER if timer.kind is _UNTIL else Ageing.EASIER
 
 
-def _newborn_variables(terms: Terms) -> dict[int, int]:
-    """Each timer's variable of age 0, by the number of its term."""
+def _first_variables(terms: Terms) -> dict[int, int]:
+    """The variable of age 0 for each timer, by its term's number. This sets the variable order."""
     groups = dict(zip(terms.timers, range(len(terms.timers)), strict=True))
     windows, delays = defaultdict(list), defaultdict(list)
     for number in terms.timers:
@@ -147,10 +147,10 @@ def _newborn_variables(terms: Terms) -> dict[int, int]:
             windows[conjunct].append(number)
         elif term.span not in (None, 1):
             delays[conjunct].append(number)
-    # With an inner window above an outer one, a step is linear in their width and not quadratic.
+    # Order inner windows before outer ones: a step is then linear in their width, not quadratic.
     for numbers in windows.values():
         groups |= zip(numbers, [groups[number] for number in reversed(numbers)], strict=True)
-    # One conjunct's long delays share a group, so those that began together are neighbours.
+    # One conjunct's long delays share a group, so those of one age are adjacent.
     for numbers in delays.values():
         groups |= dict.fromkeys(numbers, groups[numbers[0]])
     return {number: groups[number] * GROUP + timer for timer, number in enumerate(terms.timers)}

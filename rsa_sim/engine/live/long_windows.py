@@ -1,4 +1,4 @@
-"""Rules whose windows would give an automaton too many states, followed by the clock instead."""
+"""Recognising and following rules whose windows would give an automaton too many states."""
 
 from collections import defaultdict
 from functools import cache
@@ -11,7 +11,7 @@ from rsa_sim.engine.live.terms import Kind, Letter, Terms
 from rsa_sim.logic.formula import FUTURE, NO_WINDOW, Formula, Op, bottom_up
 from rsa_sim.logic.walk import walk
 
-# A window that opens n steps away has 2 ** n states, and two that run together their product.
+# A window that opens after n steps needs 2 ** n states, and the states of two windows multiply.
 _LATEST_OPENING = 3
 _WIDEST_TOGETHER = 8
 # Found by timing random rules. One wide window is cheap, so its width counts only up to a point.
@@ -24,7 +24,7 @@ def is_wide(formula: Formula) -> bool:
         max(part.window.low, part.window.high or 0) > WIDEST_CACHED for part in _innermost(formula)
     ):
         return True
-    # The root is asked once, so its own window cannot run many times at once.
+    # The root is evaluated only from the first step, so its own window runs only once.
     if any(p.window.low > _LATEST_OPENING for p in bottom_up(formula) if p is not formula):
         return True
     return _has_large_states(formula) or any(
@@ -53,7 +53,7 @@ def _innermost(formula: Formula) -> list[Formula]:
 
 
 class WideRule:
-    """One schedule for each outermost part that looks ahead, joined as the rule joins them."""
+    """Follows each outermost future operator on its own, and combines their verdicts."""
 
     def __init__(self, formula: Formula) -> None:
         self._past = Past(formula)
@@ -61,8 +61,9 @@ class WideRule:
         for part in bottom_up(formula, _is_outermost):
             if _is_outermost(part):
                 # Any one of the windows of `F G[5,9] a` would do, but its negation needs them all.
-                negated = not can_schedule(Terms(part))
-                followed = Formula(Op.NOT, part) if negated else part
+                negation = Formula(Op.NOT, part)
+                negated = not can_schedule(Terms(part)) and can_schedule(Terms(negation))
+                followed = negation if negated else part
                 follower = RecentSteps if _has_large_states(followed) else Schedule
                 self._parts.append((part, follower(followed), negated))
         self._formula = formula
@@ -70,9 +71,9 @@ class WideRule:
 
     def reset(self) -> None:
         self._past.recall(self._past.blank)
-        for _, schedule, _ in self._parts:
-            schedule.reset()
-        self._open = [schedule for _, schedule, _ in self._parts]
+        for _, follower, _ in self._parts:
+            follower.reset()
+        self._open = [follower for _, follower, _ in self._parts]
         self.verdict: bool | None = None
 
     def step(self, letter: Letter) -> bool:
@@ -82,17 +83,17 @@ class WideRule:
         if self._past.blank:
             letter = self._past.step(letter)
         any_decided = False
-        for schedule in self._open:
-            schedule.step(letter)
-            any_decided |= schedule.verdict is not None
+        for follower in self._open:
+            follower.step(letter)
+            any_decided |= follower.verdict is not None
         if any_decided:
-            self._open = [schedule for schedule in self._open if schedule.verdict is None]
-            self.verdict = self._joined([schedule.verdict for _, schedule, _ in self._parts])
+            self._open = [follower for follower in self._open if follower.verdict is None]
+            self.verdict = self._joined([follower.verdict for _, follower, _ in self._parts])
         return self.verdict is False
 
     def accepts(self) -> bool:
         """Whether the rule holds if the trace ends here."""
-        return bool(self._joined([schedule.accepts() for _, schedule, _ in self._parts]))
+        return bool(self._joined([follower.accepts() for _, follower, _ in self._parts]))
 
     def _joined(self, verdicts: list[bool | None]) -> bool | None:
         known = {

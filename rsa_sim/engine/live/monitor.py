@@ -1,4 +1,4 @@
-"""Following rules live, one step at a time."""
+"""`RuleMonitor`, which checks rules while an episode runs, one step at a time."""
 
 from __future__ import annotations
 
@@ -18,14 +18,14 @@ from rsa_sim.errors import RsaError, warn
 
 _MOST_MOVES = 30_000
 
-# The state of all automata. It maps a step to the next one and the rules that break, and _STATES
-# to each automaton's own state. It is a plain dict because a subclass is far slower to look up in.
+# The joint state of all automata. It maps a letter to the next joint state and the broken rules,
+# and _STATES to each automaton's own state. It is a plain dict, because a subclass is slower.
 _Joint = dict[Any, Any]
 _STATES = object()
 
 
 class LetterMonitor:
-    """Follows rules over steps whose leaves are already resolved."""
+    """Follows rules over letters: steps that are already reduced to the leaves that are true."""
 
     def __init__(self, rules: RuleSet) -> None:
         self._names = rules.names
@@ -130,7 +130,7 @@ class RuleMonitor(LetterMonitor):
         prepared = prepare(rules, define)
         self._reader = Reader(prepared)
         super().__init__(prepared)
-        # Then a step's labels are its letter. While all steps are such, one lookup does.
+        # With no definition or comparison, a set of labels is a letter, and a step is one lookup.
         self._takes_labels = not any(rule.definitions or rule.compares for rule in prepared)
         self._is_direct = self._takes_labels and not self._wide
         for misreading in prepared.misreadings:
@@ -175,5 +175,5 @@ class RuleMonitor(LetterMonitor):
             return LetterMonitor.step(self, as_labels(labels))
         if self._is_direct and START not in self._now[_STATES]:
             self._reader.count = None
-        self._is_direct = False  # From here on, steps are counted, for the sake of messages.
+        self._is_direct = False  # From here on, steps are counted, so that errors can name them.
         return LetterMonitor.step(self, self._reader.letter(labels))

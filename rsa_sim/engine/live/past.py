@@ -1,4 +1,4 @@
-"""The parts of a rule that speak of the past, which each step makes true or false at once."""
+"""Evaluating a rule's past operators (Y, O, H, S) one step at a time."""
 
 from collections import deque
 
@@ -7,12 +7,12 @@ from rsa_sim.engine.live.future import MOST_CACHED, START, Future
 from rsa_sim.engine.live.terms import Letter
 from rsa_sim.logic.formula import PAST, Formula, Op, Window, bottom_up
 
-# For each past operator, how many steps ago the goals that still matter came, oldest first.
+# For each past operator `hold S goal`, the ages of the goals that still matter, oldest first.
 Memory = tuple[tuple[int, ...], ...]
 
 
 class Condition:
-    """A formula that one step decides."""
+    """A formula with no future operator, whose truth is cached for each letter."""
 
     def __init__(self, formula: Formula) -> None:
         self._automaton = Future(formula)
@@ -58,7 +58,7 @@ class _Since:
 
 
 class Past:
-    """Follows one trace, at a cost per step that does not depend on the windows."""
+    """All past operators of one rule. The cost of a step does not depend on their windows."""
 
     def __init__(self, formula: Formula) -> None:
         self._operators = [_Since(part) for part in bottom_up(formula) if part.op in PAST]
@@ -66,7 +66,7 @@ class Past:
         self.blank: Memory = ((),) * len(self._operators)
 
     def step(self, letter: Letter) -> Letter:
-        """The letter, with the past operators that are true at this step."""
+        """Read a step, and return its letter with the past operators that are true there added."""
         self._now += 1
         for operator in self._operators:
             if operator.step(letter, self._now):

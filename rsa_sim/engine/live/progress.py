@@ -1,4 +1,4 @@
-"""A rule's progress as a few small numbers that depend on the rule alone."""
+"""Encoding a rule's automaton state as a few integers, for `MonitorRules(observe=True)`."""
 
 from collections import defaultdict
 from collections.abc import Hashable
@@ -102,10 +102,10 @@ def _smallest(automaton: Automaton, most_states: int) -> list[dict[Letter, int]]
     ]
 
 
-def _equivalent(moves: Moves, looks: dict[int, Hashable]) -> dict[int, int]:
-    """A block for each state, shared by those that look the same on every trace (Hopcroft)."""
-    numbers = {look: number for number, look in enumerate(dict.fromkeys(looks.values()))}
-    block_of = {state: numbers[look] for state, look in looks.items()}
+def _equivalent(moves: Moves, outputs: dict[int, Hashable]) -> dict[int, int]:
+    """Hopcroft's algorithm. States share a block if every trace leads them to equal `outputs`."""
+    numbers = {output: number for number, output in enumerate(dict.fromkeys(outputs.values()))}
+    block_of = {state: numbers[output] for state, output in outputs.items()}
     blocks = [{state for state in moves if block_of[state] == n} for n in numbers.values()]
     sources: defaultdict[tuple[int, int], list[int]] = defaultdict(list)
     for state, row in moves.items():

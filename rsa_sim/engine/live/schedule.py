@@ -1,7 +1,8 @@
-"""Following a rule that has many deadlines running at once, at a cost that ignores their number.
+"""Following a rule with many deadlines running at once, at a cost independent of their number.
 
 `G(a -> F[500,1000] b)` must remember every `a` of the last 500 steps. An automaton's state would
-list them all and change at each step. Here each sleeps until its time comes.
+list them all and change at each step. Here each is put to sleep: it is taken out of the state,
+and is not looked at until a timer of it runs out or a step decides one.
 """
 
 from collections import defaultdict
@@ -14,16 +15,16 @@ from rsa_sim.engine.live.future import MOST_CACHED, START, Future
 from rsa_sim.engine.live.terms import Kind, Letter, Terms
 from rsa_sim.logic.formula import Formula
 
-# An automaton caches a state for each age of a window. A wider window sleeps instead.
+# Up to this width, a window stays awake, and the automaton caches a state for each of its ages.
 WIDEST_CACHED = 1024
 
 _UNRELATED, _HARDER, _ = Ageing
 
 
 class _Part(NamedTuple):
-    """A state in which, for `steps` steps, nothing but ages changes unless a timer is settled.
+    """A conjunct of a state that can sleep for `steps` steps, unless a step decides a timer.
 
-    `ageing` is the one that all its windows share, if they do.
+    `ageing` is that of all its windows if they have the same, and otherwise UNRELATED.
     """
 
     state: int
@@ -34,13 +35,15 @@ class _Part(NamedTuple):
 
 @dataclass(slots=True, eq=False)
 class _Sleeper:
+    """A sleeping conjunct: its state at step `since`, and the step at which it is `due` to wake."""
+
     state: int
     since: int
     due: int
     timers: tuple[int, ...]
 
 
-# What a step leaves awake of a state, and what it puts to sleep.
+# A state after a step: the conjunct that stays awake, and those that can sleep.
 _Split = tuple[int, list[_Part]]
 
 
@@ -50,39 +53,33 @@ def can_schedule(terms: Terms) -> bool:
     That is so for `G(a -> F[20,30] b | G[5,9] c)`. It is not for `G(a -> F G[20,30] b)`, where any
     one of many running windows would do.
     """
-    immediate: set[int] = set()  # One step decides these terms.
+    immediate = terms.immediate
     flat: set[int] = set()  # These have no until or release with a timer inside it.
     conjunctive: set[int] = set()
     for number in terms.used:
         term = terms.terms[number]
-        if immediate.issuperset(term.parts) and not term.is_timer:
-            immediate.add(number)
         is_repeated = term.kind in (Kind.UNTIL, Kind.RELEASE)
         if (immediate if is_repeated else flat).issuperset(term.parts):
             flat.add(number)
-        # The operands, of which one must be immediate, that offer a way out of the other.
-        ways_out = {Kind.EITHER: term.parts, Kind.UNTIL: [term.right], Kind.RELEASE: [term.left]}
+        # A disjunction is harmless if the step itself decides one of these operands.
+        deciders = {Kind.EITHER: term.parts, Kind.UNTIL: [term.right], Kind.RELEASE: [term.left]}
         if number in flat or (
             conjunctive.issuperset(term.parts)
-            and (term.kind not in ways_out or not immediate.isdisjoint(ways_out[term.kind]))
+            and (term.kind not in deciders or not immediate.isdisjoint(deciders[term.kind]))
         ):
             conjunctive.add(number)
     return terms.root in conjunctive
 
 
 class Schedule:
-    """The rule holds if the state that is awake and all the sleepers do."""
+    """The rule holds if the awake state and all sleeping conjuncts do."""
 
     def __init__(self, formula: Formula) -> None:
         self._future = Future(formula)
         terms = self._future.terms
-        looks_ahead: dict[int, bool] = {}
-        for number in terms.used:
-            term = terms.terms[number]
-            looks_ahead[number] = term.is_timer or any(looks_ahead[part] for part in term.parts)
-        # A step can only age these timers or settle them, until their span is over.
-        self._calm = [
-            timer.kind is Kind.DELAY or not any(looks_ahead[part] for part in timer.parts)
+        # Until its span is over, a step can only age or decide such a timer. It starts no other.
+        self._can_sleep = [
+            timer.kind is Kind.DELAY or terms.immediate.issuperset(timer.parts)
             for timer in self._future.timers
         ]
         self._moves: dict[tuple[int, Letter], _Split] = {}
@@ -93,10 +90,10 @@ class Schedule:
     def reset(self) -> None:
         self.verdict: bool | None = None
         self._awake, self._now = START, 0
-        # Dicts serve as sets with an order, so that a run does not depend on addresses.
+        # Dicts serve as ordered sets, so that the order does not depend on memory addresses.
         self._by_due: defaultdict[int, dict[_Sleeper, None]] = defaultdict(dict)
-        self._by_timer: list[dict[_Sleeper, None]] = [{} for _ in self._calm]
-        self._binding: dict[int, _Sleeper] = {}
+        self._by_timer: list[dict[_Sleeper, None]] = [{} for _ in self._can_sleep]
+        self._strongest: dict[int, _Sleeper] = {}
 
     def step(self, letter: Letter) -> None:
         letter &= self._future.keys
@@ -106,7 +103,9 @@ class Schedule:
         woken = dict(self._by_due[self._now]) if self._now in self._by_due else {}
         for timer in self._settled[letter]:
             woken |= self._by_timer[timer]
-        for sleeper in woken:  # All of them first, so that none is the rival of a new sleeper.
+        # Remove them all first: `_put_to_sleep` may drop a new sleeper as implied by one in
+        # `_strongest`, which is right only if that one stays asleep.
+        for sleeper in woken:
             self._remove(sleeper)
         for sleeper in woken:
             state = self._older(sleeper.state, self._now - 1 - sleeper.since)
@@ -131,17 +130,18 @@ class Schedule:
 
     def _put_to_sleep(self, part: _Part) -> None:
         state, steps, timers, ageing = part
-        # Of two that fell asleep alike, an older "within" or a younger "for" implies the other.
-        if twin := self._binding.get(state):
+        # Of two sleepers with one state, keep the one that implies the other: the older if it is
+        # "within n steps", and the younger if it is "for n steps".
+        if other := self._strongest.get(state):
             if ageing is _HARDER:
                 return
-            self._remove(twin)
+            self._remove(other)
         sleeper = _Sleeper(state, self._now, self._now + steps, timers)
         self._by_due[sleeper.due][sleeper] = None
         for timer in timers:
             self._by_timer[timer][sleeper] = None
         if ageing is not _UNRELATED:
-            self._binding[state] = sleeper
+            self._strongest[state] = sleeper
 
     def _remove(self, sleeper: _Sleeper) -> None:
         del self._by_due[sleeper.due][sleeper]
@@ -149,9 +149,10 @@ class Schedule:
             del self._by_due[sleeper.due]
         for timer in sleeper.timers:
             del self._by_timer[timer][sleeper]
-        self._binding.pop(sleeper.state, None)
+        self._strongest.pop(sleeper.state, None)
 
     def _settled_by(self, letter: Letter) -> list[int]:
+        """The untils and releases that this step makes true or false, and does not just age."""
         values = self._future.values(letter)
         goes_on = {Kind.UNTIL: (TRUE, FALSE), Kind.RELEASE: (FALSE, TRUE)}
         return [
@@ -188,15 +189,16 @@ class Schedule:
         spans = {timer: future.timers[timer].span or 0 for _, timer in ages}
         ageings = {future.ageing[timer] for timer, span in spans.items() if span}
         long_ageings = {future.ageing[timer] for timer, span in spans.items() if span > 1}
-        would_pile_up = _UNRELATED in long_ageings or len(long_ageings) > 1
-        if not would_pile_up and max(spans.values(), default=0) <= WIDEST_CACHED:
+        would_accumulate = _UNRELATED in long_ageings or len(long_ageings) > 1
+        if not would_accumulate and max(spans.values(), default=0) <= WIDEST_CACHED:
             return None
-        if not all(self._calm[timer] for timer in spans):
+        if not all(self._can_sleep[timer] for timer in spans):
             return None
         steps = min(spans[timer] - age for age, timer in ages if spans[timer])
         return _Part(state, steps, tuple(spans), ageings.pop() if len(ageings) == 1 else _UNRELATED)
 
     def _older(self, state: int, steps: int) -> int:
+        """The state with each of its timers that has an end aged by some steps."""
         diagrams, timers = self._future.diagrams, self._future.timers
         variable, low, high = diagrams.nodes[state]
         if (low, high) == (FALSE, TRUE):
@@ -211,8 +213,8 @@ class Schedule:
         for sleepers in self._by_due.values():
             for sleeper in sleepers:
                 sleeper.state = renamed[sleeper.state]
-        self._binding = {sleeper.state: sleeper for sleeper in self._binding.values()}
+        self._strongest = {sleeper.state: sleeper for sleeper in self._strongest.values()}
         self._moves.clear()
         self._settled.clear()
-        # Renaming visits every sleeper, so it must become rarer as they grow in number.
+        # Renumbering visits every sleeper, so the more there are, the less often it is done.
         self._most_cached = MOST_CACHED + 2 * self._future.size + len(self._by_due)

@@ -1,4 +1,8 @@
-"""A rule in negation normal form, unfolded by one step."""
+"""Rewriting a rule in negation normal form, split into "at this step" and "from the next step".
+
+`p U q` becomes `q | (p & T)`, where the timer T stands for `X(p U q)`. A timer's age is the
+number of steps that it has run.
+"""
 
 from enum import Enum, auto
 from typing import NamedTuple, NoReturn, assert_never
@@ -8,7 +12,7 @@ from rsa_sim.logic.formula import NEXTS, PAST, Formula, Op, Window
 
 # A label's key is its name. A comparison, or a part of a rule about the past, is its own key.
 Key = str | Formula
-# A step as automata see it: the keys that are true.
+# One input to an automaton: the keys that are true at a step.
 Letter = frozenset[Key]
 
 
@@ -17,17 +21,17 @@ class Kind(Enum):
     LEAF = auto()
     BOTH = auto()
     EITHER = auto()
-    # The timers, each of which stands for what it leaves to the steps after this one.
-    DELAY = auto()  # `left`, `span` steps on
+    # The timers. Each is a condition on the steps after this one.
+    DELAY = auto()  # `left` holds `span` steps later
     UNTIL = auto()  # `right | (left & itself)`, for `span` more steps and then `right`
     RELEASE = auto()  # `right & (left | itself)`, likewise
 
 
 class Term(NamedTuple):
-    """`left` and `right` are earlier terms, and a `span` of None has no end.
+    """One node of the rewritten rule. `left` and `right` are the numbers of earlier terms.
 
-    `flag` is a constant's value, whether a leaf is wanted true, or whether a timer holds if there
-    is no next step.
+    `span` is a timer's length in steps, or None if it has no end. `flag` is a constant's value,
+    whether a leaf must be true, or whether a timer holds if there is no next step.
     """
 
     kind: Kind
@@ -55,7 +59,7 @@ class Term(NamedTuple):
 
 
 class Place(NamedTuple):
-    """Where a term is in the rule: its conjunct, the `X`s above it, and its node."""
+    """Where a term is in the rule: its top-level conjunct, the `X`s above it, and its node."""
 
     conjunct: int
     delay: int
@@ -68,7 +72,7 @@ Sides = tuple[int, int]
 
 
 class Terms:
-    """The algebra that writes terms. `root` is the term of the whole rule."""
+    """The terms of one rule, built as an algebra for `meaning`. `root` is the whole rule's."""
 
     def __init__(self, formula: Formula) -> None:
         self.terms: list[Term] = []
@@ -76,28 +80,34 @@ class Terms:
         self._place = Place(0, 0, 0, False)
         self.root = self._build(formula)
         self.used = self._reachable()
-        # Timers give the diagrams their variables. The diagrams stay small only if the timers
-        # that wait together are neighbours: those of one conjunct, with the same delay.
+        self.immediate: set[int] = set()  # The terms with no timer, which one step decides.
+        for number in self.used:
+            if not (term := self.terms[number]).is_timer and self.immediate.issuperset(term.parts):
+                self.immediate.add(number)
+        # Timers are the diagrams' variables. Diagrams stay small only if timers that run together
+        # are adjacent in this order: those of one conjunct, with the same delay.
         timers = [number for number in self.used if self.terms[number].is_timer]
         self.timers = sorted(timers, key=self._rank)
 
     def _rank(self, timer: int) -> tuple[Place, bool]:
-        # A node's own timer comes before its negation's. Observations rely on this order.
+        # A node's own timer comes before its negation's. `observe=True` exposes this order.
         place = self.places[timer]
         return place, self.terms[timer].flag != place.is_weak
 
     def _build(self, root: Formula) -> int:
-        """Each occurrence of a subformula gets its own terms, which keeps that order local."""
+        """A repeated subformula gets new terms each time, so that its timers stay together."""
         visits: list[tuple[Formula, Place]] = []
         stack = [(root, True, 0, 0)]
         while stack:
-            formula, on_spine, conjunct, delay = stack.pop()
-            conjunct = len(visits) if on_spine else conjunct
+            formula, is_top_level, conjunct, delay = stack.pop()
+            conjunct = len(visits) if is_top_level else conjunct
             delay += formula.op in NEXTS
             visits.append((formula, Place(conjunct, delay, len(visits), formula.op in WEAK)))
-            on_spine &= formula.op in (Op.AND, Op.ALWAYS)
+            is_top_level &= formula.op in (Op.AND, Op.ALWAYS)
             if formula.op not in PAST:
-                stack += [(part, on_spine, conjunct, delay) for part in reversed(formula.children)]
+                stack += [
+                    (part, is_top_level, conjunct, delay) for part in reversed(formula.children)
+                ]
         values: list[Sides] = []
         for formula, self._place in reversed(visits):
             if formula.op in PAST:

@@ -1,1 +1,1 @@
-"""The HTML report: what it shows is worked out here, and its scripts only look it up."""
+"""The HTML report. Python computes its data, which `templates`, `scripts` and `styles` show."""

@@ -1,4 +1,4 @@
-"""Each rule's rate, and the return, over the environment steps of many episodes."""
+"""Learning curves: each rule's rate, and the return, against environment steps."""
 
 import math
 from collections.abc import Callable, Iterable

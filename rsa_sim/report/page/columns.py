@@ -1,4 +1,7 @@
-"""A trace cut into columns, so that one of any length can be drawn whole."""
+"""Grouping a trace's steps into timeline columns, so that any length fits the page.
+
+An anchor is a step of interest, such as a breach. Steps near one get a column each.
+"""
 
 from collections.abc import Sequence
 

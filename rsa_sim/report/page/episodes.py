@@ -1,4 +1,4 @@
-"""The failing episodes that a page lists, and the timelines that it has room for."""
+"""Choosing the episodes that a summary page lists, and those that get a timeline."""
 
 import json
 from collections.abc import Iterable, Iterator
@@ -77,7 +77,7 @@ class Episodes:
 def fitted(
     result: Assessment, budget: Budget, room: int, step: int | None = None
 ) -> tuple[View, str]:
-    """A view with its JSON, in `room` bytes if a smaller budget can bring that about."""
+    """A view and its JSON, with the budget lowered if need be until it fits in `room` bytes."""
     for parts in (1, 4, 16):
         view = View(result, budget.split(parts), step)
         if len(data := script_json(view.data)) <= room:

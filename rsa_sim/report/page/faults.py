@@ -1,4 +1,4 @@
-"""Where a rule was at fault, and where it came nearest to that."""
+"""A rule's lapses and the step of its least margin, as data for the page."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""A replayed episode's pictures, made small enough for the page."""
+"""Shrinking and encoding a replayed episode's frames to fit the page's size limit."""
 
 import base64
 import io

@@ -1,4 +1,4 @@
-"""The numbers of a trace, as lines with the limits that rules compare them with."""
+"""Plots of a trace's signals, with the thresholds that the rules compare them with."""
 
 import math
 from collections.abc import Iterable, Iterator

@@ -1,4 +1,4 @@
-"""What the page can say of a subformula, started at each of some steps."""
+"""The explanations that the page shows when a subformula is selected at a step."""
 
 from bisect import bisect_left
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ from rsa_sim.engine.node import Node
 
 
 class Reasons:
-    """Makes cells. Many share a sentence, so a cell holds its place in `sentences`."""
+    """Makes cells, each one subformula's reason at one step. They share a list of `sentences`."""
 
     def __init__(self) -> None:
         self.sentences: dict[str, int] = {}

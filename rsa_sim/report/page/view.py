@@ -1,4 +1,4 @@
-"""Everything that the page shows of one trace."""
+"""Assembling the JSON data for one trace's page, within a size budget."""
 
 from itertools import chain
 from typing import Any, NamedTuple, TypeVar
@@ -32,7 +32,7 @@ _NODE_VISITS = 1_000_000  # A reason may visit every node below its own.
 
 
 class Budget(NamedTuple):
-    """What a view may spend. A cell is the reason for one subformula, started at one step."""
+    """Limits on a view's size. A cell is the reason for one subformula, started at one step."""
 
     cells: int
     track_bytes: int
