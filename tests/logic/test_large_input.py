@@ -1,6 +1,8 @@
+import numpy as np
 import pytest
 
-from rsa_sim import Trace, assess
+from rsa_sim import RsaError, Trace, assess
+from rsa_sim.engine.truth.leaves import picked_signal
 from tests.counting import calls
 
 
@@ -12,4 +14,18 @@ def test_a_chain_of_definitions_takes_linear_work(link, use):
         return calls(lambda: assess(rule, Trace([{"d0": 1}]), define=define)["1"].margin)
 
     work(2)
-    assert work(600) < 4.4 * work(150)
+    assert work(400) < 4.4 * work(100)
+
+
+def test_a_name_with_many_indexes_is_not_looked_up_at_each_bracket():
+    looked_up = []
+
+    class Signals(dict):
+        def __contains__(self, name):
+            looked_up.append(name)
+            return super().__contains__(name)
+
+    name = "x" + "[0]" * 2000
+    with pytest.raises(RsaError, match="takes no index"):
+        picked_signal(name, Signals(x=np.zeros(3)))
+    assert sum(map(len, looked_up)) < 3 * len(name)

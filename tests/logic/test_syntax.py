@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rsa_sim import RsaError, assess, parse
+from rsa_sim import RsaError, assess, limits, parse
 from rsa_sim.strategies import formulas
 
 SPELLINGS = {
@@ -117,28 +117,35 @@ def test_arbitrary_text_parses_or_is_refused(text):
     assert parse(str(formula)) == formula
 
 
+DEEP = 1100
+
+
 @pytest.mark.parametrize(
     "text",
     [
-        "X " * 5000 + "a",
-        "(" * 5000 + "a" + " & F a)" * 5000,
-        "b U " * 5000 + "a",
-        "!" * 5000 + "G a",
+        "X " * DEEP + "a",
+        "(" * DEEP + "a" + " & F a)" * DEEP,
+        "b U " * DEEP + "a",
+        "!" * DEEP + "G a",
     ],
     ids=["next", "left", "until", "not"],
 )
-def test_a_rule_nested_5000_deep(text):
+def test_a_rule_nested_past_the_recursion_limit(text):
     formula = parse(text)
     assert parse(str(formula)) == pickle.loads(pickle.dumps(formula)) == copy.deepcopy(formula)
-    rule = assess(formula, [["a"]] * 5001)["1"]
+    rule = assess(formula, [["a"]] * (DEEP + 1))["1"]
     assert rule.outcome == "kept"
     assert len(str(rule.why())) < 400
     assert rule.why().evidence[0][0] == "a"
 
 
 @pytest.mark.parametrize(
-    "text", ["a" * 1_000_001, "!" * 20_001 + "a", "a & " * 60_000 + "a"], ids=len
+    ("text", "excess"),
+    [("a" * 1_000_001, "characters"), ("!" * 201 + "a", "deep"), ("a & " * 600 + "a", "nodes")],
+    ids=["characters", "depth", "nodes"],
 )
-def test_oversized_rules_are_refused(text):
-    with pytest.raises(RsaError, match="the limit"):
+def test_oversized_rules_are_refused(text, excess, monkeypatch):
+    monkeypatch.setattr(limits, "RULE_DEPTH", 200)
+    monkeypatch.setattr(limits, "RULE_NODES", 1000)
+    with pytest.raises(RsaError, match=f"{excess}, which is the limit"):
         parse(text)

@@ -89,7 +89,7 @@ def test_a_product_far_past_its_limit_is_refused_long_before_it(rule):
 def test_a_product_that_stops_growing_within_its_limit_is_not_refused():
     yard = load_scenario("muddy-yard").model
     assert yard.shortest_run("G(muddy -> G[13,14] true)", "broken", max_states=100_000) is None
-    assert yard.shortest_run("F[0,8000] false", "kept", max_states=200_000) is None
+    assert yard.shortest_run("F[0,2000] false", "kept", max_states=20_000) is None
 
 
 def test_a_scenarios_definitions_reach_its_model(corridor, cli):

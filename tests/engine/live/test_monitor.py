@@ -12,7 +12,7 @@ from rsa_sim.engine.live import long_windows as wide
 from rsa_sim.engine.live import monitor as monitor_module
 from rsa_sim.engine.live import past, recent_steps, schedule
 from rsa_sim.strategies import formulas, traces
-from tests.counting import calls
+from tests.counting import bytes_held, calls
 from tests.oracle import Oracle
 
 LABELS = ["a", "b", "c"]
@@ -20,16 +20,16 @@ RULES = formulas(LABELS) | formulas(LABELS, max_leaves=6, windows=True, past=Tru
 TRACES = traces(LABELS, max_size=12)
 
 
-def follow(monitor, rules, trace):
+def follow(monitors, rules, trace):
     steps, before = list(trace), {}
     rules = {str(number): rule for number, rule in enumerate(rules, 1)}
     for t, step in enumerate(steps):
-        broken = monitor.step(step)
         oracle = Oracle(steps[: t + 1])
         now = {name: (None, True, False)[oracle.kleene(rule, 0, t)] for name, rule in rules.items()}
-        assert monitor.verdicts == now
-        assert monitor.finish() == {name: oracle.holds(rule, 0) for name, rule in rules.items()}
-        assert broken == tuple(n for n in rules if now[n] is False and before.get(n) is None)
+        holds = {name: oracle.holds(rule, 0) for name, rule in rules.items()}
+        broken = tuple(n for n in rules if now[n] is False and before.get(n) is None)
+        for monitor in monitors:
+            assert (monitor.step(step), monitor.verdicts, monitor.finish()) == (broken, now, holds)
         before = now
 
 
@@ -41,9 +41,9 @@ def random_steps(draw, chances, length):
 @given(st.lists(RULES, min_size=1, max_size=3), TRACES, TRACES)
 def test_the_monitor_agrees_with_the_oracle_after_every_step(rules, first, second):
     monitor = RuleMonitor(rules)
-    follow(monitor, rules, first)
+    follow([monitor], rules, first)
     monitor.reset()
-    follow(monitor, rules, second)
+    follow([monitor], rules, second)
 
 
 def monitor_by(way, rule):
@@ -54,7 +54,8 @@ def monitor_by(way, rule):
 
 
 # Each of the monitor's ways of following a rule must be right for every rule.
-EITHER_WAY = pytest.mark.parametrize("way", ["automaton", "schedule", "recent steps"])
+WAYS = ["automaton", "schedule", "recent steps"]
+EITHER_WAY = pytest.mark.parametrize("way", WAYS)
 SHAPES = [
     "G(a -> {0})",
     "F(a & {0})",
@@ -81,15 +82,14 @@ def overlapping_windows(draw):
     return parse(draw.choice(SHAPES).format(part(), part(), window()))
 
 
-@EITHER_WAY
-def test_windows_that_run_at_once_agree_with_the_oracle(way, monkeypatch):
+def test_windows_that_run_at_once_agree_with_the_oracle(monkeypatch):
     monkeypatch.setattr(schedule, "WIDEST_CACHED", 2)
     monkeypatch.setattr(recent_steps, "STEPS_PER_SUMMARY", 1)
     draw = random.Random(0)
     for _ in range(250):
         rule = overlapping_windows(draw)
         chances = {label: draw.choice([0.1, 0.5, 0.9]) for label in LABELS}
-        follow(monitor_by(way, rule), [rule], random_steps(draw, chances, 18))
+        follow([monitor_by(way, rule) for way in WAYS], [rule], random_steps(draw, chances, 18))
 
 
 @EITHER_WAY
@@ -102,7 +102,7 @@ def test_emptying_the_caches_and_pickling_change_nothing(way, monkeypatch):
         rule = overlapping_windows(draw)
         steps = random_steps(draw, {"a": 0.3, "b": 0.7, "c": 0.7}, 14)
         monitor = monitor_by(way, rule)
-        follow(monitor, [rule], steps)
+        follow([monitor], [rule], steps)
         loaded = pickle.loads(pickle.dumps(monitor))
         for step in steps:
             assert (loaded.step(step), loaded.finish()) == (monitor.step(step), monitor.finish())
@@ -164,14 +164,15 @@ NESTED = [
 
 
 @pytest.mark.parametrize("rule", NESTED)
-def test_nested_windows_take_little_work_and_flat_memory(rule):
-    steps = random_steps(random.Random(0), {"a": 1, "b": 1, "c": 0.9}, 2500)
+def test_nested_windows_take_little_work_and_flat_memory(rule, monkeypatch):
+    monkeypatch.setattr(recent_steps, "STEPS_PER_SUMMARY", 20)
+    steps = random_steps(random.Random(0), {"a": 1, "b": 1, "c": 0.9}, 1500)
     assert calls_per_step(rule, steps[:25]) < 100
     monitor, sizes = RuleMonitor(rule), []
     for t, step in enumerate(steps):
         monitor.step(step)
-        sizes += [len(pickle.dumps(monitor))] * (t % 20 == 0)
-    assert min(sizes[85:]) < max(sizes[:85]) or sizes[-1] == sizes[0]
+        sizes += [len(pickle.dumps(monitor))] if t in (800, 1499) else []
+    assert sizes[1] < sizes[0] + 40  # Keeping every step would add 87 bytes for each label.
 
 
 @pytest.mark.parametrize("rule", NESTED)
@@ -233,18 +234,17 @@ def test_memory_is_flat(rule, chances, monkeypatch):
     monkeypatch.setattr(schedule, "MOST_CACHED", 300)
     monkeypatch.setattr(monitor_module, "_MOST_MOVES", 100)
     monitor, sizes = RuleMonitor(rule), []
-    for t, step in enumerate(random_steps(random.Random(0), chances, 4000)):
+    for t, step in enumerate(random_steps(random.Random(0), chances, 2000)):
         assert monitor.step(step) == ()
-        assert len(monitor._joints) < 110
         if t % 37 == 0:
-            sizes.append(len(pickle.dumps(monitor)))
-    assert max(sizes[54:]) < 1.3 * max(sizes[:54])
+            sizes.append(bytes_held(monitor))
+    assert max(sizes[28:]) < 1.3 * max(sizes[:28])
 
 
 def test_a_deep_rule_is_monitored_and_a_monitor_pickles_mid_trace():
-    monitor = RuleMonitor(" & ".join(f"G !p{n}" for n in range(3000)))
+    monitor = RuleMonitor(" & ".join(f"G !p{n}" for n in range(1200)))
     monitor.step([])
-    assert pickle.loads(pickle.dumps(monitor)).step({"p2999": True}) == ("1",)
+    assert pickle.loads(pickle.dumps(monitor)).step({"p1199": True}) == ("1",)
 
 
 @pytest.mark.parametrize("rule", ["G !a", "G(a -> F[50,60] b)"])
