@@ -23,7 +23,7 @@ from rsa_sim.models.outlook import Prospect, outlook
 from rsa_sim.models.policies import as_policy, greedy
 from rsa_sim.models.probability import chance, checked_horizon
 from rsa_sim.models.product import Product
-from rsa_sim.models.questions import over_labels
+from rsa_sim.models.rule_translation import over_labels
 from rsa_sim.models.structure import (
     TOLERANCE,
     Structure,

@@ -17,8 +17,8 @@ from rsa_sim.engine.rules import Rules, RuleSet, prepare
 from rsa_sim.engine.steps import Labels
 from rsa_sim.errors import RsaError, brief, suggestion, warn
 from rsa_sim.models.dynamics import Dynamics, Indices, Values, check_size
-from rsa_sim.models.graphs import state_labels
-from rsa_sim.models.questions import refuse_unanswerable
+from rsa_sim.models.networkx_input import state_labels
+from rsa_sim.models.rule_translation import refuse_unanswerable
 
 if TYPE_CHECKING:
     from rsa_sim.models.grid import Grid
@@ -55,8 +55,8 @@ class Structure:
         seen = self.dynamics.occurring
         refuse_unanswerable(prepared, self.vocabulary, seen)
         idle = [] if horizon is None else prepared.idle_windows(horizon + 1)
-        for caution in prepared.misreadings + idle:
-            warn(caution)
+        for warning in prepared.misreadings + idle:
+            warn(warning)
         if self.vocabulary is None or self.from_env:
             for label in sorted(prepared.labels - seen):
                 warn(unseen_warning(label, seen))

@@ -45,19 +45,19 @@ def warning_about(env: Any) -> str | None:
         raise RsaError("fickle_passenger is not in the table P, so the model would be wrong")
     if (env.observation_space, env.action_space) != (inner.observation_space, inner.action_space):
         raise RsaError("a wrapper changes the env's observations or actions, which P does not show")
-    warnings = [
+    causes = [
         f"the wrapper {type(wrapper).__name__} {change}"
         for wrapper in _wrappers(env)
         if (change := _change_by(wrapper))
     ]
     fix = _FIX
     if own := [name for name in ("step", "reset") if _author(inner, name) not in _SAMPLE_THE_TABLE]:
-        warnings.append(f"{type(inner).__name__} has its own {' and '.join(own)}")
+        causes.append(f"{type(inner).__name__} has its own {' and '.join(own)}")
         fix = "check that P and initial_state_distrib say all that it does, by comparing rollouts"
-    if not warnings:
+    if not causes:
         return None
-    causes = ", and ".join(dict.fromkeys(warnings))
-    return f"from_gymnasium reads only the table P, but {causes}, so the model may be wrong; {fix}"
+    said = ", and ".join(dict.fromkeys(causes))
+    return f"from_gymnasium reads only the table P, but {said}, so the model may be wrong; {fix}"
 
 
 def offers_mask(inner: Any) -> bool:

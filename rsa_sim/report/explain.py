@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 from math import isnan
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.explain.events import story
+from rsa_sim.engine.explain.events import trace_events
 from rsa_sim.engine.explain.obligation_table import Group, fate, time_allowed
-from rsa_sim.engine.explain.open_tasks import RuleActivity, Subtask, agenda
+from rsa_sim.engine.explain.open_tasks import RuleActivity, Subtask, rule_activities
 from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.node import RuleResult
 from rsa_sim.errors import counted
@@ -28,7 +28,7 @@ _NOTICEABLE = 0.005
 
 
 def show_step(screen: Screen, result: Assessment, t: int, outlooks: Outlooks) -> None:
-    busy = {work.rule.name: work for work in agenda(result, t, join_all=True)}
+    busy = {activity.rule.name: activity for activity in rule_activities(result, t, join_all=True)}
     screen.say((f"{result.trace.name}, step {t}", "bold"), f": {_state(result, t)}")
     shown = [rule for rule in result.rules if rule.name in busy or _has_failed(rule, t)]
     for rule in sorted(shown, key=lambda rule: rule.holds):
@@ -38,7 +38,7 @@ def show_step(screen: Screen, result: Assessment, t: int, outlooks: Outlooks) ->
         if text := findings_of(result).rules.texts.get(rule.name):
             screen.say((text, "dim"), indent=2)
         if rule.name in busy:
-            _show_work(screen, busy[rule.name], t)
+            _show_activity(screen, busy[rule.name], t)
         if _has_failed(rule, t):
             screen.say(f"why: {rule.why()}", indent=2)
     if idle := len(result) - len(shown):
@@ -70,20 +70,20 @@ def _state(result: Assessment, t: int) -> str:
     return ", ".join([*sorted(labels), *said]) or "no labels"
 
 
-def _show_work(screen: Screen, work: RuleActivity, t: int) -> None:
-    for group, subtasks in work.groups:
+def _show_activity(screen: Screen, activity: RuleActivity, t: int) -> None:
+    for group, subtasks in activity.groups:
         closed = group.first_closed if group.outcome == "broken" else group.closed
         opening, end = f"{_opening(group, t)}; ", fate(group.outcome, closed)
         if group.opened[0] == closed and not group.duty.temporal:
             opening, end = "is asked for now, and ", "holds" if group.outcome == "kept" else "fails"
         screen.say(f"`{abridged(group.duty)}` {opening}", (end, group.outcome), indent=2)
         _show_subtasks(screen, [task for task in subtasks if task.node.id != group.node], 4)
-    if more := len(work.open) - sum(len(group.opened) for group, _ in work.groups):
+    if more := len(activity.open) - sum(len(group.opened) for group, _ in activity.groups):
         screen.say(f"and {more:,} more; --json lists them all", indent=2)
     # A whole `G` rule is no task: its heading has said all that there is.
-    is_standing = work.rule.formula.op is Op.ALWAYS
+    is_standing = activity.rule.formula.op is Op.ALWAYS
     _show_subtasks(
-        screen, [s for s in work.subtasks if not (is_standing and s.node == work.rule)], 2
+        screen, [s for s in activity.subtasks if not (is_standing and s.node == activity.rule)], 2
     )
 
 
@@ -112,7 +112,7 @@ def _show_subtasks(screen: Screen, subtasks: list[Subtask], indent: int) -> None
 def show_story(screen: Screen, result: Assessment, outlooks: Outlooks) -> None:
     trace = result.trace
     screen.headline(str(trace.name), wording.about(trace), result)
-    events, left_out = story(result, _GROUPS_PER_RULE, join_all=True)
+    events, left_out = trace_events(result, _GROUPS_PER_RULE, join_all=True)
     width = max((len(str(event.step)) for event in events), default=0)
     texts = dict(findings_of(result).rules.texts)
     for event in events:

@@ -5,8 +5,8 @@ from itertools import chain
 from typing import Any
 
 from rsa_sim.engine.assessment import Assessment, brief_record
-from rsa_sim.engine.explain.events import story
-from rsa_sim.engine.explain.open_tasks import agenda
+from rsa_sim.engine.explain.events import trace_events
+from rsa_sim.engine.explain.open_tasks import rule_activities
 from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.node import Node
 from rsa_sim.engine.status import Outcome
@@ -117,19 +117,19 @@ def explain_record(result: Assessment, t: int | None, outlooks: Outlooks) -> dic
         obligations = sorted(
             chain.from_iterable(rule.obligations for rule in result.rules), key=lambda o: o.opened
         )
-        record["events"] = [event._asdict() for event in story(result, None)[0]]
+        record["events"] = [event._asdict() for event in trace_events(result, None)[0]]
     else:
         obligations = list(result.at(t))
         record["labels"] = sorted(trace[t])
         record["subtasks"] = [
             {
-                "rule": work.rule.name,
+                "rule": activity.rule.name,
                 **task._asdict(),
                 "node": task.node.id,
                 "formula": str(task.node.formula),
             }
-            for work in agenda(result, t, None)
-            for task in chain(work.subtasks, *(tasks for _, tasks in work.groups))
+            for activity in rule_activities(result, t, None)
+            for task in chain(activity.subtasks, *(tasks for _, tasks in activity.groups))
         ]
     record["obligations"] = [obligation._asdict() for obligation in obligations]
     if outlooks:

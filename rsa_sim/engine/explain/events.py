@@ -20,7 +20,9 @@ class Event(NamedTuple):
     text: str
 
 
-def story(result: Assessment, most: int | None, join_all: bool = False) -> tuple[list[Event], int]:
+def trace_events(
+    result: Assessment, most: int | None, join_all: bool = False
+) -> tuple[list[Event], int]:
     """The events in order, and how many obligations were left out.
 
     Each rule tells of at most `most` groups of obligations, and always of its own end.

@@ -26,7 +26,7 @@ class Subtask(NamedTuple):
     outcome: Outcome
 
 
-class Business(NamedTuple):
+class RuleActivity(NamedTuple):
     """What one rule has open at a step. `subtasks` are those outside its obligations."""
 
     rule: RuleResult
@@ -35,20 +35,20 @@ class Business(NamedTuple):
     subtasks: list[Subtask]
 
 
-def agenda(
+def rule_activities(
     result: Assessment, t: int, most_groups: int | None = 8, join_all: bool = False
 ) -> Iterator[RuleActivity]:
     """The rules that have something to do at step `t`. `join_all` groups by stretch."""
     index = index_of(result.trace, t, "t")
     for rule, root in zip(findings_of(result).rules, result.rules, strict=True):
-        ledger = ObligationTable(findings_of(result).evaluation, [rule], open_at=index)
+        table = ObligationTable(findings_of(result).evaluation, [rule], open_at=index)
         groups = [
             (group, subtasks(result[group.node], group.opened, t))
-            for group in islice(ledger.groups(join_all=join_all), most_groups)
+            for group in islice(table.groups(join_all=join_all), most_groups)
         ]
         own = subtasks(root, result.trace.steps[:1], t, leave_out=rule.conditional)
         if groups or own:
-            yield RuleActivity(root, Obligations(ledger), groups, own)
+            yield RuleActivity(root, Obligations(table), groups, own)
 
 
 def subtasks(top: Node, starts: range, t: int, leave_out: Container[Formula] = ()) -> list[Subtask]:

@@ -20,6 +20,7 @@ _MOST_COMBINATIONS = 1024
 
 
 def is_wide(formula: Formula) -> bool:
+    """Whether its windows are too long, late or nested for an automaton."""
     if any(
         max(part.window.low, part.window.high or 0) > WIDEST_CACHED for part in _innermost(formula)
     ):
@@ -52,7 +53,7 @@ def _innermost(formula: Formula) -> list[Formula]:
     return [part for part in bottom_up(formula) if not any(c.looks_ahead for c in part.children)]
 
 
-class WideRule:
+class LongWindowRule:
     """Follows each outermost future operator on its own, and combines their verdicts."""
 
     def __init__(self, formula: Formula) -> None:

@@ -9,7 +9,7 @@ from rsa_sim.engine.definitions import Define
 from rsa_sim.engine.live.automaton import Automaton
 from rsa_sim.engine.live.diagrams import FALSE
 from rsa_sim.engine.live.future import MOST_CACHED, START, verdict
-from rsa_sim.engine.live.long_windows import WideRule, is_wide
+from rsa_sim.engine.live.long_windows import LongWindowRule, is_wide
 from rsa_sim.engine.live.reading import Reader
 from rsa_sim.engine.live.terms import Letter
 from rsa_sim.engine.rules import Rules, RuleSet, prepare
@@ -30,8 +30,10 @@ class LetterMonitor:
     def __init__(self, rules: RuleSet) -> None:
         self._names = rules.names
         formulas = rules.formulas
-        self._wide = {name: WideRule(rule) for name, rule in formulas.items() if is_wide(rule)}
-        self._automata = {n: Automaton(rule) for n, rule in formulas.items() if n not in self._wide}
+        self._long = {
+            name: LongWindowRule(rule) for name, rule in formulas.items() if is_wide(rule)
+        }
+        self._automata = {n: Automaton(rule) for n, rule in formulas.items() if n not in self._long}
         self._joints: dict[tuple[int, ...], _Joint] = {}
         self._moves = 0
         self.reset()
@@ -40,7 +42,7 @@ class LetterMonitor:
         """Start a new trace."""
         self._now = self._find((START,) * len(self._automata))
         self._has_begun = False
-        for rule in self._wide.values():
+        for rule in self._long.values():
             rule.reset()
 
     def step(self, letter: Letter) -> tuple[str, ...]:
@@ -48,7 +50,7 @@ class LetterMonitor:
         broken: tuple[str, ...]
         self._now, broken = self._now.get(letter) or self._move(letter)
         self._has_begun = True
-        for name, rule in self._wide.items():
+        for name, rule in self._long.items():
             if rule.step(letter):
                 broken = tuple(n for n in self._names if n == name or n in broken)
         return broken
@@ -57,15 +59,15 @@ class LetterMonitor:
     def verdicts(self) -> dict[str, bool | None]:
         """For each rule True, False, or None while it is open."""
         found = dict(zip(self._automata, map(verdict, self._now[_STATES]), strict=True))
-        return {n: found[n] if n in found else self._wide[n].verdict for n in self._names}
+        return {n: found[n] if n in found else self._long[n].verdict for n in self._names}
 
     def finish(self) -> dict[str, bool]:
         """Whether each rule holds, the trace having ended."""
-        if START in self._now[_STATES] or (self._wide and not self._has_begun):
+        if START in self._now[_STATES] or (self._long and not self._has_begun):
             raise RsaError("a trace needs at least one step; call step() before finish()")
         automata = zip(self._automata.items(), self._now[_STATES], strict=True)
         found = {name: automaton.accepts(state) for (name, automaton), state in automata}
-        return {n: found[n] if n in found else self._wide[n].accepts() for n in self._names}
+        return {n: found[n] if n in found else self._long[n].accepts() for n in self._names}
 
     def __repr__(self) -> str:
         words = {True: "holds", False: "broken", None: "open"}
@@ -132,7 +134,7 @@ class RuleMonitor(LetterMonitor):
         super().__init__(prepared)
         # With no definition or comparison, a set of labels is a letter, and a step is one lookup.
         self._takes_labels = not any(rule.definitions or rule.compares for rule in prepared)
-        self._is_direct = self._takes_labels and not self._wide
+        self._is_direct = self._takes_labels and not self._long
         for misreading in prepared.misreadings:
             warn(misreading)
 

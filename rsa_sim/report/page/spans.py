@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.case import case_of
-from rsa_sim.engine.explain.ledger import Group, steps_text
+from rsa_sim.engine.explain.obligation_table import Group, steps_text
+from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.node import RuleResult
 from rsa_sim.engine.status import Outcome
 from rsa_sim.logic.printer import abridged
@@ -23,7 +23,7 @@ def spans(rule: RuleResult, detailed: Sequence[int], most: int) -> list[Group]:
         return is_remote, span.outcome is Outcome.KEPT
 
     opened_at = detailed if len(rule.obligations) > _MOST_READ else None
-    found = case_of(rule).ledger(rule.name).groups(join_all=True, opened_at=opened_at)
+    found = findings_of(rule).obligation_table(rule.name).groups(join_all=True, opened_at=opened_at)
     return sorted(sorted(found, key=priority)[:most], key=lambda span: span.opened[0])
 
 

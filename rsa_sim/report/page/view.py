@@ -4,8 +4,8 @@ from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.case import case_of
-from rsa_sim.engine.explain.ledger import Group
+from rsa_sim.engine.explain.obligation_table import Group
+from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.node import Node, RuleResult
 from rsa_sim.engine.status import Outcome
 from rsa_sim.engine.trace import data_of

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rsa_sim import Trace, assess, parse
-from rsa_sim.engine.explain.open_tasks import agenda
+from rsa_sim.engine.explain.open_tasks import rule_activities
 from tests.drawing import random_cases
 from tests.engine.truth.test_semantics import RULES, TRACES, WITH_TRIGGERS
 from tests.oracle import Oracle, all_nodes
@@ -221,7 +221,7 @@ def test_the_subtask_after_the_key_is_the_door(ending):
     result = assess(["F(key & F door)", "G(go -> F(key & F door))"], steps(f"go - key - {ending}"))
 
     def under_way(t):
-        plain, triggered = agenda(result, t)
+        plain, triggered = rule_activities(result, t)
         return [(str(s.node.formula), s.since) for s in plain.subtasks + triggered.groups[0][1]]
 
     assert under_way(1) == [("F(key & F door)", 0)] * 2
