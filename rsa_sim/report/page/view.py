@@ -159,7 +159,8 @@ class View:
     def _spans_near(self, steps: list[int]) -> dict[RuleResult, list[Group]]:
         most = max(self._budget.spans // len(self._rules), 10)
         found = {rule: spans(rule, steps, most) for rule in self._rules}
-        if left_out := sum(len(rule.obligations) - sum(map(len, found[rule])) for rule in found):
+        drawn = sum(len(span.opened) for rule in found for span in found[rule])
+        if left_out := sum(len(rule.obligations) for rule in found) - drawn:
             self._notes.append(f"Left out: the brackets of {counted(left_out, 'obligation')}.")
         return found
 
