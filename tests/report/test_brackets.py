@@ -1,10 +1,14 @@
-from rsa_sim import Trace, assess, write_html
+import pytest
+
+from rsa_sim import Trace, assess
+from rsa_sim.report.page.episodes import fitted
+from rsa_sim.report.page.view import Budget
 
 
-def test_the_page_counts_the_obligations_that_it_draws_no_bracket_for(tmp_path):
-    def page(firings):
-        write_html(assess("G(a -> F b)", Trace([["a"], ["b"]] * firings)), tmp_path / "page.html")
-        return (tmp_path / "page.html").read_text()
-
-    assert "the brackets of" not in page(5)
-    assert "Left out: the brackets of 7 obligations." in page(3007)
+@pytest.mark.parametrize(
+    ("brackets", "notes"), [(10, []), (13, ["Left out: the brackets of 6 obligations."])]
+)
+def test_the_page_counts_the_obligations_that_it_draws_no_bracket_for(brackets, notes):
+    result = assess("G(a -> F b)", Trace([["a"], ["a"], ["b"]] * brackets))
+    view, _ = fitted(result, Budget(cells=1000, track_bytes=10_000, spans=10), 1_000_000)
+    assert view.data["notes"] == notes
