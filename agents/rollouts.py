@@ -10,9 +10,10 @@ from gymnasium.spaces import Discrete
 from rsa_sim.agents.protocol import Agent, as_agent
 from rsa_sim.engine.trace import Trace
 from rsa_sim.envs import MonitorRules, RecordTrace
-from rsa_sim.envs.recording.env_checks import misshapen, single_env, sources_for, wrappers
+from rsa_sim.envs.recording.env_checks import single_env, sources_for, wrappers
 from rsa_sim.envs.recording.episode import Episode, Recorder, ending
 from rsa_sim.envs.recording.signal_sources import StepDefine
+from rsa_sim.envs.rerun.stepping import transitions
 from rsa_sim.errors import RsaError, checked_seed, whole_number
 from rsa_sim.models.labelling import LabelsLike
 
@@ -70,26 +71,23 @@ def play(
     seed: int | None,
     max_steps: int | None,
 ) -> Trace:
+    """Let an agent act for one episode, which `episode` records, and return its trace."""
+
+    def choices() -> Iterator[Any]:
+        while True:
+            yield agent.act(obs, {**info, "labels": labels})
+
     # With the env's own seed, an agent's draws would repeat the env's.
     agent.reset(None if seed is None else derived_seed(seed, 1))
-    if tape := episode.tape:
-        tape.before_reset(seed)
-    observation, info = env.reset(seed=seed)
-    labels = episode.begin(observation, info)
+    steps = transitions(env, choices(), seed, max_steps=max_steps, recorder=episode.tape)
+    obs, info, *_ = next(steps)
+    labels = episode.begin(obs, info)
     is_discrete = all(isinstance(s, Discrete) for s in (env.observation_space, env.action_space))
-    moves = [(int(observation), 0)] if is_discrete else []
-    terminated = truncated = False
-    while not (terminated or truncated):
-        action = agent.act(observation, {**info, "labels": labels})
-        if tape:
-            tape.before_step(action)
-        if len(transition := env.step(action)) != 5:
-            raise misshapen(transition)
-        observation, reward, terminated, truncated, info = transition
-        truncated = truncated or episode.length == max_steps
-        labels = episode.add(observation, info, action, reward, terminated, truncated)
+    moves = [(int(obs), 0)] if is_discrete else []
+    for obs, info, action, reward, terminated, truncated in steps:
+        labels = episode.add(obs, info, action, reward, terminated, truncated)
         if is_discrete:
-            moves.append((int(observation), int(action)))
+            moves.append((int(obs), int(action)))
     episode.end(ending(terminated))
     trace = episode.latest
     assert trace is not None
@@ -100,4 +98,5 @@ def play(
 
 
 def derived_seed(seed: int, stream: int) -> int:
+    """A 32-bit seed that is unrelated to `seed` and to the seeds of other streams."""
     return int(np.random.SeedSequence([seed, stream]).generate_state(1)[0])

@@ -19,6 +19,7 @@ from rsa_sim.envs.rerun.generators import restoring_global_generators, seed_glob
 from rsa_sim.envs.rerun.making import Env, EnvRecipe, how_it_failed
 from rsa_sim.envs.rerun.repeatability import warn_if_worlds_differ
 from rsa_sim.envs.rerun.replay_recorder import logged_env, usual_arguments
+from rsa_sim.envs.rerun.stepping import transitions
 from rsa_sim.errors import RsaError, brief, counted, warn
 from rsa_sim.files.log.replay_record import CHECKS, SHORT, ReplayRecord, checksum, restored_action
 from rsa_sim.logic.names import step_path
@@ -140,11 +141,12 @@ class LoggedEpisode:
 
     def _checked_steps(self, env: Env) -> Iterator[Step]:
         env, rewards = self._as_recorded(single_env(env)), []
+        steps = self._unchecked_steps(env)
         for number, checks in enumerate(CHECKS.iter_unpack(self._record.checks)):
             if number and checksum(self._actions[number - 1]) & SHORT != checks[2]:
                 raise self._departure(number, "its action was changed after it was logged")
             try:
-                step = self._step(env, number) if number else self._reset(env)
+                step = next(steps)
                 rewards.append(step.reward)
                 cause = self._difference(step, number, checks) or self._other_return(rewards)
             except (Exception, SystemExit) as error:
@@ -162,19 +164,19 @@ class LoggedEpisode:
         is_inside = bool(recorders) and type(recorders[0]).__name__ in self._record.wrappers
         return recorders[0].env if recorders and not is_inside else env
 
-    def _reset(self, env: Env) -> Step:
+    def _unchecked_steps(self, env: Env) -> Iterator[Step]:
         if self._generator:
             env.unwrapped.np_random = np.random.Generator(deepcopy(self._generator))
-        obs, info = env.reset(seed=self._record.seed, options=deepcopy(self._record.options))
-        return Step(obs, info, env=env.unwrapped)
-
-    def _step(self, env: Env, number: int) -> Step:
-        action = deepcopy(self._actions[number - 1])
-        obs, reward, terminated, truncated, info = env.step(action)
-        # Where an episode was cut short says nothing of the env.
-        if number == len(self._actions):
-            truncated = self._trace.ended == "truncated" or (truncated and terminated)
-        return Step(obs, info, action, reward, terminated, truncated, env.unwrapped)
+        actions, options = deepcopy((self._actions, self._record.options))  # Envs change them.
+        for number, values in enumerate(
+            transitions(env, actions, self._record.seed, options=options)
+        ):
+            step = Step(*values, env.unwrapped)
+            # The last step is truncated as logged: this env may have another step limit.
+            if number and number == len(actions):
+                is_both = step.truncated and step.terminated
+                step.truncated = self._trace.ended == "truncated" or is_both
+            yield step
 
     def _difference(self, step: Step, number: int, checks: tuple[int, ...]) -> str | None:
         for name, (reader, values) in self._paths.items():

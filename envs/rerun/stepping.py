@@ -1,0 +1,41 @@
+"""The one loop that resets an env and steps it. Rollouts, simulations and replays all use it."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from rsa_sim.envs.recording.env_checks import misshapen
+from rsa_sim.envs.rerun.making import Env
+from rsa_sim.envs.rerun.replay_recorder import ReplayRecorder
+
+# The observation, info, action, reward, terminated and truncated, in the order of a `Step`.
+Transition = tuple[Any, dict[str, Any], Any, Any, bool, bool]
+
+
+def transitions(
+    env: Env,
+    actions: Iterable[Any],
+    seed: int | None,
+    *,
+    options: dict[str, Any] | None = None,
+    max_steps: int | None = None,
+    recorder: ReplayRecorder | None = None,
+) -> Iterator[Transition]:
+    """Yield what the reset gave, and then each action, until the episode or the actions end.
+
+    An action is taken from `actions` only when the step before it has been consumed, so it may
+    depend on that step.
+    """
+    if recorder:
+        recorder.before_reset(seed, options)
+    obs, info = env.reset(seed=seed) if options is None else env.reset(seed=seed, options=options)
+    yield obs, info, None, 0.0, False, False
+    for number, action in enumerate(actions, 1):
+        if recorder:
+            recorder.before_step(action)
+        if len(returned := env.step(action)) != 5:
+            raise misshapen(returned)
+        obs, reward, terminated, truncated, info = returned
+        truncated = truncated or number == max_steps
+        yield obs, info, action, reward, terminated, truncated
+        if terminated or truncated:
+            return
