@@ -8,7 +8,6 @@ from rsa_sim.cli import options as o
 from rsa_sim.cli.shown_warnings import speaking_of, warnings_given
 from rsa_sim.cli.streams import as_json, emit, progress, screen, tell
 from rsa_sim.cli.tallying import warn_of
-from rsa_sim.cli.workers import executor_for
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.selection import Selection
 from rsa_sim.engine.tally import comparison
@@ -16,6 +15,7 @@ from rsa_sim.engine.tally.auditing import Executor, summarise
 from rsa_sim.engine.tally.summary import Summary, totals_of
 from rsa_sim.engine.tally.tally import judged_count
 from rsa_sim.errors import RsaError, listed
+from rsa_sim.experiments.executors import executor_for
 from rsa_sim.files.output import check_report, check_writable
 from rsa_sim.files.sources import Sources
 from rsa_sim.report.comparison import show_comparison

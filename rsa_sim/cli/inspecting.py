@@ -115,7 +115,7 @@ def _outlooks(result: Assessment, max_states: int) -> Outlooks:
     structure = structure_of(model)
     horizon, policy = max(DEFAULT_HORIZON, len(trace.actions)), None
     if origin:
-        from rsa_sim.agents.simulation import built_in_agent
+        from rsa_sim.experiments.runner import built_in_agent
 
         horizon = checked_horizon(origin.horizon, least=1)
         if agent := built_in_agent(origin, model, rules_for(trace, None), max_states):

@@ -59,8 +59,8 @@ def simulate(
 ) -> None:
     """Let an agent act in a scenario's world or a Gymnasium env, and audit what it does."""
     from rsa_sim.agents.saved_models import SavedModel
-    from rsa_sim.agents.simulation import EnvWorld, ModelWorld, Simulation
     from rsa_sim.envs.rerun.making import EnvRecipe
+    from rsa_sim.experiments.runner import EnvWorld, ModelWorld, Simulation
 
     check_writable(html)
     file = None if _is_env(scenario) else read_scenario(scenario)

@@ -10,13 +10,13 @@ from typer import Exit
 
 from rsa_sim.cli.shown_warnings import warnings_given
 from rsa_sim.cli.streams import as_json, emit, keeping_json_clean, progress, screen, tell
-from rsa_sim.cli.workers import executor_for
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.selection import Given
 from rsa_sim.engine.tally.auditing import summarise
 from rsa_sim.engine.tally.batch import Batch, Piece
 from rsa_sim.engine.tally.summary import Summary, totals_of
 from rsa_sim.errors import RsaError, counted, warn
+from rsa_sim.experiments.executors import executor_for
 from rsa_sim.files.log.format import episode_line
 from rsa_sim.files.log.writer import LogFile
 from rsa_sim.files.output import check_report

@@ -14,7 +14,6 @@ from typing import Any, cast
 import numpy as np
 from gymnasium.wrappers import TimeLimit
 
-from rsa_sim.agents.isolation import in_child_process
 from rsa_sim.agents.planners import RuleKeepingAgent, ValueIterationAgent
 from rsa_sim.agents.protocol import as_agent
 from rsa_sim.agents.q_learning import trained_to_play
@@ -36,6 +35,7 @@ from rsa_sim.envs.rerun.repeatability import (
 )
 from rsa_sim.envs.rerun.replay_recorder import ReplayRecorder, logged_env
 from rsa_sim.errors import RsaError, brief, suggestion
+from rsa_sim.experiments.child_process import in_child_process
 from rsa_sim.files.log.replay_record import LoggedEnv
 from rsa_sim.models.kripke import Kripke
 from rsa_sim.models.mdp import LabelledMDP

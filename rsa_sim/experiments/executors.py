@@ -1,4 +1,4 @@
-"""Where the pieces of an audit run: here, on local processes, or on a Dask cluster."""
+"""The executors behind --jobs and --dask: a pool of local processes, or a Dask cluster."""
 
 import os
 import signal
@@ -9,14 +9,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from rsa_sim.cli.shown_warnings import WarningRelay
 from rsa_sim.engine.tally.auditing import Executor
 from rsa_sim.errors import RsaError, warn
+from rsa_sim.experiments.warning_relay import WarningRelay
 
 
 @contextmanager
 def executor_for(jobs: int, dask: str | None, may_fork: bool) -> Iterator[Executor | None]:
-    """`may_fork` says that no user's code has run, which might have started threads."""
+    """None for one process. `may_fork` says that no user's code has run, or started threads."""
     if dask is not None and jobs > 1:
         raise RsaError("give --jobs or --dask, not both")
     if dask is None and jobs == 1:
@@ -34,10 +34,10 @@ def _processes(jobs: int, may_fork: bool) -> Iterator[Executor]:
 
     class Pool(ProcessPoolExecutor):
         def submit(self, *arguments: Any, **options: Any) -> Any:
-            with _ctrl_c_held_back():  # A worker that starts here inherits that, for good.
+            with _ctrl_c_blocked():  # A worker that starts here never gets Ctrl-C.
                 try:
                     return super().submit(*arguments, **options)
-                except BrokenProcessPool as error:  # Results from before the death come first.
+                except BrokenProcessPool as error:  # Raise it only after the earlier results.
                     failed: Future[Any] = Future()
                     failed.set_exception(error)
                     return failed
@@ -45,7 +45,7 @@ def _processes(jobs: int, may_fork: bool) -> Iterator[Executor]:
     # A fork starts at once, where a new interpreter first imports everything again.
     forks = may_fork and _can_fork(jobs)
     context = multiprocessing.get_context("fork" if forks else "spawn")
-    pool = Pool(jobs, context, _follow_the_parent, (sys.stdout is sys.stderr,))
+    pool = Pool(jobs, context, _set_up_worker, (sys.stdout is sys.stderr,))
     try:
         if forks:
             with warnings.catch_warnings():
@@ -73,7 +73,7 @@ def _can_fork(jobs: int) -> bool:
 
 
 @contextmanager
-def _ctrl_c_held_back() -> Iterator[None]:
+def _ctrl_c_blocked() -> Iterator[None]:
     if sys.platform != "win32":
         signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
@@ -83,7 +83,7 @@ def _ctrl_c_held_back() -> Iterator[None]:
             signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
 
 
-def _follow_the_parent(prints_aside: bool) -> None:
+def _set_up_worker(prints_to_stderr: bool) -> None:
     """A worker prints where its parent does, leaves Ctrl-C to it, and does not outlive it."""
     from multiprocessing import parent_process
 
@@ -92,7 +92,7 @@ def _follow_the_parent(prints_aside: bool) -> None:
             parent.join()
             os._exit(1)
 
-    if prints_aside:
+    if prints_to_stderr:
         sys.stdout = sys.stderr
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=wait, daemon=True).start()

@@ -9,11 +9,11 @@ import pickle
 import subprocess
 import sys
 import threading
-import warnings
 from collections.abc import Callable
 from typing import TypeVar
 
-from rsa_sim.errors import RsaError, warn
+from rsa_sim.errors import RsaError
+from rsa_sim.experiments.warning_relay import collecting_warnings, showing_collected
 
 T = TypeVar("T")
 
@@ -22,7 +22,7 @@ _of_thread = threading.local()
 
 
 def in_child_process(work: Callable[[], T]) -> T:
-    """Each thread keeps its child, as starting one may mean importing torch."""
+    """Run `work` in this thread's child. It is kept, as starting one may import torch."""
     if getattr(_of_thread, "child", None) is None or _of_thread.child.poll() is not None:
         _of_thread.child = subprocess.Popen(
             [sys.executable, "-c", _START, *sys.path], stdin=subprocess.PIPE, stdout=subprocess.PIPE
@@ -31,19 +31,17 @@ def in_child_process(work: Callable[[], T]) -> T:
     try:
         pickle.dump(work, child.stdin)
         child.stdin.flush()
-        answer: tuple[T | RsaError, list[str]] = pickle.load(child.stdout)
+        answer = pickle.load(child.stdout)
     except (EOFError, OSError, pickle.UnpicklingError):
         raise RsaError("the process that ran the episodes died; see the worker's log") from None
-    result, warnings = answer
-    for warning in warnings:
-        warn(warning)
+    result: T | RsaError = showing_collected(*answer)
     if isinstance(result, RsaError):
         raise result
     return result
 
 
 def serve() -> None:
-    """Answer the parent until it goes away."""
+    """In the child: run each function that the parent sends, until the parent exits."""
     with open(os.dup(1), "wb") as answers:
         os.dup2(2, 1)  # What an agent prints must not mix with the answers.
         while True:
@@ -51,10 +49,9 @@ def serve() -> None:
                 work = pickle.load(sys.stdin.buffer)
             except EOFError:
                 return
-            with warnings.catch_warnings(record=True) as caught:
-                try:
-                    result = work()
-                except RsaError as error:
-                    result = error
-            pickle.dump((result, [str(warning.message) for warning in caught]), answers)
+            try:
+                answer = collecting_warnings(work)
+            except RsaError as error:
+                answer = error, []
+            pickle.dump(answer, answers)
             answers.flush()
