@@ -1,8 +1,12 @@
 """The command that checks rules on stored traces: audit."""
 
+from functools import partial
+
 from rsa_sim.cli import options as o
-from rsa_sim.cli.tallying import Tallying
+from rsa_sim.cli.tallying import AuditOutput
+from rsa_sim.engine.tally.auditing import summarise
 from rsa_sim.errors import RsaError
+from rsa_sim.experiments.executors import executor_for
 from rsa_sim.files.output import check_writable
 from rsa_sim.files.sources import Sources
 
@@ -31,5 +35,6 @@ def audit(
         checked = rules.applied_to(None)
         found.used = checked.labels | checked.numbers
     pieces = found.pieces(last) if trace is None else [[found.find(trace)]]
-    run = Tallying(found.title, found.files, json, html, jobs, dask, may_fork=True)
-    run.report(pieces, given)
+    with AuditOutput(found.files, json, html) as output:
+        workers = executor_for(jobs, dask, may_fork=True)
+        output.report(found.title, output.collect(partial(summarise, pieces, given), workers))

@@ -115,11 +115,14 @@ def _outlooks(result: Assessment, max_states: int) -> Outlooks:
     structure = structure_of(model)
     horizon, policy = max(DEFAULT_HORIZON, len(trace.actions)), None
     if origin:
-        from rsa_sim.experiments.runner import built_in_agent
+        from rsa_sim.experiments.agent_source import AgentSource
+        from rsa_sim.experiments.worlds import ModelWorld
 
         horizon = checked_horizon(origin.horizon, least=1)
-        if agent := built_in_agent(origin, model, rules_for(trace, None), max_states):
-            policy = as_policy(structure, agent, horizon)
+        agent = AgentSource(origin.agent, origin.seed, origin.training)
+        agent.build(ModelWorld(origin.scenario, model, horizon), rules_for(trace, None), max_states)
+        if agent.built_in:
+            policy = as_policy(structure, agent.built_in, horizon)
     return {
         rule.name: outlook(structure, over_labels(rule), trace, policy, horizon, max_states)
         for rule in findings_of(result).rules

@@ -1,0 +1,119 @@
+"""From an agent's name to the agent that plays an episode: built in, saved, or the user's own."""
+
+import copy
+import random
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from gymnasium.wrappers import TimeLimit
+
+from rsa_sim.agents.planners import RuleKeepingAgent, ValueIterationAgent
+from rsa_sim.agents.protocol import Agent, as_agent
+from rsa_sim.agents.q_learning import trained_to_play
+from rsa_sim.agents.rollouts import derived_seed
+from rsa_sim.agents.saved_models import SavedModel
+from rsa_sim.agents.simple import RandomAgent
+from rsa_sim.engine.rules import RuleDict, RuleSet
+from rsa_sim.envs.rerun.generators import seed_global_generators
+from rsa_sim.envs.rerun.making import users_code, users_object
+from rsa_sim.errors import RsaError, brief, suggestion
+from rsa_sim.experiments.worlds import EnvWorld, ModelWorld, World
+
+_PLANNERS = ("value-iteration", "rule-keeping")
+BUILT_IN = ("random", "q-learning", *_PLANNERS)
+
+
+class AgentSource:
+    """It pickles as a name and paths, and with a built-in agent if `build` has made one.
+
+    `seed` seeds the training of q-learning, and the making of an instance of a user's class.
+    """
+
+    def __init__(
+        self, name: str, seed: int, training: int, saved: SavedModel | None = None
+    ) -> None:
+        self.name, self.seed, self.saved = name, seed, saved
+        self.training = training if name == "q-learning" else 0
+        self.built_in: Any = None
+        self._instance: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_instance": None}
+
+    def files(self) -> list[str]:
+        return self.saved.files() if self.saved else []
+
+    def check(self, world: World) -> None:
+        """Refuse an unknown name, an agent that does not load, and a planner with no model."""
+        if ":" in self.name:
+            self.for_episode(0)
+        elif self.name not in BUILT_IN:
+            raise RsaError(
+                f"there is no agent {brief(self.name)}; {suggestion(self.name, BUILT_IN)} (or give "
+                "your own, as module:attribute, or a saved model, as ppo:model.zip)"
+            )
+        elif self.name in _PLANNERS and isinstance(world, EnvWorld):
+            raise RsaError(
+                f"the agent {self.name} needs a model, and a Gymnasium env has none; use a "
+                "scenario with [transitions], [actions] or [grid], or another agent"
+            )
+
+    def build(
+        self,
+        world: World,
+        rules: RuleSet,
+        max_states: int,
+        on_episode: Callable[[], None] = lambda: None,
+    ) -> None:
+        """Make a built-in agent, and train it if it learns. For other agents, do nothing."""
+        if isinstance(world, ModelWorld) and self.name == "value-iteration":
+            self.built_in = ValueIterationAgent(world.model)
+        elif isinstance(world, ModelWorld) and self.name == "rule-keeping":
+            self.built_in = RuleKeepingAgent(
+                world.model, RuleDict(rules), horizon=world.max_steps, max_states=max_states
+            )
+        elif self.name in BUILT_IN:
+            seed_global_generators(self.seed)
+            with users_code("while the agent trained, the env"), world.make() as made:
+                env = TimeLimit(made, world.max_steps) if world.max_steps else made
+                self.built_in = (
+                    RandomAgent(env)
+                    if self.name == "random"
+                    else trained_to_play(env, self.seed, self.training, on_episode)
+                )
+
+    def for_episode(self, seed: int) -> Agent:
+        """An agent on which earlier episodes have no effect. A process loads a saved model once."""
+        if self.built_in:
+            return self.built_in  # type: ignore[no-any-return]
+        return as_agent(self.saved.policy() if self.saved else self._users_agent(seed))
+
+    def _users_agent(self, seed: int) -> Any:
+        named = users_object(self.name, "--agent")
+        with users_code(f"--agent: making a fresh {brief(self.name)}"):
+            if not isinstance(named, type):
+                return named if hasattr(named, "predict") else _reseeded_copy(named, seed)
+            if self._instance is None:  # Made once and copied, as a class may load weights.
+                seed_global_generators(self.seed)
+                self._instance = named()
+            with suppress(Exception):
+                return _reseeded_copy(self._instance, seed)
+            seed_global_generators(derived_seed(seed, 2))
+            return named()
+
+
+def _reseeded_copy(agent: Any, seed: int) -> Any:
+    """Copies of an agent's own random generators would draw the same numbers in each episode."""
+    copies: dict[int, Any] = {}
+    agent = copy.deepcopy(agent, copies)
+    kinds = random.Random, np.random.RandomState, np.random.Generator
+    generators = (part for part in copies.values() if isinstance(part, kinds))
+    for stream, generator in enumerate(generators, 3):
+        if isinstance(generator, np.random.Generator):
+            bits = generator.bit_generator
+            bits.state = type(bits)(derived_seed(seed, stream)).state
+        else:
+            generator.seed(derived_seed(seed, stream))
+    return agent

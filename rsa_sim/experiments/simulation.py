@@ -1,0 +1,110 @@
+"""`simulate`: run episodes 0, 1, 2, ... of an agent, and audit and log each."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from rsa_sim.agents.rollouts import derived_seed
+from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.tally.auditing import Executor, summarise
+from rsa_sim.engine.tally.batch import Batch, Describe
+from rsa_sim.engine.tally.summary import Summary
+from rsa_sim.engine.trace import Trace
+from rsa_sim.envs.rerun.repeatability import warn_if_resets_differ, warn_if_worlds_differ
+from rsa_sim.errors import RsaError, counted
+from rsa_sim.experiments.runner import Runner
+from rsa_sim.experiments.tasks import tasks
+from rsa_sim.experiments.worlds import EnvWorld
+from rsa_sim.files.log.format import episode_line
+from rsa_sim.files.log.writer import LogFile
+
+_ENV_TASK_EPISODES = 20
+_MODEL_TASK_EPISODES = 500
+_MODEL_TASK_ACTIONS = 200_000
+
+
+class Simulated(NamedTuple):
+    summary: Summary
+    cut_short: int  # The episodes that a horizon below the world's own limit ended.
+    note: str  # That count in words, for the headline. It is empty if there were none.
+
+
+def simulate(
+    runner: Runner,
+    episodes: int,
+    log: LogFile | None = None,
+    *,
+    executor: Executor | None = None,
+    describe: Describe | None = None,
+    on_batch: Callable[[Batch], None] = lambda _: None,
+) -> Simulated:
+    """`executor`, `describe` and `on_batch` are as in `summarise`."""
+    horizon, limit = runner.world.short_horizon() or (None, "")
+    cut_short, for_workers = 0, executor is not None
+
+    def take(batch: Batch) -> None:
+        nonlocal cut_short
+        if log and for_workers:
+            _append(log, b"".join(line for line, _, _ in batch.records))
+        cut_short += sum(is_cut for _, is_cut, _ in batch.records)
+        batch.records = [described for _, _, described in batch.records]
+        on_batch(batch)
+
+    size = _task_size(runner, for_workers)
+    summary = summarise(
+        tasks(runner, _episode, range(episodes), size, for_workers=for_workers),
+        runner.rules,
+        executor=executor,
+        describe=_Record(log, for_workers, horizon, describe)
+        if log or horizon or describe
+        else None,
+        on_batch=take,
+    )
+    if isinstance(runner.world, EnvWorld):
+        warn_if_worlds_differ(runner.world.recipe, "the same seed may not give the same result")
+        warn_if_resets_differ(runner.world.recipe)
+    note = f"--horizon {horizon} cut {counted(cut_short, 'episode')} short{limit}"
+    return Simulated(summary, cut_short, note if cut_short else "")
+
+
+def _episode(runner: Runner, number: int) -> Trace:
+    return runner.run(derived_seed(runner.agent.seed, number), number)
+
+
+def _task_size(runner: Runner, for_workers: bool) -> int:
+    # A worker returns a whole task or nothing, and a user's code may fail, hang or crash.
+    if for_workers and runner.is_logged and runner.runs_users_code:
+        return 1
+    if isinstance(runner.world, EnvWorld):
+        return _ENV_TASK_EPISODES
+    return max(1, min(_MODEL_TASK_EPISODES, _MODEL_TASK_ACTIONS // runner.world.max_steps))
+
+
+@dataclass
+class _Record:
+    """For each episode: its line of the log, whether it was cut short, and `describe`'s record.
+
+    The main process writes the line at once. A worker only returns it, to keep the log in order.
+    """
+
+    log: LogFile | None
+    is_on_worker: bool
+    horizon: int | None
+    describe: Describe | None
+
+    def __call__(self, result: Assessment) -> tuple[bytes, bool, Any]:
+        trace, line = result.trace, b""
+        if self.log:
+            run, _, number = str(trace.name).partition("/")
+            line = episode_line(result, run, int(number))
+            if not self.is_on_worker:
+                _append(self.log, line)
+        is_cut = trace.ended == "truncated" and len(trace) - 1 == self.horizon
+        return line, is_cut, self.describe and self.describe(result)
+
+
+def _append(log: LogFile, lines: bytes) -> None:
+    try:
+        log.append(lines)
+    except OSError as error:
+        raise RsaError(f"cannot write the log {log.path}: {error.strerror}") from None

@@ -1,0 +1,115 @@
+"""Where episodes run: a scenario's model, or a Gymnasium env."""
+
+import os
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rsa_sim.engine.steps import Labels
+from rsa_sim.envs.model_env import SCENARIO_ID, ModelEnv
+from rsa_sim.envs.rerun.making import Env, EnvRecipe, registered_id, step_limit
+from rsa_sim.envs.rerun.repeatability import resets_completely
+from rsa_sim.envs.rerun.replay_recorder import logged_env
+from rsa_sim.errors import RsaError, whole_number
+from rsa_sim.files.log.replay_record import LoggedEnv
+from rsa_sim.files.scenario.reader import ScenarioFile, located, read_scenario
+from rsa_sim.models.kripke import Kripke
+from rsa_sim.models.mdp import LabelledMDP
+from rsa_sim.models.probability import DEFAULT_HORIZON, checked_horizon
+
+
+@dataclass
+class ModelWorld:
+    """A model, with the name or path of its scenario. The runner cuts episodes at `max_steps`."""
+
+    source: str
+    model: Kripke | LabelledMDP
+    max_steps: int
+
+    vocabulary = None  # The env has the model's.
+
+    def make(self) -> Env:
+        return ModelEnv(self.model)
+
+    def may_reuse(self, env: Env) -> bool:
+        return True
+
+    def as_logged(self, env: Env) -> LoggedEnv | None:
+        return LoggedEnv(SCENARIO_ID, {"scenario": self.source}, self.max_steps)
+
+    def short_horizon(self) -> tuple[int, str] | None:
+        """If the horizon is below the usual limit: the horizon, and words for that limit."""
+        is_short = self.max_steps < DEFAULT_HORIZON
+        return (self.max_steps, f" of the usual {DEFAULT_HORIZON} actions") if is_short else None
+
+
+@dataclass
+class EnvWorld:
+    """A Gymnasium env, with the labels that its scenario declares. The env has the step limit."""
+
+    recipe: EnvRecipe
+    vocabulary: Labels | None = None
+
+    max_steps = None
+
+    def make(self) -> Env:
+        env = self.recipe.make()
+        if not _step_limits(env):
+            env.close()
+            raise RsaError(
+                f"the env {self.recipe} has no step limit, so an episode might never end; "
+                "give one with --horizon"
+            )
+        return env
+
+    def may_reuse(self, env: Env) -> bool:
+        """Never an env from a user's function, which may draw a new world at each call."""
+        return self.recipe.is_registered() and resets_completely(env)
+
+    def as_logged(self, env: Env) -> LoggedEnv | None:
+        return logged_env(env)
+
+    def short_horizon(self) -> tuple[int, str] | None:
+        if (horizon := self.recipe.step_limit) is None:
+            return None
+        with replace(self.recipe, step_limit=None).make() as env:
+            limits = [n for n in _step_limits(env) if isinstance(n, int | np.integer)]
+        if not limits:
+            return horizon, ""
+        own = min(map(int, limits))
+        return (horizon, f" of the env's own limit of {own:,}") if horizon < own else None
+
+
+World = ModelWorld | EnvWorld
+
+
+def scenario_named(name: str) -> ScenarioFile | None:
+    """None if the name is an env's. A file or a bundled scenario by that name comes first."""
+    try:
+        located(name)
+    except RsaError:
+        if re.fullmatch(r"[\w.]{2,}:[\w./-]+|[\w./-]+-v\d+", name) or registered_id(name):
+            return None
+        raise
+    return None if os.path.isdir(name) and registered_id(name) else read_scenario(name)
+
+
+def world_of(scenario: ScenarioFile | None, env: str | None, horizon: int | None) -> World:
+    """The env that `env` names as --env does, or else the scenario's world. One must be given."""
+    if scenario and env is None and scenario.env is None:
+        model = scenario.world()
+        horizon = checked_horizon(DEFAULT_HORIZON if horizon is None else horizon, least=1)
+        return ModelWorld(scenario.source, model, horizon)
+    limit = None if horizon is None else whole_number(horizon, "horizon", least=1)
+    if env is None and scenario and scenario.env:
+        recipe = EnvRecipe(scenario.env.id, scenario.env.kwargs, limit)
+    else:
+        recipe = EnvRecipe(str(env), {}, limit, may_import=True)
+    return EnvWorld(recipe, scenario.vocabulary if scenario else None)
+
+
+def _step_limits(env: Env) -> list[object]:
+    """Besides any `TimeLimit`, MiniGrid keeps a limit of its own, as `max_steps`."""
+    limits = step_limit(env), getattr(env.unwrapped, "max_steps", None)
+    return [limit for limit in limits if limit is not None]
