@@ -6,9 +6,14 @@ from typing import Annotated
 
 import typer
 
-from rsa_sim.cli import auditing, comparing, inspecting, replaying, simulating, worlds
+from rsa_sim.cli.audit import audit
+from rsa_sim.cli.check_and_scenarios import check, scenarios
 from rsa_sim.cli.command import as_command
+from rsa_sim.cli.compare import compare
+from rsa_sim.cli.query_and_explain import explain, query
+from rsa_sim.cli.replay import replay
 from rsa_sim.cli.shown_warnings import showing_warnings
+from rsa_sim.cli.simulate import simulate
 from rsa_sim.cli.streams import emit, tell
 from rsa_sim.errors import RsaError
 
@@ -19,17 +24,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (
-    auditing.audit,
-    comparing.compare,
-    inspecting.query,
-    inspecting.explain,
-    simulating.simulate,
-    replaying.replay,
-    worlds.check,
-):
+for _command in (audit, compare, query, explain, simulate, replay, check):
     app.command()(as_command(_command))
-app.command()(worlds.scenarios)
+app.command()(scenarios)
 
 
 def _print_version(wanted: bool) -> None:

@@ -3,7 +3,7 @@
 from functools import partial
 
 from rsa_sim.cli import options as o
-from rsa_sim.cli.tallying import AuditOutput
+from rsa_sim.cli.audit_output import AuditOutput
 from rsa_sim.engine.tally.auditing import summarise
 from rsa_sim.errors import RsaError
 from rsa_sim.experiments.executors import executor_for

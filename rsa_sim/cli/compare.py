@@ -5,9 +5,9 @@ from typing import Annotated
 from typer import Argument, Exit
 
 from rsa_sim.cli import options as o
+from rsa_sim.cli.audit_output import warn_of
 from rsa_sim.cli.shown_warnings import speaking_of, warnings_given
 from rsa_sim.cli.streams import as_json, emit, progress, screen, tell
-from rsa_sim.cli.tallying import warn_of
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.selection import Selection
 from rsa_sim.engine.tally import comparison

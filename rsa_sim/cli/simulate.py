@@ -7,8 +7,8 @@ from typer import Argument, Option
 
 from rsa_sim import limits
 from rsa_sim.cli import options as o
+from rsa_sim.cli.audit_output import AuditOutput
 from rsa_sim.cli.streams import keeping_json_clean, progress
-from rsa_sim.cli.tallying import AuditOutput
 from rsa_sim.errors import RsaError
 from rsa_sim.experiments.executors import executor_for
 from rsa_sim.files.log.writer import LogFile
