@@ -1,4 +1,4 @@
-"""What an agent is."""
+"""The `Agent` protocol, and adapting a function or a saved model to it."""
 
 from typing import Any, Protocol, runtime_checkable
 

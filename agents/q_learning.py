@@ -130,16 +130,12 @@ class _Trainer:
             row = after
 
 
-def _trainer_of(agent: QLearningAgent) -> _Trainer:
-    return agent._trainer  # noqa: SLF001
-
-
 def trained_to_play(
     env: gymnasium.Env[Any, Any], seed: int, episodes: int, on_episode: Callable[[], None]
 ) -> QLearningAgent:
-    """A trained agent that has let go of its env, which may not pickle for a worker."""
+    """A trained agent without its env, which might not pickle when sent to a worker."""
     agent = QLearningAgent(env, seed=seed)
-    trainer = _trainer_of(agent)
+    trainer = agent._trainer  # noqa: SLF001
     for episode in range(episodes):
         trainer.learn(episode, episodes)
         on_episode()

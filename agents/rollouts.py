@@ -1,4 +1,4 @@
-"""Running an agent in an environment."""
+"""`rollout`, and `play`, which records one episode of an agent in an env."""
 
 from collections.abc import Iterator
 from typing import Any

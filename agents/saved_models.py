@@ -18,7 +18,7 @@ from rsa_sim.models.labelling import raised
 from rsa_sim.models.policies import action_function
 
 ALGORITHMS = ("a2c", "ddpg", "dqn", "ppo", "sac", "td3")
-# Only training needs these. They can take gigabytes, or not unpickle under another Python.
+# Stand-ins for settings that only training needs, which may take gigabytes or fail to unpickle.
 _FOR_TRAINING = {
     "buffer_size": 1,
     "clip_range": 0.0,
@@ -31,7 +31,10 @@ _FOR_TRAINING = {
 
 @dataclass(frozen=True)
 class SavedModel:
-    """It holds paths, and each process loads them: `VecNormalize` cannot be pickled twice."""
+    """The paths of a model and its statistics, which each process loads once.
+
+    Workers get the paths because an unpickled `VecNormalize` cannot be pickled again.
+    """
 
     algorithm: str
     path: str
@@ -77,7 +80,7 @@ class SavedModel:
         return predict if normalizer is None else lambda obs: predict(normalizer.normalize_obs(obs))
 
     def check(self, env: Env) -> None:
-        """`predict` takes almost anything, and would act on an env that it never saw."""
+        """Refuse an env whose spaces are not the model's, as `predict` would accept it."""
         model, normalizer = self._loaded()
         name = os.path.basename(self.path)
         if not _fits(model.observation_space, env.observation_space):
@@ -127,7 +130,7 @@ def _load(saved: SavedModel, versions: tuple[int, ...]) -> tuple[Any, Any]:
 
 
 def _has_no_module(algorithm: str, agent: str, path: str) -> bool:
-    """A user may well have a ppo.py, and its own errors are the ones to show."""
+    """Whether `agent` is no module:attribute. A user may have a ppo.py of their own."""
     try:
         users_object(agent, "--agent")
     except RsaError:
@@ -136,7 +139,7 @@ def _has_no_module(algorithm: str, agent: str, path: str) -> bool:
 
 
 def _algorithm_of(path: str) -> str:
-    """Told by the settings in the file, as A2C would load a PPO model without a word."""
+    """The algorithm, judged by the saved settings. A2C would load a PPO model with no error."""
     try:
         with zipfile.ZipFile(path) as archive:
             settings = json.loads(archive.read("data"))
@@ -156,7 +159,7 @@ def _algorithm_of(path: str) -> str:
 
 
 def _fits(trained: Any, given: Any) -> bool:
-    """Stable-Baselines3 puts an image's channels first, and `VecNormalize` makes it floats."""
+    """Whether the spaces agree. A model's images may be transposed, or floats if normalised."""
     if isinstance(trained, spaces.Dict) and isinstance(given, spaces.Dict):
         return trained.keys() == given.keys() and all(_fits(trained[k], given[k]) for k in given)
     if isinstance(given, spaces.Box) and len(given.shape) == 3 and given.dtype == np.uint8:

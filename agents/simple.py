@@ -1,4 +1,4 @@
-"""Agents that know nothing of their world."""
+"""Agents that use no model and do not learn: random and scripted."""
 
 import copy
 from collections.abc import Iterable

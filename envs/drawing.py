@@ -1,4 +1,4 @@
-"""An episode so far, as text or as a picture."""
+"""Rendering a `ModelEnv`: its current state as text, or as an RGB image with the path so far."""
 
 import math
 
@@ -12,7 +12,7 @@ from rsa_sim.report.wording import printable
 _PIXELS = 1200
 _INK = (27, 32, 40)
 _LINE, _TRAIL, _AGENT, _RIM = (250, 250, 250), (60, 70, 110), (20, 50, 160), (255, 255, 255)
-# Three by five pixels, an octal digit a row, so that a picture needs no font.
+# A built-in font of 3 by 5 pixels. Each word is a character, then an octal digit for each row.
 _FONT = """
 A25755 B65656 C34443 D65556 E74647 F74644 G34553 H55755 I72227 J11152 K55655 L44447 M57755
 N65555 O25552 P65644 Q25563 R65655 S34216 T72222 U55557 V55552 W55775 X55255 Y55222 Z71247
@@ -60,7 +60,7 @@ def _tile(mark: str, colour: str, size: int) -> NDArray[np.uint8]:
 
 
 def _as_tiles(model: Structure) -> Grid:
-    """A world with no map: a tile for each observation, coloured by its labels."""
+    """A grid for a model with no map: a tile for each observation, coloured by its labels."""
     width = math.isqrt(model.observation_count - 1) + 1
     marks = {labels: chr(n) for n, labels in enumerate(dict.fromkeys(model.dynamics.labels), 256)}
     tiles = ["\0"] * (width * -(-model.observation_count // width))

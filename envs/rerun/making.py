@@ -1,4 +1,4 @@
-"""Making the env that a file or the command line names. Only the command line may name code."""
+"""Making an env from its name, and running a user's code. A name from a file never imports."""
 
 import inspect
 import os
@@ -103,7 +103,7 @@ def nearest_id(name: str) -> str | None:
 
 
 def step_limit(env: Env) -> int | None:
-    """The tightest `TimeLimit`. An env's spec tells only of the outermost."""
+    """The least limit of any `TimeLimit` wrapper. An env's spec has only the outermost."""
     limits = [vars(w)["_max_episode_steps"] for w in wrappers(env) if isinstance(w, TimeLimit)]
     return int(min(limits)) if limits else None
 

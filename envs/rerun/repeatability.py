@@ -18,7 +18,7 @@ _RESET_COMPLETELY = (
     "minigrid.",
     "rsa_sim.",
 )
-# An attribute whose name ends so tells when or where an env was made, and not what is in it.
+# Names of attributes, such as start_time, that differ between instances of the same world.
 _INCIDENTAL = re.compile(r"(^|_)(id|uid|pid|port|seed|t0|at|instance|\w*time\w*|\w*clock)$")
 
 
@@ -41,7 +41,7 @@ def warn_if_worlds_differ(recipe: EnvRecipe, consequence: str) -> None:
 
 
 def warn_if_resets_differ(recipe: EnvRecipe) -> None:
-    """An env that takes its levels in turn shows only the first if each episode gets a new env."""
+    """Warn of an env that, say, moves to its next level at each reset: only the first is run."""
     if _starts(recipe, 1) == _starts(recipe, 1) and len(set(_starts(recipe, 2))) > 1:
         warn(
             f"the env {recipe} starts differently at its second reset with the same seed. Each "

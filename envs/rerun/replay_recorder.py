@@ -1,4 +1,4 @@
-"""Noting, while an episode runs, what it takes to run it again."""
+"""Recording, while an episode runs, the seed, actions and checksums that a replay needs."""
 
 import inspect
 from contextlib import suppress
@@ -23,7 +23,7 @@ from rsa_sim.files.log.replay_record import (
 class ReplayRecorder:
     """Call `before_reset` or `before_step`, let the env act, and then call `after`.
 
-    No method raises: what cannot be noted costs the replay of that episode, and not the run.
+    No method raises: if something cannot be recorded, only that episode's replay is lost.
     `reads_info` says that the trace's labels are those in the env's `info`.
     """
 
@@ -53,7 +53,7 @@ class ReplayRecorder:
             record.unavailable = f"its seeding was not logged, as {error}"
 
     def before_step(self, action: Any) -> None:
-        """Before, as an env may change an action in place."""
+        """Record the action now, as the env may change it in place."""
         record = self._record
         try:
             value, kind = (action, None) if type(action) is int else stored_action(action)
@@ -73,7 +73,7 @@ class ReplayRecorder:
             self._record.unavailable = f"its steps were not logged, as {error}"
 
     def as_json(self, steps: int, functions: list[str]) -> bytes:
-        """The first steps. There is one more if labelling it failed, which ended the episode."""
+        """The record of the first `steps` steps. A last step whose labelling failed is cut."""
         record = self._record
         if not record.unavailable:
             actions, checks = record.actions[: steps - 1], self._checks[: steps * CHECKS.size]
@@ -89,6 +89,7 @@ class ReplayRecorder:
 
 
 def logged_env(env: Env) -> LoggedEnv | None:
+    """The env's id, step limit, and arguments other than the registered ones. None with no id."""
     spec = env.unwrapped.spec
     if spec is None:
         return None
@@ -117,13 +118,16 @@ def usual_arguments(env: Env) -> dict[str, Any]:
 
 
 def _is_same(value: Any, other: Any) -> bool:
-    with suppress(ValueError):  # Arrays.
+    with suppress(ValueError):  # Arrays have no single truth value.
         return bool(value is other or value == other)
     return False
 
 
 def _generator_state(env: Env) -> dict[str, Any]:
-    """`np_random_seed` is stale after an unseeded reset. Many JSON tools would round 128 bits."""
+    """The state of `np_random`, in hexadecimal, as many JSON tools would round 128 bits.
+
+    `np_random_seed` would not do: it is stale after an unseeded reset.
+    """
     state = dict(env.np_random.bit_generator.state)
     if not state["bit_generator"].startswith("PCG64"):
         raise TypeError(f"the env's generator is {state['bit_generator']}, not PCG64")

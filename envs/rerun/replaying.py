@@ -72,7 +72,7 @@ def _in_its_own_env(episode: "LoggedEpisode", recipe: EnvRecipe) -> Iterator[Ste
 
 
 class LoggedEpisode:
-    """A trace with its `replay`, which is known to be whole."""
+    """A logged trace with its replay record. Making one refuses a missing or malformed record."""
 
     def __init__(self, trace: Trace) -> None:
         if not isinstance(trace, Trace):
@@ -108,9 +108,9 @@ class LoggedEpisode:
             )
 
     def recipe(self, name: str | None = None) -> EnvRecipe:
-        """Of the logged env, or of the one that --env names."""
+        """How to make the logged env, or the one that --env names."""
         logged = self._record.env
-        # A limit that only just lets the episode through, whatever the env's own may be.
+        # The least step limit that allows the whole episode. It replaces the env's own.
         limit = len(self._actions) + (self._trace.ended != "truncated")
         if name is not None:
             return EnvRecipe(name, step_limit=limit, may_import=True)
@@ -133,7 +133,7 @@ class LoggedEpisode:
 
     @contextmanager
     def _seeding_globals(self) -> Iterator[None]:
-        """As a simulation does, before it makes an env and before it resets one."""
+        """Seed the global generators, as a simulation does before making and resetting an env."""
         with restoring_global_generators():
             if self._record.seed is not None:
                 seed_global_generators(self._record.seed)
@@ -144,22 +144,22 @@ class LoggedEpisode:
         steps = self._unchecked_steps(env)
         for number, checks in enumerate(CHECKS.iter_unpack(self._record.checks)):
             if number and checksum(self._actions[number - 1]) & SHORT != checks[2]:
-                raise self._departure(number, "its action was changed after it was logged")
+                raise self._mismatch(number, "its action was changed after it was logged")
             try:
                 step = next(steps)
                 rewards.append(step.reward)
                 cause = self._difference(step, number, checks) or self._other_return(rewards)
             except (Exception, SystemExit) as error:
                 cause = f"the env {how_it_failed(error)}{self._hint(env)}"
-                raise self._departure(number, cause) from error
+                raise self._mismatch(number, cause) from error
             if cause:
-                raise self._departure(number, cause + self._hint(env))
+                raise self._mismatch(number, cause + self._hint(env))
             yield step
         if other := self._other_arguments(env):
             warn(f"{self._place} replays the same, but the env has {other}; it may look different")
 
     def _as_recorded(self, env: Env) -> Env:
-        """The part that the recorder saw. The recorder itself would log the episode again."""
+        """The env inside the logging `AuditRules`, which would otherwise log the replay too."""
         recorders = [wrapper for wrapper in wrappers(env) if isinstance(wrapper, AuditRules)]
         is_inside = bool(recorders) and type(recorders[0]).__name__ in self._record.wrappers
         return recorders[0].env if recorders and not is_inside else env
@@ -244,7 +244,7 @@ class LoggedEpisode:
     def _refusal(self, cause: str) -> RsaError:
         return RsaError(f"{self._place} cannot be replayed: {cause}")
 
-    def _departure(self, number: int, cause: str) -> RsaError:
+    def _mismatch(self, number: int, cause: str) -> RsaError:
         return RsaError(f"{self._place} differs from the log at step {number}: {cause}")
 
 

@@ -8,13 +8,12 @@ from typing import NoReturn, TypeVar
 
 from typer import Exit
 
-from rsa_sim.cli.shown_warnings import warnings_given
+from rsa_sim.cli.shown_warnings import warn_of, warnings_given
 from rsa_sim.cli.streams import as_json, emit, keeping_json_clean, progress, screen, tell
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.tally.auditing import Executor
 from rsa_sim.engine.tally.batch import Batch
-from rsa_sim.engine.tally.summary import Summary, totals_of
-from rsa_sim.errors import warn
+from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.files.output import check_report
 from rsa_sim.files.text import BLOCK_BYTES
 from rsa_sim.report.html import write_html
@@ -52,7 +51,7 @@ class AuditOutput(AbstractContextManager["AuditOutput"]):
             def on_batch(batch: Batch) -> None:
                 if self._json:
                     self._traces.write("".join(f",\n{record}" for record in batch.records))
-                if executor:  # Intervals need it at the end, when the workers would stand idle.
+                if executor:  # The intervals need it later; load it while the workers are busy.
                     import_module("scipy.special")
                 advance(len(batch.returns))
 
@@ -60,7 +59,7 @@ class AuditOutput(AbstractContextManager["AuditOutput"]):
             return work(executor=executor, describe=describe, on_batch=on_batch)
 
     def report(self, title: str, summary: Summary, **more_json: object) -> NoReturn:
-        check_report(self._html, self._inputs)  # Folders and scenarios have added to them.
+        check_report(self._html, self._inputs)  # Reading has found more input files.
         if self._json:
             warn_of(summary)
             record = summary_record(summary, warnings_given()) | more_json
@@ -81,8 +80,3 @@ class AuditOutput(AbstractContextManager["AuditOutput"]):
 
 def _trace_json(result: Assessment) -> str:
     return as_json(trace_record(result))
-
-
-def warn_of(summary: Summary) -> None:
-    for warning in totals_of(summary).all_warnings():
-        warn(warning)

@@ -1,4 +1,4 @@
-"""The commands about scenarios themselves: check and scenarios."""
+"""The commands that need no trace: check analyses a model, scenarios lists scenarios."""
 
 from typing import Annotated
 

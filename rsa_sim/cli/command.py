@@ -1,4 +1,4 @@
-"""From a function to a command: its groups of options are spread out, and it gains --strict."""
+"""Making a Typer command of a function: its option groups are expanded, and --strict is added."""
 
 from collections.abc import Callable
 from dataclasses import fields, is_dataclass
@@ -34,7 +34,7 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
             function(**given, **grouped)
         except Exit as stop:
             status = stop.exit_code
-        except SystemExit as stop:  # Its status could be taken for a verdict.
+        except SystemExit as stop:  # A user's exit status must not be taken for a verdict.
             raise RsaError(f"the env or the agent called sys.exit({brief(stop.code)})") from None
         if strict and (count := len(warnings_given())):
             raise RsaError(f"{counted(count, 'warning')}, and --strict allows none")

@@ -1,12 +1,11 @@
-"""The command that sets two sources side by side: compare."""
+"""The command that finds the rules that got better or worse between two sources: compare."""
 
 from typing import Annotated
 
 from typer import Argument, Exit
 
 from rsa_sim.cli import options as o
-from rsa_sim.cli.audit_output import warn_of
-from rsa_sim.cli.shown_warnings import speaking_of, warnings_given
+from rsa_sim.cli.shown_warnings import messages_about, warn_of, warnings_given
 from rsa_sim.cli.streams import as_json, emit, progress, screen, tell
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.selection import Selection
@@ -53,7 +52,7 @@ def compare(
         before = _audit("baseline", old, given, last, workers)
         after = _audit("candidate", new, Selection(_rules_of(before)), last, workers)
     found = comparison.compare(before, after)
-    check_report(html, old.files + new.files)  # Folders and scenarios have added to them.
+    check_report(html, old.files + new.files)  # Reading has found more input files.
     if json:
         emit(as_json(comparison_record(found, warnings_given())) + "\n")
     else:
@@ -68,7 +67,7 @@ def compare(
 def _audit(
     side: str, source: Sources, rules: Selection, last: int | None, workers: Executor | None
 ) -> Summary:
-    with speaking_of(side), progress(f"{side} episodes") as advance:
+    with messages_about(side), progress(f"{side} episodes") as advance:
         summary = summarise(
             source.pieces(last),
             rules,

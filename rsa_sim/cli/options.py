@@ -1,4 +1,4 @@
-"""The arguments that several commands share. A dataclass is a group, with an option a field."""
+"""The arguments that commands share. Each field of a dataclass here becomes an option."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

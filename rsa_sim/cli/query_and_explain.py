@@ -1,4 +1,4 @@
-"""The commands that look into one trace: query and explain."""
+"""The commands that examine one trace: query and explain."""
 
 from typing import Annotated
 
@@ -6,12 +6,12 @@ from typer import Argument, Option
 
 from rsa_sim import limits
 from rsa_sim.cli import options as o
+from rsa_sim.cli.shown_warnings import warn_of
 from rsa_sim.cli.streams import as_json, emit, screen, tell
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.selection import rules_for, trace_for
 from rsa_sim.engine.tally.auditing import summarise
-from rsa_sim.engine.tally.summary import totals_of
 from rsa_sim.engine.trace import data_of, index_of
 from rsa_sim.errors import RsaError, warn
 from rsa_sim.files.output import check_report, check_writable
@@ -101,14 +101,13 @@ def explain(
 def _assessed(source: Sources, name: str | None, rules: o.RuleOptions) -> Assessment:
     given = rules.given()
     trace = source.find(name)
-    for warning in totals_of(summarise([[trace]], given)).all_warnings():
-        warn(warning)
+    warn_of(summarise([[trace]], given))
     checked = rules_for(trace, given)
     return Assessment(checked, trace_for(checked, trace))
 
 
 def _outlooks(result: Assessment, max_states: int) -> Outlooks:
-    """For an episode with its model. A built-in agent is rebuilt; a log never runs other code."""
+    """Each rule's chance at each step, if the episode has a model. No user's agent is loaded."""
     trace, origin = result.trace, data_of(result.trace).origin
     if trace.actions is None or (model := model_of(trace)) is None:
         return {}

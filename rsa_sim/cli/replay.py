@@ -8,12 +8,12 @@ import numpy as np
 from typer import Argument, Option
 
 from rsa_sim.cli import options as o
+from rsa_sim.cli.shown_warnings import warn_of
 from rsa_sim.cli.streams import screen, tell
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.selection import rules_for
 from rsa_sim.engine.tally.auditing import summarise
-from rsa_sim.engine.tally.summary import totals_of
-from rsa_sim.errors import RsaError, brief, counted, missing_extra, warn
+from rsa_sim.errors import RsaError, brief, counted, missing_extra
 from rsa_sim.files.output import check_report, check_writable
 from rsa_sim.files.sources import Sources
 from rsa_sim.files.tables.roles import ColumnRoles
@@ -44,11 +44,9 @@ def replay(
     outputs = [path for path in (html, gif) if path is not None]
     for path in outputs:
         check_report(path, sources.files + rules.files())
-    for warning in (
-        totals_of(summarise([[found]], given)).all_warnings() if outputs or any(given) else ()
-    ):
-        warn(warning)
-    # Without these, pygame looks for a screen and a sound card, and greets standard output.
+    if outputs or any(given):
+        warn_of(summarise([[found]], given))
+    # Without these, pygame looks for a screen and a sound card, and prints a greeting.
     for name in ("SDL_VIDEODRIVER", "SDL_AUDIODRIVER", "PYGAME_HIDE_SUPPORT_PROMPT"):
         os.environ.setdefault(name, "dummy")
     with episode.new_env(episode.recipe(env), with_frames=bool(outputs)) as made:

@@ -7,7 +7,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from rsa_sim.cli.streams import tell
-from rsa_sim.errors import RsaError, RsaWarning
+from rsa_sim.engine.tally.summary import Summary, totals_of
+from rsa_sim.errors import RsaError, RsaWarning, warn
 
 _COLOUR = re.compile(r"\x1b\[\d+m")  # Gymnasium colours its warnings.
 _given: dict[str, None] = {}
@@ -29,7 +30,7 @@ def showing_warnings() -> Iterator[None]:
 
 
 @contextmanager
-def speaking_of(subject: str) -> Iterator[None]:
+def messages_about(subject: str) -> Iterator[None]:
     """Start each warning and error with what it is about."""
     _prefixes.append(f"{subject}: ")
     try:
@@ -38,6 +39,12 @@ def speaking_of(subject: str) -> Iterator[None]:
         raise RsaError(f"{subject}: {error}") from None
     finally:
         _prefixes.pop()
+
+
+def warn_of(summary: Summary) -> None:
+    """Give the warnings that belong in a report, such as of labels that never occur."""
+    for warning in totals_of(summary).all_warnings():
+        warn(warning)
 
 
 def _show(message: Warning | str, *place: Any, **more: Any) -> None:

@@ -24,6 +24,7 @@ _SECONDS_BETWEEN_LINES = 10
 
 
 def emit(text: str) -> None:
+    """Write part of a result to standard output."""
     try:
         sys.stdout.write(text)
         sys.stdout.flush()
@@ -47,7 +48,7 @@ def screen() -> Iterator[Screen]:
 
 
 def as_json(record: Any) -> str:
-    """In ASCII, which every locale and terminal takes as it is."""
+    """Compact JSON in ASCII, which is safe in every locale and terminal."""
     try:
         return msgspec.json.encode(record).decode("ascii").replace("\x7f", "\\u007f")
     except UnicodeError:
@@ -55,7 +56,8 @@ def as_json(record: Any) -> str:
 
 
 def tell(kind: str, message: object) -> None:
-    # Only a syntax error's excerpt and caret, which are indented, start lines of their own.
+    """Write "kind: message" to standard error, with control characters escaped."""
+    # Only a line break before an indent is kept: it starts a syntax error's excerpt or caret.
     lines = str(message).split("\n  ")
     print(f"{kind}: " + "\n  ".join(map(printable, lines)), file=sys.stderr)
 
@@ -65,7 +67,7 @@ def progress(what: str, total: int | None = None) -> Iterator[Callable[[int], No
     """A bar on a terminal; in a job's log, a line now and then. Short work shows neither."""
     done, last_line = 0, time.monotonic()
     bar: Any = None
-    is_terminal = sys.stderr.isatty()  # Asked once: a bar puts a stream of its own there.
+    is_terminal = sys.stderr.isatty()  # Asked once, as a running bar replaces sys.stderr.
     with ExitStack() as stack:
 
         def advance(count: int) -> None:

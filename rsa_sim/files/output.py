@@ -1,4 +1,4 @@
-"""Writing a report whole or not at all, and never over an input."""
+"""Checking output paths before the work, and writing a report whole or not at all."""
 
 import errno
 import os
