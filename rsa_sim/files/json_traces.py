@@ -12,12 +12,12 @@ import numpy as np
 from rsa_sim.engine.rules import prepare
 from rsa_sim.engine.steps import Labels, as_labels
 from rsa_sim.engine.trace import Trace, amended, data_of, trusted_trace, with_rules
-from rsa_sim.errors import RsaError, RsaWarning, brief, warn
+from rsa_sim.errors import RsaError, RsaWarning, brief
 from rsa_sim.files.tables.columns import Positions
 from rsa_sim.files.tables.json_rows import Step, are_rows, table_of
 from rsa_sim.files.tables.roles import ColumnRoles
-from rsa_sim.files.tables.to_traces import TableReader
-from rsa_sim.files.text import Block, decoded, guess_warning
+from rsa_sim.files.tables.to_traces import table_traces
+from rsa_sim.files.text import Block, text_of
 
 _MOST_REMEMBERED = 8192
 _LONG_FLOAT = re.compile(r"\.(?<=[0-9]{7}.)[0-9]{8,}+(?![eE])")
@@ -65,8 +65,8 @@ class JsonSteps(NamedTuple):
             yield _described(_repeated(Trace(distinct), choices, name), declared)
             return
         steps = list(map(distinct.__getitem__, choices.tolist()))
-        reader = TableReader(table_of(steps, self.lines, roles, place), place)
-        for found in reader.traces(lambda _, key: prefix + "/".join(key) if key else name):
+        table = table_of(steps, self.lines, roles, place)
+        for found in table_traces(table, place, lambda _, k: prefix + "/".join(k) if k else name):
             yield _described(found, declared) if isinstance(found, Trace) else found
 
     def _checked(self, position: int) -> Step | Labels:
@@ -107,10 +107,7 @@ def from_lines(path: str, blocks: Iterator[Block]) -> JsonSteps:
     steps, lines = [], array("q")
     known: dict[str, Any] = {}
     for first, data in blocks:
-        text, guessed = decoded(data, first)
-        if guessed:
-            warn(guess_warning(path))
-        for number, line in enumerate(text.split("\n"), first):
+        for number, line in enumerate(text_of(path, data, first).split("\n"), first):
             if line.strip():
                 steps.append(known[line] if line in known else loaded(line, number))
                 lines.append(number)
@@ -167,8 +164,7 @@ def _from_authors(about: Mapping[str, Any], name: str) -> Trace:
     for key in ("vocab", "formula_strs"):
         if not isinstance(about.get(key, []), list):
             raise RsaError(f"{key} must be a list of strings, not {brief(about[key])}")
-    vocabulary = (
-        as_labels(named(about["vocab"])) | data_of(trace).seen() if about.get("vocab") else None
-    )
+    vocab = about.get("vocab")
+    vocabulary = as_labels(named(vocab)) | data_of(trace).seen() if vocab else None
     rules = prepare(about["formula_strs"]) if about.get("formula_strs") else None
     return with_rules(trace, rules, labels=vocabulary)

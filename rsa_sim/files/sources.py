@@ -108,9 +108,8 @@ class Sources:
                 namesakes.append(trace)
         found = exact or partial or [t for n, t in enumerate(namesakes, 1) if str(n) == place]
         if not found:
-            raise RsaError(
-                f"{self.title}: there is no trace {brief(name)}; {suggestion(name, names)}"
-            )
+            hint = suggestion(name, names)
+            raise RsaError(f"{self.title}: there is no trace {brief(name)}; {hint}")
         if len(found) > 1:
             which = "several traces" if name is None else f"several traces named {brief(name)}"
             raise RsaError(
@@ -162,9 +161,8 @@ class Sources:
             if foreign is not None and opened.foreign_kind:
                 foreign[opened.foreign_kind].append(source)
             elif not opened.is_scenario:
-                yield from opened.pieces(
-                    self._roles, file.name, file.prefix, file.home()[1], self.used
-                )
+                constants = file.home()[1]
+                yield from opened.pieces(self._roles, file.name, file.prefix, constants, self.used)
             else:
                 text = read_text(file.path, opened.blocks)
                 scenario = ScenarioFile(source, file.path, text, self._roles)
@@ -172,15 +170,12 @@ class Sources:
                 if not scenario.traces:
                     cause = "the scenario has no [runs] or [traces] to audit"
                     if foreign is None:
-                        raise RsaError(cause + _other_uses(scenario))
+                        hint = "; try simulate" * bool(scenario.env or scenario.model)
+                        raise RsaError(cause + hint + " or check" * bool(scenario.model))
                     yield [RsaWarning(f"{source}: {cause}")]
                 yield from in_pieces(
                     amended(t, name=file.prefix + key) for key, t in scenario.traces.items()
                 )
-
-
-def _other_uses(scenario: ScenarioFile) -> str:
-    return "; try simulate" if scenario.env else "; try simulate or check" * bool(scenario.model)
 
 
 def _has_trace(piece: Piece) -> bool:

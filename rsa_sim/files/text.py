@@ -97,26 +97,14 @@ def line_blocks(raw: Iterator[bytes]) -> Iterator[Block]:
         if cut:
             data = _tidied(b"".join([*waiting, block[:cut]]))
             yield Block(line, data)
-            line, size, waiting = line + _line_ends(data), 0, []
+            # NumPy counts the line ends several times quicker than `bytes.count`.
+            line += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+            size, waiting = 0, []
         waiting.append(block[cut:])
         if (size := size + len(block) - cut) > limits.LINE_BYTES:
             raise RsaError(f"line {line} is longer than the limit of {limits.LINE_BYTES:,} bytes")
     if size:
         yield Block(line, _tidied(b"".join(waiting)))
-
-
-def _line_ends(data: bytes) -> int:
-    """Several times quicker than `bytes.count`."""
-    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
-
-
-def whole(blocks: Iterator[Block], limit: int) -> bytes:
-    parts, size = [], 0
-    for _, data in blocks:
-        parts.append(data)
-        if (size := size + len(data)) > limit:
-            raise RsaError(f"it is larger than the limit of {limit:,} bytes")
-    return b"".join(parts)
 
 
 def decoded(data: bytes, line: int = 1) -> tuple[str, bool]:
@@ -148,13 +136,23 @@ def guess_warning(path: str) -> str:
     return f"{shown(path)} is not UTF-8, so it was read as Windows-1252; check its accented letters"
 
 
-def read_text(
-    path: str, blocks: Iterator[Block] | None = None, limit: int = limits.SCENARIO_BYTES
-) -> str:
-    text, guessed = decoded(whole(blocks or line_blocks(raw_blocks(path)), limit))
+def text_of(path: str, data: bytes, line: int = 1) -> str:
+    """Like `decoded`, with a warning if the encoding is a guess."""
+    text, guessed = decoded(data, line)
     if guessed:
         warn(guess_warning(path))
     return text
+
+
+def read_text(
+    path: str, blocks: Iterator[Block] | None = None, limit: int = limits.SCENARIO_BYTES
+) -> str:
+    whole = bytearray()
+    for _, data in blocks or line_blocks(raw_blocks(path)):
+        whole += data
+        if len(whole) > limit:
+            raise RsaError(f"it is larger than the limit of {limit:,} bytes")
+    return text_of(path, bytes(whole))
 
 
 def _tidied(data: bytes) -> bytes:

@@ -19,7 +19,7 @@ from rsa_sim.files.tables.delimited import read_delimited
 from rsa_sim.files.tables.parquet import MAGIC, read_parquet
 from rsa_sim.files.tables.raw_table import RawTable
 from rsa_sim.files.tables.roles import ColumnRoles
-from rsa_sim.files.tables.to_traces import TableReader
+from rsa_sim.files.tables.to_traces import table_traces
 from rsa_sim.files.text import STDIN, Block
 
 _TABLES = (".csv", ".tsv")
@@ -46,21 +46,11 @@ class TraceFile:
         self.is_report = bool(_REPORT.match(self._head))
         looks_like_one = self._kind not in EXTENSIONS and bool(RULES_TABLE.search(self._head))
         self.is_scenario = self._kind == ".toml" or looks_like_one
-
-    @property
-    def is_table(self) -> bool:
-        return self._is_parquet or (self._has_steps and not self.has_json_steps)
-
-    @property
-    def has_json_steps(self) -> bool:
+        is_other = self.is_empty or self.is_report or self.is_scenario or self._is_parquet
+        self._is_log = not is_other and log_format.starts_log(self._head)
         opens_json = self._kind not in _TABLES and self._head.lstrip()[:1] in b"[{"
-        return self._has_steps and not self._is_parquet and (self._kind in _JSON or opens_json)
-
-    @property
-    def _has_steps(self) -> bool:
-        """Unlike a log, which has whole episodes."""
-        is_other = self.is_empty or self.is_report or self.is_scenario
-        return not is_other and not log_format.starts_log(self._head)
+        self.has_json_steps = not (is_other or self._is_log) and (self._kind in _JSON or opens_json)
+        self.is_table = self._is_parquet or not (is_other or self._is_log or self.has_json_steps)
 
     @property
     def foreign_kind(self) -> str | None:
@@ -90,11 +80,11 @@ class TraceFile:
             self.read_table(table, constants)
             # An episode that only a folder names is the whole file.
             is_whole = all(column.name in constants for column in table.with_role("episode"))
-            reader = TableReader(table, text.shown(self.path))
+            place = text.shown(self.path)
             yield from in_pieces(
-                reader.traces(lambda _, episode: title if is_whole else prefix + "/".join(episode))
+                table_traces(table, place, lambda _, k: title if is_whole else prefix + "/".join(k))
             )
-        elif log_format.starts_log(self._head):
+        elif self._is_log:
             yield from (LogPiece(self.path, block, prefix) for block in self.blocks)
         else:
             yield from self._from_json(roles, title, prefix)

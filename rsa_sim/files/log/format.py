@@ -58,7 +58,7 @@ _sorted = lru_cache(maxsize=8192)(sorted)
 
 
 def episode_line(result: Assessment, writer: str, episode: int, agent: Any = None) -> bytes:
-    trace = result.trace
+    trace, definitions = result.trace, findings_of(result).rules.definitions
     record: dict[str, Any] = {
         "format": FORMAT,
         "writer": writer,
@@ -70,19 +70,11 @@ def episode_line(result: Assessment, writer: str, episode: int, agent: Any = Non
         **({"absent": absent} if (absent := _absent_labels(trace)) else {}),
         "trace": list(map(_sorted, trace)),
         **({"signals": _signals(trace)} if data_of(trace).signals else {}),
-        **(
-            {"define": definitions.texts}
-            if (definitions := findings_of(result).rules.definitions)
-            else {}
-        ),
+        **({"define": definitions.texts} if definitions else {}),
         "rules": _logged_rules(result),
     }
-    if data_of(trace).origin:
-        record |= {
-            "states": trace.states,
-            "actions": trace.actions,
-            "simulation": data_of(trace).origin,
-        }
+    if origin := data_of(trace).origin:
+        record |= {"states": trace.states, "actions": trace.actions, "simulation": origin}
     if replay := data_of(trace).replay:
         record["replay"] = msgspec.Raw(replay)
     return msgspec.json.encode(record) + b"\n"

@@ -30,16 +30,11 @@ class _Rule(msgspec.Struct, frozen=True, gc=False):
 
     @property
     def spelling(self) -> str:
-        return (
-            self.written if isinstance(self.written, str) and self._is_formula() else self.formula
-        )
-
-    def _is_formula(self) -> bool:
-        """A user may have had a key of their own by that name."""
-        try:
-            return parse(self.written) == parse(self.formula)
-        except RsaError:
-            return False
+        """`written` counts only if it is the same formula: it may be a user's own key."""
+        with suppress(RsaError):
+            if isinstance(self.written, str) and parse(self.written) == parse(self.formula):
+                return self.written
+        return self.formula
 
 
 class _Signal(msgspec.Struct, array_like=True):
@@ -119,10 +114,7 @@ def _refuse_surrogates(document: Any) -> None:
     try:
         json.dumps(document, ensure_ascii=False).encode()
     except UnicodeEncodeError as error:
-        raise RsaError(
-            f"the text {error.object[error.start]!a} is not valid Unicode; "
-            "repair or delete the line"
-        ) from None
+        raise ValueError(f"the text {error.object[error.start]!a} is not valid Unicode") from None
 
 
 class LogPiece:
@@ -167,11 +159,8 @@ class LogPiece:
             except RsaError:
                 raise
             except _UNREADABLE as error:
-                cause = (
-                    f"it is not valid JSON at column {error.colno}"
-                    if isinstance(error, json.JSONDecodeError)
-                    else error
-                )
+                column = error.colno if isinstance(error, json.JSONDecodeError) else None
+                cause = f"it is not valid JSON at column {column}" if column else error
                 raise RsaError(f"{cause}; repair or delete the line") from None
             Trace(episode.trace, labels=episode.labels)  # Says which step is wrong, and how.
             yield self._trace(episode, number)
@@ -193,9 +182,7 @@ class LogPiece:
             name = f"{name}/{episode.agent_id}"
         trace = trusted_trace(
             tuple(map(steps.__getitem__, episode.trace)),
-            name=f"{self._prefix}{episode.writer}/{name}"
-            if episode.writer
-            else f"{self._prefix}{name}",
+            name=self._prefix + (f"{episode.writer}/{name}" if episode.writer else str(name)),
             labels=steps.vocabulary,
             ended=episode.ended,
             total_reward=episode.total_reward,

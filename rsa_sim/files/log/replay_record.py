@@ -4,6 +4,7 @@ import math
 import re
 import struct
 from collections.abc import Mapping
+from functools import cache
 from numbers import Real
 from typing import Annotated, Any
 from zlib import crc32
@@ -70,7 +71,7 @@ def stored_action(action: Any) -> tuple[Any, Any]:
     dict or a list of types for a container. That list starts with "list" or "tuple".
     """
     if isinstance(action, np.ndarray | np.generic) and action.dtype.kind in "biuf":
-        return action.tolist(), _TYPE_NAMES[action.dtype, isinstance(action, np.ndarray)]
+        return action.tolist(), _type_name(action.dtype, isinstance(action, np.ndarray))
     if isinstance(action, int) and not isinstance(action, bool):  # An IntEnum too.
         return int(action), None
     if isinstance(action, list | tuple):
@@ -83,14 +84,9 @@ def stored_action(action: Any) -> tuple[Any, Any]:
     return plain(action), None
 
 
-class _TypeNames(dict[tuple[np.dtype[Any], bool], str]):
-    """NumPy takes microseconds to name a type."""
-
-    def __missing__(self, key: tuple[np.dtype[Any], bool]) -> str:
-        return self.setdefault(key, key[0].name + "[]" * key[1])
-
-
-_TYPE_NAMES = _TypeNames()
+@cache  # NumPy takes microseconds to name a type.
+def _type_name(dtype: np.dtype[Any], is_array: bool) -> str:
+    return dtype.name + "[]" * is_array
 
 
 def restored_action(value: Any, kind: Any) -> Any:

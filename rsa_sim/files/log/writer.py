@@ -91,9 +91,8 @@ class LogWriter:
             if not self._failing:
                 self._failing = True
                 warn(
-                    f"cannot write to the log {self._file.path}: {error.strerror}; "
-                    "the run goes on, "
-                    "and its episodes are missing from the log until writing works again"
+                    f"cannot write to the log {self._file.path}: {error.strerror}; the run goes "
+                    "on, and its episodes are missing from the log until writing works again"
                 )
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-import unicodedata
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
@@ -58,7 +57,7 @@ class ScenarioFile:
     """All that a file says, checked. It has an `env` or a `model`, or neither."""
 
     def __init__(self, source: str, path: str, text: str, names: ColumnRoles) -> None:
-        keys = normal_keys(text)
+        keys = scenario_keys(text)
         self.title = keys.title or Path(source).stem
         # What finds this scenario again from another folder, and the files that it reads.
         self.source, self.files = os.path.abspath(path) if source == path else source, [path]
@@ -78,10 +77,7 @@ class ScenarioFile:
             if name in self.traces:
                 raise RsaError(f"two runs or traces are named {brief(name)}; rename one")
             self.traces[name] = with_rules(trace, self.rules, name=name)
-        self._check_labels()
-
-    def _check_labels(self) -> None:
-        """An env's labels are checked when it runs, as it supplies more than are declared."""
+        # With an env, labels are checked when it runs, as it supplies more than are declared.
         if self.vocabulary is not None and self.env is None:
             supplied = set(ENDING_LABELS).union(*(trace.signals for trace in self.traces.values()))
             self.rules.check_vocabulary(self.vocabulary | (self.rules.labels & supplied))
@@ -133,10 +129,6 @@ class ScenarioFile:
             yield amended(trace, name=name) if len(traces) == 1 else trace
 
 
-def normal_keys(text: str) -> ScenarioKeys:
-    return scenario_keys(unicodedata.normalize("NFC", text))
-
-
 def rules_of(keys: ScenarioKeys) -> RuleSet:
     entries = {name: _rule_entry(name, entry) for name, entry in keys.rules.items()}
     check_numbering(entries)
@@ -155,9 +147,8 @@ def _rule_entry(name: str, entry: Any) -> RuleKeys:
             raise RsaError(f"rules: {misplaced(name)}")
         return typed(entry, RuleKeys, key)
     if name in ("title", "format"):
-        raise RsaError(
-            f"rules: {misplaced(name)}; for a rule of that name, write {{ formula = ... }}"
-        )
+        advice = "for a rule of that name, write { formula = ... }"
+        raise RsaError(f"rules: {misplaced(name)}; {advice}")
     if name == "require" and not isinstance(entry, str):
         raise RsaError("rules: a rate goes with its rule, as { formula = ..., require = 0.95 }")
     return RuleKeys(typed(entry, str, key))
@@ -167,9 +158,8 @@ def _definition(name: str, entry: Any) -> Any:
     if isinstance(entry, str | int | float):
         return entry
     hint = misplaced(name) or "a name with a dot goes in quotes" * isinstance(entry, dict)
-    raise RsaError(
-        f'define.{name}: expected a number, or text such as "speed > 2"{hint and "; "}{hint}'
-    )
+    expected = 'a number, or text such as "speed > 2"'
+    raise RsaError(f"define.{name}: expected {expected}{hint and '; '}{hint}")
 
 
 def _rate(given: float | str) -> Any:

@@ -8,7 +8,8 @@ from decimal import Decimal
 from rsa_sim.engine.definitions import Definitions, as_definitions
 from rsa_sim.engine.rules import RuleLike, RuleSet, check_numbering, rule_set
 from rsa_sim.errors import RsaError, brief
-from rsa_sim.files.scenario.reader import located, normal_keys, rules_of
+from rsa_sim.files.scenario.reader import located, rules_of
+from rsa_sim.files.scenario.schema import scenario_keys
 from rsa_sim.files.text import decoded, extension, naming, read_text, shown
 from rsa_sim.files.trace_files import RULES_TABLE
 from rsa_sim.logic.parser import parse
@@ -33,7 +34,7 @@ def gather_rules(file: str | None, texts: Sequence[str]) -> RuleSet | None:
         with naming(shown(file)):
             text = read_text(path)
             if extension(path) == ".toml" or RULES_TABLE.search(text.encode()):
-                scenario = rules_of(normal_keys(text))
+                scenario = rules_of(scenario_keys(text))
                 rules = dict(scenario.given)
             else:
                 _add_lines(rules, text)

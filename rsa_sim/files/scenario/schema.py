@@ -75,6 +75,7 @@ class ScenarioKeys(_Keys):
 
 
 def scenario_keys(text: str) -> ScenarioKeys:
+    text = unicodedata.normalize("NFC", text)
     if _ENDLESS_KEY.search(text):
         raise RsaError("a key has more than 200 parts")
     try:
@@ -111,10 +112,8 @@ def typed(value: Any, kind: type[T], key: str) -> T:
     fields = getattr(kind, "__struct_fields__", ())
     for name in value if fields and isinstance(value, dict) else ():
         if name not in fields:
-            hint = misplaced(name) if key else None
-            raise RsaError(
-                f"{key and key + ': '}unknown key {brief(name)}; {hint or suggestion(name, fields)}"
-            )
+            advice = (misplaced(name) if key else None) or suggestion(name, fields)
+            raise RsaError(f"{key and key + ': '}unknown key {brief(name)}; {advice}")
     try:
         return msgspec.convert(value, kind)
     except msgspec.ValidationError as error:
@@ -124,9 +123,8 @@ def typed(value: Any, kind: type[T], key: str) -> T:
         cause = cause.replace("Object missing required field", "it needs the key")
         place = (key + inner.rstrip("`")).lstrip(".")
         hint = misplaced(key.rpartition(".")[2]) if "." in key else None
-        raise RsaError(
-            f"{place}: {cause[0].lower()}{cause[1:]}{f'; {hint}' if hint else ''}"
-        ) from None
+        cause = cause[0].lower() + cause[1:] + (f"; {hint}" if hint else "")
+        raise RsaError(f"{place}: {cause}") from None
 
 
 def check_env_id(name: str) -> None:

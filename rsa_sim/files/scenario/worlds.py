@@ -5,15 +5,8 @@ from typing import Any
 
 from rsa_sim.engine.steps import Labels, as_labels
 from rsa_sim.errors import RsaError, brief, listed, suggestion
-from rsa_sim.files.scenario.schema import (
-    ActionKeys,
-    EnvKeys,
-    GridKeys,
-    ScenarioKeys,
-    check_env_id,
-    misplaced,
-    typed,
-)
+from rsa_sim.files.scenario import schema
+from rsa_sim.files.scenario.schema import EnvKeys, GridKeys, ScenarioKeys, misplaced, typed
 from rsa_sim.files.text import naming
 from rsa_sim.models import grid as grids
 from rsa_sim.models.dynamics import Edge, check_size
@@ -39,7 +32,7 @@ def named_env(keys: ScenarioKeys) -> EnvKeys | None:
         return None
     env = EnvKeys(keys.env) if isinstance(keys.env, str) else typed(keys.env, EnvKeys, "env")
     with naming("env"):
-        check_env_id(env.id)
+        schema.check_env_id(env.id)
     return env
 
 
@@ -89,7 +82,7 @@ def _mdp_world(keys: ScenarioKeys, states: dict[str, Labels]) -> LabelledMDP:
     for state, table in (keys.actions or {}).items():
         for action, entry in typed(table, dict[str, Any], f"actions.{state}").items():
             key = f"actions.{state}.{action}"
-            effect = typed(entry, ActionKeys, key)
+            effect = typed(entry, schema.ActionKeys, key)
             chances = {effect.to: 1.0} if isinstance(effect.to, str) else effect.to
             if not chances:
                 raise RsaError(f"{key}.to is empty; the probabilities must sum to 1")
@@ -110,12 +103,9 @@ def _check_known(names: Iterable[str], states: Collection[str], key: str) -> Non
 
 
 def _grid_world(keys: ScenarioKeys, spec: GridKeys, states: dict[str, Labels]) -> LabelledMDP:
-    for key, kinds in (
-        ("legend", spec.legend.values()),
-        ("blocked", spec.blocked),
-        ("rewards", spec.rewards),
-    ):
-        _check_known(kinds, states, f"grid.{key}")
+    _check_known(spec.legend.values(), states, "grid.legend")
+    _check_known(spec.blocked, states, "grid.blocked")
+    _check_known(spec.rewards, states, "grid.rewards")
     if not is_probability(spec.slip):
         raise RsaError(f"grid.slip is a probability from 0 to 1, not {spec.slip}")
     if not all(map(is_finite, [spec.step_reward, *spec.rewards.values()])):

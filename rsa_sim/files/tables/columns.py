@@ -18,10 +18,9 @@ from rsa_sim.files.tables.vectors import PRINTED_VECTOR, VectorColumn
 # Only Parquet and JSON have cells that are lists.
 Cell = str | tuple[str, ...]
 Positions = NDArray[np.intp]
+Flags = NDArray[np.bool_]
 
-_WORDS = dict.fromkeys(("true", "yes", "t", "y"), True) | dict.fromkeys(
-    ("false", "no", "f", "n"), False
-)
+_WORDS = {word: word[0] in "ty" for word in ("true", "yes", "t", "y", "false", "no", "f", "n")}
 # "1,000" is left out: it may be a thousand.
 _ZERO_OR_ONE = re.compile(r"[+-]?([01])(?:\.0*|,00?)?(?:e[+-]?0+)?")
 _MOST_TEXTS = 50_000
@@ -191,7 +190,7 @@ class Column:
         return numbers if len(set(cells)) == distinct else ranks(list(map(exact_number, cells)))
 
     @cached_property
-    def flags(self) -> NDArray[np.bool_]:
+    def flags(self) -> Flags:
         """For a column of true, false and empty cells."""
         return np.array([bool(truth(value)) for value in self.values])[self.codes]
 
@@ -205,7 +204,7 @@ class Column:
 
     @property
     def says_false(self) -> bool:
-        """Whether it writes false out, unlike a column of ticks and blanks."""
+        """Whether some cell says false, unlike in a column that has only trues and blanks."""
         return any(truth(value) is False for value in self.values)
 
     def first(self, value: Cell) -> int:

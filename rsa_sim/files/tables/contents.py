@@ -14,8 +14,8 @@ from rsa_sim.engine.steps import Labels, as_labels
 from rsa_sim.engine.trace import Trace, data_of, trusted_trace
 from rsa_sim.engine.trace_data import ANY_OTHER_LABEL
 from rsa_sim.errors import RsaError, RsaWarning, brief, listed
-from rsa_sim.files.tables.columns import Cell, Column, Positions
-from rsa_sim.files.tables.episode_split import Cut, Flags
+from rsa_sim.files.tables.columns import Cell, Column, Flags, Positions
+from rsa_sim.files.tables.episode_split import Cut
 from rsa_sim.files.tables.numerals import Floats, number
 from rsa_sim.files.tables.roles import UNNAMED, tidy
 from rsa_sim.files.tables.split_warnings import row_of_totals
@@ -115,7 +115,7 @@ class Contents:
         self._filled[name] = np.array([cell != "" for cell in column.values])[column.codes]
         if not self._table.is_sparse and (column.says_false or not column.flags.any()):
             place = self._table.at(column, column.first(""))
-            self._warning(name, f"{place} is empty, and an empty cell counts as false")
+            self._warn(name, f"{place} is empty, and an empty cell counts as false")
 
     def _label_set(self, column: Column, cell: Cell) -> Labels:
         parts = re.split("[;|]", cell) if isinstance(cell, str) else cell
@@ -129,7 +129,7 @@ class Contents:
                     f"{self._table.at(column, column.first(cell))}: {brief(label)} is read as one "
                     f"label, not as {brief(part)}; separate labels with ';'"
                 )
-                (self._refuse if is_list else self._warning)(part, text)
+                (self._refuse if is_list else self._warn)(part, text)
         return labels
 
     def _error(self, text: str) -> RsaError:
@@ -140,7 +140,7 @@ class Contents:
     def _refuse(self, name: str, text: str) -> None:
         self._label_notes[name] = self._number_notes[name] = self._error(text)
 
-    def _warning(self, label: str, text: str) -> None:
+    def _warn(self, label: str, text: str) -> None:
         self._label_notes[label] = RsaWarning(f"{self._place}: {text}")
 
 

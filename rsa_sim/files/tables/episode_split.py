@@ -4,16 +4,14 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rsa_sim.errors import RsaError, brief, listed
 from rsa_sim.files.tables import dates
-from rsa_sim.files.tables.columns import Column, Positions
+from rsa_sim.files.tables.columns import Column, Flags, Positions
 from rsa_sim.files.tables.numerals import ranks
 from rsa_sim.files.tables.raw_table import RawTable
 from rsa_sim.files.tables.roles import TERMINATIONS, TRUNCATIONS
 
-Flags = NDArray[np.bool_]
 _HOUR = 3600 * 10**9
 
 
@@ -35,7 +33,7 @@ class Cut:
         # The order of the file, where an empty row that counts as a step has its place too.
         self.as_saved = _lexsort((np.asarray(table.row_numbers), table.files(), episodes))
         self.order = self._in_time(time) if (time := table.the("time")) else self._sorted(None)
-        self.goes_on = self.continues(self.order)  # Whether the next row is in the same trace.
+        self.goes_on = self.continues(self.order)
         self.edges: list[int] = [0, *(np.flatnonzero(~self.goes_on) + 1).tolist(), len(table)]
         self._check_steps()
 
@@ -58,8 +56,8 @@ class Cut:
         return _numbered(self.goes_on)
 
     def continues(self, order: Positions) -> Flags:
-        is_same: Flags = np.diff(self.episodes[order]) == 0
-        return is_same & ~self._ends[order[:-1]]
+        """For each of these rows but the last, whether the next one is in the same trace."""
+        return np.asarray((np.diff(self.episodes[order]) == 0) & ~self._ends[order[:-1]])
 
     def _sorted(self, times: Positions | None) -> Positions:
         order = self.as_saved

@@ -19,7 +19,7 @@ from rsa_sim.errors import RsaError, brief
 from rsa_sim.files.tables.episode_split import episode_numbers, episode_of, step_numbers
 from rsa_sim.files.tables.raw_table import RawTable
 from rsa_sim.files.tables.roles import COUNTERS, INDEX, ColumnRoles
-from rsa_sim.files.tables.to_traces import TableReader
+from rsa_sim.files.tables.to_traces import table_traces
 from rsa_sim.files.text import naming
 from rsa_sim.files.trace_files import TraceFile
 
@@ -48,9 +48,8 @@ class SourceFile(NamedTuple):
     def prefix(self) -> str:
         return f"{self.name}/" if self.name else ""
 
-    @property
-    def is_named_as_part(self) -> bool:
-        return bool(_PART.search(os.path.basename(self.path)))
+    def is_named(self, pattern: re.Pattern[str]) -> bool:
+        return bool(pattern.search(os.path.basename(self.path)))
 
 
 class Span(NamedTuple):
@@ -82,7 +81,7 @@ class Parts:
         # The file in which an episode began, where that is another one.
         self._beginnings: dict[tuple[SourceFile, Episode], SourceFile] = {}
         self._places = {file: place for place, file in enumerate(files)}
-        loose = [file.path for file in files if file.is_named_as_part and _has_json_steps(file)]
+        loose = [file.path for file in files if file.is_named(_PART) and _has_json_steps(file)]
         if len(loose) > 1:
             self.warnings.append(
                 f"{loose[0]} and {loose[1]} look like parts of one table, but JSON files are read "
@@ -93,7 +92,13 @@ class Parts:
                 self._join(outlines)
             elif warning := next(_warnings(outlines), None):
                 self.warnings.append(warning)
-        self._tables = {file: table for table in self._linked() for file in table}
+        self._tables: dict[SourceFile, list[SourceFile]] = {}
+        if self._beginnings:
+            import networkx  # Slow to load, and seldom needed.
+
+            links = networkx.Graph([(file, began) for (file, _), began in self._beginnings.items()])
+            for linked in networkx.connected_components(links):
+                self._tables |= dict.fromkeys(linked, sorted(linked, key=self._places.__getitem__))
 
     def table_of(self, file: SourceFile) -> list[SourceFile]:
         """The files to read as one with it, in order."""
@@ -115,21 +120,13 @@ class Parts:
             return "/".join([str(began.name), *episode])
 
         with naming(home):
-            yield from in_pieces(TableReader(table, home).traces(name_of))
-
-    def _linked(self) -> Iterator[list[SourceFile]]:
-        if self._beginnings:
-            import networkx  # Slow to load, and seldom needed.
-
-            links = networkx.Graph([(file, began) for (file, _), began in self._beginnings.items()])
-            for files in networkx.connected_components(links):
-                yield sorted(files, key=self._places.__getitem__)
+            yield from in_pieces(table_traces(table, home, name_of))
 
     def _join(self, outlines: list[_Outline]) -> None:
         spans: dict[Episode, list[Span]] = defaultdict(list)
         for outline in outlines:
             for episode, span in outline.spans.items():
-                if episode or not _EPISODE_FILE.search(os.path.basename(span.file.path)):
+                if episode or not span.file.is_named(_EPISODE_FILE):
                     spans[episode].append(span)
         for episode, found in spans.items():
             for first, *rest in self._chains(sorted(found, key=lambda span: span.first), episode):
@@ -146,7 +143,7 @@ class Parts:
                 chain = min(options, key=lambda chain: self._distance(chain[-1].file, span.file))
                 options.remove(chain)
             else:
-                if chains and span.file.is_named_as_part and span.first > chains[-1][-1].last:
+                if chains and span.file.is_named(_PART) and span.first > chains[-1][-1].last:
                     self.warnings.append(
                         f"{span.file.path}: {_called(episode)} starts at step {span.first}, but "
                         f"stops at step {chains[-1][-1].last} in {chains[-1][-1].file.path}, so "
@@ -172,9 +169,8 @@ def _alike(files: Sequence[SourceFile], roles: ColumnRoles) -> Iterator[list[_Ou
     """The tables that share a folder and a header."""
 
     def tells_the_order(name: str) -> bool:
-        return (
-            roles.of(name) in ("episode", "step") or name in COUNTERS or bool(INDEX.fullmatch(name))
-        )
+        is_counter = name in COUNTERS or bool(INDEX.fullmatch(name))
+        return is_counter or roles.of(name) in ("episode", "step")
 
     homes = defaultdict(list)
     for file in files:
@@ -229,7 +225,7 @@ def _may_go_on(earlier: _Outline, later: _Outline, episode: Episode, is_at_the_s
             return True
         if name in earlier.counters and name in COUNTERS and first <= earlier.counters[name][0]:
             return False
-    return later.file.is_named_as_part or (is_at_the_seam and bool(episode))
+    return later.file.is_named(_PART) or (is_at_the_seam and bool(episode))
 
 
 def _called(episode: Episode) -> str:

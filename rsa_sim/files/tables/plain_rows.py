@@ -6,26 +6,18 @@ Only what is left becomes a string for each cell.
 
 from collections.abc import Sequence
 from itertools import compress
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rsa_sim.files.tables.columns import Column, Positions
+from rsa_sim.files.tables.columns import Column, Flags, Positions
 from rsa_sim.files.tables.numerals import Floats, json_numbers
 
-Bytes = NDArray[np.uint8]
-Choice = NDArray[np.bool_]
+# A column's cells; or its distinct cells, with each row's index into them.
+_Cells = tuple[list[str], Positions | None]
 
 _WORD_BYTES = 8
 _MASKS = np.array([256**size - 1 for size in range(_WORD_BYTES + 1)], np.uint64)
-
-
-class _Cells(NamedTuple):
-    """With `choices`, each row's cell is the one at that place in `texts`."""
-
-    texts: list[str]
-    choices: Positions | None = None
 
 
 class _Grid:
@@ -34,14 +26,14 @@ class _Grid:
     def __init__(self, data: bytes, delimiter: str, ends: Positions) -> None:
         self._data, self._delimiter, self._ends = data, delimiter, ends
 
-    def numbers(self, is_chosen: Choice) -> Floats | None:
+    def numbers(self, is_chosen: Flags) -> Floats | None:
         characters = np.frombuffer(self._data, np.uint8).copy()
         characters[self._ends[:, -1] if self._delimiter == "," else self._ends] = ord(",")
         count = len(self._ends)
         found = json_numbers(self._only(is_chosen, characters)[:-1], count * int(is_chosen.sum()))
         return None if found is None else found.reshape(count, -1)
 
-    def cells(self, is_chosen: Choice) -> list[_Cells]:
+    def cells(self, is_chosen: Flags) -> list[_Cells]:
         short = {place: self._short(place) for place in np.flatnonzero(is_chosen).tolist()}
         long = [place for place, cells in short.items() if cells is None]
         is_long = np.isin(np.arange(len(is_chosen)), long)
@@ -50,9 +42,7 @@ class _Grid:
         texts = text.split(self._delimiter)[:-1]
         if text.startswith(" ") or self._delimiter + " " in text:
             texts = [cell.lstrip(" ") for cell in texts]
-        return [
-            cells or _Cells(texts[long.index(place) :: len(long)]) for place, cells in short.items()
-        ]
+        return [cells or (texts[long.index(n) :: len(long)], None) for n, cells in short.items()]
 
     def _short(self, place: int) -> _Cells | None:
         before = self._ends[:, place - 1] if place else np.append(-1, self._ends[:-1, -1])
@@ -63,9 +53,9 @@ class _Grid:
         words = np.ndarray(len(self._data), "<u8", padded, strides=(1,))  # One from each byte on.
         distinct, choices = np.unique(words[before + 1] & _MASKS[sizes], return_inverse=True)
         texts = distinct.astype("<u8").view(f"S{_WORD_BYTES}").tolist()
-        return _Cells([text.decode().lstrip(" ") for text in texts], choices)
+        return [text.decode().lstrip(" ") for text in texts], choices
 
-    def _only(self, is_chosen: Choice, characters: Bytes) -> bytes:
+    def _only(self, is_chosen: Flags, characters: NDArray[np.uint8]) -> bytes:
         """The cells of some columns, each with its separator."""
         if is_chosen.all() or not is_chosen.any():
             return characters.tobytes() if is_chosen.any() else b""
@@ -120,6 +110,4 @@ def _may_be_no_step(numbers: Floats, others: list[tuple[Column, _Cells]]) -> boo
     """Whether some row could be empty, or the header again."""
     if numbers.size and not np.isnan(numbers).all(axis=1).any():
         return False
-    return all(
-        not {"", column.name}.isdisjoint(map(str.strip, cells.texts)) for column, cells in others
-    )
+    return not any({"", c.name}.isdisjoint(map(str.strip, texts)) for c, (texts, _) in others)

@@ -19,12 +19,12 @@ class RawTable:
         self.roles, self.wants = roles, wants
         self.columns: list[Column] = []
         self.warnings: list[str] = []
-        self.is_sparse = False  # Whether a row may well leave out what is false, as in JSON.
-        self.row_word = "row"
+        self.is_sparse = False  # Whether a row may leave out what is false, as in JSON.
+        self.row_word = "row"  # What messages call a row.
         self.used: frozenset[str] | None = None  # The names that the rules read, where known.
         self.row_numbers = array("q")  # As the user sees them in each file.
-        self.file_starts: list[int] = []
-        self.file_names: list[str] = []  # Only where there are several.
+        self.file_starts: list[int] = []  # The position of each file's first row.
+        self.file_names: list[str] = []  # Empty if there is only one file.
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -33,13 +33,13 @@ class RawTable:
         """The columns to extend with the file's rows."""
         self.file_starts.append(len(self))
         if not self.columns:
-            self.columns = [self._new_column(name) for name in header]
+            self.columns = [Column(name, self.roles.of(name), self.wants(name)) for name in header]
         return self.columns[: len(header)]
 
     def column(self, name: str) -> Column:
         """The column with this name, which is added if there is none."""
         if all(column.name != name for column in self.columns):
-            self.columns.append(self._new_column(name))
+            self.columns.append(Column(name, self.roles.of(name), self.wants(name)))
         return next(column for column in self.columns if column.name == name)
 
     def extend_column(self, name: str, cells: Sequence[Cell]) -> None:
@@ -66,19 +66,13 @@ class RawTable:
             ):
                 column.is_wanted = False
 
-    def _new_column(self, name: str) -> Column:
-        return Column(name, self.roles.of(name), self.wants(name))
-
     def with_role(self, role: Role) -> list[Column]:
         """In the order in which the user named them."""
         named = [name for other, name in self.roles.named if other == role]
         columns = []
         for name in named or [role]:
-            found = [
-                column
-                for column in self.columns
-                if column.role == role and column.name.casefold() == tidy(name).casefold()
-            ]
+            wanted = tidy(name).casefold()
+            found = [c for c in self.columns if c.role == role and c.name.casefold() == wanted]
             if len(found) > 1:
                 raise RsaError(f"{len(found)} columns are named {brief(name)}; rename all but one")
             if named and not found:

@@ -38,9 +38,8 @@ class ColumnRoles:
                     raise RsaError(f"{role}_column takes a column's name, not {brief(name)}")
                 other, _ = named.setdefault(tidy(name).casefold(), (role, name))
                 if name and other != role:
-                    raise RsaError(
-                        f"{brief(name)} cannot be both the {other} and the {role} column"
-                    )
+                    both = f"both the {other} and the {role} column"
+                    raise RsaError(f"{brief(name)} cannot be {both}")
         return [named[key] for key in named if key]
 
     def of(self, column: str) -> Role | None:
@@ -121,7 +120,7 @@ TRUNCATIONS = NameKind(
     f"{_OF_STEP}(timelimit)?(truncateds?|truncations?|trunc|timeouts?|timedout)(flag)?"
 )
 ENDS = NameKind(
-    f"({_OF_STEP}dones?|islast(step)?|(is)?(episode|ep|game)(ends?|ended|over|finished)"
+    f"({_OF_STEP}dones?|(is)?(episode|ep|game)(ends?|ended|over|finished)"
     "|endofepisode|eoe|(is|has)?(end|ended|finish|finished|last|laststep))(flag)?"
 )
 STARTS = NameKind("((is)?first(step)?|(is)?(episode|ep)starts?|(is)?new(episode|game))(flag)?")
@@ -129,15 +128,10 @@ STARTS = NameKind("((is)?first(step)?|(is)?(episode|ep)starts?|(is)?new(episode|
 RESETS = NameKind(f"({_OF_STEP}|was|needs?|auto)(resets?|restart)(flag)?")
 
 
+_IDS = (EPISODES, PARALLEL_RUNS, SUBJECTS)
+_TIMES = (COUNTERS, CLOCKS, POSSIBLE_CLOCKS, POSSIBLE_COUNTERS)
+
+
 def hints_at_the_cut(name: str) -> bool:
     """Whether a column of numbers by this name could show where traces begin, or their order."""
-    kinds = (
-        EPISODES,
-        PARALLEL_RUNS,
-        SUBJECTS,
-        COUNTERS,
-        CLOCKS,
-        POSSIBLE_CLOCKS,
-        POSSIBLE_COUNTERS,
-    )
-    return bool(INDEX.fullmatch(name)) or any(name in kind for kind in kinds)
+    return bool(INDEX.fullmatch(name)) or any(name in kind for kind in _IDS + _TIMES)

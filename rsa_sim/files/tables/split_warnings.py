@@ -10,8 +10,8 @@ import numpy as np
 
 from rsa_sim.errors import brief
 from rsa_sim.files.tables import dates, roles
-from rsa_sim.files.tables.columns import Column, Positions
-from rsa_sim.files.tables.episode_split import Cut, Flags, has_times_of_day, paired
+from rsa_sim.files.tables.columns import Column, Flags, Positions
+from rsa_sim.files.tables.episode_split import Cut, has_times_of_day, paired
 from rsa_sim.files.tables.numerals import Floats, ranks
 from rsa_sim.files.tables.raw_table import RawTable
 
