@@ -1,1 +1,1 @@
-"""Scenario files, rules files, trace files and the episode log."""
+"""Reading and writing files. `sources` is the entry point for reading traces."""

@@ -1,4 +1,4 @@
-"""Traces in JSON, and in JSON Lines with a step a line."""
+"""Reads traces from a JSON document, or from JSON Lines with one step on each line."""
 
 import json
 import re
@@ -49,7 +49,7 @@ class JsonSteps(NamedTuple):
     ) -> Iterator[Trace | RsaWarning]:
         about = self.about
         if "vocab" in about or "formula_strs" in about:
-            yield _from_authors(about, name)
+            yield _from_paper_format(about, name)
             return
         given = {k: about[k] for k in ("start", "labels", "ended") if about.get(k) is not None}
         for step in self.steps[:1]:
@@ -82,7 +82,7 @@ class JsonSteps(NamedTuple):
 
 
 def _repeated(distinct: Trace, choices: Positions, name: str) -> Trace:
-    """The trace that has, at each step, the chosen one of some steps with labels alone."""
+    """The trace whose step n is step `choices[n]` of `distinct`, which has only labels."""
     given = {
         label: None if steps is None else np.flatnonzero(np.isin(choices, steps))
         for label, steps in data_of(distinct).given.items()
@@ -94,7 +94,7 @@ def _repeated(distinct: Trace, choices: Positions, name: str) -> Trace:
 
 
 def _described(trace: Trace, declared: Trace) -> Trace:
-    """With what the document says of it beside the steps."""
+    """The trace, with the `start`, `labels` and `ended` that its document declares."""
     labels = trace.labels
     if declared.labels is not None:
         labels = declared.labels
@@ -154,7 +154,7 @@ _decode_long = json.JSONDecoder(
 ).decode
 
 
-def _from_authors(about: Mapping[str, Any], name: str) -> Trace:
+def _from_paper_format(about: Mapping[str, Any], name: str) -> Trace:
     """The form that the paper's authors use, in which [""] is an empty step."""
 
     def named(labels: Any) -> Any:

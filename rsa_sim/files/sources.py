@@ -1,4 +1,4 @@
-"""Anything that holds traces: a scenario, a trace file, a log, a folder, or standard input."""
+"""`read_traces`: reads the traces of files, folders, scenarios and standard input."""
 
 import os
 import re
@@ -20,7 +20,7 @@ from rsa_sim.files.trace_files import EXTENSIONS, TraceFile
 
 _NAMES_REMEMBERED = 1000
 _DASK_CSV = re.compile(r"\d+\.part(\.gz)?")
-_BOOKKEEPING = ("_metadata", "_common_metadata", "_SUCCESS")  # Of a table in parts.
+_METADATA_FILES = ("_metadata", "_common_metadata", "_SUCCESS")  # Of a table in parts.
 
 
 def read_traces(
@@ -54,7 +54,7 @@ def read_traces(
 
 
 class Sources:
-    """`files` grows to hold every file that was read, so that no output overwrites one."""
+    """Reads sources in turn. `files` lists each file read, so no output overwrites it."""
 
     def __init__(self, sources: Sequence[str], roles: ColumnRoles) -> None:
         self._sources, self._roles = [(source, located(source)) for source in sources], roles
@@ -92,7 +92,7 @@ class Sources:
         """
         exact: list[Trace] = []
         partial: list[Trace] = []
-        namesakes: list[Trace] = []
+        same_name: list[Trace] = []
         names: list[str] = []
         stem, _, place = (name or "").rpartition("#")
         for trace in TraceStream(self.pieces()):
@@ -104,9 +104,9 @@ class Sources:
                     found.append(trace)
                 if name is None and len(found) == 8:
                     break
-            elif stem and trace.name == stem and _is_new(trace, namesakes):
-                namesakes.append(trace)
-        found = exact or partial or [t for n, t in enumerate(namesakes, 1) if str(n) == place]
+            elif stem and trace.name == stem and _is_new(trace, same_name):
+                same_name.append(trace)
+        found = exact or partial or [t for n, t in enumerate(same_name, 1) if str(n) == place]
         if not found:
             hint = suggestion(name, names)
             raise RsaError(f"{self.title}: there is no trace {brief(name)}; {hint}")
@@ -114,7 +114,7 @@ class Sources:
             which = "several traces" if name is None else f"several traces named {brief(name)}"
             raise RsaError(
                 f"{self.title} has {which}; choose one with --trace, "
-                f"such as {listed(_told_apart([str(trace.name) for trace in found]))}"
+                f"such as {listed(_numbered_names([str(trace.name) for trace in found]))}"
             )
         return found[0]
 
@@ -125,7 +125,7 @@ class Sources:
             if extension(path) in EXTENSIONS or _DASK_CSV.fullmatch(os.path.basename(path)):
                 name = Path(within if is_only_source else path).as_posix()
                 files.append(SourceFile(path, name, folder))
-            elif os.path.basename(path) not in _BOOKKEEPING:
+            elif os.path.basename(path) not in _METADATA_FILES:
                 others.append(within)
         parts = Parts(files, self._roles)
         yield from in_pieces(map(RsaWarning, parts.warnings))
@@ -161,7 +161,7 @@ class Sources:
             if foreign is not None and opened.foreign_kind:
                 foreign[opened.foreign_kind].append(source)
             elif not opened.is_scenario:
-                constants = file.home()[1]
+                constants = file.table_folder()[1]
                 yield from opened.pieces(self._roles, file.name, file.prefix, constants, self.used)
             else:
                 text = read_text(file.path, opened.blocks)
@@ -185,7 +185,7 @@ def _has_trace(piece: Piece) -> bool:
 
 
 def _files_below(folder: str) -> Iterator[str]:
-    """In order of name, without hidden ones, and through links but never round in a circle."""
+    """In order of name, without hidden files. Follows links, and visits each folder once."""
 
     def refuse(error: OSError) -> None:
         raise RsaError(f"{error.filename}: cannot read it: {error.strerror}")
@@ -216,7 +216,7 @@ def _is_new(trace: Trace, known: list[Trace]) -> bool:
     )
 
 
-def _told_apart(names: list[str]) -> list[str]:
+def _numbered_names(names: list[str]) -> list[str]:
     return [
         name if names.count(name) == 1 else f"{name}#{names[: n + 1].count(name)}"
         for n, name in enumerate(names)

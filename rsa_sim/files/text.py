@@ -1,4 +1,4 @@
-"""The one place where bytes become text, however they were saved."""
+"""Reads a file as blocks of text lines, whatever its compression, encoding and line ends."""
 
 import codecs
 import gzip
@@ -21,7 +21,7 @@ PathLike = str | os.PathLike[str]
 STDIN = "-"
 BLOCK_BYTES = 1 << 20
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -66,7 +66,7 @@ def extension(path: str) -> str:
 
 @contextmanager
 def naming(place: str) -> Iterator[None]:
-    """Put a file's name, or a key, in front of any error."""
+    """Put a file's name, or a key, in front of any error's message."""
     try:
         yield
     except RsaError as error:
@@ -92,10 +92,10 @@ def line_blocks(raw: Iterator[bytes]) -> Iterator[Block]:
     """Blocks of whole lines that end in \\n, in UTF-8 or a one-byte code page."""
     line, size = 1, 0
     waiting: list[bytes] = []
-    for block in _narrowed(raw):
+    for block in _as_utf8(raw):
         cut = block.rfind(b"\n") + 1 or block.rstrip(b"\r").rfind(b"\r") + 1
         if cut:
-            data = _tidied(b"".join([*waiting, block[:cut]]))
+            data = _normalized(b"".join([*waiting, block[:cut]]))
             yield Block(line, data)
             # NumPy counts the line ends several times quicker than `bytes.count`.
             line += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
@@ -104,7 +104,7 @@ def line_blocks(raw: Iterator[bytes]) -> Iterator[Block]:
         if (size := size + len(block) - cut) > limits.LINE_BYTES:
             raise RsaError(f"line {line} is longer than the limit of {limits.LINE_BYTES:,} bytes")
     if size:
-        yield Block(line, _tidied(b"".join(waiting)))
+        yield Block(line, _normalized(b"".join(waiting)))
 
 
 def decoded(data: bytes, line: int = 1) -> tuple[str, bool]:
@@ -126,7 +126,7 @@ def decoded(data: bytes, line: int = 1) -> tuple[str, bool]:
 
 
 def _is_partly_utf8(data: bytes) -> bool:
-    """Windows-1252 can pass for UTF-8 by chance, but not as Latin letters, and not for long."""
+    """Whether it has too much valid UTF-8 for Windows-1252 text to produce by chance."""
     valid = re.sub(r"[\x00-\x7f]+", "", data.decode(errors="ignore"))
     invalid = data.decode(errors="replace").count("\ufffd")
     return len(valid) >= invalid or any(character < "\u0180" for character in valid)
@@ -155,7 +155,7 @@ def read_text(
     return text_of(path, bytes(whole))
 
 
-def _tidied(data: bytes) -> bytes:
+def _normalized(data: bytes) -> bytes:
     if b"\r" in data:
         data = _LINE_ENDS.sub(b"\n", data)
     if b"\xef" in data:  # Joining files leaves a byte-order mark at the start of each.
@@ -163,13 +163,13 @@ def _tidied(data: bytes) -> bytes:
     return data
 
 
-def _narrowed(raw: Iterator[bytes]) -> Iterator[bytes]:
+def _as_utf8(raw: Iterator[bytes]) -> Iterator[bytes]:
     """UTF-16 and UTF-32 as UTF-8; anything else as it is."""
     first = next(raw, b"")
     for magic, what in _NOT_TEXT.items():
         if first.startswith(magic):
             raise RsaError(f"it is {what}")
-    encoding = next((name for mark, name in _MARKS if first.startswith(mark)), None)
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if first.startswith(mark)), None)
     for name, zeros in (("utf-16-le", first[1:200:2]), ("utf-16-be", first[:200:2])):
         if not encoding and zeros.count(0) > len(zeros) / 2 and first[:2].strip(b"\0"):
             encoding = name

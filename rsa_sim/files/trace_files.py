@@ -1,4 +1,4 @@
-"""Telling what kind of file something is, and reading its traces in pieces."""
+"""Detects a file's format (table, JSON, log or scenario), and calls the reader for it."""
 
 import os
 import re
@@ -32,7 +32,7 @@ RULES_TABLE = re.compile(rb"^[ \t]*(\[\s*rules\s*[].]|rules\s*(=|\.\S+\s*=))", r
 
 
 class TraceFile:
-    """An opened file. Its name says what it is, or failing that its first bytes."""
+    """An opened file. Its format is told by its suffix, or else by its first bytes."""
 
     def __init__(self, path: str) -> None:
         self.path, self._kind = path, text.extension(path)
@@ -54,7 +54,7 @@ class TraceFile:
 
     @property
     def foreign_kind(self) -> str | None:
-        """What it is, if it has no traces though its name is like that of a trace file."""
+        """What the file is, if it has the suffix of a trace file but holds no traces."""
         if self.is_empty or self.is_report:
             return "empty or a report"
         return "a file of Stable-Baselines3's statistics" if _SB3.match(self._head) else None
@@ -107,12 +107,12 @@ class TraceFile:
         else:
             document = json_traces.loaded(text.read_text(self.path, self.blocks, limits.LINE_BYTES))
             if isinstance(document, dict) and str(document.get("format")).startswith("rsa-sim-"):
-                return [self._laid_out_episode(document, prefix)]
+                return [self._indented_episode(document, prefix)]
             steps = json_traces.from_document(document)
         return in_pieces(steps.traces(roles, text.shown(self.path), name, prefix))
 
-    def _laid_out_episode(self, document: dict[str, object], prefix: str) -> Piece:
-        """One episode of a log, over several lines."""
+    def _indented_episode(self, document: dict[str, object], prefix: str) -> Piece:
+        """A log's episode that was saved as an indented JSON document."""
         try:
             line = msgspec.json.Encoder(decimal_format="number").encode(document)
             return LogPiece(self.path, Block(1, line), prefix)

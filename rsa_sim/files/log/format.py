@@ -1,4 +1,4 @@
-"""An episode as one line of the log, and how such a line is recognised."""
+"""Encodes an episode as one line of the log, and recognises such lines."""
 
 import json
 from functools import lru_cache

@@ -1,4 +1,4 @@
-"""Reading the episodes of a log."""
+"""Parses the lines of an episode log into traces."""
 
 import json
 from collections.abc import Iterator
@@ -38,7 +38,7 @@ class _Rule(msgspec.Struct, frozen=True, gc=False):
 
 
 class _Signal(msgspec.Struct, array_like=True):
-    """The decoder reads the types of a struct once, and those of a bare list at every call."""
+    """A struct is quicker than a bare list, whose type msgspec would inspect at every call."""
 
     numbers: list[float | Literal["inf", "-inf"] | None]
 
@@ -130,12 +130,12 @@ class LogPiece:
             try:
                 yield self._trace(_decode(line), number)
             except _UNREADABLE:
-                yield from self._second_try(line, number)
+                yield from self._read_leniently(line, number)
 
     def has_episode(self) -> bool:
         return any(line.strip() and not is_torn(line) for line in self._block.data.split(b"\n"))
 
-    def _second_try(self, line: bytes, number: int) -> Iterator[Trace | RsaWarning]:
+    def _read_leniently(self, line: bytes, number: int) -> Iterator[Trace | RsaWarning]:
         place = f"{shown(self._path)}, line {number}"
         if not line.strip():
             return

@@ -1,4 +1,4 @@
-"""The `replay` of a log line: how to run an episode again, and how to tell that it is the same."""
+"""A log line's `replay` key: the env, seed and actions to rerun an episode, and checksums."""
 
 import math
 import re

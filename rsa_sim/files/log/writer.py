@@ -1,4 +1,4 @@
-"""Appending to an episode log that several processes may share, and any of them may die in."""
+"""Appends to an episode log safely, even if several processes share it and one is killed."""
 
 import os
 import secrets
@@ -71,17 +71,17 @@ def _locked(descriptor: int) -> Iterator[None]:
 
 
 class LogWriter:
-    """A wrapper's own share of a log. It never stops a run once it has been built."""
+    """Writes one wrapper's episodes. A write that fails gives a warning, and the run goes on."""
 
     def __init__(self, path: PathLike) -> None:
         self._file = LogFile(path)
         self._failing = False
         self._first_episode: int | None = None
-        self._start_afresh()
+        self._new_identity()
 
     def write(self, result: Assessment, episode: int, agent: Any) -> None:
         if self._process != os.getpid():
-            self._start_afresh()
+            self._new_identity()
         if self._first_episode is None:
             self._first_episode = episode
         line = episode_line(result, self._writer, episode - self._first_episode, agent)
@@ -97,9 +97,9 @@ class LogWriter:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._start_afresh()
+        self._new_identity()
 
-    def _start_afresh(self) -> None:
-        """A copy, in this process or another, is a writer of its own."""
+    def _new_identity(self) -> None:
+        """A copy, in this process or another, gets its own writer id and episode count."""
         self._writer, self._process = secrets.token_hex(4), os.getpid()
         self._first_episode = None

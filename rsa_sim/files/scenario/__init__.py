@@ -1,4 +1,4 @@
-"""A scenario as users see it: rules, a model, and the traces to audit."""
+"""`load_scenario` and `Scenario`: the rules, model and traces of a scenario file."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Finding and reading a scenario file."""
+"""Finds a scenario file by name or path, and reads its rules, world and traces."""
 
 from __future__ import annotations
 
@@ -54,7 +54,7 @@ def read_scenario(source: PathLike) -> ScenarioFile:
 
 
 class ScenarioFile:
-    """All that a file says, checked. It has an `env` or a `model`, or neither."""
+    """The checked contents of a scenario file. It has an `env` or a `model`, or neither."""
 
     def __init__(self, source: str, path: str, text: str, names: ColumnRoles) -> None:
         keys = scenario_keys(text)

@@ -1,4 +1,4 @@
-"""Rules from a file or from the command line: a scenario's [rules], or a rule a line."""
+"""Reads the rules, definitions and rates of --rules, --rule, --define and --require."""
 
 import re
 import unicodedata
@@ -77,7 +77,7 @@ def gather_rates(texts: Sequence[str]) -> dict[str | None, float]:
 
 
 def typed(argument: str) -> str:
-    """In an ASCII locale, Python hands over the other bytes of an argument undecoded."""
+    """An argument as it was typed. In an ASCII locale, Python leaves its other bytes undecoded."""
     return unicodedata.normalize("NFC", decoded(argument.encode(errors="surrogateescape"))[0])
 
 

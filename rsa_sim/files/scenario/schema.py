@@ -1,4 +1,4 @@
-"""The keys of a scenario file and their types."""
+"""Parses a scenario's TOML, and checks its keys and their types."""
 
 import re
 import tomllib
@@ -12,7 +12,7 @@ from rsa_sim.errors import RsaError, brief, suggestion
 FORMAT = 1
 T = TypeVar("T")
 # tomllib takes quadratic time and memory on a key of thousands of parts.
-_ENDLESS_KEY = re.compile(
+_VERY_LONG_KEY = re.compile(
     r"""^[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){200}[^\n]*[=\]]""", re.M
 )
 _TOML_WORDS = {
@@ -76,7 +76,7 @@ class ScenarioKeys(_Keys):
 
 def scenario_keys(text: str) -> ScenarioKeys:
     text = unicodedata.normalize("NFC", text)
-    if _ENDLESS_KEY.search(text):
+    if _VERY_LONG_KEY.search(text):
         raise RsaError("a key has more than 200 parts")
     try:
         document = tomllib.loads(text)
@@ -138,7 +138,7 @@ def check_env_id(name: str) -> None:
 
 
 def misplaced(name: str) -> str | None:
-    """In TOML a key belongs to the table above it, which often surprises."""
+    """Advice for a top-level key that TOML assigned to the [table] above it."""
     if name in ("format", "title", "env", "labels", "initial", "terminal"):
         return f"the top-level key {name!r} goes above the first [table]"
     return None

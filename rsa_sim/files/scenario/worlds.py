@@ -1,4 +1,4 @@
-"""The model or the env that a scenario file describes."""
+"""Builds the model, or reads the env id, that a scenario file describes."""
 
 from collections.abc import Collection, Iterable
 from typing import Any
@@ -43,8 +43,8 @@ def build_model(keys: ScenarioKeys, states: dict[str, Labels]) -> Kripke | Label
     if given and keys.env is not None:
         raise RsaError(f"it has both env and [{given[0]}]; a world is one of them")
     if not given:
-        if needy := [key for key in ("runs", "initial", "terminal") if getattr(keys, key)]:
-            raise RsaError(f"{needy[0]} needs a world: [transitions], [actions] or [grid]")
+        if unusable := [key for key in ("runs", "initial", "terminal") if getattr(keys, key)]:
+            raise RsaError(f"{unusable[0]} needs a world: [transitions], [actions] or [grid]")
         return None
     if not states:
         raise RsaError(f"[{given[0]}] needs [states], which gives each state its labels")

@@ -1,6 +1,6 @@
-"""What a table's rows hold: labels, signals, and what is wrong with the columns that are neither.
+"""Turns a table's columns into the labels and signals of its traces.
 
-A column's fault is only noted. It becomes an error or a warning if a rule uses the column.
+A problem with a column is stored as a note, and is reported only if a rule uses the column.
 """
 
 import re
@@ -15,7 +15,7 @@ from rsa_sim.engine.trace import Trace, data_of, trusted_trace
 from rsa_sim.engine.trace_data import ANY_OTHER_LABEL
 from rsa_sim.errors import RsaError, RsaWarning, brief, listed
 from rsa_sim.files.tables.columns import Cell, Column, Flags, Positions
-from rsa_sim.files.tables.episode_split import Cut
+from rsa_sim.files.tables.episode_split import EpisodeSplit
 from rsa_sim.files.tables.numerals import Floats, number
 from rsa_sim.files.tables.roles import UNNAMED, tidy
 from rsa_sim.files.tables.split_warnings import row_of_totals
@@ -25,18 +25,18 @@ _LIST = re.compile(r"(?s)(frozenset)?[\[({].*[\])}]")
 
 
 class Contents:
-    """`place` names the table in messages."""
+    """The labels and signals of all rows. `place` names the table in messages."""
 
-    def __init__(self, cut: Cut, place: str) -> None:
-        self._cut, self._table, self._place = cut, (table := cut.table), place
+    def __init__(self, split: EpisodeSplit, place: str) -> None:
+        self._split, self._table, self._place = split, (table := split.table), place
         self._flags: dict[str, Flags] = {}
         self._filled: dict[str, Flags] = {}  # For the flags that have empty cells.
         self._signals: dict[str, Floats] = {}
         self._label_notes: dict[str, RsaError | RsaWarning] = {}
         self._number_notes: dict[str, RsaError] = {}
-        self._listing = table.the("labels")
-        values = self._listing.values if self._listing else []
-        self._sets = [self._label_set(self._listing, cell) for cell in values if self._listing]
+        self._labels = table.first_of("labels")
+        values = self._labels.values if self._labels else []
+        self._sets = [self._label_set(self._labels, cell) for cell in values if self._labels]
         self._has_split_cells = any(isinstance(v, str) and re.search("[;|]", v) for v in values)
         listed_labels = frozenset[str]().union(*self._sets)
         names = Counter(column.name for column in table.columns)
@@ -56,22 +56,22 @@ class Contents:
                 self._refuse(column.name, f"{table.at(column, fault[0])}: {fault[1]}")
             elif column.is_wanted:
                 self._signals[column.name] = column.vectors.stacked()
-        if any(map(_has_text, table.columns)) and not self._flags and not self._listing:
+        if any(map(_has_text, table.columns)) and not self._flags and not self._labels:
             self._label_notes[ANY_OTHER_LABEL] = self._error(
                 f"none of the columns {listed(names)} is true or false throughout; "
                 "if one holds labels, name it with --labels-column"
             )
         # As for steps in Python, keys in JSON declare no vocabulary, unless they make a table.
         is_declared = not table.is_sparse or any(column.role for column in table.columns)
-        self._vocabulary = frozenset(self._flags) if is_declared and not self._listing else None
+        self._vocabulary = frozenset(self._flags) if is_declared and not self._labels else None
 
     def trace(self, rows: Positions) -> Trace:
-        """Of the rows at some positions."""
-        if self._listing:
-            codes = self._listing.codes[rows].tolist()
+        """The trace that consists of these rows."""
+        if self._labels:
+            codes = self._labels.codes[rows].tolist()
             trace = trusted_trace(tuple(map(self._sets.__getitem__, codes)))
             if self._has_split_cells:
-                data_of(trace).cells = tuple(map(self._listing.values.__getitem__, codes))
+                data_of(trace).cells = tuple(map(self._labels.values.__getitem__, codes))
         elif self._flags:
             trace = Trace.from_columns({name: flags[rows] for name, flags in self._flags.items()})
         else:
@@ -88,23 +88,23 @@ class Contents:
 
     def _add(self, column: Column) -> None:
         table, name, numbers = self._table, column.name, column.numbers
-        if not column.not_a_flag and not self._listing:
-            self._add_flags(column, column.tagged_name or name)
+        if not column.non_flag and not self._labels:
+            self._add_flags(column, column.name_with_hash or name)
             if fault := table.number_fault(column):
                 self._number_notes[name] = self._error(fault)
-            if column.tagged_name and numbers is not None:
+            if column.name_with_hash and numbers is not None:
                 self._signals[name] = numbers
         elif fault := table.number_fault(column):
-            hint = "" if self._listing else _labels_hint(column)
+            hint = "" if self._labels else _labels_hint(column)
             self._number_notes[name] = self._error(fault + hint)
             self._label_notes[name] = self._error((table.flag_fault(column) or fault) + hint)
         elif numbers is not None:
             self._signals[name] = numbers
             if not is_binary(numbers):
-                position, cell = column.not_a_flag or (column.first(""), "")
+                position, cell = column.non_flag or (column.first(""), "")
                 self._label_notes[name] = self._error(
                     f"{table.at(column, position)}: expected true or false (1/0, true/false, "
-                    f"yes/no), not {brief(cell)} at step {self._cut.step_of(position)}; "
+                    f"yes/no), not {brief(cell)} at step {self._split.step_of(position)}; "
                     f"if it is a number, compare it, as in `{name_text(name)} > 0`"
                 )
 
@@ -113,7 +113,7 @@ class Contents:
         if "" not in column.values:
             return
         self._filled[name] = np.array([cell != "" for cell in column.values])[column.codes]
-        if not self._table.is_sparse and (column.says_false or not column.flags.any()):
+        if not self._table.is_sparse and (column.has_false or not column.flags.any()):
             place = self._table.at(column, column.first(""))
             self._warn(name, f"{place} is empty, and an empty cell counts as false")
 
@@ -145,13 +145,13 @@ class Contents:
 
 
 def _has_text(column: Column) -> bool:
-    return bool(column.not_a_number) and not (column.has_dates or column.role or column.vectors)
+    return bool(column.non_number) and not (column.has_dates or column.role or column.vectors)
 
 
 def _labels_hint(column: Column) -> str:
     """The end of an error, for a column that has words where a rule expects numbers."""
-    word = str(column.not_a_flag.cell) if column.not_a_flag else ""
-    is_word = _has_text(column) and word[:1].isalpha() and column.not_a_flag == column.not_a_number
+    word = str(column.non_flag.cell) if column.non_flag else ""
+    is_word = _has_text(column) and word[:1].isalpha() and column.non_flag == column.non_number
     if not is_word or any(np.isfinite(number(str(cell)) or np.nan) for cell in column.values[:99]):
         return ""
     option = f"--labels-column {shlex.quote(column.name)}"

@@ -1,4 +1,4 @@
-"""Dates and times of day, read only far enough to put them in order."""
+"""Parses dates, times of day and durations, so that rows can be sorted by them."""
 
 import re
 from collections.abc import Sequence
@@ -52,7 +52,7 @@ def is_time_of_day(cell: str) -> bool:
 
 
 def sort_as_text(cells: Sequence[str]) -> bool:
-    """Whether all are written alike, with the year first and one offset."""
+    """Whether sorting these cells as text sorts them in time: year first, and all alike."""
     if not (first := _YEAR_FIRST.fullmatch(cells[0])):
         return False
     text, shape = "\n".join(cells) + "\n", cells[0].translate(_ZEROS) + "\n"
@@ -61,7 +61,7 @@ def sort_as_text(cells: Sequence[str]) -> bool:
 
 
 def readings(cells: Sequence[str]) -> list[list[Moment | None]]:
-    """The cells with the day first and with the month first, or only as more of them allow."""
+    """The cells parsed day first and month first; only one way, if it parses more cells."""
     day_first = [moment(cell, day_first=True) for cell in cells]
     month_first = [
         found if _ISO.fullmatch(cell) else moment(cell, day_first=False)

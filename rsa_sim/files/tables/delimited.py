@@ -1,4 +1,4 @@
-"""CSV and TSV: gathering the columns, and telling blank rows from empty steps."""
+"""Reads CSV and TSV into a `RawTable`, and decides which empty rows are steps."""
 
 from array import array
 from collections import deque
@@ -34,7 +34,7 @@ def read_delimited(path: str, blocks: Iterator[Block], table: RawTable, tabs: bo
             table.warnings.append(guess_warning(path))
         return block.line, text
 
-    blocks = _with_a_short_first(blocks)
+    blocks = _with_short_first_block(blocks)
     texts = map(decode, blocks)
     start, head = next(texts, (1, ""))
     while head.count("\n") < HEAD_LINES and (more := next(texts, None)):
@@ -44,7 +44,7 @@ def read_delimited(path: str, blocks: Iterator[Block], table: RawTable, tabs: bo
     delimiter, header_line, has_units = find_layout(head, table.roles, tabs, warnings)
 
     def rows_from(first: int, lines: Iterator[str]) -> Iterator[Row]:
-        """To the end of these lines, or of a later block if a quoted cell runs on into it."""
+        """The rows of these lines. A quoted cell that is still open pulls in the next block."""
         waiting = deque(lines)
 
         def feed() -> Iterator[str]:
@@ -59,19 +59,19 @@ def read_delimited(path: str, blocks: Iterator[Block], table: RawTable, tabs: bo
                 return
 
     rows = rows_from(start + header_line - 1, islice(lines_of(head), header_line - 1, None))
-    gatherer = _Gatherer(next(rows, Row(0, [""])), table)
+    collector = _RowCollector(next(rows, Row(0, [""])), table)
     if has_units:
         units = next(row for row in rows if row.filled)
         warnings.append(
             f"row {units.number} was taken as units, not a step: {listed(units.filled)}"
         )
-    gatherer.add_rows(rows)
+    collector.add_rows(rows)
     table.drop_unused_numbers()
     for block in blocks:
-        if not gatherer.add_plain(block, delimiter):
+        if not collector.add_plain(block, delimiter):
             first, text = decode(block)
-            gatherer.add_rows(rows_from(first, lines_of(text)))
-    gatherer.finish(warnings)
+            collector.add_rows(rows_from(first, lines_of(text)))
+    collector.finish(warnings)
     table.warnings += [f"{shown(path)}: {text}" for text in warnings]
 
 
@@ -79,7 +79,7 @@ def _tabbed(text: str) -> str:
     return "\n".join("\t".join(line.removeprefix("#").split()) for line in text.split("\n"))
 
 
-def _with_a_short_first(blocks: Iterator[Block]) -> Iterator[Block]:
+def _with_short_first_block(blocks: Iterator[Block]) -> Iterator[Block]:
     """The first block is always read row by row, to learn what the columns hold."""
     for line, data in islice(blocks, 1):
         cut = data.find(b"\n", _FIRST_BYTES) + 1 or len(data)
@@ -89,7 +89,7 @@ def _with_a_short_first(blocks: Iterator[Block]) -> Iterator[Block]:
     yield from blocks
 
 
-class _Gatherer:
+class _RowCollector:
     def __init__(self, header: Row, table: RawTable) -> None:
         self._header = list(map(tidy, header.cells))
         first, *others = self._header
@@ -97,9 +97,9 @@ class _Gatherer:
             self._header[0] = first.removeprefix("#").lstrip()  # As numpy.savetxt writes it.
         self._columns, self._numbers = table.begin_file(self._header), table.row_numbers
         if first == "#" + self._header[0]:
-            self._columns[0].tagged_name = first
-        # Rows with nothing in them: those that have their separators, and bare lines.
-        self._hollow, self._bare = array("q"), array("q")
+            self._columns[0].name_with_hash = first
+        # The numbers of rows such as `,,`, of blank lines, and of rows with too few cells.
+        self._empty, self._blank = array("q"), array("q")
         self._short = array("q")
 
     def add_plain(self, block: Block, delimiter: str) -> bool:
@@ -111,8 +111,8 @@ class _Gatherer:
         header, width, kept = self._header, len(self._header), []
         for number, row in rows:
             if not "".join(row).strip():
-                is_hollow = len(row) > 1 or (row == [""] and width == 1)
-                (self._hollow if is_hollow else self._bare).append(number)
+                is_empty = len(row) > 1 or (row == [""] and width == 1)
+                (self._empty if is_empty else self._blank).append(number)
                 continue
             if row == ["```"]:  # The end of a table that was pasted from Markdown.
                 continue
@@ -133,8 +133,8 @@ class _Gatherer:
             column.extend(cells)
 
     def finish(self, warnings: list[str]) -> None:
-        """Settle the empty rows, now that the columns are known."""
-        short, hollow, width = self._short, self._hollow, len(self._header)
+        """Keep or skip the empty rows, now that the columns are known."""
+        short, empty, width = self._short, self._empty, len(self._header)
         if short:
             warnings.append(
                 f"row {short[0]} has fewer cells than the header "
@@ -142,32 +142,32 @@ class _Gatherer:
             )
         # A lone column of numbers has no other way to show a missing value.
         is_series = width == 1 and self._columns[0].keeps_only_numbers and not self._columns[0].role
-        if not is_series and (witnesses := list(filter(_fills_every_step, self._columns))):
-            if hollow and all(c.not_a_flag and not c.role for c in witnesses):
+        if not is_series and (filled := list(filter(_is_always_filled, self._columns))):
+            if empty and all(c.non_flag and not c.role for c in filled):
                 warnings.append(
-                    f"row {hollow[0]} is empty and was skipped; if it is a step with no labels, "
+                    f"row {empty[0]} is empty and was skipped; if it is a step with no labels, "
                     "add a step column"
                 )
             return
-        inner = [number for number in self._bare if self._numbers and number < self._numbers[-1]]
+        inner = [number for number in self._blank if self._numbers and number < self._numbers[-1]]
         if width == 1 and inner:
             raise RsaError(
                 f"row {inner[0]} is blank, which in a table of one column may be a step with no "
                 f"{'value' if is_series else 'labels'} or mere spacing; "
                 'write "" for such a step, or add a step column'
             )
-        if hollow and width > 1:
+        if empty and width > 1:
             warnings.append(
-                f"row {hollow[0]} is empty and counts as a step with no labels "
-                f"({counted(len(hollow), 'such row')}); with a step column it would be skipped"
+                f"row {empty[0]} is empty and counts as a step with no labels "
+                f"({counted(len(empty), 'such row')}); with a step column it would be skipped"
             )
-        self._numbers += hollow
+        self._numbers += empty
         for column in self._columns:
-            column.extend([""] * len(hollow))
+            column.extend([""] * len(empty))
 
 
-def _fills_every_step(column: Column) -> bool:
-    """Whether the column shows that a row with nothing in it is no step."""
+def _is_always_filled(column: Column) -> bool:
+    """Whether every step fills this column, so that an empty row cannot be a step."""
     if column.role and column.role != "end":
         return column.role != "labels"
-    return not column.empties and (column.not_a_flag is not None or column.says_false)
+    return not column.empties and (column.non_flag is not None or column.has_false)

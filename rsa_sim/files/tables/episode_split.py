@@ -1,4 +1,4 @@
-"""Which rows of a table make each trace, and in what order."""
+"""Splits a table's rows into traces, and sorts the rows of each by step or time."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -15,26 +15,29 @@ from rsa_sim.files.tables.roles import TERMINATIONS, TRUNCATIONS
 _HOUR = 3600 * 10**9
 
 
-class Cut:
-    """`order` has the positions of the rows, trace by trace, and `edges` where each one starts.
+class EpisodeSplit:
+    """`order` lists the rows trace by trace, and `bounds` where each trace starts.
 
-    `episodes` has a number for each row. Rows with different numbers are never in one trace.
+    `episodes` has an id for each row; rows with different ids are never in one trace. `continued`
+    says for each entry of `order` whether the next one is in the same trace.
     """
 
     def __init__(self, table: RawTable, episodes: Positions) -> None:
         self.table, self.episodes = table, episodes
         self.steps = step_numbers(table)
-        self._end_columns = table.with_role("end")
+        self.episode_columns, self._end_columns = table.with_role("episode"), table.with_role("end")
+        self.is_one_trace = not self.episode_columns and not self._end_columns
+        self.other_columns = [c for c in table.columns if not c.role and not c.vectors]
         self._ends = np.zeros(len(table), bool)
         for column in self._end_columns:
             if fault := table.flag_fault(column):
                 raise RsaError(fault)
             self._ends |= column.flags
-        # The order of the file, where an empty row that counts as a step has its place too.
-        self.as_saved = _lexsort((np.asarray(table.row_numbers), table.files(), episodes))
-        self.order = self._in_time(time) if (time := table.the("time")) else self._sorted(None)
-        self.goes_on = self.continues(self.order)
-        self.edges: list[int] = [0, *(np.flatnonzero(~self.goes_on) + 1).tolist(), len(table)]
+        # Sorted by row number, because empty rows that count as steps are stored last.
+        self.file_order = _lexsort((np.asarray(table.row_numbers), table.files(), episodes))
+        self.order = self._in_time(time) if (time := table.first_of("time")) else self._sorted(None)
+        self.continued = self.continues(self.order)
+        self.bounds: list[int] = [0, *(np.flatnonzero(~self.continued) + 1).tolist(), len(table)]
         self._check_steps()
 
     def ending(self, last_row: int) -> str | None:
@@ -48,30 +51,30 @@ class Cut:
         if self.steps is not None:
             return int(self.steps[position])
         place = int((self.order == position).argmax())
-        return place - self.edges[int(self.trace_numbers[place])]
+        return place - self.bounds[int(self.trace_numbers[place])]
 
     @cached_property
     def trace_numbers(self) -> Positions:
-        """For each entry of `order`."""
-        return _numbered(self.goes_on)
+        """The number of the trace of each entry of `order`."""
+        return _numbered(self.continued)
 
     def continues(self, order: Positions) -> Flags:
         """For each of these rows but the last, whether the next one is in the same trace."""
         return np.asarray((np.diff(self.episodes[order]) == 0) & ~self._ends[order[:-1]])
 
     def _sorted(self, times: Positions | None) -> Positions:
-        order = self.as_saved
+        order = self.file_order
         keys = [key[order] for key in (self.steps, times) if key is not None]
         if not keys:
             return order
         by_key = _lexsort((*keys, self.episodes[order]))
         if self._end_columns:
             # A clock that starts over after each end orders the rows only between the ends.
-            goes_on = self.continues(order)
-            stretches, clock = _numbered(goes_on), keys[-1]
+            continued = self.continues(order)
+            stretches, clock = _numbered(continued), keys[-1]
             is_tied = (np.diff(clock[by_key]) == 0) & (np.diff(self.episodes[order][by_key]) == 0)
             starts_over = (is_tied & (np.diff(stretches[by_key]) != 0)).any()
-            if starts_over and (times is None or not (np.diff(clock) < 0)[goes_on].any()):
+            if starts_over and (times is None or not (np.diff(clock) < 0)[continued].any()):
                 by_key = _lexsort((*keys, stretches))
         return order[by_key]
 
@@ -111,21 +114,21 @@ class Cut:
         )
 
     def _check_steps(self) -> None:
-        table, column = self.table, self.table.the("step")
+        table, column = self.table, self.table.first_of("step")
         if self.steps is None or column is None:
             return
-        faults = np.flatnonzero((np.diff(self.steps[self.order]) != 1) & self.goes_on)
+        faults = np.flatnonzero((np.diff(self.steps[self.order]) != 1) & self.continued)
         if not len(faults):
             return
         earlier, position = self.order[faults[0] : faults[0] + 2]
         before, step = self.steps[earlier], self.steps[position]
-        episode = "/".join(episode_of(table.with_role("episode"), position))
+        episode = "/".join(episode_of(self.episode_columns, position))
         if step == before:
             fault = (
                 f"step {step} is repeated from {table.row(earlier)}; if there are several "
                 "episodes, name each column that tells them apart with --episode-column"
             )
-        elif time := table.the("time"):
+        elif time := table.first_of("time"):
             fault = (
                 f"step {step} follows step {before} in the order of {brief(time.name)}; "
                 "to go by that alone, pass --step-column ''"
@@ -144,12 +147,12 @@ def _lexsort(keys: tuple[Positions, ...]) -> Positions:
     return np.arange(len(keys[0])) if is_in_order.all() else np.lexsort(keys)
 
 
-def _numbered(goes_on: Flags) -> Positions:
-    return np.concatenate(([0], np.cumsum(~goes_on)))
+def _numbered(continued: Flags) -> Positions:
+    return np.concatenate(([0], np.cumsum(~continued)))
 
 
 def has_times_of_day(column: Column) -> bool:
-    return bool(column.not_a_flag and dates.is_time_of_day(str(column.not_a_flag.cell)))
+    return bool(column.non_flag and dates.is_time_of_day(str(column.non_flag.cell)))
 
 
 def episode_of(columns: Sequence[Column], position: int) -> tuple[str, ...]:
@@ -157,29 +160,29 @@ def episode_of(columns: Sequence[Column], position: int) -> tuple[str, ...]:
 
 
 def episode_numbers(table: RawTable) -> Positions:
-    """For each row, a number for its cells in the episode columns, in order of first appearance."""
+    """For each row, an id of its cells in the episode columns, in order of first appearance."""
     numbers = np.zeros(len(table), np.intp)
     for column in table.with_role("episode"):
         if "" in column.values:
             place = table.at(column, column.first(""))
             raise RsaError(f"{place} is empty; every row needs its episode")
-        if (identities := column.identities) is not None:
-            numbers = paired(numbers, identities) if numbers.any() else identities
+        if (cell_ids := column.cell_ids) is not None:
+            numbers = pair_ids(numbers, cell_ids) if numbers.any() else cell_ids
     return numbers
 
 
-def paired(left: Positions, right: Positions) -> Positions:
-    """A number for each pair, in order of first appearance."""
+def pair_ids(left: Positions, right: Positions) -> Positions:
+    """An id for each pair of ids: the position at which that pair first occurs."""
     pairs = left * (right.max() + 1) + right
     _, first, inverse = np.unique(pairs, return_index=True, return_inverse=True)
     return first[inverse]
 
 
 def step_numbers(table: RawTable) -> Positions | None:
-    if (column := table.the("step")) is None:
+    if (column := table.first_of("step")) is None:
         return None
-    if column.not_a_number:
-        position, cell = column.not_a_number
+    if column.non_number:
+        position, cell = column.non_number
     elif fault := table.number_fault(column):
         raise RsaError(fault)
     else:
@@ -206,8 +209,8 @@ def _times(table: RawTable, column: Column) -> list[Positions]:
                 "give every time its offset, such as +01:00"
             )
         readings = [ranks(reading)[column.codes] for reading in moments]
-    elif column.not_a_number:
-        raise _not_a_time(table, column, *column.not_a_number)
+    elif column.non_number:
+        raise _not_a_time(table, column, *column.non_number)
     elif fault := table.number_fault(column):
         raise RsaError(fault)
     else:

@@ -1,4 +1,4 @@
-"""Steps in JSON that are objects with numbers, or with an episode: the rows of a table."""
+"""Makes a `RawTable` of JSON steps that are objects with numbers or an episode key."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -30,7 +30,7 @@ _HINTS = (
 
 
 def are_rows(steps: Sequence[Any], roles: ColumnRoles) -> bool:
-    """Whether there is more to these steps than labels, or they could be several traces."""
+    """Whether these steps need a table: they have numbers, or may be several traces."""
     objects = [step for step in steps if isinstance(step, dict)]
     if not objects:
         return False
@@ -45,7 +45,7 @@ def table_of(
 ) -> RawTable:
     """`lines` has the number of each step's line, if they have one each."""
     values = _by_key([s if isinstance(s, dict) else dict.fromkeys(s, True) for s in steps])
-    roles, warnings = _without_labels(roles, values)
+    roles, warnings = _roles_without_flags(roles, values)
     table = RawTable(roles)
     table.is_sparse, table.row_word = True, "entry" if lines is None else "line"
     table.warnings += [f"{place}: {warning}" for warning in warnings]
@@ -92,10 +92,10 @@ def _flattened(step: Step, prefix: str = "", depth: int = 0) -> Iterator[tuple[s
             yield prefix + key, value
 
 
-def _without_labels(
+def _roles_without_flags(
     roles: ColumnRoles, values: dict[str, list[Any]]
 ) -> tuple[ColumnRoles, list[str]]:
-    """A key with a role's usual name stays a label if nothing shows that it is more."""
+    """Drop the role of a key such as `step` whose values are only 0 and 1: it may be a label."""
     usual = {key: role for key in values if (role := roles.of(key)) and not getattr(roles, role)}
     flags = [key for key in usual if all(v is _ABSENT or _is_flag(v) for v in values[key])]
     is_table = any(roles.of(key) in ("episode", "step") for key in values if key not in flags)
@@ -114,7 +114,7 @@ def _without_labels(
 
 
 def _cell(value: Any, role: Role | None, among_numbers: bool) -> Cell:
-    """As a table would have it. Text keeps its quotes, so that "no" and "1" stay text."""
+    """A JSON value as a table's cell. Text keeps its quotes, so "no" and "1" stay text."""
     if type(value) in (float, int, Decimal):
         return str(value)
     if value is _ABSENT or (value is None and role):

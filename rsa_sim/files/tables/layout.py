@@ -1,4 +1,4 @@
-"""Finding the delimiter and the header of a CSV or TSV file, and splitting its rows."""
+"""Finds the delimiter, header and row of units of a CSV file, and splits its lines into rows."""
 
 import csv
 import io
@@ -29,7 +29,7 @@ _UNIT = re.compile(rf"(?:1/)?{_BASE_UNIT}(?:[/*·. ]{_BASE_UNIT}){{0,4}}|\[\D[^]
 
 
 class Row(NamedTuple):
-    """`number` is that of the line on which it starts."""
+    """A row's cells, with the number of the line on which it starts."""
 
     number: int
     cells: list[str]
@@ -39,7 +39,7 @@ class Row(NamedTuple):
         return [cell for cell in map(tidy, self.cells) if cell]
 
     @property
-    def reach(self) -> int:
+    def width(self) -> int:
         """The number of cells up to the last that is filled."""
         return max((n for n, cell in enumerate(self.cells, 1) if cell.strip()), default=0)
 
@@ -54,7 +54,7 @@ def find_layout(
         delimiters, head[0] = declared[1], "\n"
     heads = {delimiter: _head_rows(head, delimiter) for delimiter in delimiters}
     headers = {delimiter: _header(rows, roles) for delimiter, rows in heads.items()}
-    delimiter = max(delimiters, key=lambda d: _fit(headers[d], heads[d], roles))
+    delimiter = max(delimiters, key=lambda d: _delimiter_score(headers[d], heads[d], roles))
     header, rows = headers[delimiter], heads[delimiter]
     if not header.filled:
         raise RsaError("the table has no header row")
@@ -133,13 +133,13 @@ def split_rows(
                 raise csv.Error("a quote is never closed")
             row, line = Row(line, cells), first + reader.line_num
             if line > row.number + 1 and warnings is not None:
-                _check_swallowed(row, delimiter, warnings)
+                _check_stray_quotes(row, delimiter, warnings)
             yield row
     except csv.Error as error:
         raise RsaError(f"row {line}: {error}") from None
 
 
-def _check_swallowed(row: Row, delimiter: str, warnings: list[str]) -> None:
+def _check_stray_quotes(row: Row, delimiter: str, warnings: list[str]) -> None:
     """Two stray quotes make one cell of all the rows between them."""
     texts = [cell for cell in row.cells if not PRINTED_VECTOR.match(cell) or cell[-1] not in "])"]
     inner = [line.split(delimiter) for cell in texts for line in cell.split("\n")[1:]]
@@ -160,47 +160,48 @@ def _head_rows(head: list[str], delimiter: str) -> list[Row]:
 
 
 def _header(rows: list[Row], roles: ColumnRoles) -> Row:
-    """The row that names the column of labels, or else the likeliest above the first values."""
+    """The row that names the labels column, or else the likeliest row above the first values."""
     if naming_labels := [row for row in rows if "labels" in _roles(row, roles)]:
         return max(naming_labels, key=lambda row: len(_roles(row, roles)))
     if len(rows) < 2:
         return rows[0] if rows else Row(1, [])
     body = rows[len(rows) // 2 :]
-    reach, length = max(row.reach for row in body), mode(len(row.cells) for row in body)
+    width, length = max(row.width for row in body), mode(len(row.cells) for row in body)
     numbers = {row.number for row in rows}
 
-    def spans_the_body(row: Row) -> bool:
+    def is_wide_enough(row: Row) -> bool:
         # An index of one or two levels may have no name.
-        return row.reach >= reach and len(row.filled) >= max(reach - 2, min(reach - 1, 2))
+        return row.width >= width and len(row.filled) >= max(width - 2, min(width - 1, 2))
 
     def likeliness(row: Row) -> tuple[int, ...]:
         is_plain = all(map(_PLAIN_NAME.fullmatch, row.filled))
         return (
             not all(map(_is_number, row.filled)),
-            spans_the_body(row),
+            is_wide_enough(row),
             len(row.cells) == length,
             len(_roles(row, roles)),
-            len(row.filled) >= reach - 1,
+            len(row.filled) >= width - 1,
             not _has_a_value(row, rows),
-            len(row.filled) >= reach or not row.cells[0].strip(),
+            len(row.filled) >= width or not row.cells[0].strip(),
             len(row.filled) < 2 or not all(map(_UNIT.fullmatch, row.filled)),
             is_plain,
             row.number + 1 in numbers,
             row.number > 1 and row.number - 1 not in numbers,
-            -row.number if is_plain else row.number,  # Prose is a title; plain words may be data.
+            # Of rows of plain names take the first, as later ones may be data. Of others, the last.
+            -row.number if is_plain else row.number,
         )
 
     candidates: list[Row] = []
     for row in rows:
         if not any(map(_is_surely_a_value, row.filled)):
             candidates.append(row)
-        elif row.number + 1 in numbers and any(map(spans_the_body, candidates)):
+        elif row.number + 1 in numbers and any(map(is_wide_enough, candidates)):
             break
     return max(candidates, key=likeliness, default=rows[0])
 
 
 def _has_a_value(row: Row, rows: list[Row]) -> bool:
-    """A letter such as `t` or `y` is a value only in a column of true and false in words."""
+    """Whether it has a number, a date, or a flag such as `y` above other such words."""
     for place, cell in enumerate(map(tidy, row.cells)):
         if truth(cell) is not None:
             below = [r.cells[place : place + 1] for r in rows if r.number > row.number]
@@ -216,7 +217,7 @@ def _is_number(cell: str) -> bool:
     return not cell.isalpha() and (value := number(cell)) is not None and value == value
 
 
-def _fit(header: Row, rows: list[Row], roles: ColumnRoles) -> tuple[int, ...]:
+def _delimiter_score(header: Row, rows: list[Row], roles: ColumnRoles) -> tuple[int, ...]:
     """How well the delimiter that gave these rows suits the file."""
     found = _roles(header, roles)
     below = [row for row in rows if row.number > header.number] or [header]
@@ -239,5 +240,5 @@ def _roles(row: Row, roles: ColumnRoles) -> set[Role | None]:
 
 
 def _is_surely_a_value(cell: str) -> bool:
-    """Not `t` or `y`, which are also common names of columns."""
+    """Whether it is true or false, and not a letter such as `t`, which may name a column."""
     return truth(cell) is not None and not (cell.isalpha() and len(cell) == 1)

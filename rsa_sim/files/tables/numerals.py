@@ -1,4 +1,4 @@
-"""Numbers as people save them: with either decimal mark, grouped digits, and words for a gap."""
+"""Parses numbers with a decimal point or comma, grouped digits, or a word for a missing value."""
 
 import math
 import re
@@ -24,8 +24,8 @@ LONG_NUMBER = re.compile(r"\s*[+-]?([0-9]{17}|[0-9]{7,}+[.,][0-9]{8})")
 _GROUPED = re.compile(
     r"[+-]?[1-9][0-9]{0,2}([.,' \xa0\u202f\u2019])[0-9]{3}(\1[0-9]{3})*((?!\1)[.,][0-9]+)?"
 )
-# A thousand and more, or little more than one.
-_TWO_WAYS = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
+# `1,234` may mean 1234 or 1.234.
+_AMBIGUOUS = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _COMMON_GAP = re.compile(rb"(?<=[\[,])(?:nan|NaN|NA|)(?=[,\]])")
 _COMMA_TO_POINT = str.maketrans(",;", ".,")
 _decode = msgspec.json.Decoder(list[float]).decode
@@ -66,8 +66,8 @@ def _normal(cell: str) -> str:
     return cell.strip().casefold().replace("\u2212", "-").replace("\u221e", "inf")
 
 
-class Numerals:
-    """Reads one column's cells in turn, and notes what they show of its decimal mark."""
+class NumberParser:
+    """Parses one column's cells, and records whether they use a decimal point or a comma."""
 
     def __init__(self) -> None:
         self.decimal_marks: set[str] = set()
@@ -75,7 +75,7 @@ class Numerals:
         self.ambiguous: dict[str, tuple[int, str]] = {}
 
     def read(self, cells: Sequence[str], position: int) -> Floats | None:
-        """None if one of them is text."""
+        """The numbers, or None if a cell is text. `position` is that of the first cell."""
         text = ",".join(cells)
         values = json_numbers(text.encode(errors="replace"), len(cells))
         if values is None and text.count(",") >= len(cells):
@@ -94,7 +94,7 @@ class Numerals:
     def _note(self, mark: str, cells: Sequence[str], first: int) -> None:
         for position, cell in enumerate(cells, first):
             if mark in cell:
-                if _TWO_WAYS.fullmatch(text := _normal(cell)):
+                if _AMBIGUOUS.fullmatch(text := _normal(cell)):
                     self.ambiguous.setdefault(mark, (position, text))
                 elif (grouped := _GROUPED.fullmatch(text)) and grouped[1] == mark:
                     if mark == ".":  # Whoever groups thousands with dots writes a decimal comma.

@@ -1,4 +1,4 @@
-"""Parquet tables, through the optional pyarrow."""
+"""Reads Parquet into a `RawTable`, through the optional pyarrow."""
 
 from typing import Any
 
@@ -68,7 +68,7 @@ def _extend(column: Column, values: Any) -> None:
         ticks = values.cast("int64").cast(pyarrow.decimal128(19))
         values = ticks.view(pyarrow.decimal128(19, _DECIMALS[values.type.unit]))
     column.is_typed = _is_number(values.type) or pyarrow.types.is_decimal(values.type)
-    has_stopped = column.not_a_number and not column.has_cells and not column.vectors
+    has_stopped = column.non_number and not column.has_cells and not column.vectors
     if has_stopped or not column.is_wanted:
         column.length += len(values)
     elif _is_vector(values.type) and not column.role:
@@ -114,7 +114,7 @@ def _cell(value: Any) -> Cell:
 
 
 def _add_range_indices(pandas: dict[str, Any], table: RawTable, count: int, path: str) -> None:
-    """pandas stores an evenly spaced index, such as `step`, as a note and not as a column."""
+    """pandas stores an evenly spaced index, such as `step`, as metadata and not as a column."""
     for index in pandas.get("index_columns", ()):
         if isinstance(index, dict) and index["name"] is not None:
             name, values = str(index["name"]), range(index["start"], index["stop"], index["step"])

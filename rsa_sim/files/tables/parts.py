@@ -1,4 +1,4 @@
-"""One table saved as several files, as Dask, Spark and pandas' `partition_cols` save it."""
+"""Joins a table that is saved as several files, as Dask, Spark and pandas save one."""
 
 import os
 import re
@@ -30,13 +30,13 @@ _EPISODE_FILE = re.compile(r"(?i)(^|[\W_])(episode|ep|trial|rollout|traj|traject
 
 
 class SourceFile(NamedTuple):
-    """`name` goes before the names of its traces. `below` is the folder that was asked for."""
+    """A file to read. `name` prefixes its traces' names. `below` is the folder that was given."""
 
     path: str
     name: str | None
     below: str | None = None
 
-    def home(self) -> tuple[str, dict[str, str]]:
+    def table_folder(self) -> tuple[str, dict[str, str]]:
         """The folder of the whole table, and the cells that folders such as `env=3` stand for."""
         folder, cells = Path(self.path).parent, {}
         while self.below and folder != Path(self.below) and "=" in folder.name[1:]:
@@ -62,8 +62,8 @@ class Span(NamedTuple):
 
 
 @dataclass
-class _Outline:
-    """What a first look at a file shows. `counters` has each one's first and last value."""
+class _Summary:
+    """One file's episodes and steps. `counters` has each counter's first and last value."""
 
     file: SourceFile
     has_steps: bool
@@ -73,7 +73,7 @@ class _Outline:
 
 
 class Parts:
-    """Finds the files among which episodes go on, by a first look at their episodes and steps."""
+    """Finds which files continue each other's episodes, by reading only episodes and steps."""
 
     def __init__(self, files: Sequence[SourceFile], roles: ColumnRoles) -> None:
         self.warnings: list[str] = []
@@ -87,10 +87,10 @@ class Parts:
                 f"{loose[0]} and {loose[1]} look like parts of one table, but JSON files are read "
                 "as separate traces; if episodes go on across them, save it as one file"
             )
-        for outlines in _alike(files, roles):
-            if outlines[0].has_steps:
-                self._join(outlines)
-            elif warning := next(_warnings(outlines), None):
+        for summaries in _same_header(files, roles):
+            if summaries[0].has_steps:
+                self._join(summaries)
+            elif warning := next(_warnings(summaries), None):
                 self.warnings.append(warning)
         self._tables: dict[SourceFile, list[SourceFile]] = {}
         if self._beginnings:
@@ -105,15 +105,15 @@ class Parts:
         return self._tables.get(file, [file])
 
     def pieces(self, file: SourceFile) -> Iterator[Piece]:
-        """All the traces of a table in parts, when the turn of its first file comes."""
+        """All the traces of the table if this is its first file, and else nothing."""
         files, table = self.table_of(file), RawTable(self._roles)
         if file != files[0]:
             return
-        home = file.home()[0]
+        home = file.table_folder()[0]
         table.file_names = [os.path.relpath(part.path, home) for part in files]
         for part in files:
             with naming(part.path):
-                TraceFile(part.path).read_table(table, part.home()[1])
+                TraceFile(part.path).read_table(table, part.table_folder()[1])
 
         def name_of(number: int, episode: Episode) -> str:
             began = self._beginnings.get((files[number], episode), files[number])
@@ -122,10 +122,10 @@ class Parts:
         with naming(home):
             yield from in_pieces(table_traces(table, home, name_of))
 
-    def _join(self, outlines: list[_Outline]) -> None:
+    def _join(self, summaries: list[_Summary]) -> None:
         spans: dict[Episode, list[Span]] = defaultdict(list)
-        for outline in outlines:
-            for episode, span in outline.spans.items():
+        for summary in summaries:
+            for episode, span in summary.spans.items():
                 if episode or not span.file.is_named(_EPISODE_FILE):
                     spans[episode].append(span)
         for episode, found in spans.items():
@@ -133,9 +133,10 @@ class Parts:
                 self._beginnings |= {(span.file, episode): first.file for span in rest}
 
     def _chains(self, spans: list[Span], episode: Episode) -> list[list[Span]]:
+        """Group one episode's spans into sequences in which each continues the last one's steps."""
         has_holes = any(span.rows <= span.last - span.first for span in spans)
         if has_holes and (len({s.first for s in spans}) == len(spans)):
-            return [spans]  # Split by another column's values, so the files take turns.
+            return [spans]  # Partitioned by another column, so the steps are interleaved.
         chains: list[list[Span]] = []
         waiting: dict[int, list[list[Span]]] = defaultdict(list)  # By the step that comes next.
         for span in spans:
@@ -145,9 +146,9 @@ class Parts:
             else:
                 if chains and span.file.is_named(_PART) and span.first > chains[-1][-1].last:
                     self.warnings.append(
-                        f"{span.file.path}: {_called(episode)} starts at step {span.first}, but "
-                        f"stops at step {chains[-1][-1].last} in {chains[-1][-1].file.path}, so "
-                        "it is read as two traces; is a file missing?"
+                        f"{span.file.path}: {_episode_text(episode)} starts at step {span.first}, "
+                        f"but stops at step {chains[-1][-1].last} in {chains[-1][-1].file.path}, "
+                        "so it is read as two traces; is a file missing?"
                     )
                 chains.append(chain := [])
             chain.append(span)
@@ -165,68 +166,68 @@ def _has_json_steps(file: SourceFile) -> bool:
     return False
 
 
-def _alike(files: Sequence[SourceFile], roles: ColumnRoles) -> Iterator[list[_Outline]]:
-    """The tables that share a folder and a header."""
+def _same_header(files: Sequence[SourceFile], roles: ColumnRoles) -> Iterator[list[_Summary]]:
+    """Summaries of the files, grouped by folder and header."""
 
-    def tells_the_order(name: str) -> bool:
+    def shows_order(name: str) -> bool:
         is_counter = name in COUNTERS or bool(INDEX.fullmatch(name))
         return is_counter or roles.of(name) in ("episode", "step")
 
     homes = defaultdict(list)
     for file in files:
-        homes[file.home()[0]].append(file)
+        homes[file.table_folder()[0]].append(file)
     for siblings in homes.values():
         by_header = defaultdict(list)
         for file in siblings if len(siblings) > 1 else ():
-            with suppress(RsaError):  # The file's turn to be read will come, and report it.
+            with suppress(RsaError):  # The error is raised when the file is read in full.
                 if os.path.isfile(file.path) and (opened := TraceFile(file.path)).is_table:
-                    opened.read_table(table := RawTable(roles, tells_the_order), file.home()[1])
+                    opened.read_table(table := RawTable(roles, shows_order), file.table_folder()[1])
                     if len(table):
                         header = tuple(column.name for column in table.columns)
-                        by_header[header].append(_outline(file, table))
+                        by_header[header].append(_summary(file, table))
         yield from by_header.values()
 
 
-def _outline(file: SourceFile, table: RawTable) -> _Outline:
+def _summary(file: SourceFile, table: RawTable) -> _Summary:
     episodes, steps = episode_numbers(table), step_numbers(table)
     columns = table.with_role("episode")
-    outline = _Outline(file, steps is not None, last_episode=episode_of(columns, -1))
+    summary = _Summary(file, steps is not None, last_episode=episode_of(columns, -1))
     steps = np.zeros_like(episodes) if steps is None else steps
     order = np.lexsort((steps, episodes))
     for rows in np.split(order, np.flatnonzero(np.diff(episodes[order])) + 1):
         span = Span(file, int(steps[rows[0]]), int(steps[rows[-1]]), len(rows))
-        outline.spans[episode_of(columns, rows[0])] = span
+        summary.spans[episode_of(columns, rows[0])] = span
     for column in table.columns:
         if column.numbers is not None and not column.role:
-            outline.counters[column.name] = column.numbers[0], column.numbers[-1]
-    return outline
+            summary.counters[column.name] = column.numbers[0], column.numbers[-1]
+    return summary
 
 
-def _warnings(outlines: list[_Outline]) -> Iterator[str]:
-    """Where no step column tells whether an episode goes on in another file."""
-    last_seen: dict[Episode, _Outline] = {}
-    for previous, outline in pairwise(outlines):
+def _warnings(summaries: list[_Summary]) -> Iterator[str]:
+    """For files with no step column, where an episode may continue in another file."""
+    last_seen: dict[Episode, _Summary] = {}
+    for previous, summary in pairwise(summaries):
         last_seen |= dict.fromkeys(previous.spans, previous)
-        for place, episode in enumerate(outline.spans):
+        for place, episode in enumerate(summary.spans):
             if (earlier := last_seen.get(episode)) is None:
                 continue
-            is_at_the_seam = earlier is previous and not place and episode == earlier.last_episode
-            if _may_go_on(earlier, outline, episode, is_at_the_seam):
+            is_adjacent = earlier is previous and not place and episode == earlier.last_episode
+            if _may_continue(earlier, summary, episode, is_adjacent):
                 yield (
-                    f"{earlier.file.path} and {outline.file.path} may each hold a part of "
-                    f"{_called(episode)}, but with no step column to tell, they are read as "
+                    f"{earlier.file.path} and {summary.file.path} may each hold a part of "
+                    f"{_episode_text(episode)}, but with no step column to tell, they are read as "
                     "separate traces; name one with --step-column, or save the table as one file"
                 )
 
 
-def _may_go_on(earlier: _Outline, later: _Outline, episode: Episode, is_at_the_seam: bool) -> bool:
-    for name, (first, _) in later.counters.items() if is_at_the_seam else ():
+def _may_continue(earlier: _Summary, later: _Summary, episode: Episode, is_adjacent: bool) -> bool:
+    for name, (first, _) in later.counters.items() if is_adjacent else ():
         if name in earlier.counters and first == earlier.counters[name][1] + 1:
             return True
         if name in earlier.counters and name in COUNTERS and first <= earlier.counters[name][0]:
             return False
-    return later.file.is_named(_PART) or (is_at_the_seam and bool(episode))
+    return later.file.is_named(_PART) or (is_adjacent and bool(episode))
 
 
-def _called(episode: Episode) -> str:
+def _episode_text(episode: Episode) -> str:
     return f"episode {brief('/'.join(episode))}" if episode else "one episode"

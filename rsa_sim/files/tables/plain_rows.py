@@ -1,7 +1,7 @@
-"""The quick way through a block of CSV in which every line is a full row with no quotes.
+"""The fast path for a block of CSV in which every line is a full row with no quotes.
 
-Numbers go to the decoder together, and short cells that repeat are told apart as integers.
-Only what is left becomes a string for each cell.
+All numbers are decoded in one call, and cells of up to 8 bytes are compared as integers. Only the
+other cells become Python strings.
 """
 
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ _MASKS = np.array([256**size - 1 for size in range(_WORD_BYTES + 1)], np.uint64)
 
 
 class _Grid:
-    """`ends` has, by row and column, the place of the separator that follows each cell."""
+    """A block's cells. `ends` has, by row and column, the offset of the separator after each."""
 
     def __init__(self, data: bytes, delimiter: str, ends: Positions) -> None:
         self._data, self._delimiter, self._ends = data, delimiter, ends
@@ -70,7 +70,7 @@ def add_plain_rows(data: bytes, delimiter: str, columns: Sequence[Column]) -> in
     if (ends := _cell_ends(data, delimiter, len(columns))) is None:
         return 0
     grid, count = _Grid(data, delimiter, ends), len(ends)
-    has_commas = any("," in column.numerals.decimal_marks for column in columns)
+    has_commas = any("," in column.parser.decimal_marks for column in columns)
     is_numeric = np.array([column.keeps_only_numbers and not has_commas for column in columns])
     is_wanted = np.array([column.is_wanted for column in columns])
     if (numbers := grid.numbers(is_numeric)) is None:
@@ -80,13 +80,13 @@ def add_plain_rows(data: bytes, delimiter: str, columns: Sequence[Column]) -> in
         others = list(zip(compress(columns, is_text), grid.cells(is_text), strict=True))
     except UnicodeDecodeError:
         return 0
-    if is_wanted.any() and _may_be_no_step(numbers, others):
+    if is_wanted.any() and _may_have_non_step(numbers, others):
         return 0
     for column, (texts, choices) in others:
         if choices is None:
             column.extend(texts)
         else:
-            column.extend_chosen(texts, choices)
+            column.extend_indexed(texts, choices)
     for column, values in zip(compress(columns, is_numeric), numbers.T, strict=True):
         column.extend_numbers(values.copy())
     for column in compress(columns, ~is_wanted):
@@ -106,8 +106,8 @@ def _cell_ends(data: bytes, delimiter: str, width: int) -> Positions | None:
     return ends.reshape(count, width)
 
 
-def _may_be_no_step(numbers: Floats, others: list[tuple[Column, _Cells]]) -> bool:
-    """Whether some row could be empty, or the header again."""
+def _may_have_non_step(numbers: Floats, others: list[tuple[Column, _Cells]]) -> bool:
+    """Whether some row could be empty, or could repeat the header."""
     if numbers.size and not np.isnan(numbers).all(axis=1).any():
         return False
     return not any({"", c.name}.isdisjoint(map(str.strip, texts)) for c, (texts, _) in others)

@@ -1,4 +1,4 @@
-"""A table as it is saved: its columns, their roles, and how to point a user at a cell."""
+"""A table's columns before they are split into traces, and messages that point to a cell."""
 
 from array import array
 from bisect import bisect_right
@@ -9,11 +9,11 @@ import numpy as np
 from rsa_sim.engine.steps import ENDING_LABELS
 from rsa_sim.errors import RsaError, brief, suggestion
 from rsa_sim.files.tables.columns import Cell, Column, Positions
-from rsa_sim.files.tables.roles import ColumnRoles, Role, hints_at_the_cut, tidy
+from rsa_sim.files.tables.roles import ColumnRoles, Role, may_show_split, tidy
 
 
 class RawTable:
-    """The cells of a file, or of several with one header, before they are cut into traces."""
+    """The cells of a file, or of several with one header. `wants` says which columns to read."""
 
     def __init__(self, roles: ColumnRoles, wants: Callable[[str], bool] = lambda _: True) -> None:
         self.roles, self.wants = roles, wants
@@ -43,22 +43,22 @@ class RawTable:
         return next(column for column in self.columns if column.name == name)
 
     def extend_column(self, name: str, cells: Sequence[Cell]) -> None:
-        """For a column that a file keeps apart from its rows. One among them comes first."""
+        """Add cells that a file keeps outside its rows, unless its rows have this column too."""
         if (column := self.column(name)).length < len(self):
             column.extend(cells)
 
     def drop_unused_numbers(self) -> None:
-        """Stop reading the columns of numbers that matter neither to a rule nor to the cut.
+        """Stop reading the columns of numbers that neither a rule nor the split needs.
 
-        Not if a name is unknown: the error for it will want them all, to suggest one.
+        If a rule has an unknown name, all are kept, so that its error can suggest one of them.
         """
         names = {column.name for column in self.columns}
         if self.used is None or not self.used <= names.union(ENDING_LABELS):
             return
-        if any(column.role == "labels" or column.numerals.ambiguous for column in self.columns):
+        if any(column.role == "labels" or column.parser.ambiguous for column in self.columns):
             return
         for column in self.columns:
-            is_needed = column.role or column.name in self.used or hints_at_the_cut(column.name)
+            is_needed = column.role or column.name in self.used or may_show_split(column.name)
             if (
                 (column.keeps_only_numbers or column.vectors)
                 and not is_needed
@@ -67,7 +67,7 @@ class RawTable:
                 column.is_wanted = False
 
     def with_role(self, role: Role) -> list[Column]:
-        """In the order in which the user named them."""
+        """The columns with this role, in the order in which the user named them."""
         named = [name for other, name in self.roles.named if other == role]
         columns = []
         for name in named or [role]:
@@ -81,7 +81,7 @@ class RawTable:
             columns += found
         return columns
 
-    def the(self, role: Role) -> Column | None:
+    def first_of(self, role: Role) -> Column | None:
         return next(iter(self.with_role(role)), None)
 
     def files(self) -> Positions:
@@ -100,24 +100,24 @@ class RawTable:
 
     def flag_fault(self, column: Column) -> str | None:
         """Why a column cannot be read as true and false, if so."""
-        if not column.not_a_flag:
+        if not column.non_flag:
             return None
-        position, cell = column.not_a_flag
+        position, cell = column.non_flag
         expected = "true or false (1/0, true/false, yes/no)"
         return f"{self.at(column, position)}: expected {expected}, not {brief(cell)}"
 
     def number_fault(self, column: Column) -> str | None:
         """Why a column cannot be read as numbers, if so."""
-        if column.not_a_number:
-            position, cell = column.not_a_number
+        if column.non_number:
+            position, cell = column.non_number
             return f"{self.at(column, position)}: expected a number, not {brief(cell)}"
         if column.is_typed:
             return None
-        ambiguous = column.numerals.ambiguous
-        if not column.not_a_flag and "1.000" in column.values:  # True as a label, whatever it is.
+        ambiguous = column.parser.ambiguous
+        if not column.non_flag and "1.000" in column.values:  # True as a label, whatever it is.
             ambiguous = {".": (column.first("1.000"), "1.000")}
         for mark, (position, cell) in ambiguous.items():
-            if mark == "," or any("," in other.numerals.decimal_marks for other in self.columns):
+            if mark == "," or any("," in other.parser.decimal_marks for other in self.columns):
                 return (
                     f"{self.at(column, position)}: {brief(cell)} could be {cell.replace(mark, '')} "
                     f"or {cell.replace(',', '.')}; save numbers with a decimal point, "

@@ -1,4 +1,4 @@
-"""What a table's columns are for: as the user says, or as their names suggest."""
+"""The role of each column (episode, step, labels, time or end), and what other names suggest."""
 
 import re
 import unicodedata
@@ -19,7 +19,7 @@ def tidy(cell: str) -> str:
 
 @dataclass(frozen=True)
 class ColumnRoles:
-    """The columns that the user named for each role. None means the usual one, and "" none."""
+    """The columns that the user named for each role. None means the default, and "" no column."""
 
     episode: ColumnNames = None
     step: str | None = None
@@ -132,6 +132,6 @@ _IDS = (EPISODES, PARALLEL_RUNS, SUBJECTS)
 _TIMES = (COUNTERS, CLOCKS, POSSIBLE_CLOCKS, POSSIBLE_COUNTERS)
 
 
-def hints_at_the_cut(name: str) -> bool:
+def may_show_split(name: str) -> bool:
     """Whether a column of numbers by this name could show where traces begin, or their order."""
     return bool(INDEX.fullmatch(name)) or any(name in kind for kind in _IDS + _TIMES)

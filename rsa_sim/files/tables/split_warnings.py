@@ -1,6 +1,6 @@
-"""Signs that a table is cut into the wrong traces, or read in the wrong order.
+"""Warns where a table's episodes may have been joined, or its rows read out of order.
 
-Two episodes that are joined, or rows out of order, can keep a rule that really fails.
+Either mistake can make a broken rule appear to hold. The checks go by column names and values.
 """
 
 import shlex
@@ -11,27 +11,29 @@ import numpy as np
 from rsa_sim.errors import brief
 from rsa_sim.files.tables import dates, roles
 from rsa_sim.files.tables.columns import Column, Flags, Positions
-from rsa_sim.files.tables.episode_split import Cut, has_times_of_day, paired
+from rsa_sim.files.tables.episode_split import EpisodeSplit, has_times_of_day, pair_ids
 from rsa_sim.files.tables.numerals import Floats, ranks
 from rsa_sim.files.tables.raw_table import RawTable
 
 
-def signs_of_miscut(cut: Cut) -> list[str]:
-    """Each starts where the name of the file ends. One cause gives one warning."""
-    if not cut.goes_on.any():
+def split_warnings(split: EpisodeSplit) -> list[str]:
+    """The warnings, each to be appended to the file's name. One cause gives one warning."""
+    if not split.continued.any():
         return []
-    joined = _episode_column(cut, _is_named_for_episodes) or _early_end(cut)
-    joined = joined or _repeating_counter(cut) or _late_start(cut) or _passed_over_episodes(cut)
-    backward = None if joined else _backward_date_and_time(cut) or _backward_clock(cut)
-    joined, totals = joined or _episode_column(cut, _could_name_episodes), row_of_totals(cut.table)
+    joined = _episode_column(split, _is_named_for_episodes)
+    for check in (_early_end_flag, _repeating_counter, _late_start_flag, _unused_episode_column):
+        joined = joined or check(split)
+    backward = None if joined else _backward_date_and_time(split) or _backward_clock(split)
+    joined = joined or _episode_column(split, _could_name_episodes)
+    totals = row_of_totals(split.table)
     return list(filter(None, [joined, backward, totals and f": {totals}"]))
 
 
 def row_of_totals(table: RawTable) -> str | None:
     last = len(table) - 1
     for column in table.columns:
-        if column.not_a_number and column.not_a_number.position == last:
-            cell, is_alone = str(column.not_a_number.cell), True
+        if column.non_number and column.non_number.position == last:
+            cell, is_alone = str(column.non_number.cell), True
         elif column.has_cells and column.role != "labels":
             cell, is_alone = column.text(last), column.codes[last] not in column.codes[:last]
         else:
@@ -44,257 +46,250 @@ def row_of_totals(table: RawTable) -> str | None:
     return None
 
 
-def _spare_columns(cut: Cut) -> list[Column]:
-    return [column for column in cut.table.columns if not column.role and not column.vectors]
+def _opening(split: EpisodeSplit) -> str:
+    return " is read as one trace" if split.is_one_trace else ": a trace may hold several episodes"
 
 
-def _is_uncut(cut: Cut) -> bool:
-    return not cut.table.with_role("episode") and not cut.table.with_role("end")
-
-
-def _joined(cut: Cut) -> str:
-    return " is read as one trace" if _is_uncut(cut) else ": a trace may hold several episodes"
-
-
-def _episode_flags(cut: Cut, column: Column) -> str:
-    columns = [column, *cut.table.with_role("episode")]
+def _episode_options(split: EpisodeSplit, column: Column) -> str:
+    columns = [column, *split.episode_columns]
     return " ".join(f"--episode-column {brief(column.name)}" for column in columns)
 
 
-def _varies(cut: Cut, identities: Positions | None) -> bool:
-    return identities is not None and bool(np.diff(identities[cut.order])[cut.goes_on].any())
+def _varies(split: EpisodeSplit, cell_ids: Positions | None) -> bool:
+    return cell_ids is not None and bool(np.diff(cell_ids[split.order])[split.continued].any())
 
 
-def _episode_column(cut: Cut, is_likely: Callable[[Cut, Column], bool]) -> str | None:
-    silence = ", and if not, --episode-column ''" * (not cut.table.with_role("episode"))
-    for column in sorted(_spare_columns(cut), key=lambda column: column.name not in roles.SUBJECTS):
-        if cut.table.roles.episode is None and is_likely(cut, column):
-            fix = f"pass {_episode_flags(cut, column)}{silence}"
-            return f"{_joined(cut)}; if {brief(column.name)} tells its episodes apart, {fix}"
+def _episode_column(split: EpisodeSplit, is_likely: Callable[..., bool]) -> str | None:
+    if_not = ", and if not, --episode-column ''" * (not split.episode_columns)
+    for column in sorted(split.other_columns, key=lambda column: column.name not in roles.SUBJECTS):
+        if split.table.roles.episode is None and is_likely(split, column):
+            fix = f"pass {_episode_options(split, column)}{if_not}"
+            return f"{_opening(split)}; if {brief(column.name)} tells its episodes apart, {fix}"
     return None
 
 
-def _passed_over_episodes(cut: Cut) -> str | None:
-    """A named episode column replaces the usual one, where a user may expect it to add to it."""
-    if not cut.table.with_role("episode") or cut.steps is not None or cut.table.roles.time == "":
+def _unused_episode_column(split: EpisodeSplit) -> str | None:
+    """For a column `episode` that --episode-column replaced, where both may be needed."""
+    if not split.episode_columns or split.steps is not None or split.table.roles.time == "":
         return None
-    for column in _spare_columns(cut):
-        if column.name.casefold() == "episode" and _varies(cut, column.identities):
-            fix = f"pass {_episode_flags(cut, column)}, and if not, --time-column ''"
-            return f"{_joined(cut)}; if {brief(column.name)} tells them apart too, {fix}"
+    for column in split.other_columns:
+        if column.name.casefold() == "episode" and _varies(split, column.cell_ids):
+            fix = f"pass {_episode_options(split, column)}, and if not, --time-column ''"
+            return f"{_opening(split)}; if {brief(column.name)} tells them apart too, {fix}"
     return None
 
 
-def _is_named_for_episodes(cut: Cut, column: Column) -> bool:
-    if column.name not in roles.EPISODES or cut.table.with_role("episode"):
+def _is_named_for_episodes(split: EpisodeSplit, column: Column) -> bool:
+    if column.name not in roles.EPISODES or split.episode_columns:
         return False
-    if (identities := column.identities) is None:
+    if (cell_ids := column.cell_ids) is None:
         return True
-    # A label called `run` comes and goes, while a number of runs only rises.
-    is_label = not column.not_a_flag and (np.diff(identities) < 0).any()
-    return not is_label and _varies(cut, identities)
+    # A label called `run` turns on and off, while the number of a run only rises.
+    is_label = not column.non_flag and (np.diff(cell_ids) < 0).any()
+    return not is_label and _varies(split, cell_ids)
 
 
-def _could_name_episodes(cut: Cut, column: Column) -> bool:
+def _could_name_episodes(split: EpisodeSplit, column: Column) -> bool:
     name = column.name
     is_other = column.has_dates or roles.INDEX.fullmatch(name) or name in roles.MEASURES
-    if is_other or column.empties or cut.steps is not None or _is_clock(cut, column):
+    if is_other or column.empties or split.steps is not None or _is_clock(split, column):
         return False
     is_parallel = name in roles.PARALLEL_RUNS
-    is_subject = name in roles.SUBJECTS and bool(column.not_a_flag or cut.table.the("labels"))
-    is_any = cut.table.the("labels") and column.not_a_flag
-    if not (is_parallel or (_is_uncut(cut) and (is_subject or is_any))):
+    is_subject = name in roles.SUBJECTS and bool(column.non_flag or split.table.first_of("labels"))
+    is_any = split.table.first_of("labels") and column.non_flag
+    if not (is_parallel or (split.is_one_trace and (is_subject or is_any))):
         return False
-    numbers, identities, is_named = column.numbers, column.identities, is_parallel or is_subject
-    if identities is None or (numbers is not None and not _are_counts(numbers)):
+    numbers, cell_ids, is_named = column.numbers, column.cell_ids, is_parallel or is_subject
+    if cell_ids is None or (numbers is not None and not _are_counts(numbers)):
         return False
-    if numbers is not None and not is_named and column is not cut.table.columns[0]:
+    if numbers is not None and not is_named and column is not split.table.columns[0]:
         is_drifting = (np.abs(np.diff(numbers)) <= numbers[1:] / 20).all()
         if is_drifting and numbers.min() < numbers[0]:  # A sensor, since ids rise from the first.
             return False
-    repeats = len(np.unique(identities)) < len(identities)
-    return _varies(cut, identities) and (repeats or (is_named and name[-2:].casefold() != "id"))
+    repeats = len(np.unique(cell_ids)) < len(cell_ids)
+    return _varies(split, cell_ids) and (repeats or (is_named and name[-2:].casefold() != "id"))
 
 
 def _are_counts(numbers: Floats) -> bool:
     return bool(((numbers >= 0) & (numbers == np.floor(numbers))).all())
 
 
-def _early_end(cut: Cut) -> str | None:
-    table, kinds = cut.table, (roles.TERMINATIONS, roles.TRUNCATIONS, roles.ENDS)
+def _early_end_flag(split: EpisodeSplit) -> str | None:
+    table, kinds = split.table, (roles.TERMINATIONS, roles.TRUNCATIONS, roles.ENDS)
     if table.roles.end is not None and not table.with_role("end"):
         return None
-    flags = [c for c in _spare_columns(cut) if not c.not_a_flag and any(c.name in k for k in kinds)]
+    flags = [c for c in split.other_columns if not c.non_flag and any(c.name in k for k in kinds)]
     fix = " ".join(f"--end-column {shlex.quote(c.name)}" for c in table.with_role("end") + flags)
     fix += ", and if not, --end-column ''" * (table.roles.end is None)
     for column in flags:
-        if len(early := np.flatnonzero(column.flags[cut.order[:-1]] & cut.goes_on)):
-            sign = f"{table.at(column, cut.order[early[0]])} is true before the last row"
+        if len(early := np.flatnonzero(column.flags[split.order[:-1]] & split.continued)):
+            sign = f"{table.at(column, split.order[early[0]])} is true before the last row"
             return f": {sign} of its trace; if it ends an episode, pass {fix}"
     return None
 
 
-def _late_start(cut: Cut) -> str | None:
-    if cut.table.roles.episode is not None or not _is_uncut(cut):
+def _late_start_flag(split: EpisodeSplit) -> str | None:
+    if split.table.roles.episode is not None or not split.is_one_trace:
         return None
-    for column in _spare_columns(cut):
-        is_reset = column.name in roles.RESETS and cut.table.roles.end is None
-        if column.not_a_flag or not (is_reset or column.name in roles.STARTS):
+    for column in split.other_columns:
+        is_reset = column.name in roles.RESETS and split.table.roles.end is None
+        if column.non_flag or not (is_reset or column.name in roles.STARTS):
             continue
-        may_end = is_reset and not column.flags[cut.order[0]]
-        if len(late := np.flatnonzero(column.flags[cut.order[1 : -1 if may_end else None]])):
+        may_end = is_reset and not column.flags[split.order[0]]
+        if len(late := np.flatnonzero(column.flags[split.order[1 : -1 if may_end else None]])):
             as_end = f"if it ends one, pass --end-column {shlex.quote(column.name)}, " * may_end
             return (
-                f"{_joined(cut)}; {cut.table.at(column, cut.order[late[0] + 1])} is true after the "
-                "first row; if it starts an episode, add a column 'episode' with its running sum, "
-                f"{as_end}and if not, pass --episode-column ''"
+                f"{_opening(split)}; {split.table.at(column, split.order[late[0] + 1])} is true "
+                "after the first row; if it starts an episode, add a column 'episode' with its "
+                f"running sum, {as_end}and if not, pass --episode-column ''"
             )
     return None
 
 
-def _is_clock(cut: Cut, column: Column) -> bool:
-    if column.name == "T" and any(c.name in roles.CLOCKS for c in cut.table.columns if c != column):
+def _is_clock(split: EpisodeSplit, column: Column) -> bool:
+    others = (other.name for other in split.table.columns if other is not column)
+    if column.name == "T" and any(name in roles.CLOCKS for name in others):
         return False  # Beside a clock, it is a temperature.
-    is_label = not column.not_a_flag and any(str(cell).isalpha() for cell in column.values)
-    return not is_label and (_is_named_as_clock(column) or _behaves_as_clock(cut, column))
+    is_label = not column.non_flag and any(str(cell).isalpha() for cell in column.values)
+    return not is_label and (_is_named_as_clock(column) or _behaves_as_clock(split, column))
 
 
 def _is_named_as_clock(column: Column) -> bool:
     return column.role == "time" or column.name in roles.CLOCKS or column.name in roles.COUNTERS
 
 
-def _behaves_as_clock(cut: Cut, column: Column) -> bool:
-    """For a name such as `recv_time` or `n`, which could as well be a measurement's."""
-    if column.name in roles.POSSIBLE_CLOCKS and column.not_a_flag and column.numbers is not None:
-        back, forth = _turns(cut, column.sort_keys)
-        return len(forth) >= 2 * len(back) and 2 * len(forth) >= cut.goes_on.sum()
+def _behaves_as_clock(split: EpisodeSplit, column: Column) -> bool:
+    """Whether a column such as `recv_time` or `n`, which may be a measurement, mostly rises."""
+    if column.name in roles.POSSIBLE_CLOCKS and column.non_flag and column.numbers is not None:
+        falls, rises = _falls_and_rises(split, column.sort_keys)
+        return len(rises) >= 2 * len(falls) and 2 * len(rises) >= split.continued.sum()
     if column.name not in roles.POSSIBLE_COUNTERS or column.numbers is None:
         return False
-    values = column.numbers[cut.order]
-    is_next = (values[1:] == values[:-1] + 1)[cut.goes_on]
-    is_first = (values == values[cut.edges[:-1]][cut.trace_numbers])[1:][cut.goes_on]
+    values = column.numbers[split.order]
+    is_next = (values[1:] == values[:-1] + 1)[split.continued]
+    is_first = (values == values[split.bounds[:-1]][split.trace_numbers])[1:][split.continued]
     is_shuffled = np.array_equal(np.sort(values), values.min() + np.arange(len(values)))
     return bool(is_next.mean() >= 0.5 and (is_shuffled or (is_next | is_first).all()))
 
 
-def _repeating_counter(cut: Cut) -> str | None:
-    table, is_uncut = cut.table, _is_uncut(cut)
-    if table.roles.episode is not None if is_uncut else table.roles.time == "":
-        return None
+def _repeating_counter(split: EpisodeSplit) -> str | None:
+    table = split.table
+    if table.roles.episode is not None if split.is_one_trace else table.roles.time == "":
+        return None  # The user has turned this warning off.
     for column in table.columns:
         is_index = bool(roles.INDEX.fullmatch(column.name))
-        if column.role not in (None, "time") or not (is_index or _is_clock(cut, column)):
+        if column.role not in (None, "time") or not (is_index or _is_clock(split, column)):
             continue
-        restarts = _restarts_before_sorting(cut, column)
-        places = restarts or _repeats(cut, column, is_index)
-        telling = _telling_column(cut, column) if places else None
-        if not places or (column.role and not restarts and not telling):  # Times may tie.
+        restarts = _restarts_before_sorting(split, column)
+        places = restarts or _repeats(split, column, is_index)
+        run_id = _separating_column(split, column) if places else None
+        if not places or (column.role and not restarts and not run_id):  # Times may tie.
             continue
-        before, row = (cut.as_saved if restarts else cut.order)[places[0] : places[0] + 2]
+        before, row = (split.file_order if restarts else split.order)[places[0] : places[0] + 2]
         verb = "repeats" if column.text(before) == column.text(row) else "starts over"
         fix = "name each column that tells them apart with --episode-column"
-        fix = f"pass {_episode_flags(cut, telling)}" if telling else fix
+        fix = f"pass {_episode_options(split, run_id)}" if run_id else fix
         sort = "sort the file by it" + " and pass --time-column ''" * (not restarts)
-        otherwise = "--episode-column ''" if is_uncut else sort
+        otherwise = "--episode-column ''" if split.is_one_trace else sort
         return (
-            f"{_joined(cut)}; {'its index' if is_index else brief(column.name)} {verb} at "
+            f"{_opening(split)}; {'its index' if is_index else brief(column.name)} {verb} at "
             f"{table.row(row)}, so if there are several episodes, {fix}, and if not, {otherwise}"
         )
     return None
 
 
-def _restarts_before_sorting(cut: Cut, column: Column) -> list[int]:
-    """The places in `cut.as_saved` after which the time column returns to its first value."""
-    if column.role != "time" or cut.steps is not None or (times := column.identities) is None:
+def _restarts_before_sorting(split: EpisodeSplit, column: Column) -> list[int]:
+    """The places in `split.file_order` after which the time column returns to its first value."""
+    if column.role != "time" or split.steps is not None or (times := column.cell_ids) is None:
         return []
-    goes_on = cut.continues(cut.as_saved)
-    falls = (np.diff(cut.order.argsort()[cut.as_saved]) < 0) & goes_on
-    found = _returns_to_first(times[cut.as_saved], goes_on) & falls
+    continued = split.continues(split.file_order)
+    falls = (np.diff(split.order.argsort()[split.file_order]) < 0) & continued
+    found = _returns_to_first(times[split.file_order], continued) & falls
     # In a shuffled file, a few of the many falls reach the first value by chance.
     return np.flatnonzero(found).tolist() if 2 * found.sum() >= falls.sum() else []
 
 
-def _repeats(cut: Cut, column: Column, is_index: bool) -> list[int]:
-    """The places in `cut.order` after which a clock starts over, or a count of steps repeats."""
+def _repeats(split: EpisodeSplit, column: Column, is_index: bool) -> list[int]:
+    """The places in `split.order` after which a clock starts over, or a count of steps repeats."""
     numbers = column.numbers
     if numbers is None and (column.has_dates or not column.has_cells):
         return []
-    if is_index and (cut.table.file_names or cut.table.the("time")):
+    if is_index and (split.table.file_names or split.table.first_of("time")):
         return []  # Each file of a table in parts has an index of its own.
-    if cut.steps is not None and not _is_uncut(cut):
+    if split.steps is not None and not split.is_one_trace:
         return []
-    values = (column.codes.astype(float) if numbers is None else column.sort_keys)[cut.order]
-    found = _returns_to_first(values, cut.goes_on)
+    values = (column.codes.astype(float) if numbers is None else column.sort_keys)[split.order]
+    found = _returns_to_first(values, split.continued)
     is_counter = column.name in roles.COUNTERS and (numbers is None or _are_counts(numbers))
-    if is_counter and cut.steps is None:
-        found |= _has_come_before(cut, values)[1:] & cut.goes_on
+    if is_counter and split.steps is None:
+        found |= _seen_before(split, values)[1:] & split.continued
     return np.flatnonzero(found).tolist()
 
 
-def _returns_to_first(values: Floats | Positions, goes_on: Flags) -> Flags:
+def _returns_to_first(values: Floats | Positions, continued: Flags) -> Flags:
     """For each value but the first, whether it changes back to the first one of its trace."""
-    firsts = values[np.append(True, ~goes_on)][np.cumsum(~goes_on)]
-    return np.asarray(goes_on & (values[1:] != values[:-1]) & (values[1:] == firsts))
+    firsts = values[np.append(True, ~continued)][np.cumsum(~continued)]
+    return np.asarray(continued & (values[1:] != values[:-1]) & (values[1:] == firsts))
 
 
-def _has_come_before(cut: Cut, values: Floats) -> Flags:
-    """Within its trace, for each of the values in the cut's order."""
-    if ((values[1:] > values[:-1]) | ~cut.goes_on).all():  # The usual case, which needs no sort.
+def _seen_before(split: EpisodeSplit, values: Floats) -> Flags:
+    """For each value, in `split.order`, whether it occurred earlier in its trace."""
+    if (values[1:] > values[:-1])[split.continued].all():  # The usual case, which needs no sort.
         return np.zeros(len(values), bool)
-    firsts = paired(cut.trace_numbers, np.unique(values, return_inverse=True)[1])
+    firsts = pair_ids(split.trace_numbers, np.unique(values, return_inverse=True)[1])
     return firsts < np.arange(len(values))
 
 
-def _telling_column(cut: Cut, counter: Column) -> Column | None:
-    """One that is named for runs, and within whose values the counter never repeats."""
-    if (counts := counter.identities) is None:
+def _separating_column(split: EpisodeSplit, counter: Column) -> Column | None:
+    """A column named like a run id, within each value of which the counter never repeats."""
+    if (counts := counter.cell_ids) is None:
         return None
-    moments = paired(cut.trace_numbers, counts[cut.order])
+    moments = pair_ids(split.trace_numbers, counts[split.order])
     kinds = (roles.EPISODES, roles.PARALLEL_RUNS, *[roles.SUBJECTS] * (not counter.role))
-    for column in _spare_columns(cut):
+    for column in split.other_columns:
         is_named = any(column.name in kind for kind in kinds)
-        if is_named and (identities := column.identities) is not None:
-            pairs = paired(moments, identities[cut.order])
+        if is_named and (cell_ids := column.cell_ids) is not None:
+            pairs = pair_ids(moments, cell_ids[split.order])
             if len(np.unique(pairs)) == len(pairs):
                 return column
     return None
 
 
-def _backward_date_and_time(cut: Cut) -> str | None:
+def _backward_date_and_time(split: EpisodeSplit) -> str | None:
     """Where the date and the time of day have a column each, neither can sort the rows alone."""
-    clocks = [c for c in cut.table.columns if c.has_dates and c.name in roles.CLOCKS]
-    if len(clocks) != 2 or cut.table.roles.time == "" or cut.steps is not None:
+    clocks = [c for c in split.table.columns if c.has_dates and c.name in roles.CLOCKS]
+    if len(clocks) != 2 or split.table.roles.time == "" or split.steps is not None:
         return None
     day, time = sorted(clocks, key=has_times_of_day)
     if not has_times_of_day(time) or any(":" in cell for cell in day.values):
         return None
-    hours = _clock_readings(cut, time)[0] / len(time.values)
-    backs = [_turns(cut, days + hours)[0] for days in _clock_readings(cut, day)]
-    if not all(map(len, backs)):
+    hours = _clock_readings(split, time)[0] / len(time.values)
+    falls = [_falls_and_rises(split, days + hours)[0] for days in _clock_readings(split, day)]
+    if not all(map(len, falls)):
         return None
     return (
-        f": {cut.table.row(backs[0][0])} goes back in time by {brief(day.name)} and "
+        f": {split.table.row(falls[0][0])} goes back in time by {brief(day.name)} and "
         f"{brief(time.name)} together; join them into one column and name it with --time-column, "
         "or pass --time-column '' if the file's order is right"
     )
 
 
-def _backward_clock(cut: Cut) -> str | None:
-    if cut.table.roles.time is not None or cut.steps is not None:
+def _backward_clock(split: EpisodeSplit) -> str | None:
+    if split.table.roles.time is not None or split.steps is not None:
         return None
     signs: list[str] = []
-    for column in _spare_columns(cut):
-        turns = [_turns(cut, reading) for reading in _clock_readings(cut, column)]
+    for column in split.other_columns:
+        turns = [_falls_and_rises(split, reading) for reading in _clock_readings(split, column)]
         is_trusted = column.has_dates or _is_named_as_clock(column)
-        if is_trusted and any(len(forth) and not len(back) for back, forth in turns):
+        if is_trusted and any(len(rises) and not len(falls) for falls, rises in turns):
             return None
-        if not turns or not all(len(back) for back, _ in turns):
+        if not turns or not all(len(falls) for falls, _ in turns):
             continue
-        if has_times_of_day(column) and (crossing := cut.midnight_crossing(column, cut.order)):
+        if has_times_of_day(column) and (crossing := split.midnight_crossing(column, split.order)):
             signs.insert(0, f": {crossing}")
         row = turns[0][0][0]
         signs.append(
-            f": {cut.table.at(column, row)} goes back in time, to {brief(column.text(row))}, and "
+            f": {split.table.at(column, row)} goes back in time, to {brief(column.text(row))}, and "
             "rows are read in the file's order; if a new episode starts there, split the table "
             "with --episode-column; if the rows are out of order, pass --time-column "
             f"{shlex.quote(column.name)}; and if their order is right, --time-column ''"
@@ -302,7 +297,7 @@ def _backward_clock(cut: Cut) -> str | None:
     return signs[0] if signs else None
 
 
-def _clock_readings(cut: Cut, column: Column) -> list[Floats]:
+def _clock_readings(split: EpisodeSplit, column: Column) -> list[Floats]:
     if column.has_dates and column.has_cells:
         cells = list(map(str, column.values))
         if dates.sort_as_text(cells):  # Far quicker than reading each one.
@@ -312,12 +307,12 @@ def _clock_readings(cut: Cut, column: Column) -> list[Floats]:
             ranks([moment and moment.nanoseconds for moment in reading])[column.codes]
             for reading in dates.readings(cells)
         ]
-    return [column.sort_keys] if _is_clock(cut, column) and column.numbers is not None else []
+    return [column.sort_keys] if _is_clock(split, column) and column.numbers is not None else []
 
 
-def _turns(cut: Cut, times: Floats) -> tuple[Positions, Positions]:
-    """The rows at which the time goes back within a trace, and those at which it goes on."""
-    known = ~np.isnan(times[cut.order])
-    rows, in_one_trace = cut.order[known], np.diff(cut.trace_numbers[known]) == 0
+def _falls_and_rises(split: EpisodeSplit, times: Floats) -> tuple[Positions, Positions]:
+    """The rows at which the time falls within a trace, and those at which it rises."""
+    known = ~np.isnan(times[split.order])
+    rows, in_one_trace = split.order[known], np.diff(split.trace_numbers[known]) == 0
     before, after = times[rows[:-1]], times[rows[1:]]
     return rows[1:][in_one_trace & (after < before)], rows[1:][in_one_trace & (after > before)]

@@ -1,4 +1,4 @@
-"""From a table's columns to traces."""
+"""Makes the traces of a `RawTable`, and names them."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -10,11 +10,11 @@ from rsa_sim.engine.trace import Trace, amended
 from rsa_sim.errors import RsaError, RsaWarning
 from rsa_sim.files.tables.columns import Positions
 from rsa_sim.files.tables.contents import Contents
-from rsa_sim.files.tables.episode_split import Cut, episode_numbers, episode_of, paired
+from rsa_sim.files.tables.episode_split import EpisodeSplit, episode_numbers, episode_of, pair_ids
 from rsa_sim.files.tables.raw_table import RawTable
-from rsa_sim.files.tables.split_warnings import row_of_totals, signs_of_miscut
+from rsa_sim.files.tables.split_warnings import row_of_totals, split_warnings
 
-# From the number of a file and an episode in it, the name of its trace.
+# Gives a trace's name, from the number of its file and its cells in the episode columns.
 Namer = Callable[[int, tuple[str, ...]], str]
 
 
@@ -28,26 +28,27 @@ def table_traces(table: RawTable, place: str, name_of: Namer) -> Iterator[Trace 
     if not len(table):
         raise RsaError("the table has a header but no rows")
     try:
-        cut = Cut(table, _joined_across_files(table, episode_numbers(table), name_at))
+        split = EpisodeSplit(table, _joined_across_files(table, episode_numbers(table), name_at))
     except RsaError as error:
         totals = row_of_totals(table)
         raise RsaError(f"{error}; {totals}" if totals else str(error)) from None
-    yield from map(RsaWarning, table.warnings + [place + sign for sign in signs_of_miscut(cut)])
-    contents, names = Contents(cut, place), list(map(name_at, cut.order[cut.edges[:-1]].tolist()))
+    yield from map(RsaWarning, table.warnings + [place + sign for sign in split_warnings(split)])
+    contents = Contents(split, place)
+    names = list(map(name_at, split.order[split.bounds[:-1]].tolist()))
     # Where end columns split an episode into several traces, those are numbered from 0.
     numbers = {name: count() for name, total in Counter(names).items() if total > 1}
-    for name, (low, high) in zip(names, pairwise(cut.edges), strict=True):
-        rows = cut.order[low:high]
+    for name, (low, high) in zip(names, pairwise(split.bounds), strict=True):
+        rows = split.order[low:high]
         title = f"{name}/{next(numbers[name])}" if name in numbers else name
-        start = 0 if cut.steps is None else int(cut.steps[rows[0]])
-        yield amended(contents.trace(rows), name=title, start=start, ended=cut.ending(rows[-1]))
+        start = 0 if split.steps is None else int(split.steps[rows[0]])
+        yield amended(contents.trace(rows), name=title, start=start, ended=split.ending(rows[-1]))
 
 
 def _joined_across_files(table: RawTable, ids: Positions, name: Callable[[int], str]) -> Positions:
     """Episode ids, which rows of different files share only if their traces get the same name."""
     if len(table.file_starts) == 1:
         return ids
-    firsts, parts = np.unique(paired(table.files(), ids), return_inverse=True)
+    firsts, parts = np.unique(pair_ids(table.files(), ids), return_inverse=True)
     seen: dict[str, int] = {}
     joined = np.array([seen.setdefault(name(row), len(seen)) for row in firsts.tolist()])
-    return paired(joined[parts], ids)
+    return pair_ids(joined[parts], ids)

@@ -1,4 +1,4 @@
-"""A column that has a vector in each row, which rules read as `obs[2]`."""
+"""Stores a column that has a vector in each row, which rules read as `obs[2]`."""
 
 import json
 import re
@@ -18,7 +18,7 @@ _TYPE_NAMES = re.compile(r"np\.\w+\(([^()]*)\)|^(?:array|tensor)\((\[[^=]*\])[^\
 
 
 class VectorColumn:
-    """Gathered a block of rows at a time. `fault` has a row's position, and what is wrong there."""
+    """Filled a block of rows at a time. `fault` has the first bad row's position and its cause."""
 
     def __init__(self) -> None:
         self.fault: tuple[int, str] | None = None
@@ -34,9 +34,9 @@ class VectorColumn:
             return
         self._shape = self._shape or vectors.shape[1:]
         if vectors.shape[1:] != self._shape:
-            self._give_up(positions[0], f"expected a vector of the shape {self._shape}")
+            self._fail(positions[0], f"expected a vector of the shape {self._shape}")
         elif self._length * vectors[0].size > limits.VECTOR_NUMBERS:
-            self._give_up(
+            self._fail(
                 positions[0], f"it has more than the limit of {limits.VECTOR_NUMBERS:,} numbers"
             )
         else:
@@ -51,7 +51,7 @@ class VectorColumn:
             if self.fault:
                 return
             if (vectors := _as_array([] if cell is None else [cell])) is None:
-                self._give_up(self._length, "expected a vector of numbers")
+                self._fail(self._length, "expected a vector of numbers")
             else:
                 self.extend([cell is not None], vectors)
 
@@ -60,7 +60,7 @@ class VectorColumn:
         cut = next((n for n, cell in enumerate(cells) if "..." in cell), None)
         if cut is not None and not self.fault:
             advice = "save the table as Parquet, or turn each array into a list first"
-            self._give_up(self._length + cut, f"NumPy cut this array short with '...'; {advice}")
+            self._fail(self._length + cut, f"NumPy cut this array short with '...'; {advice}")
         if not self.fault:
             self.extend_lists(list(map(_parsed, cells)))
 
@@ -71,7 +71,7 @@ class VectorColumn:
             values[positions] = vectors
         return values
 
-    def _give_up(self, position: int, cause: str) -> None:
+    def _fail(self, position: int, cause: str) -> None:
         self.fault, self._blocks = (int(position), cause), []
 
 
