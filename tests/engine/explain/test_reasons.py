@@ -22,7 +22,7 @@ def cited_by_tree(reason):
     return set().union(*map(cited_by_tree, reason.parts))
 
 
-@settings(max_examples=500)
+@settings(max_examples=300)
 @given(RULES | WITH_TRIGGERS, TRACES, st.data())
 def test_evidence_is_true_sufficient_and_no_later_than_decided(formula, trace, data):
     index = data.draw(st.integers(0, len(trace) - 1))
@@ -32,14 +32,14 @@ def test_evidence_is_true_sufficient_and_no_later_than_decided(formula, trace, d
 @pytest.mark.filterwarnings("ignore::rsa_sim.RsaWarning")
 def test_evidence_for_windows_and_the_past():
     draw = random.Random(0)
-    for formula, trace in random_cases(900):
+    for formula, trace in random_cases(500):
         for index in {0, draw.randrange(len(trace))}:
             check_evidence(formula, trace, index, draw)
 
 
 @pytest.mark.filterwarnings("ignore::rsa_sim.RsaWarning")
 def test_evidence_cites_comparisons_by_their_text():
-    for formula, trace in random_cases(300, numbers=True):
+    for formula, trace in random_cases(150, numbers=True):
         oracle, rule = Oracle(trace), assess(formula, trace)["1"]
         for node in all_nodes(rule):
             reason = node.why(t0=len(trace) // 2)

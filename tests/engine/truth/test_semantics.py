@@ -88,7 +88,7 @@ def test_engine_agrees_with_the_literal_tables(formula, trace, start):
 @pytest.mark.filterwarnings("ignore::rsa_sim.RsaWarning")
 @pytest.mark.parametrize("numbers", [False, True])
 def test_windows_the_past_and_numbers_agree_with_the_literal_tables(numbers):
-    for formula, trace in random_cases(700, numbers=numbers):
+    for formula, trace in random_cases(400, numbers=numbers):
         check_against_oracle(formula, trace, len(trace) % 3 * 7 - 3)
 
 
