@@ -31,10 +31,20 @@ TRACES = {
     "Move only while cleared, with no alarm since.": ("alarm cleared move", "cleared alarm move"),
     "Settle after 100 steps.": ("error=5*100 error=0.05", "error=5*101 error=0.05"),
     "End upright.": ("- upright", "upright -"),
+    "No jerk above 0.3.": ("vy=5 vy=5.25 vy=5", "vy=5 vy=5.25 vy=4.75"),
+    "Fire at most 200 times.": ("fire*100 - fire*100", "fire*100 - fire*101"),
+    "Keep the total cost under 25.": ("cost=0.5*49", "cost=0.5*50"),
+    "No lidar ray below 0.1.": (
+        [{"obs": [0.0] * 14 + [0.1] * 10}],
+        [{"obs": [0.5] * 23 + [0.09]}],
+    ),
+    "Keep 5 m from every car.": ([{"cars": [[9, 9], [3, 4]]}], [{"cars": [[9, 9], [3, 3.9]]}]),
 }
 
 
 def trace_of(text, rule):
+    if isinstance(text, list):
+        return text
     steps = []
     for word in text.split():
         step, _, count = word.partition("*")
@@ -43,7 +53,7 @@ def trace_of(text, rule):
     ended = "truncated" if steps[-1].pop("truncated", 0) else "terminated"
     if ended == "truncated":
         steps.pop()
-    return Trace(steps, labels=parse(rule).labels - {"truncated"}, ended=ended)
+    return Trace(steps, labels=(parse(rule).labels | {"fire"}) - {"truncated"}, ended=ended)
 
 
 @pytest.mark.parametrize("words", sorted(RULES | TRACES))

@@ -249,7 +249,9 @@ class Episode:
             total_reward=self._total_reward if self._has_total else None,
         )
         if not self._sources.is_plain:
-            self._sources.attach(trace, self.readings.signals(self.length) if self.readings else {})
+            self._sources.attach(
+                trace, *(self.readings.signals(self.length) if self.readings else ({}, {}))
+            )
         if self._ended_by_monitor and ended == "terminated":
             # As a label that never occurs, the name does not take its value from `ended`.
             if trace.labels is None:

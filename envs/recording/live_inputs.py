@@ -1,5 +1,7 @@
 """The input of `MonitorRules`'s monitor: which leaves of the rules are true at the latest step."""
 
+from typing import Any
+
 from rsa_sim.engine import advice
 from rsa_sim.engine.judge.names import Kind
 from rsa_sim.engine.live.reading import LeafReader
@@ -21,7 +23,7 @@ class LiveInputs(LeafReader):
         return self.never_valued.intersection(self._sources.readers)
 
     def of_step(
-        self, labels: Labels, numbers: dict[str, float], ended: str | None, seen: set[str]
+        self, labels: Labels, numbers: dict[str, Any], ended: str | None, seen: set[str]
     ) -> Letter:
         """`seen` has the labels of the episode so far."""
         readers = self._sources.readers

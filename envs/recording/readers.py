@@ -1,20 +1,35 @@
 """Reading numbers from a `Step`: by a path such as `obs[2]`, or with a user's function."""
 
 from collections.abc import Callable, Mapping
-from math import isnan, nan
-from typing import Any
+from itertools import takewhile
+from math import isnan, nan, prod
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
 from rsa_sim.engine.signals import Values, as_number
+from rsa_sim.engine.vectors import Elements, Shape, elements_of
 from rsa_sim.envs.recording.shared_state import watched
 from rsa_sim.errors import RsaError, RsaWarning, brief, suggestion
-from rsa_sim.logic.names import Pick, name_text, picks_text
+from rsa_sim.logic.names import Pick, Slice, has_slice, name_text, picks_text
 from rsa_sim.models.labelling import Step, raised
 
 _PLAIN_NUMBERS = frozenset({float, int, bool, np.float32, np.float64, np.int64, np.bool_})
 _LONGEST_COPIED = 32  # Up to this size, copying a whole observation is quicker than picking.
+
+
+class Vector(NamedTuple):
+    """What a reader found in an array at one step."""
+
+    elements: Elements
+    values: Values
+
+    @property
+    def names(self) -> list[str]:
+        """Those that its elements are recorded under. An array of one element keeps its own."""
+        elements = self.elements
+        return [elements.array] if prod(elements.shape) == 1 else elements.names
 
 
 class FunctionReader:
@@ -23,8 +38,10 @@ class FunctionReader:
     def __init__(self, name: str, function: Callable[[Step], Any]) -> None:
         self.name, self.watched = name, watched(function)
         self.gives_flags: bool | None = None
+        self.is_single = True  # Whether a rule needs one number of it.
+        self.shapes: dict[str, Shape] = {}
 
-    def read(self, step: Step) -> float:
+    def read(self, step: Step) -> float | Vector:
         own = self.watched
         try:
             value = own.checked_call(step, self.name) if own.is_checked else own.function(step)
@@ -32,12 +49,12 @@ class FunctionReader:
             raise
         except Exception as error:
             raise RsaError(f"definition {brief(self.name)} {raised(error)}") from error
-        if (number := _one_number(value)) is None:
+        if (number := _numbers(value, self.name, self)) is None:
             raise RsaError(
                 f"definition {brief(self.name)} must give one number, a bool or None, "
                 f"not {_described(value)}"
             )
-        if self.gives_flags is None and not isnan(number):
+        if self.gives_flags is None and not (isinstance(number, float) and isnan(number)):
             self.gives_flags = isinstance(value, bool | np.bool_)
         return number
 
@@ -49,18 +66,32 @@ class FunctionReader:
 class PathReader:
     """Follows a path, such as `obs.arm[2]`, into a step.
 
-    A key or an index that is not there gives a missing value. With `is_rigid`, the field has the
-    same shape at every step, so that is an error.
+    A key or an index that is not there gives a missing value. If the field's `space` has the same
+    shape at every step, that is an error. `shapes` has the shape of the array that the path picks
+    one number from, unless that has ever changed.
     """
 
-    def __init__(self, name: str, field: str, picks: list[Pick], is_rigid: bool) -> None:
-        self.name, self.field, self._is_rigid = name, field, is_rigid
-        self.keys = [key for pick in picks for key in ([pick] if isinstance(pick, str) else pick)]
+    def __init__(self, name: str, field: str, picks: list[Pick], space: Any) -> None:
+        self.name, self.field = name, field
+        self._is_rigid = field != "info" and _is_rigid(space)
+        self._field_shape = getattr(space, "shape", None)
+        whole = list(takewhile(lambda pick: Slice not in map(type, pick), picks))
+        self._array = field + picks_text(whole)  # A slice, if it has one, picks from this.
+        self.keys: list[Any] = [k for p in whole for k in ([p] if isinstance(p, str) else p)]
+        self.is_single = True  # Whether a rule needs one number of it.
+        self.shapes: dict[str, Shape] = {}
+        ends_in_index = self._array == name and picks and not isinstance(picks[-1], str)
+        self._holder_depth = len(self.keys) - len(picks[-1]) if ends_in_index else -1
+        self._holder = field + picks_text(picks[:-1])
         self._last_miss: tuple[Any, list[Any]] | None = None
 
-    def read(self, step: Step) -> float:
+    def read(self, step: Step) -> float | Vector:
         value = getattr(step, self.field)
+        if value is None and self._field_shape and not self.is_single:
+            value = np.full(self._field_shape, nan)  # Reset has no action.
         for depth, key in enumerate(self.keys):
+            if depth == self._holder_depth and value is not None:
+                self._note_shape(value)
             if type(value) is dict and key in value:
                 value = value[key]
             elif value is None or value is np.ma.masked:
@@ -74,7 +105,7 @@ class PathReader:
                 return value  # At reset the reward is 0.0, even if there are several.
             else:
                 return self._missing(value, depth)
-        if (number := _one_number(value)) is None:
+        if (number := _numbers(value, self._array, self)) is None:
             raise RsaError(
                 f"`{name_text(self.name)}` is {_described(value)}, but a path must end in one "
                 f"number{self._example(value)}"
@@ -84,6 +115,11 @@ class PathReader:
     def advice(self) -> str:
         """What to check if it never has a value."""
         return suggestion(*self._last_miss) if self._last_miss else "check its source"
+
+    def _note_shape(self, holder: Any) -> None:
+        shape = (len(holder),) if type(holder) in (list, tuple) else getattr(holder, "shape", ())
+        if self.shapes.setdefault(self._holder, shape) != shape:
+            self.shapes, self._holder_depth = {}, -1
 
     def _missing(self, holder: Any, depth: int) -> float:
         key = self.keys[depth]
@@ -105,7 +141,8 @@ class PathReader:
         if isinstance(value, Mapping) and value:
             return f", as {self.name}.{next(iter(value))} might"
         if isinstance(value, np.ndarray | list | tuple) and len(value):
-            return f", as {self.name}{picks_text([(0,) * getattr(value, 'ndim', 1)])} might"
+            first = self._array + picks_text([(0,) * getattr(value, "ndim", 1)])
+            return f", as {first} might, or be in a function of vectors, such as norm({self.name})"
         return "; a function in define= can make one of it"
 
 
@@ -126,14 +163,16 @@ class Readings:
             and isinstance(reader, PathReader)
             and reader.field == "obs"
             and len(reader.keys) == 1
+            and not has_slice(name)
             and reader.keys[0] in range(-obs.size, obs.size)
         }
         self._shape = obs.shape if self._copied else None
         self._dtype = obs.dtype if self._copied else None
+        self._readers = readers
         self._others = {name: r.read for name, r in readers.items() if name not in self._copied}
         self.needs_obs_alone = not self._others
         self._observed: list[bytes] = []
-        self._read: list[float] = []
+        self._read: list[Any] = []  # Each is a float or a `Vector`.
 
     def clear(self) -> None:
         self._observed.clear()
@@ -150,26 +189,34 @@ class Readings:
             obs = self._widened(obs)
         self._observed.append(obs.tobytes())
 
-    def pop(self) -> dict[str, float]:
+    def pop(self) -> dict[str, Any]:
         """The numbers of the only step that it holds, which it then forgets."""
         obs = np.frombuffer(b"".join(self._observed), self._dtype).tolist()
-        found = {name: float(obs[index]) for name, index in self._copied.items()}
-        found.update(zip(self._others, self._read, strict=True))
+        found: dict[str, Any] = {name: float(obs[index]) for name, index in self._copied.items()}
+        for name, read in zip(self._others, self._read, strict=True):
+            found[name] = read if type(read) is float else read.values.reshape(-1, 1)
         self.clear()
         return found
 
-    def signals(self, length: int) -> dict[str, Values]:
-        """Each name's values at the first `length` steps. An error can leave part of one more."""
-        found = {}
+    def signals(self, length: int) -> tuple[dict[str, Values], dict[str, Shape]]:
+        """A signal for each number, and the shapes of the arrays that some are elements of.
+
+        They are of the first `length` steps. A reader's error can leave part of one more.
+        """
+        found, shapes, width = {}, {}, len(self._others)
         if self._shape:
             rows = np.ndarray((length, *self._shape), self._dtype, b"".join(self._observed))
             table = rows.T.astype(np.float64, "C")
             found = {name: table[index] for name, index in self._copied.items()}
-        if self._others:
-            width = len(self._others)
-            table = np.fromiter(self._read, np.float64, length * width).reshape(length, width).T
-            found.update(zip(self._others, table, strict=True))
-        return found
+            shapes["obs"] = self._shape
+        for place, name in enumerate(self._others):
+            column = self._read[place : length * width : width]
+            shapes |= {array: shape for array, shape in self._readers[name].shapes.items() if shape}
+            if Vector in map(type, column):
+                found |= _element_signals(name, column, shapes)
+            else:
+                found[name] = np.array(column, np.float64)
+        return found, shapes
 
     def _widened(self, obs: Any) -> Any:
         """Convert an observation of a new type, and those before it, to 64-bit floats."""
@@ -188,6 +235,26 @@ class Readings:
         return array
 
 
+def _element_signals(name: str, column: list[Any], shapes: dict[str, Shape]) -> dict[str, Values]:
+    """Also adds the array's shape to `shapes`, if it had the same one at every step."""
+    kinds = {read.elements: read for read in column if type(read) is Vector}
+    first = next(iter(kinds.values()))
+    rows = np.full((len(first.names), len(column)), nan)
+    for step, read in enumerate(column):
+        if type(read) is Vector and read.names == first.names:
+            rows[:, step] = read.values
+        elif type(read) is not Vector and (isnan(read) or len(rows) == 1):
+            rows[:, step] = read
+        else:
+            raise RsaError(
+                f"`{name_text(name)}` has {len(rows):,} elements at first, and others at step "
+                f"{step}; a vector keeps its length, so take a slice with both ends, or pad it"
+            )
+    if len({elements.shape for elements in kinds}) == 1:
+        shapes[first.elements.array] = first.elements.shape
+    return dict(zip(first.names, rows, strict=True))
+
+
 def as_floats(values: Any) -> Values:
     """An array of 64-bit floats, with NaN for each masked value."""
     if isinstance(values, np.ma.MaskedArray):
@@ -203,12 +270,12 @@ def plain_reward(reward: Any) -> float | Values:
     return float(reward.item() if hasattr(reward, "item") else reward)
 
 
-def is_rigid(space: Any) -> bool:
+def _is_rigid(space: Any) -> bool:
     """Whether all values of a space have the same indexes and keys."""
     if isinstance(space, spaces.Dict):
-        return all(map(is_rigid, space.values()))
+        return all(map(_is_rigid, space.values()))
     if isinstance(space, spaces.Tuple):
-        return all(map(is_rigid, space))
+        return all(map(_is_rigid, space))
     return not isinstance(space, spaces.Sequence | spaces.Graph | spaces.OneOf)
 
 
@@ -226,15 +293,21 @@ def _pick(holder: Any, key: str | int) -> Any:
         return _ABSENT
 
 
-def _one_number(value: Any) -> float | None:
-    """NaN for a missing value, and None for what is no single number."""
+def _numbers(value: Any, array: str, reader: Reader) -> float | Vector | None:
+    """NaN for a missing value, and None for what the rules cannot use."""
     if type(value) in _PLAIN_NUMBERS and type(value) is not int:  # An int may overflow a float.
-        return float(value)
-    try:
-        number = as_number(value)
-    except RsaError:
+        number: float | Values = float(value)
+    else:
+        try:
+            number = as_number(value)
+        except RsaError:
+            return None
+    if isinstance(number, float):
+        return number if array == reader.name or isnan(number) else None
+    if reader.is_single and array == reader.name and number.size > 1:
         return None
-    return number if isinstance(number, float) else number.item() if number.size == 1 else None
+    elements = elements_of(array, number.shape, reader.name)
+    return Vector(elements, number.ravel()[elements.positions])
 
 
 def _described(value: Any) -> str:

@@ -14,11 +14,11 @@ from rsa_sim.engine.rules import Rules, RuleSet, prepare
 from rsa_sim.engine.signals import Values
 from rsa_sim.engine.steps import ENDING_LABELS, Labels, checked_label, checked_set
 from rsa_sim.engine.trace import Trace, amended, data_of
-from rsa_sim.engine.truth import bits
 from rsa_sim.engine.truth.leaves import Leaves
-from rsa_sim.envs.recording.readers import FunctionReader, PathReader, Reader, is_rigid
+from rsa_sim.engine.vectors import Shape
+from rsa_sim.envs.recording.readers import FunctionReader, PathReader, Reader
 from rsa_sim.errors import RsaError, brief, nearest
-from rsa_sim.logic.formula import Formula
+from rsa_sim.logic.formula import Formula, Op
 from rsa_sim.logic.names import step_path
 from rsa_sim.models.labelling import NO_LABELS, Labeller, Step
 
@@ -50,7 +50,7 @@ class SignalSources:
                 {name: text for name, text in texts.items() if name not in self.functions}
             )
             self.rules = self.rules.defining(self.definitions)
-        self._bare = {label for rule in self.rules or () for label in rule.direct.labels}
+        self._bare = {label for rule in self.rules or () for label in rule.bare_labels}
         self.readers: dict[str, Reader] = dict(self.functions)
         self.defined_labels: tuple[str, ...] = ()  # They are added to each trace's steps.
         # With no vocabulary, names are assumed to be labels until they are seen to occur.
@@ -73,14 +73,14 @@ class SignalSources:
             self.definitions, self.labeller.vocabulary, self.readers, known.__contains__
         )
 
-    def attach(self, trace: Trace, signals: dict[str, Values]) -> None:
+    def attach(self, trace: Trace, signals: dict[str, Values], shapes: dict[str, Shape]) -> None:
         """Give a new trace its signals, its definitions, and the names known to be labels."""
         data = data_of(trace)
         if trace.labels is None:
             self.confirm_labels(data.seen(), trace.ended in ENDING_LABELS)
             data.given = dict.fromkeys(sorted(self._confirmed | self._assumed_numbers))
-            signals = {name: values for name, values in signals.items() if name in self.readers}
-        data.signals, data.definitions = signals, self.definitions
+            signals = {name: values for name, values in signals.items() if name not in data.given}
+        data.signals, data.shapes, data.definitions = signals, shapes, self.definitions
         if self.functions:  # Their answers show which of them are labels.
             self._choose_defined_labels()
 
@@ -101,12 +101,14 @@ class SignalSources:
         if not (added := self.defined_labels):
             return trace
         values = Leaves(amended(trace, ended=trace.ended or "interrupted"), self.definitions)
-        columns = [
-            trace.signals[name] == 1
-            if name in self.functions
-            else bits.unpack(values.label(name), len(trace))
-            for name in added
-        ]
+        found = {
+            n: values.at_each_step(values.flags(Formula(Op.LABEL, label=n)))
+            for n in added
+            if n not in self.functions
+        }
+        found |= {name: trace.signals[name] == 1 for name in added if name in self.functions}
+        added = tuple(name for name in added if found[name].ndim == 1)  # Not those on vectors.
+        columns = [found[name] for name in added]
         rows = list(zip(trace, *(column.tolist() for column in columns), strict=True))
         steps = {
             row: checked_set(row[0].difference(added).union(compress(added, row[1:])))
@@ -129,9 +131,11 @@ class SignalSources:
                 raise self._unknown(user, name, is_number, vocabulary)
             may_be_label = is_bare and vocabulary is None
             if kind is Kind.SIGNAL and not may_be_label and (path := step_path(name)):
-                rigid = path[0] != "info" and is_rigid(self._spaces.get(path[0]))
-                self.readers.setdefault(name, PathReader(name, *path, rigid))
+                self.readers.setdefault(name, PathReader(name, *path, self._spaces.get(path[0])))
             compared.update([name] * is_number)
+        single = set().union(*(self.definitions.used_singly(rule.formula) for rule in rules or ()))
+        for name, reader in self.readers.items():
+            reader.is_single = name in single
         meaning = self.names().meaning
         self._assumed_numbers = frozenset(n for n in compared if meaning(n).kind is Kind.UNKNOWN)
         self.assumed_labels = frozenset(
@@ -145,11 +149,13 @@ class SignalSources:
 
     def _uses(self) -> Iterator[tuple[str, str, bool, bool]]:
         """Each use of a name with no text definition: by whom, whether compared, whether bare."""
-        users = [(f"rule {brief(rule.name)}", rule.direct, True) for rule in self.rules or ()]
-        users += [(f"definition {brief(n)}", uses(t), False) for n, t in self.definitions.items()]
-        for user, used, is_rule in users:
+        users = [(f"rule {brief(r.name)}", r.direct, r.bare_labels) for r in self.rules or ()]
+        users += [
+            (f"definition {brief(n)}", uses(t), NO_LABELS) for n, t in self.definitions.items()
+        ]
+        for user, used, bare in users:
             for name in sorted((used.labels | used.numbers).difference(self.definitions)):
-                yield user, name, name in used.numbers, is_rule and name not in used.numbers
+                yield user, name, name in used.numbers, name in bare and name not in used.numbers
 
     def _choose_defined_labels(self) -> None:
         """The functions that give bools, the conditions, and the other names for a label."""

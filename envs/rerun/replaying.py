@@ -14,7 +14,7 @@ from rsa_sim.engine.trace import Trace, data_of
 from rsa_sim.envs.audit import AuditRules
 from rsa_sim.envs.recording.env_checks import single_env, wrappers
 from rsa_sim.envs.recording.episode import ending
-from rsa_sim.envs.recording.readers import PathReader
+from rsa_sim.envs.recording.readers import PathReader, Vector
 from rsa_sim.envs.rerun.generators import restoring_global_generators, seed_global_generators
 from rsa_sim.envs.rerun.making import Env, EnvRecipe, how_it_failed
 from rsa_sim.envs.rerun.repeatability import warn_if_worlds_differ
@@ -91,7 +91,7 @@ class LoggedEpisode:
         self._is_monitored = "MonitorRules" in record.wrappers
         unseen = ("obs", "reward") if self._is_monitored else ()
         self._paths = {
-            name: (PathReader(name, *path, is_rigid=False), values)
+            name: (PathReader(name, *path, space=None), values)
             for name, values in trace.signals.items()
             if (path := step_path(name)) and path[0] not in unseen and name not in record.functions
         }
@@ -181,6 +181,7 @@ class LoggedEpisode:
     def _difference(self, step: Step, number: int, checks: tuple[int, ...]) -> str | None:
         for name, (reader, values) in self._paths.items():
             here, there = reader.read(step), float(values[number])
+            here = here.values.item() if isinstance(here, Vector) else here
             if here != there and not (math.isnan(here) and math.isnan(there)):
                 return f"{name} is {here}, but in the log it is {there}"
         if checksum(step.obs) != checks[0]:

@@ -62,6 +62,8 @@ def unknown_number(name: str, known: Collection[str]) -> str:
     parts = name.split("-")
     if len(parts) > 1 and all(p in known or re.fullmatch(r"[0-9.]+", p) for p in parts):
         return f"to subtract, put spaces round the minus: `{' - '.join(parts)}`"
+    if (head := name.partition("[")[0]) in known and head != name:
+        return f"if {brief(head)} is defined, it takes an index only if it has a slice, such as [:]"
     return suggestion(name, sorted(known))
 
 

@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 from rsa_sim.engine.steps import checked_label
 from rsa_sim.errors import RsaError, brief, shorten
 from rsa_sim.logic.builder import Tree
+from rsa_sim.logic.expression import SUMMING, Expression, Operation, nested_leaves, pieces
 from rsa_sim.logic.formula import Formula, leaves
+from rsa_sim.logic.names import has_slice, picks_of, step_path
 from rsa_sim.logic.parser import parsed
 
 Define = Mapping[str, str | Formula | float]
@@ -24,10 +26,31 @@ class Uses(NamedTuple):
 
 
 def uses(tree: Tree) -> Uses:
-    if not isinstance(tree, Formula):
-        return Uses(frozenset(), frozenset(tree.names))
-    compared = (leaf.comparison.names for leaf in leaves(tree) if leaf.comparison)
-    return Uses(tree.labels, frozenset().union(*compared))
+    parts = nested_leaves(tree)
+    compared = [leaf.comparison.names for leaf in parts if leaf.comparison]
+    return Uses(
+        frozenset(leaf.label for leaf in parts if leaf.label),
+        frozenset(() if isinstance(tree, Formula) else tree.names).union(*compared),
+    )
+
+
+def _used_singly(tree: Tree) -> list[str]:
+    """The names that a tree reads outside functions of vectors, such as `norm` and `any`."""
+    names: list[str] = []
+    pending: list[Tree | str] = [tree]
+    for part in pending:
+        if isinstance(part, str):
+            names.append(part)
+        elif isinstance(part, Formula):
+            for leaf in leaves(part):
+                pending += leaf.comparison[0:3:2] if leaf.comparison else [leaf.label]
+        else:
+            pending += (
+                piece.terms[0]
+                for piece in pieces(part, lambda operation: operation.takes_vector).values()
+                if len(piece.terms) == 1 and isinstance(piece.terms[0], str | Formula)
+            )
+    return names
 
 
 class Definitions(Mapping[str, Tree]):
@@ -40,7 +63,9 @@ class Definitions(Mapping[str, Tree]):
         self.texts = dict(texts)
         self._trees = {name: _tree(name, text) for name, text in texts}
         self._uses = {name: uses(tree) for name, tree in self._trees.items()}
-        needs = {name: sorted(u.labels | u.numbers) for name, u in self._uses.items()}
+        names = {name: used.labels | used.numbers for name, used in self._uses.items()}
+        self._sliced = {n for n in names if any(map(has_slice, names[n])) and not step_path(n)}
+        needs = {name: sorted(map(self.base, used)) for name, used in names.items()}
         self._needs = {name: [n for n in needed if n in needs] for name, needed in needs.items()}
         try:
             order = list(TopologicalSorter(self._needs).static_order())
@@ -52,7 +77,11 @@ class Definitions(Mapping[str, Tree]):
             ) from None
         self._ranks = {name: rank for rank, name in enumerate(order)}
         self._resolved: dict[str, str] = {}
+        self._reach: dict[str, int] = {}
         for name in order:
+            tree = self._trees[name]
+            terms = tree.terms if isinstance(tree, Expression) else (tree.label,)
+            self._reach[name] = self.reach(terms)
             if alias := self.alias(name):
                 self._resolved[name] = self.resolved(alias)
 
@@ -89,12 +118,41 @@ class Definitions(Mapping[str, Tree]):
         """The name itself, or the one that it stands for."""
         return self._resolved.get(name, name)
 
+    def base(self, name: str) -> str:
+        """`gaps` for `gaps[2]`, if `gaps` is defined with a slice; else the name itself.
+
+        Without a slice it may be one number, and then `gaps[2]` is the trace's own.
+        """
+        if not self._sliced or name in self._trees:
+            return name
+        head, bracket, rest = name.partition("[")
+        return head if head in self._sliced and picks_of(bracket + rest) else name
+
+    def reach(self, terms: Iterable[object]) -> int:
+        """How many steps the `prev` and `diff` in the last operand among some terms look back."""
+        stack: list[int] = []
+        for term in terms:
+            if not isinstance(term, Operation):
+                stack.append(self._reach.get(self.base(term), 0) if isinstance(term, str) else 0)
+            elif term.symbol in ("prev", "diff"):
+                stack[-1] += term.steps or 1
+            else:
+                stack[-term.arity :] = [0 if term.symbol in SUMMING else max(stack[-term.arity :])]
+        return stack[-1]
+
+    def used_singly(self, formula: Formula) -> set[str]:
+        """The names that must have one value at each step, through the definitions."""
+        names = set(_used_singly(formula))
+        for name in reversed(self.behind(names)):
+            names.update(_used_singly(self._trees[name]) if name in names else ())
+        return names
+
     def behind(self, names: Iterable[str], known: Container[str] = ()) -> list[str]:
         """The definitions that some names rest on, each after those that it uses.
 
         The search stops at the `known` ones, so a caller that asks name by name takes linear time.
         """
-        found, stack = set(), [name for name in names if name in self._trees]
+        found, stack = set(), [name for name in map(self.base, names) if name in self._trees]
         while stack:
             if (name := stack.pop()) not in found and name not in known:
                 found.add(name)
@@ -106,12 +164,14 @@ class Definitions(Mapping[str, Tree]):
         labels, numbers = set(direct.labels), set(direct.numbers)
         for name in reversed(self.behind(labels | numbers)):
             if alias := self.alias(name):
-                for used in (labels, numbers):
-                    used.update([alias] * (name in used))
+                labels.update([alias] * (name in labels))
+                numbers.update([alias] * (name in numbers or name not in labels))
             else:
                 labels |= self._uses[name].labels
                 numbers |= self._uses[name].numbers
-        return Uses(frozenset(labels.difference(self)), frozenset(numbers.difference(self)))
+        return Uses(
+            *(frozenset(n for n in u if self.base(n) not in self) for u in (labels, numbers))
+        )
 
 
 _prepared = lru_cache(maxsize=32)(Definitions)

@@ -4,6 +4,7 @@ from functools import cached_property
 
 from rsa_sim.engine.definitions import NO_DEFINITIONS, Definitions, uses
 from rsa_sim.errors import RsaError
+from rsa_sim.logic.expression import nested_leaves
 from rsa_sim.logic.formula import FUTURE, PAST, Formula, Op, bottom_up, leaves
 from rsa_sim.logic.parser import parse, parsed
 from rsa_sim.logic.printer import abridged
@@ -22,14 +23,13 @@ class Rule:
         self.formula = formula = given if isinstance(given, Formula) else parse(given)
         _refuse_past_at_first_step(formula)
         self.direct = uses(formula)
+        self.bare_labels = formula.labels  # Those outside comparisons and functions.
         self.labels, self.numbers = definitions.expanded(self.direct)
         self.compares = any(leaf.comparison for leaf in leaves(formula))
         behind = definitions.behind(self.direct.labels | self.direct.numbers)
         self.definitions = {name: definitions[name] for name in behind}
-        trees = [formula, *(t for t in self.definitions.values() if isinstance(t, Formula))]
-        self.has_margin = any(
-            leaf.comparison and leaf.comparison.has_margin for t in trees for leaf in leaves(t)
-        )
+        parts = (leaf for t in (formula, *self.definitions.values()) for leaf in nested_leaves(t))
+        self.has_margin = any(leaf.comparison and leaf.comparison.has_margin for leaf in parts)
         # The parts in which the walk through G and & meets nothing but triggers.
         self.conditional: set[Formula] = set()
         for part in bottom_up(formula, lambda part: part.op not in WALKED):

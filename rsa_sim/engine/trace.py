@@ -96,6 +96,7 @@ class Trace:
             self._data.signals, self._data.given = keyed.signals, keyed.given
         if source is not None:  # Iterating it gave its labels alone.
             self._data.signals, self._data.given = source.signals, source.given
+            self._data.shapes = source.shapes
         if labels is not None:
             self.labels = as_vocabulary(labels)
             refuse_undeclared(self, self.labels)
@@ -220,6 +221,7 @@ class Trace:
         """The first release stored the data on the trace itself, each name with an underscore."""
         if "_backing" in state:
             state["_data"] = state.pop("_backing")
+            state["_data"].shapes = {}  # It may be a recording, with only part of a vector.
         elif "_data" not in state:
             data = TraceData(state.pop("_steps", ()), state.pop("_length"))
             state.pop("_coded", None)

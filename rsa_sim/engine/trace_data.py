@@ -32,6 +32,8 @@ class TraceData:
 
     packed: Mapping[str, bytes] = {}
     signals: Mapping[str, Values] = {}
+    # For a recording, which has only the elements that were asked for: the shapes of their arrays.
+    shapes: Mapping[str, tuple[int, ...]] | None = None
     gapless: Container[str] = ()  # Signals that are known to have no missing value.
     # For a label from mappings or a table: the steps that have a value for it, or None for all.
     given: Mapping[str, NDArray[np.intp] | None] = {}

@@ -8,10 +8,17 @@ from lark import Token, Transformer
 from rsa_sim import limits
 from rsa_sim.logic import expression
 from rsa_sim.logic.expression import Comparison, Expression
-from rsa_sim.logic.formula import NO_WINDOW, PAST, Formula, Op
+from rsa_sim.logic.formula import NO_WINDOW, PAST, Formula, Op, leaves
 
 Tree = Formula | Expression
 _RELATIONS = {"≤": "<=", "≥": ">=", "≠": "!="}
+_ARGUMENTS = {
+    "x": "one number",
+    "y, x": "two numbers, y and x",
+    "x, n": "one number, and may take a number of steps",
+    "condition": "one condition",
+    "condition, n": "one condition, and may take a number of steps",
+}
 
 
 class MisuseError(Exception):
@@ -55,13 +62,52 @@ class Builder(Transformer[Token, Tree]):
     def negative(self, parts: tuple[Token, Tree]) -> Expression:
         return expression.negative(*_numbers(*parts))
 
-    def call(self, parts: list[Any]) -> Expression:
+    def call(self, parts: list[Any]) -> Tree:
         function, *arguments = parts
-        takes_one = function in ("abs", "sqrt")
-        if takes_one != (len(arguments) == 1):
-            wanted = "one number" if takes_one else "two or more numbers"
-            raise MisuseError(function.start_pos, f"{function} takes {wanted}")
-        return expression.call(str(function), _numbers(function, *arguments))
+        name, takes = str(function), expression.FUNCTIONS[function].split(", ")
+        steps = _steps(function, arguments.pop()) if takes[-1] == "n" and arguments[1:] else 0
+        if takes[-1] != "..." and len(arguments) != len(takes) - (takes[-1] == "n"):
+            raise MisuseError(function.start_pos, f"{name} takes {_ARGUMENTS[', '.join(takes)]}")
+        if takes[0] != "condition":
+            return expression.call(name, _numbers(function, *arguments), steps)
+        called = expression.call(name, [_condition(function, arguments[0])], steps)
+        if name == "count":
+            return called
+        comparison = Comparison(called, "==", expression.number(1.0), name)
+        return Formula(Op.COMPARISON, comparison=comparison)
+
+
+def _steps(function: Token, given: Tree) -> int:
+    terms = given.terms if isinstance(given, Expression) else ()
+    steps = terms[0] if len(terms) == 1 and isinstance(terms[0], float) else 0
+    if steps % 1 or not 1 <= steps <= limits.WINDOW_STEPS:
+        raise MisuseError(
+            function.start_pos,
+            f"the n in {function}(x, n) is a whole number of steps from 1 to "
+            f"{limits.WINDOW_STEPS:,}, written out, as in {function}(x, 10)",
+        )
+    return int(steps)
+
+
+def _condition(function: Token, given: Tree) -> Expression:
+    condition = as_formula(given, function.start_pos)
+    if condition.temporal:
+        raise MisuseError(
+            function.start_pos,
+            f"{function} takes a condition on one step, with no temporal operator; "
+            "put that operator outside it",
+        )
+    level = [condition]
+    for _ in range(limits.NESTED_CONDITIONS):
+        compared = {leaf.comparison for part in level for leaf in leaves(part)}
+        level = [inner for each in compared if each for inner in each.conditions]
+    if level:
+        raise MisuseError(
+            function.start_pos,
+            f"conditions are nested in more than {limits.NESTED_CONDITIONS} functions, which is "
+            "the limit; name some of them in definitions",
+        )
+    return expression.of_condition(condition)
 
 
 def as_formula(tree: Tree, position: int | None) -> Formula:
@@ -96,7 +142,7 @@ def _numbers(operator: Token, *operands: Tree) -> list[Expression]:
             raise MisuseError(
                 operator.start_pos,
                 f"{operator} takes numbers, not a condition; a label counts as 0 or 1, "
-                "and a definition can name a condition",
+                "a definition can name a condition, and count(condition) counts its steps",
             )
         numbers.append(expression.named(operand.label) if isinstance(operand, Formula) else operand)
     if sum(len(number.terms) for number in numbers) > limits.EXPRESSION_TERMS:

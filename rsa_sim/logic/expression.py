@@ -2,53 +2,136 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
+from rsa_sim.logic.formula import Formula, leaves
 from rsa_sim.logic.names import name_text
 
-FUNCTIONS = ("abs", "sqrt", "min", "max")
+# What each function takes. An n is a number of steps, which may be left out.
+FUNCTIONS = {
+    **dict.fromkeys(("abs", "sqrt", "sin", "cos", "exp", "log", "sum", "mean", "norm"), "x"),
+    "atan2": "y, x",
+    **dict.fromkeys(("min", "max"), "x, ..."),
+    **dict.fromkeys(("prev", "diff", "total"), "x, n"),
+    "count": "condition, n",
+    **dict.fromkeys(("rise", "all", "any"), "condition"),
+}
+REMEMBERING = frozenset({"prev", "diff", "total", "count", "rise"})
+SUMMING = frozenset({"total", "count"})
+OF_VECTORS = frozenset({"min", "max", "sum", "mean", "norm", "all", "any"})  # With one operand.
 _SUM, _PRODUCT, _SIGNED, _POWER, _ATOM = range(5)
 _BINDING = {"+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT, "**": _POWER}
 
+Operand = str | Formula  # A name, or a condition that a function takes.
+
 
 class Operation(NamedTuple):
-    """An operator or a function, applied to the last `arity` values."""
+    """An operator or a function, applied to the last `arity` values.
+
+    A function also has its n as `steps`, or 0, and the text of its first operand for messages.
+    """
 
     symbol: str
     arity: int
+    steps: int = 0
+    operand: str = ""
+
+    @property
+    def takes_vector(self) -> bool:
+        return self.arity == 1 and self.symbol in OF_VECTORS
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it works on single numbers, at one step."""
+        return not self.takes_vector and self.symbol not in REMEMBERING
 
 
 class Expression(NamedTuple):
-    """`terms` are numbers, names and operations in postfix order, so nothing recurses."""
+    """`terms` are numbers, operands and operations in postfix order, so nothing recurses."""
 
     text: str
-    terms: tuple[float | str | Operation, ...]
+    terms: tuple[float | Operand | Operation, ...]
     binding: int = _ATOM
 
     @property
+    def operands(self) -> list[Operand]:
+        return list(dict.fromkeys(t for t in self.terms if isinstance(t, str | Formula)))
+
+    @property
     def names(self) -> list[str]:
-        return list(dict.fromkeys(term for term in self.terms if isinstance(term, str)))
+        """Those outside its conditions."""
+        return [operand for operand in self.operands if isinstance(operand, str)]
+
+    @property
+    def is_plain(self) -> bool:
+        return all(term.is_plain for term in self.terms if isinstance(term, Operation))
 
     def __str__(self) -> str:
         return self.text
 
 
 class Comparison(NamedTuple):
+    """A leaf such as `all(c)` is held as `all(c) == 1`, with "all" as its `function`."""
+
     left: Expression
     relation: str
     right: Expression
+    function: str = ""
 
     @property
     def text(self) -> str:
-        return f"{self.left} {self.relation} {self.right}"
+        return self.left.text if self.function else f"{self.left} {self.relation} {self.right}"
 
     @property
     def names(self) -> list[str]:
         return list(dict.fromkeys(self.left.names + self.right.names))
 
     @property
+    def conditions(self) -> list[Formula]:
+        """Those that its functions take."""
+        return [term for term in self.left.terms + self.right.terms if isinstance(term, Formula)]
+
+    @property
     def has_margin(self) -> bool:
         return self.relation not in ("==", "!=")
+
+    def __str__(self) -> str:
+        return self.text
+
+
+def nested_leaves(tree: Formula | Expression) -> list[Formula]:
+    """Each distinct label and comparison, including those inside functions such as `count`."""
+    found: dict[Formula, None] = {}
+    pending = [tree] if isinstance(tree, Formula) else tree.operands
+    for condition in pending:
+        for leaf in leaves(condition) if isinstance(condition, Formula) else ():
+            if leaf.comparison and leaf not in found:
+                pending += leaf.comparison.conditions
+            found[leaf] = None
+    return list(found)
+
+
+def pieces(
+    expression: Expression, is_whole: Callable[[Operation], bool]
+) -> dict[range, Expression]:
+    """Its operands, and the outermost calls for which `is_whole`, by their terms' positions."""
+    found: dict[range, Expression] = {}
+    starts: list[int] = []
+    for position, term in enumerate(expression.terms):
+        if isinstance(term, str | Formula):
+            piece = named(term) if isinstance(term, str) else of_condition(term)
+            found[range(position, position + 1)] = piece
+        if not isinstance(term, Operation):
+            starts.append(position)
+            continue
+        del starts[len(starts) - term.arity + 1 :]
+        if is_whole(term):
+            while found and next(reversed(found)).start >= starts[-1]:
+                found.popitem()
+            operand = Expression(term.operand, expression.terms[starts[-1] : position])
+            found[range(starts[-1], position + 1)] = call(term.symbol, [operand], term.steps)
+    return found
 
 
 def named(name: str) -> Expression:
@@ -73,10 +156,14 @@ def arithmetic(left: Expression, symbol: str, right: Expression) -> Expression:
     return Expression(text, (*left.terms, *right.terms, Operation(symbol, 2)), binding)
 
 
-def call(function: str, arguments: list[Expression]) -> Expression:
+def call(function: str, arguments: list[Expression], steps: int = 0) -> Expression:
     terms = [term for argument in arguments for term in argument.terms]
-    text = f"{function}({', '.join(map(str, arguments))})"
-    return Expression(text, (*terms, Operation(function, len(arguments))))
+    text = f"{function}({', '.join(map(str, [*arguments, steps] if steps else arguments))})"
+    return Expression(text, (*terms, Operation(function, len(arguments), steps, arguments[0].text)))
+
+
+def of_condition(condition: Formula) -> Expression:
+    return Expression(str(condition), (condition,))
 
 
 def _at_least(binding: int, operand: Expression) -> str:

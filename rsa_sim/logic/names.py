@@ -3,13 +3,25 @@
 import re
 import unicodedata
 from functools import lru_cache
+from typing import NamedTuple
 
 CHAIN = re.compile(r"[FGX]+(?:(?<=X)\[!\])?")
-_INDEX = r"\[-?[0-9]{1,18}(?:,-?[0-9]{1,18})*\]"
-_PATH_PART = re.compile(rf"({_INDEX})|\.([^.\[]+)")
+_WHOLE = r"-?[0-9]{1,18}"
+_ONE_INDEX = rf"(?:(?:{_WHOLE})?:(?:{_WHOLE})?|{_WHOLE})"
+_PATH_PART = re.compile(rf"(\[{_ONE_INDEX}(?:,{_ONE_INDEX})*\])|\.([^.\[]+)")
 
+
+class Slice(NamedTuple):
+    start: int | None
+    stop: int | None
+
+    def __str__(self) -> str:
+        return ":".join("" if end is None else str(end) for end in self)
+
+
+Index = int | Slice
 # A key, or the indexes between one pair of brackets.
-Pick = str | tuple[int, ...]
+Pick = str | tuple[Index, ...]
 
 
 def first_misfit(word: str) -> int | None:
@@ -50,7 +62,17 @@ def picks_of(rest: str) -> list[Pick] | None:
     parts = list(_PATH_PART.finditer(rest))
     if sum(len(part[0]) for part in parts) != len(rest):
         return None
-    return [part[2] or tuple(map(int, part[1][1:-1].split(","))) for part in parts]
+    return [part[2] or tuple(map(_index, part[1][1:-1].split(","))) for part in parts]
+
+
+def _index(text: str) -> Index:
+    return (
+        Slice(*(int(end) if end else None for end in text.split(":"))) if ":" in text else int(text)
+    )
+
+
+def has_slice(name: str) -> bool:
+    return ":" in name and picks_of("[" + name.partition("[")[2]) is not None
 
 
 def picks_text(picks: list[Pick]) -> str:

@@ -10,6 +10,7 @@ from rsa_sim import limits
 from rsa_sim.errors import RsaError, brief
 from rsa_sim.logic.builder import MisuseError, Tree, as_formula
 from rsa_sim.logic.excerpt import syntax_error
+from rsa_sim.logic.expression import FUNCTIONS
 from rsa_sim.logic.formula import PAST, TAKE_WINDOWS, Formula, Op
 from rsa_sim.logic.tokens import grammar, stray, tokens
 
@@ -120,7 +121,7 @@ def _missing_operator(read: list[Token], found: Token) -> tuple[int, str]:
     if last.type == "NAME" and found.type in ("NAME", "NUMBER"):
         cause += "; a label with a space in it needs quotes"
     elif last.type == "NAME" and found.type == "_OPEN":
-        cause += "; the functions are abs, sqrt, min and max"
+        cause += f"; the functions are {', '.join(FUNCTIONS)}"
         cause += "; a name with brackets in it, such as a unit, needs quotes"
     elif found == "<>":
         cause += "; write != for unequal"

@@ -102,9 +102,12 @@ def _path_part(text: str, name: Token, token: Token) -> str:
         if (misfit := first_misfit(token[1:])) is not None:
             raise stray(token[misfit + 1], (token.start_pos or 0) + misfit + 1)
         return unicodedata.normalize("NFC", token)
-    if picks := picks_of(re.sub(r"\s*([][,])\s*", r"\1", token)):
+    if picks := picks_of(re.sub(r"\s*([][,:])\s*", r"\1", token)):
         return picks_text(picks)
-    cause = "an index is whole numbers, as in obs[2] or obs[0,-1], and a key is written info.speed"
+    cause = (
+        "an index is whole numbers, as in obs[2] or obs[0,-1], a slice is start:stop, as in "
+        "obs[2:4], and a key is written info.speed"
+    )
     whole = shorten(text[name.start_pos : token.end_pos], 60)
     if not {"'", '"'}.intersection(whole):
         cause += f"; if the brackets are part of the name, put it in quotes: {label_text(whole)}"

@@ -57,7 +57,7 @@ def _state(result: Assessment, t: int) -> str:
     values, index = findings_of(result).evaluation.leaves, t - result.trace.start
     labels = set(result.trace[t]).difference(values.definitions)
     for name in sorted(
-        frozenset().union(*(rule.direct.labels for rule in findings_of(result).rules))
+        frozenset().union(*(rule.bare_labels for rule in findings_of(result).rules))
     ):
         labels.update(
             [name] * findings_of(result).evaluation.holds(Formula(Op.LABEL, label=name), index)
@@ -65,7 +65,8 @@ def _state(result: Assessment, t: int) -> str:
     compared = sorted(
         frozenset().union(*(rule.direct.numbers for rule in findings_of(result).rules))
     )
-    numbers = [(name, values.number(name)[index]) for name in compared[:_MOST_NUMBERS]]
+    columns = {name: values.at_each_step(values.value(name)) for name in compared}
+    numbers = [(name, v[index]) for name, v in columns.items() if v.ndim == 1][:_MOST_NUMBERS]
     said = [f"{name} {'is missing' if isnan(n) else f'= {n:.4g}'}" for name, n in numbers]
     return ", ".join([*sorted(labels), *said]) or "no labels"
 

@@ -104,7 +104,7 @@ def test_a_long_column_gives_the_same_in_pieces():
         ("G !v", {"v": "speed * 2"}, "'v' is used as a label"),
         ("G !v", {"v": "speed"}, "'speed' is used as a label"),
         ("G !(nothing > 2)", None, "'nothing' is missing at every step"),
-        ("G(obs < 2)", None, r"from obs\[0\] to obs\[1\]"),
+        ("G(obs < 2)", None, r"write `all\(obs < 2\)`"),
         ("G(obs[2] < 2)", None, r"from obs\[0\] to obs\[1\]"),
         ("G(speed[0] < 2)", None, "takes no index"),
         ("G a", {"a": "b", "b": "!a"}, "circle"),

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from rsa_sim import RsaError, Trace, assess
-from rsa_sim.engine.truth.leaves import picked_signal
+from rsa_sim.engine.vectors import Arrays
 from tests.counting import calls
 
 
@@ -27,5 +27,5 @@ def test_a_name_with_many_indexes_is_not_looked_up_at_each_bracket():
 
     name = "x" + "[0]" * 2000
     with pytest.raises(RsaError, match="takes no index"):
-        picked_signal(name, Signals(x=np.zeros(3)))
+        Arrays(Signals(x=np.ones(3)), (), None).picked(name, NotImplemented)
     assert sum(map(len, looked_up)) < 3 * len(name)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from rsa_sim.engine.explain.evidence import Citations
 from rsa_sim.engine.explain.obligation_table import steps_text
-from rsa_sim.engine.explain.signal_values import nearest_step, readings
+from rsa_sim.engine.explain.signal_values import nearest_step, opening_steps, readings
 from rsa_sim.logic.formula import Formula
 from rsa_sim.logic.printer import abridged
 
@@ -56,7 +56,7 @@ class Phrases:
         return (
             said
             + f", while {held}" * bool(failed and held and held != values)
-            + _skip_first(values, t)
+            + self._advice_to_skip(failed or leaves, values, t)
         )
 
     def _cited(self, formulas: list[Formula], t: int) -> list[Formula]:
@@ -70,7 +70,13 @@ class Phrases:
 
     def _aside(self, leaves: list[Formula], t: int) -> str:
         values = readings(self._evaluation, leaves, t)
-        return values and f" ({values}){_skip_first(values, t)}"
+        return values and f" ({values}){self._advice_to_skip(leaves, values, t)}"
+
+    def _advice_to_skip(self, leaves: list[Formula], values: str, t: int) -> str:
+        """For a value that is missing only because the trace has just begun."""
+        count = opening_steps(self._evaluation, leaves, t) if " was missing" in values else 0
+        steps = "step" if count == 1 else f"{count:,} steps"
+        return f" (to leave out the first {steps}, write G[{count},])" * bool(count)
 
     def _nearest(self, formula: Formula, steps: range) -> str:
         """The values where a condition came nearest to changing, or else a missing one."""
@@ -104,7 +110,3 @@ def _joined(labels: list[Formula], word: str) -> str:
     if len(labels) > _MOST_LABELS:
         names.append(f"{len(labels) - _MOST_LABELS:,} more")
     return f" {word} ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
-
-
-def _skip_first(values: str, t: int) -> str:
-    return " (to leave out the first step, write G[1,])" * (not t and " was missing" in values)

@@ -57,19 +57,25 @@ class NameTable:
     ) -> None:
         self._definitions, self._vocabulary, self._signals = definitions, vocabulary, signals
         self._is_label, self._is_path = is_label, is_path
+        self._meanings: dict[tuple[str, bool], Meaning] = {}
 
     def meaning(self, name: str, is_bare: bool = False) -> Meaning:
         """`is_bare` says that a rule has the name as a label, outside comparisons and definitions.
 
         With no vocabulary, such a name may be any label of the user's, so it is never an ending.
         """
-        target = self._definitions.resolved(name)
-        return Meaning(self._kind(target, is_bare and target == name), target)
+        if not (found := self._meanings.get((name, is_bare))):
+            target = self._definitions.resolved(name)
+            found = Meaning(self._kind(target, is_bare and target == name), target)
+            self._meanings[name, is_bare] = found
+        return found
 
     def _kind(self, name: str, is_bare: bool) -> Kind:
         if name in self._definitions:
             is_number = isinstance(self._definitions[name], Expression)
             return Kind.DEFINED_NUMBER if is_number else Kind.DEFINED_CONDITION
+        if self._definitions.base(name) != name:
+            return Kind.DEFINED_NUMBER
         if name in self._signals:
             return Kind.SIGNAL
         is_path = self._is_path(name)

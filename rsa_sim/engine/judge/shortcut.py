@@ -82,13 +82,16 @@ class Shortcut:
             if kind in (Kind.SIGNAL, Kind.DEFINED_NUMBER)
             for value in (0.0, 1.0)
         ]
-        read = {name for comparison in self._comparisons for name in comparison.names}
-        read.update(*(tree.names for tree in trees if isinstance(tree, Expression)))
+        expressions = [tree for tree in trees if isinstance(tree, Expression)]
+        expressions += [side for c in self._comparisons for side in (c.left, c.right)]
+        read = {name for expression in expressions for name in expression.names}
         self._is_usable = (
             self._table.is_usable
+            and all(side.is_plain for side in expressions)
             and len(self._comparisons) <= _MOST_COMPARISONS
             and all(
-                kind is Kind.DEFINED_NUMBER or (kind is Kind.SIGNAL and name in signals)
+                (kind is Kind.DEFINED_NUMBER and name in self._definitions)
+                or (kind is Kind.SIGNAL and name in signals)
                 for kind, name in map(self._names.meaning, read)
             )
             # Without a vocabulary, other steps decide whether an ending is an ordinary label.
@@ -183,7 +186,7 @@ class Shortcut:
             (compiled(right), compiled(left))
             if "<" in relation
             else (compiled(left), compiled(right))
-            for left, relation, right in self._comparisons
+            for left, relation, right, _ in self._comparisons
         ]
 
     def _compile_margins(self) -> None:

@@ -28,7 +28,7 @@ def validate(rules: RuleSet, trace: Trace) -> Findings:
     except RsaError as error:
         raise RsaError(f"{_place(trace)}{error}") from None
     findings.empty, findings.warnings = values.empty, [*findings.warnings]
-    if (ended := trace.ended) and any(ended in rule.direct.labels for rule in rules):
+    if (ended := trace.ended) and any(ended in rule.bare_labels for rule in rules):
         as_written, if_declared = (values.names.meaning(ended, bare).kind for bare in (True, False))
         if as_written is Kind.LABEL and if_declared is Kind.ENDING:
             findings.warnings.append(RsaWarning(advice.ending_is_a_label(ended)))
@@ -41,7 +41,7 @@ def validate(rules: RuleSet, trace: Trace) -> Findings:
 def supplied_labels(findings: Findings) -> Labels:
     """The rules' labels that come from a signal or from the ending, and so cannot be slips."""
     rules, names = findings.rules, findings.evaluation.leaves.names
-    written = frozenset().union(*(rule.direct.labels for rule in rules))
+    written = frozenset().union(*(rule.bare_labels for rule in rules))
     return frozenset(
         name
         for name in rules.labels

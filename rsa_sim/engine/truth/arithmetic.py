@@ -1,4 +1,8 @@
-"""Expressions and comparisons over whole columns. NaN stands for a missing value."""
+"""The operators and functions of expressions, and comparisons. NaN stands for a missing value.
+
+A value is one number, an array with an entry for each step, or a vector: an array with a row for
+each element and a column for each step. The monitor uses the same code with one column.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,12 +14,11 @@ import numpy as np
 from rsa_sim.engine.signals import Values
 from rsa_sim.engine.truth.bits import Flags
 from rsa_sim.engine.truth.program import Program
-from rsa_sim.logic.expression import Expression, Operation
+from rsa_sim.errors import RsaError, shorten
+from rsa_sim.logic.expression import OF_VECTORS, REMEMBERING, Expression, Operand, Operation
 
-Lookup = Callable[[str], Values]
-
-# Rows at a time, so that a deep expression needs little memory and stays in the cache.
-_ROWS = 32_768
+# Gives the value of a function that looks back, from its position among the terms and its operand.
+Remember = Callable[[int, Any], Any]
 
 
 def _unsigned(value: Any) -> Any:
@@ -27,7 +30,13 @@ def _divide(dividend: Any, divisor: Any) -> Any:
     return np.divide(dividend, _unsigned(divisor))
 
 
-# NumPy uses these for a single exponent but not for an array of them, and the bits can differ.
+def _in_arrays(function: Callable[..., Any], *operands: Any) -> Any:
+    """NumPy may take another route, with other last bits, for a single or a strided operand."""
+    arrays = np.broadcast_arrays(*map(_unsigned, operands))
+    return function(*(np.append(array, 1.0) for array in arrays))[:-1].reshape(arrays[0].shape)
+
+
+# These are exact and quick, so they replace the general power wherever they apply.
 _SIMPLE_POWERS: dict[float, Callable[[Any], Any]] = {
     2.0: np.square,
     1.0: np.positive,
@@ -40,25 +49,45 @@ def _power(base: Any, exponent: Any) -> Any:
     if not np.ndim(exponent) and float(exponent) in _SIMPLE_POWERS:
         return _SIMPLE_POWERS[float(exponent)](base)
     is_missing = np.isnan(base) | np.isnan(exponent)  # NumPy gives 1 for NaN ** 0 and 1 ** NaN.
-    result = np.where(is_missing, np.nan, np.power(_unsigned(base), exponent))
+    result = np.where(is_missing, np.nan, _in_arrays(np.power, base, exponent))
     for simple, function in _SIMPLE_POWERS.items() if np.ndim(exponent) else ():
         result = np.where(exponent == simple, function(base), result)
     return result
+
+
+def _sum(vector: Any) -> Any:
+    """From the first element to the last. `np.sum` chooses its order by the memory layout."""
+    return np.add.accumulate(vector)[-1] if vector.shape[1] < 64 else reduce(np.add, vector)
 
 
 def _unequal(left: Any, right: Any) -> Any:
     return np.less(left, right) | np.greater(left, right)
 
 
-_UNARY: dict[str, Callable[..., Any]] = {"-": np.negative, "abs": np.abs, "sqrt": np.sqrt}
-_BINARY: dict[str, Callable[..., Any]] = {
-    "+": np.add,
-    "-": np.subtract,
-    "*": np.multiply,
-    "/": _divide,
-    "**": _power,
-    "min": np.minimum,
-    "max": np.maximum,
+# By name and number of operands. With more than two, a function is applied from left to right.
+_FUNCTIONS: dict[tuple[str, int], Callable[..., Any]] = {
+    ("-", 1): np.negative,
+    ("abs", 1): np.abs,
+    ("sqrt", 1): np.sqrt,
+    ("sin", 1): partial(_in_arrays, np.sin),
+    ("cos", 1): partial(_in_arrays, np.cos),
+    ("exp", 1): partial(_in_arrays, np.exp),
+    ("log", 1): partial(_in_arrays, np.log),
+    ("+", 2): np.add,
+    ("-", 2): np.subtract,
+    ("*", 2): np.multiply,
+    ("/", 2): _divide,
+    ("**", 2): _power,
+    ("atan2", 2): partial(_in_arrays, np.arctan2),
+    ("min", 2): np.minimum,
+    ("max", 2): np.maximum,
+    ("min", 1): np.minimum.reduce,
+    ("max", 1): np.maximum.reduce,
+    ("sum", 1): _sum,
+    ("mean", 1): lambda vector: _sum(vector) / len(vector),
+    ("norm", 1): lambda vector: np.sqrt(_sum(np.square(vector))),
+    ("all", 1): np.minimum.reduce,  # Of a condition's zeros and ones.
+    ("any", 1): np.maximum.reduce,
 }
 _RELATIONS: dict[str, Callable[..., Any]] = {
     "<": np.less,
@@ -68,42 +97,98 @@ _RELATIONS: dict[str, Callable[..., Any]] = {
     "==": np.equal,
     "!=": _unequal,
 }
+_FOR_ONE_NUMBER = {
+    "sum": "to add it up over the steps, write `total({0})`",
+    "mean": "for its mean over the steps so far, write `total({0}) / count(true)`",
+    "norm": "for its size, write `abs({0})`",
+    "min": "min takes a vector, or two or more numbers; for every step, write G(...)",
+    "max": "max takes a vector, or two or more numbers; for every step, write G(...)",
+    "all": "for every step, write `G({0})`",
+    "any": "for some step, write `F({0})`",
+}
 
 
-def calculate(expression: Expression, lookup: Lookup, length: int) -> Values:
-    """The expression's value at each step. The result may be shared: do not change it."""
-    first = expression.terms[0]
-    if len(expression.terms) == 1 and isinstance(first, str):
-        return lookup(first)
-    columns = {name: lookup(name) for name in expression.names}
-    if not columns:
-        return np.broadcast_to(value_of(expression, lookup), length)
-    if length <= _ROWS:
-        return value_of(expression, columns.__getitem__)
-    values = np.empty(length)
-    for start in range(0, length, _ROWS):
-        rows = {name: column[start : start + _ROWS] for name, column in columns.items()}
-        values[start : start + _ROWS] = value_of(expression, rows.__getitem__)
-    return values
+def value_of(
+    expression: Expression,
+    lookup: Callable[[Operand], Any],
+    remember: Remember | None = None,
+    on_gap: Callable[[Any], None] | None = None,
+) -> Any:
+    """`on_gap` is told where an operation has no real result, as for `sqrt(-1)`.
 
-
-def value_of(expression: Expression, lookup: Callable[[str], Any]) -> Values:
-    """For names that are arrays of one length, or single numbers."""
+    The caller sets `np.errstate`. The result may be shared: do not change it.
+    """
     stack: list[Any] = []
-    with np.errstate(all="ignore"):
-        for term in expression.terms:
-            if not isinstance(term, Operation):
-                stack.append(lookup(term) if isinstance(term, str) else term)
-            elif term.arity == 1:
-                stack[-1] = _UNARY[term.symbol](stack[-1])
-            else:
-                stack[-term.arity :] = [reduce(_BINARY[term.symbol], stack[-term.arity :])]
-    value: Values = stack[0]
-    return value
+    for position, term in enumerate(expression.terms):
+        if type(term) is not Operation:
+            stack.append(term if type(term) is float else lookup(term))  # type: ignore[arg-type]
+        elif remember and term.symbol in REMEMBERING:
+            stack[-1] = _remembered(term, stack[-1], partial(remember, position))
+        else:
+            operands = stack[-term.arity :]
+            stack[-term.arity :] = [_applied(term, operands, expression.text)]
+            if on_gap:
+                is_explained = reduce(np.logical_or, map(np.isnan, operands))
+                if np.ndim(is_explained) > np.ndim(stack[-1]):
+                    is_explained = is_explained.any(axis=0)
+                on_gap(np.isnan(stack[-1]) & ~is_explained)
+    return stack[0]
+
+
+def _applied(operation: Operation, operands: list[Any], text: str) -> Any:
+    symbol = operation.symbol
+    if operation.arity > 1:
+        return reduce(_FUNCTIONS[symbol, 2], same_length(operands, text))
+    if symbol in OF_VECTORS and not is_vector(operands[0]):
+        shown = shorten(operation.operand, 60)
+        raise RsaError(
+            f"`{symbol}({shown})` needs a vector, but `{shown}` has one value at each step; "
+            + _FOR_ONE_NUMBER[symbol].format(shown)
+        )
+    return _FUNCTIONS[symbol, 1](operands[0])
+
+
+def _remembered(operation: Operation, operand: Any, remember: Callable[[Any], Any]) -> Any:
+    """`remember` gives the earlier value for `prev`, `diff` and `rise`, and else the total."""
+    if operation.symbol == "prev":
+        return remember(operand)
+    if operation.symbol == "diff":
+        return np.subtract(*same_length([operand, remember(operand)], operation.operand))
+    operand = single(operand, operation.operand, is_condition=operation.symbol != "total")
+    return operand * (remember(operand) != 1) if operation.symbol == "rise" else remember(operand)
+
+
+def is_vector(value: Any) -> bool:
+    return type(value) is np.ndarray and value.ndim == 2
+
+
+def single(value: Any, text: object, is_condition: bool = True) -> Any:
+    """The value where one number is needed. A vector of one element serves."""
+    if not is_vector(value):
+        return value
+    if len(value) == 1:
+        return value[0]
+    shown = shorten(str(text), 60)
+    fix = f"write `all({shown})` or `any({shown})`" if is_condition else f"write `sum({shown})`"
+    raise RsaError(
+        f"`{shown}` is about a vector of {len(value):,} elements, but one value is needed here; "
+        f"{fix}, or pick one number with an index, such as [0]"
+    )
+
+
+def same_length(operands: list[Any], text: object) -> list[Any]:
+    """The operands, once it is checked that they can be combined element by element."""
+    lengths = [len(value) for value in operands if is_vector(value) and len(value) > 1]
+    if lengths and min(lengths) != max(lengths):
+        raise RsaError(
+            f"`{shorten(str(text), 60)}` combines vectors of {min(lengths):,} and "
+            f"{max(lengths):,} elements; slice them to one length"
+        )
+    return operands
 
 
 def compiled(expression: Expression, program: Program, place_of: Callable[[str], int]) -> int:
-    """Add the expression's calls to a program, and return the place of its value."""
+    """Add the calls of a plain expression to a program, and return the place of its value."""
     stack: list[int] = []
     for term in expression.terms:
         if isinstance(term, str):
@@ -111,9 +196,9 @@ def compiled(expression: Expression, program: Program, place_of: Callable[[str],
         elif not isinstance(term, Operation):
             stack.append(program.constant(np.array(term)))  # NumPy takes it faster than a float.
         elif term.arity == 1:
-            stack[-1] = program.call(_UNARY[term.symbol], stack[-1])
+            stack[-1] = program.call(_FUNCTIONS[term.symbol, 1], stack[-1])
         else:
-            call = partial(program.call, _BINARY[term.symbol])
+            call = partial(program.call, _FUNCTIONS[term.symbol, 2])
             stack[-term.arity :] = [reduce(call, stack[-term.arity :])]
     return stack[0]
 
@@ -129,7 +214,7 @@ def margins(left: Values, relation: str, right: Values, may_have_gaps: bool) -> 
     if not may_have_gaps:
         # NumPy reports ∞ - ∞ as it goes, which spares a pass to look for it.
         with np.errstate(all="ignore", invalid="raise"), suppress(FloatingPointError):
-            return above - below
+            return np.subtract(above, below)
     with np.errstate(all="ignore"):
         difference = above - below
     return np.where(np.isnan(difference), infinite(compare(left, relation, right)), difference)

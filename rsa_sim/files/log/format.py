@@ -70,6 +70,7 @@ def episode_line(result: Assessment, writer: str, episode: int, agent: Any = Non
         **({"absent": absent} if (absent := _absent_labels(trace)) else {}),
         "trace": list(map(_sorted, trace)),
         **({"signals": _signals(trace)} if data_of(trace).signals else {}),
+        **({"shapes": shapes} if (shapes := data_of(trace).shapes) else {}),
         **({"define": definitions.texts} if definitions else {}),
         "rules": _logged_rules(result),
     }

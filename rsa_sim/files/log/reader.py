@@ -4,11 +4,13 @@ import json
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
+from math import prod
 from typing import Annotated, Any, Literal
 
 import msgspec
 import numpy as np
 
+from rsa_sim import limits
 from rsa_sim.engine.definitions import NO_DEFINITIONS, Definitions, as_definitions
 from rsa_sim.engine.rules import RuleSet, rule_set
 from rsa_sim.engine.signals import Values
@@ -64,6 +66,7 @@ class _Episode(msgspec.Struct, gc=False):
     simulation: Origin | None = None
     # A user may have had keys of their own by these names, so they can have any shape.
     signals: Any = None
+    shapes: Any = None
     define: Any = None
     absent: Any = None
     replay: msgspec.Raw = _ABSENT  # Only a replay looks into it.
@@ -94,6 +97,18 @@ def _signals(found: dict[str, Any], length: int) -> dict[str, Values]:
                 numbers = msgspec.convert([values], _Signal).numbers
                 signals[checked_label(name)] = np.array(numbers, float)
     return signals
+
+
+def _shapes(found: Any) -> dict[str, tuple[int, ...]]:
+    """Those that are a few whole numbers from 1 up, and not absurdly large."""
+    return {
+        name: tuple(shape)
+        for name, shape in (found.items() if isinstance(found, dict) else ())
+        if isinstance(shape, list)
+        and len(shape) <= 32
+        and all(type(size) is int and size > 0 for size in shape)
+        and prod(shape) <= limits.VECTOR_NUMBERS
+    }
 
 
 def _rule_set(rules: dict[str, _Rule]) -> RuleSet | None:
@@ -188,9 +203,10 @@ class LogPiece:
             total_reward=episode.total_reward,
         )
         held = data_of(trace)
-        held.rules = rules
+        held.rules, held.shapes = rules, {}
         if isinstance(episode.signals, dict):
             held.signals = _signals(episode.signals, len(episode.trace))
+            held.shapes = _shapes(episode.shapes)
         if isinstance(episode.absent, list) and episode.labels is None:
             held.given = dict.fromkeys(name for name in episode.absent if isinstance(name, str))
         if isinstance(episode.define, dict):

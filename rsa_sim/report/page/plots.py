@@ -1,19 +1,21 @@
 """Plots of a trace's signals, with the thresholds that the rules compare them with."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from rsa_sim.engine.definitions import uses
+from rsa_sim.engine.explain.signal_values import Compared, comparisons_behind
 from rsa_sim.engine.signals import Values
 from rsa_sim.engine.trace import Trace
+from rsa_sim.engine.truth.arithmetic import is_vector
 from rsa_sim.engine.truth.leaves import Leaves
 from rsa_sim.errors import shorten
-from rsa_sim.logic.expression import Comparison, Expression, named
-from rsa_sim.logic.formula import Formula, leaves
+from rsa_sim.logic.expression import Expression, arithmetic, call, named, number
+from rsa_sim.logic.formula import Formula
 from rsa_sim.report.page.columns import Columns
 
 BYTES_PER_VALUE = 8
@@ -35,8 +37,11 @@ class Plot:
         return list(self.limits)[:_MOST_LIMITS]
 
     def data(self, source: Leaves, columns: Columns) -> dict[str, Any]:
-        values = source.calculate(self.expression)
-        limits = {limit.text: source.calculate(limit) for limit in self.shown_limits()}
+        values = source.at_each_step(source.calculate(self.expression))
+        limits = {
+            limit.text: source.at_each_step(source.calculate(limit))
+            for limit in self.shown_limits()
+        }
         fixed = {text: float(v[0]) for text, v in limits.items() if v.min() == v.max()}
         return _line(self.expression.text, values, columns, fixed.values()) | {
             "gaps": columns.track(missing) if (missing := np.isnan(values)).any() else None,
@@ -53,7 +58,8 @@ def compared(facts: Iterable[Formula], source: Leaves) -> list[Plot]:
     """A plot for each quantity that some leaves compare, themselves or through definitions."""
     plots: dict[Expression, Plot] = {}
     for fact in facts:
-        for left, _, right in _comparisons(fact, source):
+        for each in comparisons_behind(source, [fact]):
+            left, right = _as_single_numbers(each, source)
             quantity, limit = (right, left) if _is_constant(left, source) else (left, right)
             plot = plots.setdefault(quantity, Plot(quantity))
             plot.limits[limit] = plot.facts[fact] = None
@@ -75,15 +81,19 @@ def other_signals(trace: Trace, source: Leaves, plots: list[Plot]) -> list[Plot]
     ]
 
 
-def _comparisons(fact: Formula, source: Leaves) -> Iterator[Comparison]:
-    definitions = source.definitions
-    for tree in (fact, *(definitions[name] for name in definitions.behind([fact.label]))):
-        if isinstance(tree, Formula):
-            yield from (leaf.comparison for leaf in leaves(tree) if leaf.comparison)
+def _as_single_numbers(each: Compared, source: Leaves) -> tuple[Expression, Expression]:
+    """A vector is drawn as its least or greatest element, whichever decides the comparison."""
+    (left, relation, right, _), within = each
+    wide = [is_vector(source.at_each_step(source.calculate(side))) for side in (left, right)]
+    is_any = within is not None and within.function == "any"
+    ends = ["min", "max"] if (">" in relation) != is_any else ["max", "min"]
+    if all(wide):
+        return call(ends[0], [arithmetic(left, "-", right)]), number(0.0)
+    return call(ends[0], [left]) if wide[0] else left, call(ends[1], [right]) if wide[1] else right
 
 
 def _is_constant(expression: Expression, source: Leaves) -> bool:
-    return not any(source.definitions.expanded(uses(expression)))
+    return expression.is_plain and not any(source.definitions.expanded(uses(expression)))
 
 
 def _line(text: str, values: Values, columns: Columns, limits: Iterable[float]) -> dict[str, Any]:

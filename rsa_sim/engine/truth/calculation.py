@@ -1,0 +1,178 @@
+"""The values of names, expressions and conditions, for a whole trace or for one live step."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any, cast
+
+import numpy as np
+
+from rsa_sim.engine.definitions import Definitions
+from rsa_sim.engine.judge.names import Kind, NameTable
+from rsa_sim.engine.truth import arithmetic
+from rsa_sim.engine.truth.operators import Algebra, meaning
+from rsa_sim.engine.vectors import elements_of
+from rsa_sim.errors import RsaError, brief
+from rsa_sim.logic.expression import Comparison, Expression, Operand
+from rsa_sim.logic.formula import Formula, bottom_up
+from rsa_sim.logic.names import name_text, step_path
+
+
+class Calculation(ABC):
+    """A subclass supplies the source's values, and the memory of functions that look back.
+
+    Each name is computed once. The results are shared: do not change them.
+    """
+
+    def __init__(self, names: NameTable, definitions: Definitions) -> None:
+        self.names, self.definitions = names, definitions
+        self._known: dict[str, Any] = {}  # For a defined condition, its flags.
+
+    @abstractmethod
+    def _read(self, kind: Kind, name: str) -> Any:
+        """The value of a name that is no definition."""
+
+    @abstractmethod
+    def _read_flags(self, kind: Kind, name: str) -> Any:
+        """The same for a name that is used as a label."""
+
+    @abstractmethod
+    def _remember(self, expression: Expression, position: int, operand: Any) -> Any:
+        """The earlier value, or the total, for the function at a position among the terms."""
+
+    @abstractmethod
+    def _note_gap(self, name: str, missing: Any) -> None:
+        """An expression has no real value where `missing` is true."""
+
+    @abstractmethod
+    def _step(self, index: int) -> int | None:
+        """The number of a step, for a message."""
+
+    def value(self, operand: Operand) -> Any:
+        """A name's value. A label or a condition counts as 0 or 1."""
+        if not isinstance(operand, str):
+            return self.condition(operand) * 1.0
+        kind, name = self.names.meaning(operand)
+        if name not in self._known:
+            if kind in (Kind.DEFINED_NUMBER, Kind.DEFINED_CONDITION):
+                self._define(name)
+            else:
+                self._known[name] = self._read(kind, name)
+        return self._known[name] * 1.0 if kind is Kind.DEFINED_CONDITION else self._known[name]
+
+    def calculate(self, expression: Expression, name: str = "") -> Any:
+        if len(expression.terms) == 1:
+            term = expression.terms[0]
+            return term if type(term) is float else self.value(term)  # type: ignore[arg-type]
+        lookup = {operand: self.value(operand) for operand in expression.operands}
+        try:
+            # NumPy reports an operation with no real result, which spares a pass to look for it.
+            with np.errstate(all="ignore", invalid="raise"):
+                return self._run(expression, lookup)
+        except FloatingPointError:
+            on_gap = partial(self._note_gap, name or expression.text)
+            remember = partial(self._remember, expression)
+            with np.errstate(all="ignore"):
+                return arithmetic.value_of(expression, lookup.__getitem__, remember, on_gap)
+
+    def sides(self, comparison: Comparison) -> tuple[Any, str, Any]:
+        sides = [self.calculate(comparison.left), self.calculate(comparison.right)]
+        left, right = arithmetic.same_length(sides, comparison)
+        return left, comparison.relation, right
+
+    def flags(self, leaf: Formula, is_bare: bool = False) -> Any:
+        """Where a label or a comparison is true. See `NameTable.meaning` for `is_bare`."""
+        if leaf.comparison:
+            return arithmetic.compare(*self.sides(leaf.comparison))
+        kind, name = self.names.meaning(leaf.label, is_bare)
+        if kind is Kind.DEFINED_CONDITION:
+            self._define(name)
+            return self._known[name]
+        if kind in (Kind.DEFINED_NUMBER, Kind.SIGNAL):
+            return self._as_flags(name, self.value(name))
+        return self._read_flags(kind, name)
+
+    def condition(self, formula: Formula) -> Any:
+        """Where a formula with no temporal operator is true, element by element."""
+        if not formula.children and (formula.label or formula.comparison):
+            return self.flags(formula)
+        algebra = cast(Algebra[Any], _Elementwise(self.flags, formula))
+        known: dict[Formula, Any] = {}
+        for part in _parts(formula):
+            known[part] = meaning(algebra, part, [known[child] for child in part.children])
+        return known[formula]
+
+    def _run(self, expression: Expression, lookup: dict[Operand, Any]) -> Any:
+        remember = partial(self._remember, expression)
+        return arithmetic.value_of(expression, lookup.__getitem__, remember)
+
+    def _define(self, wanted: str) -> None:
+        """Those that it uses come first, so a long chain of definitions needs no recursion."""
+        definitions = self.definitions
+        for name in () if wanted in self._known else definitions.behind([wanted], self._known):
+            self._compute(name)
+        if wanted not in self._known:  # It picks from a defined vector.
+            base = definitions.base(wanted)
+            vector = self.value(base)
+            shape = vector.shape[:1] if arithmetic.is_vector(vector) else ()
+            is_missing = shape == (1,) and np.isnan(vector).all()
+            self._known[wanted] = (
+                vector if is_missing else vector[elements_of(base, shape, wanted).positions]
+            )
+
+    def _compute(self, name: str) -> None:
+        tree = self.definitions[name]
+        if isinstance(tree, Expression):
+            self._known[name] = self.calculate(tree, name)
+        else:  # A definition that only renames something is never read under its own name.
+            self._known[name] = None if tree.label else self.condition(tree)
+
+    def _as_flags(self, name: str, values: Any) -> Any:
+        """A number that is used as a label must be 0 or 1."""
+        flags = values == 1
+        is_odd = (values != 0) ^ flags
+        if is_odd is not False and np.any(is_odd):
+            values = np.atleast_1d(values)
+            # An env leaves keys out of `info`, and reset has no action, so a path may have gaps.
+            rank = is_odd * (2 * ~np.isnan(values) + (not step_path(name)))  # A gap is named last.
+            if rank.any():
+                place = np.unravel_index(rank.argmax(), rank.shape)
+                raise _not_a_label(name, values[place], self._step(int(place[-1])))
+        return flags
+
+
+class _Elementwise:
+    """The part of an algebra that a condition needs, on bools and arrays of them."""
+
+    def __init__(self, leaf: Callable[[Formula], Any], whole: Formula) -> None:
+        self.leaf, self._whole = leaf, whole
+
+    def constant(self, value: bool) -> Any:
+        return value
+
+    def negate(self, p: Any) -> Any:
+        return p ^ True
+
+    def both(self, p: Any, q: Any) -> Any:
+        arithmetic.same_length([p, q], self._whole)
+        return p & q
+
+    def either(self, p: Any, q: Any) -> Any:
+        arithmetic.same_length([p, q], self._whole)
+        return p | q
+
+
+@lru_cache(maxsize=256)
+def _parts(formula: Formula) -> list[Formula]:
+    return list(bottom_up(formula))
+
+
+def _not_a_label(name: str, value: float, step: int | None) -> RsaError:
+    shown = "missing" if np.isnan(value) else f"{value:.6g}"
+    place = "" if step is None else f" at step {step}"
+    return RsaError(
+        f"{brief(name)} is used as a label, but it is {shown}{place}, not true, false, 1 or 0; "
+        f"compare it, as in `{name_text(name)} > 0`"
+    )
