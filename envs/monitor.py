@@ -1,5 +1,6 @@
 """`MonitorRules`, the wrapper that follows rules during an episode and charges for failures."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium
@@ -7,11 +8,11 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.utils import RecordConstructorArgs
 
-from rsa_sim.engine.live.monitor import LetterMonitor
 from rsa_sim.engine.live.progress import Progress
+from rsa_sim.engine.live.repeating import BreachMonitor, RepeatingProgress, can_repeat
 from rsa_sim.engine.live.terms import Letter
 from rsa_sim.engine.rule import Rule
-from rsa_sim.engine.rules import Rules, prepare
+from rsa_sim.engine.rules import Rules, RuleSet, prepare
 from rsa_sim.engine.steps import Labels
 from rsa_sim.envs.record import Env, RecordTrace, Transition
 from rsa_sim.envs.recording.env_checks import (
@@ -36,18 +37,22 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
     """Follows rules during each episode, and turns their failures into a cost.
 
     Each failed rule costs 1, once: on the step that breaks it, or on the last step if it is
-    unfinished. To audit as well, put `AuditRules` outside this wrapper: it reads the env's own
-    observation, reward and ending, whatever `observe`, `penalty` and `terminate` make of them.
+    unfinished. With `repeat`, each breach costs. To audit as well, put `AuditRules` outside this
+    wrapper: it reads the env's own observation, reward and ending, whatever `observe`, `penalty`
+    and `terminate` make of them.
 
     Args:
         env: A Gymnasium env.
         rules: A rule, a list of rules, or a mapping from name to rule.
         labels: What is true at a step, as for `RecordTrace`.
-        cost_key: Where in `info` each step's cost goes.
+        cost_key: Where in `info` each step's cost goes. A mapping from a rule's name to a key puts
+            that rule's cost under its key, and the sum over all rules under "cost".
         penalty: This times the cost is taken off the reward.
         terminate: End the episode when a rule breaks.
         observe: Make the observation `{"observation": the original, "rules": their progress}`.
         define: Names for rules to use, as for `AuditRules`.
+        repeat: Follow a rule of the form `G p` or `G[a,] p` again from the step after each
+            breach. `G(speed < 1)` then costs 1 for every step that is too fast.
 
     Example:
         >>> import gymnasium
@@ -66,12 +71,13 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         env: Env,
         rules: Rules,
         labels: LabelsLike = None,
-        cost_key: str = "cost",
+        cost_key: str | Mapping[str, str] = "cost",
         penalty: float = 0.0,
         terminate: bool = False,
         observe: bool = False,
         *,
         define: StepDefine | None = None,
+        repeat: bool = False,
     ) -> None:
         record_arguments(self, locals())
         gymnasium.Wrapper.__init__(self, single_env(env))
@@ -92,16 +98,19 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         self._episode = self._recorder.new_episode(env.unwrapped)
         self._sources, self._warnings = self._recorder.sources, self._recorder.warnings
         assert self._sources.rules
-        self._rules, self._monitor = self._sources.rules, LetterMonitor(self._sources.rules)
+        self._rules = self._sources.rules
+        self._monitor = BreachMonitor(self._rules, repeat)
         self._inputs: LiveInputs | None = None
-        self._cost_key, self._penalty, self._terminate = cost_key, penalty, terminate
-        self._progress = [_progress_of(rule) for rule in self._rules if observe]
+        self._cost_key, self._own_keys = _cost_keys(cost_key, self._rules)
+        self._no_costs = dict.fromkeys([self._cost_key, *self._own_keys.values()], 0.0)
+        self._penalty, self._terminate = penalty, terminate
+        self._progress = {rule.name: _progress_of(rule, repeat) for rule in self._rules if observe}
         if observe:
-            sizes = [size for progress in self._progress for size in progress.sizes]
+            sizes = [size for progress in self._progress.values() for size in progress.sizes]
             self.observation_space = spaces.Dict(
                 observation=env.observation_space, rules=spaces.MultiDiscrete(sizes)
             )
-        self._breaches = 0  # The rules that have broken, and are not yet charged for.
+        self._breaches: list[str] = []  # The rules that have broken, and are not yet charged for.
         self._was_reset, self._is_over = False, True
         self._seen: set[str] = set()
 
@@ -118,19 +127,23 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         if len(transition := self.env.step(action)) != 5:
             raise misshapen(transition)
         obs, reward, terminated, truncated, info = transition
-        refuse_taken(self._cost_key, info, "cost_key")
+        self._refuse_taken_keys(info)
         if self._is_over and self._resets_itself:
             obs = self._begin(obs, info)
-            return obs, reward, terminated, truncated, {**info, self._cost_key: 0.0}
+            return obs, reward, terminated, truncated, {**info, **self._no_costs}
         labels = self._episode.add(obs, info, action, reward, terminated, truncated)
         own_reward, own_terminated = before_rules(info, reward, terminated)
         own_ending = ending(own_terminated) if own_terminated or truncated else None
         obs = self._follow(obs, labels, own_ending)
-        cost, self._breaches = float(0 if self._is_over else self._breaches), 0
-        terminated = terminated or (self._terminate and cost > 0)
+        failed, self._breaches = [] if self._is_over else self._breaches, []
+        terminated = terminated or (self._terminate and bool(failed))
         if (terminated or truncated) and not self._is_over:
-            cost += self._end(ending(terminated))
-        info = {**info, self._cost_key: cost}
+            failed += self._end(ending(terminated))
+        cost = float(len(failed))
+        info = {**info, **self._no_costs, self._cost_key: cost}
+        for name in failed:
+            if name in self._own_keys:
+                info[self._own_keys[name]] += 1.0
         if cost and (self._penalty or self._terminate):
             if self._penalty:
                 reward = plain_reward(reward) - self._penalty * cost
@@ -146,12 +159,16 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         """Close the env, and give any waiting warnings."""
         self._recorder.close(super().close)
 
+    def _refuse_taken_keys(self, info: Info) -> None:
+        for key in self._no_costs:
+            refuse_taken(key, info, "cost_key")
+
     def _begin(self, obs: Any, info: Info) -> Any:
-        refuse_taken(self._cost_key, info, "cost_key")
-        self._breaches, self._was_reset, self._is_over = 0, True, False
+        self._refuse_taken_keys(info)
+        self._breaches, self._was_reset, self._is_over = [], True, False
         self._monitor.reset()
         self._seen.clear()
-        for progress in self._progress:
+        for progress in self._progress.values():
             progress.reset()
         labels = self._episode.begin(obs, info)
         if not self._sources.is_plain:
@@ -159,8 +176,8 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
             self._inputs.reset()
         return self._follow(obs, labels, None)
 
-    def _end(self, ended: str) -> int:
-        """End the episode, and count the rules that it leaves unfinished."""
+    def _end(self, ended: str) -> list[str]:
+        """End the episode, and name the rules that it leaves unfinished."""
         self._is_over = True
         seen = frozenset(self._seen)
         if self._inputs:
@@ -171,10 +188,7 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
             self._episode.end(ended)
         if self._warnings.is_waiting:
             self._warnings.after_episode(seen, self._episode.length)
-        verdicts = self._monitor.verdicts
-        return sum(
-            not holds and verdicts[name] is None for name, holds in self._monitor.finish().items()
-        )
+        return self._monitor.unfinished()
 
     def _follow(self, obs: Any, labels: Labels, ended: str | None) -> Any:
         """Show a step to the monitor, and return the observation for the agent."""
@@ -186,16 +200,31 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
                 letter = self._inputs.of_step(labels, numbers, ended, self._seen)
             except RsaError as error:
                 raise RsaError(f"episode {self._recorder.number}, {error}") from None
-        self._breaches += len(self._monitor.step(letter))
+        self._breaches += self._monitor.step(letter)
         if not self._progress:
             return obs
-        encoded = [number for progress in self._progress for number in progress.step(letter)]
+        encoded = [number for each in self._progress.values() for number in each.step(letter)]
         return {"observation": obs, "rules": np.array(encoded, np.int64)}
 
 
-def _progress_of(rule: Rule) -> Progress:
+def _cost_keys(cost_key: object, rules: RuleSet) -> tuple[str, dict[str, str]]:
+    """The key for the sum of all costs, and the key of each rule that has its own."""
+    if not isinstance(cost_key, Mapping):
+        return cost_key, {}  # type: ignore[return-value]
+    for name, key in cost_key.items():
+        if not isinstance(key, str) or key == "cost":
+            raise RsaError(
+                f"cost_key gives rule {brief(name)} the key {brief(key)}; a rule's own key is "
+                "text, and not 'cost', which has the sum over all rules"
+            )
+    return "cost", {rules.names[rules.position(name)]: key for name, key in cost_key.items()}
+
+
+def _progress_of(rule: Rule, repeat: bool) -> Progress | RepeatingProgress:
     try:
-        return Progress(rule.formula)
+        return (RepeatingProgress if repeat and can_repeat(rule.formula) else Progress)(
+            rule.formula
+        )
     except RsaError as error:
         raise RsaError(f"rule {brief(rule.name)}: {error}") from None
 
