@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from rsa_sim.engine.truth.operators import V
 from rsa_sim.engine.truth.windows import WholeTrace, doublings
 from rsa_sim.logic.formula import Formula, Window
 
@@ -92,36 +93,33 @@ class Bits(WholeTrace[int]):
         return from_packed(packed, self.length)
 
 
-Pair = tuple[int, int]
+class Bounds(WholeTrace[tuple[V, V]]):
+    """Kleene's logic on a prefix: a value if all that is still open fails, and if it holds."""
 
+    def __init__(self, whole: WholeTrace[V]) -> None:
+        self._whole, self.length = whole, whole.length
 
-class Bounds(WholeTrace[Pair]):
-    """Kleene's logic on a prefix, as the steps that are surely true and those that may be."""
+    def leaf(self, formula: Formula) -> tuple[V, V]:
+        return (value := self._whole.leaf(formula)), value
 
-    def __init__(self, bits: Bits) -> None:
-        self._bits, self.length = bits, bits.length
+    def constant(self, value: bool) -> tuple[V, V]:
+        return (each := self._whole.constant(value)), each
 
-    def leaf(self, formula: Formula) -> Pair:
-        return (value := self._bits.leaf(formula)), value
+    def negate(self, p: tuple[V, V]) -> tuple[V, V]:
+        return self._whole.negate(p[1]), self._whole.negate(p[0])
 
-    def constant(self, value: bool) -> Pair:
-        return (bits := self._bits.constant(value)), bits
+    def both(self, p: tuple[V, V], q: tuple[V, V]) -> tuple[V, V]:
+        return self._whole.both(p[0], q[0]), self._whole.both(p[1], q[1])
 
-    def negate(self, p: Pair) -> Pair:
-        return self._bits.negate(p[1]), self._bits.negate(p[0])
+    def either(self, p: tuple[V, V], q: tuple[V, V]) -> tuple[V, V]:
+        return self._whole.either(p[0], q[0]), self._whole.either(p[1], q[1])
 
-    def both(self, p: Pair, q: Pair) -> Pair:
-        return p[0] & q[0], p[1] & q[1]
+    def next(self, p: tuple[V, V], weak: bool, steps: int = 1) -> tuple[V, V]:
+        return self._whole.next(p[0], False, steps), self._whole.next(p[1], True, steps)
 
-    def either(self, p: Pair, q: Pair) -> Pair:
-        return p[0] | q[0], p[1] | q[1]
-
-    def next(self, p: Pair, weak: bool, steps: int = 1) -> Pair:
-        return self._bits.next(p[0], False, steps), self._bits.next(p[1], True, steps)
-
-    def until(self, hold: Pair | None, goal: Pair, weak: bool) -> Pair:
+    def until(self, hold: tuple[V, V] | None, goal: tuple[V, V], weak: bool) -> tuple[V, V]:
         surely, maybe = hold or (None, None)
-        return self._bits.until(surely, goal[0], False), self._bits.until(maybe, goal[1], True)
+        return self._whole.until(surely, goal[0], False), self._whole.until(maybe, goal[1], True)
 
-    def mirrored(self, p: Pair) -> Pair:
+    def mirrored(self, p: tuple[V, V]) -> tuple[V, V]:
         raise AssertionError("the past is known in full, so it comes as a leaf")
