@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass
 from numbers import Real
 from operator import attrgetter
+from sys import float_info
 from types import MappingProxyType
 from typing import Any, TypedDict, Unpack
 
@@ -21,7 +22,7 @@ from rsa_sim.engine.steps import (
     as_vocabulary,
     checked_label,
 )
-from rsa_sim.engine.trace_data import TraceData
+from rsa_sim.engine.trace_data import Condition, TraceData
 from rsa_sim.errors import RsaError, brief, counted, suggestion, whole_number
 
 ENDINGS = ("terminated", "truncated", "interrupted", None)
@@ -49,6 +50,7 @@ class Trace:
 
     `labels` declares the vocabulary, so that a rule naming any other label is an error. `ended`
     is "terminated", "truncated", "interrupted" or None. `total_reward` is the episode's return.
+    `conditions` names the numbers, bools and texts that were fixed before it, such as the wind.
     A run of a model also has its `states` and `actions`.
 
     >>> trace = Trace([{"speed": 1.5, "braking": True}, {"speed": 2.5}])
@@ -74,6 +76,7 @@ class Trace:
         name: str | None = None,
         ended: str | None = None,
         total_reward: float | None = None,
+        conditions: Mapping[str, Condition] | None = None,
     ) -> None:
         self._describe(start, name, ended, total_reward)
         source = data_of(steps) if isinstance(steps, Trace) else None
@@ -96,7 +99,9 @@ class Trace:
             self._data.signals, self._data.given = keyed.signals, keyed.given
         if source is not None:  # Iterating it gave its labels alone.
             self._data.signals, self._data.given = source.signals, source.given
-            self._data.shapes = source.shapes
+            self._data.shapes, self._data.conditions = source.shapes, source.conditions
+        if conditions is not None:
+            self._data.conditions = checked_conditions(conditions)
         if labels is not None:
             self.labels = as_vocabulary(labels)
             refuse_undeclared(self, self.labels)
@@ -110,6 +115,7 @@ class Trace:
         name: str | None = None,
         ended: str | None = None,
         total_reward: float | None = None,
+        conditions: Mapping[str, Condition] | None = None,
     ) -> Trace:
         """A trace from one array per name, or from a DataFrame.
 
@@ -123,7 +129,15 @@ class Trace:
         if not hasattr(columns, "items"):
             raise RsaError(f"columns is a mapping from name to array, not {brief(columns)}")
         trace = cls.__new__(cls)
-        Trace.__init__(trace, [()], start=start, name=name, ended=ended, total_reward=total_reward)
+        Trace.__init__(
+            trace,
+            [()],
+            start=start,
+            name=name,
+            ended=ended,
+            total_reward=total_reward,
+            conditions=conditions,
+        )
         packed: dict[str, bytes] = {}
         signals: dict[str, Values] = {}
         gapless: set[str] = set()
@@ -184,6 +198,11 @@ class Trace:
             values.flags.writeable = False
         return MappingProxyType(self._data.signals)
 
+    @property
+    def conditions(self) -> Mapping[str, Condition]:
+        """A read-only mapping of the plain values that were fixed before the episode began."""
+        return MappingProxyType(self._data.conditions)
+
     def __len__(self) -> int:
         return self._data.length
 
@@ -236,6 +255,24 @@ data_of: Callable[[Trace], TraceData] = attrgetter("_data")
 
 def as_trace(trace: TraceLike) -> Trace:
     return trace if isinstance(trace, Trace) else Trace(trace)
+
+
+def checked_conditions(conditions: object) -> dict[str, Condition]:
+    if not isinstance(conditions, Mapping):
+        raise RsaError(
+            f"conditions is a mapping such as {{'wind_power': 5}}, not {brief(conditions)}"
+        )
+    checked = {}
+    for name, given in conditions.items():
+        value = given.item() if isinstance(given, np.generic) else given
+        is_number = isinstance(value, int | float) and abs(value) < float_info.max
+        if not isinstance(name, str) or not name or not (is_number or isinstance(value, str)):
+            raise RsaError(
+                f"the condition {brief(name)} is {brief(given)}; a condition has a name, and is "
+                "a finite number, true, false or text"
+            )
+        checked[name] = value
+    return checked
 
 
 def index_of(trace: Trace, step: int, what: str) -> int:

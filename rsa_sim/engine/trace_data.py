@@ -19,6 +19,8 @@ from rsa_sim.errors import RsaError, RsaWarning
 if TYPE_CHECKING:
     from rsa_sim.engine.trace import Origin
 
+Condition = bool | int | float | str
+
 ANY_OTHER_LABEL = ""  # As a key of `notes`.
 _ROWS_AT_ONCE = 4096
 _SHORT = 64  # Steps up to which NumPy's calls cost more than a loop.
@@ -43,6 +45,10 @@ class TraceData:
     cells: tuple[object, ...] = ()  # A table's cell of labels at each step, if some were split.
     rules: RuleSet | None = None  # Those that the trace's source gives it.
     definitions: Definitions = NO_DEFINITIONS  # Its source's, beside those of `rules`.
+    conditions: Mapping[str, Condition] = {}
+    seed: int | None = None  # That of the episode's reset.
+    agent: str | None = None  # The policy that played it; never PettingZoo's agent id.
+    is_searched: bool = False  # A search chose it, so it is no fair sample.
     origin: Origin | None = None
     replay: bytes | None = None  # A logged episode's `replay`, as JSON.
     model: Any = None  # The one that the trace's `states` belong to.

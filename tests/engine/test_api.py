@@ -120,3 +120,15 @@ def test_threads_share_a_rule_set():
     rules = ["G(a -> WX WX WX WX (a | b))", "a U b"]
     with ThreadPoolExecutor(4) as pool:
         assert audit(rules, traces, executor=pool) == audit(rules, traces)
+
+
+def test_a_trace_has_read_only_conditions():
+    given = {"wind": np.float32(2.5), "map": "lake"}
+    trace = Trace.from_columns({"a": [True]}, conditions=given)
+    assert Trace(trace).conditions == trace.conditions == {"wind": 2.5, "map": "lake"}
+    assert Trace([[]]).conditions == {}
+    with pytest.raises(TypeError):
+        trace.conditions["wind"] = 3
+    for wrong in ([1], {"wind": float("nan")}, {"wind": [1]}, {3: 1}):
+        with pytest.raises(RsaError, match="condition"):
+            Trace([[]], conditions=wrong)
