@@ -5,11 +5,31 @@ import platform
 import sys
 from importlib.metadata import version
 
-from benchmarks import command_line, memory, models, offline, online, tables, windows, wrappers
+from benchmarks import (
+    command_line,
+    functions,
+    memory,
+    models,
+    offline,
+    online,
+    tables,
+    windows,
+    wrappers,
+)
 
 GROUPS = {
     module.__name__.rpartition(".")[2]: module.run
-    for module in (offline, online, windows, wrappers, command_line, tables, memory, models)
+    for module in (
+        offline,
+        online,
+        windows,
+        functions,
+        wrappers,
+        command_line,
+        tables,
+        memory,
+        models,
+    )
 }
 
 if unknown := set(sys.argv[1:]) - GROUPS.keys():

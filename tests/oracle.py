@@ -5,6 +5,7 @@ import math
 import operator
 import re
 from functools import cache, partial, reduce
+from itertools import accumulate
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from rsa_sim import RsaError, parse
 
 ENDINGS = ("terminated", "truncated")
 PATH = re.compile(r"(obs|action|reward|info)\b")  # As a label, it is false where it is missing.
+CALLED = re.compile(r"(rise|all|any)\((.*)\)")
 PAST = ("Y", "O", "H", "S")
 RELATIONS = {
     "<": operator.lt,
@@ -23,10 +25,15 @@ RELATIONS = {
 }
 
 
+def in_an_array(function, *operands):
+    """NumPy's last bit can differ for a single number."""
+    return function(*([x, 1.0] for x in operands))[0]
+
+
 def power(x, y):
     if y == 0.5:
         return np.sqrt(x)
-    return x * x if y == 2 else np.power([x], [y])[0]
+    return x * x if y == 2 else in_an_array(np.power, x, y)
 
 
 ARITHMETIC = {
@@ -40,6 +47,15 @@ ARITHMETIC = {
     "sqrt": np.sqrt,
     "min": min,
     "max": max,
+    **{name: partial(in_an_array, getattr(np, name)) for name in ("sin", "cos", "exp", "log")},
+    "atan2": partial(in_an_array, np.arctan2),
+}
+OF_VECTORS = {
+    "min": min,
+    "max": max,
+    "sum": lambda v: v[0] + v[1],
+    "mean": lambda v: (v[0] + v[1]) / 2,
+    "norm": lambda v: math.sqrt(v[0] * v[0] + v[1] * v[1]),
 }
 
 
@@ -48,8 +64,13 @@ class RefusalError(Exception):
 
 
 class Oracle:
-    def __init__(self, trace, define=None, ended=None):
-        """A step is a set of labels, or a dict of numbers with None for a missing one."""
+    def __init__(self, trace, define=None, ended=None, element=None):
+        """A step is a set of labels, or a dict of numbers with None for a missing one.
+
+        Every vector has two elements. Inside a function of vectors, a slice stands for `element`.
+        """
+        self.element = element
+        self.of_element = cache(lambda number: Oracle(trace, define, ended, number))
         self.steps = [step if isinstance(step, dict) else dict.fromkeys(step, 1) for step in trace]
         self.last = len(self.steps) - 1
         self.define = {name: definition(text) for name, text in (define or {}).items()}
@@ -76,6 +97,8 @@ class Oracle:
             return (
                 self.value(meant.label, t, absent) if meant.label else float(self.holds(meant, t))
             )
+        if sliced := re.fullmatch(r"(.*)\[(\d*):\d*\]", name):
+            name = f"{sliced[1]}[{int(sliced[2] or 0) + self.element}]"
         if self.ended and name in ENDINGS and not any(name in step for step in self.steps):
             return float(t == self.last and self.ended == name)
         value = self.steps[t].get(name, absent)
@@ -98,6 +121,11 @@ class Oracle:
                 symbol, operands = type(op).__name__, [left, right]
             case ast.UnaryOp(op, operand):
                 symbol, operands = type(op).__name__, [operand]
+            case ast.Call(ast.Name("prev" | "diff" | "total" | "count" as name), [x, *n]):
+                return self.remembered(name, x, n[0].value if n else None, t)
+            case ast.Call(ast.Name(name), [x]) if name in OF_VECTORS:
+                vector = [self.of_element(number).calculate(x, t) for number in (0, 1)]
+                return math.nan if any(map(math.isnan, vector)) else OF_VECTORS[name](vector)
             case ast.Call(function, operands):
                 symbol = function.id
             case _:
@@ -109,12 +137,50 @@ class Oracle:
         with np.errstate(all="ignore"):
             return float(reduce(apply, values) if values[1:] else apply(*values))
 
+    def remembered(self, name, x, n, t):
+        if name in ("prev", "diff"):
+            before = self.calculate(x, t - (n or 1)) if t >= (n or 1) else math.nan
+            return before if name == "prev" else self.calculate(x, t) - before
+        steps = range(max(t + 1 - n, 0) if n else 0, t + 1)
+        if name == "count":
+            return float(sum(self.holds(parse(x.value), s) for s in steps))
+        values = {s: self.calculate(x, s) for s in steps}
+        values |= {s: 0.0 for s in steps if s <= self.reach(x) and math.isnan(values[s])}
+        # The order fixes the last bit: from the latest multiple of n on, and before it backwards.
+        cut = t - t % n if n else 0
+        parts = range(cut, t + 1), range(cut - 1, steps.start - 1, -1)
+        later, earlier = (reduce(operator.add, map(values.get, part), 0.0) for part in parts)
+        return later + earlier
+
+    def reach(self, node):
+        match node:
+            case ast.Call(ast.Name("total" | "count")):
+                return 0
+            case ast.Call(ast.Name("prev" | "diff"), [x, *n]):
+                return self.reach(x) + (n[0].value if n else 1)
+            case ast.Call(_, operands):
+                return max(map(self.reach, operands))
+            case ast.BinOp(left, _, right):
+                return max(self.reach(left), self.reach(right))
+            case ast.UnaryOp(_, operand):
+                return self.reach(operand)
+        meant = self.define.get(ast.unparse(node))
+        if getattr(meant, "label", None):
+            meant = expression(meant.label)
+        return self.reach(meant) if isinstance(meant, ast.AST) else 0
+
     def _sides(self, f, t):
         return [
             self.calculate(expression(str(x)), t) for x in (f.comparison.left, f.comparison.right)
         ]
 
     def compares(self, f, t):
+        if called := CALLED.fullmatch(str(f)):
+            inner = parse(called[2])
+            if called[1] == "rise":
+                return self.holds(inner, t) and not (t and self.holds(inner, t - 1))
+            each = [self.of_element(number).holds(inner, t) for number in (0, 1)]
+            return all(each) if called[1] == "all" else any(each)
         x, y = self.sides(f, t)
         return bool(x == x and y == y and RELATIONS[f.comparison.relation](x, y))
 
@@ -158,6 +224,9 @@ class Oracle:
         raise NotImplementedError(f.op)
 
     def _margin(self, f, t0):
+        if f.comparison and (called := CALLED.fullmatch(str(f))) and called[1] != "rise":
+            each = [self.of_element(number).margin(parse(called[2]), t0) for number in (0, 1)]
+            return min(each) if called[1] == "all" else max(each)
         if f.comparison and f.comparison.relation not in ("==", "!="):
             x, y = self.sides(f, t0)
             if not math.isnan(x - y):
@@ -286,7 +355,14 @@ class Oracle:
 
 @cache
 def expression(text):
-    return ast.parse(text, mode="eval").body
+    """The condition in a `count` is not Python, so it is put in quotes."""
+    done = ""
+    while "count(" in text:
+        before, _, text = text.partition("count(")
+        depths = accumulate((c in "([") - (c in ")]") for c in text)
+        end = next(n for n, d in enumerate(depths) if d < 0 or (d == 0 and text[n] == ","))
+        done, text = f"{done}{before}count({text[:end]!r}", text[end:]
+    return ast.parse(done + text, mode="eval").body
 
 
 @cache

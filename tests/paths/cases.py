@@ -11,6 +11,7 @@ from tests.oracle import ENDINGS, definition
 LABELS = ["a", "b"]
 # A wrapper reads `x` with a function, and the others as paths.
 SIGNALS = ["x", "obs[0]", "info.y", "reward"]
+VECTOR = ["info.v[0]", "info.v[1]", "info.v[2]"]
 DEFINED = ["p", "q", "a", "terminated"]  # And the names of the signals that a case has.
 ORDINARY = [-1.0, 0.0, 0.25, 0.5, 1.0, 2.0, 3.5]
 AWKWARD = [-0.0, -0.0, -0.0, 0.0, inf, -inf, -inf, 0.1, 1e308]
@@ -24,6 +25,10 @@ ARITHMETIC = [
     "max({}, {})",
 ]
 PARTIAL_ARITHMETIC = ["({} / {})", "(1 / {})", "({} ** {})", "({} ** 0.5)", "({} ** 2)", "sqrt({})"]
+OF_NUMBERS = ["sin({})", "cos({})", "exp({})", "log({})", "atan2({}, {})"]
+LOOKING_BACK = ["prev({})", "prev({}, 2)", "diff({})", "diff({}, 2)"]
+TOTALS = ["total({})", "total({}, 1)", "total({}, 2)", "total({}, 3)"]
+OF_VECTORS = ["min({})", "max({})", "sum({})", "mean({})", "norm({})"]
 CONSTANTS = ["0", "0.5", "1", "2", "(-1)"]
 RELATIONS = ["<", "<=", ">", ">=", "<", ">", "==", "!="]
 CONNECTIVES = ["!({p})", *(f"({{p}}) {op} ({{q}})" for op in ("&", "|", "->", "<->"))]
@@ -52,7 +57,7 @@ class Case(NamedTuple):
 
     @property
     def labels(self):
-        return [name for name in self.columns if name not in SIGNALS]
+        return [name for name in self.columns if name not in SIGNALS + VECTOR]
 
     @property
     def recorded_labels(self):
@@ -60,6 +65,7 @@ class Case(NamedTuple):
         conditions = [
             n for n, text in self.define.items() if getattr(definition(text), "label", 0) == ""
         ]
+        conditions = [name for name in conditions if name != "each"]  # That one is on a vector.
         return [name for name in self.labels if name not in self.define] + conditions
 
     @property
@@ -85,13 +91,34 @@ class Writer:
     switched on or off for a whole case, which leaves many cases for the fast paths.
     """
 
-    def __init__(self, draw, labels, numbers, compares, is_awkward):
+    def __init__(self, draw, labels, numbers, compares, is_awkward, has_functions):
         self.draw, self.labels, self.numbers, self.compares = draw, labels, numbers, compares
         self.operations = ARITHMETIC + is_awkward * 4 * PARTIAL_ARITHMETIC
-        self.counts_labels = draw.random() < 0.25
+        self.counts_labels, self.has_functions = draw.random() < 0.25, has_functions
+        self.operations += has_functions * (OF_NUMBERS + 2 * LOOKING_BACK + 3 * TOTALS)
+        self.vectors, self.on_vectors = ["info.v[0:2]", "info.v[1:]"], []
+
+    def vector(self, depth):
+        """An expression for two elements."""
+        draw = self.draw
+        if not depth or draw.random() < 0.4:
+            return draw.choice(self.vectors)
+        other = self.vector(0) if draw.random() < 0.5 else self.expression(0)
+        operation = draw.choice([each for each in self.operations if each not in TOTALS])
+        return operation.format(self.vector(depth - 1), other)
+
+    def on_a_vector(self):
+        draw = self.draw
+        compared = f"{self.vector(1)} {draw.choice(RELATIONS)} {self.expression(0)}"
+        first = draw.choice([compared, *self.on_vectors])
+        return draw.choice(["{p}", *CONNECTIVES]).format(p=first, q=draw.choice(self.labels))
 
     def expression(self, depth):
         draw = self.draw
+        if depth and self.has_functions and draw.random() < 0.4:
+            if draw.random() < 0.6:
+                return draw.choice(OF_VECTORS).format(self.vector(depth))
+            return f"count({self.formula(1, CONNECTIVES)}{draw.choice(['', ', 2', ', 3'])})"
         if depth and draw.random() < 0.7:
             return draw.choice(self.operations).format(*(self.expression(depth - 1) for _ in "xy"))
         if self.counts_labels and draw.random() < 0.3:
@@ -100,6 +127,9 @@ class Writer:
 
     def leaf(self):
         draw = self.draw
+        if self.has_functions and draw.random() < 0.25:
+            name = draw.choice(["rise", "all", "any"])
+            return f"{name}({self.leaf() if name == 'rise' else self.on_a_vector()})"
         if self.compares and draw.random() < 0.7:
             left = self.expression(draw.randint(0, 2))
             right = self.expression(1) if draw.random() < 0.3 else draw.choice(CONSTANTS)
@@ -145,14 +175,21 @@ def drawn_case(seed):
     defined = draw.sample(DEFINED + 2 * signals, draw.choice([0, 1, 2, 3]))
     defined = list(dict.fromkeys(defined))
     is_awkward = draw.random() < 0.4
+    has_functions = bool(signals) and seed % 3 == 2
     writer = Writer(
         draw,
         [name for name in 2 * LABELS + draw.choice([[], 2 * list(ENDINGS)]) if name not in defined],
         [name for name in signals if name not in defined],
         compares=bool(signals),
         is_awkward=is_awkward,
+        has_functions=has_functions,
     )
     define = {name: writer.define(name) for name in defined}
+    if has_functions:
+        signals += VECTOR
+        define["pair"], define["each"] = writer.vector(1), f"!({writer.on_a_vector()})"
+        writer.vectors.append("pair")
+        writer.on_vectors.append("each")
     # Now and then a rule has a name that nothing supplies, or a number in the place of a label.
     if signals and draw.random() < 0.04:
         writer.numbers.append("sped")
@@ -160,6 +197,7 @@ def drawn_case(seed):
         writer.labels += [name for name in writer.numbers if name in ("x", "p", "q")]
     rules = {f"r{number}": writer.rule() for number in range(draw.choice([1, 1, 2, 3]))}
     rare = is_awkward * AWKWARD + draw.choice([[], [], [], [None]])
+    rare += has_functions * [draw.uniform(-1, 1) * 10 ** draw.randint(-3, 3) for _ in range(20)]
     return Case(rules, define, drawn_episodes(draw, labels, signals, rare)).tidied()
 
 
@@ -204,7 +242,7 @@ def smaller_cases(case):
         yield case._replace(rules={n: text for n, text in rules.items() if n != name}).tidied()
     for number in range(len(episodes)) if len(episodes) > 1 else ():
         yield case._replace(episodes=episodes[:number] + episodes[number + 1 :])
-    for name in sorted(set(case.columns) - case.names - {"a"}):
+    for name in sorted(set(case.columns) - case.names - {"a", *VECTOR}):
         yield case._replace(
             episodes=[
                 Episode([{n: v for n, v in step.items() if n != name} for step in steps], ended)

@@ -37,7 +37,7 @@ def result(oracle, formula):
     leaves = leaves_behind(oracle, formula)
     for leaf in leaves:  # A fault is refused even at a step that decides nothing.
         for time in range(oracle.last + 1):
-            oracle.holds(leaf, time)
+            oracle.of_element(0).holds(leaf, time)
     has_margin = any(leaf.comparison and leaf.comparison.relation[0] in "<>" for leaf in leaves)
     lapses = oracle.lapses(formula)
     return {
@@ -59,11 +59,16 @@ def leaves_behind(oracle, formula):
         tree = trees.pop()
         if isinstance(tree, ast.AST):
             names = [ast.unparse(node) for node in ast.walk(tree)]
+            texts = [node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)]
+            trees += [parse(f"!({text})") for text in texts if isinstance(text, str)]
         elif tree.label and tree is not formula:  # Another name for a label or a number.
             names = [tree.label]
         else:
             leaves = [node for node in all_nodes(tree) if not node.children]
             found += leaves
+            trees += [
+                parse(f"!({c})") for x in leaves if x.comparison for c in x.comparison.conditions
+            ]
             names = [n for x in leaves for n in (x.comparison.names if x.comparison else [x.label])]
         trees += [oracle.define[name] for name in names if name in oracle.define]
     return found

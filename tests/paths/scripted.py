@@ -6,6 +6,8 @@ from math import inf, isnan, nan
 import gymnasium
 import numpy as np
 
+from tests.paths.cases import VECTOR
+
 # Where the observation holds each column. The others are in `info` and the reward.
 PLACES = {name: place for place, name in enumerate(["obs[0]", "x", "a", "b", "terminated"])}
 
@@ -27,9 +29,12 @@ class Scripted(gymnasium.Env):
         return obs, info
 
     def step(self, action):
-        values = {name: value for name, value in self.steps.pop().items() if value is not None}
+        step = self.steps.pop()
+        values = {name: value for name, value in step.items() if value is not None}
         obs = np.array([values.get(name, nan) for name in PLACES])
         info = {"y": values["info.y"]} if "info.y" in values else {}
+        if vector := [step[name] for name in VECTOR if name in step]:
+            info["v"] = vector
         ended = None if self.steps else self.ended
         return obs, values.get("reward", 0.0), ended == "terminated", ended == "truncated", info
 

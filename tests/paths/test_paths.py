@@ -10,9 +10,10 @@ from functools import cache
 from pprint import pformat
 from tempfile import TemporaryDirectory
 
+import numpy as np
 import pytest
 
-from rsa_sim import RsaError
+from rsa_sim import RsaError, RuleMonitor, Trace, assess
 from tests.paths.cases import drawn_case, smaller_cases
 from tests.paths.expected import expected
 from tests.paths.ways import WAYS
@@ -80,3 +81,14 @@ def test_a_way_of_checking_agrees_with_the_oracle(name, need):
             )
         answered += bool(facts and not found)
     assert answered > len(seeds) / 3
+
+
+def test_the_monitor_agrees_to_the_bit_on_a_trace_longer_than_a_chunk():
+    x = np.random.default_rng(0).normal(size=33_000)
+    total = "total(diff(scaled), 1000)"
+    trace, define = Trace.from_columns({"x": x}), {"scaled": "x * 3"}
+    last = assess(f"G({total} > 0)", trace, define=define)["1.1"].margins()[-1].item()
+    monitor = RuleMonitor(f"F[32999,]({total} == {last!r})", define=define)
+    for value in x.tolist():
+        monitor.step({"x": value})
+    assert monitor.finish()["1"]

@@ -1,4 +1,4 @@
-"""Every way of checking rules, through public names only.
+"""Every way of checking rules, through public names.
 
 A way takes a case, in an empty folder, and yields (episode, rule, facts), with as many of the facts
 in `expected.py` as it can tell. It refuses by raising `RsaError`. It yields nothing where the
@@ -15,6 +15,7 @@ from functools import partial
 from math import inf
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -24,6 +25,7 @@ from rsa_sim import RsaError, RuleMonitor, Trace, assess, audit, read_traces
 from rsa_sim.cli.main import main
 from rsa_sim.envs import AuditRules, MonitorRules, vector
 from tests.oracle import ENDINGS
+from tests.paths.cases import VECTOR
 from tests.paths.expected import ALL, OUTCOMES
 from tests.paths.scripted import Scripted, arguments
 
@@ -80,6 +82,21 @@ def as_masked_columns(case):
         Trace.from_columns(
             {name.removesuffix("[0]"): column(steps, name) for name in case.columns}, ended=ended
         )
+        for steps, ended in case.episodes
+    ]
+
+
+def with_an_array(step):
+    """The elements of the vector as one list."""
+    vector = [step[name] for name in VECTOR if name in step]
+    return {n: v for n, v in step.items() if n not in VECTOR} | (
+        {"info.v": vector} if vector else {}
+    )
+
+
+def as_steps_with_arrays(case):
+    return [
+        Trace(list(map(with_an_array, steps)), labels=with_an_array(steps[0]).keys(), ended=ended)
         for steps, ended in case.episodes
     ]
 
@@ -151,6 +168,7 @@ def number_from(value):
 
 
 @way("assess, steps", 100, form=as_steps)
+@way("assess, steps with arrays", 60, form=as_steps_with_arrays)
 @way("assess, columns", 150, form=as_columns)
 @way("assess, masked columns", 50, form=as_masked_columns)
 def assessing(case, form):
@@ -159,6 +177,12 @@ def assessing(case, form):
             counts = {key: len(getattr(rule, key)) for key in ("obligations", "lapses")}
             facts = {key: getattr(rule, key) for key in RESULT} | counts
             yield number, rule.name, facts | {"decided": rule.decided()}
+
+
+@way("assess, in chunks of two steps", 90)
+def assessing_in_chunks(case):
+    with mock.patch("rsa_sim.engine.truth.leaves._ROWS", 2):
+        yield from assessing(case, as_columns)
 
 
 @way("audit, one trace", 50, form=as_steps)
@@ -180,8 +204,9 @@ def with_no_vocabulary(case, check):
     return unless_an_ending_is_ordinary(check(case, as_undeclared_steps))
 
 
-@way("RuleMonitor", 300)
-def monitoring(case):
+@way("RuleMonitor", 240)
+@way("RuleMonitor, arrays", 90, form=with_an_array)
+def monitoring(case, form=dict):
     monitor = RuleMonitor(case.rules, define=case.define)
     for number, (steps, ended) in enumerate(case.episodes):
         monitor.reset()
@@ -189,7 +214,7 @@ def monitoring(case):
         for time, step in enumerate(steps):
             # Nothing tells a monitor how a trace ends, so its user gives the endings as labels.
             endings = {end: time == len(steps) - 1 and ended == end for end in ENDINGS}
-            broken |= dict.fromkeys(monitor.step(endings | step), time)
+            broken |= dict.fromkeys(monitor.step(endings | form(step)), time)
             decided = {n: time for n, v in monitor.verdicts.items() if v is not None} | decided
         for name, holds in monitor.finish().items():
             yield number, name, {"holds": holds, "decided": decided.get(name)}
