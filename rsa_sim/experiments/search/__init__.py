@@ -1,0 +1,1 @@
+"""Searching for an episode in which a rule fails."""

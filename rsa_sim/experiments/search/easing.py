@@ -1,0 +1,69 @@
+"""Easing a failure: moving its conditions towards their usual values while it still fails."""
+
+from collections.abc import Generator, Mapping
+from math import floor, log10
+from typing import Any
+
+from rsa_sim.experiments.search.strategy import Choices
+
+_HALVINGS = 6
+
+
+def within(values: tuple[float, float] | list[Any], usual: Any) -> Any:
+    """The value in a range or list that is nearest to `usual`, or None if there is none."""
+    if not _is_number(usual):
+        return usual if isinstance(values, list) and usual in values else None
+    if isinstance(values, list):
+        return min(filter(_is_number, values), key=lambda value: abs(value - usual), default=None)
+    return float(min(max(usual, values[0]), values[1]))
+
+
+class Easing:
+    """Run `conditions_to_try` with the failure's seed and `report` on it, until that is None.
+
+    `usual` has a value within its choices for each condition that can be eased.
+    """
+
+    def __init__(self, failing: dict[str, Any], choices: Choices, usual: Mapping[str, Any]) -> None:
+        self._failing, self._choices, self._usual = failing, choices, usual
+        self._names = [name for name in usual if failing[name] != usual[name]]
+        self.most_episodes = (1 + _HALVINGS) * len(self._names)  # That it may still need.
+        self._steps = self._all_steps()
+        self.conditions_to_try = next(self._steps)
+
+    def report(self, fails: bool) -> None:
+        self.conditions_to_try = self._steps.send(fails)
+        self.most_episodes = self.most_episodes - 1 if self.conditions_to_try else 0
+
+    def _all_steps(self) -> Generator[dict[str, Any] | None, bool, None]:
+        # Dropping whole conditions comes first, as it says most about which of them matter.
+        for name in self._names:
+            yield from self._step(name, self._usual[name])
+        for name in self._names:
+            holding = self._usual[name]
+            for _ in range(_HALVINGS):
+                value = _between(self._choices[name], holding, self._failing[name])
+                if value is not None and not (yield from self._step(name, value)):
+                    holding = value
+        yield None
+
+    def _step(self, name: str, value: Any) -> Generator[dict[str, Any], bool, bool]:
+        conditions = self._failing | {name: value}
+        if fails := (yield conditions):
+            self._failing = conditions
+        return fails
+
+
+def _between(values: tuple[float, float] | list[Any], one: Any, other: Any) -> Any:
+    """A value near the middle, and short to write. None if there is none."""
+    if not (_is_number(one) and _is_number(other)) or one == other:
+        return None
+    low, high = sorted((one, other))
+    if isinstance(values, tuple):
+        values = [round(low / 2 + high / 2, 1 - floor(log10(high - low)))]
+    inside = sorted(value for value in values if _is_number(value) and low < value < high)
+    return inside[len(inside) // 2] if inside else None
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)

@@ -1,0 +1,111 @@
+"""Choosing each episode's seed and conditions from the scores of those before it.
+
+For each rule it keeps the episode with the least score, and changes that episode's conditions,
+its seed, or both. It knows nothing of envs, so it can be tried on plain functions.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+Choices = Mapping[str, tuple[float, float] | list[Any]]  # A range or a list, by name.
+Score = tuple[float, ...]  # Less is nearer to a failure.
+
+_FRESH_SHARE = 0.2
+_FRESH_SHARE_IF_BORROWED = 0.5
+_STEP_SIZES = 0.07, 1.0  # The least and greatest, as shares of a range.
+_KEEP_SEED_SHARE = 0.55
+_KEEP_SEED_DECAY = 0.85  # For each episode that kept the seed and came no nearer.
+_FIRST_PATIENCE = 40  # Episodes with no progress before a fresh start. It doubles each time.
+
+
+class Trial(NamedTuple):
+    seed: int
+    conditions: dict[str, Any]
+
+
+@dataclass
+class _Best:
+    """The episode with the least score for one rule, since its search last started afresh."""
+
+    trial: Trial
+    score: Score
+    is_informed: bool = False  # Whether any two scores have differed.
+    stale: int = 0  # The episodes since this one.
+    misses: int = 0  # Those of them that had its seed.
+    tried: list[dict[str, Any]] = field(default_factory=list)  # Conditions, with its seed.
+
+
+class Strategy:
+    """`seeds` supplies new reset seeds. With nothing to choose, it hands them out in turn."""
+
+    def __init__(self, choices: Choices, seeds: Iterator[int], seed: int) -> None:
+        self._choices, self._seeds = choices, seeds
+        self.free = [name for name, values in choices.items() if len(set(values)) > 1]
+        self._random = np.random.default_rng(seed)
+        self._best: dict[str, _Best] = {}
+        self._restarts: Counter[str] = Counter()
+        # How many times in a row a seed got the same score under other conditions.
+        self._ties: Counter[str] = Counter()
+
+    def propose(self, rules: Sequence[str], count: int) -> list[Trial]:
+        """Episodes to try, each for one of the `rules`."""
+        for rule, best in list(self._best.items()):
+            if best.stale >= _FIRST_PATIENCE << self._restarts[rule]:  # It may be a dead end.
+                self._restarts[rule] += 1
+                del self._best[rule]
+        guides = [rule for rule, best in self._best.items() if best.is_informed and self.free]
+        return [self._trial(self._one_of(rules), guides) for _ in range(count)]
+
+    def learn(self, trial: Trial, scores: Mapping[str, Score]) -> None:
+        for rule, score in scores.items():
+            best = self._best.setdefault(rule, _Best(trial, score))
+            best.stale += 1
+            best.is_informed |= score != best.score
+            if trial is not best.trial and trial.seed == best.trial.seed:
+                best.misses += 1
+                self._ties[rule] = self._ties[rule] + 1 if score == best.score else 0
+            if score < best.score:
+                self._best[rule] = _Best(trial, score, is_informed=True)
+
+    def _trial(self, rule: str, guides: list[str]) -> Trial:
+        fresh_share = _FRESH_SHARE
+        if guides and rule not in guides:
+            # What brings another rule nearer to failing often does so for this one too.
+            rule, fresh_share = self._one_of(guides), _FRESH_SHARE_IF_BORROWED
+        if not guides or self._random.random() < fresh_share:
+            return Trial(next(self._seeds), {name: self._drawn(name) for name in self._choices})
+        best = self._best[rule]
+        conditions = self._moved(best.trial.conditions)
+        keep_share = _KEEP_SEED_SHARE * _KEEP_SEED_DECAY**best.misses * 0.25 ** self._ties[rule]
+        is_new = conditions not in [best.trial.conditions, *best.tried]
+        if is_new and self._random.random() < keep_share:
+            best.tried.append(conditions)
+            return Trial(best.trial.seed, conditions)
+        return Trial(next(self._seeds), conditions)
+
+    def _one_of(self, values: Sequence[Any]) -> Any:
+        return values[self._random.integers(len(values))]
+
+    def _drawn(self, name: str) -> Any:
+        values = self._choices[name]
+        return self._one_of(values) if isinstance(values, list) else self._random.uniform(*values)
+
+    def _moved(self, conditions: dict[str, Any]) -> dict[str, Any]:
+        """A step past the end of a range stops there, as failures often lie at the ends."""
+        random, moved = self._random, dict(conditions)
+        size = np.exp(random.uniform(*np.log(_STEP_SIZES)))
+        surely = self._one_of(self.free)
+        for name in self.free:
+            values = self._choices[name]
+            if isinstance(values, list):
+                if random.random() < (0.5 if name == surely else size / 2):
+                    moved[name] = self._drawn(name)
+            elif name == surely or random.random() < 0.5:
+                low, high = values
+                step = float(random.normal(0, size)) * (high - low)
+                moved[name] = min(max(moved[name] + step, low), high)
+        return moved
