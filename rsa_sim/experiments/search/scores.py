@@ -48,7 +48,8 @@ class _LeavesWithFarFlags(Leaves):
 
         def leaf(formula: Formula) -> Any:
             margins = plain.leaf(formula)
-            if formula.comparison and len(np.unique(margins)) <= 2:  # It compares a flag.
+            compared = formula.comparison
+            if compared and compared.has_margin and len(np.unique(margins)) <= 2:  # A flag.
                 flags = self.flags(formula)
                 margins = arithmetic.infinite(flags if of_elements else self.at_each_step(flags))
             return np.nan_to_num(margins, posinf=_FAR, neginf=-_FAR)

@@ -1,0 +1,1 @@
+"""The results of diagnose, search and what_if."""
