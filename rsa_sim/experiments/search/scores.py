@@ -36,7 +36,8 @@ def scores_of(result: Assessment) -> dict[str, Score]:
 
 class _SummingRanks(Ranks):
     def either(self, p: Ranked, q: Ranked) -> Ranked:
-        return np.maximum(p, q) + np.clip(np.minimum(p, q), 0, _FAR)
+        summed: Ranked = np.maximum(p, q) + np.clip(np.minimum(p, q), 0, _FAR)
+        return summed
 
     def both(self, p: Ranked, q: Ranked) -> Ranked:
         return -self.either(-p, -q)

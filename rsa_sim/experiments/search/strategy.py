@@ -88,7 +88,7 @@ class Strategy:
         return Trial(next(self._seeds), conditions)
 
     def _one_of(self, values: Sequence[Any]) -> Any:
-        return values[self._random.integers(len(values))]
+        return values[int(self._random.integers(len(values)))]
 
     def _drawn(self, name: str) -> Any:
         values = self._choices[name]

@@ -71,7 +71,7 @@ class Search(Mapping[str, RuleSearch], ShownInNotebook):
         """A plain dict per rule, ready for `pandas.DataFrame`. Each condition has its own key."""
         records = []
         for name, rule in self.items():
-            record = {"rule": name} | vars(rule) | {"trace": rule.trace.name}
+            record: dict[str, Any] = {"rule": name} | vars(rule) | {"trace": rule.trace.name}
             for key, value in record.pop("conditions").items():
                 record[f"conditions.{key}" if key in record else key] = value
             records.append(record)
