@@ -85,9 +85,9 @@ class Assessment(ShownInNotebook):
             ObligationTable(self._findings.evaluation, self._rules.rules, open_at=index)
         )
 
-    def records(self) -> list[dict[str, Any]]:
-        """A plain dict per rule, ready for `pandas.DataFrame`."""
-        return [
+    def records(self, *, full: bool = False) -> list[dict[str, Any]]:
+        """A plain dict per rule, ready for `pandas.DataFrame`. `full` adds the other figures."""
+        records = [
             {
                 "trace": self.trace.name,
                 "rule": rule.name,
@@ -96,6 +96,9 @@ class Assessment(ShownInNotebook):
             }
             for rule, verdict in zip(self._rules, self._findings.judgements, strict=True)
         ]
+        for record, result in zip(records, self.rules, strict=True) if full else ():
+            record.update(margin=result.margin, lapses=len(result.lapses), steps=len(self.trace))
+        return records
 
     def __getitem__(self, node_id: str) -> Any:
         """The rule or node with an id or number: "wipe-first", "3", "wipe-first.1.2", "3.1.2"."""

@@ -6,17 +6,23 @@ that lacks the number at +∞ or -∞. So it takes no search.
 
 from __future__ import annotations
 
+from array import array
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import chain
 from math import inf
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rsa_sim.engine import measures
 from rsa_sim.engine.definitions import Definitions, as_definitions, uses
 from rsa_sim.engine.rule import Rule
+from rsa_sim.engine.rules import RuleSet
+from rsa_sim.engine.signals import Values
 from rsa_sim.engine.tally.statistics import clopper_pearson
 from rsa_sim.engine.trace import Trace
 from rsa_sim.engine.truth import arithmetic
@@ -36,7 +42,7 @@ class Tightest:
     """The rule holds on every trace if the number `name` is above, or below, `value`.
 
     Beyond `passing_value`, it reaches its required rate. That is None if it has no required rate,
-    or too few traces to reach it.
+    if too few traces count to reach it, or if no trace would set the rule off there.
     """
 
     name: str
@@ -69,7 +75,7 @@ class Boundary:
 
     def __init__(self, rule: Rule, name: str, definitions: Definitions) -> None:
         check_is_number(name, definitions)
-        self._rule, self._name = rule, name
+        self._rule, self.name = rule, name
         self._definitions = definitions.joined(as_definitions({name: 0}))
         self._effects: dict[str, _Effects] = {}  # Of the defined conditions.
         self._dependents = {name}
@@ -83,41 +89,35 @@ class Boundary:
         effects = self._effects_on(rule.formula)
         if len(effects) > 1:
             raise self._refusal("raising it helps one part of the rule and hurts another")
-        self._sign = min(effects)
+        self.sign = min(effects)
 
-    def on(self, trace: Trace) -> float:
-        """Where the verdict changes. For an interrupted trace, where it starts to be broken."""
+    def on(self, trace: Trace) -> tuple[float, float]:
+        """Where the verdict changes, and where the last trigger stops firing.
+
+        For an interrupted trace, both are where it starts to be broken, as only then does it
+        count. They are multiplied by `sign`, so the rule holds above the first.
+        """
         leaves = _OnlyThese(trace, self._definitions, self._comparisons)
         evaluation = Evaluation(leaves)
         if trace.ended != "interrupted":
-            return -self._sign * measures.margin(self._rule, evaluation) + 0.0
+            return -measures.margin(self._rule, evaluation), self._last_trigger(evaluation)
 
         def known(part: Formula) -> Any:
             return None if part.looks_ahead else (evaluation.margins(part),) * 2
 
         _, at_best = evaluate(Bounds(leaves.margin_algebra()), self._rule.formula, {}, known)
-        return -self._sign * float(at_best[0]) + 0.0
+        return -float(at_best[0]), -float(at_best[0])
 
-    def tightest(
-        self, finished: Sequence[float], interrupted: Sequence[float], required: float | None
-    ) -> Tightest:
-        """From the boundaries of the traces that ended, and of those that were interrupted."""
-        sign = self._sign
-        ended, cut = (np.sort(sign * np.array(values, float)) for values in (finished, interrupted))
-        values = np.unique(np.concatenate([ended, cut, [-inf]])).tolist()
-
-        def passes_beyond(value: float) -> bool:
-            held = int(np.searchsorted(ended, value, "right"))
-            failed = len(ended) - held + len(cut) - int(np.searchsorted(cut, value, "right"))
-            if required == 1:
-                return held > 0 and not failed
-            return required is not None and clopper_pearson(held, failed)[0] >= required
-
-        first = bisect_left(values, True, key=passes_beyond)
-        passing = sign * values[first] + 0.0 if first < len(values) else None
-        return Tightest(
-            self._name, "above" if sign > 0 else "below", sign * values[-1] + 0.0, passing
-        )
+    def _last_trigger(self, evaluation: Evaluation) -> float:
+        """Moving the number towards holding can only stop a trigger, and does so at its margin."""
+        if not self._rule.needs_trigger:
+            return inf
+        last = -inf
+        for trigger in self._rule.triggers:
+            if steps := trigger.covers.ahead(0, evaluation.length):
+                margins = evaluation.margins(trigger.formula.children[0])
+                last = max(last, float(margins[steps.start : steps.stop].max()))
+        return last
 
     def _depends(self, tree: Formula | Expression) -> bool:
         used = uses(tree)
@@ -149,7 +149,7 @@ class Boundary:
             left, relation, right, _ = comparison
             above, below = (left, right) if ">" in relation else (right, left)
             for effect, side, other in ((1, above, below), (-1, below, above)):
-                is_alone = len(side.terms) == 1 and list(map(resolved, side.names)) == [self._name]
+                is_alone = len(side.terms) == 1 and list(map(resolved, side.names)) == [self.name]
                 if is_alone and not self._depends(other):
                     self._comparisons.add(leaf)
                     return frozenset({effect})
@@ -160,9 +160,72 @@ class Boundary:
 
     def _refusal(self, cause: str) -> RsaError:
         return RsaError(
-            f"rule {brief(self._rule.name)} has no tightest value of {brief(self._name)}: {cause}; "
+            f"rule {brief(self._rule.name)} has no tightest value of {brief(self.name)}: {cause}; "
             "give that use a number of its own, or leave the rule out"
         )
+
+
+@lru_cache(maxsize=32)
+def boundaries_of(rules: RuleSet, name: str | None) -> list[Boundary | None]:
+    """For each rule, None if it does not use the number."""
+    return [
+        Boundary(rule, name, rules.definitions) if name and name in rule.definitions else None
+        for rule in rules
+    ]
+
+
+def check_is_used(name: str, rule_sets: Sequence[RuleSet]) -> None:
+    if not any(any(boundaries_of(rules, name)) for rules in rule_sets):
+        check_is_number(name, rule_sets[0].definitions)
+        raise RsaError(f"no rule uses {brief(name)}, so it has no tightest value")
+
+
+class Boundaries:
+    """What `Boundary.on` gave for some traces. Like that, it multiplies all values by `sign`."""
+
+    def __init__(self, boundary: Boundary) -> None:
+        self.name, self.sign = boundary.name, boundary.sign
+        self.finished, self.interrupted = array("d"), array("d")
+        self.last_trigger = -inf  # Above it, no trace that counts sets the rule off.
+
+    def add(self, values: Values, triggers: Values, is_finished: NDArray[np.bool_]) -> None:
+        self.finished.frombytes(values[is_finished].tobytes())
+        self.interrupted.frombytes(values[~is_finished].tobytes())
+        self.last_trigger = max(self.last_trigger, float(triggers.max()))
+
+    def counts(self) -> tuple[Values, NDArray[np.intp], NDArray[np.intp]]:
+        """-∞ and the boundaries, ascending; and how many traces hold and fail just above each."""
+        ended, cut = np.sort(self.finished), np.sort(self.interrupted)
+        values = np.unique(np.concatenate([ended, cut, [-inf]]))
+        held = np.searchsorted(ended, values, "right")
+        return values, held, len(ended) - held + len(cut) - np.searchsorted(cut, values, "right")
+
+    def passing(self, required: float) -> float | None:
+        """The least value above which the rate reaches `required`, if enough traces count."""
+        values, held, failed = self.counts()
+
+        def passes(n: int) -> bool:
+            if required == 1:
+                return bool(held[n] and not failed[n])
+            return clopper_pearson(int(held[n]), int(failed[n]))[0] >= required
+
+        first = bisect_left(range(len(values)), True, key=passes)
+        return float(values[first]) if first < len(values) else None
+
+
+def tightest_of(groups: Sequence[Boundaries], required: float | None) -> Tightest:
+    """The rule must hold, or pass, in each of the groups."""
+    name, sign = groups[0].name, groups[0].sign
+    worst = max(max(chain(group.finished, group.interrupted)) for group in groups)
+    found = [group.passing(required) if required else None for group in groups]
+    passing = None if None in found else max(value for value in found if value is not None)
+    # A rule with a required rate is undecided where no trace sets it off.
+    if passing is not None and min(group.last_trigger for group in groups) <= passing < inf:
+        passing = None
+    holds: Literal["above", "below"] = "above" if sign > 0 else "below"
+    return Tightest(
+        name, holds, sign * worst + 0.0, None if passing is None else sign * passing + 0.0
+    )
 
 
 class _OnlyThese(Leaves):

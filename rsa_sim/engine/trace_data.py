@@ -49,6 +49,7 @@ class TraceData:
     seed: int | None = None  # That of the episode's reset.
     agent: str | None = None  # The policy that played it; never PettingZoo's agent id.
     is_searched: bool = False  # A search chose it, so it is no fair sample.
+    file: str | None = None  # The one that it was read from.
     origin: Origin | None = None
     replay: bytes | None = None  # A logged episode's `replay`, as JSON.
     model: Any = None  # The one that the trace's `states` belong to.

@@ -4,6 +4,7 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from rsa_sim.engine.tally.auditing import TraceStream, in_pieces
@@ -162,7 +163,8 @@ class Sources:
                 foreign[opened.foreign_kind].append(source)
             elif not opened.is_scenario:
                 constants = file.table_folder()[1]
-                yield from opened.pieces(self._roles, file.name, file.prefix, constants, self.used)
+                pieces = opened.pieces(self._roles, file.name, file.prefix, constants, self.used)
+                yield from (_FromFile(piece, shown(source)) for piece in pieces)
             else:
                 text = read_text(file.path, opened.blocks)
                 scenario = ScenarioFile(source, file.path, text, self._roles)
@@ -173,12 +175,26 @@ class Sources:
                         hint = "; try simulate" * bool(scenario.env or scenario.model)
                         raise RsaError(cause + hint + " or check" * bool(scenario.model))
                     yield [RsaWarning(f"{source}: {cause}")]
-                yield from in_pieces(
-                    amended(t, name=file.prefix + key) for key, t in scenario.traces.items()
-                )
+                traces = (amended(t, name=file.prefix + key) for key, t in scenario.traces.items())
+                yield from (_FromFile(piece, shown(source)) for piece in in_pieces(traces))
+
+
+@dataclass
+class _FromFile:
+    """Tells each trace its file, wherever the piece is read."""
+
+    piece: Piece
+    file: str
+
+    def __iter__(self) -> Iterator[Trace | RsaWarning]:
+        for item in self.piece:
+            if isinstance(item, Trace):
+                data_of(item).file = self.file
+            yield item
 
 
 def _has_trace(piece: Piece) -> bool:
+    piece = piece.piece if isinstance(piece, _FromFile) else piece
     if isinstance(piece, LogPiece):
         return piece.has_episode()
     return any(isinstance(item, Trace) for item in piece)

@@ -62,7 +62,9 @@ def trace_record(result: Assessment) -> dict[str, Any]:
     for rule, record in zip(result.rules, rules.values(), strict=True):
         record["lapses"] = 0 if rule.holds else len(rule.lapses)
         record.setdefault("margin", None)
-    return {"name": result.trace.name, "steps": len(result.trace), "rules": rules}
+    trace = result.trace
+    conditions = dict(trace.conditions)
+    return {"name": trace.name, "steps": len(trace), "conditions": conditions, "rules": rules}
 
 
 def query_record(node: Node, t0: int, t: int) -> dict[str, Any]:

@@ -45,7 +45,8 @@ def show_audit(screen: Screen, title: str, summary: Summary) -> None:
 
 def _show_table(screen: Screen, title: str, summary: Summary) -> None:
     about, mean = counted(summary.traces, "trace"), totals_of(summary).returns.mean()
-    screen.headline(title, about if mean is None else f"{about}, mean return {mean:.4g}", summary)
+    about += "" if mean is None else f", mean return {wording.number(mean)}"
+    screen.headline(title, about, summary)
     tallies = list(summary.values())
     names: Columns = {"rule": list(summary)}
     counts, rates = _counts(tallies), _rates(tallies)

@@ -37,7 +37,7 @@ def ending(rule: RuleResult) -> str:
         said = ["untriggered"]
     else:
         said = [f"{rule.outcome} at step {rule.step}", _how_often(rule)]
-    margin = None if rule.margin is None else f"margin {rule.margin:.3g}"
+    margin = None if rule.margin is None else f"margin {number(rule.margin, 3)}"
     return ", ".join(filter(None, [*said, margin]))
 
 
@@ -72,7 +72,7 @@ def standing(rule: RuleResult, t: int) -> tuple[str, str]:
 
 
 def about(trace: Trace) -> str:
-    reward = None if trace.total_reward is None else f"return {trace.total_reward:g}"
+    reward = None if trace.total_reward is None else f"return {number(trace.total_reward, 6)}"
     return ", ".join(filter(None, [counted(len(trace), "step"), trace.ended, reward]))
 
 
@@ -221,4 +221,9 @@ def remarks(summary: Summary) -> list[str]:
 
 
 def margin(value: float) -> str:
-    return f"{value:.3g}"
+    return number(value, 3)
+
+
+def number(value: float, digits: int = 4) -> str:
+    """As people write it: 32,170 and not 3.217e+04."""
+    return f"{value:,.0f}" if 10**digits - 1 <= abs(value) < 1e15 else f"{value:,.{digits}g}"

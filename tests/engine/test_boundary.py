@@ -1,6 +1,7 @@
 """The tightest value of a number: the verdict changes there, and nowhere else."""
 
 import random
+from collections import Counter
 from math import inf, isfinite
 
 import pytest
@@ -20,6 +21,7 @@ SHAPES = [
     "({p}) U[1,3] (a & ({q}))",
     "G(a -> O[0,2] {p}) | WX({q})",
     "G(!({p}) -> X a)",
+    "G(!({p}) -> a & y > 0.9)",
 ]
 
 
@@ -34,7 +36,8 @@ def drawn_trace(draw):
         return {"a": draw.random() < 0.5, "x": x, "y": draw.random(), "v": [draw.random(), 0.7]}
 
     steps = [step() | {"x": draw.random()}, *(step() for _ in range(draw.randint(1, 5)))]
-    return Trace(steps, ended=draw.choice(["terminated", "terminated", "interrupted"]))
+    ended = draw.choice(["terminated", "terminated", "interrupted"])
+    return Trace(steps, ended=ended, conditions={"side": draw.random() < 0.5})
 
 
 def either_side(value, holds):
@@ -43,40 +46,80 @@ def either_side(value, holds):
     return values if holds == "above" else values[::-1]
 
 
-def test_audits_just_either_side_of_the_tightest_value():
-    draw, finite = random.Random(0), 0
-    for _ in range(80):
+def on_either_side(value, holds):
+    """Whether each of those two values is beyond the boundary."""
+    return [True, False] if isfinite(value) else [(value < 0) == (holds == "above")] * 2
+
+
+def test_audits_just_either_side_of_both_values():
+    draw, seen = random.Random(0), Counter()
+    for _ in range(90):
         rule = draw.choice(SHAPES).format(p=draw.choice(USES), q=draw.choice(USES))
-        rule = f"!({rule})" if draw.random() < 0.3 else rule
-        traces, boundary = [drawn_trace(draw) for _ in range(12)], boundary_of(rule)
-        ended, cut = (
-            [boundary.on(t) for t in traces if (t.ended == "interrupted") == is_cut]
-            for is_cut in (False, True)
-        )
+        rule = f"!({rule})" if draw.random() < 0.2 else rule
+        traces, by = [drawn_trace(draw) for _ in range(12)], draw.choice([None, "side"])
+        options = {"require": draw.choice([0.1, 0.3, 1]), "by": by}
 
-        def tally(limit, rule=rule, traces=traces):
-            return audit(rule, traces, define=DEFINE | {"limit": limit})["1"]
+        def tally(limit, rule=rule, traces=traces, options=options, **more):
+            return audit(rule, traces, define=DEFINE | {"limit": limit}, **options, **more)["1"]
 
-        found = boundary.tightest(ended, cut, 0.3)
+        found = tally(0.5, tightest="limit").tightest
         if isfinite(found.value):
-            finite += 1
+            seen["value"] += 1
             assert [tally(v).holds for v in either_side(found.value, found.holds)] == [True, False]
         if found.passing_value is None:
-            assert tally(99 if found.holds == "above" else -99).interval[0] < 0.3 or not ended
-        elif isfinite(found.passing_value):
-            lows = [tally(v).interval[0] for v in either_side(found.passing_value, found.holds)]
-            assert lows[0] >= 0.3 > lows[1], rule
+            seen["none"] += 1
+            limits = [either_side(found.value, found.holds)[0], -99, 0.2, 0.5, 0.8, 99]
+            assert not any(tally(limit).passes for limit in limits), rule
+        else:
+            passes = [tally(v).passes for v in either_side(found.passing_value, found.holds)]
+            assert passes == on_either_side(found.passing_value, found.holds), rule
+            seen["passing"] += isfinite(found.passing_value)
         for trace in traces[:3]:
-            value = boundary.on(trace)
+            value = audit(rule, [trace], define=DEFINE, tightest="limit")["1"].tightest.value
             results = [
                 assess(rule, trace, define=DEFINE | {"limit": limit})["1"]
                 for limit in either_side(value, found.holds)
             ]
             is_cut = trace.ended == "interrupted"
             is_safe = [r.outcome != "broken" if is_cut else r.holds for r in results]
-            never = inf if found.holds == "above" else -inf
-            assert is_safe == ([True, False] if isfinite(value) else [value != never] * 2), rule
-    assert finite > 15
+            assert is_safe == on_either_side(value, found.holds), rule
+    assert min(seen["value"], seen["passing"], seen["none"]) > 8, seen
+
+
+def test_no_passing_value_is_claimed_where_nothing_would_set_the_rule_off():
+    def tightest(traces):
+        rule, define = "G(x > limit -> braking)", {"limit": 1}
+        return audit(rule, traces, define=define, require=0.9, tightest="limit")["1"].tightest
+
+    careless = 40 * [[{"x": 2.5, "braking": False}]]
+    assert (tightest(careless).value, tightest(careless).passing_value) == (2.5, None)
+    assert tightest([*careless, [{"x": 3.5, "braking": True}]]).passing_value == 2.5
+
+
+def test_a_rule_without_the_number_has_no_tightest_value():
+    traces = [[{"x": 0.25, "y": 2.5}], [{"x": 0.75, "y": 2.5}], [{"x": None, "y": 1.5}]]
+    rules = ["G(x < limit)", "G(y < 3)", "G(y > limit)"]
+    summary = audit(rules, traces, define=DEFINE, tightest="limit")
+    assert [record["tightest"] for record in summary.records(full=True)] == [
+        {"name": "limit", "holds": "above", "value": inf, "passing_value": None},
+        None,
+        {"name": "limit", "holds": "below", "value": 1.5, "passing_value": None},
+    ]
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("limit", "no rule uses 'limit'"),
+        ("limt", "did you mean 'limit'"),
+        ("twice", "plain number"),
+        ("", "none named ''"),
+        (0.5, "name of a definition"),
+    ],
+)
+def test_a_name_that_cannot_be_tightened_is_refused(name, message):
+    with pytest.raises(RsaError, match=message):
+        audit("G(x < 1)", [[{"x": 0.5}]], define=DEFINE, tightest=name)
 
 
 @pytest.mark.parametrize(

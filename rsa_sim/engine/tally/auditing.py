@@ -3,23 +3,27 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import chain
+from tempfile import SpooledTemporaryFile
 from typing import Any, Protocol, TypeVar
 
 from rsa_sim.engine.definitions import Define
-from rsa_sim.engine.rules import Rules
+from rsa_sim.engine.rules import Rules, RuleSet
 from rsa_sim.engine.selection import Given, select
-from rsa_sim.engine.tally.batch import Batch, Describe, Piece
-from rsa_sim.engine.tally.summary import Summary
+from rsa_sim.engine.tally.batch import Batch, Describe, Extras, Piece
+from rsa_sim.engine.tally.groups import Grouping, checked_by
+from rsa_sim.engine.tally.summary import Summary, totals_of
 from rsa_sim.engine.tally.totals import Totals
+from rsa_sim.engine.tightest import check_is_used
 from rsa_sim.engine.trace import Trace, TraceLike, amended, as_trace, data_of
 from rsa_sim.errors import RsaError, RsaWarning, brief, warn
 
 _PIECE_TRACES = 1000
 _PIECE_STEPS = 200_000
 _LEAST_IN_FLIGHT = 32
+_BYTES_IN_MEMORY = 1 << 20
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -62,6 +66,9 @@ def audit(
     executor: Executor | None = None,
     define: Define | None = None,
     require: float | Mapping[str, float] | None = None,
+    by: str | Sequence[str] | None = None,
+    tightest: str | None = None,
+    episodes: bool = False,
 ) -> Summary:
     """Tally each rule's outcomes over traces, which are streamed.
 
@@ -72,22 +79,34 @@ def audit(
         executor: A `concurrent.futures` executor or a Dask client. The result is the same.
         define: Names for expressions and conditions, as in `assess`.
         require: The rate that every rule must reach in order to pass, or rates by rule name.
+        by: "file", "agent", a condition's name, or a list of these. Each group gets a tally of its
+            own in `summary.groups`, and a rule passes only if it passes in every group.
+        tightest: The name of a definition that is a plain number. `summary[rule].tightest` then
+            has the value beyond which the rule holds on every trace.
+        episodes: Keep a row for each trace, for `summary.episodes()` and for a paired `compare`.
 
     >>> traces = 99 * [[{"drive"}]] + [[{"crash"}]]
     >>> summary = audit({"safe": "G !crash"}, traces, require=0.9)
     >>> summary["safe"].rate, summary.holds, summary.passes
     (0.99, False, True)
     """
+    pieces, given = pieces_of(traces), select(rules, define, (), require)
+    summary = summarise(
+        pieces, given, executor=executor, by=by, tightest=tightest, episodes=episodes
+    )
+    totals_of(summary).warn_if_rates_mislead()
+    return summary
+
+
+def pieces_of(traces: Iterable[TraceLike] | Mapping[str, TraceLike]) -> Iterator[Piece]:
     if isinstance(traces, TraceStream):
-        pieces = traces._pieces()  # noqa: SLF001
-    elif isinstance(traces, Trace | str | bytes) or not isinstance(traces, Iterable):
+        return traces._pieces()  # noqa: SLF001
+    if isinstance(traces, Trace | str | bytes) or not isinstance(traces, Iterable):
         hint = (
             "put it in a list" if isinstance(traces, Trace) else "for a file, use read_traces(path)"
         )
         raise RsaError(f"traces is a collection of traces, not {brief(traces)}; {hint}")
-    else:
-        pieces = in_pieces(_checked(traces))
-    return summarise(pieces, select(rules, define, (), require), executor=executor)
+    return in_pieces(_checked(traces))
 
 
 def summarise(
@@ -97,13 +116,31 @@ def summarise(
     executor: Executor | None = None,
     describe: Describe | None = None,
     on_batch: Callable[[Batch], None] = lambda _: None,
+    by: str | Sequence[str] | None = None,
+    tightest: str | None = None,
+    episodes: bool = False,
 ) -> Summary:
-    totals = Totals(rules)
-    for batch in _in_order(partial(Batch, rules=rules, describe=describe), pieces, executor):
-        totals.add(batch)
-        on_batch(batch)
-    if not totals.traces:
-        raise RsaError("there is no trace to audit")
+    """`on_batch` gets each batch in order, with what `describe` gave for each of its traces."""
+    if not isinstance(tightest, str | None):
+        raise RsaError(f"tightest is the name of a definition, not {brief(tightest)}")
+    if tightest is not None and isinstance(rules, RuleSet):  # Before any episode is run.
+        check_is_used(tightest, [rules])
+    extras = Extras(checked_by(by), tightest, bool(episodes))
+    totals = Totals(rules, extras)
+    work = partial(Batch, rules=rules, describe=describe, extras=extras)
+    with SpooledTemporaryFile(_BYTES_IN_MEMORY) as file:
+        grouping = Grouping(extras.by, file) if extras.by else None
+        for batch in _in_order(work, pieces, executor):
+            totals.add(batch)
+            if grouping:
+                grouping.add(batch)
+            on_batch(batch)
+        if not totals.traces:
+            raise RsaError("there is no trace to audit")
+        if grouping:
+            totals.add_to_groups(grouping.batches())
+            keys = sorted(totals.groups, key=grouping.order_of)
+            totals.groups = {key: totals.groups[key] for key in keys}
     totals.finish()
     return Summary(totals)
 

@@ -1,5 +1,6 @@
 """A value for each trace of an audit, kept in a fixed number of bins for drawing curves."""
 
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -24,11 +25,10 @@ class Bins(NamedTuple):
 
 
 class History:
-    """Bin i starts at the trace at position i * `width`. `latest` has the last few values."""
+    """Bin i starts at the trace at position i * `width`."""
 
     def __init__(self) -> None:
         self.width = 1
-        self.latest: Floats = np.empty(0)
         self._bins = Bins(*(np.full(BINS, empty) for _, empty in _MERGES))
 
     def add(self, positions: NDArray[np.intp], values: ArrayLike) -> None:
@@ -40,7 +40,6 @@ class History:
             with np.errstate(over="ignore"):
                 for (merge, _), field, new in zip(_MERGES, self._bins, added, strict=True):
                     merge.at(field, places, new)
-            self.latest = np.append(self.latest, values[-LATEST:])[-LATEST:]
 
     def widen(self, traces: int) -> None:
         """Make room for this many traces."""
@@ -63,3 +62,21 @@ class History:
         fields = zip(_MERGES, self._bins, strict=True)
         with np.errstate(over="ignore", invalid="ignore"):
             return Bins(*(merge.reduceat(field, firsts) for (merge, _), field in fields))
+
+
+class Latest:
+    """A rule's verdicts on the traces that `--last 100` takes, by how many had finished by then."""
+
+    def __init__(self) -> None:
+        self._counts: Counter[tuple[int, bool]] = Counter()
+
+    def add(self, finished: NDArray[np.intp], held: NDArray[np.bool_]) -> None:
+        if len(finished):
+            oldest = finished[-1] - LATEST
+            self._counts = Counter({key: n for key, n in self._counts.items() if key[0] > oldest})
+            recent = finished > oldest
+            self._counts.update(zip(finished[recent].tolist(), held[recent].tolist(), strict=True))
+
+    def rate(self, finished: int) -> float | None:
+        recent = [(held, n) for (at, held), n in self._counts.items() if at > finished - LATEST]
+        return sum(held * n for held, n in recent) / sum(n for _, n in recent) if recent else None

@@ -3,23 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import asdict
 from typing import Any
 
 from rsa_sim.engine.rules import position_of
+from rsa_sim.engine.tally.rows import Rows
 from rsa_sim.engine.tally.tally import ALL_FIELDS, FIELDS, Tally, judged_count
 from rsa_sim.engine.tally.totals import Totals
-from rsa_sim.errors import counted, shorten
+from rsa_sim.errors import RsaError, counted, shorten
 from rsa_sim.notebook import ShownInNotebook
 
 
 class Summary(Mapping[str, Tally], ShownInNotebook):
     """What `audit` found: a `Tally` for each rule, by name. It is true if every rule passes.
 
-    `traces` is how many there were.
+    `traces` is how many there were. With `by=`, `groups` maps each group's tuple of values to its
+    own summary. A band is a pair (low, high), and a value that a trace lacks is None.
     """
 
     def __init__(self, totals: Totals) -> None:
         self._totals, self._tallies, self.traces = totals, totals.tallies, totals.traces
+        self.groups = {key: Summary(group) for key, group in totals.groups.items()}
 
     @property
     def holds(self) -> bool:
@@ -36,12 +40,28 @@ class Summary(Mapping[str, Tally], ShownInNotebook):
         """The labels that a rule names and no trace has."""
         return self._totals.unseen_labels
 
-    def records(self) -> list[dict[str, Any]]:
-        """A plain dict per rule, ready for `pandas.DataFrame`."""
-        return [
-            {"rule": name, "formula": str(tally.formula)} | {f: getattr(tally, f) for f in FIELDS}
-            for name, tally in self._tallies.items()
-        ]
+    def records(self, *, full: bool = False) -> list[dict[str, Any]]:
+        """A plain dict per rule, ready for `pandas.DataFrame`. `full` adds the other figures."""
+        records = []
+        for name, tally in self._tallies.items():
+            record: dict[str, Any] = {"rule": name, "formula": str(tally.formula)}
+            record |= {field: getattr(tally, field) for field in (ALL_FIELDS if full else FIELDS)}
+            if full and self._totals.extras.tightest:
+                record["tightest"] = tally.tightest and asdict(tally.tightest)
+            records.append(record)
+        return records
+
+    def episodes(self) -> list[dict[str, Any]]:
+        """A plain dict per episode and rule, ready for `pandas.DataFrame`.
+
+        The keys are trace, rule, holds, outcome, step, margin, lapses, steps, ended, return, seed,
+        and each condition. A condition with one of those names is called `conditions.NAME`.
+        """
+        if self._totals.rows is None:
+            raise RsaError(
+                "this audit kept no row for each episode; call audit(..., episodes=True)"
+            )
+        return list(self._totals.rows.records())
 
     def __getitem__(self, name: str) -> Tally:
         if name in self._tallies:
@@ -59,10 +79,12 @@ class Summary(Mapping[str, Tally], ShownInNotebook):
 
     def __eq__(self, other: object) -> bool:
         def figures(summary: Summary) -> list[list[Any]]:
-            fields = ("name", "formula", *ALL_FIELDS)
+            fields = ("name", "formula", "tightest", *ALL_FIELDS)
             return [[getattr(tally, field) for field in fields] for tally in summary.values()]
 
-        return isinstance(other, Summary) and figures(self) == figures(other)
+        if not isinstance(other, Summary):
+            return False
+        return figures(self) == figures(other) and self.groups == other.groups
 
     __hash__ = None  # type: ignore[assignment]
 
@@ -75,3 +97,8 @@ class Summary(Mapping[str, Tally], ShownInNotebook):
 
 def totals_of(summary: Summary) -> Totals:
     return summary._totals  # noqa: SLF001
+
+
+def rows_of(summary: Summary) -> Rows | None:
+    """None unless the audit was asked to keep its episodes."""
+    return totals_of(summary).rows

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import Any, Literal
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.tally.batch import Example, Examples, under_own_rules
-from rsa_sim.engine.tally.history import History
+from rsa_sim.engine.tally.history import History, Latest
 from rsa_sim.engine.tally.statistics import Interval, clopper_pearson
+from rsa_sim.engine.tightest import Boundaries, Tightest
 
 FIELDS = (
     "kept",
@@ -30,8 +31,11 @@ class Details:
         self.rule = rule
         self.failures = Examples()
         self.history = History()
+        self.latest = Latest()
         self.margins = History()  # The finite ones.
         self.least: list[tuple[float, Example]] = []
+        self.boundaries: Boundaries | None = None  # With `tightest=`, if the rule uses the number.
+        self.groups: dict[tuple[Any, ...], Tally] = {}  # With `by=`: those that have the rule.
 
     @property
     def worst(self) -> list[Example]:
@@ -48,6 +52,7 @@ class Tally:
 
     `lapses` is the number of stretches of steps at fault, and `lapse_steps` their total length.
     `margin` is the least margin, and `required` the rate that the rule must reach, if it has them.
+    `tightest` is what `audit(tightest=)` found, or None if the rule does not use that number.
     """
 
     def __init__(self, name: str, rule: Rule) -> None:
@@ -57,6 +62,7 @@ class Tally:
         self.timed_out = self.interrupted = self.lapses = self.lapse_steps = 0
         self.required: float | None = None
         self.margin: float | None = None
+        self.tightest: Tightest | None = None
 
     @property
     def rate(self) -> float | None:
@@ -86,13 +92,17 @@ class Tally:
     def passes(self) -> bool:
         """Whether all of `interval` reaches the `required` rate, or with none, whether it `holds`.
 
-        A rule with a required rate does not pass if no trace set it off.
+        A rule with a required rate does not pass if no trace set it off. With `by=`, a rule
+        passes only if it passes in every group.
         """
         return against_requirement(self) == "passes"
 
     @property
     def failures(self) -> list[Assessment]:
-        """The assessments of the first ten and the last ten traces on which the rule fails."""
+        """The assessments of the first ten and the last ten traces on which the rule fails.
+
+        A group has only the first few, or none if the audit has hundreds of such examples already.
+        """
         return [under_own_rules(trace) for _, trace in self._details.failures.all()]
 
     def __bool__(self) -> bool:
@@ -115,7 +125,25 @@ def judged_count(tally: Tally) -> int:
     return tally.kept + tally.untriggered + failed_count(tally)
 
 
+def boundaries_by_group(tally: Tally) -> list[Boundaries]:
+    """Those of each group, or the tally's own if it has no groups."""
+    tallies = details_of(tally).groups.values() or [tally]
+    return [found for part in tallies if (found := details_of(part).boundaries)]
+
+
+def worst_group(tally: Tally) -> tuple[tuple[Any, ...], Tally]:
+    """The key and the tally of the group that is furthest from passing."""
+
+    def distance(group: Tally) -> tuple[int, float, float]:
+        standing = ("short", "undecided", "passes").index(against_requirement(group))
+        return standing, 1 if group.rate is None else group.rate, group.interval[0]
+
+    return min(details_of(tally).groups.items(), key=lambda item: distance(item[1]))
+
+
 def against_requirement(tally: Tally) -> Literal["passes", "short", "undecided"]:
+    if details_of(tally).groups:
+        return against_requirement(worst_group(tally)[1])
     required = tally.required
     if not judged_count(tally) or (required and tally.triggered_rate is None):
         return "undecided"

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from math import inf
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -12,36 +13,45 @@ from rsa_sim.engine.judge.validation import missing_throughout
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.selection import Given, Selection, rules_for
-from rsa_sim.engine.tally import batch
+from rsa_sim.engine.tally import rows
 from rsa_sim.engine.tally.batch import (
     EXAMPLES,
+    NO_EXTRAS,
     Batch,
     Example,
+    Extras,
     RuleSetCounts,
     least_few,
     under_own_rules,
 )
 from rsa_sim.engine.tally.history import History
-from rsa_sim.engine.tally.tally import Tally, details_of, judged_count
+from rsa_sim.engine.tally.tally import Tally, boundaries_by_group, details_of, judged_count
+from rsa_sim.engine.tightest import Boundaries, boundaries_of, check_is_used, tightest_of
 from rsa_sim.engine.trace import Trace, with_rules
-from rsa_sim.errors import CutOffWarning, GapWarning, brief, folded, listed, warn
+from rsa_sim.errors import CutOffWarning, GapWarning, brief, counted, folded, listed, warn
 
 _MOST_LABELS = 5000
 _MOST_WARNINGS = 100
 _MOST_UNSEEN = 20
 _MANY_INTERRUPTED = 3
 _MOST_RUNS = 10_000
+_MOST_FILES = 200
 
 
 class Totals:
     """All that an audit has found so far. A `Summary` shows it."""
 
-    def __init__(self, rules: Given = None) -> None:
+    def __init__(self, rules: Given = None, extras: Extras = NO_EXTRAS) -> None:
+        self.extras = extras
+        self.rows = rows.Rows() if extras.episodes else None
+        self.groups: dict[tuple[Any, ...], Totals] = {}
         self.traces = 0  # How many there were.
-        self.steps = self.skipped = self._longest = self._interrupted = 0
+        self.steps = self.skipped = self._longest = self.finished = self.searched = 0
+        self.agents: set[str | None] = set()
+        self.files: list[tuple[int, str]] = []  # The first few, each after where it starts.
         self._given = rules
         self.tallies: dict[str, Tally] = {}
-        self._by_rule: dict[tuple[str, object], Tally] = {}
+        self._names: dict[tuple[str, object], str] = {}  # Of the tallies, by their rules.
         self.rule_sets: dict[RuleSet, None] = {}
         self._empty: dict[str, str | None] = {}
         self._supplied: set[str] = set()
@@ -63,7 +73,7 @@ class Totals:
 
     def only(self) -> Assessment | None:
         """The assessment of the trace, if there was just one."""
-        return under_own_rules(self.first[0]) if self.traces == 1 else None
+        return under_own_rules(self.first[0]) if self.traces == 1 and self.first else None
 
     def absent_labels(self) -> list[str]:
         """The unseen labels that are no slip: they are declared, and none like them occurs."""
@@ -106,7 +116,10 @@ class Totals:
         self._empty = seen_names.empty | self._empty
         self._supplied |= seen_names.supplied
         self._longest = max([self._longest, *piece.lengths])
-        self._interrupted += piece.interrupted
+        self.searched += piece.searched
+        for position, file in piece.files:
+            if len(self.files) < _MOST_FILES and not (self.files and self.files[-1][1] == file):
+                self.files.append((self.traces + position, file))
         for start in piece.run_starts:
             if start in self._run_starts:
                 self.repeated = (
@@ -117,17 +130,37 @@ class Totals:
                 self._run_starts.add(start)
         self.skipped += sum(isinstance(warning, CutOffWarning) for warning in seen_names.warnings)
         for share in piece.shares:
-            self._add_share(share)
+            self._named |= share.rules.labels
+            for misreading in share.rules.misreadings:
+                self._warn(misreading)
+            self._warnings |= dict.fromkeys(share.rules.warnings())
         for position, trace in enumerate(piece.first[: EXAMPLES - len(self.first)]):
             self.first.append(_kept(trace, self.traces + position, rules_for(trace, self._given)))
-        returns = np.array(piece.returns, float)
-        known = np.flatnonzero(np.isfinite(returns))
-        self.returns.add(known + self.traces, returns[known])
-        self.lengths.add(np.arange(len(returns)) + self.traces, piece.lengths)
         self._seen |= (
             seen_names.seen if len(self._seen) < _MOST_LABELS else seen_names.seen & self._named
         )
         self._declared.update(*(self._named & labels for labels in piece.vocabularies if labels))
+        self._count(piece)
+
+    def add_to_groups(self, batches: Iterable[tuple[tuple[Any, ...], Batch]]) -> None:
+        """Once all traces are in, tally each batch again under its group's key."""
+        for key, piece in batches:
+            if key not in self.groups:
+                self.groups[key] = Totals(self._given, self.extras._replace(by=()))
+                self.groups[key]._names = self._names  # noqa: SLF001
+            self.groups[key]._count(piece)  # noqa: SLF001
+
+    def _count(self, piece: Batch) -> None:
+        for share in piece.shares:
+            self._add_share(piece, share)
+        if self.rows:
+            self.rows.episodes += rows.named(piece.episodes, self.traces)
+        self.agents |= piece.agents
+        returns = np.array(piece.returns, float)
+        known = np.flatnonzero(np.isfinite(returns) & np.array(piece.is_finished, bool))
+        self.returns.add(known + self.traces, returns[known])
+        self.lengths.add(np.arange(len(returns)) + self.traces, piece.lengths)
+        self.finished += sum(piece.is_finished)
         self.traces += len(returns)
         self.steps += sum(piece.lengths)
         self.returns.widen(self.traces)
@@ -151,12 +184,43 @@ class Totals:
                 self._warn(warning)
         if self.repeated and any((tally.required or 1) < 1 for tally in self.tallies.values()):
             self._warn(self.repeated)
-        if self._interrupted >= _MANY_INTERRUPTED and 2 * self._interrupted > self.traces:
+        interrupted = self.traces - self.finished
+        if interrupted >= _MANY_INTERRUPTED and 2 * interrupted > self.traces:
             self._warn(
-                f"{self._interrupted:,} of {self.traces:,} episodes were interrupted, and count "
+                f"{interrupted:,} of {self.traces:,} episodes were interrupted, and count "
                 "only where they broke a rule; if a wrapper such as TimeLimit ends them, put it "
                 "inside the one that records, which cannot see it otherwise"
             )
+        for key, group in self.groups.items():
+            for name, tally in group.tallies.items():
+                tally.required = self.tallies[name].required
+                details_of(self.tallies[name]).groups[key] = tally
+        if self.extras.tightest is not None:
+            self._find_tightest(self.extras.tightest)
+
+    def warn_if_rates_mislead(self) -> None:
+        """A rate takes its episodes for independent draws from one policy."""
+        if self.searched:
+            self._warn(
+                f"a search chose {self.searched:,} of the {counted(self.traces, 'episode')}, so "
+                "they are no fair sample: the rates, and whether they reach a requirement, say "
+                "nothing about the agent; use episodes from simulate for that"
+            )
+        pools = (totals.agents - {None} for totals in self.groups.values() or [self])
+        agents = max((sorted(map(str, pool)) for pool in pools), key=len)
+        if len(agents) > 1 and any((tally.required or 1) < 1 for tally in self.tallies.values()):
+            self._warn(
+                f"the episodes of {len(agents):,} agents ({listed(agents, 4)}) are pooled under a "
+                "required rate, so a good agent can hide a bad one; judge each with --by agent"
+            )
+
+    def _find_tightest(self, name: str) -> None:
+        if not any(details_of(tally).boundaries for tally in self.tallies.values()):
+            check_is_used(name, list(self.rule_sets))
+        for totals in (self, *self.groups.values()):
+            for tally in totals.tallies.values():
+                if parts := boundaries_by_group(tally):
+                    tally.tightest = tightest_of(parts, tally.required)
 
     def _warn(self, warning: str) -> None:
         if warning not in self.warned:
@@ -164,14 +228,12 @@ class Totals:
             if len(self.warned) < _MOST_WARNINGS:
                 self.warned.append(warning)
 
-    def _add_share(self, share: RuleSetCounts) -> None:
-        self._named |= share.rules.labels
+    def _add_share(self, piece: Batch, share: RuleSetCounts) -> None:
         if len(self.rule_sets) < _MOST_WARNINGS:
             self.rule_sets[share.rules] = None
-        for warning in share.rules.misreadings:
-            self._warn(warning)
-        self._warnings |= dict.fromkeys(share.rules.warnings())
-        positions = np.array(share.positions) + self.traces
+        places, is_finished = np.array(share.positions), np.array(piece.is_finished)
+        positions, ended = places + self.traces, is_finished[places]
+        finished = self.finished + np.cumsum(is_finished, dtype=np.intp)[places]
         columns = np.frombuffer(share.codes, np.uint8).reshape(len(positions), -1).T
 
         def kept(example: Example) -> Example:
@@ -182,11 +244,13 @@ class Totals:
             details = details_of(tally := self._tally(rule))
             if required := share.rules.requirements.get(rule.name):
                 tally.required = max(required, tally.required or 0)  # Sources may differ.
-            _count(tally, np.bincount(codes, minlength=len(batch.COUNTS)).tolist())
+            _add_counts(tally, np.bincount(codes, minlength=len(rows.COUNTS)).tolist())
             tally.lapses += share.lapses[n]
             tally.lapse_steps += share.lapse_steps[n]
-            counts = codes != batch.INTERRUPTED
-            details.history.add(positions[counts], codes[counts] <= batch.UNTRIGGERED)
+            counts = codes != rows.INTERRUPTED
+            held = codes[counts] <= rows.UNTRIGGERED
+            details.history.add(positions[counts], held)
+            details.latest.add(finished[counts], held)
             for example in share.failures[n].all():
                 details.failures.add(kept(example))
             if rule.has_margin and counts.any():
@@ -195,11 +259,19 @@ class Totals:
                 details.margins.add(positions[finite], margins[finite])
                 least = [(margin, kept(example)) for margin, example in share.least[n]]
                 details.least = least_few(details.least + least)
-                tally.margin = details.least[0][0] if details.least else inf
+                before = np.inf if tally.margin is None else tally.margin
+                tally.margin = min(before, float(margins.min()))
+            if share.results is not None:
+                results = share.results[:, n]
+                if self.rows:
+                    self.rows.add_results(tally.name, positions, results)
+                if boundary := boundaries_of(share.rules, self.extras.tightest)[n]:
+                    details.boundaries = details.boundaries or Boundaries(boundary)
+                    details.boundaries.add(results["boundary"], results["trigger_boundary"], ended)
 
     def _tally(self, rule: Rule) -> Tally:
         name = rule.name
-        if (key := (name, rule.identity)) not in self._by_rule:
+        if (key := (name, rule.identity)) not in self._names:
             shown, version = name, 1
             while shown in self.tallies:
                 version += 1
@@ -209,8 +281,10 @@ class Totals:
                     f"the traces have several rules named {brief(name)}; {brief(shown)} is another"
                 )
                 self._warnings[warning] = None
-            self.tallies[shown] = self._by_rule[key] = Tally(shown, rule)
-        return self._by_rule[key]
+            self._names[key] = shown
+        if (shown := self._names[key]) not in self.tallies:
+            self.tallies[shown] = Tally(shown, rule)
+        return self.tallies[shown]
 
 
 def _kept(trace: Trace, position: int, rules: RuleSet) -> Trace:
@@ -219,10 +293,10 @@ def _kept(trace: Trace, position: int, rules: RuleSet) -> Trace:
     return with_rules(trace, rules, name=name)
 
 
-def _count(tally: Tally, counts: list[int]) -> None:
-    tally.kept += counts[batch.KEPT]
-    tally.untriggered += counts[batch.UNTRIGGERED]
-    tally.broken += counts[batch.BROKEN]
-    tally.unfinished += counts[batch.UNFINISHED] + counts[batch.TIMED_OUT]
-    tally.timed_out += counts[batch.TIMED_OUT]
-    tally.interrupted += counts[batch.INTERRUPTED]
+def _add_counts(tally: Tally, counts: list[int]) -> None:
+    tally.kept += counts[rows.KEPT]
+    tally.untriggered += counts[rows.UNTRIGGERED]
+    tally.broken += counts[rows.BROKEN]
+    tally.unfinished += counts[rows.UNFINISHED] + counts[rows.TIMED_OUT]
+    tally.timed_out += counts[rows.TIMED_OUT]
+    tally.interrupted += counts[rows.INTERRUPTED]

@@ -15,7 +15,8 @@ import numpy as np
 
 from rsa_sim.engine.tally.auditing import in_pieces
 from rsa_sim.engine.tally.batch import Piece
-from rsa_sim.errors import RsaError, brief
+from rsa_sim.engine.trace import Trace, data_of
+from rsa_sim.errors import RsaError, RsaWarning, brief
 from rsa_sim.files.tables.episode_split import episode_numbers, episode_of, step_numbers
 from rsa_sim.files.tables.raw_table import RawTable
 from rsa_sim.files.tables.roles import COUNTERS, INDEX, ColumnRoles
@@ -111,16 +112,24 @@ class Parts:
             return
         home = file.table_folder()[0]
         table.file_names = [os.path.relpath(part.path, home) for part in files]
+        first_files: dict[str | None, str] = {}  # By a trace's name: the file in which it begins.
         for part in files:
             with naming(part.path):
                 TraceFile(part.path).read_table(table, part.table_folder()[1])
 
         def name_of(number: int, episode: Episode) -> str:
             began = self._beginnings.get((files[number], episode), files[number])
-            return "/".join([str(began.name), *episode])
+            name = "/".join([str(began.name), *episode])
+            first_files[name] = began.path
+            return name
+
+        def with_file(item: Trace | RsaWarning) -> Trace | RsaWarning:
+            if isinstance(item, Trace):
+                data_of(item).file = first_files.get(item.name)
+            return item
 
         with naming(home):
-            yield from in_pieces(table_traces(table, home, name_of))
+            yield from in_pieces(map(with_file, table_traces(table, home, name_of)))
 
     def _join(self, summaries: list[_Summary]) -> None:
         spans: dict[Episode, list[Span]] = defaultdict(list)
