@@ -1,6 +1,6 @@
 """`rollout`, and `play`, which records one episode of an agent in an env."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import gymnasium
@@ -13,7 +13,7 @@ from rsa_sim.envs import MonitorRules, RecordTrace
 from rsa_sim.envs.recording.env_checks import single_env, sources_for, wrappers
 from rsa_sim.envs.recording.episode import Episode, Recorder, ending
 from rsa_sim.envs.recording.signal_sources import StepDefine
-from rsa_sim.envs.rerun.stepping import transitions
+from rsa_sim.envs.rerun.stepping import Transition, transitions
 from rsa_sim.errors import RsaError, checked_seed, whole_number
 from rsa_sim.models.labelling import LabelsLike
 
@@ -70,6 +70,9 @@ def play(
     episode: Episode,
     seed: int | None,
     max_steps: int | None,
+    options: dict[str, Any] | None = None,
+    *,
+    stepping: Callable[..., Iterator[Transition]] = transitions,
 ) -> Trace:
     """Let an agent act for one episode, which `episode` records, and return its trace."""
 
@@ -79,8 +82,10 @@ def play(
 
     # With the env's own seed, an agent's draws would repeat the env's.
     agent.reset(None if seed is None else derived_seed(seed, 1))
-    steps = transitions(env, choices(), seed, max_steps=max_steps, recorder=episode.tape)
-    obs, info, *_ = next(steps)
+    steps = stepping(
+        env, choices(), seed, options=options, max_steps=max_steps, recorder=episode.tape
+    )
+    obs, info, _, _, terminated, truncated = next(steps)
     labels = episode.begin(obs, info)
     is_discrete = all(isinstance(s, Discrete) for s in (env.observation_space, env.action_space))
     moves = [(int(obs), 0)] if is_discrete else []
@@ -88,7 +93,7 @@ def play(
         labels = episode.add(obs, info, action, reward, terminated, truncated)
         if is_discrete:
             moves.append((int(obs), int(action)))
-    episode.end(ending(terminated))
+    episode.end(ending(terminated) if terminated or truncated else "interrupted")
     trace = episode.latest
     assert trace is not None
     if is_discrete and trace.states is None:

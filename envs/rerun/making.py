@@ -3,13 +3,19 @@
 import inspect
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import gymnasium
-from gymnasium.envs.registration import find_highest_version, get_env_id, parse_env_id
+from gymnasium.envs.registration import (
+    find_highest_version,
+    get_env_id,
+    load_env_creator,
+    parse_env_id,
+)
 from gymnasium.wrappers import TimeLimit
 
 from rsa_sim.envs.recording.env_checks import wrappers
@@ -18,20 +24,22 @@ from rsa_sim.files.scenario.schema import check_env_id
 from rsa_sim.models.labelling import imported
 
 Env = gymnasium.Env[Any, Any]
-ADDED_BY_MAKE = {"OrderEnforcing", "PassiveEnvChecker", "TimeLimit"}
+ADDED_BY_MAKE = {"OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "Borrowed"}
 
 
 @dataclass(frozen=True)
 class EnvRecipe:
     """A registered id with its arguments. With `may_import`, also module:id or module:function.
 
-    `step_limit` replaces an id's own limit, and is added to that of a function's env.
+    `step_limit` replaces an id's own limit, and is added to that of a function's env. If the
+    `function` itself is given, `name` only describes it.
     """
 
     name: str
     arguments: dict[str, Any] = field(default_factory=dict)
     step_limit: int | None = None
     may_import: bool = False
+    function: Callable[..., Any] | None = None
 
     def __str__(self) -> str:
         given = ", ".join(f"{key}={brief(value)}" for key, value in self.arguments.items())
@@ -50,6 +58,19 @@ class EnvRecipe:
     def is_registered(self) -> bool:
         return isinstance(self._maker(), str)
 
+    def usual_arguments(self) -> dict[str, Any]:
+        """Each argument's own value here, or else the default of the env or its function."""
+        maker, registered = self._maker(), {}
+        with suppress(Exception):
+            if isinstance(maker, str):
+                registered, maker = gymnasium.spec(maker).kwargs, gymnasium.spec(maker).entry_point
+                maker = load_env_creator(maker) if isinstance(maker, str) else maker
+            parameters = inspect.signature(maker).parameters.values()
+            registered = {
+                p.name: p.default for p in parameters if p.default is not p.empty
+            } | registered
+        return registered | self.arguments
+
     def _make(self, mode: dict[str, str]) -> Env:
         maker = self._maker()
         with users_code(f"making the env {self}"):
@@ -57,9 +78,10 @@ class EnvRecipe:
                 limit = {"max_episode_steps": self.step_limit} if self.step_limit else {}
                 return gymnasium.make(maker, **{**self.arguments, **limit, **mode})
             takes_mode = mode and "render_mode" in inspect.signature(maker).parameters
-            env = maker(**mode) if takes_mode else maker()
+            env = maker(**(self.arguments | (mode if takes_mode else {})))
         if not isinstance(env, gymnasium.Env):
-            raise RsaError(f"--env: {self} must return a single Gymnasium env, not {brief(env)}")
+            option = "" if self.function else "--env: "
+            raise RsaError(f"{option}{self} must return a single Gymnasium env, not {brief(env)}")
         if mode:
             env.unwrapped.render_mode = mode["render_mode"]
         return TimeLimit(env, self.step_limit) if self.step_limit else env
@@ -67,6 +89,8 @@ class EnvRecipe:
     def _maker(self) -> Any:
         """A registered id, or a function."""
         name = self.name
+        if self.function:
+            return self.function
         if not self.may_import:
             check_env_id(name)
         elif ":" in name:
@@ -84,6 +108,21 @@ class EnvRecipe:
             f"no env is registered as {brief(name)}; {hint}"
             f"{'If' if hint else 'if'} a module registers it, pass --env MODULE:{name}"
         )
+
+
+class Borrowed(gymnasium.Wrapper[Any, Any, Any, Any]):
+    """A user's own env, which stays open."""
+
+    def close(self) -> None:
+        pass
+
+
+def name_of(thing: Any) -> str:
+    """For a function or a class, module:name. For any other object, the name of its class."""
+    thing = thing.func if isinstance(thing, partial) else thing
+    if inspect.isroutine(thing) or inspect.isclass(thing):
+        return f"{thing.__module__}:{thing.__qualname__}"
+    return type(thing).__name__
 
 
 def registered_id(name: str) -> str | None:

@@ -113,7 +113,7 @@ class LoggedEpisode:
         # The least step limit that allows the whole episode. It replaces the env's own.
         limit = len(self._actions) + (self._trace.ended != "truncated")
         if name is not None:
-            return EnvRecipe(name, step_limit=limit, may_import=True)
+            return EnvRecipe(name, self._record.varied, limit, may_import=True)
         if logged is None or logged.kwargs is None:
             cause = "had no id" if logged is None else "had arguments that a log cannot hold"
             raise self._refusal(f"its env {cause}; give the env, as with --env module:function")

@@ -8,17 +8,27 @@ from typer import Argument, Option
 from rsa_sim import limits
 from rsa_sim.cli import options as o
 from rsa_sim.cli.audit_output import AuditOutput
-from rsa_sim.cli.streams import keeping_json_clean, progress
-from rsa_sim.errors import RsaError
+from rsa_sim.cli.streams import keeping_json_clean
 from rsa_sim.experiments.executors import executor_for
 from rsa_sim.files.log.writer import LogFile
 from rsa_sim.files.output import check_output, check_writable
+from rsa_sim.files.scenario.rules_file import typed
+from rsa_sim.files.scenario.vary import vary_of_texts
 
 _AGENTS = (
     "random, q-learning, value-iteration, rule-keeping, a saved Stable-Baselines3 model as "
     "ppo:model.zip, or your own as module:attribute."
 )
 _HORIZON = "The most actions in an episode: by default the env's own limit, or 100 in a model."
+Vary = Annotated[
+    list[str] | None,
+    Option(
+        "--vary",
+        metavar="NAME=VALUES",
+        help="Vary an argument of the env over a range, as in wind_power=0..20, or a list, as in "
+        "gravity=-10,-11. For an option of reset, write options.NAME. Repeat it for more.",
+    ),
+]
 
 
 def simulate(
@@ -45,6 +55,7 @@ def simulate(
         int, Option(metavar="N", min=0, help="Episodes that q-learning trains on first.")
     ] = 2000,
     *,
+    vary: Vary = None,
     rules: o.RuleOptions,
     require: o.Require = None,
     json: o.Json = False,
@@ -55,31 +66,34 @@ def simulate(
 ) -> None:
     """Let an agent act in a scenario's world or a Gymnasium env, and audit what it does."""
     # These load Gymnasium, which the other commands do without.
-    from rsa_sim.agents.saved_models import SavedModel
     from rsa_sim.experiments import simulation
-    from rsa_sim.experiments.agent_source import AgentSource
-    from rsa_sim.experiments.runner import Runner
-    from rsa_sim.experiments.worlds import EnvWorld, scenario_named, world_of
+    from rsa_sim.experiments.setup import get_ready, runner_for
+    from rsa_sim.experiments.worlds import EnvWorld
 
     check_writable(html)
-    file = scenario_named(scenario)
-    if not (file or rules.rule or rules.rules):
-        raise RsaError(f"the env {scenario} has no rules; give some, as with --rule 'F terminated'")
-    checked = rules.applied_to(file.rules if file else None, require or ())
-    world = world_of(file, scenario if file is None and env is None else env, horizon)
-    source = AgentSource(agent, seed, training, SavedModel.named(agent, normalize))
-    inputs = [*(file.files if file else ()), *rules.files(), *source.files()]
+    with keeping_json_clean(json):
+        runner = runner_for(
+            scenario,
+            agent,
+            rules=rules.given(require or ()),
+            vary=vary_of_texts(list(map(typed, vary or ()))),
+            seed=seed,
+            horizon=horizon,
+            normalize=normalize,
+            is_logged=log is not None,
+            env=env,
+            training=training,
+        )
+    inputs = [*runner.files, *rules.files()]
     if log is not None:
         check_output(log, inputs)
     with AuditOutput(inputs + ([log] if log else []), json, html) as output:
         with keeping_json_clean(json):
-            runner = Runner(world, source, checked, is_logged=log is not None)
             log_file = None if log is None else LogFile(log)
-            with progress("training", source.training or None) as advance:
-                source.build(world, checked, max_states, lambda: advance(1))
+            get_ready(runner, max_states)
         work = partial(simulation.simulate, runner, episodes, log_file)
         workers = executor_for(jobs, dask, may_fork=False)
         summary, cut_short, note = output.collect(work, workers, episodes)
         title = f"{scenario}{f' in {env}' if env else ''}, agent {agent}{note and f' ({note})'}"
-        cuts = {"cut_short": cut_short} if cut_short and isinstance(world, EnvWorld) else {}
+        cuts = {"cut_short": cut_short} if cut_short and isinstance(runner.world, EnvWorld) else {}
         output.report(title, summary, **cuts)

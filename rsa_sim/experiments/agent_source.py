@@ -1,8 +1,9 @@
 """From an agent's name to the agent that plays an episode: built in, saved, or the user's own."""
 
 import copy
+import os
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -16,28 +17,37 @@ from rsa_sim.agents.rollouts import derived_seed
 from rsa_sim.agents.saved_models import SavedModel
 from rsa_sim.agents.simple import RandomAgent
 from rsa_sim.engine.rules import RuleDict, RuleSet
+from rsa_sim.envs.recording.env_checks import wrappers
 from rsa_sim.envs.rerun.generators import seed_global_generators
-from rsa_sim.envs.rerun.making import users_code, users_object
-from rsa_sim.errors import RsaError, brief, suggestion
+from rsa_sim.envs.rerun.making import name_of, users_code, users_object
+from rsa_sim.errors import RsaError, brief, suggestion, warn
 from rsa_sim.experiments.worlds import EnvWorld, ModelWorld, World
+from rsa_sim.files.text import as_path
 
 _PLANNERS = ("value-iteration", "rule-keeping")
 BUILT_IN = ("random", "q-learning", *_PLANNERS)
+TRAINING = 2000  # The episodes that q-learning trains on, unless a command says otherwise.
 
 
 class AgentSource:
-    """It pickles as a name and paths, and with a built-in agent if `build` has made one.
+    """It pickles as a name and paths, and with an agent that was `given` or that `build` made.
 
     `seed` seeds the training of q-learning, and the making of an instance of a user's class.
     """
 
     def __init__(
-        self, name: str, seed: int, training: int, saved: SavedModel | None = None
+        self,
+        name: str,
+        seed: int,
+        training: int,
+        saved: SavedModel | None = None,
+        given: Any = None,
     ) -> None:
-        self.name, self.seed, self.saved = name, seed, saved
+        self.name, self.seed, self.saved, self.given = name, seed, saved, given
         self.training = training if name == "q-learning" else 0
         self.built_in: Any = None
         self._instance: Any = None
+        self._shared: list[Any] = []  # What the copies of an agent must not copy: a live env.
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_instance": None}
@@ -47,7 +57,9 @@ class AgentSource:
 
     def check(self, world: World) -> None:
         """Refuse an unknown name, an agent that does not load, and a planner with no model."""
-        if ":" in self.name:
+        if env := world.live_env:
+            self._shared = [*wrappers(env), env.unwrapped]
+        if self.given is not None or ":" in self.name:
             self.for_episode(0)
         elif self.name not in BUILT_IN:
             raise RsaError(
@@ -91,10 +103,10 @@ class AgentSource:
         return as_agent(self.saved.policy() if self.saved else self._users_agent(seed))
 
     def _users_agent(self, seed: int) -> Any:
-        named = users_object(self.name, "--agent")
+        named = users_object(self.name, "--agent") if self.given is None else self.given
         with users_code(f"--agent: making a fresh {brief(self.name)}"):
             if not isinstance(named, type):
-                return named if hasattr(named, "predict") else _reseeded_copy(named, seed)
+                return named if hasattr(named, "predict") else self._copy(named, seed)
             if self._instance is None:  # Made once and copied, as a class may load weights.
                 seed_global_generators(self.seed)
                 self._instance = named()
@@ -103,10 +115,33 @@ class AgentSource:
             seed_global_generators(derived_seed(seed, 2))
             return named()
 
+    def _copy(self, agent: Any, seed: int) -> Any:
+        try:
+            return _reseeded_copy(agent, seed, self._shared)
+        except Exception as error:
+            if self.given is None:
+                raise
+            warn(
+                f"the agent {self.name} cannot be copied for each episode, so one episode may "
+                f"affect the next unless its reset() clears all that it remembers ({error})"
+            )
+            return agent
 
-def _reseeded_copy(agent: Any, seed: int) -> Any:
+
+def agent_source(agent: Any, seed: int, training: int, normalize: Any) -> AgentSource:
+    """From a text of --agent, or from whatever `rollout` takes."""
+    statistics = None if normalize is None else as_path(normalize)
+    if isinstance(agent, str | os.PathLike):
+        name = os.fspath(agent)
+        return AgentSource(name, seed, training, SavedModel.named(name, statistics))
+    if not isinstance(agent, type):
+        as_agent(agent)  # Refuses what is no agent.
+    return AgentSource(name_of(agent), seed, 0, SavedModel.named("", statistics), agent)
+
+
+def _reseeded_copy(agent: Any, seed: int, shared: Sequence[Any] = ()) -> Any:
     """Copies of an agent's own random generators would draw the same numbers in each episode."""
-    copies: dict[int, Any] = {}
+    copies: dict[int, Any] = {id(part): part for part in shared}
     agent = copy.deepcopy(agent, copies)
     kinds = random.Random, np.random.RandomState, np.random.Generator
     generators = (part for part in copies.values() if isinstance(part, kinds))

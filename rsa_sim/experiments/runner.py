@@ -1,13 +1,16 @@
-"""The runner: given a world, an agent and a seed, it runs one episode and returns the trace."""
+"""The runner: given a world, an agent, a seed and conditions, it runs one episode."""
 
 import hashlib
+from collections.abc import Callable
 from contextlib import ExitStack
+from copy import copy
 from dataclasses import astuple
+from operator import attrgetter
 from typing import Any
 
-from rsa_sim.agents.rollouts import play
+from rsa_sim.agents.rollouts import derived_seed, play
 from rsa_sim.engine.rules import RuleSet
-from rsa_sim.engine.trace import Origin, Trace, amended, data_of
+from rsa_sim.engine.trace import Origin, Trace, amended, checked_conditions, data_of
 from rsa_sim.envs.recording.env_checks import sources_for
 from rsa_sim.envs.recording.episode import Recorder
 from rsa_sim.envs.rerun.generators import seed_global_generators
@@ -16,6 +19,7 @@ from rsa_sim.envs.rerun.replay_recorder import ReplayRecorder
 from rsa_sim.errors import RsaError, brief
 from rsa_sim.experiments.agent_source import BUILT_IN, AgentSource
 from rsa_sim.experiments.worlds import ModelWorld, World
+from rsa_sim.files.scenario.vary import Conditions, Vary, split
 from rsa_sim.models.model import structure_of
 
 
@@ -23,57 +27,98 @@ class Runner:
     """Runs episodes in any order and in any process: one never depends on another.
 
     It records the signals that `rules` read, and with `is_logged` what a replay needs. Making it
-    checks that the world, the agent and the rules fit. Call `agent.build` before `run`.
+    checks that the world, the agent and the rules fit. `setup.py` makes one and gets it ready.
     """
 
-    def __init__(self, world: World, agent: AgentSource, rules: RuleSet, is_logged: bool) -> None:
+    def __init__(
+        self,
+        world: World,
+        agent: AgentSource,
+        rules: RuleSet,
+        is_logged: bool,
+        vary: Vary | None = None,
+    ) -> None:
         self.world, self.agent, self.rules, self.is_logged = world, agent, rules, is_logged
+        self.vary = vary or Vary()
+        # Where any one env will do. A function may not run without the varied arguments.
+        self.first_world = world.under(self.vary.for_episode(agent.seed, 0))
+        self.files: list[str] = []  # Those that were read, which no output may overwrite.
         agent.check(world)
-        with world.make() as env:
-            self._recorder(env)
+        with self.first_world.make() as env:
+            self._recorder(env, {})
             if agent.saved:
                 agent.saved.check(env)
         self._origin = _origin(world, agent) if isinstance(world, ModelWorld) else None
         self.runs_users_code = self._origin is None or agent.name not in BUILT_IN
         self.name = self._name()
-        self._reusable: tuple[Env, Recorder] | None = None
+        self._reusable: dict[str, tuple[Env, Recorder]] = {}  # At most one, by its arguments.
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_reusable": None}
+        return vars(self) | {"_reusable": {}}
 
-    def run(self, seed: int, number: int) -> Trace:
+    def logging(self) -> "Runner":
+        """A copy whose traces have what a replay needs."""
+        other = copy(self)
+        other.is_logged = True
+        return other
+
+    def run(
+        self,
+        seed: int,
+        number: int,
+        conditions: Conditions | None = None,
+        *,
+        play: Callable[..., Trace] = play,
+    ) -> Trace:
         """The episode that is reset with `seed`. `number` names it, in the trace and in errors."""
+        arguments, options = split(conditions) if conditions else ({}, {})
         try:
             with users_code("the agent or the env"), ExitStack() as closing:
                 agent = self.agent.for_episode(seed)
-                env, recorder = self._reusable or self._new_env(seed, closing)
+                reused = self._reusable.get(repr(arguments))
+                env, recorder = reused or self._new_env(seed, arguments, closing)
                 recorder.number, recorder.sources.is_first_episode = number, number == 0
                 if self.runs_users_code:
                     seed_global_generators(seed)
-                trace = play(env, agent, recorder.episodes[0], seed, self.world.max_steps)
+                episode = recorder.episodes[0]
+                trace = play(env, agent, episode, seed, self.world.max_steps, options or None)
         except RsaError as error:
             if str(error).startswith(("episode ", "rule ", "definition ")):  # It names its place.
                 raise
-            raise RsaError(f"agent {brief(self.agent.name)}, episode {number}: {error}") from error
+            under = f" under {dict(conditions)}" if conditions else ""
+            place = f"agent {brief(self.agent.name)}, episode {number}{under}"
+            raise RsaError(f"{place}: {error}") from error
         trace = amended(trace, name=f"{self.name}/{number}")
-        data_of(trace).origin, data_of(trace).model = self._origin, None
+        held = data_of(trace)
+        held.origin, held.model, held.seed, held.agent = self._origin, None, seed, self.agent.name
+        if conditions:
+            held.conditions = checked_conditions(conditions)
         return trace
 
-    def _new_env(self, seed: int, closing: ExitStack) -> tuple[Env, Recorder]:
+    def _new_env(
+        self, seed: int, arguments: dict[str, Any], closing: ExitStack
+    ) -> tuple[Env, Recorder]:
         """The env is kept for later episodes if that is safe, and else closed after this one."""
+        if self._reusable:
+            self._reusable.popitem()[1][0].close()
         seed_global_generators(seed)
-        env = closing.enter_context(self.world.make())
-        recorder = self._recorder(env)
+        env = closing.enter_context(
+            (self.world.under(arguments) if arguments else self.world).make()
+        )
+        if self.world.live_env:  # The user's agent may sample from it.
+            env.action_space.seed(derived_seed(seed, 0))
+        recorder = self._recorder(env, arguments)
         if self.world.may_reuse(env):
-            self._reusable = env, recorder
+            self._reusable[repr(arguments)] = env, recorder
             closing.pop_all()
         return env, recorder
 
-    def _recorder(self, env: Env) -> Recorder:
+    def _recorder(self, env: Env, arguments: dict[str, Any]) -> Recorder:
         recorder = Recorder(sources_for(env, None, self.rules, vocabulary=self.world.vocabulary))
         episode = recorder.new_episode(env.unwrapped)
         if self.is_logged:
             episode.tape = ReplayRecorder(env, self.world.as_logged(env), reads_info=True)
+            episode.tape.varied = checked_conditions(arguments)
         return recorder
 
     def _name(self) -> str:
@@ -84,7 +129,9 @@ class Runner:
         if isinstance(self.world, ModelWorld):  # Without the scenario's path, which may change.
             parts = (astuple(_origin(self.world, agent))[1:], *rules)
         else:
-            parts = (astuple(self.world.recipe), *rules, agent.name, agent.seed, agent.training)
+            env = attrgetter("name", "arguments", "step_limit", "may_import")(self.world.recipe)
+            rules += [self.vary] if self.vary else []
+            parts = (env, *rules, agent.name, agent.seed, agent.training)
         return hashlib.sha256(repr((*parts, *map(_digest, agent.files()))).encode()).hexdigest()[:8]
 
 

@@ -11,7 +11,7 @@ from rsa_sim.engine.tally.batch import Batch, Describe
 from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.engine.trace import Trace
 from rsa_sim.envs.rerun.repeatability import warn_if_resets_differ, warn_if_worlds_differ
-from rsa_sim.errors import RsaError, counted
+from rsa_sim.errors import RsaError, counted, warn
 from rsa_sim.experiments.runner import Runner
 from rsa_sim.experiments.tasks import tasks
 from rsa_sim.experiments.worlds import EnvWorld
@@ -39,7 +39,7 @@ def simulate(
     on_batch: Callable[[Batch], None] = lambda _: None,
 ) -> Simulated:
     """`executor`, `describe` and `on_batch` are as in `summarise`."""
-    horizon, limit = runner.world.short_horizon() or (None, "")
+    horizon, limit = runner.first_world.short_horizon() or (None, "")
     cut_short, for_workers = 0, executor is not None
 
     def take(batch: Batch) -> None:
@@ -50,6 +50,11 @@ def simulate(
         batch.records = [described for _, _, described in batch.records]
         on_batch(batch)
 
+    if episodes < (combinations := runner.vary.combinations()):
+        warn(
+            f"the varied lists have {combinations:,} combinations, so with "
+            f"{counted(episodes, 'episode')} some are never run; run at least {combinations:,}"
+        )
     size = _task_size(runner, for_workers)
     summary = summarise(
         tasks(runner, _episode, range(episodes), size, for_workers=for_workers),
@@ -60,15 +65,16 @@ def simulate(
         else None,
         on_batch=take,
     )
-    if isinstance(runner.world, EnvWorld):
-        warn_if_worlds_differ(runner.world.recipe, "the same seed may not give the same result")
-        warn_if_resets_differ(runner.world.recipe)
+    if isinstance(world := runner.first_world, EnvWorld) and not world.live_env:
+        warn_if_worlds_differ(world.recipe, "the same seed may not give the same result")
+        warn_if_resets_differ(world.recipe)
     note = f"--horizon {horizon} cut {counted(cut_short, 'episode')} short{limit}"
     return Simulated(summary, cut_short, note if cut_short else "")
 
 
 def _episode(runner: Runner, number: int) -> Trace:
-    return runner.run(derived_seed(runner.agent.seed, number), number)
+    seed = runner.agent.seed
+    return runner.run(derived_seed(seed, number), number, runner.vary.for_episode(seed, number))
 
 
 def _task_size(runner: Runner, for_workers: bool) -> int:

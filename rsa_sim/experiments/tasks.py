@@ -7,6 +7,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, TypeVar
 
+import cloudpickle
+
+from rsa_sim.errors import RsaError
 from rsa_sim.experiments.child_process import in_child_process
 from rsa_sim.experiments.runner import Runner
 
@@ -43,6 +46,19 @@ def tasks(
     for_workers: bool,
 ) -> Iterator[Task[T]]:
     """Tasks of `size` items. The runner is pickled once, and each worker unpickles it once."""
-    sent = pickle.dumps(runner) if for_workers else runner
+    sent = _pickled(runner) if for_workers else runner
     for first in range(0, len(items), size):
         yield Task(sent, work, items[first : first + size], runner.runs_users_code)
+
+
+def _pickled(runner: Runner) -> bytes:
+    """Unlike pickle, cloudpickle can send a lambda, or a function from a notebook."""
+    if runner.world.live_env:
+        raise RsaError(
+            "workers cannot share an env that is already made; give its id, or a function that "
+            "makes it"
+        )
+    try:
+        return bytes(cloudpickle.dumps(runner))
+    except Exception as error:
+        raise RsaError(f"the agent or the env cannot be sent to workers: {error}") from error

@@ -3,17 +3,22 @@
 import os
 import re
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
+import gymnasium
 import numpy as np
 
 from rsa_sim.engine.steps import Labels
 from rsa_sim.envs.model_env import SCENARIO_ID, ModelEnv
-from rsa_sim.envs.rerun.making import Env, EnvRecipe, registered_id, step_limit
+from rsa_sim.envs.rerun.making import Borrowed, Env, EnvRecipe, name_of, registered_id, step_limit
 from rsa_sim.envs.rerun.repeatability import resets_completely
 from rsa_sim.envs.rerun.replay_recorder import logged_env
-from rsa_sim.errors import RsaError, whole_number
+from rsa_sim.errors import RsaError, brief, whole_number
 from rsa_sim.files.log.replay_record import LoggedEnv
+from rsa_sim.files.scenario import Scenario, file_of
 from rsa_sim.files.scenario.reader import ScenarioFile, located, read_scenario
+from rsa_sim.files.scenario.vary import Conditions, split
 from rsa_sim.models.kripke import Kripke
 from rsa_sim.models.mdp import LabelledMDP
 from rsa_sim.models.probability import DEFAULT_HORIZON, checked_horizon
@@ -28,6 +33,13 @@ class ModelWorld:
     max_steps: int
 
     vocabulary = None  # The env has the model's.
+    live_env = None
+
+    def __str__(self) -> str:
+        return self.source
+
+    def under(self, conditions: Conditions) -> "ModelWorld":
+        return self
 
     def make(self) -> Env:
         return ModelEnv(self.model)
@@ -50,8 +62,17 @@ class EnvWorld:
 
     recipe: EnvRecipe
     vocabulary: Labels | None = None
+    live_env: Env | None = None  # A user's own env, which the recipe gives for every episode.
 
     max_steps = None
+
+    def __str__(self) -> str:
+        return self.recipe.name
+
+    def under(self, conditions: Conditions) -> "EnvWorld":
+        """With those conditions that are arguments of the env."""
+        arguments = self.recipe.arguments | split(conditions)[0]
+        return replace(self, recipe=replace(self.recipe, arguments=arguments))
 
     def make(self) -> Env:
         env = self.recipe.make()
@@ -84,8 +105,13 @@ class EnvWorld:
 World = ModelWorld | EnvWorld
 
 
-def scenario_named(name: str) -> ScenarioFile | None:
-    """None if the name is an env's. A file or a bundled scenario by that name comes first."""
+def scenario_of(world: Any) -> ScenarioFile | None:
+    """None if `world` stands for an env. A file or a bundled scenario by its name comes first."""
+    if isinstance(world, Scenario):
+        return file_of(world)
+    if not isinstance(world, str):
+        return read_scenario(world) if isinstance(world, os.PathLike) else None
+    name = world
     try:
         located(name)
     except RsaError:
@@ -95,18 +121,29 @@ def scenario_named(name: str) -> ScenarioFile | None:
     return None if os.path.isdir(name) and registered_id(name) else read_scenario(name)
 
 
-def world_of(scenario: ScenarioFile | None, env: str | None, horizon: int | None) -> World:
-    """The env that `env` names as --env does, or else the scenario's world. One must be given."""
+def world_of(scenario: ScenarioFile | None, env: Any, horizon: int | None) -> World:
+    """The world of `env`, which is a text of --env, a function or an env; else the scenario's."""
     if scenario and env is None and scenario.env is None:
         model = scenario.world()
         horizon = checked_horizon(DEFAULT_HORIZON if horizon is None else horizon, least=1)
         return ModelWorld(scenario.source, model, horizon)
     limit = None if horizon is None else whole_number(horizon, "horizon", least=1)
+    live_env = None
     if env is None and scenario and scenario.env:
         recipe = EnvRecipe(scenario.env.id, scenario.env.kwargs, limit)
+    elif isinstance(env, str):
+        recipe = EnvRecipe(env, {}, limit, may_import=True)
+    elif isinstance(env, gymnasium.Env):
+        name = env.unwrapped.spec.id if env.unwrapped.spec else name_of(env.unwrapped)
+        recipe, live_env = EnvRecipe(name, {}, limit, function=partial(Borrowed, env)), env
+    elif callable(env):
+        recipe = EnvRecipe(name_of(env), {}, limit, may_import=True, function=env)
     else:
-        recipe = EnvRecipe(str(env), {}, limit, may_import=True)
-    return EnvWorld(recipe, scenario.vocabulary if scenario else None)
+        raise RsaError(
+            "a world is a scenario or its name or path, an env id, a function that returns a "
+            f"single Gymnasium env, or such an env; not {brief(env)}"
+        )
+    return EnvWorld(recipe, scenario.vocabulary if scenario else None, live_env)
 
 
 def _step_limits(env: Env) -> list[object]:

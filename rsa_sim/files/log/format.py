@@ -59,24 +59,28 @@ _sorted = lru_cache(maxsize=8192)(sorted)
 
 def episode_line(result: Assessment, writer: str, episode: int, agent: Any = None) -> bytes:
     trace, definitions = result.trace, findings_of(result).rules.definitions
+    held = data_of(trace)
     record: dict[str, Any] = {
         "format": FORMAT,
         "writer": writer,
         "episode": episode,
         **({} if agent is None else {"agent_id": str(agent)}),
+        **({} if held.agent is None else {"agent": held.agent}),
+        **({"conditions": held.conditions} if held.conditions else {}),
+        **({"searched": True} if held.is_searched else {}),
         "ended": trace.ended,
         "return": trace.total_reward,
         **({} if trace.labels is None else {"labels": _sorted(trace.labels)}),
         **({"absent": absent} if (absent := _absent_labels(trace)) else {}),
         "trace": list(map(_sorted, trace)),
-        **({"signals": _signals(trace)} if data_of(trace).signals else {}),
-        **({"shapes": shapes} if (shapes := data_of(trace).shapes) else {}),
+        **({"signals": _signals(trace)} if held.signals else {}),
+        **({"shapes": shapes} if (shapes := held.shapes) else {}),
         **({"define": definitions.texts} if definitions else {}),
         "rules": _logged_rules(result),
     }
-    if origin := data_of(trace).origin:
+    if origin := held.origin:
         record |= {"states": trace.states, "actions": trace.actions, "simulation": origin}
-    if replay := data_of(trace).replay:
+    if replay := held.replay:
         record["replay"] = msgspec.Raw(replay)
     return msgspec.json.encode(record) + b"\n"
 

@@ -1,6 +1,7 @@
 """Parses the lines of an episode log into traces."""
 
 import json
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
@@ -16,6 +17,7 @@ from rsa_sim.engine.rules import RuleSet, rule_set
 from rsa_sim.engine.signals import Values
 from rsa_sim.engine.steps import Labels, checked_label, checked_set
 from rsa_sim.engine.trace import Origin, Trace, data_of, trusted_trace
+from rsa_sim.engine.trace_data import Condition
 from rsa_sim.errors import CutOffWarning, RsaError, RsaWarning
 from rsa_sim.files.log.format import FORMAT, check_format, is_torn
 from rsa_sim.files.text import Block, decoded, guess_warning, naming, shown
@@ -23,6 +25,7 @@ from rsa_sim.logic.parser import parse
 
 _UNREADABLE = (msgspec.DecodeError, ValueError, RecursionError)
 _ABSENT = msgspec.Raw()
+_HUGE = sys.float_info.max
 
 
 class _Rule(msgspec.Struct, frozen=True, gc=False):
@@ -69,10 +72,20 @@ class _Episode(msgspec.Struct, gc=False):
     shapes: Any = None
     define: Any = None
     absent: Any = None
+    agent: Any = None
+    conditions: Any = None
+    searched: Any = None
     replay: msgspec.Raw = _ABSENT  # Only a replay looks into it.
 
 
+class _Reset(msgspec.Struct, gc=False):
+    """Of a line's `replay`, the seed alone."""
+
+    seed: Annotated[int, msgspec.Meta(ge=0)] | None = None
+
+
 _decode = msgspec.json.Decoder(_Episode).decode
+_decode_reset = msgspec.json.Decoder(_Reset).decode
 
 
 class _Steps(dict[tuple[str, ...], Labels]):
@@ -109,6 +122,22 @@ def _shapes(found: Any) -> dict[str, tuple[int, ...]]:
         and all(type(size) is int and size > 0 for size in shape)
         and prod(shape) <= limits.VECTOR_NUMBERS
     }
+
+
+def _conditions(found: dict[str, Any]) -> dict[str, Condition]:
+    """Those that are a finite number, a bool or text."""
+    return {
+        name: value
+        for name, value in found.items()
+        if name and (type(value) is str or (isinstance(value, int | float) and abs(value) < _HUGE))
+    }
+
+
+def _seed(replay: bytes) -> int | None:
+    try:
+        return _decode_reset(replay).seed
+    except _UNREADABLE:
+        return None
 
 
 def _rule_set(rules: dict[str, _Rule]) -> RuleSet | None:
@@ -214,6 +243,13 @@ class LogPiece:
             held.definitions = _definitions(defined)
         if episode.replay:
             held.replay = bytes(episode.replay)
+            held.seed = _seed(held.replay)
+        if isinstance(episode.conditions, dict):
+            held.conditions = _conditions(episode.conditions)
+        if isinstance(episode.agent, str):
+            held.agent = episode.agent
+        if episode.searched is True:
+            held.is_searched = True
         if episode.states is not None:
             trace.states, trace.actions = episode.states, episode.actions
             held.origin = episode.simulation

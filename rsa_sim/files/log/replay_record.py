@@ -33,6 +33,7 @@ class ReplayRecord(msgspec.Struct, omit_defaults=True):
 
     `action_types` has the index of each action at which the type changed, with the new type.
     `functions` has the signals that are named like a path, but that a user's function gave.
+    `varied` has the conditions that were arguments of the env, or of the function that made it.
     `unavailable` says why the episode cannot be replayed.
     """
 
@@ -46,6 +47,7 @@ class ReplayRecord(msgspec.Struct, omit_defaults=True):
     action_types: list[tuple[int, Any]] = []
     checks: bytes = b""
     functions: list[str] = []
+    varied: dict[str, Any] = {}
     unavailable: str | None = None
 
 

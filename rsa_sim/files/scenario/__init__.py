@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from copy import copy
 from typing import Any
 
 from rsa_sim.engine.assessment import Assessment, assess
 from rsa_sim.engine.rules import RuleDict, prepare
 from rsa_sim.engine.tally.auditing import audit
 from rsa_sim.engine.tally.summary import Summary
-from rsa_sim.errors import UnknownNameError, brief, counted, suggestion
+from rsa_sim.errors import RsaError, UnknownNameError, brief, counted, suggestion
 from rsa_sim.files.scenario.reader import ScenarioFile, read_scenario
 from rsa_sim.files.text import PathLike
 from rsa_sim.logic.formula import Formula
@@ -42,7 +43,7 @@ class Scenario:
     def __init__(self, file: ScenarioFile) -> None:
         self.title, self.model, self.traces = file.title, file.model, file.traces
         self.rules: dict[str, Formula] = RuleDict(file.rules)
-        self._rules = file.rules
+        self._rules, self._file = file.rules, file
 
     def assess(self, trace: str | None = None) -> Assessment:
         """The rules on the run or trace with a name, which may be left out if there is one."""
@@ -66,3 +67,12 @@ class Scenario:
         current = RuleDict(self._rules)
         current.clear()
         return prepare(current | self.rules)
+
+
+def file_of(scenario: Scenario) -> ScenarioFile:
+    """The scenario's file, with its rules as they are now: users may have edited them."""
+    if "_file" not in vars(scenario):
+        raise RsaError("this scenario was pickled by an earlier version; load it from its file")
+    file = copy(scenario._file)  # noqa: SLF001
+    file.rules = scenario._current_rules()  # noqa: SLF001
+    return file

@@ -17,6 +17,7 @@ from rsa_sim.engine.tally.auditing import TraceStream
 from rsa_sim.engine.trace import Trace, amended, data_of, refuse_undeclared, with_rules
 from rsa_sim.errors import RsaError, brief, nearest
 from rsa_sim.files.scenario.schema import RuleKeys, ScenarioKeys, misplaced, scenario_keys, typed
+from rsa_sim.files.scenario.vary import vary_of_table
 from rsa_sim.files.scenario.worlds import build_model, named_env, state_labels
 from rsa_sim.files.tables.roles import ColumnRoles
 from rsa_sim.files.text import STDIN, PathLike, as_path, naming, read_text, shown
@@ -68,6 +69,8 @@ class ScenarioFile:
             with naming("labels"):
                 self.vocabulary = as_labels(keys.labels or []).union(*states.values())
         self.env = named_env(keys)
+        with naming("vary"):
+            self.vary = vary_of_table(keys.vary)
         self.model: Kripke | LabelledMDP | None = build_model(keys, states)
         if self.model:
             structure = structure_of(self.model)

@@ -65,6 +65,7 @@ class ScenarioKeys(_Keys):
     labels: list[str] | None = None
     initial: list[str] | dict[str, float] | None = None
     terminal: list[str] = []
+    vary: dict[str, Any] = {}
     define: dict[str, Any] = {}
     states: dict[str, Any] = {}
     transitions: dict[str, Any] | None = None

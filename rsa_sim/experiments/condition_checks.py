@@ -1,0 +1,93 @@
+"""Checks on varied conditions, before any episode counts: the env takes them, and they matter."""
+
+import math
+from contextlib import suppress
+
+import msgspec
+
+from rsa_sim.agents.rollouts import derived_seed
+from rsa_sim.engine.trace import Trace, data_of
+from rsa_sim.engine.trace_data import Condition
+from rsa_sim.envs.rerun.making import users_code
+from rsa_sim.errors import RsaError, brief, counted, nearest, warn
+from rsa_sim.experiments.runner import Runner
+from rsa_sim.experiments.worlds import EnvWorld, ModelWorld, World
+from rsa_sim.files.log.replay_record import ReplayRecord
+from rsa_sim.files.scenario.vary import OPTIONS, Conditions, Range, Vary, split
+
+_LEAST_TRIALS, _MOST_TRIALS = 3, 12
+_VALUES_CHECKED = 30  # Of one list. Making an env can be slow.
+
+
+def refuse_bad_conditions(world: World, vary: Vary, seed: int) -> None:
+    """Make and reset the env at both ends of each range, and with the values of each list."""
+    if not vary:
+        return
+    if isinstance(world, ModelWorld):
+        raise RsaError(
+            f"{brief(next(iter(vary)))} cannot be varied: a model has no arguments or reset "
+            "options, as a Gymnasium env has"
+        )
+    first = vary.for_episode(seed, 0)
+    if world.live_env and (arguments := split(first)[0]):
+        raise RsaError(
+            f"{brief(next(iter(arguments)))} cannot be varied in an env that is already made; "
+            "give its id, or a function that makes it"
+        )
+    for name, values in vary.items():
+        for value in _values_to_try(values):
+            conditions = first | {name: value}
+            try:
+                with world.under(conditions).make() as env:
+                    if options := split(conditions)[1]:
+                        with users_code(f"reset(options={options})"):
+                            env.reset(seed=0, options=options)
+            except RsaError as error:
+                if error.__cause__ is None:  # The fault lies elsewhere, as in an unknown id.
+                    raise
+                hint = _misspelling(world, vary)
+                raise RsaError(f"the env refuses a varied condition: {error}{hint}") from error
+
+
+def warn_of_idle_conditions(runner: Runner) -> None:
+    """An env may ignore a condition in silence, and the agent would then seem robust to it."""
+    vary, seed = runner.vary, runner.agent.seed
+    trials = min(max(_LEAST_TRIALS, vary.combinations()), _MOST_TRIALS)
+    # One condition may switch another on, so the trials are spread over the combinations.
+    numbers = [trial * max(trials, vary.combinations()) // trials for trial in range(trials)]
+    logging = runner.logging()
+
+    def outcome(number: int, changed: Conditions) -> tuple[Trace, bytes]:
+        conditions = {**vary.for_episode(seed, number), **changed}
+        trace = logging.run(derived_seed(seed, number), number, conditions)
+        return trace, msgspec.json.decode(data_of(trace).replay or b"{}", type=ReplayRecord).checks
+
+    for name, values in vary.items():
+        first, *others = _values_to_try(values)
+        with suppress(RsaError):  # The episodes that count will report it.
+            if others and all(
+                outcome(number, {name: first}) == outcome(number, {name: others[~k % len(others)]})
+                for k, number in enumerate(numbers)
+            ):
+                kind = "reset option" if name.startswith(OPTIONS) else "argument"
+                warn(
+                    f"varying {brief(name)} changed nothing in {counted(trials, 'pair')} of trial "
+                    f"episodes, so the results may say nothing about it. The env may ignore this "
+                    f"{kind}, or need another to switch it on"
+                )
+
+
+def _values_to_try(values: Range | list[Condition]) -> list[Condition]:
+    if isinstance(values, Range):  # Just inside, as an env may refuse the very end of its range.
+        step = (values.high - values.low) * 1e-9
+        return [values.low + step, values.high - step]
+    distinct = list({repr(value): value for value in values}.values())
+    return [*distinct[: -1 : math.ceil(len(distinct) / _VALUES_CHECKED)], distinct[-1]]
+
+
+def _misspelling(world: EnvWorld, vary: Vary) -> str:
+    known = world.recipe.usual_arguments()
+    for name in vary:
+        if name not in known and (meant := nearest(name, known)):
+            return f"; for {brief(name)}, did you mean {brief(meant)}?"
+    return ""

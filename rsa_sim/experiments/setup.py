@@ -1,0 +1,57 @@
+"""From the arguments that `simulate`, `search` and `what_if` share to a runner."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from rsa_sim import limits
+from rsa_sim.engine.definitions import Define
+from rsa_sim.engine.rules import Rules, RuleSet
+from rsa_sim.engine.selection import Selection, select, selected
+from rsa_sim.errors import RsaError, whole_number
+from rsa_sim.experiments.agent_source import TRAINING, agent_source
+from rsa_sim.experiments.condition_checks import refuse_bad_conditions, warn_of_idle_conditions
+from rsa_sim.experiments.runner import Runner
+from rsa_sim.experiments.worlds import scenario_of, world_of
+from rsa_sim.files.scenario.vary import as_vary
+from rsa_sim.report.progress import progress
+
+
+def runner_for(
+    world: Any,
+    agent: Any,
+    *,
+    rules: Rules | RuleSet | Selection | None = None,
+    define: Define | None = None,
+    require: float | Mapping[str, float] | None = None,
+    vary: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    horizon: int | None = None,
+    normalize: Any = None,
+    is_logged: bool = False,
+    env: str | None = None,
+    training: int = TRAINING,
+) -> Runner:
+    """Check the arguments, and run no episode. Call `get_ready` next.
+
+    A command gives its options for rules as a `Selection`, and its --env as `env`.
+    """
+    seed = whole_number(seed, "seed", least=0)
+    given = rules if isinstance(rules, Selection) else select(rules, define, (), require)
+    file = scenario_of(world)
+    place = world_of(file, world if file is None and env is None else env, horizon)
+    if not (file or given.rules):
+        raise RsaError(f"the env {place} has no rules; give some, as with --rule 'F terminated'")
+    checked = selected(given, file.rules if file else None)
+    varied = as_vary({**(file.vary if file else {}), **as_vary({} if vary is None else vary)})
+    refuse_bad_conditions(place, varied, seed)
+    source = agent_source(agent, seed, training, normalize)
+    runner = Runner(place, source, checked, is_logged, varied)
+    runner.files = [*(file.files if file else ()), *source.files()]
+    return runner
+
+
+def get_ready(runner: Runner, max_states: int = limits.PRODUCT_STATES) -> None:
+    """Build or train a built-in agent, and try each varied name on a few uncounted episodes."""
+    with progress("training", runner.agent.training or None) as advance:
+        runner.agent.build(runner.first_world, runner.rules, max_states, lambda: advance(1))
+    warn_of_idle_conditions(runner)
