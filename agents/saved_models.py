@@ -1,9 +1,6 @@
 """Stable-Baselines3 models that were saved to a file, as agents."""
 
-import json
 import os
-import pickle
-import zipfile
 from dataclasses import dataclass
 from functools import lru_cache
 from importlib.util import find_spec
@@ -12,21 +9,11 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from rsa_sim.agents.sb3_loading import ALGORITHMS, algorithm_of, load_model, load_statistics
+from rsa_sim.agents.zoo_runs import read_run
 from rsa_sim.envs.rerun.making import Env, users_object
 from rsa_sim.errors import RsaError, brief, suggestion, warn
-from rsa_sim.models.labelling import raised
 from rsa_sim.models.policies import action_function
-
-ALGORITHMS = ("a2c", "ddpg", "dqn", "ppo", "sac", "td3")
-# Stand-ins for settings that only training needs, which may take gigabytes or fail to unpickle.
-_FOR_TRAINING = {
-    "buffer_size": 1,
-    "clip_range": 0.0,
-    "learning_rate": 0.0,
-    "lr_schedule": float,
-    "replay_buffer_class": None,
-    "replay_buffer_kwargs": {},
-}
 
 
 @dataclass(frozen=True)
@@ -45,6 +32,11 @@ class SavedModel:
         """None unless `agent` is ALGORITHM:FILE.zip."""
         algorithm, colon, path = agent.partition(":")
         algorithm, path = algorithm.lower(), os.path.expanduser(path)
+        if algorithm in ALGORITHMS and os.path.isdir(path) and _is_not_importable(agent):
+            run = read_run(path, statistics)
+            if run.frame_stack > 1 or run.env_wrappers:
+                raise RsaError(f"--agent: {run.config} has wrappers; give them with --env")
+            path, statistics = run.model, run.statistics
         if not colon or not path.lower().endswith(".zip"):
             # Stable-Baselines3 adds the ending itself, but this could be module:attribute too.
             if algorithm in ALGORITHMS and _has_no_module(algorithm, agent, path):
@@ -63,7 +55,7 @@ class SavedModel:
         for option, file in (("--agent", path), ("--normalize", statistics)):
             if file is not None and not os.path.isfile(file):
                 raise RsaError(f"{option}: there is no file {brief(file)}")
-        if (found := _algorithm_of(path)) != algorithm:
+        if (found := algorithm_of(path)) != algorithm:
             raise RsaError(
                 f"--agent: {path} was saved by {found.upper()}, not {algorithm.upper()}; "
                 f"write {found}:{path}"
@@ -75,13 +67,12 @@ class SavedModel:
 
     def policy(self) -> Any:
         """A deterministic function from observation to action."""
-        model, normalizer = self._loaded()
-        predict = action_function(model)
+        _, normalizer, predict = self._loaded()
         return predict if normalizer is None else lambda obs: predict(normalizer.normalize_obs(obs))
 
     def check(self, env: Env) -> None:
         """Refuse an env whose spaces are not the model's, as `predict` would accept it."""
-        model, normalizer = self._loaded()
+        model, normalizer, _ = self._loaded()
         name = os.path.basename(self.path)
         if not _fits(model.observation_space, env.observation_space):
             raise _mismatch(name, "observation", model.observation_space, env.observation_space)
@@ -97,36 +88,26 @@ class SavedModel:
             space = normalizer.observation_space
             raise _mismatch("--normalize", "observation", space, env.observation_space)
 
-    def _loaded(self) -> tuple[Any, Any]:
+    def _loaded(self) -> tuple[Any, Any, Any]:
         return _load(self, tuple(os.stat(file).st_mtime_ns for file in self.files()))
 
 
 @lru_cache(maxsize=1)
-def _load(saved: SavedModel, versions: tuple[int, ...]) -> tuple[Any, Any]:
-    try:
-        import stable_baselines3
-        import torch
-        from stable_baselines3.common.vec_env import VecNormalize
-    except ModuleNotFoundError as error:
-        raise RsaError(f"a saved model needs the extra `rsa-sim[sb3]`: {error}") from None
+def _load(saved: SavedModel, versions: tuple[int, ...]) -> tuple[Any, Any, Any]:
+    model = load_model(saved.algorithm, saved.path)
+    from rsa_sim.agents.mlp_policies import fast_action
 
-    torch.set_num_threads(1)  # Sums depend on the number of threads, and --jobs brings its own.
-    algorithm = getattr(stable_baselines3, saved.algorithm.upper())
-    try:
-        model = algorithm.load(saved.path, device="cpu", custom_objects=_FOR_TRAINING)
-    except Exception as error:
-        raise RsaError(f"--agent: loading {saved.path} {raised(error)}") from error
-    if saved.statistics is None:
-        return model, None
-    wanted = f"--normalize: {saved.statistics} is not a file that VecNormalize.save wrote"
-    try:
-        with open(saved.statistics, "rb") as file:
-            normalizer = pickle.load(file)
-    except Exception as error:
-        raise RsaError(f"{wanted}: loading it {raised(error)}") from error
-    if not isinstance(normalizer, VecNormalize):
-        raise RsaError(wanted)
-    return model, normalizer
+    fast, slow = fast_action(model.policy), action_function(model)
+    if saved.algorithm in ("maskable-ppo", "recurrent-ppo"):
+        raise RsaError(
+            f"--agent: {saved.path} needs a memory or a mask; give it as module:attribute"
+        )
+
+    def predict(observation: Any) -> Any:
+        action = fast(observation) if fast else None
+        return slow(observation) if action is None else action
+
+    return model, saved.statistics and load_statistics(saved.statistics), predict
 
 
 def _has_no_module(algorithm: str, agent: str, path: str) -> bool:
@@ -138,24 +119,12 @@ def _has_no_module(algorithm: str, agent: str, path: str) -> bool:
     return False
 
 
-def _algorithm_of(path: str) -> str:
-    """The algorithm, judged by the saved settings. A2C would load a PPO model with no error."""
+def _is_not_importable(agent: str) -> bool:
     try:
-        with zipfile.ZipFile(path) as archive:
-            settings = json.loads(archive.read("data"))
-        module = str(settings["policy_class"].get("__module__"))
-    except (OSError, zipfile.BadZipFile, LookupError, ValueError, TypeError, AttributeError):
-        raise RsaError(f"--agent: {path} is not a model that Stable-Baselines3 saved") from None
-    if module.startswith("sb3_contrib."):
-        raise RsaError(
-            f"--agent: {path} is a model of sb3-contrib, which may need a memory or a mask; "
-            "load it in an agent of your own, and give that as module:attribute"
-        )
-    if "policy_delay" in settings:
-        is_plain = (settings["policy_delay"], settings.get("target_noise_clip")) == (1, 0)
-        return "ddpg" if is_plain else "td3"
-    marks = {"exploration_fraction": "dqn", "target_entropy": "sac", "clip_range": "ppo"}
-    return next((name for mark, name in marks.items() if mark in settings), "a2c")
+        users_object(agent, "--agent")
+    except RsaError:
+        return True
+    return False
 
 
 def _fits(trained: Any, given: Any) -> bool:
@@ -164,6 +133,8 @@ def _fits(trained: Any, given: Any) -> bool:
         return trained.keys() == given.keys() and all(_fits(trained[k], given[k]) for k in given)
     if isinstance(given, spaces.Box) and len(given.shape) == 3 and given.dtype == np.uint8:
         return trained.shape in (given.shape, (given.shape[2], *given.shape[:2]))
+    if isinstance(trained, spaces.Box) and isinstance(given, spaces.Box):
+        return trained.shape == given.shape
     return bool(trained == given)
 
 
