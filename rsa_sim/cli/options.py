@@ -51,6 +51,55 @@ Env = Annotated[
         help="A Gymnasium id, module:id, or module:function, in place of the source's own env.",
     ),
 ]
+World = Annotated[
+    str,
+    Argument(
+        metavar="SCENARIO", help="A bundled scenario's name, a scenario file or a Gymnasium id."
+    ),
+]
+Agent = Annotated[
+    str,
+    Option(
+        "--agent",
+        metavar="NAME",
+        help="random, q-learning, value-iteration, rule-keeping, a saved Stable-Baselines3 model "
+        "as ppo:model.zip or ppo:FOLDER, or your own as module:attribute.",
+    ),
+]
+Normalize = Annotated[
+    str | None,
+    Option(
+        "--normalize",
+        metavar="FILE",
+        help="The VecNormalize statistics that the agent was trained under.",
+    ),
+]
+Seed = Annotated[
+    int,
+    Option(
+        "--seed", metavar="S", min=0, max=2**63 - 1, help="The same seed gives the same output."
+    ),
+]
+Training = Annotated[
+    int, Option("--training", metavar="N", min=0, help="Episodes that q-learning trains on first.")
+]
+Vary = Annotated[
+    list[str] | None,
+    Option(
+        "--vary",
+        metavar="NAME=VALUES",
+        help="Vary an argument of the env over a range, as in wind_power=0..20, or a list, as in "
+        "gravity=-10,-11. For an option of reset, write options.NAME. Repeat it for more.",
+    ),
+]
+EpisodeHorizon = Annotated[
+    int | None,
+    Option(
+        "--horizon",
+        metavar="H",
+        help="The most actions in an episode: by default the env's own limit, or 100 in a model.",
+    ),
+]
 Horizon = Annotated[int, Option("--horizon", metavar="H", help="The most actions in an episode.")]
 MaxStates = Annotated[
     int,

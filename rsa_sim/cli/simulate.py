@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 from rsa_sim import limits
 from rsa_sim.cli import options as o
@@ -15,47 +15,21 @@ from rsa_sim.files.output import check_output, check_writable
 from rsa_sim.files.scenario.rules_file import typed
 from rsa_sim.files.scenario.vary import vary_of_texts
 
-_AGENTS = (
-    "random, q-learning, value-iteration, rule-keeping, a saved Stable-Baselines3 model as "
-    "ppo:model.zip, or your own as module:attribute."
-)
-_HORIZON = "The most actions in an episode: by default the env's own limit, or 100 in a model."
-Vary = Annotated[
-    list[str] | None,
-    Option(
-        "--vary",
-        metavar="NAME=VALUES",
-        help="Vary an argument of the env over a range, as in wind_power=0..20, or a list, as in "
-        "gravity=-10,-11. For an option of reset, write options.NAME. Repeat it for more.",
-    ),
-]
-
 
 def simulate(
-    scenario: Annotated[
-        str,
-        Argument(
-            metavar="SCENARIO", help="A bundled scenario's name, a scenario file or a Gymnasium id."
-        ),
-    ],
-    episodes: Annotated[int, Option(metavar="N", min=1, help="How many to run.")] = 100,
-    agent: Annotated[str, Option(metavar="NAME", help=_AGENTS)] = "random",
-    normalize: Annotated[
-        str | None, Option(metavar="FILE", help="A saved model's VecNormalize statistics.")
-    ] = None,
+    scenario: o.World,
+    episodes: Annotated[int, Option(metavar="N", min=1, help="How many episodes to run.")] = 100,
+    agent: o.Agent = "random",
+    normalize: o.Normalize = None,
     env: o.Env = None,
-    seed: Annotated[
-        int, Option(metavar="S", min=0, max=2**63 - 1, help="The same seed gives the same output.")
-    ] = 0,
+    seed: o.Seed = 0,
     log: Annotated[
         str | None, Option(metavar="FILE", help="Append the episodes to this log.")
     ] = None,
-    horizon: Annotated[int | None, Option(metavar="H", help=_HORIZON)] = None,
-    training: Annotated[
-        int, Option(metavar="N", min=0, help="Episodes that q-learning trains on first.")
-    ] = 2000,
+    horizon: o.EpisodeHorizon = None,
+    training: o.Training = 2000,
     *,
-    vary: Vary = None,
+    vary: o.Vary = None,
     rules: o.RuleOptions,
     require: o.Require = None,
     json: o.Json = False,

@@ -13,6 +13,8 @@ from rsa_sim.engine.tally.auditing import Executor
 from rsa_sim.errors import RsaError, warn
 from rsa_sim.experiments.warning_relay import WarningRelay
 
+_MOST_ON_WINDOWS = 61  # ProcessPoolExecutor refuses more there.
+
 
 @contextmanager
 def executor_for(jobs: int, dask: str | None, may_fork: bool) -> Iterator[Executor | None]:
@@ -45,6 +47,7 @@ def _processes(jobs: int, may_fork: bool) -> Iterator[Executor]:
     # A fork starts at once, where a new interpreter first imports everything again.
     forks = may_fork and _can_fork(jobs)
     context = multiprocessing.get_context("fork" if forks else "spawn")
+    jobs = min(jobs, _MOST_ON_WINDOWS) if sys.platform == "win32" else jobs
     pool = Pool(jobs, context, _set_up_worker, (sys.stdout is sys.stderr,))
     try:
         if forks:

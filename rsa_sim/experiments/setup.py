@@ -1,17 +1,22 @@
 """From the arguments that `simulate`, `search` and `what_if` share to a runner."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from rsa_sim import limits
 from rsa_sim.engine.definitions import Define
 from rsa_sim.engine.rules import Rules, RuleSet
 from rsa_sim.engine.selection import Selection, select, selected
-from rsa_sim.errors import RsaError, whole_number
+from rsa_sim.engine.tally.auditing import Executor
+from rsa_sim.envs.rerun.generators import restoring_global_generators
+from rsa_sim.envs.rerun.repeatability import warn_if_resets_differ, warn_if_worlds_differ
+from rsa_sim.errors import RsaError, brief, whole_number
 from rsa_sim.experiments.agent_source import TRAINING, agent_source
 from rsa_sim.experiments.condition_checks import refuse_bad_conditions, warn_of_idle_conditions
 from rsa_sim.experiments.runner import Runner
-from rsa_sim.experiments.worlds import scenario_of, world_of
+from rsa_sim.experiments.warning_relay import WarningRelay
+from rsa_sim.experiments.worlds import EnvWorld, scenario_of, world_of
 from rsa_sim.files.scenario.vary import as_vary
 from rsa_sim.report.progress import progress
 
@@ -55,3 +60,20 @@ def get_ready(runner: Runner, max_states: int = limits.PRODUCT_STATES) -> None:
     with progress("training", runner.agent.training or None) as advance:
         runner.agent.build(runner.first_world, runner.rules, max_states, lambda: advance(1))
     warn_of_idle_conditions(runner)
+
+
+def warn_if_unrepeatable(runner: Runner) -> None:
+    if isinstance(world := runner.first_world, EnvWorld) and not world.live_env:
+        warn_if_worlds_differ(world.recipe, "the same seed may not give the same result")
+        warn_if_resets_differ(world.recipe)
+
+
+@contextmanager
+def called_from_python(executor: Executor | None) -> Iterator[Executor | None]:
+    """Around a public function's work. It gives the executor to use, which relays warnings."""
+    if executor is not None and not hasattr(executor, "submit"):
+        raise RsaError(
+            f"executor is a concurrent.futures executor or a Dask client, not {brief(executor)}"
+        )
+    with restoring_global_generators():
+        yield None if executor is None else WarningRelay(executor)

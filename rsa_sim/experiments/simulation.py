@@ -10,9 +10,9 @@ from rsa_sim.engine.tally.auditing import Executor, summarise
 from rsa_sim.engine.tally.batch import Batch, Describe
 from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.engine.trace import Trace
-from rsa_sim.envs.rerun.repeatability import warn_if_resets_differ, warn_if_worlds_differ
 from rsa_sim.errors import RsaError, counted, warn
 from rsa_sim.experiments.runner import Runner
+from rsa_sim.experiments.setup import warn_if_unrepeatable
 from rsa_sim.experiments.tasks import tasks
 from rsa_sim.experiments.worlds import EnvWorld
 from rsa_sim.files.log.format import episode_line
@@ -45,7 +45,7 @@ def simulate(
     def take(batch: Batch) -> None:
         nonlocal cut_short
         if log and for_workers:
-            _append(log, b"".join(line for line, _, _ in batch.records))
+            append_to(log, b"".join(line for line, _, _ in batch.records))
         cut_short += sum(is_cut for _, is_cut, _ in batch.records)
         batch.records = [described for _, _, described in batch.records]
         on_batch(batch)
@@ -65,9 +65,7 @@ def simulate(
         else None,
         on_batch=take,
     )
-    if isinstance(world := runner.first_world, EnvWorld) and not world.live_env:
-        warn_if_worlds_differ(world.recipe, "the same seed may not give the same result")
-        warn_if_resets_differ(world.recipe)
+    warn_if_unrepeatable(runner)
     note = f"--horizon {horizon} cut {counted(cut_short, 'episode')} short{limit}"
     return Simulated(summary, cut_short, note if cut_short else "")
 
@@ -104,12 +102,12 @@ class _Record:
             run, _, number = str(trace.name).partition("/")
             line = episode_line(result, run, int(number))
             if not self.is_on_worker:
-                _append(self.log, line)
+                append_to(self.log, line)
         is_cut = trace.ended == "truncated" and len(trace) - 1 == self.horizon
         return line, is_cut, self.describe and self.describe(result)
 
 
-def _append(log: LogFile, lines: bytes) -> None:
+def append_to(log: LogFile, lines: bytes) -> None:
     try:
         log.append(lines)
     except OSError as error:

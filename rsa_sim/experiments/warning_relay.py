@@ -1,5 +1,7 @@
 """Collecting the warnings that work gives on a worker, to show them in the main process."""
 
+import os
+import secrets
 import threading
 import warnings
 from collections.abc import Callable
@@ -7,9 +9,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from rsa_sim.errors import RsaWarning
+from rsa_sim.errors import RsaWarning, warn
 
 _thread = threading.local()
+_IMPORT_ID = secrets.token_hex(8)
 
 
 def collecting_warnings(work: Callable[[], Any]) -> tuple[Any, list[str]]:
@@ -29,7 +32,7 @@ def collecting_warnings(work: Callable[[], Any]) -> tuple[Any, list[str]]:
 def showing_collected(value: Any, texts: list[str]) -> Any:
     """Show the warnings from `collecting_warnings`, and return its result."""
     for text in texts:
-        warnings.showwarning(text, RsaWarning, "a worker", 0)
+        warn(text)
     return value
 
 
@@ -40,6 +43,16 @@ def _collect(show: Callable[..., None], message: Warning | str, *place: Any, **m
         texts.append(str(message))
 
 
+def _process() -> tuple[str, int]:
+    """A fork keeps the first, and a process on another machine may have the same second."""
+    return _IMPORT_ID, os.getpid()
+
+
+def _on_worker(caller: tuple[str, int], work: Callable[[], Any]) -> tuple[Any, list[str]]:
+    """A thread of the caller's own process warns directly, under the caller's filters."""
+    return (work(), []) if caller == _process() else collecting_warnings(work)
+
+
 @dataclass
 class WarningRelay:
     """Wraps an executor, so that taking a task's result shows the task's warnings."""
@@ -47,7 +60,7 @@ class WarningRelay:
     executor: Any
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Any:
-        work = partial(collecting_warnings, partial(function, *arguments))
+        work = partial(_on_worker, _process(), partial(function, *arguments))
         return _RelayedFuture(self.executor.submit(work, **options))
 
     def __getattr__(self, name: str) -> Any:
