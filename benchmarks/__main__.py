@@ -7,6 +7,7 @@ from importlib.metadata import version
 
 from benchmarks import (
     command_line,
+    diagnosis,
     functions,
     memory,
     models,
@@ -21,6 +22,7 @@ GROUPS = {
     module.__name__.rpartition(".")[2]: module.run
     for module in (
         offline,
+        diagnosis,
         online,
         windows,
         functions,

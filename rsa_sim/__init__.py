@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from rsa_sim.engine.tally.summary import Summary
     from rsa_sim.engine.trace import Trace
     from rsa_sim.errors import RsaError, RsaWarning
+    from rsa_sim.experiments.diagnosis import diagnose
     from rsa_sim.files.scenario import Scenario, load_scenario
     from rsa_sim.files.sources import read_traces
     from rsa_sim.logic.formula import Formula
@@ -41,6 +42,7 @@ __all__ = [
     "assess",
     "audit",
     "compare",
+    "diagnose",
     "load_scenario",
     "parse",
     "read_traces",
@@ -57,6 +59,7 @@ _HOMES = {
     "engine.tally.summary": ("Summary",),
     "engine.trace": ("Trace",),
     "errors": ("RsaError", "RsaWarning"),
+    "experiments.diagnosis": ("diagnose",),
     "files.scenario": ("Scenario", "load_scenario"),
     "files.sources": ("read_traces",),
     "logic.formula": ("Formula",),

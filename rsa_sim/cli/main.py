@@ -10,6 +10,7 @@ from rsa_sim.cli.audit import audit
 from rsa_sim.cli.check_and_scenarios import check, scenarios
 from rsa_sim.cli.command import as_command
 from rsa_sim.cli.compare import compare
+from rsa_sim.cli.diagnose import diagnose
 from rsa_sim.cli.query_and_explain import explain, query
 from rsa_sim.cli.replay import replay
 from rsa_sim.cli.shown_warnings import showing_warnings
@@ -25,7 +26,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (audit, compare, query, explain, simulate, replay, check):
+for _command in (audit, compare, diagnose, query, explain, simulate, replay, check):
     app.command()(as_command(_command))
 app.command()(scenarios)
 

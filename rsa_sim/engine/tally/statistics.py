@@ -3,9 +3,11 @@
 from bisect import bisect_left
 from collections.abc import Sequence
 from math import hypot
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 ALPHA = 0.05
 _MOST_TRACES = 10**9
@@ -64,6 +66,26 @@ def fisher(before: Count, after: Count) -> float:
 
     table = np.array([[hits, total - hits] for hits, total in (before, after)])
     return float(fisher_exact(table).pvalue)
+
+
+def fisher_greater(first: Count, second: Count) -> float:
+    """The one-sided p of Fisher's exact test, for the first rate being the greater."""
+    from scipy.stats import hypergeom
+
+    total, hits = first.total + second.total, first.hits + second.hits
+    return float(hypergeom.sf(first.hits - 1, total, hits, first.total))
+
+
+def clustered(
+    inside: NDArray[np.bool_], hits: NDArray[np.bool_], groups: NDArray[np.intp]
+) -> float:
+    """The one-sided p for more hits inside, where only the groups are independent of each other.
+
+    This is the score test with a cluster-robust variance.
+    """
+    scores = np.bincount(groups, (inside - inside.mean()) * (hits - hits.mean()))
+    spread = float(np.linalg.norm(scores))
+    return NormalDist().cdf(-scores.sum() / spread) if spread else 1.0
 
 
 def holm(ps: Sequence[float]) -> list[float]:

@@ -1,0 +1,48 @@
+"""The command that says under which conditions each rule fails: diagnose."""
+
+from typing import Annotated
+
+from typer import Option
+
+from rsa_sim.cli import options as o
+from rsa_sim.cli.shown_warnings import warn_of, warnings_given
+from rsa_sim.cli.streams import as_json, emit, screen, tell
+from rsa_sim.experiments.diagnosis import diagnosis_of
+from rsa_sim.files.output import check_report, check_writable
+from rsa_sim.files.sources import Sources
+from rsa_sim.report.answers.diagnosis import diagnosis_record, evidence_of, lines
+from rsa_sim.report.html import write_html
+
+
+def diagnose(
+    sources: o.Sources,
+    *,
+    rules: o.RuleOptions,
+    seed: Annotated[
+        int, Option("--seed", metavar="S", min=0, help="The seed that splits the traces in two.")
+    ] = 0,
+    last: o.Last = None,
+    json: o.Json = False,
+    html: o.Html = None,
+    columns: o.ColumnOptions,
+) -> None:
+    """Say under which conditions, or from which start, each rule fails.
+
+    A region is chosen on half of the traces, and reported only if the other half confirms it. The
+    exit status is 0, whatever is found.
+    """
+    check_writable(html)
+    given, read = rules.given(), Sources(sources, columns.roles())
+    check_report(html, read.files + rules.files())
+    found = diagnosis_of(read.pieces(last), given, seed)
+    check_report(html, read.files)  # Reading has found more input files.
+    warn_of(evidence_of(found).summary)
+    if json:
+        emit(as_json(diagnosis_record(found, warnings_given())) + "\n")
+    else:
+        with screen() as shown:
+            for text, style, indent in lines(found):
+                shown.say((text, style), indent=indent)
+    if html is not None:  # Last, so that a full disk does not cost the result.
+        write_html(found, html, title=read.title)  # type: ignore[arg-type, unused-ignore]
+        tell("report", html)
