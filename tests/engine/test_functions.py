@@ -156,3 +156,12 @@ def test_a_reason_gives_the_values_that_matter(rule, words):
     steps = [step | {"action": action} for step, action in zip(LIDAR, (None, 2), strict=True)]
     define = {"gaps": "2 * v[1:]", "close": "gaps < 2"}
     assert words in str(assess(rule, steps, define=define)["1"].why())
+
+
+def test_a_vector_is_never_read_shorter_than_it_was():
+    keyed = [{"v[0]": 2.5, "v[1]": 2.5}, {"v[0]": 2.5}]
+    for run in (assess, live):
+        with pytest.warns(RsaWarning, match="'v' has no value at step 1"):
+            assert not run("G(min(v) > 1)", keyed)
+        with pytest.raises(RsaError, match="step 1"):
+            run("G(min(v) > 1)", [{"v": [2.5, 2.5]}, {"v": [2.5]}])

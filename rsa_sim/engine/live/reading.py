@@ -73,8 +73,11 @@ class Reader(LeafReader):
     def __init__(self, rules: RuleSet) -> None:
         super().__init__(rules, _warn)
         self._names: dict[object, str] = {}
+        self._heads = {name.partition("[")[0] for name in self.inputs}
         self._never_given = set(rules.numbers)
         self._signals: set[str] = set()
+        # Keys such as `lidar[3]` that have come. One that is left out is missing from its vector.
+        self._elements: dict[str, float] = {}
 
     def letter(self, step: StepLike) -> Letter:
         try:
@@ -114,7 +117,8 @@ class Reader(LeafReader):
         for name in self.inputs:
             value = given.get(name)
             if type(value) is not float:
-                value = _picked(name, given)
+                is_vector = name not in self._elements and self._elements
+                value = _picked(name, self._elements | given if is_vector else given)
             if value is not None:
                 values[name] = value
                 if type(value) is not float or value not in (0, 1):
@@ -128,6 +132,8 @@ class Reader(LeafReader):
         if len(self._names) > _MOST_NAMES:
             self._names.clear()
         name = self._names[key] = checked_label(key)
+        if name.endswith("]") and name.partition("[")[0] in self._heads:
+            self._elements[name] = nan
         return name
 
     def _refuse_slips(self, given: dict[str, Any]) -> None:

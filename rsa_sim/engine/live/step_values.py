@@ -12,8 +12,12 @@ from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.truth.arithmetic import single
 from rsa_sim.engine.truth.calculation import Calculation
 from rsa_sim.engine.truth.memory import Earlier, Total
+from rsa_sim.errors import RsaError
 from rsa_sim.logic.expression import SUMMING, Expression, nested_leaves
-from rsa_sim.logic.formula import leaves
+from rsa_sim.logic.formula import Formula, leaves
+from rsa_sim.logic.names import name_text
+
+_MOST_ANSWERS = 4096
 
 
 class StepValues(Calculation):
@@ -27,7 +31,10 @@ class StepValues(Calculation):
         expressions = [side for each in compared if each for side in (each.left, each.right)]
         expressions += [tree for tree in trees if isinstance(tree, Expression)]
         self._is_plain = all(each.is_plain for each in expressions)
-        self._lengths: dict[str, int] = {}
+        self._lengths: dict[str, int] = {}  # The latest of each vector.
+        self._in_this_trace: set[str] = set()
+        self._defined = self.definitions.behind(n for rule in rules for n in rule.definitions)
+        self._answers: dict[tuple[Any, ...], Any] = {}
         self._values: Mapping[str, Any] = {}
         self._memory: dict[tuple[str, int], Earlier | Total] = {}
         self._count: int | None = 0
@@ -35,23 +42,44 @@ class StepValues(Calculation):
 
     def reset(self) -> None:
         self._memory.clear()
+        self._in_this_trace.clear()
 
     def letter(self, values: Mapping[str, Any], count: int | None) -> Letter:
         """`values` has a float, or a vector of one column, for each name that the step has."""
         self._values, self._count = values, count
-        self._known, self.gaps = {}, []
+        self._known, self._numbers, self.gaps = {}, {}, []
+        vectors = {name: len(v) for name, v in values.items() if type(v) is not float}
+        for name in vectors and self._in_this_trace.intersection(vectors):
+            if vectors[name] != self._lengths[name]:
+                raise RsaError(
+                    f"`{name_text(name)}` has {self._lengths[name]:,} elements at first, and "
+                    f"{vectors[name]:,} at step {count}; a vector keeps its length, so take a slice "
+                    "with both ends, or pad it"
+                )
+        for name in self._defined:
+            self._compute(name)
         letter = frozenset(
             [leaf.label or leaf for leaf in self._leaves if single(self.flags(leaf, True), leaf)]
         )
         for memory in self._memory.values():
             memory.advance()
+        self._lengths |= vectors
+        self._in_this_trace.update(vectors)
         return letter
+
+    def _joined(self, formula: Formula, flags: list[Any]) -> Any:
+        """Steps repeat a few combinations of flags, so their answers are remembered."""
+        if np.ndarray in map(type, flags):
+            return super()._joined(formula, flags)
+        if (answer := self._answers.get(key := (formula, *flags))) is None:
+            if len(self._answers) > _MOST_ANSWERS:
+                self._answers.clear()
+            answer = self._answers[key] = super()._joined(formula, flags)
+        return answer
 
     def _read(self, kind: Kind, name: str) -> Any:
         value = self._values.get(name, nan)
-        if type(value) is not float:
-            self._lengths[name] = len(value)
-        elif value != value and not self._is_plain:
+        if type(value) is float and value != value and not self._is_plain:
             # Until its length is known, it has one element, and serves as a number too.
             return np.full((self._lengths.get(name, 1), 1), nan)
         return value

@@ -4,6 +4,7 @@ A value is one number, an array with an entry for each step, or a vector: an arr
 each element and a column for each step. The monitor uses the same code with one column.
 """
 
+import operator
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial, reduce
@@ -61,7 +62,7 @@ def _sum(vector: Any) -> Any:
 
 
 def _unequal(left: Any, right: Any) -> Any:
-    return np.less(left, right) | np.greater(left, right)
+    return (left < right) | (left > right)
 
 
 # By name and number of operands. With more than two, a function is applied from left to right.
@@ -90,11 +91,11 @@ _FUNCTIONS: dict[tuple[str, int], Callable[..., Any]] = {
     ("any", 1): np.maximum.reduce,
 }
 _RELATIONS: dict[str, Callable[..., Any]] = {
-    "<": np.less,
-    "<=": np.less_equal,
-    ">": np.greater,
-    ">=": np.greater_equal,
-    "==": np.equal,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
     "!=": _unequal,
 }
 _FOR_ONE_NUMBER = {
@@ -138,7 +139,9 @@ def value_of(
 def _applied(operation: Operation, operands: list[Any], text: str) -> Any:
     symbol = operation.symbol
     if operation.arity > 1:
-        return reduce(_FUNCTIONS[symbol, 2], same_length(operands, text))
+        if type(operands[-1]) is np.ndarray or operation.arity > 2:
+            same_length(operands, text)
+        return reduce(_FUNCTIONS[symbol, 2], operands)
     if symbol in OF_VECTORS and not is_vector(operands[0]):
         shown = shorten(operation.operand, 60)
         raise RsaError(

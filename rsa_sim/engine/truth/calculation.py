@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any, cast
 
@@ -16,7 +15,7 @@ from rsa_sim.engine.truth.operators import Algebra, meaning
 from rsa_sim.engine.vectors import elements_of
 from rsa_sim.errors import RsaError, brief
 from rsa_sim.logic.expression import Comparison, Expression, Operand
-from rsa_sim.logic.formula import Formula, bottom_up
+from rsa_sim.logic.formula import Formula, bottom_up, leaves
 from rsa_sim.logic.names import name_text, step_path
 
 
@@ -29,6 +28,7 @@ class Calculation(ABC):
     def __init__(self, names: NameTable, definitions: Definitions) -> None:
         self.names, self.definitions = names, definitions
         self._known: dict[str, Any] = {}  # For a defined condition, its flags.
+        self._numbers: dict[Operand, Any] = {}  # The answers of `value`.
 
     @abstractmethod
     def _read(self, kind: Kind, name: str) -> Any:
@@ -52,34 +52,39 @@ class Calculation(ABC):
 
     def value(self, operand: Operand) -> Any:
         """A name's value. A label or a condition counts as 0 or 1."""
+        if (known := self._numbers.get(operand)) is not None:
+            return known
         if not isinstance(operand, str):
-            return self.condition(operand) * 1.0
+            return self._numbers.setdefault(operand, self.condition(operand) * 1.0)
         kind, name = self.names.meaning(operand)
         if name not in self._known:
             if kind in (Kind.DEFINED_NUMBER, Kind.DEFINED_CONDITION):
                 self._define(name)
             else:
                 self._known[name] = self._read(kind, name)
-        return self._known[name] * 1.0 if kind is Kind.DEFINED_CONDITION else self._known[name]
+        if kind is Kind.DEFINED_CONDITION:
+            return self._known[name] * 1.0
+        value = self._numbers[operand] = self._known[name]
+        return value
 
     def calculate(self, expression: Expression, name: str = "") -> Any:
         if len(expression.terms) == 1:
             term = expression.terms[0]
             return term if type(term) is float else self.value(term)  # type: ignore[arg-type]
-        lookup = {operand: self.value(operand) for operand in expression.operands}
         try:
             # NumPy reports an operation with no real result, which spares a pass to look for it.
             with np.errstate(all="ignore", invalid="raise"):
-                return self._run(expression, lookup)
+                return self._run(expression)
         except FloatingPointError:
             on_gap = partial(self._note_gap, name or expression.text)
             remember = partial(self._remember, expression)
             with np.errstate(all="ignore"):
-                return arithmetic.value_of(expression, lookup.__getitem__, remember, on_gap)
+                return arithmetic.value_of(expression, self.value, remember, on_gap)
 
     def sides(self, comparison: Comparison) -> tuple[Any, str, Any]:
-        sides = [self.calculate(comparison.left), self.calculate(comparison.right)]
-        left, right = arithmetic.same_length(sides, comparison)
+        left, right = self.calculate(comparison.left), self.calculate(comparison.right)
+        if type(right) is np.ndarray:
+            arithmetic.same_length([left, right], comparison)
         return left, comparison.relation, right
 
     def flags(self, leaf: Formula, is_bare: bool = False) -> Any:
@@ -88,7 +93,8 @@ class Calculation(ABC):
             return arithmetic.compare(*self.sides(leaf.comparison))
         kind, name = self.names.meaning(leaf.label, is_bare)
         if kind is Kind.DEFINED_CONDITION:
-            self._define(name)
+            if name not in self._known:
+                self._define(name)
             return self._known[name]
         if kind in (Kind.DEFINED_NUMBER, Kind.SIGNAL):
             return self._as_flags(name, self.value(name))
@@ -96,17 +102,19 @@ class Calculation(ABC):
 
     def condition(self, formula: Formula) -> Any:
         """Where a formula with no temporal operator is true, element by element."""
-        if not formula.children and (formula.label or formula.comparison):
-            return self.flags(formula)
-        algebra = cast(Algebra[Any], _Elementwise(self.flags, formula))
-        known: dict[Formula, Any] = {}
-        for part in _parts(formula):
+        return self._joined(formula, [self.flags(leaf) for leaf in _parts(formula)[0]])
+
+    def _joined(self, formula: Formula, flags: list[Any]) -> Any:
+        """A condition's value, given those of its leaves."""
+        inputs, operators = _parts(formula)
+        algebra = cast(Algebra[Any], _Elementwise(formula))
+        known = dict(zip(inputs, flags, strict=True))
+        for part in operators:
             known[part] = meaning(algebra, part, [known[child] for child in part.children])
         return known[formula]
 
-    def _run(self, expression: Expression, lookup: dict[Operand, Any]) -> Any:
-        remember = partial(self._remember, expression)
-        return arithmetic.value_of(expression, lookup.__getitem__, remember)
+    def _run(self, expression: Expression) -> Any:
+        return arithmetic.value_of(expression, self.value, partial(self._remember, expression))
 
     def _define(self, wanted: str) -> None:
         """Those that it uses come first, so a long chain of definitions needs no recursion."""
@@ -146,8 +154,8 @@ class Calculation(ABC):
 class _Elementwise:
     """The part of an algebra that a condition needs, on bools and arrays of them."""
 
-    def __init__(self, leaf: Callable[[Formula], Any], whole: Formula) -> None:
-        self.leaf, self._whole = leaf, whole
+    def __init__(self, whole: Formula) -> None:
+        self._whole = whole
 
     def constant(self, value: bool) -> Any:
         return value
@@ -164,9 +172,10 @@ class _Elementwise:
         return p | q
 
 
-@lru_cache(maxsize=256)
-def _parts(formula: Formula) -> list[Formula]:
-    return list(bottom_up(formula))
+@lru_cache(maxsize=4096)
+def _parts(formula: Formula) -> tuple[list[Formula], list[Formula]]:
+    """Its leaves, and its other parts with children first."""
+    return leaves(formula), [p for p in bottom_up(formula) if not (p.label or p.comparison)]
 
 
 def _not_a_label(name: str, value: float, step: int | None) -> RsaError:

@@ -18,7 +18,7 @@ from rsa_sim.engine.truth.operators import evaluate
 from rsa_sim.engine.truth.ranks import Ranks
 from rsa_sim.engine.vectors import Arrays
 from rsa_sim.errors import RsaError, brief, nearest
-from rsa_sim.logic.expression import SUMMING, Expression, Operand
+from rsa_sim.logic.expression import SUMMING, Expression
 from rsa_sim.logic.formula import Formula
 from rsa_sim.logic.names import step_path
 
@@ -95,10 +95,12 @@ class Leaves(Calculation):
                 self._margins[name] = evaluate(self.margin_algebra(True), tree, {})
         return self._margins[wanted]
 
-    def _run(self, expression: Expression, lookup: dict[Operand, Any]) -> Any:
-        is_long = self.length > _ROWS and {np.ndim(value) for value in lookup.values()} == {1}
-        if not is_long or not expression.is_plain:
-            return super()._run(expression, lookup)
+    def _run(self, expression: Expression) -> Any:
+        if self.length <= _ROWS or not expression.is_plain:
+            return super()._run(expression)
+        lookup = {operand: self.value(operand) for operand in expression.operands}
+        if {np.ndim(value) for value in lookup.values()} != {1}:
+            return super()._run(expression)
         values = np.empty(self.length)
         for start in range(0, self.length, _ROWS):
             rows = {name: column[start : start + _ROWS] for name, column in lookup.items()}
