@@ -53,8 +53,8 @@ class StepValues(Calculation):
             if vectors[name] != self._lengths[name]:
                 raise RsaError(
                     f"`{name_text(name)}` has {self._lengths[name]:,} elements at first, and "
-                    f"{vectors[name]:,} at step {count}; a vector keeps its length, so take a slice "
-                    "with both ends, or pad it"
+                    f"{vectors[name]:,} at step {count}; a vector keeps its length, so take a "
+                    "slice with both ends, or pad it"
                 )
         for name in self._defined:
             self._compute(name)
