@@ -89,4 +89,11 @@ def _notebook_page(result: Any) -> str:
     return notebook_frame(result)
 
 
+def _summary_text(summary: Any) -> str:
+    from rsa_sim.report.summary import summary_text
+
+    return summary_text(summary)
+
+
 ShownInNotebook.render = _notebook_page
+ShownInNotebook.as_text = _summary_text

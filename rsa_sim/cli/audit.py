@@ -5,6 +5,7 @@ from functools import partial
 from rsa_sim.cli import options as o
 from rsa_sim.cli.audit_output import AuditOutput
 from rsa_sim.engine.tally.auditing import summarise
+from rsa_sim.engine.tally.summary import totals_of
 from rsa_sim.errors import RsaError
 from rsa_sim.experiments.executors import executor_for
 from rsa_sim.files.output import check_writable
@@ -18,6 +19,7 @@ def audit(
     trace: o.TraceName = None,
     require: o.Require = None,
     last: o.Last = None,
+    extras: o.SummaryOptions,
     json: o.Json = False,
     html: o.Html = None,
     jobs: o.Jobs = 1,
@@ -35,6 +37,8 @@ def audit(
         checked = rules.applied_to(None)
         found.used = checked.labels | checked.numbers
     pieces = found.pieces(last) if trace is None else [[found.find(trace)]]
-    with AuditOutput(found.files, json, html) as output:
+    with AuditOutput(found.files, json, html, extras) as output:
         workers = executor_for(jobs, dask, may_fork=True)
-        output.report(found.title, output.collect(partial(summarise, pieces, given), workers))
+        summary = output.collect(partial(summarise, pieces, given), workers)
+        totals_of(summary).warn_if_rates_mislead()
+        output.report(found.title, summary)

@@ -1,21 +1,25 @@
-"""The output that audit and simulate share: progress, then text or JSON, and the HTML report."""
+"""The output that audit and simulate share: progress, then text or JSON, and the files."""
 
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
+from functools import partial
 from importlib import import_module
 from typing import NoReturn, TypeVar
 
 from typer import Exit
 
+from rsa_sim.cli.options import SummaryOptions
 from rsa_sim.cli.shown_warnings import warn_of, warnings_given
 from rsa_sim.cli.streams import as_json, emit, keeping_json_clean, progress, screen, tell
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.tally.auditing import Executor
 from rsa_sim.engine.tally.batch import Batch
+from rsa_sim.engine.tally.comparison import Comparison
 from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.files.output import check_report
 from rsa_sim.files.text import BLOCK_BYTES
+from rsa_sim.report.export import Export, check_export, needs_episodes, write_export
 from rsa_sim.report.html import write_html
 from rsa_sim.report.json_output import summary_record, trace_record
 from rsa_sim.report.summary import show_audit
@@ -26,9 +30,12 @@ T = TypeVar("T")
 class AuditOutput(AbstractContextManager["AuditOutput"]):
     """Call `collect` to do the work, and then `report`. No file in `inputs` is written over."""
 
-    def __init__(self, inputs: list[str], json: bool, html: str | None) -> None:
-        check_report(html, inputs)
-        self._inputs, self._json, self._html = inputs, json, html
+    def __init__(
+        self, inputs: list[str], json: bool, html: str | None, extras: SummaryOptions | None = None
+    ) -> None:
+        self._inputs, self._json, self._html, self._extras = inputs, json, html, extras
+        self._exports = extras.export if extras else None
+        self._check_paths()
         # The summary comes first in the JSON and is known last, so the traces wait on disk.
         self._traces = tempfile.SpooledTemporaryFile(BLOCK_BYTES, "w+")  # noqa: SIM115
 
@@ -41,7 +48,7 @@ class AuditOutput(AbstractContextManager["AuditOutput"]):
         workers: AbstractContextManager[Executor | None],
         total: int | None = None,
     ) -> T:
-        """Call `work` with the keywords of `summarise`: executor, describe and on_batch."""
+        """Call `work` with the keywords of `summarise`."""
         with (
             keeping_json_clean(self._json),
             workers as executor,
@@ -56,10 +63,13 @@ class AuditOutput(AbstractContextManager["AuditOutput"]):
                 advance(len(batch.returns))
 
             describe = _trace_json if self._json else None
+            if extras := self._extras:
+                episodes = any(map(needs_episodes, extras.export or ()))
+                work = partial(work, by=extras.by, tightest=extras.tightest, episodes=episodes)
             return work(executor=executor, describe=describe, on_batch=on_batch)
 
     def report(self, title: str, summary: Summary, **more_json: object) -> NoReturn:
-        check_report(self._html, self._inputs)  # Reading has found more input files.
+        self._check_paths()  # Reading has found more input files.
         if self._json:
             warn_of(summary)
             record = summary_record(summary, warnings_given()) | more_json
@@ -75,7 +85,25 @@ class AuditOutput(AbstractContextManager["AuditOutput"]):
         if self._html is not None:  # After the result, so that a full disk does not cost it.
             write_html(summary, self._html, title=title)
             tell("report", self._html)
+        write_exports(summary, self._exports, title)
         raise Exit(0 if summary.passes else 1)
+
+    def _check_paths(self) -> None:
+        check_report(self._html, self._inputs)
+        check_exports(self._exports, self._inputs, self._html)
+
+
+def check_exports(paths: Sequence[str] | None, inputs: Sequence[str], html: str | None) -> None:
+    others = [*inputs, *filter(None, [html])]
+    for path in dict.fromkeys(paths or ()):
+        check_export(path, others)
+        others.append(path)
+
+
+def write_exports(result: Summary | Comparison, paths: Sequence[str] | None, title: str) -> None:
+    for path in dict.fromkeys(paths or ()):
+        write_export(Export(result, title, warnings_given()), path)
+        tell("export", path)
 
 
 def _trace_json(result: Assessment) -> str:

@@ -125,6 +125,15 @@ Require = Annotated[
         "Repeat it for more.",
     ),
 ]
+Export = Annotated[
+    list[str] | None,
+    Option(
+        "--export",
+        metavar="FILE",
+        help="Also write the result as JUnit (.xml), Markdown (.md) or a table (.csv). "
+        "Repeat it for more.",
+    ),
+]
 Strict = Annotated[bool, Option("--strict", help="Exit with status 2 if there is any warning.")]
 
 
@@ -168,6 +177,26 @@ class RuleOptions:
 
     def files(self) -> list[str]:
         return [located(self.rules)] if self.rules else []
+
+
+@dataclass
+class SummaryOptions:
+    by: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME",
+            help="Give a rate for each file, agent, or value of the condition with this name. "
+            "A rule must pass in every group. Repeat it for more.",
+        ),
+    ] = None
+    tightest: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="Find the value of this defined number beyond which each rule holds.",
+        ),
+    ] = None
+    export: Export = None
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """The JSON of every command, as plain values. Keys may be added, but never changed or dropped."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from itertools import chain
 from typing import Any
 
@@ -28,8 +29,29 @@ def summary_record(summary: Summary, warnings: Sequence[str]) -> dict[str, Any]:
         "unseen_labels": summary.unseen_labels,
         "warnings": list(warnings),
         **({"cut_off": totals_of(summary).skipped} if totals_of(summary).skipped else {}),
-        "summary": {name: _tally_record(tally) for name, tally in summary.items()},
+        "summary": _tally_records(summary),
+        **({"groups": _group_records(summary)} if summary.groups else {}),
     }
+
+
+def _group_records(summary: Summary) -> list[dict[str, Any]]:
+    return [
+        {
+            "key": dict(zip(totals_of(summary).extras.by, key, strict=True)),
+            "traces": group.traces,
+            "passes": group.passes,
+            "summary": _tally_records(group),
+        }
+        for key, group in summary.groups.items()
+    ]
+
+
+def _tally_records(summary: Summary) -> dict[str, Any]:
+    records = {name: _tally_record(tally) for name, tally in summary.items()}
+    for name, tally in summary.items() if totals_of(summary).extras.tightest else ():
+        found = asdict(tally.tightest).items() if tally.tightest else ()
+        records[name]["tightest"] = {key: json_number(value) for key, value in found} or None
+    return records
 
 
 def _tally_record(tally: Tally) -> dict[str, Any]:

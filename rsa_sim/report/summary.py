@@ -4,49 +4,133 @@ from collections.abc import Sequence
 
 from rsa_sim.engine.status import Outcome
 from rsa_sim.engine.tally.summary import Summary, totals_of
-from rsa_sim.engine.tally.tally import Tally, against_requirement, details_of, failed_count
+from rsa_sim.engine.tally.tally import (
+    Tally,
+    against_requirement,
+    details_of,
+    failed_count,
+    worst_group,
+)
 from rsa_sim.errors import counted
 from rsa_sim.report import wording
-from rsa_sim.report.terminal import Part, Screen
+from rsa_sim.report.terminal import Part, Screen, plain_text
 from rsa_sim.report.timeline import show_trace
 
 _EXAMPLES_SHOWN = 3
+_GROUPS_SHOWN = 30
+_MARKS = {"passes": "", "short": "! ", "undecided": "? "}
 _STYLES = {"passes": "kept", "short": "broken", "undecided": "untriggered"}
 
 Columns = dict[str, Sequence[Part]]
 
 
 def show_audit(screen: Screen, title: str, summary: Summary) -> None:
-    if (only := totals_of(summary).only()) is not None:
-        name = str(only.trace.name)
-        is_named = name in title or name == "stdin"
-        title = title if is_named else f"{title}, trace {name}"
-        show_trace(screen, title, only, wording.shortfall(summary))
-    else:
-        _show_table(screen, title, summary)
-        for tally in summary.values():
-            if failed_count(tally):
-                screen.gap()
-                screen.say((wording.rule_name(tally.name), "bold"), f" {_failing(tally)}:")
-                show_failures(screen, tally)
+    """A timeline for one trace, and tables for many."""
+    if (only := totals_of(summary).only()) is None:
+        show_summary(screen, title, summary)
+        return
+    name = str(only.trace.name)
+    title = title if name in title or name == "stdin" else f"{title}, trace {name}"
+    show_trace(screen, title, only, wording.shortfall(summary))
+    _show_conclusions(screen, summary)
+
+
+def show_summary(screen: Screen, title: str, summary: Summary) -> None:
+    about, mean = counted(summary.traces, "trace"), totals_of(summary).returns.mean()
+    about += f" in {counted(len(summary.groups), 'group')}" * bool(summary.groups)
+    about += "" if mean is None else f", mean return {wording.number(mean)}"
+    screen.headline(title, about, summary)
+    if summary.groups:
+        _show_groups(screen, summary)
+    _show_table(screen, summary)
+    for tally in filter(failed_count, summary.values()):
+        screen.gap()
+        _show_failing(screen, tally)
+    _show_conclusions(screen, summary)
+
+
+def show_rule(screen: Screen, tally: Tally) -> None:
+    """One rule's share of the report."""
+    screen.say(str(tally.formula))
+    screen.table(_rows({"rule": [tally.name]} | _counts([tally]) | _rates([tally])))
+    if details_of(tally).groups and not tally.passes:
+        _say_of(screen, tally, wording.where(tally))
+    if failed_count(tally):
+        _show_failing(screen, tally)
+    if tally.tightest:
+        _say_of(screen, tally, wording.tightest(tally))
+
+
+def summary_text(summary: Summary) -> str:
+    """The report with its warnings, as plain text."""
+    totals = totals_of(summary)
+    warnings = (wording.printable(text) for text in (*totals.warned, *totals.all_warnings()))
+    return plain_text(show_summary, "rsa-sim", summary) + "".join(
+        f"warning: {w}\n" for w in warnings
+    )
+
+
+def _say_of(screen: Screen, tally: Tally, text: str, style: str = "") -> None:
+    screen.say((wording.rule_name(tally.name), "bold"), " ", (text, style))
+
+
+def _show_conclusions(screen: Screen, summary: Summary) -> None:
     if any(tally.required for tally in summary.values()):
         screen.gap()
-        for name, tally in summary.items():
-            screen.say(
-                (wording.rule_name(name), "bold"),
-                " ",
-                (wording.requirement(tally), _STYLES[against_requirement(tally)]),
-            )
-    if only is None and wording.remarks(summary):
+        for tally in summary.values():
+            _say_of(screen, tally, wording.requirement(tally), _STYLES[against_requirement(tally)])
+    if tightened := [tally for tally in summary.values() if tally.tightest]:
+        screen.gap()
+        for tally in tightened:
+            _say_of(screen, tally, wording.tightest(tally))
+    if summary.traces > 1 and wording.remarks(summary):
         screen.gap()
     for remark in wording.remarks(summary):
         screen.say((remark, "dim"))
 
 
-def _show_table(screen: Screen, title: str, summary: Summary) -> None:
-    about, mean = counted(summary.traces, "trace"), totals_of(summary).returns.mean()
-    about += "" if mean is None else f", mean return {wording.number(mean)}"
-    screen.headline(title, about, summary)
+def _show_groups(screen: Screen, summary: Summary) -> None:
+    if failing := [tally for tally in summary.values() if not tally.passes]:
+        for tally in failing:
+            _say_of(screen, tally, wording.where(tally))
+        screen.gap()
+
+    def rank(key: tuple[object, ...]) -> tuple[bool, float]:
+        group = summary.groups[key]
+        return group.passes, min(tally.rate or 0 for tally in group.values())
+
+    shown = set(sorted(summary.groups, key=rank)[:_GROUPS_SHOWN])
+    rows: list[Sequence[Part]] = [[*totals_of(summary).extras.by, "traces", *summary]]
+    for key, group in summary.groups.items():
+        if key in shown:
+            rates = (_group_rate(group[name]) if name in list(group) else "" for name in summary)
+            rows.append([*map(wording.group_value, key), f"{group.traces:,}", *rates])
+    screen.table(rows)
+    legend = "Each rate is that of a group" + "; ! does not pass, and ? is undecided" * bool(
+        failing
+    )
+    if hidden := len(summary.groups) - len(shown):
+        legend += f". These are the worst {len(shown)}; the JSON has the other {hidden:,}"
+    screen.say((f"{legend}. All groups together:", "dim"))
+    screen.gap()
+
+
+def _group_rate(tally: Tally) -> Part:
+    standing = against_requirement(tally)
+    return _MARKS[standing] + wording.percent(tally.rate), _STYLES[standing]
+
+
+def _show_failing(screen: Screen, tally: Tally) -> None:
+    """With groups, the examples come from the worst one if it has any."""
+    if details_of(tally).groups and (worst := worst_group(tally)[1]).failures:
+        _say_of(screen, tally, f"{_failing(tally)}. From its worst group:")
+        show_failures(screen, worst)
+    else:
+        _say_of(screen, tally, f"{_failing(tally)}:")
+        show_failures(screen, tally)
+
+
+def _show_table(screen: Screen, summary: Summary) -> None:
     tallies = list(summary.values())
     names: Columns = {"rule": list(summary)}
     counts, rates = _counts(tallies), _rates(tallies)

@@ -1,8 +1,10 @@
 """`Screen`, which lays out styled lines and tables. Users' text is never read as markup."""
 
+import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from rich.cells import cell_len
 from rich.console import Console
@@ -31,9 +33,15 @@ STYLES = {
 class Screen:
     """Collects lines. Prose is wrapped for a terminal or COLUMNS, and left whole for a pipe."""
 
-    def __init__(self) -> None:
-        self._console = Console(file=sys.stdout, highlight=False, markup=False, emoji=False)
-        self._wraps = self._console.is_terminal or "COLUMNS" in os.environ
+    def __init__(self, *, is_plain: bool = False) -> None:
+        self._console = Console(
+            file=io.StringIO() if is_plain else sys.stdout,
+            color_system=None if is_plain else "auto",
+            highlight=False,
+            markup=False,
+            emoji=False,
+        )
+        self._wraps = not is_plain and (self._console.is_terminal or "COLUMNS" in os.environ)
         self.width = max(self._console.width, 30) if self._wraps else 80
         self._lines: list[Text] = []
 
@@ -112,3 +120,9 @@ class Screen:
         return Text.assemble(
             *((self.safe(text), STYLES.get(style, style)) for text, style in styled)
         )
+
+
+def plain_text(show: Callable[..., None], *arguments: Any) -> str:
+    """What `show(screen, *arguments)` says, with no colour and no wrapping."""
+    show(screen := Screen(is_plain=True), *arguments)
+    return screen.rendered()

@@ -1,6 +1,8 @@
 """Phrases and number formats that the terminal output and the HTML report share."""
 
 import math
+from collections.abc import Sequence
+from decimal import ROUND_CEILING, Context
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.explain.obligation_table import steps_text, times
@@ -11,7 +13,15 @@ from rsa_sim.engine.tally.batch import FAILURES, counts_as
 from rsa_sim.engine.tally.comparison import Comparison
 from rsa_sim.engine.tally.statistics import traces_to_settle
 from rsa_sim.engine.tally.summary import Summary, totals_of
-from rsa_sim.engine.tally.tally import Tally, against_requirement, failed_count, judged_count
+from rsa_sim.engine.tally.tally import (
+    Tally,
+    against_requirement,
+    boundaries_by_group,
+    details_of,
+    failed_count,
+    judged_count,
+    worst_group,
+)
 from rsa_sim.engine.trace import Trace
 from rsa_sim.errors import counted
 
@@ -80,7 +90,8 @@ def verdict(result: Assessment | Summary | Comparison) -> str:
     if isinstance(result, Comparison):
         return _changes(result)
     if isinstance(result, Summary):
-        if any(tally.required for tally in result.values()):
+        # Groups that have no verdict keep a rule from passing, though it holds.
+        if any(tally.required or tally.holds != tally.passes for tally in result.values()):
             return _passing(result)
         failed, is_judged = sum(failed_count(tally) > 0 for tally in result.values()), result.holds
     else:
@@ -141,7 +152,16 @@ def _passing(summary: Summary) -> str:
 
 def requirement(tally: Tally) -> str:
     """How a rule stands against its required rate, to follow its name."""
-    required = f"the required {100 * (tally.required or 1):.10g}%"
+    if details_of(tally).groups:
+        key, group = worst_group(tally)
+        standing, _, cause = requirement(group).partition(": ")
+        name = group_name(details_of(tally).by, key)
+        if tally.passes:
+            return (
+                f"passes in every group: {'with ' + name + ', ' if tally.required else ''}{cause}"
+            )
+        return f"{standing} with {name}: {cause}"
+    required = _required(tally)
     if tally.rate is None:
         return f"is undecided: no trace counts towards {required}, as each was interrupted"
     if against_requirement(tally) == "undecided" and tally.triggered_rate is None:
@@ -160,6 +180,77 @@ def requirement(tally: Tally) -> str:
     outcome = "pass" if tally.rate > (tally.required or 1) else "fall short"
     total = counted(max(needed, judged_count(tally) + 1), "trace")
     return f"{text}; at this rate it would {outcome} with about {total} in all"
+
+
+def _required(tally: Tally) -> str:
+    return f"the required {100 * (tally.required or 1):.10g}%"
+
+
+def group_value(value: object) -> str:
+    if isinstance(value, tuple):  # With enough digits to tell the bands apart.
+        low, high = value
+        digits = 2 + math.ceil(math.log10(max(-low, high) / (high - low or high or 1) + 1))
+        return f"{number(low, digits)} to {number(high, digits)}"
+    if value is None or isinstance(value, bool):
+        return "null" if value is None else str(value).lower()
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def group_name(by: Sequence[str], key: Sequence[object]) -> str:
+    """Such as "gravity = -10 and wind_power from 0 to 4"."""
+    return " and ".join(
+        f"{name} {'from' if isinstance(value, tuple) else '='} {group_value(value)}"
+        for name, value in zip(by, key, strict=True)
+    )
+
+
+def where(tally: Tally) -> str:
+    """In which groups a rule does not pass, to follow its name."""
+    groups = details_of(tally).groups.values()
+    standings, of_all = (
+        list(map(against_requirement, groups)),
+        f"of {counted(len(groups), 'group')}",
+    )
+    short, undecided = standings.count("short"), standings.count("undecided")
+    if short:
+        text = f"{'falls short' if tally.required else 'fails'} in {short} {of_all}"
+        text += f", and is undecided in {undecided}" * bool(undecided)
+    else:
+        text = f"is undecided in {undecided} {of_all}"
+    key, worst = worst_group(tally)
+    if not failed_count(worst):
+        return f"{text}."
+    failures = f"{failed_count(worst):,} of {counted(judged_count(worst), 'trace')}"
+    return (
+        f"{text}. It is worst with {group_name(details_of(tally).by, key)}: it fails on {failures}."
+    )
+
+
+def tightest(tally: Tally) -> str:
+    """What `tightest=` found for a rule that uses the number, to follow the rule's name."""
+    found, groups = tally.tightest, boundaries_by_group(tally)
+    assert found is not None
+    name, sign = found.name, groups[0].sign
+
+    def beyond(value: float) -> str:
+        if math.isinf(value):
+            return f"for {'any' if sign * value < 0 else 'no'} value of {name}"
+        # Rounded towards the side that the sentence speaks of, so that it stays true.
+        rounded = sign * float(Context(4, ROUND_CEILING).create_decimal(repr(sign * value)))
+        return f"if {name} is {found.holds} {rounded + 0.0:.10g}"
+
+    if not any(group.finished for group in groups):
+        return f"has no tightest value of {name}: each trace was interrupted"
+    text = f"holds on every trace {beyond(found.value)}"
+    if found.passing_value is not None and tally.required != 1:
+        text += f", and reaches {_required(tally)} {beyond(found.passing_value)}"
+    elif found.passing_value is None and tally.required:
+        are_enough = all(group.passing(tally.required) is not None for group in groups)
+        cause = "no trace sets it off there" if are_enough else "too few traces count"
+        return f"{text}, but {cause}, so no value shows that it reaches {_required(tally)}"
+    if (last := max(group.last_trigger for group in groups)) < math.inf:
+        text += f"; no trace sets it off {beyond(sign * last)}"
+    return text
 
 
 def points(difference: float) -> str:

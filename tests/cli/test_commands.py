@@ -41,7 +41,7 @@ def test_the_json_of_an_audit(cli):
         "unseen_labels": [],
         "warnings": [],
         "summary": {"wipe-first": counts | rates | measures},
-        "traces": [{"name": "paper", "steps": 12, "rules": {"wipe-first": rule}}],
+        "traces": [{"name": "paper", "steps": 12, "conditions": {}, "rules": {"wipe-first": rule}}],
     }
 
 

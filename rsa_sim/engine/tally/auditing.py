@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import chain
 from tempfile import SpooledTemporaryFile
@@ -130,7 +130,7 @@ def summarise(
     work = partial(Batch, rules=rules, describe=describe, extras=extras)
     with SpooledTemporaryFile(_BYTES_IN_MEMORY) as file:
         grouping = Grouping(extras.by, file) if extras.by else None
-        for batch in _in_order(work, pieces, executor):
+        for batch in in_order(work, pieces, executor):
             totals.add(batch)
             if grouping:
                 grouping.add(batch)
@@ -167,7 +167,9 @@ def _checked(traces: Iterable[TraceLike] | Mapping[str, TraceLike]) -> Iterator[
         yield amended(checked, name=str(key)) if named else checked
 
 
-def _in_order(work: Callable[[T], R], items: Iterable[T], executor: Executor | None) -> Iterator[R]:
+def in_order(
+    work: Callable[[T], R], items: Iterable[T], executor: Executor | None
+) -> Generator[R, None, None]:
     """Like `executor.map`, which would read all of `items` before it gave a result."""
     if executor is None:
         yield from map(work, items)

@@ -63,6 +63,12 @@ class Summary(Mapping[str, Tally], ShownInNotebook):
             )
         return list(self._totals.rows.records())
 
+    def assert_passes(self) -> None:
+        """For pytest: unless it `passes`, raise `AssertionError` with the text report."""
+        __tracebackhide__ = True  # pytest then points at the user's own line.
+        if not self.passes:
+            raise AssertionError(ShownInNotebook.as_text(self))
+
     def __getitem__(self, name: str) -> Tally:
         if name in self._tallies:
             return self._tallies[name]

@@ -36,6 +36,7 @@ class Details:
         self.least: list[tuple[float, Example]] = []
         self.boundaries: Boundaries | None = None  # With `tightest=`, if the rule uses the number.
         self.groups: dict[tuple[Any, ...], Tally] = {}  # With `by=`: those that have the rule.
+        self.by: tuple[str, ...] = ()
 
     @property
     def worst(self) -> list[Example]:

@@ -194,7 +194,8 @@ class Totals:
         for key, group in self.groups.items():
             for name, tally in group.tallies.items():
                 tally.required = self.tallies[name].required
-                details_of(self.tallies[name]).groups[key] = tally
+                details = details_of(self.tallies[name])
+                details.groups[key], details.by = tally, self.extras.by
         if self.extras.tightest is not None:
             self._find_tightest(self.extras.tightest)
 
