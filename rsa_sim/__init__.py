@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from rsa_sim.engine.trace import Trace
     from rsa_sim.errors import RsaError, RsaWarning
     from rsa_sim.experiments.diagnosis import diagnose
+    from rsa_sim.experiments.search.searching import search
     from rsa_sim.files.scenario import Scenario, load_scenario
     from rsa_sim.files.sources import read_traces
     from rsa_sim.logic.formula import Formula
@@ -46,6 +47,7 @@ __all__ = [
     "load_scenario",
     "parse",
     "read_traces",
+    "search",
     "write_html",
 ]
 
@@ -60,6 +62,7 @@ _HOMES = {
     "engine.trace": ("Trace",),
     "errors": ("RsaError", "RsaWarning"),
     "experiments.diagnosis": ("diagnose",),
+    "experiments.search.searching": ("search",),
     "files.scenario": ("Scenario", "load_scenario"),
     "files.sources": ("read_traces",),
     "logic.formula": ("Formula",),

@@ -5,7 +5,9 @@ import operator
 import reprlib
 import unicodedata
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 
@@ -35,7 +37,23 @@ class GapWarning(RsaWarning):
         self.name = name
 
 
+_noted: ContextVar[list[str] | None] = ContextVar("noted", default=None)
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """Yield a list that gets the text of each warning once, whether it is shown or not."""
+    texts: list[str] = []
+    before = _noted.set(texts)
+    try:
+        yield texts
+    finally:
+        _noted.reset(before)
+
+
 def warn(message: str) -> None:
+    if (texts := _noted.get()) is not None and message not in texts:
+        texts.append(message)
     warnings.warn(message, RsaWarning, stacklevel=3)
 
 

@@ -13,6 +13,7 @@ from rsa_sim.cli.compare import compare
 from rsa_sim.cli.diagnose import diagnose
 from rsa_sim.cli.query_and_explain import explain, query
 from rsa_sim.cli.replay import replay
+from rsa_sim.cli.search import search
 from rsa_sim.cli.shown_warnings import showing_warnings
 from rsa_sim.cli.simulate import simulate
 from rsa_sim.cli.streams import emit, tell
@@ -26,7 +27,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (audit, compare, diagnose, query, explain, simulate, replay, check):
+for _command in (audit, compare, diagnose, query, explain, simulate, search, replay, check):
     app.command()(as_command(_command))
 app.command()(scenarios)
 

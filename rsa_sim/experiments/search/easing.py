@@ -4,7 +4,7 @@ from collections.abc import Generator, Mapping
 from math import floor, log10
 from typing import Any
 
-from rsa_sim.experiments.search.strategy import Choices
+from rsa_sim.experiments.search.strategy import Choices, Trial
 
 _HALVINGS = 6
 
@@ -19,23 +19,24 @@ def within(values: tuple[float, float] | list[Any], usual: Any) -> Any:
 
 
 class Easing:
-    """Run `conditions_to_try` with the failure's seed and `report` on it, until that is None.
+    """Run `trial` and `report` on it, until it is None. Each trial has the failure's seed.
 
     `usual` has a value within its choices for each condition that can be eased.
     """
 
-    def __init__(self, failing: dict[str, Any], choices: Choices, usual: Mapping[str, Any]) -> None:
-        self._failing, self._choices, self._usual = failing, choices, usual
-        self._names = [name for name in usual if failing[name] != usual[name]]
+    def __init__(self, failure: Trial, choices: Choices, usual: Mapping[str, Any]) -> None:
+        self._seed, self._failing = failure
+        self._choices, self._usual = choices, usual
+        self._names = [name for name in usual if self._failing[name] != usual[name]]
         self.most_episodes = (1 + _HALVINGS) * len(self._names)  # That it may still need.
         self._steps = self._all_steps()
-        self.conditions_to_try = next(self._steps)
+        self.trial = next(self._steps)
 
     def report(self, fails: bool) -> None:
-        self.conditions_to_try = self._steps.send(fails)
-        self.most_episodes = self.most_episodes - 1 if self.conditions_to_try else 0
+        self.trial = self._steps.send(fails)
+        self.most_episodes = self.most_episodes - 1 if self.trial else 0
 
-    def _all_steps(self) -> Generator[dict[str, Any] | None, bool, None]:
+    def _all_steps(self) -> Generator[Trial | None, bool, None]:
         # Dropping whole conditions comes first, as it says most about which of them matter.
         for name in self._names:
             yield from self._step(name, self._usual[name])
@@ -47,9 +48,9 @@ class Easing:
                     holding = value
         yield None
 
-    def _step(self, name: str, value: Any) -> Generator[dict[str, Any], bool, bool]:
+    def _step(self, name: str, value: Any) -> Generator[Trial, bool, bool]:
         conditions = self._failing | {name: value}
-        if fails := (yield conditions):
+        if fails := (yield Trial(self._seed, conditions)):
             self._failing = conditions
         return fails
 

@@ -107,5 +107,6 @@ class Strategy:
             elif name == surely or random.random() < 0.5:
                 low, high = values
                 step = float(random.normal(0, size)) * (high - low)
-                moved[name] = min(max(moved[name] + step, low), high)
+                inset = (high - low) * 1e-9  # An env may refuse the very end of its range.
+                moved[name] = min(max(moved[name] + step, low + inset), high - inset)
         return moved

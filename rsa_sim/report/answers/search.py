@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from math import inf
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ from rsa_sim.files.log.format import json_number
 from rsa_sim.notebook import ShownInNotebook
 from rsa_sim.report import wording
 
-COMMAND = "cyan"  # The style of a line that users copy, and that must not be wrapped.
+COMMAND = "command"  # The style of a line that users copy, and that must not be wrapped.
 
 
 @dataclass(frozen=True)
@@ -45,13 +45,21 @@ class Course(NamedTuple):
     result: Assessment  # Of the episode that is reported.
     least: list[tuple[int, float]]  # The episodes so far and the margin, at each new least one.
     is_eased: bool  # False if the budget ran out first.
-    replay: str | None  # The command, if there is a log.
+    replay: str | None  # The command, if there is a log and the episode replays from it.
+
+
+class Usual(NamedTuple):
+    """A condition's usual value, and the nearest to it in its range or list. None is unknown."""
+
+    value: Any
+    allowed: Condition | None
 
 
 class SearchDetails(NamedTuple):
     title: str
-    usual: dict[str, Condition]  # Of the varied conditions that have a usual value.
+    usual: dict[str, Usual]  # Of each condition that has more than one value.
     is_guided: bool
+    log: str | None
     courses: dict[str, Course]
 
 
@@ -102,11 +110,11 @@ def details_of(search: Search) -> SearchDetails:
     return search._details  # noqa: SLF001
 
 
-def search_record(search: Search, warnings: Sequence[str]) -> dict[str, Any]:
+def search_record(search: Search) -> dict[str, Any]:
     return {
         "format": "rsa-sim-search/1",
         "episodes": search.episodes,
-        "warnings": list(warnings),
+        "warnings": search.warnings,
         "rules": {
             name: vars(rule) | {"trace": rule.trace.name, "margin": json_number(rule.margin)}
             for name, rule in search.items()
@@ -140,9 +148,8 @@ def conditions_text(search: Search, name: str) -> str:
     rule, details = search[name], details_of(search)
     parts = [f"seed {rule.seed}"]
     for key, value in rule.conditions.items():
-        parts.append(f"{key} = {_value(value)}")
-        if rule.found and (usual := details.usual.get(key)) is not None:
-            parts[-1] += " (as usual)" if value == usual else f" (usually {_value(usual)})"
+        usual = details.usual.get(key) if rule.found else None
+        parts.append(f"{key} = {_value(value)}" + (f" ({_beside(value, usual)})" if usual else ""))
     is_cut = rule.found and not details.courses[name].is_eased
     return ", ".join(parts) + is_cut * "; the budget ran out before these were fully eased"
 
@@ -174,9 +181,20 @@ def lines(search: Search) -> Iterator[tuple[str, str, int]]:
             if course.replay:
                 yield course.replay, COMMAND, 2
     yield "", "", 0
-    if search and not any(course.replay for course in details.courses.values()):
+    if search and details.log is None:
         yield "To replay a failure, run the same search with --log FILE.", "dim", 0
+    elif any(rule and not details.courses[name].replay for name, rule in search.items()):
+        yield "To replay a failure that has no command, pass its env to envs.replay().", "dim", 0
     yield from ((note, "dim", 0) for note in notes(search))
+
+
+def _beside(value: Condition, usual: Usual) -> str:
+    if usual.allowed is None:
+        return "with no usual value to ease it towards"
+    if value == usual.value:
+        return "as usual"
+    words = "the nearest to the usual" if value == usual.allowed else "usually"
+    return f"{words} {_value(usual.value)}"
 
 
 def _value(value: Condition) -> str:

@@ -1,0 +1,233 @@
+"""`search`: setting a search up, and logging and reporting the episodes that it ends with."""
+
+import hashlib
+import os
+import shlex
+from collections.abc import Mapping
+from typing import Any
+
+from rsa_sim import limits
+from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.definitions import Define
+from rsa_sim.engine.rules import Rules
+from rsa_sim.engine.tally.auditing import Executor
+from rsa_sim.engine.trace import Trace, data_of, with_rules
+from rsa_sim.envs.rerun.replaying import LoggedEpisode
+from rsa_sim.errors import RsaError, brief, listed, noting_warnings, warn, whole_number
+from rsa_sim.experiments.runner import Runner
+from rsa_sim.experiments.search.easing import within
+from rsa_sim.experiments.search.loop import SearchLoop
+from rsa_sim.experiments.setup import (
+    called_from_python,
+    get_ready,
+    runner_for,
+    warn_if_unrepeatable,
+)
+from rsa_sim.experiments.simulation import append_to
+from rsa_sim.experiments.worlds import EnvWorld
+from rsa_sim.files.log.format import episode_line
+from rsa_sim.files.log.writer import LogFile
+from rsa_sim.files.output import check_output
+from rsa_sim.files.text import PathLike, as_path
+from rsa_sim.report.answers.search import Course, RuleSearch, Search, SearchDetails, Usual
+from rsa_sim.report.progress import progress
+
+
+def search(
+    world: Any,
+    agent: Any,
+    *,
+    rules: Rules | None = None,
+    define: Define | None = None,
+    vary: Mapping[str, Any] | None = None,
+    budget: int = 1000,
+    seed: int = 0,
+    horizon: int | None = None,
+    normalize: PathLike | None = None,
+    log: PathLike | None = None,
+    executor: Executor | None = None,
+) -> Search:
+    """Look for an episode in which each rule fails, by following the rules' margins.
+
+    The arguments are those of `simulate`, but for these:
+
+    Args:
+        budget: The most episodes to run, with those that ease a failure.
+        log: A log to append each rule's failure to, or else its nearest miss.
+
+    >>> def still(obs):
+    ...     return [0.0]
+    >>> vary = {"g": (2, 20)}
+    >>> found = search("Pendulum-v1", still, rules={"slow": "G(obs[2] < 7)"}, vary=vary, horizon=20)
+    >>> found["slow"].found, found["slow"].margin < 0
+    (True, True)
+    """
+    with noting_warnings() as warnings, called_from_python(executor) as workers:
+        budget = checked_budget(budget)
+        runner = runner_for(
+            world,
+            agent,
+            rules=rules,
+            define=define,
+            vary=vary,
+            seed=seed,
+            horizon=horizon,
+            normalize=normalize,
+            is_logged=True,
+        )
+        path = None if log is None else as_path(log)
+        found = run_search(runner, budget, path, workers)
+    found.warnings = warnings
+    return found
+
+
+def checked_budget(budget: object) -> int:
+    if (episodes := whole_number(budget, "budget", least=1)) > limits.SEARCH_BUDGET:
+        raise RsaError(f"the budget is at most {limits.SEARCH_BUDGET:,} episodes, not {episodes:,}")
+    return episodes
+
+
+def run_search(
+    runner: Runner,
+    budget: int,
+    log: str | None,
+    executor: Executor | None,
+    max_states: int = limits.PRODUCT_STATES,
+) -> Search:
+    """`runner` comes from `runner_for`, with `is_logged`. The caller fills in the warnings."""
+    if log is not None:
+        check_output(log, runner.files)
+    log_file = None if log is None else LogFile(log)
+    get_ready(runner, max_states)
+    usual = _usual_values(runner)
+    allowed = {name: value.allowed for name, value in usual.items() if value.allowed is not None}
+    loop = SearchLoop(runner, budget, allowed)
+    is_guided = _warn_if_unguided(runner, loop)
+    try:
+        with progress("episodes", budget) as advance:
+            loop.run(executor, advance)
+    except BaseException as error:
+        if failed := [name for name, state in loop.rules.items() if state.after]:
+            kept = "with --log it would have been kept" if log is None else f"it is in {log}"
+            error.add_note(f"the search had found a failure of {listed(failed)}; {kept}")
+        raise
+    finally:
+        results = _results(runner, loop)
+        if log_file and results:
+            append_to(log_file, _log_lines(results))
+    _warn_of_episodes(runner, loop)
+    rules, courses = {}, {}
+    for name, result in results.items():
+        state, trace, rule = loop.rules[name], result.trace, result[name]
+        rules[name] = RuleSearch(
+            found=not rule.holds,
+            after=state.after,
+            trace=trace,
+            seed=data_of(trace).seed or 0,
+            conditions=dict(trace.conditions),
+            margin=rule.margin,
+            step=rule.step,
+            why=str(rule.why()),
+        )
+        is_eased = bool(state.easing and not state.easing.trial)
+        replay = _replay_command(runner, trace, log, None if rule.holds else name)
+        courses[name] = Course(result, state.least, is_eased, replay)
+    title = f"{runner.world}, agent {runner.agent.name}"
+    return Search(rules, loop.episodes, [], SearchDetails(title, usual, is_guided, log, courses))
+
+
+def _usual_values(runner: Runner) -> dict[str, Usual]:
+    known = runner.world.recipe.usual_arguments() if isinstance(runner.world, EnvWorld) else {}
+    return {
+        name: Usual(known.get(name), within(values, known.get(name)))
+        for name, values in runner.vary.items()
+        if len(set(values)) > 1
+    }
+
+
+def _warn_if_unguided(runner: Runner, loop: SearchLoop) -> bool:
+    """Returns whether margins can steer any of the episodes."""
+    if not loop.strategy.free:
+        advice = "; give ranges, as with --vary wind_power=0..20"
+        warn(
+            "nothing is varied but the seed, so the search can do no better than random draws"
+            + advice * isinstance(runner.world, EnvWorld)
+        )
+        return False
+    blind = [rule.name for rule in runner.rules if not rule.has_margin]
+    has_guide = len(blind) < len(runner.rules.names)
+    if blind:
+        others = "has only the other rules' margins to follow, and may" if has_guide else "can"
+        warn(
+            f"with no margin for {listed(blind)}, the search {others} do no better than random "
+            "draws; a rule has a margin if it compares numbers, as G(speed < 2) does"
+        )
+    return has_guide
+
+
+def _warn_of_episodes(runner: Runner, loop: SearchLoop) -> None:
+    """Whatever may have kept a failure from showing, such as a label that is misspelt."""
+    loop.totals.finish()
+    for warning in loop.totals.all_warnings():
+        warn(warning)
+    warn_if_unrepeatable(runner)
+    flat = [
+        rule.name
+        for rule in runner.rules
+        if rule.has_margin and loop.rules[rule.name].is_flat and not loop.rules[rule.name].after
+    ]
+    if flat and loop.strategy.free and loop.episodes > 1:
+        warn(
+            f"the margin of {listed(flat)} was the same in every episode, so it could guide the "
+            "search no better than random draws"
+        )
+
+
+def _results(runner: Runner, loop: SearchLoop) -> dict[str, Assessment]:
+    """Each rule's episode. They are named by their content, so two searches can share a log."""
+    traces = {name: state.trace for name, state in loop.rules.items() if state.trace is not None}
+    content = runner.name, [data_of(trace).replay for trace in traces.values()]
+    run = hashlib.sha256(repr(content).encode()).hexdigest()[:8]
+    results = {}
+    for name, trace in traces.items():
+        marked = with_rules(trace, runner.rules, name=f"{run}/{_number(trace)}")
+        data_of(marked).is_searched = True
+        results[name] = Assessment(runner.rules, marked)
+    return results
+
+
+def _log_lines(results: dict[str, Assessment]) -> bytes:
+    distinct = {_number(result.trace): result for result in results.values()}
+    return b"".join(
+        episode_line(result, str(result.trace.name).partition("/")[0], number)
+        for number, result in sorted(distinct.items())
+    )
+
+
+def _number(trace: Trace) -> int:
+    return int(str(trace.name).partition("/")[2])
+
+
+def _replay_command(
+    runner: Runner, trace: Trace, log: str | None, failed: str | None
+) -> str | None:
+    """It is tried first for a rule that `failed`, and for an env that was given as an object."""
+    recipe = runner.world.recipe if isinstance(runner.world, EnvWorld) else None
+    is_object = bool(recipe and recipe.function)
+    name = recipe.name if recipe and recipe.may_import else ""
+    env = name if ":" in name and "<" not in name and not name.startswith("__main__:") else None
+    if (log is not None) if is_object else failed:
+        try:
+            episode = LoggedEpisode(trace)
+            with episode.new_env(episode.recipe(env), with_frames=False) as made:
+                for _ in episode.steps(made):
+                    pass
+        except RsaError as error:
+            if not is_object:
+                warn(f"rule {brief(failed)} did fail, but not in a way that replays: {error}")
+            return None
+    if log is None:
+        return None
+    path = os.path.join(os.curdir, log) if log.startswith("-") else log
+    words = ["rsa-sim", "replay", path, "--trace", str(trace.name)]
+    return shlex.join([*words, "--env", env] if env else words)
