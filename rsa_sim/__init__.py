@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from rsa_sim.engine.live.monitor import RuleMonitor
     from rsa_sim.engine.status import Outcome, Status
     from rsa_sim.engine.tally.auditing import audit
-    from rsa_sim.engine.tally.comparison import compare
+    from rsa_sim.engine.tally.comparing import compare
     from rsa_sim.engine.tally.summary import Summary
     from rsa_sim.engine.trace import Trace
     from rsa_sim.errors import RsaError, RsaWarning
@@ -55,7 +55,7 @@ __all__ = [
 _HOMES = {
     "engine.assessment": ("Assessment", "assess"),
     "engine.tally.auditing": ("audit",),
-    "engine.tally.comparison": ("compare",),
+    "engine.tally.comparing": ("compare",),
     "engine.live.monitor": ("RuleMonitor",),
     "engine.status": ("Outcome", "Status"),
     "engine.tally.summary": ("Summary",),

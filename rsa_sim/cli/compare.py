@@ -1,25 +1,33 @@
 """The command that finds the rules that got better or worse between two sources: compare."""
 
+import os
+from collections.abc import Iterable
 from typing import Annotated
 
-from typer import Argument, Exit
+from typer import Argument, Exit, Option
 
 from rsa_sim.cli import options as o
+from rsa_sim.cli.audit_output import check_exports, write_exports
 from rsa_sim.cli.shown_warnings import messages_about, warn_of, warnings_given
 from rsa_sim.cli.streams import as_json, emit, progress, screen, tell
 from rsa_sim.engine.rules import RuleSet
-from rsa_sim.engine.selection import Selection
-from rsa_sim.engine.tally import comparison
+from rsa_sim.engine.selection import Selection, rules_for
+from rsa_sim.engine.tally import comparing
 from rsa_sim.engine.tally.auditing import Executor, summarise
+from rsa_sim.engine.tally.comparison import SIDES, PairedEpisode, sides_of
 from rsa_sim.engine.tally.summary import Summary, totals_of
 from rsa_sim.engine.tally.tally import judged_count
-from rsa_sim.errors import RsaError, listed
+from rsa_sim.engine.trace import Trace, data_of, with_rules
+from rsa_sim.errors import RsaError, counted, listed, warn
 from rsa_sim.experiments.executors import executor_for
 from rsa_sim.files.output import check_report, check_writable
-from rsa_sim.files.sources import Sources
-from rsa_sim.report.comparison import show_comparison
+from rsa_sim.files.sources import Sources, files_below
+from rsa_sim.files.text import extension, shown
+from rsa_sim.files.trace_files import EXTENSIONS
+from rsa_sim.report.comparison import comparison_record, show_comparison
 from rsa_sim.report.html import write_html
-from rsa_sim.report.json_output import comparison_record
+
+_MOST_STEPS_READ_AGAIN = 1_000_000  # That are kept, for one side.
 
 
 def compare(
@@ -29,49 +37,114 @@ def compare(
     candidate: Annotated[str, Argument(metavar="CANDIDATE", help="The new policy's traces.")],
     *,
     rules: o.RuleOptions,
+    runs: Annotated[
+        bool,
+        Option("--runs", help="Each source is a folder, and each file in it is one training run."),
+    ] = False,
     last: o.Last = None,
     json: o.Json = False,
     html: o.Html = None,
+    export: o.Export = None,
     jobs: o.Jobs = 1,
     dask: o.Dask = None,
     columns: o.ColumnOptions,
 ) -> None:
     """Find the rules that a candidate keeps more or less often than a baseline.
 
-    Both are checked under the baseline's rules and definitions, unless others are given. The exit
-    status is 1 if a rule got worse.
+    Both are checked under the baseline's rules and definitions, unless others are given. Episodes
+    with one seed and the same conditions are compared in pairs. The exit status is 1 if a rule
+    got worse.
     """
     if baseline == candidate == "-":
         raise RsaError("standard input can be only one of the two sides")
     check_writable(html)
     given = rules.given()
-    old, new = (Sources([source], columns.roles()) for source in (baseline, candidate))
-    title = f"{new.title} against {old.title}"
-    check_report(html, old.files + new.files + rules.files())
+    old, new = (
+        [Sources([path], columns.roles()) for path in (_runs(side, source) if runs else [source])]
+        for side, source in zip(SIDES, (baseline, candidate), strict=True)
+    )
+    title = f"{shown(candidate)} against {shown(baseline)}"
+
+    def check_outputs() -> None:
+        inputs = [file for source in old + new for file in source.files] + rules.files()
+        check_report(html, inputs)
+        check_exports(export, inputs, html)
+
+    check_outputs()
+    before: list[Summary] = []
+    after: list[Summary] = []
     with executor_for(jobs, dask, may_fork=True) as workers:
-        before = _audit("baseline", old, given, last, workers)
-        after = _audit("candidate", new, Selection(_rules_of(before)), last, workers)
-    found = comparison.compare(before, after)
-    check_report(html, old.files + new.files)  # Reading has found more input files.
+        for side, sources, summaries in zip(SIDES, (old, new), (before, after), strict=True):
+            for source in sources:
+                subject = f"{side}'s {source.title}" if runs else side
+                summaries.append(_audit(subject, source, given, last, workers, not runs))
+                given = Selection(_rules_of(before[0]))
+    found = comparing.compare(before, after) if runs else comparing.compare(before[0], after[0])
+    check_outputs()  # Reading has found more input files.
+    pairs = [pair for kinds in sides_of(found).changed.values() for k in kinds for pair in k]
+    if html is not None:
+        _read_again(old[0], last, given, [pair.baseline for pair in pairs])
+    if html is not None or export or not json:
+        _read_again(new[0], last, given, [pair.candidate for pair in pairs])
     if json:
         emit(as_json(comparison_record(found, warnings_given())) + "\n")
     else:
         with screen() as lines:
             show_comparison(lines, title, found)
+    write_exports(found, export, title)
     if html is not None:  # Last, so that a full disk does not cost the result.
         write_html(found, html, title=title)
         tell("report", html)
     raise Exit(1 if found.worse else 0)
 
 
+def _runs(side: str, folder: str) -> list[str]:
+    """The files of a folder that may hold traces."""
+    if not os.path.isdir(folder):
+        raise RsaError(
+            f"with --runs the {side} is a folder with a file for each run, and {shown(folder)} is "
+            "no folder"
+        )
+    paths = list(files_below(folder))
+    if others := [path for path in paths if extension(path) not in EXTENSIONS]:
+        what = f"{counted(len(others), 'file')} not ending in {', '.join(EXTENSIONS)}"
+        warn(f"{side}: left out {what}: {listed(others, 4)}")
+    comparing.check_run_count(side, len(paths) - len(others))
+    return [path for path in paths if extension(path) in EXTENSIONS]
+
+
+def _read_again(
+    source: Sources, last: int | None, rules: Selection, episodes: Iterable[PairedEpisode]
+) -> None:
+    """Give the episodes their traces, as the audit could not know which of them to keep."""
+    wanted = [episode for episode in episodes if episode.trace is None]
+    is_stored = all(os.path.isfile(path) or os.path.isdir(path) for path in source.files)
+    if not wanted or not is_stored:  # A pipe can be read only once.
+        return
+    positions, steps = {episode.position for episode in wanted}, 0
+    traces = (item for piece in source.pieces(last) for item in piece if isinstance(item, Trace))
+    for position, trace in zip(range(max(positions) + 1), traces, strict=False):
+        if position in positions and (steps := steps + len(trace)) <= _MOST_STEPS_READ_AGAIN:
+            for episode in wanted:  # The file may have grown since, which moves --last.
+                key = episode.position, episode.name, episode.seed
+                if key == (position, trace.name, data_of(trace).seed):
+                    episode.trace = with_rules(trace, rules_for(trace, rules))
+
+
 def _audit(
-    side: str, source: Sources, rules: Selection, last: int | None, workers: Executor | None
+    side: str,
+    source: Sources,
+    rules: Selection,
+    last: int | None,
+    workers: Executor | None,
+    episodes: bool,
 ) -> Summary:
     with messages_about(side), progress(f"{side} episodes") as advance:
         summary = summarise(
             source.pieces(last),
             rules,
             executor=workers,
+            episodes=episodes,
             on_batch=lambda batch: advance(len(batch.returns)),
         )
         warn_of(summary)

@@ -121,7 +121,7 @@ class Sources:
 
     def _folder(self, folder: str, is_only_source: bool) -> Iterator[Piece]:
         files, others = [], []
-        for path in _files_below(folder):
+        for path in files_below(folder):
             within = os.path.relpath(path, folder)
             if extension(path) in EXTENSIONS or _DASK_CSV.fullmatch(os.path.basename(path)):
                 name = Path(within if is_only_source else path).as_posix()
@@ -200,7 +200,7 @@ def _has_trace(piece: Piece) -> bool:
     return any(isinstance(item, Trace) for item in piece)
 
 
-def _files_below(folder: str) -> Iterator[str]:
+def files_below(folder: str) -> Iterator[str]:
     """In order of name, without hidden files. Follows links, and visits each folder once."""
 
     def refuse(error: OSError) -> None:

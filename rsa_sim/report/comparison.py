@@ -1,21 +1,74 @@
-"""Terminal output of `compare`: each rule's rate in the baseline and in the candidate."""
+"""The text and the JSON of `compare`: each rule's rate in the baseline and in the candidate."""
 
-from rsa_sim.engine.tally.comparison import Change, Comparison, sides_of, worse_first
-from rsa_sim.engine.tally.tally import Tally, failed_count
+from collections.abc import Sequence
+from typing import Any
+
+from rsa_sim.engine.tally.batch import under_own_rules
+from rsa_sim.engine.tally.comparison import (
+    SIDES,
+    Change,
+    Comparison,
+    Pair,
+    Run,
+    compared_rates,
+    sides_of,
+    worse_first,
+)
+from rsa_sim.engine.tally.tally import Tally, details_of, failed_count
 from rsa_sim.errors import counted
 from rsa_sim.report import wording
+from rsa_sim.report.json_output import tally_record
 from rsa_sim.report.summary import show_failures
 from rsa_sim.report.terminal import Part, Screen
 
 _STYLES = {"worse": "broken", "better": "kept", "unclear": "dim"}
+_PAIRS_SHOWN = 3
+
+
+def comparison_record(comparison: Comparison, warnings: Sequence[str]) -> dict[str, Any]:
+    rules = {}
+    for name, change in comparison.items():
+        figures = ["difference", "interval", "p", "verdict", "test"]
+        figures += ["pairs", "lost", "gained"] if change.pairs else []
+        rules[name] = {
+            "formula": str(change.baseline.formula),
+            "baseline": tally_record(change.baseline),
+            "candidate": tally_record(change.candidate),
+        } | {figure: getattr(change, figure) for figure in figures}
+        if runs := sides_of(comparison).runs.get(name):
+            listed = ([run._asdict() for run in side] for side in runs)
+            rules[name]["runs"] = dict(zip(SIDES, listed, strict=True))
+    return {
+        "format": "rsa-sim-compare/1",
+        "worse": comparison.worse,
+        "warnings": list(warnings),
+        "rules": rules,
+    }
+
+
+def sizes(comparison: Comparison) -> str:
+    """What was compared, for a headline."""
+    sides = sides_of(comparison)
+    if sides.runs:
+        old, new = next(iter(sides.runs.values()))
+        return f"{len(new):,} runs against {len(old):,}"
+    traces = f"{counted(sides.candidate.traces, 'trace')} against {sides.baseline.traces:,}"
+    return traces + ", in pairs" * bool(sides.changed)
 
 
 def show_comparison(screen: Screen, title: str, comparison: Comparison) -> None:
-    traces = counted(sides_of(comparison).candidate.traces, "trace")
-    screen.headline(title, f"{traces} against {sides_of(comparison).baseline.traces:,}", comparison)
-    changes = worse_first(comparison)
+    screen.headline(title, sizes(comparison), comparison)
+    changes, sides = worse_first(comparison), sides_of(comparison)
     header: list[Part] = ["rule", "baseline", "candidate", "change", "95% interval", "p", "verdict"]
     screen.table([header, *map(_row, changes)])
+    if sides.changed:
+        screen.gap()
+        screen.table([["rule", "pairs", "lost", "gained"], *map(_pair_counts, changes)])
+    if sides.runs:
+        screen.gap()
+        names = [change.baseline.name for change in changes]
+        spreads = ([name, *map(_spread, sides.runs[name])] for name in names)
+        screen.table([["rates of the runs", *SIDES], *spreads])
     if conditional := [c for c in changes if c.baseline.untriggered or c.candidate.untriggered]:
         screen.gap()
         rows: list[list[Part]] = [["if triggered", "baseline", "candidate"]]
@@ -23,14 +76,19 @@ def show_comparison(screen: Screen, title: str, comparison: Comparison) -> None:
             [c.baseline.name, *map(_triggered, (c.baseline, c.candidate))] for c in conditional
         ]
         screen.table(rows)
-    for name in (change.candidate.name for change in changes if change.verdict == "worse"):
-        screen.gap()
-        tally = comparison[name].candidate
-        screen.say(
-            (wording.rule_name(name), "bold"),
-            f" fails on {counted(failed_count(tally), 'trace')} of the candidate:",
-        )
-        show_failures(screen, tally)
+    for change in changes:
+        tally = change.candidate
+        rule = wording.rule_name(tally.name), "bold"
+        if change.lost:
+            screen.gap()
+            pairs = counted(change.lost, "pair")
+            screen.say(rule, f" holds in the baseline and fails in the candidate in {pairs}:")
+            for pair in sides.changed[tally.name][0][:_PAIRS_SHOWN]:
+                _show_lost(screen, pair, tally)
+        elif change.verdict == "worse" and not sides.runs:
+            screen.gap()
+            screen.say(rule, f" fails on {counted(failed_count(tally), 'trace')} of the candidate:")
+            show_failures(screen, tally)
     if any(change.verdict == "unclear" for change in changes):
         screen.gap()
         screen.say(
@@ -41,13 +99,30 @@ def show_comparison(screen: Screen, title: str, comparison: Comparison) -> None:
 def _row(change: Change) -> list[Part]:
     return [
         change.baseline.name,
-        wording.percent(change.baseline.rate),
-        wording.percent(change.candidate.rate),
+        *map(wording.percent, compared_rates(change)),
         wording.points(change.difference),
         " to ".join(map(wording.points, change.interval)),
         wording.p_value(change.p),
         (change.verdict, _STYLES[change.verdict]),
     ]
+
+
+def _pair_counts(change: Change) -> list[Part]:
+    counts = change.pairs, change.lost, change.gained
+    return [change.baseline.name, *("-" if n is None else f"{n:,}" for n in counts)]
+
+
+def _spread(runs: list[Run]) -> str:
+    rates = [run.rate or 0 for run in runs]
+    return f"{wording.percent(min(rates))} to {wording.percent(max(rates))}"
+
+
+def _show_lost(screen: Screen, pair: Pair, tally: Tally) -> None:
+    parts: list[Part] = [f"{pair.candidate.name} against {pair.baseline.name}"]
+    if pair.candidate.trace:
+        rule = under_own_rules(pair.candidate.trace)[details_of(tally).rule.name]
+        parts += [", ", (f"{rule.outcome} at step {rule.step}", rule.outcome), f": {rule.why()}"]
+    screen.say(*parts, indent=2)
 
 
 def _triggered(tally: Tally) -> str:

@@ -11,7 +11,6 @@ from rsa_sim.engine.explain.open_tasks import rule_activities
 from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.node import Node
 from rsa_sim.engine.status import Outcome
-from rsa_sim.engine.tally.comparison import Comparison
 from rsa_sim.engine.tally.summary import Summary, totals_of
 from rsa_sim.engine.tally.tally import ALL_FIELDS, Tally
 from rsa_sim.files.log.format import json_number, rule_records, timesets_record
@@ -29,7 +28,7 @@ def summary_record(summary: Summary, warnings: Sequence[str]) -> dict[str, Any]:
         "unseen_labels": summary.unseen_labels,
         "warnings": list(warnings),
         **({"cut_off": totals_of(summary).skipped} if totals_of(summary).skipped else {}),
-        "summary": _tally_records(summary),
+        "summary": tally_records(summary),
         **({"groups": _group_records(summary)} if summary.groups else {}),
     }
 
@@ -40,43 +39,23 @@ def _group_records(summary: Summary) -> list[dict[str, Any]]:
             "key": dict(zip(totals_of(summary).extras.by, key, strict=True)),
             "traces": group.traces,
             "passes": group.passes,
-            "summary": _tally_records(group),
+            "summary": tally_records(group),
         }
         for key, group in summary.groups.items()
     ]
 
 
-def _tally_records(summary: Summary) -> dict[str, Any]:
-    records = {name: _tally_record(tally) for name, tally in summary.items()}
+def tally_records(summary: Summary) -> dict[str, Any]:
+    records = {name: tally_record(tally) for name, tally in summary.items()}
     for name, tally in summary.items() if totals_of(summary).extras.tightest else ():
         found = asdict(tally.tightest).items() if tally.tightest else ()
         records[name]["tightest"] = {key: json_number(value) for key, value in found} or None
     return records
 
 
-def _tally_record(tally: Tally) -> dict[str, Any]:
+def tally_record(tally: Tally) -> dict[str, Any]:
     record = {field: getattr(tally, field) for field in ALL_FIELDS}
     return record | {"margin": json_number(tally.margin)}
-
-
-def comparison_record(comparison: Comparison, warnings: Sequence[str]) -> dict[str, Any]:
-    return {
-        "format": "rsa-sim-compare/1",
-        "worse": comparison.worse,
-        "warnings": list(warnings),
-        "rules": {
-            change.baseline.name: {
-                "formula": str(change.baseline.formula),
-                "baseline": _tally_record(change.baseline),
-                "candidate": _tally_record(change.candidate),
-                "difference": change.difference,
-                "interval": change.interval,
-                "p": change.p,
-                "verdict": change.verdict,
-            }
-            for change in comparison.values()
-        },
-    }
 
 
 def trace_record(result: Assessment) -> dict[str, Any]:

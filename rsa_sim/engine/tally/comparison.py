@@ -1,49 +1,32 @@
-"""`compare`: whether a candidate keeps each rule more or less often than a baseline."""
+"""The `Comparison` that `compare` gives: a `Change` for each rule."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
 
 from rsa_sim.engine.rules import position_of
-from rsa_sim.engine.tally.statistics import ALPHA, Count, Interval, fisher, holm, newcombe
-from rsa_sim.engine.tally.summary import Summary, totals_of
-from rsa_sim.engine.tally.tally import Tally, details_of, failed_count, judged_count
-from rsa_sim.errors import RsaError, brief, shorten, warn
+from rsa_sim.engine.tally.designs import Design, Paired, Test
+from rsa_sim.engine.tally.statistics import ALPHA, Interval, holm
+from rsa_sim.engine.tally.summary import Summary
+from rsa_sim.engine.tally.tally import Tally, failed_count, judged_count
+from rsa_sim.engine.trace import Trace
+from rsa_sim.engine.trace_data import Condition
+from rsa_sim.errors import brief, shorten
 from rsa_sim.notebook import ShownInNotebook
 
-_SAME_RULES = "audit both under the same rules and definitions"
-
-
-def compare(baseline: Summary, candidate: Summary) -> Comparison:
-    """Find the rules that a candidate keeps more or less often than a baseline, beyond chance.
-
-    Both are results of `audit`, under the same rules. The tests take the traces of each as
-    independent runs of one policy.
-
-    >>> from rsa_sim import audit
-    >>> rules, good, bad = {"safe": "G !crash"}, [{"drive"}], [{"crash"}]
-    >>> old, new = audit(rules, 36 * [good] + 4 * [bad]), audit(rules, 19 * [good] + 21 * [bad])
-    >>> comparison = compare(old, new)
-    >>> comparison.worse, round(comparison["safe"].difference, 3)
-    (['safe'], -0.425)
-    """
-    for side, summary in (("baseline", baseline), ("candidate", candidate)):
-        _check_side(side, summary)
-    _check_same_rules(baseline, candidate)
-    comparison = Comparison(baseline, candidate)
-    for warning in sides_of(comparison).warnings:
-        warn(warning)
-    return comparison
+SIDES = ("baseline", "candidate")
 
 
 @dataclass(frozen=True)
 class Change:
     """One rule's tallies on the two sides, and how they differ.
 
-    `difference` is the candidate's rate minus the baseline's, and `interval` its 95% interval by
-    Newcombe's method. `p` is from Fisher's exact test, with Holm's correction over the rules.
+    `difference` is the candidate's rate minus the baseline's, and `interval` its 95% interval.
+    `p` is from the `test`, with Holm's correction over the rules. For "mcnemar" all three rest on
+    the `pairs` alone, of which only the baseline keeps `lost`, and only the candidate `gained`.
+    For "permutation" they rest on the rates of the runs, whose traces the tallies add up.
     """
 
     baseline: Tally
@@ -51,6 +34,11 @@ class Change:
     difference: float
     interval: Interval
     p: float
+    test: Test
+    _rates: tuple[float, float] = field(repr=False)
+    pairs: int | None = None
+    lost: int | None = None
+    gained: int | None = None
 
     @property
     def verdict(self) -> Literal["better", "worse", "unclear"]:
@@ -60,27 +48,64 @@ class Change:
         return "better" if self.difference > 0 else "worse"
 
 
+@dataclass
+class PairedEpisode:
+    """One side of a pair. It has its `trace` only if the audit kept it, or it was read again."""
+
+    position: int
+    name: str | None
+    seed: int | None
+    conditions: Mapping[str, Condition]
+    trace: Trace | None
+
+
+class Pair(NamedTuple):
+    baseline: PairedEpisode
+    candidate: PairedEpisode
+
+
+class Run(NamedTuple):
+    name: str
+    rate: float | None
+    traces: int
+
+
 class Sides(NamedTuple):
+    """What reports show besides the changes. The last two are by rule."""
+
     baseline: Summary
     candidate: Summary
     warnings: list[str]
+    changed: dict[str, tuple[list[Pair], ...]]  # The first few pairs that were lost, and gained.
+    runs: dict[str, tuple[list[Run], ...]]  # Of the baseline, and of the candidate.
 
 
 class Comparison(Mapping[str, Change], ShownInNotebook):
     """What `compare` found: a `Change` for each rule, by name. It is true if none got worse."""
 
-    def __init__(self, baseline: Summary, candidate: Summary) -> None:
-        pairs = [(tally, candidate[name]) for name, tally in baseline.items()]
-        ps = holm([fisher(_held(old), _held(new)) for old, new in pairs])
-        self._changes = {
-            old.name: _change(old, new, p) for (old, new), p in zip(pairs, ps, strict=True)
-        }
-        warnings = [_triggering(*pair) for pair in pairs if _triggers_differently(*pair)]
-        for side, summary in (("baseline", baseline), ("candidate", candidate)):
-            totals = totals_of(summary)
-            if totals.repeated and totals.repeated not in totals.warned:
-                warnings.append(f"{side}: {totals.repeated}")
-        self._sides = Sides(baseline, candidate, warnings)
+    def __init__(self, sides: Sides, designs: Mapping[str, Design]) -> None:
+        self._sides, self._changes = sides, dict[str, Change]()
+        ps = holm([design.p for design in designs.values()])
+        for (name, design), p in zip(designs.items(), ps, strict=True):
+            old, new, rates = sides.baseline[name], sides.candidate[name], design.rates
+            figures = rates[1] - rates[0], design.interval, p, design.test, rates
+            counts = []
+            if isinstance(design, Paired):
+                counts = [design.pairs, len(design.lost), len(design.gained)]
+            self._changes[name] = Change(old, new, *figures, *counts)
+            if design.triggering_p < ALPHA:
+                sides.warnings.append(_triggering(old, new))
+
+    def records(self) -> list[dict[str, Any]]:
+        """A plain dict per rule, ready for `pandas.DataFrame`, with the rates that it compares."""
+        return [
+            {"rule": name, "formula": str(change.baseline.formula)}
+            | dict(zip(SIDES, compared_rates(change), strict=True))
+            | {"difference": change.difference}
+            | dict(zip(("interval_low", "interval_high"), change.interval, strict=True))
+            | {f: getattr(change, f) for f in ("p", "verdict", "test", "pairs", "lost", "gained")}
+            for name, change in self.items()
+        ]
 
     @property
     def worse(self) -> list[str]:
@@ -110,28 +135,17 @@ def sides_of(comparison: Comparison) -> Sides:
     return comparison._sides  # noqa: SLF001
 
 
+def compared_rates(change: Change) -> tuple[float, float]:
+    """The rates whose difference was tested: of the tallies, of the pairs, or the runs' means."""
+    return change._rates  # noqa: SLF001
+
+
 def worse_first(comparison: Comparison) -> list[Change]:
     """The order of a report: the worse rules, from the largest fall, then the better ones."""
     order = ("worse", "better", "unclear")
     return sorted(
         comparison.values(),
         key=lambda c: (order.index(c.verdict), c.difference if c.verdict == "worse" else 0),
-    )
-
-
-def _held(tally: Tally) -> Count:
-    return Count(tally.kept + tally.untriggered, judged_count(tally))
-
-
-def _change(old: Tally, new: Tally, p: float) -> Change:
-    before, after = _held(old), _held(new)
-    return Change(old, new, after.rate - before.rate, newcombe(before, after), p)
-
-
-def _triggers_differently(old: Tally, new: Tally) -> bool:
-    return (
-        fisher(Count(old.untriggered, judged_count(old)), Count(new.untriggered, judged_count(new)))
-        < ALPHA
     )
 
 
@@ -149,31 +163,3 @@ def _triggering(old: Tally, new: Tally) -> str:
         "candidate traces, which moves its rate; compare the triggered rates too: "
         f"{side(old)} and {side(new)}"
     )
-
-
-def _check_side(side: str, summary: Summary) -> None:
-    if not isinstance(summary, Summary) or not summary.traces:
-        raise RsaError(f"the {side} is a summary, as audit() gives, not {brief(summary)}")
-    for name, tally in summary.items():
-        if not judged_count(tally):
-            raise RsaError(
-                f"no trace of the {side} counts for rule {brief(name)}: each was interrupted"
-            )
-
-
-def _check_same_rules(baseline: Summary, candidate: Summary) -> None:
-    if lone := set(baseline) ^ set(candidate):
-        side = "baseline" if min(lone) in set(baseline) else "candidate"
-        raise RsaError(f"only the {side} has a rule {brief(min(lone))}; {_SAME_RULES}")
-    for name in baseline:
-        old, new = baseline[name], candidate[name]
-        meanings = [(f"rule {brief(name)}", old.formula, new.formula)] + [
-            (brief(defined), meaning, details_of(new).rule.definitions.get(defined, meaning))
-            for defined, meaning in details_of(old).rule.definitions.items()
-        ]
-        for what, before, after in meanings:
-            if before != after:
-                raise RsaError(
-                    f"{what} is `{shorten(str(before), 80)}` in the baseline and "
-                    f"`{shorten(str(after), 80)}` in the candidate; {_SAME_RULES}"
-                )

@@ -2,15 +2,16 @@
 
 from bisect import bisect_left
 from collections.abc import Sequence
-from math import hypot
-from statistics import NormalDist
-from typing import NamedTuple
+from math import comb, sqrt
+from statistics import NormalDist, mean, variance
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 ALPHA = 0.05
 _MOST_TRACES = 10**9
+_MOST_SPLITS = 20_000
 
 Interval = tuple[float, float]
 
@@ -48,16 +49,79 @@ def traces_to_settle(rate: float, required: float) -> int | None:
     return total if total < _MOST_TRACES else None
 
 
-def newcombe(before: Count, after: Count) -> Interval:
+def newcombe(before: Count, after: Count, correlation: float = 0.0) -> Interval:
     """The 95% interval of the second rate minus the first, from the Wilson interval of each."""
-    from scipy.stats import binomtest
+    old, new = (_wilson_reach(count.rate, count.total) for count in (before, after))
+    return _square_and_add(after.rate - before.rate, old, new, correlation)
 
-    old, new = (binomtest(*count).proportion_ci(1 - ALPHA, "wilson") for count in (before, after))
-    difference = after.rate - before.rate
-    return (
-        difference - hypot(after.rate - new.low, old.high - before.rate),
-        difference + hypot(new.high - after.rate, before.rate - old.low),
+
+def paired_correlation(before: Count, after: Count, both: int) -> float:
+    """That of paired outcomes, with Newcombe's correction. `both` pairs hit on both sides."""
+    total = before.total
+    excess: float = total * both - before.hits * after.hits
+    spread = before.hits * (total - before.hits) * after.hits * (total - after.hits)
+    return (min(excess, 0) + max(excess - total / 2, 0)) / sqrt(spread) if spread else 0.0
+
+
+def _wilson_reach(rate: float, total: int) -> tuple[float, float]:
+    """How far Wilson's 95% interval reaches below a rate, and above it."""
+    weight = NormalDist().inv_cdf(ALPHA / 2) ** 2 / total
+    shift, half = weight * (0.5 - rate), sqrt(weight * (rate * (1 - rate) + weight / 4))
+    return (half - shift) / (1 + weight), (half + shift) / (1 + weight)
+
+
+def _square_and_add(middle: float, old: Interval, new: Interval, correlation: float) -> Interval:
+    below, above = (
+        sqrt(a * a - 2 * correlation * a * b + b * b) for a, b in zip(new, old[::-1], strict=True)
     )
+    return max(middle - below, -1.0), min(middle + above, 1.0)
+
+
+def mcnemar(before: NDArray[np.bool_], after: NDArray[np.bool_]) -> float:
+    """The two-sided p of McNemar's exact test, on the outcomes of pairs."""
+    from scipy.special import bdtr
+
+    lost, gained = int((before & ~after).sum()), int((after & ~before).sum())
+    return min(1.0, 2 * float(bdtr(min(lost, gained), lost + gained, 0.5)))
+
+
+def welch(before: Sequence[float], after: Sequence[float]) -> Interval:
+    """Welch's 95% interval of the mean of the second rates minus that of the first."""
+    from scipy.special import stdtrit
+
+    difference = mean(after) - mean(before)
+    old, new = (variance(rates) / len(rates) for rates in (before, after))
+    if not old + new:
+        # Welch's would have no width, though the next run may differ. Each run counts as one
+        # trial instead, whose variance is the greatest that a rate with its mean can have.
+        below, above = (_wilson_reach(rates[0], len(rates)) for rates in (before, after))
+        return _square_and_add(difference, below, above, 0.0)
+    freedom = (old + new) ** 2 / (old**2 / (len(before) - 1) + new**2 / (len(after) - 1))
+    reach = float(stdtrit(freedom, 1 - ALPHA / 2)) * sqrt(old + new)
+    return difference - reach, difference + reach
+
+
+def permutation(before: Sequence[float], after: Sequence[float]) -> float:
+    """The two-sided p of a permutation test of Welch's t: exact, or on seeded random splits."""
+    if len({*before, *after}) == 1:
+        return 1.0
+    from scipy.stats import permutation_test
+
+    def angle(old: Any, new: Any, axis: int) -> Any:
+        """It has the order of t, but is finite with no variance. Rounding keeps ties tied."""
+        error = np.sqrt(sum(side.var(axis, ddof=1) / side.shape[axis] for side in (old, new)))
+        return np.arctan2(new.mean(axis) - old.mean(axis), error).round(9)
+
+    sides = sorted(before), sorted(after)  # So the order of the files changes nothing.
+    found = permutation_test(
+        sides, angle, vectorized=True, n_resamples=_MOST_SPLITS, batch=1000, random_state=0
+    )
+    return float(found.pvalue)
+
+
+def least_permutation_p(before: int, after: int) -> float:
+    """The least p that so many runs can give."""
+    return 2 / min(comb(before + after, before), _MOST_SPLITS + 1)
 
 
 def fisher(before: Count, after: Count) -> float:

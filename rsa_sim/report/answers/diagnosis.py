@@ -139,7 +139,7 @@ def notes(diagnosis: Diagnosis) -> list[str]:
     said, features = [], evidence_of(diagnosis).features
     if any(found.where for found in diagnosis.values()):
         said.append(
-            "A region is chosen on half of the episodes, and its counts are from the other half. "
+            "A region is chosen on one half of the episodes, and tested on the other. "
             "It is an association, and no proof of a cause."
         )
     if not (failing := [f for f in diagnosis.values() if f.failures and not f.where]):
@@ -168,9 +168,13 @@ def lines(diagnosis: Diagnosis) -> Iterator[tuple[str, str, int]]:
             names, _, failed, inside = evidence_of(diagnosis).points[name]
             examples = [n for n, *flags in zip(names, failed, inside, strict=True) if all(flags)]
             shown = ", ".join(examples[:_EXAMPLES_SHOWN])
-            total = f"In all it fails in {found.failures:,} of {found.traces:,}"
+            total = f"in all it fails in {found.failures:,} of {found.traces:,}"
             such = f" Failures in the region include {shown}." * bool(shown)
-            yield f"p {wording.p_value(found.p)}. {total}.{such}", "", 2
+            yield (
+                f"That is on half of the episodes (p {wording.p_value(found.p)}); {total}.{such}",
+                "",
+                2,
+            )
     for note in notes(diagnosis):
         yield "", "", 0
         yield note, "dim", 0

@@ -1,0 +1,189 @@
+"""`compare`: whether a candidate keeps each rule more or less often than a baseline."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from rsa_sim import limits
+from rsa_sim.engine.tally.batch import EXAMPLES
+from rsa_sim.engine.tally.comparison import (
+    SIDES,
+    Comparison,
+    Pair,
+    PairedEpisode,
+    Run,
+    Sides,
+    sides_of,
+)
+from rsa_sim.engine.tally.designs import AcrossRuns, Independent, Paired, Pairing
+from rsa_sim.engine.tally.statistics import ALPHA, least_permutation_p
+from rsa_sim.engine.tally.summary import Summary, rows_of, totals_of
+from rsa_sim.engine.tally.tally import FIELDS, Tally, details_of, judged_count
+from rsa_sim.engine.tally.totals import Totals
+from rsa_sim.errors import RsaError, brief, counted, shorten, warn
+
+_SAME_RULES = "audit both under the same rules and definitions"
+
+
+def compare(
+    baseline: Summary | Sequence[Summary], candidate: Summary | Sequence[Summary]
+) -> Comparison:
+    """Find the rules that a candidate keeps more or less often than a baseline, beyond chance.
+
+    Both are results of `audit` or `simulate`, under the same rules. If they kept their episodes,
+    and those have the same seeds and conditions, they are compared in pairs. Otherwise the two
+    are taken to be independent. To compare training methods, give two lists of summaries, with
+    one for each training run.
+
+    >>> from rsa_sim import audit
+    >>> rules, good, bad = {"safe": "G !crash"}, [{"drive"}], [{"crash"}]
+    >>> old, new = audit(rules, 36 * [good] + 4 * [bad]), audit(rules, 19 * [good] + 21 * [bad])
+    >>> comparison = compare(old, new)
+    >>> comparison.worse, round(comparison["safe"].difference, 3)
+    (['safe'], -0.425)
+    """
+    if isinstance(baseline, list | tuple) and isinstance(candidate, list | tuple):
+        comparison = _compare_runs(baseline, candidate)
+    else:
+        comparison = _compare_episodes(*map(_checked, SIDES, (baseline, candidate)))
+    for warning in sides_of(comparison).warnings:
+        warn(warning)
+    return comparison
+
+
+def _compare_episodes(baseline: Summary, candidate: Summary) -> Comparison:
+    _check_same_rules(baseline, candidate)
+    warnings = [*_sample_warnings("baseline", baseline), *_sample_warnings("candidate", candidate)]
+    old, new = rows_of(baseline), rows_of(candidate)
+    design_for = Pairing(old, new).design if old and new else Independent
+    designs = {name: design_for(tally, candidate[name]) for name, tally in baseline.items()}
+    changed = {}
+    for name, design in designs.items():
+        if isinstance(design, Paired):
+            changed[name] = tuple(
+                [
+                    Pair(_episode(baseline, name, before), _episode(candidate, name, after))
+                    for before, after in positions[:EXAMPLES].tolist()
+                ]
+                for positions in (design.lost, design.gained)
+            )
+            left = [judged_count(side[name]) - design.pairs for side in (baseline, candidate)]
+            if any(left):
+                warnings.append(
+                    f"only the {counted(design.pairs, 'pair')} of traces with one seed and the "
+                    f"same conditions are compared, which leaves out {left[0]:,} of the baseline "
+                    f"and {left[1]:,} of the candidate"
+                )
+    return Comparison(Sides(baseline, candidate, [*dict.fromkeys(warnings)], changed, {}), designs)
+
+
+def _episode(summary: Summary, rule: str, position: int) -> PairedEpisode:
+    totals, details = totals_of(summary), details_of(summary[rule])
+    kept = dict([*enumerate(totals.first), *details.failures.all(), *details.worst])
+    assert totals.rows
+    row = totals.rows.episodes[position]
+    return PairedEpisode(position, row.name, row.seed, row.conditions, kept.get(position))
+
+
+def _compare_runs(baseline: Sequence[Summary], candidate: Sequence[Summary]) -> Comparison:
+    warnings, names = list[str](), []
+    for side, runs in zip(SIDES, (baseline, candidate), strict=True):
+        check_run_count(side, len(runs))
+        names.append([_run_name(number, run) for number, run in enumerate(runs, 1)])
+        for name, run in zip(names[-1], runs, strict=True):
+            _checked(f"{side}'s {name}", run)
+            _check_same_rules(baseline[0], run, (f"baseline's {names[0][0]}", f"{side}'s {name}"))
+            warnings += _sample_warnings(f"{side}'s {name}", run)
+    sizes, rules = (len(baseline), len(candidate)), len(baseline[0])
+    if sizes[0] != sizes[1]:
+        warnings.append(
+            f"the baseline has {sizes[0]:,} runs and the candidate {sizes[1]:,}; with unequal "
+            "numbers, a difference in the spread of the runs can pass for one in their mean"
+        )
+    if rules * least_permutation_p(*sizes) >= ALPHA:
+        enough = next((n for n in range(2, 10) if rules * least_permutation_p(n, n) < ALPHA), None)
+        warnings.append(
+            f"with {sizes[0]:,} and {sizes[1]:,} runs and {counted(rules, 'rule')}, no p can be "
+            "below 0.05, so every rule is unclear; "
+            + (f"it takes {enough} runs a side" if enough else "compare fewer rules")
+        )
+    designs, points = {}, {}
+    for rule in baseline[0]:
+        tallies = [run[rule] for run in baseline], [run[rule] for run in candidate]
+        designs[rule] = AcrossRuns(*tallies)
+        points[rule] = tuple(
+            [Run(name, t.rate, judged_count(t)) for name, t in zip(*side, strict=True)]
+            for side in zip(names, tallies, strict=True)
+        )
+    return Comparison(Sides(_pooled(baseline), _pooled(candidate), warnings, {}, points), designs)
+
+
+def check_run_count(side: str, count: int) -> None:
+    if not 2 <= count <= limits.RUNS:
+        raise RsaError(
+            f"the {side} has {counted(count, 'run')}; comparing runs takes at least 2 a side, "
+            f"and at most {limits.RUNS:,}"
+        )
+
+
+def _run_name(number: int, run: object) -> str:
+    files = totals_of(run).files if isinstance(run, Summary) else []
+    return files[0][1] if files else f"run {number}"
+
+
+def _pooled(runs: Sequence[Summary]) -> Summary:
+    """The counts of all runs, added up."""
+    totals = Totals()
+    totals.traces = sum(run.traces for run in runs)
+    totals.warned = [w for t in map(totals_of, runs) for w in (*t.warned, *t.all_warnings())]
+    totals.warned = list(dict.fromkeys(totals.warned))
+    for name, first in runs[0].items():
+        tally = totals.tallies[name] = Tally(name, details_of(first).rule)
+        for count in (*FIELDS[:6], "lapses", "lapse_steps"):
+            setattr(tally, count, sum(getattr(run[name], count) for run in runs))
+        margins = (run[name].margin for run in runs)
+        tally.margin = min((margin for margin in margins if margin is not None), default=None)
+    return Summary(totals)
+
+
+def _sample_warnings(side: str, summary: Summary) -> Iterator[str]:
+    totals = totals_of(summary)
+    if totals.repeated and totals.repeated not in totals.warned:
+        yield f"{side}: {totals.repeated}"
+    if totals.searched:
+        yield (
+            f"{side}: a search chose {counted(totals.searched, 'episode')}, so they are no fair "
+            "sample and the comparison says nothing about the agent; use episodes from simulate"
+        )
+
+
+def _checked(side: str, summary: object) -> Summary:
+    if not isinstance(summary, Summary) or not summary.traces:
+        hint = "; to compare runs, give a list for each side" * isinstance(summary, list | tuple)
+        raise RsaError(f"the {side} is a summary, as audit() gives, not {brief(summary)}{hint}")
+    for name, tally in summary.items():
+        if not judged_count(tally):
+            raise RsaError(
+                f"no trace of the {side} counts for rule {brief(name)}: each was interrupted"
+            )
+    return summary
+
+
+def _check_same_rules(
+    baseline: Summary, candidate: Summary, sides: tuple[str, str] = SIDES
+) -> None:
+    if lone := set(baseline) ^ set(candidate):
+        side = sides[min(lone) not in set(baseline)]
+        raise RsaError(f"only the {side} has a rule {brief(min(lone))}; {_SAME_RULES}")
+    for name in baseline:
+        old, new = baseline[name], candidate[name]
+        meanings = [(f"rule {brief(name)}", old.formula, new.formula)] + [
+            (brief(defined), meaning, details_of(new).rule.definitions.get(defined, meaning))
+            for defined, meaning in details_of(old).rule.definitions.items()
+        ]
+        for what, before, after in meanings:
+            if before != after:
+                raise RsaError(
+                    f"{what} is `{shorten(str(before), 80)}` in the {sides[0]} and "
+                    f"`{shorten(str(after), 80)}` in the {sides[1]}; {_SAME_RULES}"
+                )
