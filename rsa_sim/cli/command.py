@@ -7,9 +7,10 @@ from typing import Any
 
 from typer import Exit
 
-from rsa_sim.cli.options import Strict
+from rsa_sim.cli.options import ColumnOptions, RuleOptions, Strict
 from rsa_sim.cli.shown_warnings import warnings_given
 from rsa_sim.errors import RsaError, brief, counted
+from rsa_sim.report.page.commands import CommandLine, command_line
 
 
 def as_command(function: Callable[..., None]) -> Callable[..., None]:
@@ -25,6 +26,7 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
     parameters.append(Parameter("strict", Parameter.KEYWORD_ONLY, default=False, annotation=Strict))
 
     def command(strict: bool, **given: Any) -> None:
+        running = command_line.set(_command_line(given))
         grouped = {
             name: group(**{field.name: given.pop(field.name) for field in fields(group)})
             for name, group in groups.items()
@@ -36,6 +38,8 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
             status = stop.exit_code
         except SystemExit as stop:  # A user's exit status must not be taken for a verdict.
             raise RsaError(f"the env or the agent called sys.exit({brief(stop.code)})") from None
+        finally:
+            command_line.reset(running)
         if strict and (count := len(warnings_given())):
             raise RsaError(f"{counted(count, 'warning')}, and --strict allows none")
         raise Exit(status)
@@ -46,3 +50,20 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
         parameters=[parameter.replace(kind=Parameter.KEYWORD_ONLY) for parameter in parameters]
     )
     return command
+
+
+def _command_line(given: dict[str, Any]) -> CommandLine:
+    """The arguments that decide which traces there are, and their verdicts."""
+
+    def values(name: str) -> list[str]:
+        value = given.get(name)
+        return [] if value is None else [value] if isinstance(value, str) else list(value)
+
+    options = [
+        word
+        for field in (*fields(RuleOptions), *fields(ColumnOptions))
+        for value in values(field.name)
+        for word in ("--" + field.name.replace("_", "-"), value)
+    ]
+    own = values("sources") or values("source") or values("candidate") or values("log")
+    return CommandLine({"": own, "baseline": values("baseline")}, options, given.get("last"))

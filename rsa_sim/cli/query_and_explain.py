@@ -60,7 +60,7 @@ def query(
 
 
 def explain(
-    source: o.Source,
+    sources: o.Sources,
     t: Annotated[
         int | None,
         Option("--t", metavar="T", help="The step to explain; without it, the whole story."),
@@ -75,7 +75,7 @@ def explain(
 ) -> None:
     """Say what the agent is working on at a step, or tell a trace's story."""
     check_writable(html)
-    found = Sources([source], columns.roles())
+    found = Sources(sources, columns.roles())
     result = _assessed(found, trace, rules)
     if t is not None:
         index_of(result.trace, t, "t")

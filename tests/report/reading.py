@@ -2,6 +2,10 @@
 
 from urllib.parse import parse_qsl, urlsplit
 
+import pytest
+
+in_both_browsers = pytest.mark.parametrize("show", ["chromium", "firefox"], indirect=True)
+
 
 def window(page):
     """The first and the last step on show."""
@@ -21,9 +25,9 @@ def point(page, row, step):
 def click(page, node, step):
     parts = node.split(".")
     for depth in range(1, len(parts)):
-        fold = page.locator(f'[data-node="{".".join(parts[:depth])}"] .fold')
-        if fold.get_attribute("aria-expanded") == "false":
-            fold.click()
+        fold = f'[data-node="{".".join(parts[:depth])}"] .fold'
+        if page.get_attribute(fold, "aria-expanded") == "false":
+            page.click(fold)
     page.mouse.click(*point(page, f'[data-node="{node}"]', step))
 
 
@@ -46,7 +50,29 @@ def cited(page, looks=".cited"):
 
 
 def texts(page, selector):
-    return page.locator(selector).all_text_contents()
+    """Of the elements that no filter hides."""
+    return page.eval_on_selector_all(
+        selector, "all => all.filter(e => !e.closest('[hidden]')).map(e => e.textContent)"
+    )
+
+
+def column(page, name):
+    return [text.strip() for text in texts(page, f"#failures td[data-column={name}]")]
+
+
+def go_to(page, step):
+    page.eval_on_selector("#t", "input => (input.focus(), input.select())")
+    page.keyboard.type(str(step))
+    page.keyboard.press("Enter")
+    page.eval_on_selector("#timeline", "timeline => timeline.focus()")
+
+
+def run(cli, printed):
+    """Run a command as a page prints it."""
+    assert printed.startswith("rsa-sim ")
+    output = cli(printed.removeprefix("rsa-sim "))
+    assert output.status == 0, output.err
+    return output
 
 
 def address(page):
@@ -54,4 +80,8 @@ def address(page):
 
 
 def fits(page):
-    return page.evaluate("document.documentElement.scrollWidth <= window.innerWidth")
+    """Whether nothing has to be scrolled sideways, once the page has had a frame to adapt."""
+    page.evaluate("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
+    return page.eval_on_selector_all(
+        "html, .scroll", "all => all.every(box => box.scrollWidth <= box.clientWidth)"
+    )

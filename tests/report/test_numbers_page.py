@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rsa_sim import Trace, assess
-from tests.report.reading import address, cited, click, drawn, fits, texts
+from tests.report.reading import address, cited, click, drawn, fits, in_both_browsers, texts
 
 SPEED = '[data-signal="speed"]'
 
@@ -20,6 +20,7 @@ def line(page, row=SPEED):
     return [[(float(x), float(y)) for x, *ys in piece for y in ys] for piece in moves]
 
 
+@in_both_browsers
 def test_a_signal_shows_its_value_its_threshold_and_the_stretches_at_fault(show):
     speed = [1.0, 1.25, 2.5, 3.0, 1.5, 2.0000001, 1.0]
     trace = Trace.from_columns({"speed": speed, "fuel": np.arange(7) / 2}, start=10)

@@ -1,9 +1,12 @@
 """The page for many traces, in a real browser."""
 
+import json
+from pathlib import Path
+
 import pytest
 
 from rsa_sim import Trace, audit, compare, load_scenario
-from tests.report.reading import address, drawn, fits, texts
+from tests.report.reading import address, column, drawn, fits, in_both_browsers, texts
 
 RULES = {"dry": "G !wet", "safe": "G !crash"}
 
@@ -12,10 +15,6 @@ def episode(steps, reward, name=None):
     trace = Trace(steps, name=name)
     trace.total_reward = reward
     return trace
-
-
-def column(page, name):
-    return [text.strip() for text in texts(page, f"#failures tr:visible td[data-column={name}]")]
 
 
 @pytest.fixture
@@ -59,6 +58,7 @@ def test_the_table_of_failures_sorts_and_narrows(show, three):
     assert column(page, "reason") == [str(three["dry"].failures[0]["dry"].why())]
 
 
+@in_both_browsers
 @pytest.mark.parametrize("width", [400, 1280])
 def test_users_text_stays_text_and_the_page_fits(show, width):
     nasty = '</script><img src=x onerror=alert(1)><!--<script>&amp;{{7*7}}"%41+' + "W" * 60
@@ -68,7 +68,7 @@ def test_users_text_stays_text_and_the_page_fits(show, width):
     assert page.inner_text("h1") == nasty
     assert fits(page)
     page.click("#failures a")
-    assert page.text_content(".label .name") == page.text_content(".rule b") == nasty
+    assert texts(page, ".label .name, .rule b") == [nasty, nasty]
     assert fits(page)
 
 
@@ -161,3 +161,94 @@ def test_a_timeline_with_little_room_still_lights_up_all_of_its_failure(show):
 def test_failures_come_before_near_misses(show):
     page = show(audit("G(x < 3)", [[{"x": x}] for x in (3.5, 2.5, 4.5, 1.5)]))
     assert column(page, "episode") == ["2", "0", "3", "1"]
+
+
+def test_the_last_point_of_a_curve_is_as_large_as_the_others(show):
+    page = show(audit("G !crash", [[[], []]] * 160 + [[[], ["crash"]]]))
+    last = page.get_attribute(".rate .line", "d").split()[-1]
+    assert float(last.split(",")[1]) == pytest.approx(100 / 21, abs=0.01)
+
+
+@in_both_browsers
+def test_short_undecided_and_untriggered_rules_have_marks_that_differ(show):
+    rules = {"idle": "G(rain -> x > 0)", "good": "G(x > 0)", "open": "G(x > 0)", "bad": "G(x > 1)"}
+    traces = [Trace.from_columns({"x": [n + 0.5], "rain": [False]}) for n in range(5)]
+    page = show(audit(rules, traces, require={"open": 0.9}))
+    signs = page.eval_on_selector_all(
+        "#outcomes .sign", "all => all.map(sign => getComputedStyle(sign, '::before').content)"
+    )
+    assert len(set(signs)) == 4
+    assert texts(page, "#outcomes .number") == ["4", "3", "2", "1"]
+    page = show(audit("G(x > 0)", traces, require=0.9))
+    assert page.get_attribute("header .verdict", "class").endswith("undecided")
+    assert page.inner_text("#episodes h2") == "Least margins"
+
+
+def test_one_of_many_rules_can_be_found_and_read_at_any_width(show):
+    stem = "keeps-a-safe-distance-from-the-vehicle-"
+    rules = {f"{stem}{n}": f"G(x > 0 -> F(x < {40 - n}))" for n in range(29, 40)}
+    endings = ("truncated", "interrupted", "terminated")
+    traces = [Trace([{"x": n % 7 - 1.5}], ended=endings[n % 3]) for n in range(210)]
+    page = show(audit(rules, traces, require=0.99))
+    assert page.get_attribute("#outcomes tbody .sign", "title") == "broken"
+    for width in (870, 1000, 1120, 400):
+        page.set_viewport_size({"width": width, "height": 800})
+        assert fits(page)
+    page.fill("#find", "VEHICLE-38")
+    assert texts(page, "#outcomes .number") == ["10"]
+    assert set(column(page, "rule")) == {f"{stem}38"}
+    page.click("#failures tr:visible a")
+    assert texts(page, ".rule b") == [f"{stem}38"]
+    assert page.eval_on_selector(".rule b", "name => name.scrollWidth <= name.clientWidth")
+    assert page.is_visible("#help")
+    assert "never triggered" in page.inner_text(".key:has([data-look=idle] line)")
+
+
+def test_warnings_leave_a_comparison_on_the_first_screen_and_no_backtick_is_shown(show):
+    long = " & ".join(f"!absent{n}" for n in range(60))
+    summary = audit({"long": f"F({long} & b)"}, [[["a"]]] * 3)
+    page = show(compare(summary, summary))
+    page.set_viewport_size({"width": 400, "height": 800})
+    assert len(texts(page, "#warnings p")) > 20
+    assert page.locator("#changes").bounding_box()["y"] < 400
+    assert "`" not in "".join(texts(page, "#warnings, #summary"))
+
+
+def test_a_summary_gives_each_rules_text_and_says_that_it_took_only_the_last_traces(show, cli):
+    Path("run.json").write_text(json.dumps([{"x": 5.0}]))
+    Path("rules.toml").write_text(
+        '[rules]\nlow = { formula = "G(x < 9)", text = "Stay <b>low</b>." }\n'
+        '[traces]\na = "run.json"\nb = "run.json"\nc = "run.json"'
+    )
+    cli("audit rules.toml --last 2 --html last.html")
+    page = show(Path("last.html"))
+    assert "holds, in the last 2 finished traces" in page.inner_text("header")
+    assert texts(page, "#outcomes q") == ["Stay <b>low</b>."]
+
+
+def test_interrupted_episodes_are_marked_and_leave_returns_and_the_last_100_true(show, cli):
+    def write(path, episodes):
+        line = {"format": "rsa-sim-log/1", "writer": "w"}
+        with Path(path).open("a") as log:
+            for n, (crashes, ended, reward) in enumerate(episodes):
+                steps = [[], ["crash"] * crashes]
+                line |= {"episode": n, "ended": ended, "return": reward, "trace": steps}
+                print(json.dumps(line), file=log)
+
+    Path("logs").mkdir()
+    write("logs/a.jsonl", [(n <= 10, "terminated", 32170) for n in range(50)])
+    write("logs/b.jsonl", [(n % 3 == 0, "terminated", 32170) for n in range(150)])
+    write("logs/b.jsonl", [(True, "interrupted", 1)] * 30)
+    cli("audit logs --rule 'low: G !crash' --html logs.html")
+    page = show(Path("logs.html"))
+    latest = cli("audit logs --rule 'low: G !crash' --last 100 --json").json["summary"]["low"][
+        "rate"
+    ]
+    assert page.inner_text(".latest") == f"{latest:.1%}"
+    assert page.get_attribute(".return svg", "aria-label").endswith("to 32.17k at last")
+    assert set(zip(texts(page, "#failures small"), column(page, "return"), strict=False)) == {
+        ("interrupted", "")
+    }
+    assert column(page, "return")[-1] == "32,170"
+    divider = page.get_attribute(".return .divider", "d")
+    assert divider == f"M{100 * 50 / 230:.2f},0V100"

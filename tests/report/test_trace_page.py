@@ -9,7 +9,17 @@ from rsa_sim import RsaError, Trace, assess, load_scenario
 from rsa_sim.report.html import write_page
 from tests.engine.test_paper import YARD_TABLE
 from tests.oracle import all_nodes
-from tests.report.reading import address, cited, click, drawn, fits, point, texts, window
+from tests.report.reading import (
+    address,
+    cited,
+    click,
+    drawn,
+    fits,
+    in_both_browsers,
+    point,
+    texts,
+    window,
+)
 
 
 def facts(page):
@@ -57,6 +67,7 @@ def test_the_papers_queries(show):
     assert page.inner_text("#formula") == "muddy"
 
 
+@in_both_browsers
 def test_the_page_says_what_python_says_of_every_node(show):
     steps = [["a"], ["a", "c"], [], ["b"], ["a", "b"], ["c"]]
     result = assess(["G(a -> X(c | F b) & !c W b)"], Trace(steps, start=-2))
@@ -132,11 +143,14 @@ def test_the_address_keeps_the_place_and_back_returns_to_it(show):
     assert (page.inner_text("#node"), page.input_value("#t")) == ("no-crash", "51")
     assert window(page) == shown
     page.go_back()
+    page.go_back()
     assert (page.inner_text("#node"), page.input_value("#t")) == ("gentle", "300")
     assert window(page) == (0, 399)
 
 
-@pytest.mark.parametrize("odd", ["#rule=nope&step=x", "#rule=gentle.9&from=9&to=2", "#%&start=1.5"])
+@pytest.mark.parametrize(
+    "odd", ["#rule=nope&step=x", "#rule=gentle.9&from=9&to=2", "#%&start=1.5", "#rule=3.01"]
+)
 def test_an_address_that_leads_nowhere_opens_the_first_failure(show, odd):
     assert show(flight(), odd).inner_text("#answer") == "It breaks here, at step 300."
 
@@ -190,7 +204,7 @@ def test_a_million_steps_open_at_the_breach_and_lose_no_single_step(show):
     assert "of 1,000,000 steps" in page.inner_text("#trace-notes")
     page.keyboard.press("0")
     click(page, "1.1.1", 300_000)
-    assert "no room for the reason" in page.inner_text("#why")
+    assert "no room for the reason" in page.inner_text("#cut")
 
 
 def test_a_deep_rule_says_what_is_left_out(show):

@@ -13,6 +13,7 @@ from rsa_sim.engine.tally.tally import Tally, details_of
 
 _FEWEST_TRACES = 20
 _MOST_POINTS = 60
+_MERGES = (np.add, np.add, np.minimum, np.maximum)  # For each field of Bins.
 _MOST_GAPS = 4.9  # Just under 5, which would mark a rate at every 20%.
 
 
@@ -33,19 +34,28 @@ class Chart(NamedTuple):
 
 
 class Curves:
-    """Charts with one axis. A point is `width` episodes, at the middle of their steps."""
+    """Charts with one axis. A point is about `width` episodes, at the middle of their steps."""
 
     def __init__(self, summary: Summary, tallies: Iterable[Tally]) -> None:
         self._traces = traces = summary.traces
         unit = totals_of(summary).returns.width
-        self.width = -(-max(traces // _MOST_POINTS, min(20, traces // 8), 1) // unit) * unit
-        lengths = self._bins(totals_of(summary).lengths)
+        self._unit, units = unit, -(-traces // unit)
+        points = max(1, min(_MOST_POINTS, max(traces // 20, 8), units // 2))
+        # The stored bins are shared out evenly, so that the last point is no mere remainder.
+        self._firsts = np.arange(points) * units // points
+        self.width, self.is_exact = round(traces / points), not units % points + traces % unit
+        lengths = totals_of(summary).lengths.bins(traces, unit)
         # An episode's first step is its reset, which is no step of the environment.
         steps = lengths.total - lengths.size
         self.unit = "environment steps" if steps.any() else "episodes"
-        steps = steps if steps.any() else lengths.size
-        total = steps.sum()
-        self._places = 100 * (np.cumsum(steps) - steps / 2) / total
+        edges = np.append(0, np.cumsum(steps if steps.any() else lengths.size))
+        total, bounds = edges[-1], edges[[*self._firsts, units]]
+        self._places = 50 * (bounds[:-1] + bounds[1:]) / total
+        positions = np.append(0, np.cumsum(lengths.size))
+        self.files = [
+            Tick(100 * np.interp(position, positions, edges) / total, name)
+            for position, name in totals_of(summary).files
+        ]
         self.ticks = [
             Tick(100 * at / total, _short(at))
             for at in round_numbers(0, total, 6)
@@ -60,7 +70,9 @@ class Curves:
         self.charts = [chart for chart in charts if chart and traces >= _FEWEST_TRACES]
 
     def _bins(self, history: History) -> Bins:
-        return history.bins(self._traces, self.width)
+        fields = zip(_MERGES, history.bins(self._traces, self._unit), strict=True)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return Bins(*(merge.reduceat(field, self._firsts) for merge, field in fields))
 
     def _rates(self, tally: Tally) -> Chart | None:
         if not (bins := self._bins(details_of(tally).history)).size.any():

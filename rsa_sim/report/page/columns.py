@@ -3,7 +3,9 @@
 An anchor is a step of interest, such as a breach. Steps near one get a column each.
 """
 
+from bisect import bisect_left
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -21,16 +23,30 @@ def around(anchors: Sequence[int], steps: range, most: int) -> list[int]:
     return sorted({step for first in firsts for step in range(first, first + width)})
 
 
+def starts(flags: Flags, steps: range) -> list[int]:
+    """The first step of each run of flagged steps."""
+    return list((np.flatnonzero(np.diff(flags, prepend=False) & flags) + steps.start).tolist())
+
+
+def stretch(steps: Sequence[int], start: int, most: int) -> dict[str, Any]:
+    """Up to `most` of some ascending steps, from just before `start`, and how many are cut off."""
+    first = max(0, min(bisect_left(steps, start) - most // 10, len(steps) - most))
+    kept = [int(step) for step in steps[first : first + most]]
+    return {"steps": kept, "before": first, "after": len(steps) - first - len(kept)}
+
+
 class Columns:
-    """A column is one step if there is room, and always near an anchor. Else it is several.
+    """A column is one step if there is room, near an anchor, and at the steps of `also`.
 
     A column of several steps keeps their extremes, so no breach or spike is averaged away.
     """
 
-    def __init__(self, steps: range, anchors: Sequence[int], most: int) -> None:
+    def __init__(
+        self, steps: range, anchors: Sequence[int], also: Sequence[int], most: int
+    ) -> None:
         self._steps = steps
         self.widest = 1 if len(steps) <= most else -(-len(steps) // (most // 2))
-        singles = np.array(around(anchors, steps, most // 2)) - steps.start
+        singles = np.array([*around(anchors, steps, most // 2), *also]) - steps.start
         firsts = np.union1d(np.arange(0, len(steps), self.widest), [singles, singles + 1])
         self._firsts = firsts[firsts < len(steps)]
 

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterable, Iterator
-from itertools import chain, zip_longest
 from typing import Any, NamedTuple
 
 from rsa_sim.engine.assessment import Assessment
@@ -12,9 +11,9 @@ from rsa_sim.engine.tally.summary import Summary, totals_of
 from rsa_sim.engine.tally.tally import Tally, details_of
 from rsa_sim.engine.trace import Trace
 from rsa_sim.errors import shorten
-from rsa_sim.report.page.view import Budget, View
+from rsa_sim.report.page.commands import Commands
+from rsa_sim.report.page.view import Budget, View, in_turns
 
-_MOST_ROWS = 600
 _COST_OF_NUMBERS = 5  # A reason that gives values takes about this much longer to word.
 
 
@@ -33,13 +32,16 @@ class Row(NamedTuple):
 class Episodes:
     """The traces of a summary that the page can name, those of most interest first."""
 
-    def __init__(self, summary: Summary, tallies: Iterable[Tally]) -> None:
+    def __init__(
+        self, summary: Summary, tallies: Iterable[Tally], most_rows: int, commands: Commands
+    ) -> None:
+        self.commands = commands
         self.results: dict[int, Assessment] = {}
         self.rows = [
             Row(
                 position, trace, tally, self._assessed(position, trace)[details_of(tally).rule.name]
             )
-            for tally, position, trace in list(_in_turns(map(_examples, tallies)))[:_MOST_ROWS]
+            for tally, position, trace in list(in_turns(map(_examples, tallies)))[:most_rows]
         ]
         self.first = [
             self._assessed(*example).trace for example in enumerate(totals_of(summary).first)
@@ -62,7 +64,7 @@ class Episodes:
         cells = 3 * budget.cells
         share = budget.split(max(len(self.results), 3))
         for position, result in self.results.items():
-            view, data = fitted(result, share, room // 2)
+            view, data = fitted(result, share, room // 2, self.commands)
             if views and (len(data) > room or cells <= 0):
                 break
             views[position], cells, room = data, cells - view.cells, room - len(data)
@@ -75,11 +77,12 @@ class Episodes:
 
 
 def fitted(
-    result: Assessment, budget: Budget, room: int, step: int | None = None
+    result: Assessment, budget: Budget, room: int, commands: Commands, step: int | None = None
 ) -> tuple[View, str]:
     """A view and its JSON, with the budget lowered if need be until it fits in `room` bytes."""
     for parts in (1, 4, 16):
         view = View(result, budget.split(parts), step)
+        view.data |= {"command": commands.for_trace(result.trace), "advice": commands.advice}
         if len(data := script_json(view.data)) <= room:
             break
     return view, data
@@ -93,10 +96,6 @@ def script_json(data: Any) -> str:
 def _examples(tally: Tally) -> Iterator[tuple[Tally, int, Trace]]:
     """In turns, a rule's last failure, its least margin and its first failure; then the next."""
     failures = details_of(tally).failures
-    examples = _in_turns([reversed(failures.last), details_of(tally).worst, failures.first])
+    examples = in_turns([reversed(failures.last), details_of(tally).worst, failures.first])
     for position, trace in dict(examples).items():
         yield tally, position, trace
-
-
-def _in_turns(queues: Iterable[Iterable[Any]]) -> Iterator[Any]:
-    return filter(None, chain.from_iterable(zip_longest(*queues)))

@@ -5,21 +5,28 @@ from typing import Any
 import numpy as np
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.node import RuleResult
-from rsa_sim.engine.truth.bits import Flags
+from rsa_sim.engine.judge.findings import findings_of
+from rsa_sim.engine.measures import faults
+from rsa_sim.engine.node import RuleResult, rule_of
+from rsa_sim.engine.truth import bits
 from rsa_sim.errors import counted
 from rsa_sim.logic.walk import FIRST_STEP, walk
 from rsa_sim.report import wording
-from rsa_sim.report.page.columns import Columns
+from rsa_sim.report.page.columns import Columns, starts
 
 _MOST_ENDS = 50
 
 
 class Faults:
-    """`worst` is the step of the rule's least margin, if that is finite and it has many steps."""
+    """`worst` is the step of the rule's least margin, if that is finite and it has many steps.
+
+    `lapses` has the first step of each lapse.
+    """
 
     def __init__(self, result: Assessment, rule: RuleResult) -> None:
-        self._steps, self._lapses, self._margin = result.trace.steps, rule.lapses, rule.margin
+        self._steps, self._margin = result.trace.steps, rule.margin
+        at_fault = faults(rule_of(rule), findings_of(rule).evaluation)
+        self._flags = bits.unpack(at_fault, len(self._steps))
         # With no G above it, an end is at fault at the first step however late it fails.
         repeated = [end for end in walk(rule.formula) if end.covers != FIRST_STEP]
         self._ends = [
@@ -28,17 +35,17 @@ class Faults:
             if (covered := end.covers.ahead(0, len(self._steps)))
         ]
         self.worst = self._worst_step()
+        self.lapses = starts(self._flags, self._steps) if self._ends else []
 
     def data(self, columns: Columns) -> dict[str, Any]:
-        at_fault = self._flags() if self._ends and self._lapses else None
         return {
-            "faults": None if at_fault is None else columns.track(at_fault),
+            "faults": columns.track(self._flags) if self.lapses else None,
             "ends": [
                 [node.number, self._steps[covered[0]], self._steps[covered[-1]]]
                 for node, covered in self._ends
             ],
             "worst": self.worst,
-            "measures": " ".join(filter(None, [self._how_often(at_fault), self._how_near()])),
+            "measures": " ".join(filter(None, [self._how_often(), self._how_near()])),
         }
 
     def _worst_step(self) -> int | None:
@@ -50,17 +57,9 @@ class Faults:
                 return self._steps[covered[int(margins.argmin())]]
         return None
 
-    def _flags(self) -> Flags:
-        flags = np.zeros(len(self._steps), bool)
-        for lapse in self._lapses:
-            flags[lapse.start - self._steps.start : lapse.stop - self._steps.start] = True
-        return flags
-
-    def _how_often(self, at_fault: Flags | None) -> str:
-        if at_fault is None:
-            return ""
-        steps, lapses = counted(int(at_fault.sum()), "step"), counted(len(self._lapses), "lapse")
-        return f"At fault for {steps}, in {lapses}."
+    def _how_often(self) -> str:
+        steps, lapses = counted(int(self._flags.sum()), "step"), counted(len(self.lapses), "lapse")
+        return f"At fault for {steps}, in {lapses}." if self.lapses else ""
 
     def _how_near(self) -> str:
         if self._margin is None:

@@ -18,10 +18,8 @@ _STEPS_NEAR_ANCHORS = 64
 _BYTES_AROUND_A_FRAME = 24
 
 
-def pictures(
-    frames: Iterable[Frame], steps: range, anchors: Sequence[int], room: int
-) -> list[tuple[int, str]]:
-    """Steps with their frames as data URLs, in `room` bytes. `frames` has one for each step."""
+def pictures(frames: Iterable[Frame], steps: range, anchors: Sequence[int]) -> dict[int, str]:
+    """Frames as data URLs by step, the most needed first. `frames` has one for each step."""
     wanted = _by_need(steps, anchors)[:_MOST_FRAMES]
     urls, count = dict.fromkeys(wanted, ""), 0
     for count, frame in enumerate(frames, 1):
@@ -29,6 +27,11 @@ def pictures(
             urls[step] = _data_url(frame)
     if count != len(steps):
         raise RsaError(f"got {counted(count, 'frame')} for {counted(len(steps), 'step')}")
+    return urls
+
+
+def fitting(urls: dict[int, str], room: int) -> list[tuple[int, str]]:
+    """The first pictures that fit in `room` bytes, in order of step."""
     sizes = np.cumsum([len(url) + _BYTES_AROUND_A_FRAME for url in urls.values()])
     return sorted(list(urls.items())[: np.searchsorted(sizes, room, "right")])
 

@@ -4,12 +4,19 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.explain.evidence import covered
 from rsa_sim.engine.explain.obligation_table import Group, steps_text
 from rsa_sim.engine.judge.findings import findings_of
-from rsa_sim.engine.node import RuleResult
+from rsa_sim.engine.measures import firings
+from rsa_sim.engine.node import RuleResult, rule_of
 from rsa_sim.engine.status import Outcome
+from rsa_sim.engine.truth import bits
+from rsa_sim.engine.truth.bits import Flags
 from rsa_sim.logic.printer import abridged
+from rsa_sim.report.page.columns import starts
 
 # Of more obligations than this, only those that open at a step shown in detail are drawn.
 _MOST_READ = 50_000
@@ -25,6 +32,29 @@ def spans(rule: RuleResult, detailed: Sequence[int], most: int) -> list[Group]:
     opened_at = detailed if len(rule.obligations) > _MOST_READ else None
     found = findings_of(rule).obligation_table(rule.name).groups(join_all=True, opened_at=opened_at)
     return sorted(sorted(found, key=priority)[:most], key=lambda span: span.opened[0])
+
+
+def trigger_steps(rule: RuleResult) -> set[int]:
+    """Where a trigger starts to fire."""
+    evaluation, steps = findings_of(rule).evaluation, findings_of(rule).trace.steps
+    fired = (firings(evaluation, trigger) for trigger in rule_of(rule).triggers)
+    return {step for each in fired for step in starts(bits.unpack(each, len(steps)), steps)}
+
+
+def undrawn(rule: RuleResult, drawn: list[Group]) -> Flags:
+    """The steps at which an obligation is open that has no bracket."""
+    table, trace = findings_of(rule).obligation_table(rule.name), findings_of(rule).trace
+    flags = np.zeros(len(trace), bool)
+    for trigger in rule_of(rule).triggers:
+        duty, is_left_out = f"{rule.name}{trigger.path}.2", np.ones(len(trace), bool)
+        for span in (span for span in drawn if span.node == duty):
+            is_left_out[span.opened.start - trace.start : span.opened.stop - trace.start] = False
+        for outcome in (Outcome.KEPT, Outcome.BROKEN, Outcome.UNFINISHED):
+            found = table.spans(duty, outcome) - trace.start
+            opened, closed = found[:, is_left_out[found[0]]]
+            if len(opened):
+                flags[covered(opened, closed + 1)] = True
+    return flags
 
 
 def span_data(span: Group, result: Assessment) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Assembling the JSON data for one trace's page, within a size budget."""
 
-from itertools import chain
+from collections.abc import Iterable, Iterator
+from itertools import chain, zip_longest
 from typing import Any, NamedTuple, TypeVar
 
 from rsa_sim.engine.assessment import Assessment
@@ -14,17 +15,18 @@ from rsa_sim.errors import RsaError, counted, shorten
 from rsa_sim.logic.formula import Formula, Op, leaves
 from rsa_sim.logic.printer import abridged
 from rsa_sim.report import wording
-from rsa_sim.report.page.columns import Columns, around
+from rsa_sim.report.page.columns import Columns, around, stretch
 from rsa_sim.report.page.faults import Faults
 from rsa_sim.report.page.grid_map import grid_map
 from rsa_sim.report.page.plots import BYTES_PER_VALUE, Plot, compared, other_signals
 from rsa_sim.report.page.reasons import Reasons, turning_steps
-from rsa_sim.report.page.spans import span_data, spans
+from rsa_sim.report.page.spans import span_data, spans, trigger_steps, undrawn
 
 T = TypeVar("T")
 
 MOST_RULES = 200
-_MOST_FORMULAS, _MOST_LABELS, _MOST_POINTS = 600, 200, 200
+_MOST_FORMULAS, _MOST_LABELS = 600, 200
+_FEWEST_EVENTS, _LAPSES_IN_DETAIL = 30, 8
 _MOST_PLOTS, _MOST_CITED = 24, 500
 _FEWEST_STEPS, _FEWEST_COLUMNS, _MOST_COLUMNS = 12, 600, 50_000
 _STEPS_PER_COST = 20_000  # The longer the trace, the longer each reason takes to work out.
@@ -32,7 +34,10 @@ _NODE_VISITS = 1_000_000  # A reason may visit every node below its own.
 
 
 class Budget(NamedTuple):
-    """Limits on a view's size. A cell is the reason for one subformula, started at one step."""
+    """Limits on a view's size. A cell is the reason for one subformula, started at one step.
+
+    `spans` limits the brackets, and also the events that a reader can jump to.
+    """
 
     cells: int
     track_bytes: int
@@ -57,8 +62,11 @@ class View:
         self._nodes = self._distinct_nodes()
         self._numbers = {formula: number for number, formula in enumerate(self._nodes)}
         self._faults = {rule: Faults(result, rule) for rule in self._rules}
-        self.anchors = self._anchors(step)
+        self._opens_at = self._trace.start if step is None else step
+        lapses = self._lapse_steps()
+        self.anchors = list(dict.fromkeys(self._anchors(step) + lapses[:_LAPSES_IN_DETAIL]))
         near = around(self.anchors, self._trace.steps, self._room())
+        near = sorted({*near, *lapses[: self._room() // 2]})
         self._spans = self._spans_near(near)
         self._detailed = self._detailed_steps(near)
         self.cells = sum(1 + formula.size // 50 for formula in self._nodes) * len(self._detailed)
@@ -72,7 +80,7 @@ class View:
         plots += other_signals(self._trace, self._leaves, plots)
         plots = self._limited(plots, _MOST_PLOTS, "signal")
         tracks = len(self._nodes) + len(self._rules) + len(unused)
-        self._columns = self._fitting_columns(tracks + BYTES_PER_VALUE * len(plots))
+        self._columns = self._fitting_columns(tracks + BYTES_PER_VALUE * len(plots), lapses)
         self.data: dict[str, Any] = {
             "name": shorten(self._trace.name or "", 200),
             "about": wording.about(self._trace),
@@ -122,6 +130,14 @@ class View:
         worst = [faults.worst for faults in self._faults.values() if faults.worst is not None]
         return list(dict.fromkeys([*anchors, steps[-1], *worst]))
 
+    def _stretch(self, steps: list[int], sharers: int) -> dict[str, Any]:
+        return stretch(steps, self._opens_at, max(self._budget.spans // sharers, _FEWEST_EVENTS))
+
+    def _lapse_steps(self) -> list[int]:
+        """The first steps of the lapses that a reader can jump to, the rules taking turns."""
+        lists = (self._stretch(f.lapses, len(self._rules))["steps"] for f in self._faults.values())
+        return list(in_turns(sorted(steps, key=lambda t: t < self._opens_at) for steps in lists))
+
     def _room(self) -> int:
         """How many steps can have their reasons."""
         cells = self._budget.cells // (1 + len(self._trace) // _STEPS_PER_COST)
@@ -139,9 +155,9 @@ class View:
             )
         return detailed
 
-    def _fitting_columns(self, bytes_each: int) -> Columns:
+    def _fitting_columns(self, bytes_each: int, lapses: list[int]) -> Columns:
         most = min(max(self._budget.track_bytes // bytes_each, _FEWEST_COLUMNS), _MOST_COLUMNS)
-        columns = Columns(self._trace.steps, self.anchors, most)
+        columns = Columns(self._trace.steps, self.anchors, lapses, most)
         if columns.widest > 1:
             self._notes.append(
                 f"Away from the failures and the ends, up to {columns.widest:,} steps are drawn "
@@ -165,6 +181,11 @@ class View:
         return found
 
     def _rule(self, rule: RuleResult) -> dict[str, Any]:
+        faults, drawn = self._faults[rule], self._spans[rule]
+        events = {*faults.lapses, *trigger_steps(rule), *(span.opened[0] for span in drawn)}
+        events |= {faults.worst} if faults.worst is not None else set()
+        events |= {rule.step} if rule.outcome is not Outcome.UNTRIGGERED else set()
+        is_cut = len(rule.obligations) > sum(len(span.opened) for span in drawn)
         return {
             "name": shorten(rule.name, 200),
             "number": rule.number,
@@ -173,9 +194,12 @@ class View:
             "holds": rule.holds,
             "outcome": rule.outcome,
             "step": rule.step,
-            "spans": [span_data(span, self._result) for span in self._spans[rule]],
+            "spans": [span_data(span, self._result) for span in drawn],
+            "undrawn": self._columns.track(undrawn(rule, drawn)) if is_cut else None,
+            "events": self._stretch(sorted(events), len(self._rules)),
+            "lapses": self._stretch(faults.lapses, len(self._rules)),
             "evidence": None if rule.holds else self._evidence(rule),
-            **self._faults[rule].data(self._columns),
+            **faults.data(self._columns),
         }
 
     def _evidence(self, rule: RuleResult) -> list[tuple[int, int, int]]:
@@ -209,8 +233,7 @@ class View:
             "met": self._columns.track(truth & node.children[0].truth())
             if is_conditional
             else None,
-            "points": points[:_MOST_POINTS],
-            "pointCount": len(points),
+            "points": self._stretch(points, len(self._nodes)),
             "cells": [self._reasons.cell(node, t0) for t0 in self._detailed],
         }
 
@@ -224,6 +247,11 @@ class View:
         except RsaError as error:
             self._notes.append(f"No map: {error}.")
             return None
+
+
+def in_turns(queues: Iterable[Iterable[T]]) -> Iterator[T]:
+    """The first of each queue, then the second of each, and so on."""
+    return (item for item in chain.from_iterable(zip_longest(*queues)) if item is not None)
 
 
 def _urgency(rule: RuleResult) -> tuple[int, int]:

@@ -1,6 +1,9 @@
 // The address holds the trace, the rule and the step, so that it can be shared and Back works.
 const TRACES = new Map([...document.querySelectorAll("script[data-trace]")].map((data) => [data.dataset.trace, data]));
-let opener;
+const SETTLE_MILLISECONDS = 250;
+// `unsaved` is the address of a move that is still going on. `summaryAddress` is the way back.
+let opener, unsaved, settling;
+let summaryAddress = "#";
 
 function addressOf(fields) {
   return `#${new URLSearchParams({ ...(state.key && { trace: state.key }), ...fields })}`;
@@ -15,9 +18,25 @@ function setAddress(address, isJump) {
   }
 }
 
+function saveAddress() {
+  clearTimeout(settling);
+  if (unsaved) setAddress(unsaved, false);
+  unsaved = null;
+}
+
+// Browsers allow only so many changes of address, so a held key or a drag is saved when it ends.
+function noteAddress(address, isJump) {
+  if (isJump) {
+    saveAddress();
+    setAddress(address, true);
+  }
+  clearTimeout(settling);
+  [unsaved, settling] = [address, setTimeout(saveAddress, SETTLE_MILLISECONDS)];
+}
+
 function recordAddress(isJump) {
   const { rule, path } = state.node;
-  setAddress(addressOf({
+  noteAddress(addressOf({
     rule: [rule.name, ...path].join("."),
     step: state.t,
     ...(state.t0 > view.first && { start: state.t0 }),
@@ -27,7 +46,7 @@ function recordAddress(isJump) {
 
 function openTrace(key) {
   view = JSON.parse(TRACES.get(key).textContent);
-  state = { key, unfolded: new Set(), showsAll: false, showsIdle: false, node: nodeAt(view.rules[0].number) };
+  state = { key, from: view.first, to: view.last, unfolded: new Set(), showsAll: false, showsIdle: false, node: nodeAt(view.rules[0].number) };
   const name = view.name && view.name !== document.title ? `${view.name}: ` : "";
   $("trace-title").textContent = name + view.about + ($("summary") ? `; ${view.verdict}` : "");
   $("trace-notes").textContent = view.notes.join(" ");
@@ -50,12 +69,16 @@ function goToAddress(fields) {
   const node = asked ?? nodeAt(view.opens?.[0] ?? view.rules[0].number);
   const usual = !asked && view.opens ? view.opens[1] : node.rule.holds ? node.rule.worst ?? view.first : node.rule.step;
   const from = whole("from", view.first);
+  setSelection(node.number, whole("start", view.first), whole("step", usual));
   setWindow(from, whole("to", view.last) - from + 1);
-  select(node.number, whole("start", view.first), whole("step", usual));
+  draw();
+  recordAddress(false);
+  saveAddress();
 }
 
 function follow(address) {
   play(false);
+  unsaved = null;
   const fields = new URLSearchParams(address.slice(1));
   const key = $("summary") ? fields.get("trace") : [...TRACES.keys()][0];
   const [wasOpen, isOpen] = [!$("trace").hidden, TRACES.has(key)];
@@ -65,10 +88,14 @@ function follow(address) {
     if (key !== state?.key) openTrace(key);
     goToAddress(fields);
     if (!wasOpen && $("summary")) window.scrollTo(0, 0);
-  } else if (wasOpen) opener?.focus();
+  } else {
+    restoreTable(fields);
+    if (wasOpen) opener?.focus({ preventScroll: true });
+  }
 }
 
 function jumpTo(address) {
+  saveAddress();
   setAddress(address, true);
   follow(address);
 }
@@ -77,11 +104,15 @@ document.addEventListener("click", (event) => {
   const link = event.target.closest("a[href^='#']");
   if (!link || event.ctrlKey || event.metaKey || event.shiftKey) return;
   event.preventDefault();
-  if (link.closest("#summary")) opener = link;
+  if (link.closest("#summary")) {
+    [opener, summaryAddress] = [link, tableAddress()];
+    noteAddress(summaryAddress, false);
+  }
   jumpTo(link.getAttribute("href"));
   $("timeline").focus({ preventScroll: true });
 });
-$("back")?.addEventListener("click", () => jumpTo("#"));
+$("back")?.addEventListener("click", () => jumpTo(summaryAddress));
+for (const type of ["keyup", "pointerup", "click"]) window.addEventListener(type, saveAddress);
 window.addEventListener("popstate", () => follow(location.hash));
 drawKey();
 follow(location.hash);

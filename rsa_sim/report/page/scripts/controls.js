@@ -9,6 +9,7 @@ function draw() {
   if (!width) return;
   scale = new Scale(state.from, state.to, width);
   const about = subject();
+  const focused = $("trace").contains(document.activeElement) && document.activeElement.id;
   drawOverview();
   drawFacts(evidence(about));
   drawRules();
@@ -18,6 +19,8 @@ function draw() {
   const shown = state.to - state.from + 1;
   $("zoom-in").disabled = shown <= FEWEST_STEPS;
   $("zoom-out").disabled = $("zoom-fit").disabled = shown > view.last - view.first;
+  // The button that had the focus may have been made anew, disabled or removed.
+  if (focused) ($(focused)?.matches(":enabled, [tabindex]") && !$(focused).hidden ? $(focused) : $("timeline")).focus({ preventScroll: true });
 }
 
 // Show `count` steps, from `from` if the trace reaches that far.
@@ -31,7 +34,7 @@ function setWindow(from, count) {
 function setSelection(number, t0, t) {
   state.node = nodeAt(number) ?? state.node;
   state.t = clamp(Math.round(t), view.first, view.last);
-  state.t0 = clamp(Math.round(t0), view.first, state.t);
+  state.t0 = clamp(Math.round(t0), view.first, view.last);
   const { rule, path } = state.node;
   path.forEach((_, depth) => state.unfolded.add([rule.number, ...path.slice(0, depth)].join(".")));
   state.showsIdle ||= rule.outcome === "untriggered";
@@ -46,10 +49,11 @@ function select(number, t0, t, { isJump = false } = {}) {
   recordAddress(isJump);
 }
 
+// It also undoes a zoom or a drag, as a whole.
 function showSteps(from, count) {
   setWindow(from, count);
   draw();
-  recordAddress(false);
+  recordAddress(!unsaved);
 }
 
 // The step `fixed` keeps its place. Without one, the selected step comes to the middle.
@@ -75,13 +79,26 @@ function toggle(number) {
 function changeRow(by) {
   const numbers = [...$("rows").querySelectorAll("[data-node]")].map((each) => each.dataset.node);
   selectRow(numbers[numbers.indexOf(state.node.number) + by] ?? state.node.number);
+  $("timeline").focus({ preventScroll: true });
   $("rows").querySelector(".picked").scrollIntoView({ block: "nearest" });
 }
 
 function nextEvent() {
-  const steps = events();
-  const next = steps.find((step) => step > (isWholeRule() ? state.t : state.t0)) ?? steps[0];
+  const next = nextIn(events(), place());
   if (next !== undefined) select(state.node.number, isWholeRule() ? view.first : next, next);
+}
+
+function nextLapse() {
+  const next = nextIn(state.node.rule.lapses, state.t);
+  if (next !== undefined) select(state.node.rule.number, view.first, next);
+}
+
+// A mark may stand for steps too narrow to aim at. A click on it goes to the step that it marks.
+function markedStep(target, perStep) {
+  const step = target.closest(".broke, .ended")?.dataset.step;
+  if (step !== undefined || !target.matches(".fault") || perStep >= FINEST) return step;
+  const [first, last] = target.dataset.steps.split(" ").map(Number);
+  return [state.node.rule, ...view.rules].flatMap((rule) => rule.lapses.steps).find((t) => first <= t && t <= last && (last - first) * perStep < 4 * FINEST);
 }
 
 function play(isOn) {
@@ -102,6 +119,7 @@ function pause() {
   if (!player) return;
   play(false);
   recordAddress(false);
+  saveAddress();
 }
 
 const pointerX = (event) => event.clientX - $("overview").getBoundingClientRect().left;
@@ -143,8 +161,8 @@ $("timeline").addEventListener("pointerdown", (down) => {
     const [first, last] = [start, pointerX(event)].map((x) => scale.stepAt(x)).sort((a, b) => a - b);
     if (isDrag(event)) {
       if (!isOverview) showSteps(first, last - first + 1);
-    } else if (isOverview) goTo(Number(down.target.closest("[data-step]")?.dataset.step ?? wholeStep(event)), { isJump: true });
-    else clickTrack(down.target, Number(down.target.closest(".broke, .ended")?.dataset.step ?? scale.stepAt(start)), event.shiftKey);
+    } else if (isOverview) goTo(Number(markedStep(down.target, scale.width / (view.last - view.first + 1)) ?? wholeStep(event)), { isJump: true });
+    else clickTrack(down.target, Number(markedStep(down.target, scale.perStep) ?? scale.stepAt(start)), event.shiftKey);
     $("timeline").focus({ preventScroll: true });
   });
 });
@@ -160,8 +178,6 @@ $("timeline").addEventListener("click", ({ target }) => {
     else draw();
   } else if (target.matches("button.fold")) toggle(number);
   else if (number) selectRow(number, { isJump: true });
-  else return;
-  $("timeline").focus({ preventScroll: true });
 });
 
 $("timeline").addEventListener("wheel", (event) => {
@@ -184,6 +200,7 @@ document.addEventListener("keydown", (event) => {
     arrowdown: () => changeRow(1),
     enter: event.target.matches("button, a, summary") ? null : () => toggle(number),
     n: nextEvent,
+    l: nextLapse,
     "+": () => zoom(2),
     "=": () => zoom(2),
     "-": () => zoom(0.5),
@@ -200,6 +217,8 @@ $("zoom-in").addEventListener("click", () => zoom(2));
 $("zoom-out").addEventListener("click", () => zoom(0.5));
 $("zoom-fit").addEventListener("click", showWhole);
 $("next").addEventListener("click", nextEvent);
+$("next-lapse").addEventListener("click", nextLapse);
+for (const id of ["t", "t0"]) $(id).addEventListener("focus", pause);
 $("play").addEventListener("click", () => (player ? pause() : play(true)));
 $("t").addEventListener("change", () => goTo(Number($("t").value), { isJump: true }));
 $("t0").addEventListener("change", () => {

@@ -15,12 +15,14 @@ function shape(tag, attributes, ...children) {
   return element;
 }
 
-// Sentences put formulas between backticks.
+// Sentences put formulas between backticks. One that was shortened may end inside a formula.
 function prose(text) {
   const parts = text.split("`");
-  if (parts.length % 2 === 0) return [text];
+  if (parts.length % 2 === 0 && !text.endsWith("...")) return [text];
   return parts.map((part, number) => (number % 2 ? make("code", "", part) : part));
 }
+
+const commandOr = (command, advice) => (command ? [make("code", "command", command)] : prose(advice));
 
 class Scale {
   constructor(from, to, width) {
@@ -119,6 +121,7 @@ function drawKey() {
     const { look } = item.dataset;
     item.firstChild.append(look in MARKS ? sample.mark(look, 0, 9)
       : look === "bracket" ? shape("path", { class: "bracket kept", d: "M1,5v6h18v-6" })
-        : sample.bar(look, [0, 0], 9, { active: 8, pending: 6, false: 2 }[look] ?? 12));
+        : ["idle", "after"].includes(look) ? sample.dots(look, [0, 0], 9)
+          : sample.bar(look, [0, 0], 9, { active: 8, pending: 6, false: 2 }[look] ?? 12));
   }
 }

@@ -4,6 +4,8 @@ const STATUSES = ["active", "satisfied", "inactive", "violated"];
 const $ = (id) => document.getElementById(id);
 const clamp = (value, least, most) => Math.max(least, Math.min(value, most));
 const stepsText = (first, last) => (first === last ? `step ${first}` : `steps ${first} to ${last}`);
+const sought = () => $("find")?.value.trim().toLowerCase() ?? "";
+const isSought = (name) => name.toLowerCase().includes(sought());
 
 // `state` has the selected `node`, the step `t0` that it starts at, the step `t` asked about, and
 // the steps `from` and `to` at the edges of the timeline.
@@ -29,7 +31,7 @@ function nodeAt(number) {
   const [root, ...path] = number.split(".");
   const rule = view.rules.find((candidate) => candidate.number === root);
   let formula = rule && view.formulas[rule.formula];
-  for (const child of path) formula = formula && view.formulas[formula.children[child - 1]];
+  for (const child of path) formula = /^[1-9]\d*$/.test(child) ? view.formulas[formula?.children[child - 1]] : undefined;
   return formula && { number, rule, path, formula };
 }
 

@@ -23,7 +23,7 @@ function ruleAnswer({ rule, formula }, t) {
   if (rule.outcome === "broken") {
     if (t === rule.step) return ["It ", strong("breaks here"), `, at step ${t}.`];
     return t < rule.step ? [`At step ${t} it is `, strong("not yet broken"), `; it breaks at step ${rule.step}.`]
-      : [`At step ${t} it is `, strong("already broken"), `, since step ${rule.step}.`];
+      : [`At step ${t} it is `, strong(rule.faults?.[columnOf(t)] === "1" ? "at fault" : "already broken"), `; it broke at step ${rule.step}.`];
   }
   if (cellOf(formula, view.first).decided === null) return [`At step ${t} it is `, strong("fine"), ", and it holds to the end."];
   return t < rule.step ? [`At step ${t} it is `, strong("under way"), `; it is kept at step ${rule.step}.`]
@@ -33,6 +33,7 @@ function ruleAnswer({ rule, formula }, t) {
 const statusWords = (status) => (status === "satisfied" ? "active and satisfied" : status);
 
 function partAnswer(formula, cell) {
+  if (state.t < state.t0) return [`It starts at step ${state.t0}, so at step ${state.t} it has `, make("b", "", "not started"), "."];
   if (cell) return [`Started at step ${state.t0}, it is `, make("b", "", statusWords(statusAt(cell, state.t))), ` at step ${state.t}.`];
   const column = columnOf(state.t0);
   const truth = ["false", "true", "true at some and false at others"][formula.truth[column]];
@@ -44,8 +45,8 @@ function tell(id, lead, sentence) {
 }
 
 function drawStatuses(formula, cell) {
-  const points = formula.points.slice(0, 12);
-  const more = formula.pointCount - points.length;
+  const points = formula.points.steps.slice(0, 12);
+  const more = formula.points.before + formula.points.steps.length + formula.points.after - points.length;
   const pointsText = `${points.length > 1 ? "steps" : "step"} ${points.join(", ")}${more ? ` and ${more.toLocaleString("en")} more` : ""}`;
   const facts = [
     ...STATUSES.map((name, set) => [name, cell?.timesets[set] && stepsText(...cell.timesets[set])]),
@@ -62,14 +63,18 @@ function drawPanel(about) {
   $("formula").textContent = formula.text;
   $("meaning").textContent = path.length ? "" : rule.text;
   $("answer").replaceChildren(...(isWholeRule() ? ruleAnswer(state.node, state.t) : partAnswer(formula, cell)));
-  const why = cell?.sentence ?? `this page has no room for the reason; \`rsa-sim explain --t ${state.t0} --html\` has it.`;
+  const why = cell?.sentence;
   const now = about && cellOf(about.formula, about.t0)?.sentence;
   const differs = now && now !== why;
+  const isElsewhere = isWholeRule() && !rule.holds && state.t !== rule.step;
   tell("now", "Here", differs && now);
-  tell("why", differs || !about ? "Over the whole trace" : "Why", why);
+  tell("why", differs || !about || isElsewhere ? "Over the whole trace" : "Why", why);
   $("measures").textContent = path.length ? "" : rule.measures;
   [$("t0").value, $("t").value] = [state.t0, state.t];
-  $("next").disabled = !events().length;
+  $("next").disabled = nextIn(events(), place()) === undefined;
+  $("next-lapse").hidden = !rule.faults;
+  $("next-lapse").disabled = nextIn(rule.lapses, state.t) === undefined;
+  drawCut();
   drawStatuses(formula, cell);
   const open = view.rules.flatMap((each) => openSpans(each, state.t)
     .map((span) => make("li", "", make("b", "", each.name), " ", ...prose(span.text))));
@@ -77,11 +82,29 @@ function drawPanel(about) {
   $("open").replaceChildren(...open);
 }
 
-// The steps at which something happens to the selected node.
-function events() {
+// The steps at which something happens to the selected node, and the step to go on from.
+const events = () => (isWholeRule() ? state.node.rule.events : state.node.formula.points);
+const place = () => (isWholeRule() ? state.t : state.t0);
+
+// The next of some steps, and after the last the first. Where the list is cut off, it is unknown.
+function nextIn({ steps, before, after }, step) {
+  if (before && step < steps[0]) return undefined;
+  return steps[countUpTo(steps, step)] ?? (before || after ? undefined : steps[0]);
+}
+
+// What the page has no room for at this step, and how to get it.
+function drawCut() {
   const { rule, formula } = state.node;
-  if (!isWholeRule()) return formula.points;
-  const faults = rule.faults ? stretchesOf(rule.faults, "12").map(([first]) => first) : [];
-  const steps = [...rule.spans.map((span) => span.opened[0]), ...faults, ...(rule.worst === null ? [] : [rule.worst]), ...(rule.outcome === "untriggered" ? [] : [rule.step])];
-  return steps.sort((a, b) => a - b);
+  const isCut = (list, step) => list.steps.length && nextIn(list, step) === undefined;
+  const needsReason = !isWholeRule() || (state.t !== rule.step && (rule.undrawn || openSpans(rule, state.t).length || rule.faults?.[columnOf(state.t)] > "0"));
+  const lacks = [
+    needsReason && !cellOf(formula, place()) && "the reason at this step",
+    view.rules.some(({ undrawn }) => undrawn?.[columnOf(state.t)] > "0") && "some obligations that may be open here",
+    isCut(events(), place()) && "further events",
+    isCut(rule.lapses, state.t) && "further lapses",
+  ].filter(Boolean);
+  $("cut").replaceChildren(...(lacks.length ? [
+    `This page has no room for ${new Intl.ListFormat("en", { type: "disjunction" }).format(lacks)}. `,
+    ...commandOr(view.command && `${view.command} --t ${place()}`, view.advice),
+  ] : []));
 }

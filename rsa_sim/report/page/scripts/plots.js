@@ -46,11 +46,19 @@ function linePath(look, line, y) {
   return shape("path", { class: look, d: d.join("") });
 }
 
+// An end of an axis, rounded away from the range by `round`, so that it bounds every value.
+function endText(value, round, [high, low = 0]) {
+  const digits = 5 + Math.max(0, Math.floor(Math.log10(Math.abs(value) / (high - low))) || 0);
+  if (Math.abs(value) >= 1e15 || digits > 15) return `${value}`;
+  const unit = Math.min(1, 10 ** (Math.floor(Math.log10(Math.abs(value))) + 1 - digits));
+  const rounded = Number(value.toPrecision(digits)) === value ? value : Number((round(value / unit) * unit).toPrecision(15));
+  return Math.abs(rounded) < 1e4 ? `${rounded}` : rounded.toLocaleString("en", { maximumFractionDigits: 15 });
+}
+
 const restsOn = (rule, plot) => factsOf(view.formulas[rule.formula]).some((fact) => plot.facts.some((n) => view.formulas[n] === fact));
 
 function plotRow(plot, cited) {
   const { y, range } = heights(plot);
-  const digits = [3, 6].find((count) => range[0]?.toPrecision(count) !== range[1]?.toPrecision(count)) ?? 9;
   const isOwn = restsOn(state.node.rule, plot);
   const blamed = (isOwn ? [state.node.rule] : view.rules).filter((rule) => rule.faults && restsOn(rule, plot));
   const faults = joined(blamed.flatMap((rule) => scale.stretches(rule.faults, "12")));
@@ -60,7 +68,7 @@ function plotRow(plot, cited) {
     make("div", "", make("span", "quantity", plot.text), make("span", "value", valueText(plot, state.t)),
       plot.defines && !plot.others.length ? make("span", "use", `decides ${plot.defines}`) : "",
       ...plot.others.map((other) => make("span", "use", `dashed: ${other.text}, ${valueText(other, state.t)}`))),
-    make("div", "range", ...range.map((value) => make("span", "", Number(value.toPrecision(digits))))));
+    make("div", "range", ...range.map((value, end) => make("span", "", endText(value, end ? Math.floor : Math.ceil, range)))));
   const element = row(isOwn ? "signal own" : "signal", name, PLOT_HEIGHT,
     ...faults.map((steps) => scale.bar("fault", steps, PLOT_HEIGHT / 2, PLOT_HEIGHT)),
     ...lit.map((steps) => scale.bar("cited", steps, PLOT_HEIGHT - 3, 4)),

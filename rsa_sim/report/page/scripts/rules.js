@@ -54,13 +54,14 @@ function spanMarks(rule, top) {
     const deadline = span.due === null || !matters ? []
       : [scale.dots("time-left", [span.closed + 1, span.due], y + 6), scale.mark("due", span.due, y + 3)];
     return shape("g", { class: `span ${span.outcome}`, "data-duty": span.duty, "data-opened": span.opened[0] },
-      shape("title", {}, span.text.replaceAll("`", "")), shape("path", { class: "bracket", d }), ...deadline);
+      shape("title", {}, span.text.replace(/`(.*)`/, "“$1”")), shape("path", { class: "bracket", d }), ...deadline);
   });
 }
 
 function foldButton({ number, formula }) {
   if (!formula.children.length) return make("i", "fold");
   const fold = make("button", "fold");
+  fold.id = `fold-${number}`;
   fold.ariaLabel = `Show the parts of ${number}`;
   fold.ariaExpanded = state.unfolded.has(number);
   return fold;
@@ -69,7 +70,7 @@ function foldButton({ number, formula }) {
 function nodeRow(node) {
   const { number, rule, path, formula } = node;
   const text = path.length ? [make("code", "", make("span", "quiet", `${number} `), formula.text)] : [
-    make("p", "", make("b", "", rule.name), make("span", `outcome ${rule.outcome}`, rule.outcome)),
+    make("p", "", make("span", "number", rule.name === number ? "" : number), make("b", "", rule.name), make("span", `outcome ${rule.outcome}`, rule.outcome)),
     make("code", "", formula.text),
   ];
   const name = make("div", "name", foldButton(node), make("div", "", ...text));
@@ -104,11 +105,12 @@ function rowsOf(rules) {
 }
 
 function drawRules() {
-  const idle = view.rules.filter((rule) => rule.outcome === "untriggered");
+  const rules = view.rules.filter((rule) => isSought(rule.name) || rule === state.node.rule);
+  const idle = sought() ? [] : rules.filter((rule) => rule.outcome === "untriggered");
   const count = `${idle.length} ${idle.length === 1 ? "rule" : "rules"} never triggered`;
   const fold = make("button", "", count);
   fold.id = "idle";
   fold.ariaExpanded = state.showsIdle;
-  $("rows").replaceChildren(...rowsOf(view.rules.filter((rule) => !idle.includes(rule))),
+  $("rows").replaceChildren(...rowsOf(rules.filter((rule) => !idle.includes(rule))),
     idle.length ? fold : "", ...rowsOf(state.showsIdle ? idle : []));
 }

@@ -1,29 +1,81 @@
-// The table of failing episodes: sorting it, narrowing it to one rule, and opening a row.
+// The tables: sorting the episodes, narrowing to some rules, opening a row, and fitting the width.
+const sortedBy = () => document.querySelector("#failures [aria-sort]");
+const episodeRows = [...($("failures")?.tBodies[0].rows ?? [])];
 
-function sortFailures(heading) {
-  const sign = heading.ariaSort === "ascending" ? -1 : 1;
-  for (const other of heading.parentNode.children) other.ariaSort = null;
-  heading.ariaSort = sign > 0 ? "ascending" : "descending";
+// With no heading, the rows go back to their first order.
+function sortFailures(heading, order) {
+  sortedBy()?.removeAttribute("aria-sort");
+  heading?.setAttribute("aria-sort", order);
   const keyOf = (line) => {
     const cell = line.cells[heading.cellIndex];
     return "value" in cell.dataset ? Number(cell.dataset.value.replace("inf", "Infinity")) : cell.textContent;
   };
   const isBlank = (key) => key === "" || Number.isNaN(key);
-  const body = $("failures").tBodies[0];
-  body.append(...[...body.rows].sort((one, other) => {
+  $("failures").tBodies[0].append(...(!heading ? episodeRows : episodeRows.toSorted((one, other) => {
     const [a, b] = [keyOf(one), keyOf(other)];
     if (isBlank(a) || isBlank(b)) return isBlank(a) - isBlank(b);
-    return sign * (typeof a === "string" ? a.localeCompare(b, "en", { numeric: true }) : (a > b) - (a < b));
-  }));
+    return (order === "descending" ? -1 : 1) * (typeof a === "string" ? a.localeCompare(b, "en", { numeric: true }) : (a > b) - (a < b));
+  })));
+}
+
+function narrowRules() {
+  const only = $("only-rule")?.value;
+  for (const element of document.querySelectorAll("[data-rule]")) {
+    const { rule } = element.dataset;
+    element.hidden = !isSought(rule) || Boolean(only && only !== rule && element.closest("#failures"));
+  }
+}
+
+// The reader's place among the tables, as an address.
+function tableAddress() {
+  const fields = {
+    sort: sortedBy()?.dataset.column, order: sortedBy()?.getAttribute("aria-sort"), only: $("only-rule")?.value, find: $("find")?.value,
+    rows: Math.round($("failures")?.parentNode.scrollTop), top: Math.round(window.scrollY),
+  };
+  return `#${new URLSearchParams(Object.entries(fields).filter(([, value]) => value))}`;
+}
+
+function restoreTable(fields) {
+  if ($("find")) $("find").value = fields.get("find") ?? "";
+  if ($("failures")) {
+    $("only-rule").value = fields.get("only") ?? "";
+    sortFailures([...$("failures").rows[0].cells].find((cell) => cell.dataset.column === fields.get("sort")), fields.get("order"));
+  }
+  narrowRules();
+  fitTables();
+  $("failures")?.parentNode.scrollTo(0, Number(fields.get("rows")));
+  if (fields.has("top")) window.scrollTo(0, Number(fields.get("top")));
+}
+
+// A table that is too wide has each row's cells flow over several lines.
+function fitTables() {
+  for (const table of document.querySelectorAll(".scroll > table")) {
+    table.classList.remove("stacked");
+    table.classList.toggle("stacked", table.offsetWidth > table.parentNode.clientWidth);
+  }
+}
+
+function changeTable() {
+  narrowRules();
+  if ($("trace").hidden) noteAddress(tableAddress(), false);
+  else draw();
 }
 
 for (const element of document.querySelectorAll(".prose")) element.replaceChildren(...prose(element.textContent));
 
-$("failures")?.addEventListener("click", ({ target }) => {
-  if (target.closest("th")) sortFailures(target.closest("th"));
-  else if (!target.closest("a") && getSelection().isCollapsed) target.closest("tr")?.querySelector("a")?.click();
+$("summary")?.addEventListener("click", ({ target }) => {
+  const heading = target.closest("#failures th");
+  if (heading) {
+    sortFailures(heading, heading.getAttribute("aria-sort") === "ascending" ? "descending" : "ascending");
+    changeTable();
+  } else if (target.matches("button.no-room")) {
+    const { command, advice } = $("summary").dataset;
+    const answer = make("p", "no-room", ...commandOr(command && `${command} ${target.dataset.ending}`, advice));
+    answer.tabIndex = -1;
+    target.replaceWith(answer);
+    answer.focus();
+  } else if (!target.closest("a") && getSelection().isCollapsed) target.closest("#failures tr")?.querySelector("a, button")?.click();
 });
-
-$("only-rule")?.addEventListener("change", ({ target: { value } }) => {
-  for (const line of $("failures").tBodies[0].rows) line.hidden = value !== "" && line.dataset.rule !== value;
-});
+$("only-rule")?.addEventListener("change", changeTable);
+$("find")?.addEventListener("input", changeTable);
+window.addEventListener("resize", fitTables);

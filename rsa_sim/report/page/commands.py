@@ -1,0 +1,56 @@
+"""The commands that a page gives for what it has no room for.
+
+They repeat the sources, rules and columns of the command that wrote the page, so that they give
+the same verdicts.
+"""
+
+import shlex
+from collections.abc import Mapping, Sequence
+from contextvars import ContextVar
+from typing import NamedTuple
+
+from rsa_sim.engine.rules import RuleSet
+from rsa_sim.engine.trace import Trace
+
+
+class CommandLine(NamedTuple):
+    """`sources` hold the traces, by side: "baseline", or "" for the only side or the candidate."""
+
+    sources: Mapping[str, Sequence[str]]
+    options: Sequence[str]
+    last: int | None = None
+
+
+# The command that is running, or None in a Python program.
+command_line: ContextVar[CommandLine | None] = ContextVar("command_line", default=None)
+
+
+class Commands:
+    """`start` is how each command starts. If there is none, `advice` says what to do instead."""
+
+    def __init__(self, side: str = "", baseline_rules: RuleSet | None = None) -> None:
+        self.start: str | None = None
+        self.advice = "In Python, `assess` this trace: its own page and `why()` have more."
+        if (line := command_line.get()) is None:
+            return
+        self.advice = "Run again with `--log FILE`, and the page gives a command for it."
+        if sources := line.sources.get(side):
+            options = line.options
+            if baseline_rules and not {"--rule", "--rules"} & {*options}:
+                options = [*options, *_spelled_out(baseline_rules, options)]
+            self.start = shlex.join(["rsa-sim", "explain", *sources, *options])
+
+    def ending(self, trace: Trace) -> str:
+        return shlex.join(["--trace", str(trace.name), "--html", "episode.html"])
+
+    def for_trace(self, trace: Trace) -> str | None:
+        return self.start and f"{self.start} {self.ending(trace)}"
+
+
+def _spelled_out(rules: RuleSet, options: Sequence[str]) -> list[str]:
+    """A comparison checks the candidate under the baseline's rules, which it may not have."""
+    defined = {option.partition("=")[0].strip() for option in options}
+    pairs = [("--rule", f"{rule.name}: {rule.formula}") for rule in rules]
+    used = {name for rule in rules for name in rule.definitions} - defined
+    pairs += [("--define", f"{name} = {rules.definitions.texts[name]}") for name in sorted(used)]
+    return [word for pair in pairs for word in pair]
