@@ -12,6 +12,7 @@ from rsa_sim.engine.trace import Trace
 from rsa_sim.envs import MonitorRules, RecordTrace
 from rsa_sim.envs.recording.env_checks import single_env, sources_for, wrappers
 from rsa_sim.envs.recording.episode import Episode, Recorder, ending
+from rsa_sim.envs.recording.inner_wrappers import fields_read, warn_of_changes_in
 from rsa_sim.envs.recording.signal_sources import StepDefine
 from rsa_sim.envs.rerun.stepping import Transition, transitions
 from rsa_sim.errors import RsaError, checked_seed, whole_number
@@ -57,7 +58,9 @@ def rollout(
                 "pass max_episode_steps to gymnasium.make instead"
             )
         max_steps = whole_number(max_steps, "max_steps", least=1)
-    episode = Recorder(sources_for(env, labels, None, define)).new_episode(env.unwrapped)
+    sources = sources_for(env, labels, None, define)
+    warn_of_changes_in(env, fields_read(sources, labels))
+    episode = Recorder(sources).new_episode(env.unwrapped)
     actor = as_agent(agent)
     return (
         play(env, actor, episode, None if number else seed, max_steps) for number in range(episodes)

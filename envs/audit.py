@@ -11,6 +11,7 @@ from rsa_sim.envs.recording.episode import Info
 from rsa_sim.envs.recording.signal_sources import StepDefine
 from rsa_sim.envs.recording.wrapper_parts import AuditsTraces, record_arguments
 from rsa_sim.envs.rerun.replay_recorder import ReplayRecorder, logged_env
+from rsa_sim.files.scenario.vary import Conditions
 from rsa_sim.files.text import PathLike
 from rsa_sim.models.labelling import LabelsLike
 
@@ -34,6 +35,8 @@ class AuditRules(AuditsTraces, RecordTrace):
             function of a `Step` that gives a number, a bool or None.
         lapses: Add to each result how many times the rule was at fault.
         replay: Whether the log gets what `replay` needs, which includes the env's arguments.
+        conditions: Plain values for each trace and log line, such as {"training_seed": 3}. An
+            audit can group by them.
 
     Example:
         >>> import gymnasium
@@ -58,10 +61,11 @@ class AuditRules(AuditsTraces, RecordTrace):
         define: StepDefine | None = None,
         lapses: bool = False,
         replay: bool = True,
+        conditions: Conditions | None = None,
     ) -> None:
         record_arguments(self, locals())
         gymnasium.Wrapper.__init__(self, single_env(env))
-        self._set_up_audit(rules, labels, log, info_key, buffer_length, define, lapses)
+        self._set_up_audit(rules, labels, log, info_key, buffer_length, define, lapses, conditions)
         self._set_up_episode()
         if replay and log is not None:
             self._episode.tape = ReplayRecorder(env, logged_env(env), reads_info=labels is None)

@@ -9,6 +9,7 @@ from rsa_sim.envs.recording.episode import Episode, Info, ending
 from rsa_sim.envs.recording.signal_sources import StepDefine
 from rsa_sim.envs.recording.wrapper_parts import AuditsTraces
 from rsa_sim.errors import RsaError, brief, missing_extra
+from rsa_sim.files.scenario.vary import Conditions
 from rsa_sim.files.text import PathLike
 from rsa_sim.models.labelling import LabelsLike
 
@@ -42,6 +43,8 @@ class AuditRules(AuditsTraces, BaseParallelWrapper):  # type: ignore[misc]
         buffer_length: int = 100,
         define: StepDefine | None = None,
         lapses: bool = False,
+        *,
+        conditions: Conditions | None = None,
     ) -> None:
         if not isinstance(env, ParallelEnv):
             advice = (
@@ -51,7 +54,7 @@ class AuditRules(AuditsTraces, BaseParallelWrapper):  # type: ignore[misc]
             )
             raise RsaError(f"expected a PettingZoo ParallelEnv, not {brief(env)}; {advice}")
         super().__init__(env)
-        self._set_up_audit(rules, labels, log, info_key, buffer_length, define, lapses)
+        self._set_up_audit(rules, labels, log, info_key, buffer_length, define, lapses, conditions)
         self._living: dict[Hashable, Episode] = {}
         self._gone: set[Hashable] = set()
         self._saw_every_step = self._has_stepped = False

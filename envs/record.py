@@ -1,5 +1,6 @@
 """`RecordTrace`, the wrapper that records each episode of a single env as a trace."""
 
+from numbers import Integral
 from typing import Any, SupportsFloat
 
 import gymnasium
@@ -70,6 +71,7 @@ class RecordTrace(KeepsTraces, gymnasium.Wrapper[Any, Any, Any, Any], RecordCons
         if self._episode.tape is not None:
             self._episode.tape.before_reset(seed, options)
         obs, info = self.env.reset(seed=seed, options=options)
+        self._episode.seed = int(seed) if isinstance(seed, Integral) else None
         self._begin(obs, info)
         return obs, info
 

@@ -19,6 +19,7 @@ from rsa_sim.envs.recording.signal_sources import StepDefine
 from rsa_sim.envs.recording.vector_info import InfoSplitter
 from rsa_sim.envs.recording.wrapper_parts import AuditsTraces, record_arguments
 from rsa_sim.errors import RsaError, brief
+from rsa_sim.files.scenario.vary import Conditions
 from rsa_sim.files.text import PathLike
 from rsa_sim.models.labelling import LabelsLike, Step
 
@@ -71,6 +72,7 @@ class AuditRules(AuditsTraces, VectorWrapper, RecordConstructorArgs):
         *,
         define: StepDefine | None = None,
         lapses: bool = False,
+        conditions: Conditions | None = None,
     ) -> None:
         record_arguments(self, locals())
         if not isinstance(env, VectorEnv):
@@ -89,7 +91,7 @@ class AuditRules(AuditsTraces, VectorWrapper, RecordConstructorArgs):
         # Native vector envs, such as CartPole's, reset every env whatever the mask says.
         has_sub_envs = isinstance(env.unwrapped, SyncVectorEnv | AsyncVectorEnv)
         self._obeys_mask = has_sub_envs or self._mode is AutoresetMode.DISABLED
-        self._set_up_audit(rules, labels, log, info_key, buffer_length, define, lapses)
+        self._set_up_audit(rules, labels, log, info_key, buffer_length, define, lapses, conditions)
         self._episodes = [
             self._recorder.new_episode(place=f"env {index}, ", step_type=_VectorStep)
             for index in range(env.num_envs)

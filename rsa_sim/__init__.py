@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from rsa_sim.errors import RsaError, RsaWarning
     from rsa_sim.experiments.diagnosis import diagnose
     from rsa_sim.experiments.search.searching import search
+    from rsa_sim.experiments.simulate import simulate
     from rsa_sim.files.scenario import Scenario, load_scenario
     from rsa_sim.files.sources import read_traces
     from rsa_sim.logic.formula import Formula
@@ -48,6 +49,7 @@ __all__ = [
     "parse",
     "read_traces",
     "search",
+    "simulate",
     "write_html",
 ]
 
@@ -63,6 +65,7 @@ _HOMES = {
     "errors": ("RsaError", "RsaWarning"),
     "experiments.diagnosis": ("diagnose",),
     "experiments.search.searching": ("search",),
+    "experiments.simulate": ("simulate",),
     "files.scenario": ("Scenario", "load_scenario"),
     "files.sources": ("read_traces",),
     "logic.formula": ("Formula",),

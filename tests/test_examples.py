@@ -18,6 +18,7 @@ RUNS = {
         "-m pytest -p no:cacheprovider --hypothesis-seed=0 {}",
         "2 passed",
     ),
+    "test_lander_policy.py": ("Box2D", "-m pytest -p no:cacheprovider {}", "2 passed"),
     "vector_loop.py": ("rsa_sim", "{}", "recovers=unfinished"),
     "ppo_cartpole.py": ("stable_baselines3", "{} 2048", "holding: recovers"),
     "pettingzoo_spread.py": ("mpe2", "{}", "agent_2"),

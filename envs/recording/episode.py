@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from rsa_sim.engine.steps import Labels
 from rsa_sim.engine.trace import Trace, data_of, trusted_trace
+from rsa_sim.engine.trace_data import Condition
 from rsa_sim.envs.model_env import ModelEnv, run_of
 from rsa_sim.envs.recording.auditor import Auditor, Results
 from rsa_sim.envs.recording.delayed_warnings import DelayedWarnings
@@ -28,6 +29,8 @@ _RESETS_TO_WARN, _RESETS_TO_WARN_AT_CLOSE = 5, 3
 
 class Recorder:
     """What the episodes of one wrapper share: the sources, the numbering and the latest traces."""
+
+    conditions: Mapping[str, Condition] = {}  # Set to give each trace these.
 
     def __init__(self, sources: SignalSources, buffer_length: int = 0) -> None:
         self.sources, self.warnings = sources, DelayedWarnings(sources)
@@ -93,6 +96,8 @@ class Episode:
 
     Whatever is kept of a step is taken from it at once, as envs reuse their arrays and dicts.
     """
+
+    seed: int | None = None  # Set to that of the reset. It lasts until the episode ends.
 
     def __init__(
         self, recorder: Recorder, env: Any, place: str, step_type: type[Step], agent: Any
@@ -261,6 +266,10 @@ class Episode:
         if self.tape is not None and ended:
             named_like_paths = list(filter(step_path, self._sources.functions))
             data_of(trace).replay = self.tape.as_json(self.length, named_like_paths)
+        if self._recorder.conditions:
+            data_of(trace).conditions = self._recorder.conditions
+        if self.seed is not None:
+            data_of(trace).seed, self.seed = self.seed, None if ended else self.seed
         if self._runs_model:
             _add_run(trace, self._env)
         return trace

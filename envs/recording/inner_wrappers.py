@@ -73,14 +73,8 @@ def _names_in_code(function: Any) -> set[str]:
 
 def warn_of_changed_fields(env: Any, fields: set[str], own_name: str) -> bool:
     """Warn, once, if a wrapper in `env` changes one of the `fields` of a `Step` that are read."""
-    found = [
-        (names[0], field.removesuffix("[i]"))
-        for names in (_class_names(env) if fields else ())
-        for field in sorted(fields)
-        if re.search(_CHANGERS[field], " ".join(names))
-    ]
-    if found:
-        names, changed = (list(dict.fromkeys(part)) for part in zip(*found, strict=True))
+    names, changed = _changers(env, fields)
+    if names:
         order = "(".join([*names, own_name]) + "(env, ...)" + ")" * len(names)
         warn(
             f"{own_name} is outside {' and '.join(names)}, so the {' and '.join(changed)} that it "
@@ -89,7 +83,29 @@ def warn_of_changed_fields(env: Any, fields: set[str], own_name: str) -> bool:
             + ", for each sub-env if those are what is wrapped"
             * hasattr(env, "num_envs")
         )
-    return bool(found)
+    return bool(names)
+
+
+def warn_of_changes_in(env: Any, fields: set[str]) -> None:
+    """The same for `rollout` and `simulate`, which record from outside every wrapper."""
+    names, changed = _changers(env, fields)
+    if names:
+        warn(
+            f"the env is wrapped in {' and '.join(names)}, so the recorded {' and '.join(changed)} "
+            "can differ from the env's own, and a rule may hold wrongly; leave out what only "
+            "training needs, or put AuditRules inside what the agent needs"
+        )
+
+
+def _changers(env: Any, fields: set[str]) -> tuple[list[str], list[str]]:
+    """The names of the wrappers that change any of the fields, and the fields that they change."""
+    found = [
+        (names[0], field.removesuffix("[i]"))
+        for names in (_class_names(env) if fields else ())
+        for field in sorted(fields)
+        if re.search(_CHANGERS[field], " ".join(names))
+    ]
+    return list(dict(found)), list(dict.fromkeys(field for _, field in found))
 
 
 def _form(env: Any) -> tuple[type, Any]:

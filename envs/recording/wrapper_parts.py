@@ -7,13 +7,14 @@ from gymnasium.utils import RecordConstructorArgs
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.rules import Rules, RuleSet, prepare
-from rsa_sim.engine.trace import Trace
+from rsa_sim.engine.trace import Trace, checked_conditions
 from rsa_sim.envs.recording.auditor import Auditor
 from rsa_sim.envs.recording.env_checks import sources_for
 from rsa_sim.envs.recording.episode import Recorder
 from rsa_sim.envs.recording.inner_wrappers import fields_read, warn_of_changed_fields
 from rsa_sim.envs.recording.signal_sources import StepDefine
 from rsa_sim.errors import warn
+from rsa_sim.files.scenario.vary import Conditions
 from rsa_sim.files.text import PathLike
 from rsa_sim.models.labelling import LabelsLike
 
@@ -61,11 +62,13 @@ class AuditsTraces(KeepsTraces):
         buffer_length: int,
         define: StepDefine | None,
         lapses: bool,
+        conditions: Conditions | None,
     ) -> None:
         self._recorder = recorder = recorder_for(
             self, prepare(rules), labels, define, buffer_length
         )
         self._auditor = recorder.auditor = Auditor(recorder.sources, recorder.warnings, log, lapses)
+        recorder.conditions = checked_conditions({} if conditions is None else conditions)
         self._info_key = info_key
 
     @property

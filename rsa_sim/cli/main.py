@@ -18,7 +18,6 @@ from rsa_sim.cli.shown_warnings import showing_warnings
 from rsa_sim.cli.simulate import simulate
 from rsa_sim.cli.streams import emit, tell
 from rsa_sim.errors import RsaError
-from rsa_sim.report.progress import progress_of_a_command
 
 app = typer.Typer(
     add_completion=False,
@@ -57,7 +56,7 @@ def main(arguments: list[str] | None = None) -> None:
     sys.stdout, sys.stderr = sys.stdout or io.StringIO(), sys.stderr or io.StringIO()  # If closed.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    with showing_warnings(), progress_of_a_command():
+    with showing_warnings():
         try:
             app(arguments, prog_name="rsa-sim")
         except (RsaError, OSError, MemoryError) as error:

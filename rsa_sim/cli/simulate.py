@@ -10,8 +10,7 @@ from rsa_sim.cli import options as o
 from rsa_sim.cli.audit_output import AuditOutput
 from rsa_sim.cli.streams import keeping_json_clean
 from rsa_sim.experiments.executors import executor_for
-from rsa_sim.files.log.writer import LogFile
-from rsa_sim.files.output import check_output, check_writable
+from rsa_sim.files.output import check_writable
 from rsa_sim.files.scenario.rules_file import typed
 from rsa_sim.files.scenario.vary import vary_of_texts
 
@@ -32,6 +31,7 @@ def simulate(
     vary: o.Vary = None,
     rules: o.RuleOptions,
     require: o.Require = None,
+    extras: o.SummaryOptions,
     json: o.Json = False,
     html: o.Html = None,
     jobs: o.Jobs = 1,
@@ -40,8 +40,8 @@ def simulate(
 ) -> None:
     """Let an agent act in a scenario's world or a Gymnasium env, and audit what it does."""
     # These load Gymnasium, which the other commands do without.
-    from rsa_sim.experiments import simulation
     from rsa_sim.experiments.setup import get_ready, runner_for
+    from rsa_sim.experiments.simulation import check_groups, open_log, run_episodes
     from rsa_sim.experiments.worlds import EnvWorld
 
     check_writable(html)
@@ -58,14 +58,13 @@ def simulate(
             env=env,
             training=training,
         )
+    check_groups(runner, extras.by)
     inputs = [*runner.files, *rules.files()]
-    if log is not None:
-        check_output(log, inputs)
-    with AuditOutput(inputs + ([log] if log else []), json, html) as output:
+    with AuditOutput(inputs + ([log] if log else []), json, html, extras) as output:
         with keeping_json_clean(json):
-            log_file = None if log is None else LogFile(log)
+            log_file = open_log(log, inputs)
             get_ready(runner, max_states)
-        work = partial(simulation.simulate, runner, episodes, log_file)
+        work = partial(run_episodes, runner, episodes, log_file)
         workers = executor_for(jobs, dask, may_fork=False)
         summary, cut_short, note = output.collect(work, workers, episodes)
         title = f"{scenario}{f' in {env}' if env else ''}, agent {agent}{note and f' ({note})'}"

@@ -10,14 +10,17 @@ from contextlib import (
     nullcontext,
     redirect_stdout,
 )
+from functools import partial
 from typing import Any
 
 import msgspec
 
 from rsa_sim.errors import RsaError
-from rsa_sim.report.progress import progress as progress
+from rsa_sim.report.progress import progress as progress_bar
 from rsa_sim.report.terminal import Screen
 from rsa_sim.report.wording import printable
+
+progress = partial(progress_bar, at_once=True)
 
 
 def emit(text: str) -> None:

@@ -34,19 +34,18 @@ def refuse_bad_conditions(world: World, vary: Vary, seed: int) -> None:
             f"{brief(next(iter(arguments)))} cannot be varied in an env that is already made; "
             "give its id, or a function that makes it"
         )
-    for name, values in vary.items():
-        for value in _values_to_try(values):
-            conditions = first | {name: value}
-            try:
-                with world.under(conditions).make() as env:
-                    if options := split(conditions)[1]:
-                        with users_code(f"reset(options={options})"):
-                            env.reset(seed=0, options=options)
-            except RsaError as error:
-                if error.__cause__ is None:  # The fault lies elsewhere, as in an unknown id.
-                    raise
-                hint = _misspelling(world, vary)
-                raise RsaError(f"the env refuses a varied condition: {error}{hint}") from error
+    ends = [first | {name: value} for name in vary for value in _values_to_try(vary[name])]
+    for conditions in [first, *ends]:
+        try:
+            with world.under(conditions).make() as env:
+                if options := split(conditions)[1]:
+                    with users_code(f"reset(options={options})"):
+                        env.reset(seed=0, options=options)
+        except RsaError as error:
+            if error.__cause__ is None:  # The fault lies elsewhere, as in an unknown id.
+                raise
+            hint = _misspelling(world, vary)
+            raise RsaError(f"the env refuses a varied condition: {error}{hint}") from error
 
 
 def warn_of_idle_conditions(runner: Runner) -> None:

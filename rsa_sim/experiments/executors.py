@@ -6,7 +6,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from rsa_sim.engine.tally.auditing import Executor
@@ -31,14 +31,23 @@ def executor_for(jobs: int, dask: str | None, may_fork: bool) -> Iterator[Execut
 @contextmanager
 def _processes(jobs: int, may_fork: bool) -> Iterator[Executor]:
     import multiprocessing
-    from concurrent.futures import Future
+    from concurrent.futures import Future, InvalidStateError
     from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
+
+    class Cancellable(Future[Any]):
+        """When workers die, Python 3.11 also fails the cancelled tasks, and prints a traceback."""
+
+        def set_exception(self, exception: BaseException | None) -> None:
+            with suppress(InvalidStateError):
+                super().set_exception(exception)
 
     class Pool(ProcessPoolExecutor):
         def submit(self, *arguments: Any, **options: Any) -> Any:
             with _ctrl_c_blocked():  # A worker that starts here never gets Ctrl-C.
                 try:
-                    return super().submit(*arguments, **options)
+                    future = super().submit(*arguments, **options)
+                    future.__class__ = Cancellable
+                    return future
                 except BrokenProcessPool as error:  # Raise it only after the earlier results.
                     failed: Future[Any] = Future()
                     failed.set_exception(error)

@@ -13,6 +13,7 @@ from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.trace import Origin, Trace, amended, checked_conditions, data_of
 from rsa_sim.envs.recording.env_checks import sources_for
 from rsa_sim.envs.recording.episode import Recorder
+from rsa_sim.envs.recording.inner_wrappers import fields_read, warn_of_changes_in
 from rsa_sim.envs.rerun.generators import seed_global_generators
 from rsa_sim.envs.rerun.making import Env, users_code
 from rsa_sim.envs.rerun.replay_recorder import ReplayRecorder
@@ -45,7 +46,7 @@ class Runner:
         self.files: list[str] = []  # Those that were read, which no output may overwrite.
         agent.check(world)
         with self.first_world.make() as env:
-            self._recorder(env, {})
+            warn_of_changes_in(env, fields_read(self._recorder(env, {}).sources, None))
             if agent.saved:
                 agent.saved.check(env)
         self._origin = _origin(world, agent) if isinstance(world, ModelWorld) else None

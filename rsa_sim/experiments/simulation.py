@@ -1,4 +1,4 @@
-"""`simulate`: run episodes 0, 1, 2, ... of an agent, and audit and log each."""
+"""The work of `simulate`: run episodes 0, 1, 2, ... of an agent, and audit and log each."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,15 +8,20 @@ from rsa_sim.agents.rollouts import derived_seed
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.tally.auditing import Executor, summarise
 from rsa_sim.engine.tally.batch import Batch, Describe
+from rsa_sim.engine.tally.groups import checked_by, no_such_condition
 from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.engine.trace import Trace
 from rsa_sim.errors import RsaError, counted, warn
 from rsa_sim.experiments.runner import Runner
-from rsa_sim.experiments.setup import warn_if_unrepeatable
+from rsa_sim.experiments.setup import (
+    warn_if_unrepeatable,
+)
 from rsa_sim.experiments.tasks import tasks
 from rsa_sim.experiments.worlds import EnvWorld
 from rsa_sim.files.log.format import episode_line
 from rsa_sim.files.log.writer import LogFile
+from rsa_sim.files.output import check_output
+from rsa_sim.files.text import PathLike, as_path
 
 _ENV_TASK_EPISODES = 20
 _MODEL_TASK_EPISODES = 500
@@ -29,16 +34,30 @@ class Simulated(NamedTuple):
     note: str  # That count in words, for the headline. It is empty if there were none.
 
 
-def simulate(
+def check_groups(runner: Runner, by: object) -> None:
+    for name in checked_by(by):
+        if name not in ("file", "agent", *runner.vary):
+            raise no_such_condition(name, list(runner.vary))
+
+
+def open_log(path: PathLike | None, inputs: list[str]) -> LogFile | None:
+    if path is None:
+        return None
+    check_output(as_path(path), inputs)
+    return LogFile(path)
+
+
+def run_episodes(
     runner: Runner,
-    episodes: int,
-    log: LogFile | None = None,
+    count: int,
+    log: LogFile | None,
     *,
-    executor: Executor | None = None,
+    executor: Executor | None,
+    on_batch: Callable[[Batch], None],
     describe: Describe | None = None,
-    on_batch: Callable[[Batch], None] = lambda _: None,
+    **extras: Any,
 ) -> Simulated:
-    """`executor`, `describe` and `on_batch` are as in `summarise`."""
+    """The keywords are those of `summarise`."""
     horizon, limit = runner.first_world.short_horizon() or (None, "")
     cut_short, for_workers = 0, executor is not None
 
@@ -50,20 +69,21 @@ def simulate(
         batch.records = [described for _, _, described in batch.records]
         on_batch(batch)
 
-    if episodes < (combinations := runner.vary.combinations()):
+    if count < (combinations := runner.vary.combinations()):
         warn(
             f"the varied lists have {combinations:,} combinations, so with "
-            f"{counted(episodes, 'episode')} some are never run; run at least {combinations:,}"
+            f"{counted(count, 'episode')} some are never run; run at least {combinations:,}"
         )
     size = _task_size(runner, for_workers)
     summary = summarise(
-        tasks(runner, _episode, range(episodes), size, for_workers=for_workers),
+        tasks(runner, _episode, range(count), size, for_workers=for_workers),
         runner.rules,
         executor=executor,
         describe=_Record(log, for_workers, horizon, describe)
         if log or horizon or describe
         else None,
         on_batch=take,
+        **extras,
     )
     warn_if_unrepeatable(runner)
     note = f"--horizon {horizon} cut {counted(cut_short, 'episode')} short{limit}"

@@ -1,40 +1,32 @@
-"""Showing how far long work has come, in a terminal, a notebook or a job's log."""
+"""A bar that shows how far long work has come, in a terminal or a notebook."""
 
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
-from contextvars import ContextVar
+from contextlib import ExitStack, contextmanager
 from importlib import import_module
 
 _SECONDS_BEFORE_SHOWING = 1
-_SECONDS_BETWEEN_UPDATES = 0.1
-_SECONDS_BETWEEN_LINES = 10
+_SECONDS_BETWEEN_UPDATES = 0.1  # In a notebook, where each is a message to the browser.
 
 Show = Callable[[int], None]
-_is_command = ContextVar("is_command", default=False)
 
 
 @contextmanager
-def progress_of_a_command() -> Iterator[None]:
-    """A command shows its bar at once, and with no terminal prints a line now and then."""
-    before = _is_command.set(True)
-    try:
-        yield
-    finally:
-        _is_command.reset(before)
+def progress(what: str, total: int | None = None, *, at_once: bool = False) -> Iterator[Show]:
+    """Yield a function to call with each count of work done.
 
-
-@contextmanager
-def progress(what: str, total: int | None = None) -> Iterator[Show]:
-    """Yield a function to call with each count of work done. Short work shows nothing."""
-    display: Callable[[str, int | None], AbstractContextManager[Show]] = _terminal_bar
-    wait, interval = 0 if total and _is_command.get() else _SECONDS_BEFORE_SHOWING, 0.0
+    Short work shows nothing, unless it has a total and `at_once` is set. A pipe or a file never
+    gets a bar.
+    """
     if _is_notebook():
         display, interval = _notebook_bar, _SECONDS_BETWEEN_UPDATES
-    elif not (sys.stderr and sys.stderr.isatty()):
-        display, wait, interval = _lines, _SECONDS_BETWEEN_LINES, _SECONDS_BETWEEN_LINES
-    done, due = 0, time.monotonic() + wait
+    elif sys.stderr and sys.stderr.isatty():
+        display, interval = _terminal_bar, 0
+    else:
+        yield lambda count: None
+        return
+    done, due = 0, time.monotonic() + (0 if at_once and total else _SECONDS_BEFORE_SHOWING)
     show: Show | None = None
     with ExitStack() as stack:
 
@@ -53,19 +45,6 @@ def progress(what: str, total: int | None = None) -> Iterator[Show]:
 def _is_notebook() -> bool:
     ipython = sys.modules.get("IPython")
     return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
-
-
-def _words(what: str, done: int, total: int | None) -> str:
-    return f"{what}: {done:,}" + (f" of {total:,}" if total else "")
-
-
-@contextmanager
-def _lines(what: str, total: int | None) -> Iterator[Show]:
-    def show(done: int) -> None:
-        if _is_command.get():
-            print(_words(what, done, total), file=sys.stderr)
-
-    yield show
 
 
 @contextmanager
@@ -90,7 +69,8 @@ def _notebook_bar(what: str, total: int | None) -> Iterator[Show]:
     handle = display({"text/plain": ""}, raw=True, display_id=True)
 
     def show(done: int) -> None:
-        words, share = _words(what, done, total), f' value="{done}" max="{total}"' * bool(total)
+        words = f"{what}: {done:,}" + (f" of {total:,}" if total else "")
+        share = f' value="{done}" max="{total}"' * bool(total)
         bar = f"<progress{share}></progress> {words}"
         handle.update({"text/plain": words, "text/html": bar}, raw=True)
 

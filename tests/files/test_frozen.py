@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from rsa_sim import Trace, audit, load_scenario, read_traces
+from rsa_sim import RsaWarning, Trace, audit, load_scenario, read_traces, simulate
 from rsa_sim.agents import ScriptedAgent, rollout
 from rsa_sim.envs import ModelEnv, replay
 
@@ -72,6 +72,25 @@ def test_the_logs_replay_data():
 def test_a_scenarios_env(cli):
     summary = cli("simulate --episodes 5 --json", FROZEN / "lake.toml").json["summary"]
     assert summary["arrives"]["kept"] == 5
+
+
+def test_a_scenarios_vary():
+    with pytest.warns(RsaWarning, match="horizon"):
+        rows = simulate(FROZEN / "vary.toml", episodes=2, horizon=2).episodes()
+    assert [(row["options.x_init"], row["options.y_init"]) for row in rows] == [(0.5, 0.25), (3, 0.25)]
+    assert rows[1]["g"] == 11.486565039079542
+
+
+def test_the_logs_conditions_shapes_agent_and_searched():
+    _, trace = traces = list(read_traces(FROZEN / "conditions.jsonl"))
+    assert trace.conditions == {"g": 11.486565039079542, "options.x_init": 3, "options.y_init": 0.25}
+    with pytest.warns(RsaWarning, match="a search chose 1 of the 2 episodes"):
+        # Only the logged shape says where `obs[1:]` ends.
+        summary = audit("G(norm(obs[1:]) < 1)", traces, by="agent", episodes=True)
+    assert list(summary.groups) == [("random",)]
+    assert summary.episodes()[1]["seed"] == 3964924996
+    assert summary.episodes()[1]["margin"] == pytest.approx(0.17976940064622993)
+    assert len(list(replay(trace))) == 3
 
 
 def test_a_logged_sentence_and_a_function_named_like_a_path(cli):
