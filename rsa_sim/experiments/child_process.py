@@ -9,7 +9,9 @@ import pickle
 import subprocess
 import sys
 import threading
+import weakref
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TypeVar
 
 from rsa_sim.errors import RsaError
@@ -27,6 +29,7 @@ def in_child_process(work: Callable[[], T]) -> T:
         _of_thread.child = subprocess.Popen(
             [sys.executable, "-c", _START, *sys.path], stdin=subprocess.PIPE, stdout=subprocess.PIPE
         )
+        weakref.finalize(threading.current_thread(), _stop, _of_thread.child)
     child = _of_thread.child
     try:
         pickle.dump(work, child.stdin)
@@ -38,6 +41,11 @@ def in_child_process(work: Callable[[], T]) -> T:
     if isinstance(result, RsaError):
         raise result
     return result
+
+
+def _stop(child: "subprocess.Popen[bytes]") -> None:
+    with suppress(OSError), child:
+        child.kill()
 
 
 def serve() -> None:
@@ -53,5 +61,6 @@ def serve() -> None:
                 answer = collecting_warnings(work)
             except RsaError as error:
                 answer = error, []
+            sys.stdout.flush()
             pickle.dump(answer, answers)
             answers.flush()

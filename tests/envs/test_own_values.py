@@ -268,6 +268,7 @@ def test_a_masked_value_is_missing(source, first, second, info):
         assert last.get("cost") == 1 or holds(last) == {"1": False}
 
 
+@pytest.mark.filterwarnings("ignore:the env is wrapped in TransformReward")
 def test_a_masked_reward_is_missing():
     inner = wrappers.TransformReward(Corridor(), lambda reward: HIDDEN)
     (trace,) = rollout(penalising(inner), lambda obs: 1, define={"r": "reward"})

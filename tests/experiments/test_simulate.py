@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from gymnasium.wrappers import ClipReward, NormalizeObservation, NormalizeReward
 
-from rsa_sim import RsaError, RsaWarning, audit, load_scenario, read_traces, simulate
+from rsa_sim import RsaError, RsaWarning, load_scenario, simulate
 from rsa_sim.agents import rollout
 from rsa_sim.report import progress
 from tests.agents.test_simulation import Lake

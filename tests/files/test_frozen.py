@@ -77,13 +77,20 @@ def test_a_scenarios_env(cli):
 def test_a_scenarios_vary():
     with pytest.warns(RsaWarning, match="horizon"):
         rows = simulate(FROZEN / "vary.toml", episodes=2, horizon=2).episodes()
-    assert [(row["options.x_init"], row["options.y_init"]) for row in rows] == [(0.5, 0.25), (3, 0.25)]
+    assert [(row["options.x_init"], row["options.y_init"]) for row in rows] == [
+        (0.5, 0.25),
+        (3, 0.25),
+    ]
     assert rows[1]["g"] == 11.486565039079542
 
 
 def test_the_logs_conditions_shapes_agent_and_searched():
     _, trace = traces = list(read_traces(FROZEN / "conditions.jsonl"))
-    assert trace.conditions == {"g": 11.486565039079542, "options.x_init": 3, "options.y_init": 0.25}
+    assert trace.conditions == {
+        "g": 11.486565039079542,
+        "options.x_init": 3,
+        "options.y_init": 0.25,
+    }
     with pytest.warns(RsaWarning, match="a search chose 1 of the 2 episodes"):
         # Only the logged shape says where `obs[1:]` ends.
         summary = audit("G(norm(obs[1:]) < 1)", traces, by="agent", episodes=True)
