@@ -12,15 +12,18 @@ import torch
 from gymnasium import spaces
 from stable_baselines3.common.torch_layers import FlattenExtractor
 
+from rsa_sim.models.policies import Predictor
+
 # `predict` chooses by probabilities, and rounding them may tie scores that are closer than this.
 _CLEAR_LEAD = 1e-4
 
 
-def fast_action(policy: Any) -> Callable[[Any], Any] | None:
+def fast_action(model: Any) -> Callable[[Any], Any] | None:
     """A function from observation to action, or None for a policy that is not known here.
 
-    The function returns None for an observation that `predict` must decide.
+    The function leaves every unusual case to `predict`.
     """
+    policy, predict = model.policy, Predictor(model)
     seen, chosen = policy.observation_space, policy.action_space
     if not isinstance(seen, spaces.Box) or len(seen.shape) > 2:
         return None
@@ -34,17 +37,17 @@ def fast_action(policy: Any) -> Callable[[Any], Any] | None:
 
     def action(observation: Any) -> Any:
         if type(observation) is not np.ndarray or observation.shape != shape:
-            return None
-        # A copy in the observation's own type and order, as `predict` makes.
-        values = torch.from_numpy(np.array(observation).reshape(1, -1)).float()
+            return predict(observation)
+        values = torch.from_numpy(observation.copy().reshape(1, -1)).float()
         for layer in layers:
             values = layer(values)
         outputs = values.tolist()[0]
         if not abs(sum(outputs)) < np.inf:
-            return None
+            return predict(observation)
         if is_discrete:
             *others, best = sorted(outputs)
-            return outputs.index(best) if others and best - others[-1] > _CLEAR_LEAD else None
+            is_clear = others and best - others[-1] > _CLEAR_LEAD
+            return outputs.index(best) if is_clear else predict(observation)
         array = values.detach().numpy().reshape(chosen.shape)
         if policy.squash_output:
             return policy.unscale_action(array)

@@ -1,12 +1,14 @@
-"""The `Agent` protocol, and adapting a function or a saved model to it."""
+"""The `Agent` protocol, and adapting a function or a model with `predict` to it."""
 
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rsa_sim.errors import RsaError, brief
-from rsa_sim.models.policies import action_function
+from rsa_sim.agents.observations import FrameStack, check_observations, normalized
+from rsa_sim.envs.rerun.making import Env
+from rsa_sim.errors import RsaError, brief, warn
+from rsa_sim.models.policies import Predictor, parameters_of
 
 
 @runtime_checkable
@@ -24,25 +26,73 @@ class Agent(Protocol):
         """Called before each episode, with a seed before the first. An agent may leave it out."""
 
 
-class _Adapted:
-    def __init__(self, agent: Any) -> None:
-        self._agent = agent
-        self._function = None if hasattr(agent, "act") else action_function(agent)
+class AdaptedAgent:
+    """An object with `act` or `predict`, or a function, as an `Agent`. `play` sets its `env`.
+
+    Observations are normalised by `statistics`, which is a `VecNormalize`, and then stacked, as in
+    RL Baselines3 Zoo. The stack and a recurrent state change only in `act` and `reset`.
+    """
+
+    env: Env
+
+    def __init__(self, agent: Any, statistics: Any = None, frames: int = 1) -> None:
+        if statistics is None and hasattr(agent, "get_vec_normalize_env"):
+            statistics = agent.get_vec_normalize_env()
+        self._agent, self._statistics, self._frames = agent, statistics, frames
+        self._has_act, self._has_warned = hasattr(agent, "act"), False
+        self._predictor: Predictor | None = None
+        self._stack: FrameStack | None = None
 
     def reset(self, seed: int | None = None) -> None:
-        pass
+        agent, seen = self._agent, self.env.observation_space
+        if self._statistics is not None:
+            check_observations("the VecNormalize", self._statistics.observation_space, seen)
+            seen = self._statistics.observation_space
+        if self._frames > 1:
+            self._stack = FrameStack(self._frames, seen)
+        if not self._has_act and hasattr(agent, "predict"):
+            self._predictor = Predictor(agent, self.env.action_space.shape)
+        if (self._has_act or self._predictor) and callable(reset := getattr(agent, "reset", None)):
+            if "seed" in parameters_of(reset):
+                reset(seed=seed)
+            elif self._has_act and parameters_of(reset):
+                reset(seed)
+            else:
+                reset()
 
     def act(self, observation: Any, info: dict[str, Any]) -> Any:
-        return self._function(observation) if self._function else self._agent.act(observation, info)
+        if self._statistics is not None:
+            observation = normalized(self._statistics, observation)
+        if self._stack:
+            observation = self._stack.add(observation)
+        if self._predictor is None:
+            agent = self._agent
+            return agent.act(observation, info) if self._has_act else agent(observation)
+        if not self._predictor.takes_mask:
+            return self._predictor(observation)
+        if (mask := action_mask(self.env, info)) is None and not self._has_warned:
+            self._has_warned = True
+            warn(
+                "the agent takes a mask of actions, but the env has no action_masks(), so every "
+                "action is allowed; if it was trained under ActionMasker, wrap the env in that"
+            )
+        return self._predictor(observation, mask)
 
 
-def as_agent(agent: Any) -> Agent:
+def action_mask(env: Env, info: dict[str, Any]) -> Any:
+    """The actions that are allowed now, in sb3-contrib's way or else in Gymnasium's, or None."""
+    if env.has_wrapper_attr("action_masks"):
+        return env.get_wrapper_attr("action_masks")()
+    return info.get("action_mask")
+
+
+def as_agent(agent: Any, statistics: Any = None) -> Agent:
     if isinstance(agent, type):
         raise RsaError(f"the agent is the class {agent.__name__}; make an instance of it")
-    if isinstance(agent, Agent):
+    if isinstance(agent, Agent) and statistics is None:
         return agent
     if callable(agent) or hasattr(agent, "act") or hasattr(agent, "predict"):
-        return _Adapted(agent)
+        return AdaptedAgent(agent, statistics)
     raise RsaError(
         "an agent has act(observation, info) or predict(observation), or is a function; "
         f"not {brief(agent)}"

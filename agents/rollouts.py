@@ -7,7 +7,7 @@ import gymnasium
 import numpy as np
 from gymnasium.spaces import Discrete
 
-from rsa_sim.agents.protocol import Agent, as_agent
+from rsa_sim.agents.protocol import AdaptedAgent, Agent, as_agent
 from rsa_sim.engine.trace import Trace
 from rsa_sim.envs import MonitorRules, RecordTrace
 from rsa_sim.envs.recording.env_checks import single_env, sources_for, wrappers
@@ -83,6 +83,8 @@ def play(
         while True:
             yield agent.act(obs, {**info, "labels": labels})
 
+    if isinstance(agent, AdaptedAgent):
+        agent.env = env
     # With the env's own seed, an agent's draws would repeat the env's.
     agent.reset(None if seed is None else derived_seed(seed, 1))
     steps = stepping(

@@ -1,4 +1,4 @@
-"""Stable-Baselines3 models that were saved to a file, as agents."""
+"""Models of Stable-Baselines3 and sb3-contrib that were saved to a file or a folder, as agents."""
 
 import os
 from dataclasses import dataclass
@@ -9,11 +9,15 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from rsa_sim.agents.observations import FrameStack, check_observations, mismatch
+from rsa_sim.agents.protocol import AdaptedAgent
 from rsa_sim.agents.sb3_loading import ALGORITHMS, algorithm_of, load_model, load_statistics
-from rsa_sim.agents.zoo_runs import read_run
+from rsa_sim.agents.zoo_runs import ModelFiles, read_run
+from rsa_sim.envs.recording.env_checks import wrappers
 from rsa_sim.envs.rerun.making import Env, users_object
 from rsa_sim.errors import RsaError, brief, suggestion, warn
-from rsa_sim.models.policies import action_function
+
+_OTHER_NAMES = {"ppo_lstm": "recurrent-ppo"}
 
 
 @dataclass(frozen=True)
@@ -24,135 +28,138 @@ class SavedModel:
     """
 
     algorithm: str
-    path: str
-    statistics: str | None
+    run: ModelFiles
 
     @classmethod
     def named(cls, agent: str, statistics: str | None) -> "SavedModel | None":
-        """None unless `agent` is ALGORITHM:FILE.zip."""
+        """None unless `agent` is ALGORITHM:FILE.zip or ALGORITHM:FOLDER."""
         algorithm, colon, path = agent.partition(":")
         algorithm, path = algorithm.lower(), os.path.expanduser(path)
-        if algorithm in ALGORITHMS and os.path.isdir(path) and _is_not_importable(agent):
-            run = read_run(path, statistics)
-            if run.frame_stack > 1 or run.env_wrappers:
-                raise RsaError(f"--agent: {run.config} has wrappers; give them with --env")
-            path, statistics = run.model, run.statistics
-        if not colon or not path.lower().endswith(".zip"):
-            # Stable-Baselines3 adds the ending itself, but this could be module:attribute too.
-            if algorithm in ALGORITHMS and _has_no_module(algorithm, agent, path):
-                raise RsaError(
-                    "--agent: give the saved model's whole file name, "
-                    f"as in {algorithm}:{path or 'model'}.zip"
-                )
-            if agent.lower().endswith(".zip"):
-                raise RsaError(f"--agent: name the model's algorithm too, as in ppo:{agent}")
-            if statistics is not None:
-                raise RsaError("--normalize is for a saved model, as in --agent ppo:model.zip")
+        algorithm = _OTHER_NAMES.get(algorithm, algorithm)
+        is_file = bool(colon) and path.lower().endswith(".zip") and not os.path.isdir(path)
+        if not is_file and not _means_a_folder(agent, algorithm, path):
             return None
         if algorithm not in ALGORITHMS:
             hint = suggestion(algorithm, ALGORITHMS)
             raise RsaError(f"--agent: Stable-Baselines3 has no {brief(algorithm)}; {hint}")
-        for option, file in (("--agent", path), ("--normalize", statistics)):
-            if file is not None and not os.path.isfile(file):
-                raise RsaError(f"{option}: there is no file {brief(file)}")
-        if (found := algorithm_of(path)) != algorithm:
+        if is_file and not os.path.isfile(path):
+            raise RsaError(f"--agent: there is no file {brief(path)}")
+        run = (
+            ModelFiles(os.path.abspath(path), statistics) if is_file else read_run(path, statistics)
+        )
+        if (found := algorithm_of(run.model, algorithm)) != algorithm:
             raise RsaError(
-                f"--agent: {path} was saved by {found.upper()}, not {algorithm.upper()}; "
-                f"write {found}:{path}"
+                f"--agent: {path} was saved by {ALGORITHMS[found]}, not "
+                f"{ALGORITHMS[algorithm]}; write {found}:{path}"
             )
-        return cls(algorithm, os.path.abspath(path), statistics and os.path.abspath(statistics))
+        return cls(algorithm, run)
 
-    def files(self) -> list[str]:
-        return list(filter(None, [self.path, self.statistics]))
-
-    def policy(self) -> Any:
-        """A deterministic function from observation to action."""
-        _, normalizer, predict = self._loaded()
-        return predict if normalizer is None else lambda obs: predict(normalizer.normalize_obs(obs))
+    def agent(self) -> AdaptedAgent:
+        """It acts deterministically, and remembers nothing yet."""
+        statistics = statistics_in(self.run.statistics)
+        return AdaptedAgent(self._loaded()[1], statistics, self.run.frame_stack)
 
     def check(self, env: Env) -> None:
         """Refuse an env whose spaces are not the model's, as `predict` would accept it."""
-        model, normalizer, _ = self._loaded()
-        name = os.path.basename(self.path)
-        if not _fits(model.observation_space, env.observation_space):
-            raise _mismatch(name, "observation", model.observation_space, env.observation_space)
-        if model.action_space != env.action_space:
-            raise _mismatch(name, "action", model.action_space, env.action_space)
-        if normalizer is None:
-            if _was_normalized(model):
-                warn(
-                    f"{name} was trained under VecNormalize, and may act quite differently "
-                    "without its statistics; pass their file as --normalize"
+        model, run = self._loaded()[0], self.run
+        name, seen = os.path.basename(run.model), env.observation_space
+        present = {kind.__name__ for wrapper in wrappers(env) for kind in type(wrapper).__mro__}
+        for wrapper in run.env_wrappers:
+            if wrapper.rpartition(".")[2] not in present:
+                raise RsaError(
+                    f"--agent: {run.config} has the env_wrapper {brief(wrapper)}, which is never "
+                    "imported from a file; give an env with that wrapper as --env module:function"
                 )
-        elif not _fits(normalizer.observation_space, env.observation_space):
-            space = normalizer.observation_space
-            raise _mismatch("--normalize", "observation", space, env.observation_space)
+        if statistics := statistics_in(run.statistics):
+            check_observations("--normalize", statistics.observation_space, seen)
+            seen = statistics.observation_space
+        if run.frame_stack > 1:
+            seen = FrameStack(run.frame_stack, seen).space
+        check_observations(name, model.observation_space, seen)
+        _check_actions(name, model.action_space, env.action_space)
+        if not (statistics or run.config) and _may_need_statistics(model):
+            warn(
+                f"{name} was trained under VecNormalize; unless that had norm_obs=False, the model "
+                "acts quite differently without its statistics, so pass their file as --normalize"
+            )
 
-    def _loaded(self) -> tuple[Any, Any, Any]:
-        return _load(self, tuple(os.stat(file).st_mtime_ns for file in self.files()))
+    def _loaded(self) -> tuple[Any, Any]:
+        return _load(self.algorithm, self.run.model, os.stat(self.run.model).st_mtime_ns)
 
 
 @lru_cache(maxsize=1)
-def _load(saved: SavedModel, versions: tuple[int, ...]) -> tuple[Any, Any, Any]:
-    model = load_model(saved.algorithm, saved.path)
-    from rsa_sim.agents.mlp_policies import fast_action
+def _load(algorithm: str, path: str, version: int) -> tuple[Any, Any]:
+    """The model, and what acts for it."""
+    model = load_model(algorithm, path)
+    from rsa_sim.agents.mlp_policies import fast_action  # It imports torch.
 
-    fast, slow = fast_action(model.policy), action_function(model)
-    if saved.algorithm in ("maskable-ppo", "recurrent-ppo"):
-        raise RsaError(
-            f"--agent: {saved.path} needs a memory or a mask; give it as module:attribute"
+    return model, fast_action(model) or model
+
+
+def statistics_in(path: str | None) -> Any:
+    """The `VecNormalize` in a file, which each process loads once."""
+    return path and _statistics(path, os.stat(path).st_mtime_ns)
+
+
+@lru_cache(maxsize=1)
+def _statistics(path: str, version: int) -> Any:
+    return load_statistics(path)
+
+
+def _means_a_folder(agent: str, algorithm: str, path: str) -> bool:
+    """A module:attribute comes first, as a user may have a ppo.py of their own."""
+    if not path and agent.lower().endswith(".zip"):
+        raise RsaError(f"--agent: name the model's algorithm too, as in ppo:{agent}")
+    if ":" not in agent and os.sep in agent and os.path.isdir(agent):
+        raise RsaError(f"--agent: name the run's algorithm too, as in ppo:{agent}")
+    if algorithm not in ALGORITHMS:
+        return os.sep in path and os.path.isdir(path)
+    try:
+        users_object(agent, "--agent")
+    except RsaError:
+        if os.path.isdir(path) and not os.path.isfile(f"{path}.zip"):
+            return True
+        # Stable-Baselines3 adds the ending itself.
+        if not path or os.path.isfile(f"{path}.zip") or find_spec(algorithm) is None:
+            raise RsaError(
+                "--agent: give a run's folder, or the saved model's whole file name, "
+                f"as in {algorithm}:{path or 'model'}.zip"
+            ) from None
+    return False
+
+
+def _check_actions(name: str, trained: Any, given: Any) -> None:
+    if trained == given:
+        return
+    are_boxes = isinstance(trained, spaces.Box) and isinstance(given, spaces.Box)
+    if not are_boxes or (trained.shape, trained.dtype.kind) != (given.shape, given.dtype.kind):
+        raise mismatch(name, "action", trained, given)
+    if not np.allclose([trained.low, trained.high], [given.low, given.high]):
+        warn(
+            f"{name} chooses actions from {trained.low} to {trained.high}, but the env's are from "
+            f"{given.low} to {given.high}; they are passed on as they are"
         )
 
-    def predict(observation: Any) -> Any:
-        action = fast(observation) if fast else None
-        return slow(observation) if action is None else action
 
-    return model, saved.statistics and load_statistics(saved.statistics), predict
-
-
-def _has_no_module(algorithm: str, agent: str, path: str) -> bool:
-    """Whether `agent` is no module:attribute. A user may have a ppo.py of their own."""
-    try:
-        users_object(agent, "--agent")
-    except RsaError:
-        return not path or os.path.isfile(f"{path}.zip") or find_spec(algorithm) is None
-    return False
-
-
-def _is_not_importable(agent: str) -> bool:
-    try:
-        users_object(agent, "--agent")
-    except RsaError:
-        return True
-    return False
-
-
-def _fits(trained: Any, given: Any) -> bool:
-    """Whether the spaces agree. A model's images may be transposed, or floats if normalised."""
-    if isinstance(trained, spaces.Dict) and isinstance(given, spaces.Dict):
-        return trained.keys() == given.keys() and all(_fits(trained[k], given[k]) for k in given)
-    if isinstance(given, spaces.Box) and len(given.shape) == 3 and given.dtype == np.uint8:
-        return trained.shape in (given.shape, (given.shape[2], *given.shape[:2]))
-    if isinstance(trained, spaces.Box) and isinstance(given, spaces.Box):
-        return trained.shape == given.shape
-    return bool(trained == given)
-
-
-def _was_normalized(model: Any) -> bool:
+def _may_need_statistics(model: Any) -> bool:
+    """The file does not say. It has the last observation of training, and perhaps a raw one."""
     raw, seen = (vars(model).get(name) for name in ("_last_original_obs", "_last_obs"))
-    if raw is None or not hasattr(model, "replay_buffer"):
-        return raw is not None
-    # An off-policy model keeps a raw observation in any case. Only a normalised one can lie
-    # outside the space.
-    space = model.observation_space
-    return isinstance(space, spaces.Box) and not (
-        np.all(space.low - 1e-6 <= seen) and np.all(seen <= space.high + 1e-6)
-    )
+    space, is_off_policy = model.observation_space, hasattr(model, "replay_buffer")
+    if raw is None or not isinstance(space, spaces.Box | spaces.Dict):
+        return False
+    if isinstance(space, spaces.Dict) or seen is None:
+        return not is_off_policy
+    if seen.dtype != np.float32 and seen.dtype == raw.dtype:  # VecNormalize gives float32.
+        return False
 
+    def is_inside(values: Any) -> bool:
+        return bool(np.all(space.low - 1e-6 <= values) and np.all(values <= space.high + 1e-6))
 
-def _mismatch(owner: str, kind: str, its: Any, envs: Any) -> RsaError:
-    its, envs = (" ".join(str(space).split()) for space in (its, envs))
-    return RsaError(
-        f"{owner} has the {kind} space {its}, but the env has {envs}; if it was trained under "
-        "wrappers, give them with --env module:function"
-    )
+    if not is_inside(seen):
+        return is_inside(raw) or not is_off_policy
+    if is_off_policy:  # It keeps a raw observation without VecNormalize too.
+        return False
+    from scipy.special import ndtr
+
+    # Normalised values are roughly standard normal. Could they all be in bounds by chance?
+    return bool(np.prod(ndtr(space.high) - ndtr(space.low)) ** len(seen) > 0.02)

@@ -29,26 +29,30 @@ _MARKS = {
     "policy_delay": "td3",
     "clip_range": "ppo",
 }
-# These differ from another algorithm in the module of their policy.
-_POLICY_MODULES = {
-    "sb3_contrib.common.maskable.policies": "maskable-ppo",
-    "sb3_contrib.common.recurrent.policies": "recurrent-ppo",
-    "sb3_contrib.crossq.policies": "crossq",
-    "sb3_contrib.qrdqn.policies": "qrdqn",
+# Each has the settings of another algorithm, and its policy in a module of its own.
+_VARIANTS = {
+    "crossq": ("sac", "crossq"),
+    "maskable-ppo": ("ppo", "common.maskable"),
+    "qrdqn": ("dqn", "qrdqn"),
+    "recurrent-ppo": ("ppo", "common.recurrent"),
 }
 
 
-def algorithm_of(path: str) -> str:
+def algorithm_of(path: str, stated: str) -> str:
     """The algorithm, judged by the saved settings. A2C would load a PPO model with no error."""
     settings = _settings(path)
     found = next((name for mark, name in _MARKS.items() if mark in settings), "a2c")
     if found == "td3" and (settings["policy_delay"], settings.get("target_noise_clip")) == (1, 0):
         return "ddpg"
-    if found == "sac" and "policy_delay" in settings:
-        return "crossq"
-    if found == "dqn" and "n_quantiles" in settings:
-        return "qrdqn"
-    return _POLICY_MODULES.get(str(settings["policy_class"].get("__module__")), found)
+    module = str(settings["policy_class"].get("__module__"))
+    # A user's own class of policy does not tell a variant from its base.
+    is_unknown = not module.startswith(("stable_baselines3.", "sb3_contrib."))
+    for variant, (base, its_module) in _VARIANTS.items():
+        if module == f"sb3_contrib.{its_module}.policies" or (
+            is_unknown and (stated, found) == (variant, base)
+        ):
+            return variant
+    return found
 
 
 def load_model(algorithm: str, path: str) -> Any:
@@ -59,9 +63,8 @@ def load_model(algorithm: str, path: str) -> Any:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "You are probably loading")  # An old but whole file.
-            return getattr(package, ALGORITHMS[algorithm]).load(
-                path, device="cpu", custom_objects=_replacements(settings)
-            )
+            kind = getattr(package, ALGORITHMS[algorithm])
+            return kind.load(path, device="cpu", custom_objects=_replacements(settings))
     except Exception as error:
         raise RsaError(f"--agent: loading {path} {raised(error)}") from error
 

@@ -8,28 +8,33 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from rsa_sim import limits
 from rsa_sim.errors import RsaError, brief
 
-MAX_CONFIG_BYTES = 50_000
 _UNSET = ("null", "~", "none", "false", "[]")
 
 
 @dataclass(frozen=True)
-class ZooRun:
+class ModelFiles:
+    """A saved model's files, and what its run's config says if it has one."""
+
     model: str
+    statistics: str | None
     config: str | None = None
-    statistics: str | None = None
     frame_stack: int = 1
     env_wrappers: tuple[str, ...] = ()
 
+    def paths(self) -> list[str]:
+        return list(filter(None, [self.model, self.statistics, self.config]))
 
-def read_run(folder: str, statistics: str | None) -> ZooRun:
+
+def read_run(folder: str, statistics: str | None) -> ModelFiles:
     """The run in `folder`. Given `statistics` take the place of its own."""
-    root = Path(folder)
+    root = Path(folder).absolute()  # A worker may have another current folder.
     configs = sorted(root.glob("*/config.yml"))
     if len(configs) != 1:
-        runs = sorted(root.glob("*/*/config.yml")) or configs
-        example = f", such as {runs[0].parent.parent}" if runs and not configs else ""
+        inner = min(root.glob("*/*/config.yml"), default=None)
+        example = f" such as {inner.parent.parent}" if inner else ""
         raise RsaError(
             f"--agent: {folder} is not one run of RL Baselines3 Zoo, which has ENV.zip and "
             f"ENV/config.yml; name a run's folder{example}, or a model's .zip file"
@@ -54,8 +59,12 @@ def read_run(folder: str, statistics: str | None) -> ZooRun:
             f"does the same with --env module:function, and the model as {model}"
         )
     frames = settings.get("frame_stack", "1")
-    if not isinstance(frames, str) or not re.fullmatch("[0-9]{1,3}", frames):
-        raise RsaError(f"--agent: frame_stack in {config} must be a whole number below 1,000")
+    is_number = isinstance(frames, str) and re.fullmatch("[0-9]{1,9}", frames)
+    if not is_number or int(frames) > limits.STACKED_FRAMES:
+        raise RsaError(
+            f"--agent: frame_stack in {config} must be a whole number, "
+            f"and at most {limits.STACKED_FRAMES:,}"
+        )
     wrappers = settings.get("env_wrapper", [])
     # An entry is a name, or maps a name to the wrapper's arguments.
     names = [
@@ -63,7 +72,7 @@ def read_run(folder: str, statistics: str | None) -> ZooRun:
         for entry in (wrappers if isinstance(wrappers, list) else [wrappers])
     ]
     names = [name if isinstance(name, str) else "" for name in names]
-    return ZooRun(str(model), str(config), statistics, max(int(frames), 1), tuple(names))
+    return ModelFiles(str(model), statistics, str(config), max(int(frames), 1), tuple(names))
 
 
 def _settings(config: Path) -> dict[str, Any]:
@@ -73,8 +82,8 @@ def _settings(config: Path) -> dict[str, Any]:
     except ModuleNotFoundError as error:
         raise RsaError(f"a run's folder needs the extra `rsa-sim[sb3]`: {error}") from None
     try:
-        if config.stat().st_size > MAX_CONFIG_BYTES:
-            raise ValueError(f"it has more than {MAX_CONFIG_BYTES:,} bytes")
+        if config.stat().st_size > limits.RUN_CONFIG_BYTES:
+            raise ValueError(f"it has more than {limits.RUN_CONFIG_BYTES:,} bytes")
         data = yaml.load(config.read_bytes(), yaml.BaseLoader)
         if isinstance(data, list):  # An OrderedDict is written as its one argument, the pairs.
             (data,) = data

@@ -67,6 +67,8 @@ def simulate(
         work = partial(run_episodes, runner, episodes, log_file)
         workers = executor_for(jobs, dask, may_fork=False)
         summary, cut_short, note = output.collect(work, workers, episodes)
-        title = f"{scenario}{f' in {env}' if env else ''}, agent {agent}{note and f' ({note})'}"
+        files = runner.agent.files_found()
+        notes = "".join(f" ({text})" for text in (", ".join(files), note) if text)
+        title = f"{scenario}{f' in {env}' if env else ''}, agent {agent}{notes}"
         cuts = {"cut_short": cut_short} if cut_short and isinstance(runner.world, EnvWorld) else {}
-        output.report(title, summary, **cuts)
+        output.report(title, summary, **cuts, **({"agent_files": files} if files else {}))

@@ -14,7 +14,7 @@ from rsa_sim.agents.planners import RuleKeepingAgent, ValueIterationAgent
 from rsa_sim.agents.protocol import Agent, as_agent
 from rsa_sim.agents.q_learning import trained_to_play
 from rsa_sim.agents.rollouts import derived_seed
-from rsa_sim.agents.saved_models import SavedModel
+from rsa_sim.agents.saved_models import SavedModel, statistics_in
 from rsa_sim.agents.simple import RandomAgent
 from rsa_sim.engine.rules import RuleDict, RuleSet
 from rsa_sim.envs.recording.env_checks import wrappers
@@ -42,8 +42,10 @@ class AgentSource:
         training: int,
         saved: SavedModel | None = None,
         given: Any = None,
+        statistics: str | None = None,
     ) -> None:
         self.name, self.seed, self.saved, self.given = name, seed, saved, given
+        self.statistics = statistics  # The file of --normalize. A saved model keeps its own.
         self.training = training if name == "q-learning" else 0
         self.built_in: Any = None
         self._instance: Any = None
@@ -53,7 +55,14 @@ class AgentSource:
         return vars(self) | {"_instance": None}
 
     def files(self) -> list[str]:
-        return self.saved.files() if self.saved else []
+        return self.saved.run.paths() if self.saved else list(filter(None, [self.statistics]))
+
+    def files_found(self) -> list[str]:
+        """For the report: the files that were used for a run's folder, relative to it if in it."""
+        if not (self.saved and self.saved.run.config):
+            return []
+        folder = os.path.dirname(self.saved.run.model) + os.sep
+        return [path.removeprefix(folder) for path in self.files()]
 
     def check(self, world: World) -> None:
         """Refuse an unknown name, an agent that does not load, and a planner with no model."""
@@ -98,9 +107,11 @@ class AgentSource:
 
     def for_episode(self, seed: int) -> Agent:
         """An agent on which earlier episodes have no effect. A process loads a saved model once."""
-        if self.built_in:
+        if self.saved:
+            return self.saved.agent()
+        if self.built_in and not self.statistics:
             return self.built_in  # type: ignore[no-any-return]
-        return as_agent(self.saved.policy() if self.saved else self._users_agent(seed))
+        return as_agent(self.built_in or self._users_agent(seed), statistics_in(self.statistics))
 
     def _users_agent(self, seed: int) -> Any:
         named = users_object(self.name, "--agent") if self.given is None else self.given
@@ -130,13 +141,16 @@ class AgentSource:
 
 def agent_source(agent: Any, seed: int, training: int, normalize: Any) -> AgentSource:
     """From a text of --agent, or from whatever `rollout` takes."""
-    statistics = None if normalize is None else as_path(normalize)
+    if normalize is not None and not os.path.isfile(as_path(normalize)):
+        raise RsaError(f"--normalize: there is no file {brief(as_path(normalize))}")
+    statistics = None if normalize is None else os.path.abspath(as_path(normalize))
     if isinstance(agent, str | os.PathLike):
         name = os.fspath(agent)
-        return AgentSource(name, seed, training, SavedModel.named(name, statistics))
+        saved = SavedModel.named(name, statistics)
+        return AgentSource(name, seed, training, saved, statistics=statistics)
     if not isinstance(agent, type):
         as_agent(agent)  # Refuses what is no agent.
-    return AgentSource(name_of(agent), seed, 0, SavedModel.named("", statistics), agent)
+    return AgentSource(name_of(agent), seed, 0, given=agent, statistics=statistics)
 
 
 def _reseeded_copy(agent: Any, seed: int, shared: Sequence[Any] = ()) -> Any:

@@ -14,7 +14,7 @@ from rsa_sim.envs.model_env import SCENARIO_ID, ModelEnv
 from rsa_sim.envs.rerun.making import Borrowed, Env, EnvRecipe, name_of, registered_id, step_limit
 from rsa_sim.envs.rerun.repeatability import resets_completely
 from rsa_sim.envs.rerun.replay_recorder import logged_env
-from rsa_sim.errors import RsaError, brief, whole_number
+from rsa_sim.errors import RsaError, brief, warn, whole_number
 from rsa_sim.files.log.replay_record import LoggedEnv
 from rsa_sim.files.scenario import Scenario, file_of
 from rsa_sim.files.scenario.reader import ScenarioFile, located, read_scenario
@@ -79,8 +79,8 @@ class EnvWorld:
         if not _step_limits(env):
             env.close()
             raise RsaError(
-                f"the env {self.recipe} has no step limit, so an episode might never end; "
-                "give one with --horizon"
+                f"the env {self.recipe} has no TimeLimit, so it is not known that its episodes "
+                "end; give a step limit with --horizon, a large one if the env ends them by itself"
             )
         return env
 
@@ -96,6 +96,15 @@ class EnvWorld:
             return None
         with replace(self.recipe, step_limit=None).make() as env:
             limits = [n for n in _step_limits(env) if isinstance(n, int | np.integer)]
+        with self.make() as env:
+            least = min(n for n in _step_limits(env) if isinstance(n, int | np.integer))
+            is_inner = least == getattr(env.unwrapped, "max_steps", None)
+        if least < horizon:
+            remedy = "set max_steps where the env is made" if is_inner else "change its TimeLimit"
+            warn(
+                f"--horizon {horizon} cannot lengthen the episodes of {self}, which has a limit "
+                f"of its own of {least:,} steps; {remedy}"
+            )
         if not limits:
             return horizon, ""
         own = min(map(int, limits))

@@ -1,5 +1,6 @@
 """Converting each form of policy that users give into action probabilities in a model."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
@@ -110,12 +111,22 @@ def _from_probabilities(model: Structure, given: Any) -> Values:
 
 def _tabulated(model: Structure, agent: Any) -> Values:
     table = np.zeros((model.observation_count, len(model.actions)))
-    act = action_function(agent)
+    allowed = np.zeros(table.shape, bool)
+    allowed[cells(model)] = unmasked(model)
+    predictor = Predictor(agent) if hasattr(agent, "predict") else None
     for observation in np.unique(cells(model)[0]).tolist():
         try:
-            answers = [act(observation) for _ in range(8)]
+            answers = [
+                predictor(observation, allowed[observation]) if predictor else agent(observation)
+                for _ in range(8)
+            ]
         except Exception as error:
             raise RsaError(f"for observation {observation} the policy {raised(error)}") from error
+        if predictor and predictor.state is not None:
+            raise RsaError(
+                "the policy has a memory, so it is not a function of the state and cannot be "
+                "checked on a model; run it with simulate or rollout"
+            )
         actions = {whole_number(answer, "the action that a policy gives") for answer in answers}
         if len(actions) > 1 or not 0 <= min(actions) < table.shape[1]:
             raise RsaError(
@@ -126,13 +137,53 @@ def _tabulated(model: Structure, agent: Any) -> Values:
     return table
 
 
-def action_function(agent: Any) -> Callable[[Any], Any]:
-    """A function of the observation, from one or from a Stable-Baselines3 model."""
-    if not hasattr(agent, "predict"):
-        return agent  # type: ignore[no-any-return]
+class Predictor:
+    """Calls an object's `predict` in one episode, with those of SB3's keywords that it takes."""
 
-    def predict(observation: Any) -> Any:
-        action = agent.predict(observation, deterministic=True)[0]
-        return action if np.ndim(action) else np.asarray(action).item()
+    def __init__(self, model: Any, action_shape: tuple[int, ...] | None = ()) -> None:
+        self._model, self._action_shape = model, action_shape
+        self._names = parameters_of(model.predict)[1:]  # The observation may be named `state`.
+        self._is_like_sb3 = "deterministic" in self._names or "**" in self._names
+        self.takes_mask = "action_masks" in self._names
+        self.state: Any = None
+        self._is_first = True
 
-    return predict
+    def __call__(self, observation: Any, mask: Any = None) -> Any:
+        names, keywords = self._names, dict[str, Any]()
+        if self._is_like_sb3:
+            keywords["deterministic"] = True
+        if "state" in names or self.state is not None:
+            keywords["state"] = self.state
+        if "episode_start" in names:
+            keywords["episode_start"] = np.array([self._is_first])
+        if self.takes_mask:
+            keywords["action_masks"] = mask
+        action, self._is_first = self._model.predict(observation, **keywords), False
+        if self._has_more(action):
+            if "state" in names or ("**" in names and isinstance(action[-1], tuple)):
+                self.state = action[1] if len(action) > 1 else None
+            action = action[0]
+        return np.asarray(action).item() if getattr(action, "ndim", None) == 0 else action
+
+    def _has_more(self, result: Any) -> bool:
+        """Whether the action is the first part of `result`, as in SB3, rather than all of it."""
+        shape = self._action_shape
+        if isinstance(result, np.ndarray):
+            return shape is not None and result.ndim > len(shape)
+        if not isinstance(result, tuple | list):
+            return False
+        starts_with_action = shape is not None and np.ndim(result[0]) >= len(shape)
+        return self._is_like_sb3 or result[-1] is None or starts_with_action
+
+
+def parameters_of(function: Any) -> list[str]:
+    """The names, in order. "**" stands for any keyword, and "*" for any number of arguments."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return ["*", "**"]
+    stars: dict[Any, str] = {
+        inspect.Parameter.VAR_POSITIONAL: "*",
+        inspect.Parameter.VAR_KEYWORD: "**",
+    }
+    return [stars.get(parameter.kind, parameter.name) for parameter in parameters]

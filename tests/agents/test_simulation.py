@@ -92,7 +92,7 @@ def test_the_env_option_replaces_a_scenarios_world(cli):
 @pytest.mark.parametrize(
     ("command", "message"),
     [
-        ("simulate CliffWalking --rule 'F a'", "no step limit.*--horizon"),
+        ("simulate CliffWalking --rule 'F a'", "no TimeLimit.*--horizon.*by itself"),
         ("simulate CartPole-v1", "has no rules.*--rule"),
         ("simulate CartPol-v1 --rule 'F a'", "did you mean 'CartPole-v1'"),
         ("simulate mudy-yard", "did you mean 'muddy-yard'"),
@@ -146,3 +146,10 @@ def test_a_log_of_the_bundled_cart_pole_answers_under_other_definitions(cli):
 def test_a_rule_may_ask_how_an_episode_in_a_model_ended(cli):
     output = cli("simulate key-door --agent value-iteration --rule 'F terminated' --episodes 3")
     assert (output.status, output.err) == (0, "")
+
+
+def test_a_horizon_that_cannot_lengthen_episodes_is_a_warning(need, cli):
+    need("minigrid")
+    command = "simulate minigrid:MiniGrid-Empty-5x5-v0 --rule 'G(reward < 2)' --episodes 1"
+    assert "limit of its own of 100 steps; set max_steps" in cli(command, "--horizon", 101).err
+    assert "--horizon" not in cli(command, "--horizon", 100).err
