@@ -13,6 +13,7 @@ from benchmarks import (
     models,
     offline,
     online,
+    saved_agents,
     tables,
     windows,
     wrappers,
@@ -31,6 +32,7 @@ GROUPS = {
         tables,
         memory,
         models,
+        saved_agents,
     )
 }
 
