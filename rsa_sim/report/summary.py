@@ -122,7 +122,7 @@ def _group_rate(tally: Tally) -> Part:
 
 def _show_failing(screen: Screen, tally: Tally) -> None:
     """With groups, the examples come from the worst one if it has any."""
-    if details_of(tally).groups and (worst := worst_group(tally)[1]).failures:
+    if len(details_of(tally).groups) > 1 and (worst := worst_group(tally)[1]).failures:
         _say_of(screen, tally, f"{_failing(tally)}. From its worst group:")
         show_failures(screen, worst)
     else:

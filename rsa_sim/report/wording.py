@@ -218,7 +218,7 @@ def where(tally: Tally) -> str:
     else:
         text = f"is undecided in {undecided} {of_all}"
     key, worst = worst_group(tally)
-    if not failed_count(worst):
+    if not failed_count(worst) or len(groups) == 1:
         return f"{text}."
     failures = f"{failed_count(worst):,} of {counted(judged_count(worst), 'trace')}"
     return (
@@ -230,7 +230,7 @@ def tightest(tally: Tally) -> str:
     """What `tightest=` found for a rule that uses the number, to follow the rule's name."""
     found, groups = tally.tightest, boundaries_by_group(tally)
     assert found is not None
-    name, sign = found.name, groups[0].sign
+    name, sign, among = found.name, groups[0].sign, "in some group " * (len(groups) > 1)
 
     def beyond(value: float) -> str:
         if math.isinf(value):
@@ -243,13 +243,14 @@ def tightest(tally: Tally) -> str:
         return f"has no tightest value of {name}: each trace was interrupted"
     text = f"holds on every trace {beyond(found.value)}"
     if found.passing_value is not None and tally.required != 1:
-        text += f", and reaches {_required(tally)} {beyond(found.passing_value)}"
+        each = "in every group " * (len(groups) > 1)
+        text += f", and reaches {_required(tally)} {each}{beyond(found.passing_value)}"
     elif found.passing_value is None and tally.required:
         are_enough = all(group.passing(tally.required) is not None for group in groups)
         cause = "no trace sets it off there" if are_enough else "too few traces count"
-        return f"{text}, but {cause}, so no value shows that it reaches {_required(tally)}"
-    if (last := max(group.last_trigger for group in groups)) < math.inf:
-        text += f"; no trace sets it off {beyond(sign * last)}"
+        return f"{text}, but {among}{cause}, so no value shows that it reaches {_required(tally)}"
+    if (last := min(group.last_trigger for group in groups)) < math.inf:
+        text += f"; {among}no trace sets it off {beyond(sign * last)}"
     return text
 
 
