@@ -256,12 +256,13 @@ class Batch:
             if data.cells:
                 data = data_of(trace := trace_for(rules, trace))
             found = judge.judge(trace)
-            self.seen_names.add(found)
-            share.add((len(self.returns), trace), found)
+            if found.warnings or not found.letters:
+                self.seen_names.add(found)
+            share.add((position := len(self.returns), trace), found)
             if has_extras:
                 results += _results(found, extras.tightest)
                 self._add_episode(trace, found, extras.by)
-            if len(self.returns) < EXAMPLES:
+            if position < EXAMPLES:
                 self.first.append(trace)
             self.returns.append(trace.total_reward)
             self.lengths.append(data.length)
