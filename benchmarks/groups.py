@@ -49,9 +49,16 @@ def run() -> None:
     broken = sum(group["slow"].broken for group in small().groups.values())
     agree(broken, plain()["slow"].broken, "the sum over the groups")
     base, grouped, tenfold, rows, tightest = race(
-        plain, small, large, partial(plain, episodes=True), partial(plain, tightest="limit"), rounds=3
+        plain,
+        small,
+        large,
+        partial(plain, episodes=True),
+        partial(plain, tightest="limit"),
+        rounds=3,
     )
-    report(f"15 groups of {EPISODES:,} short episodes: time over a plain audit", ratio(grouped, base))
+    report(
+        f"15 groups of {EPISODES:,} short episodes: time over a plain audit", ratio(grouped, base)
+    )
     report("  ten times the episodes: time over that", ratio(tenfold, grouped), most=12)
     memory = peak(small)
     report("  peak memory", memory / 1e6, "MB")

@@ -20,7 +20,7 @@ from rsa_sim.report.summary import show_failures, show_rule, show_summary
 from rsa_sim.report.terminal import Part, Screen, plain_text
 from rsa_sim.report.wording import printable
 
-_CSV_STARTS = (b"trace,rule,holds,", b"rule,")
+_CSV_STARTS = (b"trace,rule,holds,", b"rule,formula,")
 _STARTS_FORMULA = re.compile(r"[\t\r]|\s*[-=+@]")
 # An underscore inside a word is no markup, and names have many.
 _MARKUP = re.compile(r"[][\\`*|#~$@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)")
@@ -157,7 +157,7 @@ def _csv(export: Export) -> str:
     rows = rows_of(export.result) if isinstance(export.result, Summary) else None
     text = io.StringIO()
     writer = csv.writer(text)
-    records = rows.records() if rows else export.result.records()  # type: ignore[union-attr, unused-ignore]
+    records = rows.records() if rows else export.result.records()
     for number, record in enumerate(records):
         if not number:
             writer.writerow(map(_cell, record))

@@ -105,6 +105,22 @@ def test_the_csv_has_the_rows_of_episodes(cli):
     assert table("out.csv")[2]["margin"] == "-1.0"
 
 
+def test_a_comparison_is_exported(cli, junit):
+    log("old.jsonl", 40 * [1.5])
+    log("new.jsonl", 20 * [1.5, 3])
+    for _ in range(2):
+        result = cli("compare old.jsonl new.jsonl --export c.xml --export c.md --export c.csv")
+        assert result.status == 1
+    cases = junit("c.xml")
+    assert (cases["slow"].result[0].type, cases["stops"].is_passed) == ("worse", True)
+    assert "speed was 3" in cases["slow"].result[0].text
+    assert [(row["rule"], row["difference"]) for row in table("c.csv")] == [
+        ("slow", "-0.5"),
+        ("stops", "0.0"),
+    ]
+    assert "| slow | 100% | 50.0% | -50.0 |" in Path("c.md").read_text("utf-8")
+
+
 def test_users_text_stays_text(cli, junit):
     names = [ODD, "- x", "1. x", "# x"]
     traces = [Trace([{"crash"}], name=name, conditions={"@map": ODD}) for name in names]

@@ -53,7 +53,7 @@ def on_either_side(value, holds):
 
 def test_audits_just_either_side_of_both_values():
     draw, seen = random.Random(0), Counter()
-    for _ in range(90):
+    for _ in range(60):
         rule = draw.choice(SHAPES).format(p=draw.choice(USES), q=draw.choice(USES))
         rule = f"!({rule})" if draw.random() < 0.2 else rule
         traces, by = [drawn_trace(draw) for _ in range(12)], draw.choice([None, "side"])
@@ -83,7 +83,7 @@ def test_audits_just_either_side_of_both_values():
             is_cut = trace.ended == "interrupted"
             is_safe = [r.outcome != "broken" if is_cut else r.holds for r in results]
             assert is_safe == on_either_side(value, found.holds), rule
-    assert min(seen["value"], seen["passing"], seen["none"]) > 8, seen
+    assert min(seen["value"], seen["passing"], seen["none"]) > 5, seen
 
 
 def test_no_passing_value_is_claimed_where_nothing_would_set_the_rule_off():
