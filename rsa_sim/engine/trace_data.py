@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Container, Iterator, Mapping
+from functools import cached_property
 from itertools import chain, compress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -24,6 +26,12 @@ Condition = bool | int | float | str
 ANY_OTHER_LABEL = ""  # As a key of `notes`.
 _ROWS_AT_ONCE = 4096
 _SHORT = 64  # Steps up to which NumPy's calls cost more than a loop.
+
+
+class _Reset(msgspec.Struct, gc=False):
+    """Of a logged `replay`, the seed alone."""
+
+    seed: Annotated[int, msgspec.Meta(ge=0)] | None = None
 
 
 class TraceData:
@@ -46,7 +54,6 @@ class TraceData:
     rules: RuleSet | None = None  # Those that the trace's source gives it.
     definitions: Definitions = NO_DEFINITIONS  # Its source's, beside those of `rules`.
     conditions: Mapping[str, Condition] = {}
-    seed: int | None = None  # That of the episode's reset.
     agent: str | None = None  # The policy that played it; never PettingZoo's agent id.
     is_searched: bool = False  # A search chose it, so it is no fair sample.
     file: str | None = None  # The one that it was read from.
@@ -57,6 +64,14 @@ class TraceData:
 
     def __init__(self, steps: tuple[Labels, ...], length: int) -> None:
         self.steps, self.length = steps, length
+
+    @cached_property
+    def seed(self) -> int | None:
+        """That of the episode's reset. A runner sets it. Few audits need a log's, so it waits."""
+        try:
+            return msgspec.json.decode(self.replay, type=_Reset).seed if self.replay else None
+        except (msgspec.DecodeError, ValueError, RecursionError):
+            return None
 
     def copy(self) -> TraceData:
         copy = TraceData.__new__(TraceData)

@@ -212,13 +212,16 @@ def where(tally: Tally) -> str:
         f"of {counted(len(groups), 'group')}",
     )
     short, undecided = standings.count("short"), standings.count("undecided")
+    fails = "falls short" if tally.required else "fails"
+    if len(groups) == 1:
+        return f"{fails if short else 'is undecided'} in its only group."
     if short:
-        text = f"{'falls short' if tally.required else 'fails'} in {short} {of_all}"
+        text = f"{fails} in {short} {of_all}"
         text += f", and is undecided in {undecided}" * bool(undecided)
     else:
         text = f"is undecided in {undecided} {of_all}"
     key, worst = worst_group(tally)
-    if not failed_count(worst) or len(groups) == 1:
+    if not failed_count(worst):
         return f"{text}."
     failures = f"{failed_count(worst):,} of {counted(judged_count(worst), 'trace')}"
     return (

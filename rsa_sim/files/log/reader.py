@@ -78,14 +78,7 @@ class _Episode(msgspec.Struct, gc=False):
     replay: msgspec.Raw = _ABSENT  # Only a replay looks into it.
 
 
-class _Reset(msgspec.Struct, gc=False):
-    """Of a line's `replay`, the seed alone."""
-
-    seed: Annotated[int, msgspec.Meta(ge=0)] | None = None
-
-
 _decode = msgspec.json.Decoder(_Episode).decode
-_decode_reset = msgspec.json.Decoder(_Reset).decode
 
 
 class _Steps(dict[tuple[str, ...], Labels]):
@@ -131,13 +124,6 @@ def _conditions(found: dict[str, Any]) -> dict[str, Condition]:
         for name, value in found.items()
         if name and (type(value) is str or (isinstance(value, int | float) and abs(value) < _HUGE))
     }
-
-
-def _seed(replay: bytes) -> int | None:
-    try:
-        return _decode_reset(replay).seed
-    except _UNREADABLE:
-        return None
 
 
 def _rule_set(rules: dict[str, _Rule]) -> RuleSet | None:
@@ -243,7 +229,6 @@ class LogPiece:
             held.definitions = _definitions(defined)
         if episode.replay:
             held.replay = bytes(episode.replay)
-            held.seed = _seed(held.replay)
         if isinstance(episode.conditions, dict):
             held.conditions = _conditions(episode.conditions)
         if isinstance(episode.agent, str):
