@@ -1,0 +1,94 @@
+"""The command that branches a failed episode: what-if."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from rsa_sim.cli import options as o
+from rsa_sim.cli.shown_warnings import warnings_given
+from rsa_sim.cli.streams import as_json, emit, keeping_json_clean, screen, tell
+from rsa_sim.errors import RsaError, warn
+from rsa_sim.experiments.executors import executor_for
+from rsa_sim.files.log.format import episode_line
+from rsa_sim.files.log.writer import LogFile
+from rsa_sim.files.output import check_output, check_report, check_writable
+from rsa_sim.files.sources import Sources
+from rsa_sim.files.tables.roles import ColumnRoles
+from rsa_sim.report.answers.what_if import WhatIf, details_of, text_lines, what_if_record
+from rsa_sim.report.html import write_html
+
+_AGENT = "Who acts in the branches, named as for simulate. It need not have played the episode."
+_STEP = "A step at which to estimate the chance, in place of the usual ones. Repeat it for more."
+
+
+def what_if(
+    source: Annotated[str, Argument(metavar="SOURCE", help="An episode log, or a folder of them.")],
+    agent: Annotated[str, Option(metavar="NAME", help=_AGENT)],
+    trace: o.TraceName = None,
+    samples: Annotated[int, Option(metavar="N", help="Branches for each chance.")] = 20,
+    t: Annotated[list[int] | None, Option("--t", metavar="T", help=_STEP)] = None,
+    seed: o.Seed = 0,
+    env: o.Env = None,
+    normalize: o.Normalize = None,
+    log: Annotated[
+        str | None, Option(metavar="FILE", help="Append the rescued episode to this log.")
+    ] = None,
+    gif: Annotated[
+        str | None, Option(metavar="FILE", help="Draw the failure and the rescue side by side.")
+    ] = None,
+    *,
+    rules: o.RuleOptions,
+    json: o.Json = False,
+    html: o.Html = None,
+    jobs: o.Jobs = 1,
+    dask: o.Dask = None,
+) -> None:
+    """Find when a failed episode was lost, and the latest action that would have saved it."""
+    # These load Gymnasium, which most commands do without.
+    from rsa_sim.envs.rerun.frames import animation_module
+    from rsa_sim.experiments.branching.what_if import Analysis
+
+    outputs = [path for path in (html, gif, log) if path is not None]
+    for number, path in enumerate(outputs):
+        check_writable(path, outputs[:number])
+    given, sources = rules.given(), Sources([source], ColumnRoles())
+    found = sources.find(trace)
+    with keeping_json_clean(json):
+        analysis = Analysis(found, agent, given, env, samples, t or None, seed, normalize)
+        inputs = [*sources.files, *rules.files(), *analysis.runner.agent.files()]
+        check_report(html, inputs)
+        check_report(gif, inputs)
+        if log is not None:
+            check_output(log, inputs)
+        log_file = None if log is None else LogFile(log)
+        if gif is not None:
+            animation_module()
+            analysis.check_frames()
+        with executor_for(jobs, dask, may_fork=False) as executor:
+            result = analysis.result(executor)
+    if json:
+        emit(as_json(what_if_record(result) | {"warnings": warnings_given()}) + "\n")
+    else:
+        with screen() as lines:
+            for line in text_lines(result):
+                lines.say(line)
+    with keeping_json_clean(json):
+        if log_file:
+            _log(result, log_file, str(log))
+        if html is not None:
+            write_html(result, html, title=sources.title)
+            tell("report", html)
+        if gif is not None:
+            animation_module().write_side_by_side(result, gif)
+            tell("animation", gif)
+
+
+def _log(result: WhatIf, file: LogFile, path: str) -> None:
+    if (rescued := details_of(result).rescued) is None:
+        tell("log", f"there is no rescued episode to add to {path}")
+        return
+    try:
+        file.append(episode_line(rescued, str(rescued.trace.name).partition("/")[0], 0))
+    except OSError as error:
+        raise RsaError(f"cannot write the log {path}: {error.strerror}") from None
+    tell("log", path)
