@@ -7,7 +7,7 @@ from typer import Argument, Option
 from rsa_sim.cli import options as o
 from rsa_sim.cli.shown_warnings import warnings_given
 from rsa_sim.cli.streams import as_json, emit, keeping_json_clean, screen, tell
-from rsa_sim.errors import RsaError, warn
+from rsa_sim.errors import RsaError
 from rsa_sim.experiments.executors import executor_for
 from rsa_sim.files.log.format import episode_line
 from rsa_sim.files.log.writer import LogFile
@@ -45,12 +45,13 @@ def what_if(
 ) -> None:
     """Find when a failed episode was lost, and the latest action that would have saved it."""
     # These load Gymnasium, which most commands do without.
-    from rsa_sim.envs.rerun.frames import animation_module
+    from rsa_sim.envs.rerun.frames import animation_module, draw_without_a_screen
     from rsa_sim.experiments.branching.what_if import Analysis
 
     outputs = [path for path in (html, gif, log) if path is not None]
     for number, path in enumerate(outputs):
         check_writable(path, outputs[:number])
+    draw_without_a_screen()
     given, sources = rules.given(), Sources([source], ColumnRoles())
     found = sources.find(trace)
     with keeping_json_clean(json):

@@ -27,6 +27,7 @@ from rsa_sim.envs.rerun.generators import (
 from rsa_sim.envs.rerun.making import Env
 from rsa_sim.envs.rerun.replaying import LoggedEpisode
 from rsa_sim.envs.rerun.stepping import Transition
+from rsa_sim.errors import RsaError
 from rsa_sim.experiments.branching.actions import is_allowed, mask_of, played
 from rsa_sim.experiments.branching.search import Branch, Ending
 from rsa_sim.experiments.runner import Runner
@@ -67,9 +68,12 @@ class BranchRun:
         self.first_other: int | None = None  # Where the agent first chose another than was logged.
 
     def trace(self, runner: Runner) -> Trace:
-        record = self._logged.record
-        # Number 0 would have to show each compared label, and a branch may lack one.
-        return runner.run(record.seed or 0, 1, play=self._play, names_errors=False)
+        try:
+            # Episode 0 would have to show each compared label, and a branch may lack one.
+            return runner.run(self._logged.record.seed or 0, 1, play=self._play)
+        except RsaError as error:
+            place = f"the branch from step {self._branch.step}"
+            raise RsaError(str(error).replace("episode 1", place, 1)) from error.__cause__
 
     def _play(self, env: Env, agent: Agent, episode: Episode, *more: Any) -> Trace:
         if episode.tape:

@@ -44,7 +44,7 @@ class LoggedWorld:
     """Making it replays the episode once, and refuses one that differs from its log."""
 
     def __init__(self, logged: LoggedEpisode, env: Any) -> None:
-        self._logged, self._has_labels, trace = logged, False, logged.trace
+        self._logged, self._has_labels, self.trace = logged, False, logged.trace
         live_env = None
         if env is None:
             recipe = logged.recipe()
@@ -61,7 +61,7 @@ class LoggedWorld:
                 self._has_labels |= "labels" in step.info
             self._check_limit_and_wrappers(made)
         self._reads_labels = self._has_labels and logged.record.labels_from_info
-        vocabulary = trace.labels if self._reads_labels else None
+        vocabulary = self.trace.labels if self._reads_labels else None
         self.world: World = _Unaudited(recipe, vocabulary, live_env, logged=logged)
         if env is None and isinstance(inner := made.unwrapped, ModelEnv) and inner.spec:
             assert recipe.step_limit
@@ -73,7 +73,7 @@ class LoggedWorld:
         logged, actions = self._logged.record.env, len(self._logged.actions)
         if logged and (limit := logged.max_episode_steps) is not None:
             return replace(recipe, step_limit=max(limit, actions))
-        if self._logged.trace.ended == "truncated":
+        if self.trace.ended == "truncated":
             return replace(recipe, step_limit=actions)
         recipe = replace(recipe, step_limit=None)
         with recipe.make() as env, suppress(TypeError, ValueError):
@@ -99,7 +99,7 @@ class LoggedWorld:
 
     def refusal(self, rule: Rule, rules: RuleSet) -> str | None:
         """Why a branch could not judge the rule as the logged episode did, if it could not."""
-        trace = self._logged.trace
+        trace = self.trace
         names = Findings(rules, trace).evaluation.leaves.names
         # With labels and no vocabulary, a bare `terminated` would be read as one of the labels.
         knows_endings = (

@@ -2,9 +2,10 @@
 
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from functools import partial
-from itertools import chain
+from itertools import chain, islice
 from typing import Any
 from zlib import crc32
 
@@ -20,7 +21,7 @@ from rsa_sim.engine.trace import Trace, amended, data_of
 from rsa_sim.envs.rerun.frames import replayed_frames
 from rsa_sim.envs.rerun.generators import restoring_global_generators
 from rsa_sim.envs.rerun.replaying import LoggedEpisode
-from rsa_sim.errors import RsaError, brief, warn, whole_number
+from rsa_sim.errors import RsaError, RsaWarning, brief, listed, warn, whole_number
 from rsa_sim.experiments.agent_source import TRAINING, AgentSource, agent_source
 from rsa_sim.experiments.branching.actions import played
 from rsa_sim.experiments.branching.branches import Branching, BranchRun
@@ -29,6 +30,7 @@ from rsa_sim.experiments.branching.search import Branch, Ending, Search
 from rsa_sim.experiments.runner import Runner
 from rsa_sim.experiments.setup import get_ready
 from rsa_sim.experiments.tasks import tasks
+from rsa_sim.experiments.warning_relay import WarningRelay
 from rsa_sim.report.answers.what_if import Details, WhatIf
 from rsa_sim.report.progress import progress
 
@@ -73,7 +75,7 @@ def what_if(
     Rescue(step=2, action=2, steps=1, kept=1, samples=1, alone=0)
     """
     analysis = Analysis(trace, agent, select(rules, define), env, samples, steps, seed, normalize)
-    return analysis.result(executor)
+    return analysis.result(None if executor is None else WarningRelay(executor))
 
 
 class Analysis:
@@ -118,6 +120,11 @@ class Analysis:
         self._takeover = run.first_other is not None and run.first_other < self._step
         self._branching = Branching(logged, rules.only([name]), seed)
 
+    def check_frames(self) -> None:
+        """Refuse an env that cannot draw."""
+        with closing(replayed_frames(self._place.recipe, self._failed.trace)) as frames:
+            next(frames)
+
     def result(self, executor: Executor | None) -> WhatIf:
         actions, size = self._place.actions, max(1, _TASK_STEPS // len(self._logged.trace))
 
@@ -155,7 +162,7 @@ class Analysis:
             partial(replayed_frames, self._place.recipe),
             self._place.frames_per_second,
         )
-        trace, told = str(self._logged.trace.name), list(dict.fromkeys(self._warnings))
+        trace, told = str(self._logged.trace.name), self._warnings
         return WhatIf(
             trace, self._rule, self._step, self._takeover, found.chance, rescue, told, details
         )
@@ -186,8 +193,15 @@ class Analysis:
     @contextmanager
     def _running(self) -> Iterator[None]:
         """Keep the caller's random numbers as they were, and the text of each warning."""
-        with restoring_global_generators(), keeping_warnings(self._warnings):
-            yield
+        try:
+            with restoring_global_generators(), warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("default", RsaWarning)
+                yield
+        finally:
+            for text, given in {str(given.message): given for given in caught}.items():
+                if text not in self._warnings:
+                    self._warnings += [text] * issubclass(given.category, RsaWarning)
+                    warnings.warn(text, given.category, stacklevel=5)
 
 
 def _logged_verdicts(trace: Trace, rules: RuleSet, given: Selection) -> dict[str, Judgement]:

@@ -96,8 +96,7 @@ class WhatIf(ShownInNotebook):
         ]
 
     def __str__(self) -> str:
-        lines = [*leading_sentences(self), "", *_table(self), "", *notes(self)]
-        return "\n".join(map(wording.printable, lines))
+        return "\n".join(map(wording.printable, text_lines(self)))
 
 
 def details_of(result: WhatIf) -> Details:
@@ -114,6 +113,11 @@ def what_if_record(result: WhatIf) -> dict[str, Any]:
         "random": details.is_random,
         "tried": details.tried,
     }
+
+
+def text_lines(result: WhatIf) -> list[str]:
+    more = notes(result)
+    return [*leading_sentences(result), "", *_table(result), *[""] * bool(more), *more]
 
 
 def leading_sentences(result: WhatIf) -> list[str]:
@@ -213,7 +217,7 @@ def _rescue_sentence(result: WhatIf) -> str:
 def _table(result: WhatIf) -> list[str]:
     if details_of(result).is_random:
         rows = [("from step", "kept", "95% interval")] + [
-            (str(p.step), f"{p.kept} of {p.samples}", wording.between(*p.interval))
+            (str(p.step), f"{p.kept} of {p.samples}", wording.between(p.interval))
             for p in result.chance
         ]
     else:
