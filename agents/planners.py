@@ -120,10 +120,18 @@ class RuleKeepingAgent:
                 f"by its model, the agent cannot observe {brief(observation)} at step "
                 f"{self._taken}; was it reset for this episode?"
             )
-        choice = plan.choice(fitting.pop(), self._taken)
+        self._state = fitting.pop()
+        choice = plan.choice(self._state, self._taken)
         self._expected = dynamics.target[dynamics.edges(choice)].tolist()
         self._taken += 1
         return int(dynamics.action[choice])
+
+    def _follow(self, action: int) -> None:
+        """In a branch of `what_if`: this action is taken in place of the one that `act` gave."""
+        dynamics = self._policy.product.dynamics
+        choices = dynamics.choices(self._state)
+        choice = next((c for c in choices if dynamics.action[c] == action), choices[0])
+        self._expected = dynamics.target[dynamics.edges(choice)].tolist()
 
     def __repr__(self) -> str:
         return f"<RuleKeepingAgent: all rules hold with probability {self.probability:.6g}>"

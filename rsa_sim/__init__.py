@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from rsa_sim.experiments.diagnosis import diagnose
     from rsa_sim.experiments.search.searching import search
     from rsa_sim.experiments.simulate import simulate
+    from rsa_sim.experiments.branching.what_if import what_if
     from rsa_sim.files.scenario import Scenario, load_scenario
     from rsa_sim.files.sources import read_traces
     from rsa_sim.logic.formula import Formula
@@ -50,6 +51,7 @@ __all__ = [
     "read_traces",
     "search",
     "simulate",
+    "what_if",
     "write_html",
 ]
 
@@ -66,6 +68,7 @@ _HOMES = {
     "experiments.diagnosis": ("diagnose",),
     "experiments.search.searching": ("search",),
     "experiments.simulate": ("simulate",),
+    "experiments.branching.what_if": ("what_if",),
     "files.scenario": ("Scenario", "load_scenario"),
     "files.sources": ("read_traces",),
     "logic.formula": ("Formula",),

@@ -1,7 +1,7 @@
 """Running a logged episode again, with each step checked against the log."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from copy import deepcopy
 from typing import Any
@@ -19,7 +19,7 @@ from rsa_sim.envs.rerun.generators import restoring_global_generators, seed_glob
 from rsa_sim.envs.rerun.making import Env, EnvRecipe, how_it_failed
 from rsa_sim.envs.rerun.repeatability import warn_if_worlds_differ
 from rsa_sim.envs.rerun.replay_recorder import logged_env, usual_arguments
-from rsa_sim.envs.rerun.stepping import transitions
+from rsa_sim.envs.rerun.stepping import Transition, transitions
 from rsa_sim.errors import RsaError, brief, counted, warn
 from rsa_sim.files.log.replay_record import CHECKS, SHORT, ReplayRecord, checksum, restored_action
 from rsa_sim.logic.names import step_path
@@ -77,12 +77,12 @@ class LoggedEpisode:
     def __init__(self, trace: Trace) -> None:
         if not isinstance(trace, Trace):
             raise RsaError(f"replay takes a trace of a log, from read_traces; not {brief(trace)}")
-        self._trace, self._place = trace, f"trace {brief(trace.name)}"
+        self.trace, self._place = trace, f"trace {brief(trace.name)}"
         try:
-            self._record = record = msgspec.json.decode(
+            self.record = record = msgspec.json.decode(
                 data_of(trace).replay or b"{}", type=ReplayRecord
             )
-            self._actions = list(_actions(record))
+            self.actions = list(_actions(record))
             self._generator = _generator(record.generator) if record.generator else None
         except _MALFORMED as error:
             raise self._refusal(f"its `replay` is not as rsa-sim writes it: {error}") from None
@@ -101,19 +101,22 @@ class LoggedEpisode:
                 or "it has no replay data, which `rsa-sim simulate` and the single-env "
                 "AuditRules write to their logs"
             )
-        if len(self._actions) + 1 != len(trace) or len(record.checks) != len(trace) * CHECKS.size:
+        if len(self.actions) + 1 != len(trace) or len(record.checks) != len(trace) * CHECKS.size:
             raise self._refusal(
-                f"its {counted(len(trace), 'step')}, {counted(len(self._actions), 'action')} and "
+                f"its {counted(len(trace), 'step')}, {counted(len(self.actions), 'action')} and "
                 f"{counted(len(record.checks) // CHECKS.size, 'check')} do not go together"
             )
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LoggedEpisode, (self.trace,)
+
     def recipe(self, name: str | None = None) -> EnvRecipe:
         """How to make the logged env, or the one that --env names."""
-        logged = self._record.env
+        logged = self.record.env
         # The least step limit that allows the whole episode. It replaces the env's own.
-        limit = len(self._actions) + (self._trace.ended != "truncated")
+        limit = len(self.actions) + (self.trace.ended != "truncated")
         if name is not None:
-            return EnvRecipe(name, self._record.varied, limit, may_import=True)
+            return EnvRecipe(name, self.record.varied, limit, may_import=True)
         if logged is None or logged.kwargs is None:
             cause = "had no id" if logged is None else "had arguments that a log cannot hold"
             raise self._refusal(f"its env {cause}; give the env, as with --env module:function")
@@ -135,20 +138,20 @@ class LoggedEpisode:
     def _seeding_globals(self) -> Iterator[None]:
         """Seed the global generators, as a simulation does before making and resetting an env."""
         with restoring_global_generators():
-            if self._record.seed is not None:
-                seed_global_generators(self._record.seed)
+            if self.record.seed is not None:
+                seed_global_generators(self.record.seed)
             yield
 
     def _checked_steps(self, env: Env) -> Iterator[Step]:
-        env, rewards = self._as_recorded(single_env(env)), []
+        env, rewards = self.as_recorded(single_env(env)), []
         steps = self._unchecked_steps(env)
-        for number, checks in enumerate(CHECKS.iter_unpack(self._record.checks)):
-            if number and checksum(self._actions[number - 1]) & SHORT != checks[2]:
+        for number, checks in enumerate(CHECKS.iter_unpack(self.record.checks)):
+            if number and checksum(self.actions[number - 1]) & SHORT != checks[2]:
                 raise self._mismatch(number, "its action was changed after it was logged")
             try:
                 step = next(steps)
                 rewards.append(step.reward)
-                cause = self._difference(step, number, checks) or self._other_return(rewards)
+                cause = self.difference(step, number) or self._other_return(rewards)
             except (Exception, SystemExit) as error:
                 cause = f"the env {how_it_failed(error)}{self._hint(env)}"
                 raise self._mismatch(number, cause) from error
@@ -158,27 +161,36 @@ class LoggedEpisode:
         if other := self._other_arguments(env):
             warn(f"{self._place} replays the same, but the env has {other}; it may look different")
 
-    def _as_recorded(self, env: Env) -> Env:
+    def as_recorded(self, env: Env) -> Env:
         """The env inside the logging `AuditRules`, which would otherwise log the replay too."""
         recorders = [wrapper for wrapper in wrappers(env) if isinstance(wrapper, AuditRules)]
-        is_inside = bool(recorders) and type(recorders[0]).__name__ in self._record.wrappers
+        is_inside = bool(recorders) and type(recorders[0]).__name__ in self.record.wrappers
         return recorders[0].env if recorders and not is_inside else env
 
-    def _unchecked_steps(self, env: Env) -> Iterator[Step]:
+    def transitions(self, env: Env, actions: Iterable[Any], **more: Any) -> Iterator[Transition]:
+        """Reset the env as it was logged, and take any actions. Nothing is checked."""
         if self._generator:
             env.unwrapped.np_random = np.random.Generator(deepcopy(self._generator))
-        actions, options = deepcopy((self._actions, self._record.options))  # Envs change them.
-        for number, values in enumerate(
-            transitions(env, actions, self._record.seed, options=options)
-        ):
+        options = deepcopy(self.record.options)
+        return transitions(env, actions, self.record.seed, options=options, **more)
+
+    def check(self, env: Env, step: Step, number: int) -> None:
+        if cause := self.difference(step, number):
+            raise self._mismatch(number, cause + self._hint(env))
+
+    def _unchecked_steps(self, env: Env) -> Iterator[Step]:
+        actions = deepcopy(self.actions)  # Envs change them.
+        for number, values in enumerate(self.transitions(env, actions)):
             step = Step(*values, env.unwrapped)
             # The last step is truncated as logged: this env may have another step limit.
             if number and number == len(actions):
                 is_both = step.truncated and step.terminated
-                step.truncated = self._trace.ended == "truncated" or is_both
+                step.truncated = self.trace.ended == "truncated" or is_both
             yield step
 
-    def _difference(self, step: Step, number: int, checks: tuple[int, ...]) -> str | None:
+    def difference(self, step: Step, number: int) -> str | None:
+        """How a step differs from the logged one with that number, if it does."""
+        checks = CHECKS.unpack_from(self.record.checks, number * CHECKS.size)
         for name, (reader, values) in self._paths.items():
             here, there = reader.read(step), float(values[number])
             here = here.values.item() if isinstance(here, Vector) else here
@@ -188,12 +200,12 @@ class LoggedEpisode:
             return f"the observation {' '.join(brief(step.obs).split())} is not the logged one"
         if checksum(step.reward) & SHORT != checks[1]:
             return f"the reward {brief(step.reward)} is not the logged one"
-        if self._record.labels_from_info and "labels" in step.info:
-            changed = as_labels(step.info["labels"]) ^ self._trace[number]
-            if changed := changed.difference(self._trace.signals, self._defined):
+        if self.record.labels_from_info and "labels" in step.info:
+            changed = as_labels(step.info["labels"]) ^ self.trace[number]
+            if changed := changed.difference(self.trace.signals, self._defined):
                 return f"the label {brief(min(changed))} is not as in the log"
         ended = ending(step.terminated) if step.terminated or step.truncated else None
-        logged = self._trace.ended if number == len(self._actions) else None
+        logged = self.trace.ended if number == len(self.actions) else None
         if self._is_monitored and step.truncated and logged == "truncated":
             return None  # The monitor may have terminated it at the same step.
         if ended != logged and (ended, logged) != (None, "interrupted"):
@@ -202,8 +214,8 @@ class LoggedEpisode:
         return None
 
     def _other_return(self, rewards: list[Any]) -> str | None:
-        logged = self._trace.total_reward
-        is_whole = len(rewards) == len(self._trace)
+        logged = self.trace.total_reward
+        is_whole = len(rewards) == len(self.trace)
         if not is_whole or self._is_monitored or logged is None or not math.isfinite(logged):
             return None
         total = sum(float(np.asarray(reward).item()) for reward in rewards)
@@ -213,9 +225,9 @@ class LoggedEpisode:
 
     def _hint(self, env: Env) -> str:
         """The likeliest cause of a difference."""
-        logged, given = self._record.env, logged_env(env)
+        logged, given = self.record.env, logged_env(env)
         names = [type(wrapper).__name__ for wrapper in wrappers(env)]
-        if absent := [name for name in self._record.wrappers if name not in names]:
+        if absent := [name for name in self.record.wrappers if name not in names]:
             return (
                 f"; the logged env was wrapped in {', '.join(absent)}, so give an env with its "
                 "wrappers, as with --env module:function"
@@ -231,7 +243,7 @@ class LoggedEpisode:
         return ""
 
     def _other_arguments(self, env: Env) -> str:
-        logged, given = self._record.env, logged_env(env)
+        logged, given = self.record.env, logged_env(env)
         if not logged or not given or logged.kwargs is None or given.kwargs is None:
             return ""
         usual = usual_arguments(env) if given.id == logged.id else {}

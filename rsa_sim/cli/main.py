@@ -17,6 +17,7 @@ from rsa_sim.cli.search import search
 from rsa_sim.cli.shown_warnings import showing_warnings
 from rsa_sim.cli.simulate import simulate
 from rsa_sim.cli.streams import emit, tell
+from rsa_sim.cli.what_if import what_if
 from rsa_sim.errors import RsaError
 
 app = typer.Typer(
@@ -26,7 +27,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (audit, compare, diagnose, query, explain, simulate, search, replay, check):
+for _command in (audit, compare, diagnose, query, explain, simulate, search, what_if, replay, check):
     app.command()(as_command(_command))
 app.command()(scenarios)
 

@@ -1,10 +1,8 @@
 """The command that runs a logged episode again: replay."""
 
-import os
 from collections.abc import Iterable, Iterator
 from typing import Annotated, Any
 
-import numpy as np
 from typer import Argument, Option
 
 from rsa_sim.cli import options as o
@@ -13,11 +11,10 @@ from rsa_sim.cli.streams import screen, tell
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.selection import rules_for
 from rsa_sim.engine.tally.auditing import summarise
-from rsa_sim.errors import RsaError, brief, counted, missing_extra
+from rsa_sim.errors import counted
 from rsa_sim.files.output import check_report, check_writable
 from rsa_sim.files.sources import Sources
 from rsa_sim.files.tables.roles import ColumnRoles
-from rsa_sim.models.labelling import raised
 
 
 def replay(
@@ -34,6 +31,7 @@ def replay(
     rules: o.RuleOptions,
 ) -> None:
     """Run a logged episode again, check each step against the log, and draw it."""
+    from rsa_sim.envs.rerun.frames import draw_without_a_screen
     from rsa_sim.envs.rerun.replaying import LoggedEpisode
 
     check_writable(html)
@@ -46,9 +44,7 @@ def replay(
         check_report(path, sources.files + rules.files())
     if outputs or any(given):
         warn_of(summarise([[found]], given))
-    # Without these, pygame looks for a screen and a sound card, and prints a greeting.
-    for name in ("SDL_VIDEODRIVER", "SDL_AUDIODRIVER", "PYGAME_HIDE_SUPPORT_PROMPT"):
-        os.environ.setdefault(name, "dummy")
+    draw_without_a_screen()
     with episode.new_env(episode.recipe(env), with_frames=bool(outputs)) as made:
         if outputs:
             result = Assessment(rules_for(found, given), found)
@@ -71,16 +67,11 @@ def _draw(
     html: str | None,
     gif: str | None,
 ) -> None:
-    try:
-        from rsa_sim.report.animation import Animation
-    except ModuleNotFoundError as error:
-        raise RsaError(str(missing_extra(error, "frames"))) from None
+    from rsa_sim.envs.rerun.frames import animation_module, frame_of
     from rsa_sim.report.html import write_page
 
-    if env.render_mode != "rgb_array":
-        raise RsaError("the env has no render mode 'rgb_array', so there are no frames to draw")
-    frames: Iterator[Any] = (_frame(env) for _ in steps)
-    animation = Animation(result, env.metadata.get("render_fps"))
+    frames: Iterator[Any] = (frame_of(env) for _ in steps)
+    animation = animation_module().Animation(result, env.metadata.get("render_fps"))
     if gif is not None:
         frames = animation.adding(frames)
     if html is not None:
@@ -90,22 +81,6 @@ def _draw(
         _exhaust(frames)
         animation.write(gif)
         tell("animation", gif)
-
-
-def _frame(env: Any) -> Any:
-    from gymnasium.error import DependencyNotInstalled
-
-    try:
-        frame = env.render()
-    except (DependencyNotInstalled, ModuleNotFoundError) as error:
-        raise RsaError(
-            f"drawing the env {raised(error)}; the extra `rsa-sim[frames]` has pygame"
-        ) from None
-    except Exception as error:
-        raise RsaError(f"drawing the env {raised(error)}") from error
-    if not isinstance(frame, np.ndarray) or frame.shape[2:] not in ((3,), (4,)) or not frame.size:
-        raise RsaError(f"the env's render() gave {brief(frame)}, not an RGB array")
-    return frame[..., :3].astype(np.uint8)
 
 
 def _exhaust(items: Iterable[object]) -> None:

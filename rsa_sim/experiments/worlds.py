@@ -76,7 +76,7 @@ class EnvWorld:
 
     def make(self) -> Env:
         env = self.recipe.make()
-        if not _step_limits(env):
+        if not step_limits(env):
             env.close()
             raise RsaError(
                 f"the env {self.recipe} has no TimeLimit, so it is not known that its episodes "
@@ -95,9 +95,9 @@ class EnvWorld:
         if (horizon := self.recipe.step_limit) is None:
             return None
         with replace(self.recipe, step_limit=None).make() as env:
-            limits = [n for n in _step_limits(env) if isinstance(n, int | np.integer)]
+            limits = [n for n in step_limits(env) if isinstance(n, int | np.integer)]
         with self.make() as env:
-            least = min(n for n in _step_limits(env) if isinstance(n, int | np.integer))
+            least = min(n for n in step_limits(env) if isinstance(n, int | np.integer))
             is_inner = least == getattr(env.unwrapped, "max_steps", None)
         if least < horizon:
             remedy = "set max_steps where the env is made" if is_inner else "change its TimeLimit"
@@ -155,7 +155,7 @@ def world_of(scenario: ScenarioFile | None, env: Any, horizon: int | None) -> Wo
     return EnvWorld(recipe, scenario.vocabulary if scenario else None, live_env)
 
 
-def _step_limits(env: Env) -> list[object]:
+def step_limits(env: Env) -> list[object]:
     """Besides any `TimeLimit`, MiniGrid keeps a limit of its own, as `max_steps`."""
     limits = step_limit(env), getattr(env.unwrapped, "max_steps", None)
     return [limit for limit in limits if limit is not None]

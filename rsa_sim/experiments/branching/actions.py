@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 
-from rsa_sim import limits
 from rsa_sim.envs.model_env import ModelEnv
 from rsa_sim.envs.rerun.making import Env
 from rsa_sim.report.answers.what_if import Action
 
+_MOST_ACTIONS = 40
 # Gymnasium's own envs name their actions only in their documentation.
 _NAMES = {
     "CartPoleEnv": ("push left", "push right"),
@@ -38,14 +38,14 @@ class Actions:
         elif isinstance(space, Box):
             self._all = _centre_and_ends(space)
             self.described = "the centre of the box of actions and the ends of each axis"
-        if len(self._all) > limits.RESCUE_ACTIONS:
-            self.described = f"at most {limits.RESCUE_ACTIONS} of {self.described}"
+        if len(self._all) > _MOST_ACTIONS:
+            self.described = f"at most {_MOST_ACTIONS} of {self.described}"
 
     def at(self, step: int) -> Sequence[Action]:
         allowed, mask = self._all, self.masks[step]
         if mask is not None:
             allowed = [action for action in allowed if is_allowed(action, self.space, mask)]
-        return allowed[:: max(1, -(-len(allowed) // limits.RESCUE_ACTIONS))]
+        return allowed[:: max(1, -(-len(allowed) // _MOST_ACTIONS))]
 
     def name(self, action: Action) -> str:
         if isinstance(action, tuple):

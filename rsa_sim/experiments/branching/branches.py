@@ -135,7 +135,8 @@ class BranchRun:
     def _redraw(self, env: Env, agent: Agent) -> None:
         digest = hashlib.sha256(repr((self._branching.seed, *self._branch)).encode()).digest()
         seed = int.from_bytes(digest[:8])
-        self._generators = [env.unwrapped.np_random, *generators_in(agent)]
+        # An agent may sample from the env's own space of actions.
+        self._generators = [env.unwrapped.np_random, *generators_in((env.action_space, agent))]
         seed_global_generators(derived_seed(seed, 0))
         for stream, generator in enumerate(self._generators, 1):
             reseed(generator, derived_seed(seed, stream))

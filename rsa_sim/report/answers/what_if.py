@@ -1,5 +1,6 @@
 """The result of `what_if`, in sentences and as JSON."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field
 from itertools import combinations, groupby
@@ -217,7 +218,7 @@ def _rescue_sentence(result: WhatIf) -> str:
 def _table(result: WhatIf) -> list[str]:
     if details_of(result).is_random:
         rows = [("from step", "kept", "95% interval")] + [
-            (str(p.step), f"{p.kept} of {p.samples}", wording.between(p.interval))
+            (str(p.step), f"{p.kept} of {p.samples}", _percents(*p.interval))
             for p in result.chance
         ]
     else:
@@ -225,6 +226,11 @@ def _table(result: WhatIf) -> list[str]:
         rows += [(str(p.step), "yes" if p.kept else "no", "") for p in result.chance]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(map(str.rjust, row, widths)).rstrip() for row in rows]
+
+
+def _percents(low: float, high: float) -> str:
+    """Rounded outwards."""
+    return f"{math.floor(100 * low)}% to {math.ceil(100 * high)}%"
 
 
 def _spans(steps: list[int]) -> str:
