@@ -7,14 +7,13 @@ from typer import Argument, Option
 from rsa_sim.cli import options as o
 from rsa_sim.cli.shown_warnings import warnings_given
 from rsa_sim.cli.streams import as_json, emit, keeping_json_clean, screen, tell
-from rsa_sim.errors import RsaError
 from rsa_sim.experiments.executors import executor_for
 from rsa_sim.files.log.format import episode_line
 from rsa_sim.files.log.writer import LogFile
 from rsa_sim.files.output import check_output, check_report, check_writable
 from rsa_sim.files.sources import Sources
 from rsa_sim.files.tables.roles import ColumnRoles
-from rsa_sim.report.answers.what_if import WhatIf, details_of, text_lines, what_if_record
+from rsa_sim.report.answers.what_if import details_of, text_lines, what_if_record
 from rsa_sim.report.html import write_html
 
 _AGENT = "Who acts in the branches, named as for simulate. It need not have played the episode."
@@ -47,6 +46,7 @@ def what_if(
     # These load Gymnasium, which most commands do without.
     from rsa_sim.envs.rerun.frames import animation_module, draw_without_a_screen
     from rsa_sim.experiments.branching.what_if import Analysis
+    from rsa_sim.experiments.simulation import append_to
 
     outputs = [path for path in (html, gif, log) if path is not None]
     for number, path in enumerate(outputs):
@@ -74,22 +74,15 @@ def what_if(
             for line in text_lines(result):
                 lines.say(line)
     with keeping_json_clean(json):
-        if log_file:
-            _log(result, log_file, str(log))
+        if log_file and (rescued := details_of(result).rescued) is not None:
+            writer = str(rescued.trace.name).partition("/")[0]
+            append_to(log_file, episode_line(rescued, writer, 0))
+            tell("log", log)
+        elif log_file:
+            tell("log", f"there is no rescued episode to add to {log}")
         if html is not None:
             write_html(result, html, title=sources.title)
             tell("report", html)
         if gif is not None:
             animation_module().write_side_by_side(result, gif)
             tell("animation", gif)
-
-
-def _log(result: WhatIf, file: LogFile, path: str) -> None:
-    if (rescued := details_of(result).rescued) is None:
-        tell("log", f"there is no rescued episode to add to {path}")
-        return
-    try:
-        file.append(episode_line(rescued, str(rescued.trace.name).partition("/")[0], 0))
-    except OSError as error:
-        raise RsaError(f"cannot write the log {path}: {error.strerror}") from None
-    tell("log", path)

@@ -16,7 +16,7 @@ from rsa_sim.agents.protocol import Agent
 from rsa_sim.agents.rollouts import derived_seed, play
 from rsa_sim.engine.judge.findings import Findings
 from rsa_sim.engine.rules import RuleSet
-from rsa_sim.engine.trace import Trace, data_of
+from rsa_sim.engine.trace import Trace, amended, data_of
 from rsa_sim.envs.recording.episode import Episode
 from rsa_sim.envs.rerun.generators import (
     generators_in,
@@ -149,7 +149,7 @@ class BranchRun:
     def _is_decided(self, episode: Episode) -> bool:
         """Whether no later step could change the verdict."""
         rule = self._branching.rule
-        evaluation = Findings(rule, episode.trace()).evaluation
+        evaluation = Findings(rule, amended(episode.trace(), ended="interrupted")).evaluation
         return evaluation.decided(rule.rules[0].formula, 0) is not None
 
 

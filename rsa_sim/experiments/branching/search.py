@@ -54,7 +54,7 @@ class Found(NamedTuple):
     chance: list[Chance]
     rescue: Rescue | None
     is_random: bool
-    tried: list[int]  # The steps at which rescues were tried.
+    tried: dict[int, list[int]]  # The steps at which rescues were tried, and the holds at each.
     unconfirmed: int  # The candidates that failed the test.
     branches: int
 
@@ -102,7 +102,7 @@ class Search:
         self._unconfirmed = 0
         chance = self._chance()
         rescue = self._rescue(chance)
-        tried = sorted(self._tried)
+        tried = {step: sorted(holds) for step, holds in sorted(self._tried.items())}
         return Found(chance, rescue, is_random, tried, self._unconfirmed, earlier + self._spent)
 
     def _run(self, branches: list[Branch]) -> list[Ending]:

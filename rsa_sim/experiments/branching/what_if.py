@@ -28,9 +28,8 @@ from rsa_sim.experiments.branching.branches import Branching, BranchRun
 from rsa_sim.experiments.branching.logged_world import LoggedWorld, with_used_definitions
 from rsa_sim.experiments.branching.search import Branch, Ending, Search
 from rsa_sim.experiments.runner import Runner
-from rsa_sim.experiments.setup import get_ready
+from rsa_sim.experiments.setup import called_from_python, get_ready
 from rsa_sim.experiments.tasks import tasks
-from rsa_sim.experiments.warning_relay import WarningRelay
 from rsa_sim.report.answers.what_if import Details, WhatIf
 from rsa_sim.report.progress import progress
 
@@ -74,8 +73,9 @@ def what_if(
     >>> what_if(next(read_traces(log)), down).rescue
     Rescue(step=2, action=2, steps=1, kept=1, samples=1, alone=0)
     """
-    analysis = Analysis(trace, agent, select(rules, define), env, samples, steps, seed, normalize)
-    return analysis.result(None if executor is None else WarningRelay(executor))
+    with called_from_python(executor) as workers:
+        given = select(rules, define)
+        return Analysis(trace, agent, given, env, samples, steps, seed, normalize).result(workers)
 
 
 class Analysis:

@@ -62,7 +62,7 @@ class Details(NamedTuple):
     action_name: str  # Of the rescue, such as "action 2 (main engine)".
     held: int  # The steps for which it was held: fewer if a mask or the episode's end stopped it.
     actions_tried: str  # In words. It is empty if no action of the space can be tried.
-    tried: list[int]  # The steps at which rescues were tried.
+    tried: dict[int, list[int]]  # The steps at which rescues were tried, and the holds at each.
     unconfirmed: int
     branches: int
     frames: Callable[[Trace], Iterator[Any]]  # Replays either trace, with a frame for each step.
@@ -112,7 +112,7 @@ def what_if_record(result: WhatIf) -> dict[str, Any]:
         "rescue": result.rescue and asdict(result.rescue),
         "rescued": None if details.rescued is None else details.rescued.records(),
         "random": details.is_random,
-        "tried": details.tried,
+        "tried": [{"step": step, "steps": holds} for step, holds in details.tried.items()],
     }
 
 
@@ -146,8 +146,8 @@ def notes(result: WhatIf) -> list[str]:
         lines.append(f"{candidates} kept the rule in this episode, but failed on fresh branches.")
     if details.tried:
         lines.append(
-            f"Rescues were tried with {details.actions_tried}, held for 1, 4 or 16 steps, from "
-            f"{_spans(details.tried)}. Other steps or actions may "
+            f"Rescues were tried with {details.actions_tried}, held {_holds(details.tried)}. "
+            "Other steps or actions may "
             f"{'save the episode later' if result.rescue else 'still save the episode'}."
         )
     return lines
@@ -233,10 +233,19 @@ def _percents(low: float, high: float) -> str:
     return f"{math.floor(100 * low)}% to {math.ceil(100 * high)}%"
 
 
+def _holds(tried: dict[int, list[int]]) -> str:
+    """Such as "for 1, 4 or 16 steps from step 30; and for 16 steps from steps 0, 16"."""
+    parts = []
+    for *first, last in sorted(set(map(tuple, tried.values())), key=lambda h: (-len(h), h)):
+        lengths = f"{', '.join(map(str, first))} or " * bool(first) + counted(last, "step")
+        steps = [step for step, holds in tried.items() if holds == [*first, last]]
+        parts.append(f"for {lengths} from {_spans(steps)}")
+    return "; and ".join(parts)
+
+
 def _spans(steps: list[int]) -> str:
-    """Such as "steps 0, 16, 30..35"."""
     runs = [list(run) for _, run in groupby(enumerate(steps), lambda pair: pair[1] - pair[0])]
     spans = [wording.span(range(run[0][1], run[-1][1] + 1)) for run in runs]
     if len(spans) > _MOST_SPANS:
-        return f"{len(steps)} steps between {steps[0]} and {steps[-1]}, which the JSON lists"
+        return f"{len(steps)} steps between {steps[0]} and {steps[-1]}"
     return f"step{'s' * (len(steps) > 1)} {', '.join(spans)}"
