@@ -16,7 +16,7 @@ from rsa_sim.engine.judge.validation import missing_throughout, validate
 from rsa_sim.engine.rules import Rules, RuleSet
 from rsa_sim.engine.selection import Selection, rules_for, select
 from rsa_sim.engine.status import Judgement, Outcome
-from rsa_sim.engine.tally.auditing import Executor, _in_order
+from rsa_sim.engine.tally.auditing import Executor, in_order
 from rsa_sim.engine.trace import Trace, amended, data_of
 from rsa_sim.envs.rerun.frames import replayed_frames
 from rsa_sim.envs.rerun.generators import restoring_global_generators
@@ -134,7 +134,7 @@ class Analysis:
             # Even a small round is shared out. In this process the size only paces the bar.
             most = min(size, -(-len(branches) // 4))
             pieces = tasks(self.runner, work, branches, most, for_workers=for_workers)
-            for piece in _in_order(list, pieces, executor):
+            for piece in in_order(list, pieces, executor):
                 endings += piece
                 advance(len(piece))
             return endings

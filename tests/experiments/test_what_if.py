@@ -28,7 +28,7 @@ from rsa_sim.agents import RuleKeepingAgent, ValueIterationAgent
 from rsa_sim.envs import AuditRules, replay
 from rsa_sim.experiments.branching.search import Ending, Search
 from rsa_sim.report.answers.what_if import details_of
-from tests.agents.what_if_envs import Remembering, Slope, coin, fuse
+from tests.experiments.what_if_envs import Remembering, Slope, coin, fuse
 
 MORE = int(os.environ.get("RSA_SIM_MORE_CASES", "1"))
 SAFE = {"safe": "G !boom"}
