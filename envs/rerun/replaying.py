@@ -95,6 +95,7 @@ class LoggedEpisode:
             for name, values in trace.signals.items()
             if (path := step_path(name)) and path[0] not in unseen and name not in record.functions
         }
+        self._info_paths = {n: path for n, path in self._paths.items() if n.startswith("info")}
         if not record.checks:
             raise self._refusal(
                 record.unavailable
@@ -151,7 +152,7 @@ class LoggedEpisode:
             try:
                 step = next(steps)
                 rewards.append(step.reward)
-                cause = self.difference(step, number) or self._other_return(rewards)
+                cause = self.difference(step, number, self._paths) or self._other_return(rewards)
             except (Exception, SystemExit) as error:
                 cause = f"the env {how_it_failed(error)}{self._hint(env)}"
                 raise self._mismatch(number, cause) from error
@@ -188,10 +189,13 @@ class LoggedEpisode:
                 step.truncated = self.trace.ended == "truncated" or is_both
             yield step
 
-    def difference(self, step: Step, number: int) -> str | None:
-        """How a step differs from the logged one with that number, if it does."""
+    def difference(self, step: Step, number: int, paths: Any = None) -> str | None:
+        """How a step differs from the logged one with that number, if it does.
+
+        By default only the `paths` into `info` are read, as the checksums cover all others.
+        """
         checks = CHECKS.unpack_from(self.record.checks, number * CHECKS.size)
-        for name, (reader, values) in self._paths.items():
+        for name, (reader, values) in (paths or self._info_paths).items():
             here, there = reader.read(step), float(values[number])
             here = here.values.item() if isinstance(here, Vector) else here
             if here != there and not (math.isnan(here) and math.isnan(there)):
