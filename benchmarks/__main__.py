@@ -16,6 +16,7 @@ from benchmarks import (
     online,
     saved_agents,
     tables,
+    what_if,
     windows,
     wrappers,
 )
@@ -25,6 +26,7 @@ GROUPS = {
     for module in (
         offline,
         diagnosis,
+        what_if,
         online,
         windows,
         functions,

@@ -79,7 +79,7 @@ def assert_agree(result, exact):
 
 def test_the_chances_on_the_slippery_lake_are_the_exact_ones(logged):
     rule, agent = "G !hole", LAKE_POLICY.__getitem__
-    traces = logged("FrozenLake-v1", agent, rule, 40, define=HOLE, horizon=30)
+    traces = logged("FrozenLake-v1", agent, rule, 150, define=HOLE, horizon=30)
     trace = failing(traces, rule, 8, define=HOLE)
     steps = [0, len(trace) // 2, len(trace) - 3, len(trace) - 2]
     result = what_if(trace, agent, samples=120 * MORE, steps=steps)
@@ -129,7 +129,9 @@ def test_a_planted_mistake_is_found_at_its_step(logged, at):
 
 def test_a_planted_mistake_is_found_among_bad_luck(logged):
     env = partial(fuse, at=11, length=25, luck=0.1)
-    (trace,) = logged(env, idle)
+    unlucky, trace = logged(env, idle, episodes=2)
+    assert not assess(SAFE, logged(env, Remembering())[0])
+    assert what_if(unlucky, idle, env=env, steps=[0]).rescue is None  # It fails in any case.
     rescue = what_if(trace, idle, env=env).rescue
     assert (rescue.step, rescue.action, rescue.samples, rescue.alone) == (11, 1, 20, 0)
     assert 14 <= rescue.kept <= 20
@@ -282,7 +284,7 @@ def test_refusals_name_their_cause(logged, tmp_path):
     (kept,), (lost,) = logged(fuse, Remembering()), logged(fuse, idle)
     (lake,) = logged("FrozenLake-v1", idle, "F(obs == 15)", horizon=5)
     (fall,) = logged("FrozenLake-v1", lambda obs: 1, "G !terminated")
-    cut = by_wrapper(tmp_path, fuse(), [0], "F boom")
+    cut = by_wrapper(tmp_path, fuse(), [0], "F(obs == 9)")
 
     def short_lake():
         return TimeLimit(gymnasium.make("FrozenLake-v1"), 50)
