@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from rsa_sim.engine.tally.summary import Summary
     from rsa_sim.engine.trace import Trace
     from rsa_sim.errors import RsaError, RsaWarning
+    from rsa_sim.experiments.branching.what_if import what_if
     from rsa_sim.experiments.diagnosis import diagnose
     from rsa_sim.experiments.search.searching import search
     from rsa_sim.experiments.simulate import simulate

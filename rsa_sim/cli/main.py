@@ -27,7 +27,18 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (audit, compare, diagnose, query, explain, simulate, search, what_if, replay, check):
+for _command in (
+    audit,
+    compare,
+    diagnose,
+    query,
+    explain,
+    simulate,
+    search,
+    what_if,
+    replay,
+    check,
+):
     app.command()(as_command(_command))
 app.command()(scenarios)
 

@@ -88,7 +88,8 @@ def test_the_chances_on_the_slippery_lake_are_the_exact_ones(logged):
     run = Trace([step & {"hole"} for step in trace], ended=trace.ended)
     replayed = list(replay(trace))
     run.states, run.actions = [s.obs for s in replayed], [s.action for s in replayed[1:]]
-    assert [point.step for point in result.chance] == steps and not result.takeover
+    assert [point.step for point in result.chance] == steps
+    assert not result.takeover
     assert_agree(result, lake.outlook(rule, run, horizon=30, policy=agent))
 
 
@@ -109,7 +110,8 @@ def test_the_chances_in_the_key_door_world_are_the_exact_ones(logged, agent):
 def test_a_planner_takes_over_from_actions_that_it_did_not_choose(logged):
     trace = failing(logged("key-door", "random", "G !lava", 9), "G !lava", 6)
     result = what_if(trace, "rule-keeping", steps=[0], samples=10)
-    assert result.takeover and result.chance[0].kept == 10
+    assert result.takeover
+    assert result.chance[0].kept == 10
 
 
 @pytest.mark.parametrize("at", [0, 37, 59])
@@ -120,9 +122,11 @@ def test_a_planted_mistake_is_found_at_its_step(logged, at):
     assert (own.rule, own.step, own.takeover) == ("safe", 60, False)
     assert {(point.kept, point.samples) for point in own.chance} == {(0, 1)}
     assert (own.rescue.step, own.rescue.action, own.rescue.steps) == (at, 1, 1)
-    assert "drew nothing that mattered" in str(own) and "unavoidable" not in str(own)
+    assert "drew nothing that mattered" in str(own)
+    assert "unavoidable" not in str(own)
     other = what_if(trace, Remembering(), env=env)
-    assert other.takeover and {at, at + 1} <= {point.step for point in other.chance}
+    assert other.takeover
+    assert {at, at + 1} <= {point.step for point in other.chance}
     assert all(point.kept == (point.step <= at) for point in other.chance)
     assert f"from step {at}, but not from step {at + 1}" in str(other)
 
@@ -145,14 +149,16 @@ def test_an_agent_is_reseeded_and_keeps_its_memory(logged):
     result = what_if(trace, agent, env=env, steps=[5, 6], samples=200)
     assert before == (random.getstate(), np.random.get_state()[1].tolist())
     assert not result.takeover
-    assert 120 < result.chance[0].kept < 160 and result.chance[1].kept == 0
+    assert 120 < result.chance[0].kept < 160
+    assert result.chance[1].kept == 0
 
 
 def test_rare_bad_luck_is_not_taken_for_no_luck(logged):
     env = partial(fuse, at=1, length=3, luck=0.004)
     trace = failing(logged(env, Remembering(), episodes=600), "G !boom")
     result = what_if(trace, Remembering(), env=env)
-    assert result.chance[0].samples == 20 and result.rescue is None
+    assert result.chance[0].samples == 20
+    assert result.rescue is None
 
 
 def test_where_no_action_matters_a_rescue_is_rare(logged):
@@ -190,7 +196,8 @@ def test_the_search_keeps_to_its_budget(failure, actions, is_random):
         return [Ending(False, next(prints) * is_random, True) for _ in branches]
 
     found = Search(run, lambda _: range(actions), failure, 20).found()
-    assert next(prints) == found.branches <= 1200 and failure - 1 in found.tried
+    assert next(prints) == found.branches <= 1200
+    assert failure - 1 in found.tried
 
 
 def test_a_rescue_keeps_within_the_mask(logged):
@@ -218,7 +225,8 @@ def test_conditions_reach_the_branches(logged):
     result = what_if(trace, idle, env=env)
     assert (result.rescue.step, result.rescue.action) == (4, 2)
     rescued = details_of(result).rescued.trace
-    assert rescued.conditions == trace.conditions and len(list(replay(rescued, env(right=2)))) == 13
+    assert rescued.conditions == trace.conditions
+    assert len(list(replay(rescued, env(right=2)))) == 13
 
 
 def test_a_branch_goes_on_until_its_rule_is_decided(logged):
@@ -244,8 +252,11 @@ def test_a_wrappers_log_is_branched_and_not_added_to(tmp_path):
     trace = by_wrapper(tmp_path, lake, [1] * 99, "G !hole", define=HOLE, resets=3)
     size = (tmp_path / "own.jsonl").stat().st_size
     given = AuditRules(lake, "G !hole", define=HOLE, log=tmp_path / "own.jsonl")
-    results = [what_if(trace, LAKE_POLICY.__getitem__, env=env, samples=10) for env in (None, given)]
-    assert str(results[0]) == str(results[1]) and results[0].takeover
+    results = [
+        what_if(trace, LAKE_POLICY.__getitem__, env=env, samples=10) for env in (None, given)
+    ]
+    assert str(results[0]) == str(results[1])
+    assert results[0].takeover
     assert (tmp_path / "own.jsonl").stat().st_size == size
 
 
@@ -277,7 +288,8 @@ def test_another_rule_that_cannot_be_judged_is_left_out_with_a_warning(tmp_path)
     trace = by_wrapper(tmp_path, lake, [1, 1, 1], rules, {"goal": lambda step: step.obs == 15})
     with pytest.warns(RsaWarning, match="not judged by 'home'"):
         result = what_if(trace, idle)
-    assert list(details_of(result).rescued) == ["dry"] and len(result.warnings) == 1
+    assert list(details_of(result).rescued) == ["dry"]
+    assert len(result.warnings) == 1
 
 
 def test_refusals_name_their_cause(logged, tmp_path):
@@ -312,7 +324,9 @@ def test_each_branch_is_checked_against_the_log(logged):
         return fuse(right=1 if next(made) < 12 else 2)
 
     (trace,) = logged(fuse, idle)
-    with pytest.raises(RsaError, match=r"the branch from step 0: .* differs from the log at step 0"):
+    with pytest.raises(
+        RsaError, match=r"the branch from step 0: .* differs from the log at step 0"
+    ):
         what_if(trace, idle, env=drifting)
 
 
@@ -324,11 +338,14 @@ def test_the_command(cli, need):
         assert (refused.status, refused.out) == (2, "")
     done = cli(f"{run} --json --log saved.jsonl --gif both.gif")
     result = what_if(next(read_traces("run.jsonl")), "value-iteration")
-    assert done.status == 0 and done.json["format"] == "rsa-sim-what-if/1"
+    assert done.status == 0
+    assert done.json["format"] == "rsa-sim-what-if/1"
     assert done.json["rescue"] == vars(result.rescue)
     assert cli(run).out == f"{result}\n"
     assert cli("replay saved.jsonl").status == 0
     audited = cli(f"audit saved.jsonl --only {result.rule}")
-    assert audited.status == 0 and "search" in audited.err
+    assert audited.status == 0
+    assert "search" in audited.err
     with need("PIL.Image").open(Path("both.gif")) as gif:
-        assert gif.width > 720 and gif.n_frames >= len(next(read_traces("saved.jsonl")))
+        assert gif.width > 720
+        assert gif.n_frames >= len(next(read_traces("saved.jsonl")))

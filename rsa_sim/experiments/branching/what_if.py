@@ -1,8 +1,7 @@
 """`what_if`: check that a logged failure can be branched, run the search, and collect the result."""
 
-import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Iterable, Sequence
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
@@ -19,9 +18,8 @@ from rsa_sim.engine.status import Judgement, Outcome
 from rsa_sim.engine.tally.auditing import Executor, in_order
 from rsa_sim.engine.trace import Trace, amended, data_of
 from rsa_sim.envs.rerun.frames import replayed_frames
-from rsa_sim.envs.rerun.generators import restoring_global_generators
 from rsa_sim.envs.rerun.replaying import LoggedEpisode
-from rsa_sim.errors import RsaError, RsaWarning, brief, listed, warn, whole_number
+from rsa_sim.errors import RsaError, brief, listed, noting_warnings, warn, whole_number
 from rsa_sim.experiments.agent_source import TRAINING, AgentSource, agent_source
 from rsa_sim.experiments.branching.actions import played
 from rsa_sim.experiments.branching.branches import Branching, BranchRun
@@ -94,21 +92,22 @@ class Analysis:
     ) -> None:
         self._logged = logged = LoggedEpisode(trace)
         self._samples, self._steps = _checked_samples(samples), _checked_steps(steps, trace)
-        self._warnings: list[str] = []
         seed = whole_number(seed, "seed", least=0)
         rules = rules_for(trace, given._replace(only=()))
         wanted = rules.only(given.only) if given.only else rules
         verdicts = _logged_verdicts(trace, wanted, given)
         if len(verdicts) == len(wanted.names):
             _first_failing(trace, verdicts)
-        with self._running():
+        with noting_warnings() as self._warnings:
             self._place = place = LoggedWorld(logged, env)
             rules = _supplied(place, rules, wanted, verdicts)
             self.runner = Runner(place.world, _source(trace, agent, seed, normalize), rules, True)
             get_ready(self.runner)
             run = BranchRun(Branching(logged, rules, seed), Branch(0, is_logged=True))
             self._failed = self._assessed(run, str(trace.name))
-        again = {n: _verdict(self._failed.trace, rules, n) for n in rules.names if n in wanted.names}
+        again = {
+            n: _verdict(self._failed.trace, rules, n) for n in rules.names if n in wanted.names
+        }
         self._rule = name = _first_failing(trace, again | verdicts)
         if name in verdicts and verdicts[name][:3] != again[name][:3]:
             now, then = (f"{v.outcome} at step {v.step}" for v in (again[name], verdicts[name]))
@@ -140,7 +139,7 @@ class Analysis:
             return endings
 
         search = Search(run, actions.at, self._step, self._samples, self._steps)
-        with self._running(), progress("branches", search.budget) as advance:
+        with noting_warnings() as later, progress("branches", search.budget) as advance:
             found = search.found()
             rescue, rescued, name, held = found.rescue, None, "", 0
             if rescue:
@@ -162,7 +161,7 @@ class Analysis:
             partial(replayed_frames, self._place.recipe),
             self._place.frames_per_second,
         )
-        trace, told = str(self._logged.trace.name), self._warnings
+        trace, told = str(self._logged.trace.name), list(dict.fromkeys(self._warnings + later))
         return WhatIf(
             trace, self._rule, self._step, self._takeover, found.chance, rescue, told, details
         )
@@ -189,19 +188,6 @@ class Analysis:
         for warning in chain(self.runner.rules.misreadings, findings.warnings):
             warn(str(warning))
         return Assessment(self.runner.rules, trace, findings)
-
-    @contextmanager
-    def _running(self) -> Iterator[None]:
-        """Keep the caller's random numbers as they were, and the text of each warning."""
-        try:
-            with restoring_global_generators(), warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("default", RsaWarning)
-                yield
-        finally:
-            for text, given in {str(given.message): given for given in caught}.items():
-                if text not in self._warnings:
-                    self._warnings += [text] * issubclass(given.category, RsaWarning)
-                    warnings.warn(text, given.category, stacklevel=5)
 
 
 def _logged_verdicts(trace: Trace, rules: RuleSet, given: Selection) -> dict[str, Judgement]:

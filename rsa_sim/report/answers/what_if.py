@@ -142,7 +142,9 @@ def notes(result: WhatIf) -> list[str]:
             "branch a step was enough."
         )
     if details.unconfirmed:
-        candidates = counted(details.unconfirmed, "other candidate" if result.rescue else "candidate")
+        candidates = counted(
+            details.unconfirmed, "other candidate" if result.rescue else "candidate"
+        )
         lines.append(f"{candidates} kept the rule in this episode, but failed on fresh branches.")
     if details.tried:
         lines.append(
@@ -218,8 +220,7 @@ def _rescue_sentence(result: WhatIf) -> str:
 def _table(result: WhatIf) -> list[str]:
     if details_of(result).is_random:
         rows = [("from step", "kept", "95% interval")] + [
-            (str(p.step), f"{p.kept} of {p.samples}", _percents(*p.interval))
-            for p in result.chance
+            (str(p.step), f"{p.kept} of {p.samples}", _percents(*p.interval)) for p in result.chance
         ]
     else:
         rows = [("from step", "kept", "")]
