@@ -24,7 +24,7 @@ _NAMES = {
 
 
 class Actions:
-    """Add to `masks` that of each logged step. Of too many actions, some evenly spaced are tried."""
+    """Add each logged step's mask to `masks`. Of very many actions, only some are tried."""
 
     def __init__(self, env: Env) -> None:
         self.space = space = env.action_space

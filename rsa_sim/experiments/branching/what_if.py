@@ -1,4 +1,4 @@
-"""`what_if`: check that a logged failure can be branched, run the search, and collect the result."""
+"""`what_if`: check that a logged failure can be branched, and run the search."""
 
 from collections.abc import Iterable, Sequence
 from contextlib import closing, suppress
@@ -51,7 +51,7 @@ def what_if(
 
     Args:
         trace: An episode that `simulate` or `AuditRules` logged, from `read_traces`.
-        agent: Whatever `rollout` takes, or a text of `--agent`. It need not have played the episode.
+        agent: Whatever `rollout` takes, or a text of `--agent`. It need not be the logged one.
         rules: In place of the log's own. The one that fails first is examined.
         define: Names for expressions and conditions, as in `assess`.
         env: An id, a function that returns an env, or an env. None makes the logged one.
