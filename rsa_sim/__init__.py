@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from rsa_sim.experiments.diagnosis import diagnose
     from rsa_sim.experiments.search.searching import search
     from rsa_sim.experiments.simulate import simulate
-    from rsa_sim.experiments.branching.what_if import what_if
     from rsa_sim.files.scenario import Scenario, load_scenario
     from rsa_sim.files.sources import read_traces
     from rsa_sim.logic.formula import Formula

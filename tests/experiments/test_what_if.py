@@ -2,6 +2,7 @@
 
 import os
 import random
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import count
@@ -47,7 +48,8 @@ def logged(tmp_path):
 
     def run(world, agent, rules=SAFE, episodes=1, **more):
         log = tmp_path / f"{next(names)}.jsonl"
-        simulate(world, agent, rules=rules, episodes=episodes, log=log, **more)
+        with warnings.catch_warnings(action="ignore", category=RsaWarning):
+            simulate(world, agent, rules=rules, episodes=episodes, log=log, **more)
         return list(read_traces(log))
 
     return run

@@ -55,7 +55,7 @@ class Found(NamedTuple):
     rescue: Rescue | None
     is_random: bool
     tried: dict[int, list[int]]  # The steps at which rescues were tried, and the holds at each.
-    unconfirmed: int  # The candidates that failed the test.
+    working: int  # How many of them kept the rule under the episode's own randomness.
     branches: int
 
 
@@ -99,11 +99,11 @@ class Search:
         self._tried: dict[int, set[int]] = {}
         self._alone: dict[int, int] = {}
         self._candidates: list[_Candidate] = []
-        self._unconfirmed = 0
+        self._unconfirmed = self._working = 0
         chance = self._chance()
         rescue = self._rescue(chance)
         tried = {step: sorted(holds) for step, holds in sorted(self._tried.items())}
-        return Found(chance, rescue, is_random, tried, self._unconfirmed, earlier + self._spent)
+        return Found(chance, rescue, is_random, tried, self._working, earlier + self._spent)
 
     def _run(self, branches: list[Branch]) -> list[Ending]:
         self._spent += len(branches)
@@ -204,6 +204,7 @@ class Search:
             return
         self._tried.setdefault(step, set()).update(new)
         working = [b for b, end in zip(branches, self._run(branches), strict=True) if end.holds]
+        self._working += len(working)
         if not self._is_random:
             self._candidates += [_Candidate(branch, 1, 0) for branch in working]
         elif working:

@@ -156,7 +156,7 @@ class Analysis:
             held,
             actions.described,
             found.tried,
-            found.unconfirmed,
+            found.working,
             found.branches,
             partial(replayed_frames, self._place.recipe),
             self._place.frames_per_second,

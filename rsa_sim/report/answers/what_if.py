@@ -63,7 +63,7 @@ class Details(NamedTuple):
     held: int  # The steps for which it was held: fewer if a mask or the episode's end stopped it.
     actions_tried: str  # In words. It is empty if no action of the space can be tried.
     tried: dict[int, list[int]]  # The steps at which rescues were tried, and the holds at each.
-    unconfirmed: int
+    working: int  # How many of them kept the rule under the episode's own randomness.
     branches: int
     frames: Callable[[Trace], Iterator[Any]]  # Replays either trace, with a frame for each step.
     frames_per_second: float | None
@@ -141,11 +141,6 @@ def notes(result: WhatIf) -> list[str]:
             "The env drew nothing that mattered after its start, and nor did the agent, so one "
             "branch a step was enough."
         )
-    if details.unconfirmed:
-        candidates = counted(
-            details.unconfirmed, "other candidate" if result.rescue else "candidate"
-        )
-        lines.append(f"{candidates} kept the rule in this episode, but failed on fresh branches.")
     if details.tried:
         lines.append(
             f"Rescues were tried with {details.actions_tried}, held {_holds(details.tried)}. "
@@ -199,6 +194,11 @@ def _greatest_fall(result: WhatIf) -> tuple[Chance, Chance] | None:
 def _rescue_sentence(result: WhatIf) -> str:
     details, rescue = details_of(result), result.rescue
     if rescue is None:
+        if details.working:
+            return (
+                f"No rescue was confirmed: {details.working} of those tried kept the rule with "
+                "this episode's luck, but none was shown to do so reliably and to beat the agent."
+            )
         if details.tried:
             return "No rescue was found among those that were tried."
         if not result.step:
