@@ -12,8 +12,9 @@ import gymnasium
 import numpy as np
 
 GENERATORS = random.Random, np.random.RandomState, np.random.Generator
-_NOT_OWN = type, ModuleType, FunctionType, gymnasium.Env
-_LIBRARIES = "torch", "stable_baselines3", "sb3_contrib", "logging", "rsa_sim.models"
+_NOT_OWN = type, ModuleType, gymnasium.Env
+# Large objects from these modules are not searched. Their models draw from the global generators.
+_HAVE_NONE = "torch", "stable_baselines3", "sb3_contrib", "logging", "rsa_sim.models"
 
 
 def seed_global_generators(seed: int) -> None:
@@ -43,16 +44,21 @@ def global_states() -> tuple[Any, Any, Any]:
 
 
 def generators_in(agent: Any) -> list[Any]:
-    """Those that an agent holds, at any depth. Models of libraries draw from the global ones."""
+    """Those that an agent holds at any depth, or that its function or its `act` names."""
+    torch = sys.modules.get("torch")
+    kinds = (*GENERATORS, torch.Generator) if torch else GENERATORS
     found, seen, parts = [], set(), [agent]
     while parts:
         if id(part := parts.pop()) in seen:
             continue
         seen.add(id(part))
-        if isinstance(part, GENERATORS):
+        if isinstance(part, kinds) and not isinstance(part, random.SystemRandom):
             found.append(part)
-        elif not (isinstance(part, _NOT_OWN) or type(part).__module__.startswith(_LIBRARIES)):
-            parts += gc.get_referents(part)
+        elif isinstance(part, FunctionType):
+            named = map(part.__globals__.get, part.__code__.co_names)
+            parts += [*(part.__closure__ or ()), *(it for it in named if isinstance(it, kinds))]
+        elif not (isinstance(part, _NOT_OWN) or type(part).__module__.startswith(_HAVE_NONE)):
+            parts += [getattr(type(part), "act", None), *gc.get_referents(part)]
     return found
 
 
@@ -61,4 +67,25 @@ def reseed(generator: Any, seed: int) -> None:
     if isinstance(generator, np.random.Generator):
         generator.bit_generator.state = type(generator.bit_generator)(seed).state
     else:
-        generator.seed(seed)
+        getattr(generator, "manual_seed", generator.seed)(seed)
+
+
+def state_of(generator: Any) -> Any:
+    if isinstance(generator, np.random.Generator):
+        return generator.bit_generator.state
+    return generator.getstate() if isinstance(generator, random.Random) else generator.get_state()
+
+
+@contextmanager
+def restoring(generators: list[Any]) -> Iterator[None]:
+    states = list(map(state_of, generators))
+    try:
+        yield
+    finally:
+        for generator, state in zip(generators, states, strict=True):
+            if isinstance(generator, np.random.Generator):
+                generator.bit_generator.state = state
+            elif isinstance(generator, random.Random):
+                generator.setstate(state)
+            else:
+                generator.set_state(state)

@@ -9,8 +9,7 @@ from rsa_sim.cli.shown_warnings import warnings_given
 from rsa_sim.cli.streams import as_json, emit, keeping_json_clean, screen, tell
 from rsa_sim.experiments.executors import executor_for
 from rsa_sim.files.log.format import episode_line
-from rsa_sim.files.log.writer import LogFile
-from rsa_sim.files.output import check_output, check_report, check_writable
+from rsa_sim.files.output import check_report, check_writable
 from rsa_sim.files.sources import Sources
 from rsa_sim.files.tables.roles import ColumnRoles
 from rsa_sim.report.answers.what_if import details_of, text_lines, what_if_record
@@ -45,8 +44,8 @@ def what_if(
     """Find when a failed episode was lost, and the latest action that would have saved it."""
     # These load Gymnasium, which most commands do without.
     from rsa_sim.envs.rerun.frames import animation_module, draw_without_a_screen
-    from rsa_sim.experiments.branching.what_if import Analysis
-    from rsa_sim.experiments.simulation import append_to
+    from rsa_sim.experiments.branching.analysis import Analysis
+    from rsa_sim.experiments.simulation import append_to, open_log
 
     outputs = [path for path in (html, gif, log) if path is not None]
     for number, path in enumerate(outputs):
@@ -59,12 +58,10 @@ def what_if(
         inputs = [*sources.files, *rules.files(), *analysis.runner.agent.files()]
         check_report(html, inputs)
         check_report(gif, inputs)
-        if log is not None:
-            check_output(log, inputs)
-        log_file = None if log is None else LogFile(log)
         if gif is not None:
             animation_module()
             analysis.check_frames()
+        log_file = open_log(log, inputs)
         with executor_for(jobs, dask, may_fork=False) as executor:
             result = analysis.result(executor)
     if json:

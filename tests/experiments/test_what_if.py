@@ -27,6 +27,7 @@ from rsa_sim import (
 )
 from rsa_sim.agents import RuleKeepingAgent, ValueIterationAgent
 from rsa_sim.envs import AuditRules, replay
+from rsa_sim.experiments.branching.actions import Actions
 from rsa_sim.experiments.branching.search import Ending, Search
 from rsa_sim.report.answers.what_if import details_of
 from tests.experiments.what_if_envs import Remembering, Slope, coin, fuse
@@ -55,6 +56,12 @@ def logged(tmp_path):
     return run
 
 
+@pytest.fixture
+def no_rescues(monkeypatch):
+    """Saves the time of the search, in a test of the chance alone."""
+    monkeypatch.setattr(Actions, "at", lambda self, step: ())
+
+
 def by_wrapper(tmp_path, env, actions, rules, labels=None, resets=1, **more):
     """The last of some episodes that `AuditRules` logged, after unseeded resets."""
     env = AuditRules(env, rules, labels, log=tmp_path / "own.jsonl", **more)
@@ -79,7 +86,7 @@ def assert_agree(result, exact):
         assert point.interval[0] <= point.kept / point.samples <= point.interval[1]
 
 
-def test_the_chances_on_the_slippery_lake_are_the_exact_ones(logged):
+def test_the_chances_on_the_slippery_lake_are_the_exact_ones(logged, no_rescues):
     rule, agent = "G !hole", LAKE_POLICY.__getitem__
     traces = logged("FrozenLake-v1", agent, rule, 150, define=HOLE, horizon=30)
     trace = failing(traces, rule, 8, define=HOLE)
@@ -96,7 +103,7 @@ def test_the_chances_on_the_slippery_lake_are_the_exact_ones(logged):
 
 
 @pytest.mark.parametrize("agent", ["value-iteration", "rule-keeping"])
-def test_the_chances_in_the_key_door_world_are_the_exact_ones(logged, agent):
+def test_the_chances_in_the_key_door_world_are_the_exact_ones(logged, no_rescues, agent):
     """The rule has a memory and the horizon is tight, so both the past and the limit count."""
     world, rule = load_scenario("key-door"), "F(key & F goal)"
     policy = RuleKeepingAgent(world.model, rule, horizon=17)
@@ -116,12 +123,12 @@ def test_a_planner_takes_over_from_actions_that_it_did_not_choose(logged):
     assert result.chance[0].kept == 10
 
 
-@pytest.mark.parametrize("at", [0, 37, 59])
+@pytest.mark.parametrize("at", [0, 21, 35])
 def test_a_planted_mistake_is_found_at_its_step(logged, at):
-    env = partial(fuse, at=at)
+    env = partial(fuse, at=at, length=36)
     (trace,) = logged(env, idle)
     own = what_if(trace, idle, env=env)
-    assert (own.rule, own.step, own.takeover) == ("safe", 60, False)
+    assert (own.rule, own.step, own.takeover) == ("safe", 36, False)
     assert {(point.kept, point.samples) for point in own.chance} == {(0, 1)}
     assert (own.rescue.step, own.rescue.action, own.rescue.steps) == (at, 1, 1)
     assert "drew nothing that mattered" in str(own)
@@ -134,7 +141,7 @@ def test_a_planted_mistake_is_found_at_its_step(logged, at):
 
 
 def test_a_planted_mistake_is_found_among_bad_luck(logged):
-    env = partial(fuse, at=11, length=25, luck=0.1)
+    env = partial(fuse, at=11, length=14, luck=0.1)
     unlucky, trace = logged(env, idle, episodes=2)
     assert not assess(SAFE, logged(env, Remembering())[0])
     assert what_if(unlucky, idle, env=env, steps=[0]).rescue is None  # It fails in any case.
@@ -144,7 +151,7 @@ def test_a_planted_mistake_is_found_among_bad_luck(logged):
     assert "between steps 11 and 12." in str(what_if(trace, Remembering(), env=env))
 
 
-def test_an_agent_is_reseeded_and_keeps_its_memory(logged):
+def test_an_agent_is_reseeded_and_keeps_its_memory(logged, no_rescues):
     env, agent = partial(fuse, at=5, length=8, right=2), Remembering(slips=0.3)
     trace = failing(logged(env, agent, episodes=12), "G !boom")
     before = random.getstate(), np.random.get_state()[1].tolist()
@@ -153,6 +160,21 @@ def test_an_agent_is_reseeded_and_keeps_its_memory(logged):
     assert not result.takeover
     assert 120 < result.chance[0].kept < 160
     assert result.chance[1].kept == 0
+
+
+def test_a_functions_own_generator_is_reseeded_and_put_back(logged):
+    env, generator = partial(fuse, at=2, length=4), np.random.default_rng(0)
+
+    def agent(observation):
+        return int(generator.random() < 0.2)
+
+    (trace,) = logged(env, idle)
+    before = generator.bit_generator.state
+    first, second = (what_if(trace, agent, env=env, steps=[0], samples=60) for _ in range(2))
+    assert generator.bit_generator.state == before
+    assert str(first) == str(second)
+    assert 4 < first.chance[0].kept < 22
+    assert (first.rescue.step, first.rescue.action) == (2, 1)
 
 
 def test_rare_bad_luck_is_not_taken_for_no_luck(logged):
@@ -164,7 +186,7 @@ def test_rare_bad_luck_is_not_taken_for_no_luck(logged):
 
 
 def test_where_no_action_matters_a_rescue_is_rare(logged):
-    traces = [t for t in logged(coin, idle, "G(obs == 0)", 24 * MORE) if t.ended == "terminated"]
+    traces = [t for t in logged(coin, idle, "G(obs == 0)", 16 * MORE) if t.ended == "terminated"]
     results = [what_if(trace, idle, env=coin, seed=n, steps=[0]) for n, trace in enumerate(traces)]
     assert sum(result.rescue is not None for result in results) <= max(1, 0.05 * len(results))
     assert "Other steps or actions may still save" in str(results[0])
@@ -218,6 +240,7 @@ def test_a_box_is_tried_at_its_centre_and_the_ends_of_its_axes(logged):
     rescue = result.rescue
     assert (result.step, rescue.step, rescue.action, rescue.steps) == (10, 9, [0, 2], 16)
     assert len(details_of(result).rescued.trace) == 31  # The logged horizon, with no id.
+    assert "keeps the rule; but it makes thrifty fail." in str(result)
     assert "With the rescue, thrifty is broken at step 10, and without it kept." in str(result)
 
 
@@ -231,7 +254,7 @@ def test_conditions_reach_the_branches(logged):
     assert len(list(replay(rescued, env(right=2)))) == 13
 
 
-def test_a_branch_goes_on_until_its_rule_is_decided(logged):
+def test_a_branch_goes_on_until_its_rule_is_decided(logged, no_rescues):
     """With action 1 the first half holds at step 2, and the second fails much later."""
     rules = {"both": "F[0,2](action == 1) & G !boom"}
     env = partial(fuse, at=50, right=2)

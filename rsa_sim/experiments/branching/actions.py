@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 
+from rsa_sim.agents.protocol import action_mask
 from rsa_sim.envs.model_env import ModelEnv
 from rsa_sim.envs.rerun.making import Env
 from rsa_sim.report.answers.what_if import Action
@@ -62,12 +63,8 @@ def played(action: Any, space: Any) -> Any:
 
 
 def mask_of(env: Env, info: dict[str, Any]) -> Any:
-    """Gymnasium's mask, or else sb3-contrib's. None if there is none."""
-    if not isinstance(env.action_space, Discrete):
-        return None
-    mask = info.get("action_mask")
-    if mask is None and env.has_wrapper_attr("action_masks"):
-        mask = env.get_wrapper_attr("action_masks")()
+    """A copy, as an env may reuse its array."""
+    mask = action_mask(env, info) if isinstance(env.action_space, Discrete) else None
     return None if mask is None else np.array(mask, bool)
 
 

@@ -22,7 +22,9 @@ from rsa_sim.envs.rerun.generators import (
     generators_in,
     global_states,
     reseed,
+    restoring,
     seed_global_generators,
+    state_of,
 )
 from rsa_sim.envs.rerun.making import Env
 from rsa_sim.envs.rerun.replaying import LoggedEpisode
@@ -78,7 +80,9 @@ class BranchRun:
     def _play(self, env: Env, agent: Agent, episode: Episode, *more: Any) -> Trace:
         if episode.tape:
             episode.tape.varied = self._logged.record.varied
-        return play(env, agent, episode, *more, stepping=partial(self._steps, agent, episode))
+        # A function's generator is not copied for each episode, so each branch puts it back.
+        with restoring(generators_in(agent)):
+            return play(env, agent, episode, *more, stepping=partial(self._steps, agent, episode))
 
     def _steps(
         self,
@@ -144,7 +148,7 @@ class BranchRun:
             self._states = self._pickled_states()
 
     def _pickled_states(self) -> bytes:
-        return pickle.dumps((self._generators, global_states()))
+        return pickle.dumps((list(map(state_of, self._generators)), global_states()))
 
     def _is_decided(self, episode: Episode) -> bool:
         """Whether no later step could change the verdict."""

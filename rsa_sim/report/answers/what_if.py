@@ -11,7 +11,7 @@ from rsa_sim.engine.node import RuleResult
 from rsa_sim.engine.status import Outcome
 from rsa_sim.engine.tally.statistics import ALPHA, Count, Interval, clopper_pearson, fisher_greater
 from rsa_sim.engine.trace import Trace
-from rsa_sim.errors import counted
+from rsa_sim.errors import counted, shorten
 from rsa_sim.notebook import ShownInNotebook
 from rsa_sim.report import wording
 
@@ -163,7 +163,11 @@ def _chance_sentence(result: WhatIf) -> str:
     if result.takeover:
         subject = "This is a takeover, as the agent would not have taken the logged actions: it"
     if details.is_random:
-        text = f"{subject} keeps the rule {first.kept} times of {first.samples} from {start}"
+        if result.chance[1:] and 4 * (most := max(p.kept for p in result.chance)) < first.samples:
+            times = f"at most {counted(most, 'time')}" if most else "0 times"
+            return f"{subject} keeps the rule {times} of {first.samples} from each step tried."
+        times = counted(first.kept, "time")
+        text = f"{subject} keeps the rule {times} of {first.samples} from {start}"
         if fall is None:
             return text + (", and its chance shows no clear fall." if result.chance[1:] else ".")
         high, low = fall
@@ -209,12 +213,15 @@ def _rescue_sentence(result: WhatIf) -> str:
     else:
         length = f"{'up to ' * (details.held < rescue.steps)}{rescue.steps} steps"
         hold = f"Holding {details.action_name} for {length} from step {rescue.step}"
-    if not details.is_random:
-        return f"{hold} keeps the rule{', as the agent does alone' * rescue.alone}."
-    return (
-        f"{hold} keeps the rule, {rescue.kept} times of {rescue.samples}, against {rescue.alone} "
-        "for the agent alone."
-    )
+    often = ", as the agent does alone" * rescue.alone
+    if details.is_random:
+        often = f", {rescue.kept} times of {rescue.samples}, against {rescue.alone} with no help"
+    rules = () if details.rescued is None else details.rescued.rules
+    lost = [
+        wording.rule_name(r.name) for r in rules if not r.holds and details.failed[r.name].holds
+    ]
+    price = f"; but it makes {shorten(' and '.join(lost), 80)} fail" * bool(lost)
+    return f"{hold} keeps the rule{often}{price}."
 
 
 def _table(result: WhatIf) -> list[str]:
