@@ -44,5 +44,5 @@ def diagnose(
             for text, style, indent in lines(found):
                 shown.say((text, style), indent=indent)
     if html is not None:  # Last, so that a full disk does not cost the result.
-        write_html(found, html, title=read.title)  # type: ignore[arg-type, unused-ignore]
+        write_html(found, html, title=read.title)
         tell("report", html)

@@ -78,7 +78,7 @@ def search(
     else:
         _show(found)
     if html is not None:
-        write_html(found, html)  # type: ignore[arg-type, unused-ignore]
+        write_html(found, html)
         tell("report", html)
     raise Exit(1 if found else 0)
 

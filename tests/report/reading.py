@@ -1,5 +1,6 @@
 """Using the page as a reader does, and reading back what it draws."""
 
+import re
 from urllib.parse import parse_qsl, urlsplit
 
 import pytest
@@ -85,3 +86,26 @@ def fits(page):
     return page.eval_on_selector_all(
         "html, .scroll", "all => all.every(box => box.scrollWidth <= box.clientWidth)"
     )
+
+
+def axis(page, chart, name):
+    """From a place on a chart, in percent, to the value that a reader takes from its ticks."""
+    ticks = page.eval_on_selector_all(
+        f"{chart} .{name}",
+        "all => all.map(e => [e.style.left || e.style.bottom, e.innerText].map(parseFloat))",
+    )
+    (low, least), *_, (high, greatest) = ticks
+    return lambda place: least + (greatest - least) * (place - low) / (high - low)
+
+
+def places(page, selector):
+    """Of a chart's points, in percent from the left and from the bottom."""
+    return page.eval_on_selector_all(
+        selector, "all => all.map(({style}) => [style.left, style.bottom].map(parseFloat))"
+    )
+
+
+def corners(page, selector):
+    """Of a chart's path, likewise."""
+    pairs = re.findall(r"(-?[\d.]+),(-?[\d.]+)", page.get_attribute(selector, "d"))
+    return [(float(x), 100 - float(y)) for x, y in pairs]

@@ -8,6 +8,7 @@ import pytest
 
 from rsa_sim import Trace, assess, audit
 from rsa_sim.report import html
+from rsa_sim.report.page import contents
 from rsa_sim.report.page.view import Budget
 from tests.report.reading import address, go_to, in_both_browsers, point, run, texts
 
@@ -48,7 +49,7 @@ def test_the_ends_of_an_axis_are_never_rounded_into_the_range(show):
 def test_where_events_and_obligations_are_cut_off_the_page_gives_a_command_that_has_them(
     show, cli, monkeypatch
 ):
-    monkeypatch.setattr(html, "_ONE_TRACE", Budget(cells=1000, track_bytes=100_000, spans=100))
+    monkeypatch.setattr(contents, "ONE_TRACE", Budget(cells=1000, track_bytes=100_000, spans=100))
     steps = np.arange(3000)
     write_table("my run.csv", a=1 * (steps % 4 == 0), b=1 * (steps % 4 == 2))
     Path("rules.txt").write_text("answer: G(ask -> F b)")
@@ -75,7 +76,7 @@ def test_where_events_and_obligations_are_cut_off_the_page_gives_a_command_that_
 
 @pytest.mark.parametrize("command", ["audit old.csv new.csv", "compare old.csv new.csv"])
 def test_a_row_with_no_timeline_gives_the_command_that_opens_it(show, cli, monkeypatch, command):
-    monkeypatch.setattr(html, "_DATA_BYTES_IF_MANY", 10_000)
+    monkeypatch.setattr(contents, "_DATA_BYTES_IF_MANY", 10_000)
     for name in ("old.csv", "new.csv"):
         write_table(name, trip=[f"it's {n // 2}" for n in range(40)], x=range(40))
     Path("rules.txt").write_text("low: G(x < cap)")
@@ -101,7 +102,7 @@ def test_the_command_for_a_candidate_has_the_rules_of_the_baseline(show, cli):
 
 
 def test_the_size_limit_is_checked_on_the_file(show, monkeypatch, tmp_path):
-    monkeypatch.setattr(html, "_DATA_BYTES_IF_MANY", 100_000)
+    monkeypatch.setattr(contents, "_DATA_BYTES_IF_MANY", 100_000)
     traces = {f"{n}" + "\U0001f680" * 150: [{"x": n + 0.5}] * 5 for n in range(12)}
     summary = audit({f"r{n}": f"G(x < {n})" for n in range(3)}, traces)
     html.write_html(summary, path := tmp_path / "page.html")

@@ -142,7 +142,7 @@ def test_a_comparison_leads_with_what_got_worse_and_opens_a_failure_of_the_candi
     page = show(compare(old, new))
     page.set_viewport_size({"width": width, "height": 800})
     assert texts(page, "#changes .verdict") == ["worse", "better", "unclear"]
-    assert texts(page, ".worse td > b") == ["97.5%", "47.5%", "-50.0"]
+    assert texts(page, ".worse td b:not(:empty)") == ["97.5%", "47.5%", "-50.0"]
     assert fits(page)
     page.click(".worse .example a")
     assert address(page) == {"trace": "new 20", "rule": "safe", "step": "2"}

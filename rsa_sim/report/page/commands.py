@@ -10,7 +10,6 @@ from contextvars import ContextVar
 from typing import NamedTuple
 
 from rsa_sim.engine.rules import RuleSet
-from rsa_sim.engine.trace import Trace
 
 
 class CommandLine(NamedTuple):
@@ -40,11 +39,11 @@ class Commands:
                 options = [*options, *_spelled_out(baseline_rules, options)]
             self.start = shlex.join(["rsa-sim", "explain", *sources, *options])
 
-    def ending(self, trace: Trace) -> str:
-        return shlex.join(["--trace", str(trace.name), "--html", "episode.html"])
+    def ending(self, name: str | None) -> str:
+        return shlex.join(["--trace", str(name), "--html", "episode.html"])
 
-    def for_trace(self, trace: Trace) -> str | None:
-        return self.start and f"{self.start} {self.ending(trace)}"
+    def for_trace(self, name: str | None) -> str | None:
+        return self.start and f"{self.start} {self.ending(name)}"
 
 
 def _spelled_out(rules: RuleSet, options: Sequence[str]) -> list[str]:

@@ -46,6 +46,7 @@ function recordAddress(isJump) {
 
 function openTrace(key) {
   view = JSON.parse(TRACES.get(key).textContent);
+  twin = TRACES.has(view.twin) ? JSON.parse(TRACES.get(view.twin).textContent) : undefined;
   state = { key, from: view.first, to: view.last, unfolded: new Set(), showsAll: false, showsIdle: false, node: nodeAt(view.rules[0].number) };
   const name = view.name && view.name !== document.title ? `${view.name}: ` : "";
   $("trace-title").textContent = name + view.about + ($("summary") ? `; ${view.verdict}` : "");
@@ -80,7 +81,7 @@ function follow(address) {
   play(false);
   unsaved = null;
   const fields = new URLSearchParams(address.slice(1));
-  const key = $("summary") ? fields.get("trace") : [...TRACES.keys()][0];
+  const key = $("summary") || TRACES.has(fields.get("trace")) ? fields.get("trace") : [...TRACES.keys()][0];
   const [wasOpen, isOpen] = [!$("trace").hidden, TRACES.has(key)];
   $("trace").hidden = !isOpen;
   for (const element of document.querySelectorAll("#summary, .overall")) element.hidden = isOpen && Boolean($("summary"));

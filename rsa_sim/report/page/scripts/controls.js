@@ -14,7 +14,9 @@ function draw() {
   drawFacts(evidence(about));
   drawRules();
   drawPanel(about);
-  drawFrame();
+  drawFrame($("replay"), view);
+  drawFrame($("twin-replay"), twin);
+  drawTwinLink();
   moveAgent();
   const shown = state.to - state.from + 1;
   $("zoom-in").disabled = shown <= FEWEST_STEPS;

@@ -38,7 +38,8 @@ class Scale {
   get bundles() {
     if (this.found) return this.found;
     this.found = [];
-    for (let start = columnOf(this.from), end = columnOf(this.to) + 1, stop = start + 1; start < end; stop++) {
+    if (this.from > view.last || this.to < view.first) return this.found; // A twin may be shorter.
+    for (let start = columnOf(Math.max(this.from, view.first)), end = columnOf(Math.min(this.to, view.last)) + 1, stop = start + 1; start < end; stop++) {
       const [first, last] = [firstStepOf(start), firstStepOf(stop) - 1];
       if ((last - first + 1) * this.perStep < FINEST && stop < end) continue;
       this.found.push({ start, stop, first, last });

@@ -75,6 +75,6 @@ function drawFacts(cited) {
     more.id = "more";
     axis.firstChild.prepend(more);
   }
-  $("facts-shown").replaceChildren(axis, ...rows);
+  $("facts-shown").replaceChildren(axis, view.chance ? chanceRow() : "", ...rows);
   $("top").classList.toggle("pinned", $("top").offsetHeight < 0.45 * window.innerHeight);
 }

@@ -23,8 +23,8 @@ function valueText(line, step) {
 
 // From values to heights, fitted to what is on show. An infinity lies on the edge.
 function heights(plot) {
-  const values = [plot, ...plot.others]
-    .flatMap((line) => scale.bundles.flatMap(({ start, stop }) => extremes(line, start, stop)))
+  const shown = (line) => scale.bundles.flatMap(({ start, stop }) => extremes(line, start, stop));
+  const values = [plot, ...plot.others].flatMap(shown).concat(twinLine(plot) ? inTwin(() => shown(twinLine(plot))) : [])
     .concat(plot.thresholds.map(({ value }) => value)).filter(Number.isFinite);
   const [low, high] = values.length ? [Math.min(...values), Math.max(...values)] : [0, 0];
   const share = (value) => (value === low && low === high ? 0.5 : (value / 2 - low / 2) / (high / 2 - low / 2));
@@ -66,7 +66,8 @@ function plotRow(plot, cited) {
   const [now, nowAtMost] = extremes(plot, columnOf(state.t), columnOf(state.t) + 1);
   const name = make("div", "name",
     make("div", "", make("span", "quantity", plot.text), make("span", "value", valueText(plot, state.t)),
-      plot.defines && !plot.others.length ? make("span", "use", `decides ${plot.defines}`) : "",
+      twinLine(plot) ? make("span", "use twin", `${twin.side}: ${state.t > twin.last ? "ended" : inTwin(() => valueText(twinLine(plot), state.t))}`) : "",
+      plot.defines && !plot.others.length && !twin ? make("span", "use", `decides ${plot.defines}`) : "",
       ...plot.others.map((other) => make("span", "use", `dashed: ${other.text}, ${valueText(other, state.t)}`))),
     make("div", "range", ...range.map((value, end) => make("span", "", endText(value, end ? Math.floor : Math.ceil, range)))));
   const element = row(isOwn ? "signal own" : "signal", name, PLOT_HEIGHT,
@@ -75,6 +76,7 @@ function plotRow(plot, cited) {
     ...(plot.gaps ? scale.bars("gap", plot.gaps, "12", PLOT_HEIGHT / 2, 6) : []),
     ...plot.thresholds.map(({ value }) => scale.dots("threshold", [view.first, view.last], y(value))),
     ...plot.others.map((other) => linePath("line other", other, y)),
+    twinLine(plot) ? inTwin(() => linePath("line twin", twinLine(plot), y)) : "",
     linePath("line", plot, y),
     ...plot.thresholds.map(({ text, value }, n) => shape("text", {
       class: "threshold-text", x: 3 + (plot.thresholds.slice(0, n).some((other) => Math.abs(y(other.value) - y(value)) < 24) ? 0.2 * n * scale.width : 0), y: y(value) + (y(value) < 16 ? 11 : -3),

@@ -95,7 +95,7 @@ function rowsOf(rules) {
   const stack = rules.map((rule) => rule.number).reverse();
   while (stack.length) {
     const node = nodeAt(stack.pop());
-    rows.push(nodeRow(node));
+    rows.push(nodeRow(node), ...(node.path.length ? [] : twinRows(node)));
     if (node.number === state.node.number && !isWholeRule()) rows.push(startedRow());
     if (state.unfolded.has(node.number)) {
       stack.push(...node.formula.children.map((_, child) => `${node.number}.${child + 1}`).reverse());

@@ -1,13 +1,15 @@
 // The world at the selected step: a replayed frame, or the agent on its map.
 
 // Of a long episode the page holds only some frames, so the caption says which one this is.
-function drawFrame() {
-  $("replay").hidden = !view.frames?.length;
-  if ($("replay").hidden) return;
-  const [step, url] = view.frames.findLast(([shown]) => shown <= state.t) ?? view.frames[0];
-  if ($("frame").src !== url) $("frame").src = url;
-  $("frame").alt = `The environment at step ${step}`;
-  $("replay").lastChild.textContent = step === state.t ? `Replayed, step ${step}` : `Replayed, step ${step}: the page has no frame of step ${state.t}`;
+function drawFrame(figure, { frames, side, last } = {}) {
+  figure.hidden = !frames?.length;
+  if (figure.hidden) return;
+  const [image, caption] = figure.children;
+  const [step, url] = frames.findLast(([shown]) => shown <= state.t) ?? frames[0];
+  if (image.src !== url) image.src = url;
+  image.alt = `The environment at step ${step}`;
+  const why = step === state.t ? "" : step === last ? ", its last" : `: the page has no frame of step ${state.t}`;
+  caption.textContent = `${side ? `The ${side} episode` : "Replayed"}, step ${step}${why}`;
 }
 
 function drawMap() {

@@ -1,0 +1,196 @@
+"""What each kind of page shows: its template's name, and the values that the template reads.
+
+`parts` divides every budget, for a page that must be smaller than usual.
+"""
+
+from typing import Any
+
+from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.judge.findings import findings_of
+from rsa_sim.engine.tally.auditing import summarise
+from rsa_sim.engine.tally.comparison import Comparison, Run, compared_rates, sides_of, worse_first
+from rsa_sim.engine.tally.summary import Summary, totals_of
+from rsa_sim.engine.tally.tally import Tally, against_requirement, details_of
+from rsa_sim.errors import shorten
+from rsa_sim.report import wording
+from rsa_sim.report.comparison import sizes
+from rsa_sim.report.page.charts import Curves, rate_against_limit
+from rsa_sim.report.page.commands import Commands
+from rsa_sim.report.page.drawing import RATES, Chart, named_axis, scatter
+from rsa_sim.report.page.episodes import Episodes, fitted, script_json
+from rsa_sim.report.page.frames import fitting
+from rsa_sim.report.page.groups import Groups
+from rsa_sim.report.page.view import MOST_RULES, Budget, in_turns
+
+Values = dict[str, Any]
+
+# Of the page's 10 MB, this much is for timelines and frames. Tables and charts take the rest.
+DATA_BYTES, _DATA_BYTES_IF_MANY = 9_000_000, 6_000_000
+ONE_TRACE = Budget(cells=20_000, track_bytes=2_000_000, spans=3000)
+_MANY_TRACES = Budget(cells=40_000, track_bytes=3_000_000, spans=10_000)
+_MOST_ROWS, _MOST_PAIRS, _MOST_GROUPS = 600, 100, 3000
+_LONG_LOG = 200
+_COUNTS = ("kept", "untriggered", "broken", "unfinished", "timed_out", "interrupted", "lapses")
+
+
+def trace_page(
+    result: Assessment,
+    parts: int,
+    *,
+    summary: Summary | None = None,
+    step: int | None = None,
+    urls: dict[int, str] | None = None,
+) -> Values:
+    """`summary` is the audit that had only this trace."""
+    shortfall = "" if summary is None else wording.shortfall(summary)
+    if summary is None:
+        summary = summarise([[result.trace]], findings_of(result).rules)
+    data = timeline(result, parts, DATA_BYTES // parts, urls, step)
+    return _findings(summary) | {
+        "template": "trace.html",
+        "title": result.trace.name or "Rule audit",
+        "verdict": wording.verdict(result) + shortfall,
+        "answers": _tightest_values(list(summary.values())),
+        "views": {shorten(result.trace.name or "", 200): data},
+    }
+
+
+def timeline(
+    result: Assessment,
+    parts: int,
+    room: int,
+    urls: dict[int, str] | None,
+    step: int | None,
+    **more: Any,
+) -> str:
+    """One trace's JSON, with the frames that fit in `room` bytes."""
+    for_view = room // 2 if urls else room
+    view, data = fitted(result, ONE_TRACE.split(parts), for_view, Commands(), step, **more)
+    return script_json(view.data | {"frames": fitting(urls, room - len(data))}) if urls else data
+
+
+def summary_page(summary: Summary, parts: int) -> Values:
+    if (only := totals_of(summary).only()) is not None:
+        return trace_page(only, parts, summary=summary)
+    tallies = sorted(summary.values(), key=_urgency)[:MOST_RULES]
+    grouped = [tally for tally in tallies if details_of(tally).groups]
+    room = max(1, _MOST_GROUPS // parts // max(1, len(summary.groups)))
+    return (
+        _findings(summary)
+        | with_episodes(summary, tallies, parts, Episodes({"": Commands()}))
+        | {
+            "template": "summary.html",
+            "title": "Rule audit",
+            "verdict": wording.verdict(summary),
+            "answers": _tightest_values(tallies),
+            "fields": [field for field in _COUNTS if any(getattr(t, field) for t in tallies)],
+            "curves": Curves(summary, tallies),
+            "limits": list(filter(None, map(rate_against_limit, tallies))),
+            "groups": [Groups(summary, tally) for tally in grouped[:room]],
+            "ungrouped": len(grouped[room:]),
+            "is_long": summary.traces >= _LONG_LOG,
+        }
+    )
+
+
+def comparison_page(comparison: Comparison, parts: int) -> Values:
+    sides = sides_of(comparison)
+    changes = sorted(
+        worse_first(comparison), key=lambda c: c.verdict == "unclear" and c.candidate.holds
+    )[:MOST_RULES]
+    rules = next(iter(totals_of(sides.baseline).rule_sets), None)
+    episodes = Episodes({"": Commands("", rules), "baseline": Commands("baseline")})
+    queues = (
+        [(name, way, pair) for pair in found]
+        for name in (change.candidate.name for change in changes)
+        for way, found in zip(("lost", "gained"), sides.changed.get(name, ()), strict=False)
+    )
+    pairs = list(in_turns(queues))[: _MOST_PAIRS // min(parts, 4)]
+    for _, _, (old, new) in pairs:
+        if old.trace and new.trace:
+            episodes.add(new.position, new.trace)
+            episodes.add(old.position, old.trace, "baseline")
+            episodes.pair(old.position, new.position)
+    warnings = [f"baseline: {text}" for text in _warnings(sides.baseline)]
+    warnings += [f"candidate: {text}" for text in _warnings(sides.candidate)]
+    return with_episodes(sides.candidate, [c.candidate for c in changes], parts, episodes) | {
+        "template": "comparison.html",
+        "title": "Rule comparison",
+        "verdict": wording.verdict(comparison),
+        "mark": changes[0].verdict,
+        "warnings": [*sides.warnings, *warnings],
+        "changes": changes,
+        "sizes": sizes(comparison),
+        "pairs": pairs,
+        "runs": {
+            name: _runs_chart(runs, compared_rates(comparison[name]))
+            for name, runs in sides.runs.items()
+        },
+    }
+
+
+def with_episodes(summary: Summary, tallies: list[Tally], parts: int, episodes: Episodes) -> Values:
+    """For a page with a table of failing episodes."""
+    episodes.add_rows(tallies, _MOST_ROWS // min(parts, 4))
+    first = [episodes.add(*example).trace for example in enumerate(totals_of(summary).first)]
+    # As the commands number them. Where the traces differ in their rules, the first set wins.
+    rule_sets = list(reversed(totals_of(summary).rule_sets))
+    orders = [list(summary), *(rules.names for rules in rule_sets)]
+    return with_timelines(episodes, parts) | {
+        "summary": summary,
+        "tallies": tallies,
+        "first": first,
+        "rule_count": len(tallies),
+        "numbers": {name: n for names in orders for n, name in enumerate(names, 1)},
+        "texts": {name: text for rules in rule_sets for name, text in rules.texts.items()},
+    }
+
+
+def with_timelines(episodes: Episodes, parts: int) -> Values:
+    views = episodes.views(_MANY_TRACES.split(parts), _DATA_BYTES_IF_MANY // parts)
+    return {
+        "episodes": episodes,
+        "drawn": set(views),
+        "views": {episodes.key(position, side): data for (side, position), data in views.items()},
+    }
+
+
+def mark(*tallies: Tally) -> str:
+    """The worst standing of some rules. They are untriggered only if all of them are."""
+    standings = set(map(against_requirement, tallies))
+    if standings != {"passes"}:
+        return "broken" if "short" in standings else "undecided"
+    return "kept" if any(tally.kept for tally in tallies) else "untriggered"
+
+
+def _urgency(tally: Tally) -> tuple[int, bool]:
+    return ("broken", "undecided", "kept", "untriggered").index(mark(tally)), tally.holds
+
+
+def _tightest_values(tallies: list[Tally]) -> list[str]:
+    return [f"{wording.rule_name(t.name)} {wording.tightest(t)}." for t in tallies if t.tightest]
+
+
+def _runs_chart(sides: tuple[list[Run], ...], means: tuple[float, float]) -> Chart:
+    caption = "A point for each run, and a line at each side's mean"
+    chart = Chart("runs", "", caption, RATES, named_axis(["candidate", "baseline"]))
+    for lane, runs, mean in zip((1, 0), sides, means, strict=True):
+        chart.line([mean, mean], [lane - 0.45, lane + 0.45])
+        for n, run in enumerate(runs):
+            if run.rate is not None:
+                text = f"{shorten(run.name, 80)}: {wording.percent(run.rate)}"
+                chart.point(run.rate, lane + scatter(n, 0.6), "run", text)
+    return chart
+
+
+def _warnings(summary: Summary) -> list[str]:
+    return [*totals_of(summary).warned, *totals_of(summary).all_warnings()]
+
+
+def _findings(summary: Summary) -> Values:
+    return {
+        "mark": mark(*summary.values()),
+        "rule_count": len(summary),
+        "warnings": _warnings(summary),
+        "remarks": wording.remarks(summary),
+    }
