@@ -34,3 +34,12 @@ def run() -> None:
     report("  its time over that of 10,000 episodes", ratio(diagnosed, fewer), most=15)
     report("  its memory beyond the input", peak(large) / 1e6, "MB")
     report("  the same for 10,000 episodes", peak(usual) / 1e6, "MB")
+    # The quickest audit there is: two steps of labels, already in memory.
+    rows = np.random.default_rng(0).random((100_000, 20)).tolist()
+    names = [f"c{n}" for n in range(20)]
+    many = [
+        Trace([[], ["crash"] * (row[0] > 0.8)], conditions=dict(zip(names, row, strict=True)))
+        for row in rows
+    ]
+    times = race(*(partial(work, RULES["safe"], many) for work in (diagnose, audit)), rounds=3)
+    report("the same with two steps of labels, over their audit", ratio(*times), most=2)
