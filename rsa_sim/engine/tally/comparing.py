@@ -135,6 +135,7 @@ def _pooled(runs: Sequence[Summary]) -> Summary:
     """The counts of all runs, added up."""
     totals = Totals()
     totals.traces = sum(run.traces for run in runs)
+    totals.rule_sets = totals_of(runs[0]).rule_sets
     totals.warned = [w for t in map(totals_of, runs) for w in (*t.warned, *t.all_warnings())]
     totals.warned = list(dict.fromkeys(totals.warned))
     for name, first in runs[0].items():
