@@ -8,7 +8,7 @@ import gymnasium
 from benchmarks.measure import agree, race, ratio, report
 from rsa_sim import simulate
 
-EPISODES = 10
+EPISODES = 20
 RULES = {"tame": "G(abs(obs[2]) < 5)", "alive": "G(reward > -100)"}
 
 
@@ -36,7 +36,7 @@ def compare(algorithm: str, env_id: str) -> None:
 
     model = getattr(stable_baselines3, algorithm)("MlpPolicy", env_id, seed=0, device="cpu")
     if algorithm == "PPO":
-        model.learn(10_000)  # An untrained lander falls at once.
+        model.learn(4096)  # An untrained lander falls at once.
     with tempfile.TemporaryDirectory() as folder:
         model.save(f"{folder}/model.zip")
         agent = f"{algorithm}:{folder}/model.zip"
@@ -44,7 +44,7 @@ def compare(algorithm: str, env_id: str) -> None:
         seeds = [row["seed"] for row in rows]
         agree([row["steps"] - 1 for row in rows], theirs(), "the lengths of the episodes")
         what = f"{algorithm} on {env_id}: evaluate_policy over simulate"
-        report(what, ratio(*race(theirs, ours, rounds=5)), least=2)
+        report(what, ratio(*race(theirs, ours, rounds=3)), least=2)
 
 
 def run() -> None:
