@@ -11,7 +11,13 @@ from gymnasium import spaces
 
 from rsa_sim.agents.observations import FrameStack, check_observations, mismatch
 from rsa_sim.agents.protocol import AdaptedAgent
-from rsa_sim.agents.sb3_loading import ALGORITHMS, algorithm_of, load_model, load_statistics
+from rsa_sim.agents.sb3_loading import (
+    ALGORITHMS,
+    algorithm_of,
+    load_model,
+    load_statistics,
+    use_one_thread,
+)
 from rsa_sim.agents.zoo_runs import ModelFiles, read_run
 from rsa_sim.envs.recording.env_checks import wrappers
 from rsa_sim.envs.rerun.making import Env, users_object
@@ -84,6 +90,7 @@ class SavedModel:
             )
 
     def _loaded(self) -> tuple[Any, Any]:
+        use_one_thread()
         return _load(self.algorithm, self.run.model, os.stat(self.run.model).st_mtime_ns)
 
 

@@ -57,8 +57,6 @@ def algorithm_of(path: str, stated: str) -> str:
 
 def load_model(algorithm: str, path: str) -> Any:
     package = _package("sb3_contrib" if algorithm in _CONTRIB else "stable_baselines3")
-    # Sums depend on the number of threads, and --jobs brings its own.
-    _package("torch").set_num_threads(1)
     settings = _settings(path)
     try:
         with warnings.catch_warnings():
@@ -67,6 +65,13 @@ def load_model(algorithm: str, path: str) -> Any:
             return kind.load(path, device="cpu", custom_objects=_replacements(settings))
     except Exception as error:
         raise RsaError(f"--agent: loading {path} {raised(error)}") from error
+
+
+def use_one_thread() -> None:
+    """Torch's sums depend on the number of threads, and --jobs brings its own."""
+    torch = _package("torch")
+    if torch.get_num_threads() != 1:
+        torch.set_num_threads(1)
 
 
 def load_statistics(path: str) -> Any:
