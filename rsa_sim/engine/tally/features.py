@@ -5,6 +5,7 @@ from __future__ import annotations
 from array import array
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 from sys import float_info
 from typing import Any, NamedTuple
 
@@ -132,12 +133,12 @@ def _columns(mappings: list[Mapping[str, Any]], start: int) -> Iterator[tuple[st
         by_names[tuple(mapping)].append(n)
     for names, positions in by_names.items():
         rows = np.array(positions) + start
-        columns = zip(*(mappings[n].values() for n in positions), strict=True)
-        for name, values in zip(names, columns, strict=True):
-            yield name, rows, values
+        cells = list(chain.from_iterable(mappings[n].values() for n in positions))
+        for column, name in enumerate(names):
+            yield name, rows, cells[column :: len(names)]
 
 
-def _numbers_if_all_are(values: tuple[Any, ...]) -> Any:
+def _numbers_if_all_are(values: list[Any]) -> Any:
     try:
         numbers = np.frombuffer(array("d", values))
     except TypeError:  # One is text.
