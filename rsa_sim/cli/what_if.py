@@ -78,7 +78,7 @@ def what_if(
         elif log_file:
             tell("log", f"there is no rescued episode to add to {log}")
         if html is not None:
-            write_html(result, html, title=sources.title)  # type: ignore[arg-type, unused-ignore]
+            write_html(result, html, title=sources.title)
             tell("report", html)
         if gif is not None:
             animation_module().write_side_by_side(result, gif)

@@ -17,12 +17,14 @@ from rsa_sim.logic.printer import abridged
 from rsa_sim.report import wording
 from rsa_sim.report.answers.diagnosis import Diagnosis
 from rsa_sim.report.answers.search import Search
+from rsa_sim.report.answers.what_if import WhatIf
 from rsa_sim.report.page import contents, experiments
 from rsa_sim.report.page.commands import command_line
 from rsa_sim.report.page.frames import Frame, pictures
 from rsa_sim.report.page.view import View
+from rsa_sim.report.page.what_if import WhatIfPage
 
-Result = Assessment | Summary | Comparison | Diagnosis | Search
+Result = Assessment | Summary | Comparison | Diagnosis | Search | WhatIf
 Page = Callable[[int], contents.Values]  # It takes the number to divide its budgets by.
 
 _FOLDER = Path(__file__).with_name("page")
@@ -76,6 +78,8 @@ def notebook_frame(result: Result) -> str:
 
 
 def _page(result: Result) -> Page:
+    if isinstance(result, WhatIf):
+        return WhatIfPage(result)
     for kind, page in _PAGES.items():
         if isinstance(result, kind):
             return partial(page, result)

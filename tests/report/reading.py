@@ -109,3 +109,16 @@ def corners(page, selector):
     """Of a chart's path, likewise."""
     pairs = re.findall(r"(-?[\d.]+),(-?[\d.]+)", page.get_attribute(selector, "d"))
     return [(float(x), 100 - float(y)) for x, y in pairs]
+
+
+def shade(page, frame="#frame"):
+    """How bright the middle of the frame on show is."""
+    return page.eval_on_selector(
+        frame,
+        """async image => {
+            await image.decode();
+            const pen = new OffscreenCanvas(1, 1).getContext("2d");
+            pen.drawImage(image, 0, 0, 1, 1);
+            return pen.getImageData(0, 0, 1, 1).data[0];
+        }""",
+    )

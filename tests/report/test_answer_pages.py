@@ -1,4 +1,4 @@
-"""The pages of groups, limits, regions, pairs, runs and searches, against their commands' JSON."""
+"""The pages of groups, limits, regions, pairs, runs, searches and rescues, against their JSON."""
 
 from pathlib import Path
 
@@ -6,15 +6,18 @@ import gymnasium
 import numpy as np
 import pytest
 
-from rsa_sim import Trace, audit, diagnose, search
+from rsa_sim import Trace, audit, diagnose, read_traces, search, what_if
 from tests.report.reading import (
     address,
     axis,
     corners,
+    drawn,
     fits,
+    go_to,
     in_both_browsers,
     places,
     run,
+    shade,
     texts,
 )
 
@@ -216,3 +219,78 @@ def test_the_new_results_show_themselves_in_a_notebook_and_users_text_stays_text
         assert NASTY in frame.locator(f"section:has({part})").inner_text()
         frame.locator("#summary a").first.click()
         assert frame.locator("#node").inner_text() == NASTY
+
+
+class Slide(gymnasium.Env):
+    """It slides down by a random amount. Action 1 lifts it, but only while it is above 4."""
+
+    metadata = {"render_modes": ["rgb_array"], "render_fps": 4}  # noqa: RUF012
+    observation_space = gymnasium.spaces.Box(-np.inf, np.inf, (1,), np.float64)
+    action_space = gymnasium.spaces.Discrete(2)
+
+    def __init__(self, render_mode=None):
+        self.render_mode = render_mode
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.height = 10.0
+        return np.array([self.height]), {}
+
+    def step(self, action):
+        self.height += 1 if action and self.height > 4 else -self.np_random.uniform(0.5, 1.5)
+        return np.array([self.height]), 0.0, bool(self.height < 0), False, {}
+
+    def render(self):
+        return np.full((8, 8, 3), 20 + 10 * self.height, np.uint8)
+
+
+def slide(render_mode=None):
+    return gymnasium.wrappers.TimeLimit(Slide(render_mode), 11)
+
+
+SLIDE = f"--env {__name__}:slide --agent {__name__}:idle"
+SLIDE_RULES = {"up": "G(obs[0] > 0)", "idle": "G(action == 1 -> obs[0] < 0)"}
+
+
+def slid(cli):
+    rules = " ".join(f"--rule '{name}: {rule}'" for name, rule in SLIDE_RULES.items())
+    record = cli(f"simulate Slide-v0 {SLIDE} {rules} --episodes 4 --log run.jsonl --json").json
+    return next(t["name"] for t in record["traces"] if not t["rules"]["up"]["holds"])
+
+
+@in_both_browsers
+def test_what_if_shows_the_chance_and_the_rescued_episode_beside_the_failed_one(show, cli, need):
+    need("PIL")
+    page, record = shown(show, cli, f"what-if run.jsonl --trace {slid(cli)} {SLIDE} --samples 10")
+    rescue, chance = record["rescue"], record["chance"]
+    assert f"{rescue['kept']} times of {rescue['samples']}" in page.inner_text("#answers")
+    assert drawn(page, ".rescue")[0][0] == rescue["step"]
+    assert texts(page, "#chance td:nth-child(2)") == [f"{p['kept']} of 10" for p in chance]
+    for found in chance[::3]:
+        go_to(page, found["step"])
+        assert page.inner_text(".chance .value") == f"{found['kept']} of {found['samples']}"
+        dot = page.get_attribute(f".chance [data-step='{found['step']}']", "cx")
+        assert dot == page.get_attribute(".signal:not(.chance) .reading", "cx")
+    go_to(page, record["step"])
+    heights = page.inner_text("[data-signal] .value"), page.inner_text(".use.twin").split()[1]
+    assert float(heights[0]) < 0 < float(heights[1])
+    for frame, height in zip(("#frame", "#twin-replay img"), heights, strict=True):
+        assert shade(page, frame) == pytest.approx(20 + 10 * float(height), abs=4)
+    # The rule that only the rescue sets off, and breaks, is not folded away.
+    assert texts(page, ".twin .outcome") == ["kept", f"broken at step {rescue['step'] + 1}"]
+    page.click("#swap")
+    page.reload()
+    assert page.inner_text("[data-signal='obs[0]'] .value") == heights[1]
+
+
+def test_what_if_shows_itself_in_a_notebook_and_says_if_there_are_no_frames(show, cli, monkeypatch):
+    monkeypatch.setattr(Slide, "render", lambda self: None)
+    name = slid(cli)
+    trace = next(trace for trace in read_traces("run.jsonl") if trace.name == name)
+    result = what_if(trace, idle, rules={NASTY: "G(obs[0] > 0)"}, env=slide, samples=10)
+    Path("cell.html").write_text(result._repr_html_(), encoding="utf-8")
+    frame = show(Path("cell.html")).frame_locator("iframe")
+    assert "There are no frames" in frame.locator("#tried").inner_text()
+    frame.locator("#swap").click()
+    assert frame.locator(".chance .quantity").inner_text() == f"chance of {NASTY}"
+    assert frame.locator(".rule .outcome").inner_text() == "kept"

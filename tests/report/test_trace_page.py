@@ -17,6 +17,7 @@ from tests.report.reading import (
     fits,
     in_both_browsers,
     point,
+    shade,
     texts,
     window,
 )
@@ -210,19 +211,6 @@ def test_a_million_steps_open_at_the_breach_and_lose_no_single_step(show):
 def test_a_deep_rule_says_what_is_left_out(show):
     page = show(assess("X " * 5000 + "a", [["a"]] * 3))
     assert "deepest subformulas" in page.inner_text("#trace-notes")
-
-
-def shade(page):
-    """How bright the middle of the frame on show is."""
-    return page.eval_on_selector(
-        "#frame",
-        """async image => {
-            await image.decode();
-            const pen = new OffscreenCanvas(1, 1).getContext("2d");
-            pen.drawImage(image, 0, 0, 1, 1);
-            return pen.getImageData(0, 0, 1, 1).data[0];
-        }""",
-    )
 
 
 def test_frames_keep_in_step_with_the_timeline(show, need, tmp_path):

@@ -3,7 +3,6 @@
 An anchor is a step of interest, such as a breach. Steps near one get a column each.
 """
 
-from bisect import bisect_left
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from rsa_sim.engine.signals import Values
 from rsa_sim.engine.truth.bits import Flags
+from rsa_sim.engine.truth.earliness import Steps
 
 
 def around(anchors: Sequence[int], steps: range, most: int) -> list[int]:
@@ -23,15 +23,15 @@ def around(anchors: Sequence[int], steps: range, most: int) -> list[int]:
     return sorted({step for first in firsts for step in range(first, first + width)})
 
 
-def starts(flags: Flags, steps: range) -> list[int]:
+def starts(flags: Flags, steps: range) -> Steps:
     """The first step of each run of flagged steps."""
-    return list((np.flatnonzero(np.diff(flags, prepend=False) & flags) + steps.start).tolist())
+    return np.flatnonzero(np.diff(flags, prepend=False) & flags) + steps.start
 
 
-def stretch(steps: Sequence[int], start: int, most: int) -> dict[str, Any]:
+def stretch(steps: Steps, start: int, most: int) -> dict[str, Any]:
     """Up to `most` of some ascending steps, from just before `start`, and how many are cut off."""
-    first = max(0, min(bisect_left(steps, start) - most // 10, len(steps) - most))
-    kept = [int(step) for step in steps[first : first + most]]
+    first = max(0, min(int(steps.searchsorted(start)) - most // 10, len(steps) - most))
+    kept = steps[first : first + most].tolist()
     return {"steps": kept, "before": first, "after": len(steps) - first - len(kept)}
 
 

@@ -100,9 +100,10 @@ def comparison_page(comparison: Comparison, parts: int) -> Values:
     )[:MOST_RULES]
     rules = next(iter(totals_of(sides.baseline).rule_sets), None)
     episodes = Episodes({"": Commands("", rules), "baseline": Commands("baseline")})
+    names = [change.candidate.name for change in changes]
     queues = (
         [(name, way, pair) for pair in found]
-        for name in (change.candidate.name for change in changes)
+        for name in names
         for way, found in zip(("lost", "gained"), sides.changed.get(name, ()), strict=False)
     )
     pairs = list(in_turns(queues))[: _MOST_PAIRS // min(parts, 4)]
@@ -123,8 +124,9 @@ def comparison_page(comparison: Comparison, parts: int) -> Values:
         "sizes": sizes(comparison),
         "pairs": pairs,
         "runs": {
-            name: _runs_chart(runs, compared_rates(comparison[name]))
-            for name, runs in sides.runs.items()
+            name: _runs_chart(sides.runs[name], compared_rates(comparison[name]))
+            for name in names[: MOST_RULES // parts]
+            if name in sides.runs
         },
     }
 

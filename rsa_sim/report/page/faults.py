@@ -35,11 +35,11 @@ class Faults:
             if (covered := end.covers.ahead(0, len(self._steps)))
         ]
         self.worst = self._worst_step()
-        self.lapses = starts(self._flags, self._steps) if self._ends else []
+        self.lapses = starts(self._flags & bool(self._ends), self._steps)
 
     def data(self, columns: Columns) -> dict[str, Any]:
         return {
-            "faults": columns.track(self._flags) if self.lapses else None,
+            "faults": columns.track(self._flags) if len(self.lapses) else None,
             "ends": [
                 [node.number, self._steps[covered[0]], self._steps[covered[-1]]]
                 for node, covered in self._ends
@@ -59,7 +59,7 @@ class Faults:
 
     def _how_often(self) -> str:
         steps, lapses = counted(int(self._flags.sum()), "step"), counted(len(self.lapses), "lapse")
-        return f"At fault for {steps}, in {lapses}." if self.lapses else ""
+        return f"At fault for {steps}, in {lapses}." if len(self.lapses) else ""
 
     def _how_near(self) -> str:
         if self._margin is None:

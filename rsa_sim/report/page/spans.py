@@ -15,6 +15,7 @@ from rsa_sim.engine.node import RuleResult, rule_of
 from rsa_sim.engine.status import Outcome
 from rsa_sim.engine.truth import bits
 from rsa_sim.engine.truth.bits import Flags
+from rsa_sim.engine.truth.earliness import Steps
 from rsa_sim.logic.printer import abridged
 from rsa_sim.report.page.columns import starts
 
@@ -34,11 +35,11 @@ def spans(rule: RuleResult, detailed: Sequence[int], most: int) -> list[Group]:
     return sorted(sorted(found, key=priority)[:most], key=lambda span: span.opened[0])
 
 
-def trigger_steps(rule: RuleResult) -> set[int]:
-    """Where a trigger starts to fire."""
+def trigger_steps(rule: RuleResult) -> list[Steps]:
+    """Where each trigger starts to fire."""
     evaluation, steps = findings_of(rule).evaluation, findings_of(rule).trace.steps
     fired = (firings(evaluation, trigger) for trigger in rule_of(rule).triggers)
-    return {step for each in fired for step in starts(bits.unpack(each, len(steps)), steps)}
+    return [starts(bits.unpack(each, len(steps)), steps) for each in fired]
 
 
 def undrawn(rule: RuleResult, drawn: list[Group]) -> Flags:

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, zip_longest
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.explain.obligation_table import Group
 from rsa_sim.engine.judge.findings import findings_of
@@ -11,6 +13,7 @@ from rsa_sim.engine.node import Node, RuleResult
 from rsa_sim.engine.status import Outcome
 from rsa_sim.engine.trace import data_of
 from rsa_sim.engine.truth import bits
+from rsa_sim.engine.truth.earliness import Steps
 from rsa_sim.errors import RsaError, counted, shorten
 from rsa_sim.logic.formula import Formula, Op, leaves
 from rsa_sim.logic.printer import abridged
@@ -130,7 +133,7 @@ class View:
         worst = [faults.worst for faults in self._faults.values() if faults.worst is not None]
         return list(dict.fromkeys([*anchors, steps[-1], *worst]))
 
-    def _stretch(self, steps: list[int], sharers: int) -> dict[str, Any]:
+    def _stretch(self, steps: Steps, sharers: int) -> dict[str, Any]:
         return stretch(steps, self._opens_at, max(self._budget.spans // sharers, _FEWEST_EVENTS))
 
     def _lapse_steps(self) -> list[int]:
@@ -182,9 +185,10 @@ class View:
 
     def _rule(self, rule: RuleResult) -> dict[str, Any]:
         faults, drawn = self._faults[rule], self._spans[rule]
-        events = {*faults.lapses, *trigger_steps(rule), *(span.opened[0] for span in drawn)}
-        events |= {faults.worst} if faults.worst is not None else set()
-        events |= {rule.step} if rule.outcome is not Outcome.UNTRIGGERED else set()
+        marked = [span.opened[0] for span in drawn] + [faults.worst]
+        marked.append(None if rule.outcome is Outcome.UNTRIGGERED else rule.step)
+        others = np.array([step for step in marked if step is not None], np.intp)
+        events = np.unique(np.concatenate([faults.lapses, *trigger_steps(rule), others]))
         is_cut = len(rule.obligations) > sum(len(span.opened) for span in drawn)
         return {
             "name": shorten(rule.name, 200),
@@ -196,7 +200,7 @@ class View:
             "step": rule.step,
             "spans": [span_data(span, self._result) for span in drawn],
             "undrawn": self._columns.track(undrawn(rule, drawn)) if is_cut else None,
-            "events": self._stretch(sorted(events), len(self._rules)),
+            "events": self._stretch(events, len(self._rules)),
             "lapses": self._stretch(faults.lapses, len(self._rules)),
             "evidence": None if rule.holds else self._evidence(rule),
             **faults.data(self._columns),
@@ -233,7 +237,7 @@ class View:
             "met": self._columns.track(truth & node.children[0].truth())
             if is_conditional
             else None,
-            "points": self._stretch(points, len(self._nodes)),
+            "points": self._stretch(np.array(points), len(self._nodes)),
             "cells": [self._reasons.cell(node, t0) for t0 in self._detailed],
         }
 

@@ -16,6 +16,7 @@ function inTwin(look) {
 }
 
 const twinLine = (plot) => twin?.plots.find(({ text }) => text === plot.text);
+const twinRule = (rule) => twin?.rules.find(({ name }) => name === rule.name);
 
 function drawTwinLink() {
   $("twin").hidden = !twin;
@@ -26,8 +27,8 @@ function drawTwinLink() {
   $("twin").replaceChildren("This is the ", make("b", "", view.side), ` episode. The ${twin.side} one, of ${twin.about}, is beside it in `, make("b", "twin", "dotted lines"), ". ", link);
 }
 
-function twinRows({ rule: { name } }) {
-  const rule = twin?.rules.find((each) => each.name === name);
+function twinRows(node) {
+  const rule = twinRule(node.rule);
   if (!rule) return [];
   const text = make("div", "name quiet", make("span", "", `${twin.side}: `, make("span", `outcome ${rule.outcome}`, endingText(rule))));
   return [row("started twin", text, 22, ...inTwin(() => ruleMarks(nodeAt(rule.number), 11)))];

@@ -39,7 +39,7 @@ function setSelection(number, t0, t) {
   state.t0 = clamp(Math.round(t0), view.first, view.last);
   const { rule, path } = state.node;
   path.forEach((_, depth) => state.unfolded.add([rule.number, ...path.slice(0, depth)].join(".")));
-  state.showsIdle ||= rule.outcome === "untriggered";
+  state.showsIdle ||= isIdle(rule);
   const count = state.to - state.from + 1;
   if (state.t < state.from || state.t > state.to) setWindow(state.t - count / 2, count);
 }
@@ -176,7 +176,7 @@ $("timeline").addEventListener("click", ({ target }) => {
     draw();
   } else if (target.id === "idle") {
     state.showsIdle = !state.showsIdle;
-    if (state.node.rule.outcome === "untriggered") selectRow(view.rules[0].number);
+    if (isIdle(state.node.rule)) selectRow(view.rules[0].number);
     else draw();
   } else if (target.matches("button.fold")) toggle(number);
   else if (number) selectRow(number, { isJump: true });

@@ -72,7 +72,7 @@ function drawPanel(about) {
   $("measures").textContent = path.length ? "" : rule.measures;
   [$("t0").value, $("t").value] = [state.t0, state.t];
   $("next").disabled = nextIn(events(), place()) === undefined;
-  $("next-lapse").hidden = !rule.faults;
+  $("next-lapse").hidden = rule.lapses.steps.length < 2;
   $("next-lapse").disabled = nextIn(rule.lapses, state.t) === undefined;
   drawCut();
   drawStatuses(formula, cell);

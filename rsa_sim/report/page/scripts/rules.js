@@ -104,9 +104,12 @@ function rowsOf(rules) {
   return rows;
 }
 
+// A rule is folded away only if nothing sets it off in the twin either.
+const isIdle = (rule) => [rule, twinRule(rule) ?? rule].every(({ outcome }) => outcome === "untriggered");
+
 function drawRules() {
   const rules = view.rules.filter((rule) => isSought(rule.name) || rule === state.node.rule);
-  const idle = sought() ? [] : rules.filter((rule) => rule.outcome === "untriggered");
+  const idle = sought() ? [] : rules.filter(isIdle);
   const count = `${idle.length} ${idle.length === 1 ? "rule" : "rules"} never triggered`;
   const fold = make("button", "", count);
   fold.id = "idle";

@@ -9,7 +9,7 @@ function drawFrame(figure, { frames, side, last } = {}) {
   if (image.src !== url) image.src = url;
   image.alt = `The environment at step ${step}`;
   const why = step === state.t ? "" : step === last ? ", its last" : `: the page has no frame of step ${state.t}`;
-  caption.textContent = `${side ? `The ${side} episode` : "Replayed"}, step ${step}${why}`;
+  caption.textContent = `${side ?? "Replayed"}, step ${step}${why}`;
 }
 
 function drawMap() {

@@ -1,0 +1,66 @@
+"""What the page of `what_if` shows: the failed episode and the rescued one, with the chance."""
+
+from typing import Any
+
+from rsa_sim.errors import RsaError, missing_extra
+from rsa_sim.report.answers import what_if
+from rsa_sim.report.page.contents import DATA_BYTES, Values, timeline
+from rsa_sim.report.page.frames import pictures
+
+
+class WhatIfPage:
+    """Replays the episodes for their frames once, however often the page is made."""
+
+    def __init__(self, result: what_if.WhatIf) -> None:
+        self._result, details = result, what_if.details_of(result)
+        sides = {"failed": details.failed, "rescued": details.rescued}
+        self._sides = {side: found for side, found in sides.items() if found is not None}
+        self._notes, self._urls = what_if.notes(result), {}
+        anchors = [result.step, *([result.rescue.step] if result.rescue else [])]
+        try:
+            for side, trace in ((side, found.trace) for side, found in self._sides.items()):
+                wanted = [step for step in (*anchors, trace.steps[-1]) if step in trace.steps]
+                self._urls[side] = pictures(details.frames(trace), trace.steps, wanted)
+        except (RsaError, ModuleNotFoundError) as error:
+            cause = error if isinstance(error, RsaError) else missing_extra(error, "frames")
+            self._notes.append(f"There are no frames: {cause}.")
+
+    def __call__(self, parts: int) -> Values:
+        result, views = self._result, {}
+        parts *= len(self._sides)
+        for side, found in self._sides.items():
+            opens = [found[result.rule].number, min(result.step, found.trace.steps[-1])]
+            twin = "rescued" if side == "failed" else "failed"
+            more: Values = {"side": side, "twin": twin, "opens": opens}
+            more["chance"] = self._chance(side)
+            if side == "rescued":  # It is not in the source.
+                more |= {"command": None, "advice": "`what-if --log FILE` keeps it for `explain`."}
+            step = result.rescue.step if result.rescue else None
+            room, urls = DATA_BYTES // parts, self._urls.get(side)
+            views[side] = timeline(found, parts, room, urls, step, **more)
+        failure, *answers = what_if.leading_sentences(result)
+        return {
+            "template": "what_if.html",
+            "title": "What if",
+            "verdict": failure,
+            "mark": "broken",
+            "answers": answers,
+            "warnings": result.warnings,
+            "rule_count": len(self._sides["failed"]),
+            "chance": result.chance,
+            "notes": self._notes,
+            "views": views,
+        }
+
+    def _chance(self, side: str) -> dict[str, Any]:
+        """The rescued episode is the failed one up to the rescue, so it has that much of it."""
+        rescue, details = self._result.rescue, what_if.details_of(self._result)
+        return {
+            "rule": self._result.rule,
+            "points": [
+                vars(point)
+                for point in self._result.chance
+                if side == "failed" or (rescue and point.step <= rescue.step)
+            ],
+            "rescue": rescue and [rescue.step, rescue.step + details.held - 1],
+        }
