@@ -76,7 +76,7 @@ PROBLEMS = {
 }
 
 
-class _Stop(Exception):
+class _StopError(Exception):
     pass
 
 
@@ -121,10 +121,10 @@ def measure(title: str, problem: Problem) -> None:
             conditions = dict(zip(vary, point[1:].tolist(), strict=True))
             margins.append(limit - peak(int(point[0] * 2**32), conditions))
             if margins[-1] <= 0 or len(margins) == BUDGET:
-                raise _Stop
+                raise _StopError
             return margins[-1]
 
-        with suppress(_Stop):
+        with suppress(_StopError):
             bounds = [(0, 1), *vary.values()]
             dual_annealing(margin, bounds, no_local_search=True, seed=seed)
         return len(margins) if margins[-1] <= 0 else math.inf

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from rsa_sim.errors import RsaError, RsaWarning
     from rsa_sim.experiments.branching.what_if import what_if
     from rsa_sim.experiments.diagnosis import diagnose
-    from rsa_sim.experiments.search.searching import search
+    from rsa_sim.experiments.search import search
     from rsa_sim.experiments.simulate import simulate
     from rsa_sim.files.scenario import Scenario, load_scenario
     from rsa_sim.files.sources import read_traces
@@ -66,7 +66,7 @@ _HOMES = {
     "engine.trace": ("Trace",),
     "errors": ("RsaError", "RsaWarning"),
     "experiments.diagnosis": ("diagnose",),
-    "experiments.search.searching": ("search",),
+    "experiments.search": ("search",),
     "experiments.simulate": ("simulate",),
     "experiments.branching.what_if": ("what_if",),
     "files.scenario": ("Scenario", "load_scenario"),

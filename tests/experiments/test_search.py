@@ -277,6 +277,8 @@ def test_no_failure_exits_0(cli):
     ran = cli(f"search {HERE}:mast {OPTIONS} --budget 8 --rule 'G(obs[0] < 12)'")
     assert (ran.status, ran.err) == (0, "")
     assert "found no failure in 8 episodes" in ran.out
+    ran = cli(f"search {HERE}:mast {OPTIONS} --budget 8 --rule 'G(obs[0] < 12)' --horizon 2")
+    assert "(episodes stop at step 2 of the env's own limit of 3)" in ran.out
 
 
 @pytest.mark.parametrize(

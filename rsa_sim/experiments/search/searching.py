@@ -1,90 +1,24 @@
-"""`search`: setting a search up, and logging and reporting the episodes that it ends with."""
+"""Running a search, and logging and reporting the episodes that it ends with."""
 
 import hashlib
 import os
 import shlex
-from collections.abc import Mapping
-from typing import Any
 
 from rsa_sim import limits
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.definitions import Define
-from rsa_sim.engine.rules import Rules
 from rsa_sim.engine.tally.auditing import Executor
 from rsa_sim.engine.trace import Trace, data_of, with_rules
 from rsa_sim.envs.rerun.replaying import LoggedEpisode
-from rsa_sim.errors import RsaError, brief, listed, noting_warnings, warn, whole_number
+from rsa_sim.errors import RsaError, brief, listed, warn
 from rsa_sim.experiments.runner import Runner
 from rsa_sim.experiments.search.easing import within
 from rsa_sim.experiments.search.loop import SearchLoop
-from rsa_sim.experiments.setup import (
-    called_from_python,
-    get_ready,
-    runner_for,
-    warn_if_unrepeatable,
-)
-from rsa_sim.experiments.simulation import append_to
+from rsa_sim.experiments.setup import get_ready, warn_if_unrepeatable
+from rsa_sim.experiments.simulation import append_to, open_log
 from rsa_sim.experiments.worlds import EnvWorld
 from rsa_sim.files.log.format import episode_line
-from rsa_sim.files.log.writer import LogFile
-from rsa_sim.files.output import check_output
-from rsa_sim.files.text import PathLike, as_path
 from rsa_sim.report.answers.search import Course, RuleSearch, Search, SearchDetails, Usual
 from rsa_sim.report.progress import progress
-
-
-def search(
-    world: Any,
-    agent: Any,
-    *,
-    rules: Rules | None = None,
-    define: Define | None = None,
-    vary: Mapping[str, Any] | None = None,
-    budget: int = 1000,
-    seed: int = 0,
-    horizon: int | None = None,
-    normalize: PathLike | None = None,
-    log: PathLike | None = None,
-    executor: Executor | None = None,
-) -> Search:
-    """Look for an episode in which each rule fails, by following the rules' margins.
-
-    The arguments are those of `simulate`, but for these:
-
-    Args:
-        budget: The most episodes to run, with those that ease a failure.
-        log: A log to append each rule's failure to, or else its nearest miss.
-
-    >>> def still(obs):
-    ...     return [0.0]
-    >>> vary = {"g": (2, 20)}
-    >>> found = search("Pendulum-v1", still, rules={"slow": "G(obs[2] < 7)"}, vary=vary, horizon=20)
-    >>> found["slow"].found, found["slow"].margin < 0
-    (True, True)
-    """
-    with noting_warnings() as warnings, called_from_python(executor) as workers:
-        budget = checked_budget(budget)
-        runner = runner_for(
-            world,
-            agent,
-            rules=rules,
-            define=define,
-            vary=vary,
-            seed=seed,
-            horizon=horizon,
-            normalize=normalize,
-            is_logged=True,
-        )
-        path = None if log is None else as_path(log)
-        found = run_search(runner, budget, path, workers)
-    found.warnings = warnings
-    return found
-
-
-def checked_budget(budget: object) -> int:
-    if (episodes := whole_number(budget, "budget", least=1)) > limits.SEARCH_BUDGET:
-        raise RsaError(f"the budget is at most {limits.SEARCH_BUDGET:,} episodes, not {episodes:,}")
-    return episodes
 
 
 def run_search(
@@ -95,9 +29,7 @@ def run_search(
     max_states: int = limits.PRODUCT_STATES,
 ) -> Search:
     """`runner` comes from `runner_for`, with `is_logged`. The caller fills in the warnings."""
-    if log is not None:
-        check_output(log, runner.files)
-    log_file = None if log is None else LogFile(log)
+    log_file = open_log(log, runner.files)
     get_ready(runner, max_states)
     usual = _usual_values(runner)
     allowed = {name: value.allowed for name, value in usual.items() if value.allowed is not None}
@@ -132,8 +64,16 @@ def run_search(
         is_eased = bool(state.easing and not state.easing.trial)
         replay = _replay_command(runner, trace, log, None if rule.holds else name)
         courses[name] = Course(result, state.least, is_eased, replay)
-    title = f"{runner.world}, agent {runner.agent.name}"
-    return Search(rules, loop.episodes, [], SearchDetails(title, usual, is_guided, log, courses))
+    details = SearchDetails(_title(runner), usual, is_guided, log, courses)
+    return Search(rules, loop.episodes, [], details)
+
+
+def _title(runner: Runner) -> str:
+    notes = [", ".join(runner.agent.files_found())]
+    if short := runner.first_world.short_horizon():  # It may be why nothing fails.
+        notes.append("episodes stop at step {:,}{}".format(*short))
+    said = "".join(f" ({note})" for note in notes if note)
+    return f"{runner.world}, agent {runner.agent.name}{said}"
 
 
 def _usual_values(runner: Runner) -> dict[str, Usual]:
