@@ -15,6 +15,8 @@ from benchmarks import (
     offline,
     online,
     saved_agents,
+    search,
+    search_speed,
     tables,
     what_if,
     windows,
@@ -37,6 +39,8 @@ GROUPS = {
         memory,
         models,
         saved_agents,
+        search_speed,
+        search,
     )
 }
 
