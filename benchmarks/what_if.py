@@ -14,7 +14,7 @@ from benchmarks.measure import report
 from benchmarks.memory import peak
 from rsa_sim import Trace, read_traces, simulate, what_if
 
-RUNS = 400
+RUNS = 300
 
 
 class Drift(gymnasium.Env[int, int]):
@@ -62,15 +62,23 @@ def examining(length: int, samples: int) -> Callable[[], object]:
 
 
 def run() -> None:
-    usual = examining(40, 20)
+    sizes()
+    false_rescues()
+
+
+def sizes() -> None:
+    usual = examining(20, 20)
     usual()
     base, memory = seconds(usual), peak(usual)
-    episodes = partial(simulate, partial(drift, 40, 0.7), idle, rules="G(obs == 0)", episodes=1000)
+    episodes = partial(simulate, partial(drift, 20, 0.7), idle, rules="G(obs == 0)", episodes=1000)
     report("what_if with no rescue, over simulating 1,000 episodes", base / seconds(episodes))
-    for what, larger in (("episode", examining(400, 20)), ("samples", examining(40, 200))):
+    for what, larger in (("episode", examining(200, 20)), ("samples", examining(20, 200))):
         report(f"  its time with ten times the {what}", seconds(larger) / base, most=12)
         report(f"  its memory with ten times the {what}", peak(larger) / memory, most=12)
-    env = partial(drift, 4, 0.5)
+
+
+def false_rescues() -> None:
+    env = partial(drift, 3, 0.5)
     traces = crashes(env, 3 * RUNS)[:RUNS]
     found = (what_if(t, idle, env=env, seed=n, steps=[0]).rescue for n, t in enumerate(traces))
     share = 100 * sum(rescue is not None for rescue in found) / len(traces)

@@ -2,12 +2,10 @@
 
 import copy
 import os
-import random
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
-import numpy as np
 from gymnasium.wrappers import TimeLimit
 
 from rsa_sim.agents.planners import RuleKeepingAgent, ValueIterationAgent
@@ -18,7 +16,7 @@ from rsa_sim.agents.saved_models import SavedModel, statistics_in
 from rsa_sim.agents.simple import RandomAgent
 from rsa_sim.engine.rules import RuleDict, RuleSet
 from rsa_sim.envs.recording.env_checks import wrappers
-from rsa_sim.envs.rerun.generators import seed_global_generators
+from rsa_sim.envs.rerun.generators import GENERATORS, reseed, seed_global_generators
 from rsa_sim.envs.rerun.making import name_of, users_code, users_object
 from rsa_sim.errors import RsaError, brief, suggestion, warn
 from rsa_sim.experiments.worlds import EnvWorld, ModelWorld, World
@@ -157,12 +155,7 @@ def _reseeded_copy(agent: Any, seed: int, shared: Sequence[Any] = ()) -> Any:
     """Copies of an agent's own random generators would draw the same numbers in each episode."""
     copies: dict[int, Any] = {id(part): part for part in shared}
     agent = copy.deepcopy(agent, copies)
-    kinds = random.Random, np.random.RandomState, np.random.Generator
-    generators = (part for part in copies.values() if isinstance(part, kinds))
+    generators = (part for part in copies.values() if isinstance(part, GENERATORS))
     for stream, generator in enumerate(generators, 3):
-        if isinstance(generator, np.random.Generator):
-            bits = generator.bit_generator
-            bits.state = type(bits)(derived_seed(seed, stream)).state
-        else:
-            generator.seed(derived_seed(seed, stream))
+        reseed(generator, derived_seed(seed, stream))
     return agent

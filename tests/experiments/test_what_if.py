@@ -342,6 +342,12 @@ def test_refusals_name_their_cause(logged, tmp_path):
             what_if(trace, idle, **arguments)
 
 
+def test_a_misspelt_label_is_not_taken_for_a_hopeless_episode(logged):
+    env = partial(fuse, at=1, length=3)
+    with pytest.warns(RsaWarning, match="'bom' never occurs"):
+        what_if(logged(env, idle)[0], idle, rules="F bom", env=env)
+
+
 def test_each_branch_is_checked_against_the_log(logged):
     made = count()
 

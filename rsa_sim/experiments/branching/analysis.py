@@ -99,6 +99,8 @@ class Analysis:
         search = Search(run, actions.at, self._step, self._samples, self._steps)
         with noting_warnings() as later, progress("branches", search.budget) as advance:
             found = search.found()
+            if not (found.working or any(point.kept for point in found.chance)):
+                self._warn_of_unseen_labels()
             rescue, rescued, name, held = found.rescue, None, "", 0
             if rescue:
                 name = actions.name(rescue.action)
@@ -123,6 +125,13 @@ class Analysis:
         return WhatIf(
             trace, self._rule, self._step, self._takeover, found.chance, rescue, told, details
         )
+
+    def _warn_of_unseen_labels(self) -> None:
+        """With no vocabulary, a misspelt label would look like a hopeless episode."""
+        trace = self._failed.trace
+        if trace.labels is None:
+            for label in Assessment(self._branching.rule, trace).unseen_labels:
+                warn(f"the label {brief(label)} never occurs in the episode; check its spelling")
 
     def _rescued(self, branch: Branch) -> tuple[Assessment, int]:
         """The whole rescued episode, and for how many steps the action was held in it."""

@@ -117,8 +117,8 @@ class LoggedWorld:
             if not is_supplied:
                 return (
                     f"rule {brief(rule.name)} reads {brief(name)}, which the env cannot supply to "
-                    "a branch: a log does not hold the function that gave it. Define it from obs, "
-                    f"action, reward or info, as with --define '{name} = ...'"
+                    "a branch, as a log holds no labeller or function; check its spelling, or "
+                    f"define it from obs, action, reward or info, as with --define '{name} = ...'"
                 )
         return None
 

@@ -124,18 +124,22 @@ def text_lines(result: WhatIf) -> list[str]:
 def leading_sentences(result: WhatIf) -> list[str]:
     """The failure, the agent's chance, and the rescue."""
     failure = _outcome(details_of(result).failed[result.rule])
-    first = f"In trace {result.trace}, {wording.rule_name(result.rule)} is {failure}."
+    first = f"In trace {result.trace}, {_named(result.rule)} is {failure}."
     return [first, _chance_sentence(result), _rescue_sentence(result)]
 
 
 def notes(result: WhatIf) -> list[str]:
     """What becomes of the other rules, and what was and was not tried."""
     details, lines = details_of(result), []
-    for rule in () if details.rescued is None else details.rescued.rules:
+    if (rescued := details.rescued) is not None:  # A rescue may work by ending the episode.
+        lines.append(
+            f"The rescued episode is {rescued.trace.ended} at step {rescued.trace.steps[-1]}."
+        )
+    for rule in () if rescued is None else rescued.rules:
         if rule.name != result.rule:
             now, before = _outcome(rule), _outcome(details.failed[rule.name])
             change = "as before" if now == before else f"and without it {before}"
-            lines.append(f"With the rescue, {wording.rule_name(rule.name)} is {now}, {change}.")
+            lines.append(f"With the rescue, {_named(rule.name)} is {now}, {change}.")
     if not details.is_random:
         lines.append(
             "The env drew nothing that mattered after its start, and nor did the agent, so one "
@@ -148,6 +152,10 @@ def notes(result: WhatIf) -> list[str]:
             f"{'save the episode later' if result.rescue else 'still save the episode'}."
         )
     return lines
+
+
+def _named(rule: str) -> str:
+    return "rule " * rule.isdecimal() + rule
 
 
 def _outcome(rule: RuleResult) -> str:
@@ -217,9 +225,7 @@ def _rescue_sentence(result: WhatIf) -> str:
     if details.is_random:
         often = f", {rescue.kept} times of {rescue.samples}, against {rescue.alone} with no help"
     rules = () if details.rescued is None else details.rescued.rules
-    lost = [
-        wording.rule_name(r.name) for r in rules if not r.holds and details.failed[r.name].holds
-    ]
+    lost = [_named(r.name) for r in rules if not r.holds and details.failed[r.name].holds]
     price = f"; but it makes {shorten(' and '.join(lost), 80)} fail" * bool(lost)
     return f"{hold} keeps the rule{often}{price}."
 
