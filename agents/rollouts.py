@@ -9,7 +9,7 @@ from gymnasium.spaces import Discrete
 
 from rsa_sim.agents.protocol import AdaptedAgent, Agent, as_agent
 from rsa_sim.engine.trace import Trace
-from rsa_sim.envs import MonitorRules, RecordTrace
+from rsa_sim.envs import ModelEnv, MonitorRules, RecordTrace
 from rsa_sim.envs.recording.env_checks import single_env, sources_for, wrappers
 from rsa_sim.envs.recording.episode import Episode, Recorder, ending
 from rsa_sim.envs.recording.inner_wrappers import fields_read, warn_of_changes_in
@@ -92,7 +92,10 @@ def play(
     )
     obs, info, _, _, terminated, truncated = next(steps)
     labels = episode.begin(obs, info)
-    is_discrete = all(isinstance(s, Discrete) for s in (env.observation_space, env.action_space))
+    # A model's own env gives the trace its states and actions.
+    is_discrete = type(env) is not ModelEnv and all(
+        isinstance(s, Discrete) for s in (env.observation_space, env.action_space)
+    )
     moves = [(int(obs), 0)] if is_discrete else []
     for obs, info, action, reward, terminated, truncated in steps:
         labels = episode.add(obs, info, action, reward, terminated, truncated)
@@ -109,4 +112,5 @@ def play(
 
 def derived_seed(seed: int, stream: int) -> int:
     """A 32-bit seed that is unrelated to `seed` and to the seeds of other streams."""
-    return int(np.random.SeedSequence([seed, stream]).generate_state(1)[0])
+    entropy = [seed, stream] if (seed | stream) >> 32 else np.array([seed, stream], np.uint32)
+    return int(np.random.SeedSequence(entropy).generate_state(1).item())  # An array is quicker.

@@ -19,6 +19,7 @@ _CONTRIB = {name: name.upper() for name in ("ars", "qrdqn", "tqc", "trpo")} | {
     "recurrent-ppo": "RecurrentPPO",
 }
 ALGORITHMS = _SB3 | _CONTRIB
+_threads_before: list[int] = []
 # The first of these settings that a model has tells its algorithm.
 _MARKS = {
     "n_delta": "ars",
@@ -70,8 +71,15 @@ def load_model(algorithm: str, path: str) -> Any:
 def use_one_thread() -> None:
     """Torch's sums depend on the number of threads, and --jobs brings its own."""
     torch = _package("torch")
-    if torch.get_num_threads() != 1:
+    if (threads := torch.get_num_threads()) != 1:
+        _threads_before[:] = [threads]
         torch.set_num_threads(1)
+
+
+def restore_threads() -> None:
+    """Undo that, for a program that goes on to train."""
+    if _threads_before:
+        _package("torch").set_num_threads(_threads_before.pop())
 
 
 def load_statistics(path: str) -> Any:

@@ -30,6 +30,9 @@ class RandomAgent:
         self._space = copy.deepcopy(space)
         self._space.seed(checked_seed(seed))
         self._is_seeded = seed is not None
+        self._count, self._first = (
+            (int(space.n), int(space.start)) if isinstance(space, Discrete) else (0, 0)
+        )
 
     def reset(self, seed: int | None = None) -> None:
         """Take the seed, unless the agent has one of its own."""
@@ -39,12 +42,12 @@ class RandomAgent:
     def act(self, observation: Any, info: dict[str, Any]) -> Any:
         """A random action. The observation is not used."""
         space, mask = self._space, info.get("action_mask")
-        if not isinstance(space, Discrete):
+        if not self._count:
             return space.sample()
         options = (
-            range(space.n) if mask is None else [n for n, allowed in enumerate(mask) if allowed]
+            range(self._count) if mask is None else [n for n, allowed in enumerate(mask) if allowed]
         )
-        return int(space.start) + options[int(space.np_random.random() * len(options))]
+        return self._first + options[int(space.np_random.random() * len(options))]
 
     def __repr__(self) -> str:
         return f"<RandomAgent on {self._space}>"

@@ -8,6 +8,7 @@ from importlib.metadata import version
 from benchmarks import (
     command_line,
     diagnosis,
+    experiments,
     functions,
     groups,
     memory,
@@ -33,6 +34,7 @@ GROUPS = {
         windows,
         functions,
         wrappers,
+        experiments,
         command_line,
         groups,
         tables,

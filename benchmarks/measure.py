@@ -7,14 +7,18 @@ from collections.abc import Callable, Sequence
 Times = list[float]
 
 
-def race(*contenders: Callable[[], object], rounds: int = 7) -> list[Times]:
+def race(
+    *contenders: Callable[[], object],
+    rounds: int = 7,
+    clock: Callable[[], float] = time.perf_counter,
+) -> list[Times]:
     """Each contender's seconds in each round, after a round to warm up."""
     times: list[Times] = [[] for _ in contenders]
     for _ in range(rounds + 1):
         for own, contender in zip(times, contenders, strict=True):
-            start = time.perf_counter()
+            start = clock()
             contender()
-            own.append(time.perf_counter() - start)
+            own.append(clock() - start)
     return [own[1:] for own in times]
 
 

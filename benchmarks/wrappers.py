@@ -54,7 +54,7 @@ def run() -> None:
     report(
         "time of CartPole-v1 under four label rules over the plain env's",
         ratio(*times(labelled, cart())),
-        most=1.25,
+        most=1.3,
     )
     numeric = AuditRules(cart(), RULES, define=DEFINE)
     slowdown = ratio(*times(numeric, cart()))

@@ -71,7 +71,7 @@ class RecordTrace(KeepsTraces, gymnasium.Wrapper[Any, Any, Any, Any], RecordCons
         if self._episode.tape is not None:
             self._episode.tape.before_reset(seed, options)
         obs, info = self.env.reset(seed=seed, options=options)
-        self._episode.seed = int(seed) if isinstance(seed, Integral) else None
+        self._episode.seed = None if seed is None or not isinstance(seed, Integral) else int(seed)
         self._begin(obs, info)
         return obs, info
 

@@ -6,6 +6,8 @@ from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from numpy import float64
+
 from rsa_sim.engine.steps import Labels
 from rsa_sim.engine.trace import Trace, data_of, trusted_trace
 from rsa_sim.engine.trace_data import Condition
@@ -107,8 +109,8 @@ class Episode:
         self._sources, self._runs_model = recorder.sources, isinstance(env, ModelEnv)
         self._label = recorder.sources.labeller.label
         self.readings: Readings | None = None
-        # Set if only the observation is read, which saves making a `Step`.
-        self._take_obs: Callable[[Any], None] | None = None
+        # Set if nothing that is read needs a `Step`, which saves making one.
+        self._take_plain: Callable[[Any, Any, Any], None] | None = None
         self._is_set_up = False
         self._steps: list[Labels] | deque[Labels] = [] if recorder.keeps_steps else deque(maxlen=0)
         self._total_reward = 0.0
@@ -149,9 +151,9 @@ class Episode:
         if BEFORE_RULES in info:
             reward, terminated = self._undo_monitor(info, reward, terminated, truncated)
         try:
-            if self._take_obs is not None and "labels" not in info:
+            if self._take_plain is not None and "labels" not in info:
                 labels = NO_LABELS
-                self._take_obs(obs)
+                self._take_plain(obs, action, reward)
             else:
                 # This runs at every step of training, and `Step(...)` takes twice as long.
                 step = _allocate(self._step_type)
@@ -172,6 +174,8 @@ class Episode:
         self.length += 1
         if type(reward) is float:
             self._total_reward += reward
+        elif type(reward) is float64:
+            self._total_reward += float(reward)
         else:
             try:
                 self._total_reward += float(plain_reward(reward))  # A float32 sum would drift.
@@ -225,8 +229,8 @@ class Episode:
         if sources.readers:
             own = sources.labeller.unnested(obs)
             self.readings = Readings(sources.readers, own)
-            if self.readings.needs_obs_alone and sources.labeller.has_no_source and own is obs:
-                self._take_obs = self.readings.take_obs
+            if self.readings.is_plain and sources.labeller.has_no_source and own is obs:
+                self._take_plain = self.readings.take_plain
         self._is_set_up = True
 
     def _undo_monitor(

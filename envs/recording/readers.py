@@ -170,7 +170,11 @@ class Readings:
         self._dtype = obs.dtype if self._copied else None
         self._readers = readers
         self._others = {name: r.read for name, r in readers.items() if name not in self._copied}
-        self.needs_obs_alone = not self._others
+        # Whether `take_plain` will do: all else that is read is the whole action or reward.
+        self.is_plain = bool(self._copied) and all(
+            name in ("action", "reward") and isinstance(readers[name], PathReader)
+            for name in self._others
+        )
         self._observed: list[bytes] = []
         self._read: list[Any] = []  # Each is a float or a `Vector`.
 
@@ -180,14 +184,27 @@ class Readings:
 
     def take(self, step: Step) -> None:
         if self._shape:
-            self.take_obs(step.obs)
+            obs = step.obs
+            if (
+                type(obs) is not np.ndarray
+                or obs.dtype is not self._dtype
+                or obs.shape != self._shape
+            ):
+                obs = self._widened(obs)
+            self._observed.append(obs.tobytes())
         for read in self._others.values():
             self._read.append(read(step))
 
-    def take_obs(self, obs: Any) -> None:
+    def take_plain(self, obs: Any, action: Any, reward: Any) -> None:
         if type(obs) is not np.ndarray or obs.dtype is not self._dtype or obs.shape != self._shape:
             obs = self._widened(obs)
         self._observed.append(obs.tobytes())
+        for name in self._others:
+            value = reward if name == "reward" else action
+            if isinstance(value, float):
+                self._read.append(float(value))
+            else:
+                self._read.append(self._others[name](Step(obs, {}, action, reward)))
 
     def pop(self) -> dict[str, Any]:
         """The numbers of the only step that it holds, which it then forgets."""

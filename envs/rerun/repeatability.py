@@ -24,7 +24,16 @@ _INCIDENTAL = re.compile(r"(^|_)(id|uid|pid|port|seed|t0|at|instance|\w*time\w*|
 
 def resets_completely(env: Env) -> bool:
     """Whether a reset with a seed is known to leave nothing of earlier episodes."""
-    return type(env.unwrapped).__module__.startswith(_RESET_COMPLETELY) and all(
+    return _is_unchanged(env, _RESET_COMPLETELY)
+
+
+def is_gymnasiums_own(env: Env) -> bool:
+    return _is_unchanged(env, ("gymnasium.envs.",))
+
+
+def _is_unchanged(env: Env, packages: tuple[str, ...]) -> bool:
+    """Whether the env is from one of these packages, with only the wrappers that `make` adds."""
+    return type(env.unwrapped).__module__.startswith(packages) and all(
         type(wrapper).__name__ in ADDED_BY_MAKE for wrapper in wrappers(env)
     )
 

@@ -62,8 +62,8 @@ Agent = Annotated[
     Option(
         "--agent",
         metavar="NAME",
-        help="random, q-learning, value-iteration, rule-keeping, a saved Stable-Baselines3 model "
-        "as ppo:model.zip or ppo:FOLDER, or your own as module:attribute.",
+        help="Who plays: a saved Stable-Baselines3 model, as ppo:model.zip or ppo:FOLDER; your "
+        "own, as module:attribute; or random, q-learning, value-iteration or rule-keeping.",
     ),
 ]
 Normalize = Annotated[
@@ -104,7 +104,10 @@ Horizon = Annotated[int, Option("--horizon", metavar="H", help="The most actions
 MaxStates = Annotated[
     int,
     Option(
-        "--max-states", metavar="N", min=1, help="The largest product of model and rule to explore."
+        "--max-states",
+        metavar="N",
+        min=1,
+        help="The most states to explore when a model is checked against a rule.",
     ),
 ]
 Last = Annotated[

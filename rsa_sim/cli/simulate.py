@@ -38,7 +38,7 @@ def simulate(
     dask: o.Dask = None,
     max_states: o.MaxStates = limits.PRODUCT_STATES,
 ) -> None:
-    """Let an agent act in a scenario's world or a Gymnasium env, and audit what it does."""
+    """Run an agent for many episodes, and count how often each rule holds."""
     # These load Gymnasium, which the other commands do without.
     from rsa_sim.experiments.setup import get_ready, runner_for
     from rsa_sim.experiments.simulation import check_groups, open_log, run_episodes

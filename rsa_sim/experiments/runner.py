@@ -9,13 +9,16 @@ from operator import attrgetter
 from typing import Any
 
 from rsa_sim.agents.rollouts import derived_seed, play
+from rsa_sim.agents.simple import RandomAgent
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.trace import Origin, Trace, amended, checked_conditions, data_of
 from rsa_sim.envs.recording.env_checks import sources_for
 from rsa_sim.envs.recording.episode import Recorder
 from rsa_sim.envs.recording.inner_wrappers import fields_read, warn_of_changes_in
+from rsa_sim.envs.recording.signal_sources import SignalSources
 from rsa_sim.envs.rerun.generators import seed_global_generators
 from rsa_sim.envs.rerun.making import Env, users_code
+from rsa_sim.envs.rerun.repeatability import is_gymnasiums_own
 from rsa_sim.envs.rerun.replay_recorder import ReplayRecorder
 from rsa_sim.errors import RsaError, brief
 from rsa_sim.experiments.agent_source import BUILT_IN, AgentSource
@@ -44,6 +47,7 @@ class Runner:
         # Where any one env will do. A function may not run without the varied arguments.
         self.first_world = world.under(self.vary.for_episode(agent.seed, 0))
         self.files: list[str] = []  # Those that were read, which no output may overwrite.
+        self._shared_sources: tuple[object, SignalSources] | None = None  # With their spaces.
         agent.check(world)
         with self.first_world.make() as env:
             warn_of_changes_in(env, fields_read(self._recorder(env, {}).sources, None))
@@ -55,7 +59,7 @@ class Runner:
         self._reusable: dict[str, tuple[Env, Recorder]] = {}  # At most one, by its arguments.
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_reusable": {}}
+        return vars(self) | {"_reusable": {}, "_shared_sources": None}
 
     def logging(self) -> "Runner":
         """A copy whose traces have what a replay needs."""
@@ -78,6 +82,8 @@ class Runner:
                 agent = self.agent.for_episode(seed)
                 reused = self._reusable.get(repr(arguments))
                 env, recorder = reused or self._new_env(seed, arguments, closing)
+                if arguments and self.agent.name == "random":  # They may change the action space.
+                    agent = RandomAgent(env)
                 recorder.number, recorder.sources.is_first_episode = number, number == 0
                 if self.runs_users_code:
                     seed_global_generators(seed)
@@ -115,7 +121,17 @@ class Runner:
         return env, recorder
 
     def _recorder(self, env: Env, arguments: dict[str, Any]) -> Recorder:
-        recorder = Recorder(sources_for(env, None, self.rules, vocabulary=self.world.vocabulary))
+        spaces, sources = self._shared_sources or (None, None)
+        if (
+            sources is None
+            or not is_gymnasiums_own(env)
+            or spaces != (env.observation_space, env.action_space)
+        ):
+            sources = sources_for(env, None, self.rules, vocabulary=self.world.vocabulary)
+            # Gymnasium's own envs give no labels, so their sources learn nothing from an episode.
+            if is_gymnasiums_own(env):
+                self._shared_sources = (env.observation_space, env.action_space), sources
+        recorder = Recorder(sources)
         episode = recorder.new_episode(env.unwrapped)
         if self.is_logged:
             episode.tape = ReplayRecorder(env, self.world.as_logged(env), reads_info=True)

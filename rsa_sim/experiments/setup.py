@@ -1,10 +1,12 @@
 """From the arguments that `simulate`, `search` and `what_if` share to a runner."""
 
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 from rsa_sim import limits
+from rsa_sim.agents.sb3_loading import restore_threads
 from rsa_sim.engine.definitions import Define
 from rsa_sim.engine.rules import Rules, RuleSet
 from rsa_sim.engine.selection import Selection, select, selected
@@ -75,5 +77,11 @@ def called_from_python(executor: Executor | None) -> Iterator[Executor | None]:
         raise RsaError(
             f"executor is a concurrent.futures executor or a Dask client, not {brief(executor)}"
         )
-    with restoring_global_generators():
-        yield None if executor is None else WarningRelay(executor)
+    had_torch = "torch" in sys.modules
+    try:
+        with restoring_global_generators():
+            yield None if executor is None else WarningRelay(executor)
+    finally:
+        restore_threads()
+        if not had_torch and (torch := sys.modules.get("torch")):
+            torch.default_generator.seed()  # It would otherwise go on from an episode's seed.

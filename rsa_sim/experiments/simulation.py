@@ -1,13 +1,14 @@
 """The work of `simulate`: run episodes 0, 1, 2, ... of an agent, and audit and log each."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from rsa_sim.agents.rollouts import derived_seed
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.tally.auditing import Executor, summarise
-from rsa_sim.engine.tally.batch import Batch, Describe
+from rsa_sim.engine.tally.auditing import Executor, in_order, summarise
+from rsa_sim.engine.tally.batch import Batch, Describe, Piece
 from rsa_sim.engine.tally.groups import checked_by, no_such_condition
 from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.engine.trace import Trace
@@ -59,7 +60,16 @@ def run_episodes(
 ) -> Simulated:
     """The keywords are those of `summarise`."""
     horizon, limit = runner.first_world.short_horizon() or (None, "")
-    cut_short, for_workers = 0, executor is not None
+    size, for_workers = _task_size(runner), executor is not None
+    pieces: Iterable[Piece] = tasks(runner, _episode, range(count), size, for_workers=for_workers)
+    if for_workers and log and runner.runs_users_code:
+        # A worker returns a whole task or nothing, and a user's code may fail, hang or crash. So
+        # each episode comes back alone, and is audited here, where that can be done in batches.
+        singles = tasks(runner, _episode, range(count), 1, for_workers=True)
+        traces = chain.from_iterable(in_order(list, singles, executor))
+        pieces = (islice(traces, size) for _ in range(0, count, size))
+        executor, for_workers = None, False
+    cut_short = 0
 
     def take(batch: Batch) -> None:
         nonlocal cut_short
@@ -74,9 +84,8 @@ def run_episodes(
             f"the varied lists have {combinations:,} combinations, so with "
             f"{counted(count, 'episode')} some are never run; run at least {combinations:,}"
         )
-    size = _task_size(runner, for_workers)
     summary = summarise(
-        tasks(runner, _episode, range(count), size, for_workers=for_workers),
+        pieces,
         runner.rules,
         executor=executor,
         describe=_Record(log, for_workers, horizon, describe)
@@ -92,13 +101,11 @@ def run_episodes(
 
 def _episode(runner: Runner, number: int) -> Trace:
     seed = runner.agent.seed
-    return runner.run(derived_seed(seed, number), number, runner.vary.for_episode(seed, number))
+    conditions = runner.vary.for_episode(seed, number) if runner.vary else None
+    return runner.run(derived_seed(seed, number), number, conditions)
 
 
-def _task_size(runner: Runner, for_workers: bool) -> int:
-    # A worker returns a whole task or nothing, and a user's code may fail, hang or crash.
-    if for_workers and runner.is_logged and runner.runs_users_code:
-        return 1
+def _task_size(runner: Runner) -> int:
     if isinstance(runner.world, EnvWorld):
         return _ENV_TASK_EPISODES
     return max(1, min(_MODEL_TASK_EPISODES, _MODEL_TASK_ACTIONS // runner.world.max_steps))

@@ -164,6 +164,8 @@ class Labeller:
     def _by_function(self, step: Step) -> Labels:
         try:
             labels = self._function(step)
+            if type(labels) is frozenset:
+                return checked_set(labels)
             if isinstance(labels, str):
                 raise RsaError(f"the labels are the bare string {brief(labels)}; put it in a list")
             return as_labels(labels)

@@ -180,6 +180,17 @@ def test_every_kind_of_agent_takes_statistics(sb3, models, tmp_path, monkeypatch
     assert len(next(rollout(env, attached, seed=min(expected)))) == len(expected[min(expected)]) + 1
 
 
+def test_the_callers_torch_is_left_as_it_was(sb3, need, tmp_path):
+    torch = need("torch")
+    sb3.A2C("MlpPolicy", "CartPole-v1").save(tmp_path / "m.zip")
+    threads, state = torch.get_num_threads(), torch.get_rng_state()
+    torch.set_num_threads(2)
+    simulate("cart-pole", f"a2c:{tmp_path / 'm.zip'}", episodes=1)
+    assert torch.get_num_threads() == 2
+    assert torch.equal(torch.get_rng_state(), state)
+    torch.set_num_threads(threads)
+
+
 def test_the_settings_of_a_replay_buffer_do_not_matter(sb3, cli):
     buffer = {"replay_buffer_kwargs": {"handle_timeout_termination": False}, "buffer_size": 10}
     sb3.DQN("MlpPolicy", "CartPole-v1", optimize_memory_usage=True, **buffer).save("lean")

@@ -57,6 +57,12 @@ def test_a_reused_env_is_made_again_for_other_arguments(tmp_path):
         assert len(list(replay(trace))) == len(trace)
 
 
+def test_the_random_agent_follows_a_varied_action_space(need):
+    need("Box2D")
+    vary = {"continuous": [False, True]}
+    assert simulate("LunarLander-v3", rules="F terminated", vary=vary, episodes=2).holds
+
+
 def test_lists_take_turns_in_order_of_name_with_the_last_fastest():
     vary = {"wind": [1, 2], "options.start": [5, 6, 7]}
     drawn = conditions_of(simulate(Gauge, rules=RULE, vary=vary, episodes=7), *sorted(vary))

@@ -1,0 +1,89 @@
+"""What `simulate` adds to a bare loop over the same episodes, and what a second process gains."""
+
+import subprocess
+import sys
+import tempfile
+import time
+import tomllib
+import tracemalloc
+from pathlib import Path
+
+import gymnasium
+
+from benchmarks.measure import agree, race, ratio, report
+from examples.lander_agent import pilot
+from rsa_sim import simulate
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+EPISODES = 100
+
+
+def bare_loop(kwargs: dict[str, object], seeds: list[int]) -> int:
+    """One env for all episodes, as a user would write it. It returns the number of actions."""
+    env, actions = gymnasium.make("LunarLander-v3", **kwargs), 0
+    for seed in seeds:
+        obs, _ = env.reset(seed=seed)
+        terminated = truncated = False
+        while not (terminated or truncated):
+            obs, _, terminated, truncated, _ = env.step(pilot(obs))
+            actions += 1
+    return actions
+
+
+def command(scenario: Path, *more: str) -> bytes:
+    words = ["simulate", str(scenario), "--agent", "lander_agent:pilot", "--episodes", "1000"]
+    program = [sys.executable, "-m", "rsa_sim", *words, *more]
+    return subprocess.run(program, cwd=EXAMPLES, stdout=subprocess.PIPE, check=False).stdout
+
+
+def peak_bytes(episodes: int) -> int:
+    tracemalloc.start()
+    simulate("cart-pole", episodes=episodes, vary={"options.high": (0.05, 0.1)})
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def lander(folder: Path) -> None:
+    # The example without any [vary], as a bare loop makes its env once.
+    sections = (EXAMPLES / "lander.toml").read_text().split("\n[")
+    scenario = folder / "lander.toml"
+    scenario.write_text("\n[".join(part for part in sections if not part.startswith("vary]")))
+    kwargs = tomllib.loads(scenario.read_text())["env"]["kwargs"]
+    rows = {row["seed"]: row for row in simulate(scenario, pilot, episodes=EPISODES).episodes()}
+    actions = sum(row["steps"] - 1 for row in rows.values())
+    # A used Box2D env differs a little from a new one, so the times are for each action.
+    scale = bare_loop(kwargs, list(rows)) / actions
+    bare, plain, logged = race(
+        lambda: bare_loop(kwargs, list(rows)),
+        lambda: simulate(scenario, pilot, episodes=EPISODES),
+        lambda: simulate(scenario, pilot, episodes=EPISODES, log=folder / "run.jsonl"),
+        rounds=5,
+        clock=time.process_time,
+    )
+    what = "time of simulate on the example's lander over a bare loop's"
+    report(what, scale * ratio(plain, bare), most=1.3)
+    report("the same with a log", scale * ratio(logged, bare), most=1.6)
+    outputs: set[bytes] = set()
+    one, two = race(
+        lambda: outputs.add(command(scenario)),
+        lambda: outputs.add(command(scenario, "--jobs", "2")),
+        rounds=1,
+    )
+    agree(len(outputs), 1, "simulate with one job and with two")
+    report("speed of the command with --jobs 2, on 1,000 episodes", ratio(one, two), least=1.7)
+
+
+def run() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        lander(Path(folder))
+    vary = {"options.high": (0.05, 0.1)}
+    few, many = race(
+        lambda: simulate("cart-pole", episodes=300, vary=vary),
+        lambda: simulate("cart-pole", episodes=3000, vary=vary),
+        rounds=3,
+        clock=time.process_time,
+    )
+    report("time of ten times as many varied cart-pole episodes", ratio(many, few))
+    growth = (peak_bytes(3000) - peak_bytes(300)) / 2700
+    report("memory that simulate keeps for each of those episodes", growth, "B")
