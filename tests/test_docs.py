@@ -3,6 +3,7 @@
 import doctest
 import json
 import re
+import shutil
 import sys
 import tomllib
 from pathlib import Path
@@ -13,6 +14,7 @@ from rsa_sim import limits
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WALK_THROUGH = ROOT / "docs/questions.md"
 PUBLIC_MODULES = [
     f"rsa_sim{name}"
     for name in (
@@ -32,7 +34,7 @@ def blocks(page, language):
 
 
 def pages_with(language):
-    found = [page for page in PAGES if blocks(page, language)]
+    found = [page for page in PAGES if blocks(page, language) and page != WALK_THROUGH]
     return pytest.mark.parametrize("page", found, ids=lambda page: page.name)
 
 
@@ -61,6 +63,29 @@ def test_commands_print_what_is_shown(page, cli, monkeypatch):
     for block in blocks(page, "console"):
         command, _, shown = block.removeprefix("$ rsa-sim ").partition("\n")
         assert cli(command).out == shown
+
+
+def test_the_walk_through_prints_what_is_shown(cli, monkeypatch, shared, need):
+    need("Box2D"), need("stable_baselines3")
+    monkeypatch.setenv("COLUMNS", "96")
+    shutil.copy(ROOT / "examples/lander.toml", ".")
+    Path("rl-trained-agents").symlink_to(shared / "public/zoo")
+    statuses = []
+    for block in blocks(WALK_THROUGH, "console"):
+        command, _, shown = block.removeprefix("$ rsa-sim ").partition("\n")
+        status, out, _ = cli(command)
+        assert re.fullmatch(".*".join(map(re.escape, shown.split("...\n"))), out, re.S), out
+        statuses.append(status)
+    assert statuses == [1, 0, 0, 1, 1]
+
+
+def test_every_package_is_installed():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    files = [
+        file for top in ("rsa_sim", "envs", "agents") for file in ROOT.glob(f"{top}/**/__init__.py")
+    ]
+    found = {".".join(file.parent.relative_to(ROOT).parts) for file in files}
+    assert {name if "rsa_sim" in name else f"rsa_sim.{name}" for name in found} <= set(listed)
 
 
 @pages_with("pycon")
