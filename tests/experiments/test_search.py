@@ -131,6 +131,7 @@ def test_a_failure_is_a_verdict_whatever_the_margin():
     with pytest.warns(RsaWarning, match="same in every episode"):
         found = search(mast, idle, rules=rules, vary={"wind": (0, 1)}, budget=10)
     assert [(rule.found, rule.margin) for rule in found.values()] == [(False, 0), (True, 0)]
+    assert [rule.after for rule in found.values()] == [None, 1]
 
 
 @pytest.mark.parametrize(
