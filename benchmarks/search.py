@@ -1,7 +1,7 @@
 """Episodes to the first failure: `search` against random draws and SciPy's `dual_annealing`.
 
 Each problem's limit is set so that 1 in 500 of 10,000 random episodes fails. Counts of episodes do
-not depend on the machine's speed. It takes about ten minutes.
+not depend on the machine's speed. It takes about six minutes.
 """
 
 import math
