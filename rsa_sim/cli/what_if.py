@@ -7,6 +7,7 @@ from typer import Argument, Option
 from rsa_sim.cli import options as o
 from rsa_sim.cli.shown_warnings import warnings_given
 from rsa_sim.cli.streams import as_json, emit, keeping_json_clean, screen, tell
+from rsa_sim.engine.tally.auditing import TraceStream
 from rsa_sim.experiments.executors import executor_for
 from rsa_sim.files.log.format import episode_line
 from rsa_sim.files.output import check_report, check_writable
@@ -16,13 +17,14 @@ from rsa_sim.report.answers.what_if import details_of, text_lines, what_if_recor
 from rsa_sim.report.html import write_html
 
 _AGENT = "Who acts in the branches, named as for simulate. It need not have played the episode."
+_TRACE = "The episode, by name or number. By default, the first on which a rule fails."
 _STEP = "A step at which to estimate the chance, in place of the usual ones. Repeat it for more."
 
 
 def what_if(
     source: Annotated[str, Argument(metavar="SOURCE", help="An episode log, or a folder of them.")],
     agent: Annotated[str, Option(metavar="NAME", help=_AGENT)],
-    trace: o.TraceName = None,
+    trace: Annotated[str | None, Option(metavar="NAME", help=_TRACE)] = None,
     samples: Annotated[int, Option(metavar="N", help="Branches for each chance.")] = 20,
     t: Annotated[list[int] | None, Option("--t", metavar="T", help=_STEP)] = None,
     seed: o.Seed = 0,
@@ -44,7 +46,7 @@ def what_if(
     """Find when a failed episode was lost, and the latest action that would have saved it."""
     # These load Gymnasium, which most commands do without.
     from rsa_sim.envs.rerun.frames import animation_module, draw_without_a_screen
-    from rsa_sim.experiments.branching.analysis import Analysis
+    from rsa_sim.experiments.branching.analysis import Analysis, first_failed
     from rsa_sim.experiments.simulation import append_to, open_log
 
     outputs = [path for path in (html, gif, log) if path is not None]
@@ -52,7 +54,10 @@ def what_if(
         check_writable(path, outputs[:number])
     draw_without_a_screen()
     given, sources = rules.given(), Sources([source], ColumnRoles())
-    found = sources.find(trace)
+    if trace is None:
+        found = first_failed(TraceStream(sources.pieces()), given, sources.title)
+    else:
+        found = sources.find(trace)
     with keeping_json_clean(json):
         analysis = Analysis(found, agent, given, env, samples, t or None, seed, normalize)
         inputs = [*sources.files, *rules.files(), *analysis.runner.agent.files()]
@@ -64,12 +69,16 @@ def what_if(
         log_file = open_log(log, inputs)
         with executor_for(jobs, dask, may_fork=False) as executor:
             result = analysis.result(executor)
+    files = analysis.runner.agent.files_found()
     if json:
-        emit(as_json(what_if_record(result) | {"warnings": warnings_given()}) + "\n")
+        more = {"warnings": warnings_given()} | ({"agent_files": files} if files else {})
+        emit(as_json(what_if_record(result) | more) + "\n")
     else:
         with screen() as lines:
             for line in text_lines(result):
                 lines.say(line)
+        if files:
+            tell("agent", ", ".join(files))
     with keeping_json_clean(json):
         if log_file and (rescued := details_of(result).rescued) is not None:
             writer = str(rescued.trace.name).partition("/")[0]

@@ -380,3 +380,12 @@ def test_the_command(cli, need):
     with need("PIL.Image").open(Path("both.gif")) as gif:
         assert gif.width > 720
         assert gif.n_frames >= len(next(read_traces("saved.jsonl")))
+
+
+def test_without_a_trace_the_command_takes_the_first_that_fails(cli, no_rescues):
+    cli("simulate key-door --episodes 9 --rule 'a: G[0,9] !lava' --rule 'b: G true' --log l.jsonl")
+    traces = list(read_traces("l.jsonl"))
+    first = failing(traces, "G[0,9] !lava")
+    assert first.name != traces[0].name
+    assert cli("what-if l.jsonl --agent random --t 0 --json").json["trace"] == first.name
+    assert "any of its 9 traces" in cli("what-if l.jsonl --agent random --only b").err

@@ -157,6 +157,23 @@ class Analysis:
         return Assessment(self.runner.rules, trace, findings)
 
 
+def first_failed(traces: Iterable[Trace], given: Selection, source: str) -> Trace:
+    """It reads them all, so that every input file is known before an output is written."""
+    failed, unanswered, count = None, None, 0
+    for count, trace in enumerate(traces, 1):  # noqa: B007
+        if failed is None:
+            rules = rules_for(trace, given)
+            verdicts = _logged_verdicts(trace, rules, given)
+            failed = trace if _failing(trace, verdicts) else None
+            if unanswered is None and len(verdicts) < len(rules.names):
+                unanswered = trace
+    if failed is not None or count == 1:
+        return trace if failed is None else failed
+    if unanswered is not None:
+        raise RsaError(f"{source} lacks a name that the rules read; choose an episode with --trace")
+    raise RsaError(f"{source}: no chosen rule fails on any of its {count:,} traces")
+
+
 def _logged_verdicts(trace: Trace, rules: RuleSet, given: Selection) -> dict[str, Judgement]:
     """Of the rules that the log can answer. A new definition may read a signal that the log
     lacks; the name then has its logged meaning, which the definition must match."""
