@@ -33,7 +33,9 @@ def bare_loop(kwargs: dict[str, object], seeds: list[int]) -> int:
 def command(scenario: Path, *more: str) -> bytes:
     words = ["simulate", str(scenario), "--agent", "lander_agent:pilot", "--episodes", "1000"]
     program = [sys.executable, "-m", "rsa_sim", *words, *more]
-    return subprocess.run(program, cwd=EXAMPLES, stdout=subprocess.PIPE, check=False).stdout
+    done = subprocess.run(program, cwd=EXAMPLES, stdout=subprocess.PIPE, check=False)
+    agree(b"1,000 traces" in done.stdout, True, "the command's headline")
+    return done.stdout
 
 
 def peak_bytes(episodes: int) -> int:

@@ -1,5 +1,7 @@
 """The command that lets an agent act, and audits it: simulate."""
 
+import sys
+from contextlib import ExitStack, nullcontext
 from functools import partial
 from typing import Annotated
 
@@ -45,30 +47,35 @@ def simulate(
     from rsa_sim.experiments.worlds import EnvWorld
 
     check_writable(html)
-    with keeping_json_clean(json):
-        runner = runner_for(
-            scenario,
-            agent,
-            rules=rules.given(require or ()),
-            vary=vary_of_texts(list(map(typed, vary or ()))),
-            seed=seed,
-            horizon=horizon,
-            normalize=normalize,
-            is_logged=log is not None,
-            env=env,
-            training=training,
-        )
-    check_groups(runner, extras.by)
-    inputs = [*runner.files, *rules.files()]
-    with AuditOutput(inputs + ([log] if log else []), json, html, extras) as output:
+    with ExitStack() as closing:
         with keeping_json_clean(json):
-            log_file = open_log(log, inputs)
-            get_ready(runner, max_states)
-        work = partial(run_episodes, runner, episodes, log_file)
-        workers = executor_for(jobs, dask, may_fork=False)
-        summary, cut_short, note = output.collect(work, workers, episodes)
-        files = runner.agent.files_found()
-        notes = "".join(f" ({text})" for text in (", ".join(files), note) if text)
-        title = f"{scenario}{f' in {env}' if env else ''}, agent {agent}{notes}"
-        cuts = {"cut_short": cut_short} if cut_short and isinstance(runner.world, EnvWorld) else {}
-        output.report(title, summary, **cuts, **({"agent_files": files} if files else {}))
+            # Workers that start before any user's code has run can be forks, which start at once.
+            executor = closing.enter_context(executor_for(jobs, dask, "torch" not in sys.modules))
+            runner = runner_for(
+                scenario,
+                agent,
+                rules=rules.given(require or ()),
+                vary=vary_of_texts(list(map(typed, vary or ()))),
+                seed=seed,
+                horizon=horizon,
+                normalize=normalize,
+                is_logged=log is not None,
+                env=env,
+                training=training,
+            )
+        check_groups(runner, extras.by)
+        inputs = [*runner.files, *rules.files()]
+        with AuditOutput(inputs + ([log] if log else []), json, html, extras) as output:
+            with keeping_json_clean(json):
+                log_file = open_log(log, inputs)
+                get_ready(runner, max_states)
+            work = partial(run_episodes, runner, episodes, log_file)
+            summary, cut_short, note = output.collect(work, nullcontext(executor), episodes)
+            closing.close()
+            files = runner.agent.files_found()
+            notes = "".join(f" ({text})" for text in (", ".join(files), note) if text)
+            title = f"{scenario}{f' in {env}' if env else ''}, agent {agent}{notes}"
+            cuts = (
+                {"cut_short": cut_short} if cut_short and isinstance(runner.world, EnvWorld) else {}
+            )
+            output.report(title, summary, **cuts, **({"agent_files": files} if files else {}))
