@@ -1,6 +1,7 @@
 """Checks on varied conditions, before any episode counts: the env takes them, and they matter."""
 
 import math
+import re
 from contextlib import suppress
 
 import msgspec
@@ -9,13 +10,14 @@ from rsa_sim.agents.rollouts import derived_seed
 from rsa_sim.engine.trace import Trace, data_of
 from rsa_sim.engine.trace_data import Condition
 from rsa_sim.envs.rerun.making import users_code
-from rsa_sim.errors import RsaError, brief, counted, nearest, warn
+from rsa_sim.errors import RsaError, brief, counted, suggestion, warn
 from rsa_sim.experiments.runner import Runner
 from rsa_sim.experiments.worlds import EnvWorld, ModelWorld, World
 from rsa_sim.files.log.replay_record import ReplayRecord
 from rsa_sim.files.scenario.vary import OPTIONS, Conditions, Range, Vary, split
 
 _LEAST_TRIALS, _MOST_TRIALS = 3, 12
+_MISWRITTEN_RANGE = re.compile(r"(-?[\d.]{1,30}) ?(?:-|:|to) ?(-?[\d.]{1,30})")
 _VALUES_CHECKED = 30  # Of one list. Making an env can be slow.
 
 
@@ -44,7 +46,7 @@ def refuse_bad_conditions(world: World, vary: Vary, seed: int) -> None:
         except RsaError as error:
             if error.__cause__ is None:  # The fault lies elsewhere, as in an unknown id.
                 raise
-            hint = _misspelling(world, vary)
+            hint = _hint(world, vary, error)
             raise RsaError(f"the env refuses a varied condition: {error}{hint}") from error
 
 
@@ -84,9 +86,15 @@ def _values_to_try(values: Range | list[Condition]) -> list[Condition]:
     return [*distinct[: -1 : math.ceil(len(distinct) / _VALUES_CHECKED)], distinct[-1]]
 
 
-def _misspelling(world: EnvWorld, vary: Vary) -> str:
+def _hint(world: EnvWorld, vary: Vary, error: RsaError) -> str:
+    """For a range that was read as text, or for a name that the env does not know."""
+    for name, values in vary.items():
+        if ends := isinstance(values[0], str) and _MISWRITTEN_RANGE.fullmatch(values[0]):
+            return (
+                f"; {brief(values[0])} is text, and a range is --vary {name}={ends[1]}..{ends[2]}"
+            )
     known = world.recipe.usual_arguments()
     for name in vary:
-        if name not in known and (meant := nearest(name, known)):
-            return f"; for {brief(name)}, did you mean {brief(meant)}?"
+        if known and f"unexpected keyword argument {name!r}" in str(error):
+            return f"; for {brief(name)}, {suggestion(name, known)}"
     return ""

@@ -47,7 +47,9 @@ def runner_for(
     file = scenario_of(world)
     place = world_of(file, world if file is None and env is None else env, horizon)
     if not (file or given.rules):
-        raise RsaError(f"the env {place} has no rules; give some, as with --rule 'F terminated'")
+        raise RsaError(
+            f"the env {place} has no rules; give some, as with --rule 'G(abs(obs[0]) < 1)'"
+        )
     checked = selected(given, file.rules if file else None)
     varied = as_vary({**(file.vary if file else {}), **as_vary({} if vary is None else vary)})
     refuse_bad_conditions(place, varied, seed)

@@ -137,6 +137,7 @@ def test_what_the_command_says_beside_the_table_is_a_warning():
         ({"world": 3}, "a world is a scenario"),
         ({"world": lambda: 3}, "must return a single Gymnasium env"),
         ({"world": gymnasium.make_vec("CartPole-v1", 2)}, "single Gymnasium env"),
+        ({"world": Path(__file__).parents[1] / "files/format_1/replay.jsonl"}, "an episode log"),
         ({"agent": 3}, "an agent has act"),
         ({"rules": None}, "the env CartPole-v1 has no rules"),
         ({"episodes": 0}, "episodes must be at least 1"),

@@ -16,6 +16,7 @@ from rsa_sim.engine.steps import ENDING_LABELS, Labels, as_labels
 from rsa_sim.engine.tally.auditing import TraceStream
 from rsa_sim.engine.trace import Trace, amended, data_of, refuse_undeclared, with_rules
 from rsa_sim.errors import RsaError, brief, nearest
+from rsa_sim.files.log.format import starts_log
 from rsa_sim.files.scenario.schema import RuleKeys, ScenarioKeys, misplaced, scenario_keys, typed
 from rsa_sim.files.scenario.vary import vary_of_table
 from rsa_sim.files.scenario.worlds import build_model, named_env, state_labels
@@ -58,6 +59,8 @@ class ScenarioFile:
     """The checked contents of a scenario file. It has an `env` or a `model`, or neither."""
 
     def __init__(self, source: str, path: str, text: str, names: ColumnRoles) -> None:
+        if starts_log(text[:100_000].encode()):
+            raise RsaError("it is an episode log, not a scenario; `rsa-sim audit` reads a log")
         keys = scenario_keys(text)
         self.title = keys.title or Path(source).stem
         # What finds this scenario again from another folder, and the files that it reads.
