@@ -27,7 +27,7 @@ def check(
     json: o.Json = False,
     max_states: o.MaxStates = limits.PRODUCT_STATES,
 ) -> None:
-    """Find what can happen in a scenario's world: shortest breaches, and exact probabilities."""
+    """In a finite model, find the shortest run that breaks each rule, and exact probabilities."""
     file = read_scenario(scenario)
     model, checked = file.world(), rules.applied_to(file.rules)
     if horizon != DEFAULT_HORIZON and isinstance(model, Kripke):

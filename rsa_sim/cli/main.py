@@ -28,18 +28,20 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _command in (
-    audit,
-    compare,
-    diagnose,
-    query,
-    explain,
     simulate,
-    search,
+    audit,
+    diagnose,
     what_if,
+    search,
+    compare,
     replay,
+    explain,
+    query,
     check,
 ):
-    app.command()(as_command(_command))
+    # The list of commands would otherwise cut each summary off at the end of its line.
+    _summary = " ".join((_command.__doc__ or "").partition("\n\n")[0].split())
+    app.command(short_help=_summary)(as_command(_command))
 app.command()(scenarios)
 
 
@@ -59,8 +61,10 @@ def _program(
 ) -> None:
     """See which temporal-logic rules an agent is following at each step.
 
-    Try `rsa-sim audit muddy-yard`. The exit status is 0 for success, 1 if a rule fails, and 2
-    for bad input.
+    Try `rsa-sim audit muddy-yard`. For your own agent, start with `simulate --log FILE`: audit,
+    diagnose, what-if and replay read that log. A trace is the steps of one episode.
+
+    The exit status is 0 for success, 1 if a rule fails, and 2 for bad input.
     """
 
 

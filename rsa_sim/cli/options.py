@@ -17,7 +17,7 @@ _SOURCE = (
     "or - for standard input"
 )
 
-Sources = Annotated[list[str], Argument(metavar="SOURCE...", help=f"Each is {_SOURCE}.")]
+Sources = Annotated[list[str], Argument(metavar="SOURCE", help=f"Each is {_SOURCE}.")]
 Source = Annotated[str, Argument(metavar="SOURCE", help=f"It is {_SOURCE}.")]
 ScenarioName = Annotated[
     str, Argument(metavar="SCENARIO", help="A bundled scenario's name, or a scenario file.")
@@ -48,7 +48,8 @@ Env = Annotated[
     Option(
         "--env",
         metavar="TEXT",
-        help="A Gymnasium id, module:id, or module:function, in place of the source's own env.",
+        help="A Gymnasium id, module:id, or module:function, in place of the scenario's or log's "
+        "env.",
     ),
 ]
 World = Annotated[
@@ -116,7 +117,8 @@ Last = Annotated[
         "--last",
         metavar="N",
         min=1,
-        help="Only the last N finished traces of each source, and any interrupted among or after.",
+        help="Use only the last N finished traces of each source. Interrupted traces among or "
+        "after them are used too.",
     ),
 ]
 Require = Annotated[
@@ -124,8 +126,8 @@ Require = Annotated[
     Option(
         "--require",
         metavar="[NAME=]RATE",
-        help="The rate, such as 0.95 or 95%, at which every rule or the one named passes. "
-        "Repeat it for more.",
+        help="The share of traces, such as 0.95 or 95%, on which every rule, or the one named, "
+        "must hold. A rule passes if its whole 95% interval reaches that. Repeat it for more.",
     ),
 ]
 Export = Annotated[
@@ -146,14 +148,16 @@ class RuleOptions:
         list[str] | None,
         Option(
             metavar="TEXT",
-            help="A rule, or 'name: rule', in place of the source's own. Repeat it for more.",
+            help="A rule, with or without a name, as in 'slow: G(speed < 2)'. G means always, and "
+            "F eventually. It replaces the scenario's or log's rules. Repeat it for more.",
         ),
     ] = None
     rules: Annotated[
         str | None,
         Option(
             metavar="FILE",
-            help="A scenario, or a text file with a rule a line, in place of the source's own.",
+            help="Take the rules from this scenario, or from a text file with one rule on each "
+            "line.",
         ),
     ] = None
     define: Annotated[
@@ -188,15 +192,16 @@ class SummaryOptions:
         list[str] | None,
         Option(
             metavar="NAME",
-            help="Give a rate for each file, agent, or value of the condition with this name. "
-            "A rule must pass in every group. Repeat it for more.",
+            help="Give a rate for each group of traces. NAME is 'file', 'agent' or a varied "
+            "condition. A rule must pass in every group. Repeat it for more.",
         ),
     ] = None
     tightest: Annotated[
         str | None,
         Option(
             metavar="NAME",
-            help="Find the value of this defined number beyond which each rule holds.",
+            help="For a definition such as 'limit = 0.8', find the tightest value at which each "
+            "rule still holds.",
         ),
     ] = None
     export: Export = None

@@ -48,7 +48,7 @@ def query(
     json: o.Json = False,
     columns: o.ColumnOptions,
 ) -> None:
-    """Give one node's status at one step, with its timesets and the reason."""
+    """Give the status of a rule, or of one of its parts, at one step, and the reason."""
     result = _assessed(Sources([source], columns.roles()), trace, rules)
     found = result[node]
     t0 = found.why(t0=t0).t0
@@ -63,7 +63,7 @@ def explain(
     sources: o.Sources,
     t: Annotated[
         int | None,
-        Option("--t", metavar="T", help="The step to explain; without it, the whole story."),
+        Option("--t", metavar="T", help="The step to explain; without it, all events are listed."),
     ] = None,
     trace: o.TraceName = None,
     *,
@@ -73,7 +73,7 @@ def explain(
     columns: o.ColumnOptions,
     max_states: o.MaxStates = limits.PRODUCT_STATES,
 ) -> None:
-    """Say what the agent is working on at a step, or tell a trace's story."""
+    """List a trace's events, or say what each rule asks of the agent at one step."""
     check_writable(html)
     found = Sources(sources, columns.roles())
     result = _assessed(found, trace, rules)

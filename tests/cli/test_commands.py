@@ -272,3 +272,9 @@ def test_the_headline_does_not_pass_an_untested_rule_off_as_held(
     (tmp_path / "t.csv").write_text(table)
     output = cli("audit t.csv", *(f"--rule={rule}" for rule in rules))
     assert output.out.splitlines()[0].endswith(f"; {headline}")
+
+
+def test_the_help_gives_each_commands_summary_whole(cli):
+    commands = cli("--help").out.partition("Commands:")[2]
+    assert "each rule fails." in " ".join(commands.split())
+    assert "..." not in commands
