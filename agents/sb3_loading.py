@@ -9,7 +9,7 @@ import warnings
 import zipfile
 from typing import Any
 
-from rsa_sim.errors import RsaError
+from rsa_sim.errors import RsaError, missing_extra
 from rsa_sim.models.labelling import raised
 
 _SB3 = {name: name.upper() for name in ("a2c", "ddpg", "dqn", "ppo", "sac", "td3")}
@@ -99,7 +99,7 @@ def _package(name: str) -> Any:
     try:
         return importlib.import_module(name)
     except ModuleNotFoundError as error:
-        raise RsaError(f"a saved model needs the extra `rsa-sim[sb3]`: {error}") from None
+        raise RsaError(f"loading a saved model failed: {missing_extra(error, 'sb3')}") from None
 
 
 def _settings(path: str) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from rsa_sim import limits
-from rsa_sim.errors import RsaError, brief
+from rsa_sim.errors import RsaError, brief, missing_extra
 
 _UNSET = ("null", "~", "none", "false", "[]")
 
@@ -80,7 +80,7 @@ def _settings(config: Path) -> dict[str, Any]:
     try:
         import yaml
     except ModuleNotFoundError as error:
-        raise RsaError(f"a run's folder needs the extra `rsa-sim[sb3]`: {error}") from None
+        raise RsaError(f"reading a run's folder failed: {missing_extra(error, 'sb3')}") from None
     try:
         if config.stat().st_size > limits.RUN_CONFIG_BYTES:
             raise ValueError(f"it has more than {limits.RUN_CONFIG_BYTES:,} bytes")

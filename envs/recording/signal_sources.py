@@ -174,6 +174,8 @@ class SignalSources:
             start = name[: picks.start()]
             field = "obs" if start in ("observation", "state") else nearest(start, _FIELDS)
             hint = f"did you mean {brief(field + picks[0])}?" if field else hint
+        elif hint.startswith("choose from"):
+            hint += f", or define it, as in {brief(name + ' = obs[0]')}"
         return (
             f"{brief(name)} is used as a number, but it is no definition, label or path such as "
             f"obs[0] or info.speed; {hint}"

@@ -172,8 +172,9 @@ class Sources:
                 if not scenario.traces:
                     cause = "the scenario has no [runs] or [traces] to audit"
                     if foreign is None:
-                        hint = "; try simulate" * bool(scenario.env or scenario.model)
-                        raise RsaError(cause + hint + " or check" * bool(scenario.model))
+                        hint = "; run simulate with --log FILE and give that log"
+                        hint *= bool(scenario.env or scenario.model)
+                        raise RsaError(cause + hint + ", or try check" * bool(scenario.model))
                     yield [RsaWarning(f"{source}: {cause}")]
                 traces = (amended(t, name=file.prefix + key) for key, t in scenario.traces.items())
                 yield from (_FromFile(piece, shown(source)) for piece in in_pieces(traces))

@@ -186,6 +186,9 @@ def raised(error: Exception) -> str:
     return f"raised {type(error).__name__}: {error}"
 
 
+_FOUND_IN = "A module must be installed, on PYTHONPATH, or in the folder where you run rsa-sim"
+
+
 def imported(name: str, what: str) -> Any:
     """The object called "module:attribute"."""
     if ":" not in name:
@@ -193,4 +196,9 @@ def imported(name: str, what: str) -> Any:
     try:
         return pkgutil.resolve_name(name)
     except Exception as error:
-        raise RsaError(f"{what}: importing {brief(name)} {raised(error)}") from error
+        module, hint = name.partition(":")[0], ""
+        if module.endswith(".py") or "/" in module:
+            hint = f"; name the module, not its file, as in policy:act for policy.py. {_FOUND_IN}"
+        elif isinstance(error, ModuleNotFoundError) and error.name == module.partition(".")[0]:
+            hint = f". {_FOUND_IN}"
+        raise RsaError(f"{what}: importing {brief(name)} {raised(error)}{hint}") from error

@@ -103,8 +103,11 @@ def test_the_env_option_replaces_a_scenarios_world(cli):
         ("simulate s.toml --env os:sep", "not a function that makes an env"),
         ("simulate s.toml --env os:getcwd", "must return a single Gymnasium env"),
         ("simulate s.toml --env absent:make", "No module named 'absent'"),
+        ("simulate s.toml --agent absent:act", "No module named 'absent'.*on PYTHONPATH"),
+        ("simulate s.toml --agent src/policy.py:act", "name the module, not its file"),
+        ("simulate s.toml --rule 'G(angle < 1)'", r"or define it, as in 'angle = obs\[0\]'"),
         ("check s.toml", "needs a model.*CartPole-v1"),
-        ("audit s.toml", "try simulate$"),
+        ("audit s.toml", "simulate with --log FILE and give that log$"),
     ],
 )
 def test_what_an_env_cannot_do_is_refused(command, message, cli):

@@ -153,7 +153,8 @@ def notes(diagnosis: Diagnosis) -> list[str]:
         )
     else:
         advice = (
-            f"Finding no region does not show that there is none. The cause may lie outside the "
+            "Finding no region does not show that there is none. A weak effect takes more "
+            f"episodes to confirm. The cause may also lie outside the "
             f"{counted(features, 'feature')} tried, such as in chance after the first step"
         )
     more = "It may help to vary more conditions, or over wider ranges, with simulate --vary."

@@ -141,6 +141,12 @@ def test_searched_episodes_get_a_warning():
         assert "run more episodes" in str(diagnose(SAFE, traces))
 
 
+def test_more_episodes_are_advised_also_where_failures_are_many():
+    found = diagnose(SAFE, [episode(n % 2, x=n // 2 % 2) for n in range(120)])
+    assert found["safe"].where is None
+    assert "takes more episodes" in str(found)
+
+
 def test_bad_input(monkeypatch):
     monkeypatch.setattr(limits, "FEATURE_VALUES", 100)
     for traces, seed, message in [
