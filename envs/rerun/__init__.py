@@ -1,1 +1,1 @@
-"""Making an env, and running a logged episode in it again."""
+"""Making, seeding and stepping an env, for rollouts, simulations and replays of a log."""

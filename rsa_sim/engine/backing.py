@@ -1,4 +1,4 @@
-"""Stored pickles of traces name this module and class."""
+"""An alias of `TraceData`, kept because stored pickles of traces name this module and class."""
 
 from rsa_sim.engine import trace_data
 

@@ -1,4 +1,4 @@
-"""Sorting users' columns and keys into labels, which are only ever 0 or 1, and signals."""
+"""Reading users' columns and keys: those that are only ever 0 or 1 are labels, others signals."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Turning one step's labels and numbers into the leaves that are true."""
+"""Checking the labels and numbers that a monitor is given, and finding the true leaves."""
 
 from collections.abc import Callable
 from contextlib import suppress

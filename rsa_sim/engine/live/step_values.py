@@ -1,4 +1,4 @@
-"""The leaves that are true at one live step, computed by the same code as for a whole trace."""
+"""Computing comparisons and definitions at one live step, by the code used for whole traces."""
 
 from collections.abc import Mapping
 from math import nan

@@ -1,1 +1,1 @@
-"""Many traces: counts, rates and comparisons."""
+"""Many traces: counts, rates, comparisons, and the regions that `diagnose` tries."""

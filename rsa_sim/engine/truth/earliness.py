@@ -1,4 +1,4 @@
-"""Scores that hold a node's truth and its decided step, for every `t0` at once.
+"""Scores that hold a node's truth and its decided step, for every start step at once.
 
 On a trace of n steps, a node that is decided at step k has the score n + 1 - k if it is true,
 and the negative of that if it is false. A node that only the end settles scores 1 or -1. So

@@ -1,4 +1,4 @@
-"""The values of a rule's leaves at every step of one trace."""
+"""The values of a rule's leaves, which are its labels and comparisons, at each step of a trace."""
 
 from __future__ import annotations
 
