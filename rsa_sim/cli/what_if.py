@@ -16,16 +16,16 @@ from rsa_sim.files.tables.roles import ColumnRoles
 from rsa_sim.report.answers.what_if import details_of, text_lines, what_if_record
 from rsa_sim.report.html import write_html
 
-_AGENT = "Who acts in the branches, named as for simulate. It need not have played the episode."
+_AGENT = "Who acts in the branches, as for simulate: usually the agent that played the episode."
 _TRACE = "The episode, by name or number. By default, the first on which a rule fails."
-_STEP = "A step at which to estimate the chance, in place of the usual ones. Repeat it for more."
+_STEP = "A step to branch from. By default, several up to the failure. Repeat it for more."
 
 
 def what_if(
     source: Annotated[str, Argument(metavar="SOURCE", help="An episode log, or a folder of them.")],
     agent: Annotated[str, Option(metavar="NAME", help=_AGENT)],
     trace: Annotated[str | None, Option(metavar="NAME", help=_TRACE)] = None,
-    samples: Annotated[int, Option(metavar="N", help="Branches for each chance.")] = 20,
+    samples: Annotated[int, Option(metavar="N", help="The branches to run from each step.")] = 20,
     t: Annotated[list[int] | None, Option("--t", metavar="T", help=_STEP)] = None,
     seed: o.Seed = 0,
     env: o.Env = None,
@@ -43,7 +43,11 @@ def what_if(
     jobs: o.Jobs = 1,
     dask: o.Dask = None,
 ) -> None:
-    """Find when a failed episode was lost, and the latest action that would have saved it."""
+    """Find when a failed episode was lost, and the latest action that would have saved it.
+
+    A branch repeats the logged episode up to some step, and lets the agent go on with new random
+    numbers. This takes up to about 1,000 branches; --jobs shares them among processes.
+    """
     # These load Gymnasium, which most commands do without.
     from rsa_sim.envs.rerun.frames import animation_module, draw_without_a_screen
     from rsa_sim.experiments.branching.analysis import Analysis, first_failed

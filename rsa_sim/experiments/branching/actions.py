@@ -1,4 +1,4 @@
-"""The actions that a rescue may hold, and their names."""
+"""The actions that `what_if` tries in place of the agent's, and their names."""
 
 from collections.abc import Sequence
 from enum import EnumType

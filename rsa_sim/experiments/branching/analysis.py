@@ -1,4 +1,4 @@
-"""Check that a logged failure can be branched, and run the search."""
+"""The work of `what_if`: choosing the failure, checking that it replays, and branching it."""
 
 from collections.abc import Iterable, Sequence
 from contextlib import closing, suppress

@@ -1,4 +1,4 @@
-"""Rebuilding the world of a logged episode, so that no branch is judged on less than it was."""
+"""Rebuilding the world of a logged episode, with the step limit and the names that it had."""
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
