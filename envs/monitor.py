@@ -209,6 +209,10 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
 
 def _cost_keys(cost_key: object, rules: RuleSet) -> tuple[str, dict[str, str]]:
     """The key for the sum of all costs, and the key of each rule that has its own."""
+    if isinstance(cost_key, list | set):
+        raise RsaError(
+            f"cost_key is a key, or a mapping from a rule's name to a key, not {brief(cost_key)}"
+        )
     if not isinstance(cost_key, Mapping):
         return cost_key, {}  # type: ignore[return-value]
     for name, key in cost_key.items():

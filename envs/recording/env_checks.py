@@ -27,7 +27,9 @@ def sources_for(
         labeller.declare(vocabulary)
     elif labels is None and (model := _model_behind(env)):
         labeller.declare(structure_of(model).vocabulary)
-    spaces = {"obs": env.observation_space, "action": env.action_space}
+    is_batch = isinstance(env, gymnasium.vector.VectorEnv)  # A trace has one sub-env's actions.
+    actions = getattr(env, "single_action_space", None) if is_batch else env.action_space
+    spaces = {"obs": env.observation_space, "action": actions}
     return SignalSources(labeller, rules, define, spaces)
 
 

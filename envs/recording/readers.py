@@ -25,12 +25,6 @@ class Vector(NamedTuple):
     elements: Elements
     values: Values
 
-    @property
-    def names(self) -> list[str]:
-        """Those that its elements are recorded under. An array of one element keeps its own."""
-        elements = self.elements
-        return [elements.array] if prod(elements.shape) == 1 else elements.names
-
 
 class FunctionReader:
     """Calls a function of `define`. `gives_flags` says whether its first value was a bool."""
@@ -74,7 +68,7 @@ class PathReader:
     def __init__(self, name: str, field: str, picks: list[Pick], space: Any) -> None:
         self.name, self.field = name, field
         self._is_rigid = field != "info" and _is_rigid(space)
-        self._field_shape = getattr(space, "shape", None)
+        self._space = space
         whole = list(takewhile(lambda pick: Slice not in map(type, pick), picks))
         self._array = field + picks_text(whole)  # A slice, if it has one, picks from this.
         self.keys: list[Any] = [k for p in whole for k in ([p] if isinstance(p, str) else p)]
@@ -87,8 +81,8 @@ class PathReader:
 
     def read(self, step: Step) -> float | Vector:
         value = getattr(step, self.field)
-        if value is None and self._field_shape and not self.is_single:
-            value = np.full(self._field_shape, nan)  # Reset has no action.
+        if value is None and not self.is_single:
+            value = _all_missing(self._space)  # Reset has no action.
         for depth, key in enumerate(self.keys):
             if depth == self._holder_depth and value is not None:
                 self._note_shape(value)
@@ -254,11 +248,13 @@ class Readings:
 
 def _element_signals(name: str, column: list[Any], shapes: dict[str, Shape]) -> dict[str, Values]:
     """Also adds the array's shape to `shapes`, if it had the same one at every step."""
-    kinds = {read.elements: read for read in column if type(read) is Vector}
-    first = next(iter(kinds.values()))
-    rows = np.full((len(first.names), len(column)), nan)
+    kinds = list({read.elements: None for read in column if type(read) is Vector})
+    first = kinds[0]
+    is_one = all(prod(elements.shape) == 1 for elements in kinds)  # It then keeps its own name.
+    names = [first.array] if is_one else first.names
+    rows = np.full((len(names), len(column)), nan)
     for step, read in enumerate(column):
-        if type(read) is Vector and read.names == first.names:
+        if type(read) is Vector and (is_one or read.elements.names == names):
             rows[:, step] = read.values
         elif type(read) is not Vector and (isnan(read) or len(rows) == 1):
             rows[:, step] = read
@@ -268,8 +264,8 @@ def _element_signals(name: str, column: list[Any], shapes: dict[str, Shape]) -> 
                 f"{step}; a vector keeps its length, so take a slice with both ends, or pad it"
             )
     if len({elements.shape for elements in kinds}) == 1:
-        shapes[first.elements.array] = first.elements.shape
-    return dict(zip(first.names, rows, strict=True))
+        shapes[first.array] = first.shape
+    return dict(zip(names, rows, strict=True))
 
 
 def as_floats(values: Any) -> Values:
@@ -294,6 +290,15 @@ def _is_rigid(space: Any) -> bool:
     if isinstance(space, spaces.Tuple):
         return all(map(_is_rigid, space))
     return not isinstance(space, spaces.Sequence | spaces.Graph | spaces.OneOf)
+
+
+def _all_missing(space: Any) -> Any:
+    """A value of a space with every number missing, so that its vectors have their lengths."""
+    if isinstance(space, spaces.Dict):
+        return {key: _all_missing(part) for key, part in space.items()}
+    if isinstance(space, spaces.Tuple):
+        return tuple(map(_all_missing, space))
+    return np.full(shape, nan) if (shape := getattr(space, "shape", None)) else None
 
 
 _ABSENT = object()

@@ -8,6 +8,7 @@ import pytest
 
 from rsa_sim import RsaError, assess, audit, read_traces
 from rsa_sim.envs import AuditRules, MonitorRules
+from rsa_sim.envs.vector import AuditRules as AuditVector
 
 
 def play(env, seed=0):
@@ -96,3 +97,58 @@ def test_a_tables_columns_are_a_vector_even_if_a_rule_names_one(tmp_path):
     (tmp_path / "t.csv").write_text("v[0],v[1],v[2]\n2.5,1,3.5\n2.5,1,low\n")
     with pytest.raises(RsaError, match="low"):
         audit("G(min(v) > 0.7)", read_traces(tmp_path / "t.csv"))
+
+
+def sub_env_traces(name, count, rule, **options):
+    envs = gymnasium.make_vec(name, count, "sync", max_episode_steps=2)
+    envs = AuditVector(envs, rule, **options)
+    envs.reset(seed=0)
+    for _ in range(2):
+        envs.step(np.ones_like(envs.action_space.sample()))
+    return envs.assessments
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_sub_envs_action_has_its_own_shape_and_not_the_batchs(count):
+    found = sub_env_traces("Pendulum-v1", count, "G(total(norm(action)) < 5)")
+    assert [each["1"].margin for each in found] == [3] * count
+    found = sub_env_traces("CartPole-v1", count, "G(obs[0] < 9)", define={"push": "action == 1"})
+    assert [list(each.trace) for each in found] == [[set(), {"push"}, {"push"}]] * count
+    with pytest.raises(RsaError, match=r"total\(action\)"):
+        sub_env_traces("CartPole-v1", count, "G[1,](sum(action) < 2)")
+
+
+class Traffic(gymnasium.Env):
+    """One more car comes at each step."""
+
+    observation_space = gymnasium.spaces.Discrete(3)
+    action_space = gymnasium.spaces.Dict(
+        move=gymnasium.spaces.Box(1, 2, (2,)),
+        parts=gymnasium.spaces.Tuple([gymnasium.spaces.Box(1, 2, (2,))]),
+    )
+
+    def reset(self, *, seed=None, options=None):
+        self.t = 0
+        return 0, {"cars": [5.0]}
+
+    def step(self, action):
+        self.t += 1
+        return self.t, 0.0, self.t == 2, False, {"cars": [5.0 - self.t] * (self.t + 1)}
+
+
+@pytest.mark.parametrize("path", ["action.move", "action.parts[0]"])
+def test_the_monitor_knows_the_length_of_a_part_of_the_action_at_reset(path):
+    rule, define = "G(sum(idle) < 2)", {"idle": f"!({path} > 0)"}
+    env = AuditRules(MonitorRules(Traffic(), rule, define=define), rule, define=define)
+    _, _, info, cost = play(env)
+    assert (info["rules"]["1"]["holds"], cost) == (False, 1)
+
+
+def test_a_slice_of_a_list_that_grows_from_one_element():
+    _, _, info, _ = play(AuditRules(Traffic(), "G(min(info.cars[0:1]) > 1)"))
+    assert info["rules"]["1"]["margin"] == 2
+
+
+def test_a_list_of_cost_keys_is_refused():
+    with pytest.raises(RsaError, match="a mapping from a rule's name to a key"):
+        MonitorRules(Traffic(), "G(obs < 2)", cost_key=["speed"])
