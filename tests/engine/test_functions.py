@@ -165,3 +165,16 @@ def test_a_vector_is_never_read_shorter_than_it_was():
             assert not run("G(min(v) > 1)", keyed)
         with pytest.raises(RsaError, match="step 1"):
             run("G(min(v) > 1)", [{"v": [2.5, 2.5]}, {"v": [2.5]}])
+
+
+@pytest.mark.parametrize(
+    ("rule", "reason"),
+    [
+        ("G all(ok)", "ok[1] was false at step 1, so `all(ok)` failed."),
+        ("G !any(!ok)", "ok[1] was false at step 1, so `any(!ok)` held."),
+        ("G !rise(a)", "`rise(a)` held at step 1."),
+    ],
+)
+def test_a_reason_about_flags_names_the_step_and_the_element(rule, reason):
+    steps = [{"ok": [True, True], "a": False}, {"ok": [True, False], "a": True}]
+    assert str(assess(rule, steps)["1"].why()) == reason

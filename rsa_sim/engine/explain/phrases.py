@@ -52,6 +52,8 @@ class Phrases:
         verdict = f"{_joined(failed or leaves, 'and')} {'failed' if failed else 'held'}"
         values = readings(self._evaluation, failed or leaves, t)
         said = f"{values} at {self._step(t)}, so {verdict}" if values else verdict
+        if not values and any(leaf.comparison and leaf.comparison.function for leaf in leaves):
+            said += f" at {self._step(t)}"
         held = readings(self._evaluation, [leaf for leaf in leaves if leaf not in failed], t)
         return (
             said

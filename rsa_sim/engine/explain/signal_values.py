@@ -33,6 +33,9 @@ def readings(evaluation: Evaluation, parts: list[Formula], t: int) -> str:
     for comparison, within in _most_telling(evaluation.leaves, parts):
         for text, phrase in _Reading(evaluation.leaves, t, within).phrases(comparison).items():
             said.setdefault(text, phrase)
+    for part in parts:
+        if part.comparison and part.comparison.function in ("all", "any"):
+            said |= _Reading(evaluation.leaves, t, part.comparison).flag_phrases(part.comparison)
     told = sorted(said.values(), key=lambda text: not text.endswith("missing"))
     return " and ".join(told[:_MOST_NAMES])
 
@@ -107,6 +110,17 @@ class _Reading:
                 is_whole = not any(math.isnan(values[name]) for name in side.names)
                 if is_whole and np.isnan(arithmetic.value_of(side, values.__getitem__)):  # type: ignore[arg-type]
                     said.setdefault(side.text, f"{shorten(side.text, 50)} was missing")
+        return said
+
+    def flag_phrases(self, within: Comparison) -> dict[str, str]:
+        """A phrase for each vector of true and false that `all(...)` or `any(...)` reads."""
+        said = {}
+        for leaf in leaves(within.conditions[0]):
+            if leaf.label and self._source.is_signal(leaf.label):
+                flags = Expression(name_text(leaf.label), (leaf.label,))
+                value = self._value(flags)
+                shown = "missing" if math.isnan(value) else "true" if value else "false"
+                said[flags.text] = f"{self._name(flags, self._element)} was {shown}"
         return said
 
     def _value(self, quantity: Expression, steps_back: int = 0) -> float:
