@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from markdown_it import MarkdownIt
 
-from rsa_sim import Trace, audit, read_traces
+from rsa_sim import RsaWarning, Trace, audit, read_traces
 from rsa_sim.report.export import Export, write_export
 from tests.cli.test_evaluating import log
 
@@ -171,3 +171,11 @@ def test_assert_passes_gives_the_report_with_reasons(monkeypatch):
         audit({"slow": "G(speed < 2)"}, [[{"speed": 2.5}]]).assert_passes()
     with pytest.raises(AssertionError, match="slow is undecided"):
         audit({"slow": "G(speed < 2)"}, [[{"speed": 1.5}]], require=0.9).assert_passes()
+
+
+@pytest.mark.filterwarnings("error")
+def test_assert_passes_warns_if_it_may_pass_by_a_misspelt_label():
+    audit("G !crash", [[{"drive"}]]).assert_passes()
+    summary = audit("G !crahs", [[{"crash"}]])
+    with pytest.warns(RsaWarning, match="did you mean 'crash'"):
+        summary.assert_passes()

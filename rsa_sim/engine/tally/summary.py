@@ -68,6 +68,7 @@ class Summary(Mapping[str, Tally], ShownInNotebook):
         __tracebackhide__ = True  # pytest then points at the user's own line.
         if not self.passes:
             raise AssertionError(ShownInNotebook.as_text(self))
+        self._totals.warn_of_likely_slips()  # Nobody reads the report of a test that passes.
 
     def __getitem__(self, name: str) -> Tally:
         if name in self._tallies:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rsa_sim.engine.advice import unseen_warning, unused_definitions
+from rsa_sim.engine.advice import likely_meant, unseen_warning, unused_definitions
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.judge.validation import missing_throughout
 from rsa_sim.engine.rule import Rule
@@ -83,6 +83,12 @@ class Totals:
             for label in self.unseen_labels
             if label in self._declared and folded(label) not in alike
         ]
+
+    def warn_of_likely_slips(self) -> None:
+        """Of each label that never occurs, is not declared, and is spelled like one that does."""
+        for label in sorted(set(self.unseen_labels) - set(self.absent_labels())):
+            if likely_meant(label, self._seen - self._named):
+                self._warn(unseen_warning(label, self._seen))
 
     def all_warnings(self) -> list[str]:
         """What a report should say besides the counts."""
