@@ -62,8 +62,10 @@ def diagnosis_of(pieces: Iterable[Piece], rules: Given, seed: int) -> Diagnosis:
     distinct, group_of = np.unique(groups, return_inverse=True)
     is_choosing = (draw.permutation(len(distinct)) < len(distinct) // 2)[group_of]
     found, points, tests = {}, {}, {}
+    repeat_fails = np.zeros(len(repeats), bool)
     for name, tally in summary.items():
         codes = table.codes(details_of(tally).rule)
+        repeat_fails |= np.isin(codes[repeats], FAILURES)
         codes[repeats] = INTERRUPTED
         counts, failed = codes != INTERRUPTED, np.isin(codes, FAILURES)
         found[name] = RuleDiagnosis(int(counts.sum()), int(failed.sum()))
@@ -81,7 +83,7 @@ def diagnosis_of(pieces: Iterable[Piece], rules: Given, seed: int) -> Diagnosis:
             found[name] = replace(tests[name], p=p)
         else:
             del points[name]
-    warnings = _warn(summary, table, len(repeats))
+    warnings = _warn(summary, table, len(repeats), int(repeat_fails.sum()))
     return Diagnosis(found, warnings, Evidence(summary, len(features), points))
 
 
@@ -115,13 +117,14 @@ def _points(
     return Points(shown_names, values, failed[shown].tolist(), within[shown].tolist())
 
 
-def _warn(summary: Summary, table: FeatureTable, repeats: int) -> list[str]:
+def _warn(summary: Summary, table: FeatureTable, repeats: int, failing: int) -> list[str]:
     """Give the warnings about regions, and return them with those of the audit."""
     totals, own = totals_of(summary), []
     if repeats:
         own.append(
             f"left out {counted(repeats, 'trace')} with the reset seed and the conditions of an "
-            "earlier one; diagnose one agent at a time, and give each of its runs its own --seed"
+            f"earlier one{f', and a rule fails on {failing:,} of those' * bool(failing)}; "
+            "diagnose one agent at a time, and give each of its runs its own --seed"
         )
     elif totals.repeated:
         own.append(totals.repeated)

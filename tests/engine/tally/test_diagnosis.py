@@ -119,7 +119,7 @@ def test_features_are_first_step_values_of_any_shape():
 def test_traces_with_one_seed_share_a_half_and_repeats_are_left_out():
     traces = [episode(wind > 1, seed, wind=wind) for seed in range(40) for wind in range(3)]
     repeats = [episode(True, seed, wind=0.0) for seed in range(40)]
-    with pytest.warns(RsaWarning, match="left out 40 traces"):
+    with pytest.warns(RsaWarning, match="left out 40 traces .* a rule fails on 40 of those"):
         found = diagnose(SAFE, traces + repeats)
     safe = found["safe"]
     assert (safe.traces, safe.failures, safe.inside, safe.outside) == (120, 40, (20, 20), (40, 0))
