@@ -105,3 +105,10 @@ def test_parts_in_json_are_not_split_in_silence(tmp_path):
     write(tmp_path, {f"{n}.part": f'{{"step": {n + 2}, "a": true}}' for n in range(2)})
     with pytest.warns(RsaWarning, match="look like parts of one table"):
         assert len(list(read_traces(tmp_path))) == 2
+
+
+def test_an_episode_that_goes_on_under_another_header_gets_a_warning(cli, tmp_path):
+    write(tmp_path, {"t/a.csv": "step,x / 0,2 / 1,2", "t/b.csv": "step,x,y / 2,2,0"})
+    assert "their headers differ" in cli("audit t --rule 'G(total(x) < 5)'").err
+    write(tmp_path, {"t/b.csv": "step,x,y / 0,2,0"})
+    assert not cli("audit t --rule 'G(total(x) < 5)'").err

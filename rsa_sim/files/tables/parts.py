@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote
@@ -88,11 +88,13 @@ class Parts:
                 f"{loose[0]} and {loose[1]} look like parts of one table, but JSON files are read "
                 "as separate traces; if episodes go on across them, save it as one file"
             )
-        for summaries in _same_header(files, roles):
+        by_header = list(_same_header(files, roles))
+        for summaries in by_header:
             if summaries[0].has_steps:
                 self._join(summaries)
             elif warning := next(_warnings(summaries), None):
                 self.warnings.append(warning)
+        self.warnings += islice(self._other_header_warnings(by_header), 1)
         self._tables: dict[SourceFile, list[SourceFile]] = {}
         if self._beginnings:
             import networkx  # Slow to load, and seldom needed.
@@ -163,6 +165,25 @@ class Parts:
             chain.append(span)
             waiting[span.last + 1].append(chain)
         return chains
+
+    def _other_header_warnings(self, by_header: list[list[_Summary]]) -> Iterator[str]:
+        """Where an episode's steps go on in a file that is not joined, as its columns differ."""
+        spans = [
+            (header, (summary.file.table_folder()[0], episode), span)
+            for header, summaries in enumerate(by_header if len(by_header) > 1 else ())
+            for summary in summaries
+            for episode, span in summary.spans.items()
+            if summary.has_steps
+        ]
+        ends = {(place, span.last): (header, span.file) for header, place, span in spans}
+        for header, place, span in spans:
+            other, earlier = ends.get((place, span.first - 1), (header, span.file))
+            if other != header and (span.file, place[1]) not in self._beginnings:
+                yield (
+                    f"{span.file.path} may continue {_episode_text(place[1])} of {earlier.path}, "
+                    "but their headers differ, so they are read as separate traces; give them the "
+                    "same columns in the same order, or save the table as one file"
+                )
 
     def _distance(self, earlier: SourceFile, later: SourceFile) -> tuple[bool, bool, int]:
         gap = self._places[later] - self._places[earlier]
