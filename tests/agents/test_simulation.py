@@ -156,3 +156,9 @@ def test_a_horizon_that_cannot_lengthen_episodes_is_a_warning(need, cli):
     command = "simulate minigrid:MiniGrid-Empty-5x5-v0 --rule 'G(reward < 2)' --episodes 1"
     assert "limit of its own of 100 steps; set max_steps" in cli(command, "--horizon", 101).err
     assert "--horizon" not in cli(command, "--horizon", 100).err
+
+
+def test_a_missing_extra_gets_the_command_that_installs_it(cli, monkeypatch, shared):
+    monkeypatch.setitem(sys.modules, "stable_baselines3", None)
+    model = shared / "public/zoo/ppo/CartPole-v1_1/CartPole-v1.zip"
+    assert "pip install 'rsa-sim[sb3]'" in cli(f"simulate cart-pole --agent ppo:{model}").err
