@@ -1,4 +1,4 @@
-"""Real browsers, in which every page must stay silent and offline."""
+"""Real browsers, in which every page must stay silent and offline. All tests share one tab of each."""
 
 import shutil
 from pathlib import Path
@@ -20,7 +20,13 @@ def program(*names):
 def chromium(need):
     path = program("chromium", "google-chrome")
     with need("playwright.sync_api").sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path).new_context(viewport=SIZE)
+        flags = ["--disable-gpu", "--disable-software-rasterizer", "--disable-quic"]
+        page = playwright.chromium.launch(executable_path=path, args=flags).new_page()
+        page.noise = []
+        for event in ("console", "pageerror", "dialog"):
+            page.on(event, lambda happening: page.noise.append(str(happening)))
+        page.on("request", lambda request: page.noise.append(request.url))
+        yield page
 
 
 @pytest.fixture(scope="package")
@@ -36,16 +42,9 @@ def firefox(need):
 @pytest.fixture
 def show(request, tmp_path):
     """Opens a result's report, or a written one, at an address. See `in_both_browsers`."""
-    files = set()
-    if is_firefox := getattr(request, "param", None) == "firefox":
-        page = request.getfixturevalue("firefox")
-        page.set_viewport_size(SIZE)
-        noise = page.noise = []
-    else:
-        page, noise = request.getfixturevalue("chromium").new_page(), []
-        for event in ("console", "pageerror", "dialog"):
-            page.on(event, lambda happening: noise.append(str(happening)))
-        page.on("request", lambda request: request.url in files or noise.append(request.url))
+    page, files = request.getfixturevalue(getattr(request, "param", "chromium")), set()
+    page.set_viewport_size(SIZE)
+    page.noise = []
 
     def opened(result, address="", **options):
         path = result.resolve() if isinstance(result, Path) else tmp_path / f"{len(files)}.html"
@@ -57,6 +56,4 @@ def show(request, tmp_path):
         return page
 
     yield opened
-    if not is_firefox:
-        page.close()
-    assert noise == []
+    assert [noise for noise in page.noise if noise not in files] == []

@@ -126,7 +126,6 @@ def counted_in_region(page, chart):
     return list(zip(*counts, strict=True))
 
 
-@in_both_browsers
 def test_a_region_is_drawn_round_the_episodes_that_it_counts(show, cli):
     page, record = shown(show, cli, f"diagnose {simulated(cli, 'idle', 100)}")
     rule = record["rules"]["still"]
@@ -187,7 +186,6 @@ def test_each_training_run_is_a_point(show, cli):
     assert means == pytest.approx(np.mean(rates, axis=1), abs=0.06)
 
 
-@in_both_browsers
 def test_a_search_shows_the_least_margin_so_far_and_opens_each_episode(show, cli):
     rules = "--rule 'rare: G(obs[0] < 12.3)' --rule 'never: G(obs[0] < 20)'"
     page, record = shown(

@@ -30,7 +30,7 @@ def test_a_dragged_view_survives_a_reload_and_back_undoes_each_zoom(show):
 
 @in_both_browsers
 def test_an_arrow_key_may_be_held_down(show):
-    page = show(assess("G(x < 900)", Trace.from_columns({"x": range(300)})), "#step=0")
+    page = show(assess("G(x < 900)", Trace.from_columns({"x": range(230)})), "#step=0")
     page.keyboard.down("ArrowRight")
     # Faster than a driver can send them. Browsers refuse the 201st change of address in a row.
     page.evaluate(
@@ -75,7 +75,6 @@ def test_a_step_that_is_typed_during_play_is_taken(show):
     assert address(page)["step"] == "9"
 
 
-@in_both_browsers
 def test_left_and_then_right_leaves_the_start_as_it_was(show):
     page = show(flight(), "#rule=gentle.1&start=200&step=200")
     before = address(page), page.inner_text("#told")

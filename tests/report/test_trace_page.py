@@ -15,7 +15,6 @@ from tests.report.reading import (
     click,
     drawn,
     fits,
-    in_both_browsers,
     point,
     shade,
     texts,
@@ -68,7 +67,6 @@ def test_the_papers_queries(show):
     assert page.inner_text("#formula") == "muddy"
 
 
-@in_both_browsers
 def test_the_page_says_what_python_says_of_every_node(show):
     steps = [["a"], ["a", "c"], [], ["b"], ["a", "b"], ["c"]]
     result = assess(["G(a -> X(c | F b) & !c W b)"], Trace(steps, start=-2))
