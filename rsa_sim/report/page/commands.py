@@ -29,7 +29,7 @@ class Commands:
 
     def __init__(self, side: str = "", baseline_rules: RuleSet | None = None) -> None:
         self.start: str | None = None
-        self.advice = "In Python, `assess` this trace: its own page and `why()` have more."
+        self.advice = "In Python, `assess` gives it all: see `lapses`, `at()` and `why()`."
         if (line := command_line.get()) is None:
             return
         self.advice = "Run again with `--log FILE`, and the page gives a command for it."
