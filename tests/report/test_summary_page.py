@@ -182,6 +182,8 @@ def test_short_undecided_and_untriggered_rules_have_marks_that_differ(show):
     page = show(audit("G(x > 0)", traces, require=0.9))
     assert page.get_attribute("header .verdict", "class").endswith("undecided")
     assert page.inner_text("#episodes h2") == "Least margins"
+    page = show(audit("G(x > 1)", traces[:1], require=0.9))
+    assert page.get_attribute("header .verdict", "class").endswith("broken")
 
 
 def test_one_of_many_rules_can_be_found_and_read_at_any_width(show):

@@ -10,7 +10,7 @@ from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.tally.auditing import summarise
 from rsa_sim.engine.tally.comparison import Comparison, Run, compared_rates, sides_of, worse_first
 from rsa_sim.engine.tally.summary import Summary, totals_of
-from rsa_sim.engine.tally.tally import Tally, against_requirement, details_of
+from rsa_sim.engine.tally.tally import Tally, against_requirement, details_of, failed_count
 from rsa_sim.errors import shorten
 from rsa_sim.report import wording
 from rsa_sim.report.comparison import sizes
@@ -50,6 +50,7 @@ def trace_page(
         "template": "trace.html",
         "title": result.trace.name or "Rule audit",
         "verdict": wording.verdict(result) + shortfall,
+        "mark": _trace_mark(summary, is_enough=not shortfall),
         "answers": _tightest_values(list(summary.values())),
         "views": {shorten(result.trace.name or "", 200): data},
     }
@@ -82,6 +83,7 @@ def summary_page(summary: Summary, parts: int) -> Values:
             "template": "summary.html",
             "title": "Rule audit",
             "verdict": wording.verdict(summary),
+            "mark": mark(*summary.values()),
             "answers": _tightest_values(tallies),
             "fields": [field for field in _COUNTS if any(getattr(t, field) for t in tallies)],
             "curves": Curves(summary, tallies),
@@ -165,6 +167,15 @@ def mark(*tallies: Tally) -> str:
     return "kept" if any(tally.kept for tally in tallies) else "untriggered"
 
 
+def _trace_mark(summary: Summary, is_enough: bool) -> str:
+    """The mark of one trace follows its own verdicts, which settle no required rate."""
+    if any(map(failed_count, summary.values())):
+        return "broken"
+    if not (summary.holds and is_enough):
+        return "undecided"
+    return "kept" if any(tally.kept for tally in summary.values()) else "untriggered"
+
+
 def _urgency(tally: Tally) -> tuple[int, bool]:
     return ("broken", "undecided", "kept", "untriggered").index(mark(tally)), tally.holds
 
@@ -191,7 +202,6 @@ def _warnings(summary: Summary) -> list[str]:
 
 def _findings(summary: Summary) -> Values:
     return {
-        "mark": mark(*summary.values()),
         "rule_count": len(summary),
         "warnings": _warnings(summary),
         "remarks": wording.remarks(summary),
