@@ -270,6 +270,8 @@ class Episode:
         if self.tape is not None and ended:
             named_like_paths = list(filter(step_path, self._sources.functions))
             data_of(trace).replay = self.tape.as_json(self.length, named_like_paths)
+        if self._agent is not None:
+            data_of(trace).joint_episode = str(number)
         if self._recorder.conditions:
             data_of(trace).conditions = self._recorder.conditions
         if self.seed is not None:

@@ -55,6 +55,7 @@ class TraceData:
     definitions: Definitions = NO_DEFINITIONS  # Its source's, beside those of `rules`.
     conditions: Mapping[str, Condition] = {}
     agent: str | None = None  # The policy that played it; never PettingZoo's agent id.
+    joint_episode: str | None = None  # Names the episode that a PettingZoo env's agents share.
     is_searched: bool = False  # A search chose it, so it is no fair sample.
     file: str | None = None  # The one that it was read from.
     origin: Origin | None = None

@@ -58,7 +58,7 @@ def diagnose(
 def diagnosis_of(pieces: Iterable[Piece], rules: Given, seed: int) -> Diagnosis:
     draw, table = np.random.default_rng(whole_number(seed, "seed", least=0)), FeatureTable()
     summary = summarise(pieces, rules, describe=attrgetter("trace"), on_batch=table.add)
-    features, groups, repeats = table.features(), table.seed_groups(), table.repeats()
+    features, groups, repeats = table.features(), table.groups(), table.repeats()
     distinct, group_of = np.unique(groups, return_inverse=True)
     is_choosing = (draw.permutation(len(distinct)) < len(distinct) // 2)[group_of]
     found, points, tests = {}, {}, {}
@@ -96,7 +96,7 @@ def _tested(found: RuleDiagnosis, within: Flags, failed: Flags, groups: Position
     inner, outer = (Count(int(failed[side].sum()), int(side.sum())) for side in (within, ~within))
     p = fisher_greater(inner, outer) if inner.total and outer.total else 1.0
     if p < ALPHA and len(np.unique(groups)) < len(groups):
-        # Traces with one seed share their luck, which Fisher's test would take for evidence.
+        # The traces of a group share their luck, which Fisher's test would take for evidence.
         p = max(p, clustered(within, failed, groups))
     return replace(found, p=p, inside=Share(*inner[::-1]), outside=Share(*outer[::-1]))
 

@@ -1,9 +1,10 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from rsa_sim import RsaError, Trace, envs, read_traces
+from rsa_sim import RsaError, Trace, diagnose, envs, read_traces
 from tests.envs.corridor import Corridor
 
 
@@ -78,3 +79,19 @@ def test_other_kinds_of_env_are_refused(zoo, need):
         envs.AuditRules(zoo.Generations(), "F a")
     with pytest.raises(RsaError, match="before step"):
         zoo.AuditRules(zoo.Generations(), "F a").step({})
+
+
+def test_agents_that_fail_together_are_no_evidence_of_a_region(zoo, tmp_path):
+    """An episode's three agents share its wind, and a crash that has nothing to do with it."""
+    now, draw, found = {}, np.random.default_rng(0), []
+    define = {"wind": lambda _: now["wind"]}
+    for run in range(6):
+        log = tmp_path / f"{run}.jsonl"
+        env = zoo.AuditRules(
+            zoo.Generations(), "G !crash", lambda _: now["labels"], log, define=define
+        )
+        for luck, *wind in draw.random((33, 31)):
+            now.update(wind=wind, labels=["crash"] * int(luck < 0.4))
+            live(env)
+        found += [diagnose("G !crash", traces)["1"] for traces in (env.traces, read_traces(log))]
+    assert [(each.traces, each.where) for each in found] == [(99, None)] * 12

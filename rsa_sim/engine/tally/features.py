@@ -42,8 +42,9 @@ class FeatureTable:
     def __init__(self) -> None:
         self.names: list[str] = []
         self.too_wide: set[str] = set()  # Vectors, such as images, that give no features.
-        self._first_with_seed: dict[int, int] = {}
-        self._seed_groups: list[int] = []
+        self._first_in_group: dict[int | str, int] = {}
+        self._groups: list[int] = []
+        self._has_seed: list[bool] = []
         # Columns in parts, each with the rows that it is for.
         self._conditions: dict[str, list[tuple[Positions, Any]]] = defaultdict(list)
         self._signals: dict[str, list[tuple[Positions, Any]]] = defaultdict(list)
@@ -53,8 +54,9 @@ class FeatureTable:
         start, held = len(self.names), list(map(data_of, batch.records))
         for row, (trace, data) in enumerate(zip(batch.records, held, strict=True), start):
             self.names.append(str(row) if trace.name is None else trace.name)
-            first = row if data.seed is None else self._first_with_seed.setdefault(data.seed, row)
-            self._seed_groups.append(first)
+            key = data.joint_episode or data.seed
+            self._groups.append(row if key is None else self._first_in_group.setdefault(key, row))
+            self._has_seed.append(isinstance(key, int))
         for name, rows, values in _columns([data.conditions for data in held], start):
             self._conditions[name].append((rows, _numbers_if_all_are(values)))
         for name, rows, signals in _columns([data.signals for data in held], start):
@@ -85,14 +87,14 @@ class FeatureTable:
             codes[rows] = part
         return codes
 
-    def seed_groups(self) -> Positions:
-        """For each trace, the first that has its reset seed; itself, if it has none."""
-        return np.array(self._seed_groups, np.intp)
+    def groups(self) -> Positions:
+        """For each trace, the first that shares its luck: its reset seed, or its joint episode."""
+        return np.array(self._groups, np.intp)
 
     def repeats(self) -> Positions:
         """The traces that have the reset seed and the conditions of an earlier one."""
-        groups = self.seed_groups()
-        shared = np.flatnonzero(np.bincount(groups)[groups] > 1)
+        groups = self.groups()
+        shared = np.flatnonzero((np.bincount(groups)[groups] > 1) & self._has_seed)
         if not len(shared):
             return shared
         columns = [self._feature(*item).values[shared] for item in self._conditions.items()]

@@ -208,17 +208,19 @@ class LogPiece:
             with suppress(TypeError):
                 self._rules[*episode.rules, *episode.rules.values()] = rules
         name = f"line-{number}" if episode.episode is None else episode.episode
-        if isinstance(episode.agent_id, str):
-            name = f"{name}/{episode.agent_id}"
+        name = self._prefix + (f"{episode.writer}/{name}" if episode.writer else str(name))
+        is_joint = isinstance(episode.agent_id, str)
         trace = trusted_trace(
             tuple(map(steps.__getitem__, episode.trace)),
-            name=self._prefix + (f"{episode.writer}/{name}" if episode.writer else str(name)),
+            name=f"{name}/{episode.agent_id}" if is_joint else name,
             labels=steps.vocabulary,
             ended=episode.ended,
             total_reward=episode.total_reward,
         )
         held = data_of(trace)
         held.rules, held.shapes = rules, {}
+        if is_joint:
+            held.joint_episode = name
         if isinstance(episode.signals, dict):
             held.signals = _signals(episode.signals, len(episode.trace))
             held.shapes = _shapes(episode.shapes)
