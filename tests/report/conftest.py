@@ -1,4 +1,4 @@
-"""Real browsers, in which every page must stay silent and offline. All tests share one tab of each."""
+"""Real browsers, in which every page must stay silent and offline. Tests share one tab of each."""
 
 import shutil
 from pathlib import Path
@@ -21,7 +21,11 @@ def chromium(need):
     path = program("chromium", "google-chrome")
     with need("playwright.sync_api").sync_playwright() as playwright:
         flags = ["--disable-gpu", "--disable-software-rasterizer", "--disable-quic"]
-        page = playwright.chromium.launch(executable_path=path, args=flags).new_page()
+        # As in a user's browser, a page may change its address only so often.
+        ignored = ["--disable-ipc-flooding-protection"]
+        page = playwright.chromium.launch(
+            executable_path=path, args=flags, ignore_default_args=ignored
+        ).new_page()
         page.noise = []
         for event in ("console", "pageerror", "dialog"):
             page.on(event, lambda happening: page.noise.append(str(happening)))
