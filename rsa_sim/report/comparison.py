@@ -46,18 +46,8 @@ def comparison_record(comparison: Comparison, warnings: Sequence[str]) -> dict[s
     }
 
 
-def sizes(comparison: Comparison) -> str:
-    """What was compared, for a headline."""
-    sides = sides_of(comparison)
-    if sides.runs:
-        old, new = next(iter(sides.runs.values()))
-        return f"{len(new):,} runs against {len(old):,}"
-    traces = f"{counted(sides.candidate.traces, 'trace')} against {sides.baseline.traces:,}"
-    return traces + ", in pairs" * bool(sides.changed)
-
-
 def show_comparison(screen: Screen, title: str, comparison: Comparison) -> None:
-    screen.headline(title, sizes(comparison), comparison)
+    screen.headline(title, wording.sizes(comparison), comparison)
     changes, sides = worse_first(comparison), sides_of(comparison)
     header: list[Part] = ["rule", "baseline", "candidate", "change", "95% interval", "p", "verdict"]
     screen.table([header, *map(_row, changes)])

@@ -10,7 +10,7 @@ from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.node import RuleResult, rule_of
 from rsa_sim.engine.status import Outcome, Status
 from rsa_sim.engine.tally.batch import FAILURES, counts_as
-from rsa_sim.engine.tally.comparison import Comparison
+from rsa_sim.engine.tally.comparison import Comparison, sides_of
 from rsa_sim.engine.tally.statistics import traces_to_settle
 from rsa_sim.engine.tally.summary import Summary, totals_of
 from rsa_sim.engine.tally.tally import (
@@ -123,6 +123,16 @@ def shortfall(summary: Summary) -> str:
 def rule_name(name: str) -> str:
     """To start a sentence: a bare number would read as a count."""
     return f"Rule {name}" if name.isdecimal() else name
+
+
+def sizes(comparison: Comparison) -> str:
+    """What was compared, for a headline."""
+    sides = sides_of(comparison)
+    if sides.runs:
+        old, new = next(iter(sides.runs.values()))
+        return f"{len(new):,} runs against {len(old):,}"
+    traces = f"{counted(sides.candidate.traces, 'trace')} against {sides.baseline.traces:,}"
+    return traces + ", in pairs" * bool(sides.changed)
 
 
 def _changes(comparison: Comparison) -> str:

@@ -32,7 +32,7 @@ def test_a_dragged_view_survives_a_reload_and_back_undoes_each_zoom(show):
 def test_an_arrow_key_may_be_held_down(show):
     page = show(assess("G(x < 900)", Trace.from_columns({"x": range(230)})), "#step=0")
     page.keyboard.down("ArrowRight")
-    # Faster than a driver can send them. Browsers refuse the 201st change of address in a row.
+    # Faster than a driver can send them. Chromium refuses the 201st change of address in a row.
     page.evaluate(
         "Array.from({length: 219}, () => document.body.dispatchEvent("
         "new KeyboardEvent('keydown', {key: 'ArrowRight', repeat: true, bubbles: true})))"

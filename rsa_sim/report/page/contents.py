@@ -13,7 +13,6 @@ from rsa_sim.engine.tally.summary import Summary, totals_of
 from rsa_sim.engine.tally.tally import Tally, against_requirement, details_of, failed_count
 from rsa_sim.errors import shorten
 from rsa_sim.report import wording
-from rsa_sim.report.comparison import sizes
 from rsa_sim.report.page.charts import Curves, rate_against_limit
 from rsa_sim.report.page.commands import Commands
 from rsa_sim.report.page.drawing import RATES, Chart, named_axis, scatter
@@ -123,7 +122,7 @@ def comparison_page(comparison: Comparison, parts: int) -> Values:
         "mark": changes[0].verdict,
         "warnings": [*sides.warnings, *warnings],
         "changes": changes,
-        "sizes": sizes(comparison),
+        "sizes": wording.sizes(comparison),
         "pairs": pairs,
         "runs": {
             name: _runs_chart(sides.runs[name], compared_rates(comparison[name]))
