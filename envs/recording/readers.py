@@ -81,7 +81,7 @@ class PathReader:
 
     def read(self, step: Step) -> float | Vector:
         value = getattr(step, self.field)
-        if value is None and not self.is_single:
+        if value is None and (not self.is_single or getattr(self._space, "shape", 0) == (1,)):
             value = _all_missing(self._space)  # Reset has no action.
         for depth, key in enumerate(self.keys):
             if depth == self._holder_depth and value is not None:

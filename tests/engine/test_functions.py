@@ -178,3 +178,12 @@ def test_a_vector_is_never_read_shorter_than_it_was():
 def test_a_reason_about_flags_names_the_step_and_the_element(rule, reason):
     steps = [{"ok": [True, True], "a": False}, {"ok": [True, False], "a": True}]
     assert str(assess(rule, steps)["1"].why()) == reason
+
+
+def test_a_monitor_never_guesses_how_many_missing_elements_a_sum_counts():
+    define, later = {"idle": "!(v > 0)", "busy": "v > 0"}, {"v": [2.5, 2.5]}
+    assert not assess("G(sum(idle) < 2)", [{"v": None}, later], define=define)
+    assert not live("G(sum(idle) < 2)", [{"v": [None, None]}, later], define)
+    assert live("G(sum(busy) < 3)", [{"v": None}, later], define)
+    with pytest.raises(RsaError, match="needs the length of `v`"):
+        live("G(sum(idle) < 2)", [{"v": None}, later], define)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rsa_sim.engine.definitions import uses
 from rsa_sim.engine.judge.names import Kind, NameTable
 from rsa_sim.engine.live.terms import Letter
 from rsa_sim.engine.rules import RuleSet
@@ -13,7 +14,7 @@ from rsa_sim.engine.truth.arithmetic import single
 from rsa_sim.engine.truth.calculation import Calculation
 from rsa_sim.engine.truth.memory import Earlier, Total
 from rsa_sim.errors import RsaError
-from rsa_sim.logic.expression import SUMMING, Expression, nested_leaves
+from rsa_sim.logic.expression import SUMMING, Expression, nested_leaves, pieces
 from rsa_sim.logic.formula import Formula, leaves
 from rsa_sim.logic.names import name_text
 
@@ -31,6 +32,13 @@ class StepValues(Calculation):
         expressions = [side for each in compared if each for side in (each.left, each.right)]
         expressions += [tree for tree in trees if isinstance(tree, Expression)]
         self._is_plain = all(each.is_plain for each in expressions)
+        # The calls whose value depends on a vector's length, each with the names that it reads.
+        self._sums = {
+            piece: frozenset().union(*self.definitions.expanded(uses(piece)))
+            for each in expressions
+            for piece in pieces(each, lambda call: call.symbol in ("sum", "norm")).values()
+            if len(piece.terms) > 1
+        }
         self._lengths: dict[str, int] = {}  # The latest of each vector.
         self._in_this_trace: set[str] = set()
         self._defined = self.definitions.behind(n for rule in rules for n in rule.definitions)
@@ -61,11 +69,29 @@ class StepValues(Calculation):
         letter = frozenset(
             [leaf.label or leaf for leaf in self._leaves if single(self.flags(leaf, True), leaf)]
         )
+        if self._sums:
+            self._refuse_unknown_lengths()
         for memory in self._memory.values():
             memory.advance()
         self._lengths |= vectors
         self._in_this_trace.update(vectors)
         return letter
+
+    def _refuse_unknown_lengths(self) -> None:
+        """A condition can be true of missing elements, and their sum then needs their number."""
+        for piece, names in self._sums.items():
+            unknown = [
+                name
+                for name in names - self._lengths.keys()
+                if type(value := self._values.get(name, nan)) is float and value != value
+            ]
+            if unknown and np.abs(self.calculate(piece)) > 0:
+                lengths = (np.size(self.value(name)) for name in piece.names)
+                if max(lengths, default=1) == 1:
+                    raise RsaError(
+                        f"`{piece}` needs the length of `{name_text(min(unknown))}`, which has had "
+                        "no value yet; give it as a list of None, or count only what is present"
+                    )
 
     def _joined(self, formula: Formula, flags: list[Any]) -> Any:
         """Steps repeat a few combinations of flags, so their answers are remembered."""
