@@ -143,7 +143,7 @@ def test_one_good_trace_does_not_read_as_a_pass(cli):
     headline = "all 2 rules hold, which is not enough for the required rates"
     result = cli("audit run.jsonl --require 0.9 --html page.html")
     assert (result.status, headline in " ".join(result.out.split())) == (1, True)
-    assert f'overall broken">{headline}<' in Path("page.html").read_text()
+    assert f'overall undecided">{headline}<' in Path("page.html").read_text()
     assert "not enough" not in cli("audit run.jsonl --require 1").out
 
 

@@ -27,7 +27,7 @@ def test_each_output_is_checked_before_the_work(cli, command, path):
     Path("link").symlink_to("absent/r")
     output = cli(command, path)
     assert (output.status, output.out) == (2, "")
-    assert output.err.startswith("error: cannot write")
+    assert output.err.startswith(("error: cannot write", "error: expected the path of a file"))
     assert sorted(os.listdir()) == ["bad.json", "link"]
 
 

@@ -80,7 +80,8 @@ def as_masked_columns(case):
 
     return [
         Trace.from_columns(
-            {name.removesuffix("[0]"): column(steps, name) for name in case.columns}, ended=ended
+            {name.replace("obs[0]", "obs"): column(steps, name) for name in case.columns},
+            ended=ended,
         )
         for steps, ended in case.episodes
     ]
