@@ -50,11 +50,12 @@ class Judge:
             if is_short and (judgements := self._table.run(data.steps)):
                 findings.judgements, findings.letters, findings.margins = judgements, data.steps, {}
             return findings
-        layout, shortcut = layout_of(trace, added_labels), None
-        if layout in self._shortcuts:
-            shortcut = self._shortcuts[layout] = self._shortcuts[layout] or _shortcut(rules, layout)
-            if quick := shortcut.findings(trace):
-                return quick
+        layout = layout_of(trace, added_labels)
+        shortcut = self._shortcuts.get(layout) if layout else None
+        if not shortcut and layout in self._shortcuts:
+            shortcut = self._shortcuts[layout] = _shortcut(rules, layout)
+        if shortcut and (quick := shortcut.findings(trace)):
+            return quick
         findings = validate(rules, self._add_labels(trace) if self._add_labels else trace)
         if shortcut:
             shortcut.learn(trace, findings.evaluation)

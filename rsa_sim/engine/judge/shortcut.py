@@ -21,7 +21,7 @@ from rsa_sim.engine.live.automaton import Letter
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.signals import Values
 from rsa_sim.engine.steps import Labels
-from rsa_sim.engine.trace import Trace, amended, data_of
+from rsa_sim.engine.trace import Trace, data_of
 from rsa_sim.engine.truth import arithmetic
 from rsa_sim.engine.truth.evaluation import Evaluation
 from rsa_sim.engine.truth.operators import evaluate
@@ -52,8 +52,9 @@ def layout_of(trace: Trace, added_labels: tuple[str, ...]) -> Layout | None:
     data = data_of(trace)
     if not 1 < data.length <= (_LONGEST if data.steps else _LONGEST_IN_COLUMNS):
         return None
-    if any(values.ndim > 1 for values in data.signals.values()):
-        return None
+    for values in data.signals.values():
+        if values.ndim > 1:
+            return None
     noted = (*data.notes, "", *data.number_notes)
     return Layout(trace.labels, added_labels, tuple(data.signals), tuple(data.given), noted)
 
@@ -103,7 +104,7 @@ class Shortcut:
             self._compile_margins()
 
     def findings(self, trace: Trace) -> Findings | None:
-        """Their trace is a copy that has the added labels."""
+        """If there are any, the trace gains its added labels. Only a wrapper's new one has such."""
         if not self._is_usable or not (measured := self._measure(trace)):
             return None
         classes, differences = measured
@@ -114,8 +115,7 @@ class Shortcut:
         if not (judgements := self._table.run(letters)):
             return None
         if self._adds_labels:
-            trace = amended(trace, labels=self._vocabulary)
-            data_of(trace).steps = steps
+            trace.labels, data_of(trace).steps = self._vocabulary, steps
         found = Findings(self._rules, trace)
         found.judgements, found.letters = judgements, letters
         found.margins = self._margins(differences, letters)
@@ -142,7 +142,7 @@ class Shortcut:
             if isnan(sum(orders[1:])):
                 return None
             orders[0] = self._first_orders(values, differences[:, 0])
-        classes: list[_StepClass] = list(zip(trace, orders, strict=True))
+        classes: list[_StepClass] = list(zip(data_of(trace).steps or trace, orders, strict=True))
         classes[-1] += (trace.ended,)
         return classes, differences
 
