@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from rsa_sim.engine.rules import position_of
+from rsa_sim.engine.tally.by_rule import ByRule
 from rsa_sim.engine.tally.designs import Design, Paired, Test
 from rsa_sim.engine.tally.statistics import ALPHA, Interval, holm
 from rsa_sim.engine.tally.summary import Summary
@@ -14,7 +14,6 @@ from rsa_sim.engine.tally.tally import Tally, failed_count, judged_count
 from rsa_sim.engine.trace import Trace
 from rsa_sim.engine.trace_data import Condition
 from rsa_sim.errors import brief, shorten
-from rsa_sim.notebook import ShownInNotebook
 
 SIDES = ("baseline", "candidate")
 
@@ -80,11 +79,12 @@ class Sides(NamedTuple):
     runs: dict[str, tuple[list[Run], ...]]  # Of the baseline, and of the candidate.
 
 
-class Comparison(Mapping[str, Change], ShownInNotebook):
+class Comparison(ByRule[Change]):
     """What `compare` found: a `Change` for each rule, by name. It is true if none got worse."""
 
     def __init__(self, sides: Sides, designs: Mapping[str, Design]) -> None:
-        self._sides, self._changes = sides, dict[str, Change]()
+        super().__init__({})
+        self._sides = sides
         ps = holm([design.p for design in designs.values()])
         for (name, design), p in zip(designs.items(), ps, strict=True):
             old, new, rates = sides.baseline[name], sides.candidate[name], design.rates
@@ -92,7 +92,7 @@ class Comparison(Mapping[str, Change], ShownInNotebook):
             counts = []
             if isinstance(design, Paired):
                 counts = [design.pairs, len(design.lost), len(design.gained)]
-            self._changes[name] = Change(old, new, *figures, *counts)
+            self._entries[name] = Change(old, new, *figures, *counts)
             if design.triggering_p < ALPHA:
                 sides.warnings.append(_triggering(old, new))
 
@@ -111,17 +111,6 @@ class Comparison(Mapping[str, Change], ShownInNotebook):
     def worse(self) -> list[str]:
         """The names of the rules that got worse."""
         return [name for name, change in self.items() if change.verdict == "worse"]
-
-    def __getitem__(self, name: str) -> Change:
-        if name in self._changes:
-            return self._changes[name]
-        return list(self._changes.values())[position_of(name, list(self._changes))]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._changes)
-
-    def __len__(self) -> int:
-        return len(self._changes)
 
     def __bool__(self) -> bool:
         return not self.worse

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from typing import Any
 
-from rsa_sim.engine.rules import position_of
+from rsa_sim.engine.tally.by_rule import ByRule
 from rsa_sim.engine.tally.rows import Rows
 from rsa_sim.engine.tally.tally import ALL_FIELDS, FIELDS, Tally, judged_count
 from rsa_sim.engine.tally.totals import Totals
@@ -14,7 +13,7 @@ from rsa_sim.errors import RsaError, counted, shorten
 from rsa_sim.notebook import ShownInNotebook
 
 
-class Summary(Mapping[str, Tally], ShownInNotebook):
+class Summary(ByRule[Tally]):
     """What `audit` found: a `Tally` for each rule, by name. It is true if every rule passes.
 
     `traces` is how many there were. With `by=`, `groups` maps each group's tuple of values to its
@@ -22,18 +21,19 @@ class Summary(Mapping[str, Tally], ShownInNotebook):
     """
 
     def __init__(self, totals: Totals) -> None:
-        self._totals, self._tallies, self.traces = totals, totals.tallies, totals.traces
+        super().__init__(totals.tallies)
+        self._totals, self.traces = totals, totals.traces
         self.groups = {key: Summary(group) for key, group in totals.groups.items()}
 
     @property
     def holds(self) -> bool:
         """Whether every rule holds on every trace."""
-        return bool(self._tallies) and all(tally.holds for tally in self.values())
+        return bool(self._entries) and all(tally.holds for tally in self.values())
 
     @property
     def passes(self) -> bool:
         """Whether each rule reaches its required rate, or if it has none, holds on every trace."""
-        return bool(self._tallies) and all(tally.passes for tally in self.values())
+        return bool(self._entries) and all(tally.passes for tally in self.values())
 
     @property
     def unseen_labels(self) -> list[str]:
@@ -43,7 +43,7 @@ class Summary(Mapping[str, Tally], ShownInNotebook):
     def records(self, *, full: bool = False) -> list[dict[str, Any]]:
         """A plain dict per rule, ready for `pandas.DataFrame`. `full` adds the other figures."""
         records = []
-        for name, tally in self._tallies.items():
+        for name, tally in self._entries.items():
             record: dict[str, Any] = {"rule": name, "formula": str(tally.formula)}
             record |= {field: getattr(tally, field) for field in (ALL_FIELDS if full else FIELDS)}
             if full and self._totals.extras.tightest:
@@ -69,17 +69,6 @@ class Summary(Mapping[str, Tally], ShownInNotebook):
         if not self.passes:
             raise AssertionError(ShownInNotebook.as_text(self))
         self._totals.warn_of_likely_slips()  # Nobody reads the report of a test that passes.
-
-    def __getitem__(self, name: str) -> Tally:
-        if name in self._tallies:
-            return self._tallies[name]
-        return list(self._tallies.values())[position_of(name, list(self._tallies))]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._tallies)
-
-    def __len__(self) -> int:
-        return len(self._tallies)
 
     def __bool__(self) -> bool:
         return self.passes

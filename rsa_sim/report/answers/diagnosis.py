@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from rsa_sim.engine.rules import position_of
+from rsa_sim.engine.tally.by_rule import ByRule
 from rsa_sim.engine.tally.regions import Bound
 from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.errors import counted, shorten
-from rsa_sim.notebook import ShownInNotebook
 from rsa_sim.report import wording
 
 _EXAMPLES_SHOWN = 3
@@ -53,12 +52,13 @@ class Evidence(NamedTuple):
     points: dict[str, Points]  # By rule, for each confirmed region.
 
 
-class Diagnosis(Mapping[str, RuleDiagnosis], ShownInNotebook):
+class Diagnosis(ByRule[RuleDiagnosis]):
     """What `diagnose` found: a `RuleDiagnosis` for each rule, by name."""
 
     def __init__(
         self, rules: dict[str, RuleDiagnosis], warnings: list[str], evidence: Evidence
     ) -> None:
+        super().__init__(rules)
         self.rules, self.warnings, self._evidence = rules, warnings, evidence
 
     def records(self) -> list[dict[str, Any]]:
@@ -73,17 +73,6 @@ class Diagnosis(Mapping[str, RuleDiagnosis], ShownInNotebook):
             }
             for name, found in self.items()
         ]
-
-    def __getitem__(self, name: str) -> RuleDiagnosis:
-        if name in self.rules:
-            return self.rules[name]
-        return list(self.rules.values())[position_of(name, list(self.rules))]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.rules)
-
-    def __len__(self) -> int:
-        return len(self.rules)
 
     def __str__(self) -> str:
         return "\n".join(" " * indent + wording.printable(text) for text, _, indent in lines(self))

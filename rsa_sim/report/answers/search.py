@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from math import inf
 from typing import Any, NamedTuple
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.rules import position_of
+from rsa_sim.engine.tally.by_rule import ByRule
 from rsa_sim.engine.trace import Trace
 from rsa_sim.engine.trace_data import Condition
 from rsa_sim.errors import counted, shorten
 from rsa_sim.files.log.format import json_number
-from rsa_sim.notebook import ShownInNotebook
 from rsa_sim.report import wording
 
 COMMAND = "command"  # The style of a line that users copy, and that must not be wrapped.
@@ -63,7 +62,7 @@ class SearchDetails(NamedTuple):
     courses: dict[str, Course]
 
 
-class Search(Mapping[str, RuleSearch], ShownInNotebook):
+class Search(ByRule[RuleSearch]):
     """What `search` found: a `RuleSearch` for each rule. It is true if it found any failure."""
 
     def __init__(
@@ -73,6 +72,7 @@ class Search(Mapping[str, RuleSearch], ShownInNotebook):
         warnings: list[str],
         details: SearchDetails,
     ) -> None:
+        super().__init__(rules)
         self.rules, self.episodes, self.warnings, self._details = rules, episodes, warnings, details
 
     def records(self) -> list[dict[str, Any]]:
@@ -84,17 +84,6 @@ class Search(Mapping[str, RuleSearch], ShownInNotebook):
                 record[f"conditions.{key}" if key in record else key] = value
             records.append(record)
         return records
-
-    def __getitem__(self, name: str) -> RuleSearch:
-        if name in self.rules:
-            return self.rules[name]
-        return list(self.rules.values())[position_of(name, list(self.rules))]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.rules)
-
-    def __len__(self) -> int:
-        return len(self.rules)
 
     def __bool__(self) -> bool:
         return any(self.values())
