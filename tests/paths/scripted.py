@@ -55,3 +55,10 @@ def arguments(case, declared=True):
         "labels": predicates if declared else labeller,
         "define": ({"x": x} if "x" in case.columns else {}) | case.define,
     }
+
+
+def text_arguments(case):
+    """For an experiment, which takes no labeller and no function."""
+    define = {name: f"obs[{PLACES[name]}] == 1" for name in case.labels}
+    define |= {"x": f"obs[{PLACES['x']}] + 0"} if "x" in case.columns else {}
+    return {"rules": case.rules, "define": define | case.define}

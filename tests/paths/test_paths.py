@@ -24,6 +24,13 @@ CANNOT_BE_GIVEN = "this way cannot be given the case"
 
 def difference(name, case, facts):
     """How one way's answer differs from the `facts`, or None if it does not."""
+    if cut := WAYS[name].cut:
+        if not facts:  # The fault may lie in a step that is cut off.
+            return CANNOT_BE_GIVEN
+        left = [
+            cut(e, [facts[n, rule] for rule in case.rules]) for n, e in enumerate(case.episodes)
+        ]
+        facts = expected(case._replace(episodes=left))
     with TemporaryDirectory() as folder, chdir(folder), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:

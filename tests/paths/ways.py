@@ -20,14 +20,25 @@ from unittest import mock
 import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
+from gymnasium.wrappers import TimeLimit
 
-from rsa_sim import RsaError, RuleMonitor, Trace, assess, audit, read_traces
+from rsa_sim import (
+    RsaError,
+    RuleMonitor,
+    Trace,
+    assess,
+    audit,
+    read_traces,
+    search,
+    simulate,
+    what_if,
+)
 from rsa_sim.cli.main import main
 from rsa_sim.envs import AuditRules, MonitorRules, vector
 from tests.oracle import ENDINGS
-from tests.paths.cases import VECTOR
+from tests.paths.cases import VECTOR, Episode
 from tests.paths.expected import ALL, OUTCOMES
-from tests.paths.scripted import Scripted, arguments
+from tests.paths.scripted import Scripted, arguments, text_arguments
 
 REPEATS = 3  # The fast paths learn from the first traces, and answer for later ones.
 RESULT = ("holds", "outcome", "step", "margin", "obligations", "lapses")
@@ -38,16 +49,20 @@ class Way(NamedTuple):
     run: object
     cases: int
     needs: str | None
+    cut: object
 
 
 WAYS = {}
 
 
-def way(name, cases, needs=None, **options):
-    """`cases` is how many it gets: fewer for a slow way. `needs` is an optional package."""
+def way(name, cases, needs=None, cut=None, **options):
+    """`cases` is how many it gets: fewer for a slow way. `needs` is an optional package.
+
+    For a way that ends episodes early, `cut` gives what is left of one, from the rules' facts.
+    """
 
     def register(function):
-        WAYS[name] = Way(partial(function, **options), cases, needs)
+        WAYS[name] = Way(partial(function, **options), cases, needs, cut)
         return function
 
     return register
@@ -318,6 +333,51 @@ def auditing_outside_a_penalty(case):
             yield from results(number, infos[-1])
 
 
+def to_the_first_breach(episode, facts):
+    """Neither ending is true at that step, as the env did not end the episode."""
+    last = min((max(f["step"], 1) for f in facts if f["outcome"] == "broken"), default=inf)
+    return (
+        Episode(episode.steps[: last + 1], "stopped") if last < len(episode.steps) - 1 else episode
+    )
+
+
+@way("AuditRules outside MonitorRules(terminate=True)", 120, cut=to_the_first_breach)
+def auditing_outside_a_stop(case):
+    if can_be_played(case):
+        env = MonitorRules(Scripted(case), **arguments(case), terminate=True)
+        env = AuditRules(env, **arguments(case), lapses=True)
+        for number in REPEATS * list(range(len(case.episodes))):
+            env.reset()
+            infos = [env.step(0)[4]]
+            while "rules" not in infos[-1]:
+                infos.append(env.step(0)[4])
+            yield from results(number, infos[-1])
+            yield number, ALL, {"costs": [info["cost"] for info in infos]}
+
+
+def without_the_last_step(episode, facts=()):
+    return Episode(episode.steps[:-1], "interrupted") if episode.steps[2:] else episode
+
+
+@way("interrupted episodes, in a log", 60, cut=without_the_last_step)
+def interrupting(case):
+    if not can_be_played(case):
+        return
+    with AuditRules(Scripted(case), **arguments(case), log="run.jsonl") as env:
+        for episode in REPEATS * case.episodes:
+            env.reset()
+            for _ in without_the_last_step(episode).steps[1:]:
+                env.step(0)
+    yield from records(case, map(json.loads, Path("run.jsonl").read_text().splitlines()))
+    yield from episode_rows(case, audit(None, read_traces("run.jsonl"), episodes=True))
+
+
+def episode_rows(case, summary):
+    for place, row in enumerate(summary.episodes()):
+        facts = {key: row[key] for key in RESULT if key in row}
+        yield place // len(case.rules) % len(case.episodes), row["rule"], facts
+
+
 @way("vector AuditRules, next-step mode", 40, mode=AutoresetMode.NEXT_STEP)
 @way("vector AuditRules, same-step mode", 40, mode=AutoresetMode.SAME_STEP)
 def auditing_a_vector_env(case, mode):
@@ -381,3 +441,51 @@ def with_a_labelling_function(case, check):
     if occur and set(case.labels).isdisjoint(ENDINGS):
         return unless_an_ending_is_ordinary(check(case, declared=False))
     return []
+
+
+# The experiments. The condition `first` chooses the episode.
+
+
+def any_action(obs):
+    return 0
+
+
+def experiment(function, case, **options):
+    def make(first):
+        return TimeLimit(Scripted(case, first), 100)
+
+    vary = {"first": list(range(len(case.episodes)))}
+    return function(make, any_action, **text_arguments(case), vary=vary, **options)
+
+
+@way("simulate", 40)
+@way("simulate, and its log", 15, log="run.jsonl")
+def simulating(case, log=None):
+    if can_be_played(case):
+        summary = experiment(simulate, case, episodes=REPEATS * len(case.episodes), log=log)
+        yield from tallies(summary, repeats=REPEATS)
+        yield from episode_rows(case, summary)
+        if log:
+            yield from episode_rows(case, audit(None, read_traces(log), episodes=True))
+
+
+@way("search", 25)
+def searching(case):
+    if can_be_played(case):
+        for name, result in experiment(search, case, budget=40).items():
+            facts = {"holds": not result.found, "step": result.step, "margin": result.margin}
+            yield result.conditions["first"], name, facts
+
+
+@way("what_if", 15)
+def branching(case):
+    """No action matters here, so each branch must fail as the logged episode did."""
+    if not can_be_played(case):
+        return
+    summary = experiment(simulate, case, episodes=len(case.episodes), log="run.jsonl")
+    for row in [row for row in summary.episodes() if not row["holds"]][:2]:
+        trace = next(t for t in read_traces("run.jsonl") if t.name == row["trace"])
+        rules = {row["rule"]: case.rules[row["rule"]]}
+        result = what_if(trace, any_action, rules=rules, env=partial(Scripted, case), steps=[0, 1])
+        holds = any([result.rescue, *(point.kept for point in result.chance)])
+        yield row["first"], result.rule, {"holds": holds, "step": result.step}
