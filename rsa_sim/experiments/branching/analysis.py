@@ -11,7 +11,8 @@ from zlib import crc32
 from rsa_sim import limits
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.definitions import NO_DEFINITIONS
-from rsa_sim.engine.judge.validation import missing_throughout, validate
+from rsa_sim.engine.judge.judge import Judge
+from rsa_sim.engine.judge.validation import missing_throughout
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.selection import Selection, rules_for
 from rsa_sim.engine.status import Judgement, Outcome
@@ -151,7 +152,7 @@ class Analysis:
         trace = amended(run.trace(self.runner), name=name)
         held, logged = data_of(trace), data_of(self._logged.trace)
         held.conditions, held.seed = logged.conditions, logged.seed
-        findings = validate(self.runner.rules, trace)
+        findings = Judge(self.runner.rules).judge(trace)
         for warning in chain(self.runner.rules.misreadings, findings.warnings):
             warn(str(warning))
         return Assessment(self.runner.rules, trace, findings)
@@ -188,7 +189,7 @@ def _logged_verdicts(trace: Trace, rules: RuleSet, given: Selection) -> dict[str
 
 
 def _verdict(trace: Trace, rules: RuleSet, name: str) -> Judgement:
-    findings = validate(rules.only([name]), trace)
+    findings = Judge(rules.only([name])).judge(trace)
     verdict = findings.judgements[0]
     if findings.empty:
         raise missing_throughout(min(findings.empty))
