@@ -3,7 +3,10 @@
 import json
 from pathlib import Path
 
+import gymnasium as gym
 import pytest
+
+from rsa_sim.envs import AuditRules
 
 RULES = {"slow": "G !fast", "stops": "F stop"}
 
@@ -163,6 +166,24 @@ def test_a_run_that_is_logged_twice_is_no_new_evidence(cli):
         assert "is there more than once" in warning
     assert "more than once" in cli("audit --require 0.9 apart.jsonl apart.jsonl").err
     assert not cli("audit twice.jsonl").err
+
+
+@pytest.mark.parametrize(
+    ("seeds", "copies"),
+    [([7] * 40, 39), ([*range(20)] * 2, 20), ([*range(39), 0], 0), ([7] + [None] * 39, 0)],
+)
+def test_episodes_that_repeat_a_seed_are_no_new_evidence(cli, seeds, copies):
+    with AuditRules(gym.make("CartPole-v1"), "G(abs(obs[0]) < 2)", log="run.jsonl") as env:
+        for seed in seeds:
+            env.reset(seed=seed)
+            while not any(env.step(0)[2:4]):
+                pass
+    assert not cli("audit run.jsonl").err
+    for command in ("audit --require 0.9", "audit --require 0.9 --jobs 2", "compare run.jsonl"):
+        said = cli(f"{command} run.jsonl --json").json["warnings"]
+        found = [warning for warning in said if "come again" in warning]
+        assert bool(found) == bool(copies)
+        assert all(f"in {copies} of 40 episodes" in warning for warning in found)
 
 
 def test_different_traces_with_one_name_can_each_be_chosen(cli):

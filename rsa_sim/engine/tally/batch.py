@@ -9,6 +9,7 @@ from functools import lru_cache
 from heapq import nsmallest
 from math import inf, nan
 from typing import Any, NamedTuple
+from zlib import crc32
 
 import numpy as np
 
@@ -220,6 +221,7 @@ class Batch:
         self.samples = Samples()  # For groups to show.
         # The first episode of each run in a log, which shows if that run is there twice.
         self.run_starts: list[tuple[str, int, float | None]] = []
+        self.seeded: list[tuple[str | None, int]] = []  # Each such episode's agent and checksum.
         self.shares = self._audit(piece, rules, describe, extras)
 
     @classmethod
@@ -271,6 +273,8 @@ class Batch:
                 self.searched += 1
             if (name := str(trace.name)).endswith("/0") and (run := _RUN_START.search(name)):
                 self.run_starts.append((run[1], data.length, trace.total_reward))
+            if data.replay and data.seed is not None:
+                self.seeded.append((data.agent, crc32(data.replay)))
             self.vocabularies.add(trace.labels)
             distinct.update(data.steps or [data.seen()])
             if describe:

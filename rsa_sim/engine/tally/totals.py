@@ -34,7 +34,7 @@ _MOST_LABELS = 5000
 _MOST_WARNINGS = 100
 _MOST_UNSEEN = 20
 _MANY_INTERRUPTED = 3
-_MOST_RUNS = 10_000
+_MOST_REMEMBERED = 10_000  # Runs, and seeded episodes, to look for copies of.
 _MOST_FILES = 200
 
 
@@ -62,7 +62,9 @@ class Totals:
         self._seen: set[str] = set()
         self._declared: set[str] = set()
         self._run_starts: set[object] = set()
-        self.repeated: str | None = None  # A warning, for where an interval decides something.
+        self._repeated_run: str | None = None
+        self._seeded: set[object] = set()
+        self._copies = 0
         self.first: list[Trace] = []
         self.returns = History()
         self.lengths = History()
@@ -70,6 +72,23 @@ class Totals:
     @property
     def unseen_labels(self) -> list[str]:
         return sorted(self._named - self._seen)
+
+    @property
+    def repeated(self) -> str | None:
+        """A warning of copied episodes, for where an interval decides something."""
+        if self._repeated_run:
+            return (
+                f"the run {self._repeated_run} is there more than once, so its episodes count "
+                "again and the intervals are too narrow; keep one copy, and give each run its own "
+                "--seed"
+            )
+        if 10 * self._copies > self.traces:  # A few seeds may be the same by chance.
+            return (
+                f"an earlier episode's reset seed and steps come again in {self._copies:,} of "
+                f"{self.traces:,} episodes, so the intervals are too narrow; give each episode "
+                "its own seed, or seed only the first reset"
+            )
+        return None
 
     def only(self) -> Assessment | None:
         """The assessment of the trace, if there was just one."""
@@ -110,6 +129,18 @@ class Totals:
             )
         return warnings
 
+    def _count_copies(self, piece: Batch) -> None:
+        for start in piece.run_starts:
+            if start in self._run_starts:
+                self._repeated_run = start[0]
+            elif len(self._run_starts) < _MOST_REMEMBERED:
+                self._run_starts.add(start)
+        for episode in piece.seeded:
+            if episode in self._seeded:
+                self._copies += 1
+            elif len(self._seeded) < _MOST_REMEMBERED:
+                self._seeded.add(episode)
+
     def add(self, piece: Batch) -> None:
         """Merge the next batch. Batches come in the source's order, whoever computed them."""
         seen_names = piece.seen_names
@@ -126,14 +157,7 @@ class Totals:
         for position, file in piece.files:
             if len(self.files) < _MOST_FILES and not (self.files and self.files[-1][1] == file):
                 self.files.append((self.traces + position, file))
-        for start in piece.run_starts:
-            if start in self._run_starts:
-                self.repeated = (
-                    f"the run {start[0]} is there more than once, so its episodes count again and "
-                    "the intervals are too narrow; keep one copy, and give each run its own --seed"
-                )
-            elif len(self._run_starts) < _MOST_RUNS:
-                self._run_starts.add(start)
+        self._count_copies(piece)
         self.skipped += sum(isinstance(warning, CutOffWarning) for warning in seen_names.warnings)
         for share in piece.shares:
             self._named |= share.rules.labels
