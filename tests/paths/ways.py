@@ -369,7 +369,10 @@ def interrupting(case):
             for _ in without_the_last_step(episode).steps[1:]:
                 env.step(0)
     yield from records(case, map(json.loads, Path("run.jsonl").read_text().splitlines()))
-    yield from episode_rows(case, audit(None, read_traces("run.jsonl"), episodes=True))
+    summary = audit(None, read_traces("run.jsonl"), episodes=True)
+    yield from episode_rows(case, summary)
+    for name, tally in summary.items():  # A breach counts though its episode did not finish.
+        yield ALL, name, {"broken": tally.broken / REPEATS}
 
 
 def episode_rows(case, summary):
