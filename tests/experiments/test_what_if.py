@@ -4,6 +4,7 @@ import os
 import random
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -29,7 +30,7 @@ from rsa_sim.agents import RuleKeepingAgent, ValueIterationAgent
 from rsa_sim.envs import AuditRules, replay
 from rsa_sim.experiments.branching.actions import Actions
 from rsa_sim.experiments.branching.search import Ending, Search
-from rsa_sim.report.answers.what_if import details_of
+from rsa_sim.report.answers.what_if import Chance, details_of
 from tests.experiments.what_if_envs import Remembering, Slope, coin, fuse
 
 MORE = int(os.environ.get("RSA_SIM_MORE_CASES", "1"))
@@ -114,6 +115,24 @@ def test_the_chances_in_the_key_door_world_are_the_exact_ones(logged, no_rescues
     trace = failing(traces, rule, horizon)
     result = what_if(trace, agent, samples=100 * MORE, steps=[0, 2, 5, 8, 10])
     assert_agree(result, world.model.outlook(rule, trace, horizon=horizon, policy=policy))
+
+
+@pytest.mark.parametrize(
+    ("kept", "said"),
+    [
+        ([19, 19, 1], "19 times of 20 from the start. Its chance falls from 19 to 1 of 20 between"),
+        ([5, 19, 1], "5 times of 20 from the start, and 19 times from step 1. Its chance falls"),
+        ([12, 11, 10], "12 times of 20 from the start, and its chance shows no clear fall."),
+        ([2, 4, 0], "at most 4 times of 20 from each step tried."),
+    ],
+)
+def test_the_chance_in_words(logged, no_rescues, kept, said):
+    trace = failing(logged(coin, idle, "G(obs == 0)", 40), "G(obs == 0)", 3)
+    result = what_if(trace, idle, env=coin, steps=[0])
+    chance = [Chance.sampled(step, times, 20) for step, times in enumerate(kept)]
+    assert f"The agent keeps the rule {said}" in " ".join(
+        str(replace(result, chance=chance)).split()
+    )
 
 
 def test_a_planner_takes_over_from_actions_that_it_did_not_choose(logged):

@@ -179,8 +179,10 @@ def _chance_sentence(result: WhatIf) -> str:
         if fall is None:
             return text + (", and its chance shows no clear fall." if result.chance[1:] else ".")
         high, low = fall
+        if high.kept > first.kept:
+            text += f", and {counted(high.kept, 'time')} from step {high.step}"
         return (
-            f"{text}, and its chance falls from {high.kept} to {low.kept} of {low.samples} "
+            f"{text}. Its chance falls from {high.kept} to {low.kept} of {low.samples} "
             f"between steps {high.step} and {low.step}."
         )
     if not (kept := [point.step for point in result.chance if point.kept]):
