@@ -82,13 +82,6 @@ class Rows:
         positions, results = map(np.concatenate, zip(*self._results[rule], strict=True))
         return positions, results
 
-    def held(self, rule: str) -> list[bool | None]:
-        """For each episode, whether the rule held. It is None if the episode does not count."""
-        positions, results = self.results(rule)
-        codes = np.full(len(self.episodes), INTERRUPTED)
-        codes[positions] = results["code"]
-        return [None if code == INTERRUPTED else code <= UNTRIGGERED for code in codes.tolist()]
-
     def records(self) -> Iterator[dict[str, Any]]:
         """A dict per episode and rule. All have the same keys."""
         fixed, outcomes = (*_RULE_COLUMNS, *_EPISODE_COLUMNS), [o.value for o in CODES]
