@@ -23,6 +23,12 @@ class Bins(NamedTuple):
     least: Floats
     greatest: Floats
 
+    def merged(self, firsts: NDArray[np.intp]) -> "Bins":
+        """Wider bins, each of which starts at one of the `firsts`."""
+        fields = zip(_MERGES, self, strict=True)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return Bins(*(merge.reduceat(field, firsts) for (merge, _), field in fields))
+
 
 class History:
     """Bin i starts at the trace at position i * `width`."""
@@ -44,24 +50,19 @@ class History:
     def widen(self, traces: int) -> None:
         """Make room for this many traces."""
         while traces > BINS * self.width:
-            paired = self._merged(np.arange(0, BINS, 2))
+            paired = self._bins.merged(np.arange(0, BINS, 2))
             for (_, empty), field, half in zip(_MERGES, self._bins, paired, strict=True):
                 field[: BINS // 2], field[BINS // 2 :] = half, empty
             self.width *= 2
 
     def mean(self) -> float | None:
-        size, total = (float(field[0]) for field in self._merged(np.arange(1))[:2])
+        size, total = (float(field[0]) for field in self._bins.merged(np.arange(1))[:2])
         return total / size if size else None
 
     def bins(self, traces: int, width: int) -> Bins:
         """Bins of `width` traces, which is a multiple of this history's width."""
         self.widen(traces)
-        return self._merged(np.arange(0, traces, width) // self.width)
-
-    def _merged(self, firsts: NDArray[np.intp]) -> Bins:
-        fields = zip(_MERGES, self._bins, strict=True)
-        with np.errstate(over="ignore", invalid="ignore"):
-            return Bins(*(merge.reduceat(field, firsts) for (merge, _), field in fields))
+        return self._bins.merged(np.arange(0, traces, width) // self.width)
 
 
 class Latest:

@@ -14,7 +14,6 @@ from rsa_sim.report.page.drawing import RATES, Axis, Chart, count_axis, number_a
 _FEWEST_TRACES = 20
 _MOST_POINTS = 60
 _MOST_LIMITS = 200
-_MERGES = (np.add, np.add, np.minimum, np.maximum)  # For each field of Bins.
 _RATE_CAPTION = "holds, with its 95% interval"
 
 
@@ -46,9 +45,7 @@ class Curves:
         self.charts = [chart for chart in charts if chart and traces >= _FEWEST_TRACES]
 
     def _bins(self, history: History) -> Bins:
-        fields = zip(_MERGES, history.bins(self._traces, self._unit), strict=True)
-        with np.errstate(over="ignore", invalid="ignore"):
-            return Bins(*(merge.reduceat(field, self._firsts) for merge, field in fields))
+        return history.bins(self._traces, self._unit).merged(self._firsts)
 
     def _rates(self, tally: Tally) -> Chart | None:
         if not (bins := self._bins(details_of(tally).history)).size.any():
