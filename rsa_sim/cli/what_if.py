@@ -9,7 +9,6 @@ from rsa_sim.cli.shown_warnings import warnings_given
 from rsa_sim.cli.streams import as_json, emit, keeping_json_clean, screen, tell
 from rsa_sim.engine.tally.auditing import TraceStream
 from rsa_sim.experiments.executors import executor_for
-from rsa_sim.files.log.format import episode_line
 from rsa_sim.files.output import check_report, check_writable
 from rsa_sim.files.sources import Sources
 from rsa_sim.files.tables.roles import ColumnRoles
@@ -51,7 +50,7 @@ def what_if(
     # These load Gymnasium, which most commands do without.
     from rsa_sim.envs.rerun.frames import animation_module, draw_without_a_screen
     from rsa_sim.experiments.branching.analysis import Analysis, first_failed
-    from rsa_sim.experiments.simulation import append_to, open_log
+    from rsa_sim.experiments.simulation import append_to, log_line, open_log
 
     outputs = [path for path in (html, gif, log) if path is not None]
     for number, path in enumerate(outputs):
@@ -85,8 +84,7 @@ def what_if(
             tell("agent", ", ".join(files))
     with keeping_json_clean(json):
         if log_file and (rescued := details_of(result).rescued) is not None:
-            writer = str(rescued.trace.name).partition("/")[0]
-            append_to(log_file, episode_line(rescued, writer, 0))
+            append_to(log_file, log_line(rescued))
             tell("log", log)
         elif log_file:
             tell("log", f"there is no rescued episode to add to {log}")

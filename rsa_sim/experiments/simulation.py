@@ -14,9 +14,7 @@ from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.engine.trace import Trace
 from rsa_sim.errors import RsaError, counted, warn
 from rsa_sim.experiments.runner import Runner
-from rsa_sim.experiments.setup import (
-    warn_if_unrepeatable,
-)
+from rsa_sim.experiments.setup import warn_if_unrepeatable
 from rsa_sim.experiments.tasks import tasks
 from rsa_sim.experiments.worlds import EnvWorld
 from rsa_sim.files.log.format import episode_line
@@ -126,12 +124,17 @@ class _Record:
     def __call__(self, result: Assessment) -> tuple[bytes, bool, Any]:
         trace, line = result.trace, b""
         if self.log:
-            run, _, number = str(trace.name).partition("/")
-            line = episode_line(result, run, int(number))
+            line = log_line(result)
             if not self.is_on_worker:
                 append_to(self.log, line)
         is_cut = trace.ended == "truncated" and len(trace) - 1 == self.horizon
         return line, is_cut, self.describe and self.describe(result)
+
+
+def log_line(result: Assessment) -> bytes:
+    """For an episode that is named RUN/NUMBER, as the runner's are."""
+    run, _, number = str(result.trace.name).partition("/")
+    return episode_line(result, run, int(number))
 
 
 def append_to(log: LogFile, lines: bytes) -> None:

@@ -14,9 +14,8 @@ from rsa_sim.experiments.runner import Runner
 from rsa_sim.experiments.search.easing import within
 from rsa_sim.experiments.search.loop import SearchLoop
 from rsa_sim.experiments.setup import get_ready, warn_if_unrepeatable
-from rsa_sim.experiments.simulation import append_to, open_log
+from rsa_sim.experiments.simulation import append_to, log_line, open_log
 from rsa_sim.experiments.worlds import EnvWorld
-from rsa_sim.files.log.format import episode_line
 from rsa_sim.report.answers.search import Course, RuleSearch, Search, SearchDetails, Usual
 from rsa_sim.report.progress import progress
 
@@ -138,10 +137,7 @@ def _results(runner: Runner, loop: SearchLoop) -> dict[str, Assessment]:
 
 def _log_lines(results: dict[str, Assessment]) -> bytes:
     distinct = {_number(result.trace): result for result in results.values()}
-    return b"".join(
-        episode_line(result, str(result.trace.name).partition("/")[0], number)
-        for number, result in sorted(distinct.items())
-    )
+    return b"".join(log_line(distinct[number]) for number in sorted(distinct))
 
 
 def _number(trace: Trace) -> int:
