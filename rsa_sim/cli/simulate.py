@@ -73,8 +73,7 @@ def simulate(
             summary, cut_short, note = output.collect(work, nullcontext(executor), episodes)
             closing.close()
             files = runner.agent.files_found()
-            notes = "".join(f" ({text})" for text in (", ".join(files), note) if text)
-            title = f"{scenario}{f' in {env}' if env else ''}, agent {agent}{notes}"
+            title = runner.agent.title(f"{scenario} in {env}" if env else scenario, note)
             cuts = (
                 {"cut_short": cut_short} if cut_short and isinstance(runner.world, EnvWorld) else {}
             )

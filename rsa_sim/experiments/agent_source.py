@@ -62,6 +62,11 @@ class AgentSource:
         folder = os.path.dirname(self.saved.run.model) + os.sep
         return [path.removeprefix(folder) for path in self.files()]
 
+    def title(self, place: str, note: str) -> str:
+        """A report's heading: where it played, its name, its files, and any `note`."""
+        notes = "".join(f" ({text})" for text in (", ".join(self.files_found()), note) if text)
+        return f"{place}, agent {self.name}{notes}"
+
     def check(self, world: World) -> None:
         """Refuse an unknown name, an agent that does not load, and a planner with no model."""
         if env := world.live_env:

@@ -68,11 +68,9 @@ def run_search(
 
 
 def _title(runner: Runner) -> str:
-    notes = [", ".join(runner.agent.files_found())]
-    if short := runner.first_world.short_horizon():  # It may be why nothing fails.
-        notes.append("episodes stop at step {:,}{}".format(*short))
-    said = "".join(f" ({note})" for note in notes if note)
-    return f"{runner.world}, agent {runner.agent.name}{said}"
+    short = runner.first_world.short_horizon()  # It may be why nothing fails.
+    note = "episodes stop at step {:,}{}".format(*short) if short else ""
+    return runner.agent.title(str(runner.world), note)
 
 
 def _usual_values(runner: Runner) -> dict[str, Usual]:
