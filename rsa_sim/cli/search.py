@@ -15,7 +15,7 @@ from rsa_sim.files.scenario.rules_file import typed
 from rsa_sim.files.scenario.vary import vary_of_texts
 from rsa_sim.report.answers.search import COMMAND, Search, lines, search_record
 from rsa_sim.report.html import write_html
-from rsa_sim.report.wording import printable
+from rsa_sim.report.wording import unstyled
 
 
 def search(
@@ -86,7 +86,7 @@ def search(
 def _show(found: Search) -> None:
     for is_command, group in groupby(lines(found), lambda line: line[1] == COMMAND):
         if is_command:  # Wrapped, it would not run.
-            emit("".join(f"{' ' * indent}{printable(text)}\n" for text, _, indent in group))
+            emit(unstyled(group) + "\n")
             continue
         with screen() as shown:
             for text, style, indent in group:

@@ -1,7 +1,7 @@
 """Phrases and number formats that the terminal output and the HTML report share."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import ROUND_CEILING, Context
 
 from rsa_sim.engine.assessment import Assessment
@@ -118,6 +118,11 @@ def shortfall(summary: Summary) -> str:
     if summary.passes or not summary.holds:
         return ""
     return f", which is not enough for the required rate{'s' * (len(summary) > 1)}"
+
+
+def unstyled(lines: Iterable[tuple[str, str, int]]) -> str:
+    """Lines, each with a style and an indent, as plain text."""
+    return "\n".join(" " * indent + printable(text) for text, _, indent in lines)
 
 
 def rule_name(name: str) -> str:

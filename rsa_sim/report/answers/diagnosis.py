@@ -45,6 +45,10 @@ class Points(NamedTuple):
     failed: list[bool]
     inside: list[bool]
 
+    def failures_inside(self) -> list[str]:
+        flags = zip(self.names, self.failed, self.inside, strict=True)
+        return [name for name, failed, inside in flags if failed and inside]
+
 
 class Evidence(NamedTuple):
     summary: Summary
@@ -75,7 +79,7 @@ class Diagnosis(ByRule[RuleDiagnosis]):
         ]
 
     def __str__(self) -> str:
-        return "\n".join(" " * indent + wording.printable(text) for text, _, indent in lines(self))
+        return wording.unstyled(lines(self))
 
     def __repr__(self) -> str:
         regions = "; ".join(f"{n} with {_region(f.where)}" for n, f in self.items() if f.where)
@@ -155,8 +159,7 @@ def lines(diagnosis: Diagnosis) -> Iterator[tuple[str, str, int]]:
     for name, found in in_report_order(diagnosis):
         yield sentence(name, found), "bold" if found.where else "", 0
         if found.p is not None:
-            names, _, failed, inside = evidence_of(diagnosis).points[name]
-            examples = [n for n, *flags in zip(names, failed, inside, strict=True) if all(flags)]
+            examples = evidence_of(diagnosis).points[name].failures_inside()
             shown = ", ".join(examples[:_EXAMPLES_SHOWN])
             total = f"in all it fails in {found.failures:,} of {found.traces:,}"
             such = f" Failures in the region include {shown}." * bool(shown)

@@ -89,7 +89,7 @@ class Search(ByRule[RuleSearch]):
         return any(self.values())
 
     def __str__(self) -> str:
-        return "\n".join(" " * indent + wording.printable(text) for text, _, indent in lines(self))
+        return wording.unstyled(lines(self))
 
     def __repr__(self) -> str:
         return f"<Search: {shorten(headline(self), 160)}>"

@@ -16,12 +16,7 @@ _MOST_REGIONS = 16
 def diagnosis_page(result: diagnosis.Diagnosis, parts: int) -> Values:
     evidence, rules = diagnosis.evidence_of(result), diagnosis.in_report_order(result)[:MOST_RULES]
     regions = {name: found.where for name, found in rules if found.where}
-    examples = {
-        name: [
-            trace for trace, *flags in zip(p.names, p.failed, p.inside, strict=True) if all(flags)
-        ]
-        for name, p in evidence.points.items()
-    }
+    examples = {name: points.failures_inside() for name, points in evidence.points.items()}
     tallies = [evidence.summary[name] for name, found in rules if found.failures]
     verdict = f"a region is confirmed for {len(regions)} of {counted(len(tallies), 'failing rule')}"
     return with_episodes(evidence.summary, tallies, parts, Episodes({"": Commands()})) | {
