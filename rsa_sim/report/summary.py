@@ -63,11 +63,9 @@ def show_rule(screen: Screen, tally: Tally) -> None:
 
 def summary_text(summary: Summary) -> str:
     """The report with its warnings, as plain text."""
-    totals = totals_of(summary)
-    warnings = (wording.printable(text) for text in (*totals.warned, *totals.all_warnings()))
-    return plain_text(show_summary, "rsa-sim", summary) + "".join(
-        f"warning: {w}\n" for w in warnings
-    )
+    warnings = map(wording.printable, totals_of(summary).report_warnings())
+    text = plain_text(show_summary, "rsa-sim", summary)
+    return text + "".join(f"warning: {warning}\n" for warning in warnings)
 
 
 def _say_of(screen: Screen, tally: Tally, text: str, style: str = "") -> None:

@@ -136,8 +136,7 @@ def _pooled(runs: Sequence[Summary]) -> Summary:
     totals = Totals()
     totals.traces = sum(run.traces for run in runs)
     totals.rule_sets = totals_of(runs[0]).rule_sets
-    totals.warned = [w for t in map(totals_of, runs) for w in (*t.warned, *t.all_warnings())]
-    totals.warned = list(dict.fromkeys(totals.warned))
+    totals.warned = list(dict.fromkeys(w for run in runs for w in totals_of(run).report_warnings()))
     for name, first in runs[0].items():
         tally = totals.tallies[name] = Tally(name, details_of(first).rule)
         for count in (*FIELDS[:6], "lapses", "lapse_steps"):

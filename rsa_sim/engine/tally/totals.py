@@ -129,6 +129,10 @@ class Totals:
             )
         return warnings
 
+    def report_warnings(self) -> list[str]:
+        """Those that were given while the traces were read, and then `all_warnings`."""
+        return [*self.warned, *self.all_warnings()]
+
     def _count_copies(self, piece: Batch) -> None:
         for start in piece.run_starts:
             if start in self._run_starts:

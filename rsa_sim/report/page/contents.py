@@ -113,8 +113,8 @@ def comparison_page(comparison: Comparison, parts: int) -> Values:
             episodes.add(new.position, new.trace)
             episodes.add(old.position, old.trace, "baseline")
             episodes.pair(old.position, new.position)
-    warnings = [f"baseline: {text}" for text in _warnings(sides.baseline)]
-    warnings += [f"candidate: {text}" for text in _warnings(sides.candidate)]
+    warnings = [f"baseline: {text}" for text in totals_of(sides.baseline).report_warnings()]
+    warnings += [f"candidate: {text}" for text in totals_of(sides.candidate).report_warnings()]
     return with_episodes(sides.candidate, [c.candidate for c in changes], parts, episodes) | {
         "template": "comparison.html",
         "title": "Rule comparison",
@@ -195,13 +195,9 @@ def _runs_chart(sides: tuple[list[Run], ...], means: tuple[float, float]) -> Cha
     return chart
 
 
-def _warnings(summary: Summary) -> list[str]:
-    return [*totals_of(summary).warned, *totals_of(summary).all_warnings()]
-
-
 def _findings(summary: Summary) -> Values:
     return {
         "rule_count": len(summary),
-        "warnings": _warnings(summary),
+        "warnings": totals_of(summary).report_warnings(),
         "remarks": wording.remarks(summary),
     }
