@@ -28,6 +28,11 @@ _ROWS_AT_ONCE = 4096
 _SHORT = 64  # Steps up to which NumPy's calls cost more than a loop.
 
 
+def is_number(value: object) -> bool:
+    """Whether a condition's value is a number. True and false are not."""
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
 class _Reset(msgspec.Struct, gc=False):
     """Of a logged `replay`, the seed alone."""
 
@@ -68,7 +73,7 @@ class TraceData:
 
     @cached_property
     def seed(self) -> int | None:
-        """That of the episode's reset. A runner sets it. Few audits need a log's, so it waits."""
+        """That of the episode's reset. A runner sets it; a log's is decoded on first use."""
         try:
             return msgspec.json.decode(self.replay, type=_Reset).seed if self.replay else None
         except (msgspec.DecodeError, ValueError, RecursionError):

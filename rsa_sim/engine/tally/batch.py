@@ -214,9 +214,7 @@ class Batch:
         self.is_finished: list[bool] = []
         self.searched = 0
         self.agents: set[str | None] = set()
-        self.files: list[
-            tuple[int, str]
-        ] = []  # Each with a position; the first is where it starts.
+        self.files: list[tuple[int, str]] = []  # Each after a position at which it starts.
         self.episodes: list[Episode] = []  # With extras.
         self.samples = Samples()  # For groups to show.
         # The first episode of each run in a log, which shows if that run is there twice.

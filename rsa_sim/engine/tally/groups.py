@@ -16,6 +16,7 @@ from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.tally.batch import Batch, RuleSetCounts, Samples
 from rsa_sim.engine.tally.rows import Episode, named
 from rsa_sim.engine.trace import amended
+from rsa_sim.engine.trace_data import is_number
 from rsa_sim.errors import RsaError, brief, listed, suggestion, warn
 
 Key = tuple[Any, ...]
@@ -35,7 +36,7 @@ class _Values:
         self.edges: list[float] = []
 
     def add(self, value: Any) -> None:
-        if _is_number(value):
+        if is_number(value):
             self.least, self.greatest = min(self.least, value), max(self.greatest, value)
             if len(self.numbers) <= _MOST_NUMBERS:
                 self.numbers.add(value)
@@ -49,7 +50,7 @@ class _Values:
             self.edges = (2 * halves).tolist()
 
     def group_of(self, value: Any) -> object:
-        if not self.edges or not _is_number(value):
+        if not self.edges or not is_number(value):
             return value
         end = bisect_right(self.edges, value, 1, _BANDS)
         return self.edges[end - 1], self.edges[end]
@@ -164,7 +165,3 @@ def no_such_condition(name: str, conditions: Sequence[str]) -> RsaError:
         f"cannot group by {brief(name)}: no episode has a condition of that name; "
         + suggestion(name, ["file", "agent", *conditions])
     )
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)

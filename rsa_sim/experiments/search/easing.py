@@ -4,6 +4,7 @@ from collections.abc import Generator, Mapping
 from math import floor, log10
 from typing import Any
 
+from rsa_sim.engine.trace_data import is_number
 from rsa_sim.experiments.search.strategy import Choices, Trial
 
 _HALVINGS = 6
@@ -11,10 +12,10 @@ _HALVINGS = 6
 
 def within(values: tuple[float, float] | list[Any], usual: Any) -> Any:
     """The value in a range or list that is nearest to `usual`, or None if there is none."""
-    if not _is_number(usual):
+    if not is_number(usual):
         return usual if isinstance(values, list) and usual in values else None
     if isinstance(values, list):
-        return min(filter(_is_number, values), key=lambda value: abs(value - usual), default=None)
+        return min(filter(is_number, values), key=lambda value: abs(value - usual), default=None)
     return float(min(max(usual, values[0]), values[1]))
 
 
@@ -57,14 +58,10 @@ class Easing:
 
 def _between(values: tuple[float, float] | list[Any], one: Any, other: Any) -> Any:
     """A value near the middle, and short to write. None if there is none."""
-    if not (_is_number(one) and _is_number(other)) or one == other:
+    if not (is_number(one) and is_number(other)) or one == other:
         return None
     low, high = sorted((one, other))
     if isinstance(values, tuple):
         values = [round(low / 2 + high / 2, 1 - floor(log10(high - low)))]
-    inside = sorted(value for value in values if _is_number(value) and low < value < high)
+    inside = sorted(value for value in values if is_number(value) and low < value < high)
     return inside[len(inside) // 2] if inside else None
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
