@@ -21,6 +21,11 @@ class Outcome(StrEnum):
     UNTRIGGERED = "untriggered"
     BROKEN = "broken"
     UNFINISHED = "unfinished"
+    UNSURE = "unsure"  # It may have held only because a value was missing.
+
+
+# The outcomes where no value is missing, as on every run of a model.
+CERTAIN_OUTCOMES = (Outcome.KEPT, Outcome.UNTRIGGERED, Outcome.BROKEN, Outcome.UNFINISHED)
 
 
 class Timesets(NamedTuple):
@@ -57,7 +62,7 @@ class Judgement(NamedTuple):
     obligations: int
 
 
-_KEPT, _UNTRIGGERED, _BROKEN, _UNFINISHED = Outcome
+_KEPT, _UNTRIGGERED, _BROKEN, _UNFINISHED = CERTAIN_OUTCOMES
 
 
 def outcome(holds: bool, decided: bool, untriggered: bool = False) -> Outcome:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import RuleSet, rule_set
-from rsa_sim.engine.status import Outcome
+from rsa_sim.engine.status import CERTAIN_OUTCOMES, Outcome
 from rsa_sim.logic.formula import Formula, Op
 from rsa_sim.models import search
 from rsa_sim.models.mdp import LabelledMDP
@@ -61,7 +61,8 @@ class Check:
 
     def _finding(self, rule: Rule) -> Finding:
         paths = {
-            o: search.shortest_path(self._dynamics, rule, o, self._max_states) for o in Outcome
+            o: search.shortest_path(self._dynamics, rule, o, self._max_states)
+            for o in CERTAIN_OUTCOMES
         }
         fails, chances = paths[Outcome.BROKEN] is not None, {}
         if self.horizon is not None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from rsa_sim import limits
 from rsa_sim.engine.rules import RuleLike
-from rsa_sim.engine.status import Outcome
+from rsa_sim.engine.status import CERTAIN_OUTCOMES, Outcome
 from rsa_sim.engine.steps import Labels
 from rsa_sim.errors import RsaError, checked_seed, counted, listed, suggestion, whole_number
 from rsa_sim.models.dynamics import from_edges
@@ -79,10 +79,9 @@ class Kripke(Model):
             outcome: "broken", "unfinished", "kept" or "untriggered".
             max_states: The limit on the product of the model and the rule's automaton.
         """
-        if outcome not in list(Outcome):
-            raise RsaError(
-                f"there is no outcome {outcome!r}; {suggestion(outcome, map(str, Outcome))}"
-            )
+        if outcome not in CERTAIN_OUTCOMES:
+            hint = suggestion(outcome, map(str, CERTAIN_OUTCOMES))
+            raise RsaError(f"there is no outcome {outcome!r}; {hint}")
         checked = self._structure.checked([rule]).rules[0]
         path = shortest_path(self._structure.dynamics, checked, Outcome(outcome), max_states)
         return None if path is None else [self.states[state] for state in path]

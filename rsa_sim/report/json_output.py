@@ -10,7 +10,7 @@ from rsa_sim.engine.explain.events import trace_events
 from rsa_sim.engine.explain.open_tasks import rule_activities
 from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.node import Node
-from rsa_sim.engine.status import Outcome
+from rsa_sim.engine.status import CERTAIN_OUTCOMES, Outcome
 from rsa_sim.engine.tally.summary import Summary, totals_of
 from rsa_sim.engine.tally.tally import ALL_FIELDS, Tally
 from rsa_sim.files.log.format import json_number, rule_records, timesets_record
@@ -165,7 +165,9 @@ def _finding_record(finding: Finding) -> dict[str, Any]:
         "can_stay_unfinished": Outcome.UNFINISHED in runs,
         "can_be_kept": Outcome.KEPT in runs,
         "can_trigger": finding.can_trigger,
-        "shortest_runs": {o.value: runs[o].trace.states if o in runs else None for o in Outcome},
+        "shortest_runs": {
+            o.value: runs[o].trace.states if o in runs else None for o in CERTAIN_OUTCOMES
+        },
         "why": str(runs[Outcome.BROKEN].rules[0].why()) if Outcome.BROKEN in runs else None,
         "probability": finding.chances or None,
     }

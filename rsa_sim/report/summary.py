@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from rsa_sim.engine.status import Outcome
+from rsa_sim.engine.status import CERTAIN_OUTCOMES
 from rsa_sim.engine.tally.summary import Summary, totals_of
 from rsa_sim.engine.tally.tally import (
     Tally,
@@ -145,7 +145,7 @@ def _rows(columns: Columns) -> list[Sequence[Part]]:
 
 
 def _counts(tallies: list[Tally]) -> Columns:
-    fields: list[str] = list(Outcome)
+    fields: list[str] = list(CERTAIN_OUTCOMES)
     if any(tally.interrupted for tally in tallies):
         fields.append("interrupted")
     counts = {field: [getattr(tally, field) for tally in tallies] for field in fields}

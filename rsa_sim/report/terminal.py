@@ -22,6 +22,7 @@ STYLES = {
     "untriggered": "yellow",
     "broken": "bold red",
     "unfinished": "red",
+    "unsure": "yellow",
     "interrupted": "dim",
     "active": "blue",
     "satisfied": "green",

@@ -126,7 +126,7 @@ def test_shortest_runs_equal_those_found_by_listing(rule, seed):
         for path in paths:
             listed.setdefault(Oracle(graph.nodes[s]["labels"] for s in path).outcome(rule), length)
         paths = [[*path, after] for path in paths for after in graph[path[-1]]]
-    for outcome in Outcome:
+    for outcome in set(Outcome) - {Outcome.UNSURE}:
         run = kripke.shortest_run(rule, outcome)
         assert listed.get(outcome) == (len(run) if run and len(run) < 5 else None)
         assert run is None or Oracle(kripke.trace(run)).outcome(rule) == outcome

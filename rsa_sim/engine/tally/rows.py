@@ -15,7 +15,7 @@ from rsa_sim.engine.trace import Trace, data_of
 from rsa_sim.engine.trace_data import Condition
 
 # What a trace counts as. A timed-out trace is unfinished as well.
-KEPT, UNTRIGGERED, BROKEN, UNFINISHED, TIMED_OUT, INTERRUPTED = COUNTS = range(6)
+KEPT, UNTRIGGERED, BROKEN, UNFINISHED, UNSURE, TIMED_OUT, INTERRUPTED = COUNTS = range(7)
 CODES = dict(zip(Outcome, COUNTS, strict=False))
 
 # One rule on one episode. A number that the rule does not have is NaN.
