@@ -1,14 +1,15 @@
-"""The one error and the one warning that bad input causes, and the words they share."""
+"""The error and the warnings that bad input causes, and the words that they share."""
 
 import difflib
 import operator
 import reprlib
 import unicodedata
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, Literal, Self
+
+_MOST_WARNINGS = 100
 
 
 class RsaError(ValueError):
@@ -37,24 +38,81 @@ class GapWarning(RsaWarning):
         self.name = name
 
 
-_noted: ContextVar[list[str] | None] = ContextVar("noted", default=None)
+class Cause(RsaWarning):
+    """A sign that a failure may be hidden. An audit or a simulation withholds the pass for it.
+
+    Give it to `warn`, yield it among a piece's traces, or put it in a trace's `causes`. Where just
+    one trace is judged, as in `assess`, it is an ordinary warning.
+
+    Args:
+        message: What was seen, and the remedy.
+        applies_to: "all" rules; the "rated" ones, whose required rate is below 1; the "ordered"
+            ones, which are all but `G` over a condition with no memory; or a set of rules' names.
+    """
+
+    def __init__(
+        self, message: str, applies_to: Literal["all", "rated", "ordered"] | set[str] = "all"
+    ) -> None:
+        super().__init__(message)
+        self.applies_to = applies_to
 
 
-@contextmanager
-def noting_warnings() -> Iterator[list[str]]:
-    """Yield a list that gets the text of each warning once, whether it is shown or not."""
-    texts: list[str] = []
-    before = _noted.set(texts)
-    try:
-        yield texts
-    finally:
-        _noted.reset(before)
+class Collected:
+    """Keeps each warning that `warn` gives inside a `with` block. Blocks may nest and repeat.
+
+    Args:
+        holds: The kind of warning that goes no further. Others go on to the blocks outside, and
+            are then shown, once each.
+    """
+
+    def __init__(self, holds: type[Warning] | tuple[()] = ()) -> None:
+        self.holds = holds
+        self.all: list[Warning] = []
+        self._keys: set[tuple[str, object]] = set()
+
+    @property
+    def warnings(self) -> list[str]:
+        """The texts of those that are no causes."""
+        return [str(warning) for warning in self.all if not isinstance(warning, Cause)]
+
+    @property
+    def causes(self) -> list[Cause]:
+        return [warning for warning in self.all if isinstance(warning, Cause)]
+
+    def add(self, warning: Warning) -> bool:
+        """Keep a warning, and say whether it is new. Past a limit, only causes are kept."""
+        scope = getattr(warning, "applies_to", None)
+        key = str(warning), frozenset(scope) if isinstance(scope, set) else scope
+        if key in self._keys:
+            return False
+        if scope is not None or len(self.all) < _MOST_WARNINGS:
+            self._keys.add(key)
+            self.all.append(warning)
+        return True
+
+    def __enter__(self) -> Self:
+        _collecting.set((self, *_collecting.get()))
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        _collecting.set(_collecting.get()[1:])
 
 
-def warn(message: str) -> None:
-    if (texts := _noted.get()) is not None and message not in texts:
-        texts.append(message)
-    warnings.warn(message, RsaWarning, stacklevel=3)
+_collecting: ContextVar[tuple[Collected, ...]] = ContextVar("collecting", default=())
+
+
+def is_holding_all() -> bool:
+    """Whether `warn` would show nothing here, as in a worker's task."""
+    return any(collected.holds is Warning for collected in _collecting.get())
+
+
+def warn(warning: str | Warning) -> None:
+    """Pass a warning or a `Cause` through the open `Collected` blocks, from the innermost."""
+    given = RsaWarning(warning) if isinstance(warning, str) else warning
+    for collected in dict.fromkeys(_collecting.get()):
+        if not collected.add(given) or isinstance(given, collected.holds):
+            return
+    warnings.warn(str(given), RsaWarning, stacklevel=3)
 
 
 def missing_extra(error: ModuleNotFoundError, extra: str) -> ModuleNotFoundError:

@@ -43,7 +43,7 @@ def messages_about(subject: str) -> Iterator[None]:
 
 def warn_of(summary: Summary) -> None:
     """Give the warnings that belong in a report, such as of labels that never occur."""
-    for warning in totals_of(summary).all_warnings():
+    for warning in totals_of(summary).notices.about_labels():
         warn(warning)
 
 

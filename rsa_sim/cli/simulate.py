@@ -11,6 +11,7 @@ from rsa_sim import limits
 from rsa_sim.cli import options as o
 from rsa_sim.cli.audit_output import AuditOutput
 from rsa_sim.cli.streams import keeping_json_clean
+from rsa_sim.errors import Cause, Collected
 from rsa_sim.experiments.executors import executor_for
 from rsa_sim.files.output import check_writable
 from rsa_sim.files.scenario.rules_file import typed
@@ -47,7 +48,7 @@ def simulate(
     from rsa_sim.experiments.worlds import EnvWorld
 
     check_writable(html)
-    with ExitStack() as closing:
+    with Collected(holds=Cause) as collected, ExitStack() as closing:
         with keeping_json_clean(json):
             # Workers that start before any user's code has run can be forks, which start at once.
             executor = closing.enter_context(executor_for(jobs, dask, "torch" not in sys.modules))
@@ -69,7 +70,7 @@ def simulate(
             with keeping_json_clean(json):
                 log_file = open_log(log, inputs)
                 get_ready(runner, max_states)
-            work = partial(run_episodes, runner, episodes, log_file)
+            work = partial(run_episodes, runner, episodes, log_file, collected=collected)
             summary, cut_short, note = output.collect(work, nullcontext(executor), episodes)
             closing.close()
             files = runner.agent.files_found()

@@ -42,6 +42,9 @@ def assess(rules: Rules, trace: TraceLike, *, define: Define | None = None) -> A
         raise missing_throughout(min(findings.empty))
     for warning in (*prepared.misreadings, *findings.warnings, *prepared.idle_windows(len(trace))):
         warn(str(warning))
+    for cause in data_of(trace).causes:
+        if any(rule.is_subject_to(cause) for rule in prepared):
+            warn(str(cause))
     return Assessment(prepared, findings.trace, findings)
 
 

@@ -3,9 +3,10 @@
 from functools import cached_property
 
 from rsa_sim.engine.definitions import NO_DEFINITIONS, Definitions, uses
-from rsa_sim.errors import RsaError
-from rsa_sim.logic.expression import nested_leaves
-from rsa_sim.logic.formula import FUTURE, PAST, Formula, Op, bottom_up, leaves
+from rsa_sim.engine.steps import ENDING_LABELS
+from rsa_sim.errors import Cause, RsaError
+from rsa_sim.logic.expression import REMEMBERING, Expression, Operation, nested_leaves
+from rsa_sim.logic.formula import FUTURE, PAST, Formula, Op, Window, bottom_up, leaves
 from rsa_sim.logic.parser import parse, parsed
 from rsa_sim.logic.printer import abridged
 from rsa_sim.logic.walk import FIRST_STEP, WALKED, End, walk
@@ -60,6 +61,28 @@ class Rule:
             for child in part.children if part.op in WALKED else ():
                 starts[child] = max(starts.get(child, 0), starts[part] + part.window.low)
         return max(starts.values())
+
+    @cached_property
+    def ignores_order(self) -> bool:
+        """Whether it is `G` over a condition with no memory, which each step keeps or breaks."""
+        if any(end.covers != Window() or end.formula.temporal for end in self.ends):
+            return False
+        trees = [self.formula, *self.definitions.values()]
+        expressions = [tree for tree in trees if isinstance(tree, Expression)]
+        for leaf in (leaf for tree in trees for leaf in nested_leaves(tree)):
+            if leaf.comparison:
+                expressions += [leaf.comparison.left, leaf.comparison.right]
+        terms = (term for expression in expressions for term in expression.terms)
+        remembers = any(isinstance(t, Operation) and t.symbol in REMEMBERING for t in terms)
+        return not remembers and self.labels.isdisjoint(ENDING_LABELS)
+
+    def is_subject_to(self, cause: Cause, required: float | None = None) -> bool:
+        """Whether a cause withholds this rule's pass. `required` is its required rate."""
+        if cause.applies_to == "rated":
+            return required is not None and required < 1
+        if cause.applies_to == "ordered":
+            return not self.ignores_order
+        return cause.applies_to == "all" or self.name in cause.applies_to
 
     @property
     def identity(self) -> tuple[object, ...]:

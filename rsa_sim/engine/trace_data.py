@@ -16,7 +16,7 @@ from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.signals import Values
 from rsa_sim.engine.steps import Labels, checked_set
 from rsa_sim.engine.truth import bits
-from rsa_sim.errors import RsaError, RsaWarning
+from rsa_sim.errors import Cause, RsaError, RsaWarning
 
 if TYPE_CHECKING:
     from rsa_sim.engine.trace import Origin
@@ -55,6 +55,7 @@ class TraceData:
     # A table's faults and warnings by column. They matter only if a rule uses the column.
     notes: Mapping[str, RsaError | RsaWarning] = {}
     number_notes: Mapping[str, RsaError] = {}  # The same, for a column that is compared.
+    causes: tuple[Cause, ...] = ()  # Its source's signs that a failure may be hidden.
     cells: tuple[object, ...] = ()  # A table's cell of labels at each step, if some were split.
     rules: RuleSet | None = None  # Those that the trace's source gives it.
     definitions: Definitions = NO_DEFINITIONS  # Its source's, beside those of `rules`.
@@ -64,6 +65,7 @@ class TraceData:
     is_searched: bool = False  # A search chose it, so it is no fair sample.
     file: str | None = None  # The one that it was read from.
     origin: Origin | None = None
+    world: bytes | None = None  # A simulation's env, as the JSON of a `replay` with only `env`.
     replay: bytes | None = None  # A logged episode's `replay`, as JSON.
     model: Any = None  # The one that the trace's `states` belong to.
     _coded: tuple[tuple[Labels, ...], list[Labels], NDArray[np.intp]] | None = None

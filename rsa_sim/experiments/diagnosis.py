@@ -140,4 +140,4 @@ def _warn(summary: Summary, table: FeatureTable, repeats: int, failing: int) -> 
         )
     for warning in own:
         warn(warning)
-    return list(dict.fromkeys([*totals.warned, *own, *totals.all_warnings()]))
+    return list(dict.fromkeys([*totals.report_warnings(), *own]))

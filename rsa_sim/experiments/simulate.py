@@ -1,6 +1,5 @@
 """`rsa_sim.simulate`. It loads Gymnasium only when it is called."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,7 +7,7 @@ from rsa_sim.engine.definitions import Define
 from rsa_sim.engine.rules import Rules
 from rsa_sim.engine.tally.auditing import Executor
 from rsa_sim.engine.tally.summary import Summary, totals_of
-from rsa_sim.errors import RsaWarning, whole_number
+from rsa_sim.errors import Cause, Collected, warn, whole_number
 from rsa_sim.files.text import PathLike
 from rsa_sim.report.progress import progress
 
@@ -65,7 +64,7 @@ def simulate(
     from rsa_sim.experiments.simulation import check_groups, open_log, run_episodes
 
     episodes = whole_number(episodes, "episodes", least=1)
-    with called_from_python(executor) as workers:
+    with called_from_python(executor) as workers, Collected(holds=Cause) as collected:
         runner = runner_for(
             world,
             agent,
@@ -90,7 +89,10 @@ def simulate(
                 on_batch=lambda batch: advance(len(batch.returns)),
                 by=by,
                 episodes=True,
+                collected=collected,
             )
-    for warning in filter(None, [note.removeprefix("--"), *totals_of(summary).all_warnings()]):
-        warnings.warn(warning, RsaWarning, stacklevel=2)
+    for warning in filter(
+        None, [note.removeprefix("--"), *totals_of(summary).notices.about_labels()]
+    ):
+        warn(warning)
     return summary

@@ -2,45 +2,44 @@
 
 import os
 import secrets
-import threading
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from rsa_sim.errors import RsaWarning, warn
+from rsa_sim.errors import Collected, RsaWarning, is_holding_all, warn
 
-_thread = threading.local()
 _IMPORT_ID = secrets.token_hex(8)
 
 
-def collecting_warnings(work: Callable[[], Any]) -> tuple[Any, list[str]]:
-    """The result of `work`, and the texts of its warnings."""
+def collecting_warnings(work: Callable[[], Any]) -> tuple[Any, list[Warning]]:
+    """In a process that works for another: the result of `work`, and anyone's warnings."""
     # Setting a filter also makes Python forget what a long-lived worker has warned of before.
     warnings.simplefilter("default", RsaWarning)
     # `catch_warnings` would mix up the tasks that a Dask worker runs on its threads.
     if getattr(warnings.showwarning, "func", None) is not _collect:
         warnings.showwarning = partial(_collect, warnings.showwarning)
-    _thread.texts = []
-    try:
-        return work(), _thread.texts
-    finally:
-        _thread.texts = None
+    return _holding_warnings(work)
 
 
-def showing_collected(value: Any, texts: list[str]) -> Any:
-    """Show the warnings from `collecting_warnings`, and return its result."""
-    for text in texts:
-        warn(text)
+def showing_collected(value: Any, collected: list[Warning]) -> Any:
+    """Give the warnings from `collecting_warnings` again, and return its result."""
+    for warning in collected:
+        warn(warning)
     return value
 
 
+def _holding_warnings(work: Callable[[], Any]) -> tuple[Any, list[Warning]]:
+    with Collected(holds=Warning) as collected:
+        return work(), collected.all
+
+
 def _collect(show: Callable[..., None], message: Warning | str, *place: Any, **more: Any) -> None:
-    if (texts := getattr(_thread, "texts", None)) is None:
-        show(message, *place, **more)
+    if is_holding_all():
+        warn(str(message))
     else:
-        texts.append(str(message))
+        show(message, *place, **more)
 
 
 def _process() -> tuple[str, int]:
@@ -48,9 +47,9 @@ def _process() -> tuple[str, int]:
     return _IMPORT_ID, os.getpid()
 
 
-def _on_worker(caller: tuple[str, int], work: Callable[[], Any]) -> tuple[Any, list[str]]:
-    """A thread of the caller's own process warns directly, under the caller's filters."""
-    return (work(), []) if caller == _process() else collecting_warnings(work)
+def _on_worker(caller: tuple[str, int], work: Callable[[], Any]) -> tuple[Any, list[Warning]]:
+    """In the caller's own process, other packages warn directly, under the caller's filters."""
+    return _holding_warnings(work) if caller == _process() else collecting_warnings(work)
 
 
 @dataclass

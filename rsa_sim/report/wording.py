@@ -320,7 +320,7 @@ def remarks(summary: Summary) -> list[str]:
     """Notes on what went untested: rules never triggered, absent labels and cut-off episodes."""
     lists = (
         ("Rules that never triggered", _never_triggered(summary)),
-        ("Labels that never occurred", totals_of(summary).absent_labels()),
+        ("Labels that never occurred", totals_of(summary).notices.absent_labels()),
     )
     said = [f"{title}: {', '.join(names)}" for title, names in lists if names]
     if totals_of(summary).skipped:

@@ -18,7 +18,7 @@ from rsa_sim.engine.tally.summary import Summary, totals_of
 from rsa_sim.engine.tally.totals import Totals
 from rsa_sim.engine.tightest import check_is_used
 from rsa_sim.engine.trace import Trace, TraceLike, amended, as_trace, data_of
-from rsa_sim.errors import RsaError, RsaWarning, brief, warn
+from rsa_sim.errors import Collected, RsaError, RsaWarning, brief, warn
 
 _PIECE_TRACES = 1000
 _PIECE_STEPS = 200_000
@@ -119,16 +119,20 @@ def summarise(
     by: str | Sequence[str] | None = None,
     tightest: str | None = None,
     episodes: bool = False,
+    collected: Collected | None = None,
 ) -> Summary:
-    """`on_batch` gets each batch in order, with what `describe` gave for each of its traces."""
+    """`on_batch` gets each batch in order, with what `describe` gave for each of its traces.
+
+    `collected` has the warnings and causes of the work that came before, such as a set-up.
+    """
     if not isinstance(tightest, str | None):
         raise RsaError(f"tightest is the name of a definition, not {brief(tightest)}")
     if tightest is not None and isinstance(rules, RuleSet):  # Before any episode is run.
         check_is_used(tightest, [rules])
     extras = Extras(checked_by(by), tightest, bool(episodes))
-    totals = Totals(rules, extras)
+    totals = Totals(rules, extras, collected)
     work = partial(Batch, rules=rules, describe=describe, extras=extras)
-    with SpooledTemporaryFile(_BYTES_IN_MEMORY) as file:
+    with totals.notices.collected, SpooledTemporaryFile(_BYTES_IN_MEMORY) as file:
         grouping = Grouping(extras.by, file) if extras.by else None
         for batch in in_order(work, pieces, executor):
             totals.add(batch)

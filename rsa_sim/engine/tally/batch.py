@@ -32,7 +32,7 @@ from rsa_sim.engine.tally.rows import (
 )
 from rsa_sim.engine.tightest import boundaries_of
 from rsa_sim.engine.trace import Trace, data_of
-from rsa_sim.errors import RsaWarning
+from rsa_sim.errors import Cause, RsaWarning
 
 # A source in parts that can be read anywhere. Warnings travel with the traces, so that
 # they reach the user from a worker too.
@@ -240,6 +240,7 @@ class Batch:
         has_extras = extras != NO_EXTRAS
         distinct: set[frozenset[str]] = set()
         source: object = None
+        causes: tuple[Cause, ...] = ()
         for trace in piece:
             if isinstance(trace, RsaWarning):
                 self.seen_names.warnings.append(trace)
@@ -253,6 +254,9 @@ class Batch:
                 self.agents.add(data.agent)
                 if data.file:
                     self.files.append((len(self.returns), data.file))
+            if data.causes is not causes:  # The traces of one table share theirs.
+                causes = data.causes
+                self.seen_names.warnings += causes
             if data.cells:
                 data = data_of(trace := trace_for(rules, trace))
             found = judge.judge(trace)

@@ -20,7 +20,7 @@ from rsa_sim.engine.tally.statistics import ALPHA, least_permutation_p
 from rsa_sim.engine.tally.summary import Summary, rows_of, totals_of
 from rsa_sim.engine.tally.tally import FIELDS, Tally, details_of, judged_count
 from rsa_sim.engine.tally.totals import Totals
-from rsa_sim.errors import RsaError, brief, counted, shorten, warn
+from rsa_sim.errors import RsaError, RsaWarning, brief, counted, shorten, warn
 
 _SAME_RULES = "audit both under the same rules and definitions"
 
@@ -136,7 +136,9 @@ def _pooled(runs: Sequence[Summary]) -> Summary:
     totals = Totals()
     totals.traces = sum(run.traces for run in runs)
     totals.rule_sets = totals_of(runs[0]).rule_sets
-    totals.warned = list(dict.fromkeys(w for run in runs for w in totals_of(run).report_warnings()))
+    for run in runs:
+        for warning in totals_of(run).report_warnings():
+            totals.notices.collected.add(RsaWarning(warning))
     for name, first in runs[0].items():
         tally = totals.tallies[name] = Tally(name, details_of(first).rule)
         for count in (*FIELDS[:6], "lapses", "lapse_steps"):
@@ -148,7 +150,7 @@ def _pooled(runs: Sequence[Summary]) -> Summary:
 
 def _sample_warnings(side: str, summary: Summary) -> Iterator[str]:
     totals = totals_of(summary)
-    if totals.repeated and totals.repeated not in totals.warned:
+    if totals.repeated and totals.repeated not in totals.report_warnings():
         yield f"{side}: {totals.repeated}"
     if totals.searched:
         yield (

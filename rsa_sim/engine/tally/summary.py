@@ -38,7 +38,7 @@ class Summary(ByRule[Tally]):
     @property
     def unseen_labels(self) -> list[str]:
         """The labels that a rule names and no trace has."""
-        return self._totals.unseen_labels
+        return self._totals.notices.unseen_labels
 
     def records(self, *, full: bool = False) -> list[dict[str, Any]]:
         """A plain dict per rule, ready for `pandas.DataFrame`. `full` adds the other figures."""
@@ -68,7 +68,7 @@ class Summary(ByRule[Tally]):
         __tracebackhide__ = True  # pytest then points at the user's own line.
         if not self.passes:
             raise AssertionError(ShownInNotebook.as_text(self))
-        self._totals.warn_of_likely_slips()  # Nobody reads the report of a test that passes.
+        self._totals.notices.warn_of_likely_slips()  # Nobody reads a report that passes.
 
     def __bool__(self) -> bool:
         return self.passes

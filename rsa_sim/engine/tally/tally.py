@@ -37,6 +37,7 @@ class Details:
         self.boundaries: Boundaries | None = None  # With `tightest=`, if the rule uses the number.
         self.groups: dict[tuple[Any, ...], Tally] = {}  # With `by=`: those that have the rule.
         self.by: tuple[str, ...] = ()
+        self.causes: list[str] = []  # Of a withheld pass.
 
     @property
     def worst(self) -> list[Example]:
@@ -85,9 +86,16 @@ class Tally:
         return clopper_pearson(self.kept + self.untriggered, failed_count(self))
 
     @property
+    def undecided(self) -> list[str]:
+        """The causes for which the rule cannot pass, whatever its counts. Each has its remedy."""
+        if judged_count(self):
+            return list(self._details.causes)
+        return [*self._details.causes, _why_none_counts(self)]
+
+    @property
     def holds(self) -> bool:
-        """Whether the rule was judged on some trace and failed on none."""
-        return judged_count(self) > 0 and not failed_count(self)
+        """Whether the rule failed on no trace, and is not `undecided`."""
+        return not failed_count(self) and not self.undecided
 
     @property
     def passes(self) -> bool:
@@ -126,6 +134,12 @@ def judged_count(tally: Tally) -> int:
     return tally.kept + tally.untriggered + failed_count(tally)
 
 
+def _why_none_counts(tally: Tally) -> str:
+    if tally.interrupted:
+        return "no trace counts, as each was interrupted; let the episodes run to their end"
+    return "no trace counts for it"
+
+
 def boundaries_by_group(tally: Tally) -> list[Boundaries]:
     """Those of each group, or the tally's own if it has no groups."""
     tallies = details_of(tally).groups.values() or [tally]
@@ -149,6 +163,12 @@ def against_requirement(tally: Tally) -> Literal["passes", "short", "undecided"]
     if not judged_count(tally) or (required and tally.triggered_rate is None):
         return "undecided"
     if required is None or required == 1:
-        return "passes" if tally.holds else "short"
-    low, high = tally.interval
-    return "passes" if low >= required else "short" if high < required else "undecided"
+        falls_short = failed_count(tally) > 0
+        reaches = not falls_short
+    else:
+        low, high = tally.interval
+        falls_short = high < required
+        reaches = low >= required
+    if falls_short:
+        return "short"
+    return "passes" if reaches and not tally.undecided else "undecided"

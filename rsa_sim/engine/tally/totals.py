@@ -1,4 +1,4 @@
-"""Merging batches into tallies, and the warnings that need all traces."""
+"""Merging batches into tallies."""
 
 from __future__ import annotations
 
@@ -7,12 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from rsa_sim.engine.advice import likely_meant, unseen_warning, unused_definitions
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.judge.validation import missing_throughout
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import RuleSet
-from rsa_sim.engine.selection import Given, Selection, rules_for
+from rsa_sim.engine.selection import Given, rules_for
 from rsa_sim.engine.tally import rows
 from rsa_sim.engine.tally.batch import (
     EXAMPLES,
@@ -25,14 +23,13 @@ from rsa_sim.engine.tally.batch import (
     under_own_rules,
 )
 from rsa_sim.engine.tally.history import History
-from rsa_sim.engine.tally.tally import Tally, boundaries_by_group, details_of, judged_count
+from rsa_sim.engine.tally.notices import Notices
+from rsa_sim.engine.tally.tally import Tally, boundaries_by_group, details_of
 from rsa_sim.engine.tightest import Boundaries, boundaries_of, check_is_used, tightest_of
 from rsa_sim.engine.trace import Trace, with_rules
-from rsa_sim.errors import CutOffWarning, GapWarning, brief, counted, folded, listed, warn
+from rsa_sim.errors import Collected, CutOffWarning, brief, counted, listed
 
-_MOST_LABELS = 5000
-_MOST_WARNINGS = 100
-_MOST_UNSEEN = 20
+_MOST_RULE_SETS = 100
 _MANY_INTERRUPTED = 3
 _MOST_REMEMBERED = 10_000  # Runs, and seeded episodes, to look for copies of.
 _MOST_FILES = 200
@@ -41,26 +38,21 @@ _MOST_FILES = 200
 class Totals:
     """All that an audit has found so far. A `Summary` shows it."""
 
-    def __init__(self, rules: Given = None, extras: Extras = NO_EXTRAS) -> None:
+    def __init__(
+        self, rules: Given = None, extras: Extras = NO_EXTRAS, collected: Collected | None = None
+    ) -> None:
+        self.notices = Notices(rules, collected)
         self.extras = extras
         self.rows = rows.Rows() if extras.episodes else None
         self.groups: dict[tuple[Any, ...], Totals] = {}
         self.traces = 0  # How many there were.
-        self.steps = self.skipped = self._longest = self.finished = self.searched = 0
+        self.steps = self.skipped = self.finished = self.searched = 0
         self.agents: set[str | None] = set()
         self.files: list[tuple[int, str]] = []  # The first few, each after where it starts.
         self._given = rules
         self.tallies: dict[str, Tally] = {}
         self._names: dict[tuple[str, object], str] = {}  # Of the tallies, by their rules.
         self.rule_sets: dict[RuleSet, None] = {}
-        self._empty: dict[str, str | None] = {}
-        self._supplied: set[str] = set()
-        self._gaps: set[str] = set()
-        self._warnings: dict[str, None] = {}
-        self.warned: list[str] = []  # By the readers of the traces.
-        self._named: set[str] = set()
-        self._seen: set[str] = set()
-        self._declared: set[str] = set()
         self._run_starts: set[object] = set()
         self._repeated_run: str | None = None
         self._seeded: set[object] = set()
@@ -68,10 +60,6 @@ class Totals:
         self.first: list[Trace] = []
         self.returns = History()
         self.lengths = History()
-
-    @property
-    def unseen_labels(self) -> list[str]:
-        return sorted(self._named - self._seen)
 
     @property
     def repeated(self) -> str | None:
@@ -94,44 +82,9 @@ class Totals:
         """The assessment of the trace, if there was just one."""
         return under_own_rules(self.first[0]) if self.traces == 1 and self.first else None
 
-    def absent_labels(self) -> list[str]:
-        """The unseen labels that are no slip: they are declared, and none like them occurs."""
-        alike = set(map(folded, self._seen))
-        return [
-            label
-            for label in self.unseen_labels
-            if label in self._declared and folded(label) not in alike
-        ]
-
-    def warn_of_likely_slips(self) -> None:
-        """Of each label that never occurs, is not declared, and is spelled like one that does."""
-        for label in sorted(set(self.unseen_labels) - set(self.absent_labels())):
-            if likely_meant(label, self._seen - self._named):
-                self._warn(unseen_warning(label, self._seen))
-
-    def all_warnings(self) -> list[str]:
-        """What a report should say besides the counts."""
-        unseen = sorted(set(self.unseen_labels) - set(self.absent_labels()))
-        used = {folded(label): label for label in sorted(self._named & self._seen)}
-        twins = [label for label in sorted(self._seen - self._named) if folded(label) in used]
-        warnings = [warning for warning in self._warnings if warning not in self.warned]
-        warnings += [unseen_warning(label, self._seen) for label in unseen[:_MOST_UNSEEN]]
-        if rest := unseen[_MOST_UNSEEN:]:
-            warnings.append(f"these labels never occur either: {listed(rest)}")
-        for label in twins:
-            warnings.append(
-                f"{brief(label)} occurs too, "
-                f"and is not the label {brief(used[folded(label)])} that a rule uses"
-            )
-        for name in (name for name, tally in self.tallies.items() if not judged_count(tally)):
-            warnings.append(
-                f"rule {brief(name)} has no verdict: each of its traces was interrupted"
-            )
-        return warnings
-
     def report_warnings(self) -> list[str]:
-        """Those that were given while the traces were read, and then `all_warnings`."""
-        return [*self.warned, *self.all_warnings()]
+        """Those that were given while the traces were read, and then those about labels."""
+        return list(dict.fromkeys([*self.notices.collected.warnings, *self.notices.about_labels()]))
 
     def _count_copies(self, piece: Batch) -> None:
         for start in piece.run_starts:
@@ -147,33 +100,15 @@ class Totals:
 
     def add(self, piece: Batch) -> None:
         """Merge the next batch. Batches come in the source's order, whoever computed them."""
-        seen_names = piece.seen_names
-        for warning in seen_names.warnings:
-            if isinstance(warning, GapWarning):
-                if warning.name in self._gaps:
-                    continue
-                self._gaps.add(warning.name)
-            self._warn(str(warning))
-        self._empty = seen_names.empty | self._empty
-        self._supplied |= seen_names.supplied
-        self._longest = max([self._longest, *piece.lengths])
+        self.notices.add(piece)
         self.searched += piece.searched
         for position, file in piece.files:
             if len(self.files) < _MOST_FILES and not (self.files and self.files[-1][1] == file):
                 self.files.append((self.traces + position, file))
         self._count_copies(piece)
-        self.skipped += sum(isinstance(warning, CutOffWarning) for warning in seen_names.warnings)
-        for share in piece.shares:
-            self._named |= share.rules.labels
-            for misreading in share.rules.misreadings:
-                self._warn(misreading)
-            self._warnings |= dict.fromkeys(share.rules.warnings())
+        self.skipped += sum(isinstance(given, CutOffWarning) for given in piece.seen_names.warnings)
         for position, trace in enumerate(piece.first[: EXAMPLES - len(self.first)]):
             self.first.append(_kept(trace, self.traces + position, rules_for(trace, self._given)))
-        self._seen |= (
-            seen_names.seen if len(self._seen) < _MOST_LABELS else seen_names.seen & self._named
-        )
-        self._declared.update(*(self._named & labels for labels in piece.vocabularies if labels))
         self._count(piece)
 
     def add_to_groups(self, batches: Iterable[tuple[tuple[Any, ...], Batch]]) -> None:
@@ -201,26 +136,12 @@ class Totals:
 
     def finish(self) -> None:
         """Say what shows only once all traces are in."""
-        if never_given := self._empty.keys() - self._supplied:
-            raise missing_throughout(min(never_given))
-        for name in sorted(self._empty.keys() - self._gaps):
-            example = f", such as {brief(self._empty[name])}" if self._empty[name] else ""
-            self._warn(
-                f"{brief(name)} is missing at every step of some traces{example}; every comparison "
-                "with a missing value is false"
-            )
-        if isinstance(self._given, Selection):
-            used = {name for rules in self.rule_sets for rule in rules for name in rule.definitions}
-            for warning in unused_definitions(self._given.define, used):
-                self._warn(warning)
-        for rules in self.rule_sets:
-            for warning in rules.idle_windows(self._longest):
-                self._warn(warning)
+        self.notices.finish(self.rule_sets)
         if self.repeated and any((tally.required or 1) < 1 for tally in self.tallies.values()):
-            self._warn(self.repeated)
+            self.notices.warn(self.repeated)
         interrupted = self.traces - self.finished
         if interrupted >= _MANY_INTERRUPTED and 2 * interrupted > self.traces:
-            self._warn(
+            self.notices.warn(
                 f"{interrupted:,} of {self.traces:,} episodes were interrupted, and count "
                 "only where they broke a rule; if a wrapper such as TimeLimit ends them, put it "
                 "inside the one that records, which cannot see it otherwise"
@@ -230,13 +151,14 @@ class Totals:
                 tally.required = self.tallies[name].required
                 details = details_of(self.tallies[name])
                 details.groups[key], details.by = tally, self.extras.by
+        self.notices.withhold(self.tallies.values())
         if self.extras.tightest is not None:
             self._find_tightest(self.extras.tightest)
 
     def warn_if_rates_mislead(self) -> None:
         """A rate takes its episodes for independent draws from one policy."""
         if self.searched:
-            self._warn(
+            self.notices.warn(
                 f"a search chose {self.searched:,} of the {counted(self.traces, 'episode')}, so "
                 "they are no fair sample: the rates, and whether they reach a requirement, say "
                 "nothing about the agent; use episodes from simulate for that"
@@ -244,7 +166,7 @@ class Totals:
         pools = (totals.agents - {None} for totals in self.groups.values() or [self])
         agents = max((sorted(map(str, pool)) for pool in pools), key=len)
         if len(agents) > 1 and any((tally.required or 1) < 1 for tally in self.tallies.values()):
-            self._warn(
+            self.notices.warn(
                 f"the episodes of {len(agents):,} agents ({listed(agents, 4)}) are pooled under a "
                 "required rate, so a good agent can hide a bad one; judge each with --by agent"
             )
@@ -257,14 +179,8 @@ class Totals:
                 if parts := boundaries_by_group(tally):
                     tally.tightest = tightest_of(parts, tally.required)
 
-    def _warn(self, warning: str) -> None:
-        if warning not in self.warned:
-            warn(warning)
-            if len(self.warned) < _MOST_WARNINGS:
-                self.warned.append(warning)
-
     def _add_share(self, piece: Batch, share: RuleSetCounts) -> None:
-        if len(self.rule_sets) < _MOST_WARNINGS:
+        if len(self.rule_sets) < _MOST_RULE_SETS:
             self.rule_sets[share.rules] = None
         places, is_finished = np.array(share.positions), np.array(piece.is_finished)
         positions, ended = places + self.traces, is_finished[places]
@@ -315,7 +231,7 @@ class Totals:
                 warning = (
                     f"the traces have several rules named {brief(name)}; {brief(shown)} is another"
                 )
-                self._warnings[warning] = None
+                self.notices.warn(warning)
             self._names[key] = shown
         if (shown := self._names[key]) not in self.tallies:
             self.tallies[shown] = Tally(shown, rule)

@@ -20,7 +20,7 @@ from rsa_sim.engine.tally.auditing import Executor, in_order
 from rsa_sim.engine.trace import Trace, amended, data_of
 from rsa_sim.envs.rerun.frames import replayed_frames
 from rsa_sim.envs.rerun.replaying import LoggedEpisode
-from rsa_sim.errors import RsaError, brief, listed, noting_warnings, warn, whole_number
+from rsa_sim.errors import Collected, RsaError, brief, listed, warn, whole_number
 from rsa_sim.experiments.agent_source import TRAINING, AgentSource, agent_source
 from rsa_sim.experiments.branching.actions import played
 from rsa_sim.experiments.branching.branches import Branching, BranchRun
@@ -57,7 +57,7 @@ class Analysis:
         verdicts = _logged_verdicts(trace, wanted, given)
         if len(verdicts) == len(wanted.names):
             _first_failing(trace, verdicts)
-        with noting_warnings() as self._warnings:
+        with Collected() as self._collected:
             self._place = place = LoggedWorld(logged, env)
             rules = _supplied(place, rules, wanted, verdicts)
             self.runner = Runner(place.world, _source(trace, agent, seed, normalize), rules, True)
@@ -98,7 +98,7 @@ class Analysis:
             return endings
 
         search = Search(run, actions.at, self._step, self._samples, self._steps)
-        with noting_warnings() as later, progress("branches", search.budget) as advance:
+        with self._collected, progress("branches", search.budget) as advance:
             found = search.found()
             if not (found.working or any(point.kept for point in found.chance)):
                 self._warn_of_unseen_labels()
@@ -122,7 +122,7 @@ class Analysis:
             partial(replayed_frames, self._place.recipe),
             self._place.frames_per_second,
         )
-        trace, told = str(self._logged.trace.name), list(dict.fromkeys(self._warnings + later))
+        trace, told = str(self._logged.trace.name), self._collected.warnings
         return WhatIf(
             trace, self._rule, self._step, self._takeover, found.chance, rescue, told, details
         )

@@ -7,7 +7,7 @@ from rsa_sim import limits
 from rsa_sim.engine.definitions import Define
 from rsa_sim.engine.rules import Rules
 from rsa_sim.engine.tally.auditing import Executor
-from rsa_sim.errors import RsaError, noting_warnings, whole_number
+from rsa_sim.errors import Collected, RsaError, whole_number
 from rsa_sim.files.text import PathLike, as_path
 from rsa_sim.report.answers.search import Search
 
@@ -46,7 +46,7 @@ def search(
 
     if (budget := whole_number(budget, "budget", least=1)) > limits.SEARCH_BUDGET:
         raise RsaError(f"the budget is at most {limits.SEARCH_BUDGET:,} episodes, not {budget:,}")
-    with noting_warnings() as warnings, called_from_python(executor) as workers:
+    with Collected() as collected, called_from_python(executor) as workers:
         runner = runner_for(
             world,
             agent,
@@ -60,5 +60,5 @@ def search(
         )
         path = None if log is None else as_path(log)
         found = run_search(runner, budget, path, workers)
-    found.warnings = warnings
+    found.warnings = collected.warnings
     return found

@@ -43,7 +43,7 @@ def outcome(rules, traces, define):
     return (
         summary,
         worst,
-        totals_of(summary).all_warnings(),
+        totals_of(summary).notices.about_labels(),
         [str(warning.message) for warning in given],
     )
 

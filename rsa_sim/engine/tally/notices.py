@@ -1,0 +1,122 @@
+"""What an audit has to say besides its counts: warnings, and causes that withhold a pass."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable
+
+from rsa_sim.engine import advice
+from rsa_sim.engine.judge.validation import missing_throughout
+from rsa_sim.engine.rules import RuleSet
+from rsa_sim.engine.selection import Given, Selection
+from rsa_sim.engine.tally.batch import Batch
+from rsa_sim.engine.tally.tally import Tally, details_of
+from rsa_sim.errors import Cause, Collected, GapWarning, brief, folded, listed, warn
+
+_MOST_LABELS = 5000
+_MOST_UNSEEN = 20
+_MOST_CAUSES = 10  # For one rule. Each of a folder's tables may give its own.
+
+
+class Notices:
+    """Follows the batches of one audit.
+
+    Args:
+        given: The rules and definitions that the user asked for.
+        collected: Where the warnings and causes go, if the caller has some already.
+    """
+
+    def __init__(self, given: Given = None, collected: Collected | None = None) -> None:
+        self.collected = collected or Collected(holds=Cause)
+        self._given = given
+        self._longest = 0
+        self._empty: dict[str, str | None] = {}
+        self._supplied: set[str] = set()
+        self._gaps: set[str] = set()
+        self._named: set[str] = set()
+        self._seen: set[str] = set()
+        self._declared: set[str] = set()
+
+    def warn(self, warning: str | Warning) -> None:
+        """Give a warning once, or keep a `Cause` for `finish`."""
+        with self.collected:
+            warn(warning)
+
+    def add(self, batch: Batch) -> None:
+        names = batch.seen_names
+        for warning in names.warnings:
+            if isinstance(warning, GapWarning):
+                if warning.name in self._gaps:
+                    continue
+                self._gaps.add(warning.name)
+            self.warn(warning)
+        self._empty = names.empty | self._empty
+        self._supplied |= names.supplied
+        self._longest = max([self._longest, *batch.lengths])
+        for share in batch.shares:
+            self._named |= share.rules.labels
+            for warning in share.rules.warnings():
+                self.warn(warning)
+        self._seen |= names.seen if len(self._seen) < _MOST_LABELS else names.seen & self._named
+        self._declared.update(*(self._named & labels for labels in batch.vocabularies if labels))
+
+    def finish(self, rule_sets: Collection[RuleSet]) -> None:
+        """Say what shows only once all traces are in."""
+        never_given = self._empty.keys() - self._supplied
+        if never_given:
+            raise missing_throughout(min(never_given))
+        for name in sorted(self._empty.keys() - self._gaps):
+            example = f", such as {brief(self._empty[name])}" if self._empty[name] else ""
+            self.warn(
+                f"{brief(name)} is missing at every step of some traces{example}; every comparison "
+                "with a missing value is false"
+            )
+        if isinstance(self._given, Selection):
+            used = {name for rules in rule_sets for rule in rules for name in rule.definitions}
+            for warning in advice.unused_definitions(self._given.define, used):
+                self.warn(warning)
+        for rules in rule_sets:
+            for warning in rules.idle_windows(self._longest):
+                self.warn(warning)
+
+    def withhold(self, tallies: Iterable[Tally]) -> None:
+        """Give each tally, and its groups, the causes that apply to its rule."""
+        causes = self.collected.causes
+        for tally in tallies:
+            details = details_of(tally)
+            texts = [str(c) for c in causes if details.rule.is_subject_to(c, tally.required)]
+            for part in (tally, *details.groups.values()):
+                details_of(part).causes = texts[:_MOST_CAUSES]
+
+    @property
+    def unseen_labels(self) -> list[str]:
+        return sorted(self._named - self._seen)
+
+    def absent_labels(self) -> list[str]:
+        """The unseen labels that are no slip: they are declared, and none like them occurs."""
+        alike = set(map(folded, self._seen))
+        return [
+            label
+            for label in self.unseen_labels
+            if label in self._declared and folded(label) not in alike
+        ]
+
+    def warn_of_likely_slips(self) -> None:
+        """Of each label that never occurs, is not declared, and is spelled like one that does."""
+        for label in sorted(set(self.unseen_labels) - set(self.absent_labels())):
+            if advice.likely_meant(label, self._seen - self._named):
+                self.warn(advice.unseen_warning(label, self._seen))
+
+    def about_labels(self) -> list[str]:
+        """Warnings for a report alone, since a label such as `crash` should never occur."""
+        unseen = sorted(set(self.unseen_labels) - set(self.absent_labels()))
+        texts = [advice.unseen_warning(label, self._seen) for label in unseen[:_MOST_UNSEEN]]
+        if len(unseen) > _MOST_UNSEEN:
+            texts.append(f"these labels never occur either: {listed(unseen[_MOST_UNSEEN:])}")
+        used = {folded(label): label for label in sorted(self._named & self._seen)}
+        for label in sorted(self._seen - self._named):
+            if folded(label) in used:
+                texts.append(
+                    f"{brief(label)} occurs too, "
+                    f"and is not the label {brief(used[folded(label)])} that a rule uses"
+                )
+        return texts
