@@ -1,0 +1,119 @@
+"""What the episodes of an audit were run under: the env, its step limit, arguments and options."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from typing import Any
+
+import msgspec
+
+from rsa_sim.engine.trace import Trace, data_of
+
+_MOST_VALUES = 1000  # That are kept for one name. Those of a varied range are then a sample.
+_MOST_NAMES = 1000
+_UNREADABLE = (msgspec.DecodeError, ValueError, RecursionError)
+
+
+class _Env(msgspec.Struct):
+    id: str
+    kwargs: dict[str, Any] | None = None
+    max_episode_steps: int | None = None
+
+
+class _Start(msgspec.Struct):
+    """The parts of a logged `replay` that say where an episode began."""
+
+    env: _Env | None = None
+    options: dict[str, Any] | None = None
+    varied: dict[str, Any] = {}
+
+
+_decode_start = msgspec.json.Decoder(_Start).decode
+
+
+class Settings:
+    """How many episodes had each value of each setting, as far as their source says.
+
+    Only the conditions of a simulation are settings. Those that a user gives to a wrapper or to a
+    `Trace` may be notes, such as the training seed.
+    """
+
+    def __init__(self) -> None:
+        self.envs: set[str] = set()
+        self.models: dict[str, str] = {}  # The scenario of each model's fingerprint.
+        self.step_limits: set[int] = set()
+        self.truncated_lengths: Counter[int] = Counter()
+        self.longest = 0
+        self.values: dict[str, Counter[Any]] = defaultdict(Counter)
+        self.conditions: set[str] = set()  # The names in `values` that were set for each episode.
+        self.with_conditions = 0  # The episodes whose conditions are all known.
+        self.with_arguments = 0  # Those whose env's arguments are all known too.
+
+    def add(self, trace: Trace) -> None:
+        """Take an episode that counts."""
+        data = data_of(trace)
+        if data.length > self.longest:
+            self.longest = data.length
+        if trace.ended == "truncated":
+            self.truncated_lengths[data.length] += 1
+        if data.origin:
+            self.models[data.origin.model] = data.origin.scenario
+            self.step_limits.add(data.origin.horizon)
+        elif data.world or data.replay or data.agent:
+            self._add_start(_start(data.world or data.replay), data.agent and data.conditions)
+
+    def merge(self, other: Settings) -> None:
+        self.envs |= other.envs
+        self.models |= other.models
+        self.step_limits |= other.step_limits
+        self.truncated_lengths += other.truncated_lengths
+        self.longest = max(self.longest, other.longest)
+        self.conditions |= other.conditions
+        self.with_conditions += other.with_conditions
+        self.with_arguments += other.with_arguments
+        for name, counts in other.values.items():
+            for value, count in counts.items():
+                self._count(name, value, count)
+
+    def _add_start(self, start: _Start, simulated: Any) -> None:
+        """`simulated` has the conditions of a simulation, and is None for any other source."""
+        if start.env is None and simulated is None and not start.options:
+            return
+        self.with_conditions += 1
+        values = {}
+        if start.env:
+            self.envs.add(start.env.id)
+            if start.env.max_episode_steps is not None:
+                self.step_limits.add(start.env.max_episode_steps)
+            if start.env.kwargs is not None:
+                self.with_arguments += 1
+                values = start.env.kwargs
+        if start.options or start.varied or simulated:
+            options = {f"options.{name}": value for name, value in (start.options or {}).items()}
+            conditions = start.varied | options | dict(simulated or {})
+            self.conditions.update(conditions)
+            values = values | conditions
+        for name, value in values.items():
+            self._count(name, hashable(value), 1)
+
+    def _count(self, name: str, value: Any, count: int) -> None:
+        if name in self.values or len(self.values) < _MOST_NAMES:
+            counts = self.values[name]
+            if value in counts or len(counts) < _MOST_VALUES:
+                counts[value] += count
+
+
+def hashable(value: Any) -> Any:
+    """A list becomes a tuple, and a dict the tuple of its items in order of name."""
+    if isinstance(value, dict):
+        return tuple((name, hashable(value[name])) for name in sorted(value))
+    if isinstance(value, list | tuple):
+        return tuple(map(hashable, value))
+    return value
+
+
+def _start(record: bytes | None) -> _Start:
+    try:
+        return _decode_start(record or b"{}")
+    except _UNREADABLE:  # The key may be a user's own, of any shape.
+        return _Start()
