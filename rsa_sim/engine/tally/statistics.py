@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Sequence
-from math import comb, sqrt
+from math import ceil, comb, floor, sqrt
 from statistics import NormalDist, mean, variance
 from typing import Any, NamedTuple
 
@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 ALPHA = 0.05
 _MOST_TRACES = 10**9
 _MOST_SPLITS = 20_000
+_SHUFFLES = 5000
+_SHUFFLES_AT_ONCE = 250
 
 Interval = tuple[float, float]
 
@@ -98,7 +100,7 @@ def welch(before: Sequence[float], after: Sequence[float]) -> Interval:
         return _square_and_add(difference, below, above, 0.0)
     freedom = (old + new) ** 2 / (old**2 / (len(before) - 1) + new**2 / (len(after) - 1))
     reach = float(stdtrit(freedom, 1 - ALPHA / 2)) * sqrt(old + new)
-    return difference - reach, difference + reach
+    return max(difference - reach, -1.0), min(difference + reach, 1.0)
 
 
 def permutation(before: Sequence[float], after: Sequence[float]) -> float:
@@ -138,6 +140,38 @@ def fisher_greater(first: Count, second: Count) -> float:
 
     total, hits = first.total + second.total, first.hits + second.hits
     return float(hypergeom.sf(first.hits - 1, total, hits, first.total))
+
+
+def nearer_counts(
+    first_rate: float, first_draws: int, second_rate: float, second_draws: int
+) -> tuple[Count, Count]:
+    """Whole counts for two rates, rounded toward each other so that a test errs on the safe side.
+
+    Where rounding would reverse the difference, both are the count of the lower rate.
+    """
+    if first_rate > second_rate:
+        return nearer_counts(second_rate, second_draws, first_rate, first_draws)[::-1]
+    low = Count(ceil(round(first_rate * first_draws, 6)), first_draws)
+    high = Count(floor(round(second_rate * second_draws, 6)), second_draws)
+    return (low, high) if low.rate <= high.rate else (low, low)
+
+
+def strongest_split(splits: NDArray[np.bool_], rates: NDArray[np.float64]) -> NDArray[np.float64]:
+    """For each way to split some rates in two, the p of so large a difference in any of the ways.
+
+    `splits` has a row for each rate and a column for each way. This is Westfall and Young's
+    permutation test of the greatest statistic, on seeded shuffles.
+    """
+    centred = splits - splits.mean(axis=0)
+    weights = centred / np.maximum(np.linalg.norm(centred, axis=0), 1e-9)
+    seen = np.abs(rates @ weights) - 1e-9  # So that rounding keeps ties tied.
+    draw = np.random.default_rng(0)
+    as_large = np.zeros(len(seen))
+    for _ in range(_SHUFFLES // _SHUFFLES_AT_ONCE):
+        shuffled = draw.permuted(np.tile(rates, (_SHUFFLES_AT_ONCE, 1)), axis=1)
+        greatest = np.abs(shuffled @ weights).max(axis=1)
+        as_large += (greatest[:, None] >= seen).sum(axis=0)
+    return (as_large + 1) / (_SHUFFLES + 1)
 
 
 def clustered(
