@@ -34,17 +34,17 @@ def shared():
     return folder
 
 
+def import_or_skip(name):
+    try:
+        return importlib.import_module(name)
+    except ModuleNotFoundError:
+        return skip_outside_ci(f"{name} is not installed")
+
+
 @pytest.fixture(scope="session")
 def need():
     """Import a heavy optional package, or skip the test."""
-
-    def imported(name):
-        try:
-            return importlib.import_module(name)
-        except ModuleNotFoundError:
-            return skip_outside_ci(f"{name} is not installed")
-
-    return imported
+    return import_or_skip
 
 
 class Output(NamedTuple):

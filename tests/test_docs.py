@@ -89,7 +89,9 @@ def test_every_package_is_installed():
 
 
 @pages_with("pycon")
-def test_doctests_give_what_is_shown(page):
+def test_doctests_give_what_is_shown(page, need):
+    for package in re.findall(r"^>>> (?:import|from) (\w+)", page.read_text("utf-8"), re.M):
+        need(package)
     assert doctest.testfile(str(page), module_relative=False, encoding="utf-8").failed == 0
 
 

@@ -11,6 +11,7 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from gymnasium.wrappers.vector import DictInfoToList
 
 from rsa_sim.envs import AuditRules, vector
+from tests.conftest import import_or_skip
 from tests.envs.corridor import Copying
 
 
@@ -79,6 +80,7 @@ class MultiAgent(Driver):
     copies = 2
 
     def __init__(self, make_env, *arguments, **options):
+        import_or_skip("pettingzoo")
         from tests.envs import zoo
 
         env = zoo.SideBySide({agent: make_env() for agent in range(self.copies)})

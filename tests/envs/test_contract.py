@@ -13,9 +13,7 @@ from tests.envs.drivers import DRIVERS, MultiAgent
 
 
 @pytest.fixture(params=DRIVERS)
-def drive(request, need):
-    if request.param == "pettingzoo":
-        need("pettingzoo")
+def drive(request):
     return DRIVERS[request.param]
 
 

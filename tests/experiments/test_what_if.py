@@ -381,6 +381,7 @@ def test_each_branch_is_checked_against_the_log(logged):
 
 
 def test_the_command(cli, need):
+    need("PIL")
     run = "what-if run.jsonl --trace 0 --agent value-iteration"
     assert cli("simulate muddy-yard-grid --agent value-iteration --episodes 1 --log run.jsonl")
     for output in ("--log run.jsonl", "--gif no/a.gif", "--gif a --log a", "--html run.jsonl"):
