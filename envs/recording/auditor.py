@@ -25,6 +25,11 @@ class Auditor:
         self._log = None if log is None else LogWriter(log)
         self._judge = Judge(self.rules, sources.with_defined_labels)
 
+    def close(self) -> None:
+        """Raise if the log lacks an episode."""
+        if self._log:
+            self._log.close()
+
     def record(self, raw: Trace, episode: int, agent: Any) -> tuple[Trace, Results]:
         """Log an ended episode. Return its trace with the defined labels, and its results."""
         found = self._judge.judge(raw, self._sources.defined_labels)

@@ -77,7 +77,11 @@ class Recorder:
         try:
             self.interrupt()
         finally:
-            close_env()
+            try:
+                close_env()
+            finally:
+                if self.auditor:
+                    self.auditor.close()
         self.sources.labeller.report()
         self.warnings.stop_waiting()
         self._warn_if_mostly_interrupted(_RESETS_TO_WARN_AT_CLOSE)

@@ -9,6 +9,7 @@ from contextlib import (
     contextmanager,
     nullcontext,
     redirect_stdout,
+    suppress,
 )
 from functools import partial
 from typing import Any
@@ -16,6 +17,7 @@ from typing import Any
 import msgspec
 
 from rsa_sim.errors import RsaError
+from rsa_sim.redaction import scrubbed
 from rsa_sim.report.progress import progress as progress_bar
 from rsa_sim.report.terminal import Screen
 from rsa_sim.report.wording import printable
@@ -58,5 +60,6 @@ def as_json(record: Any) -> str:
 def tell(kind: str, message: object) -> None:
     """Write "kind: message" to standard error, with control characters escaped."""
     # Only a line break before an indent is kept: it starts a syntax error's excerpt or caret.
-    lines = str(message).split("\n  ")
-    print(f"{kind}: " + "\n  ".join(map(printable, lines)), file=sys.stderr)
+    lines = scrubbed(str(message)).split("\n  ")
+    with suppress(OSError):  # A message that nobody can read must not cost the files.
+        print(f"{kind}: " + "\n  ".join(map(printable, lines)), file=sys.stderr)

@@ -8,7 +8,7 @@ from numbers import Real
 from operator import attrgetter
 from sys import float_info
 from types import MappingProxyType
-from typing import Any, TypedDict, Unpack
+from typing import Any, TypedDict, Unpack, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +24,7 @@ from rsa_sim.engine.steps import (
 )
 from rsa_sim.engine.trace_data import Condition, TraceData
 from rsa_sim.errors import RsaError, brief, counted, suggestion, whole_number
+from rsa_sim.redaction import redacted, redacted_condition
 
 ENDINGS = ("terminated", "truncated", "interrupted", None)
 _EMPTY = "a trace needs at least one step"
@@ -258,21 +259,27 @@ def as_trace(trace: TraceLike) -> Trace:
 
 
 def checked_conditions(conditions: object) -> dict[str, Condition]:
+    """The conditions as a trace holds them, which is with any secret hidden."""
     if not isinstance(conditions, Mapping):
         raise RsaError(
             f"conditions is a mapping such as {{'wind_power': 5}}, not {brief(conditions)}"
         )
-    checked = {}
-    for name, given in conditions.items():
-        value = given.item() if isinstance(given, np.generic) else given
-        is_number = isinstance(value, int | float) and abs(value) < float_info.max
-        if not isinstance(name, str) or not name or not (is_number or isinstance(value, str)):
-            raise RsaError(
-                f"the condition {brief(name)} is {brief(given)}; a condition has a name, and is "
-                "a finite number, true, false or text"
-            )
-        checked[name] = value
-    return checked
+    return {
+        name: redacted_condition(name, checked_condition(name, given))
+        for name, given in conditions.items()
+    }
+
+
+def checked_condition(name: object, given: object) -> Condition:
+    value = given.item() if isinstance(given, np.generic) else given
+    shown = redacted({name: value})[name] if isinstance(value, str | Mapping | list) else given
+    is_number = isinstance(value, int | float) and abs(value) < float_info.max
+    if not isinstance(name, str) or not name or not (is_number or isinstance(value, str)):
+        raise RsaError(
+            f"the condition {brief(name)} is {brief(shown)}; a condition has a name, and is "
+            "a finite number, true, false or text"
+        )
+    return cast("Condition", value)
 
 
 def index_of(trace: Trace, step: int, what: str) -> int:

@@ -1,6 +1,7 @@
 """The work of `simulate`: run episodes 0, 1, 2, ... of an agent, and audit and log each."""
 
 from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass
 from itertools import chain, islice
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ from rsa_sim.engine.tally.batch import Batch, Describe, Piece
 from rsa_sim.engine.tally.groups import checked_by, no_such_condition
 from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.engine.trace import Trace
-from rsa_sim.errors import RsaError, counted, warn
+from rsa_sim.errors import counted, warn
 from rsa_sim.experiments.runner import Runner
 from rsa_sim.experiments.setup import warn_if_unrepeatable
 from rsa_sim.experiments.tasks import tasks
@@ -82,16 +83,17 @@ def run_episodes(
             f"the varied lists have {combinations:,} combinations, so with "
             f"{counted(count, 'episode')} some are never run; run at least {combinations:,}"
         )
-    summary = summarise(
-        pieces,
-        runner.rules,
-        executor=executor,
-        describe=_Record(log, for_workers, horizon, describe)
-        if log or horizon or describe
-        else None,
-        on_batch=take,
-        **extras,
-    )
+    with closing_log(log):
+        summary = summarise(
+            pieces,
+            runner.rules,
+            executor=executor,
+            describe=_Record(log, for_workers, horizon, describe)
+            if log or horizon or describe
+            else None,
+            on_batch=take,
+            **extras,
+        )
     warn_if_unrepeatable(runner)
     note = f"--horizon {horizon} cut {counted(cut_short, 'episode')} short{limit}"
     return Simulated(summary, cut_short, note if cut_short else "")
@@ -138,7 +140,12 @@ def log_line(result: Assessment) -> bytes:
 
 
 def append_to(log: LogFile, lines: bytes) -> None:
-    try:
-        log.append(lines)
-    except OSError as error:
-        raise RsaError(f"cannot write the log {log.path}: {error.strerror}") from None
+    """Call this inside `closing_log`. It stops the run once no more lines can wait."""
+    log.append(lines)
+    if log.lost:
+        log.close()
+
+
+def closing_log(log: LogFile | None) -> AbstractContextManager[object]:
+    """At its end, this raises if the log lacks an episode."""
+    return closing(log) if log else nullcontext()

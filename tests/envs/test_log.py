@@ -84,6 +84,8 @@ def test_a_full_disk_gives_one_warning():
         infos = [play(env, "aaa")[-1][4] for _ in range(5)]
     assert len(warned) == 1
     assert all(info["rules"]["1"]["holds"] for info in infos)
+    with pytest.raises(RsaError, match="lacks 5 episodes"):
+        env.close()
 
 
 def test_the_keys_of_a_line(tmp_path, monkeypatch):

@@ -54,7 +54,13 @@ class SearchLoop:
         self.totals = Totals(runner.rules)  # For its warnings, such as of a label that is a slip.
         self.episodes = 0
 
-    def run(self, executor: Executor | None, advance: Callable[[int], None]) -> None:
+    def run(
+        self,
+        executor: Executor | None,
+        advance: Callable[[int], None],
+        on_failure: Callable[[Trace], None],
+    ) -> None:
+        """`on_failure` gets the first episode on which each rule fails, as soon as it has ended."""
         runner, for_workers = self._runner, executor is not None
         while planned := self._next_round():
             items = [(n, trial) for n, (trial, _) in enumerate(planned, self.episodes)]
@@ -65,6 +71,9 @@ class SearchLoop:
                 batches = (batch for result in results for batch in result)
                 for (trial, eased), batch in zip(planned, batches, strict=True):
                     self._take(trial, eased, batch)
+                    for rule in self.rules.values():
+                        if rule.after == self.episodes and rule.trace is not None:
+                            on_failure(rule.trace)
                     advance(1)
                     if eased is None and not self._left_for_searching():
                         break

@@ -14,8 +14,9 @@ from rsa_sim.experiments.runner import Runner
 from rsa_sim.experiments.search.easing import within
 from rsa_sim.experiments.search.loop import SearchLoop
 from rsa_sim.experiments.setup import get_ready, warn_if_unrepeatable
-from rsa_sim.experiments.simulation import append_to, log_line, open_log
+from rsa_sim.experiments.simulation import append_to, closing_log, log_line, open_log
 from rsa_sim.experiments.worlds import EnvWorld
+from rsa_sim.redaction import redacted
 from rsa_sim.report.answers.search import Course, RuleSearch, Search, SearchDetails, Usual
 from rsa_sim.report.progress import progress
 
@@ -34,18 +35,27 @@ def run_search(
     allowed = {name: value.allowed for name, value in usual.items() if value.allowed is not None}
     loop = SearchLoop(runner, budget, allowed)
     is_guided = _warn_if_unguided(runner, loop)
+    logged: set[int] = set()
+
+    def write(trace: Trace) -> None:
+        if log_file and _number(trace) not in logged:
+            append_to(log_file, log_line(_as_searched(runner, trace)))
+            logged.add(_number(trace))
+
     try:
         with progress("episodes", budget) as advance:
-            loop.run(executor, advance)
+            loop.run(executor, advance, write)
     except BaseException as error:
         if failed := [name for name, state in loop.rules.items() if state.after]:
             kept = "with --log it would have been kept" if log is None else f"it is in {log}"
             error.add_note(f"the search had found a failure of {listed(failed)}; {kept}")
         raise
     finally:
-        results = _results(runner, loop)
-        if log_file and results:
-            append_to(log_file, _log_lines(results))
+        traces = {name: rule.trace for name, rule in loop.rules.items() if rule.trace is not None}
+        with closing_log(log_file):
+            for trace in sorted(traces.values(), key=_number):
+                write(trace)
+    results = {name: _as_searched(runner, trace) for name, trace in traces.items()}
     _warn_of_episodes(runner, loop)
     rules, courses = {}, {}
     for name, result in results.items():
@@ -75,8 +85,9 @@ def _title(runner: Runner) -> str:
 
 def _usual_values(runner: Runner) -> dict[str, Usual]:
     known = runner.world.recipe.usual_arguments() if isinstance(runner.world, EnvWorld) else {}
+    shown = redacted(known)
     return {
-        name: Usual(known.get(name), within(values, known.get(name)))
+        name: Usual(shown.get(name), within(values, known.get(name)))
         for name, values in runner.vary.items()
         if len(set(values)) > 1
     }
@@ -120,22 +131,13 @@ def _warn_of_episodes(runner: Runner, loop: SearchLoop) -> None:
         )
 
 
-def _results(runner: Runner, loop: SearchLoop) -> dict[str, Assessment]:
-    """Each rule's episode. They are named by their content, so two searches can share a log."""
-    traces = {name: state.trace for name, state in loop.rules.items() if state.trace is not None}
-    content = runner.name, [data_of(trace).replay for trace in traces.values()]
+def _as_searched(runner: Runner, trace: Trace) -> Assessment:
+    """The episode is named by its content, so two searches can share a log."""
+    content = runner.name, data_of(trace).replay
     run = hashlib.sha256(repr(content).encode()).hexdigest()[:8]
-    results = {}
-    for name, trace in traces.items():
-        marked = with_rules(trace, runner.rules, name=f"{run}/{_number(trace)}")
-        data_of(marked).is_searched = True
-        results[name] = Assessment(runner.rules, marked)
-    return results
-
-
-def _log_lines(results: dict[str, Assessment]) -> bytes:
-    distinct = {_number(result.trace): result for result in results.values()}
-    return b"".join(log_line(distinct[number]) for number in sorted(distinct))
+    marked = with_rules(trace, runner.rules, name=f"{run}/{_number(trace)}")
+    data_of(marked).is_searched = True
+    return Assessment(runner.rules, marked)
 
 
 def _number(trace: Trace) -> int:

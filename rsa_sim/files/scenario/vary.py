@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsa_sim import limits
-from rsa_sim.engine.trace import checked_conditions
+from rsa_sim.engine.trace import checked_condition
 from rsa_sim.engine.trace_data import Condition
 from rsa_sim.errors import RsaError, brief
 from rsa_sim.files.scenario.schema import misplaced
@@ -112,7 +112,7 @@ def _values(name: str, given: Any) -> Range | list[Condition]:
         raise RsaError(
             f"{brief(name)} has {len(given):,} values; give 1 to {limits.VARIED_VALUES:,}"
         )
-    values = [checked_conditions({name: each})[name] for each in (given if is_many else [given])]
+    values = [checked_condition(name, each) for each in (given if is_many else [given])]
     if not isinstance(given, tuple):
         return values
     ends = [float(end) for end in values if not isinstance(end, bool | str)]
