@@ -40,9 +40,6 @@ def check(
     else:
         with screen() as lines:
             show_check(lines, scenario, found)
-    idle = [] if found.horizon is None else checked.idle_windows(found.horizon + 1)
-    for warning in checked.warnings() + idle:
-        warn(warning)
     for label in found.absent_labels:
         warn(f"no state has the label {brief(label)}, so it is always false")
     raise Exit(0 if found.passes else 1)

@@ -8,7 +8,8 @@ from typing import Any
 
 from rsa_sim.cli.streams import tell
 from rsa_sim.engine.tally.summary import Summary, totals_of
-from rsa_sim.errors import RsaError, RsaWarning, warn
+from rsa_sim.engine.tally.tally import details_of
+from rsa_sim.errors import RsaError, RsaWarning, brief, warn
 
 _COLOUR = re.compile(r"\x1b\[\d+m")  # Gymnasium colours its warnings.
 _given: dict[str, None] = {}
@@ -45,6 +46,13 @@ def warn_of(summary: Summary) -> None:
     """Give the warnings that belong in a report, such as of labels that never occur."""
     for warning in totals_of(summary).notices.about_labels():
         warn(warning)
+
+
+def warn_of_causes(summary: Summary) -> None:
+    """For a command that shows one trace, and has no pass to withhold."""
+    for tally in summary.values():
+        for cause in details_of(tally).causes:
+            warn(f"rule {brief(tally.name)}: {cause}")
 
 
 def _show(message: Warning | str, *place: Any, **more: Any) -> None:

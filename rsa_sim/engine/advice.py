@@ -13,8 +13,8 @@ from rsa_sim.logic.printer import abridged
 
 def first_step_only(rule: Rule) -> str:
     return (
-        f"rule {brief(rule.name)} has no temporal operator, so it speaks of the first step "
-        f"alone; for every step, write G({abridged(rule.formula)})"
+        "has no temporal operator, so it speaks of the first step alone; for every step, write "
+        f"G({abridged(rule.formula)}), and for the first, G[0,0]({abridged(rule.formula)})"
     )
 
 
@@ -29,7 +29,7 @@ def loose_always(rule: Rule) -> str:
         bare = with_children(parent, bare, *parent.children[1:])
     meant = with_children(always, Formula(Op.IMPLIES, bare, right))
     return (
-        f"rule {brief(rule.name)} reads as `({abridged(left)}) -> {abridged(right)}`, because G "
+        f"reads as `({abridged(left)}) -> {abridged(right)}`, because G "
         f"does not reach past the arrow; for every step write `{abridged(meant, 120)}`, or keep "
         "this reading with brackets round the left side"
     )
@@ -38,7 +38,7 @@ def loose_always(rule: Rule) -> str:
 def never_applies(rule: Rule, longest: int) -> str:
     part = "it" if len(rule.ends) == 1 else "part of it"
     return (
-        f"rule {brief(rule.name)}: {part} applies only after {counted(rule.latest_start, 'step')}, "
+        f"{part} applies only after {counted(rule.latest_start, 'step')}, "
         f"and no trace is longer than {counted(longest, 'step')}, so {part} holds with nothing "
         "checked; start its window earlier"
     )
@@ -52,7 +52,7 @@ def undeclared_label(rule: Rule, label: str, known: Collection[str]) -> RsaError
 
 
 def label_hint(label: str, known: Collection[str]) -> str:
-    meant = _split_operator(label, known)
+    meant = split_operator(label, known)
     hint = f"did you mean `{meant}`?" if meant else suggestion(label, sorted(known))
     return hint + _other_tools(label)
 
@@ -76,14 +76,15 @@ def unrecorded_path(known: Collection[str]) -> str:
     )
 
 
-def unused_definitions(given: Collection[str], used: Collection[str]) -> list[str]:
-    """A mistyped name leaves in force the definition that it was meant to replace."""
-    return [
+def unused_definition(name: str, meant: str) -> str:
+    return (
         f"no rule uses the definition {brief(name)}, so it changes nothing; "
         f"did you mean {brief(meant)}?"
-        for name in given
-        if name not in used and (meant := nearest(name, set(used).difference(given)))
-    ]
+    )
+
+
+def twin_label(label: str, twin: str) -> str:
+    return f"{brief(twin)} occurs too, and is not the label {brief(label)} that a rule uses"
 
 
 def user_of(rule: Rule, name: str) -> str:
@@ -112,20 +113,20 @@ def ending_is_a_label(name: str) -> str:
     return (
         f"a trace ended as {brief(name)}, but {brief(name)} is an ordinary label here, and is "
         "false at its last step, because no labels are declared; to read it from how each trace "
-        f"ended, declare the labels, or define another name as {brief(name)}"
+        f"ended, use another name that is defined as {brief(name)}"
     )
 
 
 def likely_meant(label: str, seen: Iterable[str]) -> str | None:
     seen = frozenset(seen)
-    return _split_operator(label, seen) or nearest(label, seen)
+    return split_operator(label, seen) or nearest(label, seen)
 
 
 def _other_tools(label: str) -> str:
     return " (for the last step, write `WX false`)" * (label.lower() == "last")
 
 
-def _split_operator(label: str, vocabulary: Collection[str]) -> str | None:
+def split_operator(label: str, vocabulary: Collection[str]) -> str | None:
     """`F a` for `Fa`."""
     prefix = re.match("WX|[FGX]*", label)
     for cut in range(1, len(prefix[0]) + 1 if prefix else 0):

@@ -23,6 +23,7 @@ class RuleSet:
     """By a rule's name, `texts` has what its author says it means, and `requirements` its rate.
 
     `labels` and `numbers` are the names that a trace must supply, through the `definitions`.
+    `declared` has the labels that the user says are meant, though they may never occur.
     """
 
     def __init__(
@@ -31,11 +32,13 @@ class RuleSet:
         texts: tuple[tuple[str, str], ...] = (),
         definitions: Definitions = NO_DEFINITIONS,
         requirements: tuple[tuple[str, float], ...] = (),
+        declared: Labels = frozenset(),
     ) -> None:
         if not named:
             raise RsaError("there is no rule to check; give at least one, such as 'G !crash'")
         self.texts, self.definitions = dict(texts), definitions
         self.requirements = dict(requirements)
+        self.declared = declared
         self.rules = [_rule(name, rule, definitions) for name, rule in named]
         self.names = tuple(rule.name for rule in self.rules)
         self._positions = {name: position for position, name in enumerate(self.names)}
@@ -52,7 +55,13 @@ class RuleSet:
         return iter(self.rules)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return rule_set, (self.given, self.texts, self.definitions, self.requirements)
+        return rule_set, (
+            self.given,
+            self.texts,
+            self.definitions,
+            self.requirements,
+            self.declared,
+        )
 
     def position(self, name: str) -> int:
         """The index of the rule with a name or a number."""
@@ -62,24 +71,34 @@ class RuleSet:
         """The same rules under other definitions."""
         if definitions is self.definitions:
             return self
-        return rule_set(self.given, self.texts, definitions, self.requirements)
+        return rule_set(self.given, self.texts, definitions, self.requirements, self.declared)
 
     def requiring(self, require: float | Mapping[str, float]) -> RuleSet:
         """With a rate for every rule, or for some by name or number, in place of their own."""
         rates = require if isinstance(require, Mapping) else dict.fromkeys(self.names, require)
         named = {self.names[self.position(name)]: rate for name, rate in rates.items()}
-        return rule_set(self.given, self.texts, self.definitions, self.requirements | named)
+        return rule_set(
+            self.given, self.texts, self.definitions, self.requirements | named, self.declared
+        )
 
     def only(self, names: Iterable[str]) -> RuleSet:
         """Just the rules with some names or numbers. Each keeps its name."""
         kept = {self.names[self.position(name)] for name in names}
         given = {name: rule for name, rule in self.given.items() if name in kept}
-        return rule_set(given, self.texts, self.definitions, self.requirements)
+        return rule_set(given, self.texts, self.definitions, self.requirements, self.declared)
+
+    def declaring(self, labels: Labels) -> RuleSet:
+        """The same rules, with more labels that may never occur."""
+        if labels <= self.declared:
+            return self
+        declared = self.declared | labels
+        return rule_set(self.given, self.texts, self.definitions, self.requirements, declared)
 
     def check_vocabulary(self, vocabulary: Labels | None) -> None:
         """Refuse a label that the world cannot produce: `G !crsh` would pass for ever."""
-        if vocabulary is None or self.labels <= vocabulary:
+        if vocabulary is None or self.labels - self.declared <= vocabulary:
             return
+        vocabulary |= self.declared
         rule = next(rule for rule in self.rules if rule.labels - vocabulary)
         known = vocabulary.union(self.definitions)
         raise advice.undeclared_label(rule, min(rule.labels - vocabulary), known)
@@ -87,14 +106,16 @@ class RuleSet:
     @cached_property
     def misreadings(self) -> list[str]:
         """Warnings of rules that probably do not say what their author meant."""
-        return [advice.loose_always(rule) for rule in self.rules if rule.is_loose]
+        return [f"rule {brief(r.name)} {advice.loose_always(r)}" for r in self if r.is_loose]
 
     def idle_windows(self, longest: int) -> list[str]:
         """Warnings of rules that start to apply only after the longest trace has ended."""
         if longest > self._latest_start:
             return []
         return [
-            advice.never_applies(rule, longest) for rule in self if rule.latest_start >= longest
+            f"rule {brief(rule.name)}: {advice.never_applies(rule, longest)}"
+            for rule in self
+            if rule.latest_start >= longest
         ]
 
     @cached_property
@@ -103,7 +124,11 @@ class RuleSet:
 
     def warnings(self) -> list[str]:
         """The misreadings, and milder warnings about the rules' form."""
-        mild = [advice.first_step_only(rule) for rule in self.rules if not rule.formula.temporal]
+        mild = [
+            f"rule {brief(rule.name)} {advice.first_step_only(rule)}"
+            for rule in self.rules
+            if not rule.formula.temporal
+        ]
         return self.misreadings + mild
 
 
@@ -169,6 +194,7 @@ def rule_set(
     texts: Mapping[str, str] | None = None,
     definitions: Define | Definitions | None = None,
     requirements: Mapping[str, float] | None = None,
+    declared: Labels = frozenset(),
 ) -> RuleSet:
     """Equal arguments give the same object. Texts and rates of other rules are dropped."""
     rates = {name: rate for name, rate in (requirements or {}).items() if name in rules}
@@ -178,6 +204,7 @@ def rule_set(
         tuple((name, text) for name, text in (texts or {}).items() if name in rules),
         as_definitions(definitions),
         tuple((name, checked_rate(rate, name)) for name, rate in rates.items()),
+        declared,
     )
 
 

@@ -1,6 +1,7 @@
 """Checks on varied conditions, before any episode counts: the env takes them, and they matter."""
 
 import math
+import random
 import re
 from contextlib import suppress
 
@@ -10,13 +11,13 @@ from rsa_sim.agents.rollouts import derived_seed
 from rsa_sim.engine.trace import Trace, data_of
 from rsa_sim.engine.trace_data import Condition
 from rsa_sim.envs.rerun.making import users_code
-from rsa_sim.errors import RsaError, brief, counted, suggestion, warn
+from rsa_sim.errors import Cause, RsaError, brief, suggestion, warn
 from rsa_sim.experiments.runner import Runner
 from rsa_sim.experiments.worlds import EnvWorld, ModelWorld, World
 from rsa_sim.files.log.replay_record import ReplayRecord
 from rsa_sim.files.scenario.vary import OPTIONS, Conditions, Range, Vary, split
 
-_LEAST_TRIALS, _MOST_TRIALS = 3, 12
+_TRIALS = 200  # Pairs of episodes. The first pair that differs ends them.
 _MISWRITTEN_RANGE = re.compile(r"(-?[\d.]{1,30}) ?(?:-|:|to) ?(-?[\d.]{1,30})")
 _VALUES_CHECKED = 30  # Of one list. Making an env can be slow.
 
@@ -53,9 +54,11 @@ def refuse_bad_conditions(world: World, vary: Vary, seed: int) -> None:
 def warn_of_idle_conditions(runner: Runner) -> None:
     """An env may ignore a condition in silence, and the agent would then seem robust to it."""
     vary, seed = runner.vary, runner.agent.seed
-    trials = min(max(_LEAST_TRIALS, vary.combinations()), _MOST_TRIALS)
+    if not vary:
+        return
     # One condition may switch another on, so the trials are spread over the combinations.
-    numbers = [trial * max(trials, vary.combinations()) // trials for trial in range(trials)]
+    numbers = [trial * max(_TRIALS, vary.combinations()) // _TRIALS for trial in range(_TRIALS)]
+    random.Random(0).shuffle(numbers)
     logging = runner.logging()
 
     def outcome(number: int, changed: Conditions) -> tuple[Trace, bytes]:
@@ -71,11 +74,9 @@ def warn_of_idle_conditions(runner: Runner) -> None:
                 for k, number in enumerate(numbers)
             ):
                 kind = "reset option" if name.startswith(OPTIONS) else "argument"
-                warn(
-                    f"varying {brief(name)} changed nothing in {counted(trials, 'pair')} of trial "
-                    f"episodes, so the results may say nothing about it. The env may ignore this "
-                    f"{kind}, or need another to switch it on"
-                )
+                sign = f"varying {brief(name)} changed nothing in {_TRIALS} pairs of trial episodes"
+                remedy = f"turn this {kind} on, which may take another, or do not vary it"
+                warn(Cause(f"{sign}, so the results say nothing about it; {remedy}"))
 
 
 def _values_to_try(values: Range | list[Condition]) -> list[Condition]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from rsa_sim.engine import causes
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import RuleSet, rule_set
@@ -25,6 +26,11 @@ class Finding(NamedTuple):
     can_trigger: bool
     chances: dict[str, float]
     fails: bool
+    undecided: list[str]  # The causes for which it cannot pass.
+
+    @property
+    def passes(self) -> bool:
+        return not self.fails and not self.undecided
 
 
 class Check:
@@ -42,7 +48,12 @@ class Check:
         refuse_unanswerable(rules, structure.vocabulary, structure.dynamics.occurring)
         self.model, self._dynamics, self._max_states = model, structure.dynamics, max_states
         self.horizon = horizon if isinstance(model, LabelledMDP) else None
-        self.absent_labels = sorted(rules.labels - self._dynamics.occurring)
+        declared = rules.declared | (structure.vocabulary or set())
+        by_label = causes.of_labels(rules.rules, self._dynamics.occurring, declared)
+        absent = rules.labels - self._dynamics.occurring - rules.declared
+        self.absent_labels = sorted(absent.difference(by_label))
+        longest = None if self.horizon is None else self.horizon + 1
+        self._causes = [*by_label.values(), *causes.of_form(rules, longest)]
         self._definitions = rules.definitions
         self._latest: dict[Formula, Product] = {}
         self.findings = []
@@ -57,7 +68,7 @@ class Check:
 
     @property
     def passes(self) -> bool:
-        return not self.conflict and not any(finding.fails for finding in self.findings)
+        return not self.conflict and all(finding.passes for finding in self.findings)
 
     def _finding(self, rule: Rule) -> Finding:
         paths = {
@@ -83,7 +94,8 @@ class Check:
             if path is not None
         }
         can_trigger = self._can_hold(Formula(Op.NOT, search.untriggered(rule)))
-        return Finding(rule, runs, can_trigger, chances, fails)
+        undecided = [str(cause) for cause in self._causes if rule.is_subject_to(cause)]
+        return Finding(rule, runs, can_trigger, chances, fails, undecided)
 
     def _conflict(self, rules: list[Rule]) -> list[Rule]:
         """A minimal set of rules that cannot hold together, or [] if all can."""

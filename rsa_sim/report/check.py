@@ -25,6 +25,8 @@ def show_check(screen: Screen, title: str, check: Check) -> None:
         style = "broken" if finding.fails else "kept" if _is_plain_pass(finding) else "untriggered"
         screen.say((finding.rule.name, "bold"), ": ", (_headline(finding), style))
         screen.say(abridged(finding.rule.formula, 400), indent=2)
+        for cause in finding.undecided:
+            screen.say(("undecided", "untriggered"), f": {cause}", indent=2)
         if (broken := finding.runs.get(Outcome.BROKEN)) is not None:
             is_late = check.horizon is not None and len(broken.trace) - 1 > check.horizon
             screen.say(
@@ -64,12 +66,14 @@ def show_check(screen: Screen, title: str, check: Check) -> None:
 
 
 def _is_plain_pass(finding: Finding) -> bool:
-    return finding.can_trigger and Outcome.UNFINISHED not in finding.runs
+    return not finding.undecided and finding.can_trigger and Outcome.UNFINISHED not in finding.runs
 
 
 def _headline(finding: Finding) -> str:
     if Outcome.BROKEN in finding.runs:
         return "can be broken"
+    if finding.undecided:
+        return "is undecided"
     if not finding.can_trigger:
         return "never triggers, so nothing tests it"
     if _is_plain_pass(finding):
