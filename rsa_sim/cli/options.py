@@ -172,11 +172,20 @@ class RuleOptions:
         list[str] | None,
         Option(metavar="NAME", help="Keep just the rule with this name. Repeat it for more."),
     ] = None
+    labels: Annotated[
+        list[str] | None,
+        Option(
+            metavar="A,B",
+            help="Declare labels that may never occur, so that they are not taken for slips.",
+        ),
+    ] = None
 
     def given(self, require: Sequence[str] = ()) -> Selection:
         rules = gather_rules(self.rules, self.rule or [])
         define, only = gather_definitions(self.define or []), map(typed, self.only or [])
-        return select(rules, define, only, gather_rates(require))
+        labels = (label.strip() for text in self.labels or [] for label in typed(text).split(","))
+        given = select(rules, define, only, gather_rates(require))
+        return given._replace(labels=frozenset(filter(None, labels)))
 
     def applied_to(self, own: RuleSet | None, require: Sequence[str] = ()) -> RuleSet:
         """The rules to check where the source's own are known beforehand, as a scenario's are."""

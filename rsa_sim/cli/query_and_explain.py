@@ -6,7 +6,7 @@ from typer import Argument, Option
 
 from rsa_sim import limits
 from rsa_sim.cli import options as o
-from rsa_sim.cli.shown_warnings import warn_of, warn_of_causes
+from rsa_sim.cli.shown_warnings import warn_of_one_trace
 from rsa_sim.cli.streams import as_json, emit, screen, tell
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.judge.findings import findings_of
@@ -101,9 +101,7 @@ def explain(
 def _assessed(source: Sources, name: str | None, rules: o.RuleOptions) -> Assessment:
     given = rules.given()
     trace = source.find(name)
-    summary = summarise([[trace]], given)
-    warn_of_causes(summary)
-    warn_of(summary)
+    warn_of_one_trace(summarise([[trace]], given))
     checked = rules_for(trace, given)
     return Assessment(checked, trace_for(checked, trace))
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from rsa_sim.cli import options as o
-from rsa_sim.cli.shown_warnings import warn_of
+from rsa_sim.cli.shown_warnings import warn_of_one_trace
 from rsa_sim.cli.streams import screen, tell
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.selection import rules_for
@@ -43,7 +43,7 @@ def replay(
     for path in outputs:
         check_report(path, sources.files + rules.files())
     if outputs or any(given):
-        warn_of(summarise([[found]], given))
+        warn_of_one_trace(summarise([[found]], given))
     draw_without_a_screen()
     with episode.new_env(episode.recipe(env), with_frames=bool(outputs)) as made:
         if outputs:

@@ -48,11 +48,12 @@ def warn_of(summary: Summary) -> None:
         warn(warning)
 
 
-def warn_of_causes(summary: Summary) -> None:
-    """For a command that shows one trace, and has no pass to withhold."""
+def warn_of_one_trace(summary: Summary) -> None:
+    """With no pass to withhold, a command that shows one trace warns of the causes too."""
     for tally in summary.values():
         for cause in details_of(tally).causes:
             warn(f"rule {brief(tally.name)}: {cause}")
+    warn_of(summary)
 
 
 def _show(message: Warning | str, *place: Any, **more: Any) -> None:

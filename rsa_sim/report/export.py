@@ -158,7 +158,11 @@ def _csv(export: Export) -> str:
     text = io.StringIO()
     writer = csv.writer(text)
     records = rows.records() if rows else export.result.records()
+    tallies = export.result.items() if isinstance(export.result, Summary) else ()
+    causes = {name: "; and ".join(tally.undecided) for name, tally in tallies if tally.undecided}
     for number, record in enumerate(records):
+        if causes:  # Each row may hold, and the rule still not pass.
+            record["undecided"] = causes.get(record["rule"], "")
         if not number:
             writer.writerow(map(_cell, record))
         writer.writerow(map(_cell, record.values()))

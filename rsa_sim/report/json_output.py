@@ -55,7 +55,7 @@ def tally_records(summary: Summary) -> dict[str, Any]:
 
 def tally_record(tally: Tally) -> dict[str, Any]:
     record = {field: getattr(tally, field) for field in ALL_FIELDS}
-    return record | {"margin": json_number(tally.margin)}
+    return record | {"margin": json_number(tally.margin), "undecided": tally.undecided}
 
 
 def trace_record(result: Assessment) -> dict[str, Any]:
@@ -160,7 +160,8 @@ def _finding_record(finding: Finding) -> dict[str, Any]:
     runs = finding.runs
     return {
         "formula": str(finding.rule.formula),
-        "passes": not finding.fails,
+        "passes": finding.passes,
+        "undecided": finding.undecided,
         "can_be_broken": Outcome.BROKEN in runs,
         "can_stay_unfinished": Outcome.UNFINISHED in runs,
         "can_be_kept": Outcome.KEPT in runs,

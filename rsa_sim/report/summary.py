@@ -1,6 +1,6 @@
 """Terminal output of `audit` and `simulate`: each rule's counts and rates over many traces."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from rsa_sim.engine.status import CERTAIN_OUTCOMES
 from rsa_sim.engine.tally.summary import Summary, totals_of
@@ -31,7 +31,8 @@ def show_audit(screen: Screen, title: str, summary: Summary) -> None:
         return
     name = str(only.trace.name)
     title = title if name in title or name == "stdin" else f"{title}, trace {name}"
-    show_trace(screen, title, only, wording.shortfall(summary))
+    screen.headline(title, wording.about(only.trace), summary, wording.trace_verdict(only, summary))
+    show_trace(screen, only)
     _show_conclusions(screen, summary)
 
 
@@ -59,6 +60,7 @@ def show_rule(screen: Screen, tally: Tally) -> None:
         _show_failing(screen, tally)
     if tally.tightest:
         _say_of(screen, tally, wording.tightest(tally))
+    _show_causes(screen, [tally])
 
 
 def summary_text(summary: Summary) -> str:
@@ -72,11 +74,20 @@ def _say_of(screen: Screen, tally: Tally, text: str, style: str = "") -> None:
     screen.say((wording.rule_name(tally.name), "bold"), " ", (text, style))
 
 
+def _show_causes(screen: Screen, tallies: Iterable[Tally]) -> None:
+    for subject, rest in wording.undecided(tallies):
+        screen.say((subject, "bold"), " ", (rest, _STYLES["undecided"]))
+
+
 def _show_conclusions(screen: Screen, summary: Summary) -> None:
-    if any(tally.required for tally in summary.values()):
+    has_requirement = any(tally.required for tally in summary.values())
+    if has_requirement or wording.undecided(summary.values()):
         screen.gap()
-        for tally in summary.values():
-            _say_of(screen, tally, wording.requirement(tally), _STYLES[against_requirement(tally)])
+    for tally in summary.values() if has_requirement else ():
+        standing = against_requirement(tally)
+        if standing == "short" or not tally.undecided:
+            _say_of(screen, tally, wording.requirement(tally), _STYLES[standing])
+    _show_causes(screen, summary.values())
     if tightened := [tally for tally in summary.values() if tally.tightest]:
         screen.gap()
         for tally in tightened:

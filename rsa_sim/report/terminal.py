@@ -10,7 +10,6 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.tally.comparison import Comparison
 from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.report.wording import printable, verdict
@@ -62,10 +61,11 @@ class Screen:
             self._lines.append(Text(" " * (indent + 2 * bool(number))) + line)
 
     def headline(
-        self, title: str, about: str, result: Assessment | Summary | Comparison, shortfall: str = ""
+        self, title: str, about: str, result: Summary | Comparison, words: str = ""
     ) -> None:
-        style = "kept" if result and not shortfall else "broken"
-        self.say((title, "bold"), f": {about}; ", (verdict(result) + shortfall, style))
+        """`words` replace the result's own verdict."""
+        style = "kept" if result else "broken"
+        self.say((title, "bold"), f": {about}; ", (words or verdict(result), style))
         self.gap()
 
     def fits(self, text: str, width: int) -> bool:

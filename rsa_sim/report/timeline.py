@@ -34,9 +34,8 @@ class Row(NamedTuple):
     marks: Marks
 
 
-def show_trace(screen: Screen, title: str, result: Assessment, shortfall: str) -> None:
+def show_trace(screen: Screen, result: Assessment) -> None:
     trace = result.trace
-    screen.headline(title, wording.about(trace), result, shortfall)
     caption_width = min(_WIDEST_CAPTION, max(screen.width - 3 - len(trace), screen.width // 3))
     columns = screen.width - caption_width - 3
     stride = -(-len(trace) // columns)

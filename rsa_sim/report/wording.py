@@ -90,15 +90,13 @@ def verdict(result: Assessment | Summary | Comparison) -> str:
     if isinstance(result, Comparison):
         return _changes(result)
     if isinstance(result, Summary):
-        # Groups that have no verdict keep a rule from passing, though it holds.
-        if any(tally.required or tally.holds != tally.passes for tally in result.values()):
+        if any(t.required or against_requirement(t) == "undecided" for t in result.values()):
             return _passing(result)
-        failed, is_judged = sum(failed_count(tally) > 0 for tally in result.values()), result.holds
+        failed = sum(failed_count(tally) > 0 for tally in result.values())
     else:
         failed = sum(counts_as(r.outcome, result.trace.ended) in FAILURES for r in result.rules)
-        is_judged = result.trace.ended != "interrupted"
-    if not failed and not is_judged:
-        return "no verdict, for want of a whole episode"
+        if not failed and result.trace.ended == "interrupted":
+            return "no verdict, for want of a whole episode"
     idle, count = len(_never_triggered(result)), len(result)
     if count == 1:
         return "the rule " + ("fails" if failed else "never triggered" if idle else "holds")
@@ -113,11 +111,28 @@ def verdict(result: Assessment | Summary | Comparison) -> str:
     return f"all {count} rules hold"
 
 
-def shortfall(summary: Summary) -> str:
-    """To follow the verdict on a single trace, whose rules may hold and yet not pass."""
+def trace_verdict(result: Assessment, summary: Summary) -> str:
+    """The verdict of an audit of just this trace, whose rules may hold and yet not pass."""
+    if any(details_of(tally).causes or tally.rate is None for tally in summary.values()):
+        return verdict(summary)
     if summary.passes or not summary.holds:
-        return ""
-    return f", which is not enough for the required rate{'s' * (len(summary) > 1)}"
+        return verdict(result)
+    return f"{verdict(result)}, which is not enough for the required rate{'s' * (len(summary) > 1)}"
+
+
+def undecided(tallies: Iterable[Tally]) -> list[tuple[str, str]]:
+    """A sentence for each cause of a withheld pass: the rules' names, and the rest of it."""
+    names: dict[tuple[str, bool], list[str]] = {}
+    for tally in tallies:
+        for cause in tally.undecided:
+            names.setdefault((cause, against_requirement(tally) == "short"), []).append(tally.name)
+    sentences = []
+    for (cause, fails), rules in names.items():
+        subject = rule_name(rules[0]) if len(rules) == 1 else f"Rules {', '.join(rules)}"
+        verb = "is" if len(rules) == 1 else "are"
+        standing = "would be undecided even with no failure" if fails else f"{verb} undecided"
+        sentences.append((subject, f"{standing}: {cause}"))
+    return sentences
 
 
 def unstyled(lines: Iterable[tuple[str, str, int]]) -> str:
@@ -167,6 +182,8 @@ def _passing(summary: Summary) -> str:
 
 def requirement(tally: Tally) -> str:
     """How a rule stands against its required rate, to follow its name."""
+    if tally.undecided and against_requirement(tally) == "undecided":
+        return f"is undecided: {'; and '.join(tally.undecided)}"
     if details_of(tally).groups:
         key, group = worst_group(tally)
         standing, _, cause = requirement(group).partition(": ")
@@ -177,9 +194,9 @@ def requirement(tally: Tally) -> str:
             )
         return f"{standing} with {name}: {cause}"
     required = _required(tally)
-    if tally.rate is None:
-        return f"is undecided: no trace counts towards {required}, as each was interrupted"
-    if against_requirement(tally) == "undecided" and tally.triggered_rate is None:
+    if tally.rate is None or (
+        against_requirement(tally) == "undecided" and tally.triggered_rate is None
+    ):
         return f"is undecided: no trace set it off, so nothing shows that it reaches {required}"
     if tally.required in (None, 1):
         if tally.passes:

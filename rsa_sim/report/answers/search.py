@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 from typing import Any, NamedTuple
 
@@ -23,6 +23,7 @@ class RuleSearch:
     """One rule's eased failure, or else its nearest miss. It is true if a failure was `found`.
 
     `after` counts the episodes up to the first failure, and is None if there was none.
+    `undecided` has the causes for which finding none shows nothing, each with its remedy.
     """
 
     found: bool
@@ -33,6 +34,7 @@ class RuleSearch:
     margin: float | None
     step: int
     why: str
+    undecided: list[str] = field(default_factory=list)
 
     def __bool__(self) -> bool:
         return self.found
@@ -63,7 +65,10 @@ class SearchDetails(NamedTuple):
 
 
 class Search(ByRule[RuleSearch]):
-    """What `search` found: a `RuleSearch` for each rule. It is true if it found any failure."""
+    """What `search` found: a `RuleSearch` for each rule.
+
+    It is true if it found any failure or a rule is undecided, so `assert not found` is a safe test.
+    """
 
     def __init__(
         self,
@@ -86,7 +91,7 @@ class Search(ByRule[RuleSearch]):
         return records
 
     def __bool__(self) -> bool:
-        return any(self.values())
+        return any(rule.found or rule.undecided for rule in self.values())
 
     def __str__(self) -> str:
         return wording.unstyled(lines(self))
@@ -117,6 +122,9 @@ def headline(search: Search) -> str:
     if failing and len(search) > 1:
         found += f" of {failing:,} of the {len(search):,} rules"
     how = "" if details_of(search).is_guided else " drawn at random"
+    undecided = sum(bool(rule.undecided) and not rule.found for rule in search.values())
+    if undecided:
+        how += f", and {counted(undecided, 'rule')} {'is' if undecided == 1 else 'are'} undecided"
     return f"found {found} in {counted(search.episodes, 'episode')}{how}"
 
 
@@ -125,6 +133,8 @@ def sentence(search: Search, name: str) -> str:
     rule, said = search[name], wording.rule_name(name)
     if rule.after:
         return f"{said} fails: the first failure came after {counted(rule.after, 'episode')}."
+    if rule.undecided:
+        return f"{said} did not fail, but is undecided: {'; and '.join(rule.undecided)}"
     if rule.margin is None:
         return f"{said} did not fail. It has no margin, so no episode is a near miss."
     if rule.margin == inf:
@@ -146,7 +156,7 @@ def conditions_text(search: Search, name: str) -> str:
 def notes(search: Search) -> list[str]:
     """What the answer does not show."""
     said = []
-    if search:
+    if any(search.values()):
         said.append("A search chooses its episodes, so it does not say how often a rule fails.")
     if not all(search.values()):
         said.append("Finding no failure proves nothing: a longer or wider search may find one.")
@@ -170,7 +180,7 @@ def lines(search: Search) -> Iterator[tuple[str, str, int]]:
             if course.replay:
                 yield course.replay, COMMAND, 2
     yield "", "", 0
-    if search and details.log is None:
+    if any(search.values()) and details.log is None:
         yield "To replay a failure, run the same search with --log FILE.", "dim", 0
     elif any(rule and not details.courses[name].replay for name, rule in search.items()):
         yield "To replay a failure that has no command, pass its env to envs.replay().", "dim", 0

@@ -41,16 +41,19 @@ def trace_page(
     urls: dict[int, str] | None = None,
 ) -> Values:
     """`summary` is the audit that had only this trace."""
-    shortfall = "" if summary is None else wording.shortfall(summary)
+    is_audit = summary is not None
     if summary is None:
         summary = summarise([[result.trace]], findings_of(result).rules)
+    has_causes = any(details_of(tally).causes for tally in summary.values())
     data = timeline(result, parts, DATA_BYTES // parts, urls, step)
     return _findings(summary) | {
         "template": "trace.html",
         "title": result.trace.name or "Rule audit",
-        "verdict": wording.verdict(result) + shortfall,
-        "mark": _trace_mark(summary, is_enough=not shortfall),
-        "answers": _tightest_values(list(summary.values())),
+        "verdict": wording.trace_verdict(result, summary)
+        if is_audit or has_causes
+        else wording.verdict(result),
+        "mark": _trace_mark(summary, is_enough=summary.passes or not is_audit),
+        "answers": _answers(list(summary.values())),
         "views": {shorten(result.trace.name or "", 200): data},
     }
 
@@ -83,7 +86,7 @@ def summary_page(summary: Summary, parts: int) -> Values:
             "title": "Rule audit",
             "verdict": wording.verdict(summary),
             "mark": mark(*summary.values()),
-            "answers": _tightest_values(tallies),
+            "answers": _answers(tallies),
             "fields": [field for field in _COUNTS if any(getattr(t, field) for t in tallies)],
             "curves": Curves(summary, tallies),
             "limits": list(filter(None, map(rate_against_limit, tallies))),
@@ -179,8 +182,11 @@ def _urgency(tally: Tally) -> tuple[int, bool]:
     return ("broken", "undecided", "kept", "untriggered").index(mark(tally)), tally.holds
 
 
-def _tightest_values(tallies: list[Tally]) -> list[str]:
-    return [f"{wording.rule_name(t.name)} {wording.tightest(t)}." for t in tallies if t.tightest]
+def _answers(tallies: list[Tally]) -> list[str]:
+    """The causes of withheld passes, and the tightest values."""
+    causes = [f"{shorten(subject, 100)} {rest}" for subject, rest in wording.undecided(tallies)]
+    found = [f"{wording.rule_name(t.name)} {wording.tightest(t)}." for t in tallies if t.tightest]
+    return causes + found
 
 
 def _runs_chart(sides: tuple[list[Run], ...], means: tuple[float, float]) -> Chart:
