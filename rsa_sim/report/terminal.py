@@ -10,6 +10,7 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
+from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.tally.comparison import Comparison
 from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.report.wording import printable, verdict
@@ -61,7 +62,7 @@ class Screen:
             self._lines.append(Text(" " * (indent + 2 * bool(number))) + line)
 
     def headline(
-        self, title: str, about: str, result: Summary | Comparison, words: str = ""
+        self, title: str, about: str, result: Assessment | Summary | Comparison, words: str = ""
     ) -> None:
         """`words` replace the result's own verdict."""
         style = "kept" if result else "broken"
