@@ -13,12 +13,10 @@ from rsa_sim import RsaWarning, Trace, assess, audit, simulate
 
 STEPS = [{"drive"}, {"crash"}, {"on_road", "zone1"}]
 KRIPKE = """
-[kripke]
 initial = ["a"]
-edges = [["a", "b"], ["b", "a"]]
-[kripke.labels]
-a = ["drive"]
-b = ["crash"]
+[states]
+a = { labels = ["drive"], next = ["b"] }
+b = { labels = ["crash"], next = ["a"] }
 [rules]
 ok = "G(crash -> !drive)"
 """
@@ -187,7 +185,7 @@ class Breeze(gymnasium.Env):
         return np.array([gust], np.float32), 0.0, True, False, {"labels": []}
 
 
-BREEZE = f"s.toml --env {__name__}:Breeze --agent random"
+BREEZE = f"s.toml --env {__name__}:Breeze --agent random --horizon 5"
 
 
 @pytest.fixture
@@ -222,17 +220,17 @@ def test_the_wind_of_the_lander_needs_its_switch(cli, need):
 
 def test_a_condition_that_seldom_matters_is_not_idle():
     vary = {"wind_power": (0, 20), "enable_wind": True, "share": 0.03}
-    assert simulate(Breeze, rules="G(obs[0] < 50)", vary=vary, episodes=3).passes
+    assert simulate(Breeze, rules="G(obs[0] < 50)", vary=vary, horizon=5, episodes=3).passes
 
 
 def test_a_search_that_shows_nothing_is_no_clean_result():
     found = rsa_sim.search(
-        Breeze, "random", rules="G(obs[0] < 50)", vary={"wind_power": (0, 20)}, budget=1
+        Breeze, "random", rules="G(obs[0] < 50)", vary={"wind_power": (0, 20)}, budget=1, horizon=5
     )
     assert (bool(found), found["1"].found, len(found["1"].undecided)) == (True, False, 1)
 
 
 def test_values_that_are_never_run_withhold_the_pass():
     vary = {"wind_power": [1, 2, 90], "enable_wind": True}
-    summary = simulate(Breeze, rules="G(obs[0] < 50)", vary=vary, episodes=2)
+    summary = simulate(Breeze, rules="G(obs[0] < 50)", vary=vary, horizon=5, episodes=2)
     assert "some are never run" in summary["1"].undecided[0]

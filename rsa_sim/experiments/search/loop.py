@@ -13,6 +13,7 @@ from rsa_sim.engine.tally.auditing import Executor, in_order
 from rsa_sim.engine.tally.batch import Batch
 from rsa_sim.engine.tally.totals import Totals
 from rsa_sim.engine.trace import Trace
+from rsa_sim.errors import Collected
 from rsa_sim.experiments.runner import Runner
 from rsa_sim.experiments.search.easing import Easing
 from rsa_sim.experiments.search.scores import scores_of
@@ -46,12 +47,14 @@ class RuleProgress:
 class SearchLoop:
     """`rules` is up to date after each episode, so an error in `run` loses nothing."""
 
-    def __init__(self, runner: Runner, budget: int, usual: Mapping[str, Any]) -> None:
+    def __init__(
+        self, runner: Runner, budget: int, usual: Mapping[str, Any], collected: Collected
+    ) -> None:
         self._runner, self._budget, self._usual = runner, budget, usual
         seed = runner.agent.seed
         self.strategy = Strategy(runner.vary, (derived_seed(seed, n) for n in count()), seed)
         self.rules = {name: RuleProgress() for name in runner.rules.names}
-        self.totals = Totals(runner.rules)  # For its warnings, such as of a label that is a slip.
+        self.totals = Totals(runner.rules, collected=collected)  # For its warnings and causes.
         self.episodes = 0
 
     def run(

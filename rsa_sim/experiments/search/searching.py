@@ -6,10 +6,11 @@ import shlex
 
 from rsa_sim import limits
 from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.node import rule_of
 from rsa_sim.engine.tally.auditing import Executor
 from rsa_sim.engine.trace import Trace, data_of, with_rules
 from rsa_sim.envs.rerun.replaying import LoggedEpisode
-from rsa_sim.errors import RsaError, brief, listed, warn
+from rsa_sim.errors import Cause, Collected, RsaError, brief, listed, warn
 from rsa_sim.experiments.runner import Runner
 from rsa_sim.experiments.search.easing import within
 from rsa_sim.experiments.search.loop import SearchLoop
@@ -27,13 +28,20 @@ def run_search(
     log: str | None,
     executor: Executor | None,
     max_states: int = limits.PRODUCT_STATES,
+    *,
+    collected: Collected | None = None,
 ) -> Search:
-    """`runner` comes from `runner_for`, with `is_logged`. The caller fills in the warnings."""
+    """`runner` comes from `runner_for`, with `is_logged`. The caller fills in the warnings.
+
+    `collected` is open, and has held the causes since before the runner was made.
+    """
+    collected = collected or Collected(holds=Cause)
     log_file = open_log(log, runner.files)
-    get_ready(runner, max_states)
+    with collected:
+        get_ready(runner, max_states)
     usual = _usual_values(runner)
     allowed = {name: value.allowed for name, value in usual.items() if value.allowed is not None}
-    loop = SearchLoop(runner, budget, allowed)
+    loop = SearchLoop(runner, budget, allowed, collected)
     is_guided = _warn_if_unguided(runner, loop)
     logged: set[int] = set()
 
@@ -69,6 +77,7 @@ def run_search(
             margin=rule.margin,
             step=rule.step,
             why=str(rule.why()),
+            undecided=[str(c) for c in collected.causes if rule_of(rule).is_subject_to(c)],
         )
         is_eased = bool(state.easing and not state.easing.trial)
         replay = _replay_command(runner, trace, log, None if rule.holds else name)

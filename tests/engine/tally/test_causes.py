@@ -66,7 +66,6 @@ def test_it_comes_back_from_a_worker():
 
 def test_a_warning_passes_each_open_block_once_and_a_held_cause_goes_no_further():
     with pytest.warns(RsaWarning) as shown, Collected() as outer, Collected(holds=Cause) as inner:
-        for given in ("odd", "odd", Cause("in doubt")):
-            warn(given)
+        list(map(warn, ["odd", "odd", Cause("in doubt")]))
     assert [str(warning.message) for warning in shown] == outer.warnings == ["odd"]
     assert (len(inner.causes), outer.causes) == (1, [])
