@@ -40,9 +40,9 @@ class FrameStack:
         return {key: part[0] for key, part in stacked.items()} if is_dict else stacked[0]
 
 
-def check_observations(owner: str, trained: Any, given: Any) -> None:
+def check_observations(owner: str, trained: Any, given: Any, cause: str = "") -> None:
     if not _fits(trained, given):
-        raise mismatch(owner, "observation", trained, given)
+        raise mismatch(owner, "observation", trained, given, cause)
 
 
 def _fits(trained: Any, given: Any) -> bool:
@@ -57,9 +57,8 @@ def _fits(trained: Any, given: Any) -> bool:
     return trained.shape == given.shape and not is_image
 
 
-def mismatch(owner: str, kind: str, its: Any, envs: Any) -> RsaError:
+def mismatch(owner: str, kind: str, its: Any, envs: Any, cause: str = "") -> RsaError:
+    """`cause` says why the spaces differ, if that is known."""
     its, envs = (" ".join(str(space).split()) for space in (its, envs))
-    return RsaError(
-        f"{owner} has the {kind} space {its}, but the env has {envs}; if it was trained under "
-        "wrappers, give them with --env module:function"
-    )
+    cause = cause or "if it was trained under wrappers, give them with --env module:function"
+    return RsaError(f"{owner} has the {kind} space {its}, but the env has {envs}; {cause}")

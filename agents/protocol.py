@@ -31,14 +31,21 @@ class AdaptedAgent:
 
     Observations are normalised by `statistics`, which is a `VecNormalize`, and then stacked, as in
     RL Baselines3 Zoo. The stack and a recurrent state change only in `act` and `reset`.
+    With `statistics=None` a model's own are used, and with False none. With `sample`, `predict`
+    draws its actions.
     """
 
     env: Env
 
-    def __init__(self, agent: Any, statistics: Any = None, frames: int = 1) -> None:
+    def __init__(
+        self, agent: Any, statistics: Any = None, frames: int = 1, sample: bool = False
+    ) -> None:
         if statistics is None and hasattr(agent, "get_vec_normalize_env"):
             statistics = agent.get_vec_normalize_env()
-        self._agent, self._statistics, self._frames = agent, statistics, frames
+        self._agent = agent
+        self._statistics = statistics or None
+        self._frames = frames
+        self._sample = sample
         self._has_act, self._has_warned = hasattr(agent, "act"), False
         self._predictor: Predictor | None = None
         self._stack: FrameStack | None = None
@@ -51,7 +58,7 @@ class AdaptedAgent:
         if self._frames > 1:
             self._stack = FrameStack(self._frames, seen)
         if not self._has_act and hasattr(agent, "predict"):
-            self._predictor = Predictor(agent, self.env.action_space.shape)
+            self._predictor = Predictor(agent, self.env.action_space.shape, self._sample)
         if (self._has_act or self._predictor) and callable(reset := getattr(agent, "reset", None)):
             if "seed" in parameters_of(reset):
                 reset(seed=seed)
@@ -86,17 +93,27 @@ def action_mask(env: Env, info: dict[str, Any]) -> Any:
     return info.get("action_mask")
 
 
-def as_agent(agent: Any, statistics: Any = None) -> Agent:
+def as_agent(agent: Any, statistics: Any = None, sample: bool = False) -> Agent:
+    """The keywords are those of `AdaptedAgent`."""
     if isinstance(agent, type):
         raise RsaError(f"the agent is the class {agent.__name__}; make an instance of it")
-    if isinstance(agent, Agent) and statistics is None:
+    if sample and not _can_sample(agent):
+        raise RsaError(
+            "--sample needs a saved model, or an object whose predict() takes `deterministic`; "
+            "any other agent chooses for itself whether it draws its actions"
+        )
+    if isinstance(agent, Agent) and not statistics:
         return agent
     if callable(agent) or hasattr(agent, "act") or hasattr(agent, "predict"):
-        return AdaptedAgent(agent, statistics)
+        return AdaptedAgent(agent, statistics, sample=sample)
     raise RsaError(
         "an agent has act(observation, info) or predict(observation), or is a function; "
         f"not {brief(agent)}"
     )
+
+
+def _can_sample(agent: Any) -> bool:
+    return hasattr(agent, "predict") and not hasattr(agent, "act") and Predictor(agent).is_like_sb3
 
 
 def best_action(values: NDArray[np.float64], info: dict[str, Any]) -> int:

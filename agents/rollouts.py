@@ -12,7 +12,7 @@ from rsa_sim.engine.trace import Trace
 from rsa_sim.envs import ModelEnv, MonitorRules, RecordTrace
 from rsa_sim.envs.recording.env_checks import single_env, sources_for, wrappers
 from rsa_sim.envs.recording.episode import Episode, Recorder, ending
-from rsa_sim.envs.recording.inner_wrappers import fields_read, warn_of_changes_in
+from rsa_sim.envs.recording.inner_wrappers import check_wrappers_of, fields_read
 from rsa_sim.envs.recording.signal_sources import StepDefine
 from rsa_sim.envs.rerun.stepping import Transition, transitions
 from rsa_sim.errors import RsaError, checked_seed, whole_number
@@ -59,7 +59,7 @@ def rollout(
             )
         max_steps = whole_number(max_steps, "max_steps", least=1)
     sources = sources_for(env, labels, None, define)
-    warn_of_changes_in(env, fields_read(sources, labels))
+    check_wrappers_of(env, fields_read(sources, labels))
     episode = Recorder(sources).new_episode(env.unwrapped)
     actor = as_agent(agent)
     return (

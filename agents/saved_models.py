@@ -18,9 +18,9 @@ from rsa_sim.agents.sb3_loading import (
     load_statistics,
     use_one_thread,
 )
-from rsa_sim.agents.zoo_runs import ModelFiles, read_run
+from rsa_sim.agents.zoo_runs import NO_STATISTICS, ModelFiles, read_run
 from rsa_sim.envs.recording.env_checks import wrappers
-from rsa_sim.envs.rerun.making import Env, users_object
+from rsa_sim.envs.rerun.making import ADDED_BY_MAKE, Env, users_object
 from rsa_sim.errors import RsaError, brief, suggestion, warn
 
 _OTHER_NAMES = {"ppo_lstm": "recurrent-ppo"}
@@ -45,49 +45,63 @@ class SavedModel:
         is_file = bool(colon) and path.lower().endswith(".zip") and not os.path.isdir(path)
         if not is_file and not _means_a_folder(agent, algorithm, path):
             return None
-        if algorithm not in ALGORITHMS:
+        if algorithm not in (*ALGORITHMS, "her"):
             hint = suggestion(algorithm, ALGORITHMS)
-            raise RsaError(f"--agent: Stable-Baselines3 has no {brief(algorithm)}; {hint}")
+            raise RsaError(f"Stable-Baselines3 has no {brief(algorithm)}; {hint}")
         if is_file and not os.path.isfile(path):
-            raise RsaError(f"--agent: there is no file {brief(path)}")
-        run = (
-            ModelFiles(os.path.abspath(path), statistics) if is_file else read_run(path, statistics)
-        )
-        if (found := algorithm_of(run.model, algorithm)) != algorithm:
+            raise RsaError(f"there is no file {brief(path)}")
+        if is_file:
+            file = None if statistics == NO_STATISTICS else statistics
+            run = ModelFiles(os.path.abspath(path), file)
+        else:
+            run = read_run(path, statistics)
+        found = algorithm_of(run.model, algorithm)
+        if algorithm == "her":
             raise RsaError(
-                f"--agent: {path} was saved by {ALGORITHMS[found]}, not "
+                f"HER is a replay buffer, and the algorithm that saved {path} is "
+                f"{ALGORITHMS[found]}; write {found}:{path}"
+            )
+        if found != algorithm:
+            raise RsaError(
+                f"{path} was saved by {ALGORITHMS[found]}, not "
                 f"{ALGORITHMS[algorithm]}; write {found}:{path}"
             )
         return cls(algorithm, run)
 
-    def agent(self) -> AdaptedAgent:
-        """It acts deterministically, and remembers nothing yet."""
+    def agent(self, sample: bool = False) -> AdaptedAgent:
+        """It remembers nothing yet. With `sample` it draws its actions."""
+        model, quick = self._loaded()
         statistics = statistics_in(self.run.statistics)
-        return AdaptedAgent(self._loaded()[1], statistics, self.run.frame_stack)
+        return AdaptedAgent(model if sample else quick, statistics, self.run.frame_stack, sample)
 
-    def check(self, env: Env) -> None:
-        """Refuse an env whose spaces are not the model's, as `predict` would accept it."""
-        model, run = self._loaded()[0], self.run
-        name, seen = os.path.basename(run.model), env.observation_space
+    def check(self, env: Env, needs_no_statistics: bool) -> None:
+        """Refuse an env that is not the model's, as `predict` would accept it."""
+        model = self._loaded()[0]
+        run = self.run
+        name = os.path.basename(run.model)
         present = {kind.__name__ for wrapper in wrappers(env) for kind in type(wrapper).__mro__}
-        for wrapper in run.env_wrappers:
-            if wrapper.rpartition(".")[2] not in present:
+        for wrapper in run.other_wrappers:
+            if wrapper.rpartition(".")[2] not in present - ADDED_BY_MAKE:
                 raise RsaError(
-                    f"--agent: {run.config} has the env_wrapper {brief(wrapper)}, which is never "
-                    "imported from a file; give an env with that wrapper as --env module:function"
+                    f"{run.config} has the env_wrapper {brief(wrapper)}, which cannot be applied "
+                    "from a file; give an env with the run's wrappers as --env module:function"
                 )
-        if statistics := statistics_in(run.statistics):
-            check_observations("--normalize", statistics.observation_space, seen)
+        cause = ""
+        spec = env.unwrapped.spec
+        if run.env_id and spec and run.env_id.replace("/", "-") != spec.id.replace("/", "-"):
+            cause = f"the run was trained in {run.env_id}, and this env is {spec.id}"
+        seen = env.observation_space
+        statistics = statistics_in(run.statistics)
+        if statistics:
+            owner = os.path.basename(str(run.statistics))
+            check_observations(owner, statistics.observation_space, seen, cause)
             seen = statistics.observation_space
         if run.frame_stack > 1:
             seen = FrameStack(run.frame_stack, seen).space
-        check_observations(name, model.observation_space, seen)
-        _check_actions(name, model.action_space, env.action_space)
-        if not (statistics or run.config) and _may_need_statistics(model):
-            warn(
-                f"{name} was trained under VecNormalize; unless that had norm_obs=False, the model "
-                "acts quite differently without its statistics, so pass their file as --normalize"
-            )
+        check_observations(name, model.observation_space, seen, cause)
+        _check_actions(name, model.action_space, env.action_space, cause)
+        if not (statistics or run.config or needs_no_statistics):
+            refuse_without_statistics(name, model)
 
     def _loaded(self) -> tuple[Any, Any]:
         use_one_thread()
@@ -116,10 +130,10 @@ def _statistics(path: str, version: int) -> Any:
 def _means_a_folder(agent: str, algorithm: str, path: str) -> bool:
     """A module:attribute comes first, as a user may have a ppo.py of their own."""
     if not path and agent.lower().endswith(".zip"):
-        raise RsaError(f"--agent: name the model's algorithm too, as in ppo:{agent}")
+        raise RsaError(f"name the model's algorithm too, as in ppo:{agent}")
     if ":" not in agent and os.sep in agent and os.path.isdir(agent):
-        raise RsaError(f"--agent: name the run's algorithm too, as in ppo:{agent}")
-    if algorithm not in ALGORITHMS:
+        raise RsaError(f"name the run's algorithm too, as in ppo:{agent}")
+    if algorithm not in (*ALGORITHMS, "her"):
         return os.sep in path and os.path.isdir(path)
     try:
         users_object(agent, "--agent")
@@ -129,18 +143,18 @@ def _means_a_folder(agent: str, algorithm: str, path: str) -> bool:
         # Stable-Baselines3 adds the ending itself.
         if not path or os.path.isfile(f"{path}.zip") or find_spec(algorithm) is None:
             raise RsaError(
-                "--agent: give a run's folder, or the saved model's whole file name, "
+                "give a run's folder, or the saved model's whole file name, "
                 f"as in {algorithm}:{path or 'model'}.zip"
             ) from None
     return False
 
 
-def _check_actions(name: str, trained: Any, given: Any) -> None:
+def _check_actions(name: str, trained: Any, given: Any, cause: str) -> None:
     if trained == given:
         return
     are_boxes = isinstance(trained, spaces.Box) and isinstance(given, spaces.Box)
     if not are_boxes or (trained.shape, trained.dtype.kind) != (given.shape, given.dtype.kind):
-        raise mismatch(name, "action", trained, given)
+        raise mismatch(name, "action", trained, given, cause)
     if not np.allclose([trained.low, trained.high], [given.low, given.high]):
         warn(
             f"{name} chooses actions from {trained.low} to {trained.high}, but the env's are from "
@@ -148,8 +162,21 @@ def _check_actions(name: str, trained: Any, given: Any) -> None:
         )
 
 
+def refuse_without_statistics(name: str, model: Any) -> None:
+    """For a model that is given no statistics. It would act quite unlike the one that was meant."""
+    is_sb3 = hasattr(model, "get_vec_normalize_env") and hasattr(model, "observation_space")
+    if is_sb3 and model.get_vec_normalize_env() is None and _may_need_statistics(model):
+        raise RsaError(
+            f"{name} was trained under VecNormalize, and acts quite differently without its "
+            "statistics; pass --normalize FILE, or --normalize none if it had norm_obs=False"
+        )
+
+
 def _may_need_statistics(model: Any) -> bool:
-    """The file does not say. It has the last observation of training, and perhaps a raw one."""
+    """A saved model does not record whether it was trained under VecNormalize.
+
+    It has the last observation of training, though, and perhaps a raw one.
+    """
     raw, seen = (vars(model).get(name) for name in ("_last_original_obs", "_last_obs"))
     space, is_off_policy = model.observation_space, hasattr(model, "replay_buffer")
     if raw is None or not isinstance(space, spaces.Box | spaces.Dict):

@@ -65,7 +65,7 @@ def load_model(algorithm: str, path: str) -> Any:
             kind = getattr(package, ALGORITHMS[algorithm])
             return kind.load(path, device="cpu", custom_objects=_replacements(settings))
     except Exception as error:
-        raise RsaError(f"--agent: loading {path} {raised(error)}") from error
+        raise RsaError(f"loading {path} {raised(error)}") from error
 
 
 def use_one_thread() -> None:
@@ -84,7 +84,7 @@ def restore_threads() -> None:
 
 def load_statistics(path: str) -> Any:
     kind = _package("stable_baselines3.common.vec_env").VecNormalize
-    wanted = f"--normalize: {path} is not a file that VecNormalize.save wrote"
+    wanted = f"{path} is not a file that VecNormalize.save wrote"
     try:
         with open(path, "rb") as file:
             normalizer = _WithoutGym(file).load()
@@ -110,7 +110,7 @@ def _settings(path: str) -> dict[str, Any]:
             return settings
     except (OSError, zipfile.BadZipFile, LookupError, ValueError, TypeError):
         pass
-    raise RsaError(f"--agent: {path} is not a model that Stable-Baselines3 saved")
+    raise RsaError(f"{path} is not a model that Stable-Baselines3 saved")
 
 
 def _replacements(settings: dict[str, Any]) -> dict[str, Any]:

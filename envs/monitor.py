@@ -15,6 +15,7 @@ from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import Rules, RuleSet, prepare
 from rsa_sim.engine.steps import Labels
 from rsa_sim.envs.record import Env, RecordTrace, Transition
+from rsa_sim.envs.recording.actions import as_sent
 from rsa_sim.envs.recording.env_checks import (
     misshapen,
     refuse_taken,
@@ -124,6 +125,7 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         """Step the env, and charge for the rules that fail at this step."""
         if not self._was_reset:
             raise RsaError("call reset() on MonitorRules before step(); it must see the first step")
+        sent = as_sent(action)
         if len(transition := self.env.step(action)) != 5:
             raise misshapen(transition)
         obs, reward, terminated, truncated, info = transition
@@ -131,7 +133,7 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         if self._is_over and self._resets_itself:
             obs = self._begin(obs, info)
             return obs, reward, terminated, truncated, {**info, **self._no_costs}
-        labels = self._episode.add(obs, info, action, reward, terminated, truncated)
+        labels = self._episode.add(obs, info, sent, reward, terminated, truncated)
         own_reward, own_terminated = before_rules(info, reward, terminated)
         own_ending = ending(own_terminated) if own_terminated or truncated else None
         obs = self._follow(obs, labels, own_ending)

@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from typing import Any
 
 from rsa_sim.engine.rules import Rules
+from rsa_sim.envs.recording.actions import as_sent
 from rsa_sim.envs.recording.env_checks import refuse_taken
 from rsa_sim.envs.recording.episode import Episode, Info, ending
 from rsa_sim.envs.recording.signal_sources import StepDefine
@@ -77,6 +78,7 @@ class AuditRules(AuditsTraces, BaseParallelWrapper):  # type: ignore[misc]
         """Step the env, and add its results to the info of each agent that ends."""
         if not self._saw_every_step:
             raise RsaError("call reset() on AuditRules before step(); it must see every step")
+        sent = as_sent(actions)
         observations, rewards, terminations, truncations, infos = self.env.step(actions)
         # After a labeller's error some agents have lost this step, and only a reset mends that.
         self._saw_every_step, self._has_stepped, audited = False, True, dict(infos)
@@ -91,7 +93,7 @@ class AuditRules(AuditsTraces, BaseParallelWrapper):  # type: ignore[misc]
             if is_new:
                 episode.begin(obs, info, rewards.get(agent, 0.0), *flags)
             elif agent in observations or any(flags):
-                episode.add(obs, info, actions.get(agent), rewards.get(agent, 0.0), *flags)
+                episode.add(obs, info, sent.get(agent), rewards.get(agent, 0.0), *flags)
             if any(flags):
                 # Agents may share an info, and envs reuse them.
                 audited[agent] = {**info, self._info_key: episode.end(ending(flags[0]))}

@@ -7,6 +7,7 @@ import gymnasium
 from gymnasium.utils import RecordConstructorArgs
 
 from rsa_sim.engine.trace import Trace
+from rsa_sim.envs.recording.actions import as_sent
 from rsa_sim.envs.recording.env_checks import misshapen, resets_itself, single_env
 from rsa_sim.envs.recording.episode import Info, ending
 from rsa_sim.envs.recording.signal_sources import StepDefine
@@ -83,13 +84,14 @@ class RecordTrace(KeepsTraces, gymnasium.Wrapper[Any, Any, Any, Any], RecordCons
                 episode.tape.before_step(action)
             elif self._resets_itself:
                 episode.tape.before_reset()
+        sent = as_sent(action)
         if len(transition := self.env.step(action)) != 5:
             raise misshapen(transition)
         obs, reward, terminated, truncated, info = transition
         if not episode.is_running:
             self._outside_an_episode(obs, info)
             return transition
-        episode.add(obs, info, action, reward, terminated, truncated)
+        episode.add(obs, info, sent, reward, terminated, truncated)
         if terminated or truncated:
             return obs, reward, terminated, truncated, self._end(ending(terminated), info)
         return transition

@@ -11,6 +11,7 @@ from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, Vecto
 from gymnasium.vector.utils import iterate
 
 from rsa_sim.engine.rules import Rules
+from rsa_sim.envs.recording.actions import as_sent
 from rsa_sim.envs.recording.auditor import Results
 from rsa_sim.envs.recording.env_checks import misshapen, refuse_taken, wrappers
 from rsa_sim.envs.recording.episode import Info, ending
@@ -116,11 +117,12 @@ class AuditRules(AuditsTraces, VectorWrapper, RecordConstructorArgs):
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:
         """Step the envs, and add to `info` the results of the episodes that end."""
+        sent = as_sent(actions)
         if len(transition := self.env.step(actions)) != 5:
             raise misshapen(transition)
         obs, rewards, terminations, truncations, infos = transition
         self._check(infos)
-        batches = iterate(self.observation_space, obs), iterate(self.action_space, actions)
+        batches = iterate(self.observation_space, obs), iterate(self.action_space, sent)
         flags = np.asarray(terminations).tolist(), np.asarray(truncations).tolist()
         steps = zip(*batches, as_floats(rewards), *flags, strict=True)
         results: Info = {}

@@ -9,21 +9,27 @@ from collections.abc import Iterable
 from contextvars import ContextVar
 from typing import Any, Literal, Self
 
+from rsa_sim.callers import for_caller
+
 _MOST_WARNINGS = 100
 
 
 class RsaError(ValueError):
     """Bad input. The message names the place and the cause."""
 
+    def __str__(self) -> str:
+        return for_caller(ValueError.__str__(self))
+
 
 class UnknownNameError(RsaError, KeyError):
     """A failed lookup, which mappings can treat as the KeyError it is."""
 
-    __str__ = ValueError.__str__
-
 
 class RsaWarning(UserWarning):
     """Input that was accepted but may not mean what its author thinks."""
+
+    def __str__(self) -> str:
+        return for_caller(super().__str__())
 
 
 class CutOffWarning(RsaWarning):

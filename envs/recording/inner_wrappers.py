@@ -1,6 +1,7 @@
 """Wrappers between the env and a rule wrapper, which change the values that the rules read.
 
-`MonitorRules` notes in `info` what it changed, so that can be undone. Others get a warning.
+`MonitorRules` notes in `info` what it changed, so that can be undone. A wrapper that normalises
+or clips what the rules read is refused, and any other gets a warning.
 """
 
 import re
@@ -14,7 +15,7 @@ from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
 from rsa_sim.engine.definitions import Uses
 from rsa_sim.envs.recording.env_checks import wrappers
 from rsa_sim.envs.recording.signal_sources import SignalSources
-from rsa_sim.errors import warn
+from rsa_sim.errors import RsaError, warn
 from rsa_sim.logic.names import step_path
 from rsa_sim.models.labelling import LabelsLike, imported
 
@@ -29,6 +30,8 @@ _CHANGERS = {
     "reward": f"({_RESCALES}|Transform)Reward|RewardWrapper|RepeatAction|MaxAndSkip",
     "reward[i]": f"({_RESCALES})Reward",  # A TransformReward may be what makes several rewards.
 }
+# These are for the learner. A bound that was written for the env's own values means nothing here.
+_REFUSED = "(Normali[sz]e|Clip|Rescale|Scale)d?(Obs|Reward)"
 
 
 def before_rules(info: Any, reward: Any, terminated: bool) -> tuple[Any, bool]:
@@ -71,41 +74,53 @@ def _names_in_code(function: Any) -> set[str]:
     return set(code.co_names).union(*map(_names_in_code, code.co_consts)) if code else set()
 
 
-def warn_of_changed_fields(env: Any, fields: set[str], own_name: str) -> bool:
-    """Warn, once, if a wrapper in `env` changes one of the `fields` of a `Step` that are read."""
-    names, changed = _changers(env, fields)
+def check_wrappers_inside(env: Any, fields: set[str], own_name: str) -> bool:
+    """Refuse or warn if a wrapper in `env` changes the `fields` of a `Step` that are read.
+
+    Return whether it warned.
+    """
+    names, changed, is_refused = _changers(env, fields)
     if names:
         order = "(".join([*names, own_name]) + "(env, ...)" + ")" * len(names)
-        warn(
+        each = ", for each sub-env if those are what is wrapped" if hasattr(env, "num_envs") else ""
+        _tell(
             f"{own_name} is outside {' and '.join(names)}, so the {' and '.join(changed)} that it "
             f"reads can differ from the env's own, and a rule may hold wrongly; put {own_name} "
-            f"inside, as in {order}"
-            + ", for each sub-env if those are what is wrapped"
-            * hasattr(env, "num_envs")
+            f"inside, as in {order}{each}",
+            is_refused,
         )
     return bool(names)
 
 
-def warn_of_changes_in(env: Any, fields: set[str]) -> None:
+def check_wrappers_of(env: Any, fields: set[str]) -> None:
     """The same for `rollout` and `simulate`, which record from outside every wrapper."""
-    names, changed = _changers(env, fields)
+    names, changed, is_refused = _changers(env, fields)
     if names:
-        warn(
+        order = "(".join([*names, "AuditRules"]) + "(env, ...)" + ")" * len(names)
+        _tell(
             f"the env is wrapped in {' and '.join(names)}, so the recorded {' and '.join(changed)} "
             "can differ from the env's own, and a rule may hold wrongly; leave out what only "
-            "training needs, or put AuditRules inside what the agent needs"
+            f"training needs, or run the agent in a loop of your own, in {order}",
+            is_refused,
         )
 
 
-def _changers(env: Any, fields: set[str]) -> tuple[list[str], list[str]]:
-    """The names of the wrappers that change any of the fields, and the fields that they change."""
-    found = [
-        (names[0], field.removesuffix("[i]"))
-        for names in (_class_names(env) if fields else ())
-        for field in sorted(fields)
-        if re.search(_CHANGERS[field], " ".join(names))
-    ]
-    return list(dict(found)), list(dict.fromkeys(field for _, field in found))
+def _tell(message: str, is_refused: bool) -> None:
+    if is_refused:
+        raise RsaError(message)
+    warn(message)
+
+
+def _changers(env: Any, fields: set[str]) -> tuple[list[str], list[str], bool]:
+    """The wrappers that change any of the fields, those fields, and whether to refuse the env."""
+    found: list[tuple[str, str]] = []
+    is_refused = False
+    for names in _class_names(env) if fields else ():
+        for field in sorted(fields):
+            if re.search(_CHANGERS[field], " ".join(names)):
+                found.append((names[0], field.removesuffix("[i]")))
+                is_refused |= bool(re.search(_REFUSED, " ".join(names)))
+    return list(dict(found)), list(dict.fromkeys(field for _, field in found)), is_refused
 
 
 def _form(env: Any) -> tuple[type, Any]:

@@ -11,7 +11,7 @@ from rsa_sim.engine.trace import Trace, checked_conditions
 from rsa_sim.envs.recording.auditor import Auditor
 from rsa_sim.envs.recording.env_checks import sources_for
 from rsa_sim.envs.recording.episode import Recorder
-from rsa_sim.envs.recording.inner_wrappers import fields_read, warn_of_changed_fields
+from rsa_sim.envs.recording.inner_wrappers import check_wrappers_inside, fields_read
 from rsa_sim.envs.recording.signal_sources import StepDefine
 from rsa_sim.errors import warn
 from rsa_sim.files.scenario.vary import Conditions
@@ -32,7 +32,7 @@ def recorder_for(
     """A recorder that keeps `kept` traces. It warns of the rules' form and of inner wrappers."""
     recorder = Recorder(sources := sources_for(wrapper.env, labels, rules, define), kept)
     fields = fields_read(sources, labels)
-    has_warned = warn_of_changed_fields(wrapper.env, fields, type(wrapper).__name__)
+    has_warned = check_wrappers_inside(wrapper.env, fields, type(wrapper).__name__)
     recorder.checks_reward = not has_warned and not fields.isdisjoint(["reward", "reward[i]"])
     for warning in sources.rules.warnings() if sources.rules else ():
         warn(warning)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import gymnasium
@@ -18,13 +19,16 @@ from gymnasium.envs.registration import (
 )
 from gymnasium.wrappers import TimeLimit
 
+from rsa_sim import limits
 from rsa_sim.envs.recording.env_checks import wrappers
+from rsa_sim.envs.rerun.known_wrappers import known_wrapper
 from rsa_sim.errors import RsaError, brief, nearest
 from rsa_sim.files.scenario.schema import check_env_id
 from rsa_sim.models.labelling import imported
 
 Env = gymnasium.Env[Any, Any]
-ADDED_BY_MAKE = {"OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "Borrowed"}
+ADDED_BY_MAKE = {"OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "Borrowed", "OwnLimit"}
+NamedWrapper = tuple[str, dict[str, Any]]  # The name of a known wrapper, and its arguments.
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,8 @@ class EnvRecipe:
     """A registered id with its arguments. With `may_import`, also module:id or module:function.
 
     `step_limit` replaces an id's own limit, and is added to that of a function's env. If the
-    `function` itself is given, `name` only describes it.
+    `function` itself is given, `name` only describes it. `wrappers` go around an env that lacks
+    them. They may count or skip steps, so under them an id keeps its own limit too.
     """
 
     name: str
@@ -40,6 +45,7 @@ class EnvRecipe:
     step_limit: int | None = None
     may_import: bool = False
     function: Callable[..., Any] | None = None
+    wrappers: tuple[NamedWrapper, ...] = ()
 
     def __str__(self) -> str:
         given = ", ".join(f"{key}={brief(value)}" for key, value in self.arguments.items())
@@ -58,6 +64,26 @@ class EnvRecipe:
     def is_registered(self) -> bool:
         return isinstance(self._maker(), str)
 
+    def registered_as(self) -> str | None:
+        """The id, with its version and without its module. None for a function."""
+        maker = self._maker()
+        return maker if isinstance(maker, str) else None
+
+    def takes(self, argument: str) -> bool:
+        """Whether the env or its function may be given this keyword."""
+        maker = self._maker()
+        with suppress(Exception):
+            if isinstance(maker, str):
+                if argument in inspect.signature(gymnasium.make).parameters:
+                    return True
+                maker = gymnasium.spec(maker).entry_point
+                maker = load_env_creator(maker) if isinstance(maker, str) else maker
+            try:
+                inspect.signature(maker).bind_partial(**{argument: None})
+            except TypeError:
+                return False
+        return True
+
     def usual_arguments(self) -> dict[str, Any]:
         """Each argument's own value here, or else the default of the env or its function."""
         maker, registered = self._maker(), {}
@@ -75,15 +101,24 @@ class EnvRecipe:
         maker = self._maker()
         with users_code(f"making the env {self}"):
             if isinstance(maker, str):
+                if self.wrappers:
+                    return self._wrapped(gymnasium.make(maker, **(self.arguments | mode)))
                 limit = {"max_episode_steps": self.step_limit} if self.step_limit else {}
                 return gymnasium.make(maker, **{**self.arguments, **limit, **mode})
             takes_mode = mode and "render_mode" in inspect.signature(maker).parameters
             env = maker(**(self.arguments | (mode if takes_mode else {})))
         if not isinstance(env, gymnasium.Env):
-            option = "" if self.function else "--env: "
-            raise RsaError(f"{option}{self} must return a single Gymnasium env, not {brief(env)}")
+            raise RsaError(f"{self} must return a single Gymnasium env, not {brief(env)}")
         if mode:
             env.unwrapped.render_mode = mode["render_mode"]
+        return self._wrapped(env)
+
+    def _wrapped(self, env: Env) -> Env:
+        present = {type(wrapper).__name__ for wrapper in wrappers(env)} - ADDED_BY_MAKE
+        for name, arguments in self.wrappers:
+            if name not in present:
+                with users_code(f"wrapping {self} in {name}"):
+                    env = known_wrapper(name)(env, **arguments)
         return TimeLimit(env, self.step_limit) if self.step_limit else env
 
     def _maker(self) -> Any:
@@ -99,14 +134,14 @@ class EnvRecipe:
             if not registered_id(name) and all(map(str.isidentifier, name.split("."))):
                 found = imported(self.name, "--env")
                 if not callable(found):
-                    raise RsaError(f"--env: {brief(self.name)} is not a function that makes an env")
+                    raise RsaError(f"{brief(self.name)} is not a function that makes an env")
                 return found
         if known := registered_id(name):
             return known
         hint = f"did you mean {brief(meant)}? " if (meant := nearest_id(name)) else ""
         raise RsaError(
             f"no env is registered as {brief(name)}; {hint}"
-            f"{'If' if hint else 'if'} a module registers it, pass --env MODULE:{name}"
+            f"{'If' if hint else 'if'} a module registers it, name the env as MODULE:{name}"
         )
 
 
@@ -115,6 +150,42 @@ class Borrowed(gymnasium.Wrapper[Any, Any, Any, Any]):
 
     def close(self) -> None:
         pass
+
+
+class OwnLimit(gymnasium.Wrapper[Any, Any, Any, Any]):
+    """Truncates an episode at the env's own `max_steps`, which an env may have and ignore."""
+
+    _steps_left = 0
+
+    def reset(self, **arguments: Any) -> Any:
+        result = self.env.reset(**arguments)
+        limit = own_limit(self.env)
+        if limit is None:
+            raise no_limit(self.env.unwrapped)
+        self._steps_left = limit
+        return result
+
+    def step(self, action: Any) -> Any:
+        result = self.env.step(action)
+        self._steps_left -= 1
+        if self._steps_left > 0 or len(result) != 5:
+            return result
+        obs, reward, terminated, truncated, info = result
+        return obs, reward, terminated, truncated or not terminated, info
+
+
+def own_limit(env: Env) -> int | None:
+    """The `max_steps` of an env that has been reset, as in MiniGrid. BabyAI sets it at a reset."""
+    limit: Any = getattr(env.unwrapped, "max_steps", None)
+    is_number = isinstance(limit, Real) and not isinstance(limit, bool)
+    return int(limit) if is_number and 1 <= limit <= limits.HORIZON else None
+
+
+def no_limit(env: object) -> RsaError:
+    return RsaError(
+        f"the env {env} has no TimeLimit, so it is not known that its episodes "
+        "end; give a step limit with --horizon, a large one if the env ends them by itself"
+    )
 
 
 def name_of(thing: Any) -> str:
@@ -143,8 +214,8 @@ def nearest_id(name: str) -> str | None:
 
 def step_limit(env: Env) -> int | None:
     """The least limit of any `TimeLimit` wrapper. An env's spec has only the outermost."""
-    limits = [vars(w)["_max_episode_steps"] for w in wrappers(env) if isinstance(w, TimeLimit)]
-    return int(min(limits)) if limits else None
+    found = [vars(w)["_max_episode_steps"] for w in wrappers(env) if isinstance(w, TimeLimit)]
+    return int(min(found)) if found else None
 
 
 def users_object(name: str, option: str) -> Any:

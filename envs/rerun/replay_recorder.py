@@ -17,6 +17,7 @@ from rsa_sim.files.log.replay_record import (
     checksum,
     plain,
     stored_action,
+    stored_options,
 )
 
 
@@ -43,7 +44,8 @@ class ReplayRecorder:
         self._checks.clear()
         self._action_check, self._action_type = 0, None
         try:
-            record.options = None if options is None else plain(dict(options))
+            if options is not None:
+                record.options, record.option_types = stored_options(dict(options))
         except Exception as error:
             record.unavailable = f"its reset options were not logged, as {error}"
         try:

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from copy import deepcopy
+from copy import copy, deepcopy
+from dataclasses import replace
 from typing import Any
 
 import msgspec
@@ -21,7 +22,14 @@ from rsa_sim.envs.rerun.repeatability import warn_if_worlds_differ
 from rsa_sim.envs.rerun.replay_recorder import logged_env, usual_arguments
 from rsa_sim.envs.rerun.stepping import Transition, transitions
 from rsa_sim.errors import RsaError, brief, counted, warn
-from rsa_sim.files.log.replay_record import CHECKS, SHORT, ReplayRecord, checksum, restored_action
+from rsa_sim.files.log.replay_record import (
+    CHECKS,
+    SHORT,
+    ReplayRecord,
+    checksum,
+    restored_action,
+    restored_options,
+)
 from rsa_sim.logic.names import step_path
 from rsa_sim.models.labelling import Step
 
@@ -83,6 +91,7 @@ class LoggedEpisode:
                 data_of(trace).replay or b"{}", type=ReplayRecord
             )
             self.actions = list(_actions(record))
+            self._options = restored_options(record)
             self._generator = _generator(record.generator) if record.generator else None
         except _MALFORMED as error:
             raise self._refusal(f"its `replay` is not as rsa-sim writes it: {error}") from None
@@ -117,11 +126,19 @@ class LoggedEpisode:
         # The least step limit that allows the whole episode. It replaces the env's own.
         limit = len(self.actions) + (self.trace.ended != "truncated")
         if name is not None:
-            return EnvRecipe(name, self.record.varied, limit, may_import=True)
+            return self.as_logged(EnvRecipe(name, step_limit=limit, may_import=True))
         if logged is None or logged.kwargs is None:
             cause = "had no id" if logged is None else "had arguments that a log cannot hold"
             raise self._refusal(f"its env {cause}; give the env, as with --env module:function")
-        return EnvRecipe(logged.id, logged.kwargs, limit)
+        return EnvRecipe(logged.id, logged.kwargs, limit, wrappers=logged.wrappers)
+
+    def as_logged(self, given: EnvRecipe) -> EnvRecipe:
+        """A user's env, with the arguments and the wrappers that the log has for it."""
+        logged = self.record.env
+        arguments = self.record.varied
+        if logged and logged.kwargs is not None and given.registered_as() == logged.id:
+            arguments = logged.kwargs
+        return replace(given, arguments=arguments, wrappers=logged.wrappers if logged else ())
 
     def new_env(self, recipe: EnvRecipe, *, with_frames: bool) -> Env:
         self.warn_if_world_varies(recipe)
@@ -145,14 +162,20 @@ class LoggedEpisode:
 
     def _checked_steps(self, env: Env) -> Iterator[Step]:
         env, rewards = self.as_recorded(single_env(env)), []
-        steps = self._unchecked_steps(env)
+        actions = deepcopy(self.actions)  # Envs change them.
+        steps = self._unchecked_steps(env, actions)
         for number, checks in enumerate(CHECKS.iter_unpack(self.record.checks)):
             if number and checksum(self.actions[number - 1]) & SHORT != checks[2]:
                 raise self._mismatch(number, "its action was changed after it was logged")
             try:
                 step = next(steps)
                 rewards.append(step.reward)
-                cause = self.difference(step, number, self._paths) or self._other_return(rewards)
+                cause = self.difference(step, number, self._paths)
+                if cause and number:  # An older log has each action as the env left it.
+                    left = copy(step)
+                    left.action = actions[number - 1]
+                    cause = self.difference(left, number, self._paths) and cause
+                cause = cause or self._other_return(rewards)
             except (Exception, SystemExit) as error:
                 cause = f"the env {how_it_failed(error)}{self._hint(env)}"
                 raise self._mismatch(number, cause) from error
@@ -172,15 +195,14 @@ class LoggedEpisode:
         """Reset the env as it was logged, and take any actions. Nothing is checked."""
         if self._generator:
             env.unwrapped.np_random = np.random.Generator(deepcopy(self._generator))
-        options = deepcopy(self.record.options)
+        options = deepcopy(self._options)
         return transitions(env, actions, self.record.seed, options=options, **more)
 
     def check(self, env: Env, step: Step, number: int) -> None:
         if cause := self.difference(step, number):
             raise self._mismatch(number, cause + self._hint(env))
 
-    def _unchecked_steps(self, env: Env) -> Iterator[Step]:
-        actions = deepcopy(self.actions)  # Envs change them.
+    def _unchecked_steps(self, env: Env, actions: list[Any]) -> Iterator[Step]:
         for number, values in enumerate(self.transitions(env, actions)):
             step = Step(*values, env.unwrapped)
             # The last step is truncated as logged: this env may have another step limit.

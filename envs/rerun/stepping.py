@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from rsa_sim.envs.recording.actions import as_sent
 from rsa_sim.envs.recording.env_checks import misshapen
 from rsa_sim.envs.rerun.making import Env
 from rsa_sim.envs.rerun.replay_recorder import ReplayRecorder
@@ -32,10 +33,11 @@ def transitions(
     for number, action in enumerate(actions, 1):
         if recorder:
             recorder.before_step(action)
+        sent = as_sent(action)
         if len(returned := env.step(action)) != 5:
             raise misshapen(returned)
         obs, reward, terminated, truncated, info = returned
         truncated = truncated or number == max_steps
-        yield obs, info, action, reward, terminated, truncated
+        yield obs, info, sent, reward, terminated, truncated
         if terminated or truncated:
             return

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from rsa_sim.callers import on_the_command_line
 from rsa_sim.cli.audit import audit
 from rsa_sim.cli.check_and_scenarios import check, scenarios
 from rsa_sim.cli.command import as_command
@@ -72,7 +73,7 @@ def main(arguments: list[str] | None = None) -> None:
     sys.stdout, sys.stderr = sys.stdout or io.StringIO(), sys.stderr or io.StringIO()  # If closed.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    with showing_warnings():
+    with on_the_command_line(), showing_warnings():
         try:
             app(arguments, prog_name="rsa-sim")
         except (RsaError, OSError, MemoryError) as error:

@@ -7,6 +7,7 @@ from typer import Exit, Option
 
 from rsa_sim import limits
 from rsa_sim.cli import options as o
+from rsa_sim.cli.agent_options import Agent, Normalize, Sample, one_agent
 from rsa_sim.cli.shown_warnings import warnings_given
 from rsa_sim.cli.streams import as_json, emit, keeping_json_clean, screen, tell
 from rsa_sim.experiments.executors import executor_for
@@ -20,12 +21,13 @@ from rsa_sim.report.wording import unstyled
 
 def search(
     scenario: o.World,
-    agent: o.Agent,
+    agent: Agent,
     budget: Annotated[
         int, Option(metavar="N", min=1, max=limits.SEARCH_BUDGET, help="The most episodes to run.")
     ] = 1000,
     vary: o.Vary = None,
-    normalize: o.Normalize = None,
+    normalize: Normalize = None,
+    sample: Sample = None,
     env: o.Env = None,
     seed: o.Seed = 0,
     log: Annotated[
@@ -53,12 +55,13 @@ def search(
     with keeping_json_clean(json):
         runner = runner_for(
             scenario,
-            agent,
+            one_agent(agent),
             rules=rules.given(),
             vary=vary_of_texts(list(map(typed, vary or ()))),
             seed=seed,
             horizon=horizon,
             normalize=normalize,
+            sample=sample,
             is_logged=True,
             env=env,
             training=training,

@@ -9,6 +9,7 @@ from typer import Option
 
 from rsa_sim import limits
 from rsa_sim.cli import options as o
+from rsa_sim.cli.agent_options import Agent, Normalize, Sample, one_agent
 from rsa_sim.cli.audit_output import AuditOutput
 from rsa_sim.cli.streams import keeping_json_clean
 from rsa_sim.errors import Cause, Collected
@@ -21,8 +22,9 @@ from rsa_sim.files.scenario.vary import vary_of_texts
 def simulate(
     scenario: o.World,
     episodes: Annotated[int, Option(metavar="N", min=1, help="How many episodes to run.")] = 100,
-    agent: o.Agent = "random",
-    normalize: o.Normalize = None,
+    agent: Agent = None,
+    normalize: Normalize = None,
+    sample: Sample = None,
     env: o.Env = None,
     seed: o.Seed = 0,
     log: Annotated[
@@ -54,12 +56,13 @@ def simulate(
             executor = closing.enter_context(executor_for(jobs, dask, "torch" not in sys.modules))
             runner = runner_for(
                 scenario,
-                agent,
+                one_agent(agent),
                 rules=rules.given(require or ()),
                 vary=vary_of_texts(list(map(typed, vary or ()))),
                 seed=seed,
                 horizon=horizon,
                 normalize=normalize,
+                sample=sample,
                 is_logged=log is not None,
                 env=env,
                 training=training,

@@ -5,6 +5,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from rsa_sim.cli import options as o
+from rsa_sim.cli.agent_options import Normalize, Sample, one_agent
 from rsa_sim.cli.shown_warnings import warnings_given
 from rsa_sim.cli.streams import as_json, emit, keeping_json_clean, screen, tell
 from rsa_sim.engine.tally.auditing import TraceStream
@@ -22,13 +23,14 @@ _STEP = "A step to branch from. By default, several up to the failure. Repeat it
 
 def what_if(
     source: Annotated[str, Argument(metavar="SOURCE", help="An episode log, or a folder of them.")],
-    agent: Annotated[str, Option(metavar="NAME", help=_AGENT)],
+    agent: Annotated[list[str], Option(metavar="NAME", help=_AGENT)],
     trace: Annotated[str | None, Option(metavar="NAME", help=_TRACE)] = None,
     samples: Annotated[int, Option(metavar="N", help="The branches to run from each step.")] = 20,
     t: Annotated[list[int] | None, Option("--t", metavar="T", help=_STEP)] = None,
     seed: o.Seed = 0,
     env: o.Env = None,
-    normalize: o.Normalize = None,
+    normalize: Normalize = None,
+    sample: Sample = None,
     log: Annotated[
         str | None, Option(metavar="FILE", help="Append the rescued episode to this log.")
     ] = None,
@@ -62,7 +64,9 @@ def what_if(
     else:
         found = sources.find(trace)
     with keeping_json_clean(json):
-        analysis = Analysis(found, agent, given, env, samples, t or None, seed, normalize)
+        analysis = Analysis(
+            found, one_agent(agent), given, env, samples, t or None, seed, normalize, sample
+        )
         inputs = [*sources.files, *rules.files(), *analysis.runner.agent.files()]
         check_report(html, inputs)
         check_report(gif, inputs)

@@ -12,13 +12,15 @@ from rsa_sim.agents.planners import RuleKeepingAgent, ValueIterationAgent
 from rsa_sim.agents.protocol import Agent, as_agent
 from rsa_sim.agents.q_learning import trained_to_play
 from rsa_sim.agents.rollouts import derived_seed
-from rsa_sim.agents.saved_models import SavedModel, statistics_in
+from rsa_sim.agents.saved_models import SavedModel, refuse_without_statistics, statistics_in
 from rsa_sim.agents.simple import RandomAgent
+from rsa_sim.agents.zoo_runs import NO_STATISTICS, zoo_samples_in
 from rsa_sim.engine.rules import RuleDict, RuleSet
 from rsa_sim.envs.recording.env_checks import wrappers
 from rsa_sim.envs.rerun.generators import GENERATORS, reseed, seed_global_generators
-from rsa_sim.envs.rerun.making import name_of, users_code, users_object
+from rsa_sim.envs.rerun.making import Env, users_code, users_object
 from rsa_sim.errors import RsaError, brief, suggestion, warn
+from rsa_sim.experiments.naming import distinct_name
 from rsa_sim.experiments.worlds import EnvWorld, ModelWorld, World
 from rsa_sim.files.text import as_path
 
@@ -31,6 +33,8 @@ class AgentSource:
     """It pickles as a name and paths, and with an agent that was `given` or that `build` made.
 
     `seed` seeds the training of q-learning, and the making of an instance of a user's class.
+    `statistics` is the path of a `VecNormalize`, or `NO_STATISTICS`. `sample` says whether a model
+    draws its actions; None leaves that to `fit`.
     """
 
     def __init__(
@@ -41,9 +45,16 @@ class AgentSource:
         saved: SavedModel | None = None,
         given: Any = None,
         statistics: str | None = None,
+        sample: bool | None = None,
     ) -> None:
-        self.name, self.seed, self.saved, self.given = name, seed, saved, given
-        self.statistics = statistics  # The file of --normalize. A saved model keeps its own.
+        self._text = name
+        self.seed = seed
+        self.saved = saved
+        self.given = given
+        self.sample = sample
+        self._needs_no_statistics = statistics == NO_STATISTICS
+        # A saved model keeps its own.
+        self.statistics = None if self._needs_no_statistics else statistics
         self.training = training if name == "q-learning" else 0
         self.built_in: Any = None
         self._instance: Any = None
@@ -51,6 +62,11 @@ class AgentSource:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_instance": None}
+
+    @property
+    def name(self) -> str:
+        """A model that draws its actions is another agent than one that does not."""
+        return f"{self._text} (sampling)" if self.sample else self._text
 
     def files(self) -> list[str]:
         return self.saved.run.paths() if self.saved else list(filter(None, [self.statistics]))
@@ -73,16 +89,27 @@ class AgentSource:
             self._shared = [*wrappers(env), env.unwrapped]
         if self.given is not None or ":" in self.name:
             self.for_episode(0)
+        elif self.sample and self._text in BUILT_IN:
+            raise RsaError(f"--sample is for a saved model, and not for the agent {self._text}")
         elif self.name not in BUILT_IN:
             raise RsaError(
-                f"there is no agent {brief(self.name)}; {suggestion(self.name, BUILT_IN)} (or give "
-                "your own, as module:attribute, or a saved model, as ppo:model.zip)"
+                f"there is no agent {brief(self._text)}; {suggestion(self.name, BUILT_IN)} (or "
+                "give your own, as module:attribute, or a saved model, as ppo:model.zip)"
             )
         elif self.name in _PLANNERS and isinstance(world, EnvWorld):
             raise RsaError(
                 f"the agent {self.name} needs a model, and a Gymnasium env has none; use a "
                 "scenario with [transitions], [actions] or [grid], or another agent"
             )
+
+    def fit(self, env: Env) -> None:
+        """Refuse a model that was not trained for this env, and choose whether it samples."""
+        if self.saved:
+            self.saved.check(env, self._needs_no_statistics)
+            if self.sample is None:
+                self.sample = bool(self.saved.run.config) and zoo_samples_in(env)
+        elif self.name not in BUILT_IN and not (self.statistics or self._needs_no_statistics):
+            refuse_without_statistics(self.name, self._named())
 
     def build(
         self,
@@ -111,14 +138,18 @@ class AgentSource:
     def for_episode(self, seed: int) -> Agent:
         """An agent on which earlier episodes have no effect. A process loads a saved model once."""
         if self.saved:
-            return self.saved.agent()
+            return self.saved.agent(bool(self.sample))
         if self.built_in and not self.statistics:
             return self.built_in  # type: ignore[no-any-return]
-        return as_agent(self.built_in or self._users_agent(seed), statistics_in(self.statistics))
+        statistics = False if self._needs_no_statistics else statistics_in(self.statistics)
+        return as_agent(self.built_in or self._users_agent(seed), statistics, bool(self.sample))
+
+    def _named(self) -> Any:
+        return users_object(self._text, "--agent") if self.given is None else self.given
 
     def _users_agent(self, seed: int) -> Any:
-        named = users_object(self.name, "--agent") if self.given is None else self.given
-        with users_code(f"--agent: making a fresh {brief(self.name)}"):
+        named = self._named()
+        with users_code(f"making a fresh {brief(self.name)}"):
             if not isinstance(named, type):
                 return named if hasattr(named, "predict") else self._copy(named, seed)
             if self._instance is None:  # Made once and copied, as a class may load weights.
@@ -142,18 +173,29 @@ class AgentSource:
             return agent
 
 
-def agent_source(agent: Any, seed: int, training: int, normalize: Any) -> AgentSource:
+def agent_source(
+    agent: Any, seed: int, training: int, normalize: Any, sample: bool | None = None
+) -> AgentSource:
     """From a text of --agent, or from whatever `rollout` takes."""
-    if normalize is not None and not os.path.isfile(as_path(normalize)):
-        raise RsaError(f"--normalize: there is no file {brief(as_path(normalize))}")
-    statistics = None if normalize is None else os.path.abspath(as_path(normalize))
+    if sample is not None and not isinstance(sample, bool):
+        raise RsaError(f"sample is True, False or None, not {brief(sample)}")
+    statistics = None if normalize is None else _statistics(normalize)
     if isinstance(agent, str | os.PathLike):
         name = os.fspath(agent)
         saved = SavedModel.named(name, statistics)
-        return AgentSource(name, seed, training, saved, statistics=statistics)
+        return AgentSource(name, seed, training, saved, statistics=statistics, sample=sample)
     if not isinstance(agent, type):
         as_agent(agent)  # Refuses what is no agent.
-    return AgentSource(name_of(agent), seed, 0, given=agent, statistics=statistics)
+    name = distinct_name(agent)
+    return AgentSource(name, seed, 0, given=agent, statistics=statistics, sample=sample)
+
+
+def _statistics(normalize: Any) -> str:
+    if isinstance(normalize, str) and normalize.lower() == NO_STATISTICS:
+        return NO_STATISTICS
+    if not os.path.isfile(as_path(normalize)):
+        raise RsaError(f"--normalize: there is no file {brief(as_path(normalize))}")
+    return os.path.abspath(as_path(normalize))
 
 
 def _reseeded_copy(agent: Any, seed: int, shared: Sequence[Any] = ()) -> Any:

@@ -14,7 +14,7 @@ from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.trace import Origin, Trace, amended, checked_conditions, data_of
 from rsa_sim.envs.recording.env_checks import sources_for
 from rsa_sim.envs.recording.episode import Recorder
-from rsa_sim.envs.recording.inner_wrappers import fields_read, warn_of_changes_in
+from rsa_sim.envs.recording.inner_wrappers import check_wrappers_of, fields_read
 from rsa_sim.envs.recording.signal_sources import SignalSources
 from rsa_sim.envs.rerun.generators import seed_global_generators
 from rsa_sim.envs.rerun.making import Env, users_code
@@ -22,6 +22,7 @@ from rsa_sim.envs.rerun.repeatability import is_gymnasiums_own
 from rsa_sim.envs.rerun.replay_recorder import ReplayRecorder
 from rsa_sim.errors import RsaError, brief
 from rsa_sim.experiments.agent_source import BUILT_IN, AgentSource
+from rsa_sim.experiments.naming import distinct_name
 from rsa_sim.experiments.worlds import ModelWorld, World
 from rsa_sim.files.scenario.vary import Conditions, Vary, split
 from rsa_sim.models.model import structure_of
@@ -50,9 +51,8 @@ class Runner:
         self._shared_sources: tuple[object, SignalSources] | None = None  # With their spaces.
         agent.check(world)
         with self.first_world.make() as env:
-            warn_of_changes_in(env, fields_read(self._recorder(env, {}).sources, None))
-            if agent.saved:
-                agent.saved.check(env)
+            check_wrappers_of(env, fields_read(self._recorder(env, {}).sources, None))
+            agent.fit(env)
         self._origin = _origin(world, agent) if isinstance(world, ModelWorld) else None
         self.runs_users_code = self._origin is None or agent.name not in BUILT_IN
         self.name = self._name()
@@ -135,7 +135,7 @@ class Runner:
         episode = recorder.new_episode(env.unwrapped)
         if self.is_logged:
             episode.tape = ReplayRecorder(env, self.world.as_logged(env), reads_info=True)
-            episode.tape.varied = checked_conditions(arguments)
+            episode.tape.varied = self.world.keywords() | checked_conditions(arguments)
         return recorder
 
     def _name(self) -> str:
@@ -148,6 +148,8 @@ class Runner:
         else:
             env = attrgetter("name", "arguments", "step_limit", "may_import")(self.world.recipe)
             rules += [self.vary] if self.vary else []
+            function = self.world.recipe.function
+            rules += [distinct_name(function)] if function else []
             parts = (env, *rules, agent.name, agent.seed, agent.training)
         return hashlib.sha256(repr((*parts, *map(_digest, agent.files()))).encode()).hexdigest()[:8]
 

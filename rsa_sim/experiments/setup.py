@@ -17,6 +17,7 @@ from rsa_sim.errors import RsaError, brief, whole_number
 from rsa_sim.experiments.agent_source import TRAINING, agent_source
 from rsa_sim.experiments.condition_checks import refuse_bad_conditions, warn_of_idle_conditions
 from rsa_sim.experiments.runner import Runner
+from rsa_sim.experiments.trained_world import as_trained
 from rsa_sim.experiments.warning_relay import WarningRelay
 from rsa_sim.experiments.worlds import EnvWorld, scenario_of, world_of
 from rsa_sim.files.scenario.vary import as_vary
@@ -34,6 +35,7 @@ def runner_for(
     seed: int = 0,
     horizon: int | None = None,
     normalize: Any = None,
+    sample: bool | None = None,
     is_logged: bool = False,
     env: str | None = None,
     training: int = TRAINING,
@@ -52,8 +54,10 @@ def runner_for(
         )
     checked = selected(given, file.rules if file else None)
     varied = as_vary({**(file.vary if file else {}), **as_vary({} if vary is None else vary)})
+    source = agent_source(agent, seed, training, normalize, sample)
+    if source.saved:
+        place = as_trained(place, source.saved.run, varied.for_episode(seed, 0))
     refuse_bad_conditions(place, varied, seed)
-    source = agent_source(agent, seed, training, normalize)
     runner = Runner(place, source, checked, is_logged, varied)
     runner.files = [*(file.files if file else ()), *source.files()]
     return runner

@@ -25,6 +25,7 @@ def simulate(
     require: float | Mapping[str, float] | None = None,
     by: str | Sequence[str] | None = None,
     normalize: PathLike | None = None,
+    sample: bool | None = None,
     log: PathLike | None = None,
     executor: Executor | None = None,
 ) -> Summary:
@@ -46,7 +47,10 @@ def simulate(
             (low, high) to draw from, or a list of values that take turns.
         require: The rate that every rule must reach in order to pass, or rates by rule name.
         by: A varied name, or a list of them. A rule must then pass in each of `summary.groups`.
-        normalize: The file of `VecNormalize` statistics that the agent was trained under.
+        normalize: The file of `VecNormalize` statistics that the agent was trained under, or
+            "none" if it needs none.
+        sample: Whether a model draws its actions. By default only a zoo run on MiniGrid or Atari
+            does, as in the zoo.
         log: A file to append the episodes to.
         executor: A `concurrent.futures` executor or a Dask client. The result is the same.
 
@@ -75,6 +79,7 @@ def simulate(
             seed=seed,
             horizon=horizon,
             normalize=normalize,
+            sample=sample,
             is_logged=log is not None,
         )
         check_groups(runner, by)
@@ -91,8 +96,6 @@ def simulate(
                 episodes=True,
                 collected=collected,
             )
-    for warning in filter(
-        None, [note.removeprefix("--"), *totals_of(summary).notices.about_labels()]
-    ):
+    for warning in filter(None, [note, *totals_of(summary).notices.about_labels()]):
         warn(warning)
     return summary

@@ -2,19 +2,30 @@
 
 import os
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import gymnasium
-import numpy as np
 
 from rsa_sim.engine.steps import Labels
 from rsa_sim.envs.model_env import SCENARIO_ID, ModelEnv
-from rsa_sim.envs.rerun.making import Borrowed, Env, EnvRecipe, name_of, registered_id, step_limit
+from rsa_sim.envs.rerun.generators import restoring_global_generators
+from rsa_sim.envs.rerun.making import (
+    Borrowed,
+    Env,
+    EnvRecipe,
+    OwnLimit,
+    name_of,
+    no_limit,
+    own_limit,
+    registered_id,
+    step_limit,
+)
 from rsa_sim.envs.rerun.repeatability import resets_completely
 from rsa_sim.envs.rerun.replay_recorder import logged_env
-from rsa_sim.errors import RsaError, brief, warn, whole_number
+from rsa_sim.errors import Cause, RsaError, brief, warn
 from rsa_sim.files.log.replay_record import LoggedEnv
 from rsa_sim.files.scenario import Scenario, file_of
 from rsa_sim.files.scenario.reader import ScenarioFile, located, read_scenario
@@ -43,6 +54,9 @@ class ModelWorld:
 
     def make(self) -> Env:
         return ModelEnv(self.model)
+
+    def keywords(self) -> dict[str, Any]:
+        return {}
 
     def may_reuse(self, env: Env) -> bool:
         return True
@@ -76,38 +90,48 @@ class EnvWorld:
 
     def make(self) -> Env:
         env = self.recipe.make()
-        if not step_limits(env):
-            env.close()
-            raise RsaError(
-                f"the env {self.recipe} has no TimeLimit, so it is not known that its episodes "
-                "end; give a step limit with --horizon, a large one if the env ends them by itself"
-            )
-        return env
+        if step_limit(env):
+            return env
+        if hasattr(env.unwrapped, "max_steps"):
+            return OwnLimit(env)
+        env.close()
+        raise no_limit(self.recipe)
+
+    def keywords(self) -> dict[str, Any]:
+        """What the user's function is called with, which a replay must give it again."""
+        is_function = self.recipe.arguments and not self.recipe.is_registered()
+        return self.recipe.arguments if is_function else {}
 
     def may_reuse(self, env: Env) -> bool:
         """Never an env from a user's function, which may draw a new world at each call."""
         return self.recipe.is_registered() and resets_completely(env)
 
     def as_logged(self, env: Env) -> LoggedEnv | None:
-        return logged_env(env)
+        logged = logged_env(env)
+        if logged and self.recipe.wrappers:
+            logged.wrappers = self.recipe.wrappers
+            inner_limit = self.recipe.arguments.get("max_episode_steps")
+            if inner_limit and logged.kwargs is not None:  # An env's spec leaves it out.
+                logged.kwargs["max_episode_steps"] = inner_limit
+        return logged
 
     def short_horizon(self) -> tuple[int, str] | None:
         if (horizon := self.recipe.step_limit) is None:
             return None
         with replace(self.recipe, step_limit=None).make() as env:
-            limits = [n for n in step_limits(env) if isinstance(n, int | np.integer)]
+            own = least_limit(env)
         with self.make() as env:
-            least = min(n for n in step_limits(env) if isinstance(n, int | np.integer))
-            is_inner = least == getattr(env.unwrapped, "max_steps", None)
+            least = least_limit(env) or horizon
+            is_inner = least == own_limit(env)
         if least < horizon:
             remedy = "set max_steps where the env is made" if is_inner else "change its TimeLimit"
-            warn(
+            message = (
                 f"--horizon {horizon} cannot lengthen the episodes of {self}, which has a limit "
-                f"of its own of {least:,} steps; {remedy}"
+                f"of its own of {least:,} steps; {remedy}, or ask for no more than that"
             )
-        if not limits:
+            warn(Cause(message))
+        if own is None:
             return horizon, ""
-        own = min(map(int, limits))
         return (horizon, f" of the env's own limit of {own:,}") if horizon < own else None
 
 
@@ -136,7 +160,7 @@ def world_of(scenario: ScenarioFile | None, env: Any, horizon: int | None) -> Wo
         model = scenario.world()
         horizon = checked_horizon(DEFAULT_HORIZON if horizon is None else horizon, least=1)
         return ModelWorld(scenario.source, model, horizon)
-    limit = None if horizon is None else whole_number(horizon, "horizon", least=1)
+    limit = None if horizon is None else checked_horizon(horizon, least=1)
     live_env = None
     if env is None and scenario and scenario.env:
         recipe = EnvRecipe(scenario.env.id, scenario.env.kwargs, limit)
@@ -152,10 +176,27 @@ def world_of(scenario: ScenarioFile | None, env: Any, horizon: int | None) -> Wo
             "a world is a scenario or its name or path, an env id, a function that returns a "
             f"single Gymnasium env, or such an env; not {brief(env)}"
         )
+    if scenario and env is not None:
+        recipe = _with_arguments(recipe, scenario)
     return EnvWorld(recipe, scenario.vocabulary if scenario else None, live_env)
 
 
-def step_limits(env: Env) -> list[object]:
-    """Besides any `TimeLimit`, MiniGrid keeps a limit of its own, as `max_steps`."""
-    limits = step_limit(env), getattr(env.unwrapped, "max_steps", None)
-    return [limit for limit in limits if limit is not None]
+def _with_arguments(recipe: EnvRecipe, scenario: ScenarioFile) -> EnvRecipe:
+    """The env that stands in for a scenario's own gets that one's arguments."""
+    arguments = scenario.env.kwargs if scenario.env else {}
+    for name in arguments:
+        if not recipe.takes(name):
+            raise RsaError(
+                f"{scenario.source} gives its env the argument {brief(name)}, which {recipe} does "
+                "not take; let it take that keyword, or remove it from the scenario's kwargs"
+            )
+    return replace(recipe, arguments=arguments)
+
+
+def least_limit(env: Env) -> int | None:
+    """Of any `TimeLimit`, and of the env's own `max_steps`. It resets an env that has that."""
+    if hasattr(env.unwrapped, "max_steps"):
+        # An env that needs reset options fails here, and says so in its episodes.
+        with restoring_global_generators(), suppress(Exception):
+            env.reset(seed=0)
+    return min(filter(None, [step_limit(env), own_limit(env)]), default=None)

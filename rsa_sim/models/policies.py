@@ -138,20 +138,26 @@ def _tabulated(model: Structure, agent: Any) -> Values:
 
 
 class Predictor:
-    """Calls an object's `predict` in one episode, with those of SB3's keywords that it takes."""
+    """Calls an object's `predict` in one episode, with those of SB3's keywords that it takes.
 
-    def __init__(self, model: Any, action_shape: tuple[int, ...] | None = ()) -> None:
+    With `sample`, the model draws its actions.
+    """
+
+    def __init__(
+        self, model: Any, action_shape: tuple[int, ...] | None = (), sample: bool = False
+    ) -> None:
+        self._sample = sample
         self._model, self._action_shape = model, action_shape
         self._names = parameters_of(model.predict)[1:]  # The observation may be named `state`.
-        self._is_like_sb3 = "deterministic" in self._names or "**" in self._names
+        self.is_like_sb3 = "deterministic" in self._names or "**" in self._names
         self.takes_mask = "action_masks" in self._names
         self.state: Any = None
         self._is_first = True
 
     def __call__(self, observation: Any, mask: Any = None) -> Any:
         names, keywords = self._names, dict[str, Any]()
-        if self._is_like_sb3:
-            keywords["deterministic"] = True
+        if self.is_like_sb3:
+            keywords["deterministic"] = not self._sample
         if "state" in names or self.state is not None:
             keywords["state"] = self.state
         if "episode_start" in names:
@@ -173,7 +179,7 @@ class Predictor:
         if not isinstance(result, tuple | list):
             return False
         starts_with_action = shape is not None and np.ndim(result[0]) >= len(shape)
-        return self._is_like_sb3 or result[-1] is None or starts_with_action
+        return self.is_like_sb3 or result[-1] is None or starts_with_action
 
 
 def parameters_of(function: Any) -> list[str]:

@@ -48,6 +48,7 @@ class Analysis:
         steps: Iterable[int] | None,
         seed: int,
         normalize: Any,
+        sample: bool | None,
     ) -> None:
         self._logged = logged = LoggedEpisode(trace)
         self._samples, self._steps = _checked_samples(samples), _checked_steps(steps, trace)
@@ -60,7 +61,8 @@ class Analysis:
         with Collected() as self._collected:
             self._place = place = LoggedWorld(logged, env)
             rules = _supplied(place, rules, wanted, verdicts)
-            self.runner = Runner(place.world, _source(trace, agent, seed, normalize), rules, True)
+            source = _source(trace, agent, seed, normalize, sample)
+            self.runner = Runner(place.world, source, rules, True)
             get_ready(self.runner)
             run = BranchRun(Branching(logged, rules, seed), Branch(0, is_logged=True))
             self._failed = self._assessed(run, str(trace.name))
@@ -229,12 +231,14 @@ def _supplied(
     return with_used_definitions(rules.only(name for name in rules.names if name not in refusals))
 
 
-def _source(trace: Trace, agent: Any, seed: int, normalize: Any) -> AgentSource:
+def _source(
+    trace: Trace, agent: Any, seed: int, normalize: Any, sample: bool | None
+) -> AgentSource:
     """A built-in agent that played the episode is trained again as it was then."""
     origin = data_of(trace).origin
     if origin and isinstance(agent, str) and origin.agent == agent:
-        return agent_source(agent, origin.seed, origin.training, normalize)
-    return agent_source(agent, seed, TRAINING, normalize)
+        return agent_source(agent, origin.seed, origin.training, normalize, sample)
+    return agent_source(agent, seed, TRAINING, normalize, sample)
 
 
 def _checked_samples(samples: int) -> int:

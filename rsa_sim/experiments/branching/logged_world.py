@@ -1,6 +1,5 @@
 """Rebuilding the world of a logged episode, with the step limit and the names that it had."""
 
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,11 +13,11 @@ from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.trace import data_of
 from rsa_sim.envs.model_env import ModelEnv
 from rsa_sim.envs.recording.env_checks import wrappers
-from rsa_sim.envs.rerun.making import Borrowed, Env, EnvRecipe, step_limit
+from rsa_sim.envs.rerun.making import Borrowed, Env, EnvRecipe, OwnLimit, step_limit
 from rsa_sim.envs.rerun.replaying import LoggedEpisode
 from rsa_sim.errors import RsaError, brief, warn
 from rsa_sim.experiments.branching.actions import Actions, mask_of
-from rsa_sim.experiments.worlds import EnvWorld, ModelWorld, World, step_limits, world_of
+from rsa_sim.experiments.worlds import EnvWorld, ModelWorld, World, least_limit, world_of
 from rsa_sim.logic.names import step_path
 
 _LEAST_HORIZON = 1000
@@ -37,7 +36,7 @@ class _Unaudited(EnvWorld):
             return env
         limit = step_limit(env)
         inner = Borrowed(inner) if self.live_env else inner
-        return TimeLimit(inner, limit) if limit else inner
+        return TimeLimit(inner, limit) if limit else OwnLimit(inner)
 
 
 class LoggedWorld:
@@ -52,7 +51,9 @@ class LoggedWorld:
             given = world_of(None, env, None)
             assert isinstance(given, EnvWorld)
             live_env = given.live_env
-            recipe = replace(given.recipe, arguments={} if live_env else logged.record.varied)
+            recipe = logged.as_logged(given.recipe)
+            if live_env:
+                recipe = replace(recipe, arguments={})
         self.recipe = recipe = self._with_horizon(recipe)
         with logged.new_env(recipe, with_frames=False) as made:
             self.actions, self.frames_per_second = Actions(made), made.metadata.get("render_fps")
@@ -76,8 +77,9 @@ class LoggedWorld:
         if self.trace.ended == "truncated":
             return replace(recipe, step_limit=actions)
         recipe = replace(recipe, step_limit=None)
-        with recipe.make() as env, suppress(TypeError, ValueError):
-            if min(step_limits(env)) >= actions:  # type: ignore[type-var, operator]
+        with recipe.make() as env:
+            # An env's own max_steps may differ from one episode to the next.
+            if least_limit(env) and (step_limit(env) or actions) >= actions:
                 return recipe
         limit = max(_LEAST_HORIZON, 2 * actions)
         warn(f"the log has no step limit for the env, so branches are cut at {limit:,} actions")

@@ -22,6 +22,7 @@ def what_if(
     steps: Iterable[int] | None = None,
     seed: int = 0,
     normalize: Any = None,
+    sample: bool | None = None,
     executor: Executor | None = None,
 ) -> WhatIf:
     """Branch a failed episode, for the agent's chance along it and the latest rescue.
@@ -35,7 +36,8 @@ def what_if(
         samples: How many redrawn branches each chance is estimated from.
         steps: Where to estimate it. With None, at about 12 steps and where it falls most.
         seed: Seeds the redrawn branches.
-        normalize: The file of a saved model's `VecNormalize` statistics.
+        normalize: The file of a saved model's `VecNormalize` statistics, or "none".
+        sample: Whether a model draws its actions, as in `simulate`.
         executor: A `concurrent.futures` executor or a Dask client. The result is the same.
 
     >>> import tempfile
@@ -53,4 +55,5 @@ def what_if(
 
     with called_from_python(executor) as workers:
         given = select(rules, define)
-        return Analysis(trace, agent, given, env, samples, steps, seed, normalize).result(workers)
+        analysis = Analysis(trace, agent, given, env, samples, steps, seed, normalize, sample)
+        return analysis.result(workers)

@@ -23,6 +23,7 @@ def search(
     seed: int = 0,
     horizon: int | None = None,
     normalize: PathLike | None = None,
+    sample: bool | None = None,
     log: PathLike | None = None,
     executor: Executor | None = None,
 ) -> Search:
@@ -56,6 +57,7 @@ def search(
             seed=seed,
             horizon=horizon,
             normalize=normalize,
+            sample=sample,
             is_logged=True,
         )
         path = None if log is None else as_path(log)

@@ -21,17 +21,22 @@ _as_bytes = struct.Struct("<d").pack
 
 
 class LoggedEnv(msgspec.Struct, omit_defaults=True):
-    """`kwargs` is None if an argument was no plain value."""
+    """`kwargs` is None if an argument was no plain value.
+
+    `wrappers` has the name and the arguments of each known wrapper that a simulation put around it.
+    """
 
     id: str
     kwargs: dict[str, Any] | None
     max_episode_steps: int | None = None
+    wrappers: tuple[tuple[str, dict[str, Any]], ...] = ()
 
 
 class ReplayRecord(msgspec.Struct, omit_defaults=True):
     """An episode began from `seed`, or else from the state of the env's `generator`.
 
     `action_types` has the index of each action at which the type changed, with the new type.
+    `option_types` has the type, written as an action's, of each option that is not plain.
     `functions` has the signals that are named like a path, but that a user's function gave.
     `varied` has the conditions that were arguments of the env, or of the function that made it.
     `unavailable` says why the episode cannot be replayed.
@@ -43,6 +48,7 @@ class ReplayRecord(msgspec.Struct, omit_defaults=True):
     seed: Annotated[int, msgspec.Meta(ge=0)] | None = None
     generator: dict[str, Any] | None = None
     options: dict[str, Any] | None = None
+    option_types: dict[str, Any] = {}
     actions: list[Any] = []
     action_types: list[tuple[int, Any]] = []
     checks: bytes = b""
@@ -89,6 +95,25 @@ def stored_action(action: Any) -> tuple[Any, Any]:
 @cache  # NumPy takes microseconds to name a type.
 def _type_name(dtype: np.dtype[Any], is_array: bool) -> str:
     return dtype.name + "[]" * is_array
+
+
+def stored_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A plain copy of a reset's options, and the types of those that hold arrays or tuples."""
+    values, kinds = stored_action(options)
+    return values, {name: kind for name, kind in kinds.items() if not _is_plain(kind)}
+
+
+def _is_plain(kind: Any) -> bool:
+    if isinstance(kind, dict | list):
+        return all(map(_is_plain, kind.values() if isinstance(kind, dict) else kind))
+    return kind in (None, "list")
+
+
+def restored_options(record: ReplayRecord) -> dict[str, Any] | None:
+    if record.options is None:
+        return None
+    kinds = record.option_types
+    return {name: restored_action(value, kinds.get(name)) for name, value in record.options.items()}
 
 
 def restored_action(value: Any, kind: Any) -> Any:

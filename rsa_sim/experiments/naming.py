@@ -1,0 +1,146 @@
+"""Names for a user's functions and objects, which differ if the things do.
+
+A name is the same in every process and run, so that an agent that is logged twice is known as one.
+"""
+
+import hashlib
+import inspect
+import pkgutil
+import random
+import sys
+import sysconfig
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import partial
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from rsa_sim.envs.rerun.making import name_of
+
+_PLAIN = (type(None), bool, int, float, complex, str, range, np.generic, np.dtype)
+# Each episode seeds these anew, so their state is no part of an agent.
+_GENERATORS = (random.Random, np.random.Generator, np.random.RandomState, np.random.BitGenerator)
+_INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+
+
+def distinct_name(thing: Any) -> str:
+    """module:name for what can be imported so. Any other name ends in a hash of the thing."""
+    name = name_of(thing)
+    with suppress(Exception):
+        # Every script is __main__, and a notebook defines one name many times.
+        if ":" in name and not name.startswith("__main__:") and pkgutil.resolve_name(name) is thing:
+            return name
+    return f"{name}#{_hash(thing)}"
+
+
+def _hash(thing: Any) -> str:
+    """Of its code and of all that it holds or reads."""
+    digest = hashlib.sha256()
+    # By id, the number of each part so far. The part is kept, so that no other gets its id.
+    seen: dict[int, tuple[int, Any]] = {}
+    waiting = [thing]
+    while waiting:
+        part = waiting.pop()
+        if isinstance(part, bytes):
+            digest.update(b"%d:" % len(part) + part)
+        elif isinstance(part, _PLAIN):
+            digest.update(f"{part!r},".encode(errors="replace"))
+        elif type(part) is not tuple and id(part) in seen:  # Equal tuples are shared by chance.
+            digest.update(b"@%d," % seen[id(part)][0])
+        else:
+            if type(part) is not tuple:
+                seen[id(part)] = len(seen), part
+            parts = _parts(part)
+            digest.update(f"{type(part).__qualname__}({len(parts)},".encode())
+            waiting += parts
+    return digest.hexdigest()[:8]
+
+
+def _parts(thing: Any) -> list[Any]:
+    if type(thing) in (list, tuple):
+        return list(thing)
+    if type(thing) is dict:
+        return list(thing.items())
+    if isinstance(thing, set | frozenset):  # The order of texts in one differs between processes.
+        return sorted(map(_hash, thing))
+    if isinstance(thing, np.ndarray):
+        return [thing.shape, thing.tolist() if thing.dtype.hasobject else thing.tobytes()]
+    if isinstance(thing, ModuleType):
+        return [thing.__name__]
+    if isinstance(thing, CodeType):
+        return [thing.co_code, thing.co_consts, thing.co_names]
+    if isinstance(thing, FunctionType):
+        return _parts_of_function(thing)
+    if isinstance(thing, MethodType):
+        return [thing.__func__, thing.__self__]
+    if isinstance(thing, partial):
+        return [thing.func, thing.args, thing.keywords]
+    if isinstance(thing, staticmethod | classmethod):
+        return [thing.__func__]
+    if isinstance(thing, property):
+        return [thing.fget]
+    if isinstance(thing, type):
+        own = {} if _is_installed(thing) else vars(thing)
+        members = [item for item in own.items() if item[0][:2] != "__" or callable(item[1])]
+        return [name_of(thing), thing.__bases__, *members]
+    try:
+        return _parts_of_object(thing)
+    except Exception:  # It cannot be pickled, as a lock or an ONNX session cannot.
+        return [type(thing), getattr(thing, "__dict__", None)]
+
+
+def _parts_of_function(function: FunctionType) -> list[Any]:
+    parts = [function.__defaults__, function.__kwdefaults__]
+    for cell in function.__closure__ or ():
+        with suppress(ValueError):  # The variable has no value yet.
+            parts.append(cell.cell_contents)
+    if _is_installed(function):
+        return [name_of(function), *parts]
+    names = dict.fromkeys(_names_in(function.__code__))
+    read = [function.__globals__[name] for name in names if name in function.__globals__]
+    return [function.__code__, *parts, *read]
+
+
+def _names_in(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for inner in filter(inspect.iscode, code.co_consts):
+        yield from _names_in(inner)
+
+
+def _parts_of_object(thing: Any) -> list[Any]:
+    """What decides its actions. Whatever changes just by its being used is left out."""
+    torch = sys.modules.get("torch")
+    if isinstance(thing, _GENERATORS) or (torch and isinstance(thing, torch.Generator)):
+        return []
+    if isinstance(thing, gymnasium.Space):
+        return [repr(thing)]
+    if isinstance(thing, gymnasium.Env):
+        spec = thing.unwrapped.spec
+        return [type(thing.unwrapped), *([str(thing), spec.kwargs] if spec else [])]
+    if torch and isinstance(thing, torch.Tensor):
+        return [thing.detach().cpu().double().numpy()]
+    if hasattr(type(thing), "get_vec_normalize_env"):  # A model of Stable-Baselines3.
+        return [thing.policy, getattr(thing.get_vec_normalize_env(), "obs_rms", None)]
+    if torch and isinstance(thing, torch.nn.Module):
+        settings = {key: value for key, value in vars(thing).items() if isinstance(value, _PLAIN)}
+        settings.pop("training", None)
+        return [type(thing), repr(thing), settings, dict(thing.state_dict()), *thing.children()]
+    if isinstance(thing, Mapping) and not hasattr(thing, "__dict__"):
+        return [getattr(thing, "default_factory", None), *thing.items()]
+    reduced = thing.__reduce_ex__(4)
+    if isinstance(reduced, str):
+        return [reduced]
+    return [list(part) if isinstance(part, Iterator) else part for part in reduced]
+
+
+def _is_installed(code: Any) -> bool:
+    """Whether a function or a class belongs to a library, in which its name stands for it."""
+    name = str(code.__module__)
+    if name == "__main__":
+        return False
+    path = getattr(sys.modules.get(name), "__file__", None) or ""
+    is_ours = name.partition(".")[0] == "rsa_sim"
+    return is_ours or name in sys.builtin_module_names or path.startswith(_INSTALLED)
