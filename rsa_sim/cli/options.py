@@ -185,7 +185,7 @@ class RuleOptions:
         define, only = gather_definitions(self.define or []), map(typed, self.only or [])
         labels = (label.strip() for text in self.labels or [] for label in typed(text).split(","))
         given = select(rules, define, only, gather_rates(require))
-        return given._replace(labels=frozenset(filter(None, labels))) if self.labels else given
+        return given._replace(labels=frozenset(filter(None, labels)))
 
     def applied_to(self, own: RuleSet | None, require: Sequence[str] = ()) -> RuleSet:
         """The rules to check where the source's own are known beforehand, as a scenario's are."""

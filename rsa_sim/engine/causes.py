@@ -28,7 +28,7 @@ def of_labels(rules: Collection[Rule], seen: Set[str], declared: Set[str]) -> di
     """
     named = {label for rule in rules for label in rule.labels}
     twins = {_letters(label): label for label in sorted(seen - named - declared)}
-    remedy = "mend the spelling, or if it is meant, declare the label, as with --labels"
+    remedy = "mend the spelling, or if it is meant, list it in --labels"
     causes = {}
     for label in sorted(named - declared):
         users = {rule.name for rule in rules if label in rule.labels}

@@ -23,6 +23,7 @@ class Selection(NamedTuple):
     define: Definitions = NO_DEFINITIONS
     only: tuple[str, ...] = ()
     require: tuple[tuple[str | None, float], ...] = ()
+    labels: frozenset[str] = frozenset()  # Declared, though they may never occur.
 
 
 Given = Selection | RuleSet | None
@@ -75,7 +76,7 @@ def selected(
         raise RsaError("there is no rule to check; give some, as with --rule 'G !crash'")
     for stronger in ((own or rules).definitions, rules.definitions, selection.define):
         definitions = definitions.joined(stronger)
-    rules = rules.defining(definitions)
+    rules = rules.defining(definitions).declaring(selection.labels)
     for name, rate in selection.require:
         rules = rules.requiring(rate if name is None else {name: rate})
     return rules.only(selection.only) if selection.only else rules

@@ -33,6 +33,7 @@ def test_the_json_of_an_audit(cli):
     }
     rates = {"rate": 1.0, "interval": [0.025, 1.0], "triggered_rate": 1.0}
     measures = {"required": None, "passes": True, "lapses": 0, "lapse_steps": 0, "margin": None}
+    measures["undecided"] = []
     assert (output.status, output.err) == (0, "")
     assert output.json == {
         "format": "rsa-sim-audit/1",
@@ -150,15 +151,16 @@ def test_bad_input_gives_one_message_and_status_2(cli, command, message):
     assert message in output.err
 
 
-def test_warnings_go_to_standard_error(cli):
+def test_warnings_go_to_standard_error_and_causes_into_the_report(cli):
     Path("t.json").write_text('[["gas-low"]]')
-    output = cli("audit t.json --json --rule 'G !gas_low' --rule gas-low")
-    assert output.json["unseen_labels"] == ["gas_low"]
-    assert "did you mean 'gas-low'?" in output.err
-    assert "write G(gas-low)" in output.err
+    output = cli("audit t.json --json --rule 'G !gas_low' --rule gas-low --rule 'G !gas-lower'")
+    assert output.json["unseen_labels"] == ["gas-lower", "gas_low"]
+    assert "did you mean 'gas-low'?" in output.json["summary"]["1"]["undecided"][0]
+    assert "write G(gas-low)" in output.json["summary"]["2"]["undecided"][0]
+    assert output.err.count("warning: ") == output.err.count("'gas-lower' never occurs") == 1
     for twin in ("Muddy ", "muddy.", "\uff4duddy"):
         Path("t.json").write_text(json.dumps([["muddy"], ["wiped"], [twin]]))
-        assert f"{twin!r} occurs too" in cli("audit t.json --rule 'G(muddy -> F wiped)'").err
+        assert f"{twin!r} occurs too" in cli("audit t.json --rule 'G(muddy -> F wiped)'").out
 
 
 def test_a_printed_scenario_is_one_to_start_from(cli):
@@ -246,7 +248,7 @@ def test_an_mdp_passes_only_if_the_worst_probability_is_exactly_1(cli):
 def test_what_was_not_judged_is_said_on_standard_output(cli):
     Path("t.json").write_text('{"trace": [["a"]], "ended": "interrupted"}')
     output = cli("audit t.json --rule 'F !a'")
-    assert (output.status, "no verdict" in output.out) == (1, True)
+    assert (output.status, "is undecided: no trace counts" in output.out) == (1, True)
     cli("simulate key-door --episodes 3 --log log")
     Path("log").write_text(Path("log").read_text()[:-9])
     assert "Not counted: 1 episode cut off" in cli("audit log").out

@@ -176,6 +176,6 @@ def test_assert_passes_gives_the_report_with_reasons(monkeypatch):
 @pytest.mark.filterwarnings("error")
 def test_assert_passes_warns_if_it_may_pass_by_a_misspelt_label():
     audit("G !crash", [[{"drive"}]]).assert_passes()
-    summary = audit("G !crahs", [[{"crash"}]])
+    summary = audit("G !crashed", [[{"crash"}]])
     with pytest.warns(RsaWarning, match="did you mean 'crash'"):
         summary.assert_passes()

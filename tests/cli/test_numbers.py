@@ -91,11 +91,11 @@ def test_other_shapes_under_the_new_keys_are_ignored(cli, log, other):
 
 
 @pytest.mark.parametrize(
-    ("written", "warnings"), [("(G a) -> F b", 0), ("G a", 1), ("by Bo!", 1), (["a"], 1)]
+    ("written", "causes"), [("(G a) -> F b", 0), ("G a", 1), ("by Bo!", 1), (["a"], 1)]
 )
-def test_a_logged_rule_keeps_the_brackets_that_its_author_wrote(cli, log, written, warnings):
+def test_a_logged_rule_keeps_the_brackets_that_its_author_wrote(cli, log, written, causes):
     log(trace=[["a", "b"]], rules={"r": {"formula": "G a -> F b", "written": written}})
-    assert len(cli("audit run.jsonl --json").json["warnings"]) == warnings
+    assert len(cli("audit run.jsonl --json").json["summary"]["r"]["undecided"]) == causes
 
 
 def test_a_large_table_whose_unused_columns_are_skipped(cli, tmp_path):

@@ -15,8 +15,11 @@ STEPS = [{"drive"}, {"crash"}, {"on_road", "zone1"}]
 KRIPKE = """
 initial = ["a"]
 [states]
-a = { labels = ["drive"], next = ["b"] }
-b = { labels = ["crash"], next = ["a"] }
+a = ["drive"]
+b = ["crash"]
+[transitions]
+a = ["b"]
+b = ["a"]
 [rules]
 ok = "G(crash -> !drive)"
 """
