@@ -33,7 +33,11 @@ class RsaWarning(UserWarning):
 
 
 class CutOffWarning(RsaWarning):
-    """An episode is missing from the counts."""
+    """A line of a log was cut off, so its episode counts as unsure."""
+
+
+class UnendedWarning(RsaWarning):
+    """The last line of a log may still be being written, so its episode does not count."""
 
 
 class GapWarning(RsaWarning):

@@ -33,6 +33,7 @@ class Recorder:
     """What the episodes of one wrapper share: the sources, the numbering and the latest traces."""
 
     conditions: Mapping[str, Condition] = {}  # Set to give each trace these.
+    writer = ""  # Set to tell its traces from those of other recorders.
 
     def __init__(self, sources: SignalSources, buffer_length: int = 0) -> None:
         self.sources, self.warnings = sources, DelayedWarnings(sources)
@@ -91,7 +92,7 @@ class Recorder:
         if 2 * count > self.ended_count and self._interrupting_resets >= least_resets:
             self.warnings.warn_once(
                 f"{count} of {self.ended_count} episodes so far were interrupted by reset(), and "
-                "count for no rule. If a TimeLimit or another wrapper outside the rule wrapper "
+                "keep no rule. If a TimeLimit or another wrapper outside the rule wrapper "
                 "ends them, put the rule wrapper outside it",
                 key="interrupted by reset()",
             )
@@ -109,6 +110,7 @@ class Episode:
         self, recorder: Recorder, env: Any, place: str, step_type: type[Step], agent: Any
     ) -> None:
         self._agent = agent
+        self._sub_env = len(recorder.episodes) if agent is None else 0
         self._recorder, self._env, self._place, self._step_type = recorder, env, place, step_type
         self._sources, self._runs_model = recorder.sources, isinstance(env, ModelEnv)
         self._label = recorder.sources.labeller.label
@@ -274,6 +276,11 @@ class Episode:
         if self.tape is not None and ended:
             named_like_paths = list(filter(step_path, self._sources.functions))
             data_of(trace).replay = self.tape.as_json(self.length, named_like_paths)
+        if self._recorder.writer:
+            data = data_of(trace)
+            data.writer = self._recorder.writer
+            data.sub_env = self._sub_env
+            data.number = number
         if self._agent is not None:
             data_of(trace).joint_episode = str(number)
         if self._recorder.conditions:

@@ -1,5 +1,6 @@
 """The set-up and the attributes that the single, vector and PettingZoo wrappers have in common."""
 
+import secrets
 from collections import deque
 from typing import Any
 
@@ -31,6 +32,7 @@ def recorder_for(
 ) -> Recorder:
     """A recorder that keeps `kept` traces. It warns of the rules' form and of inner wrappers."""
     recorder = Recorder(sources := sources_for(wrapper.env, labels, rules, define), kept)
+    recorder.writer = secrets.token_hex(8)
     fields = fields_read(sources, labels)
     has_warned = check_wrappers_inside(wrapper.env, fields, type(wrapper).__name__)
     recorder.checks_reward = not has_warned and not fields.isdisjoint(["reward", "reward[i]"])

@@ -10,6 +10,7 @@ from rsa_sim.errors import RsaError
 from rsa_sim.experiments.executors import executor_for
 from rsa_sim.files.output import check_writable
 from rsa_sim.files.sources import Sources
+from rsa_sim.report.counting import horizon_note
 
 
 def audit(
@@ -40,5 +41,6 @@ def audit(
     with AuditOutput(found.files, json, html, extras) as output:
         workers = executor_for(jobs, dask, may_fork=True)
         summary = output.collect(partial(summarise, pieces, given), workers)
-        totals_of(summary).warn_if_rates_mislead()
-        output.report(found.title, summary)
+        cut_short = totals_of(summary).horizons.total()
+        more = {"cut_short": cut_short} if cut_short else {}
+        output.report(found.title + horizon_note(summary), summary, **more)

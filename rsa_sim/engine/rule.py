@@ -54,6 +54,11 @@ class Rule:
         return any(end.covers != FIRST_STEP for end in self.ends)
 
     @cached_property
+    def earliest_start(self) -> int:
+        """The step from which the first of its parts applies. A shorter trace tests nothing."""
+        return min(end.covers.low for end in self.ends)
+
+    @cached_property
     def latest_start(self) -> int:
         """The step from which the last of its parts applies: 500 for `G[500,] p`."""
         starts = {self.formula: 0}

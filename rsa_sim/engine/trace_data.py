@@ -57,11 +57,16 @@ class TraceData:
     number_notes: Mapping[str, RsaError] = {}  # The same, for a column that is compared.
     causes: tuple[Cause, ...] = ()  # Its source's signs that a failure may be hidden.
     cells: tuple[object, ...] = ()  # A table's cell of labels at each step, if some were split.
+    columns: frozenset[str] = frozenset()  # A table's, which a rule may name in any letter case.
     rules: RuleSet | None = None  # Those that the trace's source gives it.
     definitions: Definitions = NO_DEFINITIONS  # Its source's, beside those of `rules`.
     conditions: Mapping[str, Condition] = {}
     agent: str | None = None  # The policy that played it; never PettingZoo's agent id.
     joint_episode: str | None = None  # Names the episode that a PettingZoo env's agents share.
+    writer: str = ""  # Names the wrapper or the run that recorded it.
+    sub_env: int = 0  # Its env's index in that writer's vector env.
+    number: int | None = None  # Among that writer's episodes.
+    horizon: int | None = None  # The one that cut it short, below the env's own step limit.
     is_searched: bool = False  # A search chose it, so it is no fair sample.
     file: str | None = None  # The one that it was read from.
     origin: Origin | None = None

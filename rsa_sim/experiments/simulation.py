@@ -12,7 +12,7 @@ from rsa_sim.engine.tally.auditing import Executor, in_order, summarise
 from rsa_sim.engine.tally.batch import Batch, Describe, Piece
 from rsa_sim.engine.tally.groups import checked_by, no_such_condition
 from rsa_sim.engine.tally.summary import Summary
-from rsa_sim.engine.trace import Trace
+from rsa_sim.engine.trace import Trace, data_of
 from rsa_sim.errors import counted, warn
 from rsa_sim.experiments.runner import Runner
 from rsa_sim.experiments.setup import warn_if_unrepeatable
@@ -125,11 +125,13 @@ class _Record:
 
     def __call__(self, result: Assessment) -> tuple[bytes, bool, Any]:
         trace, line = result.trace, b""
+        is_cut = trace.ended == "truncated" and len(trace) - 1 == self.horizon
+        if is_cut:
+            data_of(trace).horizon = self.horizon
         if self.log:
             line = log_line(result)
             if not self.is_on_worker:
                 append_to(self.log, line)
-        is_cut = trace.ended == "truncated" and len(trace) - 1 == self.horizon
         return line, is_cut, self.describe and self.describe(result)
 
 

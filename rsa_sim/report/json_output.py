@@ -21,13 +21,15 @@ from rsa_sim.report.query import margin_at
 
 def summary_record(summary: Summary, warnings: Sequence[str]) -> dict[str, Any]:
     """The object of `audit --json`, without its traces."""
+    totals = totals_of(summary)
+    lost = {"cut_off": totals.cut_off + totals.unended, "copies": totals.copies}
     return {
         "format": "rsa-sim-audit/1",
         "holds": summary.holds,
         "passes": summary.passes,
         "unseen_labels": summary.unseen_labels,
         "warnings": list(warnings),
-        **({"cut_off": totals_of(summary).skipped} if totals_of(summary).skipped else {}),
+        **{name: count for name, count in lost.items() if count},
         "summary": tally_records(summary),
         **({"groups": _group_records(summary)} if summary.groups else {}),
     }
@@ -38,6 +40,8 @@ def _group_records(summary: Summary) -> list[dict[str, Any]]:
         {
             "key": dict(zip(totals_of(summary).extras.by, key, strict=True)),
             "traces": group.traces,
+            "mean_return": json_number(totals_of(group).return_moments.mean),
+            "mean_length": totals_of(group).length_moments.mean,
             "passes": group.passes,
             "summary": tally_records(group),
         }

@@ -3,16 +3,20 @@
 from collections.abc import Iterable, Sequence
 
 from rsa_sim.engine.status import CERTAIN_OUTCOMES
+from rsa_sim.engine.tally.batch import under_own_rules
 from rsa_sim.engine.tally.summary import Summary, totals_of
 from rsa_sim.engine.tally.tally import (
     Tally,
     against_requirement,
     details_of,
     failed_count,
+    fails_somewhere,
     worst_group,
 )
+from rsa_sim.engine.trace import amended
 from rsa_sim.errors import counted
 from rsa_sim.report import wording
+from rsa_sim.report.counting import horizon_note
 from rsa_sim.report.terminal import Part, Screen, plain_text
 from rsa_sim.report.timeline import show_trace
 
@@ -44,7 +48,7 @@ def show_summary(screen: Screen, title: str, summary: Summary) -> None:
     if summary.groups:
         _show_groups(screen, summary)
     _show_table(screen, summary)
-    for tally in filter(failed_count, summary.values()):
+    for tally in filter(fails_somewhere, summary.values()):
         screen.gap()
         _show_failing(screen, tally)
     _show_conclusions(screen, summary)
@@ -56,7 +60,7 @@ def show_rule(screen: Screen, tally: Tally) -> None:
     screen.table(_rows({"rule": [tally.name]} | _counts([tally]) | _rates([tally])))
     if details_of(tally).groups and not tally.passes:
         _say_of(screen, tally, wording.where(tally))
-    if failed_count(tally):
+    if fails_somewhere(tally):
         _show_failing(screen, tally)
     if tally.tightest:
         _say_of(screen, tally, wording.tightest(tally))
@@ -66,7 +70,7 @@ def show_rule(screen: Screen, tally: Tally) -> None:
 def summary_text(summary: Summary) -> str:
     """The report with its warnings, as plain text."""
     warnings = map(wording.printable, totals_of(summary).report_warnings())
-    text = plain_text(show_summary, "rsa-sim", summary)
+    text = plain_text(show_summary, "rsa-sim" + horizon_note(summary), summary)
     return text + "".join(f"warning: {warning}\n" for warning in warnings)
 
 
@@ -99,6 +103,9 @@ def _show_conclusions(screen: Screen, summary: Summary) -> None:
 
 
 def _show_groups(screen: Screen, summary: Summary) -> None:
+    for sentence in wording.unequal_groups(summary):
+        screen.say(sentence)
+        screen.gap()
     if failing := [tally for tally in summary.values() if not tally.passes]:
         for tally in failing:
             _say_of(screen, tally, wording.where(tally))
@@ -109,11 +116,14 @@ def _show_groups(screen: Screen, summary: Summary) -> None:
         return group.passes, min(tally.rate or 0 for tally in group.values())
 
     shown = set(sorted(summary.groups, key=rank)[:_GROUPS_SHOWN])
-    rows: list[Sequence[Part]] = [[*totals_of(summary).extras.by, "traces", *summary]]
+    totals = totals_of(summary)
+    means = ["mean return", "mean length"] if totals.return_moments.size else ["mean length"]
+    rows: list[Sequence[Part]] = [[*totals.extras.by, "traces", *means, *summary]]
     for key, group in summary.groups.items():
         if key in shown:
             rates = (_group_rate(group[name]) if name in list(group) else "" for name in summary)
-            rows.append([*map(wording.group_value, key), f"{group.traces:,}", *rates])
+            figures = wording.means(group)[-len(means) :]
+            rows.append([*map(wording.group_value, key), f"{group.traces:,}", *figures, *rates])
     screen.table(rows)
     legend = "Each rate is that of a group" + "; ! does not pass, and ? is undecided" * bool(
         failing
@@ -135,7 +145,7 @@ def _show_failing(screen: Screen, tally: Tally) -> None:
         _say_of(screen, tally, f"{_failing(tally)}. From its worst group:")
         show_failures(screen, worst)
     else:
-        _say_of(screen, tally, f"{_failing(tally)}:")
+        _say_of(screen, tally, _failing(tally) + (":" if details_of(tally).failures.first else "."))
         show_failures(screen, tally)
 
 
@@ -157,8 +167,9 @@ def _rows(columns: Columns) -> list[Sequence[Part]]:
 
 def _counts(tallies: list[Tally]) -> Columns:
     fields: list[str] = list(CERTAIN_OUTCOMES)
-    if any(tally.interrupted for tally in tallies):
-        fields.append("interrupted")
+    for field in ("unsure", "interrupted"):
+        if any(getattr(tally, field) for tally in tallies):
+            fields.append(field)
     counts = {field: [getattr(tally, field) for tally in tallies] for field in fields}
     return {field: [(f"{n:,}", field if n else "dim") for n in counts[field]] for field in fields}
 
@@ -181,15 +192,26 @@ def _rates(tallies: list[Tally]) -> Columns:
 
 def _failing(tally: Tally) -> str:
     text = f"fails on {counted(failed_count(tally), 'trace')}"
+    searched = details_of(tally).searched_failures
+    if searched and not failed_count(tally):
+        return f"fails on {counted(searched, 'trace')} that a search chose"
+    if tally.unsure == failed_count(tally):
+        text = f"is unsure on {counted(tally.unsure, 'trace')}"
+    elif tally.unsure:
+        text += f", {tally.unsure:,} of them unsure"
     if tally.timed_out:
         text += f", {tally.timed_out:,} of them cut short by a time limit"
     if tally.lapse_steps > failed_count(tally):
         text += f", with {tally.lapse_steps:,} steps at fault in {counted(tally.lapses, 'lapse')}"
-    return text
+    return text + f", and fails on {searched:,} that a search chose" * bool(searched)
 
 
 def show_failures(screen: Screen, tally: Tally) -> None:
     for failure in tally.failures[:_EXAMPLES_SHOWN]:
         rule = failure[details_of(tally).rule.name]
         ending = f"{rule.outcome} at step {rule.step}", rule.outcome
+        if failure.trace.ended == "interrupted" and rule.outcome != "broken":
+            ending = f"interrupted at step {failure.trace.steps[-1]}", "unsure"
+            failure = under_own_rules(amended(failure.trace, ended="truncated"))
+            rule = failure[rule.name]
         screen.say(f"{failure.trace.name}, ", ending, f": {rule.why()}", indent=2)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from decimal import ROUND_CEILING, Context
+from itertools import product
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.explain.obligation_table import steps_text, times
@@ -11,19 +12,26 @@ from rsa_sim.engine.node import RuleResult, rule_of
 from rsa_sim.engine.status import Outcome, Status
 from rsa_sim.engine.tally.batch import FAILURES, counts_as
 from rsa_sim.engine.tally.comparison import Comparison, sides_of
+from rsa_sim.engine.tally.counting.moments import clearly_differ
 from rsa_sim.engine.tally.statistics import traces_to_settle
 from rsa_sim.engine.tally.summary import Summary, totals_of
 from rsa_sim.engine.tally.tally import (
     Tally,
     against_requirement,
     boundaries_by_group,
+    deciding_agent,
     details_of,
+    draw_count,
     failed_count,
+    fails_somewhere,
     judged_count,
     worst_group,
 )
 from rsa_sim.engine.trace import Trace
 from rsa_sim.errors import counted
+from rsa_sim.report import counting
+
+_GROUPS_TRIED = 5  # From each end, as a small group's mean length may be far out by chance.
 
 
 def printable(text: str) -> str:
@@ -92,7 +100,7 @@ def verdict(result: Assessment | Summary | Comparison) -> str:
     if isinstance(result, Summary):
         if any(t.required or against_requirement(t) == "undecided" for t in result.values()):
             return _passing(result)
-        failed = sum(failed_count(tally) > 0 for tally in result.values())
+        failed = sum(map(fails_somewhere, result.values()))
     else:
         failed = sum(counts_as(r.outcome, result.trace.ended) in FAILURES for r in result.rules)
         if not failed and result.trace.ended == "interrupted":
@@ -193,15 +201,23 @@ def requirement(tally: Tally) -> str:
                 f"passes in every group: {'with ' + name + ', ' if tally.required else ''}{cause}"
             )
         return f"{standing} with {name}: {cause}"
+    deciding = deciding_agent(tally)
+    if deciding:
+        agent, own = deciding
+        standing, _, cause = requirement(own).partition(": ")
+        name = "the episodes that name no agent" if agent is None else f"the agent {agent}"
+        if tally.passes:
+            return f"passes for every agent: for {name}, {cause}"
+        return f"{standing} for {name}: {cause}"
+    if tally.required in (None, 1) and fails_somewhere(tally):
+        return "falls short: it must hold on every trace"
     required = _required(tally)
     if tally.rate is None or (
         against_requirement(tally) == "undecided" and tally.triggered_rate is None
     ):
         return f"is undecided: no trace set it off, so nothing shows that it reaches {required}"
     if tally.required in (None, 1):
-        if tally.passes:
-            return "passes: it holds on every trace"
-        return "falls short: it must hold on every trace"
+        return "passes: it holds on every trace"
     its_interval = f"its interval, {interval(tally)},"
     if against_requirement(tally) != "undecided":
         how = "passes: {} reaches {}" if tally.passes else "falls short: {} is below {}"
@@ -210,7 +226,8 @@ def requirement(tally: Tally) -> str:
     if (needed := traces_to_settle(tally.rate, tally.required or 1)) is None:
         return f"{text}; at a rate so close to that, no number of traces would settle it"
     outcome = "pass" if tally.rate > (tally.required or 1) else "fall short"
-    total = counted(max(needed, judged_count(tally) + 1), "trace")
+    unit = "trace" if draw_count(tally) == judged_count(tally) else "episode"
+    total = counted(max(needed, draw_count(tally) + 1), unit)
     return f"{text}; at this rate it would {outcome} with about {total} in all"
 
 
@@ -234,6 +251,37 @@ def group_name(by: Sequence[str], key: Sequence[object]) -> str:
         f"{name} {'from' if isinstance(value, tuple) else '='} {group_value(value)}"
         for name, value in zip(by, key, strict=True)
     )
+
+
+def means(summary: Summary) -> list[str]:
+    """The mean return and the mean length."""
+    totals = totals_of(summary)
+    found = totals.return_moments.mean, totals.length_moments.mean
+    return ["-" if mean is None else number(mean) for mean in found]
+
+
+def unequal_lengths(short_name: str, short_mean: float, long_name: str, long_mean: float) -> str:
+    """The sentence for rates that stand side by side, where the lengths clearly differ."""
+    return (
+        f"The episodes of {short_name} are shorter than those of {long_name}: "
+        f"{number(short_mean)} steps on average, against {number(long_mean)}. "
+        "A shorter episode has less time to break a rule."
+    )
+
+
+def unequal_groups(summary: Summary) -> list[str]:
+    """That sentence for the shortest and the longest groups that clearly differ, if any do."""
+    lengths = {key: totals_of(group).length_moments for key, group in summary.groups.items()}
+    keys = [key for key in lengths if lengths[key].size > 1]
+    keys.sort(key=lambda key: lengths[key].centre)
+    by = totals_of(summary).extras.by
+    for short, long in product(keys[:_GROUPS_TRIED], keys[::-1][:_GROUPS_TRIED]):
+        low = lengths[short]
+        high = lengths[long]
+        if low.centre < high.centre and clearly_differ(low, high):
+            names = [f"the group {group_name(by, key)}" for key in (short, long)]
+            return [unequal_lengths(names[0], low.centre, names[1], high.centre)]
+    return []
 
 
 def where(tally: Tally) -> str:
@@ -265,7 +313,10 @@ def tightest(tally: Tally) -> str:
     """What `tightest=` found for a rule that uses the number, to follow the rule's name."""
     found, groups = tally.tightest, boundaries_by_group(tally)
     assert found is not None
-    name, sign, among = found.name, groups[0].sign, "in some group " * (len(groups) > 1)
+    name = found.name
+    sign = groups[0].sign
+    part = "in {} group " if details_of(tally).groups else "for {} agent "
+    among = part.format("some") * (len(groups) > 1)
 
     def beyond(value: float) -> str:
         if math.isinf(value):
@@ -275,10 +326,10 @@ def tightest(tally: Tally) -> str:
         return f"if {name} is {found.holds} {rounded + 0.0:.10g}"
 
     if not any(group.finished for group in groups):
-        return f"has no tightest value of {name}: each trace was interrupted"
+        return f"has no tightest value of {name}: no finished trace counts"
     text = f"holds on every trace {beyond(found.value)}"
     if found.passing_value is not None and tally.required != 1:
-        each = "in every group " * (len(groups) > 1)
+        each = part.format("every") * (len(groups) > 1)
         text += f", and reaches {_required(tally)} {each}{beyond(found.passing_value)}"
     elif found.passing_value is None and tally.required:
         are_enough = all(group.passing(tally.required) is not None for group in groups)
@@ -334,17 +385,13 @@ def chance(value: float, digits: int = 2) -> str:
 
 
 def remarks(summary: Summary) -> list[str]:
-    """Notes on what went untested: rules never triggered, absent labels and cut-off episodes."""
+    """Notes on what went untested: rules never triggered, absent labels, what did not count."""
     lists = (
         ("Rules that never triggered", _never_triggered(summary)),
         ("Labels that never occurred", totals_of(summary).notices.absent_labels()),
     )
     said = [f"{title}: {', '.join(names)}" for title, names in lists if names]
-    if totals_of(summary).skipped:
-        said.append(
-            f"Not counted: {counted(totals_of(summary).skipped, 'episode')} cut off in the log"
-        )
-    return said
+    return said + counting.remarks(summary)
 
 
 def margin(value: float) -> str:

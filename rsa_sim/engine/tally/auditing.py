@@ -13,8 +13,9 @@ from rsa_sim.engine.definitions import Define
 from rsa_sim.engine.rules import Rules, RuleSet
 from rsa_sim.engine.selection import Given, select
 from rsa_sim.engine.tally.batch import Batch, Describe, Extras, Piece
+from rsa_sim.engine.tally.counting.screening import screened
 from rsa_sim.engine.tally.groups import Grouping, checked_by
-from rsa_sim.engine.tally.summary import Summary, totals_of
+from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.engine.tally.totals import Totals
 from rsa_sim.engine.tightest import check_is_used
 from rsa_sim.engine.trace import Trace, TraceLike, amended, as_trace, data_of
@@ -91,11 +92,7 @@ def audit(
     (0.99, False, True)
     """
     pieces, given = pieces_of(traces), select(rules, define, (), require)
-    summary = summarise(
-        pieces, given, executor=executor, by=by, tightest=tightest, episodes=episodes
-    )
-    totals_of(summary).warn_if_rates_mislead()
-    return summary
+    return summarise(pieces, given, executor=executor, by=by, tightest=tightest, episodes=episodes)
 
 
 def pieces_of(traces: Iterable[TraceLike] | Mapping[str, TraceLike]) -> Iterator[Piece]:
@@ -134,7 +131,8 @@ def summarise(
     work = partial(Batch, rules=rules, describe=describe, extras=extras)
     with totals.notices.collected, SpooledTemporaryFile(_BYTES_IN_MEMORY) as file:
         grouping = Grouping(extras.by, file) if extras.by else None
-        for batch in in_order(work, pieces, executor):
+        batches = in_order(work, pieces, executor)
+        for batch in screened(batches, within_files="file" in extras.by):
             totals.add(batch)
             if grouping:
                 grouping.add(batch)

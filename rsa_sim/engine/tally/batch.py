@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
 from functools import lru_cache
 from heapq import nsmallest
+from itertools import compress
 from math import inf, nan
 from typing import Any, NamedTuple
-from zlib import crc32
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.judge.findings import Findings
@@ -20,18 +20,26 @@ from rsa_sim.engine.judge.validation import supplied_labels
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.selection import Given, rules_for, trace_for
 from rsa_sim.engine.status import Judgement, Outcome
+from rsa_sim.engine.tally.counting.identity import Identity, identity_of
 from rsa_sim.engine.tally.rows import (
     BROKEN,
     CODES,
     INTERRUPTED,
+    KEPT,
     RESULT,
+    SEARCHED,
+    SEARCHED_FAILURE,
     TIMED_OUT,
+    TOO_SHORT,
     UNFINISHED,
+    UNSURE,
+    UNTRIGGERED,
     Episode,
     Results,
 )
-from rsa_sim.engine.tightest import boundaries_of
-from rsa_sim.engine.trace import Trace, data_of
+from rsa_sim.engine.tally.settings import Settings
+from rsa_sim.engine.tightest import Boundary, boundaries_of
+from rsa_sim.engine.trace import Trace, amended, data_of
 from rsa_sim.errors import Cause, RsaWarning
 
 # A source in parts that can be read anywhere. Warnings travel with the traces, so that
@@ -39,12 +47,14 @@ from rsa_sim.errors import Cause, RsaWarning
 Piece = Iterable[Trace | RsaWarning]
 Describe = Callable[[Assessment], Any]
 
-FAILURES = (BROKEN, UNFINISHED, TIMED_OUT)
+FAILURES = (BROKEN, UNFINISHED, UNSURE, TIMED_OUT)
+SHOWN_FAILURES = (*FAILURES, SEARCHED_FAILURE)
+_AT_FAULT = (BROKEN, UNFINISHED, TIMED_OUT)
+_WITH_MARGIN = (KEPT, UNTRIGGERED, *_AT_FAULT)
 EXAMPLES = 10
 WORST = 5
 _SAMPLES_OF_A_KIND = 3
 _MOST_SAMPLES = 300
-_RUN_START = re.compile(r"(?:^|/)([0-9a-f]{8})/0$")
 
 Example = tuple[int, Trace]
 
@@ -114,7 +124,11 @@ class Samples:
 
 
 class RuleSetCounts:
-    """The traces of a batch that have the same rules."""
+    """The traces of a batch that have the same rules.
+
+    Their codes may still change, so the other figures are kept for each trace, and the examples
+    are candidates.
+    """
 
     results: Results | None = None  # With extras: a row for each trace, a column for each rule.
 
@@ -122,43 +136,75 @@ class RuleSetCounts:
         self.rules = rules
         self.positions: list[int] = []
         self.codes = bytearray()  # One per trace and rule.
-        self.failures = [Examples() for _ in rules]
-        self.lapses, self.lapse_steps = [0] * len(rules.rules), [0] * len(rules.rules)
+        self.failures: list[Examples] = [Examples() for _ in rules]
+        # For each rule, by the position of a failing trace: its lapses and its steps at fault.
+        self.lapses: list[dict[int, tuple[int, int]]] = [{} for _ in rules]
         # By the position of each rule that has margins: one per trace, and the least few.
         self.margins: dict[int, list[float]] = {
             n: [] for n, rule in enumerate(rules) if rule.has_margin
         }
         self.least: dict[int, list[tuple[float, Example]]] = {n: [] for n in self.margins}
+        self._latest_opening = max(rule.earliest_start for rule in rules)
 
-    def add(self, example: Example, found: Findings) -> None:
+    def code_table(self) -> NDArray[np.uint8]:
+        """A view of `codes`, with a row for each trace."""
+        return np.frombuffer(self.codes, np.uint8).reshape(len(self.positions), -1)
+
+    def add(self, example: Example, found: Findings, judge: Judge) -> bytes:
+        """Take a trace, and give its codes."""
         position, trace = example
+        data = data_of(trace)
         codes, failed = _codes(found.judgements, trace.ended)
+        if data.length <= self._latest_opening or data.is_searched or trace.ended == "interrupted":
+            codes = _codes_of_unusual(codes, found, judge)
+            failed = [n for n, code in enumerate(codes) if code in SHOWN_FAILURES]
         self.positions.append(position)
         self.codes += codes
         for n in failed:
             self.failures[n].add(example)
-            count, steps = found.lapse_counts(self.rules.rules[n])
-            self.lapses[n] += count
-            self.lapse_steps[n] += steps
+            if codes[n] in _AT_FAULT:
+                self.lapses[n][position] = found.lapse_counts(self.rules.rules[n])
         if self.margins:
             self._add_margins(example, codes, found.margins)
+        return codes
 
     def fill(self, positions: list[int], results: Results, samples: dict[int, Trace]) -> None:
         """Take the results of traces that were audited before, of which only some are at hand."""
-        self.positions, self.results = positions, results
-        self.codes = bytearray(results["code"].tobytes())
-        has_failed, counts = np.isin(results["code"], FAILURES), results["code"] != INTERRUPTED
-        self.lapses = (results["lapses"] * has_failed).sum(axis=0).tolist()
-        self.lapse_steps = (results["lapse_steps"] * has_failed).sum(axis=0).tolist()
+        self.positions = positions
+        self.results = results
+        codes = results["code"]
+        self.codes = bytearray(codes.tobytes())
+        for lapses, column in zip(self.lapses, results.T, strict=True):
+            at_fault = np.isin(column["code"], _AT_FAULT)
+            found = column[["lapses", "lapse_steps"]][at_fault].tolist()
+            lapses.update(zip(compress(positions, at_fault), found, strict=True))
         for n in self.margins:
-            self.margins[n] = np.where(counts[:, n], results["margin"][:, n], inf).tolist()
+            has_margin = np.isin(codes[:, n], _WITH_MARGIN)
+            self.margins[n] = np.where(has_margin, results["margin"][:, n], inf).tolist()
         for row in np.flatnonzero(np.isin(positions, list(samples))):
-            for n in np.flatnonzero(has_failed[row]).tolist():
+            for n in np.flatnonzero(np.isin(codes[row], SHOWN_FAILURES)).tolist():
                 self.failures[n].add((positions[row], samples[positions[row]]))
+
+    def keep(self, moved: dict[int, int]) -> None:
+        """Keep only some traces. `moved` has the new position of each, by its old one."""
+        stays = [position in moved for position in self.positions]
+        self.codes = bytearray(self.code_table()[stays].tobytes())
+        self.positions = [moved[position] for position in compress(self.positions, stays)]
+        if self.results is not None:
+            self.results = self.results[stays]
+        for n, examples in enumerate(self.failures):
+            self.failures[n] = Examples()
+            for position, trace in examples.all():
+                if position in moved:
+                    self.failures[n].add((moved[position], trace))
+            self.lapses[n] = {moved[p]: found for p, found in self.lapses[n].items() if p in moved}
+        for n, least in self.least.items():
+            self.margins[n] = list(compress(self.margins[n], stays))
+            self.least[n] = [(margin, (moved[p], t)) for margin, (p, t) in least if p in moved]
 
     def _add_margins(self, example: Example, codes: bytes, found: dict[str, float]) -> None:
         for n, margins in self.margins.items():
-            margins.append(inf if codes[n] == INTERRUPTED else found[self.rules.names[n]])
+            margins.append(found[self.rules.names[n]] if codes[n] in _WITH_MARGIN else inf)
             least = self.least[n]
             if margins[-1] < (least[-1][0] if len(least) == WORST else inf):
                 self.least[n] = least_few([*least, (margins[-1], example)])
@@ -171,23 +217,50 @@ def _codes(judgements: tuple[Judgement, ...], ended: str | None) -> tuple[bytes,
     return codes, [n for n, code in enumerate(codes) if code in FAILURES]
 
 
-def _results(found: Findings, tightest: str | None) -> list[tuple[Any, ...]]:
+def _codes_of_unusual(codes: bytes, found: Findings, judge: Judge) -> bytes:
+    """The codes of a trace that was searched or interrupted, or may be too short for a rule."""
+    trace = found.trace
+    if data_of(trace).is_searched:
+        return bytes(SEARCHED_FAILURE if code in FAILURES else SEARCHED for code in codes)
+    if trace.ended == "interrupted":
+        # A time limit outside the wrapper ends episodes so. `Batch.excuse` may undo this.
+        verdicts = judge.judge(amended(trace, ended="truncated")).judgements
+        return bytes(
+            code if code == BROKEN or verdict.holds else UNSURE
+            for code, verdict in zip(codes, verdicts, strict=True)
+        )
+    return bytes(
+        TOO_SHORT if len(trace) <= rule.earliest_start else code
+        for code, rule in zip(codes, found.rules, strict=True)
+    )
+
+
+def _results(found: Findings, codes: bytes, tightest: str | None) -> list[tuple[Any, ...]]:
     """Each rule's `RESULT` on a trace."""
-    trace, rules = found.trace, found.rules
-    codes, _ = _codes(found.judgements, trace.ended)
+    trace = found.trace
+    rules = found.rules
     return [
         (
             code,
             CODES[verdict.outcome],
             trace.start + verdict.step,
-            found.margins[rule.name] if rule.has_margin else nan,
+            found.margins.get(rule.name, nan) if rule.has_margin else nan,
             *((0, 0) if verdict.holds else found.lapse_counts(rule)),
-            *(boundary.on(trace) if boundary else (nan, nan)),
+            *(_boundaries(boundary, trace) if boundary else (nan, nan, nan)),
         )
         for rule, verdict, code, boundary in zip(
             rules, found.judgements, codes, boundaries_of(rules, tightest), strict=True
         )
     ]
+
+
+def _boundaries(boundary: Boundary, trace: Trace) -> tuple[float, float, float]:
+    """The last three fields of `RESULT`."""
+    value, trigger = boundary.on(trace)
+    if trace.ended != "interrupted":
+        return value, trigger, value
+    unsure = max(value, boundary.on(amended(trace, ended="truncated"))[0])
+    return unsure, unsure, value
 
 
 def least_few(margins: Iterable[tuple[float, Example]]) -> list[tuple[float, Example]]:
@@ -212,14 +285,17 @@ class Batch:
         self.seen_names = SeenNames()
         self.vocabularies: set[frozenset[str] | None] = set()
         self.is_finished: list[bool] = []
-        self.searched = 0
-        self.agents: set[str | None] = set()
+        self.identities: list[Identity] = []
+        self.repeats: set[int] = set()  # Those with the seed and steps of an earlier episode.
+        self.excusable: list[
+            int
+        ] = []  # The interrupted ones for which it matters if they are last.
+        self.horizons: dict[int, int] = {}  # By position, those that cut an episode short.
+        self.copies = 0  # How many were removed.
+        self.settings = Settings()
         self.files: list[tuple[int, str]] = []  # Each after a position at which it starts.
         self.episodes: list[Episode] = []  # With extras.
         self.samples = Samples()  # For groups to show.
-        # The first episode of each run in a log, which shows if that run is there twice.
-        self.run_starts: list[tuple[str, int, float | None]] = []
-        self.seeded: list[tuple[str | None, int]] = []  # Each such episode's agent and checksum.
         self.shares = self._audit(piece, rules, describe, extras)
 
     @classmethod
@@ -230,8 +306,43 @@ class Batch:
         batch.returns = [episode.total_reward for episode in episodes]
         batch.lengths = [episode.steps for episode in episodes]
         batch.is_finished = [episode.ended != "interrupted" for episode in episodes]
-        batch.agents = {episode.agent for episode in episodes}
+        batch.identities = [Identity(e.agent, e.is_searched, e.joint) for e in episodes]
+        batch.repeats = {n for n, episode in enumerate(episodes) if episode.is_repeat}
         return batch
+
+    def mark_repeats(self, positions: list[int]) -> None:
+        """These traces have the seed and the steps of an earlier episode."""
+        self.repeats.update(positions)
+        for position in positions if self.episodes else ():
+            self.episodes[position] = self.episodes[position]._replace(is_repeat=True)
+
+    def excuse(self, positions: list[int]) -> None:
+        """These interrupted traces are the last of their envs, and count only where broken."""
+        for share in self.shares:
+            is_last = np.isin(share.positions, positions)
+            codes = share.code_table()
+            codes[is_last[:, None] & (codes == UNSURE)] = INTERRUPTED
+            if share.results is not None:
+                share.results["code"] = codes
+                for field in ("boundary", "trigger_boundary"):
+                    share.results[field][is_last] = share.results["boundary_if_last"][is_last]
+
+    def remove(self, is_copy: NDArray[np.bool_]) -> None:
+        """Leave some traces out, as if the piece had not had them."""
+        stays = (~is_copy).tolist()
+        moved = {old: new for new, old in enumerate(np.flatnonzero(stays).tolist())}
+        columns: list[list[Any]] = [self.returns, self.lengths, self.is_finished, self.identities]
+        for column in (*columns, self.first, self.records, self.episodes):
+            column[:] = compress(column, stays)
+        self.copies += len(stays) - len(moved)
+        self.repeats = {moved[p] for p in self.repeats}
+        self.excusable = [moved[p] for p in self.excusable if p in moved]
+        self.horizons = {moved[p]: steps for p, steps in self.horizons.items() if p in moved}
+        self.files = [(sum(stays[:position]), file) for position, file in self.files]
+        self.samples.traces = {moved[p]: s for p, s in self.samples.traces.items() if p in moved}
+        for share in self.shares:
+            share.keep(moved)
+        self.shares = [share for share in self.shares if share.positions]
 
     def _audit(
         self, piece: Piece, given: Given, describe: Describe | None, extras: Extras
@@ -251,47 +362,49 @@ class Batch:
                 if rules not in shares:
                     shares[rules] = RuleSetCounts(rules), Judge(rules), []
                 share, judge, results = shares[rules]
-                self.agents.add(data.agent)
                 if data.file:
                     self.files.append((len(self.returns), data.file))
             if data.causes is not causes:  # The traces of one table share theirs.
                 causes = data.causes
                 self.seen_names.warnings += causes
-            if data.cells:
+            if data.cells or data.columns:
                 data = data_of(trace := trace_for(rules, trace))
             found = judge.judge(trace)
             if found.warnings or not found.letters:
                 self.seen_names.add(found)
-            share.add((position := len(self.returns), trace), found)
+            position = len(self.returns)
+            codes = share.add((position, trace), found, judge)
+            self.identities.append(identity_of(trace))
             if has_extras:
-                results += _results(found, extras.tightest)
-                self._add_episode(trace, found, extras.by)
+                results += _results(found, codes, extras.tightest)
+                self._add_episode(trace, rules, codes, extras.by)
             if position < EXAMPLES:
                 self.first.append(trace)
             self.returns.append(trace.total_reward)
             self.lengths.append(data.length)
             self.is_finished.append(trace.ended != "interrupted")
-            if data.is_searched:
-                self.searched += 1
-            if (name := str(trace.name)).endswith("/0") and (run := _RUN_START.search(name)):
-                self.run_starts.append((run[1], data.length, trace.total_reward))
-            if data.replay and data.seed is not None:
-                self.seeded.append((data.agent, crc32(data.replay)))
+            if trace.ended == "interrupted" and (UNSURE in codes or extras.tightest):
+                self.excusable.append(position)
+            if not data.is_searched:
+                self.settings.add(trace)
             self.vocabularies.add(trace.labels)
             distinct.update(data.steps or [data.seen()])
             if describe:
                 self.records.append(describe(Assessment(rules, trace, found)))
+            if data.horizon:
+                self.horizons[position] = data.horizon
         self.seen_names.seen.update(*distinct)
         for share, _, results in shares.values() if has_extras else ():
             share.results = np.array(results, RESULT).reshape(len(share.positions), -1)
         return [share for share, _, _ in shares.values()]
 
-    def _add_episode(self, trace: Trace, found: Findings, by: tuple[str, ...]) -> None:
-        episode = Episode.of(trace)
+    def _add_episode(self, trace: Trace, rules: RuleSet, codes: bytes, by: tuple[str, ...]) -> None:
+        episode = Episode.of(trace, self.identities[-1].joint)
         if by and len(self.samples.traces) < _MOST_SAMPLES:
             # Of the traces with the same values, the first few that fail each rule.
-            values, (_, failed) = episode.values(by), _codes(found.judgements, trace.ended)
-            kinds: list[object] = [(values, found.rules.names[n]) for n in failed]
+            values = episode.values(by)
+            failed = compress(rules.names, (code in SHOWN_FAILURES for code in codes))
+            kinds: list[object] = [(values, name) for name in failed]
             if kinds:
                 self.samples.add(len(self.episodes), trace, kinds)
         self.episodes.append(episode)

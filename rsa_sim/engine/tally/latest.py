@@ -9,7 +9,7 @@ from typing import IO
 
 from rsa_sim.engine.tally.batch import Piece
 from rsa_sim.engine.trace import Trace
-from rsa_sim.errors import CutOffWarning, RsaWarning
+from rsa_sim.errors import CutOffWarning, RsaWarning, UnendedWarning
 
 _BYTES_IN_MEMORY = 1 << 20
 
@@ -46,7 +46,9 @@ def _is_finished(item: Trace | RsaWarning) -> bool:
 
 
 def _warnings(items: list[Trace | RsaWarning]) -> list[RsaWarning]:
-    return [i for i in items if isinstance(i, RsaWarning) and not isinstance(i, CutOffWarning)]
+    """Without those that stand for an episode."""
+    warnings = (item for item in items if isinstance(item, RsaWarning))
+    return [item for item in warnings if not isinstance(item, CutOffWarning | UnendedWarning)]
 
 
 @dataclass

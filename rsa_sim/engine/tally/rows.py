@@ -15,7 +15,14 @@ from rsa_sim.engine.trace import Trace, data_of
 from rsa_sim.engine.trace_data import Condition
 
 # What a trace counts as. A timed-out trace is unfinished as well.
-KEPT, UNTRIGGERED, BROKEN, UNFINISHED, UNSURE, TIMED_OUT, INTERRUPTED = COUNTS = range(7)
+KEPT, UNTRIGGERED, BROKEN, UNFINISHED, UNSURE, TIMED_OUT = range(6)
+# From INTERRUPTED on, the trace is left out of the rule's rate.
+INTERRUPTED = 6
+TOO_SHORT = 7  # It ended before the rule's window opened.
+SEARCHED = 8
+SEARCHED_FAILURE = 9
+COPY = 10  # The same episode has counted for this rule before.
+COUNTS = range(11)
 CODES = dict(zip(Outcome, COUNTS, strict=False))
 
 # One rule on one episode. A number that the rule does not have is NaN.
@@ -29,6 +36,7 @@ RESULT = np.dtype(
         ("lapse_steps", np.int64),
         ("boundary", float),  # This and the next are from `Boundary.on`.
         ("trigger_boundary", float),
+        ("boundary_if_last", float),  # For an interrupted episode that is the last of its env.
     ]
 )
 Results = NDArray[np.void]
@@ -49,12 +57,15 @@ class Episode(NamedTuple):
     agent: str | None
     is_searched: bool
     file: str | None
+    joint: int = 0  # The key that the agents of one PettingZoo episode share.
+    is_repeat: bool = False  # An earlier episode has the same seed and steps.
 
     @classmethod
-    def of(cls, trace: Trace) -> Episode:
+    def of(cls, trace: Trace, joint: int = 0) -> Episode:
         data = data_of(trace)
         played = trace.name, data.length, trace.ended, trace.total_reward
-        return cls(*played, data.seed, data.conditions, data.agent, data.is_searched, data.file)
+        source = data.agent, data.is_searched, data.file, joint
+        return cls(*played, data.seed, data.conditions, *source)
 
     def values(self, by: Sequence[str]) -> tuple[Condition | None, ...]:
         """Its file, its agent or its condition, for each name."""

@@ -40,6 +40,13 @@ def clopper_pearson(hits: float, misses: float) -> Interval:
     return float(low), float(betaincinv(hits + 1, misses, 1 - ALPHA / 2))
 
 
+def scaled_counts(hits: int, misses: int, draws: int, *, round_up: bool = False) -> tuple[int, int]:
+    """The hits and misses of so many `draws` at the same rate, with the hits rounded down or up."""
+    scaled, rest = divmod(hits * draws, hits + misses or 1)
+    scaled += round_up and rest > 0
+    return scaled, draws - scaled
+
+
 def traces_to_settle(rate: float, required: float) -> int | None:
     """How many traces at this rate put its interval on one side of `required`, if any do."""
 

@@ -4,7 +4,7 @@ import json
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from math import prod
 from typing import Annotated, Any, Literal
 
@@ -18,7 +18,7 @@ from rsa_sim.engine.signals import Values
 from rsa_sim.engine.steps import Labels, checked_label, checked_set
 from rsa_sim.engine.trace import Origin, Trace, data_of, trusted_trace
 from rsa_sim.engine.trace_data import Condition
-from rsa_sim.errors import CutOffWarning, RsaError, RsaWarning
+from rsa_sim.errors import CutOffWarning, RsaError, RsaWarning, UnendedWarning
 from rsa_sim.files.log.format import FORMAT, check_format, is_torn
 from rsa_sim.files.text import Block, decoded, guess_warning, naming, shown
 from rsa_sim.logic.parser import parse
@@ -75,6 +75,8 @@ class _Episode(msgspec.Struct, gc=False):
     agent: Any = None
     conditions: Any = None
     searched: Any = None
+    sub_env: Any = None
+    cut_by_horizon: Any = None
     replay: msgspec.Raw = _ABSENT  # Only a replay looks into it.
 
 
@@ -162,6 +164,11 @@ class LogPiece:
             except _UNREADABLE:
                 yield from self._read_leniently(line, number)
 
+    @cached_property
+    def _unended_line(self) -> int:
+        """The number of what follows the last line end, which is nothing in a finished log."""
+        return self._block.line + self._block.data.count(b"\n")
+
     def has_episode(self) -> bool:
         return any(line.strip() and not is_torn(line) for line in self._block.data.split(b"\n"))
 
@@ -170,9 +177,13 @@ class LogPiece:
         if not line.strip():
             return
         if is_torn(line):
-            yield CutOffWarning(
-                f"{place}: skipped an episode that was cut off while it was written"
-            )
+            if number == self._unended_line:
+                yield UnendedWarning(f"{place}: skipped an episode that is not yet written in full")
+            else:
+                yield CutOffWarning(
+                    f"{place}: an episode was cut off while it was written, and counts as unsure; "
+                    "delete the line to leave it out"
+                )
             return
         with naming(shown(self._path)):
             text, guessed = decoded(line, number)
@@ -219,6 +230,12 @@ class LogPiece:
         )
         held = data_of(trace)
         held.rules, held.shapes = rules, {}
+        held.writer = str(episode.writer)
+        held.number = episode.episode
+        if type(episode.sub_env) is int:
+            held.sub_env = episode.sub_env
+        if type(episode.cut_by_horizon) is int:
+            held.horizon = episode.cut_by_horizon
         if is_joint:
             held.joint_episode = name
         if isinstance(episode.signals, dict):
