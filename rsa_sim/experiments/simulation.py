@@ -13,7 +13,7 @@ from rsa_sim.engine.tally.batch import Batch, Describe, Piece
 from rsa_sim.engine.tally.groups import checked_by, no_such_condition
 from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.engine.trace import Trace, data_of
-from rsa_sim.errors import counted, warn
+from rsa_sim.errors import Cause, counted, warn
 from rsa_sim.experiments.runner import Runner
 from rsa_sim.experiments.setup import warn_if_unrepeatable
 from rsa_sim.experiments.tasks import tasks
@@ -80,8 +80,10 @@ def run_episodes(
 
     if count < (combinations := runner.vary.combinations()):
         warn(
-            f"the varied lists have {combinations:,} combinations, so with "
-            f"{counted(count, 'episode')} some are never run; run at least {combinations:,}"
+            Cause(
+                f"the varied lists have {combinations:,} combinations, so with "
+                f"{counted(count, 'episode')} some are never run; run at least {combinations:,}"
+            )
         )
     with closing_log(log):
         summary = summarise(
