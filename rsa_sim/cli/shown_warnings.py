@@ -9,21 +9,21 @@ from typing import Any
 from rsa_sim.cli.streams import tell
 from rsa_sim.engine.tally.summary import Summary, totals_of
 from rsa_sim.engine.tally.tally import details_of
-from rsa_sim.errors import RsaError, RsaWarning, brief, warn
+from rsa_sim.errors import Collected, RsaError, RsaWarning, brief, warn
 
 _COLOUR = re.compile(r"\x1b\[\d+m")  # Gymnasium colours its warnings.
-_given: dict[str, None] = {}
+_shown = Collected()  # Other packages' warnings too.
 _prefixes: list[str] = []
 
 
 def warnings_given() -> list[str]:
     """The texts of the running command's warnings so far."""
-    return list(_given)
+    return _shown.warnings
 
 
 @contextmanager
 def showing_warnings() -> Iterator[None]:
-    _given.clear()
+    _shown.clear()
     with warnings.catch_warnings():
         warnings.simplefilter("default", RsaWarning)
         warnings.showwarning = _show
@@ -57,6 +57,6 @@ def warn_of_one_trace(summary: Summary) -> None:
 
 
 def _show(message: Warning | str, *place: Any, **more: Any) -> None:
-    if (text := "".join(_prefixes) + _COLOUR.sub("", str(message))) not in _given:
-        _given[text] = None
+    text = "".join(_prefixes) + _COLOUR.sub("", str(message))
+    if _shown.add(RsaWarning(text)):
         tell("warning", text)
