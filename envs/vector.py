@@ -98,7 +98,8 @@ class AuditRules(AuditsTraces, VectorWrapper, RecordConstructorArgs):
             for index in range(env.num_envs)
         ]
         self._just_ended = np.zeros(env.num_envs, bool)
-        self._infos, self._episode_keys = InfoSplitter(), _episode_keys(env)
+        self._infos = InfoSplitter(self._recorder.doubt)
+        self._episode_keys = _episode_keys(env)
         self._final_observations: dict[int, Any] = {}
 
     def reset(self, *, seed: Any = None, options: Info | None = None) -> tuple[Any, Info]:
@@ -175,7 +176,7 @@ class AuditRules(AuditsTraces, VectorWrapper, RecordConstructorArgs):
         )
         self._final_observations[index] = obs
         if is_overwritten:
-            self._recorder.warnings.warn_once(
+            self._recorder.doubt(
                 f"env {index} reuses its observation or its labels, so in same-step mode its reset "
                 "overwrites an episode's last step; make it return copies, use another autoreset "
                 "mode, or wrap each sub-env in rsa_sim.envs.AuditRules",

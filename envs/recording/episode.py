@@ -18,7 +18,7 @@ from rsa_sim.envs.recording.inner_wrappers import BEFORE_RULES, before_rules, is
 from rsa_sim.envs.recording.readers import Readings, plain_reward
 from rsa_sim.envs.recording.signal_sources import SignalSources
 from rsa_sim.envs.rerun.replay_recorder import ReplayRecorder
-from rsa_sim.errors import RsaError, whole_number
+from rsa_sim.errors import Cause, RsaError, whole_number
 from rsa_sim.logic.names import step_path
 from rsa_sim.models.labelling import NO_LABELS, Step
 
@@ -42,6 +42,7 @@ class Recorder:
         )
         self.auditor: Auditor | None = None  # Set to have each trace audited.
         self.keeps_steps = True  # Clear it for no traces, so that a long episode takes no memory.
+        self.causes: tuple[Cause, ...] = ()  # Each trace that ends from now on has them.
         self.checks_reward = False  # Set to warn if the env's own reward cannot be restored.
         self.episodes: list[Episode] = []
         self.number = 0  # Of the episode that ends next. An env's agents share one.
@@ -72,6 +73,12 @@ class Recorder:
             self._interrupted_count += self.ended_count - before
             self._interrupting_resets += 1
             self._warn_if_mostly_interrupted(_RESETS_TO_WARN)
+
+    def doubt(self, sign: str) -> None:
+        """Warn once that steps are recorded wrongly, and withhold the pass of any later audit."""
+        if sign not in map(str, self.causes):
+            self.causes += (Cause(sign),)
+            self.warnings.warn_once(sign)
 
     def close(self, close_env: Callable[[], Any]) -> None:
         """Interrupt the episodes, close the env, and give the warnings that were waiting."""
@@ -209,6 +216,11 @@ class Episode:
             return {}
         try:
             raw = self._raw_trace(ended, number)
+            for reader in self._sources.functions.values():
+                if reader.watched.sign:
+                    recorder.doubt(reader.watched.sign)
+            if recorder.causes:
+                data_of(raw).causes = recorder.causes
             if recorder.auditor:
                 self.latest, results = recorder.auditor.record(raw, number, self._agent)
             else:
@@ -244,7 +256,7 @@ class Episode:
     ) -> tuple[Any, bool]:
         """The env's own reward and `terminated`, at a step that a `MonitorRules` has changed."""
         if self._recorder.checks_reward and not is_restorable(info[BEFORE_RULES], reward):
-            self._recorder.warnings.warn_once(
+            self._recorder.doubt(
                 "a wrapper changes the reward after MonitorRules has taken its penalty, so the "
                 "rules outside it cannot read the env's own reward, and may hold wrongly; put "
                 "their wrapper directly around MonitorRules"

@@ -3,20 +3,22 @@
 Merging gives a key the type that it has in the first sub-env, so a float can be cut to an int.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from rsa_sim.envs.recording.episode import Info
-from rsa_sim.errors import brief, warn
+from rsa_sim.errors import brief
 
 _Path = tuple[Any, ...]
 
 
 class InfoSplitter:
-    """Splits infos, and warns when a key is read that has been both an int and a float."""
+    """Splits infos, and calls `doubt` when a key is read that has been both an int and a float."""
 
-    def __init__(self) -> None:
+    def __init__(self, doubt: Callable[[str], None]) -> None:
+        self._doubt = doubt
         self._holds_floats: dict[_Path, bool] = {}
         self._mixed: set[_Path] = set()
         self._warned: set[_Path] = set()
@@ -38,7 +40,7 @@ class InfoSplitter:
     def note_read(self, path: _Path) -> None:
         if path in self._mixed and path not in self._warned:
             self._warned.add(path)
-            warn(
+            self._doubt(
                 f"info{''.join(f'[{brief(key)}]' for key in path)} changes between int and float. "
                 "A vector env gives all envs the type of the first, so 0.9 can arrive as 0; "
                 "make the env always give a float"
