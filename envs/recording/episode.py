@@ -212,13 +212,13 @@ class Episode:
         number = recorder.number
         recorder.number += self._agent is None
         recorder.ended_count += 1
+        for reader in self._sources.functions.values():
+            if reader.watched.sign:
+                recorder.doubt(reader.watched.sign)
         if not recorder.keeps_steps:
             return {}
         try:
             raw = self._raw_trace(ended, number)
-            for reader in self._sources.functions.values():
-                if reader.watched.sign:
-                    recorder.doubt(reader.watched.sign)
             if recorder.causes:
                 data_of(raw).causes = recorder.causes
             if recorder.auditor:
