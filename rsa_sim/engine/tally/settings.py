@@ -10,7 +10,6 @@ import msgspec
 from rsa_sim.engine.trace import Trace, data_of
 
 _MOST_VALUES = 1000  # That are kept for one name. Those of a varied range are then a sample.
-_MOST_NAMES = 1000
 _UNREADABLE = (msgspec.DecodeError, ValueError, RecursionError)
 
 
@@ -45,6 +44,7 @@ class Settings:
         self.truncated_lengths: Counter[int] = Counter()
         self.longest = 0
         self.values: dict[str, Counter[Any]] = defaultdict(Counter)
+        self.with_value: Counter[str] = Counter()  # The episodes that have each name.
         self.conditions: set[str] = set()  # The names in `values` that were set for each episode.
         self.with_conditions = 0  # The episodes whose conditions are all known.
         self.with_arguments = 0  # Those whose env's arguments are all known too.
@@ -69,6 +69,7 @@ class Settings:
         self.truncated_lengths += other.truncated_lengths
         self.longest = max(self.longest, other.longest)
         self.conditions |= other.conditions
+        self.with_value += other.with_value
         self.with_conditions += other.with_conditions
         self.with_arguments += other.with_arguments
         for name, counts in other.values.items():
@@ -94,13 +95,13 @@ class Settings:
             self.conditions.update(conditions)
             values = values | conditions
         for name, value in values.items():
+            self.with_value[name] += 1
             self._count(name, hashable(value), 1)
 
     def _count(self, name: str, value: Any, count: int) -> None:
-        if name in self.values or len(self.values) < _MOST_NAMES:
-            counts = self.values[name]
-            if value in counts or len(counts) < _MOST_VALUES:
-                counts[value] += count
+        counts = self.values[name]
+        if value in counts or len(counts) < _MOST_VALUES:
+            counts[value] += count
 
 
 def hashable(value: Any) -> Any:
