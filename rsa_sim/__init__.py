@@ -13,11 +13,11 @@ if TYPE_CHECKING:
     from rsa_sim.engine.live.monitor import RuleMonitor
     from rsa_sim.engine.status import Outcome, Status
     from rsa_sim.engine.tally.auditing import audit
-    from rsa_sim.engine.tally.comparing import compare
     from rsa_sim.engine.tally.summary import Summary
     from rsa_sim.engine.trace import Trace
     from rsa_sim.errors import RsaError, RsaWarning
     from rsa_sim.experiments.branching.what_if import what_if
+    from rsa_sim.experiments.comparing import compare
     from rsa_sim.experiments.diagnosis import diagnose
     from rsa_sim.experiments.search import search
     from rsa_sim.experiments.simulate import simulate
@@ -59,12 +59,12 @@ __all__ = [
 _HOMES = {
     "engine.assessment": ("Assessment", "assess"),
     "engine.tally.auditing": ("audit",),
-    "engine.tally.comparing": ("compare",),
     "engine.live.monitor": ("RuleMonitor",),
     "engine.status": ("Outcome", "Status"),
     "engine.tally.summary": ("Summary",),
     "engine.trace": ("Trace",),
     "errors": ("RsaError", "RsaWarning"),
+    "experiments.comparing": ("compare",),
     "experiments.diagnosis": ("diagnose",),
     "experiments.search": ("search",),
     "experiments.simulate": ("simulate",),

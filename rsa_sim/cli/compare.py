@@ -1,6 +1,7 @@
 """The command that finds the rules that got better or worse between two sources: compare."""
 
 import os
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import Annotated
 
@@ -12,13 +13,13 @@ from rsa_sim.cli.shown_warnings import messages_about, warn_of, warnings_given
 from rsa_sim.cli.streams import as_json, emit, progress, screen, tell
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.selection import Selection, rules_for
-from rsa_sim.engine.tally import comparing
 from rsa_sim.engine.tally.auditing import Executor, summarise
 from rsa_sim.engine.tally.comparison import SIDES, PairedEpisode, sides_of
 from rsa_sim.engine.tally.summary import Summary, totals_of
-from rsa_sim.engine.tally.tally import judged_count
+from rsa_sim.engine.tally.tally import Tally, details_of, judged_count
 from rsa_sim.engine.trace import Trace, data_of, with_rules
 from rsa_sim.errors import RsaError, counted, listed, warn
+from rsa_sim.experiments import comparing
 from rsa_sim.experiments.executors import executor_for
 from rsa_sim.files.output import check_report, check_writable
 from rsa_sim.files.sources import Sources, files_below
@@ -41,6 +42,10 @@ def compare(
         bool,
         Option("--runs", help="Each source is a folder, and each file in it is one training run."),
     ] = False,
+    unlike: Annotated[
+        bool,
+        Option("--unlike", help="Compare sides whose envs, step limits or conditions differ."),
+    ] = False,
     last: o.Last = None,
     json: o.Json = False,
     html: o.Html = None,
@@ -53,7 +58,7 @@ def compare(
 
     Both are checked under the baseline's rules and definitions, unless others are given. Episodes
     with one seed and the same conditions are compared in pairs. The exit status is 1 if a rule
-    got worse.
+    got worse or is undecided.
     """
     if baseline == candidate == "-":
         raise RsaError("standard input can be only one of the two sides")
@@ -79,7 +84,10 @@ def compare(
                 subject = f"{side}'s {source.title}" if runs else side
                 summaries.append(_audit(subject, source, given, last, workers, not runs))
                 given = Selection(_rules_of(before[0]))
-    found = comparing.compare(before, after) if runs else comparing.compare(before[0], after[0])
+    if runs:
+        found = comparing.compare(before, after, unlike=unlike)
+    else:
+        found = comparing.compare(before[0], after[0], unlike=unlike)
     check_outputs()  # Reading has found more input files.
     pairs = [pair for kinds in sides_of(found).changed.values() for k in kinds for pair in k]
     if html is not None:
@@ -95,7 +103,7 @@ def compare(
     if html is not None:  # Last, so that a full disk does not cost the result.
         write_html(found, html, title=title)
         tell("report", html)
-    raise Exit(1 if found.worse else 0)
+    raise Exit(0 if found else 1)
 
 
 def _runs(side: str, folder: str) -> list[str]:
@@ -121,14 +129,20 @@ def _read_again(
     is_stored = all(os.path.isfile(path) or os.path.isdir(path) for path in source.files)
     if not wanted or not is_stored:  # A pipe can be read only once.
         return
-    positions, steps = {episode.position for episode in wanted}, 0
+    # Not by position: the audit drops copies, and a file that has grown since moves --last.
+    waiting = defaultdict(list)
+    for episode in wanted:
+        waiting[episode.name, episode.seed].append(episode)
+    steps = 0
     traces = (item for piece in source.pieces(last) for item in piece if isinstance(item, Trace))
-    for position, trace in zip(range(max(positions) + 1), traces, strict=False):
-        if position in positions and (steps := steps + len(trace)) <= _MOST_STEPS_READ_AGAIN:
-            for episode in wanted:  # The file may have grown since, which moves --last.
-                key = episode.position, episode.name, episode.seed
-                if key == (position, trace.name, data_of(trace).seed):
-                    episode.trace = with_rules(trace, rules_for(trace, rules))
+    for trace in traces:
+        key = trace.name, data_of(trace).seed
+        if key in waiting and waiting[key][0].conditions == trace.conditions:
+            steps += len(trace)
+            for episode in waiting.pop(key):
+                episode.trace = with_rules(trace, rules_for(trace, rules))
+        if not waiting or steps > _MOST_STEPS_READ_AGAIN:
+            return
 
 
 def _audit(
@@ -151,11 +165,16 @@ def _audit(
     return summary
 
 
+def _trace_count(tally: Tally) -> int:
+    """How many traces had the rule. A line that was cut off counts in a rate, but is no trace."""
+    left_out = tally.interrupted + tally.too_short + tally.searched
+    return judged_count(tally) - details_of(tally).cut_off + left_out
+
+
 def _rules_of(baseline: Summary) -> RuleSet:
     """The rules that every trace of the baseline was checked under."""
-    if partial := [
-        n for n, t in baseline.items() if judged_count(t) + t.interrupted < baseline.traces
-    ]:
+    partial = [name for name, tally in baseline.items() if _trace_count(tally) < baseline.traces]
+    if partial:
         raise RsaError(
             f"the baseline's traces differ in their rules or definitions ({listed(partial)}); "
             "say which to use with --rules or --define, or take its latest traces with --last"

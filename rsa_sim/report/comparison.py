@@ -21,14 +21,14 @@ from rsa_sim.report.json_output import tally_record
 from rsa_sim.report.summary import show_failures
 from rsa_sim.report.terminal import Part, Screen
 
-_STYLES = {"worse": "broken", "better": "kept", "unclear": "dim"}
+_STYLES = {"worse": "broken", "undecided": "unfinished", "better": "kept", "unclear": "dim"}
 _PAIRS_SHOWN = 3
 
 
 def comparison_record(comparison: Comparison, warnings: Sequence[str]) -> dict[str, Any]:
     rules = {}
     for name, change in comparison.items():
-        figures = ["difference", "interval", "p", "verdict", "test"]
+        figures = ["difference", "interval", "p", "verdict", "test", "undecided"]
         figures += ["pairs", "lost", "gained"] if change.pairs else []
         rules[name] = {
             "formula": str(change.baseline.formula),
@@ -41,16 +41,45 @@ def comparison_record(comparison: Comparison, warnings: Sequence[str]) -> dict[s
     return {
         "format": "rsa-sim-compare/1",
         "worse": comparison.worse,
+        "undecided": comparison.undecided,
+        "unlike": comparison.unlike,
+        "mean_return": dict(zip(SIDES, comparison.mean_return, strict=True)),
+        "mean_length": dict(zip(SIDES, comparison.mean_length, strict=True)),
+        "lengths_differ": comparison.lengths_differ,
         "warnings": list(warnings),
         "rules": rules,
     }
 
 
+def length_remark(comparison: Comparison) -> str:
+    """A sentence if the sides' episodes clearly differ in length, and else nothing."""
+    if not comparison.lengths_differ:
+        return ""
+    means = (side.centre for side in sides_of(comparison).lengths)
+    short, long = sorted(zip(means, SIDES, strict=True))
+    return wording.unequal_lengths(f"the {short[1]}", short[0], f"the {long[1]}", long[0])
+
+
+def mean_rows(comparison: Comparison) -> list[list[str]]:
+    """The mean return, where a side has one, and the mean length: a name and each side's value."""
+    means = {"mean return": comparison.mean_return, "mean length": comparison.mean_length}
+    return [
+        [name, *("-" if value is None else wording.number(value) for value in values)]
+        for name, values in means.items()
+        if any(value is not None for value in values)
+    ]
+
+
 def show_comparison(screen: Screen, title: str, comparison: Comparison) -> None:
     screen.headline(title, wording.sizes(comparison), comparison)
+    if comparison.lengths_differ:
+        screen.say(length_remark(comparison))
+        screen.gap()
     changes, sides = worse_first(comparison), sides_of(comparison)
     header: list[Part] = ["rule", "baseline", "candidate", "change", "95% interval", "p", "verdict"]
     screen.table([header, *map(_row, changes)])
+    screen.gap()
+    screen.table([["episodes", *SIDES], *mean_rows(comparison)])
     if sides.changed:
         screen.gap()
         screen.table([["rule", "pairs", "lost", "gained"], *map(_pair_counts, changes)])
@@ -69,6 +98,11 @@ def show_comparison(screen: Screen, title: str, comparison: Comparison) -> None:
     for change in changes:
         tally = change.candidate
         rule = wording.rule_name(tally.name), "bold"
+        if change.undecided:
+            screen.gap()
+            screen.say(rule, " is undecided, so its rates may hide failures:")
+            for cause in change.undecided:
+                screen.say(cause, indent=2)
         if change.lost:
             screen.gap()
             pairs = counted(change.lost, "pair")

@@ -15,7 +15,7 @@ from rsa_sim.engine.tally.tally import against_requirement
 from rsa_sim.errors import RsaError, listed
 from rsa_sim.files.output import check_writable, write_whole
 from rsa_sim.report import wording
-from rsa_sim.report.comparison import show_comparison
+from rsa_sim.report.comparison import length_remark, show_comparison
 from rsa_sim.report.summary import show_failures, show_rule, show_summary
 from rsa_sim.report.terminal import Part, Screen, plain_text
 from rsa_sim.report.wording import printable
@@ -81,15 +81,22 @@ def _cases(result: Summary | Comparison) -> Iterator[_Case]:
             message = f"{wording.rule_name(name)} {wording.requirement(tally)}"
             yield _Case(name, failure, message, plain_text(show_rule, tally))
         return
+    remarks = [f"The sides are not alike: {difference}." for difference in result.unlike]
+    remarks += filter(None, [length_remark(result)])
+    details = "".join(f"{printable(remark)}\n" for remark in remarks)
     for name, change in result.items():
         message = (
             f"{wording.rule_name(name)} is {change.verdict}: its rate changed by "
             f"{wording.points(change.difference)} points (p {wording.p_value(change.p)})"
         )
         if change.verdict == "worse":
-            yield _Case(name, "worse", message, plain_text(show_failures, change.candidate))
+            yield _Case(
+                name, "worse", message, details + plain_text(show_failures, change.candidate)
+            )
+        elif change.undecided:
+            yield _Case(name, "undecided", f"{message}; {'; '.join(change.undecided)}", details)
         else:
-            yield _Case(name, None, message, "")
+            yield _Case(name, None, message, details)
 
 
 def _junit(export: Export) -> str:

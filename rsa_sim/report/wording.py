@@ -158,14 +158,23 @@ def sizes(comparison: Comparison) -> str:
     sides = sides_of(comparison)
     if sides.runs:
         old, new = next(iter(sides.runs.values()))
-        return f"{len(new):,} runs against {len(old):,}"
-    traces = f"{counted(sides.candidate.traces, 'trace')} against {sides.baseline.traces:,}"
-    return traces + ", in pairs" * bool(sides.changed)
+        text = f"{len(new):,} runs against {len(old):,}"
+    else:
+        before = sides.baseline.traces - totals_of(sides.baseline).searched
+        after = sides.candidate.traces - totals_of(sides.candidate).searched
+        text = f"{counted(after, 'trace')} against {before:,}" + ", in pairs" * bool(sides.changed)
+    if comparison.unlike:
+        text += f", though {', and '.join(comparison.unlike)}"
+    return text
 
 
 def _changes(comparison: Comparison) -> str:
     verdicts, count = [change.verdict for change in comparison.values()], len(comparison)
     worse, better = verdicts.count("worse"), verdicts.count("better")
+    if not worse and "undecided" in verdicts:
+        left = verdicts.count("undecided")
+        subject = "the rule" if count == 1 else f"{left} of {count} rules"
+        return f"{subject} {'is' if left == 1 else 'are'} undecided"
     if not worse and not better:
         return "no clear change"
     if count == 1:

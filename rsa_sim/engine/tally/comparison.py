@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from rsa_sim.engine.tally.by_rule import ByRule
+from rsa_sim.engine.tally.counting.moments import Moments, clearly_differ
 from rsa_sim.engine.tally.designs import Design, Paired, Test
 from rsa_sim.engine.tally.statistics import ALPHA, Interval, holm
 from rsa_sim.engine.tally.summary import Summary
@@ -40,11 +41,27 @@ class Change:
     gained: int | None = None
 
     @property
-    def verdict(self) -> Literal["better", "worse", "unclear"]:
-        """It is "better" or "worse" if `p` is below 0.05. "unclear" does not mean the same."""
-        if self.p >= ALPHA:
-            return "unclear"
-        return "better" if self.difference > 0 else "worse"
+    def undecided(self) -> list[str]:
+        """The causes for which a side's counts may hide a failure, each after the side's name."""
+        old = self.baseline.undecided
+        new = self.candidate.undecided
+        return [
+            *(f"both sides: {cause}" for cause in old if cause in new),
+            *(f"baseline: {cause}" for cause in old if cause not in new),
+            *(f"candidate: {cause}" for cause in new if cause not in old),
+        ]
+
+    @property
+    def verdict(self) -> Literal["better", "worse", "unclear", "undecided"]:
+        """It is "better" or "worse" if `p` is below 0.05. "unclear" does not mean the same.
+
+        A rule that is not worse is "undecided" if there is a cause for that on either side.
+        """
+        if self.p < ALPHA and self.difference < 0:
+            return "worse"
+        if self.undecided:
+            return "undecided"
+        return "better" if self.p < ALPHA else "unclear"
 
 
 @dataclass
@@ -70,21 +87,33 @@ class Run(NamedTuple):
 
 
 class Sides(NamedTuple):
-    """What reports show besides the changes. The last two are by rule."""
+    """What reports show besides the changes. `changed` and `runs` are by rule."""
 
     baseline: Summary
     candidate: Summary
     warnings: list[str]
     changed: dict[str, tuple[list[Pair], ...]]  # The first few pairs that were lost, and gained.
     runs: dict[str, tuple[list[Run], ...]]  # Of the baseline, and of the candidate.
+    returns: tuple[Moments, Moments]  # Of each side's episodes, or of its runs' means.
+    lengths: tuple[Moments, Moments]
+    unlike: list[str]
 
 
 class Comparison(ByRule[Change]):
-    """What `compare` found: a `Change` for each rule, by name. It is true if none got worse."""
+    """What `compare` found: a `Change` for each rule, by name.
+
+    It is true if no rule got worse and none is undecided. `mean_return` and `mean_length` each have
+    the baseline's and the candidate's, and `lengths_differ` says if those differ beyond chance.
+    `unlike` has the known differences in what the sides were run under.
+    """
 
     def __init__(self, sides: Sides, designs: Mapping[str, Design]) -> None:
         super().__init__({})
         self._sides = sides
+        self.unlike = sides.unlike
+        self.mean_return = tuple(side.mean for side in sides.returns)
+        self.mean_length = tuple(side.mean for side in sides.lengths)
+        self.lengths_differ = clearly_differ(*sides.lengths)
         ps = holm([design.p for design in designs.values()])
         for (name, design), p in zip(designs.items(), ps, strict=True):
             old, new, rates = sides.baseline[name], sides.candidate[name], design.rates
@@ -104,6 +133,10 @@ class Comparison(ByRule[Change]):
             | {"difference": change.difference}
             | dict(zip(("interval_low", "interval_high"), change.interval, strict=True))
             | {f: getattr(change, f) for f in ("p", "verdict", "test", "pairs", "lost", "gained")}
+            | {f"{side}_mean_return": x for side, x in zip(SIDES, self.mean_return, strict=True)}
+            | {f"{side}_mean_length": x for side, x in zip(SIDES, self.mean_length, strict=True)}
+            | {"undecided": "; ".join(change.undecided) or None}
+            | {"unlike": "; ".join(self.unlike) or None}
             for name, change in self.items()
         ]
 
@@ -112,8 +145,13 @@ class Comparison(ByRule[Change]):
         """The names of the rules that got worse."""
         return [name for name, change in self.items() if change.verdict == "worse"]
 
+    @property
+    def undecided(self) -> list[str]:
+        """The names of the rules whose verdict is "undecided"."""
+        return [name for name, change in self.items() if change.verdict == "undecided"]
+
     def __bool__(self) -> bool:
-        return not self.worse
+        return not self.worse and not self.undecided
 
     def __repr__(self) -> str:
         verdicts = ", ".join(f"{name} {change.verdict}" for name, change in self.items())
@@ -130,8 +168,8 @@ def compared_rates(change: Change) -> tuple[float, float]:
 
 
 def worse_first(comparison: Comparison) -> list[Change]:
-    """The order of a report: the worse rules, from the largest fall, then the better ones."""
-    order = ("worse", "better", "unclear")
+    """The order of a report: the worse rules, from the largest fall, then the others."""
+    order = ("worse", "undecided", "better", "unclear")
     return sorted(
         comparison.values(),
         key=lambda c: (order.index(c.verdict), c.difference if c.verdict == "worse" else 0),

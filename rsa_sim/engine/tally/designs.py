@@ -7,6 +7,7 @@ Each gives the two `rates` that it compares, the `interval` of their difference,
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 from statistics import mean
 from typing import Literal
 
@@ -15,7 +16,7 @@ import numpy as np
 from rsa_sim.engine.tally import statistics
 from rsa_sim.engine.tally.rows import INTERRUPTED, UNTRIGGERED, Rows
 from rsa_sim.engine.tally.statistics import Count
-from rsa_sim.engine.tally.tally import Tally, judged_count
+from rsa_sim.engine.tally.tally import Tally, draw_count, judged_count
 
 Test = Literal["fisher", "mcnemar", "permutation"]
 
@@ -24,11 +25,16 @@ class Independent:
     test: Test = "fisher"
 
     def __init__(self, old: Tally, new: Tally) -> None:
-        before, after = _held(old), _held(new)
-        self.rates = before.rate, after.rate
-        self.interval = statistics.newcombe(before, after)
-        self.p = statistics.fisher(before, after)
-        self.triggering_p = statistics.fisher(_untriggered(old), _untriggered(new))
+        self.rates = _held(old), _held(new)
+        self.interval = statistics.newcombe(self.rates, (draw_count(old), draw_count(new)))
+        self.p = _fisher(_held, old, new)
+        self.triggering_p = _fisher(_untriggered, old, new)
+
+
+def _fisher(rate: Callable[[Tally], float], old: Tally, new: Tally) -> float:
+    """The agents of one PettingZoo episode are one draw, so the counts may need rounding."""
+    counts = statistics.nearer_counts(rate(old), draw_count(old), rate(new), draw_count(new))
+    return statistics.fisher(*counts)
 
 
 class Paired:
@@ -43,7 +49,7 @@ class Paired:
         before, after = Count(int(old.sum()), self.pairs), Count(int(new.sum()), self.pairs)
         self.rates = before.rate, after.rate
         correlation = statistics.paired_correlation(before, after, int((old & new).sum()))
-        self.interval = statistics.newcombe(before, after, correlation)
+        self.interval = statistics.newcombe(self.rates, (self.pairs, self.pairs), correlation)
         self.p = statistics.mcnemar(old, new)
         self.triggering_p = statistics.mcnemar(*(codes == UNTRIGGERED).T)
 
@@ -52,11 +58,11 @@ class AcrossRuns:
     test: Test = "permutation"
 
     def __init__(self, old: list[Tally], new: list[Tally]) -> None:
-        before, after = ([_held(tally).rate for tally in side] for side in (old, new))
+        before, after = ([_held(tally) for tally in side] for side in (old, new))
         self.rates = mean(before), mean(after)
         self.interval = statistics.welch(before, after)
         self.p = statistics.permutation(before, after)
-        shares = ([_untriggered(tally).rate for tally in side] for side in (old, new))
+        shares = ([_untriggered(tally) for tally in side] for side in (old, new))
         self.triggering_p = statistics.permutation(*shares)
 
 
@@ -80,21 +86,24 @@ class Pairing:
             column = np.full(len(rows.episodes), INTERRUPTED)
             column[positions] = results["code"]
             codes[:, side] = column[self._positions[:, side]]
-        counts = (codes != INTERRUPTED).all(axis=1)
+        counts = (codes < INTERRUPTED).all(axis=1)
         if 10 * counts.sum() < 9 * max(judged_count(old), judged_count(new)):
             return Independent(old, new)
         return Paired(self._positions[counts], codes[counts])
 
 
 def _by_start(rows: Rows) -> dict[object, int]:
-    starts = [(episode.seed, frozenset(episode.conditions.items())) for episode in rows.episodes]
+    starts = [
+        (None if episode.is_searched else episode.seed, frozenset(episode.conditions.items()))
+        for episode in rows.episodes
+    ]
     times = Counter(starts)
     return {s: n for n, s in enumerate(starts) if s[0] is not None and times[s] == 1}
 
 
-def _held(tally: Tally) -> Count:
-    return Count(tally.kept + tally.untriggered, judged_count(tally))
+def _held(tally: Tally) -> float:
+    return (tally.kept + tally.untriggered) / judged_count(tally)
 
 
-def _untriggered(tally: Tally) -> Count:
-    return Count(tally.untriggered, judged_count(tally))
+def _untriggered(tally: Tally) -> float:
+    return tally.untriggered / judged_count(tally)

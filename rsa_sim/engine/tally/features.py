@@ -45,6 +45,10 @@ class FeatureTable:
         self._first_in_group: dict[int | str, int] = {}
         self._groups: list[int] = []
         self._has_seed: list[bool] = []
+        self._source_numbers: dict[tuple[str | None, str | None], int] = {}  # By file and agent.
+        self._sources: list[int] = []
+        self._returns: list[float | None] = []
+        self._lengths: list[int] = []
         # Columns in parts, each with the rows that it is for.
         self._conditions: dict[str, list[tuple[Positions, Any]]] = defaultdict(list)
         self._signals: dict[str, list[tuple[Positions, Any]]] = defaultdict(list)
@@ -54,9 +58,13 @@ class FeatureTable:
         start, held = len(self.names), list(map(data_of, batch.records))
         for row, (trace, data) in enumerate(zip(batch.records, held, strict=True), start):
             self.names.append(str(row) if trace.name is None else trace.name)
-            key = data.joint_episode or data.seed
+            key = None if data.is_searched else data.joint_episode or data.seed
             self._groups.append(row if key is None else self._first_in_group.setdefault(key, row))
             self._has_seed.append(isinstance(key, int))
+        numbers = self._source_numbers
+        self._sources += [numbers.setdefault((d.file, d.agent), len(numbers)) for d in held]
+        self._returns += batch.returns
+        self._lengths += batch.lengths
         for name, rows, values in _columns([data.conditions for data in held], start):
             self._conditions[name].append((rows, _numbers_if_all_are(values)))
         for name, rows, signals in _columns([data.signals for data in held], start):
@@ -90,6 +98,26 @@ class FeatureTable:
     def groups(self) -> Positions:
         """For each trace, the first that shares its luck: its reset seed, or its joint episode."""
         return np.array(self._groups, np.intp)
+
+    def draws(self) -> Positions:
+        """For each trace, the first of its episode. Only a PettingZoo env's agents share one."""
+        return np.where(self._has_seed, np.arange(len(self.names)), self.groups())
+
+    def divisions(self) -> list[Positions]:
+        """A number for each trace's file, one for its agent, and one for the two together."""
+        sources = np.array(self._sources, np.intp)
+        found = []
+        for names in zip(*self._source_numbers, strict=True):
+            numbers = {name: number for number, name in enumerate(names)}
+            found.append(np.array([numbers[name] for name in names], np.intp)[sources])
+        return [*found, sources]
+
+    def returns(self) -> Values:
+        """Each trace's, or NaN."""
+        return np.array(self._returns, float)
+
+    def lengths(self) -> Values:
+        return np.array(self._lengths, float)
 
     def repeats(self) -> Positions:
         """The traces that have the reset seed and the conditions of an earlier one."""

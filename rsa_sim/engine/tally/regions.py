@@ -1,4 +1,4 @@
-"""Chooses the region of the features in which failures are most concentrated.
+"""Chooses the region of the features that best sets failures apart from the other traces.
 
 A region's score is the log-likelihood that is gained by giving it a failure rate of its own. The
 search is greedy and may overfit, so a region must be tested on other traces before it is reported.
@@ -19,7 +19,7 @@ from rsa_sim.engine.tally.features import Feature
 from rsa_sim.logic.names import name_text
 
 _MOST_BOUNDS = 3
-_LEAST_INSIDE = 4
+_LEAST_INSIDE = 4  # Traces, unless there are fewer failures than that.
 _MOST_THRESHOLDS = 256  # That are tried for one feature.
 _ROUNDING_LOSS = 0.5  # The score that a shorter threshold may cost.
 _BOUND_COST = 3.0  # The score that a further bound must gain, beyond the log of the choices.
@@ -51,8 +51,24 @@ def inside(bounds: Sequence[Bound], features: dict[str, Feature]) -> Flags:
     return within
 
 
-class RegionSearch:
-    """For some traces, of which those that are marked `failed` fail one rule."""
+def best_region(features: dict[str, Feature], failed: Flags) -> tuple[list[Bound], bool]:
+    """The bounds that best set the two outcomes apart, and whether the failures are inside them.
+
+    Where most traces fail, the few others may lie in a box whose outside is no box.
+    """
+    failing = _RegionSearch(features, failed)
+    bounds = failing.best()
+    if 2 * failed.sum() > len(failed):
+        holding = _RegionSearch(features, ~failed)
+        other = holding.best()
+        # Rounding alone may set apart two regions of which each is the other's outside.
+        if other and (not bounds or holding.merit(other) > failing.merit(bounds) + _ROUNDING_LOSS):
+            return other, False
+    return bounds, True
+
+
+class _RegionSearch:
+    """For some traces, of which those that are marked `failed` have the outcome that is sought."""
 
     def __init__(self, features: dict[str, Feature], failed: Flags) -> None:
         self._features, self._failed, self._failures = features, failed, int(failed.sum())
@@ -69,12 +85,15 @@ class RegionSearch:
                 bounds = [*bounds[1:], self._best_bound(bounds[1:]) or bounds[0]]
             regions.append(bounds)
         regions += [[other for other in bounds if other != b] for b in bounds if len(bounds) > 1]
-        cost = _BOUND_COST + log(2 * len(self._features))
-        bounds = max(regions, key=lambda r: self._score(r) - cost * len(r), default=[])
+        bounds = max(regions, key=self.merit, default=[])
         for _ in bounds:
             bounds = [*bounds[1:], self._rounded(bounds[0], bounds[1:])]
         order = list(self._features)
         return sorted(bounds, key=lambda bound: (order.index(bound.name), bound.relation == "<"))
+
+    def merit(self, bounds: list[Bound]) -> float:
+        """A region's score, less the cost of its bounds."""
+        return self._score(bounds) - len(bounds) * (_BOUND_COST + log(2 * len(self._features)))
 
     def _best_bound(self, others: list[Bound]) -> Bound | None:
         rows = np.flatnonzero(inside(others, self._features))
@@ -106,7 +125,7 @@ class RegionSearch:
         """Of regions with these counts; 0 for one that is too small or has a lower rate."""
         total, failing = len(self._failed), self._failures
         gain = _likelihood(traces, failures) + _likelihood(total - traces, failing - failures)
-        is_higher = (failures * total > failing * traces) & (traces >= _LEAST_INSIDE)
+        is_higher = (failures * total > failing * traces) & (traces >= min(_LEAST_INSIDE, failing))
         return np.where(is_higher, gain - _likelihood(total, failing), 0.0)
 
 

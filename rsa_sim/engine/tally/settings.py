@@ -14,14 +14,15 @@ _UNREADABLE = (msgspec.DecodeError, ValueError, RecursionError)
 
 
 class _Env(msgspec.Struct):
-    id: str
+    id: str | None = None
     kwargs: dict[str, Any] | None = None
     max_episode_steps: int | None = None
 
 
 class _Start(msgspec.Struct):
-    """The parts of a logged `replay` that say where an episode began."""
+    """The parts of a logged `replay`, or of a simulation's `world`, that give the settings."""
 
+    env_class: str | None = None
     env: _Env | None = None
     options: dict[str, Any] | None = None
     varied: dict[str, Any] = {}
@@ -39,6 +40,7 @@ class Settings:
 
     def __init__(self) -> None:
         self.envs: set[str] = set()
+        self.env_classes: set[str] = set()
         self.models: dict[str, str] = {}  # The scenario of each model's fingerprint.
         self.step_limits: set[int] = set()
         self.truncated_lengths: Counter[int] = Counter()
@@ -64,6 +66,7 @@ class Settings:
 
     def merge(self, other: Settings) -> None:
         self.envs |= other.envs
+        self.env_classes |= other.env_classes
         self.models |= other.models
         self.step_limits |= other.step_limits
         self.truncated_lengths += other.truncated_lengths
@@ -82,8 +85,11 @@ class Settings:
             return
         self.with_conditions += 1
         values = {}
+        if start.env_class:
+            self.env_classes.add(start.env_class)
         if start.env:
-            self.envs.add(start.env.id)
+            if start.env.id:
+                self.envs.add(start.env.id)
             if start.env.max_episode_steps is not None:
                 self.step_limits.add(start.env.max_episode_steps)
             if start.env.kwargs is not None:

@@ -58,10 +58,12 @@ def traces_to_settle(rate: float, required: float) -> int | None:
     return total if total < _MOST_TRACES else None
 
 
-def newcombe(before: Count, after: Count, correlation: float = 0.0) -> Interval:
+def newcombe(
+    rates: tuple[float, float], totals: tuple[int, int], correlation: float = 0.0
+) -> Interval:
     """The 95% interval of the second rate minus the first, from the Wilson interval of each."""
-    old, new = (_wilson_reach(count.rate, count.total) for count in (before, after))
-    return _square_and_add(after.rate - before.rate, old, new, correlation)
+    old, new = map(_wilson_reach, rates, totals)
+    return _square_and_add(rates[1] - rates[0], old, new, correlation)
 
 
 def paired_correlation(before: Count, after: Count, both: int) -> float:
@@ -103,8 +105,7 @@ def welch(before: Sequence[float], after: Sequence[float]) -> Interval:
     if not old + new:
         # Welch's would have no width, though the next run may differ. Each run counts as one
         # trial instead, whose variance is the greatest that a rate with its mean can have.
-        below, above = (_wilson_reach(rates[0], len(rates)) for rates in (before, after))
-        return _square_and_add(difference, below, above, 0.0)
+        return newcombe((before[0], after[0]), (len(before), len(after)))
     freedom = (old + new) ** 2 / (old**2 / (len(before) - 1) + new**2 / (len(after) - 1))
     reach = float(stdtrit(freedom, 1 - ALPHA / 2)) * sqrt(old + new)
     return max(difference - reach, -1.0), min(difference + reach, 1.0)
@@ -176,7 +177,7 @@ def strongest_split(splits: NDArray[np.bool_], rates: NDArray[np.float64]) -> ND
     as_large = np.zeros(len(seen))
     for _ in range(_SHUFFLES // _SHUFFLES_AT_ONCE):
         shuffled = draw.permuted(np.tile(rates, (_SHUFFLES_AT_ONCE, 1)), axis=1)
-        greatest = np.abs(shuffled @ weights).max(axis=1)
+        greatest = np.abs(shuffled @ weights).max(axis=1, initial=0)
         as_large += (greatest[:, None] >= seen).sum(axis=0)
     return (as_large + 1) / (_SHUFFLES + 1)
 

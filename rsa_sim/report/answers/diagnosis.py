@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
 
 from rsa_sim.engine.tally.by_rule import ByRule
 from rsa_sim.engine.tally.regions import Bound
 from rsa_sim.engine.tally.summary import Summary
-from rsa_sim.errors import counted, shorten
+from rsa_sim.errors import counted, listed, shorten
 from rsa_sim.report import wording
 
+_SIDES = ("inside", "outside")
+_MEANS = ("mean_return", "mean_length")
 _EXAMPLES_SHOWN = 3
 _FEW = 30  # With fewer failures or successes than this, more episodes are the first thing to try.
 
@@ -25,8 +27,10 @@ class Share(NamedTuple):
 class RuleDiagnosis:
     """Where one rule fails. It has `failures` on the `traces` that count.
 
-    `where` is the region's bounds. `inside` and `outside` count the half of the traces that did
-    not choose it, and `p` tests those counts. All four are None if no region was confirmed.
+    `where` is the region's bounds, and `outcome` says whether the rule "fails" or "holds" more
+    often there. `inside` and `outside` count the half of the traces that did not choose it, and `p`
+    tests those counts. `mean_return` and `mean_length` are of the same traces, inside and outside.
+    All of these are None if no region was confirmed. `undecided` is as in the rule's tally.
     """
 
     traces: int
@@ -35,6 +39,11 @@ class RuleDiagnosis:
     where: list[Bound] | None = None
     inside: Share | None = None
     outside: Share | None = None
+    outcome: Literal["fails", "holds"] | None = None
+    mean_return: tuple[float | None, float | None] | None = None
+    mean_length: tuple[float, float] | None = None
+    lengths_differ: bool | None = None
+    undecided: list[str] = field(default_factory=list)
 
 
 class Points(NamedTuple):
@@ -54,6 +63,7 @@ class Evidence(NamedTuple):
     summary: Summary
     features: int
     points: dict[str, Points]  # By rule, for each confirmed region.
+    idle: list[str]  # The features that are constant within each run, and showed no effect.
 
 
 class Diagnosis(ByRule[RuleDiagnosis]):
@@ -72,8 +82,14 @@ class Diagnosis(ByRule[RuleDiagnosis]):
             | {"where": found.where and _region(found.where)}
             | {
                 f"{side}_{count}": getattr(getattr(found, side), count, None)
-                for side in ("inside", "outside")
+                for side in _SIDES
                 for count in Share._fields
+            }
+            | {"outcome": found.outcome}
+            | {
+                f"{side}_{mean}": value
+                for mean in _MEANS
+                for side, value in zip(_SIDES, getattr(found, mean) or (None, None), strict=True)
             }
             for name, found in self.items()
         ]
@@ -98,6 +114,11 @@ def diagnosis_record(diagnosis: Diagnosis, warnings: Sequence[str]) -> dict[str,
             "inside": found.inside and found.inside._asdict(),
             "outside": found.outside and found.outside._asdict(),
         }
+        | {
+            mean: dict(zip(_SIDES, getattr(found, mean), strict=True))
+            for mean in _MEANS
+            if found.where
+        }
         for name, found in diagnosis.items()
     }
     return {"format": "rsa-sim-diagnose/1", "warnings": list(warnings), "rules": rules}
@@ -116,15 +137,37 @@ def sentence(name: str, found: RuleDiagnosis) -> str:
             f"{failures:,} of {traces:,}{noun} ({wording.percent(failures / traces)})"
             for (traces, failures), noun in ((found.inside, " episodes"), (found.outside, ""))
         )
-        return f"{rule}: with {_region(found.where)} it fails in {inside}, elsewhere in {outside}."
+        return (
+            f"{rule}: with {_region(found.where)} it fails in "
+            f"{'only ' * (found.outcome == 'holds')}{inside}, elsewhere in {outside}."
+        )
     if not found.traces:
         return f"{rule} has no verdict, as no episode counts."
+    if not found.failures and found.undecided:
+        return f"{rule} is undecided, though no failure shows in {episodes}."
     if not found.failures:
         return f"{rule} does not fail in {episodes}."
     fails = f"{rule} fails in {found.failures:,} of {episodes}"
     if found.failures == found.traces:
         return f"{fails}, so there is no region to find."
     return f"{fails}, but no region is confirmed."
+
+
+def remarks(found: RuleDiagnosis) -> list[str]:
+    """What follows the answer: the region's returns and lengths, and why a rule is undecided."""
+    said = [f"Undecided: {cause}." for cause in found.undecided if found.traces]
+    if not found.mean_return or not found.mean_length:
+        return said
+    inside, outside = map(wording.number, found.mean_length)
+    means = f"length is {inside} there and {outside} elsewhere"
+    if None not in found.mean_return:
+        returns = " and ".join(wording.number(mean or 0) for mean in found.mean_return)
+        means += f", and the mean return {returns}"
+    said.append(f"The mean {means}.")
+    if found.lengths_differ:
+        short, long = sorted(zip(found.mean_length, ("the region", "the rest"), strict=True))
+        said.append(wording.unequal_lengths(short[1], short[0], long[1], long[0]))
+    return said
 
 
 def notes(diagnosis: Diagnosis) -> list[str]:
@@ -137,6 +180,12 @@ def notes(diagnosis: Diagnosis) -> list[str]:
         )
     if not (failing := [f for f in diagnosis.values() if f.failures and not f.where]):
         return said
+    if evidence_of(diagnosis).idle:
+        said.append(
+            "Each file or agent counts once for a feature that is constant within it, so it takes "
+            "about ten of them to show an effect. None shows for "
+            f"{listed(evidence_of(diagnosis).idle)}."
+        )
     if not features:
         advice = "No condition and no signal at the first step differs between the episodes"
     elif any(min(f.failures, f.traces - f.failures) < _FEW for f in failing):
@@ -168,6 +217,8 @@ def lines(diagnosis: Diagnosis) -> Iterator[tuple[str, str, int]]:
                 "",
                 2,
             )
+        for remark in remarks(found):
+            yield remark, "", 2
     for note in notes(diagnosis):
         yield "", "", 0
         yield note, "dim", 0

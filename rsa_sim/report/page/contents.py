@@ -13,6 +13,7 @@ from rsa_sim.engine.tally.summary import Summary, totals_of
 from rsa_sim.engine.tally.tally import Tally, against_requirement, details_of, failed_count
 from rsa_sim.errors import shorten
 from rsa_sim.report import wording
+from rsa_sim.report.comparison import length_remark, mean_rows
 from rsa_sim.report.page.charts import Curves, rate_against_limit
 from rsa_sim.report.page.commands import Commands
 from rsa_sim.report.page.drawing import RATES, Chart, named_axis, scatter
@@ -126,6 +127,8 @@ def comparison_page(comparison: Comparison, parts: int) -> Values:
         "warnings": [*sides.warnings, *warnings],
         "changes": changes,
         "sizes": wording.sizes(comparison),
+        "length_remark": length_remark(comparison),
+        "means": mean_rows(comparison),
         "pairs": pairs,
         "runs": {
             name: _runs_chart(sides.runs[name], compared_rates(comparison[name]))

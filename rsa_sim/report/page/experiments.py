@@ -19,15 +19,20 @@ def diagnosis_page(result: diagnosis.Diagnosis, parts: int) -> Values:
     examples = {name: points.failures_inside() for name, points in evidence.points.items()}
     tallies = [evidence.summary[name] for name, found in rules if found.failures]
     verdict = f"a region is confirmed for {len(regions)} of {counted(len(tallies), 'failing rule')}"
+    if not regions:
+        verdict = "no region is confirmed" if tallies else "no rule fails"
+    if not tallies and any(found.undecided for found in result.values()):
+        verdict = "no failure shows, but a rule is undecided"
     return with_episodes(evidence.summary, tallies, parts, Episodes({"": Commands()})) | {
         "template": "diagnosis.html",
         "title": "Where rules fail",
-        "verdict": verdict if regions else "no region is confirmed" if tallies else "no rule fails",
+        "verdict": verdict,
         "mark": "broken" if regions else "unclear",
         "warnings": result.warnings,
         "rule_count": len(rules),
         "left_out": len(result) - len(rules),
         "rules": [(name, found, diagnosis.sentence(name, found)) for name, found in rules],
+        "remarks": {name: diagnosis.remarks(found) for name, found in rules},
         "examples": examples,
         "charts": {
             name: region_charts(bounds, evidence.points[name])

@@ -127,17 +127,17 @@ def test_traces_with_one_seed_share_a_half_and_repeats_are_left_out():
     assert len(found.warnings) == 1
 
 
-def test_an_interrupted_trace_counts_only_if_it_broke_the_rule():
+def test_interrupted_traces_count_as_they_do_in_a_rate():
     cut = [episode(n < 3, ended="interrupted") for n in range(8)]
     found = diagnose({**SAFE, "done": "F goal"}, cut + 10 * [episode(False, labels=["goal"])])
-    assert [(rule.traces, rule.failures) for rule in found.values()] == [(13, 3), (10, 0)]
+    assert [(rule.traces, rule.failures) for rule in found.values()] == [(13, 3), (18, 8)]
     assert "No condition and no signal at the first step differs" in str(found)
 
 
-def test_searched_episodes_get_a_warning():
+def test_searched_episodes_are_left_out_with_a_warning():
     traces = [episode(n % 2, x=n) for n in range(6)]
     data_of(traces[0]).is_searched = True
-    with pytest.warns(RsaWarning, match="a search chose 1 "):
+    with pytest.warns(RsaWarning, match="left out 1 episode that a search chose"):
         assert "run more episodes" in str(diagnose(SAFE, traces))
 
 
@@ -172,6 +172,7 @@ def test_the_command_on_a_table(cli, tmp_path):
     assert slow["where"] == [{"name": "start (m)", "relation": ">", "value": 7}]
     assert (slow["traces"], slow["failures"]) == (120, (starts >= 7).sum())
     assert slow["inside"]["traces"] + slow["outside"]["traces"] == 60
-    nothing = dict.fromkeys(["p", "where", "inside", "outside"])
+    nothing = dict.fromkeys(["p", "where", "inside", "outside", "outcome", "lengths_differ"])
+    nothing |= {"mean_return": None, "mean_length": None, "undecided": []}
     assert other == {"traces": 120, "failures": 0, **nothing}
     assert cli(command, "--html", "runs.csv").status == 2

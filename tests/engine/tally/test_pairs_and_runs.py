@@ -105,12 +105,13 @@ def test_a_difference_in_triggering_is_tested_on_the_pairs():
         compare(kept(old, "G(ok -> F ok)"), kept(new, "G(ok -> F ok)"))
 
 
-def test_searched_episodes_get_a_warning():
-    data_of(trace := episode(True, 1)).is_searched = True
-    with pytest.warns(RsaWarning):
-        searched = kept([trace])
-    with pytest.warns(RsaWarning, match="candidate: a search chose 1 episode"):
-        compare(side([True]), searched)
+def test_searched_episodes_are_left_out_with_a_warning():
+    trace = episode(True, 1)
+    data_of(trace).is_searched = True
+    with pytest.warns(RsaWarning, match="candidate: left out 1 episode that a search chose"):
+        compare(side([True]), kept([episode(True, 0), trace]))
+    with pytest.raises(RsaError, match=r"no trace of the candidate counts .* chosen by a search"):
+        compare(side([True]), kept([trace]))
 
 
 @pytest.mark.filterwarnings("ignore::rsa_sim.RsaWarning")

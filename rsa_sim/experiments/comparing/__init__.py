@@ -15,18 +15,32 @@ from rsa_sim.engine.tally.comparison import (
     Sides,
     sides_of,
 )
+from rsa_sim.engine.tally.counting.moments import Moments
 from rsa_sim.engine.tally.designs import AcrossRuns, Independent, Paired, Pairing
+from rsa_sim.engine.tally.settings import Settings
 from rsa_sim.engine.tally.statistics import ALPHA, least_permutation_p
 from rsa_sim.engine.tally.summary import Summary, rows_of, totals_of
-from rsa_sim.engine.tally.tally import FIELDS, Tally, details_of, judged_count
+from rsa_sim.engine.tally.tally import (
+    COUNT_FIELDS,
+    Tally,
+    details_of,
+    judged_count,
+    why_none_counts,
+)
 from rsa_sim.engine.tally.totals import Totals
 from rsa_sim.errors import RsaError, RsaWarning, brief, counted, shorten, warn
+from rsa_sim.experiments.comparing import likeness
 
+_MOST_CAUSES = 10
+_MOST_DIFFERENCES = 6
 _SAME_RULES = "audit both under the same rules and definitions"
 
 
 def compare(
-    baseline: Summary | Sequence[Summary], candidate: Summary | Sequence[Summary]
+    baseline: Summary | Sequence[Summary],
+    candidate: Summary | Sequence[Summary],
+    *,
+    unlike: bool = False,
 ) -> Comparison:
     """Find the rules that a candidate keeps more or less often than a baseline, beyond chance.
 
@@ -34,6 +48,12 @@ def compare(
     and those have the same seeds and conditions, they are compared in pairs. Otherwise the two
     are taken to be independent. To compare training methods, give two lists of summaries, with
     one for each training run.
+
+    Args:
+        baseline: The old policy's summary, or one for each of its runs.
+        candidate: The same for the new policy.
+        unlike: Go ahead though the sides are known to differ in their env, step limit, arguments
+            or conditions. That is otherwise an error.
 
     >>> from rsa_sim import audit
     >>> rules, good, bad = {"safe": "G !crash"}, [{"drive"}], [{"crash"}]
@@ -43,16 +63,19 @@ def compare(
     (['safe'], -0.425)
     """
     if isinstance(baseline, list | tuple) and isinstance(candidate, list | tuple):
-        comparison = _compare_runs(baseline, candidate)
+        comparison = _compare_runs(baseline, candidate, unlike)
     else:
-        comparison = _compare_episodes(*map(_checked, SIDES, (baseline, candidate)))
+        old = _checked("baseline", baseline)
+        new = _checked("candidate", candidate)
+        comparison = _compare_episodes(old, new, unlike)
     for warning in sides_of(comparison).warnings:
         warn(warning)
     return comparison
 
 
-def _compare_episodes(baseline: Summary, candidate: Summary) -> Comparison:
+def _compare_episodes(baseline: Summary, candidate: Summary, unlike: bool) -> Comparison:
     _check_same_rules(baseline, candidate)
+    differences = _differences([baseline], [candidate], unlike)
     warnings = [*_sample_warnings("baseline", baseline), *_sample_warnings("candidate", candidate)]
     old, new = rows_of(baseline), rows_of(candidate)
     design_for = Pairing(old, new).design if old and new else Independent
@@ -74,7 +97,37 @@ def _compare_episodes(baseline: Summary, candidate: Summary) -> Comparison:
                     f"same conditions are compared, which leaves out {left[0]:,} of the baseline "
                     f"and {left[1]:,} of the candidate"
                 )
-    return Comparison(Sides(baseline, candidate, [*dict.fromkeys(warnings)], changed, {}), designs)
+    sides = Sides(
+        baseline,
+        candidate,
+        warnings=[*dict.fromkeys(warnings)],
+        changed=changed,
+        runs={},
+        returns=(totals_of(baseline).return_moments, totals_of(candidate).return_moments),
+        lengths=(totals_of(baseline).length_moments, totals_of(candidate).length_moments),
+        unlike=differences,
+    )
+    return Comparison(sides, designs)
+
+
+def _differences(
+    baseline: Sequence[Summary], candidate: Sequence[Summary], are_allowed: bool
+) -> list[str]:
+    """Where the sides were run under different settings, which is an error unless allowed."""
+    settings = Settings(), Settings()
+    for merged, runs in zip(settings, (baseline, candidate), strict=True):
+        for run in runs:
+            merged.merge(totals_of(run).settings)
+    found = likeness.differences(*settings)
+    if len(found) > _MOST_DIFFERENCES:
+        rest = len(found) - _MOST_DIFFERENCES + 1
+        found[_MOST_DIFFERENCES - 1 :] = [f"{rest:,} more settings differ"]
+    if found and not are_allowed:
+        raise RsaError(
+            f"the sides are not alike, so a change may not be due to the policy: {'; '.join(found)}"
+            ". Run both under the same settings, or compare them anyway with --unlike"
+        )
+    return found
 
 
 def _episode(summary: Summary, rule: str, position: int) -> PairedEpisode:
@@ -85,7 +138,9 @@ def _episode(summary: Summary, rule: str, position: int) -> PairedEpisode:
     return PairedEpisode(position, row.name, row.seed, row.conditions, kept.get(position))
 
 
-def _compare_runs(baseline: Sequence[Summary], candidate: Sequence[Summary]) -> Comparison:
+def _compare_runs(
+    baseline: Sequence[Summary], candidate: Sequence[Summary], unlike: bool
+) -> Comparison:
     warnings, names = list[str](), []
     for side, runs in zip(SIDES, (baseline, candidate), strict=True):
         check_run_count(side, len(runs))
@@ -94,6 +149,7 @@ def _compare_runs(baseline: Sequence[Summary], candidate: Sequence[Summary]) -> 
             _checked(f"{side}'s {name}", run)
             _check_same_rules(baseline[0], run, (f"baseline's {names[0][0]}", f"{side}'s {name}"))
             warnings += _sample_warnings(f"{side}'s {name}", run)
+    differences = _differences(baseline, candidate, unlike)
     sizes, rules = (len(baseline), len(candidate)), len(baseline[0])
     if sizes[0] != sizes[1]:
         warnings.append(
@@ -115,7 +171,27 @@ def _compare_runs(baseline: Sequence[Summary], candidate: Sequence[Summary]) -> 
             [Run(name, t.rate, judged_count(t)) for name, t in zip(*side, strict=True)]
             for side in zip(names, tallies, strict=True)
         )
-    return Comparison(Sides(_pooled(baseline), _pooled(candidate), warnings, {}, points), designs)
+    sides = Sides(
+        _pooled(baseline),
+        _pooled(candidate),
+        warnings=warnings,
+        changed={},
+        runs=points,
+        returns=(_run_returns(baseline), _run_returns(candidate)),
+        lengths=(_run_lengths(baseline), _run_lengths(candidate)),
+        unlike=differences,
+    )
+    return Comparison(sides, designs)
+
+
+def _run_returns(runs: Sequence[Summary]) -> Moments:
+    moments = (totals_of(run).return_moments for run in runs)
+    return Moments.of([each.centre for each in moments if each.size])
+
+
+def _run_lengths(runs: Sequence[Summary]) -> Moments:
+    moments = (totals_of(run).length_moments for run in runs)
+    return Moments.of([each.centre for each in moments if each.size])
 
 
 def check_run_count(side: str, count: int) -> None:
@@ -141,8 +217,10 @@ def _pooled(runs: Sequence[Summary]) -> Summary:
             totals.notices.collected.add(RsaWarning(warning))
     for name, first in runs[0].items():
         tally = totals.tallies[name] = Tally(name, details_of(first).rule)
-        for count in (*FIELDS[:6], "lapses", "lapse_steps"):
+        for count in (*COUNT_FIELDS, "lapses", "lapse_steps"):
             setattr(tally, count, sum(getattr(run[name], count) for run in runs))
+        causes = (cause for run in runs for cause in run[name].undecided)
+        details_of(tally).causes = list(dict.fromkeys(causes))[:_MOST_CAUSES]
         margins = (run[name].margin for run in runs)
         tally.margin = min((margin for margin in margins if margin is not None), default=None)
     return Summary(totals)
@@ -153,10 +231,7 @@ def _sample_warnings(side: str, summary: Summary) -> Iterator[str]:
     if totals.repeated and totals.repeated not in totals.report_warnings():
         yield f"{side}: {totals.repeated}"
     if totals.searched:
-        yield (
-            f"{side}: a search chose {counted(totals.searched, 'episode')}, so they are no fair "
-            "sample and the comparison says nothing about the agent; use episodes from simulate"
-        )
+        yield f"{side}: left out {counted(totals.searched, 'episode')} that a search chose"
 
 
 def _checked(side: str, summary: object) -> Summary:
@@ -165,9 +240,8 @@ def _checked(side: str, summary: object) -> Summary:
         raise RsaError(f"the {side} is a summary, as audit() gives, not {brief(summary)}{hint}")
     for name, tally in summary.items():
         if not judged_count(tally):
-            raise RsaError(
-                f"no trace of the {side} counts for rule {brief(name)}: each was interrupted"
-            )
+            why = why_none_counts(tally).removeprefix("no trace counts")
+            raise RsaError(f"no trace of the {side} counts for rule {brief(name)}{why}")
     return summary
 
 

@@ -23,6 +23,9 @@ def differences(baseline: Settings, candidate: Settings) -> list[str]:
     found = []
     if _are_known_to_differ(baseline.envs, candidate.envs):
         found.append(_sentence("the env", _listed(baseline.envs), _listed(candidate.envs)))
+    elif _are_known_to_differ(baseline.env_classes, candidate.env_classes):
+        old = _listed(baseline.env_classes)
+        found.append(_sentence("the env", old, _listed(candidate.env_classes)))
     if _are_known_to_differ(baseline.models.keys(), candidate.models.keys()):
         old = _listed(baseline.models.values())
         new = _listed(candidate.models.values())
