@@ -43,6 +43,7 @@ class Recorder:
         self.auditor: Auditor | None = None  # Set to have each trace audited.
         self.keeps_steps = True  # Clear it for no traces, so that a long episode takes no memory.
         self.causes: tuple[Cause, ...] = ()  # Each trace that ends from now on has them.
+        self._doubted: set[str] = set()  # The keys of the causes.
         self.checks_reward = False  # Set to warn if the env's own reward cannot be restored.
         self.episodes: list[Episode] = []
         self.number = 0  # Of the episode that ends next. An env's agents share one.
@@ -74,9 +75,10 @@ class Recorder:
             self._interrupting_resets += 1
             self._warn_if_mostly_interrupted(_RESETS_TO_WARN)
 
-    def doubt(self, sign: str) -> None:
+    def doubt(self, sign: str, key: str = "") -> None:
         """Warn once that steps are recorded wrongly, and withhold the pass of any later audit."""
-        if sign not in map(str, self.causes):
+        if (key or sign) not in self._doubted:
+            self._doubted.add(key or sign)
             self.causes += (Cause(sign),)
             self.warnings.warn_once(sign)
 
@@ -212,15 +214,15 @@ class Episode:
         number = recorder.number
         recorder.number += self._agent is None
         recorder.ended_count += 1
-        for reader in self._sources.functions.values():
-            if reader.watched.sign:
-                recorder.doubt(reader.watched.sign)
         if not recorder.keeps_steps:
             return {}
         try:
             raw = self._raw_trace(ended, number)
-            if recorder.causes:
-                data_of(raw).causes = recorder.causes
+            causes = recorder.causes
+            for reader in self._sources.functions.values():
+                causes += reader.watched.causes
+            if causes:
+                data_of(raw).causes = causes
             if recorder.auditor:
                 self.latest, results = recorder.auditor.record(raw, number, self._agent)
             else:

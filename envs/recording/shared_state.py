@@ -12,7 +12,7 @@ from weakref import WeakValueDictionary, ref
 
 import numpy as np
 
-from rsa_sim.errors import brief
+from rsa_sim.errors import Cause, brief, warn
 
 _CALLS_TO_CHECK = 200
 _LARGEST = 256  # Of a larger container or array, only the size is compared.
@@ -28,7 +28,7 @@ class WatchedFunction:
     def __init__(self, function: Callable[[Any], Any]) -> None:
         self.function = function
         self.is_checked = False
-        self.sign = ""  # What to warn of, once its state has changed.
+        self.causes: tuple[Cause, ...] = ()  # For the traces, once its state has changed.
         self._calls_left = _CALLS_TO_CHECK
         self._last_episode: Callable[[], Any] = lambda: None
 
@@ -47,12 +47,14 @@ class WatchedFunction:
         self._calls_left = 0 if has_changed else self._calls_left - 1
         self.is_checked = self._calls_left > 0
         if has_changed:
-            self.sign = (
+            sign = (
                 f"definition {brief(name)} is a function that keeps state between calls, and "
                 "several wrappers, sub-envs or agents share it, so their steps are mixed and "
                 "verdicts can be wrong; write it as text with prev or total, or give each env a "
                 "wrapper and a function of its own"
             )
+            self.causes = (Cause(sign),)
+            warn(sign)
         return value
 
 
