@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from rsa_sim.engine.advice import likely_meant, unseen_warning
 from rsa_sim.engine.steps import Labels
 from rsa_sim.envs.recording.signal_sources import SignalSources
-from rsa_sim.errors import GapWarning, RsaWarning, brief, warn
+from rsa_sim.errors import RsaWarning, brief, warn
 
 _EPISODES_TO_WAIT = 100  # For a rare label to occur, or for an episode to reach a late window.
 
@@ -27,8 +27,8 @@ class DelayedWarnings:
             warn(message)
 
     def of_trace(self, warning: RsaWarning) -> None:
-        """Pass on a warning about one trace, unless its name has had one."""
-        self.warn_once(str(warning), warning.name if isinstance(warning, GapWarning) else "")
+        """Pass on a warning about one trace."""
+        self.warn_once(str(warning))
 
     def of_empty_names(self, names: Iterable[str], episode: object) -> None:
         for name in sorted(names):

@@ -16,7 +16,7 @@ class LiveInputs(LeafReader):
 
     def __init__(self, rules: RuleSet, recorder: Recorder) -> None:
         self._sources, self._warnings = recorder.sources, recorder.warnings
-        super().__init__(rules, self._warnings.of_trace, waits_for_a_value=True)
+        super().__init__(rules)
 
     def without_value(self) -> set[str]:
         """The paths and functions that have been missing at every step so far."""

@@ -128,7 +128,7 @@ class RuleResult(Node):
 
     @property
     def outcome(self) -> Outcome:
-        """Kept, untriggered, broken or unfinished."""
+        """Kept, untriggered, broken, unfinished or unsure."""
         return self._findings.judgements[self._position].outcome
 
     @property
@@ -138,9 +138,14 @@ class RuleResult(Node):
 
     @property
     def margin(self) -> float | None:
-        """How near the rule came to the other verdict; None if it has no <, <=, > or >=."""
+        """How near the rule came to the other verdict.
+
+        It is None if the rule has no <, <=, > or >=, or is unsure.
+        """
         rule = rule_of(self)
-        return measures.margin(rule, self._findings.evaluation) if rule.has_margin else None
+        if not rule.has_margin or self.outcome is Outcome.UNSURE:
+            return None
+        return measures.margin(rule, self._findings.evaluation)
 
     @property
     def lapses(self) -> measures.Lapses:

@@ -27,9 +27,12 @@ from rsa_sim.engine.tally.statistics import clopper_pearson
 from rsa_sim.engine.trace import Trace
 from rsa_sim.engine.truth import arithmetic
 from rsa_sim.engine.truth.bits import Bounds
+from rsa_sim.engine.truth.cautious_form import CautiousForm, Risks
+from rsa_sim.engine.truth.doubts import Doubts, Extremes
 from rsa_sim.engine.truth.evaluation import Evaluation
 from rsa_sim.engine.truth.leaves import Leaves
 from rsa_sim.engine.truth.operators import evaluate
+from rsa_sim.engine.truth.second_look import can_differ
 from rsa_sim.errors import RsaError, brief, shorten, suggestion
 from rsa_sim.logic.expression import Expression, Operation
 from rsa_sim.logic.formula import Formula, Op, bottom_up
@@ -90,6 +93,7 @@ class Boundary:
         if len(effects) > 1:
             raise self._refusal("raising it helps one part of the rule and hurts another")
         self.sign = min(effects)
+        self._form = CautiousForm(rule.formula, Risks(self._definitions, rule.definitions))
 
     def on(self, trace: Trace) -> tuple[float, float]:
         """Where the verdict changes, and where the last trigger stops firing.
@@ -100,13 +104,25 @@ class Boundary:
         leaves = _OnlyThese(trace, self._definitions, self._comparisons)
         evaluation = Evaluation(leaves)
         if trace.ended != "interrupted":
-            return -measures.margin(self._rule, evaluation), self._last_trigger(evaluation)
+            return -self._cautious_margin(evaluation), self._last_trigger(evaluation)
 
         def known(part: Formula) -> Any:
             return None if part.looks_ahead else (evaluation.margins(part),) * 2
 
         _, at_best = evaluate(Bounds(leaves.margin_algebra()), self._rule.formula, {}, known)
         return -float(at_best[0]), -float(at_best[0])
+
+    def _cautious_margin(self, evaluation: Evaluation) -> float:
+        """An unsure rule does not hold, so on a trace with a gap the cautious form decides."""
+        margin = measures.margin(self._rule, evaluation)
+        form, leaves = self._form, evaluation.leaves
+        if not can_differ(form, leaves):
+            return margin
+        extremes = Extremes(Doubts(leaves, form.risks), leaves.margin_algebra(of_elements=True))
+        known = {
+            label: leaves.at_each_step(extremes.worst(use)) for label, use in form.stand_ins.items()
+        }
+        return float(evaluate(leaves.margin_algebra(), form.formula, known)[0]) + 0.0
 
     def _last_trigger(self, evaluation: Evaluation) -> float:
         """Moving the number towards holding can only stop a trigger, and does so at its margin."""

@@ -15,6 +15,7 @@ _RELATIONS = {"≤": "<=", "≥": ">=", "≠": "!="}
 _ARGUMENTS = {
     "x": "one number",
     "y, x": "two numbers, y and x",
+    "x, y": "two numbers: x, and what to use where x is missing",
     "x, n": "one number, and may take a number of steps",
     "condition": "one condition",
     "condition, n": "one condition, and may take a number of steps",

@@ -12,12 +12,14 @@ from rsa_sim.logic.names import name_text
 FUNCTIONS = {
     **dict.fromkeys(("abs", "sqrt", "sin", "cos", "exp", "log", "sum", "mean", "norm"), "x"),
     "atan2": "y, x",
+    "default": "x, y",
+    "latest": "x",
     **dict.fromkeys(("min", "max"), "x, ..."),
     **dict.fromkeys(("prev", "diff", "total"), "x, n"),
     "count": "condition, n",
     **dict.fromkeys(("rise", "all", "any"), "condition"),
 }
-REMEMBERING = frozenset({"prev", "diff", "total", "count", "rise"})
+REMEMBERING = frozenset({"prev", "diff", "total", "count", "rise", "latest"})
 SUMMING = frozenset({"total", "count"})
 OF_VECTORS = frozenset({"min", "max", "sum", "mean", "norm", "all", "any"})  # With one operand.
 _SUM, _PRODUCT, _SIGNED, _POWER, _ATOM = range(5)
@@ -132,6 +134,27 @@ def pieces(
             operand = Expression(term.operand, expression.terms[starts[-1] : position])
             found[range(starts[-1], position + 1)] = call(term.symbol, [operand], term.steps)
     return found
+
+
+def operands_of(expression: Expression, position: int) -> list[Expression]:
+    """The operands of the operation at a position among an expression's terms."""
+    stack: list[Expression] = []
+    for term in expression.terms[:position]:
+        if isinstance(term, str):
+            stack.append(named(term))
+        elif isinstance(term, Formula):
+            stack.append(of_condition(term))
+        elif not isinstance(term, Operation):
+            stack.append(number(term))
+        elif term.symbol in FUNCTIONS:
+            stack[-term.arity :] = [call(term.symbol, stack[-term.arity :], term.steps)]
+        elif term.arity == 1:
+            stack[-1] = negative(stack[-1])
+        else:
+            stack[-2:] = [arithmetic(stack[-2], term.symbol, stack[-1])]
+    operation = expression.terms[position]
+    assert isinstance(operation, Operation)
+    return stack[-operation.arity :]
 
 
 def named(name: str) -> Expression:

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, overload
 
 from rsa_sim.engine.explain.evidence import Citations
+from rsa_sim.engine.explain.gaps import unsure_sentence
 from rsa_sim.engine.explain.sentences import sentence
 from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.truth.evaluation import Evaluation
@@ -63,6 +64,11 @@ class Reason:
         return self.holds
 
     def __str__(self) -> str:
+        findings, name = findings_of(self.node), self.node.id
+        if "." not in name and self.t0 == self._start and findings.is_unsure(name):
+            look = findings.second_look(name)
+            assert look
+            return unsure_sentence(look)
         return sentence(self._citations, self.node.formula, self.t0 - self._start)
 
     def __repr__(self) -> str:

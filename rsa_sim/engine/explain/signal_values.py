@@ -146,6 +146,10 @@ class _Reading:
             )
             took = f" in {call.steps:,} steps" * (call.steps > 1)
             return f"{self._name(operand, self._element)} went from {before} to {after}{took}"
+        if call.symbol == "latest" and not math.isnan(value):
+            if math.isnan(self._value(operand)):
+                return f"{self._name(operand, self._element)} was last seen at {shown}"
+            return f"{self._name(operand, self._element)} was {shown}"
         if call.symbol == "count" and self._value(operand):
             span = f" in {call.steps:,} steps" * (call.steps > 1)
             name = shorten(operand.text, 50)

@@ -12,9 +12,11 @@ from rsa_sim.engine.explain.obligation_table import ObligationTable
 from rsa_sim.engine.live.terms import Letter
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import RuleSet
-from rsa_sim.engine.status import Judgement
+from rsa_sim.engine.status import Judgement, Outcome
 from rsa_sim.engine.trace import Trace
+from rsa_sim.engine.truth.cautious_form import cautious_forms
 from rsa_sim.engine.truth.evaluation import Evaluation, evaluation_of
+from rsa_sim.engine.truth.second_look import SecondLook, can_differ
 from rsa_sim.errors import RsaWarning
 
 if TYPE_CHECKING:
@@ -41,16 +43,36 @@ class Findings:
 
     @cached_property
     def judgements(self) -> tuple[Judgement, ...]:
-        return tuple(measures.judged(rule, self.evaluation) for rule in self.rules)
+        return tuple(map(self._judged, self.rules))
+
+    def _judged(self, rule: Rule) -> Judgement:
+        verdict = measures.judged(rule, self.evaluation)
+        look = self.second_look(rule.name) if verdict.holds else None
+        if look is None or look.holds:
+            return verdict
+        return Judgement(False, Outcome.UNSURE, look.step, verdict.obligations)
+
+    def second_look(self, name: str) -> SecondLook | None:
+        """The cautious form of a rule that has been evaluated, or None if it cannot differ."""
+        leaves = self.evaluation.leaves
+        if not (leaves.has_gap or leaves.has_opening_gap):
+            return None
+        form = cautious_forms(self.rules)[name]
+        return SecondLook(form, leaves) if can_differ(form, leaves) else None
+
+    def is_unsure(self, name: str) -> bool:
+        return self.judgements[self.rules.position(name)].outcome is Outcome.UNSURE
 
     @cached_property
     def margins(self) -> dict[str, float]:
-        """By name, of the rules that have one."""
-        with_margin = (rule for rule in self.rules if rule.has_margin)
+        """By name, of the rules that have one. An unsure rule has none."""
+        with_margin = (r for r in self.rules if r.has_margin and not self.is_unsure(r.name))
         return {rule.name: measures.margin(rule, self.evaluation) for rule in with_margin}
 
     def lapse_counts(self, rule: Rule) -> tuple[int, int]:
         """The lapses, and the steps at fault, of a rule that fails."""
+        if not self.letters and self.is_unsure(rule.name):  # A fast path finds none unsure.
+            return 0, 0
         if not rule.repeats:
             return 1, 1
         if self.letters:

@@ -23,6 +23,7 @@ from rsa_sim.engine.signals import Values
 from rsa_sim.engine.steps import Labels
 from rsa_sim.engine.trace import Trace, data_of
 from rsa_sim.engine.truth import arithmetic
+from rsa_sim.engine.truth.cautious_form import cautious_forms
 from rsa_sim.engine.truth.evaluation import Evaluation
 from rsa_sim.engine.truth.operators import evaluate
 from rsa_sim.engine.truth.program import Program, RankCalls
@@ -100,6 +101,7 @@ class Shortcut:
         )
         if self._is_usable:
             self._weights = 3.0 ** np.arange(len(self._comparisons))
+            self._awaited_rows = self._rows_of_awaited()
             self._compile_differences(signals)
             self._compile_margins()
 
@@ -139,7 +141,7 @@ class Shortcut:
                 np.subtract(values[above], values[below], differences[row])
             orders = self._weights.dot(np.sign(differences)).tolist()
         if isnan(sum(orders)):
-            if isnan(sum(orders[1:])):
+            if isnan(sum(orders[1:])) or any(isnan(differences[n, 0]) for n in self._awaited_rows):
                 return None
             orders[0] = self._first_orders(values, differences[:, 0])
         classes: list[_StepClass] = list(zip(data_of(trace).steps or trace, orders, strict=True))
@@ -169,6 +171,15 @@ class Shortcut:
                     least = margin if margin < least else least
             found[name] = least + 0.0
         return found
+
+    def _rows_of_awaited(self) -> list[int]:
+        """The comparisons that can make a rule unsure if they are missing at the first step."""
+        awaited = [leaf for form in cautious_forms(self._rules).values() for leaf in form.awaited]
+        for name in self._definitions.behind([leaf.label for leaf in awaited]):
+            if isinstance(tree := self._definitions[name], Formula):
+                awaited += leaves(tree)
+        compared = {leaf.comparison for leaf in awaited}
+        return [row for row, each in enumerate(self._comparisons) if each in compared]
 
     def _compile_differences(self, signals: Sequence[str]) -> None:
         self._sides = program = Program(len(signals))

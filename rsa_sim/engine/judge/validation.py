@@ -9,7 +9,7 @@ from rsa_sim.engine.steps import ENDING_LABELS, Labels
 from rsa_sim.engine.trace import Trace, data_of, names_in
 from rsa_sim.engine.trace_data import ANY_OTHER_LABEL
 from rsa_sim.engine.truth.leaves import Leaves
-from rsa_sim.errors import GapWarning, RsaError, RsaWarning, brief, nearest
+from rsa_sim.errors import RsaError, RsaWarning, brief, nearest
 from rsa_sim.logic.formula import leaves
 
 
@@ -32,9 +32,6 @@ def validate(rules: RuleSet, trace: Trace) -> Findings:
         as_written, if_declared = (values.names.meaning(ended, bare).kind for bare in (True, False))
         if as_written is Kind.LABEL and if_declared is Kind.ENDING:
             findings.warnings.append(RsaWarning(advice.ending_is_a_label(ended)))
-    for name, index in values.gaps.items():
-        if index and name not in values.empty:
-            findings.warnings.append(gap_warning(name, _place(trace), trace.start + index))
     return findings
 
 
@@ -46,14 +43,6 @@ def supplied_labels(findings: Findings) -> Labels:
         name
         for name in rules.labels
         if names.meaning(name, name in written).kind in (Kind.SIGNAL, Kind.ENDING)
-    )
-
-
-def gap_warning(name: str, place: str, step: int) -> GapWarning:
-    return GapWarning(
-        f"{place}{brief(name)} has no value at step {step}; every comparison with a missing value "
-        "is false, so a gap breaks `G(x <= 2)` and is passed over by `G !(x > 2)`",
-        name,
     )
 
 

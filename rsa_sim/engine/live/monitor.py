@@ -14,6 +14,7 @@ from rsa_sim.engine.live.reading import Reader
 from rsa_sim.engine.live.terms import Letter
 from rsa_sim.engine.rules import Rules, RuleSet, prepare
 from rsa_sim.engine.steps import StepLike, as_labels
+from rsa_sim.engine.truth.cautious_form import cautious_formulas
 from rsa_sim.errors import RsaError, warn
 
 _MOST_MOVES = 30_000
@@ -29,7 +30,7 @@ class LetterMonitor:
 
     def __init__(self, rules: RuleSet) -> None:
         self._names = rules.names
-        formulas = rules.formulas
+        formulas = cautious_formulas(rules)
         self._long = {
             name: LongWindowRule(rule) for name, rule in formulas.items() if is_wide(rule)
         }
@@ -120,6 +121,7 @@ class RuleMonitor(LetterMonitor):
 
     Its memory does not grow with the trace. It is not told how a trace ends, so `terminated` and
     `truncated` are ordinary labels here. A copy goes on independently of the original.
+    A missing value never helps a rule: one that `assess` calls unsure fails here.
 
     >>> monitor = RuleMonitor({"slows": "G(fast -> F[0,1] !fast)"}, define={"fast": "speed > 2"})
     >>> [monitor.step({"speed": speed}) for speed in (1.5, 2.5, 2.25)]

@@ -1,6 +1,5 @@
 """Checking the labels and numbers that a monitor is given, and finding the true leaves."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from math import nan
 from typing import Any
@@ -8,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from rsa_sim.engine import advice
-from rsa_sim.engine.judge.validation import gap_warning, missing_throughout
+from rsa_sim.engine.judge.validation import missing_throughout
 from rsa_sim.engine.live.step_values import StepValues
 from rsa_sim.engine.live.terms import Letter
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.signals import as_number, flattened
 from rsa_sim.engine.steps import StepLike, as_labels, checked_label
 from rsa_sim.engine.vectors import Arrays, elements_of
-from rsa_sim.errors import RsaError, RsaWarning, brief, nearest, warn
+from rsa_sim.errors import RsaError, brief, nearest
 
 _MOST_NAMES = 4096
 
@@ -24,19 +23,14 @@ class LeafReader:
     """Finds the leaves that are true at a step, from the values of the names in `inputs`.
 
     It gives the answers of `Leaves`, one step at a time. `count` is the number of the next step,
-    or None if earlier steps went by unread. `report` gets a warning of each name's first gap; with
-    `waits_for_a_value`, only once that name has had a value.
+    or None if earlier steps went by unread.
     """
 
-    def __init__(
-        self, rules: RuleSet, report: Callable[[RsaWarning], None], waits_for_a_value: bool = False
-    ) -> None:
-        self._rules, self._report, self._waits = rules, report, waits_for_a_value
+    def __init__(self, rules: RuleSet) -> None:
+        self._rules = rules
         self.inputs = sorted(rules.labels | rules.numbers)
         self._values = StepValues(rules)
         self.never_valued = set(self.inputs)
-        self._gaps: set[str] = set()
-        self._unreported: dict[str, int] = {}  # The step of each of those gaps.
         self.reset()
 
     def reset(self) -> None:
@@ -46,32 +40,18 @@ class LeafReader:
     def letter_of(self, values: dict[str, Any]) -> Letter:
         """Each value is a float, or a vector: an array with one column."""
         letter = self._values.letter(values, self.count)
-        for name in self._values.gaps:
-            self._note_gap(name)
-        for name in self._rules.numbers:
-            value = values.get(name, nan)
-            if value != value if type(value) is float else np.isnan(value).any():
-                self._note_gap(name)
         if self.never_valued:
             self.never_valued = {n for n in self.never_valued if np.isnan(values.get(n, nan)).all()}
-        for name in tuple(self._unreported):
-            if not (self._waits and name in self.never_valued):
-                self._report(gap_warning(name, "", self._unreported.pop(name)))
         if self.count is not None:
             self.count += 1
         return letter
-
-    def _note_gap(self, name: str) -> None:
-        if self.count and name not in self._gaps:
-            self._gaps.add(name)
-            self._unreported[name] = self.count
 
 
 class Reader(LeafReader):
     """For `RuleMonitor`: takes the values from a user's step, which is labels or a mapping."""
 
     def __init__(self, rules: RuleSet) -> None:
-        super().__init__(rules, _warn)
+        super().__init__(rules)
         self._names: dict[object, str] = {}
         self._heads = {name.partition("[")[0] for name in self.inputs}
         self._never_given = set(rules.numbers)
@@ -148,10 +128,6 @@ class Reader(LeafReader):
             f"{brief(name)} is used as a number, but no step has had anything by that name; "
             + advice.unknown_number(name, known)
         )
-
-
-def _warn(warning: RsaWarning) -> None:
-    warn(str(warning))
 
 
 def _picked(name: str, given: dict[str, Any]) -> Any:

@@ -5,6 +5,7 @@ from rsa_sim.engine.live.past import Past
 from rsa_sim.engine.live.progress import Progress
 from rsa_sim.engine.live.terms import Letter
 from rsa_sim.engine.rules import RuleSet, prepare
+from rsa_sim.engine.truth.cautious_form import cautious_formulas
 from rsa_sim.errors import RsaError
 from rsa_sim.logic.formula import PAST, Formula, Op, bottom_up, with_children
 
@@ -18,7 +19,7 @@ class BreachMonitor:
     """Follows all rules. With `repeat`, those that can are followed again after each breach."""
 
     def __init__(self, rules: RuleSet, repeat: bool) -> None:
-        formulas = rules.formulas
+        formulas = cautious_formulas(rules)
         self._repeating = {
             n: _RepeatingRule(f) for n, f in formulas.items() if repeat and can_repeat(f)
         }

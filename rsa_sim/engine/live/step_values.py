@@ -12,9 +12,11 @@ from rsa_sim.engine.live.terms import Letter
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.truth.arithmetic import single
 from rsa_sim.engine.truth.calculation import Calculation
-from rsa_sim.engine.truth.memory import Earlier, Total
+from rsa_sim.engine.truth.cautious_form import cautious_forms
+from rsa_sim.engine.truth.doubts import Doubts
+from rsa_sim.engine.truth.memory import Earlier, Latest, Total
 from rsa_sim.errors import RsaError
-from rsa_sim.logic.expression import SUMMING, Expression, nested_leaves, pieces
+from rsa_sim.logic.expression import SUMMING, Comparison, Expression, nested_leaves, pieces
 from rsa_sim.logic.formula import Formula, leaves
 from rsa_sim.logic.names import name_text
 
@@ -22,7 +24,7 @@ _MOST_ANSWERS = 4096
 
 
 class StepValues(Calculation):
-    """`gaps` has the expressions that had no real value at the latest step."""
+    """Finds the true leaves of some rules, and the true stand-ins of their cautious forms."""
 
     def __init__(self, rules: RuleSet) -> None:
         super().__init__(NameTable(rules.definitions, None), rules.definitions)
@@ -44,9 +46,13 @@ class StepValues(Calculation):
         self._defined = self.definitions.behind(n for rule in rules for n in rule.definitions)
         self._answers: dict[tuple[Any, ...], Any] = {}
         self._values: Mapping[str, Any] = {}
-        self._memory: dict[tuple[str, int], Earlier | Total] = {}
+        self._memory: dict[tuple[str, int], Earlier | Latest | Total] = {}
         self._count: int | None = 0
-        self.gaps: list[str] = []
+        forms = list(cautious_forms(rules).values())
+        self._risks = forms[0].risks
+        self._stand_ins = {
+            label.label: use for form in forms for label, use in form.stand_ins.items()
+        }
 
     def reset(self) -> None:
         self._memory.clear()
@@ -55,7 +61,8 @@ class StepValues(Calculation):
     def letter(self, values: Mapping[str, Any], count: int | None) -> Letter:
         """`values` has a float, or a vector of one column, for each name that the step has."""
         self._values, self._count = values, count
-        self._known, self._numbers, self.gaps = {}, {}, []
+        self._known, self._numbers = {}, {}
+        self.has_gap = False
         vectors = {name: len(v) for name, v in values.items() if type(v) is not float}
         for name in vectors and self._in_this_trace.intersection(vectors):
             if vectors[name] != self._lengths[name]:
@@ -66,9 +73,8 @@ class StepValues(Calculation):
                 )
         for name in self._defined:
             self._compute(name)
-        letter = frozenset(
-            [leaf.label or leaf for leaf in self._leaves if single(self.flags(leaf, True), leaf)]
-        )
+        true = {leaf for leaf in self._leaves if single(self.flags(leaf, True), leaf)}
+        letter = frozenset([leaf.label or leaf for leaf in true] + self._true_stand_ins(true))
         if self._sums:
             self._refuse_unknown_lengths()
         for memory in self._memory.values():
@@ -76,6 +82,21 @@ class StepValues(Calculation):
         self._lengths |= vectors
         self._in_this_trace.update(vectors)
         return letter
+
+    def _true_stand_ins(self, true: set[Formula]) -> list[str]:
+        uses = self._stand_ins.items()
+        # A count of a condition remembers its gaps, so it must see every step.
+        if not (uses and (self.has_gap or self._risks.counts_conditions)):
+            return [label for label, use in uses if use.part in true]
+        extremes = Doubts(self, self._risks).extremes
+        return [label for label, use in uses if extremes.worst(use)]
+
+    def sides(self, comparison: Comparison) -> tuple[Any, str, Any]:
+        sides = super().sides(comparison)
+        if self._stand_ins and not self.has_gap:
+            is_missing = (sides[0] != sides[0]) | (sides[2] != sides[2])
+            self.has_gap = is_missing.any() if type(is_missing) is np.ndarray else is_missing
+        return sides
 
     def _refuse_unknown_lengths(self) -> None:
         """A condition can be true of missing elements, and their sum then needs their number."""
@@ -113,18 +134,19 @@ class StepValues(Calculation):
     def _read_flags(self, kind: Kind, name: str) -> Any:
         return self._as_flags(name, self._values.get(name, 0.0))
 
-    def _remember(self, expression: Expression, position: int, operand: Any) -> Any:
+    def remember(self, expression: Expression, position: int, operand: Any) -> Any:
         if not (memory := self._memory.get((expression.text, position))):
             operation: Any = expression.terms[position]
-            opening = 1 + self.definitions.reach(expression.terms[:position])
-            is_total = operation.symbol in SUMMING
-            memory = Total(operation.steps, opening) if is_total else Earlier(operation.steps or 1)
+            if operation.symbol in SUMMING:
+                opening = 1 + self.definitions.reach(expression.terms[:position])
+                memory = Total(operation.steps, opening)
+            else:
+                memory = Latest() if operation.symbol == "latest" else Earlier(operation.steps or 1)
             self._memory[expression.text, position] = memory
         return memory.value(operand)
 
-    def _note_gap(self, name: str, missing: Any) -> None:
-        if np.any(missing):
-            self.gaps.append(name)
+    def is_opening(self, reach: int) -> bool:
+        return (self._count or 0) <= reach
 
     def _step(self, index: int) -> int | None:
         return self._count

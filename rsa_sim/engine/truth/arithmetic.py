@@ -61,6 +61,11 @@ def _sum(vector: Any) -> Any:
     return np.add.accumulate(vector)[-1] if vector.shape[1] < 64 else reduce(np.add, vector)
 
 
+def filled(value: Any, otherwise: Any) -> Any:
+    """`otherwise` where `value` is missing."""
+    return np.where(np.isnan(value), otherwise, value)[()]
+
+
 def _unequal(left: Any, right: Any) -> Any:
     return (left < right) | (left > right)
 
@@ -80,6 +85,7 @@ _FUNCTIONS: dict[tuple[str, int], Callable[..., Any]] = {
     ("/", 2): _divide,
     ("**", 2): _power,
     ("atan2", 2): partial(_in_arrays, np.arctan2),
+    ("default", 2): filled,
     ("min", 2): np.minimum,
     ("max", 2): np.maximum,
     ("min", 1): np.minimum.reduce,
@@ -113,12 +119,8 @@ def value_of(
     expression: Expression,
     lookup: Callable[[Operand], Any],
     remember: Remember | None = None,
-    on_gap: Callable[[Any], None] | None = None,
 ) -> Any:
-    """`on_gap` is told where an operation has no real result, as for `sqrt(-1)`.
-
-    The caller sets `np.errstate`. The result may be shared: do not change it.
-    """
+    """The caller sets `np.errstate`. The result may be shared: do not change it."""
     stack: list[Any] = []
     for position, term in enumerate(expression.terms):
         if type(term) is not Operation:
@@ -128,11 +130,6 @@ def value_of(
         else:
             operands = stack[-term.arity :]
             stack[-term.arity :] = [_applied(term, operands, expression.text)]
-            if on_gap:
-                is_explained = reduce(np.logical_or, map(np.isnan, operands))
-                if np.ndim(is_explained) > np.ndim(stack[-1]):
-                    is_explained = is_explained.any(axis=0)
-                on_gap(np.isnan(stack[-1]) & ~is_explained)
     return stack[0]
 
 
@@ -152,8 +149,8 @@ def _applied(operation: Operation, operands: list[Any], text: str) -> Any:
 
 
 def _remembered(operation: Operation, operand: Any, remember: Callable[[Any], Any]) -> Any:
-    """`remember` gives the earlier value for `prev`, `diff` and `rise`, and else the total."""
-    if operation.symbol == "prev":
+    """`remember` gives the earlier value for `prev`, `diff` and `rise`, else the result."""
+    if operation.symbol in ("prev", "latest"):
         return remember(operand)
     if operation.symbol == "diff":
         return np.subtract(*same_length([operand, remember(operand)], operation.operand))

@@ -25,6 +25,8 @@ class Calculation(ABC):
     Each name is computed once. The results are shared: do not change them.
     """
 
+    has_gap = False  # Whether something that was computed so far had no value.
+
     def __init__(self, names: NameTable, definitions: Definitions) -> None:
         self.names, self.definitions = names, definitions
         self._known: dict[str, Any] = {}  # For a defined condition, its flags.
@@ -39,12 +41,12 @@ class Calculation(ABC):
         """The same for a name that is used as a label."""
 
     @abstractmethod
-    def _remember(self, expression: Expression, position: int, operand: Any) -> Any:
+    def remember(self, expression: Expression, position: int, operand: Any) -> Any:
         """The earlier value, or the total, for the function at a position among the terms."""
 
     @abstractmethod
-    def _note_gap(self, name: str, missing: Any) -> None:
-        """An expression has no real value where `missing` is true."""
+    def is_opening(self, reach: int) -> Any:
+        """True at the first step, and at `reach` more."""
 
     @abstractmethod
     def _step(self, index: int) -> int | None:
@@ -67,7 +69,7 @@ class Calculation(ABC):
         value = self._numbers[operand] = self._known[name]
         return value
 
-    def calculate(self, expression: Expression, name: str = "") -> Any:
+    def calculate(self, expression: Expression) -> Any:
         if len(expression.terms) == 1:
             term = expression.terms[0]
             return term if type(term) is float else self.value(term)  # type: ignore[arg-type]
@@ -76,10 +78,9 @@ class Calculation(ABC):
             with np.errstate(all="ignore", invalid="raise"):
                 return self._run(expression)
         except FloatingPointError:
-            on_gap = partial(self._note_gap, name or expression.text)
-            remember = partial(self._remember, expression)
+            self.has_gap = True
             with np.errstate(all="ignore"):
-                return arithmetic.value_of(expression, self.value, remember, on_gap)
+                return self._run(expression)
 
     def sides(self, comparison: Comparison) -> tuple[Any, str, Any]:
         left, right = self.calculate(comparison.left), self.calculate(comparison.right)
@@ -107,14 +108,14 @@ class Calculation(ABC):
     def _joined(self, formula: Formula, flags: list[Any]) -> Any:
         """A condition's value, given those of its leaves."""
         inputs, operators = _parts(formula)
-        algebra = cast(Algebra[Any], _Elementwise(formula))
+        algebra = cast(Algebra[Any], Elementwise(formula))
         known = dict(zip(inputs, flags, strict=True))
         for part in operators:
             known[part] = meaning(algebra, part, [known[child] for child in part.children])
         return known[formula]
 
     def _run(self, expression: Expression) -> Any:
-        return arithmetic.value_of(expression, self.value, partial(self._remember, expression))
+        return arithmetic.value_of(expression, self.value, partial(self.remember, expression))
 
     def _define(self, wanted: str) -> None:
         """Those that it uses come first, so a long chain of definitions needs no recursion."""
@@ -133,7 +134,7 @@ class Calculation(ABC):
     def _compute(self, name: str) -> None:
         tree = self.definitions[name]
         if isinstance(tree, Expression):
-            self._known[name] = self.calculate(tree, name)
+            self._known[name] = self.calculate(tree)
         else:  # A definition that only renames something is never read under its own name.
             self._known[name] = None if tree.label else self.condition(tree)
 
@@ -151,10 +152,15 @@ class Calculation(ABC):
         return flags
 
 
-class _Elementwise:
-    """The part of an algebra that a condition needs, on bools and arrays of them."""
+class Elementwise:
+    """The part of an algebra that a condition needs, on bools and arrays of them.
 
-    def __init__(self, whole: Formula) -> None:
+    `whole` is the condition to name if its vectors differ in length.
+    """
+
+    length = 0  # `Bounds` asks for it, and needs it only for temporal operators.
+
+    def __init__(self, whole: Formula | None = None) -> None:
         self._whole = whole
 
     def constant(self, value: bool) -> Any:

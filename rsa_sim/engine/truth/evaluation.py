@@ -25,17 +25,20 @@ _RELEASES = (Op.RELEASE, Op.STRONG_RELEASE)
 class Evaluation:
     """Computes each distinct subformula once, when it is first asked for.
 
-    With a `length`, it sees only that many of the trace's steps.
+    With a `length`, it sees only that many of the trace's steps. `given` has the bits of leaves
+    that the trace does not have.
     """
 
-    def __init__(self, leaves: Leaves, length: int | None = None) -> None:
+    def __init__(
+        self, leaves: Leaves, length: int | None = None, given: dict[Formula, int] | None = None
+    ) -> None:
         self.leaves, self.trace = leaves, leaves.trace
         self.length = length or leaves.length
         unseen = leaves.length - self.length
         self._algebra = Bits(
             self.length, (lambda leaf: leaves.bits(leaf) >> unseen) if unseen else leaves.bits
         )
-        self._truth: dict[Formula, int] = {}
+        self._truth = dict(given or {})
 
     def __reduce__(self) -> tuple[Any, ...]:
         return evaluation_of, (self.trace, self.leaves.definitions)  # All else is a cache.

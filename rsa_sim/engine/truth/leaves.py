@@ -29,9 +29,9 @@ _ROWS = 32_768
 class Leaves(Calculation):
     """A name that the trace cannot supply is an `RsaError`.
 
-    `gaps` has, for each name or expression that was read and has a missing value, the first
-    such step after the trace's first, or 0 if there is no other. `empty` has the names that are
-    missing at every step.
+    Of what was read so far, `has_gap` says that a value may be missing after the opening steps,
+    and `has_opening_gap` that one may be missing in them. `empty` has the names that are missing
+    at every step.
     """
 
     def __init__(self, trace: Trace, definitions: Definitions = NO_DEFINITIONS) -> None:
@@ -42,9 +42,8 @@ class Leaves(Calculation):
             definitions, trace.labels, data.signals, partial(has_label, trace), self.arrays.supplies
         )
         super().__init__(names, definitions)
-        self.gaps: dict[str, int] = {}
         self.empty: set[str] = set()
-        self._looks_back = False
+        self.has_opening_gap = False
         self._bits: dict[Formula, int] = {}
         self._margins: dict[str, Values | None] = {}
 
@@ -80,7 +79,7 @@ class Leaves(Calculation):
         if comparison := leaf.comparison:
             if comparison.has_margin:
                 sides = self.sides(comparison)
-                return arithmetic.margins(*sides, bool(self.gaps) or self._looks_back)
+                return arithmetic.margins(*sides, self.has_gap or self.has_opening_gap)
             if comparison.function in ("all", "any"):
                 each = evaluate(self.margin_algebra(True), comparison.conditions[0], {})
                 return each.min(axis=0) if comparison.function == "all" else each.max(axis=0)
@@ -107,20 +106,19 @@ class Leaves(Calculation):
             values[start : start + _ROWS] = arithmetic.value_of(expression, rows.__getitem__)
         return values
 
-    def _remember(self, expression: Expression, position: int, operand: Any) -> Any:
+    def remember(self, expression: Expression, position: int, operand: Any) -> Any:
         operation: Any = expression.terms[position]
         operand = operand if np.ndim(operand) else np.broadcast_to(operand, self.length)
-        self._looks_back = True
+        if operation.symbol == "latest":
+            return memory.latest(operand)
+        self.has_opening_gap = True
         if operation.symbol not in SUMMING:
             return memory.earlier(operand, operation.steps or 1)
         opening = 1 + self.definitions.reach(expression.terms[:position])
         return memory.totals(operand, operation.steps, opening)
 
-    def _note_gap(self, name: str, missing: Any) -> None:
-        if np.any(missing):
-            later: Any = np.atleast_2d(self.at_each_step(missing))[:, 1:].any(axis=0)
-            steps = [self.gaps.get(name), int(later.argmax()) + 1 if later.any() else 0]
-            self.gaps[name] = min(filter(None, steps), default=0)
+    def is_opening(self, reach: int) -> Any:
+        return np.arange(self.length) <= reach
 
     def _step(self, index: int) -> int:
         return self.trace.start + index
@@ -128,7 +126,9 @@ class Leaves(Calculation):
     def _read(self, kind: Kind, name: str) -> Any:
         values = self._column(name, kind)
         if name not in data_of(self.trace).gapless and np.isnan(values.min()):
-            self._note_gap(name, missing := np.isnan(values))
+            missing = np.isnan(values)
+            self.has_opening_gap = True
+            self.has_gap |= bool(missing[..., 1:].any())
             if missing.all():  # It has no known shape, so it may stand for a number or a vector.
                 self.empty.add(name)
                 return np.atleast_2d(values)

@@ -1,4 +1,4 @@
-"""The earlier values and the totals behind `prev`, `diff`, `rise`, `total` and `count`.
+"""The earlier values and totals behind `prev`, `diff`, `rise`, `latest`, `total` and `count`.
 
 Each exists for a whole trace and for one step at a time, and the two give the same bits. A total
 over n steps cuts the trace into blocks of n, and adds the end of one block, summed backwards, to
@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from rsa_sim.engine.signals import Values
+from rsa_sim.engine.truth.arithmetic import filled
 
 
 def earlier(values: Values, steps: int) -> Values:
@@ -20,6 +21,12 @@ def earlier(values: Values, steps: int) -> Values:
     shifted = np.empty(values.shape)
     shifted[..., :steps], shifted[..., steps:] = nan, values[..., :-steps]
     return shifted
+
+
+def latest(values: Values) -> Values:
+    """At each step, the last value that was not missing."""
+    steps = np.where(np.isnan(values), 0, np.arange(values.shape[-1]))
+    return np.take_along_axis(values, np.maximum.accumulate(steps, axis=-1), axis=-1)
 
 
 def totals(values: Values, steps: int, opening: int) -> Values:
@@ -49,6 +56,21 @@ class Earlier:
 
     def advance(self) -> None:
         self._values.append(self._latest)
+
+
+class Latest:
+    """`latest`, live."""
+
+    def __init__(self) -> None:
+        self._before: Any = nan
+        self._now: Any = nan
+
+    def value(self, operand: Any) -> Any:
+        self._now = filled(operand, self._before)
+        return self._now
+
+    def advance(self) -> None:
+        self._before = self._now
 
 
 class Total:

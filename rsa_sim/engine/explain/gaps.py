@@ -1,0 +1,132 @@
+"""Why a rule is unsure: the missing value that it rests on, and what to do about that."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rsa_sim.engine.explain.evidence import Citations
+from rsa_sim.engine.explain.phrases import quoted
+from rsa_sim.engine.judge.names import Kind
+from rsa_sim.engine.truth.doubts import Doubts, sides_of
+from rsa_sim.engine.truth.second_look import SecondLook
+from rsa_sim.errors import shorten
+from rsa_sim.logic.expression import SUMMING, Expression, Operation, operands_of
+from rsa_sim.logic.formula import Formula, leaves
+
+
+class Gap(NamedTuple):
+    """The rule's `leaf` is in doubt at `step`, as `quantity` is missing at the step `since`."""
+
+    leaf: Formula
+    step: int
+    quantity: Expression
+    since: int
+
+
+def gap_behind(look: SecondLook) -> Gap:
+    """The last gap among those that make the cautious form fail. Steps count from 0."""
+    evaluation, start = look.evaluation, look.evaluation.trace.start
+    uses = {label.label: use for label, use in look.form.stand_ins.items()}
+    found = []
+    for label, steps, truth in Citations(evaluation).evidence(look.form.formula, 0):
+        if use := uses.get(label):
+            cited = evaluation.flags(use.part)[steps.start - start : steps.stop - start]
+            if (cited != truth).any():
+                found.append((steps.start - start + int((cited != truth).argmax()), use))
+    step, use = max(found, key=lambda each: each[0])
+    return Gap(use.part, step, *_Source(look.doubts).of(use.part, step, use.is_awaited))
+
+
+def unsure_sentence(look: SecondLook) -> str:
+    leaf, step, quantity, since = gap_behind(look)
+    start, name = look.evaluation.trace.start, shorten(quantity.text, 50)
+    is_name = len(quantity.terms) == 1
+    said = (
+        f"{name if is_name else f'`{name}`'} was missing at step {start + since}, so "
+        f"{quoted(leaf)} could not be checked{f' at step {start + step}' * (step != since)}, "
+        "and the rule may have held only for that reason. "
+    )
+    opening = 1 + look.form.risks.of(leaf).reach
+    if step < opening and not _is_missing(look.doubts, quantity)[opening:].any():
+        count = 1 + int(np.flatnonzero(_is_missing(look.doubts, quantity))[-1]) + step - since
+        return said + f"It has no value so early; to start waiting later, write F[{count},]."
+    return said + (
+        f"Mend its source, or if the gap is expected, say what it means: `default({name}, 0)` "
+        f"puts a number in its place, and `latest({name})` the last value."
+    )
+
+
+def _at_each_step(doubts: Doubts, flags: Any) -> Any:
+    """Of a vector, whether any element is true."""
+    steps = doubts.is_opening(0).shape
+    return np.broadcast_to(np.atleast_2d(flags).any(axis=0), steps)
+
+
+def _is_missing(doubts: Doubts, quantity: Expression) -> Any:
+    return _at_each_step(doubts, np.isnan(doubts.calculate(quantity)))
+
+
+class _Source:
+    """Follows a doubt down through definitions and functions, to where the value went missing."""
+
+    def __init__(self, doubts: Doubts) -> None:
+        self._doubts = doubts
+
+    def of(self, leaf: Formula, t: int, is_awaited: bool) -> tuple[Expression, int]:
+        tree: Formula | Expression = leaf
+        while True:
+            if isinstance(tree, Formula):
+                tree, t = self._below_condition(tree, t, is_awaited)
+            elif below := self._below_number(tree, t):
+                tree, t = below
+                is_awaited = True  # A condition that is used as a number has no opening steps.
+            else:
+                return tree, t
+
+    def _below_condition(
+        self, condition: Formula, t: int, is_awaited: bool
+    ) -> tuple[Formula | Expression, int]:
+        doubts = self._doubts
+        leaf = next(each for each in leaves(condition) if self._in_doubt(each, is_awaited)[t])
+        if leaf.comparison and leaf.comparison.function:
+            inner = leaf.comparison.conditions[0]
+            return inner, t if self._in_doubt(inner, is_awaited)[t] else t - 1
+        if leaf.label:
+            kind, name = doubts.names.meaning(leaf.label)
+            if kind is Kind.DEFINED_CONDITION:
+                return doubts.definitions[name], t
+        return next(side for side in sides_of(leaf) if self._differs(side)[t]), t
+
+    def _below_number(self, number: Expression, t: int) -> tuple[Formula | Expression, int] | None:
+        """None if nothing that it is computed from is to blame."""
+        term, definitions = number.terms[-1], self._doubts.definitions
+        if isinstance(term, Formula):
+            return term, t
+        if isinstance(term, str):
+            name = definitions.base(definitions.resolved(term))
+            while alias := definitions.alias(name):
+                name = definitions.base(alias)
+            return (definitions[name], t) if name in definitions else None
+        assert isinstance(term, Operation)
+        back = t - (term.steps or 1)
+        steps = {"prev": [back], "diff": [t, back]}.get(term.symbol, [t])
+        for operand in operands_of(number, len(number.terms) - 1):
+            differs = self._differs(operand)
+            if term.symbol in SUMMING:
+                first = max(back + 1 if term.steps else 0, 1 + self._doubts.risks.of(operand).reach)
+                steps = (first + np.flatnonzero(differs[first : t + 1])[:1]).tolist()
+            for step in steps:
+                if step >= 0 and differs[step]:
+                    return operand, step
+        return None
+
+    def _in_doubt(self, condition: Formula, is_awaited: bool) -> Any:
+        least, most = self._doubts.extremes.of(condition, is_awaited)
+        return _at_each_step(self._doubts, least != most)
+
+    def _differs(self, number: Expression) -> Any:
+        """Where it is missing, or rests on a condition in doubt."""
+        doubts = self._doubts
+        return _at_each_step(doubts, doubts.calculate(number) != doubts.plain.calculate(number))

@@ -1,0 +1,159 @@
+"""Where a missing value leaves a condition in doubt, for a whole trace or for one live step."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from math import inf, nan
+from typing import Any, cast
+
+import numpy as np
+
+from rsa_sim.engine.judge.names import Kind
+from rsa_sim.engine.truth.arithmetic import single
+from rsa_sim.engine.truth.bits import Bounds
+from rsa_sim.engine.truth.calculation import Calculation, Elementwise
+from rsa_sim.engine.truth.cautious_form import Risks, Use
+from rsa_sim.engine.truth.operators import evaluate
+from rsa_sim.engine.truth.ranks import Ranks
+from rsa_sim.logic.expression import SUMMING, Expression, Operand, named, operands_of
+from rsa_sim.logic.formula import Formula
+
+
+class Doubts(Calculation):
+    """The values of `plain`, except that a condition in doubt is missing when used as a number."""
+
+    def __init__(self, plain: Calculation, risks: Risks) -> None:
+        super().__init__(plain.names, plain.definitions)
+        self.plain, self.risks = plain, risks
+        self.extremes = Extremes(self)
+
+    def value(self, operand: Operand) -> Any:
+        if not self.risks.of(operand).exists:
+            return self.plain.value(operand)
+        return super().value(operand)
+
+    def calculate(self, expression: Expression) -> Any:
+        if not self.risks.of(expression).exists:
+            return self.plain.calculate(expression)
+        return super().calculate(expression)
+
+    def condition(self, formula: Formula) -> Any:
+        least, most = self.extremes.of(formula, is_awaited=True)
+        return np.where(least == most, least, nan)
+
+    def of_leaf(self, leaf: Formula) -> Any:
+        """Where a comparison, a `rise`, or a defined number used as a label, is in doubt."""
+        if leaf.comparison and leaf.comparison.function == "rise":
+            return self._of_rise(leaf.comparison.left, leaf.comparison.conditions[0])
+        doubt: Any = False
+        for side in sides_of(leaf):
+            value = self.calculate(side)
+            # `default` and `latest` can put another number in the place of a condition in doubt.
+            plain = self.plain.calculate(side) if self.risks.of(side).exists else value
+            doubt = doubt | (value != plain)
+        return doubt
+
+    def _of_rise(self, call: Expression, condition: Formula) -> Any:
+        now = single(self.value(condition), condition)
+        is_missing = np.isnan(now)
+        is_gap = np.where(self.is_opening(self.risks.of(condition).reach), 0.0, is_missing)
+        was_gap = self.plain.remember(_apart(call), 1, is_gap) == 1
+        return is_missing | (was_gap & (now == 1))
+
+    def remember(self, expression: Expression, position: int, operand: Any) -> Any:
+        operation: Any = expression.terms[position]
+        if operation.symbol in SUMMING:
+            # `count(action == 2)` must not be missing for ever because a reset has no action.
+            (summed,) = operands_of(expression, position)
+            as_written = single(self.plain.calculate(summed), summed)
+            operand = np.where(self.is_opening(self.risks.of(summed).reach), as_written, operand)
+        return self.plain.remember(_apart(expression), position, operand)
+
+    def is_opening(self, reach: int) -> Any:
+        return self.plain.is_opening(reach)
+
+    def _read(self, kind: Kind, name: str) -> Any:
+        return self.plain.value(name)
+
+    def _read_flags(self, kind: Kind, name: str) -> Any:
+        return self.plain.value(name) == 1
+
+    def _step(self, index: int) -> None:
+        return None
+
+
+def sides_of(leaf: Formula) -> list[Expression]:
+    """The numbers that a comparison, or a number used as a label, rests on."""
+    return [leaf.comparison.left, leaf.comparison.right] if leaf.comparison else [named(leaf.label)]
+
+
+def _apart(expression: Expression) -> Expression:
+    """A monitor keeps a function's memory under the expression's text, so this has its own."""
+    return expression._replace(text="\0" + expression.text)
+
+
+class _Pairs(Bounds[Any]):
+    """Kleene's logic on the least and the most of each leaf."""
+
+    def __init__(self, algebra: Any, of_leaf: Callable[[Formula], tuple[Any, Any]]) -> None:
+        super().__init__(algebra)
+        self._of_leaf = of_leaf
+
+    def leaf(self, formula: Formula) -> tuple[Any, Any]:
+        return self._of_leaf(formula)
+
+
+class Extremes:
+    """The least and the most that a condition can be, whatever its missing values were.
+
+    Those are flags, or margins if an algebra of the elements' `margins` is given.
+    """
+
+    def __init__(self, doubts: Doubts, margins: Ranks | None = None) -> None:
+        self._doubts = doubts
+        self._measure: Callable[[Formula], Any] = margins.leaf if margins else doubts.plain.flags
+        self._limits = (-inf, inf) if margins else (False, True)
+        self._algebra: Any = margins or Elementwise()
+        # Each of these has an entry for conditions that are awaited, and one for the others.
+        self._parts: dict[bool, dict[Formula, Any]] = {False: {}, True: {}}
+        self._defined: dict[bool, dict[str, Any]] = {False: {}, True: {}}
+
+    def worst(self, use: Use) -> Any:
+        """The value of a stand-in: the extreme that helps the rule less."""
+        least, most = self.of(use.part, use.is_awaited)
+        return most if use.is_negated else least
+
+    def of(self, condition: Formula, is_awaited: bool) -> tuple[Any, Any]:
+        """Unless it `is_awaited`, a comparison is not in doubt in its opening steps."""
+        algebra = _Pairs(self._algebra, partial(self._of_leaf, is_awaited=is_awaited))
+        return evaluate(algebra, condition, self._parts[is_awaited])
+
+    def _of_leaf(self, leaf: Formula, is_awaited: bool) -> tuple[Any, Any]:
+        doubts = self._doubts
+        risk = doubts.risks.of(leaf)
+        if not risk.exists:
+            value = self._measure(leaf)
+            return value, value
+        if leaf.label:
+            kind, name = doubts.names.meaning(leaf.label)
+            if kind is Kind.DEFINED_CONDITION:
+                return self._of_definition(name, is_awaited)
+        elif leaf.comparison and leaf.comparison.function in ("all", "any"):
+            join = np.min if leaf.comparison.function == "all" else np.max
+            least, most = self.of(leaf.comparison.conditions[0], is_awaited)
+            return join(least, axis=0), join(most, axis=0)
+        doubt = doubts.of_leaf(leaf)
+        if not is_awaited:
+            doubt = doubt & (doubts.is_opening(risk.reach) ^ True)
+        value = self._measure(leaf)
+        return np.where(doubt, self._limits[0], value), np.where(doubt, self._limits[1], value)
+
+    def _of_definition(self, wanted: str, is_awaited: bool) -> Any:
+        """Those that it uses come first, so a long chain of definitions needs no recursion."""
+        definitions, known = self._doubts.definitions, self._defined[is_awaited]
+        for name in definitions.behind([wanted], known):
+            tree = definitions[name]
+            is_condition = isinstance(tree, Formula) and not tree.label
+            known[name] = self.of(cast(Formula, tree), is_awaited) if is_condition else None
+        return known[wanted]
