@@ -40,14 +40,6 @@ class UnendedWarning(RsaWarning):
     """The last line of a log may still be being written, so its episode does not count."""
 
 
-class GapWarning(RsaWarning):
-    """A name has a missing value. An audit gives one for each `name`, not for each trace."""
-
-    def __init__(self, message: str, name: str = "") -> None:
-        super().__init__(message)
-        self.name = name
-
-
 class Cause(RsaWarning):
     """A sign that a failure may be hidden. An audit or a simulation withholds the pass for it.
 

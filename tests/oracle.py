@@ -6,6 +6,7 @@ import operator
 import re
 from functools import cache, partial, reduce
 from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from rsa_sim import RsaError, parse
 ENDINGS = ("terminated", "truncated")
 PATH = re.compile(r"(obs|action|reward|info)\b")  # As a label, it is false where it is missing.
 CALLED = re.compile(r"(rise|all|any)\((.*)\)")
+NO_WINDOW = parse("F a").window
 PAST = ("Y", "O", "H", "S")
 RELATIONS = {
     "<": operator.lt,
@@ -123,6 +125,12 @@ class Oracle:
                 symbol, operands = type(op).__name__, [operand]
             case ast.Call(ast.Name("prev" | "diff" | "total" | "count" as name), [x, *n]):
                 return self.remembered(name, x, n[0].value if n else None, t)
+            case ast.Call(ast.Name("default"), [x, y]):
+                value = self.calculate(x, t)
+                return self.calculate(y, t) if math.isnan(value) else value
+            case ast.Call(ast.Name("latest"), [x]):
+                values = (self.calculate(x, s) for s in range(t, -1, -1))
+                return next((value for value in values if not math.isnan(value)), math.nan)
             case ast.Call(ast.Name(name), [x]) if name in OF_VECTORS:
                 vector = [self.of_element(number).calculate(x, t) for number in (0, 1)]
                 return math.nan if any(map(math.isnan, vector)) else OF_VECTORS[name](vector)
@@ -142,15 +150,16 @@ class Oracle:
             before = self.calculate(x, t - (n or 1)) if t >= (n or 1) else math.nan
             return before if name == "prev" else self.calculate(x, t) - before
         steps = range(max(t + 1 - n, 0) if n else 0, t + 1)
-        if name == "count":
-            return float(sum(self.holds(parse(x.value), s) for s in steps))
-        values = {s: self.calculate(x, s) for s in steps}
+        values = {s: self.summand(name, x, s) for s in steps}
         values |= {s: 0.0 for s in steps if s <= self.reach(x) and math.isnan(values[s])}
         # The order fixes the last bit: from the latest multiple of n on, and before it backwards.
         cut = t - t % n if n else 0
         parts = range(cut, t + 1), range(cut - 1, steps.start - 1, -1)
         later, earlier = (reduce(operator.add, map(values.get, part), 0.0) for part in parts)
         return later + earlier
+
+    def summand(self, name, x, t):
+        return float(self.holds(parse(x.value), t)) if name == "count" else self.calculate(x, t)
 
     def reach(self, node):
         match node:
@@ -376,3 +385,104 @@ def definition(text):
 
 def all_nodes(node):
     return [node] + [below for child in node.children for below in all_nodes(child)]
+
+
+class Part(NamedTuple):
+    """A node of a cautious form. A leaf has `written`, and how that stands in the rule."""
+
+    op: str
+    children: tuple = ()
+    window: tuple = NO_WINDOW
+    written: object = None
+    negated: bool = False
+    awaited: bool = False
+    comparison = label = None
+
+
+def cautious_form(f, negated=False, awaited=False):
+    if not f.children:
+        return Part("leaf", written=f, negated=negated, awaited=awaited)
+    if f.op == "<->":
+        both = [Part("->", pair) for pair in (f.children, f.children[::-1])]
+        return cautious_form(Part("&", tuple(both)), negated, awaited)
+    # With the negation moved inside, G is an F, R is a U, and W is an M.
+    waits_for = ({"G": 0, "R": 1, "W": 0} if negated else {"F": 0, "U": 1, "M": 0}).get(f.op)
+    children = (
+        cautious_form(child, negated ^ (f.op in ("!", "->") and n == 0), awaited or n == waits_for)
+        for n, child in enumerate(f.children)
+    )
+    return Part(f.op, tuple(children), f.window)
+
+
+class Cautious(Oracle):
+    """Judges a `cautious_form`. As a number, a condition that could go either way is missing."""
+
+    def __init__(self, trace, define=None, ended=None, element=None):
+        super().__init__(trace, define, ended, element)
+        self.plain = Oracle(trace, define, ended, element)
+        self.of_element = cache(lambda number: Cautious(trace, define, ended, number))
+
+    def _holds(self, f, t):
+        if f.op != "leaf":
+            return super()._holds(f, t)
+        leaf, called = f.written, CALLED.fullmatch(str(f.written))
+        meant = self.define.get(leaf.label)
+        if meant is not None and not isinstance(meant, ast.AST):
+            return self.holds(cautious_form(meant, f.negated, f.awaited), t)
+        if called and called[1] != "rise":
+            inner = cautious_form(parse(called[2]), f.negated, f.awaited)
+            each = [self.of_element(number).holds(inner, t) for number in (0, 1)]
+            return all(each) if called[1] == "all" else any(each)
+        if (f.awaited or t > self.reach_of(leaf)) and self.is_in_doubt(leaf, t):
+            return f.negated
+        return self.plain.holds(leaf, t)
+
+    def is_in_doubt(self, leaf, t):
+        if called := CALLED.fullmatch(str(leaf)):
+            inner = parse(called[2])
+            was_missing = t - 1 > self.reach_of(inner) and math.isnan(self.number(inner, t - 1))
+            now = self.number(inner, t)
+            return math.isnan(now) or (now == 1 and was_missing)
+        if leaf.comparison:
+            pairs = zip(self.sides(leaf, t), self.plain.sides(leaf, t), strict=True)
+            return any(cautious != plain for cautious, plain in pairs)
+        is_defined = leaf.label in self.define
+        return is_defined and self.value(leaf.label, t) != self.plain.value(leaf.label, t)
+
+    def number(self, condition, t):
+        least, most = (self.holds(cautious_form(condition, n, True), t) for n in (False, True))
+        return float(least) if least == most else math.nan
+
+    def value(self, name, t, absent=math.nan):
+        if getattr(self.define.get(name), "label", None) == "":
+            return self.number(self.define[name], t)
+        return super().value(name, t, absent)
+
+    def summand(self, name, x, t):
+        inner = parse(x.value) if name == "count" else x
+        if t <= self.reach_of(inner):
+            return self.plain.summand(name, x, t)
+        return self.number(inner, t) if name == "count" else self.calculate(x, t)
+
+    def reach_of(self, tree):
+        """Unlike `reach`, this looks into conditions too."""
+        match tree:
+            case ast.Call(ast.Name("total" | "count")) | ast.Constant():
+                return 0
+            case ast.Call(ast.Name("prev" | "diff"), [x, *n]):
+                return self.reach_of(x) + (n[0].value if n else 1)
+            case ast.Call(_, below):
+                pass
+            case ast.BinOp(left, _, right):
+                below = [left, right]
+            case ast.UnaryOp(_, operand):
+                below = [operand]
+            case ast.AST():
+                below = [self.define.get(ast.unparse(tree))]
+            case _ if tree.comparison and tree.comparison.function:
+                below = [parse(CALLED.fullmatch(str(tree))[2])]
+            case _ if tree.comparison:
+                below = [expression(str(x)) for x in (tree.comparison.left, tree.comparison.right)]
+            case _:
+                below = [*tree.children, self.define.get(tree.label)]
+        return max((self.reach_of(x) for x in below if x is not None), default=0)

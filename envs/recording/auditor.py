@@ -35,7 +35,7 @@ class Auditor:
         found = self._judge.judge(raw, self._sources.defined_labels)
         rules, trace = self.rules, found.trace
         # An episode that was cut short may lack what only its last step would have had.
-        if found.empty and trace.ended != "interrupted":
+        if self._warnings.may_lack_values and trace.ended != "interrupted":
             self._warnings.of_empty_names(found.empty, trace.name)
         for warning in found.warnings:
             self._warnings.of_trace(warning)

@@ -1,8 +1,10 @@
 """The warnings that a wrapper can give only once it has seen some episodes."""
 
 from collections.abc import Iterable
+from functools import cached_property
 
 from rsa_sim.engine.advice import likely_meant, unseen_warning
+from rsa_sim.engine.definitions import defaulted
 from rsa_sim.engine.steps import Labels
 from rsa_sim.envs.recording.signal_sources import SignalSources
 from rsa_sim.errors import RsaWarning, brief, warn
@@ -19,6 +21,8 @@ class DelayedWarnings:
         self._given: set[str] = set()  # The keys of the warnings so far.
         self._episodes = self._longest = 0
         self.is_waiting = True
+        self._never_valued: set[str] | None = None  # None before the first whole episode.
+        self.may_lack_values = True  # Whether `of_empty_names` still needs calls.
 
     def warn_once(self, message: str, key: str = "") -> None:
         """Warnings with the same key, such as a name, count as one."""
@@ -31,10 +35,25 @@ class DelayedWarnings:
         self.warn_once(str(warning))
 
     def of_empty_names(self, names: Iterable[str], episode: object) -> None:
+        """`names` had no value in a whole episode. One that has had a value is no slip."""
+        empty = set(names)
+        self._never_valued = empty if self._never_valued is None else self._never_valued & empty
+        self.may_lack_values = bool(self._never_valued)
+        self._warn_of_empty(self._never_valued - self._expected_gaps, f"episode {episode}: ")
+
+    @cached_property
+    def _expected_gaps(self) -> set[str]:
+        """The names that stand in a `default`. Whole episodes may well lack those."""
+        rules = self._sources.rules
+        assert rules
+        trees = (tree for rule in rules for tree in (rule.formula, *rule.definitions.values()))
+        return {name for tree in trees for name in defaulted(tree, rules.definitions)}
+
+    def _warn_of_empty(self, names: Iterable[str], opening: str) -> None:
         for name in sorted(names):
             reader = self._sources.readers.get(name)
             self.warn_once(
-                f"episode {episode}: {brief(name)} had no value at any step, so the rules that use "
+                f"{opening}{brief(name)} had no value at any step, so the rules that use "
                 f"it checked nothing{f'; {reader.advice()}' if reader else ''}",
                 key=name,
             )
@@ -52,9 +71,10 @@ class DelayedWarnings:
             others = seen - rules.labels
             self._warn_of_unseen(label for label in unseen if likely_meant(label, others))
         else:
-            self.is_waiting = bool(rules.idle_windows(self._longest))
+            self.is_waiting = bool(rules.idle_windows(self._longest) or self._never_valued)
 
     def stop_waiting(self) -> None:
+        self._warn_of_empty(self._never_valued or (), "so far, ")
         if self._episodes and self.is_waiting and (rules := self._sources.rules):
             self.is_waiting = False
             self._warn_of_unseen(self._unseen())

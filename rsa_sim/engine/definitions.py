@@ -10,7 +10,14 @@ from typing import Any, NamedTuple
 from rsa_sim.engine.steps import checked_label
 from rsa_sim.errors import RsaError, brief, shorten
 from rsa_sim.logic.builder import Tree
-from rsa_sim.logic.expression import SUMMING, Expression, Operation, nested_leaves, pieces
+from rsa_sim.logic.expression import (
+    SUMMING,
+    Expression,
+    Operation,
+    nested_leaves,
+    operands_of,
+    pieces,
+)
 from rsa_sim.logic.formula import Formula, leaves
 from rsa_sim.logic.names import has_slice, picks_of, step_path
 from rsa_sim.logic.parser import parsed
@@ -32,6 +39,18 @@ def uses(tree: Tree) -> Uses:
         frozenset(leaf.label for leaf in parts if leaf.label),
         frozenset(() if isinstance(tree, Formula) else tree.names).union(*compared),
     )
+
+
+def defaulted(tree: Tree, definitions: Definitions) -> set[str]:
+    """The names that are read for the x of each `default(x, y)` in a tree."""
+    compared = [leaf.comparison for leaf in nested_leaves(tree) if leaf.comparison]
+    expressions = [side for each in compared for side in (each.left, each.right)]
+    names: set[str] = set()
+    for expression in expressions if isinstance(tree, Formula) else [*expressions, tree]:
+        for position, term in enumerate(expression.terms):
+            if isinstance(term, Operation) and term.symbol == "default":
+                names |= definitions.expanded(uses(operands_of(expression, position)[0])).numbers
+    return names
 
 
 def _used_singly(tree: Tree) -> list[str]:

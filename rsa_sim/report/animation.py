@@ -148,8 +148,8 @@ def _joined(left: Pictures, right: Pictures) -> Iterator[tuple[int, Image.Image]
 def _failures(result: Assessment) -> Iterator[_Failure]:
     for rule in result.rules:
         name = "rule " * rule.name.isdecimal() + shorten(printable(rule.name), 26)
-        if rule.outcome is Outcome.BROKEN:
-            yield _Failure(rule.step, f"{name}: broken at step {rule.step}")
+        if rule.outcome in (Outcome.BROKEN, Outcome.UNSURE):
+            yield _Failure(rule.step, f"{name}: {rule.outcome} at step {rule.step}")
         elif rule.outcome is Outcome.UNFINISHED:
             yield _Failure(rule.step, f"{name}: unfinished at the end")
 

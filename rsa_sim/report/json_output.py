@@ -9,7 +9,7 @@ from rsa_sim.engine.assessment import Assessment, brief_record
 from rsa_sim.engine.explain.events import trace_events
 from rsa_sim.engine.explain.open_tasks import rule_activities
 from rsa_sim.engine.judge.findings import findings_of
-from rsa_sim.engine.node import Node
+from rsa_sim.engine.node import Node, RuleResult
 from rsa_sim.engine.status import CERTAIN_OUTCOMES, Outcome
 from rsa_sim.engine.tally.summary import Summary, totals_of
 from rsa_sim.engine.tally.tally import ALL_FIELDS, Tally
@@ -91,6 +91,7 @@ def query_record(node: Node, t0: int, t: int) -> dict[str, Any]:
         "t0": t0,
         "t": t,
         **record(node),
+        **({"outcome": node.outcome} if isinstance(node, RuleResult) else {}),
         "decided": reason.decided,
         "why": str(reason),
         "evidence": [

@@ -1,8 +1,8 @@
 """Terminal output of `query`: one subformula's status at step `t`, evaluated from step `t0`."""
 
 from rsa_sim.engine.judge.findings import findings_of
-from rsa_sim.engine.node import Node, rule_of
-from rsa_sim.engine.status import Status
+from rsa_sim.engine.node import Node, RuleResult, rule_of
+from rsa_sim.engine.status import Outcome, Status
 from rsa_sim.errors import listed
 from rsa_sim.logic.printer import abridged
 from rsa_sim.report import wording
@@ -28,6 +28,8 @@ def show_query(screen: Screen, node: Node, t0: int, t: int) -> None:
     )
     if status is Status.VIOLATED and decided is not None and t < decided:
         screen.say(f"It is fine so far, and breaks at step {decided}: statuses look ahead.")
+    if isinstance(node, RuleResult) and node.outcome is Outcome.UNSURE:
+        screen.say("But the rule is ", (wording.ending(node), node.outcome), f": {node.why()}")
     screen.gap()
     facts = [
         (name, wording.span(steps))

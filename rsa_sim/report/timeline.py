@@ -19,9 +19,9 @@ from rsa_sim.report import wording
 from rsa_sim.report.terminal import Screen
 
 # A column that stands for several steps shows the latest of these that it holds.
-INACTIVE, ACTIVE, SATISFIED, VIOLATED, BROKE = range(5)
-_MARKS = ".=*x!"
-_STYLES = ("inactive", "active", "satisfied", "violated", "broken")
+INACTIVE, ACTIVE, SATISFIED, VIOLATED, BROKE, UNSURE = range(6)
+_MARKS = ".=*x!?"
+_STYLES = ("inactive", "active", "satisfied", "violated", "broken", "unsure")
 _KEY = "= active  * active and satisfied  . inactive  x violated  ! broke here"
 _MOST_ROWS = 6
 _WIDEST_CAPTION = 34
@@ -62,7 +62,8 @@ def show_trace(screen: Screen, result: Assessment) -> None:
         if not rule.holds:
             screen.say(f"why: {rule.why()}", indent=2)
     screen.gap()
-    screen.say((_KEY, "dim"))
+    is_unsure = any(rule.outcome is Outcome.UNSURE for rule in result.rules)
+    screen.say((_KEY + "  ? unsure" * is_unsure, "dim"))
     if stride > 1:
         screen.say((f"Each column is {stride:,} steps.", "dim"))
 
@@ -90,6 +91,8 @@ def _statuses(node: Node) -> Marks:
             marks[steps.start - trace.start : steps.stop - trace.start] = mark
     if isinstance(node, RuleResult) and node.outcome is Outcome.BROKEN:
         marks[node.step - trace.start] = BROKE
+    if isinstance(node, RuleResult) and node.outcome is Outcome.UNSURE:
+        marks[node.step - trace.start :] = UNSURE
     return marks
 
 

@@ -23,16 +23,18 @@ ARITHMETIC = [
     "abs({})",
     "min({}, {})",
     "max({}, {})",
+    "default({}, {})",
 ]
 PARTIAL_ARITHMETIC = ["({} / {})", "(1 / {})", "({} ** {})", "({} ** 0.5)", "({} ** 2)", "sqrt({})"]
 OF_NUMBERS = ["sin({})", "cos({})", "exp({})", "log({})", "atan2({}, {})"]
-LOOKING_BACK = ["prev({})", "prev({}, 2)", "diff({})", "diff({}, 2)"]
+LOOKING_BACK = ["prev({})", "prev({}, 2)", "diff({})", "diff({}, 2)", "latest({})"]
 TOTALS = ["total({})", "total({}, 1)", "total({}, 2)", "total({}, 3)"]
 OF_VECTORS = ["min({})", "max({})", "sum({})", "mean({})", "norm({})"]
 CONSTANTS = ["0", "0.5", "1", "2", "(-1)"]
 RELATIONS = ["<", "<=", ">", ">=", "<", ">", "==", "!="]
 CONNECTIVES = ["!({p})", *(f"({{p}}) {op} ({{q}})" for op in ("&", "|", "->", "<->"))]
 PAST = ["Y({p})", "O{w}({p})", "H{w}({p})", "({p}) S{w} ({q})"]
+NEGATED = ["G !({p})", "G !(({p}) & ({q}))", "F{w} !({p})", "!F({p})"]  # A gap helps these.
 FUTURE = [
     *("X({p})", "WX({p})", "F{w}({p})", "F{w}({p})", "G{w}({p})"),
     *("({p}) U{w} ({q})", "({p}) R{w} ({q})", "({p}) W ({q})", "({p}) M ({q})"),
@@ -147,7 +149,7 @@ class Writer:
         return shape.format(p=p, q=q, w=random_window(self.draw, 3))
 
     def rule(self):
-        shape = self.draw.choice([*SHAPES, "G({p})", "G({p})"]).replace("a ->", "b ->")
+        shape = self.draw.choice([*SHAPES, "G({p})", "G({p})", *NEGATED]).replace("a ->", "b ->")
         return self.fill(shape, self.draw.choice([0, 0, 1, 1, 2]), CONNECTIVES + PAST + FUTURE)
 
     def define(self, name):
@@ -196,7 +198,7 @@ def drawn_case(seed):
     if draw.random() < 0.1:
         writer.labels += [name for name in writer.numbers if name in ("x", "p", "q")]
     rules = {f"r{number}": writer.rule() for number in range(draw.choice([1, 1, 2, 3]))}
-    rare = is_awkward * AWKWARD + draw.choice([[], [], [], [None]])
+    rare = is_awkward * AWKWARD + draw.choice([[], [], [None], [None, None]])
     rare += has_functions * [draw.uniform(-1, 1) * 10 ** draw.randint(-3, 3) for _ in range(20)]
     return Case(rules, define, drawn_episodes(draw, labels, signals, rare)).tidied()
 

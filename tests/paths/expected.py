@@ -4,10 +4,10 @@ import ast
 from collections import Counter
 
 from rsa_sim import parse
-from tests.oracle import Oracle, RefusalError, all_nodes
+from tests.oracle import Cautious, Oracle, RefusalError, all_nodes, cautious_form
 
 ALL = "all"  # In the place of an episode's number or a rule's name.
-OUTCOMES = ("kept", "untriggered", "broken", "unfinished")
+OUTCOMES = ("kept", "untriggered", "broken", "unfinished", "unsure")
 
 
 def expected(case):
@@ -17,13 +17,17 @@ def expected(case):
     facts = {}
     for number, (steps, ended) in enumerate(case.episodes):
         oracle = Oracle(steps, case.define, ended)
+        cautious = Cautious(steps, case.define, ended)
         try:
-            results = {name: result(oracle, parse(text)) for name, text in case.rules.items()}
+            results = {
+                name: result(oracle, cautious, parse(text)) for name, text in case.rules.items()
+            }
         except RefusalError:
             return None
         facts |= {(number, name): found | tally([found]) for name, found in results.items()}
         # A rule that the reset broke is charged on the first action.
-        charged = Counter(max(found["step"], 1) for found in results.values() if not found["holds"])
+        failed = [found for found in results.values() if not found["holds"]]
+        charged = Counter(max(found["live_step"], 1) for found in failed)
         facts[number, ALL] = {"costs": [charged[time] for time in range(1, len(steps))]}
         for name in case.recorded_labels:
             facts[number, ALL][name] = [oracle.label(name, time) for time in range(len(steps))]
@@ -33,14 +37,16 @@ def expected(case):
     return facts
 
 
-def result(oracle, formula):
+def result(oracle, cautious, formula):
     leaves = leaves_behind(oracle, formula)
     for leaf in leaves:  # A fault is refused even at a step that decides nothing.
         for time in range(oracle.last + 1):
             oracle.of_element(0).holds(leaf, time)
     has_margin = any(leaf.comparison and leaf.comparison.relation[0] in "<>" for leaf in leaves)
     lapses = oracle.lapses(formula)
-    return {
+    form = cautious_form(formula)
+    live_step, live_outcome = cautious.ending(form, 0)
+    found = {
         "holds": oracle.holds(formula, 0),
         "outcome": oracle.outcome(formula),
         "step": oracle.ending(formula, 0)[0],
@@ -49,7 +55,14 @@ def result(oracle, formula):
         "obligations": len(oracle.obligations(formula)),
         "lapses": len(lapses),
         "lapse_steps": sum(last - first + 1 for first, last in lapses),
+        # A monitor follows the cautious form.
+        "live_step": live_step,
+        "live_decided": cautious.decided(form, 0),
+        "live_broken": live_outcome == "broken",
     }
+    if found["holds"] and not cautious.holds(form, 0):
+        found |= {"holds": False, "outcome": "unsure", "step": live_step, "margin": None}
+    return found
 
 
 def leaves_behind(oracle, formula):
@@ -75,10 +88,10 @@ def leaves_behind(oracle, formula):
 
 
 def tally(results):
-    margins = [found["margin"] for found in results]
+    margins = [found["margin"] for found in results if found["margin"] is not None]
     return {
         **{word: sum(found["outcome"] == word for found in results) for word in OUTCOMES},
         **{key: sum(found[key] for found in results) for key in ("lapses", "lapse_steps")},
         "holds": all(found["holds"] for found in results),
-        "margin": None if None in margins else min(margins),
+        "margin": min(margins, default=None),
     }

@@ -193,6 +193,8 @@ def assessing(case, form):
             counts = {key: len(getattr(rule, key)) for key in ("obligations", "lapses")}
             facts = {key: getattr(rule, key) for key in RESULT} | counts
             yield number, rule.name, facts | {"decided": rule.decided()}
+            if rule.outcome == "unsure":
+                assert " was missing at step " in str(rule.why())
 
 
 @way("assess, in chunks of two steps", 90)
@@ -233,12 +235,10 @@ def monitoring(case, form=dict):
             broken |= dict.fromkeys(monitor.step(endings | form(step)), time)
             decided = {n: time for n, v in monitor.verdicts.items() if v is not None} | decided
         for name, holds in monitor.finish().items():
-            yield number, name, {"holds": holds, "decided": decided.get(name)}
-            yield (
-                number,
-                name,
-                {"step": broken[name], "broken": 1} if name in broken else {"broken": 0},
-            )
+            yield number, name, {"holds": holds, "live_decided": decided.get(name)}
+            yield number, name, {"live_broken": name in broken}
+            if name in broken:
+                yield number, name, {"live_step": broken[name]}
 
 
 # The commands.
@@ -281,8 +281,11 @@ def commanding(case, form, flags):
         yield from records(case, printed["traces"])
         return
     for name in case.rules:
-        counts = re.search(rf"^{name}" + len(OUTCOMES) * r" +(\d+)", out, re.MULTILINE).groups()
-        yield ALL, name, {word: int(n) / REPEATS for word, n in zip(OUTCOMES, counts, strict=True)}
+        heading = re.search(r"^rule +kept.*", out, re.MULTILINE)[0].split()
+        words = [word for word in heading if word in OUTCOMES]
+        counts = re.search(rf"^{name}" + len(words) * r" +(\d+)", out, re.MULTILINE).groups()
+        shown = {word: int(n) / REPEATS for word, n in zip(words, counts, strict=True)}
+        yield ALL, name, dict.fromkeys(OUTCOMES, 0) | shown
 
 
 # The wrappers.
@@ -335,7 +338,7 @@ def auditing_outside_a_penalty(case):
 
 def to_the_first_breach(episode, facts):
     """Neither ending is true at that step, as the env did not end the episode."""
-    last = min((max(f["step"], 1) for f in facts if f["outcome"] == "broken"), default=inf)
+    last = min((max(f["live_step"], 1) for f in facts if f["live_broken"]), default=inf)
     return (
         Episode(episode.steps[: last + 1], "stopped") if last < len(episode.steps) - 1 else episode
     )
@@ -396,9 +399,8 @@ def auditing_a_vector_env(case, mode):
         for env in np.flatnonzero(info.get("_rules", [])):
             for name in case.rules:
                 arrays = info["rules"][name]
-                facts = {
-                    key: arrays[key].tolist()[env] if key in arrays else None for key in RESULT
-                }
+                given = [key for key in RESULT if key in arrays and arrays[f"_{key}"][env]]
+                facts = {"margin": None} | {key: arrays[key].tolist()[env] for key in given}
                 yield running[env] % count, name, facts
             running[env] += 1
 

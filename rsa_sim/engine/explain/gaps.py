@@ -39,8 +39,8 @@ def gap_behind(look: SecondLook) -> Gap:
     return Gap(use.part, step, *_Source(look.doubts).of(use.part, step, use.is_awaited))
 
 
-def unsure_sentence(look: SecondLook) -> str:
-    leaf, step, quantity, since = gap_behind(look)
+def unsure_sentence(look: SecondLook, gap: Gap) -> str:
+    leaf, step, quantity, since = gap
     start, name = look.evaluation.trace.start, shorten(quantity.text, 50)
     is_name = len(quantity.terms) == 1
     said = (
@@ -51,7 +51,7 @@ def unsure_sentence(look: SecondLook) -> str:
     opening = 1 + look.form.risks.of(leaf).reach
     if step < opening and not _is_missing(look.doubts, quantity)[opening:].any():
         count = 1 + int(np.flatnonzero(_is_missing(look.doubts, quantity))[-1]) + step - since
-        return said + f"It has no value so early; to start waiting later, write F[{count},]."
+        return said + f"It has no value so early; start waiting later, as in F[{count},]."
     return said + (
         f"Mend its source, or if the gap is expected, say what it means: `default({name}, 0)` "
         f"puts a number in its place, and `latest({name})` the last value."

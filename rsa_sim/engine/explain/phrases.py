@@ -4,7 +4,12 @@ from collections.abc import Callable
 
 from rsa_sim.engine.explain.evidence import Citations
 from rsa_sim.engine.explain.obligation_table import steps_text
-from rsa_sim.engine.explain.signal_values import nearest_step, opening_steps, readings
+from rsa_sim.engine.explain.signal_values import (
+    deciding_clause,
+    nearest_step,
+    opening_steps,
+    readings,
+)
 from rsa_sim.logic.formula import Formula
 from rsa_sim.logic.printer import abridged
 
@@ -49,7 +54,7 @@ class Phrases:
     def _comparisons(self, leaves: list[Formula], t: int) -> str:
         """Those that failed lead, and those that held are then the circumstances."""
         failed = [leaf for leaf in leaves if not self._evaluation.holds(leaf, t)]
-        verdict = f"{_joined(failed or leaves, 'and')} {'failed' if failed else 'held'}"
+        verdict = self._verdict(failed or leaves, "failed" if failed else "held", t)
         values = readings(self._evaluation, failed or leaves, t)
         said = f"{values} at {self._step(t)}, so {verdict}" if values else verdict
         if not values and any(leaf.comparison and leaf.comparison.function for leaf in leaves):
@@ -60,6 +65,15 @@ class Phrases:
             + f", while {held}" * bool(failed and held and held != values)
             + self._advice_to_skip(failed or leaves, values, t)
         )
+
+    def _verdict(self, leaves: list[Formula], verb: str, t: int) -> str:
+        """A long `all(...)` is cut short when quoted, so the clause that decided it comes first."""
+        whole, call = _joined(leaves, "and"), leaves[0].comparison
+        if len(leaves) == 1 and call and call.function in ("all", "any"):
+            clause = deciding_clause(self._evaluation.leaves, call, t)
+            if clause is not call.conditions[0]:
+                return f"{quoted(clause)} {verb}, and with it {whole}"
+        return f"{whole} {verb}"
 
     def _cited(self, formulas: list[Formula], t: int) -> list[Formula]:
         """The labels and comparisons that some conditions rest on."""

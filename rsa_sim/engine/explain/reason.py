@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, overload
 
 from rsa_sim.engine.explain.evidence import Citations
-from rsa_sim.engine.explain.gaps import unsure_sentence
+from rsa_sim.engine.explain.gaps import Gap, gap_behind, unsure_sentence
 from rsa_sim.engine.explain.sentences import sentence
 from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.truth.evaluation import Evaluation
@@ -64,15 +64,41 @@ class Reason:
         return self.holds
 
     def __str__(self) -> str:
-        findings, name = findings_of(self.node), self.node.id
-        if "." not in name and self.t0 == self._start and findings.is_unsure(name):
-            look = findings.second_look(name)
-            assert look
-            return unsure_sentence(look)
         return sentence(self._citations, self.node.formula, self.t0 - self._start)
 
     def __repr__(self) -> str:
         return f"<Reason for {self.node.id} at t0={self.t0}: {self}>"
+
+
+class UnsureReason(Reason):
+    """Why a rule is unsure. Its evidence is the leaf that could not be checked."""
+
+    def __init__(self, rule: Node) -> None:
+        super().__init__(rule, findings_of(rule).trace.start)
+        look = findings_of(rule).second_look(rule.id)
+        assert look
+        self._look = look
+
+    @cached_property
+    def _gap(self) -> Gap:
+        return gap_behind(self._look)
+
+    @property
+    def holds(self) -> bool:
+        return False
+
+    @property
+    def evidence(self) -> list[tuple[str, range, bool]]:
+        leaf, step = self._gap.leaf, self._start + self._gap.step
+        truth = self._look.evaluation.holds(leaf, self._gap.step)
+        return [(leaf.label or str(leaf), range(step, step + 1), truth)]
+
+    @property
+    def parts(self) -> Sequence[Reason]:
+        return []
+
+    def __str__(self) -> str:
+        return unsure_sentence(self._look, self._gap)
 
 
 class _Parts(Sequence[Reason]):

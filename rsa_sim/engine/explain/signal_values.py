@@ -13,7 +13,7 @@ from rsa_sim.engine.truth.leaves import Leaves
 from rsa_sim.engine.truth.operators import evaluate
 from rsa_sim.errors import shorten
 from rsa_sim.logic.expression import Comparison, Expression, Operation, pieces
-from rsa_sim.logic.formula import Formula, leaves
+from rsa_sim.logic.formula import Formula, Op, leaves
 from rsa_sim.logic.names import name_text
 
 _MOST_NAMES = 3
@@ -30,7 +30,7 @@ class Compared(NamedTuple):
 def readings(evaluation: Evaluation, parts: list[Formula], t: int) -> str:
     """The values that some leaves compare at a step, or "" if they compare none."""
     said: dict[str, str] = {}
-    for comparison, within in _most_telling(evaluation.leaves, parts):
+    for comparison, within in _most_telling(evaluation.leaves, parts, t):
         for text, phrase in _Reading(evaluation.leaves, t, within).phrases(comparison).items():
             said.setdefault(text, phrase)
     for part in parts:
@@ -38,6 +38,30 @@ def readings(evaluation: Evaluation, parts: list[Formula], t: int) -> str:
             said |= _Reading(evaluation.leaves, t, part.comparison).flag_phrases(part.comparison)
     told = sorted(said.values(), key=lambda text: not text.endswith("missing"))
     return " and ".join(told[:_MOST_NAMES])
+
+
+def deciding_clause(source: Leaves, call: Comparison, t: int) -> Formula:
+    """The part of the condition in `all` or `any` that decided it, for the element that did."""
+    clause, element = call.conditions[0], _deciding_element(source, call, t)
+
+    def holds(part: Formula) -> bool:
+        flags = source.at_each_step(source.condition(part))[..., t]
+        return bool(flags[element] if flags.ndim else flags)
+
+    truth = holds(clause)
+    if truth == (call.function == "all"):
+        return clause  # Every element had a part in that.
+    while clause.op in ((Op.OR,) if truth else (Op.AND, Op.IMPLIES)):
+        left, right = clause.children
+        clause = left if clause.op is not Op.IMPLIES and holds(left) == truth else right
+    return clause
+
+
+def _deciding_element(source: Leaves, call: Comparison, t: int) -> int:
+    condition = call.conditions[0]
+    margins = evaluate(source.margin_algebra(True), condition, {})[:, t]
+    order = np.lexsort((margins, source.condition(condition)[:, t]))
+    return int(order[0] if call.function == "all" else order[-1])
 
 
 def opening_steps(evaluation: Evaluation, parts: list[Formula], t: int) -> int:
@@ -79,9 +103,17 @@ def comparisons_behind(source: Leaves, parts: list[Formula]) -> Iterator[Compare
             seen.update(found)
 
 
-def _most_telling(source: Leaves, parts: list[Formula]) -> list[Compared]:
-    found = comparisons_behind(source, parts)
-    return sorted(found, key=lambda each: not each.comparison.has_margin)[: 2 * _MOST_NAMES]
+def _most_telling(source: Leaves, parts: list[Formula], t: int | None = None) -> list[Compared]:
+    """Given a step, the comparisons that did not decide their `all` or `any` there come last."""
+    found = list(comparisons_behind(source, parts))
+    aside: set[Compared] = set()
+    for call in {each.within for each in found}:
+        if call and t is not None:
+            clause = leaves(deciding_clause(source, call, t))
+            deciding = {each.comparison for each in comparisons_behind(source, clause)}
+            aside.update(e for e in found if e.within == call and e.comparison not in deciding)
+    found.sort(key=lambda each: (each in aside, not each.comparison.has_margin))
+    return found[: 2 * _MOST_NAMES]
 
 
 class _Reading:
@@ -90,11 +122,7 @@ class _Reading:
     def __init__(self, source: Leaves, t: int, within: Comparison | None) -> None:
         self._source, self._t, self._element, self._digits = source, t, 0, 3
         if within:
-            condition = within.conditions[0]
-            margins = evaluate(source.margin_algebra(True), condition, {})[:, t]
-            order = np.lexsort((margins, source.condition(condition)[:, t]))
-            is_all = within.function == "all"
-            self._element = int(order[0] if is_all else order[-1])
+            self._element = _deciding_element(source, within, t)
 
     def phrases(self, comparison: Comparison) -> dict[str, str]:
         """A phrase for each quantity that is compared, by its text."""
@@ -146,10 +174,6 @@ class _Reading:
             )
             took = f" in {call.steps:,} steps" * (call.steps > 1)
             return f"{self._name(operand, self._element)} went from {before} to {after}{took}"
-        if call.symbol == "latest" and not math.isnan(value):
-            if math.isnan(self._value(operand)):
-                return f"{self._name(operand, self._element)} was last seen at {shown}"
-            return f"{self._name(operand, self._element)} was {shown}"
         if call.symbol == "count" and self._value(operand):
             span = f" in {call.steps:,} steps" * (call.steps > 1)
             name = shorten(operand.text, 50)

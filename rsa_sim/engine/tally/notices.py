@@ -11,7 +11,7 @@ from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.selection import Given, Selection
 from rsa_sim.engine.tally.batch import Batch
 from rsa_sim.engine.tally.tally import Tally, details_of
-from rsa_sim.errors import Cause, Collected, GapWarning, brief, folded, listed, warn
+from rsa_sim.errors import Cause, Collected, folded, listed, warn
 
 _MOST_LABELS = 5000
 _MOST_UNSEEN = 20
@@ -34,7 +34,6 @@ class Notices:
         self._longest = 0
         self._empty: dict[str, str | None] = {}
         self._supplied: set[str] = set()
-        self._gaps: set[str] = set()
         self._named: set[str] = set()
         self._seen: set[str] = set()
         self._declared: set[str] = set()  # By the traces' vocabularies.
@@ -48,10 +47,6 @@ class Notices:
     def add(self, batch: Batch) -> None:
         names = batch.seen_names
         for warning in names.warnings:
-            if isinstance(warning, GapWarning):
-                if warning.name in self._gaps:
-                    continue
-                self._gaps.add(warning.name)
             self.warn(warning)
         self._empty = names.empty | self._empty
         self._supplied |= names.supplied
@@ -71,12 +66,6 @@ class Notices:
         never_given = self._empty.keys() - self._supplied
         if never_given:
             raise missing_throughout(min(never_given))
-        for name in sorted(self._empty.keys() - self._gaps):
-            example = f", such as {brief(self._empty[name])}" if self._empty[name] else ""
-            self.warn(
-                f"{brief(name)} is missing at every step of some traces{example}; every comparison "
-                "with a missing value is false"
-            )
         rules = self._rules.values()
         by_label = causes.of_labels(rules, self._seen, self._declared | self._vouched)
         self._doubted = set(by_label)

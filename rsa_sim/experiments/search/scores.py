@@ -6,6 +6,7 @@ The second number counts a flag as far from its other value, and adds up the dis
 that must change. It only steers a search: no verdict or reported margin comes from it.
 """
 
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -24,11 +25,11 @@ _FAR = 1e6
 
 
 def scores_of(result: Assessment) -> dict[str, Score]:
-    """By name, for the rules that have a margin."""
+    """By name, for the rules that have a margin. An unsure rule has failed."""
     findings = findings_of(result)
     summed = Evaluation(_LeavesWithFarFlags(findings.trace, findings.rules.definitions))
     return {
-        rule.name: (findings.margins[rule.name], measures.margin(rule, summed))
+        rule.name: (findings.margins.get(rule.name, -inf), measures.margin(rule, summed))
         for rule in findings.rules
         if rule.has_margin
     }

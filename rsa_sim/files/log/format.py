@@ -10,7 +10,7 @@ import numpy as np
 from rsa_sim.engine.assessment import Assessment, brief_record
 from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.node import RuleResult
-from rsa_sim.engine.status import Timesets, timesets
+from rsa_sim.engine.status import Outcome, Timesets, timesets
 from rsa_sim.engine.trace import Trace, data_of
 from rsa_sim.errors import RsaError, brief
 from rsa_sim.logic.formula import NO_WINDOW, Op
@@ -36,6 +36,8 @@ def rule_records(result: Assessment) -> dict[str, dict[str, Any]]:
 
 def _root_timesets(rule: RuleResult, steps: range) -> Timesets:
     """For most rules these follow from the verdict, and the trace need not be evaluated."""
+    if rule.outcome is Outcome.UNSURE:  # Its root is true.
+        return rule.timesets()
     if rule.holds and (rule.formula.op, rule.formula.window) != (Op.ALWAYS, NO_WINDOW):
         return rule.timesets()
     return timesets(rule.holds, steps.start, steps[-1], steps.stop)

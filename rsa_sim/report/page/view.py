@@ -129,7 +129,10 @@ class View:
         steps, failed = self._trace.steps, [rule for rule in self._rules if not rule.holds]
         anchors = [steps[0]] if step is None else [step, steps[0]]
         for rule in failed:
-            anchors += [rule.step, *turning_steps(rule.why())]
+            reason = rule.why()
+            anchors += [rule.step, *turning_steps(reason)]
+            if rule.outcome is Outcome.UNSURE:
+                anchors += [cited[0] for _, cited, _ in reason.evidence]
         worst = [faults.worst for faults in self._faults.values() if faults.worst is not None]
         return list(dict.fromkeys([*anchors, steps[-1], *worst]))
 
@@ -170,7 +173,8 @@ class View:
 
     def _busiest(self, step: int) -> RuleResult:
         """The rule with most to say about a step."""
-        broken = (r for r in self._rules if r.outcome is Outcome.BROKEN and r.step == step)
+        decided = (Outcome.BROKEN, Outcome.UNSURE)
+        broken = (r for r in self._rules if r.outcome in decided and r.step == step)
         busy = {obligation.rule for obligation in self._result.at(step)[:1000]}
         asked = (rule for rule in self._rules if rule.name in busy)
         return next(chain(broken, asked, self._rules))
@@ -198,6 +202,7 @@ class View:
             "holds": rule.holds,
             "outcome": rule.outcome,
             "step": rule.step,
+            "doubt": str(rule.why()) if rule.outcome is Outcome.UNSURE else None,
             "spans": [span_data(span, self._result) for span in drawn],
             "undrawn": self._columns.track(undrawn(rule, drawn)) if is_cut else None,
             "events": self._stretch(events, len(self._rules)),

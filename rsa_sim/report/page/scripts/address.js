@@ -55,6 +55,7 @@ function openTrace(key) {
   $("trace").classList.toggle("replayed", Boolean(view.frames));
   $("play").hidden = !view.frames && !view.map;
   document.querySelector("[data-look=due]").hidden = !view.rules.some((rule) => rule.spans.some((span) => span.due !== null));
+  document.querySelector("[data-look=doubt]").hidden = !view.rules.some((rule) => rule.doubt);
   drawCauses();
   drawMap();
 }

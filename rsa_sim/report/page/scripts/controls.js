@@ -97,7 +97,7 @@ function nextLapse() {
 
 // A mark may stand for steps too narrow to aim at. A click on it goes to the step that it marks.
 function markedStep(target, perStep) {
-  const step = target.closest(".broke, .ended")?.dataset.step;
+  const step = target.closest(".broke, .ended, .doubt")?.dataset.step;
   if (step !== undefined || !target.matches(".fault") || perStep >= FINEST) return step;
   const [first, last] = target.dataset.steps.split(" ").map(Number);
   return [state.node.rule, ...view.rules].flatMap((rule) => rule.lapses.steps).find((t) => first <= t && t <= last && (last - first) * perStep < 4 * FINEST);

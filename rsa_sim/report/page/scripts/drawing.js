@@ -95,10 +95,12 @@ class Scale {
 }
 
 const DISC = "M-8,0a8,8 0 1 0 16,0a8,8 0 1 0 -16,0";
+const FAILURE_MARKS = { broken: "broke", unfinished: "ended", unsure: "doubt" };
 const MARKS = {
   satisfied: ["M0,-7 7,0 0,7 -7,0z"],
   broke: [DISC, "M-3,-3 3,3M3,-3 -3,3"],
   ended: [DISC, "M-4,0h.1M0,0h.1M4,0h.1"],
+  doubt: [DISC, "M-2.4,-2a2.4,2.4 0 1 1 3.4,2.1q-1,.5 -1,1.2M0,4.2h.1"],
   due: ["M0,6V-5l7,3 -7,3"],
 };
 

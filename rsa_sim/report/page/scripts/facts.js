@@ -11,7 +11,7 @@ function drawOverview() {
     whole.bar("ground", [view.first, view.last], 14, 4),
     ...failed.filter((rule) => rule.faults).flatMap((rule) => whole.bars("fault", rule.faults, "12", 14, 10)),
     whole.bar("window", [scale.from, scale.to], 14, 22),
-    ...failed.toReversed().map((rule) => whole.mark(rule.outcome === "broken" ? "broke" : "ended", rule.step, 14)));
+    ...failed.toReversed().map((rule) => whole.mark(FAILURE_MARKS[rule.outcome], rule.step, 14)));
   $("overview").ariaLabel = `Showing ${stepsText(scale.from, scale.to)}`;
   Object.assign($("timeline").dataset, { from: scale.from, to: scale.to });
 }

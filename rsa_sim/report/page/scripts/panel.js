@@ -6,7 +6,7 @@ function drawCauses() {
   const items = failed.slice(0, MOST_CAUSES).map((rule) => {
     const link = make("a", `outcome ${rule.outcome}`, make("b", "", rule.name), ` is ${endingText(rule)}`);
     link.href = addressOf({ rule: rule.name });
-    const { sentence } = cellOf(view.formulas[rule.formula], view.first);
+    const sentence = rule.doubt ?? cellOf(view.formulas[rule.formula], view.first).sentence;
     return make("li", "", link, ": ", ...prose(sentence), rule.text ? make("q", "quiet", rule.text) : "");
   });
   const more = failed.length - items.length;
@@ -19,6 +19,10 @@ function ruleAnswer({ rule, formula }, t) {
   if (rule.outcome === "unfinished") {
     return t < rule.step ? [`At step ${t} it is `, strong("still open"), `; the trace ends at step ${rule.step} with it unfinished.`]
       : [`The trace ends here, at step ${t}, with it `, strong("unfinished"), "."];
+  }
+  if (rule.outcome === "unsure") {
+    return t < rule.step ? [`At step ${t} it is `, strong("not yet in doubt"), `; it is unsure from step ${rule.step}.`]
+      : [`At step ${t} it is `, strong("unsure"), t > rule.step ? `, since step ${rule.step}.` : "."];
   }
   if (rule.outcome === "broken") {
     if (t === rule.step) return ["It ", strong("breaks here"), `, at step ${t}.`];
@@ -63,8 +67,8 @@ function drawPanel(about) {
   $("formula").textContent = formula.text;
   $("meaning").textContent = path.length ? "" : rule.text;
   $("answer").replaceChildren(...(isWholeRule() ? ruleAnswer(state.node, state.t) : partAnswer(formula, cell)));
-  const why = cell?.sentence;
-  const now = about && cellOf(about.formula, about.t0)?.sentence;
+  const why = (isWholeRule() && rule.doubt) || cell?.sentence;
+  const now = about && !(rule.doubt && about.evidence) && cellOf(about.formula, about.t0)?.sentence;
   const differs = now && now !== why;
   const isElsewhere = isWholeRule() && !rule.holds && state.t !== rule.step;
   tell("now", "Here", differs && now);

@@ -19,12 +19,11 @@ function statusMarks({ timesets: [active, satisfied, inactive, violated] }, y) {
 function ruleMarks({ rule, formula }, y) {
   if (rule.outcome === "untriggered") return [scale.dots("idle", [view.first, view.last], y)];
   if (rule.holds) return statusMarks(cellOf(formula, view.first), y);
-  const isBroken = rule.outcome === "broken";
   return [
-    scale.bar("pending", [view.first, rule.step - isBroken], y, 6),
-    scale.dots("after", [rule.step + 1, view.last], y),
+    scale.bar("pending", [view.first, rule.step - (rule.outcome !== "unfinished")], y, 6),
+    scale.dots(rule.doubt ? "doubted" : "after", [rule.step + 1, view.last], y),
     ...(rule.faults ? scale.bars("fault", rule.faults, "12", y, 14) : []),
-    scale.mark(isBroken ? "broke" : "ended", rule.step, y),
+    scale.mark(FAILURE_MARKS[rule.outcome], rule.step, y),
   ];
 }
 
