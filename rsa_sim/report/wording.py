@@ -63,7 +63,7 @@ def _how_often(rule: RuleResult) -> str:
     if rule.holds:
         stretches = findings_of(rule).obligation_table(rule.name).stretches()
         return f"set off {times(stretches)}" if stretches else ""
-    if not rule_of(rule).repeats:
+    if not rule_of(rule).repeats or rule.outcome is Outcome.UNSURE:
         return ""
     lapses = rule.lapses
     if len(lapses) == 1:
@@ -78,6 +78,8 @@ def standing(rule: RuleResult, t: int) -> tuple[str, str]:
         return "is never set off", outcome
     if outcome is Outcome.UNFINISHED:
         return f"is still open, and is unfinished when the trace ends at step {step}", outcome
+    if outcome is Outcome.UNSURE:
+        return f"{'is fine so far, and ' * (t < step)}is unsure from step {step}", outcome
     if outcome is Outcome.BROKEN:
         if t < step:
             return f"is fine so far, and breaks at step {step}", outcome

@@ -30,7 +30,16 @@ ONE_TRACE = Budget(cells=20_000, track_bytes=2_000_000, spans=3000)
 _MANY_TRACES = Budget(cells=40_000, track_bytes=3_000_000, spans=10_000)
 _MOST_ROWS, _MOST_PAIRS, _MOST_GROUPS = 600, 100, 3000
 _LONG_LOG = 200
-_COUNTS = ("kept", "untriggered", "broken", "unfinished", "timed_out", "interrupted", "lapses")
+_COUNTS = (
+    "kept",
+    "untriggered",
+    "broken",
+    "unfinished",
+    "timed_out",
+    "unsure",
+    "interrupted",
+    "lapses",
+)
 
 
 def trace_page(
