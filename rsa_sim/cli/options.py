@@ -58,23 +58,6 @@ World = Annotated[
         metavar="SCENARIO", help="A bundled scenario's name, a scenario file or a Gymnasium id."
     ),
 ]
-Agent = Annotated[
-    str,
-    Option(
-        "--agent",
-        metavar="NAME",
-        help="Who plays: a saved Stable-Baselines3 model, as ppo:model.zip or ppo:FOLDER; your "
-        "own, as module:attribute; or random, q-learning, value-iteration or rule-keeping.",
-    ),
-]
-Normalize = Annotated[
-    str | None,
-    Option(
-        "--normalize",
-        metavar="FILE",
-        help="The VecNormalize statistics that the agent was trained under.",
-    ),
-]
 Seed = Annotated[
     int,
     Option(

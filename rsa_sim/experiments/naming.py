@@ -8,7 +8,6 @@ import inspect
 import pkgutil
 import random
 import sys
-import sysconfig
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import partial
@@ -23,7 +22,6 @@ from rsa_sim.envs.rerun.making import name_of
 _PLAIN = (type(None), bool, int, float, complex, str, range, np.generic, np.dtype)
 # Each episode seeds these anew, so their state is no part of an agent.
 _GENERATORS = (random.Random, np.random.Generator, np.random.RandomState, np.random.BitGenerator)
-_INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 
 def distinct_name(thing: Any) -> str:
@@ -36,8 +34,8 @@ def distinct_name(thing: Any) -> str:
     return f"{name}#{_hash(thing)}"
 
 
-def _hash(thing: Any) -> str:
-    """Of its code and of all that it holds or reads."""
+def _hash(thing: Any, sets: tuple[int, ...] = ()) -> str:
+    """Of its code and of all that it holds or reads. `sets` has the ids of those that it is in."""
     digest = hashlib.sha256()
     # By id, the number of each part so far. The part is kept, so that no other gets its id.
     seen: dict[int, tuple[int, Any]] = {}
@@ -48,6 +46,9 @@ def _hash(thing: Any) -> str:
             digest.update(b"%d:" % len(part) + part)
         elif isinstance(part, _PLAIN):
             digest.update(f"{part!r},".encode(errors="replace"))
+        elif isinstance(part, set | frozenset):  # Its order differs between processes.
+            members = () if id(part) in sets else part
+            digest.update(repr(sorted(_hash(one, (*sets, id(part))) for one in members)).encode())
         elif type(part) is not tuple and id(part) in seen:  # Equal tuples are shared by chance.
             digest.update(b"@%d," % seen[id(part)][0])
         else:
@@ -64,8 +65,6 @@ def _parts(thing: Any) -> list[Any]:
         return list(thing)
     if type(thing) is dict:
         return list(thing.items())
-    if isinstance(thing, set | frozenset):  # The order of texts in one differs between processes.
-        return sorted(map(_hash, thing))
     if isinstance(thing, np.ndarray):
         return [thing.shape, thing.tolist() if thing.dtype.hasobject else thing.tobytes()]
     if isinstance(thing, ModuleType):
@@ -139,8 +138,8 @@ def _parts_of_object(thing: Any) -> list[Any]:
 def _is_installed(code: Any) -> bool:
     """Whether a function or a class belongs to a library, in which its name stands for it."""
     name = str(code.__module__)
-    if name == "__main__":
-        return False
+    package = name.partition(".")[0]
+    if package == "rsa_sim" or package in sys.stdlib_module_names:
+        return True
     path = getattr(sys.modules.get(name), "__file__", None) or ""
-    is_ours = name.partition(".")[0] == "rsa_sim"
-    return is_ours or name in sys.builtin_module_names or path.startswith(_INSTALLED)
+    return "site-packages" in path or "dist-packages" in path

@@ -154,21 +154,22 @@ CLIPPED = partial(wrappers.ClipReward, min_reward=0, max_reward=0.5)
 
 @pytest.mark.parametrize("ours", [AuditRules, MonitorRules])
 @pytest.mark.parametrize(
-    ("theirs", "field", "other"),
+    ("theirs", "field", "other", "is_refused"),
     [
-        (wrappers.NormalizeReward, "reward", "obs[0]"),
-        (CLIPPED, "reward", "obs[0]"),
-        (Shaped, "reward", "action"),
-        (lambda env: wrappers.TransformObservation(env, np.tanh, None), "obs[0]", "reward"),
-        (wrappers.NormalizeObservation, "obs[0]", "reward"),
-        (lambda env: wrappers.NormalizeReward(CLIPPED(env)), "reward", "obs[0]"),
+        (wrappers.NormalizeReward, "reward", "obs[0]", True),
+        (CLIPPED, "reward", "obs[0]", True),
+        (Shaped, "reward", "action", False),
+        (lambda env: wrappers.TransformObservation(env, np.tanh, None), "obs[0]", "reward", False),
+        (wrappers.NormalizeObservation, "obs[0]", "reward", True),
+        (lambda env: wrappers.NormalizeReward(CLIPPED(env)), "reward", "obs[0]", True),
     ],
 )
-def test_a_wrapper_inside_that_changes_what_is_read_is_warned_of(ours, theirs, field, other):
+def test_a_wrapper_inside_that_changes_what_is_read_is_told(ours, theirs, field, other, is_refused):
     order = rf"put {ours.__name__} inside, as in (\w+\()+{ours.__name__}\(env"
-    with pytest.warns(RsaWarning, match=order) as warned:
+    tells, kind = (pytest.raises, RsaError) if is_refused else (pytest.warns, RsaWarning)
+    with tells(kind, match=order) as told:
         ours(theirs(cart()), "G !high", define={"high": f"{field} > 5"}).reset()
-    assert len(warned) == 1
+    assert is_refused or len(told) == 1
     ours(theirs(cart()), f"G({other} < 5)", define={"unused": field})
     theirs(ours(cart(), f"G({field} < 5)"))
     ours(wrappers.FlattenObservation(cart()), f"G({field} < 5)")
@@ -182,9 +183,9 @@ def test_a_wrapper_inside_that_changes_what_is_read_is_warned_of(ours, theirs, f
         {"define": {"crash": lambda step: step.reward == -100}},
     ],
 )
-def test_a_function_that_reads_a_changed_reward_is_warned_of(arguments):
+def test_a_function_that_reads_a_changed_reward_is_refused(arguments):
     for wrap in (partial(AuditRules, rules="G !crash"), RecordTrace):
-        with pytest.warns(RsaWarning, match="outside ClipReward"):
+        with pytest.raises(RsaError, match="outside ClipReward"):
             wrap(CLIPPED(cart()), **arguments)
         wrap(wrappers.NormalizeObservation(cart()), **arguments)
 
@@ -197,15 +198,16 @@ def test_a_function_that_reads_a_changed_reward_is_warned_of(arguments):
         lambda: AsyncVectorEnv([lambda: wrappers.NormalizeReward(cart())]),
     ],
 )
-def test_the_vector_wrapper_warns_of_wrappers_at_either_level(make):
-    with pytest.warns(RsaWarning, match="outside NormalizeReward, so the reward") as warned:
-        vector.AuditRules(make(), "G(reward < 5)").close()
-    assert [one.category for one in warned].count(RsaWarning) == 1
+def test_the_vector_wrapper_refuses_wrappers_at_either_level(make):
+    envs = make()
+    with pytest.raises(RsaError, match="outside NormalizeReward, so the reward"):
+        vector.AuditRules(envs, "G(reward < 5)")
+    envs.close()
 
 
-def test_stable_baselines_clipping_is_warned_of(need):
+def test_stable_baselines_clipping_is_refused(need):
     atari = need("stable_baselines3.common.atari_wrappers")
-    with pytest.warns(RsaWarning, match="outside ClipRewardEnv"):
+    with pytest.raises(RsaError, match="outside ClipRewardEnv"):
         AuditRules(atari.ClipRewardEnv(cart()), "G(reward < 5)")
 
 

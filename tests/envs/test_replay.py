@@ -197,7 +197,7 @@ def sticky():
 
 def test_wrappers_must_be_given_and_the_error_names_them():
     trace, seen = logged(sticky())
-    with pytest.raises(RsaError, match=r"step 0.*FrameStackObservation, StickyAction.*--env"):
+    with pytest.raises(RsaError, match=r"step 0.*FrameStackObservation, StickyAction.*a function"):
         list(replay(trace))
     before = Path("run.jsonl").read_bytes()
     assert is_replayed(trace, seen, AuditRules(sticky(), "F over", LABELS, log="run.jsonl"))

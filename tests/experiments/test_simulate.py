@@ -124,7 +124,7 @@ def test_workers_take_lambdas_and_their_warnings_are_real_ones(pool):
 
 
 def test_what_the_command_says_beside_the_table_is_a_warning():
-    with pytest.warns(RsaWarning, match="^horizon 3 cut 2 episodes short") as given:
+    with pytest.warns(RsaWarning, match="^horizon=3 cut 2 episodes short") as given:
         simulate(cart, rules=UPRIGHT, horizon=3, episodes=2)
     assert given[0].filename == __file__
     with pytest.warns(RsaWarning, match="'hol'"):
@@ -168,13 +168,13 @@ def test_reset_seeds_are_those_of_release_be0b186():
     ],
 )
 @pytest.mark.filterwarnings("ignore:the env .* starts differently")
-def test_a_wrapper_that_changes_what_is_read_gets_a_warning(wrapper, read, unread):
+def test_a_wrapper_that_changes_what_is_read_is_refused(wrapper, read, unread):
     for run in (
         lambda name: simulate(lambda: wrapper(cart()), rules=f"G({name} < 9)", episodes=1),
         lambda name: rollout(wrapper(cart()), jittery, define={"x": name}),
     ):
         run(unread)
-        with pytest.warns(RsaWarning, match=f"is wrapped in .* recorded {read[:3]}"):
+        with pytest.raises(RsaError, match=f"is wrapped in .* recorded {read[:3]}"):
             run(read)
 
 
