@@ -155,7 +155,11 @@ class Comparison(ByRule[Change]):
 
     def __repr__(self) -> str:
         verdicts = ", ".join(f"{name} {change.verdict}" for name, change in self.items())
-        return f"<Comparison: {shorten(verdicts, 160)}>"
+        remarks = "; the sides are not alike" * bool(self.unlike)
+        if self.lengths_differ:
+            lengths = " against ".join(f"{side.centre:.4g}" for side in self._sides.lengths[::-1])
+            remarks += f"; the episodes differ in length, {lengths} in the baseline"
+        return f"<Comparison: {shorten(verdicts, 160)}{remarks}>"
 
 
 def sides_of(comparison: Comparison) -> Sides:

@@ -212,6 +212,7 @@ def test_a_policy_that_falls_at_once_is_shown_to(cli, cart):
     assert all("shorter" in Path(f"c.{end}").read_text() for end in ("xml", "md", "html"))
     (row,) = csv.DictReader(Path("c.csv").read_text().splitlines())
     assert float(row["candidate_mean_length"]) == pytest.approx(lengths[1])
+    assert "differ in length" in repr(compare(*(audit(None, log) for log in logs)))
     assert "shorter" not in cli("compare old.jsonl old.jsonl").out
 
 
