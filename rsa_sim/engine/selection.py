@@ -56,6 +56,39 @@ def rules_for(trace: Trace, given: Given) -> RuleSet:
 
 
 def trace_for(rules: RuleSet, trace: Trace) -> Trace:
+    """A table's trace, with its columns and cells under the names that the rules use."""
+    spellings = _spellings(rules, data_of(trace).columns)
+    return _with_whole_cells(rules, _respelled(trace, spellings) if spellings else trace)
+
+
+@lru_cache(maxsize=32)
+def _spellings(rules: RuleSet, columns: frozenset[str]) -> list[tuple[str, str]]:
+    """Pairs of a rule's spelling and a column, where only letter case differs and one fits."""
+    arrays = {column.partition("[")[0] for column in columns}
+    pairs = []
+    for name in {name.partition("[")[0] for name in rules.labels | rules.numbers} - arrays:
+        fitting = [array for array in arrays if array.casefold() == name.casefold()]
+        for column in columns:
+            array, bracket, index = column.partition("[")
+            if fitting == [array]:
+                pairs.append((name + bracket + index, column))
+    return pairs
+
+
+def _respelled(trace: Trace, spellings: list[tuple[str, str]]) -> Trace:
+    """A copy that also has each column under the rule's spelling."""
+    copy = amended(trace)
+    data = data_of(copy)
+    for part in ("packed", "signals", "given", "notes", "number_notes"):
+        known = getattr(data, part)
+        added = {name: known[column] for name, column in spellings if column in known}
+        setattr(data, part, {**known, **added})
+    if trace.labels is not None:
+        copy.labels = trace.labels | {name for name, column in spellings if column in trace.labels}
+    return copy
+
+
+def _with_whole_cells(rules: RuleSet, trace: Trace) -> Trace:
     """A table's cell `a; b` is two labels, and also one to a rule that names it whole."""
     if not data_of(trace).cells or rules.labels.isdisjoint(data_of(trace).cells):
         return trace

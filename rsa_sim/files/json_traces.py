@@ -17,7 +17,7 @@ from rsa_sim.files.tables.columns import Positions
 from rsa_sim.files.tables.json_rows import Step, are_rows, table_of
 from rsa_sim.files.tables.roles import ColumnRoles
 from rsa_sim.files.tables.to_traces import table_traces
-from rsa_sim.files.text import Block, text_of
+from rsa_sim.files.text import Block, decoded
 
 _MOST_REMEMBERED = 8192
 _LONG_FLOAT = re.compile(r"\.(?<=[0-9]{7}.)[0-9]{8,}+(?![eE])")
@@ -103,11 +103,11 @@ def _described(trace: Trace, declared: Trace) -> Trace:
     return amended(trace, start=start, labels=labels, ended=ended)
 
 
-def from_lines(path: str, blocks: Iterator[Block]) -> JsonSteps:
+def from_lines(blocks: Iterator[Block]) -> JsonSteps:
     steps, lines = [], array("q")
     known: dict[str, Any] = {}
     for first, data in blocks:
-        for number, line in enumerate(text_of(path, data, first).split("\n"), first):
+        for number, line in enumerate(decoded(data, first).split("\n"), first):
             if line.strip():
                 steps.append(known[line] if line in known else loaded(line, number))
                 lines.append(number)

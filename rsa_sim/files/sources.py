@@ -11,7 +11,7 @@ from rsa_sim.engine.tally.auditing import TraceStream, in_pieces
 from rsa_sim.engine.tally.batch import Piece
 from rsa_sim.engine.tally.latest import latest
 from rsa_sim.engine.trace import Trace, amended, data_of
-from rsa_sim.errors import RsaError, RsaWarning, brief, counted, listed, suggestion
+from rsa_sim.errors import Cause, RsaError, RsaWarning, brief, counted, listed, suggestion
 from rsa_sim.files.log.reader import LogPiece
 from rsa_sim.files.scenario.reader import ScenarioFile, located
 from rsa_sim.files.tables.parts import Parts, SourceFile
@@ -73,7 +73,6 @@ class Sources:
             if not os.path.isdir(path)
         }
         parts = Parts(list(files.values()), self._roles)
-        yield from in_pieces(map(RsaWarning, parts.warnings))
         for source, path in self._sources:
             if source in files:
                 pieces = self._file(source, files[source], parts)
@@ -129,7 +128,6 @@ class Sources:
             elif os.path.basename(path) not in _METADATA_FILES:
                 others.append(within)
         parts = Parts(files, self._roles)
-        yield from in_pieces(map(RsaWarning, parts.warnings))
         in_scenarios: set[str] = set()
         foreign: dict[str, list[str]] = defaultdict(list)
         # Scenarios go first, so that a file which one of them names is counted once.
@@ -163,8 +161,9 @@ class Sources:
                 foreign[opened.foreign_kind].append(source)
             elif not opened.is_scenario:
                 constants = file.table_folder()[1]
+                causes = tuple(parts.causes)
                 pieces = opened.pieces(self._roles, file.name, file.prefix, constants, self.used)
-                yield from (_FromFile(piece, shown(source)) for piece in pieces)
+                yield from (_FromFile(piece, shown(source), causes) for piece in pieces)
             else:
                 text = read_text(file.path, opened.blocks)
                 scenario = ScenarioFile(source, file.path, text, self._roles)
@@ -182,15 +181,18 @@ class Sources:
 
 @dataclass
 class _FromFile:
-    """Tells each trace its file, wherever the piece is read."""
+    """Tells each trace its file, wherever it is read. `causes` come from the files beside it."""
 
     piece: Piece
     file: str
+    causes: tuple[Cause, ...] = ()
 
     def __iter__(self) -> Iterator[Trace | RsaWarning]:
         for item in self.piece:
             if isinstance(item, Trace):
                 data_of(item).file = self.file
+                if self.causes:
+                    data_of(item).causes += self.causes
             yield item
 
 

@@ -103,7 +103,7 @@ class TraceFile:
 
     def _from_json(self, roles: ColumnRoles, name: str, prefix: str) -> Iterable[Piece]:
         if json_traces.is_step_a_line(self._head, self._kind):
-            steps = json_traces.from_lines(self.path, self.blocks)
+            steps = json_traces.from_lines(self.blocks)
         else:
             document = json_traces.loaded(text.read_text(self.path, self.blocks, limits.LINE_BYTES))
             if isinstance(document, dict) and str(document.get("format")).startswith("rsa-sim-"):

@@ -41,12 +41,12 @@ def test_a_failing_rule_with_no_warning_still_exits_1(cli):
 
 
 def test_the_json_lists_the_warnings_of_the_reader_and_of_the_rules(cli, tmp_path):
-    (tmp_path / "t.csv").write_text("step,a\n0,0\n1,\n")
+    (tmp_path / "t.csv").write_text("t,a\ns,\n0,0\n1,1\n")
     output = cli("audit t.csv --rule '!a' --json")
-    empty, first_step = output.json["warnings"]
-    assert "row 3, column 'a' is empty" in empty
+    units, first_step = output.json["warnings"]
+    assert "row 2 was taken as units" in units
     assert "first step alone" in first_step
-    assert output.err == f"warning: {empty}\nwarning: {first_step}\n"
+    assert output.err == f"warning: {units}\nwarning: {first_step}\n"
 
 
 @pytest.mark.parametrize("jobs", ["1", "2"])

@@ -19,13 +19,15 @@ def audit(request, cli, tmp_path):
     return run
 
 
-def the_warning(output):
-    (warning,) = output.json["warnings"]
-    return warning
+def the_cause(output):
+    (cause,) = output.json["summary"]["1"]["undecided"]
+    assert output.status == 1
+    return cause
 
 
 def outcomes(output):
     assert output.err == ""
+    assert not output.json["summary"]["1"]["undecided"]
     return {trace["name"]: trace["rules"]["1"]["outcome"] for trace in output.json["traces"]}
 
 
@@ -57,9 +59,9 @@ def outcomes(output):
 def test_time_that_goes_back(audit, name, earlier, later):
     header = f"case,activity,{name}"
     wrong = f"{header} / A,approve,{later} / A,pay,{earlier}"
-    warning = the_warning(audit(wrong, EVENTS))
-    assert f"row 3, column '{name}' goes back in time" in warning
-    assert "--time-column" in warning
+    cause = the_cause(audit(wrong, EVENTS))
+    assert f"row 3, column '{name}' goes back in time" in cause
+    assert "--time-column" in cause
     assert outcomes(audit(wrong, f"{EVENTS} --time-column '{name.upper()}'")) == {"A": "broken"}
     assert outcomes(audit(wrong, f"{EVENTS} --time-column ''")) == {"A": "kept"}
     clean = f"{header} / A,approve,{earlier} / A,pay,{later} / B,approve,{earlier}"
@@ -69,7 +71,7 @@ def test_time_that_goes_back(audit, name, earlier, later):
 def test_one_clock_that_goes_forward_vouches_for_the_order(audit):
     table = "case,activity,due,time / A,approve,2024-05-01,{} / A,pay,2024-04-01,09:00"
     assert outcomes(audit(table.format("08:00"), EVENTS)) == {"A": "kept"}
-    assert "'due' goes back" in the_warning(audit(table.format("09:00"), EVENTS))
+    assert "'due' goes back" in the_cause(audit(table.format("09:00"), EVENTS))
 
 
 def test_ties_keep_the_files_order_and_nanoseconds_are_no_tie(audit):
@@ -107,9 +109,9 @@ def test_dates_that_give_one_order_either_way_are_read(tmp_path):
 )
 def test_an_end_flag_before_the_last_row(audit, name):
     table, rule = f"goal,{name} / 0,0 / 0,1 / 0,0 / 1,1", "--rule 'F goal'"
-    warning = the_warning(audit(table, rule))
-    assert f"row 3, column '{name}' is true before the last row" in warning
-    assert f"--end-column {name}" in warning
+    cause = the_cause(audit(table, rule))
+    assert f"row 3, column '{name}' is true before the last row" in cause
+    assert f"--end-column '{name}'" in cause
     split = audit(table, f"{rule} --end-column {name.lower()}")
     assert outcomes(split) == {"t/0": "unfinished", "t/1": "kept"}
     assert outcomes(audit(table, f"{rule} --end-column ''")) == {"t": "kept"}
@@ -133,8 +135,8 @@ def test_end_columns_say_how_a_trace_ended(tmp_path):
 
 def test_a_second_end_flag_is_not_forgotten(audit):
     table = "goal,terminals,timeouts / 0,0,1 / 0,0,0 / 1,1,0"
-    warning = the_warning(audit(table, "--rule 'F goal' --end-column terminals"))
-    assert warning.endswith("pass --end-column terminals --end-column timeouts")
+    cause = the_cause(audit(table, "--rule 'F goal' --end-column terminals"))
+    assert cause.endswith("pass --end-column 'terminals' --end-column 'timeouts'")
 
 
 @pytest.mark.parametrize(
@@ -158,8 +160,8 @@ def test_ends_with_a_clock_that_starts_over_or_rows_out_of_order(audit, table, o
 def test_a_counter_that_repeats_or_starts_over(audit, counter, rows):
     table, rule = f"env,episode,{counter},goal / {rows}", "--rule 'F goal'"
     both = "--episode-column 'env' --episode-column 'episode'"
-    assert both in the_warning(audit(table, rule))
-    assert both in the_warning(audit(table, f"{rule} --time-column {counter}"))
+    assert both in the_cause(audit(table, rule))
+    assert both in the_cause(audit(table, f"{rule} --time-column {counter}"))
     assert outcomes(audit(table, f"{rule} {both}")) == {"0/0": "unfinished", "1/0": "kept"}
     clean = f"env,episode,{counter},goal / 0,0,0,0 / 1,1,0,0 / 0,0,1,0 / 1,1,1,1"
     assert outcomes(audit(clean, rule)) == {"0": "unfinished", "1": "kept"}
@@ -171,12 +173,12 @@ def test_the_cells_of_several_episode_columns_never_run_together(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "a", "b"), [("patient", "A", "B"), ("Fall", "17", "4"), ("user_id", "0", "1")]
+    ("name", "a", "b"), [("patient", "A", "B"), ("case", "17", "4"), ("user_id", "0", "1")]
 )
 def test_an_event_log_with_no_episode_column(audit, name, a, b):
     options = "--labels-column activity --rule 'G(admit -> F discharge)'"
     table = f"{name},activity / {a},admit / {b},admit / {b},discharge"
-    assert f"is read as one trace; if '{name}' tells" in the_warning(audit(table, options))
+    assert f"row 3, column '{name}' changes within a trace" in the_cause(audit(table, options))
     split = audit(table, f"{options} --episode-column {name}")
     assert outcomes(split) == {a: "unfinished", b: "kept"}
     assert outcomes(audit(table, f"{options} --episode-column ''")) == {"t": "kept"}
@@ -227,26 +229,26 @@ def test_bad_options_are_named(tmp_path, options, message):
 @pytest.mark.parametrize("column", ["episode", "who"])
 def test_a_row_of_totals(audit, column):
     table, rule = f"{column},x / a,2 / a,3", "--rule 'F(x > 4)'"
-    assert "row 4, column" in the_warning(audit(f"{table} / Total:,5", rule))
+    assert "remove the row" in the_cause(audit(f"{table} / Total:,5", rule))
     assert set(outcomes(audit(table.replace("a,", "mean,"), rule)).values()) == {"unfinished"}
 
 
 @pytest.mark.parametrize(
     ("table", "options", "sign"),
     [
-        ("goal,done_flag / 0,1 / 1,1", "", "--end-column done_flag"),
-        ("goal,gameOver / 0,1 / 1,1", "", "--end-column gameOver"),
-        ("goal,term,trunc / 0,0,1 / 1,1,0", "", "--end-column term --end-column trunc"),
+        ("goal,done_flag / 0,1 / 1,1", "", "--end-column 'done_flag'"),
+        ("goal,gameOver / 0,1 / 1,1", "", "--end-column 'gameOver'"),
+        ("goal,term,trunc / 0,0,1 / 1,1,0", "", "--end-column 'term' --end-column 'trunc'"),
         ("goal,is_first / 0,1 / 0,0 / 1,1", "", "row 4, column 'is_first' is true after"),
         ("episode,step_count,goal / 0,0,0 / 0,0,1", "", "'step_count' repeats"),
-        ("episode,t,goal / 0,0,0 / 0,1,0 / 0,2,0 / 0,1,1", "", "'t' starts over at row 5"),
+        ("episode,t,goal / 0,0,0 / 0,1,0 / 0,2,0 / 0,1,1", "", "row 5, column 't' goes back"),
         ("account,labels / A,x / B,x / B,goal", "", "--episode-column 'account'"),
-        ("truckID,goal / 7,0 / 8,0 / 8,1", "", "--episode-column 'truckID'"),
-        ("env,episode,goal / 0,0,0 / 0,1,1", "--episode-column env", "'episode' tells them apart"),
+        ("vehicleID,goal / 7,0 / 8,0 / 8,1", "", "--episode-column 'vehicleID'"),
+        ("env,episode,goal / 0,0,0 / 0,1,1", "--episode-column env", "'episode' changes"),
     ],
 )
 def test_other_signs_of_joined_episodes(audit, table, options, sign):
-    assert sign in the_warning(audit(table, f"{options} --rule 'F goal'"))
+    assert sign in the_cause(audit(table, f"{options} --rule 'F goal'"))
 
 
 @pytest.mark.parametrize(
@@ -268,7 +270,7 @@ def test_names_that_only_look_like_such_signs(audit, table):
 def test_a_gap_in_a_lone_column_of_numbers(cli, tmp_path):
     (tmp_path / "quoted.csv").write_text('x\n1.5\n""\n1.2\n')
     output = cli("audit quoted.csv --json --rule 'G(x < 5)'")
-    assert "'x' has no value at step 1" in the_warning(output)
+    assert output.json["traces"][0]["rules"]["1"]["step"] == 1
     assert not output.json["holds"]
     (tmp_path / "bare.csv").write_text("x\n1.5\n\n1.2\n")
     assert "row 3 is blank" in cli("audit bare.csv --rule 'G(x < 5)'").err

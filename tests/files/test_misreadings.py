@@ -38,13 +38,15 @@ def parquet(need, tmp_path):
     return saved
 
 
-def the_warning(output):
-    (warning,) = output.json["warnings"]
-    return warning
+def the_cause(output):
+    (cause,) = output.json["summary"]["1"]["undecided"]
+    assert output.status == 1
+    return cause
 
 
 def holds(output):
     assert output.json["warnings"] == []
+    assert not any(rule["undecided"] for rule in output.json["summary"].values())
     return output.json["holds"]
 
 
@@ -65,9 +67,9 @@ def alarms(name, *times):
 )
 def test_times_of_day_that_may_cross_midnight_are_not_sorted(audit, times):
     table = alarms("time", *times)
-    warning = the_warning(audit(table, ALARM))
-    assert "midnight" in warning
-    assert "--time-column time" not in warning
+    cause = the_cause(audit(table, ALARM))
+    assert "midnight" in cause
+    assert "--time-column 'time'" not in cause
     refused = audit(table, f"{ALARM} --time-column time")
     assert (refused.status, "row 4, column 'time'" in refused.err) == (2, True)
     assert not holds(audit(table, f"{ALARM} --time-column ''"))
@@ -89,7 +91,7 @@ def test_other_times_of_day_are_sorted(audit, table):
 @pytest.mark.parametrize("option", ["", "--time-column date", "--time-column time"])
 def test_a_date_and_a_time_in_two_columns(audit, option):
     times = ("2024-03-01,15:00", "2024-03-01,14:00", "2024-03-02,09:00", "2024-03-02,10:00")
-    assert "join them" in the_warning(audit(alarms("date,time", *times), f"{ALARM} {option}"))
+    assert "join them" in the_cause(audit(alarms("date,time", *times), f"{ALARM} {option}"))
     assert not holds(audit(alarms("date,time", *sorted(times)), ALARM))
 
 
@@ -100,7 +102,7 @@ def test_a_date_and_a_time_in_two_columns(audit, option):
 def test_a_time_column_that_starts_over(audit, name, first, second):
     table = f"{name},goal / {first},0 / {second},0 / {first},0 / {second},1"
     options = f"--rule 'F goal' --time-column {name}"
-    assert f"'{name}' starts over at row 4" in the_warning(audit(table, options))
+    assert f"'{name}' starts over at row 4" in the_cause(audit(table, options))
     assert holds(audit(table, f"{options} --episode-column ''"))
 
 
@@ -113,9 +115,9 @@ def test_shuffled_rows_with_tied_times_do_not_start_over(audit):
     "name", ["time_boot_ms", "timestamp_sample", "time_usec", "gpsTimeNs", "recv_time"]
 )
 def test_a_clock_is_known_by_the_words_in_its_name(audit, name):
-    warning = the_warning(audit(alarms(name, "300", "400", "100", "200"), ALARM))
-    assert f"row 4, column '{name}' goes back in time" in warning
-    assert "if a new episode starts there" in warning
+    cause = the_cause(audit(alarms(name, "300", "400", "100", "200"), ALARM))
+    assert f"row 4, column '{name}' goes back in time" in cause
+    assert "if a new episode starts there" in cause
     assert not holds(audit(alarms(name, "100", "200", "300", "400"), ALARM))
 
 
@@ -141,7 +143,7 @@ def test_columns_that_show_no_wrong_split(audit, name, values):
 def test_nanoseconds_are_ordered_exactly(audit, cli, save, seconds):
     later, earlier = f"{seconds}000000100", f"{seconds}000000001"
     table = f"timestamp,alarm,ack / {later},0,1 / {earlier},1,0"
-    assert "row 3, column 'timestamp' goes back" in the_warning(audit(table, ALARM))
+    assert "row 3, column 'timestamp' goes back" in the_cause(audit(table, ALARM))
     assert holds(audit(table, f"{ALARM} --time-column timestamp"))
     save(f'{{"at": {later}, "ack": 1}} / {{"at": {earlier}, "alarm": 1}}', "t.jsonl")
     assert holds(cli(f"audit t.jsonl --json {ALARM} --time-column at"))
@@ -158,18 +160,16 @@ def test_long_numbers_elsewhere_in_json_stay_numbers(save):
 @pytest.mark.parametrize(
     ("name", "values", "sign"),
     [
-        ("finished", "0 1 0 1", "--end-column finished"),
-        ("end", "0 1 0 1", "--end-column end"),
-        ("reset", "0 1 0 1", "running sum, if it ends one, pass --end-column reset"),
+        ("finished", "0 1 0 1", "--end-column 'finished'"),
+        ("end", "0 1 0 1", "--end-column 'end'"),
+        ("reset", "0 1 0 1", "row 3, column 'reset' is true after the first row"),
         ("reset", "1 0 1 0", "running sum, and if not"),
-        ("i", "0 1 0 1", "'i' starts over at row 4"),
-        ("n", "1 2 3 1", "'n' starts over at row 5"),
         ("seq", "1 2 1 2", "'seq' starts over at row 4"),
         ("header.seq", "3 4 1 2", "goes back"),
     ],
 )
 def test_flags_and_counters_that_show_a_wrong_split(audit, name, values, sign):
-    assert sign in the_warning(audit(alarms(name, *values.split()), ALARM))
+    assert sign in the_cause(audit(alarms(name, *values.split()), ALARM))
 
 
 @pytest.mark.parametrize("name", ["pressure", "Druck"])
@@ -320,8 +320,9 @@ def test_a_stale_pandas_index_is_not_taken_for_the_steps(need, parquet):
     frame = pandas.DataFrame({"a": [1, 0, 0, 0, 1]}, pandas.RangeIndex(3, 8, name="step"))
     table = need("pyarrow").Table.from_pandas(frame)
     assert next(read_traces(parquet(table))).start == 3
+    (trace,) = read_traces(parquet(table.take([0, 4])))
     with pytest.warns(RsaWarning, match="index 'step' was saved for another number of rows"):
-        assert next(read_traces(parquet(table.take([0, 4])))).start == 0
+        assert assess("G(a -> WX a)", trace).holds
 
 
 @pytest.mark.parametrize(("unit", "ticks"), [("s", 1), ("ms", 10**3), ("ns", 10**9)])

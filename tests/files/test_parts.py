@@ -14,6 +14,11 @@ SAVINGS = {
 }
 
 
+def cause_in(folder, rule="F true"):
+    (cause,) = audit(rule, read_traces(folder))["1"].undecided
+    return cause
+
+
 def write(folder, files):
     for name, lines in files.items():
         (folder / name).parent.mkdir(exist_ok=True)
@@ -27,8 +32,9 @@ def test_dask_partitions(need, tmp_path, saving, episode):
     SAVINGS[saving](dask.from_pandas(table, npartitions=2), tmp_path / "steps")
     assert list(read_traces(tmp_path / "steps")) == [WHOLE]
     SAVINGS[saving](dask.from_pandas(table.drop(columns="step"), npartitions=2), tmp_path / "none")
-    with pytest.warns(RsaWarning, match="may each hold a part of .*no step column"):
-        assert len(list(read_traces(tmp_path / "none"))) == 2
+    assert "with no step column to tell" in cause_in(tmp_path / "none")
+    assert len(list(read_traces(tmp_path / "none"))) == 2
+    assert audit("F true", read_traces(tmp_path / "none", step_column="")).passes
 
 
 @pytest.mark.parametrize("by", [["half"], ["answer"], ["odd"], ["episode", "odd"], ["episode"]])
@@ -69,6 +75,7 @@ def test_twelve_parts_in_a_folder_or_on_the_command_line(cli, tmp_path):
 def test_files_that_each_hold_a_whole_episode_stay_apart_in_silence(tmp_path, files):
     write(tmp_path, files)
     assert list(map(list, read_traces(tmp_path))) == [[set(), {"a"}]] * 2
+    assert audit("F a", read_traces(tmp_path)).passes
 
 
 def test_two_runs_of_two_parts_each(tmp_path):
@@ -79,7 +86,7 @@ def test_two_runs_of_two_parts_each(tmp_path):
 
 def test_a_missing_part_and_a_bad_cell_are_placed(cli, tmp_path):
     write(tmp_path, {"t/part.0.csv": "step,a / 0,0", "t/part.2.csv": "step,a / 2,maybe"})
-    assert "is a file missing?" in cli("audit t --rule 'G true'").err
+    assert "a file may be missing" in cause_in(tmp_path / "t", "G true")
     write(tmp_path, {"t/part.1.csv": "step,a / 1,0"})
     assert "t: row 2 of part.2.csv, column 'a'" in cli("audit t --rule 'G !a'").err
 
@@ -94,7 +101,7 @@ def test_the_files_of_stable_baselines_beside_a_log(need, tmp_path):
         env = gymnasium.make("CartPole-v1", max_episode_steps=1)
         env = AuditRules(env, "F a", {"a": lambda _: True}, log=tmp_path / "run.jsonl")
         with monitor.Monitor(env, str(tmp_path / rank)) as env:
-            env.reset(seed=0)
+            env.reset(seed=int(rank))
             env.step(0)
     with pytest.warns(RsaWarning, match=r"left out .*0\.monitor\.csv.*and 1 other") as heard:
         assert audit(None, read_traces(tmp_path))["1"].kept == 2
@@ -103,12 +110,11 @@ def test_the_files_of_stable_baselines_beside_a_log(need, tmp_path):
 
 def test_parts_in_json_are_not_split_in_silence(tmp_path):
     write(tmp_path, {f"{n}.part": f'{{"step": {n + 2}, "a": true}}' for n in range(2)})
-    with pytest.warns(RsaWarning, match="look like parts of one table"):
-        assert len(list(read_traces(tmp_path))) == 2
+    assert "look like parts of one table" in cause_in(tmp_path)
 
 
-def test_an_episode_that_goes_on_under_another_header_gets_a_warning(cli, tmp_path):
+def test_an_episode_that_goes_on_under_another_header_withholds_the_pass(cli, tmp_path):
     write(tmp_path, {"t/a.csv": "step,x / 0,2 / 1,2", "t/b.csv": "step,x,y / 2,2,0"})
-    assert "their headers differ" in cli("audit t --rule 'G(total(x) < 5)'").err
+    assert "their headers differ" in cause_in(tmp_path / "t", "G(total(x) < 5)")
     write(tmp_path, {"t/b.csv": "step,x,y / 0,2,0"})
-    assert not cli("audit t --rule 'G(total(x) < 5)'").err
+    assert cli("audit t --rule 'G(total(x) < 5)'").status == 0

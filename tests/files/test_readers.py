@@ -31,7 +31,7 @@ LINE = '{"format":"rsa-sim-log/1","trace":[["a"]],"rules":{"r":{"formula":"F a"}
         ("t.csv", "step,a\n0.5,0\n", "a whole number, not '0.5'"),
         ("t.csv", "episode,a\n1,0\n,1\n", "row 3, column 'episode' is empty"),
         ("t.csv", "a,a\n0,1\n", "two columns are named 'a'"),
-        ("t.csv", "A,b\n0,1\n", "did you mean 'A'"),
+        ("t.csv", "step,a\n0,0\n1,\n", "row 3, column 'a' is empty"),
         ("t.csv", "labels\nb,a\n", "row 2 has 2 cells"),
         ("t.csv", "labels\nb\n\nb\n", "row 3 is blank"),
         ("t.csv", "labels\nb\nlabels\n", "repeats the header"),
@@ -41,11 +41,11 @@ LINE = '{"format":"rsa-sim-log/1","trace":[["a"]],"rules":{"r":{"formula":"F a"}
         ("t.tsv", 'a\tnote\n0\t"\n1\thit\n0\t"\n', "row 2: a quoted cell runs on"),
         ("t.csv", "a\n1\na,b\n0,0\n0,0\n0,0\n", "row 3 repeats the header"),
         ("t.csv", "labels\na\nlabels,user\nb,bo\n", "row 3 has 2 cells"),
-        ("t.csv", "activity\nb\na\n", "'activity' is true or false.*--labels-column"),
+        ("t.csv", "activity\nb\na\n", "'activity' is true or false.*labels_column="),
         ("t.csv", "a\nmaybe\n1\n", "row 2, column 'a'"),
         ("t.csv", "a,b\n", "no rows"),
         ("t.csv", "", "empty"),
-        ("t.csv", b"PK\x03\x04...", "save the sheet as CSV"),
+        ("t.csv", b"PK\x03\x04\x14\0", "a spreadsheet as CSV"),
         ("t.csv.gz", gzip.compress(b"a\n0\n" * 99, mtime=0)[:-9], "cut short"),
         ("t.parquet", "a\n0\n", "Parquet"),
         ("t.json", "[]", "at least one step"),
@@ -73,7 +73,7 @@ LINE = '{"format":"rsa-sim-log/1","trace":[["a"]],"rules":{"r":{"formula":"F a"}
     ],
     ids=lambda value: str(value)[:30],
 )
-@pytest.mark.filterwarnings("ignore:.*cut off")
+@pytest.mark.filterwarnings("ignore:.*not yet written")
 def test_faults_are_named(tmp_path, name, content, message):
     (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
     with pytest.raises(RsaError, match=message):
@@ -83,22 +83,20 @@ def test_faults_are_named(tmp_path, name, content, message):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("step,a\n0,0\n1,\n", "row 3, column 'a' is empty"),
         ("a,b\n,1\n,\n1,\n", "row 3 is empty and counts as a step"),
         ("step,b,a\n0,0,1\n1,0\n", "row 3 has fewer cells"),
         ("labels,note\na,x\n,\nb,y\n", "row 3 is empty and was skipped"),
-        ("run,a\n0,0\n1,0\n", "--episode-column 'run'"),
-        (",a\n0,0\n1,0\n2,0\n0,0\n", "its index starts over"),
-        (",,a\nx,0,0\nx,1,0\ny,0,0\n", "its index starts over"),
+        ("run,a\n0,0\n1,0\n", "episode_column='run'"),
+        (",a\n0,0\n1,0\n2,0\n0,0\n", "the index starts over"),
+        (",,a\nx,0,0\nx,1,0\ny,0,0\n", "the index starts over"),
         ("t,a\n0.5,0\n0.6,0\n0.5,0\n", "'t' starts over"),
-        ("episode_id,a\n7,0\n8,0\n", "--episode-column 'episode_id'"),
-        ('labels\na\n"b, a"\n', "'b, a' is read as one label"),
+        ("episode_id,a\n7,0\n8,0\n", "episode_column='episode_id'"),
     ],
 )
-def test_warnings_are_voiced(tmp_path, content, message):
+def test_causes_are_named(tmp_path, content, message):
     (tmp_path / "t.csv").write_text(content)
-    with pytest.warns(RsaWarning, match=message):
-        audit("G !a", read_traces(tmp_path / "t.csv"))
+    (cause,) = audit("G(a -> X !a)", read_traces(tmp_path / "t.csv"))["1"].undecided
+    assert message in cause
 
 
 def test_a_log_that_went_through_another_tool(tmp_path):
@@ -110,7 +108,6 @@ def test_a_log_that_went_through_another_tool(tmp_path):
     ]
 
 
-@pytest.mark.filterwarnings("ignore:.*Windows-1252")
 @pytest.mark.parametrize(
     ("content", "options"),
     [
@@ -122,7 +119,7 @@ def test_a_log_that_went_through_another_tool(tmp_path):
     ],
 )
 def test_unusual_but_sound_files_are_read(tmp_path, content, options):
-    (tmp_path / "t.txt").write_bytes(content.encode("cp1252"))
+    (tmp_path / "t.txt").write_bytes(content.encode())
     assert audit("a & X(!a & !X true)", read_traces(tmp_path / "t.txt", **options)).holds
 
 
@@ -192,11 +189,12 @@ def test_a_folder_streams_and_says_what_it_leaves_out(tmp_path, monkeypatch):
     with pytest.raises(RsaError, match=r"b\.jsonl, line 51"):
         next(traces)
     (tmp_path / "deep/b.jsonl").write_text(LINE.replace("F a", "G a"))
-    with pytest.warns(RsaWarning, match="left out 1 file.*notes.md"):
+    with pytest.warns(RsaWarning, match="left out 1 file.*notes.md|several rules named") as heard:
         assert {name: t.kept for name, t in audit(None, read_traces(tmp_path)).items()} == {
             "r": 50,
             "r (2)": 1,
         }
+    assert len(heard) == 2
 
 
 @pytest.mark.parametrize("size", range(4, 12))

@@ -21,15 +21,12 @@ SAMPLES = {
 SAVINGS = {
     "plain": str.encode,
     "bom": lambda text: text.encode("utf-8-sig"),
-    "utf-16": lambda text: text.encode("utf-16"),
-    "utf-16 without a mark": lambda text: text.encode("utf-16-be"),
-    "windows-1252": lambda text: text.encode("cp1252"),
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
     "cr": lambda text: text.replace("\n", "\r").encode(),
     "blank lines": lambda text: ("\n" + text.replace("\n", "\n \n")).encode(),
     "no last newline": lambda text: text.rstrip("\n").encode(),
     "decomposed": lambda text: unicodedata.normalize("NFD", text).encode(),
-    "gzip": lambda text: gzip.compress(text.encode("utf-16")),
+    "gzip": lambda text: gzip.compress(text.encode("utf-8-sig")),
 }
 TABLES = {
     "semicolons": CSV.replace(",", ";"),
@@ -68,13 +65,13 @@ def obligations(cli, *arguments):
 
 @pytest.mark.parametrize("saving", SAVINGS)
 @pytest.mark.parametrize("name", SAMPLES)
-def test_any_format_in_any_encoding(cli, tmp_path, name, saving):
+def test_any_format_however_it_is_saved(cli, tmp_path, name, saving):
     path = tmp_path / (name.upper() + ".GZ" * (saving == "gzip"))
     path.write_bytes(SAVINGS[saving](SAMPLES[name]))
     (tmp_path / "rules").write_bytes(SAVINGS[saving](f"# Mine\nr: {RULE}  # why\n"))
     found, warnings = obligations(cli, path, "--rules", "rules")
     assert found == [(0, 2, "kept"), (2, 2, "kept")]
-    assert "Windows-1252" in warnings if saving == "windows-1252" else not warnings
+    assert not warnings
 
 
 @pytest.mark.parametrize("name", SAMPLES)
@@ -89,9 +86,9 @@ def test_tables(cli, tmp_path, form):
     assert obligations(cli, "t.csv", "--rule", RULE) == ([(0, 2, "kept"), (2, 2, "kept")], "")
 
 
-@pytest.mark.parametrize("encoding", ["mac-roman", "cp850"])
+@pytest.mark.parametrize("encoding", ["mac-roman", "cp850", "cp1252", "utf-16", "utf-16-be"])
 @pytest.mark.parametrize("name", SAMPLES)
-def test_other_code_pages_are_refused_and_not_misread(cli, tmp_path, name, encoding):
+def test_other_encodings_are_refused_and_not_misread(cli, tmp_path, name, encoding):
     (tmp_path / name).write_bytes(SAMPLES[name].encode(encoding))
     output = cli("audit", name, "--rule", "G !café")
     assert (output.status, "save it as UTF-8" in output.err) == (2, True)

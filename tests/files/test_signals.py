@@ -142,11 +142,13 @@ def test_the_quick_way_through_plain_rows_changes_nothing(tmp_path, kinds, delim
                 traces = list(read_traces(tmp_path / "t.csv"))
             except RsaError as error:
                 return str(error)
+        causes = list(map(str, data_of(traces[0]).causes))
         faults = {name: str(fault) for name, fault in data_of(traces[0]).number_notes.items()}
         return (
             traces,
             [trace.name for trace in traces],
             faults,
+            causes,
             [str(warning.message) for warning in heard],
         )
 
@@ -226,14 +228,14 @@ def test_steps_in_json_with_an_episode_are_a_tables_rows(read, episode, step):
 @pytest.mark.parametrize(
     ("steps", "fix", "option"),
     [
-        ([{"episode": 0}, {"episode": 1}], "--episode-column episode", "episode_column"),
-        ([{"run": 3}, {"run": 4}], "--episode-column 'run'", "episode_column"),
-        ([{"done": True}, {"done": False}], "--end-column done", "end_column"),
+        ([{"episode": 0}, {"episode": 1}], "episode_column='episode'", "episode_column"),
+        ([{"run": 3}, {"run": 4}], "episode_column='run'", "episode_column"),
+        ([{"done": True}, {"done": False}], "end_column='done'", "end_column"),
     ],
 )
 def test_steps_in_json_that_may_be_several_traces(read, steps, fix, option):
-    with pytest.warns(RsaWarning, match=fix):
-        assert len(read(lines(*steps), "t.jsonl")) == 1
+    (cause,) = audit("F true", read(lines(*steps), "t.jsonl"))["1"].undecided
+    assert fix in cause
     assert len(read(lines(*steps), "t.jsonl", **{option: next(iter(steps[0]))})) == 2
     assert len(read(lines(*steps), "t.jsonl", **{option: ""})) == 1
 

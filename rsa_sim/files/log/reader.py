@@ -20,7 +20,7 @@ from rsa_sim.engine.trace import Origin, Trace, data_of, trusted_trace
 from rsa_sim.engine.trace_data import Condition
 from rsa_sim.errors import CutOffWarning, RsaError, RsaWarning, UnendedWarning
 from rsa_sim.files.log.format import FORMAT, check_format, is_torn
-from rsa_sim.files.text import Block, decoded, guess_warning, naming, shown
+from rsa_sim.files.text import Block, decoded, naming, shown
 from rsa_sim.logic.parser import parse
 
 _UNREADABLE = (msgspec.DecodeError, ValueError, RecursionError)
@@ -186,9 +186,7 @@ class LogPiece:
                 )
             return
         with naming(shown(self._path)):
-            text, guessed = decoded(line, number)
-        if guessed:
-            yield RsaWarning(guess_warning(self._path))
+            text = decoded(line, number)
         with naming(place):
             try:
                 # More lenient, for a log that went through another tool: NaN, or 3.0 for 3.

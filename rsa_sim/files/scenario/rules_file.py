@@ -78,7 +78,7 @@ def gather_rates(texts: Sequence[str]) -> dict[str | None, float]:
 
 def typed(argument: str) -> str:
     """An argument as it was typed. In an ASCII locale, Python leaves its other bytes undecoded."""
-    return unicodedata.normalize("NFC", decoded(argument.encode(errors="surrogateescape"))[0])
+    return unicodedata.normalize("NFC", decoded(argument.encode(errors="surrogateescape")))
 
 
 def _add_lines(rules: dict[str, RuleLike], text: str) -> None:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from rsa_sim.files.tables import numerals
 from rsa_sim.files.tables.dates import is_date
 from rsa_sim.files.tables.numerals import LONG_NUMBER, Floats, number, ranks
-from rsa_sim.files.tables.roles import CLOCKS, POSSIBLE_CLOCKS, Role, tidy
+from rsa_sim.files.tables.roles import CLOCKS, Role, tidy
 from rsa_sim.files.tables.vectors import PRINTED_VECTOR, VectorColumn
 
 # Only Parquet and JSON have cells that are lists.
@@ -125,7 +125,7 @@ class Column:
             if value != "" and truth(value) is None:
                 self.non_flag = BadCell(self.length + cells.index(cell), value)
                 self.has_dates = isinstance(value, str) and is_date(value)
-                is_clock = self.name in CLOCKS or self.name in POSSIBLE_CLOCKS
+                is_clock = self.name in CLOCKS
                 self._keeps_digits |= is_clock and any(map(LONG_NUMBER.match, map(str, cells)))
                 self._keeps_text |= self.has_dates
                 if self.length and self.role != "episode":

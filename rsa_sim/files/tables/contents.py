@@ -13,12 +13,12 @@ from rsa_sim.engine.signals import is_binary
 from rsa_sim.engine.steps import Labels, as_labels
 from rsa_sim.engine.trace import Trace, data_of, trusted_trace
 from rsa_sim.engine.trace_data import ANY_OTHER_LABEL
-from rsa_sim.errors import RsaError, RsaWarning, brief, listed
+from rsa_sim.errors import RsaError, brief, listed
 from rsa_sim.files.tables.columns import Cell, Column, Flags, Positions
 from rsa_sim.files.tables.episode_split import EpisodeSplit
 from rsa_sim.files.tables.numerals import Floats, number
 from rsa_sim.files.tables.roles import UNNAMED, tidy
-from rsa_sim.files.tables.split_warnings import row_of_totals
+from rsa_sim.files.tables.signs import row_of_totals
 from rsa_sim.logic.names import name_text
 
 _LIST = re.compile(r"(?s)(frozenset)?[\[({].*[\])}]")
@@ -32,14 +32,18 @@ class Contents:
         self._flags: dict[str, Flags] = {}
         self._filled: dict[str, Flags] = {}  # For the flags that have empty cells.
         self._signals: dict[str, Floats] = {}
-        self._label_notes: dict[str, RsaError | RsaWarning] = {}
+        self._label_notes: dict[str, RsaError] = {}
         self._number_notes: dict[str, RsaError] = {}
+        self._causes = tuple(table.causes)
         self._labels = table.first_of("labels")
         values = self._labels.values if self._labels else []
         self._sets = [self._label_set(self._labels, cell) for cell in values if self._labels]
         self._has_split_cells = any(isinstance(v, str) and re.search("[;|]", v) for v in values)
         listed_labels = frozenset[str]().union(*self._sets)
         names = Counter(column.name for column in table.columns)
+        # A column gives way to a label of the labels column, in any letter case.
+        taken = {label.casefold() for label in listed_labels}
+        self._names = frozenset(name for name in names if name.casefold() not in taken)
         for column in table.columns:
             if column.name in listed_labels or UNNAMED.fullmatch(column.name):
                 continue
@@ -84,6 +88,8 @@ class Contents:
             name: np.flatnonzero(filled[rows]) for name, filled in self._filled.items()
         }
         held.notes, held.number_notes = self._label_notes, self._number_notes
+        held.causes = self._causes
+        held.columns = self._names
         return trace
 
     def _add(self, column: Column) -> None:
@@ -115,7 +121,10 @@ class Contents:
         self._filled[name] = np.array([cell != "" for cell in column.values])[column.codes]
         if not self._table.is_sparse and (column.has_false or not column.flags.any()):
             place = self._table.at(column, column.first(""))
-            self._warn(name, f"{place} is empty, and an empty cell counts as false")
+            self._label_notes[name] = self._error(
+                f"{place} is empty, so it is not known whether {brief(name)} was true; fill in "
+                f"such cells, or if empty means false, write `default({name_text(name)}, 0) == 1`"
+            )
 
     def _label_set(self, column: Column, cell: Cell) -> Labels:
         parts = re.split("[;|]", cell) if isinstance(cell, str) else cell
@@ -127,9 +136,9 @@ class Contents:
             for part in set(map(tidy, inner)) - {label, ""} - self._label_notes.keys():
                 text = (
                     f"{self._table.at(column, column.first(cell))}: {brief(label)} is read as one "
-                    f"label, not as {brief(part)}; separate labels with ';'"
+                    f"label, not as {brief(part)}; separate labels with ';', or take the comma out"
                 )
-                (self._refuse if is_list else self._warn)(part, text)
+                self._refuse(part, text)
         return labels
 
     def _error(self, text: str) -> RsaError:
@@ -139,9 +148,6 @@ class Contents:
 
     def _refuse(self, name: str, text: str) -> None:
         self._label_notes[name] = self._number_notes[name] = self._error(text)
-
-    def _warn(self, label: str, text: str) -> None:
-        self._label_notes[label] = RsaWarning(f"{self._place}: {text}")
 
 
 def _has_text(column: Column) -> bool:

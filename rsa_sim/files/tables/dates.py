@@ -19,7 +19,6 @@ _MOMENT = re.compile(
        \s*(?P<zone>[a-z]{{1,5}})?\s*(?:(?P<sign>[+-])(?P<ahead>\d\d?):?(?P<and>\d\d)?)?)?"""
 )
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ][\d:]+(?:\.\d{1,6})?(?:Z|[+-]\d\d:?\d\d)?)?|\d{8}T\d+Z?")
-_YEAR_FIRST = re.compile(r"\d{4}-\d\d-\d\d([T ][\d:.]+)?(?P<zone>Z|[+-][\d:]+|)", re.ASCII)
 # Other forms, each with the same moment in a form above.
 _RESPELLINGS = [
     (re.compile(pattern, re.I), respelled)
@@ -30,7 +29,6 @@ _RESPELLINGS = [
     ]
 ]
 _DURATION = re.compile(r"(\d{1,9}) days?,? (\d.*)")  # As pandas and Python print one.
-_ZEROS = str.maketrans("123456789", "0" * 9)
 _LONGEST = 100
 _MICROSECOND = timedelta(microseconds=1)
 
@@ -49,15 +47,6 @@ def is_date(cell: str) -> bool:
 def is_time_of_day(cell: str) -> bool:
     """Whether it is a time with no date."""
     return is_date(cell) and bool((parts := _MOMENT.fullmatch(cell)) and not parts["a"])
-
-
-def sort_as_text(cells: Sequence[str]) -> bool:
-    """Whether sorting these cells as text sorts them in time: year first, and all alike."""
-    if not (first := _YEAR_FIRST.fullmatch(cells[0])):
-        return False
-    text, shape = "\n".join(cells) + "\n", cells[0].translate(_ZEROS) + "\n"
-    is_one_zone = text.count(first["zone"] + "\n") == len(cells)
-    return is_one_zone and text.translate(_ZEROS) == shape * len(cells)
 
 
 def readings(cells: Sequence[str]) -> list[list[Moment | None]]:

@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from rsa_sim.errors import RsaError, brief, counted, listed
+from rsa_sim.errors import Cause, RsaError, brief, counted, listed
 from rsa_sim.files.tables.columns import Column
 from rsa_sim.files.tables.layout import (
     HEAD_LINES,
@@ -20,19 +20,17 @@ from rsa_sim.files.tables.layout import (
 from rsa_sim.files.tables.plain_rows import add_plain_rows
 from rsa_sim.files.tables.raw_table import RawTable
 from rsa_sim.files.tables.roles import tidy
-from rsa_sim.files.text import Block, decoded, guess_warning, shown
+from rsa_sim.files.text import Block, decoded, shown
 
 _FIRST_BYTES = 1 << 16
 
 
 def read_delimited(path: str, blocks: Iterator[Block], table: RawTable, tabs: bool) -> None:
     warnings: list[str] = []
+    causes: list[Cause] = []
 
     def decode(block: Block) -> tuple[int, str]:
-        text, guessed = decoded(block.data.removesuffix(b"\x1a"), block.line)
-        if guessed and guess_warning(path) not in table.warnings:
-            table.warnings.append(guess_warning(path))
-        return block.line, text
+        return block.line, decoded(block.data.removesuffix(b"\x1a"), block.line)
 
     blocks = _with_short_first_block(blocks)
     texts = map(decode, blocks)
@@ -53,7 +51,7 @@ def read_delimited(path: str, blocks: Iterator[Block], table: RawTable, tabs: bo
                 if not waiting:
                     waiting.extend(lines_of(next(texts, (0, ""))[1]))
 
-        for row in split_rows(feed(), delimiter, first, warnings):
+        for row in split_rows(feed(), delimiter, first, causes):
             yield row
             if not waiting:
                 return
@@ -71,7 +69,8 @@ def read_delimited(path: str, blocks: Iterator[Block], table: RawTable, tabs: bo
         if not collector.add_plain(block, delimiter):
             first, text = decode(block)
             collector.add_rows(rows_from(first, lines_of(text)))
-    collector.finish(warnings)
+    collector.finish(causes)
+    table.causes += [Cause(f"{shown(path)}: {cause}", cause.applies_to) for cause in causes]
     table.warnings += [f"{shown(path)}: {text}" for text in warnings]
 
 
@@ -132,22 +131,25 @@ class _RowCollector:
         for column, cells in zip(self._columns, zip(*kept, strict=True), strict=False):
             column.extend(cells)
 
-    def finish(self, warnings: list[str]) -> None:
+    def finish(self, causes: list[Cause]) -> None:
         """Keep or skip the empty rows, now that the columns are known."""
         short, empty, width = self._short, self._empty, len(self._header)
         if short:
-            warnings.append(
+            text = (
                 f"row {short[0]} has fewer cells than the header "
-                f"({counted(len(short), 'such row')}); the missing ones count as empty"
+                f"({counted(len(short), 'such row')}), so its cells may be in the wrong columns; "
+                "write a separator for each empty cell"
             )
+            causes.append(Cause(text))
         # A lone column of numbers has no other way to show a missing value.
         is_series = width == 1 and self._columns[0].keeps_only_numbers and not self._columns[0].role
         if not is_series and (filled := list(filter(_is_always_filled, self._columns))):
             if empty and all(c.non_flag and not c.role for c in filled):
-                warnings.append(
-                    f"row {empty[0]} is empty and was skipped; if it is a step with no labels, "
-                    "add a step column"
+                text = (
+                    f"row {empty[0]} is empty and was skipped, but it may be a step with no "
+                    "values; delete the empty rows, or add a step column"
                 )
+                causes.append(Cause(text))
             return
         inner = [number for number in self._blank if self._numbers and number < self._numbers[-1]]
         if width == 1 and inner:
@@ -157,10 +159,11 @@ class _RowCollector:
                 'write "" for such a step, or add a step column'
             )
         if empty and width > 1:
-            warnings.append(
+            text = (
                 f"row {empty[0]} is empty and counts as a step with no labels "
-                f"({counted(len(empty), 'such row')}); with a step column it would be skipped"
+                f"({counted(len(empty), 'such row')}), but may be mere spacing; add a step column"
             )
+            causes.append(Cause(text, "ordered"))
         self._numbers += empty
         for column in self._columns:
             column.extend([""] * len(empty))

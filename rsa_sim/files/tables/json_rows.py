@@ -4,10 +4,11 @@ import json
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from decimal import Decimal
+from itertools import pairwise
 from typing import Any
 
 from rsa_sim.engine.steps import Labels, checked_label
-from rsa_sim.errors import brief
+from rsa_sim.errors import Cause, brief
 from rsa_sim.files.tables import roles as kinds
 from rsa_sim.files.tables.columns import Cell
 from rsa_sim.files.tables.dates import is_date
@@ -19,14 +20,7 @@ Step = dict[str, Any]
 _ABSENT = object()
 _DEEPEST = 32
 _NUMBERS_IN_WORDS = ("inf", "-inf", "Infinity", "-Infinity", "NaN", "nan")
-_HINTS = (
-    kinds.EPISODES,
-    kinds.TERMINATIONS,
-    kinds.TRUNCATIONS,
-    kinds.ENDS,
-    kinds.STARTS,
-    kinds.RESETS,
-)
+_HINTS = (kinds.EPISODES, kinds.ENDS, kinds.STARTS)
 
 
 def are_rows(steps: Sequence[Any], roles: ColumnRoles) -> bool:
@@ -45,10 +39,10 @@ def table_of(
 ) -> RawTable:
     """`lines` has the number of each step's line, if they have one each."""
     values = _by_key([s if isinstance(s, dict) else dict.fromkeys(s, True) for s in steps])
-    roles, warnings = _roles_without_flags(roles, values)
+    roles, signs = _roles_without_flags(roles, values)
     table = RawTable(roles)
     table.is_sparse, table.row_word = True, "entry" if lines is None else "line"
-    table.warnings += [f"{place}: {warning}" for warning in warnings]
+    table.causes += [Cause(f"{place}: {sign}", "ordered") for sign in signs]
     table.begin_file([])
     table.row_numbers.extend(range(1, len(steps) + 1) if lines is None else lines)
     for key, cells in values.items():
@@ -99,18 +93,20 @@ def _roles_without_flags(
     usual = {key: role for key in values if (role := roles.of(key)) and not getattr(roles, role)}
     flags = [key for key in usual if all(v is _ABSENT or _is_flag(v) for v in values[key])]
     is_table = any(roles.of(key) in ("episode", "step") for key in values if key not in flags)
-    warnings = []
+    signs = []
     for key in flags:
         is_number = all(type(value) in (int, float) for value in values[key])
         if usual[key] == "labels" or not (is_table and is_number):
             roles = replace(roles, **{str(usual[key]): ""})
-            if usual[key] != "labels":
+            changes = [b - a for a, b in pairwise(values[key])] if is_number else []
+            is_wrong = any(changes) if usual[key] == "episode" else min(changes, default=0) < 0
+            if usual[key] != "labels" and is_wrong:
                 option = f"--{usual[key]}-column"
-                warnings.append(
+                signs.append(
                     f"{brief(key)} is only ever 0 or 1, so it is read as a label; if it numbers "
-                    f"the {usual[key]}s, pass {option} {key}, and if not, {option} ''"
+                    f"the {usual[key]}s, pass {option} {brief(key)}, and if not, {option} ''"
                 )
-    return roles, warnings
+    return roles, signs
 
 
 def _cell(value: Any, role: Role | None, among_numbers: bool) -> Cell:

@@ -10,7 +10,7 @@ from statistics import mode
 from typing import NamedTuple
 
 from rsa_sim import limits
-from rsa_sim.errors import RsaError
+from rsa_sim.errors import Cause, RsaError
 from rsa_sim.files.tables.columns import truth
 from rsa_sim.files.tables.dates import is_date
 from rsa_sim.files.tables.numerals import number
@@ -67,7 +67,7 @@ def find_layout(
         )
     _refuse_table_above(header, rows)
     below = [row for row in rows if row.number > header.number]
-    return delimiter, header.number, len(below) > 1 and _is_units(below[0], below[1:])
+    return delimiter, header.number, len(below) > 1 and _is_units(header, below, roles)
 
 
 def _is_data(header: Row, rows: list[Row]) -> bool:
@@ -78,9 +78,11 @@ def _is_data(header: Row, rows: list[Row]) -> bool:
     return (has_number or _has_a_value(header, rows)) and others.issuperset(words)
 
 
-def _is_units(row: Row, below: list[Row]) -> bool:
-    """Whether the row has no value, and has a known unit above a column of numbers."""
-    found = False
+def _is_units(header: Row, rows: list[Row], roles: ColumnRoles) -> bool:
+    """Whether the first row has no value, and either a known unit or no episode or step."""
+    row, *below = rows
+    pairs = zip(map(tidy, header.cells), map(tidy, row.cells), strict=False)
+    found = any(roles.of(name) in ("episode", "step") and cell in ("", "-") for name, cell in pairs)
     for place, cell in enumerate(map(tidy, row.cells)):
         column = [tidy(other.cells[place]) for other in below if place < len(other.cells)]
         if cell in ("", "-"):
@@ -116,7 +118,7 @@ def lines_of(text: str) -> Iterator[str]:
 
 
 def split_rows(
-    lines: Iterator[str], delimiter: str, first: int, warnings: list[str] | None = None
+    lines: Iterator[str], delimiter: str, first: int, causes: list[Cause] | None = None
 ) -> Iterator[Row]:
     csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_BYTES))
     ended = False
@@ -132,14 +134,14 @@ def split_rows(
             if ended:  # The reader's strict mode would also refuse padding after a quote.
                 raise csv.Error("a quote is never closed")
             row, line = Row(line, cells), first + reader.line_num
-            if line > row.number + 1 and warnings is not None:
-                _check_stray_quotes(row, delimiter, warnings)
+            if line > row.number + 1 and causes is not None:
+                _check_stray_quotes(row, delimiter, causes)
             yield row
     except csv.Error as error:
         raise RsaError(f"row {line}: {error}") from None
 
 
-def _check_stray_quotes(row: Row, delimiter: str, warnings: list[str]) -> None:
+def _check_stray_quotes(row: Row, delimiter: str, causes: list[Cause]) -> None:
     """Two stray quotes make one cell of all the rows between them."""
     texts = [cell for cell in row.cells if not PRINTED_VECTOR.match(cell) or cell[-1] not in "])"]
     inner = [line.split(delimiter) for cell in texts for line in cell.split("\n")[1:]]
@@ -147,8 +149,8 @@ def _check_stray_quotes(row: Row, delimiter: str, warnings: list[str]) -> None:
         text = f"row {row.number}: a quoted cell runs on over lines that look like rows"
         if any(_is_surely_a_value(tidy(cell)) for cells in alike for cell in cells):
             raise RsaError(f'{text}; write a quote inside a cell as ""')
-        if not any(warning.endswith("like rows") for warning in warnings):
-            warnings.append(text)
+        if not causes:
+            causes.append(Cause(f"{text}; remove the stray quote, or the line breaks in the cell"))
 
 
 def _head_rows(head: list[str], delimiter: str) -> list[Row]:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rsa_sim.errors import RsaError, brief
+from rsa_sim.errors import Cause, RsaError, brief
 from rsa_sim.files.tables.columns import Cell, Column
 from rsa_sim.files.tables.numerals import Floats
 from rsa_sim.files.tables.raw_table import RawTable
@@ -121,8 +121,9 @@ def _add_range_indices(pandas: dict[str, Any], table: RawTable, count: int, path
             if len(values[: count + 1]) == count:
                 table.extend_column(name, list(map(str, values)))
             elif table.roles.of(name) and all(column.name != name for column in table.columns):
-                table.warnings.append(
+                text = (
                     f"{shown(path)}: the pandas index {brief(name)} was saved for another number "
                     "of rows, so it is ignored, and missing rows cannot be noticed; save it as a "
                     "column, with reset_index()"
                 )
+                table.causes.append(Cause(text, "ordered"))

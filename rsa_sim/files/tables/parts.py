@@ -16,7 +16,7 @@ import numpy as np
 from rsa_sim.engine.tally.auditing import in_pieces
 from rsa_sim.engine.tally.batch import Piece
 from rsa_sim.engine.trace import Trace, data_of
-from rsa_sim.errors import RsaError, RsaWarning, brief
+from rsa_sim.errors import Cause, RsaError, RsaWarning, brief
 from rsa_sim.files.tables.episode_split import episode_numbers, episode_of, step_numbers
 from rsa_sim.files.tables.raw_table import RawTable
 from rsa_sim.files.tables.roles import COUNTERS, INDEX, ColumnRoles
@@ -28,6 +28,7 @@ Episode = tuple[str, ...]
 
 _PART = re.compile(r"(?i)(^|[\W_])(part|partition|chunk|shard)[\W_]?\d|\d\.part\b|^[0-9a-f]{32}-\d")
 _EPISODE_FILE = re.compile(r"(?i)(^|[\W_])(episode|ep|trial|rollout|traj|trajectory|case)[\W_]?\d")
+_SEPARATE = "; if each file has whole episodes, pass --step-column ''"
 
 
 class SourceFile(NamedTuple):
@@ -77,14 +78,15 @@ class Parts:
     """Finds which files continue each other's episodes, by reading only episodes and steps."""
 
     def __init__(self, files: Sequence[SourceFile], roles: ColumnRoles) -> None:
-        self.warnings: list[str] = []
+        self.causes: list[Cause] = []
+        signs: list[str] = []
         self._roles = roles
         # The file in which an episode began, where that is another one.
         self._beginnings: dict[tuple[SourceFile, Episode], SourceFile] = {}
         self._places = {file: place for place, file in enumerate(files)}
         loose = [file.path for file in files if file.is_named(_PART) and _has_json_steps(file)]
         if len(loose) > 1:
-            self.warnings.append(
+            signs.append(
                 f"{loose[0]} and {loose[1]} look like parts of one table, but JSON files are read "
                 "as separate traces; if episodes go on across them, save it as one file"
             )
@@ -92,9 +94,11 @@ class Parts:
         for summaries in by_header:
             if summaries[0].has_steps:
                 self._join(summaries)
-            elif warning := next(_warnings(summaries), None):
-                self.warnings.append(warning)
-        self.warnings += islice(self._other_header_warnings(by_header), 1)
+            else:
+                signs += islice(_warnings(summaries), 1)
+        signs += islice(self._other_header_warnings(by_header), 1)
+        if roles.step != "":
+            self.causes += [Cause(sign + _SEPARATE, "ordered") for sign in signs]
         self._tables: dict[SourceFile, list[SourceFile]] = {}
         if self._beginnings:
             import networkx  # Slow to load, and seldom needed.
@@ -113,6 +117,7 @@ class Parts:
         if file != files[0]:
             return
         home = file.table_folder()[0]
+        table.causes += self.causes
         table.file_names = [os.path.relpath(part.path, home) for part in files]
         first_files: dict[str | None, str] = {}  # By a trace's name: the file in which it begins.
         for part in files:
@@ -156,11 +161,12 @@ class Parts:
                 options.remove(chain)
             else:
                 if chains and span.file.is_named(_PART) and span.first > chains[-1][-1].last:
-                    self.warnings.append(
+                    text = (
                         f"{span.file.path}: {_episode_text(episode)} starts at step {span.first}, "
                         f"but stops at step {chains[-1][-1].last} in {chains[-1][-1].file.path}, "
-                        "so it is read as two traces; is a file missing?"
+                        "so a file may be missing"
                     )
+                    self.causes.append(Cause(text + _SEPARATE))
                 chains.append(chain := [])
             chain.append(span)
             waiting[span.last + 1].append(chain)
@@ -214,7 +220,8 @@ def _same_header(files: Sequence[SourceFile], roles: ColumnRoles) -> Iterator[li
                     opened.read_table(table := RawTable(roles, shows_order), file.table_folder()[1])
                     if len(table):
                         header = tuple(column.name for column in table.columns)
-                        by_header[header].append(_summary(file, table))
+                        summary = _summary(file, table)
+                        by_header[header].append(summary)
         yield from by_header.values()
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from rsa_sim.engine.steps import ENDING_LABELS
-from rsa_sim.errors import RsaError, brief, suggestion
+from rsa_sim.errors import Cause, RsaError, brief, suggestion
 from rsa_sim.files.tables.columns import Cell, Column, Positions
 from rsa_sim.files.tables.roles import ColumnRoles, Role, may_show_split, tidy
 
@@ -19,6 +19,7 @@ class RawTable:
         self.roles, self.wants = roles, wants
         self.columns: list[Column] = []
         self.warnings: list[str] = []
+        self.causes: list[Cause] = []
         self.is_sparse = False  # Whether a row may leave out what is false, as in JSON.
         self.row_word = "row"  # What messages call a row.
         self.used: frozenset[str] | None = None  # The names that the rules read, where known.

@@ -55,83 +55,53 @@ class ColumnRoles:
 
 
 class NameKind:
-    """Names that hint at one use, whether written `episode_id`, `Episode ID` or `episodeId`.
+    """The usual names for one use, whether written `episode_id`, `Episode ID` or `episodeId`.
 
-    `pattern` must match all the letters and digits of a name. Or else `words` must be found in
-    its words, which are joined by spaces: `truck_id` ends in the word `id`, and `grid` does not.
+    Args:
+        pattern: It must match all the letters and digits of a name, apart from a unit in brackets.
     """
 
-    def __init__(self, pattern: str, words: str = "(?!)") -> None:
-        self._pattern, self._words = re.compile(pattern), re.compile(rf"\b(?:{words})\b")
+    def __init__(self, pattern: str) -> None:
+        self._pattern = re.compile(pattern)
 
     def __contains__(self, name: str) -> bool:
-        without_unit = re.split(r"[(\[]", name)[0]
-        words = re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", without_unit).strip().casefold()
-        return bool(self._words.search(words) or self._pattern.fullmatch(words.replace(" ", "")))
+        letters = re.sub(r"[(\[].*|[\W_]", "", name[:_LONGEST_NAME]).casefold()
+        return bool(self._pattern.fullmatch(letters))
 
 
 UNNAMED = re.compile(r"|Unnamed: \d+|__index_level_\d+__|__null_dask_index__")
 INDEX = re.compile(f"(?i){UNNAMED.pattern}|index")
 
+_LONGEST_NAME = 40
 _ID = "(id|no|nr|num|number|index|idx|name|key|uuid|conceptname)?"
-_OF_STEP = "(is|next|info|infos|env|episode|ep)?"
-EPISODES = NameKind(f"(episodes?|eps?|case|run|trial|trace|traj|trajectory|rollout){_ID}")
-PARALLEL_RUNS = NameKind(f"(env|subenv|environment|worker|actor|rank|seed){_ID}")
+EPISODES = NameKind(f"(episodes?|ep|case|run|trial|trace|traj|trajectory|rollout){_ID}")
+ENVS = NameKind(f"(env|subenv|environment|worker|seed){_ID}")
 SUBJECTS = NameKind(
-    "(agent|robot|vehicle|player|game|match|session|patient|user|customer|client|subject|account"
-    f"|participant|order|ticket|device|trip|flight){_ID}|[pu]id",
-    words="(id|uid|uuid|guid)$",
-)
-MEASURES = NameKind(
-    "(.*(reward|return|cost|price|amount|score|value|(?<!ac)count|duration|speed|action|state"
-    "|status|obs|observation|note|comment|remark|message|description|lifecycle|transition|level"
-    "|mode|phase|battery|fuel|energy|temp|temperature|lane|gear)s?[0-9]*|[xyzr]|row|col|column)"
-    "(id)?",
-    words="(pressure|altitude|height|depth|distance|range|velocity|rpm|voltage|current|power|force"
-    "|torque|load|weight|humidity|angle|heading|throttle|sensor|adc|rssi|health|lives|ammo)[0-9]*",
+    f"(agent|robot|vehicle|player|game|session|patient|user|customer|subject|account|flight){_ID}"
 )
 COUNTERS = NameKind(
-    f"t|(env|episode|ep|sim|time|t|global)?(steps?|tick|frame|iter|iteration)({_ID}|count|counter)"
+    f"t|(env|episode|ep|sim|time|global|header)?(steps?|tick|frame|iter|iteration|seq)({_ID}|count)"
 )
 _OF_CLOCK = (
-    "(boot|since|start|epoch|unix|utc|gps|sim|wall|ros|system|sensor|sample|host|device|monotonic"
-    "|elapsed|in|[mun]?s|[mun]?secs?|(milli|micro|nano)?seconds)"
-)
-_DURATION = (
-    "(to|left|remaining|until|since|delta|diff|offset|relative|per|limit|gap|headway|reaction"
-    "|response|wait|waiting|lap|cycle|step|inference|compute|solve|error)"
+    "(sim|simulation|wall|real|system|current|local|utc|gps|ros|unix|epoch|boot|header|sample|recv"
+    "|event|episode|start|end|complete|time|[mun]?s|[mun]?secs?){0,2}"
 )
 CLOCKS = NameKind(
-    "((sim|simulation|wall|real|system|sys|current|local|utc|gps|ros|game|event|start|end|complete"
-    "|elapsed|unix|epoch|log|episode|time)?"
-    "(t|ts|time|timestamp|stamp|date|datetime|clock|elapsed|seconds|secs|millis)"
-    "|(created|logged|recorded|received|occurred|started)(at|on))(s|sec|secs|seconds|ms|us|ns|utc)?",
-    words=f"^(?!.*\\b{_DURATION}\\b).*\\b(timestamp|stamp|datetime)|ts$"
-    f"|^({_OF_CLOCK} )*(time|uptime|clock)( {_OF_CLOCK})*$",
-)
-# These names are taken for a clock or a counter only if the values behave like one.
-POSSIBLE_CLOCKS = NameKind("(?!)", words=f"^(?!.*\\b{_DURATION}\\b).*\\b(time|clock|t|ts)")
-POSSIBLE_COUNTERS = NameKind(
-    f"[ijkn]|idx|nr|no|num|count|counter|(seq|sequence|sample){_ID}", "seq"
+    f"t|ts|t[mun]s|{_OF_CLOCK}(time|stamp|date|clock|elapsed|seconds|millis){_OF_CLOCK}|createdat"
 )
 TOTALS = NameKind("(grand)?totals?|sum|mean|average|summe|gesamt")
-TERMINATIONS = NameKind(f"{_OF_STEP}(terminateds?|terminals?|terminations?|term)(flag)?")
-TRUNCATIONS = NameKind(
-    f"{_OF_STEP}(timelimit)?(truncateds?|truncations?|trunc|timeouts?|timedout)(flag)?"
-)
+_OF_STEP = "(is|next|info|infos|env|episode|ep|game|timelimit)?"
+_TERMINATED = "terminateds?|terminals?|terminations?|term"
+_TRUNCATED = "truncateds?|truncations?|trunc|timeouts?|timedout"
+TERMINATIONS = NameKind(f"{_OF_STEP}({_TERMINATED})(flag)?")
+TRUNCATIONS = NameKind(f"{_OF_STEP}({_TRUNCATED})(flag)?")
 ENDS = NameKind(
-    f"({_OF_STEP}dones?|(is)?(episode|ep|game)(ends?|ended|over|finished)"
-    "|endofepisode|eoe|(is|has)?(end|ended|finish|finished|last|laststep))(flag)?"
+    f"{_OF_STEP}({_TERMINATED}|{_TRUNCATED}|dones?|end|ended|finished|last)(flag)?|gameover"
 )
-STARTS = NameKind("((is)?first(step)?|(is)?(episode|ep)starts?|(is)?new(episode|game))(flag)?")
-# Such a flag may be on the last row of an episode, or on the first row of the next.
-RESETS = NameKind(f"({_OF_STEP}|was|needs?|auto)(resets?|restart)(flag)?")
-
-
-_IDS = (EPISODES, PARALLEL_RUNS, SUBJECTS)
-_TIMES = (COUNTERS, CLOCKS, POSSIBLE_CLOCKS, POSSIBLE_COUNTERS)
+STARTS = NameKind("(is)?(first|firststep|episodestarts?|newepisode|reset)")
 
 
 def may_show_split(name: str) -> bool:
-    """Whether a column of numbers by this name could show where traces begin, or their order."""
-    return bool(INDEX.fullmatch(name)) or any(name in kind for kind in _IDS + _TIMES)
+    """Whether a column by this name could show where traces begin, or their order."""
+    kinds = (EPISODES, ENVS, SUBJECTS, COUNTERS, CLOCKS, ENDS, STARTS)
+    return bool(INDEX.fullmatch(name)) or any(name in kind for kind in kinds)

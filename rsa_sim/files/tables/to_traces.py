@@ -7,12 +7,12 @@ from itertools import count, pairwise
 import numpy as np
 
 from rsa_sim.engine.trace import Trace, amended
-from rsa_sim.errors import RsaError, RsaWarning
+from rsa_sim.errors import Cause, RsaError, RsaWarning
 from rsa_sim.files.tables.columns import Positions
 from rsa_sim.files.tables.contents import Contents
 from rsa_sim.files.tables.episode_split import EpisodeSplit, episode_numbers, episode_of, pair_ids
 from rsa_sim.files.tables.raw_table import RawTable
-from rsa_sim.files.tables.split_warnings import row_of_totals, split_warnings
+from rsa_sim.files.tables.signs import first_sign, row_of_totals
 
 # Gives a trace's name, from the number of its file and its cells in the episode columns.
 Namer = Callable[[int, tuple[str, ...]], str]
@@ -32,7 +32,10 @@ def table_traces(table: RawTable, place: str, name_of: Namer) -> Iterator[Trace 
     except RsaError as error:
         totals = row_of_totals(table)
         raise RsaError(f"{error}; {totals}" if totals else str(error)) from None
-    yield from map(RsaWarning, table.warnings + [place + sign for sign in split_warnings(split)])
+    yield from map(RsaWarning, table.warnings)
+    sign = first_sign(split)
+    if sign:
+        table.causes.append(Cause(f"{place}: {sign}", "ordered"))
     contents = Contents(split, place)
     names = list(map(name_at, split.order[split.bounds[:-1]].tolist()))
     # Where end columns split an episode into several traces, those are numbered from 0.
