@@ -7,13 +7,20 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from rsa_sim.engine.tally.auditing import Executor
 from rsa_sim.errors import RsaError, warn
+from rsa_sim.experiments.last_episode import death_of_worker, start_noting
 from rsa_sim.experiments.warning_relay import WarningRelay
+from rsa_sim.files.pipes import ignore_closed_pipes
 
 _MOST_ON_WINDOWS = 61  # ProcessPoolExecutor refuses more there.
+
+# The option that gave the running command its workers. A Python caller's own executor has none.
+workers_option: ContextVar[str | None] = ContextVar("workers_option", default=None)
 
 
 @contextmanager
@@ -25,12 +32,16 @@ def executor_for(jobs: int, dask: str | None, may_fork: bool) -> Iterator[Execut
         yield None
     else:
         with _processes(jobs, may_fork) if dask is None else _cluster(dask) as executor:
-            yield WarningRelay(executor)
+            before = workers_option.set("--jobs" if dask is None else "--dask")
+            try:
+                yield WarningRelay(executor)
+            finally:
+                workers_option.reset(before)
 
 
 @contextmanager
 def _processes(jobs: int, may_fork: bool) -> Iterator[Executor]:
-    import multiprocessing
+    import multiprocessing.connection
     from concurrent.futures import Future, InvalidStateError
     from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 
@@ -57,7 +68,8 @@ def _processes(jobs: int, may_fork: bool) -> Iterator[Executor]:
     forks = may_fork and _can_fork(jobs)
     context = multiprocessing.get_context("fork" if forks else "spawn")
     jobs = min(jobs, _MOST_ON_WINDOWS) if sys.platform == "win32" else jobs
-    pool = Pool(jobs, context, _set_up_worker, (sys.stdout is sys.stderr,))
+    notes = TemporaryDirectory(prefix="rsa-sim-", ignore_cleanup_errors=True)
+    pool = Pool(jobs, context, _set_up_worker, (sys.stdout is sys.stderr, notes.name))
     try:
         if forks:
             with warnings.catch_warnings():
@@ -66,17 +78,21 @@ def _processes(jobs: int, may_fork: bool) -> Iterator[Executor]:
                 pool.submit(int)  # Forks all workers, before a reader or the bar starts a thread.
         yield pool
     except BaseException as error:
-        for worker in multiprocessing.active_children():
+        workers = {worker.sentinel: worker for worker in list(vars(pool)["_processes"].values())}
+        ended = [workers[sentinel] for sentinel in multiprocessing.connection.wait(workers, 0)]
+        for worker in workers.values():
             worker.kill()
         # The pool waits for the rest of a half-written result until all writers are closed.
         vars(pool)["_result_queue"]._writer.close()  # noqa: SLF001
-        if isinstance(error, BrokenProcessPool):
-            raise RsaError(
-                "a worker process died, perhaps for lack of memory; try fewer --jobs"
-            ) from None
+        if isinstance(error, BrokenProcessPool) and ended:
+            pool.shutdown(cancel_futures=True)  # Only then is each exit status known.
+            # When one worker dies, the pool ends the others with SIGTERM.
+            dead = min(ended, key=lambda worker: worker.exitcode == -signal.SIGTERM)
+            raise RsaError(death_of_worker(notes.name, dead.pid, dead.exitcode)) from None
         raise
     finally:
         pool.shutdown(cancel_futures=True)
+        notes.cleanup()
 
 
 def _can_fork(jobs: int) -> bool:
@@ -95,7 +111,7 @@ def _ctrl_c_blocked() -> Iterator[None]:
             signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
 
 
-def _set_up_worker(prints_to_stderr: bool) -> None:
+def _set_up_worker(prints_to_stderr: bool, notes: str) -> None:
     """A worker prints where its parent does, leaves Ctrl-C to it, and does not outlive it."""
     from multiprocessing import parent_process
 
@@ -104,6 +120,9 @@ def _set_up_worker(prints_to_stderr: bool) -> None:
             parent.join()
             os._exit(1)
 
+    start_noting(notes)
+    with suppress(OSError):  # A fork may have streams that are no files.
+        ignore_closed_pipes()
     if prints_to_stderr:
         sys.stdout = sys.stderr
     signal.signal(signal.SIGINT, signal.SIG_IGN)
