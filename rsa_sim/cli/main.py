@@ -1,8 +1,11 @@
-"""The `rsa-sim` program. It exits 0 for success, 1 for a rule that fails, and 2 for bad input."""
+"""The `rsa-sim` program. It exits 0 for success, 1 for a rule that fails, and 2 for an error."""
 
 import io
 import sys
-from typing import Annotated
+import traceback
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any
 
 import typer
 
@@ -20,6 +23,28 @@ from rsa_sim.cli.simulate import simulate
 from rsa_sim.cli.streams import emit, tell
 from rsa_sim.cli.what_if import what_if
 from rsa_sim.errors import RsaError
+
+
+def _reporting_crashes(command: Callable[..., None]) -> Callable[..., None]:
+    """Python and Typer would exit 1 on a crash, and that status says that a rule fails."""
+
+    @wraps(command)
+    def reporting(**given: Any) -> None:
+        try:
+            command(**given)
+        except (RsaError, MemoryError, KeyboardInterrupt, typer.Exit, typer.BadParameter):
+            raise
+        except OSError as error:
+            raise RsaError(str(error)) from error
+        except BaseException as error:
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            raise RsaError(
+                f"unexpected {type(error).__name__}: {error} "
+                f"({place.filename}, line {place.lineno})"
+            ) from error
+
+    return reporting
+
 
 app = typer.Typer(
     add_completion=False,
@@ -42,8 +67,8 @@ for _command in (
 ):
     # The list of commands would otherwise cut each summary off at the end of its line.
     _summary = " ".join((_command.__doc__ or "").partition("\n\n")[0].split())
-    app.command(short_help=_summary)(as_command(_command))
-app.command()(scenarios)
+    app.command(short_help=_summary)(_reporting_crashes(as_command(_command)))
+app.command()(_reporting_crashes(scenarios))
 
 
 def _print_version(wanted: bool) -> None:
@@ -65,7 +90,7 @@ def _program(
     Try `rsa-sim audit muddy-yard`. For your own agent, start with `simulate --log FILE`: audit,
     diagnose, what-if and replay read that log. A trace is the steps of one episode.
 
-    The exit status is 0 for success, 1 if a rule fails, and 2 for bad input.
+    The exit status is 0 for success, 1 if a rule fails, and 2 for bad input or a crash.
     """
 
 

@@ -52,7 +52,7 @@ def what_if(
     # These load Gymnasium, which most commands do without.
     from rsa_sim.envs.rerun.frames import animation_module, draw_without_a_screen
     from rsa_sim.experiments.branching.analysis import Analysis, first_failed
-    from rsa_sim.experiments.simulation import append_to, log_line, open_log
+    from rsa_sim.experiments.simulation import log_line, open_log
 
     outputs = [path for path in (html, gif, log) if path is not None]
     for number, path in enumerate(outputs):
@@ -88,7 +88,8 @@ def what_if(
             tell("agent", ", ".join(files))
     with keeping_json_clean(json):
         if log_file and (rescued := details_of(result).rescued) is not None:
-            append_to(log_file, log_line(rescued))
+            log_file.append(log_line(rescued))
+            log_file.close()
             tell("log", log)
         elif log_file:
             tell("log", f"there is no rescued episode to add to {log}")
