@@ -8,10 +8,9 @@ import hashlib
 import io
 import os
 import pickle
+import re
 import secrets
-import site
 import sys
-import sysconfig
 import warnings
 import zlib
 from collections.abc import Iterable, Iterator
@@ -26,7 +25,7 @@ import gymnasium
 
 from rsa_sim.errors import RsaError
 
-_INSTALLED = (sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages())
+_INSTALLED = re.compile(r"(site|dist)-packages|[\\/]lib[\\/]python3")
 # By module: its spec, which a reload replaces, and the digest of its file when that was first seen.
 _first_seen: dict[str, tuple[object, str | None]] = {}
 
@@ -129,7 +128,7 @@ def _digests(names: Iterable[str]) -> dict[str, str | None]:
     digests: dict[str, str | None] = {}
     for name in filter(_may_carry, names):
         path = getattr(sys.modules[name], "__dict__", {}).get("__file__")
-        if isinstance(path, str) and not path.startswith(_INSTALLED) and name != "__main__":
+        if isinstance(path, str) and not _INSTALLED.search(path) and name != "__main__":
             with suppress(OSError), open(path, "rb") as file:
                 digests[name] = hashlib.sha256(file.read().replace(b"\r\n", b"\n")).hexdigest()
     return digests

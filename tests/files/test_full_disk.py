@@ -60,8 +60,9 @@ def test_lines_wait_until_there_is_room(env, log, more):
 
 
 def test_close_says_how_many_are_lost(env, log):
-    with pytest.warns(RsaWarning, match="cannot write"), room_for(2500):
-        play(env, 20)
+    with room_for(2500):
+        with pytest.warns(RsaWarning, match="cannot write"):
+            play(env, 20)
         lost = 20 - log.read_bytes().count(b"}\n")
         with pytest.raises(RsaError, match=f"lacks {lost} episodes"):
             env.close()
@@ -76,7 +77,8 @@ def test_episodes_past_the_limit_keep_an_audit_from_passing(env, log, monkeypatc
         env.close()
     assert log.read_bytes().count(b"\n") == 20
     assert 2500 < log.stat().st_size < 7000
-    assert not audit(None, read_traces(log)).passes
+    with pytest.warns(RsaWarning, match="cut off"):
+        assert not audit(None, read_traces(log)).passes
 
 
 def test_a_copy_does_not_write_the_waiting_lines_again(env, log):
@@ -128,15 +130,14 @@ resource.setrlimit(resource.RLIMIT_FSIZE, usual)
 
 
 def test_a_simulation_outlasts_a_disk_that_is_full_for_a_while(log):
+    def agent(obs):
+        calls.append(0)
+        if len(calls) == 200:
+            free()
+        return 0
+
+    calls = []
     with pytest.warns(RsaWarning, match="cannot write"), room_for(2500) as free:
-        calls = []
-
-        def agent(obs):
-            calls.append(0)
-            if len(calls) == 200:
-                free()
-            return 0
-
         simulate("CartPole-v1", agent, rules=RULE, episodes=40, log=log)
     assert numbers(log) == list(range(40))
 
