@@ -9,7 +9,7 @@ from rsa_sim.engine.steps import ENDING_LABELS, Labels
 from rsa_sim.engine.trace import Trace, data_of, names_in
 from rsa_sim.engine.trace_data import ANY_OTHER_LABEL
 from rsa_sim.engine.truth.leaves import Leaves
-from rsa_sim.errors import RsaError, RsaWarning, brief, nearest
+from rsa_sim.errors import Cause, RsaError, RsaWarning, brief, nearest
 from rsa_sim.logic.formula import leaves
 
 
@@ -31,7 +31,8 @@ def validate(rules: RuleSet, trace: Trace) -> Findings:
     if (ended := trace.ended) and any(ended in rule.bare_labels for rule in rules):
         as_written, if_declared = (values.names.meaning(ended, bare).kind for bare in (True, False))
         if as_written is Kind.LABEL and if_declared is Kind.ENDING:
-            findings.warnings.append(RsaWarning(advice.ending_is_a_label(ended)))
+            users = {rule.name for rule in rules if ended in rule.bare_labels}
+            findings.warnings.append(Cause(advice.ending_is_a_label(ended), users))
     return findings
 
 
