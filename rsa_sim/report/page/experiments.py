@@ -60,7 +60,7 @@ def search_page(result: search.Search, parts: int) -> Values:
         "template": "search.html",
         "title": details.title,
         "verdict": search.headline(result),
-        "mark": "broken" if result else "unclear",
+        "mark": "broken" if any(result.values()) else "undecided" if result else "unclear",
         "warnings": result.warnings,
         "rule_count": len(rules),
         "left_out": len(result) - len(rules),
