@@ -11,7 +11,7 @@ from typing import Any, Literal, Self
 
 from rsa_sim.callers import for_caller
 
-_MOST_WARNINGS = 100
+_MOST_WARNINGS = 1000
 
 
 class RsaError(ValueError):
@@ -91,6 +91,10 @@ class Collected:
             self._keys.add(key)
             self.all.append(warning)
         return True
+
+    def clear(self) -> None:
+        self.all.clear()
+        self._keys.clear()
 
     def __enter__(self) -> Self:
         _collecting.set((self, *_collecting.get()))

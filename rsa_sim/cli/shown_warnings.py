@@ -12,18 +12,18 @@ from rsa_sim.engine.tally.tally import details_of
 from rsa_sim.errors import Collected, RsaError, RsaWarning, brief, warn
 
 _COLOUR = re.compile(r"\x1b\[\d+m")  # Gymnasium colours its warnings.
-_shown = [Collected()]  # That of the running command. It has other packages' warnings too.
+_shown = Collected()  # By the running command, and by other packages too.
 _prefixes: list[str] = []
 
 
 def warnings_given() -> list[str]:
     """The texts of the running command's warnings so far."""
-    return _shown[0].warnings
+    return _shown.warnings
 
 
 @contextmanager
 def showing_warnings() -> Iterator[None]:
-    _shown[0] = Collected()
+    _shown.clear()
     with warnings.catch_warnings():
         warnings.simplefilter("default", RsaWarning)
         warnings.showwarning = _show
@@ -58,5 +58,5 @@ def warn_of_one_trace(summary: Summary) -> None:
 
 def _show(message: Warning | str, *place: Any, **more: Any) -> None:
     text = "".join(_prefixes) + _COLOUR.sub("", str(message))
-    if _shown[0].add(RsaWarning(text)):
+    if _shown.add(RsaWarning(text)):
         tell("warning", text)
