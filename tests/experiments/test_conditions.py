@@ -67,8 +67,8 @@ def test_lists_take_turns_in_order_of_name_with_the_last_fastest():
     vary = {"wind": [1, 2], "options.start": [5, 6, 7]}
     drawn = conditions_of(simulate(Gauge, rules=RULE, vary=vary, episodes=7), *sorted(vary))
     assert drawn == [(5, 1), (5, 2), (6, 1), (6, 2), (7, 1), (7, 2), (5, 1)]
-    with pytest.warns(RsaWarning, match="6 combinations, so with 5 episodes"):
-        simulate(Gauge, rules=RULE, vary=vary, episodes=5)
+    too_few = simulate(Gauge, rules=RULE, vary=vary, episodes=5)
+    assert "6 combinations, so with 5 episodes" in too_few["1"].undecided[0]
 
 
 def test_ranges_are_uniform_independent_and_fixed_by_the_seed():
@@ -119,10 +119,10 @@ def test_any_number_of_jobs_gives_the_same_bytes(cli):
         ({"wind": 1, "options.strat": (0, 1)}, "options.strat"),
     ],
 )
-def test_a_condition_that_changes_nothing_gets_a_warning(vary, idle, tmp_path):
-    with pytest.warns(RsaWarning, match=f"varying '{idle}' changed nothing") as given:
-        summary = simulate(Gauge, rules=RULE, vary=vary, episodes=2, log=tmp_path / "a.log")
-    assert len(given) == 1
+def test_a_condition_that_changes_nothing_withholds_the_pass(vary, idle, tmp_path):
+    summary = simulate(Gauge, rules=RULE, vary=vary, episodes=2, log=tmp_path / "a.log")
+    [cause] = summary["1"].undecided
+    assert f"varying '{idle}' changed nothing" in cause
     assert summary.traces == len(list(read_traces(tmp_path / "a.log"))) == 2
 
 
