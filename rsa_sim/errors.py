@@ -10,6 +10,7 @@ from contextvars import ContextVar
 from typing import Any, Literal, Self
 
 from rsa_sim.callers import for_caller
+from rsa_sim.redaction import scrubbed
 
 _MOST_WARNINGS = 1000
 
@@ -18,7 +19,7 @@ class RsaError(ValueError):
     """Bad input. The message names the place and the cause."""
 
     def __str__(self) -> str:
-        return for_caller(ValueError.__str__(self))
+        return for_caller(scrubbed(ValueError.__str__(self)))
 
 
 class UnknownNameError(RsaError, KeyError):
@@ -29,7 +30,7 @@ class RsaWarning(UserWarning):
     """Input that was accepted but may not mean what its author thinks."""
 
     def __str__(self) -> str:
-        return for_caller(super().__str__())
+        return for_caller(scrubbed(super().__str__()))
 
 
 class CutOffWarning(RsaWarning):
@@ -133,7 +134,7 @@ _BRIEF.maxstring = _BRIEF.maxother = 80
 
 def brief(value: object) -> str:
     """A repr of a user's value that is short enough for a message."""
-    return _BRIEF.repr(value)
+    return _BRIEF.repr(scrubbed(value) if isinstance(value, str) else value)
 
 
 def shorten(text: str, width: int) -> str:

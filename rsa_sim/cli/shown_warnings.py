@@ -10,6 +10,7 @@ from rsa_sim.cli.streams import tell
 from rsa_sim.engine.tally.summary import Summary, totals_of
 from rsa_sim.engine.tally.tally import details_of
 from rsa_sim.errors import Collected, RsaError, RsaWarning, brief, warn
+from rsa_sim.redaction import scrubbed
 
 _COLOUR = re.compile(r"\x1b\[\d+m")  # Gymnasium colours its warnings.
 _shown = Collected()  # By the running command, and by other packages too.
@@ -57,6 +58,6 @@ def warn_of_one_trace(summary: Summary) -> None:
 
 
 def _show(message: Warning | str, *place: Any, **more: Any) -> None:
-    text = "".join(_prefixes) + _COLOUR.sub("", str(message))
+    text = "".join(_prefixes) + scrubbed(_COLOUR.sub("", str(message)))
     if _shown.add(RsaWarning(text)):
         tell("warning", text)
