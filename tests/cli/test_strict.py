@@ -40,13 +40,14 @@ def test_a_failing_rule_with_no_warning_still_exits_1(cli):
     assert cli("audit muddy-yard --rule 'G !muddy' --strict").status == 1
 
 
-def test_the_json_lists_the_warnings_of_the_reader_and_of_the_rules(cli, tmp_path):
+def test_the_json_lists_the_readers_warning_and_the_rules_cause(cli, tmp_path):
     (tmp_path / "t.csv").write_text("t,a\ns,\n0,0\n1,1\n")
     output = cli("audit t.csv --rule '!a' --json")
-    units, first_step = output.json["warnings"]
+    (units,) = output.json["warnings"]
+    (first_step,) = output.json["summary"]["1"]["undecided"]
     assert "row 2 was taken as units" in units
     assert "first step alone" in first_step
-    assert output.err == f"warning: {units}\nwarning: {first_step}\n"
+    assert output.err == f"warning: {units}\n"
 
 
 @pytest.mark.parametrize("jobs", ["1", "2"])

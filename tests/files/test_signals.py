@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rsa_sim import RsaError, RsaWarning, Trace, assess, audit, limits, read_traces
+from rsa_sim import RsaError, Trace, assess, audit, limits, read_traces
 from rsa_sim.engine.trace import data_of
 from rsa_sim.files import text
 from rsa_sim.files.tables import delimited
@@ -84,10 +84,8 @@ def test_labels_and_signals_are_told_apart_over_the_whole_file(read):
     assert [rule.holds for rule in assess(["on < 1", "X(on == 1)"], second).rules] == [False, True]
 
 
-def test_a_gap_is_warned_of_once(read):
-    with pytest.warns(RsaWarning, match="'x' has no value at step 1") as heard:
-        assert not audit("G(x < 9)", read("episode,x / a,2 / a, / b,3 / b,NA")).holds
-    assert len(heard) == 1
+def test_a_gap_breaks_a_bound(read):
+    assert audit("G(x < 9)", read("episode,x / a,2 / a, / b,3 / b,NA"))["1"].broken == 2
 
 
 def test_a_table_of_numbers_suggests_names_and_knows_its_endings(read):
@@ -243,8 +241,7 @@ def test_steps_in_json_that_may_be_several_traces(read, steps, fix, option):
 def test_an_absent_key_is_false_as_a_label_and_missing_as_a_number(read):
     (trace,) = read(lines({"a": 0, "b": 0}, {"b": 0}, {"a": 0, "b": 0}), "t.jsonl")
     assert assess("G(!a & b == 0)", trace).holds
-    with pytest.warns(RsaWarning, match="'a' has no value at step 1"):
-        assert not assess("G(a == 0)", trace).holds
+    assert not assess("G(a == 0)", trace).holds
 
 
 def test_a_thousand_that_looks_like_true_is_not_compared_as_1(cli, tmp_path):
