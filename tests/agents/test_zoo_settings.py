@@ -10,7 +10,6 @@ import pytest
 from rsa_sim import RsaError, read_traces, search, simulate, what_if
 from rsa_sim.envs import replay
 from tests.agents.test_saved_models import logged_actions
-from tests.agents.test_zoo_runs import run, sb3  # noqa: F401
 
 PLAY = "--rule 'G(reward >= 0)' --episodes 1 --agent ppo:run"
 BARTO = "{sutton_barto_reward: true}"  # Each step then gives 0 in place of 1.
@@ -141,7 +140,7 @@ class Model:
 
 
 def test_each_function_takes_sample(tmp_path):
-    log, rule = tmp_path / "log", "G[1,](action == 1)"
+    log, rule = tmp_path / "log", "G[1,](action > 0.5)"
     assert simulate("CartPole-v1", Model(), rules=rule, episodes=1)
     assert not simulate("CartPole-v1", Model(), rules=rule, episodes=1, sample=True, log=log)
     assert json.loads(log.read_text())["agent"].endswith("(sampling)")
