@@ -3,7 +3,6 @@
 import math
 import pickle
 import warnings
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -124,22 +123,16 @@ def test_a_slip_is_an_error_and_never_a_pass(rule, define, message):
         audit(rule, [trace, trace], define=define)
 
 
-@pytest.mark.parametrize(
-    ("condition", "name"), [("x != 7", "x"), ("on <= 1", "on"), ("sqrt(y) >= 0", r"sqrt\(y\)")]
-)
-def test_a_gap_is_false_and_warns_once(condition, name):
+@pytest.mark.parametrize("condition", ["x != 7", "on <= 1", "sqrt(y) >= 0"])
+def test_a_comparison_on_a_gap_is_false(condition):
     whole, gap = {"x": 2, "on": 1, "y": 4}, {"x": None, "y": -4}
-    with pytest.warns(RsaWarning, match=f"'{name}' has no value at step 11"):
-        assert truth(condition, Trace([whole, gap, gap], start=10)) == [True, False, False]
-    with pytest.warns(RsaWarning) as caught, ThreadPoolExecutor(2) as executor:
-        audit(f"G({condition})", [[whole] * n + [gap] for n in (1, 2, 3)], executor=executor)
-    assert len(caught) == 1
-    assert truth(condition, [gap, whole]) == [False, True]  # The first step's is normal.
+    assert truth(condition, Trace([whole, gap, gap], start=10)) == [True, False, False]
+    assert truth(condition, [gap, whole]) == [False, True]
 
 
-def test_a_name_that_only_some_traces_lack_throughout_is_a_warning():
-    with pytest.warns(RsaWarning, match="'x' is missing at every step of some traces"):
-        assert audit("G(x < 3)", [[{"x": 2}], [{"x": None}]])["1"].broken == 1
+def test_a_name_that_only_some_traces_lack_throughout_fails_those():
+    assert audit("G(x < 3)", [[{"x": 2}], [{"x": None}]])["1"].broken == 1
+    assert audit("G !(x > 3)", [[{"x": 2}], [{"x": None}] * 2])["1"].unsure == 1
 
 
 def test_definitions_use_each_other_and_replace_the_traces_own():

@@ -191,22 +191,15 @@ def test_with_no_vocabulary_a_compared_name_must_occur_as_a_label(wrapper):
 
 
 @pytest.mark.parametrize("wrapper", [AuditRules, MonitorRules])
-@pytest.mark.parametrize(
-    ("infos", "message"),
-    [
-        ([{"sped": 1.0}] * 3, "'info.speed' had no value at any step.*did you mean 'sped'"),
-        ([{}, {}, {"speed": 1.0}], "'info.speed' has no value at step 1"),
-        ([{"speed": 1.0}, {"speed": 1.0}, {"speed": nan}], "'info.speed' has no value at step 2"),
-    ],
-)
-def test_a_missing_value_is_warned_of_once(wrapper, infos, message):
+def test_a_key_that_never_has_a_value_is_warned_of_once(wrapper):
     def run(infos):
         env = wrapper(Scripted([0] * 3, infos), "G !(info.speed > 2)")
         for _ in range(3):
             play(env, "aa")
 
+    message = "'info.speed' had no value at any step.*did you mean 'sped'"
     with pytest.warns(RsaWarning, match=message) as warned:
-        run(infos)
+        run([{"sped": 1.0}] * 3)
     assert len(warned) == 1
     run([{}, {"speed": 1.0}, {"speed": 1.0}])
 

@@ -75,8 +75,7 @@ def test_a_trace_with_signals():
     assert (trace.name, trace.ended, trace.total_reward) == ("steps", "truncated", 2.5)
     assert str(trace.signals["x"].tolist()) == "[-0.0, nan, inf]"
     # The last step has no key `a`, so as a number it is missing there.
-    with pytest.warns(RsaWarning, match="'a' has no value at step 5"):
-        assert assess("G(a >= 0)", trace)["1"].step == 5
+    assert assess("G(a >= 0)", trace)["1"].step == 5
 
 
 @pytest.mark.parametrize(("name", "step"), [("columns", 4), ("parquet", 1)])

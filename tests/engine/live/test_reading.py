@@ -91,15 +91,13 @@ def test_what_assess_refuses_is_refused(rule, steps, message):
             way(rule, steps)
 
 
-def test_a_refused_step_changes_nothing_and_a_gap_is_warned_of_once():
+def test_a_refused_step_changes_nothing_and_a_gap_cannot_help():
     monitor = RuleMonitor("G[1,] !(x > 1) & F[1,1] x == 1")
     monitor.step({"x": None})
     with pytest.raises(RsaError, match="step 1"):
         monitor.step({"x": "high"})
     assert monitor.step({"x": 1}) == ()
-    with pytest.warns(RsaWarning, match="'x' has no value at step 2") as caught:
-        assert [monitor.step({}) for _ in range(3)] == [()] * 3
-    assert len(caught) == 1
+    assert [monitor.step({}) for _ in range(3)] == [("1",), (), ()]
 
 
 def test_no_ending_is_supplied_and_a_loose_always_is_warned_of():
