@@ -3,7 +3,7 @@
 import json
 import pickle
 import random
-from math import nan
+from math import inf, nan
 
 import gymnasium
 import numpy as np
@@ -46,7 +46,7 @@ def live(rule, steps, define=None):
         ("!G(abs(diff(x)) > 0.1)", (1, 2, 3), "unsure", 2),
         ("F !(abs(diff(x)) > 0.1)", (1, 2, 2), "kept", 0),
         ("G !(sqrt(x) > 2)", (1, -1), "unsure", 1),
-        ("G !(diff(x) > 2)", (float("inf"), float("inf")), "unsure", 1),
+        ("G !(diff(x) > 2)", (inf, 1, -inf, -inf), "unsure", 3),
         ("G(count(x > 2) < 1)", (1, None, 1), "unsure", 1),
         ("G[2,](count(x > 2, 1) < 1)", (1, None, 1), "kept", 2),
         ("F(count(!(x == 2)) == 3)", (None, 1, 1), "kept", 2),
@@ -146,8 +146,8 @@ def gives_nan(obs):
 
 @pytest.mark.filterwarnings("ignore::UserWarning:gymnasium")
 def test_a_pendulum_whose_observations_are_nan_is_unsure_and_search_finds_it():
-    options = {"rules": {"slow": "G !fast"}, "define": FAST, "horizon": 5}
-    summary = simulate("Pendulum-v1", gives_nan, episodes=80, require=0.95, **options)
+    options = {"rules": {"slow": "G !fast"}, "define": FAST}
+    summary = simulate("Pendulum-v1", gives_nan, episodes=75, require=0.95, **options)
     assert not summary.passes
     assert summary["slow"].unsure == 80
     found = search("Pendulum-v1", gives_nan, budget=10, **options)["slow"]
@@ -205,7 +205,7 @@ def test_the_commands_show_it(cli, tmp_path):
         assert words in shown.out
     assert "is unsure from step 1" in cli(f"explain {given} --t 2").out
     assert "the rule is unsure: x was missing" in cli(f"explain {given}").out
-    assert "But the rule is unsure at step 1" in cli(f"query {given} --node slow --t 2").out
+    assert "But the rule is unsure at step 1" in cli(f"query {given} slow --t 2").out
     record = json.loads(cli(f"audit {given} --json").out)["traces"][0]["rules"]["slow"]
     assert (record["outcome"], record["margin"], record["lapses"]) == ("unsure", None, 0)
     assert not record["timesets"]["violated"]

@@ -33,8 +33,18 @@ def expected(case):
             facts[number, ALL][name] = [oracle.label(name, time) for time in range(len(steps))]
     for name in case.rules:
         facts[ALL, name] = tally([facts[number, name] for number in range(len(case.episodes))])
-    facts[ALL, ALL] = {"status": int(not all(facts[ALL, name]["holds"] for name in case.rules))}
+    facts[ALL, ALL] = {"status": int(not all(passes(case, facts, name) for name in case.rules))}
     return facts
+
+
+def passes(case, facts, name):
+    """A rule is undecided with no temporal operator, or with a part that no episode reaches."""
+    results = [facts[number, name] for number in range(len(case.episodes))]
+    return (
+        all(found["holds"] for found in results)
+        and any(all(found["reached"]) for found in results)
+        and parse(case.rules[name]).temporal
+    )
 
 
 def result(oracle, cautious, formula):
@@ -55,6 +65,7 @@ def result(oracle, cautious, formula):
         "obligations": len(oracle.obligations(formula)),
         "lapses": len(lapses),
         "lapse_steps": sum(last - first + 1 for first, last in lapses),
+        "reached": [bool(steps) for _, _, steps in oracle.walk_ends(formula)],
         # A monitor follows the cautious form.
         "live_step": live_step,
         "live_decided": cautious.decided(form, 0),
@@ -88,10 +99,11 @@ def leaves_behind(oracle, formula):
 
 
 def tally(results):
+    """An episode that ends before any part of the rule applies does not count."""
+    results = [found for found in results if any(found["reached"])]
     margins = [found["margin"] for found in results if found["margin"] is not None]
     return {
         **{word: sum(found["outcome"] == word for found in results) for word in OUTCOMES},
         **{key: sum(found[key] for found in results) for key in ("lapses", "lapse_steps")},
-        "holds": all(found["holds"] for found in results),
-        "margin": min(margins, default=None),
+        "least_margin": min(margins, default=None),
     }

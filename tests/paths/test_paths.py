@@ -47,7 +47,7 @@ def difference(name, case, facts):
         for key, value in found.items():
             right = facts[episode, rule][key]
             # The text tells 0.0 from -0.0.
-            if value != right or (key == "margin" and str(value) != str(right)):
+            if value != right or (key.endswith("margin") and str(value) != str(right)):
                 return f"episode {episode}, rule {rule}: {key} is {value!r}, not {right!r}"
     return None
 

@@ -14,6 +14,7 @@ from contextlib import redirect_stderr, redirect_stdout
 from functools import partial
 from math import inf
 from pathlib import Path
+from types import SimpleNamespace
 from typing import NamedTuple
 from unittest import mock
 
@@ -42,6 +43,7 @@ from tests.paths.scripted import Scripted, arguments, text_arguments
 
 REPEATS = 3  # The fast paths learn from the first traces, and answer for later ones.
 RESULT = ("holds", "outcome", "step", "margin", "obligations", "lapses")
+CURVES = ("holds", "step", "obligations", "lapses", *OUTCOMES)
 END_COLUMNS = {"terminals": "terminated", "timeouts": "truncated"}
 
 
@@ -176,7 +178,7 @@ def tallies(summary, episode=ALL, repeats=1):
     for name, tally in summary.items():
         get = tally.get if isinstance(tally, dict) else partial(getattr, tally)
         counts = {key: get(key) / repeats for key in (*OUTCOMES, "lapses", "lapse_steps")}
-        yield episode, name, counts | {"margin": number_from(get("margin"))}
+        yield episode, name, counts | {"least_margin": number_from(get("margin"))}
 
 
 def number_from(value):
@@ -420,6 +422,33 @@ def auditing_agents(case):
             for first, info in env.step(dict.fromkeys(env.agents, 0))[4].items():
                 if "rules" in info:
                     yield from results((first + number) % count, info)
+
+
+@way("Stable-Baselines3 RuleCallback", 30, "stable_baselines3")
+def logging_curves(case):
+    from stable_baselines3.common.logger import Logger
+    from stable_baselines3.common.vec_env import DummyVecEnv
+
+    from rsa_sim.envs.sb3 import RuleCallback
+
+    if not can_be_played(case):
+        return
+    envs = DummyVecEnv([lambda: AuditRules(Scripted(case), **arguments(case), lapses=True)])
+    logger, callback = Logger(None, []), RuleCallback()
+    # No policy could learn from these observations, so the callback is stepped by hand.
+    callback.init_callback(SimpleNamespace(logger=logger, num_timesteps=0, get_env=lambda: envs))
+    envs.reset()
+    for number, (steps, _) in enumerate(case.episodes):
+        for _ in steps[1:]:
+            _, _, dones, infos = envs.step([0])
+            callback.update_locals({"dones": dones, "infos": infos})
+            callback.on_step()
+        yield from results(number, infos[0])
+        for name in case.rules:
+            curve = {key: logger.name_to_value[f"rules/{name}/{key}"] for key in CURVES}
+            outcomes = [word for word in OUTCOMES if curve.pop(word)]
+            yield number, name, curve | {"outcome": " ".join(outcomes)}
+        logger.dump()
 
 
 @way("a log, read again", 40)

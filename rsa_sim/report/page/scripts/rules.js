@@ -3,7 +3,7 @@ const LANES = 3;
 const MOST_DEADLINES = 3; // Of more, only those that fail or are open show their flags.
 
 function endingText({ outcome, step }) {
-  return { broken: `broken at step ${step}`, untriggered: "never triggered" }[outcome] ?? outcome;
+  return { broken: `broken at step ${step}`, unsure: `unsure at step ${step}`, untriggered: "never triggered" }[outcome] ?? outcome;
 }
 
 function statusMarks({ timesets: [active, satisfied, inactive, violated] }, y) {
