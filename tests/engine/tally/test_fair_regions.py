@@ -141,3 +141,16 @@ def test_an_undecided_rule_is_not_said_to_hold():
     assert found["1"].undecided
     assert "is undecided" in str(found)
     assert "G[0,0]" in str(found)
+
+
+def test_the_command_takes_each_log_of_a_folder_for_a_run(cli):
+    """One run of ten is bad, which is no evidence about its learning rate."""
+    Path("runs").mkdir()
+    for run in range(10):
+        with open(f"runs/{run}.jsonl", "w") as file:
+            for number in range(30):
+                line = {"format": "rsa-sim-log/1", "writer": f"w{run}", "episode": number}
+                steps = [["crash"] * (run == 9)]
+                print(json.dumps(line | {"trace": steps, "conditions": {"lr": run}}), file=file)
+    found = cli("diagnose runs --rule 'G !crash' --json").json["rules"]["1"]
+    assert (found["failures"], found["where"]) == (30, None)

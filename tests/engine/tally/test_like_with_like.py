@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.envs.classic_control import CartPoleEnv
+from scipy.stats import fisher_exact
 
 from rsa_sim import RsaError, Trace, audit, compare, read_traces, simulate, write_html
 from rsa_sim.engine.trace import data_of
@@ -302,3 +303,24 @@ def test_equal_policies_of_agents_that_fail_together_seldom_differ():
     assert alarms <= 0.05 * runs
     assert covered >= 0.92 * runs
     assert compare(side(0.1), side(0.6)).worse == ["1"]
+
+
+def test_the_agents_of_a_logged_pettingzoo_episode_are_one_draw(cli, need):
+    need("pettingzoo")
+    zoo = need("tests.envs.zoo")
+
+    def log(name, crashes):
+        labels = []
+        env = zoo.AuditRules(zoo.Generations(), "G !crash", lambda _: labels, name)
+        for number in range(20):
+            labels[:] = ["crash"] * (number < crashes)
+            env.reset()
+            while env.agents:
+                env.step(dict.fromkeys(env.agents, 1))
+        env.close()
+
+    log("old.jsonl", 2)
+    log("new.jsonl", 7)
+    found = cli("compare old.jsonl new.jsonl --json").json["rules"]["1"]
+    assert (found["candidate"]["broken"], found["verdict"]) == (21, "unclear")
+    assert found["p"] == pytest.approx(fisher_exact([[18, 2], [13, 7]]).pvalue)
