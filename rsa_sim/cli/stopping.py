@@ -19,8 +19,8 @@ _SECONDS_TO_CLEAN_UP = 10
 class Stopping:
     """Raises KeyboardInterrupt on either signal, and again until the program heeds it.
 
-    Python drops an exception that is raised in a finalizer or a weak reference's callback, which
-    every import runs. An agent's bare `except` drops it too. One raise is therefore not enough.
+    One raise is not enough: a bare `except` drops it, as one does while scipy is imported, and
+    Python itself drops an exception that comes up in a finalizer.
     """
 
     def __init__(self) -> None:

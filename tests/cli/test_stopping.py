@@ -24,7 +24,7 @@ def hang():
 calls = []
 
 class Hanging:
-    def act(self, obs):
+    def act(self, obs, info):
         if os.path.exists("log") and os.path.getsize("log"):
             hang()
         return 0
