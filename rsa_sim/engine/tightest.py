@@ -23,7 +23,7 @@ from rsa_sim.engine.definitions import Definitions, as_definitions, uses
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.signals import Values
-from rsa_sim.engine.tally.statistics import clopper_pearson
+from rsa_sim.engine.tally.statistics import clopper_pearson, scaled_counts
 from rsa_sim.engine.trace import Trace
 from rsa_sim.engine.truth import arithmetic
 from rsa_sim.engine.truth.bits import Bounds
@@ -203,11 +203,23 @@ class Boundaries:
         self.name, self.sign = boundary.name, boundary.sign
         self.finished, self.interrupted = array("d"), array("d")
         self.last_trigger = -inf  # Above it, no trace that counts sets the rule off.
+        self.searched = -inf  # The greatest of a searched trace, which is in no rate.
+        self.draws_per_trace = 1.0  # Less, if the agents of one episode are one draw.
 
     def add(self, values: Values, triggers: Values, is_finished: NDArray[np.bool_]) -> None:
         self.finished.frombytes(values[is_finished].tobytes())
         self.interrupted.frombytes(values[~is_finished].tobytes())
-        self.last_trigger = max(self.last_trigger, float(triggers.max()))
+        self.last_trigger = max(self.last_trigger, float(triggers.max(initial=-inf)))
+
+    def add_searched(self, values: Values) -> None:
+        self.searched = max(self.searched, float(values.max(initial=-inf)))
+
+    def interval(self, held: int, failed: int) -> tuple[float, float]:
+        """That of the rate at a value at which so many traces hold and fail."""
+        draws = round((held + failed) * self.draws_per_trace)
+        low, _ = clopper_pearson(*scaled_counts(held, failed, draws))
+        _, high = clopper_pearson(*scaled_counts(held, failed, draws, round_up=True))
+        return low, high
 
     def counts(self) -> tuple[Values, NDArray[np.intp], NDArray[np.intp]]:
         """-∞ and the boundaries, ascending; and how many traces hold and fail just above each."""
@@ -223,7 +235,7 @@ class Boundaries:
         def passes(n: int) -> bool:
             if required == 1:
                 return bool(held[n] and not failed[n])
-            return clopper_pearson(int(held[n]), int(failed[n]))[0] >= required
+            return self.interval(int(held[n]), int(failed[n]))[0] >= required
 
         first = bisect_left(range(len(values)), True, key=passes)
         return float(values[first]) if first < len(values) else None
@@ -232,12 +244,14 @@ class Boundaries:
 def tightest_of(groups: Sequence[Boundaries], required: float | None) -> Tightest:
     """The rule must hold, or pass, in each of the groups."""
     name, sign = groups[0].name, groups[0].sign
-    worst = max(max(chain(group.finished, group.interrupted)) for group in groups)
+    worst = max(max(chain(group.finished, group.interrupted, [group.searched])) for group in groups)
     found = [group.passing(required) if required else None for group in groups]
     passing = None if None in found else max(value for value in found if value is not None)
     # A rule with a required rate is undecided where no trace sets it off.
     if passing is not None and min(group.last_trigger for group in groups) <= passing < inf:
         passing = None
+    if required == 1 and passing is not None:
+        passing = max(passing, worst)  # A searched trace may need more.
     holds: Literal["above", "below"] = "above" if sign > 0 else "below"
     return Tightest(
         name, holds, sign * worst + 0.0, None if passing is None else sign * passing + 0.0

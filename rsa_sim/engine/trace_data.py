@@ -56,6 +56,8 @@ class TraceData:
     notes: Mapping[str, RsaError | RsaWarning] = {}
     number_notes: Mapping[str, RsaError] = {}  # The same, for a column that is compared.
     causes: tuple[Cause, ...] = ()  # Its source's signs that a failure may be hidden.
+    # The lines before it in a log that were cut off, if it was read in a loop and not by an audit.
+    cut_off: tuple[RsaWarning, ...] = ()
     cells: tuple[object, ...] = ()  # A table's cell of labels at each step, if some were split.
     columns: frozenset[str] = frozenset()  # A table's, which a rule may name in any letter case.
     rules: RuleSet | None = None  # Those that the trace's source gives it.

@@ -122,7 +122,8 @@ def _show_groups(screen: Screen, summary: Summary) -> None:
     for key, group in summary.groups.items():
         if key in shown:
             rates = (_group_rate(group[name]) if name in list(group) else "" for name in summary)
-            figures = wording.means(group)[-len(means) :]
+            own = totals_of(group)
+            figures = map(wording.mean, (own.return_moments, own.length_moments)[-len(means) :])
             rows.append([*map(wording.group_value, key), f"{group.traces:,}", *figures, *rates])
     screen.table(rows)
     legend = "Each rate is that of a group" + "; ! does not pass, and ? is undecided" * bool(

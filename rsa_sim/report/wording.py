@@ -12,7 +12,7 @@ from rsa_sim.engine.node import RuleResult, rule_of
 from rsa_sim.engine.status import Outcome, Status
 from rsa_sim.engine.tally.batch import FAILURES, counts_as
 from rsa_sim.engine.tally.comparison import Comparison, sides_of
-from rsa_sim.engine.tally.counting.moments import clearly_differ
+from rsa_sim.engine.tally.counting.moments import Moments, clearly_differ
 from rsa_sim.engine.tally.statistics import traces_to_settle
 from rsa_sim.engine.tally.summary import Summary, totals_of
 from rsa_sim.engine.tally.tally import (
@@ -264,11 +264,8 @@ def group_name(by: Sequence[str], key: Sequence[object]) -> str:
     )
 
 
-def means(summary: Summary) -> list[str]:
-    """The mean return and the mean length."""
-    totals = totals_of(summary)
-    found = totals.return_moments.mean, totals.length_moments.mean
-    return ["-" if mean is None else number(mean) for mean in found]
+def mean(moments: Moments) -> str:
+    return "-" if moments.mean is None else number(moments.mean)
 
 
 def unequal_lengths(short_name: str, short_mean: float, long_name: str, long_mean: float) -> str:

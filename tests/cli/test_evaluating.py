@@ -162,9 +162,9 @@ def test_a_run_that_is_logged_twice_is_no_new_evidence(cli):
         cli(f"simulate cart-pole --episodes 20 --only centred --seed {seed} --log {name}.jsonl")
     for command in ("audit --require 0.9", "compare apart.jsonl"):
         assert cli(f"{command} apart.jsonl --strict").status == 0
-        (warning,) = cli(f"{command} twice.jsonl --json").json["warnings"]
-        assert "is there more than once" in warning
-    assert "more than once" in cli("audit --require 0.9 apart.jsonl apart.jsonl").err
+    assert cli("audit --require 0.9 twice.jsonl --json").json["summary"]["centred"]["kept"] == 20
+    compared = cli("compare apart.jsonl twice.jsonl --json").json["rules"]["centred"]
+    assert compared["candidate"]["kept"] == 20
     assert not cli("audit twice.jsonl").err
 
 
@@ -180,7 +180,8 @@ def test_episodes_that_repeat_a_seed_are_no_new_evidence(cli, seeds, copies):
                 pass
     assert not cli("audit run.jsonl").err
     for command in ("audit --require 0.9", "audit --require 0.9 --jobs 2", "compare run.jsonl"):
-        said = cli(f"{command} run.jsonl --json").json["warnings"]
+        report = cli(f"{command} run.jsonl --json").json
+        said = report["summary"]["1"]["undecided"] if "summary" in report else report["warnings"]
         found = [warning for warning in said if "come again" in warning]
         assert bool(found) == bool(copies)
         assert all(f"in {copies} of 40 episodes" in warning for warning in found)

@@ -61,7 +61,7 @@ def test_a_line_torn_anywhere_is_skipped_and_harms_no_other(tmp_path):
         for whole_lines in (0, 1):
             log.write_bytes(line * whole_lines + line[:cut])
             play(AuditRules(Corridor(), "F a", log=log), "aaa")
-            with pytest.warns(RsaWarning, match=f"line {whole_lines + 1}: skipped"):
+            with pytest.warns(RsaWarning, match=f"line {whole_lines + 1}: .* cut off"):
                 assert len(list(read_traces(log))) == whole_lines + 1
 
 

@@ -100,8 +100,7 @@ def test_several_rules_and_a_nearest_miss_that_claims_nothing(tmp_path):
     assert "proves nothing" in str(found)
     logged = list(read_traces(tmp_path / "found.jsonl"))
     assert {trace.name for trace in logged} == {rule.trace.name for rule in found.values()}
-    with pytest.warns(RsaWarning, match="a search chose 3"):
-        rsa_sim.audit(None, logged)
+    assert {(t.searched, t.rate) for t in rsa_sim.audit(None, logged).values()} == {(3, None)}
 
 
 @pytest.mark.parametrize("budget", [1, 2, 5, 9, 14])

@@ -85,6 +85,13 @@ def test_a_scenarios_vary():
     assert rows[1]["g"] == 11.486565039079542
 
 
+def test_the_logs_sub_envs_and_horizon(cli):
+    with pytest.warns(RsaWarning, match="4 of 4 episodes were interrupted"):
+        tally = audit(None, read_traces(FROZEN / "sub_envs.jsonl"))["far"]
+    assert (tally.unsure, tally.interrupted) == (2, 2)
+    assert cli("audit --json", FROZEN / "horizon.jsonl").json["cut_short"] == 1
+
+
 def test_the_logs_conditions_shapes_agent_and_searched():
     _, trace = traces = list(read_traces(FROZEN / "conditions.jsonl"))
     assert trace.conditions == {
@@ -92,9 +99,9 @@ def test_the_logs_conditions_shapes_agent_and_searched():
         "options.x_init": 3,
         "options.y_init": 0.25,
     }
-    with pytest.warns(RsaWarning, match="a search chose 1 of the 2 episodes"):
-        # Only the logged shape says where `obs[1:]` ends.
-        summary = audit("G(norm(obs[1:]) < 1)", traces, by="agent", episodes=True)
+    # Only the logged shape says where `obs[1:]` ends.
+    summary = audit("G(norm(obs[1:]) < 1)", traces, by="agent", episodes=True)
+    assert summary["1"].searched == 1
     assert list(summary.groups) == [("random",)]
     assert summary.episodes()[1]["seed"] == 3964924996
     assert summary.episodes()[1]["margin"] == pytest.approx(0.17976940064622993)

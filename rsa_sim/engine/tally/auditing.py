@@ -19,7 +19,7 @@ from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.engine.tally.totals import Totals
 from rsa_sim.engine.tightest import check_is_used
 from rsa_sim.engine.trace import Trace, TraceLike, amended, as_trace, data_of
-from rsa_sim.errors import Collected, RsaError, RsaWarning, brief, warn
+from rsa_sim.errors import Collected, CutOffWarning, RsaError, RsaWarning, brief, warn
 
 _PIECE_TRACES = 1000
 _PIECE_STEPS = 200_000
@@ -44,13 +44,18 @@ class TraceStream(Iterator[Trace]):
         self._current: Iterator[Trace | RsaWarning] = iter(())
 
     def __next__(self) -> Trace:
+        cut_off: list[RsaWarning] = []
         while True:
             item = next(self._current, None)
             if item is None:
                 self._current = iter(next(self._unread))
             elif isinstance(item, Trace):
+                if cut_off:  # So that they still count in an audit of a list of the traces.
+                    data_of(item).cut_off = tuple(cut_off)
                 return item
             else:
+                if isinstance(item, CutOffWarning):
+                    cut_off.append(item)
                 warn(str(item))
 
     def _pieces(self) -> Iterator[Piece]:
@@ -159,13 +164,14 @@ def in_pieces(items: Iterable[Trace | RsaWarning]) -> Iterator[Piece]:
         yield piece
 
 
-def _checked(traces: Iterable[TraceLike] | Mapping[str, TraceLike]) -> Iterator[Trace]:
+def _checked(traces: Iterable[TraceLike] | Mapping[str, TraceLike]) -> Piece:
     named = isinstance(traces, Mapping)
     for key, trace in traces.items() if isinstance(traces, Mapping) else enumerate(traces):
         try:
             checked = as_trace(trace)
         except RsaError as error:
             raise RsaError(f"trace {brief(key)}: {error}") from None
+        yield from data_of(checked).cut_off
         yield amended(checked, name=str(key)) if named else checked
 
 

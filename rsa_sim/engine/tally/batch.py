@@ -403,8 +403,11 @@ class Batch:
         if by and len(self.samples.traces) < _MOST_SAMPLES:
             # Of the traces with the same values, the first few that fail each rule.
             values = episode.values(by)
-            failed = compress(rules.names, (code in SHOWN_FAILURES for code in codes))
-            kinds: list[object] = [(values, name) for name in failed]
+            kinds: list[object] = [
+                (values, name, code == UNSURE)  # An unsure trace may yet be excused.
+                for name, code in zip(rules.names, codes, strict=True)
+                if code in SHOWN_FAILURES
+            ]
             if kinds:
                 self.samples.add(len(self.episodes), trace, kinds)
         self.episodes.append(episode)

@@ -34,6 +34,8 @@ from rsa_sim.engine.tally.tally import (
     Tally,
     boundaries_by_group,
     details_of,
+    draw_count,
+    judged_count,
     repeats_cause,
 )
 from rsa_sim.engine.tightest import Boundaries, Boundary, boundaries_of, check_is_used, tightest_of
@@ -289,13 +291,13 @@ def _add_boundaries(
 ) -> None:
     details = details_of(tally)
     counts = results["code"] <= rows.INTERRUPTED
-    if not counts.any():
-        return
     details.boundaries = details.boundaries or Boundaries(boundary)
     values = results["boundary"]
     details.boundaries.add(
         values[counts], results["trigger_boundary"][counts], facts["is_finished"][counts]
     )
+    is_searched = np.isin(results["code"], (rows.SEARCHED, rows.SEARCHED_FAILURE))
+    details.boundaries.add_searched(values[is_searched])
 
 
 def _complete(tally: Tally, cut_off: int) -> None:
@@ -313,3 +315,5 @@ def _complete(tally: Tally, cut_off: int) -> None:
         own.causes = details.causes
         if own.boundaries:
             own.boundaries.interrupted.extend([inf] * cut_off)
+            if judged_count(part):
+                own.boundaries.draws_per_trace = draw_count(part) / judged_count(part)

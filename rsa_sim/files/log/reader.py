@@ -178,7 +178,7 @@ class LogPiece:
             return
         if is_torn(line):
             if number == self._unended_line:
-                yield UnendedWarning(f"{place}: skipped an episode that is not yet written in full")
+                yield UnendedWarning(f"{place}: skipped an episode that is cut off so far")
             else:
                 yield CutOffWarning(
                     f"{place}: an episode was cut off while it was written, and counts as unsure; "

@@ -8,7 +8,7 @@ import numpy as np
 from rsa_sim.engine.tally.history import Bins, Floats, History
 from rsa_sim.engine.tally.statistics import clopper_pearson
 from rsa_sim.engine.tally.summary import Summary, totals_of
-from rsa_sim.engine.tally.tally import Tally, details_of
+from rsa_sim.engine.tally.tally import Tally, details_of, draw_count, judged_count
 from rsa_sim.report.page.drawing import RATES, Axis, Chart, count_axis, number_axis, short
 
 _FEWEST_TRACES = 20
@@ -50,7 +50,8 @@ class Curves:
     def _rates(self, tally: Tally) -> Chart | None:
         if not (bins := self._bins(details_of(tally).history)).size.any():
             return None
-        band = _intervals(bins.total, bins.size - bins.total)
+        share = draw_count(tally) / judged_count(tally)  # Agents of one episode are one draw.
+        band = _intervals(share * bins.total, share * (bins.size - bins.total))
         return self._chart(tally.name, "rate", _RATE_CAPTION, bins, band, RATES)
 
     def _amounts(self, title: str, kind: str, history: History) -> Chart | None:
@@ -93,7 +94,8 @@ def rate_against_limit(tally: Tally) -> Chart | None:
     # Each rate stays as it is up to the next boundary.
     edges = np.clip(boundaries.sign * np.append(values[chosen], math.inf), x.low, x.high)
     limits, held, failed = np.repeat(edges, 2)[1:-1], held[chosen], failed[chosen]
-    low, high = np.repeat(_intervals(held, failed), 2, axis=1)
+    intervals = list(map(boundaries.interval, held.tolist(), failed.tolist()))
+    low, high = np.repeat(np.array(intervals).T, 2, axis=1)
     chart.band(limits.tolist(), low, high)
     chart.line(limits, np.repeat(held / (held + failed), 2))
     if math.isfinite(found.value):
@@ -109,4 +111,4 @@ def rate_against_limit(tally: Tally) -> Chart | None:
 def _intervals(held: Iterable[float], failed: Iterable[float]) -> Floats:
     """Two rows: the lower ends, and the upper ones."""
     counts = zip(held, failed, strict=True)
-    return np.array([clopper_pearson(int(yes), int(no)) for yes, no in counts]).T
+    return np.array([clopper_pearson(yes, no) for yes, no in counts]).T

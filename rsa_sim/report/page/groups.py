@@ -1,20 +1,29 @@
 """A rule's rates by group: against each condition, and as a heat map for two."""
 
 from collections.abc import Iterable
+from functools import reduce
 from typing import Any, NamedTuple
 
-from rsa_sim.engine.tally.summary import Summary
-from rsa_sim.engine.tally.tally import Tally, details_of
+from rsa_sim.engine.tally.counting.moments import Moments
+from rsa_sim.engine.tally.summary import Summary, totals_of
+from rsa_sim.engine.tally.tally import COUNT_FIELDS, Tally, details_of
 from rsa_sim.report import wording
 
 _MOST_CELLS, _MOST_COLUMNS = 400, 13
+
+
+class Row(NamedTuple):
+    name: str
+    tally: Tally
+    mean_return: str
+    mean_length: str
 
 
 class Rates(NamedTuple):
     """A table with a row for each value. If it `is_pooled`, a row adds up several groups."""
 
     title: str
-    rows: list[tuple[str, Tally]]
+    rows: list[Row]
     is_pooled: bool
 
 
@@ -30,19 +39,36 @@ class Groups:
         self.tally, self._groups, by = tally, details_of(tally).groups, details_of(tally).by
         values = [_in_order(key[n] for key in summary.groups) for n in range(len(by))]
         self.heat_map = self._heat_map(by, values) if len(by) == 2 else None
+        self.length_notes = wording.unequal_groups(summary)
+        self.has_returns = totals_of(summary).return_moments.size > 0
+        self._summaries = summary.groups
         self.tables = []
         for n, name in enumerate(by if len(by) > 1 else ()):
-            rows = [(wording.group_value(value), self._pooled(n, value)) for value in values[n]]
+            rows = [
+                self._row(wording.group_value(value), [k for k in self._groups if k[n] == value])
+                for value in values[n]
+            ]
             self.tables.append(Rates(name, rows, is_pooled=True))
         if not self.heat_map:
-            rows = [(", ".join(map(wording.group_value, k)), t) for k, t in self._groups.items()]
+            rows = [self._row(", ".join(map(wording.group_value, k)), [k]) for k in self._groups]
             self.tables.append(Rates(", ".join(by), rows, is_pooled=False))
 
-    def _pooled(self, n: int, value: object) -> Tally:
+    def _row(self, name: str, keys: list[tuple[Any, ...]]) -> Row:
+        """Of some groups together."""
+        totals = [totals_of(self._summaries[key]) for key in keys]
+        returns = reduce(Moments.merged, [part.return_moments for part in totals], Moments())
+        lengths = reduce(Moments.merged, [part.length_moments for part in totals], Moments())
+        groups = [self._groups[key] for key in keys]
+        tally = groups[0] if len(groups) == 1 else self._pooled(groups)
+        return Row(name, tally, wording.mean(returns), wording.mean(lengths))
+
+    def _pooled(self, groups: list[Tally]) -> Tally:
         pooled = Tally(self.tally.name, details_of(self.tally).rule)
-        for group in (group for key, group in self._groups.items() if key[n] == value):
-            for field in ("kept", "untriggered", "broken", "unfinished"):
-                setattr(pooled, field, getattr(pooled, field) + getattr(group, field))
+        for field in COUNT_FIELDS:
+            setattr(pooled, field, sum(getattr(group, field) for group in groups))
+        # Each group has all the lines that were cut off.
+        pooled.unsure -= (len(groups) - 1) * details_of(self.tally).cut_off
+        details_of(pooled).further_agents = sum(details_of(g).further_agents for g in groups)
         return pooled
 
     def _heat_map(self, by: tuple[str, ...], values: list[list[Any]]) -> HeatMap | None:

@@ -69,6 +69,8 @@ def is_in(value, group, greatest):
 @pytest.mark.parametrize("by", [["map"], ["wind"], ["map", "wind"]])
 def test_each_group_is_an_audit_of_its_traces(by, monkeypatch, tmp_path):
     traces = drawn_traces(400)
+    for number, trace in enumerate(traces):  # Each is then the last of its env, in any group too.
+        data_of(trace).file = str(number)
     summary = audit(RULES, traces, by=by, require=0.3, episodes=True)
     greatest = max(trace.conditions.get("wind", 0) for trace in traces)
     assert sum(group.traces for group in summary.groups.values()) == 400
@@ -111,20 +113,14 @@ def test_more_than_twelve_numbers_are_cut_into_five_bands(values, sizes):
     assert [(key, group.traces) for (key,), group in found.items()] == list(sizes.items())
 
 
-def test_the_worst_group_decides_and_pooled_agents_get_a_warning():
+def test_the_worst_group_decides():
     traces = 900 * [episode(agent="good")] + [episode(n < 15, "bad") for n in range(50)]
-    with pytest.warns(RsaWarning, match="2 agents .* pooled"):
-        assert audit("G !crash", traces, require=0.9).passes
+    assert not audit("G !crash", traces, require=0.9).passes
     with warnings.catch_warnings(action="error"):
         summary = audit("G !crash", traces, require=0.9, by="agent")
         audit("G !crash", traces)
     assert (summary.passes, summary["1"].passes) == (False, False)
     assert [group.passes for group in summary.groups.values()] == [True, False]
-
-
-def test_searched_episodes_get_a_warning():
-    with pytest.warns(RsaWarning, match="a search chose 1 of the 2 episodes"):
-        audit("G !crash", [episode(), episode(is_searched=True)])
 
 
 def test_traces_are_grouped_by_their_files(tmp_path):

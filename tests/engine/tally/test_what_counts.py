@@ -130,6 +130,12 @@ def test_a_line_that_was_cut_off_is_unsure_for_every_rule_and_group(cli, tmp_pat
     assert [cli(f"{command} --last {n}").status for n in (4, 5)] == [0, 1]
 
 
+def test_a_cut_off_line_counts_in_a_list_of_the_traces_too(tmp_path):
+    traces = list(log(tmp_path, line(0), crash(1)[:60] + "\n", line(2)))
+    tally = audit(SAFE, traces)["safe"]
+    assert (tally.passes, tally.kept, tally.unsure) == (False, 2, 1)
+
+
 def test_an_unended_last_line_may_still_be_being_written(tmp_path):
     tally = audit(SAFE, log(tmp_path, line(0), line(1), crash(2)[:60]))["safe"]
     assert (tally.passes, tally.kept, tally.unsure) == (True, 2, 0)
@@ -340,6 +346,16 @@ def test_the_interval_of_agents_is_rounded_outwards(tmp_path):
     assert (tally.rate, tally.interval) == (39 / 40, (nine_of_ten.interval[0], 1))
 
 
+def test_the_tightest_limit_rests_on_episodes_and_on_no_search(tmp_path):
+    options = {"define": {"limit": 2}, "require": 0.9, "tightest": "limit"}
+    lines = [line(n, agent_id=a, signals={"x": [0, 1]}) for n in range(40) for a in "abcd"]
+    found = line(0, searched=True, signals={"x": [0, 7]})
+    for episodes, passing in ((20, None), (40, 1)):
+        traces = log(tmp_path, *lines[: 4 * episodes], found)
+        tightest = audit("G(x < limit)", traces, **options)["1"].tightest
+        assert (tightest.value, tightest.passing_value) == (7, passing)
+
+
 # What stands beside the rates
 
 
@@ -354,6 +370,9 @@ def test_groups_show_their_mean_return_and_length(cli, tmp_path):
     assert "agent = faller are shorter" in text
     faller = cli(command, "--json").json["groups"][0]
     assert (faller["mean_return"], faller["mean_length"]) == (9.5, 9.5)
+    cli(command, "--html", "page.html")
+    assert 'data-count="mean length">9.5<' in Path("page.html").read_text()
+    assert "agent = faller are shorter" in Path("page.html").read_text()
     log(tmp_path, *lines[20:])
     assert "shorter" not in cli(command).out
 
