@@ -50,6 +50,11 @@ class AdaptedAgent:
         self._predictor: Predictor | None = None
         self._stack: FrameStack | None = None
 
+    @property
+    def adapted(self) -> Any:
+        """The user's own object or function."""
+        return self._agent
+
     def reset(self, seed: int | None = None) -> None:
         agent, seen = self._agent, self.env.observation_space
         if self._statistics is not None:

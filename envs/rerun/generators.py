@@ -1,20 +1,16 @@
-"""The random generators from which a user's env or agent may draw: global ones, and its own."""
+"""Seeding the random generators from which an env or an agent draws, and restoring them."""
 
-import gc
+import hashlib
 import random
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from types import FunctionType, ModuleType
 from typing import Any
 
-import gymnasium
 import numpy as np
 
-GENERATORS = random.Random, np.random.RandomState, np.random.Generator
-_NOT_OWN = type, ModuleType, gymnasium.Env
-# Large objects from these modules are not searched. Their models draw from the global generators.
-_HAVE_NONE = "torch", "stable_baselines3", "sb3_contrib", "logging", "rsa_sim.models"
+from rsa_sim.envs.rerun.generator_search import Generators, generators_in
+from rsa_sim.envs.rerun.making import EnvRecipe
 
 
 def seed_global_generators(seed: int) -> None:
@@ -43,49 +39,58 @@ def global_states() -> tuple[Any, Any, Any]:
     return random.getstate(), np.random.get_state(), torch and torch.get_rng_state().numpy()
 
 
-def generators_in(agent: Any) -> list[Any]:
-    """Those that an agent holds at any depth, or that its function or its `act` names."""
-    torch = sys.modules.get("torch")
-    kinds = (*GENERATORS, torch.Generator) if torch else GENERATORS
-    found, seen, parts = [], set(), [agent]
-    while parts:
-        if id(part := parts.pop()) in seen:
-            continue
-        seen.add(id(part))
-        if isinstance(part, kinds) and not isinstance(part, random.SystemRandom):
-            found.append(part)
-        elif isinstance(part, FunctionType):
-            named = map(part.__globals__.get, part.__code__.co_names)
-            parts += [*(part.__closure__ or ()), *(it for it in named if isinstance(it, kinds))]
-        elif not (isinstance(part, _NOT_OWN) or type(part).__module__.startswith(_HAVE_NONE)):
-            parts += [getattr(type(part), "act", None), *gc.get_referents(part)]
-    return found
+def reseed(generators: Generators, seed: int) -> None:
+    """In place, so that everything that refers to a generator gets the new numbers."""
+    for path, generator in generators.items():
+        digest = hashlib.sha256(f"{seed} {path}".encode(errors="replace")).digest()
+        own_seed = int.from_bytes(digest[:8])
+        if isinstance(generator, np.random.Generator):
+            generator.bit_generator.state = type(generator.bit_generator)(own_seed).state
+        elif isinstance(generator, np.random.RandomState):
+            kind = getattr(np.random, state_of(generator)["bit_generator"])
+            generator.set_state(kind(own_seed).state)
+        elif isinstance(generator, random.Random):
+            generator.seed(own_seed)
+        else:
+            generator.manual_seed(own_seed)
 
 
-def reseed(generator: Any, seed: int) -> None:
-    """In place, so that everything that refers to the generator gets the new numbers."""
-    if isinstance(generator, np.random.Generator):
-        generator.bit_generator.state = type(generator.bit_generator)(seed).state
-    else:
-        getattr(generator, "manual_seed", generator.seed)(seed)
+@contextmanager
+def seeded(generators: Generators, seed: int) -> Iterator[None]:
+    """Afterwards they are as they were, because the user's program may draw from them too."""
+    states = [state_of(generator) for generator in generators.values()]
+    reseed(generators, seed)
+    try:
+        yield
+    finally:
+        for generator, state in zip(generators.values(), states, strict=True):
+            _set_state(generator, state)
+
+
+@contextmanager
+def seeded_for_making(recipe: EnvRecipe, seed: int) -> Iterator[None]:
+    """For the generators that outlive an env, and from which its world may be drawn."""
+    makers = generators_in(recipe.creator(), "maker")
+    with seeded(makers | generators_in(recipe.arguments, "arguments"), seed):
+        yield
 
 
 def state_of(generator: Any) -> Any:
     if isinstance(generator, np.random.Generator):
         return generator.bit_generator.state
-    return generator.getstate() if isinstance(generator, random.Random) else generator.get_state()
+    if isinstance(generator, np.random.RandomState):
+        return generator.get_state(legacy=False)
+    if isinstance(generator, random.Random):
+        return generator.getstate()
+    return generator.get_state().numpy()
 
 
-@contextmanager
-def restoring(generators: list[Any]) -> Iterator[None]:
-    states = list(map(state_of, generators))
-    try:
-        yield
-    finally:
-        for generator, state in zip(generators, states, strict=True):
-            if isinstance(generator, np.random.Generator):
-                generator.bit_generator.state = state
-            elif isinstance(generator, random.Random):
-                generator.setstate(state)
-            else:
-                generator.set_state(state)
+def _set_state(generator: Any, state: Any) -> None:
+    if isinstance(generator, np.random.Generator):
+        generator.bit_generator.state = state
+    elif isinstance(generator, np.random.RandomState):
+        generator.set_state(state)
+    elif isinstance(generator, random.Random):
+        generator.setstate(state)
+    else:
+        generator.set_state(sys.modules["torch"].from_numpy(state))

@@ -69,33 +69,38 @@ class EnvRecipe:
         maker = self._maker()
         return maker if isinstance(maker, str) else None
 
+    def creator(self) -> Any:
+        """The function or the class that makes the env. None if it cannot be loaded."""
+        maker = self._maker()
+        if not isinstance(maker, str):
+            return maker
+        with suppress(Exception):  # Making the env reports it.
+            entry_point = gymnasium.spec(maker).entry_point
+            return load_env_creator(entry_point) if isinstance(entry_point, str) else entry_point
+        return None
+
     def takes(self, argument: str) -> bool:
         """Whether the env or its function may be given this keyword."""
-        maker = self._maker()
+        if self.is_registered() and argument in inspect.signature(gymnasium.make).parameters:
+            return True
+        creator = self.creator()
         with suppress(Exception):
-            if isinstance(maker, str):
-                if argument in inspect.signature(gymnasium.make).parameters:
-                    return True
-                maker = gymnasium.spec(maker).entry_point
-                maker = load_env_creator(maker) if isinstance(maker, str) else maker
+            signature = inspect.signature(creator)
             try:
-                inspect.signature(maker).bind_partial(**{argument: None})
+                signature.bind_partial(**{argument: None})
             except TypeError:
                 return False
         return True
 
     def usual_arguments(self) -> dict[str, Any]:
         """Each argument's own value here, or else the default of the env or its function."""
-        maker, registered = self._maker(), {}
+        registered_as = self.registered_as()
+        registered = gymnasium.spec(registered_as).kwargs if registered_as else {}
+        defaults = {}
         with suppress(Exception):
-            if isinstance(maker, str):
-                registered, maker = gymnasium.spec(maker).kwargs, gymnasium.spec(maker).entry_point
-                maker = load_env_creator(maker) if isinstance(maker, str) else maker
-            parameters = inspect.signature(maker).parameters.values()
-            registered = {
-                p.name: p.default for p in parameters if p.default is not p.empty
-            } | registered
-        return registered | self.arguments
+            parameters = inspect.signature(self.creator()).parameters.values()
+            defaults = {p.name: p.default for p in parameters if p.default is not p.empty}
+        return defaults | registered | self.arguments
 
     def _make(self, mode: dict[str, str]) -> Env:
         maker = self._maker()

@@ -1,11 +1,17 @@
-"""Whether an env is the same each time that it is made, and each time that it is reset."""
+"""Whether an env is the same each time that it is made, and whether it is a known one."""
 
-import re
 from contextlib import suppress
-from typing import Any
+
+import numpy as np
 
 from rsa_sim.envs.recording.env_checks import wrappers
-from rsa_sim.envs.rerun.generators import restoring_global_generators, seed_global_generators
+from rsa_sim.envs.rerun.generator_search import generators_of_env
+from rsa_sim.envs.rerun.generators import (
+    restoring_global_generators,
+    seed_global_generators,
+    seeded,
+    seeded_for_making,
+)
 from rsa_sim.envs.rerun.making import ADDED_BY_MAKE, Env, EnvRecipe, users_code
 from rsa_sim.errors import RsaError, listed, warn
 from rsa_sim.files.log.replay_record import checksum
@@ -18,8 +24,6 @@ _RESET_COMPLETELY = (
     "minigrid.",
     "rsa_sim.",
 )
-# Names of attributes, such as start_time, that differ between instances of the same world.
-_INCIDENTAL = re.compile(r"(^|_)(id|uid|pid|port|seed|t0|at|instance|\w*time\w*|\w*clock)$")
 
 
 def resets_completely(env: Env) -> bool:
@@ -38,9 +42,13 @@ def _is_unchanged(env: Env, packages: tuple[str, ...]) -> bool:
     )
 
 
-def warn_if_worlds_differ(recipe: EnvRecipe, consequence: str) -> None:
-    """Make the env twice, reset both with one seed, and compare the numbers that they hold."""
-    first, second = _checksums(recipe, 1), _checksums(recipe, 2)
+def warn_if_worlds_differ(recipe: EnvRecipe, consequence: str, *, is_seeded: bool) -> None:
+    """Make the env twice, reset both with one seed, and compare the arrays that they hold.
+
+    `is_seeded` says that the generators which the env's maker can draw from are seeded first.
+    """
+    first = _checksums(recipe, 1)
+    second = _checksums(recipe, 1 if is_seeded else 2)
     if differing := [name for name in first if first[name] != second.get(name, first[name])]:
         warn(
             f"making the env {recipe} twice gives two worlds, which differ in "
@@ -49,38 +57,18 @@ def warn_if_worlds_differ(recipe: EnvRecipe, consequence: str) -> None:
         )
 
 
-def warn_if_resets_differ(recipe: EnvRecipe) -> None:
-    """Warn of an env that, say, moves to its next level at each reset: only the first is run."""
-    if _starts(recipe, 1) == _starts(recipe, 1) and len(set(_starts(recipe, 2))) > 1:
-        warn(
-            f"the env {recipe} starts differently at its second reset with the same seed. Each "
-            "episode gets a new env, so nothing that it keeps between episodes has any effect; "
-            "draw whatever should vary from self.np_random in reset()"
-        )
-
-
-def _checksums(recipe: EnvRecipe, global_seed: int) -> dict[str, int]:
-    """Of the first observation and of each attribute that is data. Empty if the env fails."""
+def _checksums(recipe: EnvRecipe, making_seed: int) -> dict[str, int]:
+    """Empty if the env fails. A single number is left out, as it may be a time or a port."""
     found = {}
     with suppress(RsaError), users_code("the env"), restoring_global_generators():
-        seed_global_generators(global_seed)
-        with recipe.make() as env:
-            start = {"the first observation": _start(env)}
+        seed_global_generators(making_seed)
+        with seeded_for_making(recipe, making_seed):
+            env = recipe.make()
+        seed_global_generators(0)
+        with env, seeded(generators_of_env(env), 0):
+            start = {"the first observation": [env.reset(seed=0)[0]]}
             for name, value in (vars(env.unwrapped) | start).items():
-                if not isinstance(value, str) and not _INCIDENTAL.search(name):
+                if isinstance(value, np.ndarray | list | tuple | set | dict):
                     with suppress(Exception):
                         found[name] = checksum(sorted(value) if type(value) is set else value)
     return found
-
-
-def _starts(recipe: EnvRecipe, resets: int) -> list[int]:
-    with suppress(RsaError), users_code("the env"), restoring_global_generators():
-        seed_global_generators(0)
-        with recipe.make() as env:
-            return [checksum(_start(env)) for _ in range(resets)]
-    return []
-
-
-def _start(env: Env) -> Any:
-    seed_global_generators(0)
-    return env.reset(seed=0)[0]

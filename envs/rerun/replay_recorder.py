@@ -34,6 +34,8 @@ class ReplayRecorder:
         self._wrappers = [name for name in names if name not in ADDED_BY_MAKE]
         self._record = ReplayRecord(unavailable="it did not begin with a reset")
         self.varied: dict[str, Any] = {}  # The conditions that the env was made with.
+        self.seeds_generators = False
+        self.earlier_episodes: int | None = None
         self._checks = bytearray()
         self._action_check = 0
         self._action_type: Any = None
@@ -41,6 +43,8 @@ class ReplayRecorder:
     def before_reset(self, seed: int | None = None, options: Any = None) -> None:
         self._record = record = ReplayRecord(self._env, self._wrappers, self._reads_info)
         record.varied = self.varied
+        record.seeds_generators = self.seeds_generators
+        record.earlier_episodes = self.earlier_episodes
         self._checks.clear()
         self._action_check, self._action_type = 0, None
         try:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from copy import copy, deepcopy
 from dataclasses import replace
 from typing import Any
@@ -16,7 +16,13 @@ from rsa_sim.envs.audit import AuditRules
 from rsa_sim.envs.recording.env_checks import single_env, wrappers
 from rsa_sim.envs.recording.episode import ending
 from rsa_sim.envs.recording.readers import PathReader, Vector
-from rsa_sim.envs.rerun.generators import restoring_global_generators, seed_global_generators
+from rsa_sim.envs.rerun.generator_search import generators_of_env
+from rsa_sim.envs.rerun.generators import (
+    restoring_global_generators,
+    seed_global_generators,
+    seeded,
+    seeded_for_making,
+)
 from rsa_sim.envs.rerun.making import Env, EnvRecipe, how_it_failed
 from rsa_sim.envs.rerun.repeatability import warn_if_worlds_differ
 from rsa_sim.envs.rerun.replay_recorder import logged_env, usual_arguments
@@ -95,6 +101,9 @@ class LoggedEpisode:
             self._generator = _generator(record.generator) if record.generator else None
         except _MALFORMED as error:
             raise self._refusal(f"its `replay` is not as rsa-sim writes it: {error}") from None
+        # The seed of every generator that the env holds, if they were seeded.
+        self._generators_seed = record.seed if record.seeds_generators else None
+        self._has_unseeded_info = False
         self._defined = data_of(trace).definitions
         # The recorder reads the env's own observation and reward from under a MonitorRules.
         self._is_monitored = "MonitorRules" in record.wrappers
@@ -110,6 +119,11 @@ class LoggedEpisode:
                 record.unavailable
                 or "it has no replay data, which `rsa-sim simulate` and the single-env "
                 "AuditRules write to their logs"
+            )
+        if record.earlier_episodes:
+            raise self._refusal(
+                "its env carries state from one episode to the next, and had run "
+                f"{counted(record.earlier_episodes, 'episode')} before this one"
             )
         if len(self.actions) + 1 != len(trace) or len(record.checks) != len(trace) * CHECKS.size:
             raise self._refusal(
@@ -142,14 +156,21 @@ class LoggedEpisode:
 
     def new_env(self, recipe: EnvRecipe, *, with_frames: bool) -> Env:
         self.warn_if_world_varies(recipe)
-        with self._seeding_globals():
+        seed = self._generators_seed
+        seeding = nullcontext() if seed is None else seeded_for_making(recipe, seed)
+        with self._seeding_globals(), seeding:
             return recipe.make(with_frames=with_frames)
 
     def warn_if_world_varies(self, recipe: EnvRecipe) -> None:
-        warn_if_worlds_differ(recipe, f"{self._place} may replay in another world than it ran in")
+        consequence = f"{self._place} may replay in another world than it ran in"
+        warn_if_worlds_differ(recipe, consequence, is_seeded=self.record.seeds_generators)
 
     def steps(self, env: Env) -> Iterator[Step]:
-        with self._seeding_globals():
+        seed = self._generators_seed
+        seeding = (
+            nullcontext() if seed is None else seeded(generators_of_env(single_env(env)), seed)
+        )
+        with self._seeding_globals(), seeding:
             yield from self._checked_steps(env)
 
     @contextmanager
@@ -196,7 +217,15 @@ class LoggedEpisode:
         if self._generator:
             env.unwrapped.np_random = np.random.Generator(deepcopy(self._generator))
         options = deepcopy(self._options)
-        return transitions(env, actions, self.record.seed, options=options, **more)
+        is_seeded = self.record.seeds_generators
+        space = env.unwrapped.action_space
+        seed = self.record.seed
+        for values in transitions(
+            env, actions, seed, options=options, seeds_spaces=is_seeded, **more
+        ):
+            # A reset that builds new spaces may put a sample in its info, before they are seeded.
+            self._has_unseeded_info = is_seeded and space is not env.unwrapped.action_space
+            yield values
 
     def check(self, env: Env, step: Step, number: int) -> None:
         if cause := self.difference(step, number):
@@ -218,6 +247,8 @@ class LoggedEpisode:
         """
         checks = CHECKS.unpack_from(self.record.checks, number * CHECKS.size)
         for name, (reader, values) in (paths or self._info_paths).items():
+            if number == 0 and self._has_unseeded_info and name in self._info_paths:
+                continue
             here, there = reader.read(step), float(values[number])
             here = here.values.item() if isinstance(here, Vector) else here
             if here != there and not (math.isnan(here) and math.isnan(there)):

@@ -5,6 +5,8 @@ from typing import Any
 
 from rsa_sim.envs.recording.actions import as_sent
 from rsa_sim.envs.recording.env_checks import misshapen
+from rsa_sim.envs.rerun.generator_search import generators_of_spaces
+from rsa_sim.envs.rerun.generators import reseed
 from rsa_sim.envs.rerun.making import Env
 from rsa_sim.envs.rerun.replay_recorder import ReplayRecorder
 
@@ -20,15 +22,19 @@ def transitions(
     options: dict[str, Any] | None = None,
     max_steps: int | None = None,
     recorder: ReplayRecorder | None = None,
+    seeds_spaces: bool = False,
 ) -> Iterator[Transition]:
     """Yield what the reset gave, and then each action, until the episode or the actions end.
 
     An action is taken from `actions` only when the step before it has been consumed, so it may
-    depend on that step.
+    depend on that step. `seeds_spaces` seeds the env's spaces after the reset, which may have
+    built new ones.
     """
     if recorder:
         recorder.before_reset(seed, options)
     obs, info = env.reset(seed=seed) if options is None else env.reset(seed=seed, options=options)
+    if seeds_spaces and seed is not None:
+        reseed(generators_of_spaces(env), seed)
     yield obs, info, None, 0.0, False, False
     for number, action in enumerate(actions, 1):
         if recorder:

@@ -72,7 +72,7 @@ def simulate(
         with AuditOutput(inputs + ([log] if log else []), json, html, extras) as output:
             with keeping_json_clean(json):
                 log_file = open_log(log, inputs)
-                get_ready(runner, max_states)
+                get_ready(runner, max_states, episodes=episodes)
             work = partial(run_episodes, runner, episodes, log_file, collected=collected)
             summary, cut_short, note = output.collect(work, nullcontext(executor), episodes)
             closing.close()
@@ -81,4 +81,6 @@ def simulate(
             cuts = (
                 {"cut_short": cut_short} if cut_short and isinstance(runner.world, EnvWorld) else {}
             )
+            if runner.is_in_order:
+                cuts["in_order"] = True
             output.report(title, summary, **cuts, **({"agent_files": files} if files else {}))

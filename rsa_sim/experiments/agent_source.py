@@ -1,15 +1,14 @@
 """From an agent's name to the agent that plays an episode: built in, saved, or the user's own."""
 
-import copy
 import os
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable
 from typing import Any
 
 from gymnasium.wrappers import TimeLimit
 
+from rsa_sim.agents.copies import AgentCopies
 from rsa_sim.agents.planners import RuleKeepingAgent, ValueIterationAgent
-from rsa_sim.agents.protocol import Agent, as_agent
+from rsa_sim.agents.protocol import AdaptedAgent, Agent, as_agent
 from rsa_sim.agents.q_learning import trained_to_play
 from rsa_sim.agents.rollouts import derived_seed
 from rsa_sim.agents.saved_models import SavedModel, refuse_without_statistics, statistics_in
@@ -17,7 +16,8 @@ from rsa_sim.agents.simple import RandomAgent
 from rsa_sim.agents.zoo_runs import NO_STATISTICS, zoo_samples_in
 from rsa_sim.engine.rules import RuleDict, RuleSet
 from rsa_sim.envs.recording.env_checks import wrappers
-from rsa_sim.envs.rerun.generators import GENERATORS, reseed, seed_global_generators
+from rsa_sim.envs.rerun.generator_search import Generators, generators_in
+from rsa_sim.envs.rerun.generators import seed_global_generators
 from rsa_sim.envs.rerun.making import Env, users_code, users_object
 from rsa_sim.errors import RsaError, brief, suggestion, warn
 from rsa_sim.experiments.naming import distinct_name
@@ -57,11 +57,11 @@ class AgentSource:
         self.statistics = None if self._needs_no_statistics else statistics
         self.training = training if name == "q-learning" else 0
         self.built_in: Any = None
-        self._instance: Any = None
+        self._copies: AgentCopies | None = None
         self._shared: list[Any] = []  # What the copies of an agent must not copy: a live env.
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_instance": None}
+        return vars(self) | {"_copies": None}
 
     @property
     def name(self) -> str:
@@ -150,27 +150,28 @@ class AgentSource:
     def _users_agent(self, seed: int) -> Any:
         named = self._named()
         with users_code(f"making a fresh {brief(self.name)}"):
-            if not isinstance(named, type):
-                return named if hasattr(named, "predict") else self._copy(named, seed)
-            if self._instance is None:  # Made once and copied, as a class may load weights.
-                seed_global_generators(self.seed)
-                self._instance = named()
-            with suppress(Exception):
-                return _reseeded_copy(self._instance, seed)
-            seed_global_generators(derived_seed(seed, 2))
-            return named()
+            if self._copies is None:
+                self._copies = self._copies_of(named)
+            if isinstance(named, type) and self._copies.error:
+                seed_global_generators(derived_seed(seed, 2))
+                return named()
+            return self._copies.new()
 
-    def _copy(self, agent: Any, seed: int) -> Any:
-        try:
-            return _reseeded_copy(agent, seed, self._shared)
-        except Exception as error:
-            if self.given is None:
-                raise
+    def _copies_of(self, named: Any) -> AgentCopies:
+        if isinstance(named, type):  # It is made once and copied, as a class may load weights.
+            seed_global_generators(self.seed)
+            return AgentCopies(named())
+        copies = AgentCopies(named, self._shared)
+        if copies.is_shared_whole():
             warn(
                 f"the agent {self.name} cannot be copied for each episode, so one episode may "
-                f"affect the next unless its reset() clears all that it remembers ({error})"
+                f"affect the next unless its reset() clears all that it remembers ({copies.error})"
             )
-            return agent
+        return copies
+
+
+def generators_of_agent(agent: Agent) -> Generators:
+    return generators_in(agent.adapted if isinstance(agent, AdaptedAgent) else agent, "agent")
 
 
 def agent_source(
@@ -196,13 +197,3 @@ def _statistics(normalize: Any) -> str:
     if not os.path.isfile(as_path(normalize)):
         raise RsaError(f"--normalize: there is no file {brief(as_path(normalize))}")
     return os.path.abspath(as_path(normalize))
-
-
-def _reseeded_copy(agent: Any, seed: int, shared: Sequence[Any] = ()) -> Any:
-    """Copies of an agent's own random generators would draw the same numbers in each episode."""
-    copies: dict[int, Any] = {id(part): part for part in shared}
-    agent = copy.deepcopy(agent, copies)
-    generators = (part for part in copies.values() if isinstance(part, GENERATORS))
-    for stream, generator in enumerate(generators, 3):
-        reseed(generator, derived_seed(seed, stream))
-    return agent

@@ -5,10 +5,11 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from copy import copy
 from dataclasses import astuple
+from functools import partial
 from operator import attrgetter
 from typing import Any
 
-from rsa_sim.agents.rollouts import derived_seed, play
+from rsa_sim.agents.rollouts import play
 from rsa_sim.agents.simple import RandomAgent
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.trace import Origin, Trace, amended, checked_conditions, data_of
@@ -16,20 +17,25 @@ from rsa_sim.envs.recording.env_checks import sources_for
 from rsa_sim.envs.recording.episode import Recorder
 from rsa_sim.envs.recording.inner_wrappers import check_wrappers_of, fields_read
 from rsa_sim.envs.recording.signal_sources import SignalSources
-from rsa_sim.envs.rerun.generators import seed_global_generators
+from rsa_sim.envs.rerun.carry_over import Reuse
+from rsa_sim.envs.rerun.generator_search import generators_of_env
+from rsa_sim.envs.rerun.generators import seed_global_generators, seeded, seeded_for_making
 from rsa_sim.envs.rerun.making import Env, users_code
-from rsa_sim.envs.rerun.repeatability import is_gymnasiums_own
+from rsa_sim.envs.rerun.repeatability import is_gymnasiums_own, resets_completely
 from rsa_sim.envs.rerun.replay_recorder import ReplayRecorder
+from rsa_sim.envs.rerun.stepping import transitions
 from rsa_sim.errors import RsaError, brief
-from rsa_sim.experiments.agent_source import BUILT_IN, AgentSource
+from rsa_sim.experiments.agent_source import BUILT_IN, AgentSource, generators_of_agent
 from rsa_sim.experiments.naming import distinct_name
-from rsa_sim.experiments.worlds import ModelWorld, World
+from rsa_sim.experiments.worlds import EnvWorld, ModelWorld, World
 from rsa_sim.files.scenario.vary import Conditions, Vary, split
 from rsa_sim.models.model import structure_of
 
 
 class Runner:
     """Runs episodes in any order and in any process: one never depends on another.
+
+    The exception is an env that carries state over its resets, for which `reuse` is set.
 
     It records the signals that `rules` read, and with `is_logged` what a replay needs. Making it
     checks that the world, the agent and the rules fit. `setup.py` makes one and gets it ready.
@@ -51,8 +57,14 @@ class Runner:
         self._shared_sources: tuple[object, SignalSources] | None = None  # With their spaces.
         agent.check(world)
         with self.first_world.make() as env:
+            # A known env draws only from the `np_random` that its reset seeds.
+            self.is_known_env = resets_completely(env) or is_gymnasiums_own(env)
+            self.seeds_env = isinstance(world, EnvWorld) and not (
+                self.is_known_env and world.recipe.is_registered()
+            )
             check_wrappers_of(env, fields_read(self._recorder(env, {}).sources, None))
             agent.fit(env)
+        self.reuse = Reuse.SAME  # With any other, a process has one env for all its episodes.
         self._origin = _origin(world, agent) if isinstance(world, ModelWorld) else None
         self.runs_users_code = self._origin is None or agent.name not in BUILT_IN
         self.name = self._name()
@@ -66,6 +78,24 @@ class Runner:
         other = copy(self)
         other.is_logged = True
         return other
+
+    @property
+    def is_in_order(self) -> bool:
+        """Whether one env must run all episodes, in order and in this process."""
+        return self.reuse is Reuse.CARRIES_OVER
+
+    def close(self) -> None:
+        """Close the env that was kept for later episodes, if there is one."""
+        if self._reusable:
+            self._reusable.popitem()[1][0].close()
+
+    def made_env(self, world: World, seed: int) -> Env:
+        """A new env, for which the seed decides whatever is drawn while it is made."""
+        seed_global_generators(seed)
+        if not (self.seeds_env and isinstance(world, EnvWorld)) or world.live_env:
+            return world.make()
+        with seeded_for_making(world.recipe, seed):
+            return world.make()
 
     def run(
         self,
@@ -87,7 +117,15 @@ class Runner:
                 recorder.number, recorder.sources.is_first_episode = number, number == 0
                 if self.runs_users_code:
                     seed_global_generators(seed)
+                # The env's come last, as a replay must give them the same seeds without the agent.
+                if not self.agent.built_in:
+                    closing.enter_context(seeded(generators_of_agent(agent), seed))
+                if self.seeds_env:
+                    closing.enter_context(seeded(generators_of_env(env), seed))
+                    play = partial(play, stepping=partial(transitions, seeds_spaces=True))
                 episode = recorder.episodes[0]
+                if episode.tape and self.is_in_order:
+                    episode.tape.earlier_episodes = number
                 trace = play(env, agent, episode, seed, self.world.max_steps, options or None)
         except RsaError as error:
             if str(error).startswith(("episode ", "rule ", "definition ")):  # It names its place.
@@ -106,16 +144,11 @@ class Runner:
         self, seed: int, arguments: dict[str, Any], closing: ExitStack
     ) -> tuple[Env, Recorder]:
         """The env is kept for later episodes if that is safe, and else closed after this one."""
-        if self._reusable:
-            self._reusable.popitem()[1][0].close()
-        seed_global_generators(seed)
-        env = closing.enter_context(
-            (self.world.under(arguments) if arguments else self.world).make()
-        )
-        if self.world.live_env:  # The user's agent may sample from it.
-            env.action_space.seed(derived_seed(seed, 0))
+        self.close()
+        world = self.world.under(arguments) if arguments else self.world
+        env = closing.enter_context(self.made_env(world, seed))
         recorder = self._recorder(env, arguments)
-        if self.world.may_reuse(env):
+        if self.reuse is not Reuse.SAME or self.world.may_reuse(env):
             self._reusable[repr(arguments)] = env, recorder
             closing.pop_all()
         return env, recorder
@@ -135,6 +168,7 @@ class Runner:
         episode = recorder.new_episode(env.unwrapped)
         if self.is_logged:
             episode.tape = ReplayRecorder(env, self.world.as_logged(env), reads_info=True)
+            episode.tape.seeds_generators = self.seeds_env
             episode.tape.varied = self.world.keywords() | checked_conditions(arguments)
         return recorder
 

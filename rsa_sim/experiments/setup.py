@@ -12,10 +12,11 @@ from rsa_sim.engine.rules import Rules, RuleSet
 from rsa_sim.engine.selection import Selection, select, selected
 from rsa_sim.engine.tally.auditing import Executor
 from rsa_sim.envs.rerun.generators import restoring_global_generators
-from rsa_sim.envs.rerun.repeatability import warn_if_resets_differ, warn_if_worlds_differ
+from rsa_sim.envs.rerun.repeatability import warn_if_worlds_differ
 from rsa_sim.errors import RsaError, brief, whole_number
 from rsa_sim.experiments.agent_source import TRAINING, agent_source
 from rsa_sim.experiments.condition_checks import refuse_bad_conditions, warn_of_idle_conditions
+from rsa_sim.experiments.env_reuse import tried_reuse
 from rsa_sim.experiments.runner import Runner
 from rsa_sim.experiments.trained_world import as_trained
 from rsa_sim.experiments.warning_relay import WarningRelay
@@ -63,17 +64,26 @@ def runner_for(
     return runner
 
 
-def get_ready(runner: Runner, max_states: int = limits.PRODUCT_STATES) -> None:
-    """Build or train a built-in agent, and try each varied name on a few uncounted episodes."""
+def get_ready(
+    runner: Runner, max_states: int = limits.PRODUCT_STATES, *, episodes: int | None = None
+) -> None:
+    """Build or train a built-in agent, and try the env and each varied name on uncounted episodes.
+
+    `episodes` says that episodes 0, 1, 2, ... will be run, and how many. Without it, an env that
+    carries state over its resets is refused.
+    """
     with progress("training", runner.agent.training or None) as advance:
         runner.agent.build(runner.first_world, runner.rules, max_states, lambda: advance(1))
+    reuse = tried_reuse(runner, episodes)
     warn_of_idle_conditions(runner)
+    if episodes:
+        runner.reuse = reuse
 
 
 def warn_if_unrepeatable(runner: Runner) -> None:
     if isinstance(world := runner.first_world, EnvWorld) and not world.live_env:
-        warn_if_worlds_differ(world.recipe, "the same seed may not give the same result")
-        warn_if_resets_differ(world.recipe)
+        consequence = "the same seed may not give the same result"
+        warn_if_worlds_differ(world.recipe, consequence, is_seeded=True)
 
 
 @contextmanager

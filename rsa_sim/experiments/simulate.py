@@ -84,7 +84,7 @@ def simulate(
         )
         check_groups(runner, by)
         log_file = open_log(log, runner.files)
-        get_ready(runner)
+        get_ready(runner, episodes=episodes)
         with progress("episodes", episodes) as advance:
             summary, _, note = run_episodes(
                 runner,

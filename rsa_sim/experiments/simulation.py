@@ -14,6 +14,7 @@ from rsa_sim.engine.tally.groups import checked_by, no_such_condition
 from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.engine.trace import Trace, data_of
 from rsa_sim.errors import Cause, counted, warn
+from rsa_sim.experiments.env_reuse import IN_ORDER
 from rsa_sim.experiments.runner import Runner
 from rsa_sim.experiments.setup import warn_if_unrepeatable
 from rsa_sim.experiments.tasks import tasks
@@ -31,7 +32,7 @@ _MODEL_TASK_ACTIONS = 200_000
 class Simulated(NamedTuple):
     summary: Summary
     cut_short: int  # The episodes that a horizon below the world's own limit ended.
-    note: str  # That count in words, for the headline. It is empty if there were none.
+    note: str  # For the headline: that count in words, and whether one env ran them all.
 
 
 def check_groups(runner: Runner, by: object) -> None:
@@ -59,6 +60,8 @@ def run_episodes(
 ) -> Simulated:
     """The keywords are those of `summarise`."""
     horizon, limit = runner.first_world.short_horizon() or (None, "")
+    if runner.is_in_order:
+        executor = None
     size, for_workers = _task_size(runner), executor is not None
     pieces: Iterable[Piece] = tasks(runner, _episode, range(count), size, for_workers=for_workers)
     if for_workers and log and runner.runs_users_code:
@@ -85,7 +88,7 @@ def run_episodes(
                 f"{counted(count, 'episode')} some are never run; run at least {combinations:,}"
             )
         )
-    with closing_log(log):
+    with closing_log(log), closing(runner):
         summary = summarise(
             pieces,
             runner.rules,
@@ -97,8 +100,10 @@ def run_episodes(
             **extras,
         )
     warn_if_unrepeatable(runner)
-    note = f"--horizon {horizon} cut {counted(cut_short, 'episode')} short{limit}"
-    return Simulated(summary, cut_short, note if cut_short else "")
+    notes = [IN_ORDER] if runner.is_in_order else []
+    if cut_short:
+        notes.append(f"--horizon {horizon} cut {counted(cut_short, 'episode')} short{limit}")
+    return Simulated(summary, cut_short, "; ".join(notes))
 
 
 def _episode(runner: Runner, number: int) -> Trace:

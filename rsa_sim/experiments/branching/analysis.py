@@ -26,13 +26,15 @@ from rsa_sim.experiments.branching.actions import played
 from rsa_sim.experiments.branching.branches import Branching, BranchRun
 from rsa_sim.experiments.branching.logged_world import LoggedWorld, with_used_definitions
 from rsa_sim.experiments.branching.search import Branch, Ending, Search
+from rsa_sim.experiments.env_reuse import carries_state
 from rsa_sim.experiments.runner import Runner
 from rsa_sim.experiments.setup import get_ready
 from rsa_sim.experiments.tasks import tasks
-from rsa_sim.report.answers.what_if import Details, WhatIf
+from rsa_sim.report.answers.what_if import HOLDS, Details, Rescue, WhatIf
 from rsa_sim.report.progress import progress
 
 _TASK_STEPS = 2000
+_NEAR_THE_LIMIT = 2 * HOLDS[-1]  # In steps. A hold alone may put a failure off by half as many.
 
 
 class Analysis:
@@ -58,11 +60,14 @@ class Analysis:
         verdicts = _logged_verdicts(trace, wanted, given)
         if len(verdicts) == len(wanted.names):
             _first_failing(trace, verdicts)
+        if logged.record.earlier_episodes is not None:
+            raise carries_state(f"of trace {brief(trace.name)}", "an episode cannot be branched")
         with Collected() as self._collected:
             self._place = place = LoggedWorld(logged, env)
             rules = _supplied(place, rules, wanted, verdicts)
             source = _source(trace, agent, seed, normalize, sample)
             self.runner = Runner(place.world, source, rules, True)
+            self.runner.seeds_env = logged.record.seeds_generators
             get_ready(self.runner)
             run = BranchRun(Branching(logged, rules, seed), Branch(0, is_logged=True))
             self._failed = self._assessed(run, str(trace.name))
@@ -117,6 +122,7 @@ class Analysis:
             found.is_random,
             name,
             held,
+            self._steps_left(rescue, rescued),
             actions.described,
             found.tried,
             found.working,
@@ -128,6 +134,16 @@ class Analysis:
         return WhatIf(
             trace, self._rule, self._step, self._takeover, found.chance, rescue, told, details
         )
+
+    def _steps_left(self, rescue: Rescue | None, rescued: Assessment | None) -> int | None:
+        """From the rescue to the step limit, if the rescue may only have put the failure off."""
+        if rescue is None or rescued is None or rescued.trace.ended != "truncated":
+            return None
+        if self._failed[self._rule].outcome is not Outcome.BROKEN:
+            return None
+        limit = len(rescued.trace) - 1
+        near = max(_NEAR_THE_LIMIT, limit // 10, self._step - rescue.step)
+        return limit - rescue.step if limit - self._step <= near else None
 
     def _warn_of_unseen_labels(self) -> None:
         """With no vocabulary, a misspelt label would look like a hopeless episode."""

@@ -18,18 +18,13 @@ from rsa_sim.engine.judge.findings import Findings
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.trace import Trace, amended, data_of
 from rsa_sim.envs.recording.episode import Episode
-from rsa_sim.envs.rerun.generators import (
-    generators_in,
-    global_states,
-    reseed,
-    restoring,
-    seed_global_generators,
-    state_of,
-)
+from rsa_sim.envs.rerun.generator_search import Generators, generators_of_env
+from rsa_sim.envs.rerun.generators import global_states, reseed, seed_global_generators, state_of
 from rsa_sim.envs.rerun.making import Env
 from rsa_sim.envs.rerun.replaying import LoggedEpisode
 from rsa_sim.envs.rerun.stepping import Transition
 from rsa_sim.errors import RsaError
+from rsa_sim.experiments.agent_source import generators_of_agent
 from rsa_sim.experiments.branching.actions import is_allowed, mask_of, played
 from rsa_sim.experiments.branching.search import Branch, Ending
 from rsa_sim.experiments.runner import Runner
@@ -63,7 +58,7 @@ class BranchRun:
     def __init__(self, branching: Branching, branch: Branch, stops_early: bool = False) -> None:
         self._branching, self._logged, self._branch = branching, branching.logged, branch
         self._stops_early = stops_early
-        self._generators: list[Any] = []
+        self._generators: Generators = {}
         self._states = b""
         self.has_drawn = False
         self.held = 0  # For how many steps the action was held.
@@ -77,12 +72,10 @@ class BranchRun:
             place = f"the branch from step {self._branch.step}"
             raise RsaError(str(error).replace("episode 1", place, 1)) from error.__cause__
 
-    def _play(self, env: Env, agent: Agent, episode: Episode, *more: Any) -> Trace:
+    def _play(self, env: Env, agent: Agent, episode: Episode, *more: Any, **_: Any) -> Trace:
         if episode.tape:
             episode.tape.varied = self._logged.record.varied
-        # A function's generator is not copied for each episode, so each branch puts it back.
-        with restoring(generators_in(agent)):
-            return play(env, agent, episode, *more, stepping=partial(self._steps, agent, episode))
+        return play(env, agent, episode, *more, stepping=partial(self._steps, agent, episode))
 
     def _steps(
         self,
@@ -139,16 +132,15 @@ class BranchRun:
     def _redraw(self, env: Env, agent: Agent) -> None:
         digest = hashlib.sha256(repr((self._branching.seed, *self._branch)).encode()).digest()
         seed = int.from_bytes(digest[:8])
-        # An agent may sample from the env's own space of actions.
-        self._generators = [env.unwrapped.np_random, *generators_in((env.action_space, agent))]
+        # They are looked for again, as the reset or a step may have made new ones.
+        self._generators = generators_of_agent(agent) | generators_of_env(env)
         seed_global_generators(derived_seed(seed, 0))
-        for stream, generator in enumerate(self._generators, 1):
-            reseed(generator, derived_seed(seed, stream))
+        reseed(self._generators, seed)
         if self._branch.use == "sameness":
             self._states = self._pickled_states()
 
     def _pickled_states(self) -> bytes:
-        return pickle.dumps((list(map(state_of, self._generators)), global_states()))
+        return pickle.dumps((list(map(state_of, self._generators.values())), global_states()))
 
     def _is_decided(self, episode: Episode) -> bool:
         """Whether no later step could change the verdict."""

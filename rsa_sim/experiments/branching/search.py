@@ -139,7 +139,7 @@ class Search:
 
     def _chance_at(self, steps: list[int]) -> list[Chance]:
         if not self._is_random:
-            return [Chance.exact(step, self._only_ending(Branch(step))) for step in steps]
+            return [Chance.yes_or_no(step, self._only_ending(Branch(step))) for step in steps]
         counts = self._kept([Branch(step) for step in steps], "chance", range(self._samples))
         pairs = zip(steps, counts, strict=True)
         return [Chance.sampled(step, kept, self._samples) for step, kept in pairs]

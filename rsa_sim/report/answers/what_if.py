@@ -17,26 +17,32 @@ from rsa_sim.report import wording
 
 HOLDS = (1, 4, 16)
 _MOST_SPANS = 30
+_THIS_LUCK = "with this episode's luck"
 
 Action = int | tuple[float, ...]
 
 
 @dataclass(frozen=True, order=True)
 class Chance:
-    """From `step`, the agent kept the rule on `kept` of `samples` branches."""
+    """From `step`, the agent kept the rule on `kept` of `samples` branches.
+
+    Where redrawing changed nothing, `holds` is a yes or a no for this episode's luck. That says
+    nothing of the chance, so the `interval` is then from 0 to 1.
+    """
 
     step: int
     kept: int
     samples: int
     interval: Interval
+    holds: bool | None = None
 
     @classmethod
     def sampled(cls, step: int, kept: int, samples: int) -> Self:
         return cls(step, kept, samples, clopper_pearson(kept, samples - kept))
 
     @classmethod
-    def exact(cls, step: int, holds: bool) -> Self:
-        return cls(step, int(holds), 1, (float(holds), float(holds)))
+    def yes_or_no(cls, step: int, holds: bool) -> Self:
+        return cls(step, int(holds), 1, (0.0, 1.0), holds)
 
 
 @dataclass(frozen=True)
@@ -58,9 +64,10 @@ class Details(NamedTuple):
     failed: Assessment
     rescued: Assessment | None
     agent: str
-    is_random: bool  # False if redrawing changed nothing, so that one branch a step was enough.
+    is_random: bool  # False if redrawing changed nothing, so that each step got one branch.
     action_name: str  # Of the rescue, such as "action 2 (main engine)".
     held: int  # The steps for which it was held: fewer if a mask or the episode's end stopped it.
+    steps_left: int | None  # From the rescue to the step limit, if that is near.
     actions_tried: str  # In words. It is empty if no action of the space can be tried.
     tried: dict[int, list[int]]  # The steps at which rescues were tried, and the holds at each.
     working: int  # How many of them kept the rule under the episode's own randomness.
@@ -110,6 +117,8 @@ def what_if_record(result: WhatIf) -> dict[str, Any]:
     return {name: getattr(result, name) for name in fields} | {
         "chance": [asdict(point) for point in result.chance],
         "rescue": result.rescue and asdict(result.rescue),
+        "with_this_luck": not details.is_random,
+        "steps_left": details.steps_left,
         "rescued": None if details.rescued is None else details.rescued.records(),
         "random": details.is_random,
         "tried": [{"step": step, "steps": holds} for step, holds in details.tried.items()],
@@ -142,8 +151,9 @@ def notes(result: WhatIf) -> list[str]:
             lines.append(f"With the rescue, {_named(rule.name)} is {now}, {change}.")
     if not details.is_random:
         lines.append(
-            "The env drew nothing that mattered after its start, and nor did the agent, so one "
-            "branch a step was enough."
+            "Redrawing the random numbers changed nothing, so each step has a yes or a no, and no "
+            "chance. The env may be deterministic, or have luck that cannot be redrawn, such as "
+            "a hidden draw at its reset or an emulator's own."
         )
     if details.tried:
         lines.append(
@@ -186,10 +196,10 @@ def _chance_sentence(result: WhatIf) -> str:
             f"between steps {high.step} and {low.step}."
         )
     if not (kept := [point.step for point in result.chance if point.kept]):
-        return f"{subject} fails from every step that was tried."
+        return f"{subject} fails from every step that was tried, {_THIS_LUCK}."
     lost = [point.step for point in result.chance if point.step > kept[-1]]
-    ending = f", but not from step {lost[0]}." if lost else "."
-    return f"{subject} keeps the rule from step {kept[-1]}{ending}"
+    ending = f", but not from step {lost[0]}" if lost else ""
+    return f"{subject} keeps the rule from step {kept[-1]}{ending}, {_THIS_LUCK}."
 
 
 def _greatest_fall(result: WhatIf) -> tuple[Chance, Chance] | None:
@@ -223,13 +233,17 @@ def _rescue_sentence(result: WhatIf) -> str:
     else:
         length = f"{'up to ' * (details.held < rescue.steps)}{rescue.steps} steps"
         hold = f"Holding {details.action_name} for {length} from step {rescue.step}"
-    often = ", as the agent does alone" * rescue.alone
+    often = f" {_THIS_LUCK}" + ", as the agent does alone" * rescue.alone
     if details.is_random:
         often = f", {rescue.kept} times of {rescue.samples}, against {rescue.alone} with no help"
     rules = () if details.rescued is None else details.rescued.rules
     lost = [_named(r.name) for r in rules if not r.holds and details.failed[r.name].holds]
     price = f"; but it makes {shorten(' and '.join(lost), 80)} fail" * bool(lost)
-    return f"{hold} keeps the rule{often}{price}."
+    sentence = f"{hold} keeps the rule{often}{price}."
+    if details.steps_left is not None:
+        left = counted(details.steps_left, "step")
+        sentence += f" With only {left} left to the step limit, it may just put the failure off."
+    return sentence
 
 
 def _table(result: WhatIf) -> list[str]:

@@ -41,12 +41,15 @@ function chanceRow() {
   const through = (some, share) => some.map((point) => `${scale.middle(point.step)},${y(share(point))}`).join(" ");
   const rate = ({ kept, samples }) => kept / samples;
   const now = points.findLast(({ step }) => step <= state.t);
+  // Where redrawing changed nothing, a step has a yes or a no, and no chance.
+  const isYesOrNo = points.some(({ holds }) => holds !== null);
+  const said = (point) => isYesOrNo ? (point.holds ? "yes" : "no") : `${point.kept} of ${point.samples}`;
   const name = make("div", "name",
-    make("div", "", make("span", "quantity", `chance of ${rule}`), make("span", "value", now ? `${now.kept} of ${now.samples}` : ""),
+    make("div", "", make("span", "quantity", isYesOrNo ? `keeps ${rule}` : `chance of ${rule}`), make("span", "value", now ? said(now) : ""),
       make("span", "use", now ? `from step ${now.step}` : "")),
-    make("div", "range", make("span", "", "100%"), make("span", "", "0%")));
+    make("div", "range", make("span", "", isYesOrNo ? "yes" : "100%"), make("span", "", isYesOrNo ? "no" : "0%")));
   const lines = shape("svg", { width: "100%", height: CHANCE_HEIGHT },
-    shape("polygon", { class: "band", points: `${through(points, (point) => point.interval[0])} ${through(points.toReversed(), (point) => point.interval[1])}` }),
+    shape("polygon", { class: "band", points: isYesOrNo ? "" : `${through(points, (point) => point.interval[0])} ${through(points.toReversed(), (point) => point.interval[1])}` }),
     shape("polyline", { class: "line", points: through(points, rate) }));
   const dots = points.filter(({ step }) => scale.shows(step)).map((point) => shape("circle", {
     class: "reading", cx: scale.middle(point.step), cy: y(rate(point)), r: point === now ? 4.5 : 3, "data-step": point.step,

@@ -1,0 +1,118 @@
+"""A trial that shows whether an env carries something from one episode to the next.
+
+One that steps through recorded days does. A new env for each episode would only ever show day 0.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from copy import deepcopy
+from dataclasses import dataclass
+from enum import Enum, auto
+from itertools import zip_longest
+from typing import Any, NamedTuple
+
+from rsa_sim.engine.steps import as_labels
+from rsa_sim.envs.recording.readers import PathReader, Vector
+from rsa_sim.envs.rerun.generator_search import generators_of_env
+from rsa_sim.envs.rerun.generators import seed_global_generators, seeded
+from rsa_sim.envs.rerun.making import Env
+from rsa_sim.envs.rerun.stepping import transitions
+from rsa_sim.files.log.replay_record import checksum
+from rsa_sim.logic.names import step_path
+from rsa_sim.models.labelling import Step
+
+MOST_RESETS = 100
+# After so many earlier resets the whole episode is compared; after any other number, its start.
+_WHOLE_EPISODES = (0, 1, 2, 3, 4, 5, 6, 11, 23, 53, 97)
+# So many envs must show the very same difference, as chance alone would seldom make them.
+_CONFIRMING_ENVS = 5
+
+
+class Reuse(Enum):
+    """What happens when one episode is run again and again in one env."""
+
+    SAME = auto()
+    CARRIES_OVER = auto()  # It changes, and in the same way in every new env.
+    UNREPEATABLE = auto()  # It changes by a chance that no seed reaches, which may hide more.
+
+
+class _Difference(NamedTuple):
+    earlier_resets: int
+    step: int
+    first: int | None  # The checksums of that step. None is for an episode that had ended.
+    later: int | None
+
+
+@dataclass
+class Trial:
+    """One episode, to be run in envs that `make` gives.
+
+    `signals` are the names that the rules read. Other parts of `info` may count episodes or time,
+    and are not compared. `resets` is the most that one env is given.
+    """
+
+    make: Callable[[], Env]
+    seed: int
+    options: dict[str, Any] | None
+    actions: list[Any]
+    signals: list[str]
+    resets: int
+
+    def result(self) -> Reuse:
+        difference = self._first_difference()
+        if difference is None:
+            return Reuse.SAME
+        if all(self._first_difference() == difference for _ in range(_CONFIRMING_ENVS - 1)):
+            return Reuse.CARRIES_OVER
+        return Reuse.UNREPEATABLE
+
+    def _first_difference(self) -> _Difference | None:
+        """An env that fails in the trial has shown nothing: the real episodes will report it."""
+        with suppress(Exception, SystemExit), self.make() as env:
+            world = _box2d_world(env)
+            first = list(self._checksums(env, self.actions))
+            # The contacts in a Box2D world that outlives a reset are solved in another order.
+            rounds_otherwise = world is not None and world is _box2d_world(env)
+            for earlier in range(1, self.resets):
+                is_whole = earlier in _WHOLE_EPISODES and not rounds_otherwise
+                later = list(self._checksums(env, self.actions if is_whole else []))
+                for step, pair in enumerate(zip_longest(first if is_whole else first[:1], later)):
+                    if pair[0] != pair[1]:
+                        return _Difference(earlier, step, *pair)
+        return None
+
+    def _checksums(self, env: Env, actions: list[Any]) -> Iterator[int]:
+        paths = {name: step_path(name) for name in self.signals}
+        readers = [
+            PathReader(name, *path, space=None)
+            for name, path in paths.items()
+            if path and path[0] == "info"
+        ]
+        space = env.unwrapped.action_space
+        seed_global_generators(self.seed)
+        with seeded(generators_of_env(env), self.seed):
+            options = deepcopy(self.options)
+            steps = transitions(
+                env, deepcopy(actions), self.seed, options=options, seeds_spaces=True
+            )
+            for number, values in enumerate(steps):
+                step = Step(*values, env.unwrapped)
+                # The reset's info may have a sample of a space that was not seeded yet.
+                has_unseeded_info = number == 0 and space is not env.unwrapped.action_space
+                yield _checksum_of(step, [] if has_unseeded_info else readers)
+
+
+def _checksum_of(step: Step, readers: list[PathReader]) -> int:
+    parts = [step.reward, bool(step.terminated), bool(step.truncated), step.info.get("action_mask")]
+    parts.append(sorted(as_labels(step.info.get("labels", ()))))
+    for reader in readers:
+        value = reader.read(step)
+        parts.append(value.values if isinstance(value, Vector) else value)
+    with suppress(TypeError):  # An observation of any other kind is judged by what else is here.
+        parts.append(checksum(step.obs))
+    return checksum(parts)
+
+
+def _box2d_world(env: Env) -> Any:
+    held = vars(env.unwrapped).values()
+    return next((part for part in held if type(part).__name__ == "b2World"), None)
