@@ -25,6 +25,7 @@ from rsa_sim.envs.rerun.known_wrappers import known_wrapper
 from rsa_sim.errors import RsaError, brief, nearest
 from rsa_sim.files.scenario.schema import check_env_id
 from rsa_sim.models.labelling import imported
+from rsa_sim.redaction import redacted
 
 Env = gymnasium.Env[Any, Any]
 ADDED_BY_MAKE = {"OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "Borrowed", "OwnLimit"}
@@ -48,7 +49,8 @@ class EnvRecipe:
     wrappers: tuple[NamedWrapper, ...] = ()
 
     def __str__(self) -> str:
-        given = ", ".join(f"{key}={brief(value)}" for key, value in self.arguments.items())
+        shown = redacted(self.arguments)
+        given = ", ".join(f"{key}={brief(value)}" for key, value in shown.items())
         return f"{self.name}({given})" if given else self.name
 
     def make(self, *, with_frames: bool = False) -> Env:

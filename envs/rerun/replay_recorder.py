@@ -19,6 +19,7 @@ from rsa_sim.files.log.replay_record import (
     stored_action,
     stored_options,
 )
+from rsa_sim.redaction import redacted
 
 
 class ReplayRecorder:
@@ -42,14 +43,14 @@ class ReplayRecorder:
 
     def before_reset(self, seed: int | None = None, options: Any = None) -> None:
         self._record = record = ReplayRecord(self._env, self._wrappers, self._reads_info)
-        record.varied = self.varied
+        record.varied = redacted(self.varied)
         record.seeds_generators = self.seeds_generators
         record.earlier_episodes = self.earlier_episodes
         self._checks.clear()
         self._action_check, self._action_type = 0, None
         try:
             if options is not None:
-                record.options, record.option_types = stored_options(dict(options))
+                record.options, record.option_types = stored_options(redacted(dict(options)))
         except Exception as error:
             record.unavailable = f"its reset options were not logged, as {error}"
         try:
@@ -105,11 +106,12 @@ def logged_env(env: Env) -> LoggedEnv | None:
     usual = registered.kwargs if registered else {}
     logged = LoggedEnv(spec.id, None, step_limit(env))
     with suppress(Exception):
-        logged.kwargs = {
+        kwargs = {
             key: plain(value)
             for key, value in spec.kwargs.items()
             if key != "render_mode" and not (key in usual and _is_same(value, usual[key]))
         }
+        logged.kwargs = redacted(kwargs)
     return logged
 
 
@@ -122,7 +124,7 @@ def usual_arguments(env: Env) -> dict[str, Any]:
     for name, value in (defaults | (registered.kwargs if registered else {})).items():
         with suppress(TypeError):
             plain_values[name] = plain(value)
-    return plain_values
+    return redacted(plain_values)
 
 
 def _is_same(value: Any, other: Any) -> bool:

@@ -38,6 +38,7 @@ from rsa_sim.files.log.replay_record import (
 )
 from rsa_sim.logic.names import step_path
 from rsa_sim.models.labelling import Step
+from rsa_sim.redaction import has_hidden, without_hidden
 
 _MALFORMED = (
     msgspec.DecodeError,
@@ -75,7 +76,8 @@ def replay(trace: Trace, env: Env | None = None) -> Iterator[Step]:
     episode = LoggedEpisode(trace)
     if env is None:
         return _in_its_own_env(episode, episode.recipe())
-    if (given := logged_env(single_env(env))) and given.kwargs is not None:
+    given = logged_env(single_env(env))
+    if given and given.kwargs is not None and not has_hidden(given.kwargs):
         episode.warn_if_world_varies(EnvRecipe(given.id, given.kwargs))
     return episode.steps(env)
 
@@ -97,7 +99,8 @@ class LoggedEpisode:
                 data_of(trace).replay or b"{}", type=ReplayRecord
             )
             self.actions = list(_actions(record))
-            self._options = restored_options(record)
+            options = restored_options(record)
+            self._options = None if options is None else without_hidden(options)
             self._generator = _generator(record.generator) if record.generator else None
         except _MALFORMED as error:
             raise self._refusal(f"its `replay` is not as rsa-sim writes it: {error}") from None
@@ -144,6 +147,11 @@ class LoggedEpisode:
         if logged is None or logged.kwargs is None:
             cause = "had no id" if logged is None else "had arguments that a log cannot hold"
             raise self._refusal(f"its env {cause}; give the env, as with --env module:function")
+        if has_hidden([logged.kwargs, self.record.options]):
+            raise self._refusal(
+                "its env had a secret, which a log never holds; give the env, as with "
+                "--env module:function"
+            )
         return EnvRecipe(logged.id, logged.kwargs, limit, wrappers=logged.wrappers)
 
     def as_logged(self, given: EnvRecipe) -> EnvRecipe:
@@ -152,6 +160,7 @@ class LoggedEpisode:
         arguments = self.record.varied
         if logged and logged.kwargs is not None and given.registered_as() == logged.id:
             arguments = logged.kwargs
+        arguments = without_hidden(arguments)
         return replace(given, arguments=arguments, wrappers=logged.wrappers if logged else ())
 
     def new_env(self, recipe: EnvRecipe, *, with_frames: bool) -> Env:
@@ -309,6 +318,7 @@ class LoggedEpisode:
             f"{key}={brief(theirs[key])} for the logged {brief(ours[key])}"
             for key in logged.kwargs | given.kwargs
             if key in ours and key in theirs and ours[key] != theirs[key]
+            if not has_hidden(ours[key])
         )
 
     def _refusal(self, cause: str) -> RsaError:

@@ -26,6 +26,8 @@ from rsa_sim.envs.rerun.replay_recorder import ReplayRecorder
 from rsa_sim.envs.rerun.stepping import transitions
 from rsa_sim.errors import RsaError, brief
 from rsa_sim.experiments.agent_source import BUILT_IN, AgentSource, generators_of_agent
+from rsa_sim.experiments.comparing.world_record import world_record
+from rsa_sim.experiments.last_episode import note_episode
 from rsa_sim.experiments.naming import distinct_name
 from rsa_sim.experiments.worlds import EnvWorld, ModelWorld, World
 from rsa_sim.files.scenario.vary import Conditions, Vary, split
@@ -64,6 +66,7 @@ class Runner:
             )
             check_wrappers_of(env, fields_read(self._recorder(env, {}).sources, None))
             agent.fit(env)
+            self._world_record = world_record(self.first_world, env)
         self.reuse = Reuse.SAME  # With any other, a process has one env for all its episodes.
         self._origin = _origin(world, agent) if isinstance(world, ModelWorld) else None
         self.runs_users_code = self._origin is None or agent.name not in BUILT_IN
@@ -106,6 +109,7 @@ class Runner:
         play: Callable[..., Trace] = play,
     ) -> Trace:
         """The episode that is reset with `seed`. `number` names it, in the trace and in errors."""
+        note_episode(number, seed)
         arguments, options = split(conditions) if conditions else ({}, {})
         try:
             with users_code("the agent or the env"), ExitStack() as closing:
@@ -136,6 +140,7 @@ class Runner:
         trace = amended(trace, name=f"{self.name}/{number}")
         held = data_of(trace)
         held.origin, held.model, held.seed, held.agent = self._origin, None, seed, self.agent.name
+        held.world = self._world_record
         if conditions:
             held.conditions = checked_conditions(conditions)
         return trace

@@ -7,13 +7,14 @@ from typing import Any
 
 from rsa_sim import limits
 from rsa_sim.agents.sb3_loading import restore_threads
+from rsa_sim.engine import causes
 from rsa_sim.engine.definitions import Define
 from rsa_sim.engine.rules import Rules, RuleSet
 from rsa_sim.engine.selection import Selection, select, selected
 from rsa_sim.engine.tally.auditing import Executor
 from rsa_sim.envs.rerun.generators import restoring_global_generators
 from rsa_sim.envs.rerun.repeatability import warn_if_worlds_differ
-from rsa_sim.errors import RsaError, brief, whole_number
+from rsa_sim.errors import RsaError, brief, warn, whole_number
 from rsa_sim.experiments.agent_source import TRAINING, agent_source
 from rsa_sim.experiments.condition_checks import refuse_bad_conditions, warn_of_idle_conditions
 from rsa_sim.experiments.env_reuse import tried_reuse
@@ -54,6 +55,8 @@ def runner_for(
             f"the env {place} has no rules; give some, as with --rule 'G(abs(obs[0]) < 1)'"
         )
     checked = selected(given, file.rules if file else None)
+    for warning in causes.of_definitions(checked.rules, given.define):
+        warn(warning)
     varied = as_vary({**(file.vary if file else {}), **as_vary({} if vary is None else vary)})
     source = agent_source(agent, seed, training, normalize, sample)
     if source.saved:

@@ -158,19 +158,17 @@ def test_each_episode_of_a_walker_replays(cli, need):
 
 
 class Gusty(gymnasium.Wrapper):
-    """Draws from the global generators, and wears out."""
+    """Draws from the global generators."""
 
     def __init__(self):
         super().__init__(pole())
-        self.wear = 0
 
     def step(self, action):
-        self.wear += 1
         obs, _, *rest = super().step(action)
-        return obs, random.random() + np.random.random() + self.wear / 100, *rest
+        return obs, random.random() + np.random.random(), *rest
 
 
-def test_an_env_with_global_draws_and_a_memory_replays(cli):
+def test_an_env_with_global_draws_replays(cli):
     assert cli(f"simulate {__name__}:Gusty {RULE} --episodes 3 --log log").err == ""
     before = random.getstate()
     for trace in read_traces("log"):
@@ -220,8 +218,8 @@ class Levels(gymnasium.Wrapper):
         return super().reset(seed=seed, options={"low": 0, "high": self.level / 100})
 
 
-def test_an_env_that_takes_its_levels_in_turn_gets_a_warning(cli):
-    assert "Each episode gets a new env" in cli(f"simulate {__name__}:Levels {RULE}").err
+def test_an_env_that_takes_its_levels_in_turn_is_run_in_order(cli):
+    assert "carries state over its resets" in cli(f"simulate {__name__}:Levels {RULE}").out
 
 
 def stay(observation):

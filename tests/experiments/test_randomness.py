@@ -241,7 +241,9 @@ def test_highway_env_gives_one_run_which_replays(need, tmp_path):
 def test_recorded_days_are_run_in_order_and_the_report_says_so(cli):
     command = f"simulate {__name__}:days --agent {awkward.__name__}:idle --rule 'G(obs < 1)'"
     assert IN_ORDER in " ".join(cli(command).out.split())
-    output = cli(command, "--episodes", 200, "--jobs", 2, "--json", "--log", "log", "--require", 0.95)
+    output = cli(
+        command, "--episodes", 200, "--jobs", 2, "--json", "--log", "log", "--require", 0.95
+    )
     assert (output.status, output.json["in_order"]) == (1, True)
     assert output.json["summary"]["1"]["kept"] == 50
     assert [len(trace) > 2 for trace in read_traces("log")] == [True, False, False, False] * 50
@@ -323,7 +325,7 @@ def test_an_object_with_predict_is_copied_but_for_what_cannot_be(part):
 def test_an_agent_with_an_onnx_session_runs(need, cli):
     onnx = need("onnx")
     runtime = need("onnxruntime")
-    signature = "<ir_version: 8, opset_import: [\"\": 17]> policy (float[1] x) => (float[1] y)"
+    signature = '<ir_version: 8, opset_import: ["": 17]> policy (float[1] x) => (float[1] y)'
     model = onnx.parser.parse_model(signature + "{ y = Neg(x) }").SerializeToString()
 
     class Exported(Careless):
@@ -332,7 +334,9 @@ def test_an_agent_with_an_onnx_session_runs(need, cli):
             return self.predict(observation) * int(negative[0])
 
     globals()["exported"] = Exported(runtime.InferenceSession(model))
-    output = cli(f"simulate {__name__}:plain --agent {__name__}:exported --rule 'G(obs < 1)' --json")
+    output = cli(
+        f"simulate {__name__}:plain --agent {__name__}:exported --rule 'G(obs < 1)' --json"
+    )
     del globals()["exported"]
     assert (output.err, output.json["summary"]["1"]["broken"]) == ("", 100)
 

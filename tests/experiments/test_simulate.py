@@ -90,7 +90,9 @@ def test_each_episode_gets_a_copy_of_an_agent_or_a_warning():
     assert agent.steps == 0
     assert figures(simulate(cart, Counting, rules=UPRIGHT, episodes=3)) == figures(copied)
     agent.lock = threading.Lock()
-    with pytest.warns(RsaWarning, match="Counting cannot be copied"):
+    assert figures(simulate(cart, agent, rules=UPRIGHT, episodes=3)) == figures(copied)
+    agent.__deepcopy__ = lambda memo: 1 / 0
+    with pytest.warns(RsaWarning, match=r"Counting\S* cannot be copied"):
         simulate(cart, agent, rules=UPRIGHT, episodes=3)
     assert agent.steps > 0
 

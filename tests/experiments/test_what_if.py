@@ -150,7 +150,7 @@ def test_a_planted_mistake_is_found_at_its_step(logged, at):
     assert (own.rule, own.step, own.takeover) == ("safe", 36, False)
     assert {(point.kept, point.samples) for point in own.chance} == {(0, 1)}
     assert (own.rescue.step, own.rescue.action, own.rescue.steps) == (at, 1, 1)
-    assert "drew nothing that mattered" in str(own)
+    assert "Redrawing the random numbers changed nothing" in str(own)
     assert "unavoidable" not in str(own)
     other = what_if(trace, Remembering(), env=env)
     assert other.takeover

@@ -216,7 +216,9 @@ def _verdict(trace: Trace, rules: RuleSet, name: str) -> Judgement:
 
 def _failing(trace: Trace, verdicts: dict[str, Judgement]) -> list[str]:
     """Earliest first. What an interrupted episode left unfinished might yet have been done."""
-    fails = (Outcome.BROKEN, *[Outcome.UNFINISHED] * (trace.ended != "interrupted"))
+    fails = [Outcome.BROKEN]
+    if trace.ended != "interrupted":
+        fails += [Outcome.UNFINISHED, Outcome.UNSURE]
     failing = (name for name, verdict in verdicts.items() if verdict.outcome in fails)
     return sorted(failing, key=lambda name: verdicts[name].step)
 

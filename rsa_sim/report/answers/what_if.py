@@ -169,8 +169,8 @@ def _named(rule: str) -> str:
 
 
 def _outcome(rule: RuleResult) -> str:
-    if rule.outcome is Outcome.BROKEN:
-        return f"broken at step {rule.step}"
+    if rule.outcome in (Outcome.BROKEN, Outcome.UNSURE):
+        return f"{rule.outcome} at step {rule.step}"
     return "unfinished at the end" if rule.outcome is Outcome.UNFINISHED else str(rule.outcome)
 
 
