@@ -123,13 +123,22 @@ class LogFile:
                     if file.read(1) != b"\n":
                         _write_line(file.fileno(), b"\n")  # A torn line must not swallow the next.
                 while self._waiting:
-                    _write_line(file.fileno(), self._waiting[0])
-                    self._waiting_bytes -= len(self._waiting.popleft())
+                    self._write_first(file.fileno())
                 while self._unmarked:
                     _write_line(file.fileno(), _LOST_LINE)
                     self._unmarked -= 1
         except OSError as error:
             self._cause = error.strerror or str(error)
+
+    def _write_first(self, descriptor: int) -> None:
+        # Ctrl-C often comes just after a write. A line that still waited would be written twice.
+        line = self._waiting.popleft()
+        try:
+            _write_line(descriptor, line)
+        except OSError:
+            self._waiting.appendleft(line)
+            raise
+        self._waiting_bytes -= len(line)
 
 
 def _head_of(path: str, creates: bool) -> bytes:
