@@ -1,5 +1,6 @@
 """Notes on the episodes that an audit left out of its rates, or counted in an unusual way."""
 
+from rsa_sim.callers import for_caller
 from rsa_sim.engine.tally.summary import Summary, totals_of
 from rsa_sim.engine.tally.tally import details_of, draw_count, judged_count
 from rsa_sim.errors import counted, listed
@@ -11,7 +12,7 @@ def horizon_note(summary: Summary) -> str:
     if not horizons:
         return ""
     steps = " or ".join(map(str, sorted(horizons)))
-    return f" (--horizon {steps} cut {counted(horizons.total(), 'episode')} short)"
+    return for_caller(f" (--horizon {steps} cut {counted(horizons.total(), 'episode')} short)")
 
 
 def remarks(summary: Summary) -> list[str]:

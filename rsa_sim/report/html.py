@@ -99,7 +99,7 @@ def _within_limit(page: Page, title: str | None, share: int = 1) -> bytes:
         text: str = template.render(values, title=title or values["title"])
         if len(data := text.encode(errors="backslashreplace")) < _MOST_BYTES:
             return data
-    raise RsaError(f"the report would be over {_MOST_BYTES:,} bytes; take fewer rules with --only")
+    raise RsaError(f"the report would be over {_MOST_BYTES:,} bytes; take fewer rules")
 
 
 @cache

@@ -78,7 +78,7 @@ class FeatureTable:
         if len(self.names) * width > limits.FEATURE_VALUES:
             raise RsaError(
                 f"{len(self.names):,} traces with {width:,} features pass the limit of "
-                f"{limits.FEATURE_VALUES:,} values; diagnose fewer traces, as with --last"
+                f"{limits.FEATURE_VALUES:,} values; diagnose fewer traces"
             )
 
     def features(self) -> list[Feature]:

@@ -149,7 +149,7 @@ class Grouping:
         if groups > limits.GROUPS:
             raise RsaError(
                 f"grouping by {listed(self._by)} gives more than {limits.GROUPS:,} groups; "
-                "group by less, or take a row for each episode with --export FILE.csv"
+                "group by less, or take the table that has a row for each episode"
             )
 
 

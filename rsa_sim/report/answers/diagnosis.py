@@ -199,7 +199,7 @@ def notes(diagnosis: Diagnosis) -> list[str]:
             f"episodes to confirm. The cause may also lie outside the "
             f"{counted(features, 'feature')} tried, such as in chance after the first step"
         )
-    more = "It may help to vary more conditions, or over wider ranges, with simulate --vary."
+    more = "It may help to vary more conditions, or over wider ranges, in a simulation."
     return [*said, f"{advice}. {more}"]
 
 

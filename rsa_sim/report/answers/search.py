@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from math import inf
 from typing import Any, NamedTuple
 
+from rsa_sim.callers import for_caller
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.tally.by_rule import ByRule
 from rsa_sim.engine.trace import Trace
@@ -181,7 +182,7 @@ def lines(search: Search) -> Iterator[tuple[str, str, int]]:
                 yield course.replay, COMMAND, 2
     yield "", "", 0
     if any(search.values()) and details.log is None:
-        yield "To replay a failure, run the same search with --log FILE.", "dim", 0
+        yield for_caller("To replay a failure, run the same search with --log FILE."), "dim", 0
     elif any(rule and not details.courses[name].replay for name, rule in search.items()):
         yield "To replay a failure that has no command, pass its env to envs.replay().", "dim", 0
     yield from ((note, "dim", 0) for note in notes(search))
