@@ -99,8 +99,13 @@ def test_several_rules_and_a_nearest_miss_that_claims_nothing(tmp_path):
     assert safe.margin == details_of(found).courses["safe"].least[-1][1]
     assert "proves nothing" in str(found)
     logged = list(read_traces(tmp_path / "found.jsonl"))
-    assert {trace.name for trace in logged} == {rule.trace.name for rule in found.values()}
-    assert {(t.searched, t.rate) for t in rsa_sim.audit(None, logged).values()} == {(3, None)}
+    firsts = {str(found[name].after - 1) for name in ("steady", "light")}
+    lasts = {rule.trace.name for rule in found.values()}
+    assert lasts <= {trace.name for trace in logged}
+    numbers = firsts | {name.partition("/")[2] for name in lasts}
+    assert sorted(trace.name.partition("/")[2] for trace in logged) == sorted(numbers)
+    tallies = rsa_sim.audit(None, logged).values()
+    assert {(t.searched, t.rate) for t in tallies} == {(len(logged), None)}
 
 
 @pytest.mark.parametrize("budget", [1, 2, 5, 9, 14])

@@ -22,6 +22,7 @@ from rsa_sim.errors import CutOffWarning, RsaError, RsaWarning, UnendedWarning
 from rsa_sim.files.log.format import FORMAT, check_format, is_torn
 from rsa_sim.files.text import Block, decoded, naming, shown
 from rsa_sim.logic.parser import parse
+from rsa_sim.redaction import redacted_condition
 
 _UNREADABLE = (msgspec.DecodeError, ValueError, RecursionError)
 _ABSENT = msgspec.Raw()
@@ -120,9 +121,9 @@ def _shapes(found: Any) -> dict[str, tuple[int, ...]]:
 
 
 def _conditions(found: dict[str, Any]) -> dict[str, Condition]:
-    """Those that are a finite number, a bool or text."""
+    """Those that are a finite number, a bool or text. An older log may hold a secret."""
     return {
-        name: value
+        name: redacted_condition(name, value)
         for name, value in found.items()
         if name and (type(value) is str or (isinstance(value, int | float) and abs(value) < _HUGE))
     }
