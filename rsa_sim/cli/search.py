@@ -10,6 +10,7 @@ from rsa_sim.cli import options as o
 from rsa_sim.cli.agent_options import Agent, Normalize, Sample, one_agent
 from rsa_sim.cli.shown_warnings import warnings_given
 from rsa_sim.cli.streams import as_json, emit, keeping_json_clean, screen, tell
+from rsa_sim.errors import Cause, Collected
 from rsa_sim.experiments.executors import executor_for
 from rsa_sim.files.output import check_report, check_writable
 from rsa_sim.files.scenario.rules_file import typed
@@ -52,7 +53,7 @@ def search(
     from rsa_sim.experiments.setup import runner_for
 
     check_writable(html, [log] if log else [])
-    with keeping_json_clean(json):
+    with keeping_json_clean(json), Collected(holds=Cause) as collected:
         runner = runner_for(
             scenario,
             one_agent(agent),
@@ -70,7 +71,7 @@ def search(
         check_report(html, runner.files)
         try:
             with executor_for(jobs, dask, may_fork=False) as executor:
-                found = run_search(runner, budget, log, executor, max_states)
+                found = run_search(runner, budget, log, executor, collected, max_states)
         except BaseException as error:
             for note in getattr(error, "__notes__", ()):
                 tell("note", note)

@@ -7,7 +7,7 @@ from rsa_sim import limits
 from rsa_sim.engine.definitions import Define
 from rsa_sim.engine.rules import Rules
 from rsa_sim.engine.tally.auditing import Executor
-from rsa_sim.errors import Collected, RsaError, whole_number
+from rsa_sim.errors import Cause, Collected, RsaError, whole_number
 from rsa_sim.files.text import PathLike, as_path
 from rsa_sim.report.answers.search import Search
 
@@ -47,7 +47,7 @@ def search(
 
     if (budget := whole_number(budget, "budget", least=1)) > limits.SEARCH_BUDGET:
         raise RsaError(f"the budget is at most {limits.SEARCH_BUDGET:,} episodes, not {budget:,}")
-    with Collected() as collected, called_from_python(executor) as workers:
+    with Collected(holds=Cause) as collected, called_from_python(executor) as workers:
         runner = runner_for(
             world,
             agent,
@@ -61,6 +61,6 @@ def search(
             is_logged=True,
         )
         path = None if log is None else as_path(log)
-        found = run_search(runner, budget, path, workers)
+        found = run_search(runner, budget, path, workers, collected)
     found.warnings = collected.warnings
     return found

@@ -10,7 +10,7 @@ from rsa_sim.engine.node import rule_of
 from rsa_sim.engine.tally.auditing import Executor
 from rsa_sim.engine.trace import Trace, data_of, with_rules
 from rsa_sim.envs.rerun.replaying import LoggedEpisode
-from rsa_sim.errors import Cause, Collected, RsaError, brief, listed, warn
+from rsa_sim.errors import Collected, RsaError, brief, listed, warn
 from rsa_sim.experiments.runner import Runner
 from rsa_sim.experiments.search.easing import within
 from rsa_sim.experiments.search.loop import SearchLoop
@@ -27,18 +27,15 @@ def run_search(
     budget: int,
     log: str | None,
     executor: Executor | None,
+    collected: Collected,
     max_states: int = limits.PRODUCT_STATES,
-    *,
-    collected: Collected | None = None,
 ) -> Search:
     """`runner` comes from `runner_for`, with `is_logged`. The caller fills in the warnings.
 
     `collected` is open, and has held the causes since before the runner was made.
     """
-    collected = collected or Collected(holds=Cause)
     log_file = open_log(log, runner.files)
-    with collected:
-        get_ready(runner, max_states)
+    get_ready(runner, max_states)
     usual = _usual_values(runner)
     allowed = {name: value.allowed for name, value in usual.items() if value.allowed is not None}
     loop = SearchLoop(runner, budget, allowed, collected)
