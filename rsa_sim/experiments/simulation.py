@@ -13,7 +13,7 @@ from rsa_sim.engine.tally.batch import Batch, Describe, Piece
 from rsa_sim.engine.tally.groups import checked_by, no_such_condition
 from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.engine.trace import Trace, data_of
-from rsa_sim.errors import Cause, counted, warn
+from rsa_sim.errors import Cause, Collected, counted, warn
 from rsa_sim.experiments.env_reuse import IN_ORDER
 from rsa_sim.experiments.runner import Runner
 from rsa_sim.experiments.setup import warn_if_unrepeatable
@@ -55,6 +55,7 @@ def run_episodes(
     *,
     executor: Executor | None,
     on_batch: Callable[[Batch], None],
+    collected: Collected,
     describe: Describe | None = None,
     **extras: Any,
 ) -> Simulated:
@@ -72,6 +73,8 @@ def run_episodes(
         pieces = (islice(traces, size) for _ in range(0, count, size))
         executor, for_workers = None, False
     cut_short = 0
+    # An audit of the log must not pass on what the set-up has put in doubt.
+    doubts = tuple(cause for cause in collected.causes if cause.applies_to == "all")
 
     def take(batch: Batch) -> None:
         nonlocal cut_short
@@ -93,10 +96,11 @@ def run_episodes(
             pieces,
             runner.rules,
             executor=executor,
-            describe=_Record(log, for_workers, horizon, describe)
+            describe=_Record(log, for_workers, horizon, describe, doubts)
             if log or horizon or describe
             else None,
             on_batch=take,
+            collected=collected,
             **extras,
         )
     warn_if_unrepeatable(runner)
@@ -129,6 +133,7 @@ class _Record:
     is_on_worker: bool
     horizon: int | None
     describe: Describe | None
+    causes: tuple[Cause, ...]
 
     def __call__(self, result: Assessment) -> tuple[bytes, bool, Any]:
         trace, line = result.trace, b""
@@ -136,6 +141,7 @@ class _Record:
         if is_cut:
             data_of(trace).horizon = self.horizon
         if self.log:
+            data_of(trace).causes += self.causes
             line = log_line(result)
             if not self.is_on_worker:
                 append_to(self.log, line)
