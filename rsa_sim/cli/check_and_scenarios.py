@@ -7,7 +7,8 @@ from typer import Argument, Exit
 from rsa_sim import limits
 from rsa_sim.cli import options as o
 from rsa_sim.cli.streams import as_json, emit, progress, screen
-from rsa_sim.errors import RsaError, brief, counted, suggestion, warn
+from rsa_sim.engine import causes
+from rsa_sim.errors import Cause, Collected, RsaError, brief, counted, suggestion, warn
 from rsa_sim.files.scenario.reader import bundled, read_scenario
 from rsa_sim.models.checking import Check
 from rsa_sim.models.kripke import Kripke
@@ -33,8 +34,11 @@ def check(
     if horizon != DEFAULT_HORIZON and isinstance(model, Kripke):
         warn("--horizon is for an MDP; in a Kripke structure, runs of every length are checked")
     horizon = checked_horizon(horizon)
+    with Collected(holds=Cause) as collected:
+        for warning in causes.of_definitions(checked.rules, rules.given().define):
+            warn(warning)
     with progress("rules", len(checked.rules) + 1) as advance:
-        found = Check(model, checked, horizon, max_states, lambda: advance(1))
+        found = Check(model, checked, horizon, max_states, lambda: advance(1), collected.causes)
     if json:
         emit(as_json(check_record(found)) + "\n")
     else:

@@ -1,6 +1,6 @@
 """The analysis behind `rsa-sim check`: which outcomes a model allows, and which rules conflict."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from rsa_sim.engine import causes
@@ -8,6 +8,7 @@ from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import RuleSet, rule_set
 from rsa_sim.engine.status import CERTAIN_OUTCOMES, Outcome
+from rsa_sim.errors import Cause
 from rsa_sim.logic.formula import Formula, Op
 from rsa_sim.models import search
 from rsa_sim.models.mdp import LabelledMDP
@@ -34,7 +35,10 @@ class Finding(NamedTuple):
 
 
 class Check:
-    """In an MDP a rule is kept or unfinished only on a whole episode, which `horizon` bounds."""
+    """In an MDP a rule is kept or unfinished only on a whole episode, which `horizon` bounds.
+
+    `slips` are the causes that the user's definitions give.
+    """
 
     def __init__(
         self,
@@ -43,6 +47,7 @@ class Check:
         horizon: int,
         max_states: int,
         on_rule: Callable[[], None],
+        slips: Iterable[Cause] = (),
     ) -> None:
         structure = structure_of(model)
         refuse_unanswerable(rules, structure.vocabulary, structure.dynamics.occurring)
@@ -53,7 +58,7 @@ class Check:
         absent = rules.labels - self._dynamics.occurring - rules.declared
         self.absent_labels = sorted(absent.difference(by_label))
         longest = None if self.horizon is None else self.horizon + 1
-        self._causes = [*by_label.values(), *causes.of_form(rules, longest)]
+        self._causes = [*slips, *by_label.values(), *causes.of_form(rules, longest)]
         self._definitions = rules.definitions
         self._latest: dict[Formula, Product] = {}
         self.findings = []

@@ -17,18 +17,18 @@ agent = Agent()
 
 
 @pytest.mark.parametrize(
-    "command",
+    ("command", "ambiguous"),
     [
-        "audit muddy-yard",
-        "audit muddy-yard --json",
-        "explain muddy-yard",
-        "query muddy-yard 1 --t 0",
-        "check muddy-yard",
-        "simulate muddy-yard-grid --episodes 2",
+        ("audit t.json", "--rule 'G !fire'"),
+        ("audit t.json --json", "--rule 'G !fire'"),
+        ("explain muddy-yard", "--rule 'muddy -> outside'"),
+        ("query muddy-yard 1 --t 0", "--rule 'muddy -> outside'"),
+        ("check muddy-yard", "--rule 'G(muddy -> outside)' --horizon 5"),
     ],
 )
-def test_a_warning_makes_the_status_2_and_leaves_the_result_whole(cli, command):
-    ambiguous, sound = "--rule 'muddy -> outside'", "--rule 'G(muddy -> outside)'"
+def test_a_warning_makes_the_status_2_and_leaves_the_result_whole(cli, command, ambiguous):
+    Path("t.json").write_text('[["muddy", "outside"]]')
+    sound = "--rule 'G(muddy -> outside)'"
     lenient, strict = cli(f"{command} {ambiguous}"), cli(f"{command} {ambiguous} --strict")
     assert (lenient.status, strict.status, strict.out) == (0, 2, lenient.out)
     assert strict.err == lenient.err + "error: 1 warning, and --strict allows none\n"

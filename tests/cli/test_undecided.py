@@ -20,8 +20,10 @@ b = ["crash"]
 [transitions]
 a = ["b"]
 b = ["a"]
+[define]
+ok = "drive | crash"
 [rules]
-ok = "G(crash -> !drive)"
+fine = "G(crash -> !drive)"
 """
 
 
@@ -153,7 +155,7 @@ def test_a_slip_in_a_definition_leaves_the_old_limit_in_force(cli):
         assert "did you mean 'limit'?" in flat(found.out)
 
 
-@pytest.mark.parametrize("rule", ["G !crsh", "drive", "G drive -> crash"])
+@pytest.mark.parametrize("rule", ["drive", "G drive -> crash", "G ok' --define 'okk = crash"])
 def test_a_model_is_held_to_the_same(cli, rule):
     Path("k.toml").write_text(KRIPKE)
     assert cli("check k.toml").status == 0
@@ -203,6 +205,9 @@ def test_a_condition_that_changes_nothing_shows_nothing(cli, command):
     assert idle.status == 1
     assert "undecided: varying 'wind_power' changed nothing in 200 pairs" in flat(idle.out)
     assert "changed nothing" not in idle.err
+    if command.startswith("simulate"):
+        cli(f"{command} {BREEZE} --vary wind_power=0..20 --log idle.jsonl")
+        assert "changed nothing" in flat(cli("audit idle.jsonl").out)
     assert cli(f"{command} {BREEZE} --vary wind_power=0..20 --vary enable_wind=true").status == 0
 
 

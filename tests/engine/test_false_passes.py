@@ -23,10 +23,11 @@ LANDING = [[], ["low", "fast"]]
     ],
 )
 def test_a_g_that_stops_before_the_arrow_gets_both_readings(text, meant):
-    for run in (lambda: assess(text, LANDING), lambda: audit(text, [LANDING] * 3)):
-        with pytest.warns(RsaWarning, match="reads as `\\(G") as caught:
-            run()
-        assert [f"`{meant}`" in str(warning.message) for warning in caught] == [True]
+    with pytest.warns(RsaWarning, match="reads as `\\(G") as caught:
+        assess(text, LANDING)
+    assert [f"`{meant}`" in str(warning.message) for warning in caught] == [True]
+    causes = audit(text, [LANDING] * 3)["1"].undecided
+    assert [f"`{meant}`" in cause for cause in causes] == [True]
 
 
 @pytest.mark.parametrize(
@@ -45,11 +46,12 @@ def test_last_is_a_label_and_its_warning_says_what_to_write(cli, tmp_path):
     assert cli("audit t.json --rule 'G(WX false -> b)'").err == ""
 
 
-def test_a_window_that_no_trace_reaches_is_a_warning():
+def test_a_window_that_no_trace_reaches_withholds_the_pass():
     short, long = [["a"]] * 5, [["a"]] * 6
     for rule in ("G[5,] a", "G[2,3](G[3,4] a & a)"):
         with pytest.warns(RsaWarning, match="only after 5 steps"):
-            audit(rule, [short, short])
+            assess(rule, short)
+        assert "only after 5 steps" in audit(rule, [short, short])["1"].undecided[0]
         assert audit(rule, [short, long]).holds
 
 
@@ -74,12 +76,12 @@ def test_a_definition_hides_a_column_on_every_trace_of_an_audit(near):
 
 
 @pytest.mark.parametrize("ended", ["terminated", "truncated"])
-def test_an_ending_that_is_read_as_an_ordinary_label_gets_a_warning(ended):
+def test_an_ending_that_is_read_as_an_ordinary_label_is_no_pass(ended):
     trace, rule = Trace([["a"], ["a"]], ended=ended), f"G !{ended}"
     clean = [Trace([["a"], ["a"]])] * 5
-    for run in (lambda: assess(rule, trace), lambda: audit(rule, [*clean, trace])):
-        with pytest.warns(RsaWarning, match=f"'{ended}' is an ordinary label here"):
-            run()
+    with pytest.warns(RsaWarning, match=f"'{ended}' is an ordinary label here"):
+        assess(rule, trace)
+    assert f"'{ended}' is an ordinary label" in audit(rule, [*clean, trace])["1"].undecided[0]
     assert not assess(rule, Trace([["a"], [ended]], ended=ended))
     assert not assess(rule, Trace(trace, labels=["a"], ended=ended))
 

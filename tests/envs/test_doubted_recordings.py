@@ -1,5 +1,7 @@
 """A wrapper that sees that it records wrongly warns, and no audit of its episodes passes."""
 
+from pathlib import Path
+
 import gymnasium
 import pytest
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
@@ -56,3 +58,9 @@ def test_neither_its_traces_nor_its_log_pass(make, tmp_path):
         tally = audit("G !bad", traces)["1"]
         assert (tally.rate, tally.passes) == (1, False)
         assert tally.undecided == [str(warned[0].message)]
+
+
+def test_a_stored_log_keeps_its_causes():
+    path = Path(__file__).parents[1] / "files" / "format_1" / "undecided.jsonl"
+    tally = audit(None, read_traces(path))["arrive"]
+    assert (tally.kept, tally.undecided) == (1, ["env 0 reuses its observation or its labels"])

@@ -24,7 +24,7 @@ def validate(rules: RuleSet, trace: Trace) -> Findings:
             return findings
         values = findings.evaluation.leaves
         for rule in rules:
-            _check(rule, values)
+            _check(rule, values, rules.declared)
     except RsaError as error:
         raise RsaError(f"{_place(trace)}{error}") from None
     findings.empty, findings.warnings = values.empty, [*findings.warnings]
@@ -73,12 +73,14 @@ def _column_warnings(rules: RuleSet, trace: Trace) -> list[RsaWarning]:
     return warnings
 
 
-def _check(rule: Rule, values: Leaves) -> None:
+def _check(rule: Rule, values: Leaves, declared: Labels) -> None:
     trace = values.trace
     try:
         undeclared = [
             label
-            for label in sorted(() if trace.labels is None else rule.labels - trace.labels)
+            for label in sorted(
+                () if trace.labels is None else rule.labels - trace.labels - declared
+            )
             if values.names.meaning(label).kind not in (Kind.SIGNAL, Kind.ENDING)
         ]
         for leaf in () if undeclared else leaves(rule.formula):
