@@ -18,7 +18,7 @@ from rsa_sim.engine.signals import Values
 from rsa_sim.engine.steps import Labels, checked_label, checked_set
 from rsa_sim.engine.trace import Origin, Trace, data_of, trusted_trace
 from rsa_sim.engine.trace_data import Condition
-from rsa_sim.errors import CutOffWarning, RsaError, RsaWarning, UnendedWarning
+from rsa_sim.errors import Cause, CutOffWarning, RsaError, RsaWarning, UnendedWarning
 from rsa_sim.files.log.format import FORMAT, check_format, is_torn
 from rsa_sim.files.text import Block, decoded, naming, shown
 from rsa_sim.logic.parser import parse
@@ -76,6 +76,7 @@ class _Episode(msgspec.Struct, gc=False):
     agent: Any = None
     conditions: Any = None
     searched: Any = None
+    undecided: Any = None
     sub_env: Any = None
     cut_by_horizon: Any = None
     replay: msgspec.Raw = _ABSENT  # Only a replay looks into it.
@@ -251,6 +252,8 @@ class LogPiece:
             held.conditions = _conditions(episode.conditions)
         if isinstance(episode.agent, str):
             held.agent = episode.agent
+        if isinstance(episode.undecided, list):
+            held.causes = tuple(Cause(text) for text in episode.undecided if isinstance(text, str))
         if episode.searched is True:
             held.is_searched = True
         if episode.states is not None:
