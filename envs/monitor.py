@@ -14,6 +14,7 @@ from rsa_sim.engine.live.terms import Letter
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import Rules, RuleSet, prepare
 from rsa_sim.engine.steps import Labels
+from rsa_sim.engine.truth.cautious_form import cautious_forms
 from rsa_sim.envs.record import Env, RecordTrace, Transition
 from rsa_sim.envs.recording.actions import as_sent
 from rsa_sim.envs.recording.env_checks import (
@@ -107,6 +108,7 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         self._penalty, self._terminate = penalty, terminate
         self._progress = {rule.name: _progress_of(rule, repeat) for rule in self._rules if observe}
         if observe:
+            self._forms = cautious_forms(self._rules)
             sizes = [size for progress in self._progress.values() for size in progress.sizes]
             self.observation_space = spaces.Dict(
                 observation=env.observation_space, rules=spaces.MultiDiscrete(sizes)
@@ -205,7 +207,10 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         self._breaches += self._monitor.step(letter)
         if not self._progress:
             return obs
-        encoded = [number for each in self._progress.values() for number in each.step(letter)]
+        encoded: list[int] = []
+        for name, progress in self._progress.items():
+            # Saved policies rely on the encoding, so it is that of the rule as written.
+            encoded += progress.step(self._forms[name].for_the_rule(letter))
         return {"observation": obs, "rules": np.array(encoded, np.int64)}
 
 

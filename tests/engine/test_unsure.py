@@ -149,7 +149,7 @@ def test_a_pendulum_whose_observations_are_nan_is_unsure_and_search_finds_it():
     options = {"rules": {"slow": "G !fast"}, "define": FAST}
     summary = simulate("Pendulum-v1", gives_nan, episodes=75, require=0.95, **options)
     assert not summary.passes
-    assert summary["slow"].unsure == 80
+    assert summary["slow"].unsure == 75
     found = search("Pendulum-v1", gives_nan, budget=10, **options)["slow"]
     assert (found.found, found.step, found.margin) == (True, 1, None)
     assert "obs[2] was missing at step 1" in found.why
@@ -188,6 +188,15 @@ def test_wrappers_give_the_outcome_and_charge_for_it():
     assert sensed(MonitorRules, rule, readings, repeat=True)[1] == [0, 0, 1, 1]
 
 
+def test_the_observed_progress_shows_a_gap_as_the_breach_that_it_is_charged_as():
+    def observed(reading):
+        env = MonitorRules(Sensor([reading]), "G !(info.x > 2)", observe=True)
+        env.reset()
+        return env.step(0)[0]["rules"].tolist()
+
+    assert observed(None) == observed(3.0) != observed(1.0)
+
+
 @pytest.mark.parametrize("wrapper", [AuditRules, MonitorRules])
 def test_a_key_under_default_is_warned_of_only_if_no_episode_has_it(wrapper):
     rule = "G(default(info.x, 0) < 2)"
@@ -208,7 +217,7 @@ def test_the_commands_show_it(cli, tmp_path):
     assert "But the rule is unsure at step 1" in cli(f"query {given} slow --t 2").out
     record = json.loads(cli(f"audit {given} --json").out)["traces"][0]["rules"]["slow"]
     assert (record["outcome"], record["margin"], record["lapses"]) == ("unsure", None, 0)
-    assert not record["timesets"]["violated"]
+    assert "violated" not in record["timesets"]
 
 
 @pytest.mark.parametrize("ahead", ["cars[:,1] > 0", "cars[:,0] == 1 & abs(cars[:,2]) < 2"])

@@ -1,6 +1,7 @@
 """Computing comparisons and definitions at one live step, by the code used for whole traces."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from math import nan
 from typing import Any
 
@@ -47,6 +48,9 @@ class StepValues(Calculation):
         self._answers: dict[tuple[Any, ...], Any] = {}
         self._values: Mapping[str, Any] = {}
         self._memory: dict[tuple[str, int], Earlier | Latest | Total] = {}
+        self._operands: dict[tuple[str, int], Any] = {}  # What each memory got at this step.
+        # The cautious form shares each memory until a gap gives it another operand.
+        self._apart: dict[tuple[str, int], Earlier | Latest | Total] = {}
         self._count: int | None = 0
         forms = list(cautious_forms(rules).values())
         self._risks = forms[0].risks
@@ -56,6 +60,7 @@ class StepValues(Calculation):
 
     def reset(self) -> None:
         self._memory.clear()
+        self._apart.clear()
         self._in_this_trace.clear()
 
     def letter(self, values: Mapping[str, Any], count: int | None) -> Letter:
@@ -77,7 +82,7 @@ class StepValues(Calculation):
         letter = frozenset([leaf.label or leaf for leaf in true] + self._true_stand_ins(true))
         if self._sums:
             self._refuse_unknown_lengths()
-        for memory in self._memory.values():
+        for memory in (*self._memory.values(), *self._apart.values()):
             memory.advance()
         self._lengths |= vectors
         self._in_this_trace.update(vectors)
@@ -85,8 +90,7 @@ class StepValues(Calculation):
 
     def _true_stand_ins(self, true: set[Formula]) -> list[str]:
         uses = self._stand_ins.items()
-        # A count of a condition remembers its gaps, so it must see every step.
-        if not (uses and (self.has_gap or self._risks.counts_conditions)):
+        if not (uses and (self.has_gap or self._apart)):
             return [label for label, use in uses if use.part in true]
         extremes = Doubts(self, self._risks).extremes
         return [label for label, use in uses if extremes.worst(use)]
@@ -143,7 +147,19 @@ class StepValues(Calculation):
             else:
                 memory = Latest() if operation.symbol == "latest" else Earlier(operation.steps or 1)
             self._memory[expression.text, position] = memory
+        self._operands[expression.text, position] = operand
         return memory.value(operand)
+
+    def operand_at(self, expression: Expression, position: int) -> Any:
+        return self._operands[expression.text, position]
+
+    def remember_apart(self, expression: Expression, position: int, operand: Any) -> Any:
+        key = expression.text, position
+        if key not in self._apart:
+            if np.array_equal(operand, self._operands[key], equal_nan=True):
+                return self._memory[key].value(self._operands[key])
+            self._apart[key] = deepcopy(self._memory[key])
+        return self._apart[key].value(operand)
 
     def is_opening(self, reach: int) -> bool:
         return (self._count or 0) <= reach

@@ -14,7 +14,7 @@ from rsa_sim.engine.truth import arithmetic
 from rsa_sim.engine.truth.operators import Algebra, meaning
 from rsa_sim.engine.vectors import elements_of
 from rsa_sim.errors import RsaError, brief
-from rsa_sim.logic.expression import Comparison, Expression, Operand
+from rsa_sim.logic.expression import Comparison, Expression, Operand, operands_of
 from rsa_sim.logic.formula import Formula, bottom_up, leaves
 from rsa_sim.logic.names import name_text, step_path
 
@@ -51,6 +51,14 @@ class Calculation(ABC):
     @abstractmethod
     def _step(self, index: int) -> int | None:
         """The number of a step, for a message."""
+
+    def operand_at(self, expression: Expression, position: int) -> Any:
+        """What the function that looks back, at a position among the terms, is applied to."""
+        return self.calculate(operands_of(expression, position)[0])
+
+    def remember_apart(self, expression: Expression, position: int, operand: Any) -> Any:
+        """`remember` for another operand than its own, which leaves its own memory alone."""
+        return self.remember(expression, position, operand)
 
     def value(self, operand: Operand) -> Any:
         """A name's value. A label or a condition counts as 0 or 1."""

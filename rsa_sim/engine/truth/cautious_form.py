@@ -12,6 +12,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from rsa_sim.engine.definitions import Definitions
+from rsa_sim.engine.live.terms import Letter
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.logic.expression import SUMMING, Expression, Operand, Operation
 from rsa_sim.logic.formula import Formula, Op, bottom_up, with_children
@@ -57,8 +58,6 @@ class Risks:
     def __init__(self, definitions: Definitions, names: Iterable[str]) -> None:
         self._definitions = definitions
         self._known: dict[Operand | Expression, Risk] = {}
-        # Whether a condition that can have a gap is counted, or is otherwise used as a number.
-        self.counts_conditions = False
         for name in definitions.behind(names):
             self._known[name] = self.of(definitions[name])
 
@@ -101,7 +100,6 @@ class Risks:
             elif term.symbol in SUMMING:
                 risk = risk._replace(reach=0)
             stack[-term.arity :] = [risk]
-        self.counts_conditions |= stack[0].exists
         return stack[0]
 
 
@@ -144,6 +142,15 @@ class CautiousForm:
             pending.pop()
         self.formula = forms[Use(rule)]
         self.awaited = [use.part for use in self.stand_ins.values() if use.is_awaited]
+
+    def for_the_rule(self, letter: Letter) -> Letter:
+        """A letter for the rule as written, in which each leaf has its stand-in's value."""
+        turned = {
+            use.part.label or use.part
+            for stand_in, use in self.stand_ins.items()
+            if (stand_in.label in letter) != ((use.part.label or use.part) in letter)
+        }
+        return letter ^ turned if turned else letter
 
 
 def _stand_in(use: Use) -> Formula:

@@ -56,19 +56,17 @@ class Doubts(Calculation):
 
     def _of_rise(self, call: Expression, condition: Formula) -> Any:
         now = single(self.value(condition), condition)
-        is_missing = np.isnan(now)
-        is_gap = np.where(self.is_opening(self.risks.of(condition).reach), 0.0, is_missing)
-        was_gap = self.plain.remember(_apart(call), 1, is_gap) == 1
-        return is_missing | (was_gap & (now == 1))
+        was_missing = np.isnan(self.remember(call, 1, now)) & (self.is_opening(0) ^ True)
+        return np.isnan(now) | (was_missing & (now == 1))
 
     def remember(self, expression: Expression, position: int, operand: Any) -> Any:
         operation: Any = expression.terms[position]
-        if operation.symbol in SUMMING:
+        if operation.symbol in (*SUMMING, "rise"):
             # `count(action == 2)` must not be missing for ever because a reset has no action.
-            (summed,) = operands_of(expression, position)
-            as_written = single(self.plain.calculate(summed), summed)
-            operand = np.where(self.is_opening(self.risks.of(summed).reach), as_written, operand)
-        return self.plain.remember(_apart(expression), position, operand)
+            (inner,) = operands_of(expression, position)
+            as_written = single(self.plain.operand_at(expression, position), inner)
+            operand = np.where(self.is_opening(self.risks.of(inner).reach), as_written, operand)
+        return self.plain.remember_apart(expression, position, operand)
 
     def is_opening(self, reach: int) -> Any:
         return self.plain.is_opening(reach)
@@ -86,11 +84,6 @@ class Doubts(Calculation):
 def sides_of(leaf: Formula) -> list[Expression]:
     """The numbers that a comparison, or a number used as a label, rests on."""
     return [leaf.comparison.left, leaf.comparison.right] if leaf.comparison else [named(leaf.label)]
-
-
-def _apart(expression: Expression) -> Expression:
-    """A monitor keeps a function's memory under the expression's text, so this has its own."""
-    return expression._replace(text="\0" + expression.text)
 
 
 class _Pairs(Bounds[Any]):
