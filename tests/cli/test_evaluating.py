@@ -117,12 +117,14 @@ def test_compare_names_the_side_at_fault(cli):
     log("bare.jsonl", [1.5], signals={}, define={})
     log("cut.jsonl", [1.5], ended="interrupted")
     log("gap.jsonl", [None])
+    log("found.jsonl", [1.5])
+    log("found.jsonl", [3], searched=True)
     log("mixed.jsonl", [1.5])
     log("mixed.jsonl", [1.5], limit=3)
     for sides, said in [
         ("old.jsonl bare.jsonl", "error: candidate: "),
         ("old.jsonl cut.jsonl", "no trace of the candidate counts"),
-        ("gap.jsonl old.jsonl --strict", "warning: baseline: "),
+        ("found.jsonl old.jsonl --strict", "warning: baseline: "),
         ("mixed.jsonl old.jsonl", "differ in their rules or definitions"),
         ("old.jsonl gap.jsonl --html gap.jsonl", "gap.jsonl"),
     ]:
