@@ -171,7 +171,7 @@ def test_every_kind_of_agent_takes_statistics(sb3, models, tmp_path, monkeypatch
         simulate("CartPole-v1", agent, rules="F reward > 0", episodes=3, log="log", **more)
         return {seed: actions[:60] for seed, actions in logged_actions().items()}
 
-    plain = played(model)
+    plain = played(model, normalize="none")
     expected = by_hand(model, env, plain, statistics.normalize_obs)
     assert played(attached) == expected != plain
     for agent in (model, Acting(), Acting, lambda obs: Acting().act(obs, {})):
@@ -332,7 +332,7 @@ def test_a_model_check_refuses_a_policy_with_memory(contrib):
         ("Acrobot-v1 --agent ppo:ppo.zip", r"observation space Box.*\(4,\).*env has Box.*\(6,\)"),
         ("CartPole-v1 --agent ppo:ppo.zip --normalize nope.pkl", "no file 'nope.pkl'"),
         ("CartPole-v1 --agent ppo:ppo.zip --normalize a2c.zip", "not a file that VecNormalize"),
-        ("Pendulum-v1 --agent sac:sac.zip --normalize stats.pkl", "--normalize has the obs"),
+        ("Pendulum-v1 --agent sac:sac.zip --normalize stats.pkl", "stats.pkl has the obs"),
         ("Acrobot-v1 --normalize stats.pkl", "the VecNormalize has the obs"),
         ("CartPole-v1 --agent ppo_lstm:ppo.zip", "saved by PPO, not RecurrentPPO"),
         ("MountainCar-v0 --agent ppo:.", "not one run of RL Baselines3 Zoo"),
