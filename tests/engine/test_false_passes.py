@@ -59,7 +59,7 @@ def test_mostly_interrupted_episodes_name_their_likely_cause():
     done, cut = Trace([["goal"]], ended="terminated"), Trace([[]], ended="interrupted")
     with pytest.warns(RsaWarning, match="9 of 10 episodes were interrupted.*TimeLimit"):
         audit("F goal", [done] + [cut] * 9)
-    assert audit("F goal", [done] * 9 + [cut] * 4).holds
+    assert audit("F goal", [done] * 9 + [cut] * 4)["1"].unsure == 3  # With no warning.
 
 
 def test_a_huge_window_on_a_short_trace_is_cut_to_it():
