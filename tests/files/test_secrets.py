@@ -21,6 +21,7 @@ class Remote(CartPoleEnv):
             raise OSError(f"the server refused {{api_key}}")
         assert api_key.startswith("{SECRET}")
         super().__init__(render_mode=render_mode)
+        self.gravity += api_key.endswith("b")
 
 gymnasium.register("Remote-v0", Remote, max_episode_steps=50)
 
@@ -85,7 +86,7 @@ def test_no_output_of_a_command_holds_a_secret(remote, cli):
         f'format = 1\n[env]\nid = "Remote-v0"\nkwargs = {{ password = "{SECRET}" }}\n'
         f'[rules]\nup = "{RULE}"\n'
     )
-    varied = f"s.toml --agent random --vary api_key={SECRET}a,{SECRET}b"
+    varied = f"s.toml --agent random --vary api_key={SECRET},{SECRET}b"
     outputs = [
         cli(f"simulate {varied} --episodes 4 --by api_key --log log --json --export out.csv"),
         cli(f"simulate {varied} --episodes 4 --by api_key --html out1.html"),
