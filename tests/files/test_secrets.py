@@ -92,9 +92,9 @@ def test_no_output_of_a_command_holds_a_secret(remote, cli):
         cli(f"simulate {varied} --episodes 4 --by api_key --html out1.html"),
         cli(f"search {varied} --budget 8 --log out.log --html out2.html"),
         cli(f"search {varied} --budget 8 --json"),
-        cli("replay log --env remote:make --html out3.html"),
-        cli("what-if log --agent random --env remote:make --samples 2 --log out4.log"),
-        cli("replay log"),
+        cli("replay log --trace 0 --env remote:make --html out3.html"),
+        cli("what-if log --agent random --env remote:make --samples 2 --t 0 --log out4.log"),
+        cli("replay log --trace 0"),
         cli(f"simulate {varied} --vary is_down=true"),
     ]
     assert [output.status == 2 for output in outputs] == 6 * [False] + 2 * [True]
