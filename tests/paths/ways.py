@@ -44,6 +44,7 @@ from tests.paths.scripted import Scripted, arguments, text_arguments
 REPEATS = 3  # The fast paths learn from the first traces, and answer for later ones.
 RESULT = ("holds", "outcome", "step", "margin", "obligations", "lapses")
 CURVES = ("holds", "step", "obligations", "lapses", *OUTCOMES)
+ORDINARY = "is an ordinary label here"
 END_COLUMNS = {"terminals": "terminated", "timeouts": "truncated"}
 
 
@@ -170,7 +171,7 @@ def unless_an_ending_is_ordinary(answers):
     with warnings.catch_warnings(record=True) as given:
         warnings.simplefilter("always")
         answers = list(answers)
-    return [] if any("is an ordinary label here" in str(w.message) for w in given) else answers
+    return [] if any(ORDINARY in str(w.message) for w in given) else answers
 
 
 def tallies(summary, episode=ALL, repeats=1):
@@ -215,7 +216,8 @@ def auditing_each(case, form):
 @way("audit, many traces of columns", 300, form=as_columns)
 def auditing_many(case, form):
     summary = audit(case.rules, REPEATS * form(case), define=case.define)
-    yield from tallies(summary, repeats=REPEATS)
+    if not any(ORDINARY in cause for tally in summary.values() for cause in tally.undecided):
+        yield from tallies(summary, repeats=REPEATS)
 
 
 @way("assess, no vocabulary", 150, check=assessing)
