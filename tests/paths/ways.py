@@ -486,9 +486,14 @@ def any_action(obs):
     return 0
 
 
+def one_episode(case, first):
+    """An env that moved on at each reset could not be run under varied conditions."""
+    return Scripted(case._replace(episodes=[case.episodes[first]]))
+
+
 def experiment(function, case, **options):
     def make(first):
-        return TimeLimit(Scripted(case, first), 100)
+        return TimeLimit(one_episode(case, first), 100)
 
     vary = {"first": list(range(len(case.episodes)))}
     return function(make, any_action, **text_arguments(case), vary=vary, **options)
@@ -522,6 +527,8 @@ def branching(case):
     for row in [row for row in summary.episodes() if not row["holds"]][:2]:
         trace = next(t for t in read_traces("run.jsonl") if t.name == row["trace"])
         rules = {row["rule"]: case.rules[row["rule"]]}
-        result = what_if(trace, any_action, rules=rules, env=partial(Scripted, case), steps=[0, 1])
+        result = what_if(
+            trace, any_action, rules=rules, env=partial(one_episode, case), steps=[0, 1]
+        )
         holds = any([result.rescue, *(point.kept for point in result.chance)])
         yield row["first"], result.rule, {"holds": holds, "step": result.step}
