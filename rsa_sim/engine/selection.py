@@ -65,26 +65,31 @@ def trace_for(rules: RuleSet, trace: Trace) -> Trace:
 def _spellings(rules: RuleSet, columns: frozenset[str]) -> list[tuple[str, str]]:
     """Pairs of a rule's spelling and a column, where only letter case differs and one fits."""
     arrays = {column.partition("[")[0] for column in columns}
+    names = {name.partition("[")[0] for name in rules.labels | rules.numbers}
     pairs = []
-    for name in {name.partition("[")[0] for name in rules.labels | rules.numbers} - arrays:
+    for name in names - arrays:
         fitting = [array for array in arrays if array.casefold() == name.casefold()]
         for column in columns:
             array, bracket, index = column.partition("[")
             if fitting == [array]:
                 pairs.append((name + bracket + index, column))
+                if array in names:  # Another rule spells it as the table does.
+                    pairs.append((column, column))
     return pairs
 
 
 def _respelled(trace: Trace, spellings: list[tuple[str, str]]) -> Trace:
-    """A copy that also has each column under the rule's spelling."""
+    """A copy that has these columns under the rules' spellings alone."""
     copy = amended(trace)
     data = data_of(copy)
+    renamed = {column for _, column in spellings}
     for part in ("packed", "signals", "given", "notes", "number_notes"):
         known = getattr(data, part)
         added = {name: known[column] for name, column in spellings if column in known}
-        setattr(data, part, {**known, **added})
+        setattr(data, part, {name: known[name] for name in known if name not in renamed} | added)
     if trace.labels is not None:
-        copy.labels = trace.labels | {name for name, column in spellings if column in trace.labels}
+        labels = {name for name, column in spellings if column in trace.labels}
+        copy.labels = (trace.labels - renamed) | labels
     return copy
 
 

@@ -124,6 +124,9 @@ def test_a_column_is_found_in_any_letter_case_if_only_one_fits(save, cli):
     assert [tally.broken for tally in summary.values()] == [1] * 5
     assert not assess("G(speed < 2)", next(read_traces(path))).holds
     assert cli("explain t.csv --json --rule 'G !crash'").json["rules"]["1"]["step"] == 1
+    output = cli("audit t.csv --rule 'F crash'")
+    assert (output.status, output.err) == (0, "")
+    assert audit(["F crash", "F CRASH"], read_traces(path)).passes
     with pytest.raises(RsaError, match="row 2, column 'Note'"):
         audit("G(note < 2)", read_traces(path))
     with pytest.raises(RsaError, match="'up', which is not a declared label"):
