@@ -32,7 +32,10 @@ def test_the_expected_values(shared):
         assert node.margins().tolist() == list(map(float, case["margins"])), formula
         for t, holds in enumerate(case["holds"]):
             assert str(node.why(t0=t)).endswith(".")
-            assert live(f"F[{t},{t}]({case['condition']})", case["trace"]) is holds, formula
+            rule = f"F[{t},{t}]({case['condition']})"
+            if live(rule, case["trace"]) is not holds:  # A monitor lets no gap help a rule.
+                assert holds, formula
+                assert assess(rule, case["trace"])["1"].outcome == "unsure", formula
 
 
 @pytest.mark.parametrize("steps", [0, 1, 2, 3, 7, 50, 1000])

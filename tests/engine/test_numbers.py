@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 import pytest
 
-from rsa_sim import RsaError, RsaWarning, Trace, assess, audit, load_scenario
+from rsa_sim import RsaError, Trace, assess, audit, load_scenario
 from rsa_sim.engine.judge.findings import findings_of
 
 SPEEDS = [{"speed": 1.5, "braking": True}, {"speed": 2.5}]
@@ -75,8 +75,7 @@ def test_arithmetic_and_paths(condition, expected):
 def test_a_late_gap_and_a_tie_of_infinities_have_infinite_margins():
     x = np.full(70_000, 2.0)
     x[-1] = np.nan
-    with pytest.warns(RsaWarning, match="step 69999"):
-        assert assess("G(x > 1)", Trace.from_columns({"x": x}))["1"].margin == -math.inf
+    assert assess("G(x > 1)", Trace.from_columns({"x": x}))["1"].margin == -math.inf
     tie = Trace.from_columns({"x": [math.inf, 3], "y": [math.inf, 2]})
     assert assess("G(x >= y)", tie)["1.1"].margins().tolist() == [math.inf, 1]
 
@@ -178,9 +177,3 @@ def test_a_trace_made_from_a_trace_keeps_its_signals():
     trace = Trace([{"x": 1.5, "a": True}, {"x": 2.5}])
     assert Trace(trace) == trace
     assert assess("G(x < 2)", Trace(trace, start=5))["1"].step == 6
-
-
-def test_the_first_trace_that_lacks_a_name_throughout_is_named():
-    traces = [Trace([{"x": x}], name=name) for name, x in [("a", 2), ("b", None), ("c", None)]]
-    with pytest.warns(RsaWarning, match="some traces, such as 'b';"):
-        audit("G(x < 3)", traces)

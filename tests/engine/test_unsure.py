@@ -150,7 +150,7 @@ def test_a_pendulum_whose_observations_are_nan_is_unsure_and_search_finds_it():
     summary = simulate("Pendulum-v1", gives_nan, episodes=75, require=0.95, **options)
     assert not summary.passes
     assert summary["slow"].unsure == 75
-    found = search("Pendulum-v1", gives_nan, budget=10, **options)["slow"]
+    found = search("Pendulum-v1", gives_nan, budget=10, vary={"g": (9, 11)}, **options)["slow"]
     assert (found.found, found.step, found.margin) == (True, 1, None)
     assert "obs[2] was missing at step 1" in found.why
 

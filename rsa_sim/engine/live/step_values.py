@@ -99,7 +99,7 @@ class StepValues(Calculation):
         sides = super().sides(comparison)
         if self._stand_ins and not self.has_gap:
             is_missing = (sides[0] != sides[0]) | (sides[2] != sides[2])
-            self.has_gap = is_missing.any() if type(is_missing) is np.ndarray else is_missing
+            self.has_gap = bool(is_missing.any() if type(is_missing) is np.ndarray else is_missing)
         return sides
 
     def _refuse_unknown_lengths(self) -> None:

@@ -82,15 +82,14 @@ class SeenNames:
     def __init__(self) -> None:
         self.warnings: list[RsaWarning] = []
         self.seen: set[str] = set()
-        # The names that are missing throughout some trace, each with the first such trace's name,
-        # and those that some trace has.
-        self.empty: dict[str, str | None] = {}
+        # The names that are missing throughout some trace, and those that some trace has.
+        self.empty: set[str] = set()
         self.supplied: set[str] = set()
 
     def add(self, found: Findings) -> None:
         self.warnings += found.warnings
         if not found.letters:  # A fast path takes only traces that show nothing new.
-            self.empty = dict.fromkeys(found.empty, found.trace.name) | self.empty
+            self.empty.update(found.empty)
             self.supplied |= (found.rules.labels | found.rules.numbers).difference(found.empty)
             self.seen |= supplied_labels(found)
 

@@ -32,7 +32,7 @@ class Notices:
         self._rules: dict[object, Rule] = {}  # Each distinct one.
         self._doubted: set[str] = set()  # The labels that gave a cause.
         self._longest = 0
-        self._empty: dict[str, str | None] = {}
+        self._empty: set[str] = set()
         self._supplied: set[str] = set()
         self._named: set[str] = set()
         self._seen: set[str] = set()
@@ -48,7 +48,7 @@ class Notices:
         names = batch.seen_names
         for warning in names.warnings:
             self.warn(warning)
-        self._empty = names.empty | self._empty
+        self._empty |= names.empty
         self._supplied |= names.supplied
         self._longest = max([self._longest, *batch.lengths])
         for share in batch.shares:
@@ -63,7 +63,7 @@ class Notices:
 
     def finish(self, rule_sets: Collection[RuleSet]) -> None:
         """Say what shows only once all traces are in."""
-        never_given = self._empty.keys() - self._supplied
+        never_given = self._empty - self._supplied
         if never_given:
             raise missing_throughout(min(never_given))
         rules = self._rules.values()

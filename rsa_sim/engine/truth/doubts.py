@@ -142,11 +142,11 @@ class Extremes:
         value = self._measure(leaf)
         return np.where(doubt, self._limits[0], value), np.where(doubt, self._limits[1], value)
 
-    def _of_definition(self, wanted: str, is_awaited: bool) -> Any:
+    def _of_definition(self, wanted: str, is_awaited: bool) -> tuple[Any, Any]:
         """Those that it uses come first, so a long chain of definitions needs no recursion."""
         definitions, known = self._doubts.definitions, self._defined[is_awaited]
         for name in definitions.behind([wanted], known):
             tree = definitions[name]
             is_condition = isinstance(tree, Formula) and not tree.label
             known[name] = self.of(cast(Formula, tree), is_awaited) if is_condition else None
-        return known[wanted]
+        return cast("tuple[Any, Any]", known[wanted])
