@@ -59,8 +59,10 @@ def rollout(
             )
         max_steps = whole_number(max_steps, "max_steps", least=1)
     sources = sources_for(env, labels, None, define)
-    check_wrappers_of(env, fields_read(sources, labels))
-    episode = Recorder(sources).new_episode(env.unwrapped)
+    fields = fields_read(sources, labels)
+    recorder = Recorder(sources)
+    recorder.watch_wrappers(env, fields, check_wrappers_of(env, fields))
+    episode = recorder.new_episode(env.unwrapped)
     actor = as_agent(agent)
     return (
         play(env, actor, episode, None if number else seed, max_steps) for number in range(episodes)

@@ -16,6 +16,7 @@ from rsa_sim.envs.recording.auditor import Auditor, Results
 from rsa_sim.envs.recording.delayed_warnings import DelayedWarnings
 from rsa_sim.envs.recording.inner_wrappers import BEFORE_RULES, before_rules, is_restorable
 from rsa_sim.envs.recording.readers import Readings, plain_reward
+from rsa_sim.envs.recording.reward_watch import RewardWatch, reward_watch
 from rsa_sim.envs.recording.signal_sources import SignalSources
 from rsa_sim.envs.rerun.replay_recorder import ReplayRecorder
 from rsa_sim.errors import Cause, RsaError, whole_number
@@ -34,6 +35,7 @@ class Recorder:
 
     conditions: Mapping[str, Condition] = {}  # Set to give each trace these.
     writer = ""  # Set to tell its traces from those of other recorders.
+    reward_watch: RewardWatch | None = None
 
     def __init__(self, sources: SignalSources, buffer_length: int = 0) -> None:
         self.sources, self.warnings = sources, DelayedWarnings(sources)
@@ -56,6 +58,12 @@ class Recorder:
         """`env` becomes `step.env`, and `place`, such as "env 2, ", starts each error."""
         self.episodes.append(Episode(self, env, place, step_type, agent))
         return self.episodes[-1]
+
+    def watch_wrappers(self, env: Any, fields: set[str], causes: tuple[Cause, ...]) -> None:
+        """Keep the `causes` that the wrappers' classes show. With none, look at what they do."""
+        self.causes += causes
+        if "reward" in fields and not causes:
+            self.reward_watch = reward_watch(env)
 
     def remove(self, episode: Episode) -> None:
         episode.interrupt()
@@ -165,6 +173,8 @@ class Episode:
             self.tape.after(obs, reward)
         if BEFORE_RULES in info:
             reward, terminated = self._undo_monitor(info, reward, terminated, truncated)
+        elif self._recorder.reward_watch and self.length:
+            self._recorder.reward_watch.check(reward, self._recorder.doubt)
         try:
             if self._take_plain is not None and "labels" not in info:
                 labels = NO_LABELS
@@ -261,7 +271,8 @@ class Episode:
             self._recorder.doubt(
                 "a wrapper changes the reward after MonitorRules has taken its penalty, so the "
                 "rules outside it cannot read the env's own reward, and may hold wrongly; put "
-                "their wrapper directly around MonitorRules"
+                "their wrapper directly around MonitorRules",
+                key="reward",
             )
         own_reward, own_terminated = before_rules(info, reward, terminated)
         if terminated and not own_terminated:

@@ -1,7 +1,7 @@
 """Wrappers between the env and a rule wrapper, which change the values that the rules read.
 
 `MonitorRules` notes in `info` what it changed, so that can be undone. A wrapper that normalises
-or clips what the rules read is refused, and any other gets a warning.
+or clips what the rules read is refused, and any other withholds the pass.
 """
 
 import re
@@ -15,18 +15,19 @@ from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
 from rsa_sim.engine.definitions import Uses
 from rsa_sim.envs.recording.env_checks import wrappers
 from rsa_sim.envs.recording.signal_sources import SignalSources
-from rsa_sim.errors import RsaError, warn
+from rsa_sim.errors import Cause, RsaError, warn
 from rsa_sim.logic.names import step_path
 from rsa_sim.models.labelling import LabelsLike, imported
 
 BEFORE_RULES = "before_rules"  # The key of the note in `info`.
+IF_MEANT = "if the rules are about the changed values, set part_of_task = True on that wrapper"
 
 # By what they change, the class names of wrappers. Names, unlike classes, need no import of
 # Stable-Baselines3 and can be read from another process. One that only rearranges is harmless.
 _RESCALES = "Normali[sz]e|Clip|[Ss]cale|Discreti[sz]e"
 _CHANGERS = {
-    "obs": f"({_RESCALES}|Transform|Delay)Obs|AddWhiteNoise|ObstructView",
-    "action": f"({_RESCALES}|Transform)Action",
+    "obs": f"({_RESCALES}|Transform|Delay)Obs|AddWhiteNoise|ObstructView|ObservationWrapper",
+    "action": f"({_RESCALES}|Transform)Action|ActionWrapper",
     "reward": f"({_RESCALES}|Transform)Reward|RewardWrapper|RepeatAction|MaxAndSkip",
     "reward[i]": f"({_RESCALES})Reward",  # A TransformReward may be what makes several rewards.
 }
@@ -74,41 +75,49 @@ def _names_in_code(function: Any) -> set[str]:
     return set(code.co_names).union(*map(_names_in_code, code.co_consts)) if code else set()
 
 
-def check_wrappers_inside(env: Any, fields: set[str], own_name: str) -> bool:
+def check_wrappers_inside(env: Any, fields: set[str], own_name: str) -> tuple[Cause, ...]:
     """Refuse or warn if a wrapper in `env` changes the `fields` of a `Step` that are read.
 
-    Return whether it warned.
+    Return the cause that it warned of, for the traces to carry.
     """
     names, changed, is_refused = _changers(env, fields)
     if names:
         order = "(".join([*names, own_name]) + "(env, ...)" + ")" * len(names)
         each = ", for each sub-env if those are what is wrapped" if hasattr(env, "num_envs") else ""
-        _tell(
+        return _tell(
             f"{own_name} is outside {' and '.join(names)}, so the {' and '.join(changed)} that it "
             f"reads can differ from the env's own, and a rule may hold wrongly; put {own_name} "
             f"inside, as in {order}{each}",
             is_refused,
         )
-    return bool(names)
+    return ()
 
 
-def check_wrappers_of(env: Any, fields: set[str]) -> None:
+def check_wrappers_of(env: Any, fields: set[str]) -> tuple[Cause, ...]:
     """The same for `rollout` and `simulate`, which record from outside every wrapper."""
     names, changed, is_refused = _changers(env, fields)
     if names:
         order = "(".join([*names, "AuditRules"]) + "(env, ...)" + ")" * len(names)
-        _tell(
+        return _tell(
             f"the env is wrapped in {' and '.join(names)}, so the recorded {' and '.join(changed)} "
             "can differ from the env's own, and a rule may hold wrongly; leave out what only "
             f"training needs, or run the agent in a loop of your own, in {order}",
             is_refused,
         )
+    return ()
 
 
-def _tell(message: str, is_refused: bool) -> None:
+def may_mislead(wrapper: Any) -> bool:
+    """False if the user has said that the rules are about the values that it gives."""
+    return not getattr(wrapper, "part_of_task", False)
+
+
+def _tell(message: str, is_refused: bool) -> tuple[Cause, ...]:
+    cause = Cause(f"{message}; {IF_MEANT}")
     if is_refused:
-        raise RsaError(message)
-    warn(message)
+        raise RsaError(str(cause))
+    warn(cause)
+    return (cause,)
 
 
 def _changers(env: Any, fields: set[str]) -> tuple[list[str], list[str], bool]:
@@ -123,18 +132,30 @@ def _changers(env: Any, fields: set[str]) -> tuple[list[str], list[str], bool]:
     return list(dict(found)), list(dict.fromkeys(field for _, field in found)), is_refused
 
 
-def _form(env: Any) -> tuple[type, Any]:
-    return type(env.observation_space), getattr(env.observation_space, "shape", None)
+def _form(space: Any) -> object:
+    if isinstance(space, Mapping):
+        return {key: _form(part) for key, part in space.items()}
+    return type(space), getattr(space, "shape", None), getattr(space, "n", None)
+
+
+def _reshapes(wrapper: Any, space: str) -> bool:
+    return _form(getattr(wrapper, space)) != _form(getattr(wrapper.env, space))
 
 
 def _class_names(env: Any) -> Iterator[list[str]]:
     """For each wrapper, also of the sub-envs: the name of its class, and of its base classes."""
-    for wrapper in wrappers(env):
+    for wrapper in filter(may_mislead, wrappers(env)):
         own, *bases = (kind.__name__ for kind in type(wrapper).__mro__)
-        if "TransformObs" in own and _form(wrapper) != _form(wrapper.env):
+        if "TransformObs" in own and _reshapes(wrapper, "observation_space"):
             continue  # It makes a new kind of observation, which the rules were written for.
         # FlattenObservation and others that only rearrange are built on TransformObservation.
-        yield [own, *(name for name in bases if "TransformObs" not in name)]
+        harmless = {"TransformObservation"}
+        is_rearranging = type(wrapper).__module__.startswith(("gymnasium.", "minigrid."))
+        if is_rearranging or _reshapes(wrapper, "observation_space"):
+            harmless |= {"ObservationWrapper", "VectorObservationWrapper"}
+        if _reshapes(wrapper, "action_space"):
+            harmless |= {"ActionWrapper", "VectorActionWrapper"}
+        yield [own, *(name for name in bases if name not in harmless)]
     if isinstance(env.unwrapped, SyncVectorEnv):
         for sub_env in env.unwrapped.envs:
             yield from _class_names(sub_env)

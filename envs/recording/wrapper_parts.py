@@ -34,8 +34,9 @@ def recorder_for(
     recorder = Recorder(sources := sources_for(wrapper.env, labels, rules, define), kept)
     recorder.writer = secrets.token_hex(8)
     fields = fields_read(sources, labels)
-    has_warned = check_wrappers_inside(wrapper.env, fields, type(wrapper).__name__)
-    recorder.checks_reward = not has_warned and not fields.isdisjoint(["reward", "reward[i]"])
+    causes = check_wrappers_inside(wrapper.env, fields, type(wrapper).__name__)
+    recorder.watch_wrappers(wrapper.env, fields, causes)
+    recorder.checks_reward = not causes and not fields.isdisjoint(["reward", "reward[i]"])
     for warning in sources.rules.warnings() if sources.rules else ():
         warn(warning)
     return recorder

@@ -8,6 +8,7 @@ from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import partial
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
@@ -33,7 +34,12 @@ class Reuse(Enum):
 
     SAME = auto()
     CARRIES_OVER = auto()  # It changes, and in the same way in every new env.
+    MOVES_ON_UNSEEDED = auto()  # The same, but a reset with a seed takes it back to its start.
     UNREPEATABLE = auto()  # It changes by a chance that no seed reaches, which may hide more.
+
+    @property
+    def is_in_order(self) -> bool:
+        return self in (Reuse.CARRIES_OVER, Reuse.MOVES_ON_UNSEEDED)
 
 
 class _Difference(NamedTuple):
@@ -61,27 +67,39 @@ class Trial:
     def result(self) -> Reuse:
         difference = self._first_difference()
         if difference is None:
-            return Reuse.SAME
+            return Reuse.MOVES_ON_UNSEEDED if self._moves_on_unseeded() else Reuse.SAME
         if all(self._first_difference() == difference for _ in range(_CONFIRMING_ENVS - 1)):
             return Reuse.CARRIES_OVER
         return Reuse.UNREPEATABLE
 
-    def _first_difference(self) -> _Difference | None:
-        """An env that fails in the trial has shown nothing: the real episodes will report it."""
+    def _moves_on_unseeded(self) -> bool:
+        """A difference that depends on the first seed is luck, which seeded resets show too."""
+        difference = self._first_difference(only_seed=0)
+        others = (self._first_difference(only_seed=seed) for seed in range(1, _CONFIRMING_ENVS))
+        return difference is not None and all(other == difference for other in others)
+
+    def _first_difference(self, only_seed: int | None = None) -> _Difference | None:
+        """An env that fails in the trial has shown nothing: the real episodes will report it.
+
+        With `only_seed`, one reset gets that seed, and those that are compared get none.
+        """
         with suppress(Exception, SystemExit), self.make() as env:
+            if only_seed is not None:
+                env.reset(seed=only_seed, options=deepcopy(self.options))
+            checksums = partial(self._checksums, env, seeds_reset=only_seed is None)
             world = _box2d_world(env)
-            first = list(self._checksums(env, self.actions))
+            first = list(checksums(self.actions))
             # The contacts in a Box2D world that outlives a reset are solved in another order.
             rounds_otherwise = world is not None and world is _box2d_world(env)
             for earlier in range(1, self.resets):
                 is_whole = earlier in _WHOLE_EPISODES and not rounds_otherwise
-                later = list(self._checksums(env, self.actions if is_whole else []))
+                later = list(checksums(self.actions if is_whole else []))
                 for step, pair in enumerate(zip_longest(first if is_whole else first[:1], later)):
                     if pair[0] != pair[1]:
                         return _Difference(earlier, step, *pair)
         return None
 
-    def _checksums(self, env: Env, actions: list[Any]) -> Iterator[int]:
+    def _checksums(self, env: Env, actions: list[Any], seeds_reset: bool) -> Iterator[int]:
         paths = {name: step_path(name) for name in self.signals}
         readers = [
             PathReader(name, *path, space=None)
@@ -93,7 +111,12 @@ class Trial:
         with seeded(generators_of_env(env), self.seed):
             options = deepcopy(self.options)
             steps = transitions(
-                env, deepcopy(actions), self.seed, options=options, seeds_spaces=True
+                env,
+                deepcopy(actions),
+                self.seed,
+                options=options,
+                seeds_spaces=True,
+                seeds_reset=seeds_reset,
             )
             for number, values in enumerate(steps):
                 step = Step(*values, env.unwrapped)

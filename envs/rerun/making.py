@@ -126,6 +126,8 @@ class EnvRecipe:
             if name not in present:
                 with users_code(f"wrapping {self} in {name}"):
                     env = known_wrapper(name)(env, **arguments)
+                if isinstance(env, gymnasium.ActionWrapper):  # Rules read the agent's own action.
+                    env.part_of_task = True  # type: ignore[attr-defined]
         return TimeLimit(env, self.step_limit) if self.step_limit else env
 
     def _maker(self) -> Any:

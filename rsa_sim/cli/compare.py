@@ -24,7 +24,7 @@ from rsa_sim.experiments.executors import executor_for
 from rsa_sim.files.output import check_report, check_writable
 from rsa_sim.files.sources import Sources, files_below
 from rsa_sim.files.text import extension, shown
-from rsa_sim.files.trace_files import EXTENSIONS
+from rsa_sim.files.trace_files import EXTENSIONS, is_log, is_set_aside
 from rsa_sim.report.comparison import comparison_record, show_comparison
 from rsa_sim.report.html import write_html
 
@@ -114,6 +114,12 @@ def _runs(side: str, folder: str) -> list[str]:
             "no folder"
         )
     paths = list(files_below(folder))
+    for path in paths:
+        if extension(path) not in EXTENSIONS and (is_set_aside(path) or is_log(path)):
+            raise RsaError(
+                f"{shown(path)} may be a run or a part of one; join it to its run's file, give it "
+                "a usual suffix such as .jsonl, or move it out of the folder"
+            )
     if others := [path for path in paths if extension(path) not in EXTENSIONS]:
         what = f"{counted(len(others), 'file')} not ending in {', '.join(EXTENSIONS)}"
         warn(f"{side}: left out {what}: {listed(others, 4)}")

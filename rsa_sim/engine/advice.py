@@ -32,6 +32,8 @@ def loose_always(rule: Rule) -> str:
         f"reads as `({abridged(left)}) -> {abridged(right)}`, because G "
         f"does not reach past the arrow; for every step write `{abridged(meant, 120)}`, or keep "
         "this reading with brackets round the left side"
+        + ", in a rule that is given as text"
+        * isinstance(rule.given, Formula)
     )
 
 

@@ -96,14 +96,17 @@ class Rule:
 
     @cached_property
     def is_loose(self) -> bool:
-        """Whether it was written like `G a -> b`, whose G covers less than it seems to."""
-        return isinstance(self.given, str) and parsed(self.given).has_loose_always
+        """Whether it may have been written like `G a -> b`, whose G covers less than it seems to.
+
+        A `Formula` keeps no brackets, so only text can say that this reading is meant.
+        """
+        return self.formula.op is Op.IMPLIES and parsed(str(self.given)).has_loose_always
 
     @cached_property
     def stored_text(self) -> str:
         """The formula as it prints, keeping the brackets that say `(G a) -> b` is meant."""
         text = str(self.formula)
-        if self.formula.op is not Op.IMPLIES or self.is_loose or isinstance(self.given, Formula):
+        if self.formula.op is not Op.IMPLIES or self.is_loose:
             return text
         left = str(self.formula.children[0])
         return f"({left}){text[len(left) :]}" if parsed(text).has_loose_always else text

@@ -32,9 +32,9 @@ def tried_reuse(runner: Runner, episodes: int | None) -> Reuse:
     if not isinstance(world, EnvWorld) or episodes == 1 or runner.is_known_env:
         return Reuse.SAME
     reuse = _trial_result(runner, world, min(episodes or MOST_RESETS, MOST_RESETS))
-    if reuse is Reuse.CARRIES_OVER and episodes is None:
+    if reuse.is_in_order and episodes is None:
         raise carries_state(world, "one episode cannot be run on its own")
-    if reuse is Reuse.CARRIES_OVER:
+    if reuse.is_in_order:
         for name in split(runner.vary.for_episode(0, 0))[0]:
             if len(set(runner.vary[name])) > 1:
                 raise carries_state(world, f"it cannot be made anew for each {brief(name)}")

@@ -64,7 +64,9 @@ class Runner:
             self.seeds_env = isinstance(world, EnvWorld) and not (
                 self.is_known_env and world.recipe.is_registered()
             )
-            check_wrappers_of(env, fields_read(self._recorder(env, {}).sources, None))
+            sources = sources_for(env, None, self.rules, vocabulary=self.world.vocabulary)
+            self._fields = fields_read(sources, None)
+            self._causes = check_wrappers_of(env, self._fields)
             agent.fit(env)
             self._world_record = world_record(self.first_world, env)
         self.reuse = Reuse.SAME  # With any other, a process has one env for all its episodes.
@@ -85,7 +87,7 @@ class Runner:
     @property
     def is_in_order(self) -> bool:
         """Whether one env must run all episodes, in order and in this process."""
-        return self.reuse is Reuse.CARRIES_OVER
+        return self.reuse.is_in_order
 
     def close(self) -> None:
         """Close the env that was kept for later episodes, if there is one."""
@@ -126,7 +128,9 @@ class Runner:
                     closing.enter_context(seeded(generators_of_agent(agent), seed))
                 if self.seeds_env:
                     closing.enter_context(seeded(generators_of_env(env), seed))
-                    play = partial(play, stepping=partial(transitions, seeds_spaces=True))
+                    seeds_reset = number == 0 or self.reuse is not Reuse.MOVES_ON_UNSEEDED
+                    stepping = partial(transitions, seeds_spaces=True, seeds_reset=seeds_reset)
+                    play = partial(play, stepping=stepping)
                 episode = recorder.episodes[0]
                 if episode.tape and self.is_in_order:
                     episode.tape.earlier_episodes = number
@@ -170,6 +174,7 @@ class Runner:
             if is_gymnasiums_own(env):
                 self._shared_sources = (env.observation_space, env.action_space), sources
         recorder = Recorder(sources)
+        recorder.watch_wrappers(env, self._fields, self._causes)
         episode = recorder.new_episode(env.unwrapped)
         if self.is_logged:
             episode.tape = ReplayRecorder(env, self.world.as_logged(env), reads_info=True)

@@ -17,7 +17,7 @@ from rsa_sim.files.scenario.reader import ScenarioFile, located
 from rsa_sim.files.tables.parts import Parts, SourceFile
 from rsa_sim.files.tables.roles import ColumnRoles
 from rsa_sim.files.text import PathLike, as_path, extension, naming, read_text, shown
-from rsa_sim.files.trace_files import EXTENSIONS, TraceFile
+from rsa_sim.files.trace_files import EXTENSIONS, TraceFile, is_log, is_set_aside
 
 _NAMES_REMEMBERED = 1000
 _DASK_CSV = re.compile(r"\d+\.part(\.gz)?")
@@ -120,11 +120,15 @@ class Sources:
 
     def _folder(self, folder: str, is_only_source: bool) -> Iterator[Piece]:
         files, others = [], []
+        unread = []
         for path in files_below(folder):
             within = os.path.relpath(path, folder)
-            if extension(path) in EXTENSIONS or _DASK_CSV.fullmatch(os.path.basename(path)):
+            is_part = _DASK_CSV.fullmatch(os.path.basename(path))
+            if extension(path) in EXTENSIONS or is_part or is_log(path):
                 name = Path(within if is_only_source else path).as_posix()
                 files.append(SourceFile(path, name, folder))
+            elif is_set_aside(path):
+                unread.append(within)
             elif os.path.basename(path) not in _METADATA_FILES:
                 others.append(within)
         parts = Parts(files, self._roles)
@@ -140,6 +144,9 @@ class Sources:
         for kind, (path, *more) in foreign.items():
             also = f", and {counted(len(more), 'other')} like it" * bool(more)
             yield [RsaWarning(f"left out {path}, which is {kind}{also}")]
+        if unread:
+            sign = f"{folder}: {listed(unread, 4)} may hold traces, and cannot be read by that name"
+            yield [Cause(f"{sign}; unpack or rename each such file, or move it out of the folder")]
         if others:
             what = f"{counted(len(others), 'file')} not ending in {', '.join(EXTENSIONS)}"
             yield [RsaWarning(f"{folder}: left out {what}: {listed(others, 4)}")]

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 
@@ -29,6 +30,21 @@ _REPORT = re.compile(rb'\s*{\s*"format":\s*"rsa-sim-(audit|query|explain|check|c
 # The files of its Monitor, and the progress.csv of its logger.
 _SB3 = re.compile(rb'#\s*{[^\n]*"t_start"|[^\n]*\btime/total_timesteps\b')
 RULES_TABLE = re.compile(rb"^[ \t]*(\[\s*rules\s*[].]|rules\s*(=|\.\S+\s*=))", re.M)
+# A trace file that was rotated, or compressed in a way that is not read.
+_SET_ASIDE = re.compile(
+    r"\.(csv|tsv|jsonl?|ndjson|parquet)[.-]([0-9][0-9_.-]*(gz)?|bz2|lz4|xz|zip|zst)$", re.I
+)
+
+
+def is_log(path: str) -> bool:
+    """Whether a file starts as an episode log does, whatever its name."""
+    with suppress(RsaError):
+        return os.path.isfile(path) and TraceFile(path).is_log
+    return False
+
+
+def is_set_aside(path: str) -> bool:
+    return bool(_SET_ASIDE.search(path))
 
 
 class TraceFile:
@@ -47,10 +63,10 @@ class TraceFile:
         looks_like_one = self._kind not in EXTENSIONS and bool(RULES_TABLE.search(self._head))
         self.is_scenario = self._kind == ".toml" or looks_like_one
         is_other = self.is_empty or self.is_report or self.is_scenario or self._is_parquet
-        self._is_log = not is_other and log_format.starts_log(self._head)
+        self.is_log = not is_other and log_format.starts_log(self._head)
         opens_json = self._kind not in _TABLES and self._head.lstrip()[:1] in b"[{"
-        self.has_json_steps = not (is_other or self._is_log) and (self._kind in _JSON or opens_json)
-        self.is_table = self._is_parquet or not (is_other or self._is_log or self.has_json_steps)
+        self.has_json_steps = not (is_other or self.is_log) and (self._kind in _JSON or opens_json)
+        self.is_table = self._is_parquet or not (is_other or self.is_log or self.has_json_steps)
 
     @property
     def foreign_kind(self) -> str | None:
@@ -84,7 +100,7 @@ class TraceFile:
             yield from in_pieces(
                 table_traces(table, place, lambda _, k: title if is_whole else prefix + "/".join(k))
             )
-        elif self._is_log:
+        elif self.is_log:
             yield from (LogPiece(self.path, block, prefix) for block in self.blocks)
         else:
             yield from self._from_json(roles, title, prefix)

@@ -68,15 +68,16 @@ def test_a_landers_crashes_show_under_a_penalty(need):
         assert (step[1], env.unwrapped.game_over, holds(step[4])) == (-110, True, {"1": False})
 
 
-def test_a_reward_that_is_changed_after_the_penalty_is_warned_of():
+@pytest.mark.parametrize(("actions", "remedy"), [("baa", "around MonitorRules"), ("aba", "inside")])
+def test_a_reward_that_is_changed_after_the_penalty_is_warned_of(actions, remedy):
     class Bonus(gymnasium.Wrapper):
         def step(self, action):
             obs, reward, *rest = self.env.step(action)
             return obs, reward + 1, *rest
 
     env = AuditRules(Bonus(penalising()), "G(reward < 5)")
-    with pytest.warns(RsaWarning, match="directly around MonitorRules") as warned:
-        play(env, "aba"), play(env, "aba")
+    with pytest.warns(RsaWarning, match=remedy) as warned:
+        play(env, actions), play(env, actions)
     assert len(warned) == 1
     play(AuditRules(Bonus(penalising()), "G !b"), "aba")
 

@@ -11,7 +11,7 @@ from rsa_sim.engine.tally.counting.moments import Moments, clearly_differ
 from rsa_sim.engine.tally.designs import Design, Paired, Test
 from rsa_sim.engine.tally.statistics import ALPHA, Interval, holm
 from rsa_sim.engine.tally.summary import Summary
-from rsa_sim.engine.tally.tally import Tally, failed_count, judged_count
+from rsa_sim.engine.tally.tally import Tally, failed_count, judged_count, repeats_cause
 from rsa_sim.engine.trace import Trace
 from rsa_sim.engine.trace_data import Condition
 from rsa_sim.errors import brief, shorten
@@ -43,8 +43,8 @@ class Change:
     @property
     def undecided(self) -> list[str]:
         """The causes for which a side's counts may hide a failure, each after the side's name."""
-        old = self.baseline.undecided
-        new = self.candidate.undecided
+        old = _causes(self.baseline)
+        new = _causes(self.candidate)
         return [
             *(f"both sides: {cause}" for cause in old if cause in new),
             *(f"baseline: {cause}" for cause in old if cause not in new),
@@ -194,3 +194,8 @@ def _triggering(old: Tally, new: Tally) -> str:
         "candidate traces, which moves its rate; compare the triggered rates too: "
         f"{side(old)} and {side(new)}"
     )
+
+
+def _causes(side: Tally) -> list[str]:
+    """A comparison rests on an interval, so repeats matter even with no required rate."""
+    return list(dict.fromkeys(filter(None, [*side.undecided, repeats_cause(side)])))

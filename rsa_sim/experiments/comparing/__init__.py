@@ -149,6 +149,8 @@ def _compare_runs(
             _checked(f"{side}'s {name}", run)
             _check_same_rules(baseline[0], run, (f"baseline's {names[0][0]}", f"{side}'s {name}"))
             warnings += _sample_warnings(f"{side}'s {name}", run)
+            if totals_of(run).repeated:  # The test is over runs, so it stays valid.
+                warnings.append(f"{side}'s {name}: {totals_of(run).repeated}")
     differences = _differences(baseline, candidate, unlike)
     sizes, rules = (len(baseline), len(candidate)), len(baseline[0])
     if sizes[0] != sizes[1]:
@@ -228,8 +230,6 @@ def _pooled(runs: Sequence[Summary]) -> Summary:
 
 def _sample_warnings(side: str, summary: Summary) -> Iterator[str]:
     totals = totals_of(summary)
-    if totals.repeated and totals.repeated not in totals.report_warnings():
-        yield f"{side}: {totals.repeated}"
     if totals.searched:
         yield f"{side}: left out {counted(totals.searched, 'episode')} that a search chose"
 
