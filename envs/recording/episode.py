@@ -19,7 +19,7 @@ from rsa_sim.envs.recording.readers import Readings, plain_reward
 from rsa_sim.envs.recording.reward_watch import RewardWatch, reward_watch
 from rsa_sim.envs.recording.signal_sources import SignalSources
 from rsa_sim.envs.rerun.replay_recorder import ReplayRecorder
-from rsa_sim.errors import Cause, RsaError, whole_number
+from rsa_sim.errors import Cause, RsaError, warn, whole_number
 from rsa_sim.logic.names import step_path
 from rsa_sim.models.labelling import NO_LABELS, Step
 
@@ -88,7 +88,7 @@ class Recorder:
         if (key or sign) not in self._doubted:
             self._doubted.add(key or sign)
             self.causes += (Cause(sign),)
-            self.warnings.warn_once(sign)
+            warn(self.causes[-1])
 
     def close(self, close_env: Callable[[], Any]) -> None:
         """Interrupt the episodes, close the env, and give the warnings that were waiting."""

@@ -239,7 +239,8 @@ def requirement(tally: Tally) -> str:
     outcome = "pass" if tally.rate > (tally.required or 1) else "fall short"
     unit = "trace" if draw_count(tally) == judged_count(tally) else "episode"
     total = counted(max(needed, draw_count(tally) + 1), unit)
-    return f"{text}; at this rate it would {outcome} with about {total} in all"
+    which = "that reach its window" if tally.too_short else "in all"
+    return f"{text}; at this rate it would {outcome} with about {total} {which}"
 
 
 def _required(tally: Tally) -> str:

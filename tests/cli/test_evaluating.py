@@ -183,7 +183,7 @@ def test_episodes_that_repeat_a_seed_are_no_new_evidence(cli, seeds, copies):
     assert not cli("audit run.jsonl").err
     for command in ("audit --require 0.9", "audit --require 0.9 --jobs 2", "compare run.jsonl"):
         report = cli(f"{command} run.jsonl --json").json
-        said = report["summary"]["1"]["undecided"] if "summary" in report else report["warnings"]
+        said = report["summary" if "summary" in report else "rules"]["1"]["undecided"]
         found = [warning for warning in said if "come again" in warning]
         assert bool(found) == bool(copies)
         assert all(f"in {copies} of 40 episodes" in warning for warning in found)

@@ -63,7 +63,8 @@ class StartsAnywhere(Rewinding):
 
 
 def test_an_env_that_a_seed_rewinds_is_run_as_a_plain_loop_runs_it():
-    tally = simulate(Rewinding, rules="G(reward < 1)", episodes=40, horizon=5)["1"]
+    with pytest.warns(RsaWarning, match="in order"):
+        tally = simulate(Rewinding, rules="G(reward < 1)", episodes=40, horizon=5)["1"]
     assert (tally.kept, tally.broken) == (10, 30)
 
 
