@@ -22,10 +22,12 @@ def tables() -> dict[str, pandas.DataFrame]:
     exact = pandas.DataFrame(values, columns=list("xyabcdefgh"))
     episode, step = np.divmod(np.arange(ROWS), 1000)
     mixed = exact.round(6).drop(columns=list("fgh"))
+    notes = np.where(exact.h < 0.5, "slow, then left", "fast, then right")
     return {
         "17 digits": exact,
         "4 digits": exact.round(4),
         "1,000 episodes, steps, a flag": mixed.assign(episode=episode, step=step, on=exact.h < 0.5),
+        "4 digits, and a quoted column": exact.round(4).assign(note=notes),
     }
 
 

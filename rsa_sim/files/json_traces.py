@@ -8,15 +8,13 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rsa_sim.engine.rules import prepare
 from rsa_sim.engine.steps import Labels, as_labels
 from rsa_sim.engine.trace import Trace, amended, data_of, trusted_trace, with_rules
 from rsa_sim.errors import RsaError, RsaWarning, brief
-from rsa_sim.files.tables.columns import Positions
-from rsa_sim.files.tables.json_rows import Step, are_rows, table_of
-from rsa_sim.files.tables.roles import ColumnRoles
-from rsa_sim.files.tables.to_traces import table_traces
+from rsa_sim.files.tables.roles import ENDS, EPISODES, STARTS, ColumnRoles
 from rsa_sim.files.text import Block, decoded
 
 _MOST_REMEMBERED = 8192
@@ -61,15 +59,20 @@ class JsonSteps(NamedTuple):
         checked = {first: self._checked(first) for first in sorted(firsts.tolist())}
         distinct = [checked[first] for first in firsts.tolist()]
         declared = Trace([()], **given)
-        if not are_rows(distinct, roles):
+        if not _are_rows(distinct, roles):
             yield _described(_repeated(Trace(distinct), choices, name), declared)
             return
-        steps = list(map(distinct.__getitem__, choices.tolist()))
-        table = table_of(steps, self.lines, roles, place)
-        for found in table_traces(table, place, lambda _, k: prefix + "/".join(k) if k else name):
+        # The readers of tables load pyarrow, which plain steps do not need.
+        from rsa_sim.files.tables.json_rows import read_rows
+        from rsa_sim.files.tables.raw_table import RawTable
+        from rsa_sim.files.tables.to_traces import table_traces
+
+        table = RawTable(roles, place)
+        read_rows(list(map(distinct.__getitem__, choices.tolist())), self.lines, table)
+        for found in table_traces(table, lambda _, k: prefix + "/".join(k) if k else name):
             yield _described(found, declared) if isinstance(found, Trace) else found
 
-    def _checked(self, position: int) -> Step | Labels:
+    def _checked(self, position: int) -> dict[str, Any] | Labels:
         step = self.steps[position]
         try:
             if not isinstance(step, dict):
@@ -81,7 +84,17 @@ class JsonSteps(NamedTuple):
             raise RsaError(f"{place}: {error}") from None
 
 
-def _repeated(distinct: Trace, choices: Positions, name: str) -> Trace:
+def _are_rows(steps: Sequence[Any], roles: ColumnRoles) -> bool:
+    """Whether these steps need a table: they have numbers, or may be several traces."""
+    objects = [step for step in steps if isinstance(step, dict)]
+    if any(value not in (0, 1) for step in objects for value in step.values()):
+        return True
+    keys = set().union(*objects)
+    shows_split = any(roles.of(k) or k in EPISODES or k in ENDS or k in STARTS for k in keys)
+    return bool(objects) and (shows_split or bool(roles.named))
+
+
+def _repeated(distinct: Trace, choices: NDArray[np.intp], name: str) -> Trace:
     """The trace whose step n is step `choices[n]` of `distinct`, which has only labels."""
     given = {
         label: None if steps is None else np.flatnonzero(np.isin(choices, steps))

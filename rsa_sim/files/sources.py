@@ -160,7 +160,7 @@ class Sources:
     ) -> Iterator[Piece]:
         """In a folder, a file of another kind is added to `foreign`; elsewhere it is an error."""
         if len(parts.table_of(file)) > 1:
-            yield from parts.pieces(file)
+            yield from in_pieces(parts.traces(file))
             return
         with naming(shown(source)):
             opened = TraceFile(file.path)
@@ -168,9 +168,8 @@ class Sources:
                 foreign[opened.foreign_kind].append(source)
             elif not opened.is_scenario:
                 constants = file.table_folder()[1]
-                causes = tuple(parts.causes)
                 pieces = opened.pieces(self._roles, file.name, file.prefix, constants, self.used)
-                yield from (_FromFile(piece, shown(source), causes) for piece in pieces)
+                yield from (_FromFile(piece, shown(source), parts.causes) for piece in pieces)
             else:
                 text = read_text(file.path, opened.blocks)
                 scenario = ScenarioFile(source, file.path, text, self._roles)

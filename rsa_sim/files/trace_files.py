@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from itertools import chain
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import msgspec
 
@@ -16,13 +17,13 @@ from rsa_sim.errors import RsaError
 from rsa_sim.files import json_traces, text
 from rsa_sim.files.log import format as log_format
 from rsa_sim.files.log.reader import LogPiece
-from rsa_sim.files.tables.delimited import read_delimited
-from rsa_sim.files.tables.parquet import MAGIC, read_parquet
-from rsa_sim.files.tables.raw_table import RawTable
 from rsa_sim.files.tables.roles import ColumnRoles
-from rsa_sim.files.tables.to_traces import table_traces
 from rsa_sim.files.text import STDIN, Block
 
+if TYPE_CHECKING:
+    from rsa_sim.files.tables.raw_table import RawTable
+
+_PARQUET_START = b"PAR1\x15"
 _TABLES = (".csv", ".tsv")
 _JSON = (".json", ".jsonl", ".ndjson")
 EXTENSIONS = (*_TABLES, *_JSON, ".parquet", ".toml")
@@ -54,7 +55,7 @@ class TraceFile:
         self.path, self._kind = path, text.extension(path)
         self._raw = text.raw_blocks(path)
         self._first = next(self._raw, b"")
-        self._is_parquet = self._first.startswith(MAGIC + b"\x15") or self._kind == ".parquet"
+        self._is_parquet = self._first.startswith(_PARQUET_START) or self._kind == ".parquet"
         blocks = iter(()) if self._is_parquet else text.line_blocks(chain([self._first], self._raw))
         first = next((block for block in blocks if block.data.strip()), Block(1, b""))
         self._head, self.blocks = first.data, chain([first], blocks)
@@ -91,31 +92,41 @@ class TraceFile:
         if self.is_report:
             raise RsaError("it is a report, which holds no traces")
         if self.is_table:
-            table = RawTable(roles)
-            table.used = used
-            self.read_table(table, constants)
+            from rsa_sim.files.tables.to_traces import table_traces
+
+            table = self.table(roles, constants, used)
             # An episode that only a folder names is the whole file.
             is_whole = all(column.name in constants for column in table.with_role("episode"))
-            place = text.shown(self.path)
             yield from in_pieces(
-                table_traces(table, place, lambda _, k: title if is_whole else prefix + "/".join(k))
+                table_traces(table, lambda _, k: title if is_whole else prefix + "/".join(k))
             )
         elif self.is_log:
             yield from (LogPiece(self.path, block, prefix) for block in self.blocks)
         else:
             yield from self._from_json(roles, title, prefix)
 
-    def read_table(self, table: RawTable, constants: Mapping[str, str]) -> None:
-        """Add the rows. `constants` are more columns, each with one cell for all rows."""
-        before = len(table)
+    def table(
+        self, roles: ColumnRoles, constants: Mapping[str, str], used: frozenset[str] | None = None
+    ) -> "RawTable":
+        """Its rows. `constants` are more columns, each with one cell for all rows.
+
+        With `used`, the names that the rules read, other columns of numbers may be left out.
+        """
+        # The readers of tables load pyarrow, which no other file needs.
+        from rsa_sim.files.tables.raw_table import RawTable
+
+        table = RawTable(roles, text.shown(self.path), used)
         if self._is_parquet:
-            is_plain = os.path.isfile(self.path) and not self.path.lower().endswith(".gz")
-            data = None if is_plain else b"".join(chain([self._first], self._raw))
-            read_parquet(self.path, data, table)
+            from rsa_sim.files.tables.parquet import read_parquet
+
+            read_parquet(b"".join(chain([self._first], self._raw)), table)
         else:
-            read_delimited(self.path, self.blocks, table, tabs=self._kind == ".tsv")
+            from rsa_sim.files.tables.delimited import read_delimited
+
+            read_delimited(self.blocks, table, tabs=self._kind == ".tsv")
         for name, cell in constants.items():
-            table.extend_column(name, [cell] * (len(table) - before))
+            table.add_absent(name, [cell] * len(table))
+        return table
 
     def _from_json(self, roles: ColumnRoles, name: str, prefix: str) -> Iterable[Piece]:
         if json_traces.is_step_a_line(self._head, self._kind):

@@ -103,5 +103,6 @@ def test_a_large_table_whose_unused_columns_are_skipped(cli, tmp_path):
     (tmp_path / "t.csv").write_text(f"t,x,y,speed\n{rows}")
     output = cli("audit t.csv --json --rule 'G near' --define 'near = x < 19000'")
     assert output.json["traces"][0]["rules"]["1"]["margin"] == -999.5
-    assert "'t' starts over at row 15002" in output.err
+    (cause,) = cli("audit t.csv --json --rule 'F(x > 9)'").json["summary"]["1"]["undecided"]
+    assert "'t' starts over at row 15002" in cause
     assert "did you mean 'speed'" in cli("audit t.csv --rule 'G(sped < 1)'").err

@@ -295,7 +295,7 @@ def test_a_long_cell_does_not_stall(audit, cell):
 
 def test_a_column_of_words_that_is_compared(audit):
     table = "state,x / idle,1.5 / boost,2"
-    assert "--labels-column state" in audit(table, """--rule 'F(state == "boost")'""").err
+    assert "--labels-column 'state'" in audit(table, """--rule 'F(state == "boost")'""").err
     assert holds(audit(table, "--rule 'F boost' --labels-column state"))
     for numbers in ("x / 1.5 / fast", "x / fast / 1.5"):
         assert "--labels-column" not in audit(numbers, "--rule 'F(x > 1)'").err
@@ -313,6 +313,11 @@ def test_a_column_of_words_that_is_compared(audit):
 def test_a_row_of_totals_that_is_refused(audit, table, options):
     output = audit(table, f"--rule 'G(x < 4)' {options}")
     assert (output.status, "remove the row" in output.err) == (2, True)
+
+
+def test_an_episode_column_of_lists(parquet):
+    path = parquet({"episode": [[0], [0], [1]], "a": [True, False, True]})
+    assert list(map(len, read_traces(path))) == [2, 1]
 
 
 def test_a_stale_pandas_index_is_not_taken_for_the_steps(need, parquet):

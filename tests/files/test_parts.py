@@ -32,7 +32,7 @@ def test_dask_partitions(need, tmp_path, saving, episode):
     SAVINGS[saving](dask.from_pandas(table, npartitions=2), tmp_path / "steps")
     assert list(read_traces(tmp_path / "steps")) == [WHOLE]
     SAVINGS[saving](dask.from_pandas(table.drop(columns="step"), npartitions=2), tmp_path / "none")
-    assert "with no step column to tell" in cause_in(tmp_path / "none")
+    assert "no step column to tell" in cause_in(tmp_path / "none")
     assert len(list(read_traces(tmp_path / "none"))) == 2
     assert audit("F true", read_traces(tmp_path / "none", step_column="")).passes
 
@@ -86,7 +86,7 @@ def test_two_runs_of_two_parts_each(tmp_path):
 
 def test_a_missing_part_and_a_bad_cell_are_placed(cli, tmp_path):
     write(tmp_path, {"t/part.0.csv": "step,a / 0,0", "t/part.2.csv": "step,a / 2,maybe"})
-    assert "a file may be missing" in cause_in(tmp_path / "t", "G true")
+    assert "a file between them may be missing" in cause_in(tmp_path / "t", "G true")
     write(tmp_path, {"t/part.1.csv": "step,a / 1,0"})
     assert "t: row 2 of part.2.csv, column 'a'" in cli("audit t --rule 'G !a'").err
 
@@ -110,7 +110,7 @@ def test_the_files_of_stable_baselines_beside_a_log(need, tmp_path):
 
 def test_parts_in_json_are_not_split_in_silence(tmp_path):
     write(tmp_path, {f"{n}.part": f'{{"step": {n + 2}, "a": true}}' for n in range(2)})
-    assert "look like parts of one table" in cause_in(tmp_path)
+    assert "not joined, as they are JSON" in cause_in(tmp_path)
 
 
 def test_an_episode_that_goes_on_under_another_header_withholds_the_pass(cli, tmp_path):

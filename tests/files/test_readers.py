@@ -35,6 +35,7 @@ LINE = '{"format":"rsa-sim-log/1","trace":[["a"]],"rules":{"r":{"formula":"F a"}
         ("t.csv", "labels\nb,a\n", "row 2 has 2 cells"),
         ("t.csv", "labels\nb\n\nb\n", "row 3 is blank"),
         ("t.csv", "labels\nb\nlabels\n", "repeats the header"),
+        ("t.csv", "a,b,\n0,1,\na,b\n0,1,\n", "row 3 repeats the header"),
         ("t.csv", "labels\n\"['a', 'b']\"\n", "read as one label"),
         ("t.csv", "labels,a\nb,1\nb,\n", "row 3, column 'a'"),
         ("t.csv", 'a,note\n0,"open\n1,x\n', "row 2: a quote is never closed"),
@@ -73,7 +74,7 @@ LINE = '{"format":"rsa-sim-log/1","trace":[["a"]],"rules":{"r":{"formula":"F a"}
     ],
     ids=lambda value: str(value)[:30],
 )
-@pytest.mark.filterwarnings("ignore:.*not yet written")
+@pytest.mark.filterwarnings("ignore:.*skipped an episode")
 def test_faults_are_named(tmp_path, name, content, message):
     (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
     with pytest.raises(RsaError, match=message):

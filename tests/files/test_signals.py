@@ -2,6 +2,8 @@
 
 import json
 import math
+import subprocess
+import sys
 import warnings
 
 import numpy as np
@@ -12,7 +14,7 @@ from hypothesis import strategies as st
 from rsa_sim import RsaError, Trace, assess, audit, limits, read_traces
 from rsa_sim.engine.trace import data_of
 from rsa_sim.files import text
-from rsa_sim.files.tables import delimited
+from rsa_sim.files.tables import arrow, dates, delimited, numerals
 
 NAN, INF = math.nan, math.inf
 
@@ -36,6 +38,7 @@ def lines(*steps):
         ("x,a / 0.1,0 / -2.5e-3,1 / 1E3,0", [0.1, -0.0025, 1000]),
         ("x;a / 0,5;0 / -1,234;1 / 1,5E+2;0", [0.5, -1.234, 150]),
         ("x;a / 1.234,5;0 / 1 234,5;1 / 1.234.567;0", [1234.5, 1234.5, 1234567]),
+        ("x;a / 1,234;0 / 1.234.567;0", [1.234, 1234567]),
         ('x,a / "1,234.5",0 / "1,234,567",1', [1234.5, 1234567]),
         ("x\ta / .5\t0 / +2.\t1 / \u22123\t1 / 007\t0", [0.5, 2, -3, 7]),
         ("x,a / inf,0 / -Infinity,1 / +INF,0 / 1e999,0", [INF, -INF, INF, INF]),
@@ -153,8 +156,59 @@ def test_the_quick_way_through_plain_rows_changes_nothing(tmp_path, kinds, delim
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(text, "BLOCK_BYTES", 64)
         quick = found()
-        patch.setattr(delimited, "add_plain_rows", lambda *_: 0)
+        patch.setattr(delimited._Reader, "_add_regular", lambda *_: False)
         assert quick == found()
+
+
+def test_a_late_cell_is_read_and_placed_whichever_columns_are_skipped(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(text, "BLOCK_BYTES", 4096)
+    rows = [f"{n}.5,0.25,0.5,0.125,0" for n in range(2000)]
+    rows[1500] = "1500.5,NA,fast,0.125,1"
+    (tmp_path / "t.csv").write_text("\n".join(["x,y,z,w,crash", *rows]))
+    for rule in ("G(y < 1)", "G !crash", "G(x + w < 1500)"):
+        found = cli("audit t.csv --json --rule", rule).json["traces"][0]
+        assert (found["steps"], found["rules"]["1"]["step"]) == (2000, 1500)
+    assert "row 1502, column 'z': expected a number" in cli("audit t.csv --rule 'G(z < 1)'").err
+    assert "did you mean 'crash'" in cli("audit t.csv --rule 'G(crsh < 1)'").err
+
+
+@settings(max_examples=300)
+@given(st.text("01 .,+-eEnaifNx_#()", max_size=6) | st.floats().map(repr))
+def test_pyarrow_reads_a_cell_as_we_do_or_not_at_all(cell):
+    found = numerals.usual_numbers(arrow.from_texts([cell]))
+    if found is not None:
+        np.testing.assert_array_equal(found, [numerals.number(cell)])
+
+
+def test_pyarrow_loads_only_for_a_table_and_pandas_never(tmp_path):
+    (tmp_path / "t.json").write_text('[["a"]]')
+    (tmp_path / "t.csv").write_text("at,x,a,v\n1.3.2024 9:30,NA,1,[1 2]\n2.3.2024 9:30,2.5,,[3 4]")
+    program = """
+import sys, rsa_sim
+list(rsa_sim.read_traces("t.json")), list(rsa_sim.read_traces("muddy-yard"))
+assert "pyarrow" not in sys.modules
+list(rsa_sim.read_traces("t.csv", time_column="at"))
+assert "pyarrow" in sys.modules and "pandas" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "seconds"),
+    [
+        ("2024-02-28T23:59:59.25Z", "2024-03-01T01:00:00+01:00", 86_400.75),
+        ("28.02.2024 11:59 PM", "1.3.24 12:00:00.000000001 am", None),
+        ("Feb 28th 2024 9:00", "Thursday 29 February 2024 9:01", 86_460),
+        ("0 days 23:00:00", "1 days 00:00:00.5", 3600.5),
+        ("20240301T093000Z", "20240301T093001Z", 1),
+        ("20240301T0930", "2024-03-01T10", 1800),
+        ("9:59", "10:00:30", 90),
+    ],
+)
+def test_dates_give_the_time_between_them(first, second, seconds):
+    (times, *_), _ = dates.clock_of(arrow.from_texts([first, second]))
+    nanoseconds = 86_460 * 10**9 + 1 if seconds is None else round(seconds * 10**9)
+    assert times[1] - times[0] == np.timedelta64(nanoseconds, "ns")
 
 
 def test_a_long_table_reads_back_exactly(need, tmp_path, monkeypatch):

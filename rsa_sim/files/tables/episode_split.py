@@ -1,41 +1,37 @@
 """Splits a table's rows into traces, and sorts the rows of each by step or time."""
 
-from collections.abc import Sequence
-from functools import cached_property
-
 import numpy as np
 
 from rsa_sim.errors import RsaError, brief, listed
-from rsa_sim.files.tables import dates
-from rsa_sim.files.tables.columns import Column, Flags, Positions
-from rsa_sim.files.tables.numerals import ranks
+from rsa_sim.files.tables.arrow import Flags, Positions
+from rsa_sim.files.tables.columns import Column
 from rsa_sim.files.tables.raw_table import RawTable
 from rsa_sim.files.tables.roles import TERMINATIONS, TRUNCATIONS
 
-_HOUR = 3600 * 10**9
-
 
 class EpisodeSplit:
-    """`order` lists the rows trace by trace, and `bounds` where each trace starts.
+    """`order` lists the rows trace by trace, and `bounds` has where each trace starts in it.
 
-    `episodes` has an id for each row; rows with different ids are never in one trace. `continued`
-    says for each entry of `order` whether the next one is in the same trace.
+    Args:
+        table: The rows to split.
+        episodes: An id for each row. Rows with different ids are never in one trace.
     """
 
     def __init__(self, table: RawTable, episodes: Positions) -> None:
-        self.table, self.episodes = table, episodes
+        self.table = table
+        self.episodes = episodes
         self.steps = step_numbers(table)
-        self.episode_columns, self._end_columns = table.with_role("episode"), table.with_role("end")
-        self.is_one_trace = not self.episode_columns and not self._end_columns
-        self.other_columns = [c for c in table.columns if not c.role and not c.vectors]
+        self.episode_columns = table.with_role("episode")
+        self.end_columns = table.with_role("end")
         self._ends = np.zeros(len(table), bool)
-        for column in self._end_columns:
-            if fault := table.flag_fault(column):
-                raise RsaError(fault)
-            self._ends |= column.flags
+        for column in self.end_columns:
+            if column.non_flag is not None:
+                raise RsaError(table.flag_fault(column, column.non_flag))
+            self._ends |= np.asarray(column.flags)
         # Sorted by row number, because empty rows that count as steps are stored last.
-        self.file_order = _lexsort((np.asarray(table.row_numbers), table.files(), episodes))
-        self.order = self._in_time(time) if (time := table.first_of("time")) else self._sorted(None)
+        self.file_order = _lexsort((table.row_numbers, table.files, episodes))
+        time = table.first_of("time")
+        self.order = self._in_time(time) if time else self._sorted(None)
         self.continued = self.continues(self.order)
         self.bounds: list[int] = [0, *(np.flatnonzero(~self.continued) + 1).tolist(), len(table)]
         self._check_steps()
@@ -43,7 +39,7 @@ class EpisodeSplit:
     def ending(self, last_row: int) -> str | None:
         """How a trace ended, if the name of an end column that is true there says so."""
         for ended, kind in (("terminated", TERMINATIONS), ("truncated", TRUNCATIONS)):
-            if any(c.flags[last_row] and c.name in kind for c in self._end_columns):
+            if any(c.name in kind and np.asarray(c.flags)[last_row] for c in self.end_columns):
                 return ended
         return None
 
@@ -51,12 +47,7 @@ class EpisodeSplit:
         if self.steps is not None:
             return int(self.steps[position])
         place = int((self.order == position).argmax())
-        return place - self.bounds[int(self.trace_numbers[place])]
-
-    @cached_property
-    def trace_numbers(self) -> Positions:
-        """The number of the trace of each entry of `order`."""
-        return _numbered(self.continued)
+        return place - self.bounds[int((~self.continued[:place]).sum())]
 
     def continues(self, order: Positions) -> Flags:
         """For each of these rows but the last, whether the next one is in the same trace."""
@@ -68,10 +59,11 @@ class EpisodeSplit:
         if not keys:
             return order
         by_key = _lexsort((*keys, self.episodes[order]))
-        if self._end_columns:
+        if self.end_columns:
             # A clock that starts over after each end orders the rows only between the ends.
             continued = self.continues(order)
-            stretches, clock = _numbered(continued), keys[-1]
+            stretches = np.append(0, np.cumsum(~continued))
+            clock = keys[-1]
             is_tied = (np.diff(clock[by_key]) == 0) & (np.diff(self.episodes[order][by_key]) == 0)
             starts_over = (is_tied & (np.diff(stretches[by_key]) != 0)).any()
             if starts_over and (times is None or not (np.diff(clock) < 0)[continued].any()):
@@ -79,31 +71,31 @@ class EpisodeSplit:
         return order[by_key]
 
     def _in_time(self, column: Column) -> Positions:
-        order, *others = (self._sorted(times) for times in _times(self.table, column))
-        if has_times_of_day(column):
+        order, *others = (self._sorted(ranks) for ranks in _time_ranks(self.table, column))
+        if column.has_times_of_day:
             unsorted = self._sorted(None)
             is_moved = np.isin(self.episodes[unsorted], self.episodes[order[order != unsorted]])
-            if crossing := self.midnight_crossing(column, unsorted[is_moved]):
+            crossing = self.midnight_crossing(column, unsorted[is_moved])
+            if crossing:
                 raise RsaError(crossing)
-        for other in others:
-            if len(differing := np.flatnonzero(order != other)):
-                position = order[differing[0]]
-                raise RsaError(
-                    f"{self.table.at(column, position)}: dates such as "
-                    f"{brief(column.text(position))} could have the day or the month first, "
-                    "and that changes the order; save them as year-month-day"
-                )
+        if others and (order != others[0]).any():
+            position = order[order != others[0]][0]
+            raise RsaError(
+                f"{self.table.at(column, position)}: dates such as {brief(column.text(position))} "
+                "could have the day or the month first, and that changes the order; save them as "
+                "year-month-day"
+            )
         return order
 
     def midnight_crossing(self, column: Column, rows: Positions) -> str | None:
         """A message, if times of day jump so far between these rows that the day may change."""
-        moments = dates.readings(list(map(str, column.values)))[0]
-        hours = np.array([m.nanoseconds / _HOUR if m else np.nan for m in moments])[column.codes]
+        hours = column.clock.readings[0] / np.timedelta64(1, "h")
         rows = rows[~np.isnan(hours[rows])]
-        may_be_12_hour = np.nanmin(hours) >= 1 and 12 <= np.nanmax(hours) < 13
+        may_be_12_hour = not (hours < 1).any() and 12 <= np.nanmax(hours) < 13
         # A jump forwards counts too: it is midnight in a file that has the newest row first.
         is_far = np.abs(np.diff(hours[rows])) > (10 if may_be_12_hour else 12)
-        if not len(jumps := np.flatnonzero(is_far & (np.diff(self.episodes[rows]) == 0))):
+        jumps = np.flatnonzero(is_far & (np.diff(self.episodes[rows]) == 0))
+        if not len(jumps):
             return None
         before, after = rows[jumps[0] : jumps[0] + 2]
         return (
@@ -114,29 +106,28 @@ class EpisodeSplit:
         )
 
     def _check_steps(self) -> None:
-        table, column = self.table, self.table.first_of("step")
-        if self.steps is None or column is None:
+        table = self.table
+        if self.steps is None:
             return
         faults = np.flatnonzero((np.diff(self.steps[self.order]) != 1) & self.continued)
         if not len(faults):
             return
         earlier, position = self.order[faults[0] : faults[0] + 2]
-        before, step = self.steps[earlier], self.steps[position]
-        episode = "/".join(episode_of(self.episode_columns, position))
-        if step == before:
+        fault = f"follows step {self.steps[earlier]}"
+        if self.steps[position] == self.steps[earlier]:
             fault = (
-                f"step {step} is repeated from {table.row(earlier)}; if there are several "
-                "episodes, name each column that tells them apart with --episode-column"
+                f"is repeated from {table.row(earlier)}; if there are several episodes, name each "
+                "column that tells them apart with --episode-column"
             )
-        elif time := table.first_of("time"):
-            fault = (
-                f"step {step} follows step {before} in the order of {brief(time.name)}; "
-                "to go by that alone, pass --step-column ''"
-            )
+        elif table.roles.time:
+            fault += f" in the order of {brief(table.roles.time)}; to go by that alone, pass "
+            fault += "--step-column ''"
         else:
-            fault = f"step {step} follows step {before}, which leaves a gap"
+            fault += ", which leaves a gap"
+        episode = "/".join(episode_of(table, position))
         within = f"in episode {brief(episode)}, " if episode else ""
-        raise RsaError(f"{table.at(column, position)}: {within}{fault}")
+        place = table.at(table.with_role("step")[0], position)
+        raise RsaError(f"{place}: {within}step {self.steps[position]} {fault}")
 
 
 def _lexsort(keys: tuple[Positions, ...]) -> Positions:
@@ -147,27 +138,20 @@ def _lexsort(keys: tuple[Positions, ...]) -> Positions:
     return np.arange(len(keys[0])) if is_in_order.all() else np.lexsort(keys)
 
 
-def _numbered(continued: Flags) -> Positions:
-    return np.concatenate(([0], np.cumsum(~continued)))
-
-
-def has_times_of_day(column: Column) -> bool:
-    return bool(column.non_flag and dates.is_time_of_day(str(column.non_flag.cell)))
-
-
-def episode_of(columns: Sequence[Column], position: int) -> tuple[str, ...]:
-    return tuple(column.text(position) for column in columns)
+def episode_of(table: RawTable, position: int) -> tuple[str, ...]:
+    """A row's cells in the episode columns."""
+    return tuple(c.distinct[0][c.distinct[1][position]] for c in table.with_role("episode"))
 
 
 def episode_numbers(table: RawTable) -> Positions:
     """For each row, an id of its cells in the episode columns, in order of first appearance."""
     numbers = np.zeros(len(table), np.intp)
     for column in table.with_role("episode"):
-        if "" in column.values:
-            place = table.at(column, column.first(""))
+        values, codes = column.distinct
+        if "" in values:
+            place = table.at(column, int((codes == values.index("")).argmax()))
             raise RsaError(f"{place} is empty; every row needs its episode")
-        if (cell_ids := column.cell_ids) is not None:
-            numbers = pair_ids(numbers, cell_ids) if numbers.any() else cell_ids
+        numbers = pair_ids(numbers, codes) if numbers.any() else codes
     return numbers
 
 
@@ -179,49 +163,36 @@ def pair_ids(left: Positions, right: Positions) -> Positions:
 
 
 def step_numbers(table: RawTable) -> Positions | None:
-    if (column := table.first_of("step")) is None:
+    column = table.first_of("step")
+    if column is None:
         return None
-    if column.non_number:
-        position, cell = column.non_number
-    elif fault := table.number_fault(column):
-        raise RsaError(fault)
-    else:
-        numbers = np.asarray(column.numbers)
-        fits = (np.abs(numbers) < 10**15) & (numbers == np.floor(numbers))
+    position = column.non_number or 0
+    if column.numbers is not None:
+        table.check_numbers(column)
+        fits = (np.abs(column.numbers) < 10**15) & (column.numbers == np.floor(column.numbers))
         if fits.all():
-            return numbers.astype(np.intp)
+            return column.numbers.astype(np.intp)
         position = int(fits.argmin())
-        cell = column.text(position)
     raise RsaError(
-        f"{table.at(column, position)}: a step is a whole number, not {brief(cell)}; "
-        "if this column is not the steps, pass --step-column ''"
+        f"{table.at(column, position)}: a step is a whole number, not "
+        f"{brief(column.text(position))}; if this column is not the steps, pass --step-column ''"
     )
 
 
-def _times(table: RawTable, column: Column) -> list[Positions]:
+def _time_ranks(table: RawTable, column: Column) -> list[Positions]:
     """The rank of each row in time, under each way to read the column."""
-    if column.has_dates:
-        moments = dates.readings(list(map(str, column.values)))
-        if len(zones := {moment.zone for moment in moments[0] if moment}) > 1:
-            kinds = listed(sorted(zone.upper() or "none" for zone in zones))
-            raise RsaError(
-                f"column {brief(column.name)} mixes time zones ({kinds}); "
-                "give every time its offset, such as +01:00"
-            )
-        readings = [ranks(reading)[column.codes] for reading in moments]
-    elif column.non_number:
-        raise _not_a_time(table, column, *column.non_number)
-    elif fault := table.number_fault(column):
-        raise RsaError(fault)
-    else:
-        readings = [column.sort_keys]
-    if len(gaps := np.flatnonzero(np.isnan(readings[0]))):
-        raise _not_a_time(table, column, gaps[0], column.text(gaps[0]))
+    readings, zones = column.clock
+    if len(zones) > 1:
+        raise RsaError(
+            f"column {brief(column.name)} mixes time zones ({listed(sorted(zones))}); "
+            "give every time its offset, such as +01:00"
+        )
+    if column.numbers is not None:
+        table.check_numbers(column)
+    gaps = np.flatnonzero(np.isnan(readings[0])) if readings else [column.non_number or 0]
+    if len(gaps):
+        raise RsaError(
+            f"{table.at(column, gaps[0])}: a time is a number, or a date such as 2024-03-01 09:30 "
+            f"written the same way throughout, not {brief(column.text(gaps[0]))}"
+        )
     return [np.unique(reading, return_inverse=True)[1] for reading in readings]
-
-
-def _not_a_time(table: RawTable, column: Column, position: int, cell: object) -> RsaError:
-    return RsaError(
-        f"{table.at(column, position)}: a time is a number, or a date such as "
-        f"2024-03-01 09:30 written the same way throughout, not {brief(cell)}"
-    )

@@ -1,23 +1,23 @@
-"""Finds the delimiter, header and row of units of a CSV file, and splits its lines into rows."""
+"""Finds the delimiter, the header and the row of units of a CSV file, below any title."""
 
 import csv
-import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import chain, islice
+from itertools import chain
 from statistics import mode
 from typing import NamedTuple
 
 from rsa_sim import limits
-from rsa_sim.errors import Cause, RsaError
-from rsa_sim.files.tables.columns import truth
+from rsa_sim.errors import RsaError
 from rsa_sim.files.tables.dates import is_date
-from rsa_sim.files.tables.numerals import number
+from rsa_sim.files.tables.numerals import number, truth
+from rsa_sim.files.tables.raw_table import RawTable
 from rsa_sim.files.tables.roles import ColumnRoles, Role, tidy
 from rsa_sim.files.tables.vectors import PRINTED_VECTOR
 
 HEAD_LINES = 60
+_END = "\0"  # No text file has this.
 _DELIMITER = re.compile("[,;\t|]")
 _PLAIN_NAME = re.compile(r"(# ?)?[^\W\d][\w.:-]*(?<!:)")
 _BASE_UNIT = (
@@ -29,9 +29,10 @@ _UNIT = re.compile(rf"(?:1/)?{_BASE_UNIT}(?:[/*·. ]{_BASE_UNIT}){{0,4}}|\[\D[^]
 
 
 class Row(NamedTuple):
-    """A row's cells, with the number of the line on which it starts."""
+    """A row's cells, with the numbers of the lines on which it starts and ends."""
 
     number: int
+    last_line: int
     cells: list[str]
 
     @property
@@ -44,30 +45,35 @@ class Row(NamedTuple):
         return max((n for n, cell in enumerate(self.cells, 1) if cell.strip()), default=0)
 
 
-def find_layout(
-    text: str, roles: ColumnRoles, tabs: bool, warnings: list[str]
-) -> tuple[str, int, bool]:
-    """From the start of a file: its delimiter, the header's line, and whether units follow."""
-    head = list(islice(lines_of(text), HEAD_LINES))
+def find_layout(head: list[str], table: RawTable, tabs: bool) -> tuple[str, Row, Row | None]:
+    """From a file's first lines: its delimiter, its header, and its row of units if it has one."""
+    roles = table.roles
     delimiters = "\t,;|" if tabs else ",;\t|"
-    if head and (declared := re.fullmatch(r'"?sep=(.)"?\n?', head[0], re.I)):
-        delimiters, head[0] = declared[1], "\n"
+    declared = re.fullmatch(r'"?sep=(.)"?', head[0], re.I)
+    if declared:
+        delimiters = declared[1]
+        head = ["", *head[1:]]
     heads = {delimiter: _head_rows(head, delimiter) for delimiter in delimiters}
     headers = {delimiter: _header(rows, roles) for delimiter, rows in heads.items()}
     delimiter = max(delimiters, key=lambda d: _delimiter_score(headers[d], heads[d], roles))
-    header, rows = headers[delimiter], heads[delimiter]
+    header = headers[delimiter]
+    rows = heads[delimiter]
     if not header.filled:
         raise RsaError("the table has no header row")
     if not _roles(header, roles) and _is_data(header, rows):
-        header, advice = rows[0], "add a first row that names the columns"
+        header = rows[0]
+        advice = "add a first row that names the columns"
+        # pandas numbers the columns that have no names.
         if header.filled != [str(n) for n in range(len(header.filled))]:
             raise RsaError(f"the table has no header row, only values; {advice}")
-        warnings.append(  # pandas numbers the columns that have no names.
-            f"its first row is taken as the header; if it is a step, there is no header: {advice}"
-        )
-    _refuse_table_above(header, rows)
-    below = [row for row in rows if row.number > header.number]
-    return delimiter, header.number, len(below) > 1 and _is_units(header, below, roles)
+        table.warn(f"its first row is taken as the header; if it is a step, {advice}")
+    # What stands above the header is dropped as a title, so it must not be an earlier table.
+    for row in rows[: rows.index(header)][:-1]:
+        if len(set(header.filled).intersection(row.filled)) >= min(2, len(row.filled)):
+            raise RsaError(f"row {header.number} repeats the header; keep one table in a file")
+    below = rows[rows.index(header) + 1 :]
+    has_units = len(below) > 1 and _is_units(header, below, roles)
+    return delimiter, header, below[0] if has_units else None
 
 
 def _is_data(header: Row, rows: list[Row]) -> bool:
@@ -87,7 +93,8 @@ def _is_units(header: Row, rows: list[Row], roles: ColumnRoles) -> bool:
         column = [tidy(other.cells[place]) for other in below if place < len(other.cells)]
         if cell in ("", "-"):
             continue
-        is_unit, is_above_values = _UNIT.fullmatch(cell), all(map(_is_value, column))
+        is_unit = _UNIT.fullmatch(cell)
+        is_above_values = all(map(_is_value, column))
         if _is_value(cell) or PRINTED_VECTOR.match(cell) or not (is_unit or is_above_values):
             return False
         is_flag = truth(cell) is not None and all(truth(c) is not None for c in column if c)
@@ -98,12 +105,12 @@ def _is_units(header: Row, rows: list[Row], roles: ColumnRoles) -> bool:
 def _is_value(cell: str) -> bool:
     """A number, a gap, a date, true or false. Numbers between spaces count too."""
     is_numeric = number(cell) is not None or all(map(_is_number, cell.split()))
-    return is_numeric or _is_surely_a_value(cell) or is_date(cell)
+    return is_numeric or is_surely_a_flag(cell) or is_date(cell)
 
 
-def is_spaced(head: str) -> bool:
+def is_spaced(head: list[str]) -> bool:
     """Whether these are numbers between spaces, under a header, as numpy.savetxt writes them."""
-    lines = [line for line in islice(lines_of(head), HEAD_LINES) if line.strip()]
+    lines = [line for line in head if line.strip()]
     rows = [line.removeprefix("#").split() for line in lines]
     is_row = [
         not _DELIMITER.search(line) and len(row) == len(rows[-1]) > 1
@@ -113,51 +120,26 @@ def is_spaced(head: str) -> bool:
     return first > 0 and all(is_row[first - 1 :])
 
 
-def lines_of(text: str) -> Iterator[str]:
-    return io.StringIO(text, newline="\n")
-
-
-def split_rows(
-    lines: Iterator[str], delimiter: str, first: int, causes: list[Cause] | None = None
-) -> Iterator[Row]:
+def split_rows(lines: Iterable[str], delimiter: str, first: int) -> Iterator[Row]:
+    """`first` is the number of the first line."""
     csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_BYTES))
-    ended = False
-
-    def to_the_end() -> Iterator[str]:
-        nonlocal ended
-        yield from lines
-        ended = True
-
-    reader, line = csv.reader(to_the_end(), delimiter=delimiter, skipinitialspace=True), first
-    try:
-        for cells in reader:
-            if ended:  # The reader's strict mode would also refuse padding after a quote.
-                raise csv.Error("a quote is never closed")
-            row, line = Row(line, cells), first + reader.line_num
-            if line > row.number + 1 and causes is not None:
-                _check_stray_quotes(row, delimiter, causes)
-            yield row
-    except csv.Error as error:
-        raise RsaError(f"row {line}: {error}") from None
-
-
-def _check_stray_quotes(row: Row, delimiter: str, causes: list[Cause]) -> None:
-    """Two stray quotes make one cell of all the rows between them."""
-    texts = [cell for cell in row.cells if not PRINTED_VECTOR.match(cell) or cell[-1] not in "])"]
-    inner = [line.split(delimiter) for cell in texts for line in cell.split("\n")[1:]]
-    if alike := [cells for cells in inner if len(cells) == len(row.cells)]:
-        text = f"row {row.number}: a quoted cell runs on over lines that look like rows"
-        if any(_is_surely_a_value(tidy(cell)) for cells in alike for cell in cells):
-            raise RsaError(f'{text}; write a quote inside a cell as ""')
-        if not causes:
-            causes.append(Cause(f"{text}; remove the stray quote, or the line breaks in the cell"))
+    # A last line of our own shows an open quote. The strict mode would also refuse padding.
+    reader = csv.reader(chain(lines, [_END]), delimiter=delimiter, skipinitialspace=True)
+    line = first
+    for cells in reader:
+        if cells and cells[-1].endswith(_END):
+            if cells != [_END]:
+                raise RsaError(f"row {line}: a quote is never closed")
+            return
+        yield Row(line, first + reader.line_num - 1, cells)
+        line = first + reader.line_num
 
 
 def _head_rows(head: list[str], delimiter: str) -> list[Row]:
     rows = []
     with suppress(RsaError):  # The head can end inside a quote.
-        for row in split_rows(iter(head), delimiter, 1):
-            rows += [row] * bool(row.filled)
+        for row in split_rows((line + "\n" for line in head), delimiter, 1):
+            rows += [row] if row.filled else []
     return rows
 
 
@@ -166,9 +148,10 @@ def _header(rows: list[Row], roles: ColumnRoles) -> Row:
     if naming_labels := [row for row in rows if "labels" in _roles(row, roles)]:
         return max(naming_labels, key=lambda row: len(_roles(row, roles)))
     if len(rows) < 2:
-        return rows[0] if rows else Row(1, [])
+        return rows[0] if rows else Row(1, 1, [])
     body = rows[len(rows) // 2 :]
-    width, length = max(row.width for row in body), mode(len(row.cells) for row in body)
+    width = max(row.width for row in body)
+    length = mode(len(row.cells) for row in body)
     numbers = {row.number for row in rows}
 
     def is_wide_enough(row: Row) -> bool:
@@ -195,7 +178,7 @@ def _header(rows: list[Row], roles: ColumnRoles) -> Row:
 
     candidates: list[Row] = []
     for row in rows:
-        if not any(map(_is_surely_a_value, row.filled)):
+        if not any(map(is_surely_a_flag, row.filled)):
             candidates.append(row)
         elif row.number + 1 in numbers and any(map(is_wide_enough, candidates)):
             break
@@ -216,7 +199,8 @@ def _has_a_value(row: Row, rows: list[Row]) -> bool:
 
 
 def _is_number(cell: str) -> bool:
-    return not cell.isalpha() and (value := number(cell)) is not None and value == value
+    value = number(cell)
+    return not cell.isalpha() and value is not None and value == value
 
 
 def _delimiter_score(header: Row, rows: list[Row], roles: ColumnRoles) -> tuple[int, ...]:
@@ -229,18 +213,10 @@ def _delimiter_score(header: Row, rows: list[Row], roles: ColumnRoles) -> tuple[
     return len(found), has_values or "labels" in found, is_regular, has_names, len(header.cells)
 
 
-def _refuse_table_above(header: Row, rows: list[Row]) -> None:
-    """What stands above the header is dropped as a title, so it must not be an earlier table."""
-    named = set(header.filled)
-    for row in [row for row in rows if row.number < header.number][:-1]:
-        if len(named.intersection(row.filled)) >= min(2, len(row.filled)):
-            raise RsaError(f"row {header.number} repeats the header; keep one table in a file")
-
-
 def _roles(row: Row, roles: ColumnRoles) -> set[Role | None]:
     return {roles.of(cell) or roles.of(cell.lstrip("# ")) for cell in row.filled} - {None}
 
 
-def _is_surely_a_value(cell: str) -> bool:
+def is_surely_a_flag(cell: str) -> bool:
     """Whether it is true or false, and not a letter such as `t`, which may name a column."""
     return truth(cell) is not None and not (cell.isalpha() and len(cell) == 1)

@@ -5,30 +5,23 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
-from itertools import islice, pairwise
+from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 import numpy as np
 
-from rsa_sim.engine.tally.auditing import in_pieces
-from rsa_sim.engine.tally.batch import Piece
 from rsa_sim.engine.trace import Trace, data_of
 from rsa_sim.errors import Cause, RsaError, RsaWarning, brief
-from rsa_sim.files.tables.episode_split import episode_numbers, episode_of, step_numbers
-from rsa_sim.files.tables.raw_table import RawTable
 from rsa_sim.files.tables.roles import COUNTERS, INDEX, ColumnRoles
-from rsa_sim.files.tables.to_traces import table_traces
 from rsa_sim.files.text import naming
 from rsa_sim.files.trace_files import TraceFile
 
-Episode = tuple[str, ...]
+Episode = tuple[str, ...]  # Its cells in the episode columns.
 
 _PART = re.compile(r"(?i)(^|[\W_])(part|partition|chunk|shard)[\W_]?\d|\d\.part\b|^[0-9a-f]{32}-\d")
 _EPISODE_FILE = re.compile(r"(?i)(^|[\W_])(episode|ep|trial|rollout|traj|trajectory|case)[\W_]?\d")
-_SEPARATE = "; if each file has whole episodes, pass --step-column ''"
 
 
 class SourceFile(NamedTuple):
@@ -40,10 +33,12 @@ class SourceFile(NamedTuple):
 
     def table_folder(self) -> tuple[str, dict[str, str]]:
         """The folder of the whole table, and the cells that folders such as `env=3` stand for."""
-        folder, cells = Path(self.path).parent, {}
+        folder = Path(self.path).parent
+        cells = {}
         while self.below and folder != Path(self.below) and "=" in folder.name[1:]:
             name, _, cell = map(unquote, folder.name.partition("="))
-            folder, cells[name] = folder.parent, cell.replace("__HIVE_DEFAULT_PARTITION__", "")
+            cells[name] = cell.replace("__HIVE_DEFAULT_PARTITION__", "")
+            folder = folder.parent
         return str(folder), cells
 
     @property
@@ -54,217 +49,156 @@ class SourceFile(NamedTuple):
         return bool(pattern.search(os.path.basename(self.path)))
 
 
-class Span(NamedTuple):
-    """The rows of one episode in one file. Without a step column, its steps are 0."""
+class _Span(NamedTuple):
+    """The rows of one episode in one file."""
 
     file: SourceFile
-    first: int
-    last: int
+    header: tuple[str, ...]
+    counted_by: str  # "step", "counter", "index", or "" if nothing counts the rows.
+    first: float
+    last: float
     rows: int
-
-
-@dataclass
-class _Summary:
-    """One file's episodes and steps. `counters` has each counter's first and last value."""
-
-    file: SourceFile
-    has_steps: bool
-    spans: dict[Episode, Span] = field(default_factory=dict)
-    last_episode: Episode = ()
-    counters: dict[str, tuple[float, float]] = field(default_factory=dict)
+    opens_file: bool
+    closes_file: bool
 
 
 class Parts:
-    """Finds which files continue each other's episodes, by reading only episodes and steps."""
+    """Finds which files continue each other's episodes. `causes` has the signs of other parts."""
 
     def __init__(self, files: Sequence[SourceFile], roles: ColumnRoles) -> None:
-        self.causes: list[Cause] = []
-        signs: list[str] = []
+        self.causes: tuple[Cause, ...] = ()
         self._roles = roles
+        self._places = {file: place for place, file in enumerate(files)}
+        self._tables = {file: [file] for file in files}
         # The file in which an episode began, where that is another one.
         self._beginnings: dict[tuple[SourceFile, Episode], SourceFile] = {}
-        self._places = {file: place for place, file in enumerate(files)}
-        loose = [file.path for file in files if file.is_named(_PART) and _has_json_steps(file)]
-        if len(loose) > 1:
-            signs.append(
-                f"{loose[0]} and {loose[1]} look like parts of one table, but JSON files are read "
-                "as separate traces; if episodes go on across them, save it as one file"
-            )
-        by_header = list(_same_header(files, roles))
-        for summaries in by_header:
-            if summaries[0].has_steps:
-                self._join(summaries)
-            else:
-                signs += islice(_warnings(summaries), 1)
-        signs += islice(self._other_header_warnings(by_header), 1)
-        if roles.step != "":
-            self.causes += [Cause(sign + _SEPARATE, "ordered") for sign in signs]
-        self._tables: dict[SourceFile, list[SourceFile]] = {}
-        if self._beginnings:
-            import networkx  # Slow to load, and seldom needed.
-
-            links = networkx.Graph([(file, began) for (file, _), began in self._beginnings.items()])
-            for linked in networkx.connected_components(links):
-                self._tables |= dict.fromkeys(linked, sorted(linked, key=self._places.__getitem__))
+        folders = defaultdict(list)
+        for file in files if roles.step != "" else ():
+            folders[file.table_folder()[0]].append(file)
+        for siblings in folders.values():
+            episodes = defaultdict(list)
+            for file in siblings if len(siblings) > 1 else ():
+                with suppress(RsaError):  # The error is raised when the file is read in full.
+                    for episode, span in _spans(file, roles):
+                        episodes[episode].append(span)
+            for episode, spans in episodes.items():
+                self._join(episode, [span for span in spans if span.counted_by == "step"])
+                self._check(episode, [span for span in spans if span.counted_by != "step"])
 
     def table_of(self, file: SourceFile) -> list[SourceFile]:
-        """The files to read as one with it, in order."""
-        return self._tables.get(file, [file])
+        """The files to read as one with it."""
+        return self._tables[file]
 
-    def pieces(self, file: SourceFile) -> Iterator[Piece]:
+    def traces(self, file: SourceFile) -> Iterator[Trace | RsaWarning]:
         """All the traces of the table if this is its first file, and else nothing."""
-        files, table = self.table_of(file), RawTable(self._roles)
-        if file != files[0]:
+        from rsa_sim.files.tables.raw_table import joined
+        from rsa_sim.files.tables.to_traces import table_traces
+
+        if file != min(self.table_of(file), key=self._places.__getitem__):
             return
-        home = file.table_folder()[0]
-        table.causes += self.causes
-        table.file_names = [os.path.relpath(part.path, home) for part in files]
-        first_files: dict[str | None, str] = {}  # By a trace's name: the file in which it begins.
+        files = sorted(self.table_of(file), key=self._places.__getitem__)
+        folder = file.table_folder()[0]
+        tables = {}
         for part in files:
             with naming(part.path):
-                TraceFile(part.path).read_table(table, part.table_folder()[1])
+                table = TraceFile(part.path).table(self._roles, part.table_folder()[1])
+            tables[os.path.relpath(part.path, folder)] = table
+        paths: dict[str | None, str] = {}  # By a trace's name: the file in which it begins.
 
         def name_of(number: int, episode: Episode) -> str:
             began = self._beginnings.get((files[number], episode), files[number])
             name = "/".join([str(began.name), *episode])
-            first_files[name] = began.path
+            paths[name] = began.path
             return name
 
-        def with_file(item: Trace | RsaWarning) -> Trace | RsaWarning:
-            if isinstance(item, Trace):
-                data_of(item).file = first_files.get(item.name)
-            return item
+        with naming(folder):
+            for item in table_traces(joined(tables, folder, self.causes), name_of):
+                if isinstance(item, Trace):
+                    data_of(item).file = paths.get(item.name)
+                yield item
 
-        with naming(home):
-            yield from in_pieces(map(with_file, table_traces(table, home, name_of)))
-
-    def _join(self, summaries: list[_Summary]) -> None:
-        spans: dict[Episode, list[Span]] = defaultdict(list)
-        for summary in summaries:
-            for episode, span in summary.spans.items():
-                if episode or not span.file.is_named(_EPISODE_FILE):
-                    spans[episode].append(span)
-        for episode, found in spans.items():
-            for first, *rest in self._chains(sorted(found, key=lambda span: span.first), episode):
-                self._beginnings |= {(span.file, episode): first.file for span in rest}
-
-    def _chains(self, spans: list[Span], episode: Episode) -> list[list[Span]]:
-        """Group one episode's spans into sequences in which each continues the last one's steps."""
+    def _join(self, episode: Episode, spans: list[_Span]) -> None:
+        """Link each span to the one whose steps it continues."""
+        spans = [span for span in spans if episode or not span.file.is_named(_EPISODE_FILE)]
+        spans.sort(key=lambda span: span.first)
+        # In a table that is partitioned by another column, the files' steps are interleaved.
         has_holes = any(span.rows <= span.last - span.first for span in spans)
-        if has_holes and (len({s.first for s in spans}) == len(spans)):
-            return [spans]  # Partitioned by another column, so the steps are interleaved.
-        chains: list[list[Span]] = []
-        waiting: dict[int, list[list[Span]]] = defaultdict(list)  # By the step that comes next.
-        for span in spans:
-            if options := waiting[span.first]:
-                chain = min(options, key=lambda chain: self._distance(chain[-1].file, span.file))
-                options.remove(chain)
-            else:
-                if chains and span.file.is_named(_PART) and span.first > chains[-1][-1].last:
-                    text = (
-                        f"{span.file.path}: {_episode_text(episode)} starts at step {span.first}, "
-                        f"but stops at step {chains[-1][-1].last} in {chains[-1][-1].file.path}, "
-                        "so a file may be missing"
-                    )
-                    self.causes.append(Cause(text + _SEPARATE))
-                chains.append(chain := [])
-            chain.append(span)
-            waiting[span.last + 1].append(chain)
-        return chains
+        is_interleaved = has_holes and len({span.first for span in spans}) == len(spans)
+        waiting: dict[float, list[_Span]] = defaultdict(list)  # By the step that comes next.
+        for place, span in enumerate(spans):
+            previous = spans[place - 1] if place else None
+            if previous and is_interleaved:
+                self._link(episode, previous, span)
+            elif waiting[span.first]:
+                earlier = min(waiting[span.first], key=lambda other: self._distance(other, span))
+                waiting[span.first].remove(earlier)
+                self._link(episode, earlier, span)
+            elif previous and span.file.is_named(_PART) and span.first > previous.last:
+                self._withhold(episode, previous, span, "a file between them may be missing")
+            waiting[span.last + 1].append(span)
 
-    def _other_header_warnings(self, by_header: list[list[_Summary]]) -> Iterator[str]:
-        """Where an episode's steps go on in a file that is not joined, as its columns differ."""
-        spans = [
-            (header, (summary.file.table_folder()[0], episode), span)
-            for header, summaries in enumerate(by_header if len(by_header) > 1 else ())
-            for summary in summaries
-            for episode, span in summary.spans.items()
-            if summary.has_steps
-        ]
-        ends = {(place, span.last): (header, span.file) for header, place, span in spans}
-        for header, place, span in spans:
-            other, earlier = ends.get((place, span.first - 1), (header, span.file))
-            if other != header and (span.file, place[1]) not in self._beginnings:
-                yield (
-                    f"{span.file.path} may continue {_episode_text(place[1])} of {earlier.path}, "
-                    "but their headers differ, so they are read as separate traces; give them the "
-                    "same columns in the same order, or save the table as one file"
-                )
+    def _link(self, episode: Episode, earlier: _Span, later: _Span) -> None:
+        if earlier.header != later.header:
+            self._withhold(episode, earlier, later, "their headers differ")
+            return
+        began = self._beginnings.get((earlier.file, episode), earlier.file)
+        self._beginnings[later.file, episode] = began
+        table = self._tables[earlier.file]
+        if self._tables[later.file] is not table:
+            table += self._tables[later.file]
+            self._tables |= dict.fromkeys(self._tables[later.file], table)
 
-    def _distance(self, earlier: SourceFile, later: SourceFile) -> tuple[bool, bool, int]:
-        gap = self._places[later] - self._places[earlier]
-        return os.path.dirname(earlier.path) != os.path.dirname(later.path), gap < 0, abs(gap)
+    def _distance(self, earlier: _Span, later: _Span) -> tuple[bool, bool, bool, int]:
+        gap = self._places[later.file] - self._places[earlier.file]
+        is_elsewhere = os.path.dirname(earlier.file.path) != os.path.dirname(later.file.path)
+        return earlier.header != later.header, is_elsewhere, gap < 0, abs(gap)
 
+    def _check(self, episode: Episode, spans: list[_Span]) -> None:
+        """Without steps nothing is joined, so look for an episode that goes on in another file."""
+        for earlier, later in pairwise(spans):
+            is_adjacent = earlier.closes_file and later.opens_file
+            counts_on = is_adjacent and later.first == earlier.last + 1
+            starts_over = later.counted_by == "counter" and later.first <= earlier.first
+            is_likely = later.file.is_named(_PART) or (is_adjacent and episode)
+            if earlier.header == later.header and (counts_on or (is_likely and not starts_over)):
+                cause = "there is no step column to tell" if later.header else "they are JSON"
+                self._withhold(episode, earlier, later, cause)
 
-def _has_json_steps(file: SourceFile) -> bool:
-    with suppress(RsaError):
-        return os.path.isfile(file.path) and TraceFile(file.path).has_json_steps
-    return False
-
-
-def _same_header(files: Sequence[SourceFile], roles: ColumnRoles) -> Iterator[list[_Summary]]:
-    """Summaries of the files, grouped by folder and header."""
-
-    def shows_order(name: str) -> bool:
-        is_counter = name in COUNTERS or bool(INDEX.fullmatch(name))
-        return is_counter or roles.of(name) in ("episode", "step")
-
-    homes = defaultdict(list)
-    for file in files:
-        homes[file.table_folder()[0]].append(file)
-    for siblings in homes.values():
-        by_header = defaultdict(list)
-        for file in siblings if len(siblings) > 1 else ():
-            with suppress(RsaError):  # The error is raised when the file is read in full.
-                if os.path.isfile(file.path) and (opened := TraceFile(file.path)).is_table:
-                    opened.read_table(table := RawTable(roles, shows_order), file.table_folder()[1])
-                    if len(table):
-                        header = tuple(column.name for column in table.columns)
-                        summary = _summary(file, table)
-                        by_header[header].append(summary)
-        yield from by_header.values()
+    def _withhold(self, episode: Episode, earlier: _Span, later: _Span, cause: str) -> None:
+        which = f"episode {brief('/'.join(episode))}" if episode else "one episode"
+        text = (
+            f"{earlier.file.path} and {later.file.path} may each hold a part of {which}, but are "
+            f"not joined, as {cause}; save the table as one file, or pass --step-column '' if "
+            "each file has whole episodes"
+        )
+        may_hide_steps = later.counted_by == "step" and later.first > earlier.last + 1
+        if all(may_hide_steps and known.applies_to != "all" for known in self.causes):
+            self.causes += (Cause(text, "all" if may_hide_steps else "ordered"),)
 
 
-def _summary(file: SourceFile, table: RawTable) -> _Summary:
-    episodes, steps = episode_numbers(table), step_numbers(table)
-    columns = table.with_role("episode")
-    summary = _Summary(file, steps is not None, last_episode=episode_of(columns, -1))
-    steps = np.zeros_like(episodes) if steps is None else steps
-    order = np.lexsort((steps, episodes))
-    for rows in np.split(order, np.flatnonzero(np.diff(episodes[order])) + 1):
-        span = Span(file, int(steps[rows[0]]), int(steps[rows[-1]]), len(rows))
-        summary.spans[episode_of(columns, rows[0])] = span
+def _spans(file: SourceFile, roles: ColumnRoles) -> Iterator[tuple[Episode, _Span]]:
+    opened = TraceFile(file.path) if os.path.isfile(file.path) else None
+    if opened and opened.has_json_steps and file.is_named(_PART):
+        yield (), _Span(file, (), "", np.nan, np.nan, 0, False, False)
+    if not opened or not opened.is_table:
+        return
+    from rsa_sim.files.tables.episode_split import episode_numbers, episode_of, step_numbers
+
+    table = opened.table(roles, file.table_folder()[1])
+    if not len(table):
+        return
+    counts: dict[str, Any] = {"step": step_numbers(table)}
     for column in table.columns:
-        if column.numbers is not None and not column.role:
-            summary.counters[column.name] = column.numbers[0], column.numbers[-1]
-    return summary
-
-
-def _warnings(summaries: list[_Summary]) -> Iterator[str]:
-    """For files with no step column, where an episode may continue in another file."""
-    last_seen: dict[Episode, _Summary] = {}
-    for previous, summary in pairwise(summaries):
-        last_seen |= dict.fromkeys(previous.spans, previous)
-        for place, episode in enumerate(summary.spans):
-            if (earlier := last_seen.get(episode)) is None:
-                continue
-            is_adjacent = earlier is previous and not place and episode == earlier.last_episode
-            if _may_continue(earlier, summary, episode, is_adjacent):
-                yield (
-                    f"{earlier.file.path} and {summary.file.path} may each hold a part of "
-                    f"{_episode_text(episode)}, but with no step column to tell, they are read as "
-                    "separate traces; name one with --step-column, or save the table as one file"
-                )
-
-
-def _may_continue(earlier: _Summary, later: _Summary, episode: Episode, is_adjacent: bool) -> bool:
-    for name, (first, _) in later.counters.items() if is_adjacent else ():
-        if name in earlier.counters and first == earlier.counters[name][1] + 1:
-            return True
-        if name in earlier.counters and name in COUNTERS and first <= earlier.counters[name][0]:
-            return False
-    return later.file.is_named(_PART) or (is_adjacent and bool(episode))
-
-
-def _episode_text(episode: Episode) -> str:
-    return f"episode {brief('/'.join(episode))}" if episode else "one episode"
+        if not column.role and (column.name in COUNTERS or INDEX.fullmatch(column.name)):
+            counts["counter" if column.name in COUNTERS else "index"] = column.numbers
+    kind = next((k for k in ("step", "counter", "index") if counts.get(k) is not None), "")
+    values = np.asarray(counts[kind]) if kind else np.full(len(table), np.nan)
+    header = tuple(column.name for column in table.columns)
+    episodes = episode_numbers(table)
+    order = np.argsort(episodes, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(episodes[order])) + 1):
+        first = values[rows].min()
+        last = values[rows].max()
+        closes_file = rows[-1] == len(table) - 1
+        span = _Span(file, header, kind, first, last, len(rows), rows[0] == 0, closes_file)
+        yield episode_of(table, rows[0]), span

@@ -1,71 +1,66 @@
 """A table's columns before they are split into traces, and messages that point to a cell."""
 
-from array import array
-from bisect import bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from rsa_sim.engine.steps import ENDING_LABELS
-from rsa_sim.errors import Cause, RsaError, brief, suggestion
-from rsa_sim.files.tables.columns import Cell, Column, Positions
-from rsa_sim.files.tables.roles import ColumnRoles, Role, may_show_split, tidy
+from rsa_sim.errors import Cause, RsaError, RsaWarning, brief, suggestion
+from rsa_sim.files.tables import arrow
+from rsa_sim.files.tables.arrow import Cells, Positions
+from rsa_sim.files.tables.columns import Column
+from rsa_sim.files.tables.roles import ColumnRoles, Role, tidy
+
+_THOUSANDS = r"^\s*[+\-\x{{2212}}]?[1-9]\d{{0,2}}([{mark}]\d{{3}}){groups}\s*$"
 
 
+@dataclass
 class RawTable:
-    """The cells of a file, or of several with one header. `wants` says which columns to read."""
+    """The cells of a file, or of several with one header."""
 
-    def __init__(self, roles: ColumnRoles, wants: Callable[[str], bool] = lambda _: True) -> None:
-        self.roles, self.wants = roles, wants
-        self.columns: list[Column] = []
-        self.warnings: list[str] = []
-        self.causes: list[Cause] = []
-        self.is_sparse = False  # Whether a row may leave out what is false, as in JSON.
-        self.row_word = "row"  # What messages call a row.
-        self.used: frozenset[str] | None = None  # The names that the rules read, where known.
-        self.row_numbers = array("q")  # As the user sees them in each file.
-        self.file_starts: list[int] = []  # The position of each file's first row.
-        self.file_names: list[str] = []  # Empty if there is only one file.
+    roles: ColumnRoles
+    place: str  # Names the table in messages.
+    used: frozenset[str] | None = None  # The names that the rules read, if no others are needed.
+    columns: list[Column] = field(default_factory=list)
+    row_numbers: Positions = field(default_factory=lambda: np.arange(0))  # As the user sees them.
+    row_word: str = "row"  # What messages call a row.
+    is_json: bool = False  # There a row may leave out what is false.
+    file_sizes: dict[str, int] = field(default_factory=dict)  # For several files: their rows.
+    warnings: list[RsaWarning] = field(default_factory=list)
+    causes: tuple[Cause, ...] = ()
 
     def __len__(self) -> int:
         return len(self.row_numbers)
 
-    def begin_file(self, header: Sequence[str]) -> list[Column]:
-        """The columns to extend with the file's rows."""
-        self.file_starts.append(len(self))
-        if not self.columns:
-            self.columns = [Column(name, self.roles.of(name), self.wants(name)) for name in header]
-        return self.columns[: len(header)]
+    def add(self, name: str, cells: Cells) -> None:
+        role = self.roles.of(name)
+        if role and arrow.is_vector(cells.type):
+            cells = arrow.from_texts(list(map(arrow.text_of, cells.to_pylist())))
+        self.columns.append(Column(name, role, cells))
 
-    def column(self, name: str) -> Column:
-        """The column with this name, which is added if there is none."""
-        if all(column.name != name for column in self.columns):
-            self.columns.append(Column(name, self.roles.of(name), self.wants(name)))
-        return next(column for column in self.columns if column.name == name)
-
-    def extend_column(self, name: str, cells: Sequence[Cell]) -> None:
+    def add_absent(self, name: str, texts: list[str]) -> None:
         """Add cells that a file keeps outside its rows, unless its rows have this column too."""
-        if (column := self.column(name)).length < len(self):
-            column.extend(cells)
+        if all(column.name != name for column in self.columns):
+            self.add(name, arrow.from_texts(texts))
 
-    def drop_unused_numbers(self) -> None:
-        """Stop reading the columns of numbers that neither a rule nor the split needs.
-
-        If a rule has an unknown name, all are kept, so that its error can suggest one of them.
-        """
+    def needed(self, labels: Iterable[str] = ()) -> set[str]:
+        """The names of the columns to read. `labels` are those of the labels column."""
         names = {column.name for column in self.columns}
-        if self.used is None or not self.used <= names.union(ENDING_LABELS):
-            return
-        if any(column.role == "labels" or column.parser.ambiguous for column in self.columns):
-            return
-        for column in self.columns:
-            is_needed = column.role or column.name in self.used or may_show_split(column.name)
-            if (
-                (column.keeps_only_numbers or column.vectors)
-                and not is_needed
-                and not column.empties
-            ):
-                column.is_wanted = False
+        # If a rule has an unknown name, all are read, so that its error can suggest one of them.
+        if self.used is None or not self.used <= names.union(labels, ENDING_LABELS):
+            return names
+        return set(self.used)
+
+    def warn(self, text: str) -> None:
+        self.warnings.append(RsaWarning(f"{self.place}: {text}"))
+
+    def withhold(self, text: str, hides_steps: bool = False) -> None:
+        """Note a cause. Only one that `hides_steps` applies to `G` over a plain condition."""
+        cause = Cause(f"{self.place}: {text}", "all" if hides_steps else "ordered")
+        if all(known.applies_to != cause.applies_to for known in self.causes):
+            self.causes += (cause,)
 
     def with_role(self, role: Role) -> list[Column]:
         """The columns with this role, in the order in which the user named them."""
@@ -85,43 +80,73 @@ class RawTable:
     def first_of(self, role: Role) -> Column | None:
         return next(iter(self.with_role(role)), None)
 
+    @cached_property
     def files(self) -> Positions:
         """For each row, the number of its file."""
-        return np.repeat(np.arange(len(self.file_starts)), np.diff([*self.file_starts, len(self)]))
-
-    def file_of(self, position: int) -> int:
-        return bisect_right(self.file_starts, position) - 1
+        sizes = list(self.file_sizes.values()) or [len(self)]
+        return np.repeat(np.arange(len(sizes)), sizes)
 
     def row(self, position: int) -> str:
-        file = f" of {self.file_names[self.file_of(position)]}" if self.file_names else ""
+        file = f" of {list(self.file_sizes)[self.files[position]]}" if self.file_sizes else ""
         return f"{self.row_word} {self.row_numbers[position]}{file}"
 
     def at(self, column: Column, position: int) -> str:
         return f"{self.row(position)}, column {brief(column.name)}"
 
-    def flag_fault(self, column: Column) -> str | None:
-        """Why a column cannot be read as true and false, if so."""
-        if not column.non_flag:
-            return None
-        position, cell = column.non_flag
-        expected = "true or false (1/0, true/false, yes/no)"
-        return f"{self.at(column, position)}: expected {expected}, not {brief(cell)}"
+    def expected(self, what: str, column: Column, position: int) -> str:
+        return f"{self.at(column, position)}: expected {what}, not {brief(column.text(position))}"
 
-    def number_fault(self, column: Column) -> str | None:
-        """Why a column cannot be read as numbers, if so."""
-        if column.non_number:
-            position, cell = column.non_number
-            return f"{self.at(column, position)}: expected a number, not {brief(cell)}"
-        if column.is_typed:
+    def flag_fault(self, column: Column, position: int) -> str:
+        return self.expected("true or false (1/0, true/false, yes/no)", column, position)
+
+    def check_numbers(self, column: Column) -> None:
+        ambiguity = self.ambiguity(column)
+        if ambiguity:
+            raise RsaError(ambiguity)
+
+    def ambiguity(self, column: Column) -> str | None:
+        """A message, if a cell in a column of numbers could be read in two ways."""
+        if column.cells.type != arrow.TEXT or not _has_mark(column, ".,", groups=""):
             return None
-        ambiguous = column.parser.ambiguous
-        if not column.non_flag and "1.000" in column.values:  # True as a label, whatever it is.
-            ambiguous = {".": (column.first("1.000"), "1.000")}
-        for mark, (position, cell) in ambiguous.items():
-            if mark == "," or any("," in other.parser.decimal_marks for other in self.columns):
+        for mark in ",.":
+            # `1,234` may mean 1234 or 1.234, unless another cell shows the decimal mark.
+            is_unclear = arrow.matches(column.cells, _THOUSANDS.format(mark=mark, groups=""))
+            if not is_unclear.any() or shows_decimal_mark(column, mark):
+                continue
+            if mark == "," or any(shows_decimal_mark(other, ",") for other in self.columns):
+                cell = column.text(int(is_unclear.argmax()))
                 return (
-                    f"{self.at(column, position)}: {brief(cell)} could be {cell.replace(mark, '')} "
-                    f"or {cell.replace(',', '.')}; save numbers with a decimal point, "
-                    "and with no mark between thousands"
+                    f"{self.at(column, int(is_unclear.argmax()))}: {brief(cell)} could be "
+                    f"{cell.replace(mark, '')} or {cell.replace(',', '.')}; save numbers with a "
+                    "decimal point, and with no mark between thousands"
                 )
         return None
+
+
+def joined(parts: dict[str, RawTable], place: str, causes: tuple[Cause, ...]) -> RawTable:
+    """One table of several with the same header, by their files' names. It gets `causes` too."""
+    tables = list(parts.values())
+    whole = RawTable(tables[0].roles, place)
+    whole.row_numbers = np.concatenate([table.row_numbers for table in tables])
+    whole.file_sizes = {name: len(table) for name, table in parts.items()}
+    whole.warnings = [warning for table in tables for warning in table.warnings]
+    whole.causes = sum((table.causes for table in tables), causes)
+    for columns in zip(*(table.columns for table in tables), strict=True):
+        whole.add(columns[0].name, arrow.joined([c for part in columns for c in part.cells.chunks]))
+    return whole
+
+
+def _has_mark(column: Column, mark: str, groups: str) -> bool:
+    return bool(arrow.matches(column.cells, _THOUSANDS.format(mark=mark, groups=groups)).any())
+
+
+def shows_decimal_mark(column: Column, mark: str) -> bool:
+    """Whether it is a column of numbers in which some cell leaves no doubt about that mark."""
+    if column.cells.type != arrow.TEXT or (mark == "," and column.non_flag is None):
+        return False
+    if column.numbers is None:
+        return False
+    if mark == "," and _has_mark(column, ".", groups="{2,}"):
+        return True  # Whoever groups thousands with dots writes a decimal comma.
+    may_group = arrow.matches(column.cells, _THOUSANDS.format(mark=mark, groups=r"+(\D\d+)?|#"))
+    return bool((arrow.matches(column.cells, f"[{mark}]") & ~may_group).any())

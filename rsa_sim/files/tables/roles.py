@@ -1,4 +1,4 @@
-"""The role of each column (episode, step, labels, time or end), and what other names suggest."""
+"""The role of each column (episode, step, labels, time or end), and the usual names of others."""
 
 import re
 import unicodedata
@@ -49,9 +49,8 @@ class ColumnRoles:
     @cached_property
     def _by_name(self) -> dict[str, Role]:
         usual: tuple[Role, ...] = ("episode", "step", "labels")
-        return {str(role): role for role in usual if getattr(self, role) is None} | {
-            tidy(name).casefold(): role for role, name in self.named
-        }
+        by_name = {str(role): role for role in usual if getattr(self, role) is None}
+        return by_name | {tidy(name).casefold(): role for role, name in self.named}
 
 
 class NameKind:
@@ -99,9 +98,4 @@ ENDS = NameKind(
     f"{_OF_STEP}({_TERMINATED}|{_TRUNCATED}|dones?|end|ended|finished|last)(flag)?|gameover"
 )
 STARTS = NameKind("(is)?(first|firststep|episodestarts?|newepisode|reset)")
-
-
-def may_show_split(name: str) -> bool:
-    """Whether a column by this name could show where traces begin, or their order."""
-    kinds = (EPISODES, ENVS, SUBJECTS, COUNTERS, CLOCKS, ENDS, STARTS)
-    return bool(INDEX.fullmatch(name)) or any(name in kind for kind in kinds)
+IDS_AND_CLOCKS = (EPISODES, ENVS, SUBJECTS, COUNTERS, CLOCKS)

@@ -1,4 +1,4 @@
-"""Stores a column that has a vector in each row, which rules read as `obs[2]`."""
+"""Reads a column that has a vector in each row, which rules read as `obs[2]`."""
 
 import json
 import re
@@ -7,82 +7,63 @@ from decimal import Decimal
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from rsa_sim import limits
-from rsa_sim.files.tables.numerals import Floats, number
+from rsa_sim.files.tables.arrow import Cells, Flags, Floats, to_flags, to_numpy
+from rsa_sim.files.tables.numerals import number
 
-_JSON_NUMBERS = ("inf", "-inf", None)
+# The vectors, with NaN in the rows that have none; or the position of a bad row, and its fault.
+Vectors = Floats | tuple[int, str]
+
 # How a vector starts when Python, NumPy or PyTorch prints it.
 PRINTED_VECTOR = re.compile(r"(array|tensor)?[\[(][\[(\s]*+([+-]?(\.?\d|nan|inf)|True|False|np\.)")
 _TYPE_NAMES = re.compile(r"np\.\w+\(([^()]*)\)|^(?:array|tensor)\((\[[^=]*\])[^\[\]]*\)$")
+_CUT = "NumPy cut this array short with '...'; save the table as Parquet, or save lists"
 
 
-class VectorColumn:
-    """Filled a block of rows at a time. `fault` has the first bad row's position and its cause."""
-
-    def __init__(self) -> None:
-        self.fault: tuple[int, str] | None = None
-        self._length = 0
-        self._shape: tuple[int, ...] | None = None
-        self._blocks: list[tuple[Any, Floats]] = []
-
-    def extend(self, is_given: Any, vectors: Floats) -> None:
-        """`vectors` has an entry for each row of the block at which `is_given` is true."""
-        positions = self._length + np.flatnonzero(is_given)
-        self._length += len(is_given)
-        if self.fault or not len(positions):
-            return
-        self._shape = self._shape or vectors.shape[1:]
-        if vectors.shape[1:] != self._shape:
-            self._fail(positions[0], f"expected a vector of the shape {self._shape}")
-        elif self._length * vectors[0].size > limits.VECTOR_NUMBERS:
-            self._fail(
-                positions[0], f"it has more than the limit of {limits.VECTOR_NUMBERS:,} numbers"
-            )
-        else:
-            self._blocks.append((positions, vectors))
-
-    def extend_lists(self, cells: Sequence[Any]) -> None:
-        """From nested lists, with None for a row that has none."""
-        if (vectors := _as_array([cell for cell in cells if cell is not None])) is not None:
-            self.extend([cell is not None for cell in cells], vectors)
-            return
-        for cell in cells:  # One by one, to find the row that is at fault.
-            if self.fault:
-                return
-            if (vectors := _as_array([] if cell is None else [cell])) is None:
-                self._fail(self._length, "expected a vector of numbers")
-            else:
-                self.extend([cell is not None], vectors)
-
-    def extend_printed(self, cells: Sequence[str]) -> None:
-        """From text such as `[0.1 0.2]`, which is how pandas writes an array to CSV."""
-        cut = next((n for n, cell in enumerate(cells) if "..." in cell), None)
-        if cut is not None and not self.fault:
-            advice = "save the table as Parquet, or turn each array into a list first"
-            self._fail(self._length + cut, f"NumPy cut this array short with '...'; {advice}")
-        if not self.fault:
-            self.extend_lists(list(map(_parsed, cells)))
-
-    def stacked(self) -> Floats:
-        """With NaN in the rows that have no vector."""
-        values = np.full((self._length, *(self._shape or ())), np.nan)
-        for positions, vectors in self._blocks:
-            values[positions] = vectors
-        return values
-
-    def _fail(self, position: int, cause: str) -> None:
-        self.fault, self._blocks = (int(position), cause), []
+def from_arrow(cells: Cells) -> Vectors:
+    """From Parquet's lists or tensors."""
+    lists = pa.chunked_array([getattr(chunk, "storage", chunk) for chunk in cells.chunks])
+    flat = lists.drop_null()
+    shape: list[int] = []
+    while hasattr(flat.type, "value_field"):  # A list of any kind.
+        lengths = pc.list_value_length(flat).unique().to_pylist()
+        if len(lengths) != 1 or not lengths[0]:
+            return from_lists(lists.to_pylist())
+        shape += lengths
+        flat = pc.list_flatten(flat)
+    vectors = to_numpy(flat, "float64", np.nan).reshape(-1, *getattr(cells.type, "shape", shape))
+    axes = getattr(cells.type, "permutation", None) or range(vectors.ndim - 1)
+    return _spread(vectors.transpose(0, *(axis + 1 for axis in axes)), to_flags(lists.is_valid()))
 
 
-def _parsed(cell: str) -> Any:
+def from_lists(rows: Sequence[Any]) -> Vectors:
+    """From nested lists, with None for a row that has none."""
+    is_given = np.array([row is not None for row in rows])
+    vectors = _as_array([row for row in rows if row is not None])
+    if vectors is not None:
+        return _spread(vectors, is_given)
+    first = _as_array([rows[int(is_given.argmax())]])
+    for position in np.flatnonzero(is_given).tolist():
+        vector = _as_array([rows[position]])
+        if vector is None or first is None:
+            return position, _CUT if "..." in str(
+                rows[position]
+            ) else "expected a vector of numbers"
+        if vector.shape != first.shape:
+            return position, f"expected a vector of the shape {first.shape[1:]}"
+    return 0, "expected a vector of numbers"
+
+
+def parsed(cell: str) -> Any:
     """The numbers of a printed vector, None for a missing one, or the cell if it is neither."""
-    text = cell.strip()
-    if not PRINTED_VECTOR.match(text):
-        return None if (value := number(text)) is not None and value != value else cell
+    if not PRINTED_VECTOR.match(cell):
+        return None if np.isnan(number(cell) or 0) else cell
+    text = cell.replace("True", "1").replace("False", "0").replace("None", "nan")
     if "(" in text:
         text = _TYPE_NAMES.sub(r"\1\2", text).replace(",)", ")").replace("(", "[").replace(")", "]")
-    text = text.replace("True", "1").replace("False", "0").replace("None", "nan")
     try:
         if text.count("[") == 1 and text.endswith("]"):
             return list(map(float, text[1:-1].split("," if "," in text else None)))
@@ -93,15 +74,22 @@ def _parsed(cell: str) -> Any:
         return cell
 
 
+def _spread(vectors: Floats, is_given: Flags) -> Vectors:
+    if len(is_given) * vectors[0].size > limits.VECTOR_NUMBERS:
+        return 0, f"it has more than the limit of {limits.VECTOR_NUMBERS:,} numbers"
+    values = np.full((len(is_given), *vectors.shape[1:]), np.nan)
+    values[is_given] = vectors
+    return values
+
+
 def _as_array(vectors: list[Any]) -> Floats | None:
     try:
         found = np.array(vectors)
         if found.dtype.kind not in "biuf":
             found = np.array(vectors, object)
-            if not all(
-                isinstance(v, int | float | Decimal) or v in _JSON_NUMBERS for v in found.flat
-            ):
+            others = {v for v in found.flat if not isinstance(v, int | float | Decimal)}
+            if not others <= {"inf", "-inf", None}:
                 return None
-        return found.astype(float) if not vectors or (found.ndim > 1 and found.size) else None
-    except (ValueError, OverflowError):  # Rows of different lengths, or a huge integer.
+        return found.astype(float) if found.ndim > 1 and found.size else None
+    except (ValueError, TypeError, OverflowError):  # Rows of different lengths, or a huge integer.
         return None
