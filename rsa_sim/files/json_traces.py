@@ -112,12 +112,13 @@ def _described(trace: Trace, declared: Trace) -> Trace:
     if declared.labels is not None:
         labels = declared.labels
         Trace(list(trace), start=declared.start, labels=labels)  # Refuses any other label.
-    start, ended = trace.start or declared.start, trace.ended or declared.ended
-    return amended(trace, start=start, labels=labels, ended=ended)
+    start = trace.start or declared.start
+    return amended(trace, start=start, labels=labels, ended=trace.ended or declared.ended)
 
 
 def from_lines(blocks: Iterator[Block]) -> JsonSteps:
-    steps, lines = [], array("q")
+    steps = []
+    lines = array("q")
     known: dict[str, Any] = {}
     for first, data in blocks:
         for number, line in enumerate(decoded(data, first).split("\n"), first):
@@ -150,7 +151,8 @@ def loaded(text: str, line: int = 1) -> Any:
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if len(found := dict(pairs)) == len(pairs):
+    found = dict(pairs)
+    if len(found) == len(pairs):
         return found
     found = {}
     for key, value in pairs:

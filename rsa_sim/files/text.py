@@ -60,8 +60,7 @@ def raw_blocks(path: str) -> Iterator[bytes]:
             stream: io.BufferedIOBase = file
             if file.peek(2).startswith(b"\x1f\x8b"):
                 stream = gzip.GzipFile(fileobj=file)
-            while block := stream.read(BLOCK_BYTES):
-                yield block
+            yield from iter(lambda: stream.read(BLOCK_BYTES), b"")
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise RsaError(f"the gzip data is damaged or cut short: {error}") from None
     except OSError as error:
@@ -70,7 +69,7 @@ def raw_blocks(path: str) -> Iterator[bytes]:
 
 def line_blocks(raw: Iterator[bytes]) -> Iterator[Block]:
     """Blocks of whole lines that end in \\n. They are not decoded yet."""
-    line, size = 1, 0
+    line = 1
     waiting: list[bytes] = []
     for block in raw:
         cut = block.rfind(b"\n") + 1 or block.rstrip(b"\r").rfind(b"\r") + 1
@@ -79,11 +78,11 @@ def line_blocks(raw: Iterator[bytes]) -> Iterator[Block]:
             yield Block(line, data)
             # NumPy counts the line ends several times quicker than `bytes.count`.
             line += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
-            size, waiting = 0, []
+            waiting = []
         waiting.append(block[cut:])
-        if (size := size + len(block) - cut) > limits.LINE_BYTES:
+        if sum(map(len, waiting)) > limits.LINE_BYTES:
             raise RsaError(f"line {line} is longer than the limit of {limits.LINE_BYTES:,} bytes")
-    if size:
+    if any(waiting):
         yield Block(line, _normalized(b"".join(waiting)))
 
 
@@ -107,6 +106,7 @@ def decoded(data: bytes, line: int = 1) -> str:
 def read_text(
     path: str, blocks: Iterator[Block] | None = None, limit: int = limits.SCENARIO_BYTES
 ) -> str:
+    """A whole file, of at most `limit` bytes. `blocks` are its blocks, if it is open already."""
     whole = bytearray()
     for _, data in blocks or line_blocks(raw_blocks(path)):
         whole += data

@@ -52,13 +52,15 @@ class TraceFile:
     """An opened file. Its format is told by its suffix, or else by its first bytes."""
 
     def __init__(self, path: str) -> None:
-        self.path, self._kind = path, text.extension(path)
+        self.path = path
+        self._kind = text.extension(path)
         self._raw = text.raw_blocks(path)
         self._first = next(self._raw, b"")
         self._is_parquet = self._first.startswith(_PARQUET_START) or self._kind == ".parquet"
         blocks = iter(()) if self._is_parquet else text.line_blocks(chain([self._first], self._raw))
         first = next((block for block in blocks if block.data.strip()), Block(1, b""))
-        self._head, self.blocks = first.data, chain([first], blocks)
+        self._head = first.data
+        self.blocks = chain([first], blocks)
         self.is_empty = not self._head and not self._is_parquet
         self.is_report = bool(_REPORT.match(self._head))
         looks_like_one = self._kind not in EXTENSIONS and bool(RULES_TABLE.search(self._head))

@@ -46,7 +46,13 @@ class Row(NamedTuple):
 
 
 def find_layout(head: list[str], table: RawTable, tabs: bool) -> tuple[str, Row, Row | None]:
-    """From a file's first lines: its delimiter, its header, and its row of units if it has one."""
+    """The delimiter, the header, and the row of units if there is one.
+
+    Args:
+        head: The file's first lines.
+        table: It has the columns' roles, and takes any warning.
+        tabs: Whether to prefer tabs, where several delimiters fit.
+    """
     roles = table.roles
     delimiters = "\t,;|" if tabs else ",;\t|"
     declared = re.fullmatch(r'"?sep=(.)"?', head[0], re.I)
@@ -145,7 +151,8 @@ def _head_rows(head: list[str], delimiter: str) -> list[Row]:
 
 def _header(rows: list[Row], roles: ColumnRoles) -> Row:
     """The row that names the labels column, or else the likeliest row above the first values."""
-    if naming_labels := [row for row in rows if "labels" in _roles(row, roles)]:
+    naming_labels = [row for row in rows if "labels" in _roles(row, roles)]
+    if naming_labels:
         return max(naming_labels, key=lambda row: len(_roles(row, roles)))
     if len(rows) < 2:
         return rows[0] if rows else Row(1, 1, [])
@@ -159,6 +166,7 @@ def _header(rows: list[Row], roles: ColumnRoles) -> Row:
         return row.width >= width and len(row.filled) >= max(width - 2, min(width - 1, 2))
 
     def likeliness(row: Row) -> tuple[int, ...]:
+        """Signs of a header, with the strongest first."""
         is_plain = all(map(_PLAIN_NAME.fullmatch, row.filled))
         return (
             not all(map(_is_number, row.filled)),
@@ -170,7 +178,7 @@ def _header(rows: list[Row], roles: ColumnRoles) -> Row:
             len(row.filled) >= width or not row.cells[0].strip(),
             len(row.filled) < 2 or not all(map(_UNIT.fullmatch, row.filled)),
             is_plain,
-            row.number + 1 in numbers,
+            row.number + 1 in numbers,  # A blank line follows a title, and precedes a header.
             row.number > 1 and row.number - 1 not in numbers,
             # Of rows of plain names take the first, as later ones may be data. Of others, the last.
             -row.number if is_plain else row.number,
