@@ -85,7 +85,7 @@ class _Reader:
                 continue
             if shows_decimal_mark(column, ".") and not arrow.matches(column.cells, ",").any():
                 self._types[place] = pa.float64()
-                self._chunks[place] = [arrow.from_floats(column.numbers)]
+                self._chunks[place] = [arrow.from_floats(np.asarray(column.numbers))]
                 if place and name not in needed:
                     del self._chunks[place], self._types[place]
 
