@@ -20,7 +20,7 @@ from benchmarks.measure import report
 from examples.lander_agent import pilot
 from rsa_sim import RsaWarning, assess, search
 from rsa_sim.agents.rollouts import derived_seed
-from rsa_sim.experiments.setup import get_ready, runner_for
+from rsa_sim.running.arguments import get_ready, runner_for
 
 ARS = f"ars:{Path(__file__).resolve().parents[2]}/shared/public/zoo/ars/CartPole-v1_1"
 SEEDS, ONE_IN, BUDGET = range(20), 500, 1000

@@ -12,21 +12,21 @@ if TYPE_CHECKING:
     from rsa_sim.engine.assessment import Assessment, assess
     from rsa_sim.engine.live.monitor import RuleMonitor
     from rsa_sim.engine.status import Outcome, Status
-    from rsa_sim.engine.tally.auditing import audit
-    from rsa_sim.engine.tally.summary import Summary
     from rsa_sim.engine.trace import Trace
     from rsa_sim.errors import RsaError, RsaWarning
-    from rsa_sim.experiments.branching.what_if import what_if
-    from rsa_sim.experiments.comparing import compare
-    from rsa_sim.experiments.diagnosis import diagnose
-    from rsa_sim.experiments.search import search
-    from rsa_sim.experiments.simulate import simulate
     from rsa_sim.files.scenario import Scenario, load_scenario
     from rsa_sim.files.sources import read_traces
     from rsa_sim.logic.formula import Formula
     from rsa_sim.logic.parser import parse
     from rsa_sim.models.kripke import Kripke
     from rsa_sim.models.mdp import LabelledMDP
+    from rsa_sim.questions.audit.question import audit
+    from rsa_sim.questions.audit.result import Summary
+    from rsa_sim.questions.compare.question import compare
+    from rsa_sim.questions.diagnose.question import diagnose
+    from rsa_sim.questions.search.question import search
+    from rsa_sim.questions.simulate.question import simulate
+    from rsa_sim.questions.what_if.question import what_if
     from rsa_sim.report.html import write_html
 
 __all__ = [
@@ -58,23 +58,23 @@ __all__ = [
 # Names load on first use, so the program can catch Ctrl-C from its first moments.
 _HOMES = {
     "engine.assessment": ("Assessment", "assess"),
-    "engine.tally.auditing": ("audit",),
     "engine.live.monitor": ("RuleMonitor",),
     "engine.status": ("Outcome", "Status"),
-    "engine.tally.summary": ("Summary",),
     "engine.trace": ("Trace",),
     "errors": ("RsaError", "RsaWarning"),
-    "experiments.comparing": ("compare",),
-    "experiments.diagnosis": ("diagnose",),
-    "experiments.search": ("search",),
-    "experiments.simulate": ("simulate",),
-    "experiments.branching.what_if": ("what_if",),
     "files.scenario": ("Scenario", "load_scenario"),
     "files.sources": ("read_traces",),
     "logic.formula": ("Formula",),
     "logic.parser": ("parse",),
     "models.kripke": ("Kripke",),
     "models.mdp": ("LabelledMDP",),
+    "questions.audit.question": ("audit",),
+    "questions.audit.result": ("Summary",),
+    "questions.compare.question": ("compare",),
+    "questions.diagnose.question": ("diagnose",),
+    "questions.search.question": ("search",),
+    "questions.simulate.question": ("simulate",),
+    "questions.what_if.question": ("what_if",),
     "report.html": ("write_html",),
 }
 

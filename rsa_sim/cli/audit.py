@@ -4,13 +4,13 @@ from functools import partial
 
 from rsa_sim.cli import options as o
 from rsa_sim.cli.audit_output import AuditOutput
-from rsa_sim.engine.tally.auditing import summarise
-from rsa_sim.engine.tally.summary import totals_of
 from rsa_sim.errors import RsaError
-from rsa_sim.experiments.executors import executor_for
 from rsa_sim.files.output import check_writable
 from rsa_sim.files.sources import Sources
+from rsa_sim.questions.audit.question import summarise
+from rsa_sim.questions.audit.result import totals_of
 from rsa_sim.report.counting import horizon_note
+from rsa_sim.running.workers.executors import executor_for
 
 
 def audit(

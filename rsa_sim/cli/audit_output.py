@@ -13,12 +13,12 @@ from rsa_sim.cli.options import SummaryOptions
 from rsa_sim.cli.shown_warnings import warn_of, warnings_given
 from rsa_sim.cli.streams import as_json, emit, keeping_json_clean, progress, screen, tell
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.tally.auditing import Executor
-from rsa_sim.engine.tally.batch import Batch
-from rsa_sim.engine.tally.comparison import Comparison
-from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.files.output import check_report
 from rsa_sim.files.text import BLOCK_BYTES
+from rsa_sim.questions.audit.batch import Batch
+from rsa_sim.questions.audit.question import Executor
+from rsa_sim.questions.audit.result import Summary
+from rsa_sim.questions.compare.result import Comparison
 from rsa_sim.report.export import Export, check_export, needs_episodes, write_export
 from rsa_sim.report.html import write_html
 from rsa_sim.report.json_output import summary_record, trace_record

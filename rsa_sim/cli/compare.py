@@ -13,20 +13,20 @@ from rsa_sim.cli.shown_warnings import messages_about, warn_of, warnings_given
 from rsa_sim.cli.streams import as_json, emit, progress, screen, tell
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.selection import Selection, rules_for
-from rsa_sim.engine.tally.auditing import Executor, summarise
-from rsa_sim.engine.tally.comparison import SIDES, PairedEpisode, sides_of
-from rsa_sim.engine.tally.summary import Summary, totals_of
-from rsa_sim.engine.tally.tally import Tally, details_of, judged_count
 from rsa_sim.engine.trace import Trace, data_of, with_rules
 from rsa_sim.errors import RsaError, counted, listed, warn
-from rsa_sim.experiments import comparing
-from rsa_sim.experiments.executors import executor_for
 from rsa_sim.files.output import check_report, check_writable
 from rsa_sim.files.sources import Sources, files_below
 from rsa_sim.files.text import extension, shown
 from rsa_sim.files.trace_files import EXTENSIONS, is_log, is_set_aside
+from rsa_sim.questions.audit.question import Executor, summarise
+from rsa_sim.questions.audit.result import Summary, totals_of
+from rsa_sim.questions.audit.rule_tally import Tally, details_of, judged_count
+from rsa_sim.questions.compare import question as comparing
+from rsa_sim.questions.compare.result import SIDES, PairedEpisode, sides_of
 from rsa_sim.report.comparison import comparison_record, show_comparison
 from rsa_sim.report.html import write_html
+from rsa_sim.running.workers.executors import executor_for
 
 _MOST_STEPS_READ_AGAIN = 1_000_000  # That are kept, for one side.
 

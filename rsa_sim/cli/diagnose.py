@@ -7,10 +7,10 @@ from typer import Option
 from rsa_sim.cli import options as o
 from rsa_sim.cli.shown_warnings import warn_of, warnings_given
 from rsa_sim.cli.streams import as_json, emit, screen, tell
-from rsa_sim.experiments.diagnosis import diagnosis_of
 from rsa_sim.files.output import check_report, check_writable
 from rsa_sim.files.sources import Sources
-from rsa_sim.report.answers.diagnosis import diagnosis_record, evidence_of, lines
+from rsa_sim.questions.diagnose.question import diagnosis_of
+from rsa_sim.questions.diagnose.result import diagnosis_record, evidence_of, lines
 from rsa_sim.report.html import write_html
 
 

@@ -11,7 +11,6 @@ from rsa_sim.cli.streams import as_json, emit, screen, tell
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.selection import rules_for, trace_for
-from rsa_sim.engine.tally.auditing import summarise
 from rsa_sim.engine.trace import data_of, index_of
 from rsa_sim.errors import RsaError, warn
 from rsa_sim.files.output import check_report, check_writable
@@ -22,6 +21,7 @@ from rsa_sim.models.outlook import outlook
 from rsa_sim.models.policies import as_policy
 from rsa_sim.models.probability import DEFAULT_HORIZON, checked_horizon
 from rsa_sim.models.rule_translation import lacking, over_labels
+from rsa_sim.questions.audit.question import summarise
 from rsa_sim.report.explain import Outlooks, show_step, show_story
 from rsa_sim.report.html import write_page
 from rsa_sim.report.json_output import explain_record, query_record
@@ -114,8 +114,8 @@ def _outlooks(result: Assessment, max_states: int) -> Outlooks:
     structure = structure_of(model)
     horizon, policy = max(DEFAULT_HORIZON, len(trace.actions)), None
     if origin:
-        from rsa_sim.experiments.agent_source import AgentSource
-        from rsa_sim.experiments.worlds import ModelWorld
+        from rsa_sim.running.agent_source import AgentSource
+        from rsa_sim.running.worlds import ModelWorld
 
         horizon = checked_horizon(origin.horizon, least=1)
         agent = AgentSource(origin.agent, origin.seed, origin.training)

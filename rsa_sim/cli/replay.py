@@ -10,11 +10,11 @@ from rsa_sim.cli.shown_warnings import warn_of_one_trace
 from rsa_sim.cli.streams import screen, tell
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.selection import rules_for
-from rsa_sim.engine.tally.auditing import summarise
 from rsa_sim.errors import counted
 from rsa_sim.files.output import check_report, check_writable
 from rsa_sim.files.sources import Sources
 from rsa_sim.files.tables.roles import ColumnRoles
+from rsa_sim.questions.audit.question import summarise
 
 
 def replay(
@@ -31,8 +31,8 @@ def replay(
     rules: o.RuleOptions,
 ) -> None:
     """Run a logged episode again, check each step against the log, and draw it."""
-    from rsa_sim.envs.rerun.frames import draw_without_a_screen
-    from rsa_sim.envs.rerun.replaying import LoggedEpisode
+    from rsa_sim.running.frames import draw_without_a_screen
+    from rsa_sim.running.replay import LoggedEpisode
 
     check_writable(html)
     check_writable(gif, [html] if html else [])
@@ -67,8 +67,8 @@ def _draw(
     html: str | None,
     gif: str | None,
 ) -> None:
-    from rsa_sim.envs.rerun.frames import animation_module, frame_of
     from rsa_sim.report.html import write_page
+    from rsa_sim.running.frames import animation_module, frame_of
 
     frames: Iterator[Any] = (frame_of(env) for _ in steps)
     animation = animation_module().Animation(result, env.metadata.get("render_fps"))

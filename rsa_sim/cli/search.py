@@ -11,13 +11,13 @@ from rsa_sim.cli.agent_options import Agent, Normalize, Sample, one_agent
 from rsa_sim.cli.shown_warnings import warnings_given
 from rsa_sim.cli.streams import as_json, emit, keeping_json_clean, screen, tell
 from rsa_sim.errors import Cause, Collected
-from rsa_sim.experiments.executors import executor_for
 from rsa_sim.files.output import check_report, check_writable
 from rsa_sim.files.scenario.rules_file import typed
 from rsa_sim.files.scenario.vary import vary_of_texts
-from rsa_sim.report.answers.search import COMMAND, Search, lines, search_record
+from rsa_sim.questions.search.result import COMMAND, Search, lines, search_record
 from rsa_sim.report.html import write_html
 from rsa_sim.report.wording import unstyled
+from rsa_sim.running.workers.executors import executor_for
 
 
 def search(
@@ -49,8 +49,8 @@ def search(
 ) -> None:
     """Choose seeds and conditions until each rule fails. It exits 1 if it finds a failure."""
     # These load Gymnasium, which the other commands do without.
-    from rsa_sim.experiments.search.searching import run_search
-    from rsa_sim.experiments.setup import runner_for
+    from rsa_sim.questions.search.analysis import run_search
+    from rsa_sim.running.arguments import runner_for
 
     check_writable(html, [log] if log else [])
     with keeping_json_clean(json), Collected(holds=Cause) as collected:

@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from typing import Any
 
 from rsa_sim.cli.streams import tell
-from rsa_sim.engine.tally.summary import Summary, totals_of
-from rsa_sim.engine.tally.tally import details_of
 from rsa_sim.errors import Collected, RsaError, RsaWarning, brief, warn
+from rsa_sim.questions.audit.result import Summary, totals_of
+from rsa_sim.questions.audit.rule_tally import details_of
 from rsa_sim.redaction import scrubbed
 
 _COLOUR = re.compile(r"\x1b\[\d+m")  # Gymnasium colours its warnings.

@@ -13,10 +13,10 @@ from rsa_sim.cli.agent_options import Agent, Normalize, Sample, one_agent
 from rsa_sim.cli.audit_output import AuditOutput
 from rsa_sim.cli.streams import keeping_json_clean
 from rsa_sim.errors import Cause, Collected
-from rsa_sim.experiments.executors import executor_for
 from rsa_sim.files.output import check_writable
 from rsa_sim.files.scenario.rules_file import typed
 from rsa_sim.files.scenario.vary import vary_of_texts
+from rsa_sim.running.workers.executors import executor_for
 
 
 def simulate(
@@ -45,9 +45,9 @@ def simulate(
 ) -> None:
     """Run an agent for many episodes, and count how often each rule holds."""
     # These load Gymnasium, which the other commands do without.
-    from rsa_sim.experiments.setup import get_ready, runner_for
-    from rsa_sim.experiments.simulation import check_groups, open_log, run_episodes
-    from rsa_sim.experiments.worlds import EnvWorld
+    from rsa_sim.questions.simulate.loop import check_groups, open_log, run_episodes
+    from rsa_sim.running.arguments import get_ready, runner_for
+    from rsa_sim.running.worlds import EnvWorld
 
     check_writable(html)
     with Collected(holds=Cause) as collected, ExitStack() as closing:

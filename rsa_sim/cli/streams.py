@@ -17,8 +17,8 @@ from typing import Any
 import msgspec
 
 from rsa_sim.errors import RsaError
+from rsa_sim.progress import progress as progress_bar
 from rsa_sim.redaction import scrubbed
-from rsa_sim.report.progress import progress as progress_bar
 from rsa_sim.report.terminal import Screen
 from rsa_sim.report.wording import printable
 

@@ -8,13 +8,13 @@ from rsa_sim.cli import options as o
 from rsa_sim.cli.agent_options import Normalize, Sample, one_agent
 from rsa_sim.cli.shown_warnings import warnings_given
 from rsa_sim.cli.streams import as_json, emit, keeping_json_clean, screen, tell
-from rsa_sim.engine.tally.auditing import TraceStream
-from rsa_sim.experiments.executors import executor_for
 from rsa_sim.files.output import check_report, check_writable
 from rsa_sim.files.sources import Sources
 from rsa_sim.files.tables.roles import ColumnRoles
-from rsa_sim.report.answers.what_if import details_of, text_lines, what_if_record
+from rsa_sim.questions.audit.question import TraceStream
+from rsa_sim.questions.what_if.result import details_of, text_lines, what_if_record
 from rsa_sim.report.html import write_html
+from rsa_sim.running.workers.executors import executor_for
 
 _AGENT = "Who acts in the branches, as for simulate: usually the agent that played the episode."
 _TRACE = "The episode, by name or number. By default, the first on which a rule fails."
@@ -50,9 +50,9 @@ def what_if(
     numbers. This takes up to about 1,000 branches; --jobs shares them among processes.
     """
     # These load Gymnasium, which most commands do without.
-    from rsa_sim.envs.rerun.frames import animation_module, draw_without_a_screen
-    from rsa_sim.experiments.branching.analysis import Analysis, first_failed
-    from rsa_sim.experiments.simulation import log_line, open_log
+    from rsa_sim.questions.simulate.loop import log_line, open_log
+    from rsa_sim.questions.what_if.analysis import Analysis, first_failed
+    from rsa_sim.running.frames import animation_module, draw_without_a_screen
 
     outputs = [path for path in (html, gif, log) if path is not None]
     for number, path in enumerate(outputs):

@@ -14,7 +14,7 @@ from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.status import Outcome
 from rsa_sim.errors import shorten
 from rsa_sim.files.output import write_whole
-from rsa_sim.report.answers.what_if import WhatIf, details_of
+from rsa_sim.questions.what_if.result import WhatIf, details_of
 from rsa_sim.report.wording import printable
 
 Frame = NDArray[np.uint8]

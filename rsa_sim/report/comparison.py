@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
-from rsa_sim.engine.tally.batch import under_own_rules
-from rsa_sim.engine.tally.comparison import (
+from rsa_sim.errors import counted
+from rsa_sim.questions.audit.batch import under_own_rules
+from rsa_sim.questions.audit.rule_tally import Tally, details_of, failed_count
+from rsa_sim.questions.compare.result import (
     SIDES,
     Change,
     Comparison,
@@ -14,8 +16,6 @@ from rsa_sim.engine.tally.comparison import (
     sides_of,
     worse_first,
 )
-from rsa_sim.engine.tally.tally import Tally, details_of, failed_count
-from rsa_sim.errors import counted
 from rsa_sim.report import wording
 from rsa_sim.report.json_output import tally_record
 from rsa_sim.report.summary import show_failures

@@ -1,9 +1,9 @@
 """Notes on the episodes that an audit left out of its rates, or counted in an unusual way."""
 
 from rsa_sim.callers import for_caller
-from rsa_sim.engine.tally.summary import Summary, totals_of
-from rsa_sim.engine.tally.tally import details_of, draw_count, judged_count
 from rsa_sim.errors import counted, listed
+from rsa_sim.questions.audit.result import Summary, totals_of
+from rsa_sim.questions.audit.rule_tally import details_of, draw_count, judged_count
 
 
 def horizon_note(summary: Summary) -> str:

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
-from rsa_sim.engine.tally.comparison import Comparison
-from rsa_sim.engine.tally.summary import Summary, rows_of
-from rsa_sim.engine.tally.tally import against_requirement
 from rsa_sim.errors import RsaError, listed
 from rsa_sim.files.output import check_writable, write_whole
+from rsa_sim.questions.audit.result import Summary, rows_of
+from rsa_sim.questions.audit.rule_tally import against_requirement
+from rsa_sim.questions.compare.result import Comparison
 from rsa_sim.report import wording
 from rsa_sim.report.comparison import length_remark, show_comparison
 from rsa_sim.report.summary import show_failures, show_rule, show_summary

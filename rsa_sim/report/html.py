@@ -7,17 +7,17 @@ from pathlib import Path
 from typing import Any
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.tally.comparison import Comparison, compared_rates
-from rsa_sim.engine.tally.summary import Summary, totals_of
-from rsa_sim.engine.tally.tally import details_of, judged_count
 from rsa_sim.errors import RsaError, brief, counted, shorten
 from rsa_sim.files.output import write_whole
 from rsa_sim.files.text import PathLike, as_path
 from rsa_sim.logic.printer import abridged
+from rsa_sim.questions.audit.result import Summary, totals_of
+from rsa_sim.questions.audit.rule_tally import details_of, judged_count
+from rsa_sim.questions.compare.result import Comparison, compared_rates
+from rsa_sim.questions.diagnose.result import Diagnosis
+from rsa_sim.questions.search.result import Search
+from rsa_sim.questions.what_if.result import WhatIf
 from rsa_sim.report import wording
-from rsa_sim.report.answers.diagnosis import Diagnosis
-from rsa_sim.report.answers.search import Search
-from rsa_sim.report.answers.what_if import WhatIf
 from rsa_sim.report.page import contents, experiments
 from rsa_sim.report.page.commands import command_line
 from rsa_sim.report.page.frames import Frame, pictures

@@ -11,10 +11,10 @@ from rsa_sim.engine.explain.open_tasks import rule_activities
 from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.node import Node, RuleResult
 from rsa_sim.engine.status import CERTAIN_OUTCOMES, Outcome
-from rsa_sim.engine.tally.summary import Summary, totals_of
-from rsa_sim.engine.tally.tally import ALL_FIELDS, Tally
 from rsa_sim.files.log.format import json_number, rule_records, timesets_record
 from rsa_sim.models.checking import Check, Finding
+from rsa_sim.questions.audit.result import Summary, totals_of
+from rsa_sim.questions.audit.rule_tally import ALL_FIELDS, Tally
 from rsa_sim.report.explain import Outlooks
 from rsa_sim.report.query import margin_at
 

@@ -3,9 +3,11 @@
 from collections.abc import Iterable, Sequence
 
 from rsa_sim.engine.status import CERTAIN_OUTCOMES
-from rsa_sim.engine.tally.batch import under_own_rules
-from rsa_sim.engine.tally.summary import Summary, totals_of
-from rsa_sim.engine.tally.tally import (
+from rsa_sim.engine.trace import amended
+from rsa_sim.errors import counted
+from rsa_sim.questions.audit.batch import under_own_rules
+from rsa_sim.questions.audit.result import Summary, totals_of
+from rsa_sim.questions.audit.rule_tally import (
     Tally,
     against_requirement,
     details_of,
@@ -13,8 +15,6 @@ from rsa_sim.engine.tally.tally import (
     fails_somewhere,
     worst_group,
 )
-from rsa_sim.engine.trace import amended
-from rsa_sim.errors import counted
 from rsa_sim.report import wording
 from rsa_sim.report.counting import horizon_note
 from rsa_sim.report.terminal import Part, Screen, plain_text

@@ -11,8 +11,8 @@ from rich.console import Console
 from rich.text import Text
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.tally.comparison import Comparison
-from rsa_sim.engine.tally.summary import Summary
+from rsa_sim.questions.audit.result import Summary
+from rsa_sim.questions.compare.result import Comparison
 from rsa_sim.report.wording import printable, verdict
 
 Part = str | tuple[str, str]

@@ -10,12 +10,11 @@ from rsa_sim.engine.explain.obligation_table import steps_text, times
 from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.node import RuleResult, rule_of
 from rsa_sim.engine.status import Outcome, Status
-from rsa_sim.engine.tally.batch import FAILURES, counts_as
-from rsa_sim.engine.tally.comparison import Comparison, sides_of
-from rsa_sim.engine.tally.counting.moments import Moments, clearly_differ
-from rsa_sim.engine.tally.statistics import traces_to_settle
-from rsa_sim.engine.tally.summary import Summary, totals_of
-from rsa_sim.engine.tally.tally import (
+from rsa_sim.engine.trace import Trace
+from rsa_sim.errors import counted
+from rsa_sim.questions.audit.batch import FAILURES, counts_as
+from rsa_sim.questions.audit.result import Summary, totals_of
+from rsa_sim.questions.audit.rule_tally import (
     Tally,
     against_requirement,
     boundaries_by_group,
@@ -27,9 +26,10 @@ from rsa_sim.engine.tally.tally import (
     judged_count,
     worst_group,
 )
-from rsa_sim.engine.trace import Trace
-from rsa_sim.errors import counted
+from rsa_sim.questions.compare.result import Comparison, sides_of
 from rsa_sim.report import counting
+from rsa_sim.statistics.intervals import traces_to_settle
+from rsa_sim.statistics.moments import Moments, clearly_differ
 
 _GROUPS_TRIED = 5  # From each end, as a small group's mean length may be far out by chance.
 

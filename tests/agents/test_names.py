@@ -76,7 +76,7 @@ def test_models_differ_by_their_weights_and_not_by_having_acted(need, tmp_path):
 
 SCRIPT = """
 import gymnasium, threading
-from rsa_sim.experiments.naming import distinct_name
+from rsa_sim.running.naming import distinct_name
 WORDS, LOCK, ENV = {"a", "b", "c", "d"}, threading.Lock(), gymnasium.make("CartPole-v1")
 ENV.reset()
 class Agent:

@@ -4,7 +4,7 @@ import gymnasium
 import numpy as np
 import pytest
 
-from tests.envs.test_replay import Echo, edited, logged, sticky
+from tests.running.test_replay import Echo, edited, logged, sticky
 
 
 def test_the_exit_status_says_whether_it_is_the_same(cli):

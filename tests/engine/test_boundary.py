@@ -8,7 +8,7 @@ import pytest
 
 from rsa_sim import RsaError, Trace, assess, audit
 from rsa_sim.engine.rules import prepare
-from rsa_sim.engine.tightest import Boundary
+from rsa_sim.questions.audit.tightest import Boundary
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsa_sim.RsaWarning")
 DEFINE = {"limit": 0.5, "cap": "limit", "near": "any(v < cap) & y < 0.9", "twice": "2 * limit"}

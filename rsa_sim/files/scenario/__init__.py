@@ -7,12 +7,12 @@ from typing import Any
 
 from rsa_sim.engine.assessment import Assessment, assess
 from rsa_sim.engine.rules import RuleDict, prepare
-from rsa_sim.engine.tally.auditing import audit
-from rsa_sim.engine.tally.summary import Summary
 from rsa_sim.errors import RsaError, UnknownNameError, brief, counted, suggestion
 from rsa_sim.files.scenario.reader import ScenarioFile, read_scenario
 from rsa_sim.files.text import PathLike
 from rsa_sim.logic.formula import Formula
+from rsa_sim.questions.audit.question import audit
+from rsa_sim.questions.audit.result import Summary
 
 
 def load_scenario(source: PathLike) -> Scenario:

@@ -13,7 +13,6 @@ from typing import Any
 from rsa_sim import scenarios
 from rsa_sim.engine.rules import RuleSet, check_numbering, rule_set
 from rsa_sim.engine.steps import ENDING_LABELS, Labels, as_labels
-from rsa_sim.engine.tally.auditing import TraceStream
 from rsa_sim.engine.trace import Trace, amended, data_of, refuse_undeclared, with_rules
 from rsa_sim.errors import RsaError, brief, nearest
 from rsa_sim.files.log.format import starts_log
@@ -26,6 +25,7 @@ from rsa_sim.files.trace_files import TraceFile
 from rsa_sim.models.kripke import Kripke
 from rsa_sim.models.mdp import LabelledMDP
 from rsa_sim.models.model import structure_of
+from rsa_sim.questions.audit.question import TraceStream
 
 
 def bundled() -> dict[str, Path]:

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from rsa_sim.engine.tally.history import Bins, Floats, History
-from rsa_sim.engine.tally.statistics import clopper_pearson
-from rsa_sim.engine.tally.summary import Summary, totals_of
-from rsa_sim.engine.tally.tally import Tally, details_of, draw_count, judged_count
+from rsa_sim.questions.audit.history import Bins, Floats, History
+from rsa_sim.questions.audit.result import Summary, totals_of
+from rsa_sim.questions.audit.rule_tally import Tally, details_of, draw_count, judged_count
 from rsa_sim.report.page.drawing import RATES, Axis, Chart, count_axis, number_axis, short
+from rsa_sim.statistics.intervals import clopper_pearson
 
 _FEWEST_TRACES = 20
 _MOST_POINTS = 60

@@ -7,11 +7,11 @@ from typing import Any
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.judge.findings import findings_of
-from rsa_sim.engine.tally.auditing import summarise
-from rsa_sim.engine.tally.comparison import Comparison, Run, compared_rates, sides_of, worse_first
-from rsa_sim.engine.tally.summary import Summary, totals_of
-from rsa_sim.engine.tally.tally import Tally, against_requirement, details_of, failed_count
 from rsa_sim.errors import shorten
+from rsa_sim.questions.audit.question import summarise
+from rsa_sim.questions.audit.result import Summary, totals_of
+from rsa_sim.questions.audit.rule_tally import Tally, against_requirement, details_of, failed_count
+from rsa_sim.questions.compare.result import Comparison, Run, compared_rates, sides_of, worse_first
 from rsa_sim.report import wording
 from rsa_sim.report.comparison import length_remark, mean_rows
 from rsa_sim.report.page.charts import Curves, rate_against_limit

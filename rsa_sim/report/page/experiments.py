@@ -1,7 +1,8 @@
 """What the pages of `diagnose` and `search` show."""
 
 from rsa_sim.errors import counted
-from rsa_sim.report.answers import diagnosis, search
+from rsa_sim.questions.diagnose import result as diagnosis
+from rsa_sim.questions.search import result as search
 from rsa_sim.report.page.commands import Commands
 from rsa_sim.report.page.contents import Values, with_episodes, with_timelines
 from rsa_sim.report.page.drawing import Chart, count_axis, number_axis

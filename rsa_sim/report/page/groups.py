@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from functools import reduce
 from typing import Any, NamedTuple
 
-from rsa_sim.engine.tally.counting.moments import Moments
-from rsa_sim.engine.tally.summary import Summary, totals_of
-from rsa_sim.engine.tally.tally import COUNT_FIELDS, Tally, details_of
+from rsa_sim.questions.audit.result import Summary, totals_of
+from rsa_sim.questions.audit.rule_tally import COUNT_FIELDS, Tally, details_of
 from rsa_sim.report import wording
+from rsa_sim.statistics.moments import Moments
 
 _MOST_CELLS, _MOST_COLUMNS = 400, 13
 

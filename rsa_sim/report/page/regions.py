@@ -4,10 +4,10 @@ import math
 from itertools import combinations
 from typing import Any, NamedTuple
 
-from rsa_sim.engine.tally.regions import Bound
 from rsa_sim.errors import counted, shorten
+from rsa_sim.questions.diagnose.regions import Bound
+from rsa_sim.questions.diagnose.result import Points
 from rsa_sim.report import wording
-from rsa_sim.report.answers.diagnosis import Points
 from rsa_sim.report.page.drawing import Axis, Chart, named_axis, number_axis, scatter
 
 _MOST_LEVELS = 5

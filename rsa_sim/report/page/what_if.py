@@ -3,7 +3,7 @@
 from typing import Any
 
 from rsa_sim.errors import RsaError, missing_extra
-from rsa_sim.report.answers import what_if
+from rsa_sim.questions.what_if import result as what_if
 from rsa_sim.report.page.contents import DATA_BYTES, Values, timeline
 from rsa_sim.report.page.frames import pictures
 

@@ -1,1 +1,0 @@
-"""Many traces: counts, rates, comparisons, and the regions that `diagnose` tries."""

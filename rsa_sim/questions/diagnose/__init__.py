@@ -1,0 +1,1 @@
+"""`diagnose`: under which conditions each rule fails."""

@@ -1,0 +1,1 @@
+"""`search`: an episode in which an agent fails a rule."""

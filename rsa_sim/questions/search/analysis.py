@@ -1,0 +1,175 @@
+"""Running a search, and logging and reporting the episodes that it ends with."""
+
+import hashlib
+import os
+import shlex
+
+from rsa_sim import limits
+from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.node import rule_of
+from rsa_sim.engine.trace import Trace, data_of, with_rules
+from rsa_sim.errors import Collected, RsaError, brief, listed, warn
+from rsa_sim.progress import progress
+from rsa_sim.questions.audit.question import Executor
+from rsa_sim.questions.search.easing import within
+from rsa_sim.questions.search.loop import SearchLoop
+from rsa_sim.questions.search.result import Course, RuleSearch, Search, SearchDetails, Usual
+from rsa_sim.questions.simulate.loop import append_to, closing_log, log_line, open_log
+from rsa_sim.redaction import redacted
+from rsa_sim.running.arguments import get_ready, warn_if_unrepeatable
+from rsa_sim.running.replay import LoggedEpisode
+from rsa_sim.running.runner import Runner
+from rsa_sim.running.worlds import EnvWorld
+
+
+def run_search(
+    runner: Runner,
+    budget: int,
+    log: str | None,
+    executor: Executor | None,
+    collected: Collected,
+    max_states: int = limits.PRODUCT_STATES,
+) -> Search:
+    """`runner` comes from `runner_for`, with `is_logged`. The caller fills in the warnings.
+
+    `collected` is open, and has held the causes since before the runner was made.
+    """
+    log_file = open_log(log, runner.files)
+    get_ready(runner, max_states)
+    usual = _usual_values(runner)
+    allowed = {name: value.allowed for name, value in usual.items() if value.allowed is not None}
+    loop = SearchLoop(runner, budget, allowed, collected)
+    is_guided = _warn_if_unguided(runner, loop)
+    logged: set[int] = set()
+
+    def write(trace: Trace) -> None:
+        if log_file and _number(trace) not in logged:
+            append_to(log_file, log_line(_as_searched(runner, trace)))
+            logged.add(_number(trace))
+
+    try:
+        with progress("episodes", budget) as advance:
+            loop.run(executor, advance, write)
+    except BaseException as error:
+        if failed := [name for name, state in loop.rules.items() if state.after]:
+            kept = "with --log it would have been kept" if log is None else f"it is in {log}"
+            error.add_note(f"the search had found a failure of {listed(failed)}; {kept}")
+        raise
+    finally:
+        traces = {name: rule.trace for name, rule in loop.rules.items() if rule.trace is not None}
+        with closing_log(log_file):
+            for trace in sorted(traces.values(), key=_number):
+                write(trace)
+    results = {name: _as_searched(runner, trace) for name, trace in traces.items()}
+    _warn_of_episodes(runner, loop)
+    rules, courses = {}, {}
+    for name, result in results.items():
+        state, trace, rule = loop.rules[name], result.trace, result[name]
+        rules[name] = RuleSearch(
+            found=not rule.holds,
+            after=state.after,
+            trace=trace,
+            seed=data_of(trace).seed or 0,
+            conditions=dict(trace.conditions),
+            margin=rule.margin,
+            step=rule.step,
+            why=str(rule.why()),
+            undecided=[str(c) for c in collected.causes if rule_of(rule).is_subject_to(c)],
+        )
+        is_eased = bool(state.easing and not state.easing.trial)
+        replay = _replay_command(runner, trace, log, None if rule.holds else name)
+        courses[name] = Course(result, state.least, is_eased, replay)
+    details = SearchDetails(_title(runner), usual, is_guided, log, courses)
+    return Search(rules, loop.episodes, [], details)
+
+
+def _title(runner: Runner) -> str:
+    short = runner.first_world.short_horizon()  # It may be why nothing fails.
+    note = "episodes stop at step {:,}{}".format(*short) if short else ""
+    return runner.agent.title(str(runner.world), note)
+
+
+def _usual_values(runner: Runner) -> dict[str, Usual]:
+    known = runner.world.recipe.usual_arguments() if isinstance(runner.world, EnvWorld) else {}
+    shown = redacted(known)
+    return {
+        name: Usual(shown.get(name), within(values, known.get(name)))
+        for name, values in runner.vary.items()
+        if len(set(values)) > 1
+    }
+
+
+def _warn_if_unguided(runner: Runner, loop: SearchLoop) -> bool:
+    """Returns whether margins can steer any of the episodes."""
+    if not loop.strategy.free:
+        advice = "; give ranges, as with --vary wind_power=0..20"
+        warn(
+            "nothing is varied but the seed, so the search can do no better than random draws"
+            + advice * isinstance(runner.world, EnvWorld)
+        )
+        return False
+    blind = [rule.name for rule in runner.rules if not rule.has_margin]
+    has_guide = len(blind) < len(runner.rules.names)
+    if blind:
+        others = "has only the other rules' margins to follow, and may" if has_guide else "can"
+        warn(
+            f"with no margin for {listed(blind)}, the search {others} do no better than random "
+            "draws; a rule has a margin if it compares numbers, as G(speed < 2) does"
+        )
+    return has_guide
+
+
+def _warn_of_episodes(runner: Runner, loop: SearchLoop) -> None:
+    """Whatever may have kept a failure from showing, such as a label that is misspelt."""
+    loop.totals.finish()
+    for warning in loop.totals.notices.about_labels():
+        warn(warning)
+    warn_if_unrepeatable(runner)
+    flat = [
+        rule.name
+        for rule in runner.rules
+        if rule.has_margin and loop.rules[rule.name].is_flat and not loop.rules[rule.name].after
+    ]
+    if flat and loop.strategy.free and loop.episodes > 1:
+        warn(
+            f"the margin of {listed(flat)} was the same in every episode, so it could guide the "
+            "search no better than random draws"
+        )
+
+
+def _as_searched(runner: Runner, trace: Trace) -> Assessment:
+    """The episode is named by its content, so two searches can share a log."""
+    content = runner.name, data_of(trace).replay
+    run = hashlib.sha256(repr(content).encode()).hexdigest()[:8]
+    marked = with_rules(trace, runner.rules, name=f"{run}/{_number(trace)}")
+    data_of(marked).is_searched = True
+    return Assessment(runner.rules, marked)
+
+
+def _number(trace: Trace) -> int:
+    return int(str(trace.name).partition("/")[2])
+
+
+def _replay_command(
+    runner: Runner, trace: Trace, log: str | None, failed: str | None
+) -> str | None:
+    """It is tried first for a rule that `failed`, and for an env that was given as an object."""
+    recipe = runner.world.recipe if isinstance(runner.world, EnvWorld) else None
+    is_object = bool(recipe and recipe.function)
+    name = recipe.name if recipe and recipe.may_import else ""
+    env = name if ":" in name and "<" not in name and not name.startswith("__main__:") else None
+    if (log is not None) if is_object else failed:
+        try:
+            episode = LoggedEpisode(trace)
+            with episode.new_env(episode.recipe(env), with_frames=False) as made:
+                for _ in episode.steps(made):
+                    pass
+        except RsaError as error:
+            if not is_object:
+                warn(f"rule {brief(failed)} did fail, but not in a way that replays: {error}")
+            return None
+    if log is None:
+        return None
+    path = os.path.join(os.curdir, log) if log.startswith("-") else log
+    words = ["rsa-sim", "replay", path, "--trace", str(trace.name)]
+    return shlex.join([*words, "--env", env] if env else words)

@@ -1,0 +1,96 @@
+"""The actions that `what_if` tries in place of the agent's, and their names."""
+
+from collections.abc import Sequence
+from enum import EnumType
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box, Discrete
+
+from rsa_sim.agents.protocol import action_mask
+from rsa_sim.envs.model_env import ModelEnv
+from rsa_sim.envs.rerun.making import Env
+from rsa_sim.questions.what_if.result import Action
+
+_MOST_ACTIONS = 40
+# Gymnasium's own envs name their actions only in their documentation.
+_NAMES = {
+    "CartPoleEnv": ("push left", "push right"),
+    "CliffWalkingEnv": ("up", "right", "down", "left"),
+    "FrozenLakeEnv": ("left", "down", "right", "up"),
+    "LunarLander": ("no engine", "left engine", "main engine", "right engine"),
+    "MountainCarEnv": ("push left", "no push", "push right"),
+    "TaxiEnv": ("south", "north", "east", "west", "pick up", "drop off"),
+}
+
+
+class Actions:
+    """Add each logged step's mask to `masks`. Of very many actions, only some are tried."""
+
+    def __init__(self, env: Env) -> None:
+        self.space = space = env.action_space
+        self.masks: list[Any] = []
+        self._all: Sequence[Action] = ()
+        self._names = _names(env.unwrapped) if space == env.unwrapped.action_space else ()
+        self.described = ""
+        if isinstance(space, Discrete):
+            self._all = range(int(space.start), int(space.start + space.n))
+            self.described = f"the {space.n:,} actions"
+        elif isinstance(space, Box):
+            self._all = _centre_and_ends(space)
+            self.described = "the centre of the box of actions and the ends of each axis"
+        if len(self._all) > _MOST_ACTIONS:
+            self.described = f"at most {_MOST_ACTIONS} of {self.described}"
+
+    def at(self, step: int) -> Sequence[Action]:
+        allowed, mask = self._all, self.masks[step]
+        if mask is not None:
+            allowed = [action for action in allowed if is_allowed(action, self.space, mask)]
+        return allowed[:: max(1, -(-len(allowed) // _MOST_ACTIONS))]
+
+    def name(self, action: Action) -> str:
+        if isinstance(action, tuple):
+            return f"the action [{', '.join(f'{number:g}' for number in action)}]"
+        is_named = len(self._names) == len(self._all) and str(self._names[0]) != "0"
+        name = f" ({self._names[self._all.index(action)]})" if is_named else ""
+        return f"action {action}{name}"
+
+
+def played(action: Any, space: Any) -> Any:
+    """As the env takes it."""
+    is_box = isinstance(action, tuple)
+    return np.array(action, space.dtype).reshape(space.shape) if is_box else action
+
+
+def mask_of(env: Env, info: dict[str, Any]) -> Any:
+    """A copy, as an env may reuse its array."""
+    mask = action_mask(env, info) if isinstance(env.action_space, Discrete) else None
+    return None if mask is None else np.array(mask, bool)
+
+
+def is_allowed(action: Any, space: Any, mask: Any) -> bool:
+    return mask is None or bool(mask[action - space.start])
+
+
+def _centre_and_ends(box: Box) -> list[Action]:
+    """An axis with no bound has no end on that side, and its centre is as near 0 as it can be."""
+    low, high = (bound.ravel().astype(float) for bound in (box.low, box.high))
+    with np.errstate(invalid="ignore"):
+        centre = np.where(np.isfinite(high - low), (low + high) / 2, np.clip(0, low, high))
+    middle = tuple(centre.astype(box.dtype).tolist())
+    ends = (
+        (*middle[:axis], end, *middle[axis + 1 :])
+        for axis, bounds in enumerate(zip(box.low.flat, box.high.flat, strict=True))
+        for end in (bound.item() for bound in bounds if np.isfinite(bound))
+    )
+    return list(dict.fromkeys([middle, *ends]))
+
+
+def _names(env: Any) -> Sequence[object]:
+    if isinstance(env, ModelEnv):
+        return env.model.actions
+    if hasattr(env, "get_action_meanings"):  # Atari.
+        return list(env.get_action_meanings())
+    if isinstance(names := getattr(env, "actions", None), EnumType):  # MiniGrid.
+        return list(names.__members__)[: getattr(env.action_space, "n", 0)]
+    return _NAMES.get(type(env).__name__, ()) if env.__module__.startswith("gymnasium.") else ()

@@ -1,0 +1,251 @@
+"""Which branches to run: for the agent's chance along an episode, and for the latest rescue.
+
+Nothing here knows an env. Each choice depends only on earlier results, never on the workers.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from itertools import pairwise
+from typing import Literal, NamedTuple
+
+from rsa_sim.questions.what_if.result import HOLDS, Action, Chance, Rescue
+from rsa_sim.statistics.intervals import ALPHA, Count, fisher_greater
+
+_CHANCE_STEPS, _CLOSER_STEPS = 12, 8
+_CANDIDATES = 3
+_SAME_BRANCHES = 20  # So many equal branches show that redrawing changes nothing.
+_LEAST_SAMPLES, _MOST_SCREENED, _FIRST_SCREENED = 10, 50, 3
+_STEPS_BEYOND = 4  # Bisection can miss a slightly later rescue.
+_USUAL_BRANCHES = 1000
+
+Use = Literal["own", "chance", "sameness", "screening", "confirmation"]
+
+
+class Branch(NamedTuple):
+    """The agent acts from `step`, after `action` has been held for `steps` steps.
+
+    With the use "own" it keeps the episode's own randomness. Any other branch is redrawn, with a
+    seed that comes from all its fields. With `is_logged` the logged actions go on to their end.
+    """
+
+    step: int
+    action: Action | None = None
+    steps: int = 0
+    use: Use = "own"
+    number: int = 0
+    is_logged: bool = False
+
+
+class Ending(NamedTuple):
+    holds: bool
+    fingerprint: int  # Of all that happened.
+    has_drawn: bool = False  # Whether a random number was drawn after the branch's step.
+
+
+class _Candidate(NamedTuple):
+    """A rescue that works under the episode's own randomness, and its counts in screening."""
+
+    branch: Branch
+    kept: int
+    alone: int
+
+
+class Found(NamedTuple):
+    chance: list[Chance]
+    rescue: Rescue | None
+    is_random: bool
+    tried: dict[int, list[int]]  # The steps at which rescues were tried, and the holds at each.
+    working: int  # How many of them kept the rule under the episode's own randomness.
+    branches: int
+
+
+class _RedrawingMatters(Exception):  # noqa: N818
+    pass
+
+
+class BranchChooser:
+    """`run` gives the endings of branches. `actions_at` gives those to try at a step."""
+
+    def __init__(
+        self,
+        run: Callable[[list[Branch]], list[Ending]],
+        actions_at: Callable[[int], Sequence[Action]],
+        failure: int,
+        samples: int,
+        steps: Sequence[int] | None = None,
+    ) -> None:
+        self._run_branches, self._actions_at = run, actions_at
+        self._failure, self._samples, self._steps = failure, samples, steps
+        self._confirming = max(samples, _LEAST_SAMPLES)
+        self._screening = min(max(samples // 2, _LEAST_SAMPLES), _MOST_SCREENED)
+        closer = max(_CLOSER_STEPS, (failure // (_CHANCE_STEPS - 1)).bit_length())
+        self._most_points = len(steps) if steps else _CHANCE_STEPS + closer
+        self._reserved = 2 * _CANDIDATES * self._confirming
+        for_rescues = _USUAL_BRANCHES * self._screening // _LEAST_SAMPLES // 2
+        self.budget = self._most_points * samples + for_rescues + self._reserved
+        self._spent = 0
+
+    def found(self) -> Found:
+        """Assume that redrawing changes nothing, and start again as soon as a branch differs."""
+        try:
+            self._only_ending(Branch(0, is_logged=True))
+            self._only_ending(Branch(0), is_thorough=True)
+            return self._found(is_random=False)
+        except _RedrawingMatters:
+            return self._found(is_random=True)
+
+    def _found(self, is_random: bool) -> Found:
+        self._is_random, earlier, self._spent = is_random, self._spent, 0
+        self._tried: dict[int, set[int]] = {}
+        self._alone: dict[int, int] = {}
+        self._candidates: list[_Candidate] = []
+        self._unconfirmed = self._working = 0
+        chance = self._chance()
+        rescue = self._rescue(chance)
+        tried = {step: sorted(holds) for step, holds in sorted(self._tried.items())}
+        return Found(chance, rescue, is_random, tried, self._working, earlier + self._spent)
+
+    def _run(self, branches: list[Branch]) -> list[Ending]:
+        self._spent += len(branches)
+        return self._run_branches(branches)
+
+    def _kept(self, branches: Sequence[Branch], use: Use, numbers: range) -> list[int]:
+        """For each branch, how many of its redrawn copies keep the rule."""
+        endings = self._run([b._replace(use=use, number=n) for b in branches for n in numbers])
+        starts = range(0, len(endings), len(numbers))
+        return [sum(end.holds for end in endings[n : n + len(numbers)]) for n in starts]
+
+    def _only_ending(self, branch: Branch, is_thorough: bool = False) -> bool:
+        """Whether the rule holds, where redrawing is thought to change nothing."""
+        redrawn = [branch._replace(use="sameness", number=n) for n in range(_SAME_BRANCHES)]
+        own, first = self._run([branch, redrawn[0]])
+        endings = [first]
+        if first.fingerprint == own.fingerprint and (first.has_drawn or is_thorough):
+            endings = self._run(redrawn[1:])
+        if any(ending.fingerprint != own.fingerprint for ending in endings):
+            raise _RedrawingMatters
+        return own.holds
+
+    def _chance(self) -> list[Chance]:
+        """At evenly spaced steps, and then in the middle of the greatest fall, again and again."""
+        spaced = {round(n * self._failure / (_CHANCE_STEPS - 1)) for n in range(_CHANCE_STEPS)}
+        points = self._chance_at(sorted(set(self._steps or spaced)))
+        while not self._steps and 1 < len(points) < self._most_points:
+            high, low = max(pairwise(points), key=lambda two: two[0].kept - two[1].kept)
+            if high.kept <= low.kept or low.step - high.step == 1:
+                break
+            points = sorted(points + self._chance_at([(high.step + low.step) // 2]))
+        return points
+
+    def _chance_at(self, steps: list[int]) -> list[Chance]:
+        if not self._is_random:
+            return [Chance.yes_or_no(step, self._only_ending(Branch(step))) for step in steps]
+        counts = self._kept([Branch(step) for step in steps], "chance", range(self._samples))
+        pairs = zip(steps, counts, strict=True)
+        return [Chance.sampled(step, kept, self._samples) for step, kept in pairs]
+
+    def _rescue(self, chance: list[Chance]) -> Rescue | None:
+        while self._unconfirmed < _CANDIDATES and (candidate := self._latest(chance)):
+            branch, count = candidate.branch, self._confirming
+            assert branch.action is not None
+            hold = branch.step, branch.action, branch.steps
+            if not self._is_random:
+                self._only_ending(branch, is_thorough=True)
+                return Rescue(*hold, 1, 1, int(self._only_ending(Branch(branch.step))))
+            kept, alone = self._kept([branch, Branch(branch.step)], "confirmation", range(count))
+            if 2 * kept >= count and _is_better(kept, alone, count):
+                return Rescue(*hold, kept, count, alone)
+            self._unconfirmed += 1
+            # Another candidate at this step would meet the same branches of the agent alone.
+            self._candidates = [c for c in self._candidates if c.branch.step != branch.step]
+        return None
+
+    def _latest(self, chance: list[Chance]) -> _Candidate | None:
+        """Go back from the failure to a first candidate, bisect, and then look beyond it."""
+        enough = self._spent + self._left() * 2 // 3
+        for step, holds in self._order(chance):
+            if self._best() or self._spent >= enough:
+                break
+            self._try(step, holds)
+        if not self._best():
+            return None
+        high = min((step for step in self._tried if step > self._best_step()), default=0)
+        while high - self._best_step() > 1:
+            self._try(middle := (self._best_step() + high) // 2)
+            high = middle if self._best_step() < middle else high
+        start = self._best_step()
+        tries_all = self._cost(start, self._failure - start) * len(HOLDS) <= self._left()
+        for step in range(start, self._failure):
+            if tries_all or step <= self._best_step() + _STEPS_BEYOND:
+                self._try(step)
+        return self._best()
+
+    def _order(self, chance: list[Chance]) -> Iterator[tuple[int, Sequence[int]]]:
+        """The steps to try, each with its lengths of hold. The likeliest come first."""
+        failure, longest = self._failure, HOLDS[-1]
+        # Long holds that follow each other cover every step, if the budget allows so many.
+        stride = max(longest, 3 * self._cost(0, failure) // max(1, self._left()))
+        first: dict[int, Sequence[int]] = dict.fromkeys(range(0, failure, stride), (longest,))
+        first |= {failure - 2**n: HOLDS for n in range(failure.bit_length())}
+        if len(chance) > 1:
+            high, _ = max(pairwise(chance), key=lambda two: two[0].kept - two[1].kept)
+            first[high.step] = HOLDS
+        yield from sorted(((s, holds) for s, holds in first.items() if s < failure), reverse=True)
+        if 2 * self._cost(0, failure) <= self._left():
+            yield from ((step, HOLDS[:1]) for step in reversed(range(failure)))
+        # Then steps ever closer together: those with the most factors of 2 come first.
+        for back in sorted(range(1, failure + 1), key=lambda back: -(back & -back)):
+            yield failure - back, HOLDS
+
+    def _try(self, step: int, holds: Sequence[int] = HOLDS) -> None:
+        new = [steps for steps in holds if steps not in self._tried.get(step, ())]
+        branches = [Branch(step, a, steps) for steps in new for a in self._actions_at(step)]
+        if not branches or len(branches) > self._left():
+            return
+        self._tried.setdefault(step, set()).update(new)
+        working = [b for b, end in zip(branches, self._run(branches), strict=True) if end.holds]
+        self._working += len(working)
+        if not self._is_random:
+            self._candidates += [_Candidate(branch, 1, 0) for branch in working]
+        elif working:
+            self._screen(step, working)
+
+    def _screen(self, step: int, working: list[Branch]) -> None:
+        """A few redrawn branches for each, and more for the two that do best."""
+        count = self._screening
+        if step not in self._alone:
+            (self._alone[step],) = self._kept([Branch(step)], "screening", range(count))
+        if not self._is_promising(count, self._alone[step]):
+            return
+        early = self._kept(working, "screening", range(_FIRST_SCREENED))
+        ranked = sorted(zip(early, working, strict=True), key=lambda pair: -pair[0])
+        for kept, branch in ranked[:2]:
+            if 2 * kept > _FIRST_SCREENED:
+                (more,) = self._kept([branch], "screening", range(_FIRST_SCREENED, count))
+                self._candidates.append(_Candidate(branch, kept + more, self._alone[step]))
+
+    def _is_promising(self, kept: int, alone: int) -> bool:
+        """Whether it is likely to be confirmed. Each candidate that was not raises the bar."""
+        count = self._screening
+        is_often = 10 * kept >= (7 + self._unconfirmed) * count
+        return not self._is_random or (is_often and _is_better(2 * kept, 2 * alone, 2 * count))
+
+    def _best(self) -> _Candidate | None:
+        """The latest; then the one that did best, and then the shortest hold."""
+        promising = (c for c in self._candidates if self._is_promising(c.kept, c.alone))
+        return max(promising, key=lambda c: (c.branch.step, c.kept, -c.branch.steps), default=None)
+
+    def _best_step(self) -> int:
+        return best.branch.step if (best := self._best()) else -1
+
+    def _cost(self, step: int, steps: int) -> int:
+        """About how many branches it takes to try one length of hold at so many steps."""
+        return len(self._actions_at(step)) * steps
+
+    def _left(self) -> int:
+        return self.budget - self._reserved - self._spent
+
+
+@cache
+def _is_better(kept: int, alone: int, samples: int) -> bool:
+    return fisher_greater(Count(kept, samples), Count(alone, samples)) < ALPHA / _CANDIDATES

@@ -1,1 +1,0 @@
-"""The results of diagnose, search and what_if."""

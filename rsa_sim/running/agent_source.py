@@ -1,0 +1,199 @@
+"""From an agent's name to the agent that plays an episode: built in, saved, or the user's own."""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+from gymnasium.wrappers import TimeLimit
+
+from rsa_sim.agents.copies import AgentCopies
+from rsa_sim.agents.planners import RuleKeepingAgent, ValueIterationAgent
+from rsa_sim.agents.protocol import AdaptedAgent, Agent, as_agent
+from rsa_sim.agents.q_learning import trained_to_play
+from rsa_sim.agents.rollouts import derived_seed
+from rsa_sim.agents.saved_models import SavedModel, refuse_without_statistics, statistics_in
+from rsa_sim.agents.simple import RandomAgent
+from rsa_sim.agents.zoo_runs import NO_STATISTICS, zoo_samples_in
+from rsa_sim.engine.rules import RuleDict, RuleSet
+from rsa_sim.envs.recording.env_checks import wrappers
+from rsa_sim.envs.rerun.generator_search import Generators, generators_in
+from rsa_sim.envs.rerun.generators import seed_global_generators
+from rsa_sim.envs.rerun.making import Env, users_code, users_object
+from rsa_sim.errors import RsaError, brief, suggestion, warn
+from rsa_sim.files.text import as_path
+from rsa_sim.running.naming import distinct_name
+from rsa_sim.running.worlds import EnvWorld, ModelWorld, World
+
+_PLANNERS = ("value-iteration", "rule-keeping")
+BUILT_IN = ("random", "q-learning", *_PLANNERS)
+TRAINING = 2000  # The episodes that q-learning trains on, unless a command says otherwise.
+
+
+class AgentSource:
+    """It pickles as a name and paths, and with an agent that was `given` or that `build` made.
+
+    `seed` seeds the training of q-learning, and the making of an instance of a user's class.
+    `statistics` is the path of a `VecNormalize`, or `NO_STATISTICS`. `sample` says whether a model
+    draws its actions; None leaves that to `fit`.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        seed: int,
+        training: int,
+        saved: SavedModel | None = None,
+        given: Any = None,
+        statistics: str | None = None,
+        sample: bool | None = None,
+    ) -> None:
+        self._text = name
+        self.seed = seed
+        self.saved = saved
+        self.given = given
+        self.sample = sample
+        self._needs_no_statistics = statistics == NO_STATISTICS
+        # A saved model keeps its own.
+        self.statistics = None if self._needs_no_statistics else statistics
+        self.training = training if name == "q-learning" else 0
+        self.built_in: Any = None
+        self._copies: AgentCopies | None = None
+        self._shared: list[Any] = []  # What the copies of an agent must not copy: a live env.
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_copies": None}
+
+    @property
+    def name(self) -> str:
+        """A model that draws its actions is another agent than one that does not."""
+        return f"{self._text} (sampling)" if self.sample else self._text
+
+    def files(self) -> list[str]:
+        return self.saved.run.paths() if self.saved else list(filter(None, [self.statistics]))
+
+    def files_found(self) -> list[str]:
+        """For the report: the files that were used for a run's folder, relative to it if in it."""
+        if not (self.saved and self.saved.run.config):
+            return []
+        folder = os.path.dirname(self.saved.run.model) + os.sep
+        return [path.removeprefix(folder) for path in self.files()]
+
+    def title(self, place: str, note: str) -> str:
+        """A report's heading: where it played, its name, its files, and any `note`."""
+        notes = "".join(f" ({text})" for text in (", ".join(self.files_found()), note) if text)
+        return f"{place}, agent {self.name}{notes}"
+
+    def check(self, world: World) -> None:
+        """Refuse an unknown name, an agent that does not load, and a planner with no model."""
+        if env := world.live_env:
+            self._shared = [*wrappers(env), env.unwrapped]
+        if self.given is not None or ":" in self.name:
+            self.for_episode(0)
+        elif self.sample and self._text in BUILT_IN:
+            raise RsaError(f"--sample is for a saved model, and not for the agent {self._text}")
+        elif self.name not in BUILT_IN:
+            raise RsaError(
+                f"there is no agent {brief(self._text)}; {suggestion(self.name, BUILT_IN)} (or "
+                "give your own, as module:attribute, or a saved model, as ppo:model.zip)"
+            )
+        elif self.name in _PLANNERS and isinstance(world, EnvWorld):
+            raise RsaError(
+                f"the agent {self.name} needs a model, and a Gymnasium env has none; use a "
+                "scenario with [transitions], [actions] or [grid], or another agent"
+            )
+
+    def fit(self, env: Env) -> None:
+        """Refuse a model that was not trained for this env, and choose whether it samples."""
+        if self.saved:
+            self.saved.check(env, self._needs_no_statistics)
+            if self.sample is None:
+                self.sample = bool(self.saved.run.config) and zoo_samples_in(env)
+        elif self.name not in BUILT_IN and not (self.statistics or self._needs_no_statistics):
+            refuse_without_statistics(self.name, self._named())
+
+    def build(
+        self,
+        world: World,
+        rules: RuleSet,
+        max_states: int,
+        on_episode: Callable[[], None] = lambda: None,
+    ) -> None:
+        """Make a built-in agent, and train it if it learns. For other agents, do nothing."""
+        if isinstance(world, ModelWorld) and self.name == "value-iteration":
+            self.built_in = ValueIterationAgent(world.model)
+        elif isinstance(world, ModelWorld) and self.name == "rule-keeping":
+            self.built_in = RuleKeepingAgent(
+                world.model, RuleDict(rules), horizon=world.max_steps, max_states=max_states
+            )
+        elif self.name in BUILT_IN:
+            seed_global_generators(self.seed)
+            with users_code("while the agent trained, the env"), world.make() as made:
+                env = TimeLimit(made, world.max_steps) if world.max_steps else made
+                self.built_in = (
+                    RandomAgent(env)
+                    if self.name == "random"
+                    else trained_to_play(env, self.seed, self.training, on_episode)
+                )
+
+    def for_episode(self, seed: int) -> Agent:
+        """An agent on which earlier episodes have no effect. A process loads a saved model once."""
+        if self.saved:
+            return self.saved.agent(bool(self.sample))
+        if self.built_in and not self.statistics:
+            return self.built_in  # type: ignore[no-any-return]
+        statistics = False if self._needs_no_statistics else statistics_in(self.statistics)
+        return as_agent(self.built_in or self._users_agent(seed), statistics, bool(self.sample))
+
+    def _named(self) -> Any:
+        return users_object(self._text, "--agent") if self.given is None else self.given
+
+    def _users_agent(self, seed: int) -> Any:
+        named = self._named()
+        with users_code(f"making a fresh {brief(self.name)}"):
+            if self._copies is None:
+                self._copies = self._copies_of(named)
+            if isinstance(named, type) and self._copies.error:
+                seed_global_generators(derived_seed(seed, 2))
+                return named()
+            return self._copies.new()
+
+    def _copies_of(self, named: Any) -> AgentCopies:
+        if isinstance(named, type):  # It is made once and copied, as a class may load weights.
+            seed_global_generators(self.seed)
+            return AgentCopies(named())
+        copies = AgentCopies(named, self._shared)
+        if copies.is_shared_whole():
+            warn(
+                f"the agent {self.name} cannot be copied for each episode, so one episode may "
+                f"affect the next unless its reset() clears all that it remembers ({copies.error})"
+            )
+        return copies
+
+
+def generators_of_agent(agent: Agent) -> Generators:
+    return generators_in(agent.adapted if isinstance(agent, AdaptedAgent) else agent, "agent")
+
+
+def agent_source(
+    agent: Any, seed: int, training: int, normalize: Any, sample: bool | None = None
+) -> AgentSource:
+    """From a text of --agent, or from whatever `rollout` takes."""
+    if sample is not None and not isinstance(sample, bool):
+        raise RsaError(f"sample is True, False or None, not {brief(sample)}")
+    statistics = None if normalize is None else _statistics(normalize)
+    if isinstance(agent, str | os.PathLike):
+        name = os.fspath(agent)
+        saved = SavedModel.named(name, statistics)
+        return AgentSource(name, seed, training, saved, statistics=statistics, sample=sample)
+    if not isinstance(agent, type):
+        as_agent(agent)  # Refuses what is no agent.
+    name = distinct_name(agent)
+    return AgentSource(name, seed, 0, given=agent, statistics=statistics, sample=sample)
+
+
+def _statistics(normalize: Any) -> str:
+    if isinstance(normalize, str) and normalize.lower() == NO_STATISTICS:
+        return NO_STATISTICS
+    if not os.path.isfile(as_path(normalize)):
+        raise RsaError(f"--normalize: there is no file {brief(as_path(normalize))}")
+    return os.path.abspath(as_path(normalize))

@@ -1,0 +1,103 @@
+"""Running a user's code in a process of its own, which is new for each run.
+
+The threads of a Dask worker share `random` and `numpy.random`, and Dask draws from them too. A
+worker is a daemon, to which `multiprocessing` allows no children, so this uses `subprocess`.
+"""
+
+import os
+import pickle
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+import weakref
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar
+
+from rsa_sim.errors import RsaError
+from rsa_sim.running.workers.last_episode import death_of_worker, start_noting
+from rsa_sim.running.workers.warning_relay import collecting_warnings, showing_collected
+
+T = TypeVar("T")
+
+_START = f"import sys; sys.path[:] = sys.argv[2:]; from {__name__} import serve; serve(sys.argv[1])"
+_IDLE_SECONDS = 5  # After so long, a child's run is taken to be over.
+_of_thread = threading.local()
+
+
+class _Child:
+    """A process, which is stopped when nothing refers to this object any more."""
+
+    def __init__(self) -> None:
+        self.notes = tempfile.mkdtemp(prefix="rsa-sim-")
+        self.process: Any = subprocess.Popen(
+            [sys.executable, "-c", _START, self.notes, *sys.path],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+        )
+        self.last_used = time.monotonic()
+        weakref.finalize(self, _stop, self.process, self.notes, os.getpid())
+
+
+def in_child_process(work: Callable[[], T], run: str) -> T:
+    """Run `work` in this thread's child for that `run`.
+
+    The child is kept for the run, as starting one may import torch. It serves no other run, as the
+    user's files may have changed since it read them.
+    """
+    children = {
+        name: child
+        for name, child in getattr(_of_thread, "children", {}).items()
+        if name == run or time.monotonic() - child.last_used < _IDLE_SECONDS
+    }
+    _of_thread.children = children
+    if run not in children or children[run].process.poll() is not None:
+        children[run] = _Child()
+    child = children[run]
+    process = child.process
+    try:
+        pickle.dump(work, process.stdin)
+        process.stdin.flush()
+        answer = pickle.load(process.stdout)
+    except (EOFError, OSError, pickle.UnpicklingError):
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(_IDLE_SECONDS)
+        del children[run]
+        raise RsaError(death_of_worker(child.notes, process.pid, process.returncode)) from None
+    child.last_used = time.monotonic()
+    result: T | RsaError = showing_collected(*answer)
+    if isinstance(result, RsaError):
+        raise result
+    return result
+
+
+def _stop(process: "subprocess.Popen[bytes]", notes: str, parent: int) -> None:
+    if os.getpid() == parent:  # A fork has a copy of each object.
+        with suppress(OSError), process:
+            process.kill()
+        shutil.rmtree(notes, ignore_errors=True)
+
+
+def serve(notes: str) -> None:
+    """In the child: run each function that the parent sends, until the parent exits."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends it with no traceback.
+    start_noting(notes)
+    with open(os.dup(1), "wb") as answers:
+        os.dup2(2, 1)  # What an agent prints must not mix with the answers.
+        while True:
+            try:
+                work = pickle.load(sys.stdin.buffer)
+            except EOFError:
+                shutil.rmtree(notes, ignore_errors=True)
+                return
+            try:
+                answer = collecting_warnings(work)
+            except RsaError as error:
+                answer = error, []
+            sys.stdout.flush()
+            pickle.dump(answer, answers)
+            answers.flush()

@@ -1,0 +1,1 @@
+"""Intervals and tests: numbers in, numbers out. SciPy is slow to load, so it loads on use."""
