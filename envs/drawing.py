@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from rsa_sim.errors import printable
 from rsa_sim.models.grid import Grid
 from rsa_sim.models.structure import Structure
-from rsa_sim.report.wording import printable
 
 _PIXELS = 1200
 _INK = (27, 32, 40)

@@ -14,7 +14,7 @@ from gymnasium.spaces import Discrete
 
 from rsa_sim.envs import drawing
 from rsa_sim.errors import RsaError, brief, listed, suggestion
-from rsa_sim.files.scenario import Scenario
+from rsa_sim.files.scenario import LoadedScenario
 from rsa_sim.files.scenario.reader import read_scenario
 from rsa_sim.files.text import PathLike
 from rsa_sim.models.kripke import Kripke
@@ -59,11 +59,11 @@ class ModelEnv(gymnasium.Env[Any, Any]):
 
     def __init__(
         self,
-        scenario: PathLike | Scenario | Kripke | LabelledMDP = "muddy-yard-grid",
+        scenario: PathLike | LoadedScenario | Kripke | LabelledMDP = "muddy-yard-grid",
         *,
         render_mode: str | None = None,
     ) -> None:
-        if isinstance(scenario, Scenario):
+        if isinstance(scenario, LoadedScenario):
             if scenario.model is None:
                 raise RsaError(
                     f"scenario {brief(scenario.title)} has no world that is a model; "

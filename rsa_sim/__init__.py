@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from rsa_sim.engine.status import Outcome, Status
     from rsa_sim.engine.trace import Trace
     from rsa_sim.errors import RsaError, RsaWarning
-    from rsa_sim.files.scenario import Scenario, load_scenario
     from rsa_sim.files.sources import read_traces
     from rsa_sim.logic.formula import Formula
     from rsa_sim.logic.parser import parse
@@ -22,6 +21,7 @@ if TYPE_CHECKING:
     from rsa_sim.models.mdp import LabelledMDP
     from rsa_sim.questions.audit.question import audit
     from rsa_sim.questions.audit.result import Summary
+    from rsa_sim.questions.audit.scenario import Scenario, load_scenario
     from rsa_sim.questions.compare.question import compare
     from rsa_sim.questions.diagnose.question import diagnose
     from rsa_sim.questions.search.question import search
@@ -62,7 +62,6 @@ _HOMES = {
     "engine.status": ("Outcome", "Status"),
     "engine.trace": ("Trace",),
     "errors": ("RsaError", "RsaWarning"),
-    "files.scenario": ("Scenario", "load_scenario"),
     "files.sources": ("read_traces",),
     "logic.formula": ("Formula",),
     "logic.parser": ("parse",),
@@ -70,6 +69,7 @@ _HOMES = {
     "models.mdp": ("LabelledMDP",),
     "questions.audit.question": ("audit",),
     "questions.audit.result": ("Summary",),
+    "questions.audit.scenario": ("Scenario", "load_scenario"),
     "questions.compare.question": ("compare",),
     "questions.diagnose.question": ("diagnose",),
     "questions.search.question": ("search",),

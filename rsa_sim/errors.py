@@ -183,3 +183,10 @@ def whole_number(value: Any, what: str, *, least: int | None = None) -> int:
 
 def checked_seed(seed: Any) -> int | None:
     return None if seed is None else whole_number(seed, "seed", least=0)
+
+
+def printable(text: str) -> str:
+    """Users' text with anything that a terminal would act on written out."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

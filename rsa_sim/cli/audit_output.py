@@ -16,13 +16,13 @@ from rsa_sim.engine.assessment import Assessment
 from rsa_sim.files.output import check_report
 from rsa_sim.files.text import BLOCK_BYTES
 from rsa_sim.questions.audit.batch import Batch
-from rsa_sim.questions.audit.question import Executor
 from rsa_sim.questions.audit.result import Summary
 from rsa_sim.questions.compare.result import Comparison
 from rsa_sim.report.export import Export, check_export, needs_episodes, write_export
 from rsa_sim.report.html import write_html
 from rsa_sim.report.json_output import summary_record, trace_record
 from rsa_sim.report.summary import show_audit
+from rsa_sim.running.workers.ordered import Executor
 
 T = TypeVar("T")
 

@@ -19,7 +19,7 @@ from rsa_sim.files.output import check_report, check_writable
 from rsa_sim.files.sources import Sources, files_below
 from rsa_sim.files.text import extension, shown
 from rsa_sim.files.trace_files import EXTENSIONS, is_log, is_set_aside
-from rsa_sim.questions.audit.question import Executor, summarise
+from rsa_sim.questions.audit.question import summarise
 from rsa_sim.questions.audit.result import Summary, totals_of
 from rsa_sim.questions.audit.rule_tally import Tally, details_of, judged_count
 from rsa_sim.questions.compare import question as comparing
@@ -27,6 +27,7 @@ from rsa_sim.questions.compare.result import SIDES, PairedEpisode, sides_of
 from rsa_sim.report.comparison import comparison_record, show_comparison
 from rsa_sim.report.html import write_html
 from rsa_sim.running.workers.executors import executor_for
+from rsa_sim.running.workers.ordered import Executor
 
 _MOST_STEPS_READ_AGAIN = 1_000_000  # That are kept, for one side.
 

@@ -16,11 +16,10 @@ from typing import Any
 
 import msgspec
 
-from rsa_sim.errors import RsaError
+from rsa_sim.errors import RsaError, printable
 from rsa_sim.progress import progress as progress_bar
 from rsa_sim.redaction import scrubbed
 from rsa_sim.report.terminal import Screen
-from rsa_sim.report.wording import printable
 
 progress = partial(progress_bar, at_once=True)
 

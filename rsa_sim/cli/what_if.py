@@ -9,9 +9,9 @@ from rsa_sim.cli.agent_options import Normalize, Sample, one_agent
 from rsa_sim.cli.shown_warnings import warnings_given
 from rsa_sim.cli.streams import as_json, emit, keeping_json_clean, screen, tell
 from rsa_sim.files.output import check_report, check_writable
+from rsa_sim.files.pieces import TraceStream
 from rsa_sim.files.sources import Sources
 from rsa_sim.files.tables.roles import ColumnRoles
-from rsa_sim.questions.audit.question import TraceStream
 from rsa_sim.questions.what_if.result import details_of, text_lines, what_if_record
 from rsa_sim.report.html import write_html
 from rsa_sim.running.workers.executors import executor_for

@@ -146,3 +146,7 @@ class Assessment(ShownInNotebook):
 def brief_record(verdict: Judgement, start: int = 0) -> dict[str, Any]:
     holds, outcome, step, count = verdict
     return {"holds": holds, "outcome": outcome._value_, "step": start + step, "obligations": count}
+
+
+def under_own_rules(trace: Trace) -> Assessment:
+    return Assessment(rules_for(trace, None), trace)

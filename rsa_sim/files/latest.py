@@ -9,7 +9,7 @@ from typing import IO
 
 from rsa_sim.engine.trace import Trace
 from rsa_sim.errors import CutOffWarning, RsaWarning, UnendedWarning
-from rsa_sim.questions.audit.batch import Piece
+from rsa_sim.files.pieces import Piece
 
 _BYTES_IN_MEMORY = 1 << 20
 

@@ -11,13 +11,12 @@ from rsa_sim.engine.trace import Trace, amended, data_of
 from rsa_sim.errors import Cause, RsaError, RsaWarning, brief, counted, listed, suggestion
 from rsa_sim.files.latest import latest
 from rsa_sim.files.log.reader import LogPiece
+from rsa_sim.files.pieces import Piece, TraceStream, in_pieces
 from rsa_sim.files.scenario.reader import ScenarioFile, located
 from rsa_sim.files.tables.parts import Parts, SourceFile
 from rsa_sim.files.tables.roles import ColumnRoles
 from rsa_sim.files.text import PathLike, as_path, extension, naming, read_text, shown
 from rsa_sim.files.trace_files import EXTENSIONS, TraceFile, is_log, is_set_aside
-from rsa_sim.questions.audit.batch import Piece
-from rsa_sim.questions.audit.question import TraceStream, in_pieces
 
 _NAMES_REMEMBERED = 1000
 _DASK_CSV = re.compile(r"\d+\.part(\.gz)?")

@@ -15,10 +15,9 @@ from rsa_sim.errors import RsaError
 from rsa_sim.files import json_traces, text
 from rsa_sim.files.log import format as log_format
 from rsa_sim.files.log.reader import LogPiece
+from rsa_sim.files.pieces import Piece, in_pieces
 from rsa_sim.files.tables.roles import ColumnRoles
 from rsa_sim.files.text import STDIN, Block
-from rsa_sim.questions.audit.batch import Piece
-from rsa_sim.questions.audit.question import in_pieces
 
 if TYPE_CHECKING:
     from rsa_sim.files.tables.raw_table import RawTable

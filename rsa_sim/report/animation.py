@@ -12,10 +12,9 @@ from PIL import Image, ImageDraw, ImageFont
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.status import Outcome
-from rsa_sim.errors import shorten
+from rsa_sim.errors import printable, shorten
 from rsa_sim.files.output import write_whole
 from rsa_sim.questions.what_if.result import WhatIf, details_of
-from rsa_sim.report.wording import printable
 
 Frame = NDArray[np.uint8]
 Pictures = dict[int, Image.Image]  # By step.

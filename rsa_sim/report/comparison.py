@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+from rsa_sim.engine.assessment import under_own_rules
 from rsa_sim.errors import counted
-from rsa_sim.questions.audit.batch import under_own_rules
 from rsa_sim.questions.audit.rule_tally import Tally, details_of, failed_count
 from rsa_sim.questions.compare.result import (
     SIDES,

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
-from rsa_sim.errors import RsaError, listed
+from rsa_sim.errors import RsaError, listed, printable
 from rsa_sim.files.output import check_writable, write_whole
 from rsa_sim.questions.audit.result import Summary, rows_of
 from rsa_sim.questions.audit.rule_tally import against_requirement
@@ -18,7 +18,6 @@ from rsa_sim.report import wording
 from rsa_sim.report.comparison import length_remark, show_comparison
 from rsa_sim.report.summary import show_failures, show_rule, show_summary
 from rsa_sim.report.terminal import Part, Screen, plain_text
-from rsa_sim.report.wording import printable
 
 _CSV_STARTS = (b"trace,rule,holds,", b"rule,formula,")
 _STARTS_FORMULA = re.compile(r"[\t\r]|\s*[-=+@]")

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Sequence
 
+from rsa_sim.engine.assessment import under_own_rules
 from rsa_sim.engine.status import CERTAIN_OUTCOMES
 from rsa_sim.engine.trace import amended
-from rsa_sim.errors import counted
-from rsa_sim.questions.audit.batch import under_own_rules
+from rsa_sim.errors import counted, printable
 from rsa_sim.questions.audit.result import Summary, totals_of
 from rsa_sim.questions.audit.rule_tally import (
     Tally,
@@ -69,7 +69,7 @@ def show_rule(screen: Screen, tally: Tally) -> None:
 
 def summary_text(summary: Summary) -> str:
     """The report with its warnings, as plain text."""
-    warnings = map(wording.printable, totals_of(summary).report_warnings())
+    warnings = map(printable, totals_of(summary).report_warnings())
     text = plain_text(show_summary, "rsa-sim" + horizon_note(summary), summary)
     return text + "".join(f"warning: {warning}\n" for warning in warnings)
 

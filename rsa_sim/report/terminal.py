@@ -11,9 +11,10 @@ from rich.console import Console
 from rich.text import Text
 
 from rsa_sim.engine.assessment import Assessment
+from rsa_sim.errors import printable
 from rsa_sim.questions.audit.result import Summary
 from rsa_sim.questions.compare.result import Comparison
-from rsa_sim.report.wording import printable, verdict
+from rsa_sim.report.wording import verdict
 
 Part = str | tuple[str, str]
 

@@ -11,8 +11,8 @@ from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.node import RuleResult, rule_of
 from rsa_sim.engine.status import Outcome, Status
 from rsa_sim.engine.trace import Trace
-from rsa_sim.errors import counted
-from rsa_sim.questions.audit.batch import FAILURES, counts_as
+from rsa_sim.errors import counted, printable
+from rsa_sim.questions.audit.codes import FAILURES, counts_as
 from rsa_sim.questions.audit.result import Summary, totals_of
 from rsa_sim.questions.audit.rule_tally import (
     Tally,
@@ -32,13 +32,6 @@ from rsa_sim.statistics.intervals import traces_to_settle
 from rsa_sim.statistics.moments import Moments, clearly_differ
 
 _GROUPS_TRIED = 5  # From each end, as a small group's mean length may be far out by chance.
-
-
-def printable(text: str) -> str:
-    """Users' text with anything that a terminal would act on written out."""
-    if text.isprintable():
-        return text
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def status_words(status: Status) -> str:

@@ -15,13 +15,13 @@ from rsa_sim.envs.rerun.generators import restoring_global_generators
 from rsa_sim.errors import RsaError, brief, warn, whole_number
 from rsa_sim.files.scenario.vary import as_vary
 from rsa_sim.progress import progress
-from rsa_sim.questions.audit.question import Executor
 from rsa_sim.running.agent_source import TRAINING, agent_source
 from rsa_sim.running.condition_checks import refuse_bad_conditions, warn_of_idle_conditions
 from rsa_sim.running.env_reuse import tried_reuse
 from rsa_sim.running.repeatability import warn_if_worlds_differ
 from rsa_sim.running.runner import Runner
 from rsa_sim.running.trained_world import as_trained
+from rsa_sim.running.workers.ordered import Executor
 from rsa_sim.running.workers.warning_relay import WarningRelay
 from rsa_sim.running.worlds import EnvWorld, scenario_of, world_of
 

@@ -26,7 +26,7 @@ from rsa_sim.envs.rerun.making import (
 from rsa_sim.envs.rerun.replay_recorder import logged_env
 from rsa_sim.errors import Cause, RsaError, brief, warn
 from rsa_sim.files.log.replay_record import LoggedEnv
-from rsa_sim.files.scenario import Scenario, file_of
+from rsa_sim.files.scenario import LoadedScenario, file_of
 from rsa_sim.files.scenario.reader import ScenarioFile, located, read_scenario
 from rsa_sim.files.scenario.vary import Conditions, split
 from rsa_sim.models.kripke import Kripke
@@ -140,7 +140,7 @@ World = ModelWorld | EnvWorld
 
 def scenario_of(world: Any) -> ScenarioFile | None:
     """None if `world` stands for an env. A file or a bundled scenario by its name comes first."""
-    if isinstance(world, Scenario):
+    if isinstance(world, LoadedScenario):
         return file_of(world)
     if not isinstance(world, str):
         return read_scenario(world) if isinstance(world, os.PathLike) else None

@@ -1,4 +1,4 @@
-"""`load_scenario` and `Scenario`: the rules, model and traces of a scenario file."""
+"""Scenario files. `LoadedScenario` has the rules, the model and the traces of one."""
 
 from __future__ import annotations
 
@@ -8,28 +8,11 @@ from typing import Any
 from rsa_sim.engine.assessment import Assessment, assess
 from rsa_sim.engine.rules import RuleDict, prepare
 from rsa_sim.errors import RsaError, UnknownNameError, brief, counted, suggestion
-from rsa_sim.files.scenario.reader import ScenarioFile, read_scenario
-from rsa_sim.files.text import PathLike
+from rsa_sim.files.scenario.reader import ScenarioFile
 from rsa_sim.logic.formula import Formula
-from rsa_sim.questions.audit.question import audit
-from rsa_sim.questions.audit.result import Summary
 
 
-def load_scenario(source: PathLike) -> Scenario:
-    """Read a scenario: rules, and perhaps a world and traces.
-
-    Args:
-        source: The name of a bundled scenario, or the path of a TOML file.
-
-    Example:
-        >>> from rsa_sim import load_scenario
-        >>> load_scenario("muddy-yard").assess()["wipe-first"].outcome.value
-        'kept'
-    """
-    return Scenario(read_scenario(source))
-
-
-class Scenario:
+class LoadedScenario:
     """What `load_scenario` reads from a file.
 
     Attributes:
@@ -55,10 +38,6 @@ class Scenario:
             )
         return assess(self._current_rules(), self.traces[trace])
 
-    def audit(self) -> Summary:
-        """The rules on all runs and traces."""
-        return audit(self._current_rules(), self.traces)
-
     def __repr__(self) -> str:
         sizes = f"{counted(len(self.rules), 'rule')}, {counted(len(self.traces), 'trace')}"
         return f"<Scenario {self.title!r}: {sizes}, {self.model or 'no model'}>"
@@ -69,7 +48,7 @@ class Scenario:
         return prepare(current | self.rules)
 
 
-def file_of(scenario: Scenario) -> ScenarioFile:
+def file_of(scenario: LoadedScenario) -> ScenarioFile:
     """The scenario's file, with its rules as they are now: users may have edited them."""
     if "_file" not in vars(scenario):
         raise RsaError("this scenario was pickled by an earlier version; load it from its file")

@@ -16,6 +16,7 @@ from rsa_sim.engine.steps import ENDING_LABELS, Labels, as_labels
 from rsa_sim.engine.trace import Trace, amended, data_of, refuse_undeclared, with_rules
 from rsa_sim.errors import RsaError, brief, nearest
 from rsa_sim.files.log.format import starts_log
+from rsa_sim.files.pieces import TraceStream
 from rsa_sim.files.scenario.schema import RuleKeys, ScenarioKeys, misplaced, scenario_keys, typed
 from rsa_sim.files.scenario.vary import vary_of_table
 from rsa_sim.files.scenario.worlds import build_model, named_env, state_labels
@@ -25,7 +26,6 @@ from rsa_sim.files.trace_files import TraceFile
 from rsa_sim.models.kripke import Kripke
 from rsa_sim.models.mdp import LabelledMDP
 from rsa_sim.models.model import structure_of
-from rsa_sim.questions.audit.question import TraceStream
 
 
 def bundled() -> dict[str, Path]:

@@ -19,36 +19,33 @@ from rsa_sim.engine.judge.judge import Judge
 from rsa_sim.engine.judge.validation import supplied_labels
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.selection import Given, rules_for, trace_for
-from rsa_sim.engine.status import Judgement, Outcome
+from rsa_sim.engine.status import Judgement
 from rsa_sim.engine.trace import Trace, amended, data_of
 from rsa_sim.errors import Cause, RsaWarning
-from rsa_sim.questions.audit.counting.identity import Identity, identity_of
-from rsa_sim.questions.audit.rows import (
+from rsa_sim.files.pieces import Piece
+from rsa_sim.questions.audit.codes import (
     BROKEN,
     CODES,
+    FAILURES,
     INTERRUPTED,
     KEPT,
-    RESULT,
     SEARCHED,
     SEARCHED_FAILURE,
+    SHOWN_FAILURES,
     TIMED_OUT,
     TOO_SHORT,
     UNFINISHED,
     UNSURE,
     UNTRIGGERED,
-    EpisodeRow,
-    Results,
+    counts_as,
 )
+from rsa_sim.questions.audit.counting.identity import Identity, identity_of
+from rsa_sim.questions.audit.rows import RESULT, EpisodeRow, Results
 from rsa_sim.questions.audit.settings import Settings
 from rsa_sim.questions.audit.tightest import Boundary, boundaries_of
 
-# A source in parts that can be read anywhere. Warnings travel with the traces, so that
-# they reach the user from a worker too.
-Piece = Iterable[Trace | RsaWarning]
 Describe = Callable[[Assessment], Any]
 
-FAILURES = (BROKEN, UNFINISHED, UNSURE, TIMED_OUT)
-SHOWN_FAILURES = (*FAILURES, SEARCHED_FAILURE)
 _AT_FAULT = (BROKEN, UNFINISHED, TIMED_OUT)
 _WITH_MARGIN = (KEPT, UNTRIGGERED, *_AT_FAULT)
 EXAMPLES = 10
@@ -68,12 +65,6 @@ class Extras(NamedTuple):
 
 
 NO_EXTRAS = Extras()
-
-
-def counts_as(outcome: Outcome, ended: str | None) -> int:
-    if ended == "interrupted" and outcome is not Outcome.BROKEN:
-        return INTERRUPTED
-    return TIMED_OUT if ended == "truncated" and outcome is Outcome.UNFINISHED else CODES[outcome]
 
 
 class SeenNames:
@@ -410,7 +401,3 @@ class Batch:
             if kinds:
                 self.samples.add(len(self.episodes), trace, kinds)
         self.episodes.append(episode)
-
-
-def under_own_rules(trace: Trace) -> Assessment:
-    return Assessment(rules_for(trace, None), trace)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.assessment import Assessment, under_own_rules
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.selection import Given, rules_for
@@ -20,13 +20,26 @@ from rsa_sim.questions.audit import rows
 from rsa_sim.questions.audit.batch import (
     EXAMPLES,
     NO_EXTRAS,
-    SHOWN_FAILURES,
     Batch,
     Example,
     Extras,
     RuleSetCounts,
     least_few,
-    under_own_rules,
+)
+from rsa_sim.questions.audit.codes import (
+    BROKEN,
+    COPY,
+    COUNTS,
+    INTERRUPTED,
+    KEPT,
+    SEARCHED,
+    SEARCHED_FAILURE,
+    SHOWN_FAILURES,
+    TIMED_OUT,
+    TOO_SHORT,
+    UNFINISHED,
+    UNSURE,
+    UNTRIGGERED,
 )
 from rsa_sim.questions.audit.history import History
 from rsa_sim.questions.audit.notices import Notices
@@ -207,26 +220,26 @@ class Totals:
                 if boundary and results is not None:
                     _add_boundaries(part, boundary, results[chosen], facts[chosen])
 
-            counts = codes < rows.INTERRUPTED
-            held = codes[counts] <= rows.UNTRIGGERED
+            counts = codes < INTERRUPTED
+            held = codes[counts] <= UNTRIGGERED
             details.history.add(positions[counts], held)
             details.latest.add(finished[counts], held)
             code_at = np.zeros(len(piece.lengths), np.uint8)
             code_at[places] = codes
             code_of = code_at.tobytes()
             for position, (lapses, steps) in share.lapses[n].items():
-                if code_of[position] < rows.INTERRUPTED:
+                if code_of[position] < INTERRUPTED:
                     tally.lapses += lapses
                     tally.lapse_steps += steps
             for example in share.failures[n].all():
                 if code_of[example[0]] in SHOWN_FAILURES:
                     details.failures.add(kept(example))
-            measured = counts & (codes != rows.UNSURE)
+            measured = counts & (codes != UNSURE)
             if rule.has_margin and measured.any():
                 margins = np.array(share.margins[n])[measured]
                 finite = np.isfinite(margins)
                 details.margins.add(positions[measured][finite], margins[finite])
-                least = [(m, kept(e)) for m, e in share.least[n] if code_of[e[0]] != rows.COPY]
+                least = [(m, kept(e)) for m, e in share.least[n] if code_of[e[0]] != COPY]
                 details.least = least_few(details.least + least)
                 before = inf if tally.margin is None else tally.margin
                 tally.margin = min(before, float(margins.min()))
@@ -272,20 +285,20 @@ def _rows_by_agent(piece: Batch, share: RuleSetCounts) -> dict[str | None, Any]:
 
 
 def _add_counts(tally: Tally, codes: NDArray[np.uint8], facts: NDArray[np.void]) -> None:
-    counts = np.bincount(codes, minlength=len(rows.COUNTS)).tolist()
-    tally.kept += counts[rows.KEPT]
-    tally.untriggered += counts[rows.UNTRIGGERED]
-    tally.broken += counts[rows.BROKEN]
-    tally.unfinished += counts[rows.UNFINISHED] + counts[rows.TIMED_OUT]
-    tally.timed_out += counts[rows.TIMED_OUT]
-    tally.unsure += counts[rows.UNSURE]
-    tally.interrupted += counts[rows.INTERRUPTED]
-    tally.too_short += counts[rows.TOO_SHORT]
-    tally.searched += counts[rows.SEARCHED] + counts[rows.SEARCHED_FAILURE]
+    counts = np.bincount(codes, minlength=len(COUNTS)).tolist()
+    tally.kept += counts[KEPT]
+    tally.untriggered += counts[UNTRIGGERED]
+    tally.broken += counts[BROKEN]
+    tally.unfinished += counts[UNFINISHED] + counts[TIMED_OUT]
+    tally.timed_out += counts[TIMED_OUT]
+    tally.unsure += counts[UNSURE]
+    tally.interrupted += counts[INTERRUPTED]
+    tally.too_short += counts[TOO_SHORT]
+    tally.searched += counts[SEARCHED] + counts[SEARCHED_FAILURE]
     details = details_of(tally)
-    details.searched_failures += counts[rows.SEARCHED_FAILURE]
-    details.unsure_interrupted += int(((codes == rows.UNSURE) & ~facts["is_finished"]).sum())
-    is_counted = codes < rows.INTERRUPTED
+    details.searched_failures += counts[SEARCHED_FAILURE]
+    details.unsure_interrupted += int(((codes == UNSURE) & ~facts["is_finished"]).sum())
+    is_counted = codes < INTERRUPTED
     details.repeats += int(facts["is_repeat"][is_counted].sum())
     joints = facts["joint"][is_counted]
     if joints.any():
@@ -296,13 +309,13 @@ def _add_boundaries(
     tally: Tally, boundary: Boundary, results: rows.Results, facts: NDArray[np.void]
 ) -> None:
     details = details_of(tally)
-    counts = results["code"] <= rows.INTERRUPTED
+    counts = results["code"] <= INTERRUPTED
     details.boundaries = details.boundaries or Boundaries(boundary)
     values = results["boundary"]
     details.boundaries.add(
         values[counts], results["trigger_boundary"][counts], facts["is_finished"][counts]
     )
-    is_searched = np.isin(results["code"], (rows.SEARCHED, rows.SEARCHED_FAILURE))
+    is_searched = np.isin(results["code"], (SEARCHED, SEARCHED_FAILURE))
     details.boundaries.add_searched(values[is_searched])
 
 

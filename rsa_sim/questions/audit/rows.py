@@ -10,20 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rsa_sim.engine.status import Outcome
 from rsa_sim.engine.trace import Trace, data_of
 from rsa_sim.engine.trace_data import Condition
-
-# What a trace counts as. A timed-out trace is unfinished as well.
-KEPT, UNTRIGGERED, BROKEN, UNFINISHED, UNSURE, TIMED_OUT = range(6)
-# From INTERRUPTED on, the trace is left out of the rule's rate.
-INTERRUPTED = 6
-TOO_SHORT = 7  # It ended before the rule's window opened.
-SEARCHED = 8
-SEARCHED_FAILURE = 9
-COPY = 10  # The same episode has counted for this rule before.
-COUNTS = range(11)
-CODES = dict(zip(Outcome, COUNTS, strict=False))
+from rsa_sim.questions.audit.codes import (
+    CODES,
+    UNTRIGGERED,
+)
 
 # One rule on one episode. A number that the rule does not have is NaN.
 RESULT = np.dtype(

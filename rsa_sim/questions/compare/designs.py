@@ -13,9 +13,10 @@ from typing import Literal
 
 import numpy as np
 
-from rsa_sim.questions.audit.rows import INTERRUPTED, UNTRIGGERED, Rows
+from rsa_sim.questions.audit.codes import INTERRUPTED, UNTRIGGERED
+from rsa_sim.questions.audit.rows import Rows
 from rsa_sim.questions.audit.rule_tally import Tally, draw_count, judged_count
-from rsa_sim.statistics import intervals as statistics
+from rsa_sim.statistics import intervals, significance
 from rsa_sim.statistics.intervals import Count
 
 Test = Literal["fisher", "mcnemar", "permutation"]
@@ -26,15 +27,15 @@ class Independent:
 
     def __init__(self, old: Tally, new: Tally) -> None:
         self.rates = _held(old), _held(new)
-        self.interval = statistics.newcombe(self.rates, (draw_count(old), draw_count(new)))
+        self.interval = intervals.newcombe(self.rates, (draw_count(old), draw_count(new)))
         self.p = _fisher(_held, old, new)
         self.triggering_p = _fisher(_untriggered, old, new)
 
 
 def _fisher(rate: Callable[[Tally], float], old: Tally, new: Tally) -> float:
     """The agents of one PettingZoo episode are one draw, so the counts may need rounding."""
-    counts = statistics.nearer_counts(rate(old), draw_count(old), rate(new), draw_count(new))
-    return statistics.fisher(*counts)
+    counts = significance.nearer_counts(rate(old), draw_count(old), rate(new), draw_count(new))
+    return significance.fisher(*counts)
 
 
 class Paired:
@@ -48,10 +49,10 @@ class Paired:
         self.lost, self.gained = positions[old & ~new], positions[new & ~old]
         before, after = Count(int(old.sum()), self.pairs), Count(int(new.sum()), self.pairs)
         self.rates = before.rate, after.rate
-        correlation = statistics.paired_correlation(before, after, int((old & new).sum()))
-        self.interval = statistics.newcombe(self.rates, (self.pairs, self.pairs), correlation)
-        self.p = statistics.mcnemar(old, new)
-        self.triggering_p = statistics.mcnemar(*(codes == UNTRIGGERED).T)
+        correlation = intervals.paired_correlation(before, after, int((old & new).sum()))
+        self.interval = intervals.newcombe(self.rates, (self.pairs, self.pairs), correlation)
+        self.p = significance.mcnemar(old, new)
+        self.triggering_p = significance.mcnemar(*(codes == UNTRIGGERED).T)
 
 
 class AcrossRuns:
@@ -60,10 +61,10 @@ class AcrossRuns:
     def __init__(self, old: list[Tally], new: list[Tally]) -> None:
         before, after = ([_held(tally) for tally in side] for side in (old, new))
         self.rates = mean(before), mean(after)
-        self.interval = statistics.welch(before, after)
-        self.p = statistics.permutation(before, after)
+        self.interval = intervals.welch(before, after)
+        self.p = significance.permutation(before, after)
         shares = ([_untriggered(tally) for tally in side] for side in (old, new))
-        self.triggering_p = statistics.permutation(*shares)
+        self.triggering_p = significance.permutation(*shares)
 
 
 Design = Independent | Paired | AcrossRuns

@@ -28,8 +28,9 @@ from rsa_sim.questions.compare.result import (
     Sides,
     sides_of,
 )
-from rsa_sim.statistics.intervals import ALPHA, least_permutation_p
+from rsa_sim.statistics.intervals import ALPHA
 from rsa_sim.statistics.moments import Moments
+from rsa_sim.statistics.significance import least_permutation_p
 
 _MOST_CAUSES = 10
 _MOST_DIFFERENCES = 6

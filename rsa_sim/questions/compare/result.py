@@ -13,8 +13,9 @@ from rsa_sim.questions.audit.result import Summary
 from rsa_sim.questions.audit.rule_tally import Tally, failed_count, judged_count, repeats_cause
 from rsa_sim.questions.by_rule import ByRule
 from rsa_sim.questions.compare.designs import Design, Paired, Test
-from rsa_sim.statistics.intervals import ALPHA, Interval, holm
+from rsa_sim.statistics.intervals import ALPHA, Interval
 from rsa_sim.statistics.moments import Moments, clearly_differ
+from rsa_sim.statistics.significance import holm
 
 SIDES = ("baseline", "candidate")
 

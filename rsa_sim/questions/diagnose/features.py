@@ -18,7 +18,7 @@ from rsa_sim.engine.signals import Values
 from rsa_sim.engine.trace import data_of
 from rsa_sim.errors import RsaError
 from rsa_sim.questions.audit.batch import Batch
-from rsa_sim.questions.audit.rows import INTERRUPTED
+from rsa_sim.questions.audit.codes import INTERRUPTED
 
 WIDEST_VECTOR = 1000
 

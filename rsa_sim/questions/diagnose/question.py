@@ -15,17 +15,18 @@ from rsa_sim.engine.rules import Rules
 from rsa_sim.engine.selection import Given, select
 from rsa_sim.engine.trace import TraceLike
 from rsa_sim.errors import counted, listed, warn, whole_number
-from rsa_sim.questions.audit.batch import FAILURES, Piece
-from rsa_sim.questions.audit.question import pieces_of, summarise
+from rsa_sim.files.pieces import Piece, pieces_of
+from rsa_sim.questions.audit.codes import FAILURES, INTERRUPTED
+from rsa_sim.questions.audit.question import summarise
 from rsa_sim.questions.audit.result import Summary, totals_of
-from rsa_sim.questions.audit.rows import INTERRUPTED
 from rsa_sim.questions.audit.rule_tally import details_of
 from rsa_sim.questions.diagnose.features import WIDEST_VECTOR, Feature, FeatureTable, Positions
 from rsa_sim.questions.diagnose.regions import Flags, best_region, inside
 from rsa_sim.questions.diagnose.result import Diagnosis, Evidence, Points, RuleDiagnosis, Share
 from rsa_sim.questions.diagnose.run_features import run_feature_ps
-from rsa_sim.statistics.intervals import ALPHA, clustered, fisher_greater, holm, nearer_counts
+from rsa_sim.statistics.intervals import ALPHA
 from rsa_sim.statistics.moments import Moments, clearly_differ
+from rsa_sim.statistics.significance import clustered, fisher_greater, holm, nearer_counts
 
 _MOST_POINTS = 2000
 

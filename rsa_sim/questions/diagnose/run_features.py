@@ -14,7 +14,7 @@ import numpy as np
 from rsa_sim.engine.signals import Values
 from rsa_sim.questions.diagnose.features import Feature, Positions
 from rsa_sim.questions.diagnose.regions import Flags
-from rsa_sim.statistics.intervals import strongest_split
+from rsa_sim.statistics.significance import strongest_split
 
 _MOST_SPLITS = 16  # That are tried for one feature.
 

@@ -10,7 +10,6 @@ from rsa_sim.engine.node import rule_of
 from rsa_sim.engine.trace import Trace, data_of, with_rules
 from rsa_sim.errors import Collected, RsaError, brief, listed, warn
 from rsa_sim.progress import progress
-from rsa_sim.questions.audit.question import Executor
 from rsa_sim.questions.search.easing import within
 from rsa_sim.questions.search.loop import SearchLoop
 from rsa_sim.questions.search.result import Course, RuleSearch, Search, SearchDetails, Usual
@@ -19,6 +18,7 @@ from rsa_sim.redaction import redacted
 from rsa_sim.running.arguments import get_ready, warn_if_unrepeatable
 from rsa_sim.running.replay import LoggedEpisode
 from rsa_sim.running.runner import Runner
+from rsa_sim.running.workers.ordered import Executor
 from rsa_sim.running.worlds import EnvWorld
 
 

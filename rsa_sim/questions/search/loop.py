@@ -13,11 +13,11 @@ from rsa_sim.engine.trace import Trace
 from rsa_sim.errors import Collected
 from rsa_sim.questions.audit.batch import Batch
 from rsa_sim.questions.audit.merging import Totals
-from rsa_sim.questions.audit.question import Executor, in_order
 from rsa_sim.questions.search.easing import Easing
 from rsa_sim.questions.search.scores import scores_of
 from rsa_sim.questions.search.strategy import Score, Strategy, Trial
 from rsa_sim.running.runner import Runner
+from rsa_sim.running.workers.ordered import Executor, in_order
 from rsa_sim.running.workers.tasks import tasks
 
 # A round is chosen before any of it runs, so the number of workers changes nothing. Rounds grow

@@ -8,8 +8,8 @@ from rsa_sim.engine.definitions import Define
 from rsa_sim.engine.rules import Rules
 from rsa_sim.errors import Cause, Collected, RsaError, whole_number
 from rsa_sim.files.text import PathLike, as_path
-from rsa_sim.questions.audit.question import Executor
 from rsa_sim.questions.search.result import Search
+from rsa_sim.running.workers.ordered import Executor
 
 
 def search(

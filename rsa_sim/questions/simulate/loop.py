@@ -13,14 +13,16 @@ from rsa_sim.errors import Cause, Collected, counted, warn
 from rsa_sim.files.log.format import episode_line
 from rsa_sim.files.log.writer import LogFile
 from rsa_sim.files.output import check_output
+from rsa_sim.files.pieces import Piece
 from rsa_sim.files.text import PathLike, as_path
-from rsa_sim.questions.audit.batch import Batch, Describe, Piece
+from rsa_sim.questions.audit.batch import Batch, Describe
 from rsa_sim.questions.audit.groups import checked_by, no_such_condition
-from rsa_sim.questions.audit.question import Executor, in_order, summarise
+from rsa_sim.questions.audit.question import summarise
 from rsa_sim.questions.audit.result import Summary
 from rsa_sim.running.arguments import warn_if_unrepeatable
 from rsa_sim.running.env_reuse import IN_ORDER
 from rsa_sim.running.runner import Runner
+from rsa_sim.running.workers.ordered import Executor, in_order
 from rsa_sim.running.workers.tasks import tasks
 from rsa_sim.running.worlds import EnvWorld
 

@@ -8,8 +8,8 @@ from rsa_sim.engine.rules import Rules
 from rsa_sim.errors import Cause, Collected, warn, whole_number
 from rsa_sim.files.text import PathLike
 from rsa_sim.progress import progress
-from rsa_sim.questions.audit.question import Executor
 from rsa_sim.questions.audit.result import Summary, totals_of
+from rsa_sim.running.workers.ordered import Executor
 
 
 def simulate(

@@ -19,7 +19,6 @@ from rsa_sim.engine.status import Judgement, Outcome
 from rsa_sim.engine.trace import Trace, amended, data_of
 from rsa_sim.errors import Collected, RsaError, brief, listed, warn, whole_number
 from rsa_sim.progress import progress
-from rsa_sim.questions.audit.question import Executor, in_order
 from rsa_sim.questions.what_if.actions import played
 from rsa_sim.questions.what_if.branch_choice import Branch, BranchChooser, Ending
 from rsa_sim.questions.what_if.branches import Branching, BranchRun
@@ -31,6 +30,7 @@ from rsa_sim.running.env_reuse import carries_state
 from rsa_sim.running.frames import replayed_frames
 from rsa_sim.running.replay import LoggedEpisode
 from rsa_sim.running.runner import Runner
+from rsa_sim.running.workers.ordered import Executor, in_order
 from rsa_sim.running.workers.tasks import tasks
 
 _TASK_STEPS = 2000

@@ -9,7 +9,8 @@ from itertools import pairwise
 from typing import Literal, NamedTuple
 
 from rsa_sim.questions.what_if.result import HOLDS, Action, Chance, Rescue
-from rsa_sim.statistics.intervals import ALPHA, Count, fisher_greater
+from rsa_sim.statistics.intervals import ALPHA, Count
+from rsa_sim.statistics.significance import fisher_greater
 
 _CHANCE_STEPS, _CLOSER_STEPS = 12, 8
 _CANDIDATES = 3

@@ -7,8 +7,8 @@ from rsa_sim.engine.definitions import Define
 from rsa_sim.engine.rules import Rules
 from rsa_sim.engine.selection import select
 from rsa_sim.engine.trace import Trace
-from rsa_sim.questions.audit.question import Executor
 from rsa_sim.questions.what_if.result import WhatIf
+from rsa_sim.running.workers.ordered import Executor
 
 
 def what_if(

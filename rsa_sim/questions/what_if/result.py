@@ -10,10 +10,11 @@ from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.node import RuleResult
 from rsa_sim.engine.status import Outcome
 from rsa_sim.engine.trace import Trace
-from rsa_sim.errors import counted, shorten
+from rsa_sim.errors import counted, printable, shorten
 from rsa_sim.notebook import ShownInNotebook
 from rsa_sim.report import wording
-from rsa_sim.statistics.intervals import ALPHA, Count, Interval, clopper_pearson, fisher_greater
+from rsa_sim.statistics.intervals import ALPHA, Count, Interval, clopper_pearson
+from rsa_sim.statistics.significance import fisher_greater
 
 HOLDS = (1, 4, 16)
 _MOST_SPANS = 30
@@ -104,7 +105,7 @@ class WhatIf(ShownInNotebook):
         ]
 
     def __str__(self) -> str:
-        return "\n".join(map(wording.printable, text_lines(self)))
+        return "\n".join(map(printable, text_lines(self)))
 
 
 def details_of(result: WhatIf) -> Details:

@@ -5,11 +5,10 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any, NamedTuple
 
-from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.assessment import Assessment, under_own_rules
 from rsa_sim.engine.node import RuleResult
 from rsa_sim.engine.trace import Trace
 from rsa_sim.errors import shorten
-from rsa_sim.questions.audit.batch import under_own_rules
 from rsa_sim.questions.audit.rule_tally import Tally, details_of
 from rsa_sim.report.page.commands import Commands
 from rsa_sim.report.page.view import Budget, View, in_turns

@@ -13,8 +13,8 @@ from typing import Any
 
 from rsa_sim.errors import RsaError, warn
 from rsa_sim.files.pipes import ignore_closed_pipes
-from rsa_sim.questions.audit.question import Executor
 from rsa_sim.running.workers.last_episode import death_of_worker, start_noting
+from rsa_sim.running.workers.ordered import Executor
 from rsa_sim.running.workers.warning_relay import WarningRelay
 
 _MOST_ON_WINDOWS = 61  # ProcessPoolExecutor refuses more there.

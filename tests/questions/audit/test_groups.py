@@ -10,7 +10,6 @@ import pytest
 from rsa_sim import RsaError, RsaWarning, Trace, assess, audit, read_traces, write_html
 from rsa_sim.engine.trace import data_of
 from rsa_sim.questions.audit import groups
-from rsa_sim.questions.audit import question as auditing
 
 RULES = {"slow": "G(x < 0.9)", "answered": "G(a -> F b)"}
 
@@ -92,7 +91,7 @@ def test_each_group_is_an_audit_of_its_traces(by, monkeypatch, tmp_path):
             shown = [[f.trace.name for f in s[name].failures[:3]] for s in (group, alone)]
             assert shown[0] == shown[1]
     write_html(group, tmp_path / "group.html")
-    monkeypatch.setattr(auditing, "_PIECE_TRACES", 7)
+    monkeypatch.setattr("rsa_sim.files.pieces._PIECE_TRACES", 7)
     monkeypatch.setattr(groups, "_EPISODES_AT_ONCE", 50)
     with ThreadPoolExecutor(2) as executor:
         in_pieces = audit(RULES, traces, by=by, require=0.3, executor=executor)

@@ -9,7 +9,6 @@ import pytest
 from scipy.stats import binomtest
 
 from rsa_sim import RsaError, Trace, assess, audit
-from rsa_sim.questions.audit import question as auditing
 from rsa_sim.questions.audit.rule_tally import against_requirement, details_of
 from rsa_sim.statistics.intervals import traces_to_settle
 from tests.drawing import random_formula, random_trace
@@ -33,7 +32,7 @@ def test_sums_match_the_shared_cases(shared, name):
 
 @pytest.mark.parametrize("numbers", [False, True])
 def test_a_tally_is_made_of_the_traces_that_count(numbers, monkeypatch):
-    monkeypatch.setattr(auditing, "_PIECE_TRACES", 7)
+    monkeypatch.setattr("rsa_sim.files.pieces._PIECE_TRACES", 7)
     draw = random.Random(1)
     for _ in range(12):
         rules = [random_formula(draw, 2, numbers) for _ in range(3)]

@@ -5,7 +5,7 @@ from scipy.stats import fisher_exact
 
 from rsa_sim import RsaError, RsaWarning, Trace, audit, compare
 from rsa_sim.questions.compare.result import sides_of, worse_first
-from rsa_sim.statistics.intervals import holm
+from rsa_sim.statistics.significance import holm
 
 
 def summary(total, **held):

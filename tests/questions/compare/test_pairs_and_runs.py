@@ -13,7 +13,7 @@ from scipy import stats
 from rsa_sim import RsaError, RsaWarning, Trace, audit, compare
 from rsa_sim.engine.trace import data_of
 from rsa_sim.questions.compare.result import sides_of
-from rsa_sim.statistics import intervals as statistics
+from rsa_sim.statistics import intervals, significance
 
 MORE = int(os.environ.get("RSA_SIM_MORE_CASES", "1"))
 
@@ -92,7 +92,7 @@ def test_equal_policies_seldom_differ_in_pairs(is_opposed):
         change = compare(side(old), side(new))["1"]
         alarms += change.verdict != "unclear"
         covered += change.interval[0] <= 0 <= change.interval[1]
-        unpaired += statistics.fisher(*((int(s.sum()), 60) for s in (old, new))) < 0.05
+        unpaired += significance.fisher(*((int(s.sum()), 60) for s in (old, new))) < 0.05
     print(f"of {trials}: {alarms} false alarms (Fisher: {unpaired}), {covered} intervals cover")
     assert alarms <= 0.05 * trials
     assert covered >= 0.92 * trials
@@ -170,10 +170,10 @@ def test_equal_methods_seldom_differ_across_runs():
     for _ in range(trials):
         old, new = draw.binomial(50, draw.beta(8, 2, (2, 5))).tolist()
         rates = [[held / 50 for held in side] for side in (old, new)]
-        alarms += statistics.permutation(*rates) < 0.05
-        low, high = statistics.welch(*rates)
+        alarms += significance.permutation(*rates) < 0.05
+        low, high = intervals.welch(*rates)
         covered += low <= 0 <= high
-        pooled += statistics.fisher((sum(old), 250), (sum(new), 250)) < 0.05
+        pooled += significance.fisher((sum(old), 250), (sum(new), 250)) < 0.05
     print(f"of {trials}: {alarms} false alarms (pooled: {pooled}), {covered} intervals cover")
     assert alarms <= 0.05 * trials + 2 * (0.05 * trials) ** 0.5  # The test uses nearly all its 5%.
     assert covered >= 0.92 * trials

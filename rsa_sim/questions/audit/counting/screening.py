@@ -14,8 +14,8 @@ from typing import IO
 import numpy as np
 
 from rsa_sim.questions.audit.batch import Batch
+from rsa_sim.questions.audit.codes import COPY, COUNTS, SEARCHED, SEARCHED_FAILURE
 from rsa_sim.questions.audit.counting.keys import Keys, KeySet
-from rsa_sim.questions.audit.rows import COPY, COUNTS, SEARCHED, SEARCHED_FAILURE
 
 _BYTES_IN_MEMORY = 1 << 20
 _SPREAD = np.uint64(0x9E3779B97F4A7C15)  # It is odd, so different numbers get different multiples.

@@ -1,0 +1,78 @@
+"""Traces in pieces, each of which can be read in any process."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
+
+from rsa_sim.engine.trace import Trace, TraceLike, amended, as_trace, data_of
+from rsa_sim.errors import CutOffWarning, RsaError, RsaWarning, brief, warn
+
+# Warnings travel among the traces, so that they reach the user from a worker too.
+Piece = Iterable[Trace | RsaWarning]
+
+_PIECE_TRACES = 1000
+_PIECE_STEPS = 200_000
+
+
+class TraceStream(Iterator[Trace]):
+    """An iterator of traces whose unread pieces an audit can hand to workers."""
+
+    def __init__(self, pieces: Iterable[Piece]) -> None:
+        self._unread = iter(pieces)
+        self._current: Iterator[Trace | RsaWarning] = iter(())
+
+    def __next__(self) -> Trace:
+        cut_off: list[RsaWarning] = []
+        while True:
+            item = next(self._current, None)
+            if item is None:
+                self._current = iter(next(self._unread))
+            elif isinstance(item, Trace):
+                if cut_off:  # So that they still count in an audit of a list of the traces.
+                    data_of(item).cut_off = tuple(cut_off)
+                return item
+            else:
+                if isinstance(item, CutOffWarning):
+                    cut_off.append(item)
+                warn(str(item))
+
+    def _pieces(self) -> Iterator[Piece]:
+        return chain(in_pieces(self._current), self._unread)
+
+    def __repr__(self) -> str:
+        return "<iterator of Trace>"
+
+
+def pieces_of(traces: Iterable[TraceLike] | Mapping[str, TraceLike]) -> Iterator[Piece]:
+    if isinstance(traces, TraceStream):
+        return traces._pieces()  # noqa: SLF001
+    if isinstance(traces, Trace | str | bytes) or not isinstance(traces, Iterable):
+        hint = (
+            "put it in a list" if isinstance(traces, Trace) else "for a file, use read_traces(path)"
+        )
+        raise RsaError(f"traces is a collection of traces, not {brief(traces)}; {hint}")
+    return in_pieces(_checked(traces))
+
+
+def in_pieces(items: Iterable[Trace | RsaWarning]) -> Iterator[Piece]:
+    piece, steps = [], 0
+    for item in items:
+        piece.append(item)
+        steps += data_of(item).length if isinstance(item, Trace) else 0
+        if len(piece) >= _PIECE_TRACES or steps >= _PIECE_STEPS:
+            yield piece
+            piece, steps = [], 0
+    if piece:
+        yield piece
+
+
+def _checked(traces: Iterable[TraceLike] | Mapping[str, TraceLike]) -> Piece:
+    named = isinstance(traces, Mapping)
+    for key, trace in traces.items() if isinstance(traces, Mapping) else enumerate(traces):
+        try:
+            checked = as_trace(trace)
+        except RsaError as error:
+            raise RsaError(f"trace {brief(key)}: {error}") from None
+        yield from data_of(checked).cut_off
+        yield amended(checked, name=str(key)) if named else checked
