@@ -19,7 +19,7 @@ from scipy.optimize import dual_annealing
 from benchmarks.measure import report
 from examples.lander_agent import pilot
 from rsa_sim import RsaWarning, assess, search
-from rsa_sim.agents.rollouts import derived_seed
+from rsa_sim.envs.rerun.generators import derived_seed
 from rsa_sim.running.arguments import get_ready, runner_for
 
 ARS = f"ars:{Path(__file__).resolve().parents[2]}/shared/public/zoo/ars/CartPole-v1_1"

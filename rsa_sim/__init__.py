@@ -98,11 +98,11 @@ def _notebook_page(result: Any) -> str:
     return notebook_frame(result)
 
 
-def _summary_text(summary: Any) -> str:
-    from rsa_sim.report.summary import summary_text
+def _text(result: Any) -> str:
+    from rsa_sim.report.text import text_of
 
-    return summary_text(summary)
+    return text_of(result)
 
 
 ShownInNotebook.render = _notebook_page
-ShownInNotebook.as_text = _summary_text
+ShownInNotebook.as_text = _text

@@ -1,1 +1,1 @@
-"""Making, seeding and stepping an env, for rollouts, simulations and replays of a log."""
+"""Making and seeding an env, and recording what it takes to run an episode again."""

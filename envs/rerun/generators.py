@@ -13,6 +13,12 @@ from rsa_sim.envs.rerun.generator_search import Generators, generators_in
 from rsa_sim.envs.rerun.making import EnvRecipe
 
 
+def derived_seed(seed: int, stream: int) -> int:
+    """A 32-bit seed that is unrelated to `seed` and to the seeds of other streams."""
+    entropy = [seed, stream] if (seed | stream) >> 32 else np.array([seed, stream], np.uint32)
+    return int(np.random.SeedSequence(entropy).generate_state(1).item())  # An array is quicker.
+
+
 def seed_global_generators(seed: int) -> None:
     """Seed `random` and `numpy.random`, and torch's generator for the CPU if torch is loaded."""
     random.seed(seed)

@@ -14,8 +14,9 @@ from rsa_sim.errors import Cause, Collected
 from rsa_sim.files.output import check_report, check_writable
 from rsa_sim.files.scenario.rules_file import typed
 from rsa_sim.files.scenario.vary import vary_of_texts
-from rsa_sim.questions.search.result import COMMAND, Search, lines, search_record
+from rsa_sim.questions.search.result import Search
 from rsa_sim.report.html import write_html
+from rsa_sim.report.search import COMMAND, lines, search_record
 from rsa_sim.report.wording import unstyled
 from rsa_sim.running.workers.executors import executor_for
 

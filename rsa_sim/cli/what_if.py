@@ -12,8 +12,9 @@ from rsa_sim.files.output import check_report, check_writable
 from rsa_sim.files.pieces import TraceStream
 from rsa_sim.files.sources import Sources
 from rsa_sim.files.tables.roles import ColumnRoles
-from rsa_sim.questions.what_if.result import details_of, text_lines, what_if_record
+from rsa_sim.questions.what_if.result import details_of
 from rsa_sim.report.html import write_html
+from rsa_sim.report.what_if import text_lines, what_if_record
 from rsa_sim.running.workers.executors import executor_for
 
 _AGENT = "Who acts in the branches, as for simulate: usually the agent that played the episode."

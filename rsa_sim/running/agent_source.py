@@ -10,14 +10,13 @@ from rsa_sim.agents.copies import AgentCopies
 from rsa_sim.agents.planners import RuleKeepingAgent, ValueIterationAgent
 from rsa_sim.agents.protocol import AdaptedAgent, Agent, as_agent
 from rsa_sim.agents.q_learning import trained_to_play
-from rsa_sim.agents.rollouts import derived_seed
 from rsa_sim.agents.saved_models import SavedModel, refuse_without_statistics, statistics_in
 from rsa_sim.agents.simple import RandomAgent
 from rsa_sim.agents.zoo_runs import NO_STATISTICS, zoo_samples_in
 from rsa_sim.engine.rules import RuleDict, RuleSet
 from rsa_sim.envs.recording.env_checks import wrappers
 from rsa_sim.envs.rerun.generator_search import Generators, generators_in
-from rsa_sim.envs.rerun.generators import seed_global_generators
+from rsa_sim.envs.rerun.generators import derived_seed, seed_global_generators
 from rsa_sim.envs.rerun.making import Env, users_code, users_object
 from rsa_sim.errors import RsaError, brief, suggestion, warn
 from rsa_sim.files.text import as_path

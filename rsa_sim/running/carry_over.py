@@ -17,10 +17,10 @@ from rsa_sim.envs.recording.readers import PathReader, Vector
 from rsa_sim.envs.rerun.generator_search import generators_of_env
 from rsa_sim.envs.rerun.generators import seed_global_generators, seeded
 from rsa_sim.envs.rerun.making import Env
-from rsa_sim.envs.rerun.stepping import transitions
 from rsa_sim.files.log.replay_record import checksum
 from rsa_sim.logic.names import step_path
 from rsa_sim.models.labelling import Step
+from rsa_sim.running.stepping import transitions
 
 MOST_RESETS = 100
 # After so many earlier resets the whole episode is compared; after any other number, its start.

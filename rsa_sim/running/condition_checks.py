@@ -7,9 +7,9 @@ from contextlib import suppress
 
 import msgspec
 
-from rsa_sim.agents.rollouts import derived_seed
 from rsa_sim.engine.trace import Trace, data_of
 from rsa_sim.engine.trace_data import Condition
+from rsa_sim.envs.rerun.generators import derived_seed
 from rsa_sim.envs.rerun.making import users_code
 from rsa_sim.errors import Cause, RsaError, brief, suggestion, warn
 from rsa_sim.files.log.replay_record import ReplayRecord

@@ -6,15 +6,16 @@ from copy import copy, deepcopy
 from functools import partial
 from typing import Any
 
-from rsa_sim.agents.rollouts import derived_seed, play
 from rsa_sim.envs.audit import AuditRules
 from rsa_sim.envs.recording.env_checks import wrappers
+from rsa_sim.envs.rerun.generators import derived_seed
 from rsa_sim.envs.rerun.making import Env, EnvRecipe
-from rsa_sim.envs.rerun.stepping import transitions
 from rsa_sim.errors import RsaError, brief, warn
 from rsa_sim.files.scenario.vary import OPTIONS, split
 from rsa_sim.running.carry_over import MOST_RESETS, Reuse, Trial
+from rsa_sim.running.playing import play
 from rsa_sim.running.runner import Runner
+from rsa_sim.running.stepping import transitions
 from rsa_sim.running.worlds import EnvWorld
 
 IN_ORDER = "the env carries state over its resets, so one env ran all episodes, in order"

@@ -25,7 +25,6 @@ from rsa_sim.envs.rerun.generators import (
 )
 from rsa_sim.envs.rerun.making import Env, EnvRecipe, how_it_failed
 from rsa_sim.envs.rerun.replay_recorder import logged_env, usual_arguments
-from rsa_sim.envs.rerun.stepping import Transition, transitions
 from rsa_sim.errors import RsaError, brief, counted, warn
 from rsa_sim.files.log.replay_record import (
     CHECKS,
@@ -39,6 +38,7 @@ from rsa_sim.logic.names import step_path
 from rsa_sim.models.labelling import Step
 from rsa_sim.redaction import has_hidden, without_hidden
 from rsa_sim.running.repeatability import warn_if_worlds_differ
+from rsa_sim.running.stepping import Transition, transitions
 
 _MALFORMED = (
     msgspec.DecodeError,

@@ -9,7 +9,6 @@ from functools import partial
 from operator import attrgetter
 from typing import Any
 
-from rsa_sim.agents.rollouts import play
 from rsa_sim.agents.simple import RandomAgent
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.trace import Origin, Trace, amended, checked_conditions, data_of
@@ -21,14 +20,15 @@ from rsa_sim.envs.rerun.generator_search import generators_of_env
 from rsa_sim.envs.rerun.generators import seed_global_generators, seeded, seeded_for_making
 from rsa_sim.envs.rerun.making import Env, users_code
 from rsa_sim.envs.rerun.replay_recorder import ReplayRecorder
-from rsa_sim.envs.rerun.stepping import transitions
 from rsa_sim.errors import RsaError, brief
 from rsa_sim.files.scenario.vary import Conditions, Vary, split
 from rsa_sim.models.model import structure_of
 from rsa_sim.running.agent_source import BUILT_IN, AgentSource, generators_of_agent
 from rsa_sim.running.carry_over import Reuse
 from rsa_sim.running.naming import distinct_name
+from rsa_sim.running.playing import play
 from rsa_sim.running.repeatability import is_gymnasiums_own, resets_completely
+from rsa_sim.running.stepping import transitions
 from rsa_sim.running.workers.last_episode import note_episode
 from rsa_sim.running.world_record import world_record
 from rsa_sim.running.worlds import EnvWorld, ModelWorld, World

@@ -127,7 +127,7 @@ def test_ctrl_c_is_heeded_where_python_would_drop_it(start, agent):
 def test_a_dead_worker_is_reported_with_its_episode_and_seed(start, monkeypatch):
     import gymnasium
 
-    from rsa_sim.agents.rollouts import derived_seed
+    from rsa_sim.envs.rerun.generators import derived_seed
 
     seed = derived_seed(0, 27)
     first = gymnasium.make("CartPole-v1").reset(seed=seed)[0]

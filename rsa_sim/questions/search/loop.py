@@ -7,9 +7,9 @@ from itertools import count
 from math import inf, isfinite
 from typing import Any, NamedTuple
 
-from rsa_sim.agents.rollouts import derived_seed
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.trace import Trace
+from rsa_sim.envs.rerun.generators import derived_seed
 from rsa_sim.errors import Collected
 from rsa_sim.questions.audit.batch import Batch
 from rsa_sim.questions.audit.merging import Totals

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
-from rsa_sim.agents.rollouts import derived_seed
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.trace import Trace, data_of
+from rsa_sim.envs.rerun.generators import derived_seed
 from rsa_sim.errors import Cause, Collected, counted, warn
 from rsa_sim.files.log.format import episode_line
 from rsa_sim.files.log.writer import LogFile

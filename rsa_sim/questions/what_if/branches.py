@@ -13,23 +13,29 @@ from zlib import crc32
 import numpy as np
 
 from rsa_sim.agents.protocol import Agent
-from rsa_sim.agents.rollouts import derived_seed, play
 from rsa_sim.engine.judge.findings import Findings
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.trace import Trace, amended, data_of
 from rsa_sim.envs.recording.episode import Episode
 from rsa_sim.envs.rerun.generator_search import Generators, generators_of_env
-from rsa_sim.envs.rerun.generators import global_states, reseed, seed_global_generators, state_of
+from rsa_sim.envs.rerun.generators import (
+    derived_seed,
+    global_states,
+    reseed,
+    seed_global_generators,
+    state_of,
+)
 from rsa_sim.envs.rerun.making import Env
-from rsa_sim.envs.rerun.stepping import Transition
 from rsa_sim.errors import RsaError
 from rsa_sim.files.log.replay_record import checksum
 from rsa_sim.models.labelling import Step
 from rsa_sim.questions.what_if.actions import is_allowed, mask_of, played
 from rsa_sim.questions.what_if.branch_choice import Branch, Ending
 from rsa_sim.running.agent_source import generators_of_agent
+from rsa_sim.running.playing import play
 from rsa_sim.running.replay import LoggedEpisode
 from rsa_sim.running.runner import Runner
+from rsa_sim.running.stepping import Transition
 
 _FIRST_LOOK = 16  # Steps after the branch's own, before it is first asked whether it is decided.
 

@@ -2,7 +2,8 @@
 
 from rsa_sim.errors import counted
 from rsa_sim.questions.diagnose import result as diagnosis
-from rsa_sim.questions.search import result as search
+from rsa_sim.questions.search.result import Search, details_of, headline
+from rsa_sim.report import search
 from rsa_sim.report.page.commands import Commands
 from rsa_sim.report.page.contents import Values, with_episodes, with_timelines
 from rsa_sim.report.page.drawing import Chart, count_axis, number_axis
@@ -43,8 +44,8 @@ def diagnosis_page(result: diagnosis.Diagnosis, parts: int) -> Values:
     }
 
 
-def search_page(result: search.Search, parts: int) -> Values:
-    details, episodes = search.details_of(result), Episodes({"": Commands()})
+def search_page(result: Search, parts: int) -> Values:
+    details, episodes = details_of(result), Episodes({"": Commands()})
     names = sorted(result, key=lambda name: not result[name].found)[:MOST_RULES]
     positions: dict[str | None, int] = {}  # Several rules may fail in one episode.
     rules = []
@@ -60,7 +61,7 @@ def search_page(result: search.Search, parts: int) -> Values:
     return with_timelines(episodes, parts) | {
         "template": "search.html",
         "title": details.title,
-        "verdict": search.headline(result),
+        "verdict": headline(result),
         "mark": "broken" if any(result.values()) else "undecided" if result else "unclear",
         "warnings": result.warnings,
         "rule_count": len(rules),
@@ -70,8 +71,8 @@ def search_page(result: search.Search, parts: int) -> Values:
     }
 
 
-def _least_margins(result: search.Search, name: str) -> Chart | None:
-    if not (least := search.details_of(result).courses[name].least):
+def _least_margins(result: Search, name: str) -> Chart | None:
+    if not (least := details_of(result).courses[name].least):
         return None
     counts, margins = zip(*least, strict=True)
     end, x = result[name].after or result.episodes, count_axis(result.episodes, "episodes")

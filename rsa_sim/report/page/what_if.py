@@ -3,7 +3,8 @@
 from typing import Any
 
 from rsa_sim.errors import RsaError, missing_extra
-from rsa_sim.questions.what_if import result as what_if
+from rsa_sim.questions.what_if.result import WhatIf, details_of
+from rsa_sim.report import what_if
 from rsa_sim.report.page.contents import DATA_BYTES, Values, timeline
 from rsa_sim.report.page.frames import pictures
 
@@ -11,8 +12,8 @@ from rsa_sim.report.page.frames import pictures
 class WhatIfPage:
     """Replays the episodes for their frames once, however often the page is made."""
 
-    def __init__(self, result: what_if.WhatIf) -> None:
-        self._result, details = result, what_if.details_of(result)
+    def __init__(self, result: WhatIf) -> None:
+        self._result, details = result, details_of(result)
         sides = {"failed": details.failed, "rescued": details.rescued}
         self._sides = {side: found for side, found in sides.items() if found is not None}
         self._notes, self._urls = what_if.notes(result), {}
@@ -54,7 +55,7 @@ class WhatIfPage:
 
     def _chance(self, side: str) -> dict[str, Any]:
         """The rescued episode is the failed one up to the rescue, so it has that much of it."""
-        rescue, details = self._result.rescue, what_if.details_of(self._result)
+        rescue, details = self._result.rescue, details_of(self._result)
         return {
             "rule": self._result.rule,
             "points": [

@@ -15,9 +15,10 @@ import pytest
 import rsa_sim
 from rsa_sim import RsaError, RsaWarning, Trace, assess, read_traces, search
 from rsa_sim.envs import replay
-from rsa_sim.questions.search.result import details_of, search_record
+from rsa_sim.questions.search.result import details_of
 from rsa_sim.questions.search.scores import scores_of
 from rsa_sim.questions.search.strategy import Strategy
+from rsa_sim.report.search import search_record
 
 HERE = __name__
 VARY = {"wind": (0, 10), "load": (0, 10)}

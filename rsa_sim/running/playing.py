@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import gymnasium
-import numpy as np
 from gymnasium.spaces import Discrete
 
 from rsa_sim.agents.protocol import AdaptedAgent, Agent, as_agent
@@ -14,9 +13,10 @@ from rsa_sim.envs.recording.env_checks import single_env, sources_for, wrappers
 from rsa_sim.envs.recording.episode import Episode, Recorder, ending
 from rsa_sim.envs.recording.inner_wrappers import check_wrappers_of, fields_read
 from rsa_sim.envs.recording.signal_sources import StepDefine
-from rsa_sim.envs.rerun.stepping import Transition, transitions
+from rsa_sim.envs.rerun.generators import derived_seed
 from rsa_sim.errors import RsaError, checked_seed, whole_number
 from rsa_sim.models.labelling import LabelsLike
+from rsa_sim.running.stepping import Transition, transitions
 
 
 def rollout(
@@ -110,9 +110,3 @@ def play(
         trace.states, actions = zip(*moves, strict=True)
         trace.actions = actions[1:]
     return trace
-
-
-def derived_seed(seed: int, stream: int) -> int:
-    """A 32-bit seed that is unrelated to `seed` and to the seeds of other streams."""
-    entropy = [seed, stream] if (seed | stream) >> 32 else np.array([seed, stream], np.uint32)
-    return int(np.random.SeedSequence(entropy).generate_state(1).item())  # An array is quicker.
