@@ -30,7 +30,7 @@ from rsa_sim.envs.recording.live_inputs import LiveInputs
 from rsa_sim.envs.recording.readers import plain_reward
 from rsa_sim.envs.recording.signal_sources import StepDefine
 from rsa_sim.envs.recording.wrapper_parts import record_arguments, recorder_for
-from rsa_sim.errors import RsaError, brief, warn
+from rsa_sim.errors import PlacedError, RsaError, brief, warn
 from rsa_sim.models.labelling import LabelsLike
 from rsa_sim.models.structure import is_finite
 
@@ -203,7 +203,7 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
             try:
                 letter = self._inputs.of_step(labels, numbers, ended, self._seen)
             except RsaError as error:
-                raise RsaError(f"episode {self._recorder.number}, {error}") from None
+                raise PlacedError(f"episode {self._recorder.number}, {error}") from None
         self._breaches += self._monitor.step(letter)
         if not self._progress:
             return obs
@@ -237,7 +237,7 @@ def _progress_of(rule: Rule, repeat: bool) -> Progress | RepeatingProgress:
             rule.formula
         )
     except RsaError as error:
-        raise RsaError(f"rule {brief(rule.name)}: {error}") from None
+        raise PlacedError(f"rule {brief(rule.name)}: {error}") from None
 
 
 def _warn_of_missed_ends(env: Env) -> None:

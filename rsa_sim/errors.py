@@ -5,14 +5,17 @@ import operator
 import reprlib
 import unicodedata
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextvars import ContextVar
-from typing import Any, Literal, Self
+from functools import partial
+from typing import Any, Literal, Self, TypeVar
 
 from rsa_sim.callers import for_caller
 from rsa_sim.redaction import scrubbed
 
 _MOST_WARNINGS = 1000
+
+T = TypeVar("T")
 
 
 class RsaError(ValueError):
@@ -20,6 +23,10 @@ class RsaError(ValueError):
 
     def __str__(self) -> str:
         return for_caller(scrubbed(ValueError.__str__(self)))
+
+
+class PlacedError(RsaError):
+    """Its message starts with the episode, the rule or the definition, so callers add no place."""
 
 
 class UnknownNameError(RsaError, KeyError):
@@ -108,11 +115,6 @@ class Collected:
 _collecting: ContextVar[tuple[Collected, ...]] = ContextVar("collecting", default=())
 
 
-def is_holding_all() -> bool:
-    """Whether `warn` would show nothing here, as in a worker's task."""
-    return any(collected.holds is Warning for collected in _collecting.get())
-
-
 def warn(warning: str | Warning) -> None:
     """Pass a warning or a `Cause` through the open `Collected` blocks, from the innermost."""
     given = RsaWarning(warning) if isinstance(warning, str) else warning
@@ -120,6 +122,37 @@ def warn(warning: str | Warning) -> None:
         if not collected.add(given) or isinstance(given, collected.holds):
             return
     warnings.warn(str(given), RsaWarning, stacklevel=3)
+
+
+def with_warnings(work: Callable[[], T], *, of_all_packages: bool) -> tuple[T, list[Warning]]:
+    """On a worker: the result of `work` and its warnings, for the caller's `given_again`.
+
+    Args:
+        work: What to call.
+        of_all_packages: Also collect what goes to `warnings.warn`, from now on in this process.
+    """
+    if of_all_packages:
+        # Setting a filter also makes Python forget what a long-lived worker has warned of before.
+        warnings.simplefilter("default", RsaWarning)
+        # `catch_warnings` would mix up the tasks that a Dask worker runs on its threads.
+        if getattr(warnings.showwarning, "func", None) is not _collect_or_show:
+            warnings.showwarning = partial(_collect_or_show, warnings.showwarning)
+    with Collected(holds=Warning) as collected:
+        return work(), collected.all
+
+
+def given_again(result: T, collected: list[Warning]) -> T:
+    """Give the warnings that `with_warnings` collected, and return its result."""
+    for warning in collected:
+        warn(warning)
+    return result
+
+
+def _collect_or_show(show: Callable[..., None], message: object, *place: Any, **more: Any) -> None:
+    if any(collected.holds is Warning for collected in _collecting.get()):
+        warn(str(message))
+    else:
+        show(message, *place, **more)
 
 
 def missing_extra(error: ModuleNotFoundError, extra: str) -> ModuleNotFoundError:
@@ -166,7 +199,8 @@ def nearest(word: str, known: Iterable[str]) -> str | None:
 def suggestion(word: object, known: Iterable[object]) -> str:
     """The end of a message about an unknown word: the nearest known one, or the choices."""
     known = list(known)
-    if match := nearest(str(word), (name for name in known if isinstance(name, str))):
+    match = nearest(str(word), (name for name in known if isinstance(name, str)))
+    if match:
         return f"did you mean {brief(match)}?"
     return f"choose from {listed(known)}" if known else "there are none"
 

@@ -19,7 +19,7 @@ from rsa_sim.envs.recording.readers import Readings, plain_reward
 from rsa_sim.envs.recording.reward_watch import RewardWatch, reward_watch
 from rsa_sim.envs.recording.signal_sources import SignalSources
 from rsa_sim.envs.rerun.replay_recorder import ReplayRecorder
-from rsa_sim.errors import Cause, RsaError, warn, whole_number
+from rsa_sim.errors import Cause, PlacedError, RsaError, warn, whole_number
 from rsa_sim.logic.names import step_path
 from rsa_sim.models.labelling import NO_LABELS, Step
 
@@ -35,6 +35,7 @@ class Recorder:
 
     conditions: Mapping[str, Condition] = {}  # Set to give each trace these.
     writer = ""  # Set to tell its traces from those of other recorders.
+    place = ""  # Set to stand for "episode N" in errors.
     reward_watch: RewardWatch | None = None
 
     def __init__(self, sources: SignalSources, buffer_length: int = 0) -> None:
@@ -210,11 +211,12 @@ class Episode:
 
     def _stopped_by(self, error: RsaError) -> RsaError:
         """Interrupt, and give the error its place. With a step missing, a rule could seem kept."""
-        place = f"{self._place}episode {self._recorder.number}, step {self.length}"
+        episode = self._recorder.place or f"episode {self._recorder.number}"
+        place = f"{self._place}{episode}, step {self.length}"
         self._recorder.interrupt()  # The wrapper's other episodes lose this step too.
         if self.readings:
             self.readings.clear()
-        return RsaError(f"{place}: {error}")
+        return PlacedError(f"{place}: {error}")
 
     def end(self, ended: str) -> Results:
         """Store the trace, and return each rule's result if there is an auditor."""

@@ -11,7 +11,7 @@ from gymnasium import spaces
 from rsa_sim.engine.signals import Values, as_number
 from rsa_sim.engine.vectors import Elements, Shape, elements_of
 from rsa_sim.envs.recording.shared_state import watched
-from rsa_sim.errors import RsaError, RsaWarning, brief, suggestion
+from rsa_sim.errors import PlacedError, RsaError, RsaWarning, brief, suggestion
 from rsa_sim.logic.names import Pick, Slice, has_slice, name_text, picks_text
 from rsa_sim.models.labelling import Step, raised
 
@@ -42,9 +42,9 @@ class FunctionReader:
         except RsaWarning:  # The user has turned warnings into errors.
             raise
         except Exception as error:
-            raise RsaError(f"definition {brief(self.name)} {raised(error)}") from error
+            raise PlacedError(f"definition {brief(self.name)} {raised(error)}") from error
         if (number := _numbers(value, self.name, self)) is None:
-            raise RsaError(
+            raise PlacedError(
                 f"definition {brief(self.name)} must give one number, a bool or None, "
                 f"not {_described(value)}"
             )

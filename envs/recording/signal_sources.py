@@ -17,7 +17,7 @@ from rsa_sim.engine.trace import Trace, amended, data_of
 from rsa_sim.engine.truth.leaves import Leaves
 from rsa_sim.engine.vectors import Shape
 from rsa_sim.envs.recording.readers import FunctionReader, PathReader, Reader
-from rsa_sim.errors import RsaError, brief, nearest
+from rsa_sim.errors import PlacedError, RsaError, brief, nearest
 from rsa_sim.logic.formula import Formula, Op
 from rsa_sim.logic.names import step_path
 from rsa_sim.models.labelling import NO_LABELS, Labeller, Step
@@ -183,7 +183,7 @@ class SignalSources:
 
     def _unknown(self, user: str, name: str, is_number: bool, vocabulary: Labels) -> RsaError:
         if is_number:
-            return RsaError(f"{user}: {self._unknown_number(name, vocabulary)}")
+            return PlacedError(f"{user}: {self._unknown_number(name, vocabulary)}")
         known = vocabulary.union(self.definitions, self.functions)
         cause, hint = "which is not a declared label", advice.label_hint(name, known)
         if self.labeller.has_no_source:
@@ -193,7 +193,7 @@ class SignalSources:
                     "pass define= or labels=, such as define={'fell': 'terminated'}; in a "
                     "command, that is --define 'fell = terminated'"
                 )
-        return RsaError(f"{user} uses {brief(name)}, {cause}; {hint}")
+        return PlacedError(f"{user} uses {brief(name)}, {cause}; {hint}")
 
 
 def _is_path(name: str) -> bool:

@@ -68,14 +68,46 @@ def test_a_global_that_cannot_be_sent_is_refused(pilot):
 
 
 @pytest.mark.parametrize("kind", EXECUTORS)
-def test_a_kept_executor_runs_an_edited_module(pilot, kind):
+def test_a_kept_executor_never_runs_a_module_as_it_was_before_an_edit(pilot, kind):
+    stale = partial(pytest.raises, RsaError, match="another version of the module pilot")
     with EXECUTORS[kind]() as executor:
         assert run("CartPole-v1", "pilot:act", executor=executor)["left"].rate == 1
         Path("pilot.py").write_text(AGENT.replace("return PUSH", "return 1 | PUSH"))
-        with pytest.raises(RsaError, match="pilot was edited"):
-            run("CartPole-v1", "pilot:act", executor=executor)
+        if kind == "threads":  # Their new process would run the edit, which this one does not.
+            with stale():
+                run("CartPole-v1", "pilot:act", executor=executor)
         importlib.reload(pilot)
-        assert run("CartPole-v1", "pilot:act", executor=executor)["left"].rate == 0
+        if kind == "threads":
+            assert run("CartPole-v1", "pilot:act", executor=executor)["left"].rate == 0
+        else:
+            with stale():
+                run("CartPole-v1", "pilot:act", executor=executor)
+
+
+def pool(method, setting):
+    context = multiprocessing.get_context(method)
+    return ProcessPoolExecutor(1, context, exec, (setting, {}))
+
+
+@pytest.mark.filterwarnings("ignore:.*multi-threaded")
+@pytest.mark.parametrize("method", ["spawn", "fork"])
+def test_what_an_initializer_sets_reaches_the_episodes(pilot, method):
+    with pool(method, "import pilot; pilot.GUARD['push'] = 1") as executor:
+        assert run("CartPole-v1", pilot.act, executor=executor)["left"].rate == 0
+    patch = "import gymnasium.envs.classic_control as c; c.CartPoleEnv.step = lambda *_: 1 / 0"
+    with pool(method, patch) as executor, pytest.raises(RsaError, match="ZeroDivisionError"):
+        run("CartPole-v1", pilot.act, executor=executor)
+
+
+def test_a_global_that_an_initializer_may_have_missed_is_refused(pilot):
+    pilot.PUSH = 1
+    with pool("spawn", "") as executor, pytest.raises(RsaError, match=r"pilot\.PUSH was changed"):
+        run("CartPole-v1", pilot.act, executor=executor)
+
+
+def test_a_death_in_the_callers_pool_names_its_episode():
+    with EXECUTORS["processes"]() as executor, pytest.raises(RsaError, match=r"episode 0.*s 7"):
+        run("CartPole-v1", lambda obs: __import__("os")._exit(7), executor=executor)
 
 
 def test_a_cluster_runs_an_edited_module_and_refuses_another_copy(pilot, need):

@@ -8,7 +8,6 @@ import hashlib
 import io
 import os
 import pickle
-import re
 import secrets
 import sys
 import warnings
@@ -17,17 +16,20 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from importlib import import_module
+from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 import cloudpickle
 import gymnasium
 
+from rsa_sim.envs.rerun.generator_search import is_library
 from rsa_sim.errors import RsaError
+from rsa_sim.running.workers.child_process import in_child_process
 
-_INSTALLED = re.compile(r"(site|dist)-packages|[\\/]lib[\\/]python3")
+_MAIN = ("__main__", "__mp_main__")  # Its functions are pickled with their globals.
 # By module: its spec, which a reload replaces, and the digest of its file when that was first seen.
-_first_seen: dict[str, tuple[object, str | None]] = {}
+_first_seen: dict[str, tuple[object, str]] = {}
 
 
 class _Global(NamedTuple):
@@ -41,14 +43,34 @@ class _Global(NamedTuple):
     is_whole: bool  # Otherwise `pickled` only serves to compare two values.
     identity: int  # Two names for one object stay so.
 
+    @property
+    def full_name(self) -> str:
+        return ".".join(filter(None, (self.module, self.class_name, self.name)))
+
+    def owner(self) -> Any:
+        """The module or the class, in this process."""
+        module = sys.modules[self.module]
+        return getattr(module, self.class_name) if self.class_name else module
+
+    def differs_here(self) -> bool:
+        with suppress(Exception):
+            own = vars(self.owner())[self.name]
+            return _kind(own) != self.kind or _pickled(own, set())[0] != self.pickled
+        return True
+
 
 @dataclass
 class CallersState:
-    """Make it in the caller. A worker calls `restore` before its tasks, `check_code` after each."""
+    """Make it in the caller. A worker calls `restore` before its tasks, `check_code` after each.
 
+    Args:
+        has_initializer: Whether the executor sets its workers up itself. What it sets then stays.
+    """
+
+    has_initializer: bool
     run: str = field(default_factory=lambda: secrets.token_hex(8))
     path: list[str] = field(default_factory=lambda: list(map(os.path.abspath, sys.path)))
-    digests: dict[str, str | None] = field(default_factory=lambda: _digests(list(sys.modules)))
+    digests: dict[str, str] = field(default_factory=lambda: _digests(list(sys.modules)))
     variables: list[_Global] = field(default_factory=list)
     specs: bytes = b""
 
@@ -71,51 +93,57 @@ class CallersState:
             if is_used and isinstance(spec.entry_point, str):
                 found.add(spec.entry_point.partition(":")[0])
         self.specs = zlib.compress(pickle.dumps(specs))
-        done = {"__main__"}  # Its functions are pickled with their globals.
+        done = set(_MAIN)
         while found - done:
             name = min(found - done)
             done.add(name)
             if name in self.digests or (name in own and _may_carry(name)):
-                self._refuse_if_edited(name)
                 self.variables += _globals_of(sys.modules[name], found)
 
     def restore(self) -> None:
-        """Make this new process like the caller's."""
-        sys.path += [entry for entry in self.path if entry not in sys.path]
-        modules = dict.fromkeys(variable.module for variable in self.variables)
-        for name in modules:
-            with suppress(ModuleNotFoundError):  # If an episode needs it, that says so.
-                import_module(name)
-        self.check_code()
-        restored: dict[int, Any] = {}
-        for variable in self.variables:
-            if variable.module in sys.modules:
-                _restore(variable, restored)
+        """Make this process like the caller's."""
+        differing = self._differing()
+        if not self.has_initializer:
+            restored: dict[int, Any] = {}
+            for variable in differing:
+                if variable.differs_here():  # Restoring another may have mended it.
+                    _restore(variable, restored)
+        elif differing:
+            self._refuse_callers_changes(differing)
         if self.specs:
             warnings.filterwarnings("ignore", ".*Overriding environment")  # By a later import.
             for name, (spec, is_whole) in pickle.loads(zlib.decompress(self.specs)).items():
                 with suppress(ImportError, AttributeError):  # To make that env is then an error.
-                    if is_whole:
+                    if is_whole and not (self.has_initializer and name in gymnasium.registry):
                         gymnasium.registry[name] = pickle.loads(spec)
 
     def check_code(self) -> None:
         """Refuse if a module that this process has imported is not the caller's version."""
         for name, digest in _digests(self.digests.keys() & sys.modules.keys()).items():
-            if digest != self.digests.pop(name):
+            if digest != self.digests[name]:
                 raise RsaError(
                     f"a worker has another version of the module {name}, in "
-                    f"{sys.modules[name].__file__}; give every worker the current file"
+                    f"{sys.modules[name].__file__}; give every worker the current file. After an "
+                    "edit, a running program needs importlib.reload and a new process pool"
                 )
 
-    def _refuse_if_edited(self, name: str) -> None:
-        now = sys.modules[name].__spec__, self.digests.get(name)
-        if name not in _first_seen or _first_seen[name][0] is not now[0]:
-            _first_seen[name] = now
-        if _first_seen[name][1] != now[1]:
-            raise RsaError(
-                f"the module {name} was edited after this process imported it, so workers would "
-                "run other code; reload it with importlib.reload, or start Python again"
-            )
+    def _differing(self) -> list[_Global]:
+        """Import the caller's modules, and return the variables that have other values here."""
+        sys.path += [entry for entry in self.path if entry not in sys.path]
+        for name in dict.fromkeys(variable.module for variable in self.variables):
+            with suppress(ModuleNotFoundError):  # If an episode needs it, that says so.
+                import_module(name)
+        self.check_code()
+        return [v for v in self.variables if v.module in sys.modules and v.differs_here()]
+
+    def _refuse_callers_changes(self, differing: list[_Global]) -> None:
+        """A new process shows which of them the caller changed. The initializer set the rest."""
+        for variable in in_child_process(self._differing, self.run):
+            if variable in differing:
+                raise RsaError(
+                    f"{variable.full_name} was changed in this process, and has another value in "
+                    "the pool's workers; set it in the pool's initializer too"
+                )
 
 
 def _may_carry(name: str) -> bool:
@@ -123,14 +151,19 @@ def _may_carry(name: str) -> bool:
     return name in sys.modules and package not in ("rsa_sim", *sys.stdlib_module_names)
 
 
-def _digests(names: Iterable[str]) -> dict[str, str | None]:
-    """Of the files of those modules that are the user's own, and not installed ones."""
-    digests: dict[str, str | None] = {}
-    for name in filter(_may_carry, names):
-        path = getattr(sys.modules[name], "__dict__", {}).get("__file__")
-        if isinstance(path, str) and not _INSTALLED.search(path) and name != "__main__":
-            with suppress(OSError), open(path, "rb") as file:
-                digests[name] = hashlib.sha256(file.read().replace(b"\r\n", b"\n")).hexdigest()
+def _digests(names: Iterable[str]) -> dict[str, str]:
+    """For each of the user's own modules, the digest of the file that this process runs."""
+    digests = {}
+    for name in names:
+        module = getattr(sys.modules[name], "__dict__", {})
+        path = module.get("__file__")
+        if not isinstance(path, str) or name in _MAIN or is_library(name):
+            continue
+        with suppress(OSError):
+            if name not in _first_seen or _first_seen[name][0] is not module.get("__spec__"):
+                text = Path(path).read_bytes().replace(b"\r\n", b"\n")
+                _first_seen[name] = module.get("__spec__"), hashlib.sha256(text).hexdigest()
+            digests[name] = _first_seen[name][1]
     return digests
 
 
@@ -148,27 +181,24 @@ def _globals_of(module: ModuleType, found: set[str]) -> Iterator[_Global]:
                 found.update(value.__code__.co_names)  # It may import when it is called.
             if name.isidentifier() and not name.startswith("__") and not is_descriptor:
                 pickled, is_whole = _pickled(value, found)
-                place = module.__name__, class_name, name
-                yield _Global(*place, _kind(value), pickled, is_whole, id(value))
+                yield _Global(
+                    module.__name__, class_name, name, _kind(value), pickled, is_whole, id(value)
+                )
 
 
 def _restore(variable: _Global, restored: dict[int, Any]) -> None:
-    module = sys.modules[variable.module]
+    """Give a variable the caller's value. `restored` has those so far, by their identity."""
     with suppress(Exception):
-        owner = getattr(module, variable.class_name) if variable.class_name else module
-        own = vars(owner).get(variable.name, ...)
-        if (_kind(own), _pickled(own, set())[0]) == (variable.kind, variable.pickled):
-            return
         if variable.is_whole:
             if variable.identity not in restored:
+                own = vars(variable.owner()).get(variable.name)
                 restored[variable.identity] = _in_place_of(own, pickle.loads(variable.pickled))
             if _kind(restored[variable.identity]) == variable.kind:
-                setattr(owner, variable.name, restored[variable.identity])
+                setattr(variable.owner(), variable.name, restored[variable.identity])
                 return
-    name = ".".join(filter(None, variable[:3]))
     raise RsaError(
-        f"{name} differs from what importing {variable.module} gives, and cannot be sent to "
-        "workers; set it when the module is imported, or run without an executor"
+        f"{variable.full_name} differs from what importing {variable.module} gives, and cannot be "
+        "sent to workers; set it when the module is imported, or run without an executor"
     )
 
 

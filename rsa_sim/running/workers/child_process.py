@@ -1,4 +1,4 @@
-"""Running a user's code in a process of its own, which is new for each run.
+"""Running a user's code outside a worker's thread, in a process that is new for each run.
 
 The threads of a Dask worker share `random` and `numpy.random`, and Dask draws from them too. A
 worker is a daemon, to which `multiprocessing` allows no children, so this uses `subprocess`.
@@ -6,11 +6,9 @@ worker is a daemon, to which `multiprocessing` allows no children, so this uses 
 
 import os
 import pickle
-import shutil
 import signal
 import subprocess
 import sys
-import tempfile
 import threading
 import time
 import weakref
@@ -18,9 +16,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from rsa_sim.errors import RsaError
-from rsa_sim.running.workers.last_episode import death_of_worker, start_noting
-from rsa_sim.running.workers.warning_relay import collecting_warnings, showing_collected
+from rsa_sim.errors import RsaError, given_again, with_warnings
+from rsa_sim.running.workers.last_episode import death_of_worker, notes_folder, start_noting
 
 T = TypeVar("T")
 
@@ -33,14 +30,13 @@ class _Child:
     """A process, which is stopped when nothing refers to this object any more."""
 
     def __init__(self) -> None:
-        self.notes = tempfile.mkdtemp(prefix="rsa-sim-")
         self.process: Any = subprocess.Popen(
-            [sys.executable, "-c", _START, self.notes, *sys.path],
+            [sys.executable, "-c", _START, notes_folder().name, *sys.path],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
         )
         self.last_used = time.monotonic()
-        weakref.finalize(self, _stop, self.process, self.notes, os.getpid())
+        weakref.finalize(self, _stop, self.process, os.getpid())
 
 
 def in_child_process(work: Callable[[], T], run: str) -> T:
@@ -67,19 +63,18 @@ def in_child_process(work: Callable[[], T], run: str) -> T:
         with suppress(subprocess.TimeoutExpired):
             process.wait(_IDLE_SECONDS)
         del children[run]
-        raise RsaError(death_of_worker(child.notes, process.pid, process.returncode)) from None
+        raise RsaError(death_of_worker(process.pid, process.returncode)) from None
     child.last_used = time.monotonic()
-    result: T | RsaError = showing_collected(*answer)
+    result: T | RsaError = given_again(*answer)
     if isinstance(result, RsaError):
         raise result
     return result
 
 
-def _stop(process: "subprocess.Popen[bytes]", notes: str, parent: int) -> None:
+def _stop(process: "subprocess.Popen[bytes]", parent: int) -> None:
     if os.getpid() == parent:  # A fork has a copy of each object.
         with suppress(OSError), process:
             process.kill()
-        shutil.rmtree(notes, ignore_errors=True)
 
 
 def serve(notes: str) -> None:
@@ -92,10 +87,9 @@ def serve(notes: str) -> None:
             try:
                 work = pickle.load(sys.stdin.buffer)
             except EOFError:
-                shutil.rmtree(notes, ignore_errors=True)
                 return
             try:
-                answer = collecting_warnings(work)
+                answer = with_warnings(work, of_all_packages=True)
             except RsaError as error:
                 answer = error, []
             sys.stdout.flush()

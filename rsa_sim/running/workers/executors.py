@@ -7,43 +7,42 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from contextvars import ContextVar
-from tempfile import TemporaryDirectory
 from typing import Any
 
 from rsa_sim.errors import RsaError, warn
 from rsa_sim.files.pipes import ignore_closed_pipes
-from rsa_sim.running.workers.last_episode import death_of_worker, start_noting
-from rsa_sim.running.workers.ordered import Executor
-from rsa_sim.running.workers.warning_relay import WarningRelay
+from rsa_sim.running.workers.last_episode import stop_pool
+from rsa_sim.running.workers.ordered import Executor, Workers
 
 _MOST_ON_WINDOWS = 61  # ProcessPoolExecutor refuses more there.
-
-# The option that gave the running command its workers. A Python caller's own executor has none.
-workers_option: ContextVar[str | None] = ContextVar("workers_option", default=None)
 
 
 @contextmanager
 def executor_for(jobs: int, dask: str | None, may_fork: bool) -> Iterator[Executor | None]:
-    """None for one process. `may_fork` says that no user's code has run, or started threads."""
+    """The workers that a command's options ask for, or None for one process.
+
+    Args:
+        jobs: How many local processes to use.
+        dask: The address of a Dask scheduler.
+        may_fork: Whether no user's code has run yet, and so none has started threads.
+    """
     if dask is not None and jobs > 1:
         raise RsaError("give --jobs or --dask, not both")
-    if dask is None and jobs == 1:
-        yield None
+    if dask is not None:
+        with _cluster(dask) as client:
+            yield Workers(client, "--dask")
+    elif jobs > 1:
+        with _processes(jobs, may_fork) as pool:
+            yield Workers(pool, "--jobs")
     else:
-        with _processes(jobs, may_fork) if dask is None else _cluster(dask) as executor:
-            before = workers_option.set("--jobs" if dask is None else "--dask")
-            try:
-                yield WarningRelay(executor)
-            finally:
-                workers_option.reset(before)
+        yield None
 
 
 @contextmanager
 def _processes(jobs: int, may_fork: bool) -> Iterator[Executor]:
-    import multiprocessing.connection
+    import multiprocessing
     from concurrent.futures import Future, InvalidStateError
-    from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
+    from concurrent.futures.process import ProcessPoolExecutor
 
     class Cancellable(Future[Any]):
         """When workers die, Python 3.11 also fails the cancelled tasks, and prints a traceback."""
@@ -55,21 +54,15 @@ def _processes(jobs: int, may_fork: bool) -> Iterator[Executor]:
     class Pool(ProcessPoolExecutor):
         def submit(self, *arguments: Any, **options: Any) -> Any:
             with _ctrl_c_blocked():  # A worker that starts here never gets Ctrl-C.
-                try:
-                    future = super().submit(*arguments, **options)
-                    future.__class__ = Cancellable
-                    return future
-                except BrokenProcessPool as error:  # Raise it only after the earlier results.
-                    failed: Future[Any] = Future()
-                    failed.set_exception(error)
-                    return failed
+                future = super().submit(*arguments, **options)
+                future.__class__ = Cancellable
+                return future
 
     # A fork starts at once, where a new interpreter first imports everything again.
     forks = may_fork and _can_fork(jobs)
     context = multiprocessing.get_context("fork" if forks else "spawn")
     jobs = min(jobs, _MOST_ON_WINDOWS) if sys.platform == "win32" else jobs
-    notes = TemporaryDirectory(prefix="rsa-sim-", ignore_cleanup_errors=True)
-    pool = Pool(jobs, context, _set_up_worker, (sys.stdout is sys.stderr, notes.name))
+    pool = Pool(jobs, context, _set_up_worker, (sys.stdout is sys.stderr,))
     try:
         if forks:
             with warnings.catch_warnings():
@@ -77,22 +70,11 @@ def _processes(jobs: int, may_fork: bool) -> Iterator[Executor]:
                 warnings.filterwarnings("ignore", ".*multi-threaded", DeprecationWarning)
                 pool.submit(int)  # Forks all workers, before a reader or the bar starts a thread.
         yield pool
-    except BaseException as error:
-        workers = {worker.sentinel: worker for worker in list(vars(pool)["_processes"].values())}
-        ended = [workers[sentinel] for sentinel in multiprocessing.connection.wait(workers, 0)]
-        for worker in workers.values():
-            worker.kill()
-        # The pool waits for the rest of a half-written result until all writers are closed.
-        vars(pool)["_result_queue"]._writer.close()  # noqa: SLF001
-        if isinstance(error, BrokenProcessPool) and ended:
-            pool.shutdown(cancel_futures=True)  # Only then is each exit status known.
-            # When one worker dies, the pool ends the others with SIGTERM.
-            dead = min(ended, key=lambda worker: worker.exitcode == -signal.SIGTERM)
-            raise RsaError(death_of_worker(notes.name, dead.pid, dead.exitcode)) from None
+    except BaseException:
+        stop_pool(pool)
         raise
     finally:
         pool.shutdown(cancel_futures=True)
-        notes.cleanup()
 
 
 def _can_fork(jobs: int) -> bool:
@@ -111,16 +93,16 @@ def _ctrl_c_blocked() -> Iterator[None]:
             signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
 
 
-def _set_up_worker(prints_to_stderr: bool, notes: str) -> None:
+def _set_up_worker(prints_to_stderr: bool) -> None:
     """A worker prints where its parent does, leaves Ctrl-C to it, and does not outlive it."""
     from multiprocessing import parent_process
 
     def wait() -> None:
-        if parent := parent_process():
+        parent = parent_process()
+        if parent:
             parent.join()
             os._exit(1)
 
-    start_noting(notes)
     with suppress(OSError):  # A fork may have streams that are no files.
         ignore_closed_pipes()
     if prints_to_stderr:

@@ -1,11 +1,13 @@
-"""Splitting work for a runner into tasks that can run in this process or on any worker."""
+"""`results_of`: running work that needs a `Runner`, in this process or as tasks on workers."""
 
 import pickle
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Generator, Iterable
+from contextlib import closing
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, Generic, TypeVar
+from itertools import islice
+from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import cloudpickle
@@ -15,67 +17,82 @@ from rsa_sim.errors import RsaError
 from rsa_sim.running.runner import Runner
 from rsa_sim.running.workers.callers_state import CallersState
 from rsa_sim.running.workers.child_process import in_child_process
-from rsa_sim.running.workers.executors import workers_option
+from rsa_sim.running.workers.last_episode import notes_folder, start_noting
+from rsa_sim.running.workers.ordered import Executor, Workers, checked_executor, in_order
 
 T = TypeVar("T")
+R = TypeVar("R")
 
-_latest = threading.local()  # Threads must not share a runner's env and agent.
-_states: WeakKeyDictionary[Runner, CallersState] = WeakKeyDictionary()
+_latest = threading.local()  # In a worker. Threads must not share a runner's env and agent.
+_states: WeakKeyDictionary[Runner, CallersState] = WeakKeyDictionary()  # In the caller.
+
+
+def results_of(
+    work: Callable[[Runner, T], R],
+    runner: Runner,
+    items: Iterable[T],
+    executor: Executor | None,
+    size: int = 1,
+) -> Generator[R, None, None]:
+    """Yield `work(runner, item)` for each item, in order. Closing it cancels the waiting tasks.
+
+    Args:
+        work: A function that can be pickled.
+        runner: It is pickled once, and each worker unpickles it once.
+        items: They are read only a little way ahead.
+        executor: None runs the work in this process.
+        size: How many items make one task. A task returns all of its results or none.
+    """
+    workers = checked_executor(executor)
+    if workers is None:
+        for item in items:
+            yield work(runner, item)
+        return
+    job = _Job(work, _pickled(runner), _state_for(runner, workers))
+    unread = iter(items)
+    tasks = iter(lambda: list(islice(unread, size)), [])
+    with closing(in_order(partial(job.on_worker, notes_folder().name), tasks, workers)) as done:
+        for results in done:
+            yield from results
 
 
 @dataclass
-class Task(Generic[T]):
-    """Iterating over it calls `work(runner, item)` for each item, and yields the results."""
+class _Job:
+    """What all tasks of one `results_of` have in common."""
 
-    runner: Runner | bytes
-    work: Callable[[Runner, Any], T]
-    items: Sequence[Any]
-    state: CallersState | None = None  # With it, the task runs in a process that is new to the run.
+    work: Callable[[Runner, Any], Any]
+    pickled_runner: bytes
+    state: CallersState | None
 
-    def __iter__(self) -> Iterator[T]:
-        if isinstance(self.runner, Runner):
-            return map(partial(self.work, self.runner), self.items)
+    def on_worker(self, notes: str, items: list[Any]) -> list[Any]:
+        if threading.current_thread() is threading.main_thread():
+            start_noting(notes)
+        elif self.state:  # A user's code may draw from generators that all threads share.
+            return in_child_process(partial(self.results, items), self.state.run)
+        return self.results(items)
+
+    def results(self, items: list[Any]) -> list[Any]:
+        if self.state and getattr(_latest, "run", None) != self.state.run:
+            with users_code("on a worker, importing the agent or the env"):
+                self.state.restore()
+            _latest.run = self.state.run
+            _latest.pickled_runner = None
+        if getattr(_latest, "pickled_runner", None) != self.pickled_runner:
+            _latest.runner = pickle.loads(self.pickled_runner)
+            _latest.pickled_runner = self.pickled_runner
+        results = [self.work(_latest.runner, item) for item in items]
         if self.state:
-            return iter(in_child_process(partial(_in_child, self), self.state.run))
-        if getattr(_latest, "pickled", None) != self.runner:
-            _latest.runner, _latest.pickled = pickle.loads(self.runner), self.runner
-        return map(partial(self.work, _latest.runner), self.items)
+            self.state.check_code()  # An episode may have imported more.
+        return results
 
 
-def _in_child(task: Task[T]) -> list[T]:
-    assert task.state
-    if not hasattr(_latest, "state"):
-        with users_code("on a worker, importing the agent or the env"):
-            task.state.restore()
-        _latest.state = task.state
-    results = list(replace(task, state=None))
-    _latest.state.check_code()  # An episode may have imported more.
-    return results
-
-
-def tasks(
-    runner: Runner,
-    work: Callable[[Runner, Any], T],
-    items: Sequence[Any],
-    size: int,
-    *,
-    for_workers: bool,
-) -> Iterator[Task[T]]:
-    """Tasks of `size` items. The runner is pickled once, and each worker unpickles it once."""
-    sent = _pickled(runner) if for_workers else runner
-    state = _state_for(runner) if for_workers else None
-    for first in range(0, len(items), size):
-        yield Task(sent, work, items[first : first + size], state)
-
-
-def _state_for(runner: Runner) -> CallersState | None:
+def _state_for(runner: Runner, workers: Workers) -> CallersState | None:
     """None where a worker can run the episodes as it is, such as those that --jobs starts."""
-    option = workers_option.get()
-    if option == "--jobs" or not runner.runs_users_code:
+    if workers.option == "--jobs" or not runner.runs_users_code:
         return None
     if runner not in _states:
-        state = CallersState()
-        if option is None:  # A command changes nothing after its imports.
+        state = CallersState(getattr(workers.executor, "_initializer", None) is not None)
+        if workers.option is None:  # A command changes nothing after its imports.
             state.add_changes(runner, runner.agent.name, str(runner.world))
         _states[runner] = state
     return _states[runner]
@@ -92,3 +109,20 @@ def _pickled(runner: Runner) -> bytes:
         return bytes(cloudpickle.dumps(runner))
     except Exception as error:
         raise RsaError(f"the agent or the env cannot be sent to workers: {error}") from error
+
+
+@dataclass
+class _Task:
+    results: Callable[[], Iterable[Any]]
+
+    def __iter__(self) -> Any:
+        return iter(self.results())
+
+
+def tasks(runner: Runner, work: Any, items: Any, size: int, *, for_workers: bool) -> Any:
+    """Iterables of `size` results each."""
+    call: Any = partial(map, partial(work, runner))
+    if for_workers:
+        job = _Job(work, _pickled(runner), _state_for(runner, Workers(None)))
+        call = partial(job.on_worker, notes_folder().name)
+    return (_Task(partial(call, items[n : n + size])) for n in range(0, len(items), size))
