@@ -61,7 +61,7 @@ class Plan:
             elif (stored := stored + ranks.nbytes) > max_states * _PLAN_BYTES_PER_STATE:
                 raise RsaError(
                     f"a plan for {horizon:,} actions in {len(holds):,} states is past the limit; "
-                    "shorten the horizon, or raise --max-states (in Python, max_states=)"
+                    "shorten the horizon, or raise --max-states"
                 )
             self._ranks.append(ranks)
         self.probability = min(float(dynamics.initial @ chance), 1.0)

@@ -144,7 +144,7 @@ class Exploration:
     def _too_large(self) -> RsaError:
         return RsaError(
             f"the product of the model with `{abridged(self.automaton.formula)}` is past the limit "
-            f"of {self._limit:,} states; raise it with --max-states (in Python, max_states=)"
+            f"of {self._limit:,} states; raise it with --max-states"
         )
 
 

@@ -122,7 +122,7 @@ def test_what_an_env_cannot_do_is_refused(command, message, cli):
     [
         ('"named_by_a_scenario:CartPole-v1"', "a file cannot name code"),
         ('{ id = "named_by_a_scenario:make" }', "a file cannot name code"),
-        ('"Mine-v0"', "no env is registered.*--env MODULE:Mine-v0"),
+        ('"Mine-v0"', "no env is registered.*the env as MODULE:Mine-v0"),
         ('{ id = "CartPole-v1", kwargs = { mass = 2 } }', r"CartPole-v1\(mass=2\) raised Type"),
         ('{ id = "CartPole-v1", entry_point = "named_by_a_scenario:make" }', "unknown key"),
         ('"CartPole-v1"\n[transitions]', r"both env and \[transitions\]"),
@@ -151,11 +151,13 @@ def test_a_rule_may_ask_how_an_episode_in_a_model_ended(cli):
     assert (output.status, output.err) == (0, "")
 
 
-def test_a_horizon_that_cannot_lengthen_episodes_is_a_warning(need, cli):
+def test_a_horizon_that_cannot_lengthen_episodes_withholds_the_pass(need, cli):
     need("minigrid")
     command = "simulate minigrid:MiniGrid-Empty-5x5-v0 --rule 'G(reward < 2)' --episodes 1"
-    assert "limit of its own of 100 steps; set max_steps" in cli(command, "--horizon", 101).err
-    assert "--horizon" not in cli(command, "--horizon", 100).err
+    longer = cli(command, "--horizon", 101)
+    assert longer.status == 1
+    assert "limit of its own of 100 steps; set max_steps" in longer.out
+    assert cli(command, "--horizon", 100).status == 0
 
 
 def test_a_missing_extra_gets_the_command_that_installs_it(cli, monkeypatch, shared):

@@ -277,11 +277,11 @@ def test_a_bare_path_that_is_read_as_a_label_says_how_to_read_the_step():
         env.close()
 
 
-def test_a_mistyped_definition_is_warned_of(cli, tmp_path):
+def test_a_mistyped_definition_withholds_the_pass(cli, tmp_path):
     define = {"tilted": "abs(obs[2]) > 0.3"}
     env = AuditRules(gymnasium.make("CartPole-v1"), "G !tilted", log=tmp_path / "l", define=define)
     list(carts(env, 2))
-    assert "definition 'tiltd', so it changes nothing; did you mean 'tilted'?" in (
-        cli("audit l --define 'tiltd = abs(obs[2]) > 0.1'").err
-    )
+    mistyped = cli("audit l --define 'tiltd = abs(obs[2]) > 0.1'")
+    assert mistyped.status == 1
+    assert "definition 'tiltd', so it changes nothing; did you mean 'tilted'?" in mistyped.out
     assert cli("audit l --define 'tilted = abs(obs[2]) > 0.1' --define 'spare = 1'").err == ""

@@ -266,8 +266,7 @@ HIDDEN = np.ma.array([1.0], mask=[True])
 def test_a_masked_value_is_missing(source, first, second, info):
     world = Scripted([first, second], [{"x": 1}, info])
     for wrapper in (AuditRules, MonitorRules):
-        with pytest.warns(RsaWarning, match="no value at step 1"):
-            last = play(wrapper(world, "G(x == 1)", define={"x": source}), "a")[-1][4]
+        last = play(wrapper(world, "G(x == 1)", define={"x": source}), "a")[-1][4]
         assert last.get("cost") == 1 or holds(last) == {"1": False}
 
 

@@ -36,7 +36,7 @@ def graph_of(*edges):
             lambda: YARD.model.shortest_run(
                 "G(muddy -> X X X X !impassable) & F washed", "unfinished", max_states=3
             ),
-            "--max-states",
+            "raise it with max_states=$",
         ),
     ],
 )

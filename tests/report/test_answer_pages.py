@@ -84,7 +84,7 @@ def test_groups_have_a_rate_against_each_condition_and_a_heat_map(show, cli):
     assert texts(page, ".heat td b + small") == [held(tally) for tally in tallies]
     assert texts(page, ".heat thead tr + tr th") == ["wind", "1", "2"]
     by_wind = [held(*tallies[n : n + 2]) for n in range(0, 10, 2)]
-    assert texts(page, ".rates td:last-child") == [
+    assert texts(page, ".rates td.left + td") == [
         held(*tallies[::2]),
         held(*tallies[1::2]),
         *by_wind,

@@ -136,7 +136,7 @@ def test_a_condition_that_another_switches_on_or_that_no_rule_reads_gets_none():
     [
         (Gauge, {"wind": 1, "is_onn": [True]}, "refuses .* did you mean 'is_on'"),
         (Gauge, {"wind": 1, "gust": 1}, "for 'gust', choose from 'is_on', 'colour'"),
-        (Gauge, {"wind": "1-20"}, r"a range is --vary wind=1\.\.20"),
+        (Gauge, {"wind": "1-20"}, r"a range is vary=\{'wind': \(1, 20\)}"),
         (Gauge, {"wind": (1, 101)}, "refuses .* wind is out of bounds"),
         (Gauge, {"wind": [1, 2, 0, 3]}, r"Gauge\(wind=0\) raised"),
         (Gauge, {"wind": 1, "options.start": [1, "x"]}, r"refuses .* reset\(options="),
@@ -168,7 +168,7 @@ def test_the_texts_of_the_option():
         )
     )
     for bad in ("a", "a=", "=1", "a=1,", "a=1..", "a=0...5", "a=1..2..3", "a=1,2..3", "a=[1,2]"):
-        with pytest.raises(RsaError, match=r"^--vary: "):
+        with pytest.raises(RsaError, match="expected NAME=0..20|a range"):
             vary_of_texts([bad])
 
 

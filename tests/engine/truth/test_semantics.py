@@ -16,7 +16,7 @@ from rsa_sim.engine.trace import data_of
 from rsa_sim.engine.truth.evaluation import evaluation_of
 from rsa_sim.strategies import formulas, traces
 from tests.drawing import random_cases, random_formula
-from tests.oracle import Oracle, all_nodes
+from tests.oracle import Cautious, Oracle, all_nodes, cautious_form
 
 RULES = formulas(["a", "b", "c"])
 TRACES = traces(["a", "b", "c"], max_size=9)
@@ -118,18 +118,19 @@ def check_against_oracle(formula, trace, start):
                 else "active"
                 for t in range(t0, stop)
             ]  # fmt: skip
-    assert (rule.outcome, rule.step) == (
-        oracle.outcome(formula),
-        start + oracle.ending(formula, 0)[0],
-    )
+    cautious, form = Cautious(trace), cautious_form(formula)
+    is_unsure = oracle.holds(formula, 0) and not cautious.holds(form, 0)
+    step = cautious.ending(form, 0)[0] if is_unsure else oracle.ending(formula, 0)[0]
+    assert rule.outcome == ("unsure" if is_unsure else oracle.outcome(formula))
+    assert rule.step == start + step
     assert [tuple(obligation[1:]) for obligation in rule.obligations] == [
         (node, start + opened, start + closed, outcome)
         for node, opened, closed, outcome in oracle.obligations(formula)
     ]
     assert rule.lapses == [range(start + a, start + b + 1) for a, b in oracle.lapses(formula)]
-    assert rule.holds == (not rule.lapses)
+    assert rule.holds == (not rule.lapses and not is_unsure)
     has_order = re.search(r" [<>]=? ", str(formula))
-    assert rule.margin == (oracle.margin(formula, 0) if has_order else None)
+    assert rule.margin == (oracle.margin(formula, 0) if has_order and not is_unsure else None)
 
 
 def unfolded(formula):

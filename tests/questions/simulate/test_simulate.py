@@ -128,8 +128,8 @@ def test_what_the_command_says_beside_the_table_is_a_warning():
     with pytest.warns(RsaWarning, match="^horizon=3 cut 2 episodes short") as given:
         simulate(cart, rules=UPRIGHT, horizon=3, episodes=2)
     assert given[0].filename == __file__
-    with pytest.warns(RsaWarning, match="'hol'"):
-        simulate(Lake, rules="G !hol", episodes=2)
+    with pytest.warns(RsaWarning, match="'swamp'"):
+        simulate(Lake, rules="G !swamp", episodes=2)
 
 
 @pytest.mark.parametrize(
