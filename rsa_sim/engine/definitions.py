@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Mapping
 from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
@@ -14,6 +14,7 @@ from rsa_sim.logic.expression import (
     SUMMING,
     Expression,
     Operation,
+    expressions_in,
     nested_leaves,
     operands_of,
     pieces,
@@ -43,10 +44,8 @@ def uses(tree: Tree) -> Uses:
 
 def defaulted(tree: Tree, definitions: Definitions) -> set[str]:
     """The names that are read for the x of each `default(x, y)` in a tree."""
-    compared = [leaf.comparison for leaf in nested_leaves(tree) if leaf.comparison]
-    expressions = [side for each in compared for side in (each.left, each.right)]
     names: set[str] = set()
-    for expression in expressions if isinstance(tree, Formula) else [*expressions, tree]:
+    for expression in expressions_in(tree):
         for position, term in enumerate(expression.terms):
             if isinstance(term, Operation) and term.symbol == "default":
                 names |= definitions.expanded(uses(operands_of(expression, position)[0])).numbers
@@ -72,16 +71,17 @@ def _used_singly(tree: Tree) -> list[str]:
     return names
 
 
-class Definitions(Mapping[str, Tree]):
+class Definitions(dict[str, Tree]):
     """Each name's tree: a `Formula` for a condition, or an `Expression` for a number.
 
     A definition that is a lone name stands for that name, whether it is a label or a number.
+    Caches share these objects, so do not change one.
     """
 
     def __init__(self, texts: tuple[tuple[str, str], ...] = ()) -> None:
         self.texts = dict(texts)
-        self._trees = {name: _tree(name, text) for name, text in texts}
-        self._uses = {name: uses(tree) for name, tree in self._trees.items()}
+        super().__init__({name: _tree(name, text) for name, text in texts})
+        self._uses = {name: uses(tree) for name, tree in self.items()}
         names = {name: used.labels | used.numbers for name, used in self._uses.items()}
         self._sliced = {n for n in names if any(map(has_slice, names[n])) and not step_path(n)}
         needs = {name: sorted(map(self.base, used)) for name, used in names.items()}
@@ -98,25 +98,13 @@ class Definitions(Mapping[str, Tree]):
         self._resolved: dict[str, str] = {}
         self._reach: dict[str, int] = {}
         for name in order:
-            tree = self._trees[name]
+            tree = self[name]
             terms = tree.terms if isinstance(tree, Expression) else (tree.label,)
             self._reach[name] = self.reach(terms)
             if alias := self.alias(name):
                 self._resolved[name] = self.resolved(alias)
 
-    def __getitem__(self, name: str) -> Tree:
-        return self._trees[name]
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._trees
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._trees)
-
-    def __len__(self) -> int:
-        return len(self._trees)
-
-    def __hash__(self) -> int:
+    def __hash__(self) -> int:  # type: ignore[override]
         return hash(frozenset(self.texts))
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -130,7 +118,7 @@ class Definitions(Mapping[str, Tree]):
 
     def alias(self, name: str) -> str | None:
         """The name that a definition stands for, if it is nothing more."""
-        tree = self._trees.get(name)
+        tree = self.get(name)
         return tree.label or None if isinstance(tree, Formula) else None
 
     def resolved(self, name: str) -> str:
@@ -142,7 +130,7 @@ class Definitions(Mapping[str, Tree]):
 
         Without a slice it may be one number, and then `gaps[2]` is the trace's own.
         """
-        if not self._sliced or name in self._trees:
+        if not self._sliced or name in self:
             return name
         head, bracket, rest = name.partition("[")
         return head if head in self._sliced and picks_of(bracket + rest) else name
@@ -163,15 +151,15 @@ class Definitions(Mapping[str, Tree]):
         """The names that must have one value at each step, through the definitions."""
         names = set(_used_singly(formula))
         for name in reversed(self.behind(names)):
-            names.update(_used_singly(self._trees[name]) if name in names else ())
+            names.update(_used_singly(self[name]) if name in names else ())
         return names
 
-    def behind(self, names: Iterable[str], known: Container[str] = ()) -> list[str]:
+    def behind(self, names: Iterable[str], known: Container[object] = ()) -> list[str]:
         """The definitions that some names rest on, each after those that it uses.
 
         The search stops at the `known` ones, so a caller that asks name by name takes linear time.
         """
-        found, stack = set(), [name for name in map(self.base, names) if name in self._trees]
+        found, stack = set(), [name for name in map(self.base, names) if name in self]
         while stack:
             if (name := stack.pop()) not in found and name not in known:
                 found.add(name)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cached_property, lru_cache
 from math import inf
-from typing import overload
 
 import numpy as np
 
@@ -16,8 +15,8 @@ from rsa_sim.engine.status import Judgement, judgement
 from rsa_sim.engine.truth import bits
 from rsa_sim.engine.truth.earliness import Steps
 from rsa_sim.engine.truth.evaluation import Evaluation
-from rsa_sim.engine.truth.operators import meaning
-from rsa_sim.logic.formula import NO_WINDOW, Formula, Op, bottom_up
+from rsa_sim.engine.truth.operators import evaluate_in_order
+from rsa_sim.logic.formula import NO_WINDOW, Formula
 from rsa_sim.logic.walk import End
 
 _LONGEST_REMEMBERED = 64
@@ -69,29 +68,17 @@ def lapse_counts_on_letters(rule: Rule, letters: tuple[Letter, ...]) -> tuple[in
 
 
 def _counts_on_letters(rule: Rule, letters: tuple[Letter, ...]) -> tuple[int, int]:
-    columns = tuple(
-        "".join(["1" if key in letter else "0" for letter in letters]) for key in _parts(rule)[1]
-    )
-    # They repeat still more often in the few leaves that one rule reads.
+    keys = [leaf.label or leaf for leaf in rule.leaves]
+    columns = ["".join(["1" if key in letter else "0" for letter in letters]) for key in keys]
+    # Episodes repeat still more often in the few leaves that one rule reads.
     count = _remembered_by_columns if len(letters) <= _LONGEST_REMEMBERED else _counts_on_columns
-    return count(rule, columns, len(letters))
+    return count(rule, len(letters), *columns)
 
 
-def _counts_on_columns(rule: Rule, columns: tuple[str, ...], length: int) -> tuple[int, int]:
-    parts, keys = _parts(rule)
-    algebra = bits.Bits(length, lambda leaf: int(columns[keys[leaf.label or leaf]], 2))
-    truth: dict[Formula, int] = {}
-    for part in parts:
-        truth[part] = meaning(algebra, part, [truth[child] for child in part.children])
-    return lapse_counts(_faults(rule, truth.__getitem__, length))
-
-
-@lru_cache(maxsize=256)
-def _parts(rule: Rule) -> tuple[list[Formula], dict[str | Formula, int]]:
-    """The subformulas of the walk's ends, children first; and a number for each of their leaves."""
-    parts = list(dict.fromkeys(part for end in rule.ends for part in bottom_up(end.formula)))
-    keys = [part.label or part for part in parts if part.op in (Op.LABEL, Op.COMPARISON)]
-    return parts, {key: number for number, key in enumerate(dict.fromkeys(keys))}
+def _counts_on_columns(rule: Rule, length: int, *columns: str) -> tuple[int, int]:
+    known = {leaf: int(column, 2) for leaf, column in zip(rule.leaves, columns, strict=True)}
+    evaluate_in_order(bits.Bits(length, known.__getitem__), rule.parts_of_ends, known)
+    return lapse_counts(_faults(rule, known.__getitem__, length))
 
 
 _remembered_counts = lru_cache(maxsize=4096)(_counts_on_letters)
@@ -123,13 +110,8 @@ class Lapses(LazySequence[range]):
     def __len__(self) -> int:
         return self._count
 
-    @overload
-    def __getitem__(self, index: int) -> range: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[range]: ...
-    def __getitem__(self, index: int | slice) -> range | list[range]:
-        edges = self._edges[index].tolist()
-        return [range(*pair) for pair in edges] if isinstance(index, slice) else range(*edges)
+    def _slice(self, positions: slice) -> list[range]:
+        return [range(*pair) for pair in self._edges[positions].tolist()]
 
     def __repr__(self) -> str:
         more = f", and {len(self) - 8:,} more" if len(self) > 8 else ""

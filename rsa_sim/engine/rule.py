@@ -5,8 +5,13 @@ from functools import cached_property
 from rsa_sim.engine.definitions import NO_DEFINITIONS, Definitions, uses
 from rsa_sim.engine.steps import ENDING_LABELS
 from rsa_sim.errors import Cause, RsaError
-from rsa_sim.logic.expression import REMEMBERING, Expression, Operation, nested_leaves
+from rsa_sim.logic.expression import (
+    Operation,
+    expressions_in,
+    nested_leaves,
+)
 from rsa_sim.logic.formula import FUTURE, PAST, Formula, Op, Window, bottom_up, leaves
+from rsa_sim.logic.functions import REMEMBERING
 from rsa_sim.logic.parser import parse, parsed
 from rsa_sim.logic.printer import abridged
 from rsa_sim.logic.walk import FIRST_STEP, WALKED, End, walk
@@ -26,7 +31,8 @@ class Rule:
         self.direct = uses(formula)
         self.bare_labels = formula.labels  # Those outside comparisons and functions.
         self.labels, self.numbers = definitions.expanded(self.direct)
-        self.compares = any(leaf.comparison for leaf in leaves(formula))
+        self.leaves = leaves(formula)
+        self.compares = any(leaf.comparison for leaf in self.leaves)
         behind = definitions.behind(self.direct.labels | self.direct.numbers)
         self.definitions = {name: definitions[name] for name in behind}
         parts = (leaf for t in (formula, *self.definitions.values()) for leaf in nested_leaves(t))
@@ -43,6 +49,11 @@ class Rule:
     @cached_property
     def ends(self) -> list[End]:
         return walk(self.formula)
+
+    @cached_property
+    def parts_of_ends(self) -> list[Formula]:
+        """The ends and their subformulas, children first."""
+        return [part for end in self.ends for part in bottom_up(end.formula)]
 
     @cached_property
     def triggers(self) -> list[End]:
@@ -72,11 +83,7 @@ class Rule:
         """Whether it is `G` over a condition with no memory, which each step keeps or breaks."""
         if any(end.covers != Window() or end.formula.temporal for end in self.ends):
             return False
-        trees = [self.formula, *self.definitions.values()]
-        expressions = [tree for tree in trees if isinstance(tree, Expression)]
-        for leaf in (leaf for tree in trees for leaf in nested_leaves(tree)):
-            if leaf.comparison:
-                expressions += [leaf.comparison.left, leaf.comparison.right]
+        expressions = expressions_in(self.formula, *self.definitions.values())
         terms = (term for expression in expressions for term in expression.terms)
         remembers = any(isinstance(t, Operation) and t.symbol in REMEMBERING for t in terms)
         return not remembers and self.labels.isdisjoint(ENDING_LABELS)

@@ -55,13 +55,8 @@ class RuleSet:
         return iter(self.rules)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return rule_set, (
-            self.given,
-            self.texts,
-            self.definitions,
-            self.requirements,
-            self.declared,
-        )
+        arguments = self.given, self.texts, self.definitions, self.requirements, self.declared
+        return rule_set, arguments
 
     def position(self, name: str) -> int:
         """The index of the rule with a name or a number."""
@@ -135,24 +130,18 @@ class RuleSet:
 class RuleDict(dict[str, Formula]):
     """Formulas by name, which carry their source's definitions and requirements with them."""
 
-    def __init__(self, source: RuleSet) -> None:
-        super().__init__(source.formulas)
+    def __init__(self, source: RuleSet, formulas: dict[str, Formula] | None = None) -> None:
+        super().__init__(source.formulas if formulas is None else formulas)
         self._source = source
 
     def copy(self) -> RuleDict:
-        return self._holding(self)
+        return RuleDict(self._source, self)
 
     def __or__(self, other: Any) -> Any:
-        return self._holding({**self, **other})
+        return RuleDict(self._source, {**self, **other})
 
     def __ror__(self, other: Any) -> Any:
-        return self._holding({**other, **self})
-
-    def _holding(self, formulas: dict[str, Formula]) -> RuleDict:
-        changed = RuleDict(self._source)
-        changed.clear()
-        changed.update(formulas)
-        return changed
+        return RuleDict(self._source, {**other, **self})
 
     def prepared(self) -> RuleSet:
         """What it holds now, as users may have edited it."""

@@ -129,16 +129,8 @@ class Trace:
         """
         if not hasattr(columns, "items"):
             raise RsaError(f"columns is a mapping from name to array, not {brief(columns)}")
-        trace = cls.__new__(cls)
-        Trace.__init__(
-            trace,
-            [()],
-            start=start,
-            name=name,
-            ended=ended,
-            total_reward=total_reward,
-            conditions=conditions,
-        )
+        trace: Trace = cls.__new__(cls)
+        trace._describe(start, name, ended, total_reward)
         packed: dict[str, bytes] = {}
         signals: dict[str, Values] = {}
         gapless: set[str] = set()
@@ -166,8 +158,10 @@ class Trace:
             raise RsaError(f"columns differ in length: {sizes}")
         if not any(lengths):
             raise next(iter(faults.values()), RsaError(_EMPTY))
-        data = data_of(trace)
-        data.steps, data.length, data.gapless = (), max(lengths), gapless
+        data = trace._data = TraceData((), max(lengths))
+        data.gapless = gapless
+        if conditions is not None:
+            data.conditions = checked_conditions(conditions)
         data.packed, data.signals, data.notes, data.number_notes = packed, signals, faults, faults
         trace.labels = frozenset(packed)
         return trace

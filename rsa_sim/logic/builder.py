@@ -9,6 +9,7 @@ from rsa_sim import limits
 from rsa_sim.logic import expression
 from rsa_sim.logic.expression import Comparison, Expression
 from rsa_sim.logic.formula import NO_WINDOW, PAST, Formula, Op, leaves
+from rsa_sim.logic.functions import FUNCTIONS
 
 Tree = Formula | Expression
 _RELATIONS = {"≤": "<=", "≥": ">=", "≠": "!="}
@@ -65,7 +66,8 @@ class Builder(Transformer[Token, Tree]):
 
     def call(self, parts: list[Any]) -> Tree:
         function, *arguments = parts
-        name, takes = str(function), expression.FUNCTIONS[function].split(", ")
+        name = str(function)
+        takes = FUNCTIONS[name].takes.split(", ")
         steps = _steps(function, arguments.pop()) if takes[-1] == "n" and arguments[1:] else 0
         if takes[-1] != "..." and len(arguments) != len(takes) - (takes[-1] == "n"):
             raise MisuseError(function.start_pos, f"{name} takes {_ARGUMENTS[', '.join(takes)]}")

@@ -6,22 +6,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from rsa_sim.logic.formula import Formula, leaves
+from rsa_sim.logic.functions import FUNCTIONS, OF_VECTORS, REMEMBERING
 from rsa_sim.logic.names import name_text
 
-# What each function takes. An n is a number of steps, which may be left out.
-FUNCTIONS = {
-    **dict.fromkeys(("abs", "sqrt", "sin", "cos", "exp", "log", "sum", "mean", "norm"), "x"),
-    "atan2": "y, x",
-    "default": "x, y",
-    "latest": "x",
-    **dict.fromkeys(("min", "max"), "x, ..."),
-    **dict.fromkeys(("prev", "diff", "total"), "x, n"),
-    "count": "condition, n",
-    **dict.fromkeys(("rise", "all", "any"), "condition"),
-}
-REMEMBERING = frozenset({"prev", "diff", "total", "count", "rise", "latest"})
 SUMMING = frozenset({"total", "count"})
-OF_VECTORS = frozenset({"min", "max", "sum", "mean", "norm", "all", "any"})  # With one operand.
 _SUM, _PRODUCT, _SIGNED, _POWER, _ATOM = range(5)
 _BINDING = {"+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT, "**": _POWER}
 
@@ -112,6 +100,13 @@ def nested_leaves(tree: Formula | Expression) -> list[Formula]:
                 pending += leaf.comparison.conditions
             found[leaf] = None
     return list(found)
+
+
+def expressions_in(*trees: Formula | Expression) -> list[Expression]:
+    """The sides of the trees' comparisons, nested ones too, and the trees that are expressions."""
+    compared = [leaf.comparison for tree in trees for leaf in nested_leaves(tree)]
+    sides = [side for each in compared if each for side in (each.left, each.right)]
+    return sides + [tree for tree in trees if isinstance(tree, Expression)]
 
 
 def pieces(

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from enum import StrEnum
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 from weakref import WeakValueDictionary
 
@@ -78,6 +79,7 @@ NO_WINDOW = Window()
 
 _interned: WeakValueDictionary[tuple[object, ...], Formula] = WeakValueDictionary()
 _interning = threading.Lock()
+_depth = attrgetter("depth")
 
 
 class Formula:
@@ -86,20 +88,6 @@ class Formula:
     Wherever a rule is taken as text, a formula will do. Equal formulas are one object, so
     comparing and hashing never walk the tree.
     """
-
-    __slots__ = (
-        "__weakref__",
-        "_text",
-        "children",
-        "comparison",
-        "depth",
-        "label",
-        "looks_ahead",
-        "op",
-        "size",
-        "temporal",
-        "window",
-    )
 
     op: Op
     children: tuple[Formula, ...]
@@ -111,6 +99,7 @@ class Formula:
     temporal: bool  # It has a future or a past operator.
     looks_ahead: bool  # It has a future operator, so a later step may decide it.
     _text: str | None
+    __slots__ = ("__weakref__", *__annotations__)
 
     def __new__(
         cls,
@@ -177,6 +166,15 @@ def with_children(formula: Formula, *children: Formula) -> Formula:
     return Formula(formula.op, *children, window=formula.window) if children else formula
 
 
+def replaced(root: Formula, replacements: Mapping[Formula, Formula]) -> Formula:
+    """The formula with others in the place of some of its parts."""
+    done: dict[Formula, Formula] = {}
+    for part in bottom_up(root):
+        children = [done[child] for child in part.children]
+        done[part] = replacements.get(part) or with_children(part, *children)
+    return done[root]
+
+
 def bottom_up(
     root: Formula, is_leaf: Callable[[Formula], bool] = lambda _: False
 ) -> Iterator[Formula]:
@@ -196,7 +194,3 @@ def bottom_up(
         else:
             stack.append((formula, True))
             stack += [(child, False) for child in sorted(formula.children, key=_depth)]
-
-
-def _depth(formula: Formula) -> int:
-    return formula.depth

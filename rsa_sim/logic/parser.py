@@ -10,8 +10,8 @@ from rsa_sim import limits
 from rsa_sim.errors import RsaError, brief
 from rsa_sim.logic.builder import MisuseError, Tree, as_formula
 from rsa_sim.logic.excerpt import syntax_error
-from rsa_sim.logic.expression import FUNCTIONS
 from rsa_sim.logic.formula import PAST, TAKE_WINDOWS, Formula, Op
+from rsa_sim.logic.functions import FUNCTIONS
 from rsa_sim.logic.tokens import grammar, stray, tokens
 
 _ENDS_OPERAND = {"NAME", "NUMBER", "TRUE", "FALSE", "_CLOSE"}

@@ -11,8 +11,8 @@ from lark import Lark, Token, UnexpectedCharacters
 from rsa_sim import limits
 from rsa_sim.errors import brief, shorten
 from rsa_sim.logic.builder import Builder, MisuseError
-from rsa_sim.logic.expression import FUNCTIONS
 from rsa_sim.logic.formula import TAKE_WINDOWS, TEMPORAL, Op, Window
+from rsa_sim.logic.functions import FUNCTIONS
 from rsa_sim.logic.names import CHAIN, first_misfit, label_text, picks_of, picks_text
 
 _WINDOW = re.compile(r"\[\s*([0-9]{1,30})\s*,\s*([0-9]{1,30})?\s*\]")

@@ -8,17 +8,17 @@ from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.steps import ENDING_LABELS, Labels
 from rsa_sim.errors import RsaError, brief, shorten
-from rsa_sim.logic.formula import Formula, Op, Window, bottom_up, with_children
+from rsa_sim.logic.formula import Formula, Op, Window, bottom_up, replaced
 from rsa_sim.logic.printer import abridged
 
 
 def over_labels(rule: Rule, formula: Formula | None = None) -> Formula:
     """A rule's formula, or one made of its parts, with each definition written out."""
-    written: dict[str, Formula] = {}
+    written: dict[Formula, Formula] = {}
     for name, tree in rule.definitions.items():  # Each comes after those that it uses.
         if isinstance(tree, Formula):
-            written[name] = _written_out(tree, written)
-    whole = _written_out(formula or rule.formula, written)
+            written[Formula(Op.LABEL, label=name)] = replaced(tree, written)
+    whole = replaced(formula or rule.formula, written)
     if written and whole.size > limits.RULE_NODES:
         raise RsaError(
             f"rule {brief(rule.name)} has more than {limits.RULE_NODES:,} nodes once its "
@@ -68,14 +68,4 @@ def within_horizon(formula: Formula, horizon: int) -> Formula:
             low, high = part.window
             window = Window(low, None) if high is not None and high >= horizon else part.window
             done[part] = Formula(part.op, *map(done.__getitem__, part.children), window=window)
-    return done[formula]
-
-
-def _written_out(formula: Formula, written: dict[str, Formula]) -> Formula:
-    if not written:
-        return formula
-    done: dict[Formula, Formula] = {}
-    for part in bottom_up(formula):
-        children = map(done.__getitem__, part.children)
-        done[part] = written.get(part.label) or with_children(part, *children)
     return done[formula]

@@ -16,18 +16,11 @@ from rsa_sim.models.rule_translation import all_of, over_labels
 def shortest_path(
     model: Dynamics, rule: Rule, outcome: Outcome, max_states: int
 ) -> list[int] | None:
-    if outcome is Outcome.BROKEN:
-        return _first(model, over_labels(rule), max_states, lambda decided, _: decided is False)
-    if outcome is Outcome.UNFINISHED:
-        return _first(
-            model,
-            over_labels(rule),
-            max_states,
-            lambda decided, holds: decided is None and not holds,
-        )
-    return shortest_holding(
-        model, kept(rule) if outcome is Outcome.KEPT else untriggered(rule), max_states
-    )
+    if outcome in (Outcome.KEPT, Outcome.UNTRIGGERED):
+        formula = kept(rule) if outcome is Outcome.KEPT else untriggered(rule)
+        return shortest_holding(model, formula, max_states)
+    wanted = False if outcome is Outcome.BROKEN else None  # An unfinished rule is still open.
+    return _first(model, over_labels(rule), max_states, lambda v, holds: v is wanted and not holds)
 
 
 def shortest_holding(model: Dynamics, formula: Formula, max_states: int) -> list[int] | None:

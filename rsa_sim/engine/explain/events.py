@@ -30,14 +30,8 @@ def trace_events(
     """
     events, left_out = [], 0
     for rule in result.rules:
-        groups = list(
-            islice(
-                findings_of(rule)
-                .obligation_table(rule.name)
-                .groups(join_instant=True, join_all=join_all),
-                most,
-            )
-        )
+        table = findings_of(rule).obligation_table(rule.name)
+        groups = list(islice(table.groups(join_instant=True, join_all=join_all), most))
         left_out += len(rule.obligations) - sum(len(group.opened) for group in groups)
         events += [event for group in groups for event in _group_events(group)]
         if not rule.holds or (rule.outcome is Outcome.KEPT and not groups):

@@ -126,7 +126,7 @@ class ObligationTable:
     def __len__(self) -> int:
         return int(self._table.shape[1])
 
-    def entries(self, index: slice | list[int]) -> list[Obligation]:
+    def entries(self, index: slice) -> list[Obligation]:
         found = []
         for trigger, opened, closed, ending in self._table[:, index].T.tolist():
             rule, node, _ = self._duties[trigger]

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, overload
+from typing import TYPE_CHECKING
 
 from rsa_sim.engine.explain.evidence import Citations
 from rsa_sim.engine.explain.gaps import Gap, gap_behind, unsure_sentence
 from rsa_sim.engine.explain.sentences import sentence
 from rsa_sim.engine.judge.findings import findings_of
+from rsa_sim.engine.lazy import LazySequence
 from rsa_sim.engine.truth.evaluation import Evaluation
 
 if TYPE_CHECKING:
@@ -101,21 +102,17 @@ class UnsureReason(Reason):
         return unsure_sentence(self._look, self._gap)
 
 
-class _Parts(Sequence[Reason]):
+class _Parts(LazySequence[Reason]):
     def __init__(self, spans: list[tuple[Node, range]]) -> None:
         self._spans = spans
 
     def __len__(self) -> int:
         return sum(len(steps) for _, steps in self._spans)
 
-    @overload
-    def __getitem__(self, index: int) -> Reason: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[Reason]: ...
-    def __getitem__(self, index: int | slice) -> Reason | list[Reason]:
-        if isinstance(index, slice):
-            return [self[position] for position in range(len(self))[index]]
-        position = range(len(self))[index]
+    def _slice(self, positions: slice) -> list[Reason]:
+        return list(map(self._part, range(len(self))[positions]))
+
+    def _part(self, position: int) -> Reason:
         node, steps = self._spans[0]
         if position >= len(steps):
             position -= len(steps)

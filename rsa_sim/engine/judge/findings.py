@@ -29,10 +29,14 @@ class Findings:
 
     warnings: Sequence[RsaWarning] = ()
     empty: Collection[str] = ()  # The names that the rules read, and that no step has a value for.
+    # A fast path takes only a trace that is like an earlier one, and on which no rule is unsure.
+    is_from_fast_path = False
     letters: tuple[Letter, ...] = ()  # From a fast path: the leaves that are true at each step.
 
     def __init__(self, rules: RuleSet, trace: Trace) -> None:
-        self.rules, self.trace = rules, trace
+        self.rules = rules
+        self.trace = trace
+        self._obligations: dict[str, ObligationTable] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Findings, (self.rules, self.trace)
@@ -71,11 +75,11 @@ class Findings:
 
     def lapse_counts(self, rule: Rule) -> tuple[int, int]:
         """The lapses, and the steps at fault, of a rule that fails."""
-        if not self.letters and self.is_unsure(rule.name):  # A fast path finds none unsure.
+        if not self.is_from_fast_path and self.is_unsure(rule.name):
             return 0, 0
         if not rule.repeats:
             return 1, 1
-        if self.letters:
+        if self.is_from_fast_path:
             return measures.lapse_counts_on_letters(rule, self.letters)
         return measures.lapse_counts(measures.faults(rule, self.evaluation))
 
@@ -89,10 +93,6 @@ class Findings:
             rule = self.rules.rules[self.rules.position(name)]
             self._obligations[name] = ObligationTable(self.evaluation, [rule])
         return self._obligations[name]
-
-    @cached_property
-    def _obligations(self) -> dict[str, ObligationTable]:
-        return {}
 
 
 def findings_of(view: Assessment | Node) -> Findings:

@@ -48,7 +48,10 @@ class Judge:
             findings = validate(rules, trace)
             is_short = 0 < len(data.steps) <= _LONGEST_FOR_TABLE
             if is_short and (judgements := self._table.run(data.steps)):
-                findings.judgements, findings.letters, findings.margins = judgements, data.steps, {}
+                findings.is_from_fast_path = True
+                findings.judgements = judgements
+                findings.letters = data.steps
+                findings.margins = {}
             return findings
         layout = layout_of(trace, added_labels)
         shortcut = self._shortcuts.get(layout) if layout else None

@@ -21,7 +21,7 @@ from rsa_sim.engine.live.automaton import Letter
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.signals import Values
 from rsa_sim.engine.steps import Labels
-from rsa_sim.engine.trace import Trace, data_of
+from rsa_sim.engine.trace import Trace, amended, data_of
 from rsa_sim.engine.truth import arithmetic
 from rsa_sim.engine.truth.cautious_form import cautious_forms
 from rsa_sim.engine.truth.evaluation import Evaluation
@@ -106,7 +106,7 @@ class Shortcut:
             self._compile_margins()
 
     def findings(self, trace: Trace) -> Findings | None:
-        """If there are any, the trace gains its added labels. Only a wrapper's new one has such."""
+        """None if it declines. Their trace is a copy, if there are labels to add."""
         if not self._is_usable or not (measured := self._measure(trace)):
             return None
         classes, differences = measured
@@ -117,9 +117,12 @@ class Shortcut:
         if not (judgements := self._table.run(letters)):
             return None
         if self._adds_labels:
-            trace.labels, data_of(trace).steps = self._vocabulary, steps
+            trace = amended(trace, labels=self._vocabulary)
+            data_of(trace).steps = steps
         found = Findings(self._rules, trace)
-        found.judgements, found.letters = judgements, letters
+        found.is_from_fast_path = True
+        found.judgements = judgements
+        found.letters = letters
         found.margins = self._margins(differences, letters)
         return found
 

@@ -10,7 +10,8 @@ from rsa_sim.engine.trace import Trace, data_of, names_in
 from rsa_sim.engine.trace_data import ANY_OTHER_LABEL
 from rsa_sim.engine.truth.leaves import Leaves
 from rsa_sim.errors import Cause, RsaError, RsaWarning, brief, nearest
-from rsa_sim.logic.formula import leaves
+
+_SUPPLIED = (Kind.SIGNAL, Kind.ENDING)  # Labels of these kinds need no declaration.
 
 
 def validate(rules: RuleSet, trace: Trace) -> Findings:
@@ -41,9 +42,7 @@ def supplied_labels(findings: Findings) -> Labels:
     rules, names = findings.rules, findings.evaluation.leaves.names
     written = frozenset().union(*(rule.bare_labels for rule in rules))
     return frozenset(
-        name
-        for name in rules.labels
-        if names.meaning(name, name in written).kind in (Kind.SIGNAL, Kind.ENDING)
+        name for name in rules.labels if names.meaning(name, name in written).kind in _SUPPLIED
     )
 
 
@@ -76,14 +75,9 @@ def _column_warnings(rules: RuleSet, trace: Trace) -> list[RsaWarning]:
 def _check(rule: Rule, values: Leaves, declared: Labels) -> None:
     trace = values.trace
     try:
-        undeclared = [
-            label
-            for label in sorted(
-                () if trace.labels is None else rule.labels - trace.labels - declared
-            )
-            if values.names.meaning(label).kind not in (Kind.SIGNAL, Kind.ENDING)
-        ]
-        for leaf in () if undeclared else leaves(rule.formula):
+        others = [] if trace.labels is None else sorted(rule.labels - trace.labels - declared)
+        undeclared = [name for name in others if values.names.meaning(name).kind not in _SUPPLIED]
+        for leaf in () if undeclared else rule.leaves:
             values.bits(leaf)
     except RsaError as error:
         raise RsaError(f"rule {brief(rule.name)}: {error}") from None

@@ -1,13 +1,13 @@
 """Recognising and following rules whose windows would give an automaton too many states."""
 
 from collections import defaultdict
-from functools import cache
 
-from rsa_sim.engine.live.future import START, Future, verdict
 from rsa_sim.engine.live.past import Past
 from rsa_sim.engine.live.recent_steps import RecentSteps
 from rsa_sim.engine.live.schedule import WIDEST_CACHED, Schedule, can_schedule
 from rsa_sim.engine.live.terms import Kind, Letter, Terms
+from rsa_sim.engine.truth.bits import Bits, Bounds
+from rsa_sim.engine.truth.operators import evaluate_in_order
 from rsa_sim.logic.formula import FUTURE, NO_WINDOW, Formula, Op, bottom_up
 from rsa_sim.logic.walk import walk
 
@@ -17,6 +17,8 @@ _WIDEST_TOGETHER = 8
 # Found by timing random rules. One wide window is cheap, so its width counts only up to a point.
 _WIDEST_COUNTED = 64
 _MOST_COMBINATIONS = 1024
+# A verdict as two bits: whether it surely holds, and whether it may. It is given every leaf.
+_KLEENE = Bounds(Bits(1, NotImplemented))
 
 
 def is_wide(formula: Formula) -> bool:
@@ -59,7 +61,8 @@ class LongWindowRule:
     def __init__(self, formula: Formula) -> None:
         self._past = Past(formula)
         self._parts: list[tuple[Formula, Schedule | RecentSteps, bool]] = []
-        for part in bottom_up(formula, _is_outermost):
+        self._order = list(bottom_up(formula, _is_outermost))
+        for part in self._order:
             if _is_outermost(part):
                 # Any one of the windows of `F G[5,9] a` would do, but its negation needs them all.
                 negation = Formula(Op.NOT, part)
@@ -67,7 +70,6 @@ class LongWindowRule:
                 followed = negation if negated else part
                 follower = RecentSteps if _has_large_states(followed) else Schedule
                 self._parts.append((part, follower(followed), negated))
-        self._formula = formula
         self.reset()
 
     def reset(self) -> None:
@@ -97,23 +99,13 @@ class LongWindowRule:
         return bool(self._joined([follower.accepts() for _, follower, _ in self._parts]))
 
     def _joined(self, verdicts: list[bool | None]) -> bool | None:
-        known = {
-            part: None if holds is None else holds != negated
-            for (part, _, negated), holds in zip(self._parts, verdicts, strict=True)
-        }
-        for part in bottom_up(self._formula, _is_outermost):
-            if part not in known:
-                known[part] = _kleene(part.op, *(known[child] for child in part.children))
-        return known[self._formula]
-
-
-@cache
-def _kleene(op: Op, *operands: bool | None) -> bool | None:
-    """What a Boolean operator makes of verdicts, of which None is open."""
-    stand_ins = {True: Formula(Op.TRUE), False: Formula(Op.FALSE)}
-    still_open = Formula(Op.NEXT, stand_ins[True])
-    joined = Formula(op, *(still_open if holds is None else stand_ins[holds] for holds in operands))
-    return verdict(Future(joined).step(START, frozenset()))
+        """The rule's verdict from those of its parts. None is open."""
+        known: dict[Formula, tuple[int, int]] = {}
+        for (part, _, negated), holds in zip(self._parts, verdicts, strict=True):
+            known[part] = (0, 1) if holds is None else _KLEENE.constant(holds != negated)
+        evaluate_in_order(_KLEENE, self._order, known)
+        surely, maybe = known[self._order[-1]]
+        return bool(surely) if surely == maybe else None
 
 
 def _is_outermost(formula: Formula) -> bool:

@@ -7,7 +7,7 @@ from rsa_sim.engine.live.terms import Letter
 from rsa_sim.engine.rules import RuleSet, prepare
 from rsa_sim.engine.truth.cautious_form import cautious_formulas
 from rsa_sim.errors import RsaError
-from rsa_sim.logic.formula import PAST, Formula, Op, bottom_up, with_children
+from rsa_sim.logic.formula import PAST, Formula, Op, bottom_up, replaced
 
 
 def can_repeat(formula: Formula) -> bool:
@@ -84,15 +84,10 @@ class _RepeatingRule:
     def __init__(self, formula: Formula) -> None:
         self._past = Past(formula)
         self._labels = {p: f"\0{n}" for n, p in enumerate(bottom_up(formula)) if p.op in PAST}
-        parts: dict[Formula, Formula] = {}
-        for part in bottom_up(formula):
-            parts[part] = (
-                Formula(Op.LABEL, label=self._labels[part])
-                if part in self._labels
-                else with_children(part, *map(parts.__getitem__, part.children))
-            )
-        self._first = LetterMonitor(prepare(parts[formula]))
-        self._again = LetterMonitor(prepare(Formula(Op.ALWAYS, *parts[formula].children)))
+        stand_ins = {part: Formula(Op.LABEL, label=label) for part, label in self._labels.items()}
+        without_past = replaced(formula, stand_ins)
+        self._first = LetterMonitor(prepare(without_past))
+        self._again = LetterMonitor(prepare(Formula(Op.ALWAYS, *without_past.children)))
         self.reset()
 
     def reset(self) -> None:

@@ -17,8 +17,14 @@ from rsa_sim.engine.truth.cautious_form import cautious_forms
 from rsa_sim.engine.truth.doubts import Doubts
 from rsa_sim.engine.truth.memory import Earlier, Latest, Total
 from rsa_sim.errors import RsaError
-from rsa_sim.logic.expression import SUMMING, Comparison, Expression, nested_leaves, pieces
-from rsa_sim.logic.formula import Formula, leaves
+from rsa_sim.logic.expression import (
+    SUMMING,
+    Comparison,
+    Expression,
+    expressions_in,
+    pieces,
+)
+from rsa_sim.logic.formula import Formula
 from rsa_sim.logic.names import name_text
 
 _MOST_ANSWERS = 4096
@@ -29,11 +35,9 @@ class StepValues(Calculation):
 
     def __init__(self, rules: RuleSet) -> None:
         super().__init__(NameTable(rules.definitions, None), rules.definitions)
-        self._leaves = list({leaf: None for rule in rules for leaf in leaves(rule.formula)})
+        self._leaves = list({leaf: None for rule in rules for leaf in rule.leaves})
         trees = [tree for rule in rules for tree in (rule.formula, *rule.definitions.values())]
-        compared = [leaf.comparison for tree in trees for leaf in nested_leaves(tree)]
-        expressions = [side for each in compared if each for side in (each.left, each.right)]
-        expressions += [tree for tree in trees if isinstance(tree, Expression)]
+        expressions = expressions_in(*trees)
         self._is_plain = all(each.is_plain for each in expressions)
         # The calls whose value depends on a vector's length, each with the names that it reads.
         self._sums = {
@@ -66,7 +70,7 @@ class StepValues(Calculation):
     def letter(self, values: Mapping[str, Any], count: int | None) -> Letter:
         """`values` has a float, or a vector of one column, for each name that the step has."""
         self._values, self._count = values, count
-        self._known, self._numbers = {}, {}
+        self._known = {}
         self.has_gap = False
         vectors = {name: len(v) for name, v in values.items() if type(v) is not float}
         for name in vectors and self._in_this_trace.intersection(vectors):

@@ -16,25 +16,15 @@ from rsa_sim.engine.signals import Values
 from rsa_sim.engine.truth.bits import Flags
 from rsa_sim.engine.truth.program import Program
 from rsa_sim.errors import RsaError, shorten
-from rsa_sim.logic.expression import OF_VECTORS, REMEMBERING, Expression, Operand, Operation
+from rsa_sim.logic.expression import Expression, Operand, Operation
+from rsa_sim.logic.functions import FUNCTIONS, OF_VECTORS, REMEMBERING, in_arrays, unsigned
 
 # Gives the value of a function that looks back, from its position among the terms and its operand.
 Remember = Callable[[int, Any], Any]
 
 
-def _unsigned(value: Any) -> Any:
-    """Turns -0.0 into 0.0. A column of zeros and ones is stored as a label, which has no sign."""
-    return np.add(value, 0.0)
-
-
 def _divide(dividend: Any, divisor: Any) -> Any:
-    return np.divide(dividend, _unsigned(divisor))
-
-
-def _in_arrays(function: Callable[..., Any], *operands: Any) -> Any:
-    """NumPy may take another route, with other last bits, for a single or a strided operand."""
-    arrays = np.broadcast_arrays(*map(_unsigned, operands))
-    return function(*(np.append(array, 1.0) for array in arrays))[:-1].reshape(arrays[0].shape)
+    return np.divide(dividend, unsigned(divisor))
 
 
 # These are exact and quick, so they replace the general power wherever they apply.
@@ -50,20 +40,10 @@ def _power(base: Any, exponent: Any) -> Any:
     if not np.ndim(exponent) and float(exponent) in _SIMPLE_POWERS:
         return _SIMPLE_POWERS[float(exponent)](base)
     is_missing = np.isnan(base) | np.isnan(exponent)  # NumPy gives 1 for NaN ** 0 and 1 ** NaN.
-    result = np.where(is_missing, np.nan, _in_arrays(np.power, base, exponent))
+    result = np.where(is_missing, np.nan, in_arrays(np.power, base, exponent))
     for simple, function in _SIMPLE_POWERS.items() if np.ndim(exponent) else ():
         result = np.where(exponent == simple, function(base), result)
     return result
-
-
-def _sum(vector: Any) -> Any:
-    """From the first element to the last. `np.sum` chooses its order by the memory layout."""
-    return np.add.accumulate(vector)[-1] if vector.shape[1] < 64 else reduce(np.add, vector)
-
-
-def filled(value: Any, otherwise: Any) -> Any:
-    """`otherwise` where `value` is missing."""
-    return np.where(np.isnan(value), otherwise, value)[()]
 
 
 def _unequal(left: Any, right: Any) -> Any:
@@ -73,28 +53,13 @@ def _unequal(left: Any, right: Any) -> Any:
 # By name and number of operands. With more than two, a function is applied from left to right.
 _FUNCTIONS: dict[tuple[str, int], Callable[..., Any]] = {
     ("-", 1): np.negative,
-    ("abs", 1): np.abs,
-    ("sqrt", 1): np.sqrt,
-    ("sin", 1): partial(_in_arrays, np.sin),
-    ("cos", 1): partial(_in_arrays, np.cos),
-    ("exp", 1): partial(_in_arrays, np.exp),
-    ("log", 1): partial(_in_arrays, np.log),
     ("+", 2): np.add,
     ("-", 2): np.subtract,
     ("*", 2): np.multiply,
     ("/", 2): _divide,
     ("**", 2): _power,
-    ("atan2", 2): partial(_in_arrays, np.arctan2),
-    ("default", 2): filled,
-    ("min", 2): np.minimum,
-    ("max", 2): np.maximum,
-    ("min", 1): np.minimum.reduce,
-    ("max", 1): np.maximum.reduce,
-    ("sum", 1): _sum,
-    ("mean", 1): lambda vector: _sum(vector) / len(vector),
-    ("norm", 1): lambda vector: np.sqrt(_sum(np.square(vector))),
-    ("all", 1): np.minimum.reduce,  # Of a condition's zeros and ones.
-    ("any", 1): np.maximum.reduce,
+    **{(name, 1): each.of_one for name, each in FUNCTIONS.items() if each.of_one},
+    **{(name, 2): each.of_two for name, each in FUNCTIONS.items() if each.of_two},
 }
 _RELATIONS: dict[str, Callable[..., Any]] = {
     "<": operator.lt,
@@ -103,15 +68,6 @@ _RELATIONS: dict[str, Callable[..., Any]] = {
     ">=": operator.ge,
     "==": operator.eq,
     "!=": _unequal,
-}
-_FOR_ONE_NUMBER = {
-    "sum": "to add it up over the steps, write `total({0})`",
-    "mean": "for its mean over the steps so far, write `total({0}) / count(true)`",
-    "norm": "for its size, write `abs({0})`",
-    "min": "min takes a vector, or two or more numbers; for every step, write G(...)",
-    "max": "max takes a vector, or two or more numbers; for every step, write G(...)",
-    "all": "for every step, write `G({0})`",
-    "any": "for some step, write `F({0})`",
 }
 
 
@@ -143,7 +99,7 @@ def _applied(operation: Operation, operands: list[Any], text: str) -> Any:
         shown = shorten(operation.operand, 60)
         raise RsaError(
             f"`{symbol}({shown})` needs a vector, but `{shown}` has one value at each step; "
-            + _FOR_ONE_NUMBER[symbol].format(shown)
+            + FUNCTIONS[symbol].if_no_vector.format(shown)
         )
     return _FUNCTIONS[symbol, 1](operands[0])
 

@@ -11,12 +11,16 @@ import numpy as np
 from rsa_sim.engine.definitions import Definitions
 from rsa_sim.engine.judge.names import Kind, NameTable
 from rsa_sim.engine.truth import arithmetic
-from rsa_sim.engine.truth.operators import Algebra, meaning
+from rsa_sim.engine.truth.operators import Algebra, evaluate_in_order
 from rsa_sim.engine.vectors import elements_of
 from rsa_sim.errors import RsaError, brief
 from rsa_sim.logic.expression import Comparison, Expression, Operand, operands_of
 from rsa_sim.logic.formula import Formula, bottom_up, leaves
 from rsa_sim.logic.names import name_text, step_path
+
+# A monitor asks for a condition's leaves and parts at each step.
+_leaves = lru_cache(maxsize=4096)(leaves)
+_parts = lru_cache(maxsize=4096)(lambda formula: list(bottom_up(formula)))
 
 
 class Calculation(ABC):
@@ -29,8 +33,7 @@ class Calculation(ABC):
 
     def __init__(self, names: NameTable, definitions: Definitions) -> None:
         self.names, self.definitions = names, definitions
-        self._known: dict[str, Any] = {}  # For a defined condition, its flags.
-        self._numbers: dict[Operand, Any] = {}  # The answers of `value`.
+        self._known: dict[Operand, Any] = {}  # For a defined condition, its flags.
 
     @abstractmethod
     def _read(self, kind: Kind, name: str) -> Any:
@@ -62,20 +65,17 @@ class Calculation(ABC):
 
     def value(self, operand: Operand) -> Any:
         """A name's value. A label or a condition counts as 0 or 1."""
-        if (known := self._numbers.get(operand)) is not None:
-            return known
         if not isinstance(operand, str):
-            return self._numbers.setdefault(operand, self.condition(operand) * 1.0)
+            if operand not in self._known:
+                self._known[operand] = self.condition(operand) * 1.0
+            return self._known[operand]
         kind, name = self.names.meaning(operand)
         if name not in self._known:
             if kind in (Kind.DEFINED_NUMBER, Kind.DEFINED_CONDITION):
                 self._define(name)
             else:
                 self._known[name] = self._read(kind, name)
-        if kind is Kind.DEFINED_CONDITION:
-            return self._known[name] * 1.0
-        value = self._numbers[operand] = self._known[name]
-        return value
+        return self._known[name] * 1.0 if kind is Kind.DEFINED_CONDITION else self._known[name]
 
     def calculate(self, expression: Expression) -> Any:
         if len(expression.terms) == 1:
@@ -111,15 +111,12 @@ class Calculation(ABC):
 
     def condition(self, formula: Formula) -> Any:
         """Where a formula with no temporal operator is true, element by element."""
-        return self._joined(formula, [self.flags(leaf) for leaf in _parts(formula)[0]])
+        return self._joined(formula, [self.flags(leaf) for leaf in _leaves(formula)])
 
     def _joined(self, formula: Formula, flags: list[Any]) -> Any:
         """A condition's value, given those of its leaves."""
-        inputs, operators = _parts(formula)
-        algebra = cast(Algebra[Any], Elementwise(formula))
-        known = dict(zip(inputs, flags, strict=True))
-        for part in operators:
-            known[part] = meaning(algebra, part, [known[child] for child in part.children])
+        known = dict(zip(_leaves(formula), flags, strict=True))
+        evaluate_in_order(cast(Algebra[Any], Elementwise(formula)), _parts(formula), known)
         return known[formula]
 
     def _run(self, expression: Expression) -> Any:
@@ -128,7 +125,7 @@ class Calculation(ABC):
     def _define(self, wanted: str) -> None:
         """Those that it uses come first, so a long chain of definitions needs no recursion."""
         definitions = self.definitions
-        for name in () if wanted in self._known else definitions.behind([wanted], self._known):
+        for name in definitions.behind([wanted], self._known):
             self._compute(name)
         if wanted not in self._known:  # It picks from a defined vector.
             base = definitions.base(wanted)
@@ -184,12 +181,6 @@ class Elementwise:
     def either(self, p: Any, q: Any) -> Any:
         arithmetic.same_length([p, q], self._whole)
         return p | q
-
-
-@lru_cache(maxsize=4096)
-def _parts(formula: Formula) -> tuple[list[Formula], list[Formula]]:
-    """Its leaves, and its other parts with children first."""
-    return leaves(formula), [p for p in bottom_up(formula) if not (p.label or p.comparison)]
 
 
 def _not_a_label(name: str, value: float, step: int | None) -> RsaError:

@@ -80,12 +80,8 @@ class Risks:
                 return self.of(comparison.conditions[0])
             sides = _joined([self.of(comparison.left), self.of(comparison.right)])
             return sides if comparison.function else sides._replace(wrongly_false=True)
-        below = [self._known[child] for child in part.children]
-        if part.op in (Op.NOT, Op.IMPLIES):
-            below[0] = _negated(below[0])
-        if part.op is Op.IFF:
-            below += [_negated(risk) for risk in below]
-        return _joined(below)
+        below = [(self._known[use.part], use.is_negated) for use in uses_below(Use(part))]
+        return _joined([_negated(risk) if is_negated else risk for risk, is_negated in below])
 
     def _of_number(self, expression: Expression) -> Risk:
         stack: list[Risk] = []
@@ -134,11 +130,11 @@ class CautiousForm:
             elif not use.part.children:
                 forms[use] = _stand_in(use)
                 self.stand_ins[forms[use]] = use
-            elif waiting := [below for below in _uses_below(use) if below not in forms]:
+            elif waiting := [below for below in uses_below(use) if below not in forms]:
                 pending += waiting
                 continue
             else:
-                forms[use] = _rebuilt(use.part, [forms[below] for below in _uses_below(use)])
+                forms[use] = _rebuilt(use.part, [forms[below] for below in uses_below(use)])
             pending.pop()
         self.formula = forms[Use(rule)]
         self.awaited = [use.part for use in self.stand_ins.values() if use.is_awaited]
@@ -158,7 +154,7 @@ def _stand_in(use: Use) -> Formula:
     return Formula(Op.LABEL, label=f"\0{use.is_negated:d}{use.is_awaited:d} {use.part}")
 
 
-def _uses_below(use: Use) -> list[Use]:
+def uses_below(use: Use) -> list[Use]:
     part, is_negated, is_awaited = use
     if part.op is Op.IFF:
         left, right = part.children

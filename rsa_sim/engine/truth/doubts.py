@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 from math import inf, nan
 from typing import Any, cast
 
@@ -17,7 +16,7 @@ from rsa_sim.engine.truth.cautious_form import Risks, Use
 from rsa_sim.engine.truth.operators import evaluate
 from rsa_sim.engine.truth.ranks import Ranks
 from rsa_sim.logic.expression import SUMMING, Expression, Operand, named, operands_of
-from rsa_sim.logic.formula import Formula
+from rsa_sim.logic.formula import Formula, leaves
 
 
 class Doubts(Calculation):
@@ -86,17 +85,6 @@ def sides_of(leaf: Formula) -> list[Expression]:
     return [leaf.comparison.left, leaf.comparison.right] if leaf.comparison else [named(leaf.label)]
 
 
-class _Pairs(Bounds[Any]):
-    """Kleene's logic on the least and the most of each leaf."""
-
-    def __init__(self, algebra: Any, of_leaf: Callable[[Formula], tuple[Any, Any]]) -> None:
-        super().__init__(algebra)
-        self._of_leaf = of_leaf
-
-    def leaf(self, formula: Formula) -> tuple[Any, Any]:
-        return self._of_leaf(formula)
-
-
 class Extremes:
     """The least and the most that a condition can be, whatever its missing values were.
 
@@ -119,8 +107,10 @@ class Extremes:
 
     def of(self, condition: Formula, is_awaited: bool) -> tuple[Any, Any]:
         """Unless it `is_awaited`, a comparison is not in doubt in its opening steps."""
-        algebra = _Pairs(self._algebra, partial(self._of_leaf, is_awaited=is_awaited))
-        return evaluate(algebra, condition, self._parts[is_awaited])
+        known = self._parts[is_awaited]
+        for leaf in () if condition in known else leaves(condition):
+            known[leaf] = known.get(leaf) or self._of_leaf(leaf, is_awaited)
+        return evaluate(Bounds(self._algebra), condition, known)
 
     def _of_leaf(self, leaf: Formula, is_awaited: bool) -> tuple[Any, Any]:
         doubts = self._doubts

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from rsa_sim.engine.signals import Values
-from rsa_sim.engine.truth.arithmetic import filled
+from rsa_sim.logic.functions import filled
 
 
 def earlier(values: Values, steps: int) -> Values:

@@ -4,7 +4,7 @@ The algebras are `Bits` (truth), `Bounds` (truth on a prefix), `Ranks` (margins,
 node is decided) and `Terms` (what is left for the next step).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Protocol, TypeVar, assert_never
 
 from rsa_sim.logic.formula import NO_WINDOW, Formula, Op, Window, bottom_up
@@ -95,7 +95,12 @@ def evaluate(
         return formula in known
 
     if root not in known:
-        for formula in bottom_up(root, is_given):
-            if formula not in known:
-                known[formula] = meaning(algebra, formula, [known[c] for c in formula.children])
+        evaluate_in_order(algebra, bottom_up(root, is_given), known)
     return known[root]
+
+
+def evaluate_in_order(a: Algebra[V], parts: Iterable[Formula], known: dict[Formula, V]) -> None:
+    """Add to `known` some parts, which come children first. Keeping that order spares a walk."""
+    for part in parts:
+        if part not in known:
+            known[part] = meaning(a, part, [known[child] for child in part.children])

@@ -1,13 +1,12 @@
 """Windows and the past, for every algebra that holds a value for each step of a trace."""
 
 from abc import ABC, abstractmethod
-from typing import Generic
 
 from rsa_sim.engine.truth.operators import Algebra, V
 from rsa_sim.logic.formula import Window
 
 
-class WholeTrace(Algebra[V], ABC, Generic[V]):
+class WholeTrace(Algebra[V], ABC):
     length: int
 
     @abstractmethod

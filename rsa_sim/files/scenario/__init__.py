@@ -6,7 +6,7 @@ from copy import copy
 from typing import Any
 
 from rsa_sim.engine.assessment import Assessment, assess
-from rsa_sim.engine.rules import RuleDict, prepare
+from rsa_sim.engine.rules import RuleDict
 from rsa_sim.errors import RsaError, UnknownNameError, brief, counted, suggestion
 from rsa_sim.files.scenario.reader import ScenarioFile
 from rsa_sim.logic.formula import Formula
@@ -43,9 +43,7 @@ class LoadedScenario:
         return f"<Scenario {self.title!r}: {sizes}, {self.model or 'no model'}>"
 
     def _current_rules(self) -> Any:
-        current = RuleDict(self._rules)
-        current.clear()
-        return prepare(current | self.rules)
+        return RuleDict(self._rules, self.rules).prepared()
 
 
 def file_of(scenario: LoadedScenario) -> ScenarioFile:

@@ -79,7 +79,7 @@ class SeenNames:
 
     def add(self, found: Findings) -> None:
         self.warnings += found.warnings
-        if not found.letters:  # A fast path takes only traces that show nothing new.
+        if not found.is_from_fast_path:  # A fast path takes only traces that show nothing new.
             self.empty.update(found.empty)
             self.supplied |= (found.rules.labels | found.rules.numbers).difference(found.empty)
             self.seen |= supplied_labels(found)
@@ -360,7 +360,7 @@ class Batch:
             if data.cells or data.columns:
                 data = data_of(trace := trace_for(rules, trace))
             found = judge.judge(trace)
-            if found.warnings or not found.letters:
+            if found.warnings or not found.is_from_fast_path:
                 self.seen_names.add(found)
             position = len(self.returns)
             codes = share.add((position, trace), found, judge)

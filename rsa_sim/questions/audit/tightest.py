@@ -26,7 +26,7 @@ from rsa_sim.engine.signals import Values
 from rsa_sim.engine.trace import Trace
 from rsa_sim.engine.truth import arithmetic
 from rsa_sim.engine.truth.bits import Bounds
-from rsa_sim.engine.truth.cautious_form import CautiousForm, Risks
+from rsa_sim.engine.truth.cautious_form import CautiousForm, Risks, Use, uses_below
 from rsa_sim.engine.truth.doubts import Doubts, Extremes
 from rsa_sim.engine.truth.evaluation import Evaluation
 from rsa_sim.engine.truth.leaves import Leaves
@@ -34,7 +34,7 @@ from rsa_sim.engine.truth.operators import evaluate
 from rsa_sim.engine.truth.second_look import can_differ
 from rsa_sim.errors import RsaError, brief, shorten, suggestion
 from rsa_sim.logic.expression import Expression, Operation
-from rsa_sim.logic.formula import Formula, Op, bottom_up
+from rsa_sim.logic.formula import Formula, bottom_up
 from rsa_sim.statistics.intervals import clopper_pearson, scaled_counts
 
 _Effects = frozenset[int]  # 1 where raising the number helps a formula hold, and -1 where it hurts.
@@ -144,12 +144,9 @@ class Boundary:
     def _effects_on(self, formula: Formula) -> _Effects:
         found: dict[Formula, _Effects] = {}
         for part in bottom_up(formula):
-            below = [found[child] for child in part.children]
-            if part.op in (Op.NOT, Op.IMPLIES):
-                below[0] = frozenset(-effect for effect in below[0])
-            if part.op is Op.IFF and any(below):
-                below = [frozenset({1, -1})]
-            found[part] = frozenset().union(*below) if below else self._effects_on_leaf(part)
+            below = uses_below(Use(part))
+            effects = (-e if use.is_negated else e for use in below for e in found[use.part])
+            found[part] = frozenset(effects) if below else self._effects_on_leaf(part)
         return found[formula]
 
     def _effects_on_leaf(self, leaf: Formula) -> _Effects:
