@@ -6,8 +6,6 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
 from rsa_sim.engine.assessment import Assessment
@@ -15,8 +13,8 @@ from rsa_sim.engine.status import Outcome
 from rsa_sim.errors import printable, shorten
 from rsa_sim.files.output import write_whole
 from rsa_sim.questions.what_if.result import WhatIf, details_of
+from rsa_sim.report.page.frames import Frame
 
-Frame = NDArray[np.uint8]
 Pictures = dict[int, Image.Image]  # By step.
 
 _LEAST_WIDTH, _MOST_SIDE = 360, 600

@@ -10,7 +10,7 @@ from rsa_sim.engine.explain.open_tasks import RuleActivity, Subtask, rule_activi
 from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.node import RuleResult
 from rsa_sim.errors import counted
-from rsa_sim.logic.formula import Formula, Op
+from rsa_sim.logic.formula import Op
 from rsa_sim.logic.printer import abridged
 from rsa_sim.models.grid import ACTIONS
 from rsa_sim.models.outlook import Prospect
@@ -54,17 +54,13 @@ def _has_failed(rule: RuleResult, t: int) -> bool:
 
 def _state(result: Assessment, t: int) -> str:
     """The labels at a step, and the values of what the rules define or compare."""
-    values, index = findings_of(result).evaluation.leaves, t - result.trace.start
+    findings = findings_of(result)
+    values = findings.evaluation.leaves
+    index = t - result.trace.start
     labels = set(result.trace[t]).difference(values.definitions)
-    for name in sorted(
-        frozenset().union(*(rule.bare_labels for rule in findings_of(result).rules))
-    ):
-        labels.update(
-            [name] * findings_of(result).evaluation.holds(Formula(Op.LABEL, label=name), index)
-        )
-    compared = sorted(
-        frozenset().union(*(rule.direct.numbers for rule in findings_of(result).rules))
-    )
+    named = [leaf for rule in findings.rules for leaf in rule.leaves if leaf.label]
+    labels.update(leaf.label for leaf in named if findings.evaluation.holds(leaf, index))
+    compared = sorted({name for rule in findings.rules for name in rule.direct.numbers})
     columns = {name: values.at_each_step(values.value(name)) for name in compared}
     numbers = [(name, v[index]) for name, v in columns.items() if v.ndim == 1][:_MOST_NUMBERS]
     said = [f"{name} {'is missing' if isnan(n) else f'= {n:.4g}'}" for name, n in numbers]

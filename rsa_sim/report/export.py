@@ -5,6 +5,7 @@ import io
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from html import escape
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
@@ -24,7 +25,6 @@ _STARTS_FORMULA = re.compile(r"[\t\r]|\s*[-=+@]")
 # An underscore inside a word is no markup, and names have many.
 _MARKUP = re.compile(r"[][\\`*|#~$@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)")
 _STARTS_LIST = re.compile(r"^(\d*)([-+.)])(?= |$|-)")
-_ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
 
 
 class Export(NamedTuple):
@@ -133,7 +133,7 @@ class _Markdown(Screen):
         else:
             self._blocks.append("- " * is_item + line)
 
-    def table(self, rows: Sequence[Sequence[Part]], indent: int = 0) -> None:
+    def table(self, rows: Sequence[Sequence[Part]]) -> None:
         lines = [list(map(_escaped, row)) for row in rows]
         lines.insert(1, ["---", *["---:"] * (len(rows[0]) - 1)])
         self._blocks.append("\n".join(f"| {' | '.join(line)} |" for line in lines))
@@ -144,7 +144,7 @@ class _Markdown(Screen):
 
 def _escaped(part: Part) -> str:
     text, style = (part, "") if isinstance(part, str) else part
-    text = _MARKUP.sub(r"\\\g<0>", printable(text)).translate(_ENTITIES)
+    text = escape(_MARKUP.sub(r"\\\g<0>", printable(text)), quote=False)
     return f"**{text.strip()}**" if style == "bold" and text.strip() else text
 
 

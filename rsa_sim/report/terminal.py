@@ -83,28 +83,28 @@ class Screen:
             text += "..."
         return text + " " * (width - cell_len(text))
 
-    def table(self, rows: Sequence[Sequence[Part]], indent: int = 0) -> None:
+    def table(self, rows: Sequence[Sequence[Part]]) -> None:
         """The first row is the header. If the table is too wide, each row becomes a sentence."""
         cells = [[self._text([part]) for part in row] for row in rows]
         widths = self._widths(rows)
-        if not self.has_room(rows, indent):
+        if not self.has_room(rows):
             for name, *values in cells[1:]:
                 pairs = (
                     f"{head.plain} {value.plain}"
                     for head, value in zip(cells[0][1:], values, strict=True)
                 )
-                self.say((name.plain, "bold"), ": " + ", ".join(pairs), indent=indent)
+                self.say((name.plain, "bold"), ": " + ", ".join(pairs))
             return
         for number, row in enumerate(cells):
             for position, (cell, width) in enumerate(zip(row, widths, strict=True)):
                 cell.align("right" if position else "left", width)
-            line = Text(" " * indent) + Text("  ", style="" if number else "dim").join(row)
+            line = Text("  ", style="" if number else "dim").join(row)
             line.rstrip()
             self._lines.append(line)
 
-    def has_room(self, rows: Sequence[Sequence[Part]], indent: int = 0) -> bool:
+    def has_room(self, rows: Sequence[Sequence[Part]]) -> bool:
         widths = self._widths(rows)
-        return not self._wraps or indent + sum(widths) + 2 * len(widths) - 2 <= self.width
+        return not self._wraps or sum(widths) + 2 * len(widths) - 2 <= self.width
 
     def _widths(self, rows: Sequence[Sequence[Part]]) -> list[int]:
         columns = zip(*rows, strict=True)

@@ -7,6 +7,7 @@ from typing import Any
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.judge.findings import findings_of
+from rsa_sim.engine.status import CERTAIN_OUTCOMES
 from rsa_sim.errors import shorten
 from rsa_sim.questions.audit.question import summarise
 from rsa_sim.questions.audit.result import Summary, totals_of
@@ -30,16 +31,7 @@ ONE_TRACE = Budget(cells=20_000, track_bytes=2_000_000, spans=3000)
 _MANY_TRACES = Budget(cells=40_000, track_bytes=3_000_000, spans=10_000)
 _MOST_ROWS, _MOST_PAIRS, _MOST_GROUPS = 600, 100, 3000
 _LONG_LOG = 200
-_COUNTS = (
-    "kept",
-    "untriggered",
-    "broken",
-    "unfinished",
-    "timed_out",
-    "unsure",
-    "interrupted",
-    "lapses",
-)
+_COUNTS = (*CERTAIN_OUTCOMES, "timed_out", "unsure", "interrupted", "lapses")
 
 
 def trace_page(

@@ -10,7 +10,7 @@ from rsa_sim.engine.measures import faults
 from rsa_sim.engine.node import RuleResult, rule_of
 from rsa_sim.engine.truth import bits
 from rsa_sim.errors import counted
-from rsa_sim.logic.walk import FIRST_STEP, walk
+from rsa_sim.logic.walk import FIRST_STEP
 from rsa_sim.report import wording
 from rsa_sim.report.page.columns import Columns, starts
 
@@ -28,7 +28,7 @@ class Faults:
         at_fault = faults(rule_of(rule), findings_of(rule).evaluation)
         self._flags = bits.unpack(at_fault, len(self._steps))
         # With no G above it, an end is at fault at the first step however late it fails.
-        repeated = [end for end in walk(rule.formula) if end.covers != FIRST_STEP]
+        repeated = [end for end in rule_of(rule).ends if end.covers != FIRST_STEP]
         self._ends = [
             (result[rule.number + end.path], covered)
             for end in repeated[:_MOST_ENDS]
