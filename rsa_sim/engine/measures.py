@@ -15,7 +15,7 @@ from rsa_sim.engine.status import Judgement, judgement
 from rsa_sim.engine.truth import bits
 from rsa_sim.engine.truth.earliness import Steps
 from rsa_sim.engine.truth.evaluation import Evaluation
-from rsa_sim.engine.truth.operators import evaluate_in_order
+from rsa_sim.engine.truth.operators import evaluate_in_order, kept_order
 from rsa_sim.logic.formula import NO_WINDOW, Formula
 from rsa_sim.logic.walk import End
 
@@ -77,7 +77,9 @@ def _counts_on_letters(rule: Rule, letters: tuple[Letter, ...]) -> tuple[int, in
 
 def _counts_on_columns(rule: Rule, length: int, *columns: str) -> tuple[int, int]:
     known = {leaf: int(column, 2) for leaf, column in zip(rule.leaves, columns, strict=True)}
-    evaluate_in_order(bits.Bits(length, known.__getitem__), rule.parts_of_ends, known)
+    algebra = bits.Bits(length, known.__getitem__)
+    for end in rule.ends:
+        evaluate_in_order(algebra, kept_order(end.formula), known)
     return lapse_counts(_faults(rule, known.__getitem__, length))
 
 

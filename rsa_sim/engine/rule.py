@@ -51,11 +51,6 @@ class Rule:
         return walk(self.formula)
 
     @cached_property
-    def parts_of_ends(self) -> list[Formula]:
-        """The ends and their subformulas, children first."""
-        return [part for end in self.ends for part in bottom_up(end.formula)]
-
-    @cached_property
     def triggers(self) -> list[End]:
         return [end for end in self.ends if end.is_trigger]
 

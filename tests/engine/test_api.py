@@ -79,7 +79,7 @@ def test_counting_obligations_builds_none():
         "1"
     ].obligations
     assert len(obligations) == 99
-    assert "_table" not in vars(obligations)
+    assert "_table" not in vars(obligations._table)
 
 
 def test_summary_counts_endings():

@@ -7,7 +7,7 @@ from rsa_sim.engine.live.recent_steps import RecentSteps
 from rsa_sim.engine.live.schedule import WIDEST_CACHED, Schedule, can_schedule
 from rsa_sim.engine.live.terms import Kind, Letter, Terms
 from rsa_sim.engine.truth.bits import Bits, Bounds
-from rsa_sim.engine.truth.operators import evaluate_in_order
+from rsa_sim.engine.truth.operators import evaluate_in_order, kept_order
 from rsa_sim.logic.formula import FUTURE, NO_WINDOW, Formula, Op, bottom_up
 from rsa_sim.logic.walk import walk
 
@@ -61,8 +61,8 @@ class LongWindowRule:
     def __init__(self, formula: Formula) -> None:
         self._past = Past(formula)
         self._parts: list[tuple[Formula, Schedule | RecentSteps, bool]] = []
-        self._order = list(bottom_up(formula, _is_outermost))
-        for part in self._order:
+        self._formula = formula
+        for part in bottom_up(formula, _is_outermost):
             if _is_outermost(part):
                 # Any one of the windows of `F G[5,9] a` would do, but its negation needs them all.
                 negation = Formula(Op.NOT, part)
@@ -103,8 +103,8 @@ class LongWindowRule:
         known: dict[Formula, tuple[int, int]] = {}
         for (part, _, negated), holds in zip(self._parts, verdicts, strict=True):
             known[part] = (0, 1) if holds is None else _KLEENE.constant(holds != negated)
-        evaluate_in_order(_KLEENE, self._order, known)
-        surely, maybe = known[self._order[-1]]
+        evaluate_in_order(_KLEENE, kept_order(self._formula, _is_outermost), known)
+        surely, maybe = known[self._formula]
         return bool(surely) if surely == maybe else None
 
 

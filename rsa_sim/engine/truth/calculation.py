@@ -11,16 +11,14 @@ import numpy as np
 from rsa_sim.engine.definitions import Definitions
 from rsa_sim.engine.judge.names import Kind, NameTable
 from rsa_sim.engine.truth import arithmetic
-from rsa_sim.engine.truth.operators import Algebra, evaluate_in_order
+from rsa_sim.engine.truth.operators import Algebra, evaluate_in_order, kept_order
 from rsa_sim.engine.vectors import elements_of
 from rsa_sim.errors import RsaError, brief
 from rsa_sim.logic.expression import Comparison, Expression, Operand, operands_of
-from rsa_sim.logic.formula import Formula, bottom_up, leaves
+from rsa_sim.logic.formula import Formula, leaves
 from rsa_sim.logic.names import name_text, step_path
 
-# A monitor asks for a condition's leaves and parts at each step.
-_leaves = lru_cache(maxsize=4096)(leaves)
-_parts = lru_cache(maxsize=4096)(lambda formula: list(bottom_up(formula)))
+_leaves = lru_cache(maxsize=4096)(leaves)  # A monitor asks for them at each step.
 
 
 class Calculation(ABC):
@@ -116,7 +114,7 @@ class Calculation(ABC):
     def _joined(self, formula: Formula, flags: list[Any]) -> Any:
         """A condition's value, given those of its leaves."""
         known = dict(zip(_leaves(formula), flags, strict=True))
-        evaluate_in_order(cast(Algebra[Any], Elementwise(formula)), _parts(formula), known)
+        evaluate_in_order(cast(Algebra[Any], Elementwise(formula)), kept_order(formula), known)
         return known[formula]
 
     def _run(self, expression: Expression) -> Any:

@@ -61,6 +61,11 @@ class Risks:
         for name in definitions.behind(names):
             self._known[name] = self.of(definitions[name])
 
+    def __getstate__(self) -> dict[str, object]:
+        # A formula is pickled as its text, so those of all subformulas would take quadratic time.
+        by_name = {key: risk for key, risk in self._known.items() if isinstance(key, str)}
+        return {**vars(self), "_known": by_name}
+
     def of(self, tree: Operand | Expression) -> Risk:
         if isinstance(tree, str):
             return self._known.get(self._definitions.base(tree), Risk())

@@ -5,6 +5,7 @@ node is decided) and `Terms` (what is left for the next step).
 """
 
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 from typing import Protocol, TypeVar, assert_never
 
 from rsa_sim.logic.formula import NO_WINDOW, Formula, Op, Window, bottom_up
@@ -100,7 +101,15 @@ def evaluate(
 
 
 def evaluate_in_order(a: Algebra[V], parts: Iterable[Formula], known: dict[Formula, V]) -> None:
-    """Add to `known` some parts, which come children first. Keeping that order spares a walk."""
+    """Add to `known` some parts, which come children first."""
     for part in parts:
         if part not in known:
             known[part] = meaning(a, part, [known[child] for child in part.children])
+
+
+@lru_cache(maxsize=4096)
+def kept_order(
+    root: Formula, is_leaf: Callable[[Formula], bool] = lambda _: False
+) -> list[Formula]:
+    """What `bottom_up` gives, for a formula that is evaluated at each step or episode."""
+    return list(bottom_up(root, is_leaf))

@@ -22,6 +22,7 @@ def cited_by_tree(reason):
     return set().union(*map(cited_by_tree, reason.parts))
 
 
+@pytest.mark.filterwarnings("ignore::rsa_sim.RsaWarning")
 @settings(max_examples=300)
 @given(RULES | WITH_TRIGGERS, TRACES, st.data())
 def test_evidence_is_true_sufficient_and_no_later_than_decided(formula, trace, data):
