@@ -1,13 +1,12 @@
 """The command that checks rules on stored traces: audit."""
 
-from functools import partial
-
 from rsa_sim.cli import options as o
 from rsa_sim.cli.audit_output import AuditOutput
 from rsa_sim.errors import RsaError
 from rsa_sim.files.output import check_writable
+from rsa_sim.files.pieces import TraceStream
 from rsa_sim.files.sources import Sources
-from rsa_sim.questions.audit.question import summarise
+from rsa_sim.questions.audit import question
 from rsa_sim.questions.audit.result import totals_of
 from rsa_sim.report.counting import horizon_note
 from rsa_sim.running.workers.executors import executor_for
@@ -39,8 +38,10 @@ def audit(
         found.used = checked.labels | checked.numbers
     pieces = found.pieces(last) if trace is None else [[found.find(trace)]]
     with AuditOutput(found.files, json, html, extras) as output:
-        workers = executor_for(jobs, dask, may_fork=True)
-        summary = output.collect(partial(summarise, pieces, given), workers)
+        with executor_for(jobs, dask, may_fork=True) as executor, output.working(None, executor):
+            summary = question.audit(
+                given, TraceStream(pieces), executor=executor, **output.keywords
+            )
         cut_short = totals_of(summary).horizons.total()
         more = {"cut_short": cut_short} if cut_short else {}
         output.report(found.title + horizon_note(summary), summary, **more)

@@ -1,11 +1,11 @@
 """The output that audit and simulate share: progress, then text or JSON, and the files."""
 
 import tempfile
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from importlib import import_module
-from typing import NoReturn, TypeVar
+from typing import Any, NoReturn
 
 from typer import Exit
 
@@ -15,6 +15,7 @@ from rsa_sim.cli.streams import as_json, emit, keeping_json_clean, progress, scr
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.files.output import check_report
 from rsa_sim.files.text import BLOCK_BYTES
+from rsa_sim.questions.audit.auditor import Watcher
 from rsa_sim.questions.audit.batch import Batch
 from rsa_sim.questions.audit.result import Summary
 from rsa_sim.questions.compare.result import Comparison
@@ -24,49 +25,59 @@ from rsa_sim.report.json_output import summary_record, trace_record
 from rsa_sim.report.summary import show_audit
 from rsa_sim.running.workers.ordered import Executor
 
-T = TypeVar("T")
-
 
 class AuditOutput(AbstractContextManager["AuditOutput"]):
-    """Call `collect` to do the work, and then `report`. No file in `inputs` is written over."""
+    """Do the work inside `working`, with the `keywords`, and then call `report`.
+
+    Args:
+        inputs: The files that no output may be written over. The list may grow with the work.
+        json: Whether to print JSON rather than text.
+        html: The path of the page, if one is wanted.
+        extras: The options that ask for groups, a tightest value or exports.
+
+    Attributes:
+        keywords: For `audit` or `simulate`: what the options ask for, and the `watcher`.
+    """
 
     def __init__(
-        self, inputs: list[str], json: bool, html: str | None, extras: SummaryOptions | None = None
+        self, inputs: list[str], json: bool, html: str | None, extras: SummaryOptions
     ) -> None:
-        self._inputs, self._json, self._html, self._extras = inputs, json, html, extras
-        self._exports = extras.export if extras else None
+        self._inputs = inputs
+        self._json = json
+        self._html = html
+        self._exports = extras.export
         self._check_paths()
         # The summary comes first in the JSON and is known last, so the traces wait on disk.
         self._traces = tempfile.SpooledTemporaryFile(BLOCK_BYTES, "w+")  # noqa: SIM115
+        self.watcher = Watcher(_trace_json if json else None, self._on_batch)
+        self.keywords: dict[str, Any] = {
+            "by": extras.by,
+            "tightest": extras.tightest,
+            "episodes": any(map(needs_episodes, extras.export or ())),
+            "watcher": self.watcher,
+        }
 
     def __exit__(self, *error: object) -> None:
         self._traces.close()
 
-    def collect(
-        self,
-        work: Callable[..., T],
-        workers: AbstractContextManager[Executor | None],
-        total: int | None = None,
-    ) -> T:
-        """Call `work` with the keywords of `summarise`."""
-        with (
-            keeping_json_clean(self._json),
-            workers as executor,
-            progress("episodes", total) as advance,
-        ):
+    @contextmanager
+    def working(self, total: int | None = None, executor: Executor | None = None) -> Iterator[None]:
+        """Show progress towards the `total` of episodes, and keep users' prints out of the JSON."""
+        self._has_workers = executor is not None
+        with keeping_json_clean(self._json), progress("episodes", total) as self._advance:
+            yield
 
-            def on_batch(batch: Batch) -> None:
-                if self._json:
-                    self._traces.write("".join(f",\n{record}" for record in batch.records))
-                if executor:  # The intervals need it later; load it while the workers are busy.
-                    import_module("scipy.special")
-                advance(len(batch.returns))
+    def collect(self, work, workers, total=None):
+        with workers as executor, self.working(total, executor):
+            more = {k: v for k, v in self.keywords.items() if k != "watcher"}
+            return work(executor=executor, **self.watcher._asdict(), **more)
 
-            describe = _trace_json if self._json else None
-            if extras := self._extras:
-                episodes = any(map(needs_episodes, extras.export or ()))
-                work = partial(work, by=extras.by, tightest=extras.tightest, episodes=episodes)
-            return work(executor=executor, describe=describe, on_batch=on_batch)
+    def _on_batch(self, batch: Batch) -> None:
+        if self._json:
+            self._traces.write("".join(f",\n{record}" for record in batch.records))
+        if self._has_workers:  # The intervals need SciPy later, so it loads while workers are busy.
+            import_module("scipy.special")
+        self._advance(len(batch.episodes))
 
     def report(self, title: str, summary: Summary, **more_json: object) -> NoReturn:
         self._check_paths()  # Reading has found more input files.
@@ -75,7 +86,7 @@ class AuditOutput(AbstractContextManager["AuditOutput"]):
             record = summary_record(summary, warnings_given()) | more_json
             emit(as_json(record)[:-1] + ',"traces":[')
             self._traces.seek(1)  # Past the first comma.
-            while block := self._traces.read(BLOCK_BYTES):
+            for block in iter(partial(self._traces.read, BLOCK_BYTES), ""):
                 emit(block)
             emit("\n]}\n")
         else:

@@ -16,10 +16,12 @@ from rsa_sim.engine.selection import Selection, rules_for
 from rsa_sim.engine.trace import Trace, data_of, with_rules
 from rsa_sim.errors import RsaError, counted, listed, warn
 from rsa_sim.files.output import check_report, check_writable
+from rsa_sim.files.pieces import TraceStream
 from rsa_sim.files.sources import Sources, files_below
 from rsa_sim.files.text import extension, shown
 from rsa_sim.files.trace_files import EXTENSIONS, is_log, is_set_aside
-from rsa_sim.questions.audit.question import summarise
+from rsa_sim.questions.audit.auditor import Watcher
+from rsa_sim.questions.audit.question import audit
 from rsa_sim.questions.audit.result import Summary, totals_of
 from rsa_sim.questions.audit.rule_tally import Tally, details_of, judged_count
 from rsa_sim.questions.compare import question as comparing
@@ -161,13 +163,9 @@ def _audit(
     episodes: bool,
 ) -> Summary:
     with messages_about(side), progress(f"{side} episodes") as advance:
-        summary = summarise(
-            source.pieces(last),
-            rules,
-            executor=workers,
-            episodes=episodes,
-            on_batch=lambda batch: advance(len(batch.returns)),
-        )
+        watcher = Watcher(on_batch=lambda batch: advance(len(batch.episodes)))
+        traces = TraceStream(source.pieces(last))
+        summary = audit(rules, traces, executor=workers, episodes=episodes, watcher=watcher)
         warn_of(summary)
     return summary
 

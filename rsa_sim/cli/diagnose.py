@@ -8,9 +8,11 @@ from rsa_sim.cli import options as o
 from rsa_sim.cli.shown_warnings import warn_of, warnings_given
 from rsa_sim.cli.streams import as_json, emit, screen, tell
 from rsa_sim.files.output import check_report, check_writable
+from rsa_sim.files.pieces import TraceStream
 from rsa_sim.files.sources import Sources
-from rsa_sim.questions.diagnose.question import diagnosis_of
-from rsa_sim.questions.diagnose.result import diagnosis_record, evidence_of, lines
+from rsa_sim.questions.diagnose import question
+from rsa_sim.questions.diagnose.result import evidence_of
+from rsa_sim.report.diagnosis import diagnosis_record, lines
 from rsa_sim.report.html import write_html
 
 
@@ -32,9 +34,10 @@ def diagnose(
     exit status is 0, whatever is found.
     """
     check_writable(html)
-    given, read = rules.given(), Sources(sources, columns.roles())
+    given = rules.given()
+    read = Sources(sources, columns.roles())
     check_report(html, read.files + rules.files())
-    found = diagnosis_of(read.pieces(last), given, seed)
+    found = question.diagnose(given, TraceStream(read.pieces(last)), seed=seed)
     check_report(html, read.files)  # Reading has found more input files.
     warn_of(evidence_of(found).summary)
     if json:

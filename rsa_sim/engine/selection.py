@@ -30,11 +30,14 @@ Given = Selection | RuleSet | None
 
 
 def select(
-    rules: Rules | RuleSet | None,
+    rules: Rules | Given,
     define: Define | Definitions | None = None,
     only: Iterable[str] = (),
     require: float | Mapping[Any, float] | None = None,
 ) -> Selection:
+    """A command gives a whole `Selection` as its `rules`, and nothing else."""
+    if isinstance(rules, Selection):
+        return rules
     rates = require if isinstance(require, Mapping) else {} if require is None else {None: require}
     for name, rate in rates.items():
         checked_rate(rate, name)

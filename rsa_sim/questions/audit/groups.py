@@ -2,26 +2,26 @@
 
 from __future__ import annotations
 
-import pickle
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from math import inf
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from rsa_sim import limits
 from rsa_sim.engine.rules import RuleSet
-from rsa_sim.engine.trace import amended
 from rsa_sim.engine.trace_data import is_number
 from rsa_sim.errors import RsaError, brief, listed, suggestion, warn
-from rsa_sim.questions.audit.batch import Batch, RuleSetCounts, Samples
-from rsa_sim.questions.audit.rows import EpisodeRow, named
+from rsa_sim.files.spool import Spool
+from rsa_sim.questions.audit.batch import Batch, ResultTable
+from rsa_sim.questions.audit.examples import GroupSamples
+from rsa_sim.questions.audit.rows import EpisodeRow, Positions, Results
 
 Key = tuple[Any, ...]
 
-_MOST_NUMBERS = 12
+_MOST_NUMBERS = 12  # A condition with more values than this is grouped in bands.
 _BANDS = 5
 _EPISODES_AT_ONCE = 10_000
 
@@ -32,12 +32,14 @@ class _Values:
     def __init__(self) -> None:
         self.numbers: set[float] = set()  # No more than it takes to know that there are bands.
         self.others: dict[object, int] = {}  # Each with its rank, in order of appearance.
-        self.least, self.greatest = inf, -inf
+        self.least = inf
+        self.greatest = -inf
         self.edges: list[float] = []
 
     def add(self, value: Any) -> None:
         if is_number(value):
-            self.least, self.greatest = min(self.least, value), max(self.greatest, value)
+            self.least = min(self.least, value)
+            self.greatest = max(self.greatest, value)
             if len(self.numbers) <= _MOST_NUMBERS:
                 self.numbers.add(value)
         elif value is not None:
@@ -63,17 +65,19 @@ class _Values:
 
 
 class Grouping:
-    """Splits batches by group. Bands are known only at the end, so the rows wait in `file`."""
+    """Splits batches by the names in `by`. Bands are known only at the end, so the rows wait."""
 
-    def __init__(self, by: Sequence[str], file: IO[bytes]) -> None:
-        self._by, self._file, self._chunks = by, file, 0
+    def __init__(self, by: Sequence[str]) -> None:
+        self._by = by
         self._values = [_Values() for _ in by]
         self._conditions: set[str] = set()
-        self._rule_sets: dict[RuleSet, int] = {}
-        self._episodes: list[EpisodeRow] = []
-        self._results: dict[int, list[Any]] = defaultdict(list)  # By the number of the rule set.
+        self._samples = GroupSamples(by)
         self._traces = 0
-        self._samples = Samples()
+        # Batches are joined into large ones, since each costs some time for every group in it.
+        self._episodes: list[EpisodeRow] = []
+        self._tables: dict[RuleSet, list[tuple[Positions, Results]]] = defaultdict(list)
+        # The joined batches. Each table has its rule set's position in `_tables`.
+        self.waiting = Spool[tuple[list[EpisodeRow], dict[int, list[Any]]]]()
 
     def add(self, batch: Batch) -> None:
         for episode in batch.episodes:
@@ -82,14 +86,14 @@ class Grouping:
             if len(self._conditions) < limits.GROUPS:
                 self._conditions.update(episode.conditions)
         self._check_count(max(len(values.others) for values in self._values))
-        for position, (trace, kinds) in batch.samples.traces.items():
-            name = str(self._traces + position) if trace.name is None else trace.name
-            self._samples.add(self._traces + position, amended(trace, name=name), kinds)
-        for share in batch.shares:
-            number = self._rule_sets.setdefault(share.rules, len(self._rule_sets))
-            positions = np.array(share.positions) + len(self._episodes)
-            self._results[number].append((positions, share.results))
-        self._episodes += named(batch.episodes, self._traces)
+        for rules, positions, results in batch.tables:
+            self._tables[rules].append((positions + len(self._episodes), results))
+            for row in np.flatnonzero(np.isin(positions, list(batch.traces))):
+                position = int(positions[row])
+                example = self._traces + position, batch.traces[position]
+                codes = results["code"][row].tolist()
+                self._samples.add(example, batch.episodes[position], rules.names, codes)
+        self._episodes += batch.episodes
         self._traces += len(batch.episodes)
         if len(self._episodes) >= _EPISODES_AT_ONCE:
             self._store()
@@ -98,11 +102,12 @@ class Grouping:
         """Once all are added: each group's share of the episodes, in their order."""
         self._store()
         self._finish_values()
-        self._file.seek(0)
-        rule_sets, first = list(self._rule_sets), 0
+        rule_sets = list(self._tables)
+        first = 0
         seen: set[Key] = set()
-        for _ in range(self._chunks):
-            episodes, results = pickle.load(self._file)
+        for episodes, tables in self.waiting.emptied():
+            batch = Batch(episodes, [ResultTable(rule_sets[n], *tables[n]) for n in tables])
+            batch.traces = {n - first: trace for n, trace in self._samples.traces.items()}
             members = defaultdict(list)
             for position, episode in enumerate(episodes):
                 key = tuple(map(_Values.group_of, self._values, episode.values(self._by)))
@@ -110,31 +115,20 @@ class Grouping:
             seen.update(members)
             self._check_count(len(seen))
             for key, chosen in members.items():
-                samples = {
-                    n: sample[0]
-                    for n, position in enumerate(chosen)
-                    if (sample := self._samples.traces.get(first + position))
-                }
-                shares = []
-                for number, (positions, rows) in results.items():
-                    places = np.searchsorted(positions, chosen) % len(positions)
-                    if len(found := np.flatnonzero(positions[places] == chosen)):
-                        share = RuleSetCounts(rule_sets[number])
-                        share.fill(found.tolist(), rows[places[found]], samples)
-                        shares.append(share)
-                yield key, Batch.of([episodes[n] for n in chosen], shares)
+                yield key, batch.only(chosen)
             first += len(episodes)
 
     def order_of(self, key: Key) -> list[tuple[int, Any]]:
         return list(map(_Values.order_of, self._values, key))
 
     def _store(self) -> None:
-        results = {
-            number: tuple(map(np.concatenate, zip(*parts, strict=True)))
-            for number, parts in self._results.items()
-        }
-        pickle.dump((self._episodes, results), self._file)
-        self._episodes, self._results, self._chunks = [], defaultdict(list), self._chunks + 1
+        tables = {}
+        for number, parts in enumerate(self._tables.values()):
+            if parts:
+                tables[number] = [np.concatenate(column) for column in zip(*parts, strict=True)]
+                parts.clear()
+        self.waiting.add((self._episodes, tables))
+        self._episodes = []
 
     def _finish_values(self) -> None:
         for name, values in zip(self._by, self._values, strict=True):

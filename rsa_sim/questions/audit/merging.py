@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from math import inf
 from typing import Any
 
@@ -16,33 +16,20 @@ from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.selection import Given, rules_for
 from rsa_sim.engine.trace import Trace, with_rules
 from rsa_sim.errors import Collected, CutOffWarning, UnendedWarning, brief
-from rsa_sim.questions.audit import rows
-from rsa_sim.questions.audit.batch import (
-    EXAMPLES,
-    NO_EXTRAS,
-    Batch,
-    Example,
-    Extras,
-    RuleSetCounts,
-    least_few,
-)
+from rsa_sim.questions.audit.batch import NO_EXTRAS, Batch, Extras, ResultTable
 from rsa_sim.questions.audit.codes import (
-    BROKEN,
-    COPY,
-    COUNTS,
-    INTERRUPTED,
-    KEPT,
+    AT_FAULT,
+    CODE_COUNT,
     SEARCHED,
-    SEARCHED_FAILURE,
     SHOWN_FAILURES,
-    TIMED_OUT,
-    TOO_SHORT,
-    UNFINISHED,
-    UNSURE,
-    UNTRIGGERED,
+    WITH_MARGIN,
+    Code,
+    is_among,
 )
+from rsa_sim.questions.audit.examples import EXAMPLES, WORST, Example, least_few
 from rsa_sim.questions.audit.history import History
 from rsa_sim.questions.audit.notices import Notices
+from rsa_sim.questions.audit.rows import EpisodeRow, Results, Rows
 from rsa_sim.questions.audit.rule_tally import (
     Tally,
     boundaries_by_group,
@@ -64,38 +51,49 @@ from rsa_sim.statistics.moments import Moments
 _MOST_RULE_SETS = 100
 _MANY_INTERRUPTED = 3
 _MOST_FILES = 200
-# What a tally needs to know of a trace, besides its code.
-_FACTS = np.dtype([("is_finished", bool), ("is_repeat", bool), ("joint", np.uint64)])
+# The fields of `EpisodeRow` that a tally reads.
+_FACTS = np.dtype([("is_finished", bool), ("is_repeat", bool), ("joint_key", np.uint64)])
+
+_GroupKey = tuple[Any, ...]
 
 
 class Totals:
-    """All that an audit has found so far. A `Summary` shows it."""
+    """All that an audit has found so far. A `Summary` shows it.
+
+    Args:
+        rules: What the user asked for.
+        extras: What the audit keeps besides its tallies.
+        collected: Where the warnings and causes go, if the caller has some already.
+    """
 
     def __init__(
         self, rules: Given = None, extras: Extras = NO_EXTRAS, collected: Collected | None = None
     ) -> None:
         self.notices = Notices(rules, collected)
         self.extras = extras
-        self.rows = rows.Rows() if extras.episodes else None
-        self.groups: dict[tuple[Any, ...], Totals] = {}
-        self.traces = 0  # How many there were.
-        self.steps = self.finished = self.searched = 0
+        self.tallies: dict[str, Tally] = {}
+        self.rule_sets: dict[RuleSet, None] = {}
+        self.rows = Rows() if extras.episodes else None
+        self.groups: dict[_GroupKey, Totals] = {}
+        self.traces = 0
+        self.steps = 0
+        self.finished = 0  # The traces that were not interrupted.
+        self.searched = 0
         self.copies = 0  # Episodes that were logged again, and are in no other figure.
         self.cut_off = 0  # Lines of a log that were cut off.
         self.unended = 0  # Last lines of logs, which may still be being written.
         self.horizons: Counter[int] = Counter()  # How many episodes each horizon cut short.
         self.settings = Settings()
         self.files: list[tuple[int, str]] = []  # The first few, each after where it starts.
-        self._given = rules
-        self.tallies: dict[str, Tally] = {}
-        self._names: dict[tuple[str, object], str] = {}  # Of the tallies, by their rules.
-        self.rule_sets: dict[RuleSet, None] = {}
         self.first: list[Trace] = []
         self.returns = History()
         self.lengths = History()
         # Of the episodes that ran to their end, and that no search chose.
         self.return_moments = Moments()
         self.length_moments = Moments()
+        self._given = rules
+        self._names: dict[tuple[str, object], str] = {}  # Of the tallies, by their rules.
+        self._is_group = False
 
     @property
     def repeated(self) -> str | None:
@@ -104,58 +102,71 @@ class Totals:
 
     def only(self) -> Assessment | None:
         """The assessment of the trace, if there was just one."""
-        return (
-            under_own_rules(self.first[0])
-            if self.traces == 1 and self.first and not self.cut_off
-            else None
-        )
+        if self.traces == 1 and self.first and not self.cut_off:
+            return under_own_rules(self.first[0])
+        return None
 
     def report_warnings(self) -> list[str]:
         """Those that were given while the traces were read, and then those about labels."""
         return list(dict.fromkeys([*self.notices.collected.warnings, *self.notices.about_labels()]))
 
-    def add(self, piece: Batch) -> None:
+    def add(self, batch: Batch) -> None:
         """Merge the next batch. Batches come in the source's order, whoever computed them."""
-        self.notices.add(piece)
-        self.settings.merge(piece.settings)
-        self.copies += piece.copies
-        self.horizons.update(piece.horizons.values())
-        for position, file in piece.files:
-            if len(self.files) < _MOST_FILES and not (self.files and self.files[-1][1] == file):
-                self.files.append((self.traces + position, file))
-        for warning in piece.seen_names.warnings:
+        self.notices.add(batch)
+        self.settings.merge(batch.settings)
+        self.copies += batch.copies
+        for warning in batch.warnings:
             self.cut_off += isinstance(warning, CutOffWarning)
             self.unended += isinstance(warning, UnendedWarning)
-        for position, trace in enumerate(piece.first[: EXAMPLES - len(self.first)]):
-            self.first.append(_kept(trace, self.traces + position, rules_for(trace, self._given)))
-        self._count(piece)
+        file = self.files[-1][1] if self.files else None
+        for position, episode in enumerate(batch.episodes, self.traces):
+            if episode.file and episode.file != file and len(self.files) < _MOST_FILES:
+                file = episode.file
+                self.files.append((position, file))
+            if episode.horizon:
+                self.horizons[episode.horizon] += 1
+        if self.extras != NO_EXTRAS:
+            for position, episode in enumerate(batch.episodes, self.traces):
+                episode.name = str(position) if episode.name is None else episode.name
+        while len(self.first) < EXAMPLES and len(self.first) - self.traces in batch.traces:
+            position = len(self.first) - self.traces
+            rules = rules_for(batch.traces[position], self._given)
+            self.first.append(self._example(batch, position, rules)[1])
+        self._count(batch)
 
-    def add_to_groups(self, batches: Iterable[tuple[tuple[Any, ...], Batch]]) -> None:
+    def add_groups(
+        self, batches: Iterable[tuple[_GroupKey, Batch]], order_of: Callable[[_GroupKey], Any]
+    ) -> None:
         """Once all traces are in, tally each batch again under its group's key."""
-        for key, piece in batches:
-            if key not in self.groups:
-                self.groups[key] = Totals(self._given, self.extras._replace(by=()))
-                self.groups[key]._names = self._names  # noqa: SLF001
-            self.groups[key]._count(piece)  # noqa: SLF001
+        groups: dict[_GroupKey, Totals] = {}
+        for key, batch in batches:
+            if key not in groups:
+                groups[key] = Totals(self._given, self.extras._replace(by=()))
+                groups[key]._names = self._names  # noqa: SLF001
+                groups[key]._is_group = True  # noqa: SLF001
+            groups[key]._count(batch)  # noqa: SLF001
+        self.groups = {key: groups[key] for key in sorted(groups, key=order_of)}
 
-    def _count(self, piece: Batch) -> None:
-        for share in piece.shares:
-            self._add_share(piece, share)
+    def _count(self, batch: Batch) -> None:
+        episodes = batch.episodes
+        facts = _facts(episodes)
+        for table in batch.tables:
+            self._add_table(batch, table, facts)
         if self.rows:
-            self.rows.episodes += rows.named(piece.episodes, self.traces)
-        is_searched = np.array([identity.is_searched for identity in piece.identities], bool)
-        is_sample = np.array(piece.is_finished, bool) & ~is_searched
-        returns = np.array(piece.returns, float)
+            self.rows.episodes += episodes
+        is_searched = np.array([episode.is_searched for episode in episodes], bool)
+        is_sample = facts["is_finished"] & ~is_searched
+        returns = np.array([episode.total_reward for episode in episodes], float)
+        lengths = np.array([episode.steps for episode in episodes], np.int64)
         known = np.flatnonzero(np.isfinite(returns) & is_sample)
         self.returns.add(known + self.traces, returns[known])
-        self.lengths.add(np.arange(len(returns)) + self.traces, piece.lengths)
+        self.lengths.add(np.arange(len(episodes)) + self.traces, lengths)
         self.return_moments = self.return_moments.merged(Moments.of(returns[known]))
-        lengths = np.array(piece.lengths)[is_sample]
-        self.length_moments = self.length_moments.merged(Moments.of(lengths))
+        self.length_moments = self.length_moments.merged(Moments.of(lengths[is_sample]))
         self.searched += int(is_searched.sum())
-        self.finished += sum(piece.is_finished)
-        self.traces += len(returns)
-        self.steps += sum(piece.lengths)
+        self.finished += int(facts["is_finished"].sum())
+        self.traces += len(episodes)
+        self.steps += int(lengths.sum())
         self.returns.widen(self.traces)
 
     def finish(self) -> None:
@@ -172,7 +183,8 @@ class Totals:
             for name, tally in group.tallies.items():
                 tally.required = self.tallies[name].required
                 details = details_of(self.tallies[name])
-                details.groups[key], details.by = tally, self.extras.by
+                details.groups[key] = tally
+                details.by = self.extras.by
         self.notices.withhold(self.tallies.values())
         for totals in (self, *self.groups.values()):
             for tally in totals.tallies.values():
@@ -185,138 +197,139 @@ class Totals:
             check_is_used(name, list(self.rule_sets))
         for totals in (self, *self.groups.values()):
             for tally in totals.tallies.values():
-                if parts := boundaries_by_group(tally):
+                parts = boundaries_by_group(tally)
+                if parts:
                     tally.tightest = tightest_of(parts, tally.required)
 
-    def _add_share(self, piece: Batch, share: RuleSetCounts) -> None:
+    def _add_table(self, batch: Batch, table: ResultTable, facts: NDArray[np.void]) -> None:
         if len(self.rule_sets) < _MOST_RULE_SETS:
-            self.rule_sets[share.rules] = None
-        places = np.array(share.positions)
-        positions = places + self.traces
-        finished = self.finished + np.cumsum(piece.is_finished, dtype=np.intp)[places]
-        facts = _facts(piece)[places]
-        agents = _rows_by_agent(piece, share)
-
-        def kept(example: Example) -> Example:
-            position = self.traces + example[0]
-            return position, _kept(example[1], position, share.rules)
-
-        for n, (rule, codes) in enumerate(zip(share.rules, share.code_table().T, strict=True)):
+            self.rule_sets[table.rules] = None
+        positions = table.positions + self.traces
+        finished = self.finished + np.cumsum(facts["is_finished"], dtype=np.intp)[table.positions]
+        facts = facts[table.positions]
+        agents = _rows_by_agent(batch, table)
+        boundaries = boundaries_of(table.rules, self.extras.tightest)
+        has_trace = np.zeros(len(batch.episodes), bool)
+        has_trace[list(batch.traces)] = True
+        has_trace = has_trace[table.positions]
+        for rule, results, boundary in zip(table.rules, table.results.T, boundaries, strict=True):
             tally = self._tally(rule)
             details = details_of(tally)
-            required = share.rules.requirements.get(rule.name)
+            required = table.rules.requirements.get(rule.name)
             if required:
                 tally.required = max(required, tally.required or 0)  # Sources may differ.
-            results = None if share.results is None else share.results[:, n]
-            if self.rows and results is not None:
+            if self.rows:
                 self.rows.add_results(tally.name, positions, results)
+            _add_results(tally, results, facts, boundary)
+            for agent, rows in agents.items():
+                if agent not in details.agents:
+                    details.agents[agent] = Tally(tally.name, rule)
+                _add_results(details.agents[agent], results[rows], facts[rows], boundary)
 
-            for agent in agents.keys() - details.agents.keys():
-                details.agents[agent] = Tally(tally.name, rule)
-            boundary = boundaries_of(share.rules, self.extras.tightest)[n]
-            parts = [(details.agents[agent], chosen) for agent, chosen in agents.items()]
-            for part, chosen in [(tally, slice(None)), *parts]:
-                _add_counts(part, codes[chosen], facts[chosen])
-                if boundary and results is not None:
-                    _add_boundaries(part, boundary, results[chosen], facts[chosen])
-
-            counts = codes < INTERRUPTED
-            held = codes[counts] <= UNTRIGGERED
+            codes = results["code"]
+            counts = codes < Code.INTERRUPTED
+            held = codes[counts] <= Code.UNTRIGGERED
             details.history.add(positions[counts], held)
             details.latest.add(finished[counts], held)
-            code_at = np.zeros(len(piece.lengths), np.uint8)
-            code_at[places] = codes
-            code_of = code_at.tobytes()
-            for position, (lapses, steps) in share.lapses[n].items():
-                if code_of[position] < INTERRUPTED:
-                    tally.lapses += lapses
-                    tally.lapse_steps += steps
-            for example in share.failures[n].all():
-                if code_of[example[0]] in SHOWN_FAILURES:
-                    details.failures.add(kept(example))
-            measured = counts & (codes != UNSURE)
-            if rule.has_margin and measured.any():
-                margins = np.array(share.margins[n])[measured]
-                finite = np.isfinite(margins)
-                details.margins.add(positions[measured][finite], margins[finite])
-                least = [(m, kept(e)) for m, e in share.least[n] if code_of[e[0]] != COPY]
-                details.least = least_few(details.least + least)
-                before = inf if tally.margin is None else tally.margin
-                tally.margin = min(before, float(margins.min()))
+            at_fault = is_among(codes, AT_FAULT)
+            tally.lapses += int(results["lapses"][at_fault].sum())
+            tally.lapse_steps += int(results["lapse_steps"][at_fault].sum())
+            failing = table.positions[has_trace & is_among(codes, SHOWN_FAILURES)].tolist()
+            for position in failing:
+                details.failures.add(self._example(batch, position, table.rules))
+            measured = is_among(codes, WITH_MARGIN)
+            if not rule.has_margin or not measured.any():
+                continue
+            margins = np.where(measured, results["margin"], inf)
+            finite = np.isfinite(margins)
+            details.margins.add(positions[finite], margins[finite])
+            tally.margin = min(inf if tally.margin is None else tally.margin, float(margins.min()))
+            if self._is_group:  # It has only some failures at hand, which may not be its worst.
+                continue
+            rows = np.flatnonzero(has_trace & (margins < inf))
+            for row in rows[np.argsort(margins[rows], kind="stable")[:WORST]]:
+                example = self._example(batch, int(table.positions[row]), table.rules)
+                details.least.append((float(margins[row]), example))
+            details.least = least_few(details.least)
+
+    def _example(self, batch: Batch, position: int, rules: RuleSet) -> Example:
+        """A trace that a report can show later: named, and with the rules it was audited under."""
+        trace = batch.traces[position]
+        name = batch.episodes[position].name or str(self.traces + position)
+        name = name if trace.name is None else trace.name
+        return self.traces + position, with_rules(trace, rules, name=name)
 
     def _tally(self, rule: Rule) -> Tally:
-        name = rule.name
-        if (key := (name, rule.identity)) not in self._names:
-            shown, version = name, 1
+        """The rule's own. Of different rules with one name, the second is called `name (2)`."""
+        key = rule.name, rule.identity
+        if key not in self._names:
+            shown = rule.name
+            version = 1
             while shown in self.tallies:
                 version += 1
-                shown = f"{name} ({version})"
+                shown = f"{rule.name} ({version})"
             if version > 1:
-                warning = (
-                    f"the traces have several rules named {brief(name)}; {brief(shown)} is another"
+                self.notices.warn(
+                    f"the traces have several rules named {brief(rule.name)}; "
+                    f"{brief(shown)} is another"
                 )
-                self.notices.warn(warning)
             self._names[key] = shown
-        if (shown := self._names[key]) not in self.tallies:
+        shown = self._names[key]
+        if shown not in self.tallies:
             self.tallies[shown] = Tally(shown, rule)
         return self.tallies[shown]
 
 
-def _kept(trace: Trace, position: int, rules: RuleSet) -> Trace:
-    """A trace that a report can show later: named, and with the rules it was audited under."""
-    name = str(position) if trace.name is None else trace.name
-    return with_rules(trace, rules, name=name)
-
-
-def _facts(piece: Batch) -> NDArray[np.void]:
-    facts = np.zeros(len(piece.lengths), _FACTS)
-    facts["is_finished"] = piece.is_finished
-    facts["is_repeat"][list(piece.repeats)] = True
-    facts["joint"] = np.array([identity.joint for identity in piece.identities], np.uint64)
+def _facts(episodes: list[EpisodeRow]) -> NDArray[np.void]:
+    facts = np.zeros(len(episodes), _FACTS)
+    facts["is_finished"] = [episode.ended != "interrupted" for episode in episodes]
+    facts["is_repeat"] = [episode.is_repeat for episode in episodes]
+    facts["joint_key"] = np.array([episode.joint_key for episode in episodes], np.uint64)
     return facts
 
 
-def _rows_by_agent(piece: Batch, share: RuleSetCounts) -> dict[str | None, Any]:
-    """For each agent, an index that selects its rows of the share."""
+def _rows_by_agent(batch: Batch, table: ResultTable) -> dict[str | None, Any]:
+    """For each agent, an index that selects its rows of the table."""
+    agents = {episode.agent for episode in batch.episodes}
+    if len(agents) == 1:
+        return {agents.pop(): slice(None)}
     found: dict[str | None, list[int]] = defaultdict(list)
-    for row, position in enumerate(share.positions):
-        found[piece.identities[position].agent].append(row)
-    return {agent: np.array(chosen) for agent, chosen in found.items()}
+    for row, position in enumerate(table.positions.tolist()):
+        found[batch.episodes[position].agent].append(row)
+    return {agent: np.array(rows) for agent, rows in found.items()}
 
 
-def _add_counts(tally: Tally, codes: NDArray[np.uint8], facts: NDArray[np.void]) -> None:
-    counts = np.bincount(codes, minlength=len(COUNTS)).tolist()
-    tally.kept += counts[KEPT]
-    tally.untriggered += counts[UNTRIGGERED]
-    tally.broken += counts[BROKEN]
-    tally.unfinished += counts[UNFINISHED] + counts[TIMED_OUT]
-    tally.timed_out += counts[TIMED_OUT]
-    tally.unsure += counts[UNSURE]
-    tally.interrupted += counts[INTERRUPTED]
-    tally.too_short += counts[TOO_SHORT]
-    tally.searched += counts[SEARCHED] + counts[SEARCHED_FAILURE]
+def _add_results(
+    tally: Tally, results: Results, facts: NDArray[np.void], boundary: Boundary | None
+) -> None:
+    """Add what the tally of a single agent needs too: the counts, and the boundaries."""
+    codes = results["code"]
+    counts = np.bincount(codes, minlength=CODE_COUNT).tolist()
+    tally.kept += counts[Code.KEPT]
+    tally.untriggered += counts[Code.UNTRIGGERED]
+    tally.broken += counts[Code.BROKEN]
+    tally.unfinished += counts[Code.UNFINISHED] + counts[Code.TIMED_OUT]
+    tally.timed_out += counts[Code.TIMED_OUT]
+    tally.unsure += counts[Code.UNSURE]
+    tally.interrupted += counts[Code.INTERRUPTED]
+    tally.too_short += counts[Code.TOO_SHORT]
+    tally.searched += counts[Code.SEARCHED] + counts[Code.SEARCHED_FAILURE]
     details = details_of(tally)
-    details.searched_failures += counts[SEARCHED_FAILURE]
-    details.unsure_interrupted += int(((codes == UNSURE) & ~facts["is_finished"]).sum())
-    is_counted = codes < INTERRUPTED
+    details.searched_failures += counts[Code.SEARCHED_FAILURE]
+    details.unsure_interrupted += int(((codes == Code.UNSURE) & ~facts["is_finished"]).sum())
+    is_counted = codes < Code.INTERRUPTED
     details.repeats += int(facts["is_repeat"][is_counted].sum())
-    joints = facts["joint"][is_counted]
+    joints = facts["joint_key"][is_counted]
     if joints.any():
         details.further_agents += int(details.joints.add(joints[joints != 0]).sum())
-
-
-def _add_boundaries(
-    tally: Tally, boundary: Boundary, results: rows.Results, facts: NDArray[np.void]
-) -> None:
-    details = details_of(tally)
-    counts = results["code"] <= INTERRUPTED
-    details.boundaries = details.boundaries or Boundaries(boundary)
-    values = results["boundary"]
-    details.boundaries.add(
-        values[counts], results["trigger_boundary"][counts], facts["is_finished"][counts]
-    )
-    is_searched = np.isin(results["code"], (SEARCHED, SEARCHED_FAILURE))
-    details.boundaries.add_searched(values[is_searched])
+    if boundary:
+        # An interrupted trace that is left out would count at a value at which it is broken.
+        may_count = codes <= Code.INTERRUPTED
+        values = results["boundary"]
+        triggers = results["trigger_boundary"][may_count]
+        details.boundaries = details.boundaries or Boundaries(boundary)
+        details.boundaries.add(values[may_count], triggers, facts["is_finished"][may_count])
+        details.boundaries.add_searched(values[is_among(codes, SEARCHED)])
 
 
 def _complete(tally: Tally, cut_off: int) -> None:

@@ -45,21 +45,21 @@ class Notices:
             warn(warning)
 
     def add(self, batch: Batch) -> None:
-        names = batch.seen_names
-        for warning in names.warnings:
+        names = batch.names
+        for warning in batch.warnings:
             self.warn(warning)
         self._empty |= names.empty
         self._supplied |= names.supplied
-        self._longest = max([self._longest, *batch.lengths])
-        for share in batch.shares:
-            self._named |= share.rules.labels
-            self._vouched |= share.rules.declared
-            self._rules |= {(r.name, r.identity, r.is_loose): r for r in share.rules}
-        if len(self._seen) < _MOST_LABELS:
-            self._seen |= names.seen
-        else:
-            self._seen |= {n for n in names.seen - self._seen if causes.slip_for(n, self._named)}
-        self._declared.update(*(self._named & labels for labels in batch.vocabularies if labels))
+        self._longest = max([self._longest, *[episode.steps for episode in batch.episodes]])
+        for rules, _, _ in batch.tables:
+            self._named |= rules.labels
+            self._vouched |= rules.declared
+            self._rules |= {(rule.name, rule.identity, rule.is_loose): rule for rule in rules}
+        new = names.occurring - self._seen
+        if len(self._seen) >= _MOST_LABELS:
+            new = {label for label in new if causes.slip_for(label, self._named)}
+        self._seen |= new
+        self._declared.update(*(self._named & labels for labels in names.declared if labels))
 
     def finish(self, rule_sets: Collection[RuleSet]) -> None:
         """Say what shows only once all traces are in."""

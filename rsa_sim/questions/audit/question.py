@@ -2,25 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
-from tempfile import SpooledTemporaryFile
+from collections.abc import Iterable, Mapping, Sequence
 
 from rsa_sim.engine.definitions import Define
-from rsa_sim.engine.rules import Rules, RuleSet
+from rsa_sim.engine.rules import Rules
 from rsa_sim.engine.selection import Given, select
-from rsa_sim.engine.trace import TraceLike
-from rsa_sim.errors import Collected, RsaError, brief
+from rsa_sim.engine.trace import Trace, TraceLike
 from rsa_sim.files.pieces import (
-    Piece,
+    TraceStream,
     pieces_of,
 )
-from rsa_sim.questions.audit.batch import Batch, Describe, Extras
-from rsa_sim.questions.audit.counting.screening import screened
-from rsa_sim.questions.audit.groups import Grouping, checked_by
-from rsa_sim.questions.audit.merging import Totals
+from rsa_sim.questions.audit.auditor import Auditor, Watcher
 from rsa_sim.questions.audit.result import Summary
-from rsa_sim.questions.audit.tightest import check_is_used
 from rsa_sim.running.workers.ordered import (
     Executor,
     in_order,
@@ -30,7 +23,7 @@ _BYTES_IN_MEMORY = 1 << 20
 
 
 def audit(
-    rules: Rules | None,
+    rules: Rules | Given,
     traces: Iterable[TraceLike] | Mapping[str, TraceLike],
     *,
     executor: Executor | None = None,
@@ -39,6 +32,7 @@ def audit(
     by: str | Sequence[str] | None = None,
     tightest: str | None = None,
     episodes: bool = False,
+    watcher: Watcher | None = None,
 ) -> Summary:
     """Tally each rule's outcomes over traces, which are streamed.
 
@@ -54,52 +48,28 @@ def audit(
         tightest: The name of a definition that is a plain number. `summary[rule].tightest` then
             has the value beyond which the rule holds on every trace.
         episodes: Keep a row for each trace, for `summary.episodes()` and for a paired `compare`.
+        watcher: For the command line, which follows the audit with it. It may change.
 
     >>> traces = 99 * [[{"drive"}]] + [[{"crash"}]]
     >>> summary = audit({"safe": "G !crash"}, traces, require=0.9)
     >>> summary["safe"].rate, summary.holds, summary.passes
     (0.99, False, True)
     """
-    pieces, given = pieces_of(traces), select(rules, define, (), require)
-    return summarise(pieces, given, executor=executor, by=by, tightest=tightest, episodes=episodes)
+    pieces = pieces_of(traces)
+    given = select(rules, define, (), require)
+    with Auditor(given, by=by, tightest=tightest, episodes=episodes, watcher=watcher) as auditor:
+        for batch in in_order(auditor.judge, pieces, executor):
+            auditor.add(batch)
+        return auditor.finish()
 
 
-def summarise(
-    pieces: Iterable[Piece],
-    rules: Given,
-    *,
-    executor: Executor | None = None,
-    describe: Describe | None = None,
-    on_batch: Callable[[Batch], None] = lambda _: None,
-    by: str | Sequence[str] | None = None,
-    tightest: str | None = None,
-    episodes: bool = False,
-    collected: Collected | None = None,
-) -> Summary:
-    """`on_batch` gets each batch in order, with what `describe` gave for each of its traces.
+def audit_one(trace: Trace, rules: Given) -> Summary:
+    """Of this trace alone, without the cut-off lines that its log had before it."""
+    return audit(rules, TraceStream([[trace]]))
 
-    `collected` has the warnings and causes of the work that came before, such as a set-up.
-    """
-    if not isinstance(tightest, str | None):
-        raise RsaError(f"tightest is the name of a definition, not {brief(tightest)}")
-    if tightest is not None and isinstance(rules, RuleSet):  # Before any episode is run.
-        check_is_used(tightest, [rules])
-    extras = Extras(checked_by(by), tightest, bool(episodes))
-    totals = Totals(rules, extras, collected)
-    work = partial(Batch, rules=rules, describe=describe, extras=extras)
-    with totals.notices.collected, SpooledTemporaryFile(_BYTES_IN_MEMORY) as file:
-        grouping = Grouping(extras.by, file) if extras.by else None
-        batches = in_order(work, pieces, executor)
-        for batch in screened(batches, within_files="file" in extras.by):
-            totals.add(batch)
-            if grouping:
-                grouping.add(batch)
-            on_batch(batch)
-        if not totals.traces:
-            raise RsaError("there is no trace to audit")
-        if grouping:
-            totals.add_to_groups(grouping.batches())
-            keys = sorted(totals.groups, key=grouping.order_of)
-            totals.groups = {key: totals.groups[key] for key in keys}
-    totals.finish()
-    return Summary(totals)
+
+def summarise(pieces, rules, *, executor=None, describe=None, on_batch=lambda _: None, **more):
+    with Auditor(rules, watcher=Watcher(describe, on_batch), **more) as auditor:
+        for batch in in_order(auditor.judge, pieces, executor):
+            auditor.add(batch)
+        return auditor.finish()

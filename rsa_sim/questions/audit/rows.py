@@ -5,59 +5,57 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from math import isnan
-from typing import Any, NamedTuple
+from typing import Any
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from rsa_sim.engine.trace import Trace, data_of
 from rsa_sim.engine.trace_data import Condition
-from rsa_sim.questions.audit.codes import (
-    CODES,
-    UNTRIGGERED,
-)
+from rsa_sim.questions.audit.codes import CODE_OF, Code
 
 # One rule on one episode. A number that the rule does not have is NaN.
-RESULT = np.dtype(
-    [
-        ("code", np.uint8),
-        ("outcome", np.uint8),
-        ("step", np.int64),
-        ("margin", float),
-        ("lapses", np.int64),
-        ("lapse_steps", np.int64),
-        ("boundary", float),  # This and the next are from `Boundary.on`.
-        ("trigger_boundary", float),
-        ("boundary_if_last", float),  # For an interrupted episode that is the last of its env.
-    ]
-)
+_FIELDS = [("code", np.uint8), ("margin", float), ("lapses", np.int64), ("lapse_steps", np.int64)]
+_EXTRA_FIELDS = [
+    ("outcome", np.uint8),
+    ("step", np.int64),
+    ("boundary", float),  # This and the next are from `Boundary.on`.
+    ("trigger_boundary", float),
+    ("boundary_if_last", float),  # For an interrupted episode that is the last of its env.
+]
+RESULT = np.dtype(_FIELDS)
+FULL_RESULT = np.dtype([*_FIELDS, *_EXTRA_FIELDS])  # For an audit with extras.
+
 Results = NDArray[np.void]
+Positions = NDArray[np.intp]
 
 _RULE_COLUMNS = ("trace", "rule", "holds", "outcome", "step", "margin", "lapses")
-_EPISODE_COLUMNS = ("steps", "ended", "return", "seed")
+_COLUMNS = (*_RULE_COLUMNS, "steps", "ended", "return", "seed")
+_OUTCOMES = {code: outcome.value for outcome, code in CODE_OF.items()}
 
 
-class EpisodeRow(NamedTuple):
-    """All that an audit keeps of a trace, besides its results."""
+class EpisodeRow(msgspec.Struct, gc=False):
+    """All that an audit keeps of a trace, besides its results. A key that is unknown is 0."""
 
-    name: str | None
     steps: int
     ended: str | None
     total_reward: float | None
-    seed: int | None
-    conditions: Mapping[str, Condition]
     agent: str | None
     is_searched: bool
     file: str | None
-    joint: int = 0  # The key that the agents of one PettingZoo episode share.
-    is_repeat: bool = False  # An earlier episode has the same seed and steps.
-
-    @classmethod
-    def of(cls, trace: Trace, joint: int = 0) -> EpisodeRow:
-        data = data_of(trace)
-        played = trace.name, data.length, trace.ended, trace.total_reward
-        source = data.agent, data.is_searched, data.file, joint
-        return cls(*played, data.seed, data.conditions, *source)
+    horizon: int | None  # The one that cut it short.
+    env: tuple[str, int] | None = None  # The writer and the sub-env, if the source names them.
+    number: int | None = None  # Among the episodes of that writer.
+    joint_key: int = 0  # The agents of one PettingZoo episode share it.
+    steps_key: int = 0  # Of the agent, the seed or generator state, the conditions and the steps.
+    is_repeat: bool = False  # An earlier episode has the same `steps_key`.
+    is_excusable: bool = (
+        False  # It was interrupted, and counts differently if it is its env's last.
+    )
+    # Only an audit with extras has these.
+    name: str | None = None
+    seed: int | None = None
+    conditions: Mapping[str, Condition] = {}
 
     def values(self, by: Sequence[str]) -> tuple[Condition | None, ...]:
         """Its file, its agent or its condition, for each name."""
@@ -65,31 +63,25 @@ class EpisodeRow(NamedTuple):
         return tuple([own.get(name) or self.conditions.get(name) for name in by])
 
 
-def named(episodes: list[EpisodeRow], first: int) -> list[EpisodeRow]:
-    """An episode with no name is called by its position in the source."""
-    return [e._replace(name=str(n)) if e.name is None else e for n, e in enumerate(episodes, first)]
-
-
 class Rows:
     """The `episodes` in the source's order, and each rule's results, by its tally's name."""
 
     def __init__(self) -> None:
         self.episodes: list[EpisodeRow] = []
-        self._results: dict[str, list[tuple[NDArray[np.intp], Results]]] = defaultdict(list)
+        self._results: dict[str, list[tuple[Positions, Results]]] = defaultdict(list)
 
-    def add_results(self, rule: str, positions: NDArray[np.intp], results: Results) -> None:
+    def add_results(self, rule: str, positions: Positions, results: Results) -> None:
         self._results[rule].append((positions, results))
 
-    def results(self, rule: str) -> tuple[NDArray[np.intp], Results]:
+    def results(self, rule: str) -> tuple[Positions, Results]:
         """The positions of the episodes that have the rule, and its result on each."""
         positions, results = map(np.concatenate, zip(*self._results[rule], strict=True))
         return positions, results
 
     def records(self) -> Iterator[dict[str, Any]]:
         """A dict per episode and rule. All have the same keys."""
-        fixed, outcomes = (*_RULE_COLUMNS, *_EPISODE_COLUMNS), [o.value for o in CODES]
         names = dict.fromkeys(name for episode in self.episodes for name in episode.conditions)
-        columns = [*fixed, *(f"conditions.{name}" if name in fixed else name for name in names)]
+        columns = [*_COLUMNS, *(f"conditions.{n}" if n in _COLUMNS else n for n in names)]
         tables = {}
         for rule in self._results:
             positions, results = self.results(rule)
@@ -100,8 +92,9 @@ class Rows:
             played = episode.steps, episode.ended, episode.total_reward, episode.seed
             about = *played, *map(episode.conditions.get, names)
             for rule, (places, results) in tables.items():
-                if (place := places[position]) >= 0:
-                    _, outcome, step, margin, lapses, *_ = results[place].item()
-                    verdict = outcome <= UNTRIGGERED, outcomes[outcome], step
-                    row = episode.name, rule, *verdict, None if isnan(margin) else margin, lapses
-                    yield dict(zip(columns, (*row, *about), strict=True))
+                if places[position] < 0:
+                    continue
+                _, margin, lapses, _, outcome, step, *_ = results[places[position]].item()
+                verdict = outcome <= Code.UNTRIGGERED, _OUTCOMES[outcome], step
+                row = episode.name, rule, *verdict, None if isnan(margin) else margin, lapses
+                yield dict(zip(columns, (*row, *about), strict=True))

@@ -7,8 +7,8 @@ from typing import Any, Literal
 from rsa_sim.engine.assessment import Assessment, under_own_rules
 from rsa_sim.engine.rule import Rule
 from rsa_sim.errors import counted
-from rsa_sim.questions.audit.batch import Example, Examples
 from rsa_sim.questions.audit.counting.keys import KeySet
+from rsa_sim.questions.audit.examples import Example, Examples
 from rsa_sim.questions.audit.history import History, Latest
 from rsa_sim.questions.audit.tightest import Boundaries, Tightest
 from rsa_sim.statistics.intervals import Interval, clopper_pearson, scaled_counts

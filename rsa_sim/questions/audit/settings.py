@@ -7,25 +7,25 @@ from typing import Any
 
 import msgspec
 
-from rsa_sim.engine.trace import Trace, data_of
+from rsa_sim.engine.trace_data import TraceData
 
 _MOST_VALUES = 1000  # That are kept for one name. Those of a varied range are then a sample.
 _UNREADABLE = (msgspec.DecodeError, ValueError, RecursionError)
 
 
-class _Env(msgspec.Struct):
+class _Env(msgspec.Struct, gc=False):
     id: str | None = None
     kwargs: dict[str, Any] | None = None
     max_episode_steps: int | None = None
 
 
-class _Start(msgspec.Struct):
+class _Start(msgspec.Struct, gc=False):
     """The parts of a logged `replay`, or of a simulation's `world`, that give the settings."""
 
     env_class: str | None = None
     env: _Env | None = None
     options: dict[str, Any] | None = None
-    varied: dict[str, Any] = {}
+    varied: dict[str, Any] | None = None
 
 
 _decode_start = msgspec.json.Decoder(_Start).decode
@@ -50,21 +50,32 @@ class Settings:
         self.conditions: set[str] = set()  # The names in `values` that were set for each episode.
         self.with_conditions = 0  # The episodes whose conditions are all known.
         self.with_arguments = 0  # Those whose env's arguments are all known too.
+        # Most episodes start as the one before did, so each stretch of them is counted at once.
+        self._latest: tuple[_Start, Any] = _Start(), None
+        self._stretch = 0
 
-    def add(self, trace: Trace) -> None:
+    def add(self, data: TraceData, ended: str | None) -> None:
         """Take an episode that counts."""
-        data = data_of(trace)
         if data.length > self.longest:
             self.longest = data.length
-        if trace.ended == "truncated":
+        if ended == "truncated":
             self.truncated_lengths[data.length] += 1
         if data.origin:
             self.models[data.origin.model] = data.origin.scenario
             self.step_limits.add(data.origin.horizon)
         elif data.world or data.replay or data.agent:
-            self._add_start(_start(data.world or data.replay), data.agent and data.conditions)
+            try:
+                start = _decode_start(data.world or data.replay or b"{}")
+            except _UNREADABLE:  # The key may be a user's own, of any shape.
+                start = _Start()
+            latest = start, data.agent and data.conditions
+            if latest != self._latest:
+                self.end_stretch()
+                self._latest = latest
+            self._stretch += 1
 
     def merge(self, other: Settings) -> None:
+        other.end_stretch()
         self.envs |= other.envs
         self.env_classes |= other.env_classes
         self.models |= other.models
@@ -79,11 +90,14 @@ class Settings:
             for value, count in counts.items():
                 self._count(name, value, count)
 
-    def _add_start(self, start: _Start, simulated: Any) -> None:
-        """`simulated` has the conditions of a simulation, and is None for any other source."""
-        if start.env is None and simulated is None and not start.options:
+    def end_stretch(self) -> None:
+        """Count the latest episodes. Only those of a simulation come with their conditions."""
+        start, simulated = self._latest
+        episodes = self._stretch
+        self._stretch = 0
+        if not episodes or (start.env is None and simulated is None and not start.options):
             return
-        self.with_conditions += 1
+        self.with_conditions += episodes
         values = {}
         if start.env_class:
             self.env_classes.add(start.env_class)
@@ -93,16 +107,16 @@ class Settings:
             if start.env.max_episode_steps is not None:
                 self.step_limits.add(start.env.max_episode_steps)
             if start.env.kwargs is not None:
-                self.with_arguments += 1
+                self.with_arguments += episodes
                 values = start.env.kwargs
         if start.options or start.varied or simulated:
             options = {f"options.{name}": value for name, value in (start.options or {}).items()}
-            conditions = start.varied | options | dict(simulated or {})
+            conditions = (start.varied or {}) | options | dict(simulated or {})
             self.conditions.update(conditions)
             values = values | conditions
         for name, value in values.items():
-            self.with_value[name] += 1
-            self._count(name, hashable(value), 1)
+            self.with_value[name] += episodes
+            self._count(name, hashable(value), episodes)
 
     def _count(self, name: str, value: Any, count: int) -> None:
         counts = self.values[name]
@@ -117,10 +131,3 @@ def hashable(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return tuple(map(hashable, value))
     return value
-
-
-def _start(record: bytes | None) -> _Start:
-    try:
-        return _decode_start(record or b"{}")
-    except _UNREADABLE:  # The key may be a user's own, of any shape.
-        return _Start()

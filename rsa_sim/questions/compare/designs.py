@@ -13,7 +13,7 @@ from typing import Literal
 
 import numpy as np
 
-from rsa_sim.questions.audit.codes import INTERRUPTED, UNTRIGGERED
+from rsa_sim.questions.audit.codes import Code
 from rsa_sim.questions.audit.rows import Rows
 from rsa_sim.questions.audit.rule_tally import Tally, draw_count, judged_count
 from rsa_sim.statistics import intervals, significance
@@ -44,7 +44,7 @@ class Paired:
     test: Test = "mcnemar"
 
     def __init__(self, positions: np.ndarray, codes: np.ndarray) -> None:
-        old, new = (codes <= UNTRIGGERED).T
+        old, new = (codes <= Code.UNTRIGGERED).T
         self.pairs = len(positions)
         self.lost, self.gained = positions[old & ~new], positions[new & ~old]
         before, after = Count(int(old.sum()), self.pairs), Count(int(new.sum()), self.pairs)
@@ -52,7 +52,7 @@ class Paired:
         correlation = intervals.paired_correlation(before, after, int((old & new).sum()))
         self.interval = intervals.newcombe(self.rates, (self.pairs, self.pairs), correlation)
         self.p = significance.mcnemar(old, new)
-        self.triggering_p = significance.mcnemar(*(codes == UNTRIGGERED).T)
+        self.triggering_p = significance.mcnemar(*(codes == Code.UNTRIGGERED).T)
 
 
 class AcrossRuns:
@@ -84,10 +84,10 @@ class Pairing:
         codes = np.empty_like(self._positions)
         for side, rows in enumerate(self._sides):
             positions, results = rows.results(old.name)
-            column = np.full(len(rows.episodes), INTERRUPTED)
+            column = np.full(len(rows.episodes), Code.INTERRUPTED)
             column[positions] = results["code"]
             codes[:, side] = column[self._positions[:, side]]
-        counts = (codes < INTERRUPTED).all(axis=1)
+        counts = (codes < Code.INTERRUPTED).all(axis=1)
         if 10 * counts.sum() < 9 * max(judged_count(old), judged_count(new)):
             return Independent(old, new)
         return Paired(self._positions[counts], codes[counts])

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from rsa_sim import limits
 from rsa_sim.errors import RsaError, RsaWarning, brief, counted, shorten, warn
-from rsa_sim.questions.audit.batch import EXAMPLES
+from rsa_sim.questions.audit.examples import EXAMPLES
 from rsa_sim.questions.audit.merging import Totals
 from rsa_sim.questions.audit.result import Summary, rows_of, totals_of
 from rsa_sim.questions.audit.rule_tally import (

@@ -18,7 +18,7 @@ from rsa_sim.engine.signals import Values
 from rsa_sim.engine.trace import data_of
 from rsa_sim.errors import RsaError
 from rsa_sim.questions.audit.batch import Batch
-from rsa_sim.questions.audit.codes import INTERRUPTED
+from rsa_sim.questions.audit.codes import Code
 
 WIDEST_VECTOR = 1000
 
@@ -63,17 +63,16 @@ class FeatureTable:
             self._has_seed.append(isinstance(key, int))
         numbers = self._source_numbers
         self._sources += [numbers.setdefault((d.file, d.agent), len(numbers)) for d in held]
-        self._returns += batch.returns
-        self._lengths += batch.lengths
+        self._returns += [episode.total_reward for episode in batch.episodes]
+        self._lengths += [episode.steps for episode in batch.episodes]
         for name, rows, values in _columns([data.conditions for data in held], start):
             self._conditions[name].append((rows, _numbers_if_all_are(values)))
         for name, rows, signals in _columns([data.signals for data in held], start):
             self._add_first_steps(name, rows, [signal[0] for signal in signals])
-        for share in batch.shares:
-            rows = np.array(share.positions) + start
-            codes = np.frombuffer(share.codes, np.uint8).reshape(len(rows), -1)
-            for rule, column in zip(share.rules, codes.T, strict=True):
-                self._codes[rule.name, rule.identity].append((rows, column))
+        for rules, positions, results in batch.tables:
+            rows = positions + start
+            for rule, codes in zip(rules, results["code"].T, strict=True):
+                self._codes[rule.name, rule.identity].append((rows, codes.copy()))
         width = len(self._conditions) + len(self._signals)
         if len(self.names) * width > limits.FEATURE_VALUES:
             raise RsaError(
@@ -90,7 +89,7 @@ class FeatureTable:
 
     def codes(self, rule: Rule) -> NDArray[np.uint8]:
         """What each trace counts as. One that lacks the rule does not count."""
-        codes = np.full(len(self.names), INTERRUPTED, np.uint8)
+        codes = np.full(len(self.names), Code.INTERRUPTED, np.uint8)
         for rows, part in self._codes[rule.name, rule.identity]:
             codes[rows] = part
         return codes

@@ -12,12 +12,12 @@ import numpy as np
 
 from rsa_sim.engine.definitions import Define
 from rsa_sim.engine.rules import Rules
-from rsa_sim.engine.selection import Given, select
+from rsa_sim.engine.selection import Given
 from rsa_sim.engine.trace import TraceLike
 from rsa_sim.errors import counted, listed, warn, whole_number
-from rsa_sim.files.pieces import Piece, pieces_of
-from rsa_sim.questions.audit.codes import FAILURES, INTERRUPTED
-from rsa_sim.questions.audit.question import summarise
+from rsa_sim.questions.audit.auditor import Watcher
+from rsa_sim.questions.audit.codes import FAILURES, Code
+from rsa_sim.questions.audit.question import audit
 from rsa_sim.questions.audit.result import Summary, totals_of
 from rsa_sim.questions.audit.rule_tally import details_of
 from rsa_sim.questions.diagnose.features import WIDEST_VECTOR, Feature, FeatureTable, Positions
@@ -32,7 +32,7 @@ _MOST_POINTS = 2000
 
 
 def diagnose(
-    rules: Rules | None,
+    rules: Rules | Given,
     traces: Iterable[TraceLike] | Mapping[str, TraceLike],
     *,
     define: Define | None = None,
@@ -55,13 +55,9 @@ def diagnose(
     >>> diagnose({"safe": "G !crash"}, traces)["safe"].where
     [Bound(name='wind', relation='>', value=10.0)]
     """
-    return diagnosis_of(pieces_of(traces), select(rules, define), seed)
-
-
-def diagnosis_of(pieces: Iterable[Piece], rules: Given, seed: int) -> Diagnosis:
     seed = whole_number(seed, "seed", least=0)
     table = FeatureTable()
-    summary = summarise(pieces, rules, describe=attrgetter("trace"), on_batch=table.add)
+    summary = audit(rules, traces, define=define, watcher=Watcher(attrgetter("trace"), table.add))
     halves = _Halves(table, seed)
     repeats = table.repeats()
     repeat_fails = np.zeros(len(repeats), bool)
@@ -70,8 +66,8 @@ def diagnosis_of(pieces: Iterable[Piece], rules: Given, seed: int) -> Diagnosis:
     for name, tally in summary.items():
         codes = table.codes(details_of(tally).rule)
         repeat_fails |= np.isin(codes[repeats], FAILURES)
-        codes[repeats] = INTERRUPTED
-        counts = codes < INTERRUPTED
+        codes[repeats] = Code.INTERRUPTED
+        counts = codes < Code.INTERRUPTED
         failed = np.isin(codes, FAILURES)
         found[name] = RuleDiagnosis(int(counts.sum()), int(failed.sum()), undecided=tally.undecided)
         if failed.any():

@@ -1,21 +1,18 @@
-"""The result of `diagnose`, with its text and its JSON."""
+"""The `Diagnosis` that `diagnose` gives: a `RuleDiagnosis` for each rule."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from rsa_sim.errors import counted, listed, shorten
+from rsa_sim.errors import shorten
+from rsa_sim.notebook import ShownInNotebook
 from rsa_sim.questions.audit.result import Summary
 from rsa_sim.questions.by_rule import ByRule
 from rsa_sim.questions.diagnose.regions import Bound
-from rsa_sim.report import wording
 
-_SIDES = ("inside", "outside")
-_MEANS = ("mean_return", "mean_length")
-_EXAMPLES_SHOWN = 3
-_FEW = 30  # With fewer failures or successes than this, more episodes are the first thing to try.
+SIDES = ("inside", "outside")
+MEANS = ("mean_return", "mean_length")
 
 
 class Share(NamedTuple):
@@ -79,26 +76,26 @@ class Diagnosis(ByRule[RuleDiagnosis]):
         """A plain dict per rule, ready for `pandas.DataFrame`. The region is given as text."""
         return [
             {"rule": name, "traces": found.traces, "failures": found.failures, "p": found.p}
-            | {"where": found.where and _region(found.where)}
+            | {"where": found.where and region_text(found.where)}
             | {
                 f"{side}_{count}": getattr(getattr(found, side), count, None)
-                for side in _SIDES
+                for side in SIDES
                 for count in Share._fields
             }
             | {"outcome": found.outcome}
             | {
                 f"{side}_{mean}": value
-                for mean in _MEANS
-                for side, value in zip(_SIDES, getattr(found, mean) or (None, None), strict=True)
+                for mean in MEANS
+                for side, value in zip(SIDES, getattr(found, mean) or (None, None), strict=True)
             }
             for name, found in self.items()
         ]
 
     def __str__(self) -> str:
-        return wording.unstyled(lines(self))
+        return ShownInNotebook.as_text(self)
 
     def __repr__(self) -> str:
-        regions = "; ".join(f"{n} with {_region(f.where)}" for n, f in self.items() if f.where)
+        regions = "; ".join(f"{n} with {region_text(f.where)}" for n, f in self.items() if f.where)
         return f"<Diagnosis: {shorten(regions, 160) or 'no confirmed region'}>"
 
 
@@ -106,123 +103,5 @@ def evidence_of(diagnosis: Diagnosis) -> Evidence:
     return diagnosis._evidence  # noqa: SLF001
 
 
-def diagnosis_record(diagnosis: Diagnosis, warnings: Sequence[str]) -> dict[str, Any]:
-    rules = {
-        name: vars(found)
-        | {
-            "where": [bound._asdict() for bound in found.where] if found.where else None,
-            "inside": found.inside and found.inside._asdict(),
-            "outside": found.outside and found.outside._asdict(),
-        }
-        | {
-            mean: dict(zip(_SIDES, getattr(found, mean), strict=True))
-            for mean in _MEANS
-            if found.where
-        }
-        for name, found in diagnosis.items()
-    }
-    return {"format": "rsa-sim-diagnose/1", "warnings": list(warnings), "rules": rules}
-
-
-def in_report_order(diagnosis: Diagnosis) -> list[tuple[str, RuleDiagnosis]]:
-    """The rules with a region, then the others that fail, then the rest."""
-    return sorted(diagnosis.items(), key=lambda item: (not item[1].where, not item[1].failures))
-
-
-def sentence(name: str, found: RuleDiagnosis) -> str:
-    """The answer for one rule."""
-    rule, episodes = wording.rule_name(name), counted(found.traces, "episode")
-    if found.where and found.inside and found.outside:
-        inside, outside = (
-            f"{failures:,} of {traces:,}{noun} ({wording.percent(failures / traces)})"
-            for (traces, failures), noun in ((found.inside, " episodes"), (found.outside, ""))
-        )
-        return (
-            f"{rule}: with {_region(found.where)} it fails in "
-            f"{'only ' * (found.outcome == 'holds')}{inside}, elsewhere in {outside}."
-        )
-    if not found.traces:
-        return f"{rule} has no verdict, as no episode counts."
-    if not found.failures and found.undecided:
-        return f"{rule} is undecided, though no failure shows in {episodes}."
-    if not found.failures:
-        return f"{rule} does not fail in {episodes}."
-    fails = f"{rule} fails in {found.failures:,} of {episodes}"
-    if found.failures == found.traces:
-        return f"{fails}, so there is no region to find."
-    return f"{fails}, but no region is confirmed."
-
-
-def remarks(found: RuleDiagnosis) -> list[str]:
-    """What follows the answer: the region's returns and lengths, and why a rule is undecided."""
-    said = [f"Undecided: {cause}." for cause in found.undecided if found.traces]
-    if not found.mean_return or not found.mean_length:
-        return said
-    inside, outside = map(wording.number, found.mean_length)
-    means = f"length is {inside} there and {outside} elsewhere"
-    if None not in found.mean_return:
-        returns = " and ".join(wording.number(mean or 0) for mean in found.mean_return)
-        means += f", and the mean return {returns}"
-    said.append(f"The mean {means}.")
-    if found.lengths_differ:
-        short, long = sorted(zip(found.mean_length, ("the region", "the rest"), strict=True))
-        said.append(wording.unequal_lengths(short[1], short[0], long[1], long[0]))
-    return said
-
-
-def notes(diagnosis: Diagnosis) -> list[str]:
-    """What the answer does not show, and what would help where there is none."""
-    said, features = [], evidence_of(diagnosis).features
-    if any(found.where for found in diagnosis.values()):
-        said.append(
-            "A region is chosen on one half of the episodes, and tested on the other. "
-            "It is an association, and no proof of a cause."
-        )
-    if not (failing := [f for f in diagnosis.values() if f.failures and not f.where]):
-        return said
-    if evidence_of(diagnosis).idle:
-        said.append(
-            "Each file or agent counts once for a feature that is constant within it, so it takes "
-            "about ten of them to show an effect. None shows for "
-            f"{listed(evidence_of(diagnosis).idle)}."
-        )
-    if not features:
-        advice = "No condition and no signal at the first step differs between the episodes"
-    elif any(min(f.failures, f.traces - f.failures) < _FEW for f in failing):
-        advice = (
-            "Finding no region does not show that there is none. It takes some dozens of "
-            "episodes that fail, and of others that do not, so run more episodes"
-        )
-    else:
-        advice = (
-            "Finding no region does not show that there is none. A weak effect takes more "
-            f"episodes to confirm. The cause may also lie outside the "
-            f"{counted(features, 'feature')} tried, such as in chance after the first step"
-        )
-    more = "It may help to vary more conditions, or over wider ranges, in a simulation."
-    return [*said, f"{advice}. {more}"]
-
-
-def lines(diagnosis: Diagnosis) -> Iterator[tuple[str, str, int]]:
-    """The command's text: each line, its style and its indent."""
-    for name, found in in_report_order(diagnosis):
-        yield sentence(name, found), "bold" if found.where else "", 0
-        if found.p is not None:
-            examples = evidence_of(diagnosis).points[name].failures_inside()
-            shown = ", ".join(examples[:_EXAMPLES_SHOWN])
-            total = f"in all it fails in {found.failures:,} of {found.traces:,}"
-            such = f" Failures in the region include {shown}." * bool(shown)
-            yield (
-                f"That is on half of the episodes (p {wording.p_value(found.p)}); {total}.{such}",
-                "",
-                2,
-            )
-        for remark in remarks(found):
-            yield remark, "", 2
-    for note in notes(diagnosis):
-        yield "", "", 0
-        yield note, "dim", 0
-
-
-def _region(bounds: list[Bound]) -> str:
+def region_text(bounds: list[Bound]) -> str:
     return " and ".join(map(str, bounds))

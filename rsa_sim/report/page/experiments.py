@@ -1,9 +1,9 @@
 """What the pages of `diagnose` and `search` show."""
 
 from rsa_sim.errors import counted
-from rsa_sim.questions.diagnose import result as diagnosis
+from rsa_sim.questions.diagnose.result import Diagnosis, evidence_of
 from rsa_sim.questions.search.result import Search, details_of, headline
-from rsa_sim.report import search
+from rsa_sim.report import diagnosis, search
 from rsa_sim.report.page.commands import Commands
 from rsa_sim.report.page.contents import Values, with_episodes, with_timelines
 from rsa_sim.report.page.drawing import Chart, count_axis, number_axis
@@ -15,8 +15,9 @@ from rsa_sim.report.wording import margin
 _MOST_REGIONS = 16
 
 
-def diagnosis_page(result: diagnosis.Diagnosis, parts: int) -> Values:
-    evidence, rules = diagnosis.evidence_of(result), diagnosis.in_report_order(result)[:MOST_RULES]
+def diagnosis_page(result: Diagnosis, parts: int) -> Values:
+    evidence = evidence_of(result)
+    rules = diagnosis.in_report_order(result)[:MOST_RULES]
     regions = {name: found.where for name, found in rules if found.where}
     examples = {name: points.failures_inside() for name, points in evidence.points.items()}
     tallies = [evidence.summary[name] for name, found in rules if found.failures]

@@ -1,37 +1,85 @@
-"""Decides what a worker cannot, as it takes all traces in their order.
+"""Decides what takes all traces in their order, which a worker does not have.
 
 That is which episodes are copies of earlier ones, and which are the last of their env.
 """
 
-from __future__ import annotations
-
-import pickle
 from collections.abc import Hashable, Iterable, Iterator
-from itertools import count
-from tempfile import SpooledTemporaryFile
-from typing import IO
 
 import numpy as np
 
+from rsa_sim.files.spool import Spool
 from rsa_sim.questions.audit.batch import Batch
-from rsa_sim.questions.audit.codes import COPY, COUNTS, SEARCHED, SEARCHED_FAILURE
+from rsa_sim.questions.audit.codes import CODE_COUNT, SEARCHED, Code, is_among
 from rsa_sim.questions.audit.counting.keys import Keys, KeySet
 
-_BYTES_IN_MEMORY = 1 << 20
 _SPREAD = np.uint64(0x9E3779B97F4A7C15)  # It is odd, so different numbers get different multiples.
 
 _Place = tuple[Hashable, int]  # An env, and the number of one of its episodes.
-_Waiting = tuple[Batch, dict[int, _Place]]
 
 
-def screened(batches: Iterable[Batch], *, within_files: bool) -> Iterator[Batch]:
-    """The batches without copies, and with their final codes.
+class Screening:
+    """Takes batches in the source's order, and passes them on without copies, with final codes.
+
+    Closing an env interrupts its last episode, so that one does not count as unsure. Batches wait
+    for as long as one of their interrupted episodes may be such a last one.
 
     Args:
-        batches: In the order of the source.
         within_files: Look for copies within each file only, as each file gets its own verdict.
     """
-    return _with_last_episodes_excused(map(_Copies(within_files).removed_from, batches))
+
+    def __init__(self, within_files: bool) -> None:
+        self._copies = _Copies(within_files)
+        self._traces = 0
+        self._latest: dict[Hashable, int] = {}  # The greatest number of each env so far.
+        self._in_doubt: set[_Place] = set()
+        self.waiting = Spool[tuple[Batch, dict[int, _Place]]]()  # With its excusable episodes.
+
+    def add(self, batch: Batch) -> Iterator[Batch]:
+        """Take the next batch, and yield those that need wait no longer."""
+        batch = self._copies.removed_from(batch)
+        excusable = self._follow(batch)
+        self._in_doubt = set(filter(self._is_latest, self._in_doubt))
+        if not self._in_doubt:
+            yield from self.rest()
+        self._in_doubt.update(filter(self._is_latest, excusable.values()))
+        if self._in_doubt:
+            self.waiting.add((batch, excusable))
+        else:
+            yield batch
+
+    def rest(self) -> Iterator[Batch]:
+        """The waiting batches. The episodes that are still in doubt are taken to be last ones."""
+        for batch, excusable in self.waiting.emptied():
+            _excuse(batch, [n for n, place in excusable.items() if place in self._in_doubt])
+            yield batch
+
+    def _follow(self, batch: Batch) -> dict[int, _Place]:
+        """Note each env's latest episode, and give the places of the excusable ones by position."""
+        latest = self._latest
+        excusable: dict[int, _Place] = {}
+        for position, episode in enumerate(batch.episodes):
+            env = episode.env or episode.file  # Where no writer is named, a file is one env.
+            number = (episode.number or 0) if episode.env else self._traces + position
+            if number >= latest.get(env, number):
+                latest[env] = number
+            if episode.is_excusable:
+                excusable[position] = env, number
+        self._traces += len(batch.episodes)
+        return excusable
+
+    def _is_latest(self, place: _Place) -> bool:
+        env, number = place
+        return self._latest[env] == number
+
+
+def _excuse(batch: Batch, last_ones: list[int]) -> None:
+    """Let the interrupted traces at these positions count only where they break a rule."""
+    for _, positions, results in batch.tables if last_ones else ():
+        is_last = np.isin(positions, last_ones)
+        results["code"][is_last[:, None] & (results["code"] == Code.UNSURE)] = Code.INTERRUPTED
+        if "boundary" in (results.dtype.names or ()):
+            for field in ("boundary", "trigger_boundary"):
+                results[field][is_last] = results["boundary_if_last"][is_last]
 
 
 class _Copies:
@@ -49,114 +97,37 @@ class _Copies:
 
     def removed_from(self, batch: Batch) -> Batch:
         """Also marks the episodes that repeat the seed and steps of one with another number."""
-        identities = batch.identities
-        if not any(identity.steps_key for identity in identities):
+        episodes = batch.episodes
+        steps_keys = np.array([episode.steps_key for episode in episodes], np.uint64)
+        has_key = steps_keys != 0
+        if not has_key.any():
             return batch
-        steps_keys = np.array([identity.steps_key for identity in identities], np.uint64)
-        episode_keys = np.array([identity.episode_key for identity in identities], np.uint64)
-        files = self._keys(identity.file if self._within_files else None for identity in identities)
-        is_copy = np.zeros(len(identities), bool)
-        for share in batch.shares:
-            positions = np.array(share.positions)
-            codes = share.code_table()
-            rules = [(rule.name, rule.identity) for rule in share.rules]
-            known = np.flatnonzero(episode_keys[positions])
-            episodes = (episode_keys + files)[positions[known], None]
-            keys = episodes * _SPREAD + self._keys(rules) * np.uint64(len(COUNTS)) + codes[known]
+        if self._within_files:
+            steps_keys = steps_keys * _SPREAD + self._keys(episode.file for episode in episodes)
+        is_numbered = has_key & [episode.number is not None for episode in episodes]
+        numbers = np.array([hash(episode.number) for episode in episodes]).view(np.uint64)
+        episode_keys = steps_keys * _SPREAD + numbers
+        is_copy = np.zeros(len(episodes), bool)
+        for rule_set, positions, results in batch.tables:
+            codes = results["code"]
+            rules = tuple((rule.name, rule.identity) for rule in rule_set)
+            known = is_numbered[positions]
+            outcome_keys = self._keys(rules) * np.uint64(CODE_COUNT) + codes[known]
+            keys = episode_keys[positions[known], None] * _SPREAD + outcome_keys
             was_there = self._results.add(keys.ravel()).reshape(keys.shape)
-            codes[known] = np.where(was_there, COPY, codes[known])
-            if share.results is not None:
-                share.results["code"] = codes
+            codes[known] = np.where(was_there, Code.COPY, codes[known])
             is_copy[positions[known]] = was_there.all(axis=1)
 
-            is_sampled = (codes != SEARCHED) & (codes != SEARCHED_FAILURE)
-            is_sampled = is_sampled.all(axis=1) & ~is_copy[positions]
-            others = positions[is_sampled & (steps_keys[positions] != 0)]
-            keys = (steps_keys + files)[others] * _SPREAD + self._keys([tuple(rules)])
-            batch.mark_repeats(others[self._steps.add(keys)].tolist())
+            is_sampled = ~is_among(codes, SEARCHED).any(axis=1) & ~is_copy[positions]
+            others = positions[is_sampled & has_key[positions]]
+            is_repeat = self._steps.add(steps_keys[others] * _SPREAD + self._keys([rules]))
+            for position in others[is_repeat]:
+                episodes[position].is_repeat = True
         if is_copy.any():
-            batch.remove(is_copy)
+            batch = batch.only(np.flatnonzero(~is_copy).tolist())
+            batch.copies = int(is_copy.sum())
         return batch
 
     def _keys(self, things: Iterable[Hashable]) -> Keys:
         numbers = self._numbers
         return np.array([numbers.setdefault(thing, len(numbers)) for thing in things], np.uint64)
-
-
-def _with_last_episodes_excused(batches: Iterable[Batch]) -> Iterator[Batch]:
-    """Closing an env interrupts its last episode, so that one does not count as unsure.
-
-    Batches wait for as long as one of their interrupted episodes may be such a last one.
-    """
-    envs = _Envs()
-    in_doubt: set[_Place] = set()
-    with SpooledTemporaryFile(_BYTES_IN_MEMORY) as file:
-        waiting = _Queue(file)
-        for batch in batches:
-            places = envs.follow(batch)
-            in_doubt = set(filter(envs.is_latest, in_doubt))
-            if not in_doubt:
-                yield from (earlier for earlier, _ in waiting.emptied())
-            in_doubt.update(filter(envs.is_latest, places.values()))
-            if in_doubt:
-                waiting.add((batch, places))
-            else:
-                yield batch
-        for batch, places in waiting.emptied():
-            batch.excuse([position for position, place in places.items() if place in in_doubt])
-            yield batch
-
-
-class _Envs:
-    """The latest episode of each env. Where no writer is named, each file is taken for one env."""
-
-    def __init__(self) -> None:
-        self._latest: dict[Hashable, int] = {}
-        self._traces = 0
-
-    def follow(self, batch: Batch) -> dict[int, _Place]:
-        """By position, the places of the traces whose result depends on their being last."""
-        latest = self._latest
-        start = self._traces
-        self._traces += len(batch.identities)
-
-        def place(position: int) -> _Place:
-            identity = batch.identities[position]
-            if identity.env:
-                return identity.env, identity.number
-            return identity.file, start + position
-
-        # Most sources have long stretches of one identity, of which only the last trace matters.
-        for position in dict(zip(batch.identities, count())).values():
-            env, number = place(position)
-            latest[env] = max(number, latest.get(env, number))
-        return {position: place(position) for position in batch.excusable}
-
-    def is_latest(self, place: _Place) -> bool:
-        env, number = place
-        return self._latest[env] == number
-
-
-class _Queue:
-    """Holds the latest batch in memory, and the earlier ones in a file."""
-
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file = file
-        self._stored = 0
-        self._latest: _Waiting | None = None
-
-    def add(self, waiting: _Waiting) -> None:
-        if self._latest:
-            pickle.dump(self._latest, self._file)
-            self._stored += 1
-        self._latest = waiting
-
-    def emptied(self) -> Iterator[_Waiting]:
-        if self._latest:
-            self._file.seek(0)
-            for _ in range(self._stored):
-                yield pickle.load(self._file)
-            yield self._latest
-            self._file.seek(0)
-            self._stored = 0
-            self._latest = None
