@@ -104,20 +104,26 @@ class UnsureReason(Reason):
 
 class _Parts(LazySequence[Reason]):
     def __init__(self, spans: list[tuple[Node, range]]) -> None:
-        self._spans = spans
+        self.spans = spans
 
     def __len__(self) -> int:
-        return sum(len(steps) for _, steps in self._spans)
+        return sum(len(steps) for _, steps in self.spans)
 
     def _slice(self, positions: slice) -> list[Reason]:
         return list(map(self._part, range(len(self))[positions]))
 
     def _part(self, position: int) -> Reason:
-        node, steps = self._spans[0]
+        node, steps = self.spans[0]
         if position >= len(steps):
             position -= len(steps)
-            node, steps = self._spans[1]
+            node, steps = self.spans[1]
         return Reason(node, steps[position])
 
     def __repr__(self) -> str:
         return f"<{len(self):,} reasons>"
+
+
+def spans_of(reason: Reason) -> list[tuple[Node, range]]:
+    """Each child that a reason cites, with the steps from which it does."""
+    parts = reason.parts
+    return parts.spans if isinstance(parts, _Parts) else []
