@@ -67,11 +67,7 @@ class Rule:
     @cached_property
     def latest_start(self) -> int:
         """The step from which the last of its parts applies: 500 for `G[500,] p`."""
-        starts = {self.formula: 0}
-        for part in reversed(list(bottom_up(self.formula, lambda part: part.op not in WALKED))):
-            for child in part.children if part.op in WALKED else ():
-                starts[child] = max(starts.get(child, 0), starts[part] + part.window.low)
-        return max(starts.values())
+        return max(end.covers.low for end in self.ends)
 
     @cached_property
     def ignores_order(self) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 
 from rsa_sim.engine.assessment import Assessment, assess
 from rsa_sim.engine.rules import RuleDict
-from rsa_sim.errors import RsaError, UnknownNameError, brief, counted, suggestion
+from rsa_sim.errors import UnknownNameError, brief, counted, suggestion
 from rsa_sim.files.scenario.reader import ScenarioFile
 from rsa_sim.logic.formula import Formula
 
@@ -26,7 +26,7 @@ class LoadedScenario:
     def __init__(self, file: ScenarioFile) -> None:
         self.title, self.model, self.traces = file.title, file.model, file.traces
         self.rules: dict[str, Formula] = RuleDict(file.rules)
-        self._rules, self._file = file.rules, file
+        self._file = file
 
     def assess(self, trace: str | None = None) -> Assessment:
         """The rules on the run or trace with a name, which may be left out if there is one."""
@@ -43,13 +43,11 @@ class LoadedScenario:
         return f"<Scenario {self.title!r}: {sizes}, {self.model or 'no model'}>"
 
     def _current_rules(self) -> Any:
-        return RuleDict(self._rules, self.rules).prepared()
+        return RuleDict(self._file.rules, self.rules).prepared()
 
 
 def file_of(scenario: LoadedScenario) -> ScenarioFile:
     """The scenario's file, with its rules as they are now: users may have edited them."""
-    if "_file" not in vars(scenario):
-        raise RsaError("this scenario was pickled by an earlier version; load it from its file")
     file = copy(scenario._file)  # noqa: SLF001
     file.rules = scenario._current_rules()  # noqa: SLF001
     return file
