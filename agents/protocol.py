@@ -1,5 +1,6 @@
 """The `Agent` protocol, and adapting a function or a model with `predict` to it."""
 
+from collections.abc import Callable
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 from rsa_sim.agents.observations import FrameStack, check_observations, normalized
 from rsa_sim.envs.rerun.making import Env
 from rsa_sim.errors import RsaError, brief, warn
+from rsa_sim.files.text import PathLike
 from rsa_sim.models.policies import Predictor, parameters_of
 
 
@@ -24,6 +26,22 @@ class Agent(Protocol):
 
     def reset(self, seed: int | None = None) -> None:
         """Called before each episode, with a seed before the first. An agent may leave it out."""
+
+
+class Acts(Protocol):
+    """An `Agent` that may lack `reset`."""
+
+    def act(self, observation: Any, info: dict[str, Any], /) -> Any: ...
+
+
+class Predicts(Protocol):
+    """A model like those of Stable-Baselines3, which gives an action, or an action and a state."""
+
+    def predict(self, observation: Any, /) -> Any: ...
+
+
+Policy = Acts | Predicts | Callable[[Any], Any]
+GivenAgent = Policy | type[Acts | Predicts] | PathLike  # A text or a path is one of --agent.
 
 
 class AdaptedAgent:
@@ -46,7 +64,8 @@ class AdaptedAgent:
         self._statistics = statistics or None
         self._frames = frames
         self._sample = sample
-        self._has_act, self._has_warned = hasattr(agent, "act"), False
+        self._has_act = hasattr(agent, "act")
+        self._has_warned = False
         self._predictor: Predictor | None = None
         self._stack: FrameStack | None = None
 
@@ -56,7 +75,8 @@ class AdaptedAgent:
         return self._agent
 
     def reset(self, seed: int | None = None) -> None:
-        agent, seen = self._agent, self.env.observation_space
+        agent = self._agent
+        seen = self.env.observation_space
         if self._statistics is not None:
             check_observations("the VecNormalize", self._statistics.observation_space, seen)
             seen = self._statistics.observation_space
@@ -64,7 +84,8 @@ class AdaptedAgent:
             self._stack = FrameStack(self._frames, seen)
         if not self._has_act and hasattr(agent, "predict"):
             self._predictor = Predictor(agent, self.env.action_space.shape, self._sample)
-        if (self._has_act or self._predictor) and callable(reset := getattr(agent, "reset", None)):
+        reset = getattr(agent, "reset", None)
+        if (self._has_act or self._predictor) and callable(reset):
             if "seed" in parameters_of(reset):
                 reset(seed=seed)
             elif self._has_act and parameters_of(reset):
@@ -82,7 +103,8 @@ class AdaptedAgent:
             return agent.act(observation, info) if self._has_act else agent(observation)
         if not self._predictor.takes_mask:
             return self._predictor(observation)
-        if (mask := action_mask(self.env, info)) is None and not self._has_warned:
+        mask = action_mask(self.env, info)
+        if mask is None and not self._has_warned:
             self._has_warned = True
             warn(
                 "the agent takes a mask of actions, but the env has no action_masks(), so every "
@@ -98,7 +120,7 @@ def action_mask(env: Env, info: dict[str, Any]) -> Any:
     return info.get("action_mask")
 
 
-def as_agent(agent: Any, statistics: Any = None, sample: bool = False) -> Agent:
+def as_agent(agent: GivenAgent, statistics: Any = None, sample: bool = False) -> Agent:
     """The keywords are those of `AdaptedAgent`."""
     if isinstance(agent, type):
         raise RsaError(f"the agent is the class {agent.__name__}; make an instance of it")

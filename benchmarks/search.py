@@ -21,6 +21,7 @@ from examples.lander_agent import pilot
 from rsa_sim import RsaWarning, assess, search
 from rsa_sim.envs.rerun.generators import derived_seed
 from rsa_sim.running.arguments import get_ready, runner_for
+from rsa_sim.running.spec import numbered_episode
 
 ARS = f"ars:{Path(__file__).resolve().parents[2]}/shared/public/zoo/ars/CartPole-v1_1"
 SEEDS, ONE_IN, BUDGET = range(20), 500, 1000
@@ -95,7 +96,8 @@ def measure(title: str, problem: Problem) -> None:
     get_ready(runner)
 
     def peak(seed: int, conditions: dict[str, Any]) -> float:
-        return -float(assess(runner.rules, runner.run(seed, 0, conditions))["1"].margin)
+        trace = runner.run(numbered_episode(0, seed, conditions))
+        return -float(assess(runner.rules, trace)["1"].margin)
 
     @cache
     def drawn(seed: int, number: int) -> float:

@@ -75,7 +75,8 @@ def attributes(holder: Any) -> Iterator[Part]:
             yield f"[{number}]", value
     for name, value in _own_attributes(holder).items():
         yield f".{name}", value
-    for name, slot in _slots(type(holder)):
+    kind: type = type(holder)
+    for name, slot in _slots(kind):
         try:
             yield f".{name}", slot.__get__(holder)
         except AttributeError:  # The slot is empty.

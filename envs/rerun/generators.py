@@ -23,14 +23,16 @@ def seed_global_generators(seed: int) -> None:
     """Seed `random` and `numpy.random`, and torch's generator for the CPU if torch is loaded."""
     random.seed(seed)
     np.random.seed(seed % 2**32)
-    if torch := sys.modules.get("torch"):
+    torch = sys.modules.get("torch")
+    if torch:
         torch.default_generator.manual_seed(seed % 2**64)
 
 
 @contextmanager
 def restoring_global_generators() -> Iterator[None]:
     """Afterwards, the caller's program draws the numbers that it would have drawn anyway."""
-    torch, states = sys.modules.get("torch"), global_states()
+    torch = sys.modules.get("torch")
+    states = global_states()
     try:
         yield
     finally:

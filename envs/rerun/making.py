@@ -23,6 +23,7 @@ from rsa_sim import limits
 from rsa_sim.envs.recording.env_checks import wrappers
 from rsa_sim.envs.rerun.known_wrappers import known_wrapper
 from rsa_sim.errors import RsaError, brief, nearest
+from rsa_sim.files.log.replay_record import plain
 from rsa_sim.files.scenario.schema import check_env_id
 from rsa_sim.models.labelling import imported
 from rsa_sim.redaction import redacted
@@ -95,16 +96,20 @@ class EnvRecipe:
         return True
 
     def usual_arguments(self) -> dict[str, Any]:
-        """Each argument's own value here, or else the default of the env or its function."""
+        """Each argument's value here, or else its default. Only plain values are given."""
         registered_as = self.registered_as()
         registered = gymnasium.spec(registered_as).kwargs if registered_as else {}
         defaults = {}
         with suppress(Exception):
             parameters = inspect.signature(self.creator()).parameters.values()
-            defaults = {p.name: p.default for p in parameters if p.default is not p.empty}
-        return defaults | registered | self.arguments
+            defaults = {parameter.name: parameter.default for parameter in parameters}
+        usual = {}
+        for name, value in (defaults | registered | self.arguments).items():
+            with suppress(TypeError):
+                usual[name] = plain(value)
+        return usual
 
-    def _make(self, mode: dict[str, str]) -> Env:
+    def _make(self, mode: dict[str, Any]) -> Env:
         maker = self._maker()
         with users_code(f"making the env {self}"):
             if isinstance(maker, str):
@@ -145,9 +150,11 @@ class EnvRecipe:
                 if not callable(found):
                     raise RsaError(f"{brief(self.name)} is not a function that makes an env")
                 return found
-        if known := registered_id(name):
+        known = registered_id(name)
+        if known:
             return known
-        hint = f"did you mean {brief(meant)}? " if (meant := nearest_id(name)) else ""
+        meant = nearest(name, gymnasium.registry)
+        hint = f"did you mean {brief(meant)}? " if meant else ""
         raise RsaError(
             f"no env is registered as {brief(name)}; {hint}"
             f"{'If' if hint else 'if'} a module registers it, name the env as MODULE:{name}"
@@ -215,10 +222,6 @@ def registered_id(name: str) -> str | None:
         return None
     latest = find_highest_version(namespace, bare) if version is None else None
     return None if latest is None else get_env_id(namespace, bare, latest)
-
-
-def nearest_id(name: str) -> str | None:
-    return nearest(name, gymnasium.registry)
 
 
 def step_limit(env: Env) -> int | None:

@@ -1,6 +1,5 @@
 """Recording, while an episode runs, the seed, actions and checksums that a replay needs."""
 
-import inspect
 from contextlib import suppress
 from typing import Any
 
@@ -30,7 +29,9 @@ class ReplayRecorder:
     """
 
     def __init__(self, env: Env, logged: LoggedEnv | None, *, reads_info: bool) -> None:
-        self._inner, self._env, self._reads_info = env.unwrapped, logged, reads_info
+        self._inner = env.unwrapped
+        self._env = logged
+        self._reads_info = reads_info
         names = (type(wrapper).__name__ for wrapper in wrappers(env))
         self._wrappers = [name for name in names if name not in ADDED_BY_MAKE]
         self._record = ReplayRecord(unavailable="it did not begin with a reset")
@@ -42,12 +43,14 @@ class ReplayRecorder:
         self._action_type: Any = None
 
     def before_reset(self, seed: int | None = None, options: Any = None) -> None:
-        self._record = record = ReplayRecord(self._env, self._wrappers, self._reads_info)
+        record = ReplayRecord(self._env, self._wrappers, self._reads_info)
+        self._record = record
         record.varied = redacted(self.varied)
         record.seeds_generators = self.seeds_generators
         record.earlier_episodes = self.earlier_episodes
         self._checks.clear()
-        self._action_check, self._action_type = 0, None
+        self._action_check = 0
+        self._action_type = None
         try:
             if options is not None:
                 record.options, record.option_types = stored_options(redacted(dict(options)))
@@ -85,7 +88,8 @@ class ReplayRecorder:
         """The record of the first `steps` steps. A last step whose labelling failed is cut."""
         record = self._record
         if not record.unavailable:
-            actions, checks = record.actions[: steps - 1], self._checks[: steps * CHECKS.size]
+            actions = record.actions[: steps - 1]
+            checks = self._checks[: steps * CHECKS.size]
             try:
                 return msgspec.json.encode(
                     msgspec.structs.replace(
@@ -113,18 +117,6 @@ def logged_env(env: Env) -> LoggedEnv | None:
         }
         logged.kwargs = redacted(kwargs)
     return logged
-
-
-def usual_arguments(env: Env) -> dict[str, Any]:
-    """The plain values that the env's arguments have where none is given."""
-    inner, plain_values = env.unwrapped, {}
-    parameters = inspect.signature(type(inner).__init__).parameters
-    registered = gymnasium.registry.get(inner.spec.id) if inner.spec else None
-    defaults = {name: parameter.default for name, parameter in parameters.items()}
-    for name, value in (defaults | (registered.kwargs if registered else {})).items():
-        with suppress(TypeError):
-            plain_values[name] = plain(value)
-    return redacted(plain_values)
 
 
 def _is_same(value: Any, other: Any) -> bool:

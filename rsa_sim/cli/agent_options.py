@@ -1,10 +1,20 @@
-"""The options that say who plays."""
+"""The options and the set-up that the commands which run an agent share."""
 
-from typing import Annotated
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Annotated, Any
 
 from typer import Option
 
+from rsa_sim import limits
+from rsa_sim.cli import options as o
+from rsa_sim.cli.streams import keeping_json_clean
 from rsa_sim.errors import RsaError, listed
+from rsa_sim.files.scenario.rules_file import typed
+from rsa_sim.files.scenario.vary import vary_of_texts
+from rsa_sim.running.workers.executors import executor_for
 
 Agent = Annotated[
     list[str] | None,
@@ -34,8 +44,52 @@ Sample = Annotated[
 ]
 
 
-def one_agent(given: list[str] | None) -> str:
-    """The one that was named, or else "random". The parser would keep the last of several."""
-    if given and len(given) > 1:
-        raise RsaError(f"--agent names one agent, not {listed(given)}; run a command for each")
-    return given[0] if given else "random"
+@dataclass
+class WorldOptions:
+    """For the commands that start from a scenario."""
+
+    vary: o.Vary = None
+    horizon: o.EpisodeHorizon = None
+    training: o.Training = 2000
+    max_states: o.MaxStates = limits.PRODUCT_STATES
+
+
+@dataclass
+class RunOptions:
+    normalize: Normalize = None
+    sample: Sample = None
+    env: o.Env = None
+    seed: o.Seed = 0
+    jobs: o.Jobs = 1
+    dask: o.Dask = None
+
+    @contextmanager
+    def keywords(
+        self, agent: list[str] | None, world: WorldOptions | None, json: bool, **command: Any
+    ) -> Iterator[dict[str, Any]]:
+        """Start the workers, and give the keywords that the questions' functions share.
+
+        Args:
+            agent: Each --agent. The parser would keep only the last of several.
+            world: None if the world comes from a log.
+            json: Whether standard output is for JSON alone.
+            command: More fields of the `Command`.
+        """
+        from rsa_sim.running.arguments import Command  # It loads Gymnasium.
+
+        if agent and len(agent) > 1:
+            raise RsaError(f"--agent names one agent, not {listed(agent)}; run a command for each")
+        keywords: dict[str, Any] = {
+            "agent": agent[0] if agent else "random",
+            "seed": self.seed,
+            "normalize": self.normalize,
+            "sample": self.sample,
+        }
+        if world:
+            keywords["vary"] = vary_of_texts(list(map(typed, world.vary or ())))
+            keywords["horizon"] = world.horizon
+            command |= {"training": world.training, "max_states": world.max_states}
+        # Workers that start before any user's code has run can be forks, which start at once.
+        may_fork = "torch" not in sys.modules
+        with keeping_json_clean(json), executor_for(self.jobs, self.dask, may_fork) as executor:
+            yield keywords | {"executor": executor, "command": Command(env=self.env, **command)}

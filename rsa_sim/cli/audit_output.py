@@ -1,7 +1,7 @@
 """The output that audit and simulate share: progress, then text or JSON, and the files."""
 
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from importlib import import_module
@@ -36,7 +36,8 @@ class AuditOutput(AbstractContextManager["AuditOutput"]):
         extras: The options that ask for groups, a tightest value or exports.
 
     Attributes:
-        keywords: For `audit` or `simulate`: what the options ask for, and the `watcher`.
+        keywords: For `audit`: what the options ask for, and the `watcher`.
+        has_workers: Whether an executor does the work.
     """
 
     def __init__(
@@ -46,7 +47,9 @@ class AuditOutput(AbstractContextManager["AuditOutput"]):
         self._json = json
         self._html = html
         self._exports = extras.export
-        self._check_paths()
+        self._advance: Callable[[int], None] = lambda count: None
+        self.has_workers = False
+        self.check_paths()
         # The summary comes first in the JSON and is known last, so the traces wait on disk.
         self._traces = tempfile.SpooledTemporaryFile(BLOCK_BYTES, "w+")  # noqa: SIM115
         self.watcher = Watcher(_trace_json if json else None, self._on_batch)
@@ -63,24 +66,19 @@ class AuditOutput(AbstractContextManager["AuditOutput"]):
     @contextmanager
     def working(self, total: int | None = None, executor: Executor | None = None) -> Iterator[None]:
         """Show progress towards the `total` of episodes, and keep users' prints out of the JSON."""
-        self._has_workers = executor is not None
+        self.has_workers = executor is not None
         with keeping_json_clean(self._json), progress("episodes", total) as self._advance:
             yield
-
-    def collect(self, work, workers, total=None):
-        with workers as executor, self.working(total, executor):
-            more = {k: v for k, v in self.keywords.items() if k != "watcher"}
-            return work(executor=executor, **self.watcher._asdict(), **more)
 
     def _on_batch(self, batch: Batch) -> None:
         if self._json:
             self._traces.write("".join(f",\n{record}" for record in batch.records))
-        if self._has_workers:  # The intervals need SciPy later, so it loads while workers are busy.
+        if self.has_workers:  # The intervals need SciPy later, so it loads while workers are busy.
             import_module("scipy.special")
         self._advance(len(batch.episodes))
 
     def report(self, title: str, summary: Summary, **more_json: object) -> NoReturn:
-        self._check_paths()  # Reading has found more input files.
+        self.check_paths()  # Reading has found more input files.
         if self._json:
             warn_of(summary)
             record = summary_record(summary, warnings_given()) | more_json
@@ -99,7 +97,9 @@ class AuditOutput(AbstractContextManager["AuditOutput"]):
         write_exports(summary, self._exports, title)
         raise Exit(0 if summary.passes else 1)
 
-    def _check_paths(self) -> None:
+    def check_paths(self, more_inputs: Sequence[str] = ()) -> None:
+        """Refuse an output that is one of the inputs."""
+        self._inputs += more_inputs
         check_report(self._html, self._inputs)
         check_exports(self._exports, self._inputs, self._html)
 

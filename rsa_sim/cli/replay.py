@@ -1,6 +1,7 @@
 """The command that runs a logged episode again: replay."""
 
 from collections.abc import Iterable, Iterator
+from importlib import import_module
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -10,11 +11,11 @@ from rsa_sim.cli.shown_warnings import warn_of_one_trace
 from rsa_sim.cli.streams import screen, tell
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.selection import rules_for
-from rsa_sim.errors import counted
+from rsa_sim.errors import RsaError, counted, missing_extra
 from rsa_sim.files.output import check_report, check_writable
 from rsa_sim.files.sources import Sources
 from rsa_sim.files.tables.roles import ColumnRoles
-from rsa_sim.questions.audit.question import summarise
+from rsa_sim.questions.audit.question import audit_one
 
 
 def replay(
@@ -36,14 +37,15 @@ def replay(
 
     check_writable(html)
     check_writable(gif, [html] if html else [])
-    given, sources = rules.given(), Sources([source], ColumnRoles())
+    given = rules.given()
+    sources = Sources([source], ColumnRoles())
     found = sources.find(trace)
     episode = LoggedEpisode(found)
     outputs = [path for path in (html, gif) if path is not None]
     for path in outputs:
         check_report(path, sources.files + rules.files())
     if outputs or any(given):
-        warn_of_one_trace(summarise([[found]], given))
+        warn_of_one_trace(audit_one(found, given))
     draw_without_a_screen()
     with episode.new_env(episode.recipe(env), with_frames=bool(outputs)) as made:
         if outputs:
@@ -59,6 +61,14 @@ def replay(
         )
 
 
+def animation_module() -> Any:
+    """It needs Pillow, which is an extra."""
+    try:
+        return import_module("rsa_sim.report.animation")
+    except ModuleNotFoundError as error:
+        raise RsaError(str(missing_extra(error, "frames"))) from None
+
+
 def _draw(
     result: Assessment,
     env: Any,
@@ -68,7 +78,7 @@ def _draw(
     gif: str | None,
 ) -> None:
     from rsa_sim.report.html import write_page
-    from rsa_sim.running.frames import animation_module, frame_of
+    from rsa_sim.running.frames import frame_of
 
     frames: Iterator[Any] = (frame_of(env) for _ in steps)
     animation = animation_module().Animation(result, env.metadata.get("render_fps"))

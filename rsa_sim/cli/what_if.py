@@ -5,17 +5,20 @@ from typing import Annotated
 from typer import Argument, Option
 
 from rsa_sim.cli import options as o
-from rsa_sim.cli.agent_options import Normalize, Sample, one_agent
+from rsa_sim.cli.agent_options import RunOptions
+from rsa_sim.cli.replay import animation_module
 from rsa_sim.cli.shown_warnings import warnings_given
 from rsa_sim.cli.streams import as_json, emit, keeping_json_clean, screen, tell
-from rsa_sim.files.output import check_report, check_writable
+from rsa_sim.files.output import check_output, check_report, check_writable
 from rsa_sim.files.pieces import TraceStream
 from rsa_sim.files.sources import Sources
 from rsa_sim.files.tables.roles import ColumnRoles
+from rsa_sim.questions.what_if import question
+from rsa_sim.questions.what_if.failure import first_failed
 from rsa_sim.questions.what_if.result import details_of
 from rsa_sim.report.html import write_html
 from rsa_sim.report.what_if import text_lines, what_if_record
-from rsa_sim.running.workers.executors import executor_for
+from rsa_sim.running.episode_log import EpisodeLog, log_line
 
 _AGENT = "Who acts in the branches, as for simulate: usually the agent that played the episode."
 _TRACE = "The episode, by name or number. By default, the first on which a rule fails."
@@ -28,10 +31,6 @@ def what_if(
     trace: Annotated[str | None, Option(metavar="NAME", help=_TRACE)] = None,
     samples: Annotated[int, Option(metavar="N", help="The branches to run from each step.")] = 20,
     t: Annotated[list[int] | None, Option("--t", metavar="T", help=_STEP)] = None,
-    seed: o.Seed = 0,
-    env: o.Env = None,
-    normalize: Normalize = None,
-    sample: Sample = None,
     log: Annotated[
         str | None, Option(metavar="FILE", help="Append the rescued episode to this log.")
     ] = None,
@@ -39,45 +38,44 @@ def what_if(
         str | None, Option(metavar="FILE", help="Draw the failure and the rescue side by side.")
     ] = None,
     *,
+    run: RunOptions,
     rules: o.RuleOptions,
     json: o.Json = False,
     html: o.Html = None,
-    jobs: o.Jobs = 1,
-    dask: o.Dask = None,
 ) -> None:
     """Find when a failed episode was lost, and the latest action that would have saved it.
 
     A branch repeats the logged episode up to some step, and lets the agent go on with new random
     numbers. This takes up to about 1,000 branches; --jobs shares them among processes.
     """
-    # These load Gymnasium, which most commands do without.
-    from rsa_sim.questions.simulate.loop import log_line, open_log
-    from rsa_sim.questions.what_if.analysis import Analysis, first_failed
-    from rsa_sim.running.frames import animation_module, draw_without_a_screen
+    from rsa_sim.running.frames import draw_without_a_screen  # It loads Gymnasium.
 
     outputs = [path for path in (html, gif, log) if path is not None]
     for number, path in enumerate(outputs):
         check_writable(path, outputs[:number])
     draw_without_a_screen()
-    given, sources = rules.given(), Sources([source], ColumnRoles())
+    given = rules.given()
+    sources = Sources([source], ColumnRoles())
     if trace is None:
         found = first_failed(TraceStream(sources.pieces()), given, sources.title)
     else:
         found = sources.find(trace)
-    with keeping_json_clean(json):
-        analysis = Analysis(
-            found, one_agent(agent), given, env, samples, t or None, seed, normalize, sample
-        )
-        inputs = [*sources.files, *rules.files(), *analysis.runner.agent.files()]
-        check_report(html, inputs)
-        check_report(gif, inputs)
-        if gif is not None:
-            animation_module()
-            analysis.check_frames()
-        log_file = open_log(log, inputs)
-        with executor_for(jobs, dask, may_fork=False) as executor:
-            result = analysis.result(executor)
-    files = analysis.runner.agent.files_found()
+    inputs = [*sources.files, *rules.files()]
+    episode_log = None if log is None else EpisodeLog(log, inputs)
+    animation = None if gif is None else animation_module()
+
+    def check(read: list[str]) -> None:
+        check_report(html, read)
+        check_report(gif, read)
+        if log is not None:
+            check_output(log, read)
+
+    with run.keywords(
+        agent, None, json, rules=given, inputs=inputs, check_outputs=check, draws=gif is not None
+    ) as keywords:
+        result = question.what_if(found, samples=samples, steps=t or None, **keywords)
+    files = details_of(result).agent_files
+    rescued = details_of(result).rescued
     if json:
         more = {"warnings": warnings_given()} | ({"agent_files": files} if files else {})
         emit(as_json(what_if_record(result) | more) + "\n")
@@ -88,15 +86,15 @@ def what_if(
         if files:
             tell("agent", ", ".join(files))
     with keeping_json_clean(json):
-        if log_file and (rescued := details_of(result).rescued) is not None:
-            log_file.append(log_line(rescued))
-            log_file.close()
+        if episode_log and rescued is not None:
+            with episode_log:
+                episode_log.append(log_line(rescued))
             tell("log", log)
-        elif log_file:
+        elif episode_log:
             tell("log", f"there is no rescued episode to add to {log}")
         if html is not None:
             write_html(result, html, title=sources.title)
             tell("report", html)
-        if gif is not None:
-            animation_module().write_side_by_side(result, gif)
+        if animation:
+            animation.write_side_by_side(result, gif)
             tell("animation", gif)

@@ -8,7 +8,7 @@ from gymnasium.wrappers import TimeLimit
 
 from rsa_sim.agents.copies import AgentCopies
 from rsa_sim.agents.planners import RuleKeepingAgent, ValueIterationAgent
-from rsa_sim.agents.protocol import AdaptedAgent, Agent, as_agent
+from rsa_sim.agents.protocol import AdaptedAgent, Agent, GivenAgent, as_agent
 from rsa_sim.agents.q_learning import trained_to_play
 from rsa_sim.agents.saved_models import SavedModel, refuse_without_statistics, statistics_in
 from rsa_sim.agents.simple import RandomAgent
@@ -19,7 +19,7 @@ from rsa_sim.envs.rerun.generator_search import Generators, generators_in
 from rsa_sim.envs.rerun.generators import derived_seed, seed_global_generators
 from rsa_sim.envs.rerun.making import Env, users_code, users_object
 from rsa_sim.errors import RsaError, brief, suggestion, warn
-from rsa_sim.files.text import as_path
+from rsa_sim.files.text import PathLike, as_path
 from rsa_sim.running.naming import distinct_name
 from rsa_sim.running.worlds import EnvWorld, ModelWorld, World
 
@@ -29,11 +29,16 @@ TRAINING = 2000  # The episodes that q-learning trains on, unless a command says
 
 
 class AgentSource:
-    """It pickles as a name and paths, and with an agent that was `given` or that `build` made.
+    """Gives the agent of each episode. It pickles as a name and paths, and any agent object.
 
-    `seed` seeds the training of q-learning, and the making of an instance of a user's class.
-    `statistics` is the path of a `VecNormalize`, or `NO_STATISTICS`. `sample` says whether a model
-    draws its actions; None leaves that to `fit`.
+    Args:
+        name: The text of --agent, or one that tells a `given` agent from others.
+        seed: The run's. It also seeds q-learning's training, and making a user's class.
+        training: How many episodes q-learning trains on.
+        saved: The model that `name` points to.
+        given: The user's own function, object or class.
+        statistics: The path of a `VecNormalize`, or `NO_STATISTICS`.
+        sample: Whether a model draws its actions. None leaves that to `fit`.
     """
 
     def __init__(
@@ -77,15 +82,15 @@ class AgentSource:
         folder = os.path.dirname(self.saved.run.model) + os.sep
         return [path.removeprefix(folder) for path in self.files()]
 
-    def title(self, place: str, note: str) -> str:
-        """A report's heading: where it played, its name, its files, and any `note`."""
+    def title(self, note: str) -> str:
+        """For a report's heading: its name, its files, and any `note`."""
         notes = "".join(f" ({text})" for text in (", ".join(self.files_found()), note) if text)
-        return f"{place}, agent {self.name}{notes}"
+        return f"agent {self.name}{notes}"
 
     def check(self, world: World) -> None:
         """Refuse an unknown name, an agent that does not load, and a planner with no model."""
-        if env := world.live_env:
-            self._shared = [*wrappers(env), env.unwrapped]
+        if world.live_env:
+            self._shared = [*wrappers(world.live_env), world.live_env.unwrapped]
         if self.given is not None or ":" in self.name:
             self.for_episode(0)
         elif self.sample and self._text in BUILT_IN:
@@ -174,7 +179,11 @@ def generators_of_agent(agent: Agent) -> Generators:
 
 
 def agent_source(
-    agent: Any, seed: int, training: int, normalize: Any, sample: bool | None = None
+    agent: GivenAgent,
+    seed: int,
+    training: int,
+    normalize: PathLike | None,
+    sample: bool | None = None,
 ) -> AgentSource:
     """From a text of --agent, or from whatever `rollout` takes."""
     if sample is not None and not isinstance(sample, bool):

@@ -14,13 +14,12 @@ from typing import Any, NamedTuple
 
 from rsa_sim.engine.steps import as_labels
 from rsa_sim.envs.recording.readers import PathReader, Vector
-from rsa_sim.envs.rerun.generator_search import generators_of_env
-from rsa_sim.envs.rerun.generators import seed_global_generators, seeded
 from rsa_sim.envs.rerun.making import Env
 from rsa_sim.files.log.replay_record import checksum
 from rsa_sim.logic.names import step_path
 from rsa_sim.models.labelling import Step
-from rsa_sim.running.stepping import transitions
+from rsa_sim.running.spec import EpisodeSpec
+from rsa_sim.running.stepping import seeded_episode, steps_of
 
 MOST_RESETS = 100
 # After so many earlier resets the whole episode is compared; after any other number, its start.
@@ -51,15 +50,19 @@ class _Difference(NamedTuple):
 
 @dataclass
 class Trial:
-    """One episode, to be run in envs that `make` gives.
+    """One episode, to be run again and again in one env.
 
-    `signals` are the names that the rules read. Other parts of `info` may count episodes or time,
-    and are not compared. `resets` is the most that one env is given.
+    Args:
+        make: Gives a new env.
+        spec: How the episode begins.
+        actions: Those to take in it.
+        signals: The names that the rules read. Other parts of `info` may count episodes or time,
+            and are not compared.
+        resets: The most that one env is given.
     """
 
     make: Callable[[], Env]
-    seed: int
-    options: dict[str, Any] | None
+    spec: EpisodeSpec
     actions: list[Any]
     signals: list[str]
     resets: int
@@ -85,7 +88,7 @@ class Trial:
         """
         with suppress(Exception, SystemExit), self.make() as env:
             if only_seed is not None:
-                env.reset(seed=only_seed, options=deepcopy(self.options))
+                env.reset(seed=only_seed, options=deepcopy(self.spec.options))
             checksums = partial(self._checksums, env, seeds_reset=only_seed is None)
             world = _box2d_world(env)
             first = list(checksums(self.actions))
@@ -106,22 +109,9 @@ class Trial:
             for name, path in paths.items()
             if path and path[0] == "info"
         ]
-        space = env.unwrapped.action_space
-        seed_global_generators(self.seed)
-        with seeded(generators_of_env(env), self.seed):
-            options = deepcopy(self.options)
-            steps = transitions(
-                env,
-                deepcopy(actions),
-                self.seed,
-                options=options,
-                seeds_spaces=True,
-                seeds_reset=seeds_reset,
-            )
-            for number, values in enumerate(steps):
-                step = Step(*values, env.unwrapped)
-                # The reset's info may have a sample of a space that was not seeded yet.
-                has_unseeded_info = number == 0 and space is not env.unwrapped.action_space
+        spec = self.spec._replace(seeds_reset=seeds_reset)
+        with seeded_episode(env, spec, {}):
+            for step, has_unseeded_info in steps_of(env, spec, deepcopy(actions)):
                 yield _checksum_of(step, [] if has_unseeded_info else readers)
 
 

@@ -4,6 +4,7 @@ import math
 import random
 import re
 from contextlib import suppress
+from copy import copy
 
 import msgspec
 
@@ -15,6 +16,7 @@ from rsa_sim.errors import Cause, RsaError, brief, suggestion, warn
 from rsa_sim.files.log.replay_record import ReplayRecord
 from rsa_sim.files.scenario.vary import OPTIONS, Conditions, Range, Vary, split
 from rsa_sim.running.runner import Runner
+from rsa_sim.running.spec import numbered_episode
 from rsa_sim.running.worlds import EnvWorld, ModelWorld, World
 
 _TRIALS = 200  # Pairs of episodes. The first pair that differs ends them.
@@ -32,16 +34,18 @@ def refuse_bad_conditions(world: World, vary: Vary, seed: int) -> None:
             "options, as a Gymnasium env has"
         )
     first = vary.for_episode(seed, 0)
-    if world.live_env and (arguments := split(first)[0]):
+    arguments = split(first)[0]
+    if world.live_env and arguments:
         raise RsaError(
             f"{brief(next(iter(arguments)))} cannot be varied in an env that is already made; "
             "give its id, or a function that makes it"
         )
     ends = [first | {name: value} for name in vary for value in _values_to_try(vary[name])]
     for conditions in [first, *ends]:
+        options = split(conditions)[1]
         try:
             with world.under(conditions).make() as env:
-                if options := split(conditions)[1]:
+                if options:
                     with users_code(f"reset(options={options})"):
                         env.reset(seed=0, options=options)
         except RsaError as error:
@@ -53,17 +57,19 @@ def refuse_bad_conditions(world: World, vary: Vary, seed: int) -> None:
 
 def warn_of_idle_conditions(runner: Runner) -> None:
     """An env may ignore a condition in silence, and the agent would then seem robust to it."""
-    vary, seed = runner.vary, runner.agent.seed
+    vary = runner.vary
+    seed = runner.agent.seed
     if not vary:
         return
     # One condition may switch another on, so the trials are spread over the combinations.
     numbers = [trial * max(_TRIALS, vary.combinations()) // _TRIALS for trial in range(_TRIALS)]
     random.Random(0).shuffle(numbers)
-    logging = runner.logging()
+    logging = copy(runner)
+    logging.is_logged = True
 
     def outcome(number: int, changed: Conditions) -> tuple[Trace, bytes]:
         conditions = {**vary.for_episode(seed, number), **changed}
-        trace = logging.run(derived_seed(seed, number), number, conditions)
+        trace = logging.run(numbered_episode(number, derived_seed(seed, number), conditions))
         return trace, msgspec.json.decode(data_of(trace).replay or b"{}", type=ReplayRecord).checks
 
     for name, values in vary.items():
@@ -90,7 +96,8 @@ def _values_to_try(values: Range | list[Condition]) -> list[Condition]:
 def _hint(world: EnvWorld, vary: Vary, error: RsaError) -> str:
     """For a range that was read as text, or for a name that the env does not know."""
     for name, values in vary.items():
-        if ends := isinstance(values[0], str) and _MISWRITTEN_RANGE.fullmatch(values[0]):
+        ends = isinstance(values[0], str) and _MISWRITTEN_RANGE.fullmatch(values[0])
+        if ends:
             return (
                 f"; {brief(values[0])} is text, and a range is --vary {name}={ends[1]}..{ends[2]}"
             )

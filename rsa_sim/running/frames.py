@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Generator
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -10,17 +9,9 @@ from gymnasium.error import DependencyNotInstalled
 
 from rsa_sim.engine.trace import Trace
 from rsa_sim.envs.rerun.making import Env, EnvRecipe
-from rsa_sim.errors import RsaError, brief, missing_extra
+from rsa_sim.errors import RsaError, brief
 from rsa_sim.models.labelling import raised
 from rsa_sim.running.replay import LoggedEpisode
-
-
-def animation_module() -> Any:
-    """It needs Pillow, which is an extra."""
-    try:
-        return import_module("rsa_sim.report.animation")
-    except ModuleNotFoundError as error:
-        raise RsaError(str(missing_extra(error, "frames"))) from None
 
 
 def draw_without_a_screen() -> None:

@@ -1,12 +1,18 @@
-"""`rollout`, and `play`, which records one episode of an agent in an env."""
+"""The one loop in which an agent acts, and `rollout`, which runs it in a user's own env.
 
-from collections.abc import Callable, Iterator
+A step goes from the agent through any steering and the replay's tape to the env, and back through
+the recorder. So what changes the env's physics belongs under the env that `play` is given, and
+what changes the agent's view or action belongs around `agent.act`. Rules read what lies between.
+"""
+
+from collections.abc import Iterator
+from copy import deepcopy
 from typing import Any
 
 import gymnasium
 from gymnasium.spaces import Discrete
 
-from rsa_sim.agents.protocol import AdaptedAgent, Agent, as_agent
+from rsa_sim.agents.protocol import AdaptedAgent, Agent, Policy, as_agent
 from rsa_sim.engine.trace import Trace
 from rsa_sim.envs import ModelEnv, MonitorRules, RecordTrace
 from rsa_sim.envs.recording.env_checks import single_env, sources_for, wrappers
@@ -14,14 +20,78 @@ from rsa_sim.envs.recording.episode import Episode, Recorder, ending
 from rsa_sim.envs.recording.inner_wrappers import check_wrappers_of, fields_read
 from rsa_sim.envs.recording.signal_sources import StepDefine
 from rsa_sim.envs.rerun.generators import derived_seed
+from rsa_sim.envs.rerun.making import Env
 from rsa_sim.errors import RsaError, checked_seed, whole_number
-from rsa_sim.models.labelling import LabelsLike
-from rsa_sim.running.stepping import Transition, transitions
+from rsa_sim.models.labelling import LabelsLike, Step
+from rsa_sim.running.spec import EpisodeSpec
+from rsa_sim.running.steering import Notes, Steerer
+from rsa_sim.running.stepping import reset_env, step_env
+
+
+def play(
+    env: Env,
+    agent: Agent,
+    episode: Episode,
+    spec: EpisodeSpec,
+    max_steps: int | None,
+    notes: Notes | None = None,
+) -> Trace:
+    """Let an agent act for one episode, and return its trace.
+
+    Args:
+        env: Its generators are seeded already, if they are to be.
+        agent: It is asked at every step, also a steered one, so that its memory sees them all.
+        episode: Records the steps.
+        spec: How the episode starts, and how it is steered.
+        max_steps: Truncate it after this many actions.
+        notes: Gets what the trace does not show.
+    """
+    if isinstance(agent, AdaptedAgent):
+        agent.env = env
+    is_seeded = spec.seed is not None or spec.generator is not None
+    # With the env's own seed, an agent's draws would repeat the env's.
+    agent.reset(derived_seed(spec.seed or 0, 1) if is_seeded else None)
+    steerer = spec.steering and Steerer(spec.steering, env, agent, episode, notes)
+    obs, info, has_unseeded_info = reset_env(env, spec, episode.tape)
+    if steerer:
+        steerer.check(Step(obs, info, None, 0.0, False, False, env.unwrapped), has_unseeded_info)
+    labels = episode.begin(obs, info)
+    # A model's own env gives the trace its states and actions.
+    is_discrete = type(env) is not ModelEnv and all(
+        isinstance(space, Discrete) for space in (env.observation_space, env.action_space)
+    )
+    moves = [(int(obs), 0)] if is_discrete else []
+    ended = "interrupted"
+    while steerer is None or steerer.prepare_action():
+        action = agent.act(obs, {**info, "labels": labels})
+        if steerer:
+            action = steerer.steered(action, info)
+        if notes:
+            notes.actions.append(deepcopy(action))
+        obs, info, action, reward, terminated, truncated = step_env(env, action, episode.tape)
+        truncated = truncated or episode.length == max_steps
+        if steerer:
+            steerer.check(Step(obs, info, action, reward, terminated, truncated, env.unwrapped))
+        labels = episode.add(obs, info, action, reward, terminated, truncated)
+        if is_discrete:
+            moves.append((int(obs), int(action)))
+        if terminated or truncated:
+            ended = ending(terminated)
+            break
+    if steerer:
+        steerer.finish()
+    episode.end(ended)
+    trace = episode.latest
+    assert trace is not None
+    if is_discrete and trace.states is None:
+        trace.states, actions = zip(*moves, strict=True)
+        trace.actions = actions[1:]
+    return trace
 
 
 def rollout(
     env: gymnasium.Env[Any, Any],
-    agent: Any,
+    agent: Policy,
     episodes: int = 1,
     *,
     labels: LabelsLike = None,
@@ -64,49 +134,5 @@ def rollout(
     recorder.watch_wrappers(env, fields, check_wrappers_of(env, fields))
     episode = recorder.new_episode(env.unwrapped)
     actor = as_agent(agent)
-    return (
-        play(env, actor, episode, None if number else seed, max_steps) for number in range(episodes)
-    )
-
-
-def play(
-    env: gymnasium.Env[Any, Any],
-    agent: Agent,
-    episode: Episode,
-    seed: int | None,
-    max_steps: int | None,
-    options: dict[str, Any] | None = None,
-    *,
-    stepping: Callable[..., Iterator[Transition]] = transitions,
-) -> Trace:
-    """Let an agent act for one episode, which `episode` records, and return its trace."""
-
-    def choices() -> Iterator[Any]:
-        while True:
-            yield agent.act(obs, {**info, "labels": labels})
-
-    if isinstance(agent, AdaptedAgent):
-        agent.env = env
-    # With the env's own seed, an agent's draws would repeat the env's.
-    agent.reset(None if seed is None else derived_seed(seed, 1))
-    steps = stepping(
-        env, choices(), seed, options=options, max_steps=max_steps, recorder=episode.tape
-    )
-    obs, info, _, _, terminated, truncated = next(steps)
-    labels = episode.begin(obs, info)
-    # A model's own env gives the trace its states and actions.
-    is_discrete = type(env) is not ModelEnv and all(
-        isinstance(s, Discrete) for s in (env.observation_space, env.action_space)
-    )
-    moves = [(int(obs), 0)] if is_discrete else []
-    for obs, info, action, reward, terminated, truncated in steps:
-        labels = episode.add(obs, info, action, reward, terminated, truncated)
-        if is_discrete:
-            moves.append((int(obs), int(action)))
-    episode.end(ending(terminated) if terminated or truncated else "interrupted")
-    trace = episode.latest
-    assert trace is not None
-    if is_discrete and trace.states is None:
-        trace.states, actions = zip(*moves, strict=True)
-        trace.actions = actions[1:]
-    return trace
+    specs = (EpisodeSpec(seed=None if number else seed) for number in range(episodes))
+    return (play(env, actor, episode, spec, max_steps) for spec in specs)

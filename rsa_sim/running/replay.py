@@ -1,8 +1,7 @@
 """Running a logged episode again, with each step checked against the log."""
 
 import math
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Iterator
 from copy import copy, deepcopy
 from dataclasses import replace
 from typing import Any
@@ -16,15 +15,11 @@ from rsa_sim.envs.audit import AuditRules
 from rsa_sim.envs.recording.env_checks import single_env, wrappers
 from rsa_sim.envs.recording.episode import ending
 from rsa_sim.envs.recording.readers import PathReader, Vector
-from rsa_sim.envs.rerun.generator_search import generators_of_env
 from rsa_sim.envs.rerun.generators import (
     restoring_global_generators,
-    seed_global_generators,
-    seeded,
-    seeded_for_making,
 )
-from rsa_sim.envs.rerun.making import Env, EnvRecipe, how_it_failed
-from rsa_sim.envs.rerun.replay_recorder import logged_env, usual_arguments
+from rsa_sim.envs.rerun.making import Env, EnvRecipe, how_it_failed, registered_id
+from rsa_sim.envs.rerun.replay_recorder import logged_env
 from rsa_sim.errors import RsaError, brief, counted, warn
 from rsa_sim.files.log.replay_record import (
     CHECKS,
@@ -36,9 +31,10 @@ from rsa_sim.files.log.replay_record import (
 )
 from rsa_sim.logic.names import step_path
 from rsa_sim.models.labelling import Step
-from rsa_sim.redaction import has_hidden, without_hidden
+from rsa_sim.redaction import has_hidden, redacted, without_hidden
 from rsa_sim.running.repeatability import warn_if_worlds_differ
-from rsa_sim.running.stepping import Transition, transitions
+from rsa_sim.running.spec import EpisodeSpec
+from rsa_sim.running.stepping import seeded_episode, seeded_making, steps_of
 
 _MALFORMED = (
     msgspec.DecodeError,
@@ -88,34 +84,42 @@ def _in_its_own_env(episode: "LoggedEpisode", recipe: EnvRecipe) -> Iterator[Ste
 
 
 class LoggedEpisode:
-    """A logged trace with its replay record. Making one refuses a missing or malformed record."""
+    """A logged trace with its replay record. Making one refuses a missing or malformed record.
+
+    Attributes:
+        spec: How the episode began. Its env's arguments are in `recipe`.
+        actions: Those that the env was given.
+    """
 
     def __init__(self, trace: Trace) -> None:
         if not isinstance(trace, Trace):
             raise RsaError(f"replay takes a trace of a log, from read_traces; not {brief(trace)}")
-        self.trace, self._place = trace, f"trace {brief(trace.name)}"
+        self.trace = trace
+        self._place = f"trace {brief(trace.name)}"
         try:
-            self.record = record = msgspec.json.decode(
-                data_of(trace).replay or b"{}", type=ReplayRecord
-            )
+            record = msgspec.json.decode(data_of(trace).replay or b"{}", type=ReplayRecord)
             self.actions = list(_actions(record))
             options = restored_options(record)
-            self._options = None if options is None else without_hidden(options)
-            self._generator = _generator(record.generator) if record.generator else None
+            self.spec = EpisodeSpec(
+                place=self._place,
+                seed=record.seed,
+                generator=_generator(record.generator) if record.generator else None,
+                conditions=trace.conditions,
+                options=None if options is None else without_hidden(options),
+                seeds_generators=record.seeds_generators,
+            )
         except _MALFORMED as error:
             raise self._refusal(f"its `replay` is not as rsa-sim writes it: {error}") from None
-        # The seed of every generator that the env holds, if they were seeded.
-        self._generators_seed = record.seed if record.seeds_generators else None
-        self._has_unseeded_info = False
+        self.record = record
         self._defined = data_of(trace).definitions
         # The recorder reads the env's own observation and reward from under a MonitorRules.
         self._is_monitored = "MonitorRules" in record.wrappers
         unseen = ("obs", "reward") if self._is_monitored else ()
-        self._paths = {
-            name: (PathReader(name, *path, space=None), values)
-            for name, values in trace.signals.items()
-            if (path := step_path(name)) and path[0] not in unseen and name not in record.functions
-        }
+        self._paths = {}
+        for name, values in trace.signals.items():
+            path = step_path(name)
+            if path and path[0] not in unseen and name not in record.functions:
+                self._paths[name] = PathReader(name, *path, space=None), values
         self._info_paths = {n: path for n, path in self._paths.items() if n.startswith("info")}
         if not record.checks:
             raise self._refusal(
@@ -164,10 +168,9 @@ class LoggedEpisode:
         return replace(given, arguments=arguments, wrappers=logged.wrappers if logged else ())
 
     def new_env(self, recipe: EnvRecipe, *, with_frames: bool) -> Env:
+        """An env that draws, while it is made, what the logged one drew."""
         self.warn_if_world_varies(recipe)
-        seed = self._generators_seed
-        seeding = nullcontext() if seed is None else seeded_for_making(recipe, seed)
-        with self._seeding_globals(), seeding:
+        with restoring_global_generators(), seeded_making(recipe, self.spec):
             return recipe.make(with_frames=with_frames)
 
     def warn_if_world_varies(self, recipe: EnvRecipe) -> None:
@@ -175,44 +178,36 @@ class LoggedEpisode:
         warn_if_worlds_differ(recipe, consequence, is_seeded=self.record.seeds_generators)
 
     def steps(self, env: Env) -> Iterator[Step]:
-        seed = self._generators_seed
-        seeding = (
-            nullcontext() if seed is None else seeded(generators_of_env(single_env(env)), seed)
-        )
-        with self._seeding_globals(), seeding:
-            yield from self._checked_steps(env)
-
-    @contextmanager
-    def _seeding_globals(self) -> Iterator[None]:
-        """Seed the global generators, as a simulation does before making and resetting an env."""
-        with restoring_global_generators():
-            if self.record.seed is not None:
-                seed_global_generators(self.record.seed)
-            yield
-
-    def _checked_steps(self, env: Env) -> Iterator[Step]:
-        env, rewards = self.as_recorded(single_env(env)), []
+        """Take the logged actions in `env`, and yield each step once it is checked."""
+        env = single_env(env)
+        recorded = self.as_recorded(env)
         actions = deepcopy(self.actions)  # Envs change them.
-        steps = self._unchecked_steps(env, actions)
-        for number, checks in enumerate(CHECKS.iter_unpack(self.record.checks)):
-            if number and checksum(self.actions[number - 1]) & SHORT != checks[2]:
-                raise self._mismatch(number, "its action was changed after it was logged")
-            try:
-                step = next(steps)
-                rewards.append(step.reward)
-                cause = self.difference(step, number, self._paths)
-                if cause and number:  # An older log has each action as the env left it.
-                    left = copy(step)
-                    left.action = actions[number - 1]
-                    cause = self.difference(left, number, self._paths) and cause
-                cause = cause or self._other_return(rewards)
-            except (Exception, SystemExit) as error:
-                cause = f"the env {how_it_failed(error)}{self._hint(env)}"
-                raise self._mismatch(number, cause) from error
-            if cause:
-                raise self._mismatch(number, cause + self._hint(env))
-            yield step
-        if other := self._other_arguments(env):
+        steps = steps_of(recorded, self.spec, actions)
+        rewards = []
+        with restoring_global_generators(), seeded_episode(env, self.spec, {}):
+            for number, checks in enumerate(CHECKS.iter_unpack(self.record.checks)):
+                if number and checksum(self.actions[number - 1]) & SHORT != checks[2]:
+                    raise self.mismatch(number, "its action was changed after it was logged")
+                try:
+                    step, has_unseeded_info = next(steps)
+                    if 0 < number == len(actions):  # This env may have another step limit.
+                        is_both = step.truncated and step.terminated
+                        step.truncated = self.trace.ended == "truncated" or is_both
+                    rewards.append(step.reward)
+                    cause = self.difference(step, number, has_unseeded_info, self._paths)
+                    if cause and number:  # An older log has each action as the env left it.
+                        left = copy(step)
+                        left.action = actions[number - 1]
+                        cause = self.difference(left, number, False, self._paths) and cause
+                    cause = cause or self._other_return(rewards)
+                except (Exception, SystemExit) as error:
+                    cause = f"the env {how_it_failed(error)}"
+                    raise self.mismatch(number, cause, recorded) from error
+                if cause:
+                    raise self.mismatch(number, cause, recorded)
+                yield step
+        other = self._other_arguments(recorded)
+        if other:
             warn(f"{self._place} replays the same, but the env has {other}; it may look different")
 
     def as_recorded(self, env: Env) -> Env:
@@ -221,44 +216,19 @@ class LoggedEpisode:
         is_inside = bool(recorders) and type(recorders[0]).__name__ in self.record.wrappers
         return recorders[0].env if recorders and not is_inside else env
 
-    def transitions(self, env: Env, actions: Iterable[Any], **more: Any) -> Iterator[Transition]:
-        """Reset the env as it was logged, and take any actions. Nothing is checked."""
-        if self._generator:
-            env.unwrapped.np_random = np.random.Generator(deepcopy(self._generator))
-        options = deepcopy(self._options)
-        is_seeded = self.record.seeds_generators
-        space = env.unwrapped.action_space
-        seed = self.record.seed
-        for values in transitions(
-            env, actions, seed, options=options, seeds_spaces=is_seeded, **more
-        ):
-            # A reset that builds new spaces may put a sample in its info, before they are seeded.
-            self._has_unseeded_info = is_seeded and space is not env.unwrapped.action_space
-            yield values
-
-    def check(self, env: Env, step: Step, number: int) -> None:
-        if cause := self.difference(step, number):
-            raise self._mismatch(number, cause + self._hint(env))
-
-    def _unchecked_steps(self, env: Env, actions: list[Any]) -> Iterator[Step]:
-        for number, values in enumerate(self.transitions(env, actions)):
-            step = Step(*values, env.unwrapped)
-            # The last step is truncated as logged: this env may have another step limit.
-            if number and number == len(actions):
-                is_both = step.truncated and step.terminated
-                step.truncated = self.trace.ended == "truncated" or is_both
-            yield step
-
-    def difference(self, step: Step, number: int, paths: Any = None) -> str | None:
+    def difference(
+        self, step: Step, number: int, has_unseeded_info: bool, paths: Any = None
+    ) -> str | None:
         """How a step differs from the logged one with that number, if it does.
 
         By default only the `paths` into `info` are read, as the checksums cover all others.
         """
         checks = CHECKS.unpack_from(self.record.checks, number * CHECKS.size)
         for name, (reader, values) in (paths or self._info_paths).items():
-            if number == 0 and self._has_unseeded_info and name in self._info_paths:
+            if has_unseeded_info and name in self._info_paths:
                 continue
-            here, there = reader.read(step), float(values[number])
+            here = reader.read(step)
+            there = float(values[number])
             here = here.values.item() if isinstance(here, Vector) else here
             if here != there and not (math.isnan(here) and math.isnan(there)):
                 return f"{name} is {here}, but in the log it is {there}"
@@ -268,7 +238,8 @@ class LoggedEpisode:
             return f"the reward {brief(step.reward)} is not the logged one"
         if self.record.labels_from_info and "labels" in step.info:
             changed = as_labels(step.info["labels"]) ^ self.trace[number]
-            if changed := changed.difference(self.trace.signals, self._defined):
+            changed = changed.difference(self.trace.signals, self._defined)
+            if changed:
                 return f"the label {brief(min(changed))} is not as in the log"
         ended = ending(step.terminated) if step.terminated or step.truncated else None
         logged = self.trace.ended if number == len(self.actions) else None
@@ -278,6 +249,11 @@ class LoggedEpisode:
             now, then = (f"was {end}" if end else "went on" for end in (ended, logged))
             return f"the episode {now}, but in the log it {then}"
         return None
+
+    def mismatch(self, number: int, cause: str, env: Env | None = None) -> RsaError:
+        """The error for a step that differs. With the `env`, it names the likeliest reason."""
+        hint = "" if env is None else self._hint(env)
+        return RsaError(f"{self._place} differs from the log at step {number}: {cause}{hint}")
 
     def _other_return(self, rewards: list[Any]) -> str | None:
         logged = self.trace.total_reward
@@ -291,29 +267,36 @@ class LoggedEpisode:
 
     def _hint(self, env: Env) -> str:
         """The likeliest cause of a difference."""
-        logged, given = self.record.env, logged_env(env)
+        logged = self.record.env
+        given = logged_env(env)
         names = [type(wrapper).__name__ for wrapper in wrappers(env)]
-        if absent := [name for name in self.record.wrappers if name not in names]:
+        absent = [name for name in self.record.wrappers if name not in names]
+        if absent:
             return (
                 f"; the logged env was wrapped in {', '.join(absent)}, so give an env with its "
                 "wrappers, as with --env module:function"
             )
-        if other := self._other_arguments(env):
+        other = self._other_arguments(env)
+        if other:
             return f"; the env has {other}"
         if logged and (not given or given.id != logged.id):
             return f"; the logged env is {EnvRecipe(logged.id, logged.kwargs or {})}"
-        if learning := [name for name in names if name.startswith("Normalize")]:
+        learning = [name for name in names if name.startswith("Normalize")]
+        if learning:
             return f"; {learning[0]} remembers earlier episodes, so put AuditRules inside it"
         if type(env.unwrapped).__module__.startswith("gymnasium.envs.box2d."):
             return "; a Box2D env that has run an episode differs from a new one"
         return ""
 
     def _other_arguments(self, env: Env) -> str:
-        logged, given = self.record.env, logged_env(env)
+        logged = self.record.env
+        given = logged_env(env)
         if not logged or not given or logged.kwargs is None or given.kwargs is None:
             return ""
-        usual = usual_arguments(env) if given.id == logged.id else {}
-        ours, theirs = usual | logged.kwargs, usual | given.kwargs
+        is_same_env = given.id == logged.id and registered_id(given.id)
+        usual = redacted(EnvRecipe(given.id).usual_arguments()) if is_same_env else {}
+        ours = usual | logged.kwargs
+        theirs = usual | given.kwargs
         return ", ".join(
             f"{key}={brief(theirs[key])} for the logged {brief(ours[key])}"
             for key in logged.kwargs | given.kwargs
@@ -324,12 +307,10 @@ class LoggedEpisode:
     def _refusal(self, cause: str) -> RsaError:
         return RsaError(f"{self._place} cannot be replayed: {cause}")
 
-    def _mismatch(self, number: int, cause: str) -> RsaError:
-        return RsaError(f"{self._place} differs from the log at step {number}: {cause}")
-
 
 def _actions(record: ReplayRecord) -> Iterator[Any]:
-    changes, kind = dict(record.action_types), None
+    changes = dict(record.action_types)
+    kind = None
     for index, value in enumerate(record.actions):
         kind = changes.get(index, kind)
         yield restored_action(value, kind)

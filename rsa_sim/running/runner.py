@@ -1,11 +1,9 @@
-"""The runner: given a world, an agent, a seed and conditions, it runs one episode."""
+"""The runner: it has a world, an agent and rules, and turns an `EpisodeSpec` into a trace."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Mapping
 from contextlib import ExitStack
-from copy import copy
 from dataclasses import astuple
-from functools import partial
 from operator import attrgetter
 from typing import Any
 
@@ -13,22 +11,23 @@ from rsa_sim.agents.simple import RandomAgent
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.trace import Origin, Trace, amended, checked_conditions, data_of
 from rsa_sim.envs.recording.env_checks import sources_for
-from rsa_sim.envs.recording.episode import Recorder
+from rsa_sim.envs.recording.episode import Episode, Recorder
 from rsa_sim.envs.recording.inner_wrappers import check_wrappers_of, fields_read
 from rsa_sim.envs.recording.signal_sources import SignalSources
-from rsa_sim.envs.rerun.generator_search import generators_of_env
-from rsa_sim.envs.rerun.generators import seed_global_generators, seeded, seeded_for_making
+from rsa_sim.envs.rerun.generators import seed_global_generators
 from rsa_sim.envs.rerun.making import Env, users_code
 from rsa_sim.envs.rerun.replay_recorder import ReplayRecorder
-from rsa_sim.errors import RsaError, brief
-from rsa_sim.files.scenario.vary import Conditions, Vary, split
+from rsa_sim.errors import Cause, PlacedError, RsaError, brief
+from rsa_sim.files.scenario.vary import Vary
 from rsa_sim.models.model import structure_of
 from rsa_sim.running.agent_source import BUILT_IN, AgentSource, generators_of_agent
 from rsa_sim.running.carry_over import Reuse
 from rsa_sim.running.naming import distinct_name
 from rsa_sim.running.playing import play
 from rsa_sim.running.repeatability import is_gymnasiums_own, resets_completely
-from rsa_sim.running.stepping import transitions
+from rsa_sim.running.spec import EpisodeSpec
+from rsa_sim.running.steering import Notes
+from rsa_sim.running.stepping import seeded_episode, seeded_making
 from rsa_sim.running.workers.last_episode import note_episode
 from rsa_sim.running.world_record import world_record
 from rsa_sim.running.worlds import EnvWorld, ModelWorld, World
@@ -38,25 +37,31 @@ class Runner:
     """Runs episodes in any order and in any process: one never depends on another.
 
     The exception is an env that carries state over its resets, for which `reuse` is set.
+    Making a runner checks that its parts fit. `arguments.py` makes one and gets it ready.
 
-    It records the signals that `rules` read, and with `is_logged` what a replay needs. Making it
-    checks that the world, the agent and the rules fit. `setup.py` makes one and gets it ready.
+    Args:
+        world: Where the episodes run.
+        agent: Gives the agent of each episode, and has the run's seed.
+        rules: The traces get the signals that these read.
+        is_logged: Whether the traces also get what a replay needs.
+        vary: The ranges and lists that the episodes' conditions come from.
     """
 
+    reuse = Reuse.SAME  # With any other, a process has one env for all its episodes.
+    files: tuple[str, ...] = ()  # Those that were read, which no output may overwrite.
+    horizon: int | None = None  # Set to mark the traces that this step limit cuts short.
+    doubts: tuple[Cause, ...] = ()  # Set to give each trace these causes.
+
     def __init__(
-        self,
-        world: World,
-        agent: AgentSource,
-        rules: RuleSet,
-        is_logged: bool,
-        vary: Vary | None = None,
+        self, world: World, agent: AgentSource, rules: RuleSet, is_logged: bool, vary: Vary
     ) -> None:
-        self.world, self.agent, self.rules, self.is_logged = world, agent, rules, is_logged
-        self.vary = vary or Vary()
-        # Where any one env will do. A function may not run without the varied arguments.
-        self.first_world = world.under(self.vary.for_episode(agent.seed, 0))
-        self.files: list[str] = []  # Those that were read, which no output may overwrite.
-        self._shared_sources: tuple[object, SignalSources] | None = None  # With their spaces.
+        self.world = world
+        self.agent = agent
+        self.rules = rules
+        self.is_logged = is_logged
+        self.vary = vary
+        # The world of episode 0, for checks that need just one env.
+        self.first_world = world.under(vary.for_episode(agent.seed, 0))
         agent.check(world)
         with self.first_world.make() as env:
             # A known env draws only from the `np_random` that its reset seeds.
@@ -64,105 +69,74 @@ class Runner:
             self.seeds_env = isinstance(world, EnvWorld) and not (
                 self.is_known_env and world.recipe.is_registered()
             )
-            sources = sources_for(env, None, self.rules, vocabulary=self.world.vocabulary)
+            sources = sources_for(env, None, rules, vocabulary=world.vocabulary)
             self._fields = fields_read(sources, None)
-            self._causes = check_wrappers_of(env, self._fields)
+            self._wrapper_causes = check_wrappers_of(env, self._fields)
             agent.fit(env)
             self._world_record = world_record(self.first_world, env)
-        self.reuse = Reuse.SAME  # With any other, a process has one env for all its episodes.
         self._origin = _origin(world, agent) if isinstance(world, ModelWorld) else None
         self.runs_users_code = self._origin is None or agent.name not in BUILT_IN
         self.name = self._name()
+        self._shared_sources: tuple[object, SignalSources] | None = None  # With their spaces.
         self._reusable: dict[str, tuple[Env, Recorder]] = {}  # At most one, by its arguments.
 
     def __getstate__(self) -> dict[str, Any]:
+        """A pickle or a copy makes its own envs."""
         return vars(self) | {"_reusable": {}, "_shared_sources": None}
 
-    def logging(self) -> "Runner":
-        """A copy whose traces have what a replay needs."""
-        other = copy(self)
-        other.is_logged = True
-        return other
-
-    @property
-    def is_in_order(self) -> bool:
-        """Whether one env must run all episodes, in order and in this process."""
-        return self.reuse.is_in_order
+    def run(self, spec: EpisodeSpec, notes: Notes | None = None) -> Trace:
+        """Run an episode, and return its finished trace. `notes` gets what that does not show."""
+        seed = spec.seed or 0
+        note_episode(spec.place, seed)
+        if spec.seeds_generators is None and self.seeds_env:
+            seeds_reset = not spec.number or self.reuse is not Reuse.MOVES_ON_UNSEEDED
+            spec = spec._replace(seeds_generators=True, seeds_reset=seeds_reset)
+        try:
+            with users_code("the agent or the env"), ExitStack() as closing:
+                agent = self.agent.for_episode(seed)
+                if spec.seed is None:  # A logged generator state decides only the env's own draws.
+                    seed_global_generators(seed)
+                reused = self._reusable.get(repr(spec.arguments))
+                env, recorder = reused or self._new_env(spec, closing)
+                if spec.arguments and self.agent.name == "random":
+                    agent = RandomAgent(env)  # The arguments may change the action space.
+                if self.runs_users_code or spec.seeds_generators:
+                    of_agent = {} if self.agent.built_in else generators_of_agent(agent)
+                    closing.enter_context(seeded_episode(env, spec, of_agent))
+                episode = self._recording(recorder, spec)
+                trace = play(env, agent, episode, spec, self.world.max_steps, notes)
+        except PlacedError:
+            raise
+        except RsaError as error:
+            is_varied = spec.conditions and not spec.steering
+            under = f" under {dict(spec.conditions)}" if is_varied else ""
+            place = f"agent {brief(self.agent.name)}, {spec.place}{under}"
+            raise PlacedError(f"{place}: {error}") from error
+        return self._finished(trace, spec)
 
     def close(self) -> None:
         """Close the env that was kept for later episodes, if there is one."""
         if self._reusable:
             self._reusable.popitem()[1][0].close()
 
-    def made_env(self, world: World, seed: int) -> Env:
-        """A new env, for which the seed decides whatever is drawn while it is made."""
-        seed_global_generators(seed)
-        if not (self.seeds_env and isinstance(world, EnvWorld)) or world.live_env:
-            return world.make()
-        with seeded_for_making(world.recipe, seed):
+    def made_env(self, world: World, spec: EpisodeSpec) -> Env:
+        """A new env. The spec's seed decides whatever is drawn while it is made."""
+        recipe = world.recipe if isinstance(world, EnvWorld) and not world.live_env else None
+        with seeded_making(recipe, spec):
             return world.make()
 
-    def run(
-        self,
-        seed: int,
-        number: int,
-        conditions: Conditions | None = None,
-        *,
-        play: Callable[..., Trace] = play,
-    ) -> Trace:
-        """The episode that is reset with `seed`. `number` names it, in the trace and in errors."""
-        note_episode(number, seed)
-        arguments, options = split(conditions) if conditions else ({}, {})
-        try:
-            with users_code("the agent or the env"), ExitStack() as closing:
-                agent = self.agent.for_episode(seed)
-                reused = self._reusable.get(repr(arguments))
-                env, recorder = reused or self._new_env(seed, arguments, closing)
-                if arguments and self.agent.name == "random":  # They may change the action space.
-                    agent = RandomAgent(env)
-                recorder.number, recorder.sources.is_first_episode = number, number == 0
-                if self.runs_users_code:
-                    seed_global_generators(seed)
-                # The env's come last, as a replay must give them the same seeds without the agent.
-                if not self.agent.built_in:
-                    closing.enter_context(seeded(generators_of_agent(agent), seed))
-                if self.seeds_env:
-                    closing.enter_context(seeded(generators_of_env(env), seed))
-                    seeds_reset = number == 0 or self.reuse is not Reuse.MOVES_ON_UNSEEDED
-                    stepping = partial(transitions, seeds_spaces=True, seeds_reset=seeds_reset)
-                    play = partial(play, stepping=stepping)
-                episode = recorder.episodes[0]
-                if episode.tape and self.is_in_order:
-                    episode.tape.earlier_episodes = number
-                trace = play(env, agent, episode, seed, self.world.max_steps, options or None)
-        except RsaError as error:
-            if str(error).startswith(("episode ", "rule ", "definition ")):  # It names its place.
-                raise
-            under = f" under {dict(conditions)}" if conditions else ""
-            place = f"agent {brief(self.agent.name)}, episode {number}{under}"
-            raise RsaError(f"{place}: {error}") from error
-        trace = amended(trace, name=f"{self.name}/{number}")
-        held = data_of(trace)
-        held.origin, held.model, held.seed, held.agent = self._origin, None, seed, self.agent.name
-        held.world = self._world_record
-        if conditions:
-            held.conditions = checked_conditions(conditions)
-        return trace
-
-    def _new_env(
-        self, seed: int, arguments: dict[str, Any], closing: ExitStack
-    ) -> tuple[Env, Recorder]:
+    def _new_env(self, spec: EpisodeSpec, closing: ExitStack) -> tuple[Env, Recorder]:
         """The env is kept for later episodes if that is safe, and else closed after this one."""
         self.close()
-        world = self.world.under(arguments) if arguments else self.world
-        env = closing.enter_context(self.made_env(world, seed))
-        recorder = self._recorder(env, arguments)
+        world = self.world.under(spec.arguments) if spec.arguments else self.world
+        env = closing.enter_context(self.made_env(world, spec))
+        recorder = self._recorder(env, spec.arguments)
         if self.reuse is not Reuse.SAME or self.world.may_reuse(env):
-            self._reusable[repr(arguments)] = env, recorder
+            self._reusable[repr(spec.arguments)] = env, recorder
             closing.pop_all()
         return env, recorder
 
-    def _recorder(self, env: Env, arguments: dict[str, Any]) -> Recorder:
+    def _recorder(self, env: Env, arguments: Mapping[str, Any]) -> Recorder:
         spaces, sources = self._shared_sources or (None, None)
         if (
             sources is None
@@ -174,17 +148,50 @@ class Runner:
             if is_gymnasiums_own(env):
                 self._shared_sources = (env.observation_space, env.action_space), sources
         recorder = Recorder(sources)
-        recorder.watch_wrappers(env, self._fields, self._causes)
+        recorder.watch_wrappers(env, self._fields, self._wrapper_causes)
         episode = recorder.new_episode(env.unwrapped)
         if self.is_logged:
             episode.tape = ReplayRecorder(env, self.world.as_logged(env), reads_info=True)
-            episode.tape.seeds_generators = self.seeds_env
             episode.tape.varied = self.world.keywords() | checked_conditions(arguments)
         return recorder
 
+    def _recording(self, recorder: Recorder, spec: EpisodeSpec) -> Episode:
+        """Tell the recorder which episode comes next."""
+        recorder.place = spec.place
+        recorder.sources.is_first_episode = spec.number == 0
+        episode = recorder.episodes[0]
+        if episode.tape:
+            episode.tape.seeds_generators = bool(spec.seeds_generators)
+            episode.tape.earlier_episodes = spec.number if self.reuse.is_in_order else None
+        return episode
+
+    def _finished(self, recorded: Trace, spec: EpisodeSpec) -> Trace:
+        """The recorded steps, with their name and all that says where they came from."""
+        run = self.name
+        if spec.is_searched:  # It is named by its content, so that two searches can share a log.
+            run = _short_hash((run, data_of(recorded).replay))
+        trace = amended(recorded, name=spec.name or f"{run}/{spec.number or 0}")
+        data = data_of(trace)
+        data.origin = self._origin
+        data.model = None
+        data.seed = spec.seed
+        data.agent = self.agent.name
+        data.world = self._world_record
+        if self.doubts:
+            data.causes += self.doubts
+        if spec.conditions:
+            data.conditions = checked_conditions(spec.conditions)
+        if spec.is_searched:
+            data.is_searched = True
+            data.rules = self.rules
+        if trace.ended == "truncated" and len(trace) - 1 == self.horizon:
+            data.horizon = self.horizon
+        return trace
+
     def _name(self) -> str:
-        """A hash of all that decides the episodes. It starts the name of each trace."""
-        agent, definitions = self.agent, self.rules.definitions
+        """A hash of all that decides the episodes."""
+        agent = self.agent
+        definitions = self.rules.definitions
         rules: list[object] = [[(name, str(rule)) for name, rule in self.rules.formulas.items()]]
         rules += [definitions.texts] if definitions else []
         if isinstance(self.world, ModelWorld):  # Without the scenario's path, which may change.
@@ -195,12 +202,16 @@ class Runner:
             function = self.world.recipe.function
             rules += [distinct_name(function)] if function else []
             parts = (env, *rules, agent.name, agent.seed, agent.training)
-        return hashlib.sha256(repr((*parts, *map(_digest, agent.files()))).encode()).hexdigest()[:8]
+        return _short_hash((*parts, *map(_digest, agent.files())))
 
 
 def _origin(world: ModelWorld, agent: AgentSource) -> Origin:
     model = structure_of(world.model).dynamics.fingerprint()
     return Origin(world.source, model, agent.name, agent.seed, world.max_steps, agent.training)
+
+
+def _short_hash(parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:8]
 
 
 def _digest(path: str) -> str:

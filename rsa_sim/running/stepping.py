@@ -1,55 +1,91 @@
-"""The one loop that resets an env and steps it. Rollouts, simulations and replays all use it."""
+"""Seeding, resetting and stepping an env as a spec says. Every episode is set up here."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from copy import deepcopy
 from typing import Any
 
-from numpy.random import default_rng
+from numpy.random import Generator, default_rng
 
 from rsa_sim.envs.recording.actions import as_sent
 from rsa_sim.envs.recording.env_checks import misshapen
-from rsa_sim.envs.rerun.generator_search import generators_of_spaces
-from rsa_sim.envs.rerun.generators import reseed
-from rsa_sim.envs.rerun.making import Env
+from rsa_sim.envs.rerun.generator_search import Generators, generators_of_env, generators_of_spaces
+from rsa_sim.envs.rerun.generators import reseed, seed_global_generators, seeded, seeded_for_making
+from rsa_sim.envs.rerun.making import Env, EnvRecipe
 from rsa_sim.envs.rerun.replay_recorder import ReplayRecorder
+from rsa_sim.models.labelling import Step
+from rsa_sim.running.spec import EpisodeSpec
 
-# The observation, info, action, reward, terminated and truncated, in the order of a `Step`.
-Transition = tuple[Any, dict[str, Any], Any, Any, bool, bool]
+
+def seeded_making(recipe: EnvRecipe | None, spec: EpisodeSpec) -> AbstractContextManager[None]:
+    """Within this, the spec's seed decides whatever is drawn while the recipe's env is made."""
+    if spec.seed is None:
+        return nullcontext()
+    seed_global_generators(spec.seed)
+    return (
+        seeded_for_making(recipe, spec.seed) if recipe and spec.seeds_generators else nullcontext()
+    )
 
 
-def transitions(
-    env: Env,
-    actions: Iterable[Any],
-    seed: int | None,
-    *,
-    options: dict[str, Any] | None = None,
-    max_steps: int | None = None,
-    recorder: ReplayRecorder | None = None,
-    seeds_spaces: bool = False,
-    seeds_reset: bool = True,
-) -> Iterator[Transition]:
-    """Yield what the reset gave, and then each action, until the episode or the actions end.
+@contextmanager
+def seeded_episode(env: Env, spec: EpisodeSpec, of_agent: Generators) -> Iterator[None]:
+    """Seed the global generators, the agent's and the env's. The last two are then restored."""
+    if spec.seed is not None:
+        seed_global_generators(spec.seed)
+    of_env = generators_of_env(env) if spec.seeds_generators else {}
+    # The env's come last, as a replay must give them the same seeds without the agent.
+    with seeded(of_agent, spec.seed or 0), seeded(of_env, spec.seed or 0):
+        yield
 
-    An action is taken from `actions` only when the step before it has been consumed, so it may
-    depend on that step. `seeds_spaces` seeds the env's spaces after the reset, which may have
-    built new ones. Without `seeds_reset`, the seed goes to `np_random` and not to the reset.
+
+def reset_env(
+    env: Env, spec: EpisodeSpec, tape: ReplayRecorder | None = None
+) -> tuple[Any, dict[str, Any], bool]:
+    """Reset the env, and tell `tape` how.
+
+    Returns:
+        The observation, the info, and whether the info may differ between runs. It may if the
+        reset built new spaces, as it could then draw from them before they were seeded.
     """
-    if recorder:
-        recorder.before_reset(seed, options)
-    if not seeds_reset:
-        env.unwrapped.np_random = default_rng(seed)
-    given = seed if seeds_reset else None
-    obs, info = env.reset(seed=given) if options is None else env.reset(seed=given, options=options)
-    if seeds_spaces and seed is not None:
-        reseed(generators_of_spaces(env), seed)
-    yield obs, info, None, 0.0, False, False
-    for number, action in enumerate(actions, 1):
-        if recorder:
-            recorder.before_step(action)
-        sent = as_sent(action)
-        if len(returned := env.step(action)) != 5:
-            raise misshapen(returned)
-        obs, reward, terminated, truncated, info = returned
-        truncated = truncated or number == max_steps
-        yield obs, info, sent, reward, terminated, truncated
-        if terminated or truncated:
+    inner = env.unwrapped
+    if spec.generator is not None:
+        inner.np_random = Generator(deepcopy(spec.generator))
+    if tape:
+        tape.before_reset(spec.seed, spec.options)
+    if not spec.seeds_reset:
+        inner.np_random = default_rng(spec.seed)
+    seed = spec.seed if spec.seeds_reset else None
+    space = inner.action_space
+    if spec.options is None:
+        obs, info = env.reset(seed=seed)
+    else:
+        obs, info = env.reset(seed=seed, options=deepcopy(spec.options))
+    if not spec.seeds_generators or spec.seed is None:
+        return obs, info, False
+    reseed(generators_of_spaces(env), spec.seed)
+    return obs, info, space is not inner.action_space
+
+
+def step_env(
+    env: Env, action: Any, tape: ReplayRecorder | None = None
+) -> tuple[Any, dict[str, Any], Any, Any, bool, bool]:
+    """Take an action, and give the first six fields of a `Step`."""
+    if tape:
+        tape.before_step(action)
+    sent = as_sent(action)
+    returned = env.step(action)
+    if len(returned) != 5:
+        raise misshapen(returned)
+    obs, reward, terminated, truncated, info = returned
+    return obs, info, sent, reward, terminated, truncated
+
+
+def steps_of(env: Env, spec: EpisodeSpec, actions: Iterable[Any]) -> Iterator[tuple[Step, bool]]:
+    """An episode of given actions: each step, and whether its info may differ between runs."""
+    obs, info, has_unseeded_info = reset_env(env, spec)
+    yield Step(obs, info, None, 0.0, False, False, env.unwrapped), has_unseeded_info
+    for action in actions:
+        step = Step(*step_env(env, action), env.unwrapped)
+        yield step, False
+        if step.terminated or step.truncated:
             return

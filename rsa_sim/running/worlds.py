@@ -116,7 +116,9 @@ class EnvWorld:
         return logged
 
     def short_horizon(self) -> tuple[int, str] | None:
-        if (horizon := self.recipe.step_limit) is None:
+        """If the horizon is below the env's own limit: the horizon, and words for that limit."""
+        horizon = self.recipe.step_limit
+        if horizon is None:
             return None
         with replace(self.recipe, step_limit=None).make() as env:
             own = least_limit(env)
@@ -144,14 +146,13 @@ def scenario_of(world: Any) -> ScenarioFile | None:
         return file_of(world)
     if not isinstance(world, str):
         return read_scenario(world) if isinstance(world, os.PathLike) else None
-    name = world
     try:
-        located(name)
+        located(world)
     except RsaError:
-        if re.fullmatch(r"[\w.]{2,}:[\w./-]+|[\w./-]+-v\d+", name) or registered_id(name):
+        if re.fullmatch(r"[\w.]{2,}:[\w./-]+|[\w./-]+-v\d+", world) or registered_id(world):
             return None
         raise
-    return None if os.path.isdir(name) and registered_id(name) else read_scenario(name)
+    return None if os.path.isdir(world) and registered_id(world) else read_scenario(world)
 
 
 def world_of(scenario: ScenarioFile | None, env: Any, horizon: int | None) -> World:
@@ -168,7 +169,8 @@ def world_of(scenario: ScenarioFile | None, env: Any, horizon: int | None) -> Wo
         recipe = EnvRecipe(env, {}, limit, may_import=True)
     elif isinstance(env, gymnasium.Env):
         name = env.unwrapped.spec.id if env.unwrapped.spec else name_of(env.unwrapped)
-        recipe, live_env = EnvRecipe(name, {}, limit, function=partial(Borrowed, env)), env
+        recipe = EnvRecipe(name, {}, limit, function=partial(Borrowed, env))
+        live_env = env
     elif callable(env):
         recipe = EnvRecipe(name_of(env), {}, limit, may_import=True, function=env)
     else:

@@ -1,21 +1,20 @@
 """Running a search, and logging and reporting the episodes that it ends with."""
 
-import hashlib
 import os
 import shlex
+from contextlib import nullcontext
 
-from rsa_sim import limits
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.node import rule_of
-from rsa_sim.engine.trace import Trace, data_of, with_rules
+from rsa_sim.engine.trace import Trace, data_of
 from rsa_sim.errors import Collected, RsaError, brief, listed, warn
 from rsa_sim.progress import progress
 from rsa_sim.questions.search.easing import within
 from rsa_sim.questions.search.loop import SearchLoop
 from rsa_sim.questions.search.result import Course, RuleSearch, Search, SearchDetails, Usual
-from rsa_sim.questions.simulate.loop import append_to, closing_log, log_line, open_log
 from rsa_sim.redaction import redacted
-from rsa_sim.running.arguments import get_ready, warn_if_unrepeatable
+from rsa_sim.running.arguments import warn_if_unrepeatable
+from rsa_sim.running.episode_log import EpisodeLog, log_line
 from rsa_sim.running.replay import LoggedEpisode
 from rsa_sim.running.runner import Runner
 from rsa_sim.running.workers.ordered import Executor
@@ -25,17 +24,17 @@ from rsa_sim.running.worlds import EnvWorld
 def run_search(
     runner: Runner,
     budget: int,
-    log: str | None,
+    log: EpisodeLog | None,
     executor: Executor | None,
     collected: Collected,
-    max_states: int = limits.PRODUCT_STATES,
 ) -> Search:
-    """`runner` comes from `runner_for`, with `is_logged`. The caller fills in the warnings.
+    """Run a search. The arguments are those of `search`, but for these:
 
-    `collected` is open, and has held the causes since before the runner was made.
+    Args:
+        runner: One that is ready, and whose traces are logged.
+        collected: Is open, and has held the causes since before the runner was made.
     """
-    log_file = open_log(log, runner.files)
-    get_ready(runner, max_states)
+    path = log.as_given if log else None
     usual = _usual_values(runner)
     allowed = {name: value.allowed for name, value in usual.items() if value.allowed is not None}
     loop = SearchLoop(runner, budget, allowed, collected)
@@ -43,28 +42,34 @@ def run_search(
     logged: set[int] = set()
 
     def write(trace: Trace) -> None:
-        if log_file and _number(trace) not in logged:
-            append_to(log_file, log_line(_as_searched(runner, trace)))
+        if log and _number(trace) not in logged:
+            log.append(log_line(Assessment(runner.rules, trace)))
             logged.add(_number(trace))
 
     try:
         with progress("episodes", budget) as advance:
-            loop.run(executor, advance, write)
+            for trace, is_first_failure in loop.episodes_run(executor):
+                if is_first_failure:  # It is logged at once, so that even a crash keeps it.
+                    write(trace)
+                advance(1)
     except BaseException as error:
-        if failed := [name for name, state in loop.rules.items() if state.after]:
-            kept = "with --log it would have been kept" if log is None else f"it is in {log}"
+        failed = [name for name, state in loop.rules.items() if state.after]
+        if failed:
+            kept = f"it is in {path}" if log else "with --log it would have been kept"
             error.add_note(f"the search had found a failure of {listed(failed)}; {kept}")
         raise
     finally:
         traces = {name: rule.trace for name, rule in loop.rules.items() if rule.trace is not None}
-        with closing_log(log_file):
+        with log or nullcontext():
             for trace in sorted(traces.values(), key=_number):
                 write(trace)
-    results = {name: _as_searched(runner, trace) for name, trace in traces.items()}
     _warn_of_episodes(runner, loop)
-    rules, courses = {}, {}
-    for name, result in results.items():
-        state, trace, rule = loop.rules[name], result.trace, result[name]
+    rules = {}
+    courses = {}
+    for name, trace in traces.items():
+        state = loop.rules[name]
+        result = Assessment(runner.rules, trace)
+        rule = result[name]
         rules[name] = RuleSearch(
             found=not rule.holds,
             after=state.after,
@@ -77,16 +82,16 @@ def run_search(
             undecided=[str(c) for c in collected.causes if rule_of(rule).is_subject_to(c)],
         )
         is_eased = bool(state.easing and not state.easing.trial)
-        replay = _replay_command(runner, trace, log, None if rule.holds else name)
+        replay = _replay_command(runner, trace, path, None if rule.holds else name)
         courses[name] = Course(result, state.least, is_eased, replay)
-    details = SearchDetails(_title(runner), usual, is_guided, log, courses)
-    return Search(rules, loop.episodes, [], details)
+    details = SearchDetails(_title(runner), usual, is_guided, path, courses)
+    return Search(rules, loop.episodes, collected.warnings, details)
 
 
 def _title(runner: Runner) -> str:
     short = runner.first_world.short_horizon()  # It may be why nothing fails.
     note = "episodes stop at step {:,}{}".format(*short) if short else ""
-    return runner.agent.title(str(runner.world), note)
+    return f"{runner.world}, {runner.agent.title(note)}"
 
 
 def _usual_values(runner: Runner) -> dict[str, Usual]:
@@ -135,15 +140,6 @@ def _warn_of_episodes(runner: Runner, loop: SearchLoop) -> None:
             f"the margin of {listed(flat)} was the same in every episode, so it could guide the "
             "search no better than random draws"
         )
-
-
-def _as_searched(runner: Runner, trace: Trace) -> Assessment:
-    """The episode is named by its content, so two searches can share a log."""
-    content = runner.name, data_of(trace).replay
-    run = hashlib.sha256(repr(content).encode()).hexdigest()[:8]
-    marked = with_rules(trace, runner.rules, name=f"{run}/{_number(trace)}")
-    data_of(marked).is_searched = True
-    return Assessment(runner.rules, marked)
 
 
 def _number(trace: Trace) -> int:

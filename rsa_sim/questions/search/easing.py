@@ -7,7 +7,7 @@ from typing import Any
 from rsa_sim.engine.trace_data import is_number
 from rsa_sim.questions.search.strategy import Choices, Trial
 
-_HALVINGS = 6
+_HALVINGS = 6  # Of the distance between a condition's failing value and its usual one.
 
 
 def within(values: tuple[float, float] | list[Any], usual: Any) -> Any:
@@ -27,7 +27,8 @@ class Easing:
 
     def __init__(self, failure: Trial, choices: Choices, usual: Mapping[str, Any]) -> None:
         self._seed, self._failing = failure
-        self._choices, self._usual = choices, usual
+        self._choices = choices
+        self._usual = usual
         self._names = [name for name in usual if self._failing[name] != usual[name]]
         self.most_episodes = (1 + _HALVINGS) * len(self._names)  # That it may still need.
         self._steps = self._all_steps()
@@ -51,7 +52,8 @@ class Easing:
 
     def _step(self, name: str, value: Any) -> Generator[Trial, bool, bool]:
         conditions = self._failing | {name: value}
-        if fails := (yield Trial(self._seed, conditions)):
+        fails = yield Trial(self._seed, conditions)
+        if fails:
             self._failing = conditions
         return fails
 

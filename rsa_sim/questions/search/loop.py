@@ -1,6 +1,6 @@
 """The loop of a search: it runs rounds of episodes, and keeps each rule's nearest one."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
 from itertools import count
@@ -12,17 +12,21 @@ from rsa_sim.engine.trace import Trace
 from rsa_sim.envs.rerun.generators import derived_seed
 from rsa_sim.errors import Collected
 from rsa_sim.questions.audit.batch import Batch
+from rsa_sim.questions.audit.judging import judge_piece
 from rsa_sim.questions.audit.merging import Totals
 from rsa_sim.questions.search.easing import Easing
 from rsa_sim.questions.search.scores import scores_of
 from rsa_sim.questions.search.strategy import Score, Strategy, Trial
 from rsa_sim.running.runner import Runner
-from rsa_sim.running.workers.ordered import Executor, in_order
-from rsa_sim.running.workers.tasks import tasks
+from rsa_sim.running.spec import EpisodeSpec, numbered_episode
+from rsa_sim.running.workers.ordered import Executor
+from rsa_sim.running.workers.tasks import results_of
 
 # A round is chosen before any of it runs, so the number of workers changes nothing. Rounds grow
 # with the episodes so far: small ones learn sooner, and large ones keep more workers busy.
-_LEAST_ROUND, _MOST_ROUND, _ROUND_SHARE = 4, 512, 8
+_LEAST_ROUND = 4
+_MOST_ROUND = 512
+_ROUND_SHARE = 8  # A round has one episode for so many that were run before it.
 _TASKS_IN_ROUND = 8  # Where episodes are too quick to send to a worker one by one.
 
 
@@ -45,45 +49,47 @@ class RuleProgress:
 
 
 class SearchLoop:
-    """`rules` is up to date after each episode, so an error in `run` loses nothing."""
+    """`rules` is up to date after each episode, so an error loses nothing.
+
+    Args:
+        runner: Runs the episodes.
+        budget: The most that it may run.
+        usual: For each condition that can be eased, the value to ease it towards.
+        collected: Gets the warnings and the causes that the episodes give.
+    """
 
     def __init__(
         self, runner: Runner, budget: int, usual: Mapping[str, Any], collected: Collected
     ) -> None:
-        self._runner, self._budget, self._usual = runner, budget, usual
+        self._runner = runner
+        self._budget = budget
+        self._usual = usual
         seed = runner.agent.seed
         self.strategy = Strategy(runner.vary, (derived_seed(seed, n) for n in count()), seed)
         self.rules = {name: RuleProgress() for name in runner.rules.names}
         self.totals = Totals(runner.rules, collected=collected)  # For its warnings and causes.
         self.episodes = 0
 
-    def run(
-        self,
-        executor: Executor | None,
-        advance: Callable[[int], None],
-        on_failure: Callable[[Trace], None],
-    ) -> None:
-        """`on_failure` gets the first episode on which each rule fails, as soon as it has ended."""
-        runner, for_workers = self._runner, executor is not None
-        while planned := self._next_round():
-            items = [(n, trial) for n, (trial, _) in enumerate(planned, self.episodes)]
-            is_quick = for_workers and not runner.runs_users_code
-            size = 1 + is_quick * len(items) // _TASKS_IN_ROUND
-            work = tasks(runner, _episode, items, size, for_workers=for_workers)
-            with closing(in_order(list, work, executor)) as results:
-                batches = (batch for result in results for batch in result)
+    def episodes_run(self, executor: Executor | None) -> Iterator[tuple[Trace, bool]]:
+        """Run the search. Yield each trace, and whether it is the first failure of a rule."""
+        for planned in iter(self._next_round, []):
+            specs = [
+                numbered_episode(number, *trial)._replace(is_searched=True)
+                for number, (trial, _) in enumerate(planned, self.episodes)
+            ]
+            size = 1 if self._runner.runs_users_code else 1 + len(specs) // _TASKS_IN_ROUND
+            with closing(results_of(_episode, self._runner, specs, executor, size)) as batches:
                 for (trial, eased), batch in zip(planned, batches, strict=True):
                     self._take(trial, eased, batch)
-                    for rule in self.rules.values():
-                        if rule.after == self.episodes and rule.trace is not None:
-                            on_failure(rule.trace)
-                    advance(1)
+                    is_first = any(rule.after == self.episodes for rule in self.rules.values())
+                    yield batch.records[0].trace, is_first
                     if eased is None and not self._left_for_searching():
                         break
 
     def _next_round(self) -> list[tuple[Trial, str | None]]:
         """Each episode, with the rule whose failure it is to ease, if any."""
-        if left := self._left_for_searching():
+        left = self._left_for_searching()
+        if left:
             size = min(max(self.episodes // _ROUND_SHARE, _LEAST_ROUND), _MOST_ROUND, left)
             holding = [name for name, rule in self.rules.items() if not rule.easing]
             return [(trial, None) for trial in self.strategy.propose(holding, size)]
@@ -118,16 +124,16 @@ class SearchLoop:
             if isfinite(score[0]) and score[0] < rule.score[0]:
                 rule.least.append((self.episodes, score[0]))
             if name in failed or score < rule.score or rule.trace is None:
-                rule.trace, rule.score = trace, score
+                rule.trace = trace
+                rule.score = score
             if name in failed:
                 rule.after = self.episodes
                 rule.easing = Easing(trial, self._runner.vary, self._usual)
         self.totals.add(batch)
 
 
-def _episode(runner: Runner, item: tuple[int, Trial]) -> Batch:
-    number, (seed, conditions) = item
-    return Batch([runner.run(seed, number, conditions)], runner.rules, _judged)
+def _episode(runner: Runner, spec: EpisodeSpec) -> Batch:
+    return judge_piece([runner.run(spec)], runner.rules, _judged)
 
 
 def _judged(result: Assessment) -> _Judged:

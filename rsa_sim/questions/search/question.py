@@ -1,20 +1,26 @@
 """`rsa_sim.search`. It loads Gymnasium only when it is called."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rsa_sim import limits
 from rsa_sim.engine.definitions import Define
 from rsa_sim.engine.rules import Rules
 from rsa_sim.errors import Cause, Collected, RsaError, whole_number
-from rsa_sim.files.text import PathLike, as_path
+from rsa_sim.files.text import PathLike
 from rsa_sim.questions.search.result import Search
-from rsa_sim.running.workers.ordered import Executor
+from rsa_sim.running.workers.ordered import Executor, checked_executor
+
+if TYPE_CHECKING:
+    from rsa_sim.agents.protocol import GivenAgent
+    from rsa_sim.running.arguments import Command
 
 
 def search(
     world: Any,
-    agent: Any,
+    agent: GivenAgent,
     *,
     rules: Rules | None = None,
     define: Define | None = None,
@@ -26,6 +32,7 @@ def search(
     sample: bool | None = None,
     log: PathLike | None = None,
     executor: Executor | None = None,
+    command: Command | None = None,
 ) -> Search:
     """Look for an episode in which each rule fails, by following the rules' margins.
 
@@ -43,11 +50,14 @@ def search(
     (True, True)
     """
     from rsa_sim.questions.search.analysis import run_search
-    from rsa_sim.running.arguments import called_from_python, runner_for
+    from rsa_sim.running.arguments import get_ready, restoring_callers_state, runner_for
+    from rsa_sim.running.episode_log import EpisodeLog
 
-    if (budget := whole_number(budget, "budget", least=1)) > limits.SEARCH_BUDGET:
+    executor = checked_executor(executor)
+    budget = whole_number(budget, "budget", least=1)
+    if budget > limits.SEARCH_BUDGET:
         raise RsaError(f"the budget is at most {limits.SEARCH_BUDGET:,} episodes, not {budget:,}")
-    with Collected(holds=Cause) as collected, called_from_python(executor) as workers:
+    with restoring_callers_state(), Collected(holds=Cause) as collected:
         runner = runner_for(
             world,
             agent,
@@ -59,8 +69,8 @@ def search(
             normalize=normalize,
             sample=sample,
             is_logged=True,
+            command=command,
         )
-        path = None if log is None else as_path(log)
-        found = run_search(runner, budget, path, workers, collected)
-    found.warnings = collected.warnings
-    return found
+        episode_log = None if log is None else EpisodeLog(log, runner.files)
+        get_ready(runner, command)
+        return run_search(runner, budget, episode_log, executor, collected)

@@ -21,7 +21,7 @@ from rsa_sim.engine.truth.ranks import Ranked, Ranks
 from rsa_sim.logic.formula import Formula
 from rsa_sim.questions.search.strategy import Score
 
-_FAR = 1e6
+_FAR = 1e6  # How far a flag counts as being from its other value.
 
 
 def scores_of(result: Assessment) -> dict[str, Score]:

@@ -16,13 +16,13 @@ import numpy as np
 Choices = Mapping[str, tuple[float, float] | list[Any]]  # A range or a list, by name.
 Score = tuple[float, ...]  # Less is nearer to a failure.
 
-_FRESH_SHARE = 0.2
-_FRESH_SHARE_IF_BORROWED = 0.5
+_FRESH_SHARE = 0.2  # Of the episodes, so many are drawn at random.
+_FRESH_SHARE_IF_BORROWED = 0.5  # The same, for a rule that follows another rule's scores.
 _STEP_SIZES = 0.07, 1.0  # The least and greatest, as shares of a range.
-_KEEP_SEED_SHARE = 0.55
+_KEEP_SEED_SHARE = 0.55  # Of the changed episodes, so many keep the best one's seed.
 _KEEP_SEED_DECAY = 0.85  # For each episode that kept the seed and came no nearer.
 _RECENT = 60  # The episodes that a trend is fitted to.
-_RIDGE = 0.02
+_RIDGE = 0.02  # The penalty that keeps a trend's regression stable on few episodes.
 _FIRST_PATIENCE = 40  # Episodes with no progress before a fresh start. It doubles each time.
 
 
@@ -47,7 +47,8 @@ class Strategy:
     """`seeds` supplies new reset seeds. With nothing to choose, it hands them out in turn."""
 
     def __init__(self, choices: Choices, seeds: Iterator[int], seed: int) -> None:
-        self._choices, self._seeds = choices, seeds
+        self._choices = choices
+        self._seeds = seeds
         self.free = [name for name, values in choices.items() if len(set(values)) > 1]
         self._ranges = {name: r for name, r in choices.items() if isinstance(r, tuple)}
         self._recent: deque[tuple[Trial, Mapping[str, Score]]] = deque(maxlen=_RECENT)
@@ -103,7 +104,8 @@ class Strategy:
         fresh_share = _FRESH_SHARE
         if guides and rule not in guides:
             # What brings another rule nearer to failing often does so for this one too.
-            rule, fresh_share = self._one_of(list(guides)), _FRESH_SHARE_IF_BORROWED
+            rule = self._one_of(list(guides))
+            fresh_share = _FRESH_SHARE_IF_BORROWED
         if not guides or self._random.random() < fresh_share:
             return Trial(next(self._seeds), {name: self._drawn(name) for name in self._choices})
         best = self._best[rule]
@@ -124,7 +126,8 @@ class Strategy:
 
     def _moved(self, conditions: dict[str, Any], trend: dict[str, float]) -> dict[str, Any]:
         """A step past the end of a range stops there, as failures often lie at the ends."""
-        random, moved = self._random, dict(conditions)
+        random = self._random
+        moved = dict(conditions)
         size = np.exp(random.uniform(*np.log(_STEP_SIZES)))
         surely = self._one_of(self.free)
         for name in self.free:

@@ -1,5 +1,6 @@
 """The actions that `what_if` tries in place of the agent's, and their names."""
 
+import math
 from collections.abc import Sequence
 from enum import EnumType
 from typing import Any
@@ -7,10 +8,10 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 
-from rsa_sim.agents.protocol import action_mask
 from rsa_sim.envs.model_env import ModelEnv
 from rsa_sim.envs.rerun.making import Env
 from rsa_sim.questions.what_if.result import Action
+from rsa_sim.running.steering import is_allowed
 
 _MOST_ACTIONS = 40
 # Gymnasium's own envs name their actions only in their documentation.
@@ -28,7 +29,8 @@ class Actions:
     """Add each logged step's mask to `masks`. Of very many actions, only some are tried."""
 
     def __init__(self, env: Env) -> None:
-        self.space = space = env.action_space
+        space = env.action_space
+        self.space = space
         self.masks: list[Any] = []
         self._all: Sequence[Action] = ()
         self._names = _names(env.unwrapped) if space == env.unwrapped.action_space else ()
@@ -43,10 +45,11 @@ class Actions:
             self.described = f"at most {_MOST_ACTIONS} of {self.described}"
 
     def at(self, step: int) -> Sequence[Action]:
-        allowed, mask = self._all, self.masks[step]
+        allowed = self._all
+        mask = self.masks[step]
         if mask is not None:
             allowed = [action for action in allowed if is_allowed(action, self.space, mask)]
-        return allowed[:: max(1, -(-len(allowed) // _MOST_ACTIONS))]
+        return allowed[:: max(1, math.ceil(len(allowed) / _MOST_ACTIONS))]
 
     def name(self, action: Action) -> str:
         if isinstance(action, tuple):
@@ -60,16 +63,6 @@ def played(action: Any, space: Any) -> Any:
     """As the env takes it."""
     is_box = isinstance(action, tuple)
     return np.array(action, space.dtype).reshape(space.shape) if is_box else action
-
-
-def mask_of(env: Env, info: dict[str, Any]) -> Any:
-    """A copy, as an env may reuse its array."""
-    mask = action_mask(env, info) if isinstance(env.action_space, Discrete) else None
-    return None if mask is None else np.array(mask, bool)
-
-
-def is_allowed(action: Any, space: Any, mask: Any) -> bool:
-    return mask is None or bool(mask[action - space.start])
 
 
 def _centre_and_ends(box: Box) -> list[Action]:
@@ -91,6 +84,7 @@ def _names(env: Any) -> Sequence[object]:
         return env.model.actions
     if hasattr(env, "get_action_meanings"):  # Atari.
         return list(env.get_action_meanings())
-    if isinstance(names := getattr(env, "actions", None), EnumType):  # MiniGrid.
+    names = getattr(env, "actions", None)
+    if isinstance(names, EnumType):  # MiniGrid.
         return list(names.__members__)[: getattr(env.action_space, "n", 0)]
     return _NAMES.get(type(env).__name__, ()) if env.__module__.startswith("gymnasium.") else ()

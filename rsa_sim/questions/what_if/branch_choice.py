@@ -1,23 +1,27 @@
 """Which branches to run: for the agent's chance along an episode, and for the latest rescue.
 
-Nothing here knows an env. Each choice depends only on earlier results, never on the workers.
+Nothing here runs a branch or knows an env. A method that needs results is a generator: it yields
+a round of branches, and is sent their endings. So the choices never depend on the workers.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from functools import cache
 from itertools import pairwise
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeVar
 
 from rsa_sim.questions.what_if.result import HOLDS, Action, Chance, Rescue
 from rsa_sim.statistics.intervals import ALPHA, Count
 from rsa_sim.statistics.significance import fisher_greater
 
-_CHANCE_STEPS, _CLOSER_STEPS = 12, 8
-_CANDIDATES = 3
+_CHANCE_STEPS = 12  # The evenly spaced steps at which the chance is estimated.
+_CLOSER_STEPS = 8  # At least so many more may be added where it falls most.
+_CANDIDATES = 3  # The most rescues that get the confirming test.
 _SAME_BRANCHES = 20  # So many equal branches show that redrawing changes nothing.
-_LEAST_SAMPLES, _MOST_SCREENED, _FIRST_SCREENED = 10, 50, 3
+_LEAST_SAMPLES = 10  # The redrawn branches that screen or confirm a rescue.
+_MOST_SCREENED = 50
+_FIRST_SCREENED = 3  # Every working rescue gets so many, and only the best get the rest.
 _STEPS_BEYOND = 4  # Bisection can miss a slightly later rescue.
-_USUAL_BRANCHES = 1000
+_USUAL_BRANCHES = 1000  # With the default samples. Half of them are for finding rescues.
 
 Use = Literal["own", "chance", "sameness", "screening", "confirmation"]
 
@@ -38,6 +42,8 @@ class Branch(NamedTuple):
 
 
 class Ending(NamedTuple):
+    """How a branch went."""
+
     holds: bool
     fingerprint: int  # Of all that happened.
     has_drawn: bool = False  # Whether a random number was drawn after the branch's step.
@@ -52,6 +58,8 @@ class _Candidate(NamedTuple):
 
 
 class Found(NamedTuple):
+    """What all the branches showed."""
+
     chance: list[Chance]
     rescue: Rescue | None
     is_random: bool
@@ -60,23 +68,35 @@ class Found(NamedTuple):
     branches: int
 
 
+_T = TypeVar("_T")
+_Rounds = Generator[list[Branch], list[Ending], _T]
+
+
 class _RedrawingMatters(Exception):  # noqa: N818
     pass
 
 
 class BranchChooser:
-    """`run` gives the endings of branches. `actions_at` gives those to try at a step."""
+    """Run `branches` and `report` their endings, until `found` is set.
+
+    Args:
+        actions_at: Gives the actions to try at a step.
+        failure: The step at which the rule fails.
+        samples: How many redrawn branches each chance is estimated from.
+        steps: Where to estimate it. With None, that is chosen here.
+    """
 
     def __init__(
         self,
-        run: Callable[[list[Branch]], list[Ending]],
         actions_at: Callable[[int], Sequence[Action]],
         failure: int,
         samples: int,
         steps: Sequence[int] | None = None,
     ) -> None:
-        self._run_branches, self._actions_at = run, actions_at
-        self._failure, self._samples, self._steps = failure, samples, steps
+        self._actions_at = actions_at
+        self._failure = failure
+        self._samples = samples
+        self._steps = steps
         self._confirming = max(samples, _LEAST_SAMPLES)
         self._screening = min(max(samples // 2, _LEAST_SAMPLES), _MOST_SCREENED)
         closer = max(_CLOSER_STEPS, (failure // (_CHANCE_STEPS - 1)).bit_length())
@@ -85,112 +105,132 @@ class BranchChooser:
         for_rescues = _USUAL_BRANCHES * self._screening // _LEAST_SAMPLES // 2
         self.budget = self._most_points * samples + for_rescues + self._reserved
         self._spent = 0
+        self._rounds = self._all_rounds()
+        self.branches = next(self._rounds)
+        self.found: Found | None = None
 
-    def found(self) -> Found:
+    def report(self, endings: list[Ending]) -> None:
+        """Take the endings of `branches`, in their order, and choose the next ones."""
+        self._spent += len(endings)
+        try:
+            self.branches = self._rounds.send(endings)
+        except StopIteration as stop:
+            self.found = stop.value
+
+    def _all_rounds(self) -> _Rounds[Found]:
         """Assume that redrawing changes nothing, and start again as soon as a branch differs."""
         try:
-            self._only_ending(Branch(0, is_logged=True))
-            self._only_ending(Branch(0), is_thorough=True)
-            return self._found(is_random=False)
+            yield from self._only_ending(Branch(0, is_logged=True))
+            yield from self._only_ending(Branch(0), is_thorough=True)
+            return (yield from self._examine(is_random=False))
         except _RedrawingMatters:
-            return self._found(is_random=True)
+            return (yield from self._examine(is_random=True))
 
-    def _found(self, is_random: bool) -> Found:
-        self._is_random, earlier, self._spent = is_random, self._spent, 0
+    def _examine(self, is_random: bool) -> _Rounds[Found]:
+        self._is_random = is_random
+        earlier = self._spent
+        self._spent = 0
         self._tried: dict[int, set[int]] = {}
         self._alone: dict[int, int] = {}
         self._candidates: list[_Candidate] = []
-        self._unconfirmed = self._working = 0
-        chance = self._chance()
-        rescue = self._rescue(chance)
+        self._unconfirmed = 0
+        self._working = 0
+        chance = yield from self._chance()
+        rescue = yield from self._rescue(chance)
         tried = {step: sorted(holds) for step, holds in sorted(self._tried.items())}
         return Found(chance, rescue, is_random, tried, self._working, earlier + self._spent)
 
-    def _run(self, branches: list[Branch]) -> list[Ending]:
-        self._spent += len(branches)
-        return self._run_branches(branches)
-
-    def _kept(self, branches: Sequence[Branch], use: Use, numbers: range) -> list[int]:
+    def _kept(self, branches: Sequence[Branch], use: Use, numbers: range) -> _Rounds[list[int]]:
         """For each branch, how many of its redrawn copies keep the rule."""
-        endings = self._run([b._replace(use=use, number=n) for b in branches for n in numbers])
+        endings = yield [b._replace(use=use, number=n) for b in branches for n in numbers]
         starts = range(0, len(endings), len(numbers))
         return [sum(end.holds for end in endings[n : n + len(numbers)]) for n in starts]
 
-    def _only_ending(self, branch: Branch, is_thorough: bool = False) -> bool:
+    def _only_ending(self, branch: Branch, is_thorough: bool = False) -> _Rounds[bool]:
         """Whether the rule holds, where redrawing is thought to change nothing."""
         redrawn = [branch._replace(use="sameness", number=n) for n in range(_SAME_BRANCHES)]
-        own, first = self._run([branch, redrawn[0]])
+        own, first = yield [branch, redrawn[0]]
         endings = [first]
         if first.fingerprint == own.fingerprint and (first.has_drawn or is_thorough):
-            endings = self._run(redrawn[1:])
+            endings = yield redrawn[1:]
         if any(ending.fingerprint != own.fingerprint for ending in endings):
             raise _RedrawingMatters
         return own.holds
 
-    def _chance(self) -> list[Chance]:
+    def _chance(self) -> _Rounds[list[Chance]]:
         """At evenly spaced steps, and then in the middle of the greatest fall, again and again."""
         spaced = {round(n * self._failure / (_CHANCE_STEPS - 1)) for n in range(_CHANCE_STEPS)}
-        points = self._chance_at(sorted(set(self._steps or spaced)))
+        points = yield from self._chance_at(sorted(set(self._steps or spaced)))
         while not self._steps and 1 < len(points) < self._most_points:
-            high, low = max(pairwise(points), key=lambda two: two[0].kept - two[1].kept)
+            high, low = _greatest_fall(points)
             if high.kept <= low.kept or low.step - high.step == 1:
                 break
-            points = sorted(points + self._chance_at([(high.step + low.step) // 2]))
+            points += yield from self._chance_at([(high.step + low.step) // 2])
+            points.sort()
         return points
 
-    def _chance_at(self, steps: list[int]) -> list[Chance]:
-        if not self._is_random:
-            return [Chance.yes_or_no(step, self._only_ending(Branch(step))) for step in steps]
-        counts = self._kept([Branch(step) for step in steps], "chance", range(self._samples))
-        pairs = zip(steps, counts, strict=True)
-        return [Chance.sampled(step, kept, self._samples) for step, kept in pairs]
+    def _chance_at(self, steps: list[int]) -> _Rounds[list[Chance]]:
+        if self._is_random:
+            counts = yield from self._kept(list(map(Branch, steps)), "chance", range(self._samples))
+            pairs = zip(steps, counts, strict=True)
+            return [Chance.sampled(step, kept, self._samples) for step, kept in pairs]
+        points = []
+        for step in steps:
+            holds = yield from self._only_ending(Branch(step))
+            points.append(Chance.yes_or_no(step, holds))
+        return points
 
-    def _rescue(self, chance: list[Chance]) -> Rescue | None:
-        while self._unconfirmed < _CANDIDATES and (candidate := self._latest(chance)):
-            branch, count = candidate.branch, self._confirming
-            assert branch.action is not None
-            hold = branch.step, branch.action, branch.steps
+    def _rescue(self, chance: list[Chance]) -> _Rounds[Rescue | None]:
+        count = self._confirming
+        while self._unconfirmed < _CANDIDATES:
+            candidate = yield from self._latest(chance)
+            if candidate is None:
+                break
+            branch = candidate.branch
+            unaided = Branch(branch.step)
             if not self._is_random:
-                self._only_ending(branch, is_thorough=True)
-                return Rescue(*hold, 1, 1, int(self._only_ending(Branch(branch.step))))
-            kept, alone = self._kept([branch, Branch(branch.step)], "confirmation", range(count))
+                yield from self._only_ending(branch, is_thorough=True)
+                holds_alone = yield from self._only_ending(unaided)
+                return Rescue(branch.step, branch.action, branch.steps, 1, 1, int(holds_alone))
+            kept, alone = yield from self._kept([branch, unaided], "confirmation", range(count))
             if 2 * kept >= count and _is_better(kept, alone, count):
-                return Rescue(*hold, kept, count, alone)
+                return Rescue(branch.step, branch.action, branch.steps, kept, count, alone)
             self._unconfirmed += 1
             # Another candidate at this step would meet the same branches of the agent alone.
             self._candidates = [c for c in self._candidates if c.branch.step != branch.step]
         return None
 
-    def _latest(self, chance: list[Chance]) -> _Candidate | None:
+    def _latest(self, chance: list[Chance]) -> _Rounds[_Candidate | None]:
         """Go back from the failure to a first candidate, bisect, and then look beyond it."""
         enough = self._spent + self._left() * 2 // 3
         for step, holds in self._order(chance):
             if self._best() or self._spent >= enough:
                 break
-            self._try(step, holds)
+            yield from self._try(step, holds)
         if not self._best():
             return None
         high = min((step for step in self._tried if step > self._best_step()), default=0)
         while high - self._best_step() > 1:
-            self._try(middle := (self._best_step() + high) // 2)
-            high = middle if self._best_step() < middle else high
+            middle = (self._best_step() + high) // 2
+            yield from self._try(middle)
+            if self._best_step() < middle:
+                high = middle
         start = self._best_step()
         tries_all = self._cost(start, self._failure - start) * len(HOLDS) <= self._left()
         for step in range(start, self._failure):
             if tries_all or step <= self._best_step() + _STEPS_BEYOND:
-                self._try(step)
+                yield from self._try(step)
         return self._best()
 
     def _order(self, chance: list[Chance]) -> Iterator[tuple[int, Sequence[int]]]:
         """The steps to try, each with its lengths of hold. The likeliest come first."""
-        failure, longest = self._failure, HOLDS[-1]
+        failure = self._failure
         # Long holds that follow each other cover every step, if the budget allows so many.
-        stride = max(longest, 3 * self._cost(0, failure) // max(1, self._left()))
-        first: dict[int, Sequence[int]] = dict.fromkeys(range(0, failure, stride), (longest,))
+        stride = max(HOLDS[-1], 3 * self._cost(0, failure) // max(1, self._left()))
+        first: dict[int, Sequence[int]] = dict.fromkeys(range(0, failure, stride), HOLDS[-1:])
         first |= {failure - 2**n: HOLDS for n in range(failure.bit_length())}
         if len(chance) > 1:
-            high, _ = max(pairwise(chance), key=lambda two: two[0].kept - two[1].kept)
-            first[high.step] = HOLDS
+            first[_greatest_fall(chance)[0].step] = HOLDS
         yield from sorted(((s, holds) for s, holds in first.items() if s < failure), reverse=True)
         if 2 * self._cost(0, failure) <= self._left():
             yield from ((step, HOLDS[:1]) for step in reversed(range(failure)))
@@ -198,31 +238,33 @@ class BranchChooser:
         for back in sorted(range(1, failure + 1), key=lambda back: -(back & -back)):
             yield failure - back, HOLDS
 
-    def _try(self, step: int, holds: Sequence[int] = HOLDS) -> None:
+    def _try(self, step: int, holds: Sequence[int] = HOLDS) -> _Rounds[None]:
         new = [steps for steps in holds if steps not in self._tried.get(step, ())]
         branches = [Branch(step, a, steps) for steps in new for a in self._actions_at(step)]
         if not branches or len(branches) > self._left():
             return
         self._tried.setdefault(step, set()).update(new)
-        working = [b for b, end in zip(branches, self._run(branches), strict=True) if end.holds]
+        endings = yield branches
+        working = [b for b, end in zip(branches, endings, strict=True) if end.holds]
         self._working += len(working)
         if not self._is_random:
             self._candidates += [_Candidate(branch, 1, 0) for branch in working]
         elif working:
-            self._screen(step, working)
+            yield from self._screen(step, working)
 
-    def _screen(self, step: int, working: list[Branch]) -> None:
+    def _screen(self, step: int, working: list[Branch]) -> _Rounds[None]:
         """A few redrawn branches for each, and more for the two that do best."""
         count = self._screening
         if step not in self._alone:
-            (self._alone[step],) = self._kept([Branch(step)], "screening", range(count))
+            (self._alone[step],) = yield from self._kept([Branch(step)], "screening", range(count))
         if not self._is_promising(count, self._alone[step]):
             return
-        early = self._kept(working, "screening", range(_FIRST_SCREENED))
+        early = yield from self._kept(working, "screening", range(_FIRST_SCREENED))
         ranked = sorted(zip(early, working, strict=True), key=lambda pair: -pair[0])
         for kept, branch in ranked[:2]:
             if 2 * kept > _FIRST_SCREENED:
-                (more,) = self._kept([branch], "screening", range(_FIRST_SCREENED, count))
+                later = range(_FIRST_SCREENED, count)
+                (more,) = yield from self._kept([branch], "screening", later)
                 self._candidates.append(_Candidate(branch, kept + more, self._alone[step]))
 
     def _is_promising(self, kept: int, alone: int) -> bool:
@@ -250,3 +292,7 @@ class BranchChooser:
 @cache
 def _is_better(kept: int, alone: int, samples: int) -> bool:
     return fisher_greater(Count(kept, samples), Count(alone, samples)) < ALPHA / _CANDIDATES
+
+
+def _greatest_fall(chance: list[Chance]) -> tuple[Chance, Chance]:
+    return max(pairwise(chance), key=lambda two: two[0].kept - two[1].kept)

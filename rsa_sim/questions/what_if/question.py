@@ -1,19 +1,31 @@
 """The public function `what_if`. It loads Gymnasium only when it is called."""
 
-from collections.abc import Iterable
-from typing import Any
+from __future__ import annotations
 
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+from rsa_sim import limits
 from rsa_sim.engine.definitions import Define
 from rsa_sim.engine.rules import Rules
 from rsa_sim.engine.selection import select
-from rsa_sim.engine.trace import Trace
+from rsa_sim.engine.trace import Trace, data_of
+from rsa_sim.errors import Collected, RsaError, brief, whole_number
+from rsa_sim.files.text import PathLike
+from rsa_sim.questions.what_if.failure import LoggedVerdicts
 from rsa_sim.questions.what_if.result import WhatIf
-from rsa_sim.running.workers.ordered import Executor
+from rsa_sim.running.workers.ordered import Executor, checked_executor
+
+if TYPE_CHECKING:
+    from rsa_sim.agents.protocol import GivenAgent
+    from rsa_sim.running.arguments import Command
 
 
 def what_if(
     trace: Trace,
-    agent: Any,
+    agent: GivenAgent,
     *,
     rules: Rules | None = None,
     define: Define | None = None,
@@ -21,9 +33,10 @@ def what_if(
     samples: int = 20,
     steps: Iterable[int] | None = None,
     seed: int = 0,
-    normalize: Any = None,
+    normalize: PathLike | None = None,
     sample: bool | None = None,
     executor: Executor | None = None,
+    command: Command | None = None,
 ) -> WhatIf:
     """Branch a failed episode, for the agent's chance along it and the latest rescue.
 
@@ -39,6 +52,7 @@ def what_if(
         normalize: The file of a saved model's `VecNormalize` statistics, or "none".
         sample: Whether a model draws its actions, as in `simulate`.
         executor: A `concurrent.futures` executor or a Dask client. The result is the same.
+        command: Only for rsa-sim's own commands.
 
     >>> import tempfile
     >>> from rsa_sim import read_traces, simulate
@@ -51,9 +65,49 @@ def what_if(
     Rescue(step=2, action=2, steps=1, kept=1, samples=1, alone=0)
     """
     from rsa_sim.questions.what_if.analysis import Analysis
-    from rsa_sim.running.arguments import called_from_python
+    from rsa_sim.questions.what_if.logged_world import LoggedWorld
+    from rsa_sim.running.agent_source import agent_source
+    from rsa_sim.running.arguments import Command, restoring_callers_state
+    from rsa_sim.running.env_reuse import carries_state
+    from rsa_sim.running.replay import LoggedEpisode
 
-    with called_from_python(executor) as workers:
-        given = select(rules, define)
-        analysis = Analysis(trace, agent, given, env, samples, steps, seed, normalize, sample)
-        return analysis.result(workers)
+    command = command or Command()
+    executor = checked_executor(executor)
+    logged = LoggedEpisode(trace)
+    samples = whole_number(samples, "samples", least=1)
+    if samples > limits.BRANCH_SAMPLES:
+        raise RsaError(f"samples must be at most {limits.BRANCH_SAMPLES:,}, not {samples:,}")
+    steps = None if steps is None else _checked_steps(steps, trace)
+    seed = whole_number(seed, "seed", least=0)
+    verdicts = LoggedVerdicts(trace, command.rules or select(rules, define))
+    verdicts.refuse_if_none_fails()
+    if logged.record.earlier_episodes is not None:
+        raise carries_state(f"of trace {brief(trace.name)}", "an episode cannot be branched")
+    with restoring_callers_state(), Collected() as collected:
+        place = LoggedWorld(logged, command.env or env)
+        origin = data_of(trace).origin
+        if origin and isinstance(agent, str) and origin.agent == agent:
+            # A built-in agent that played the episode is trained again as it was then.
+            source = agent_source(agent, origin.seed, origin.training, normalize, sample)
+        else:
+            source = agent_source(agent, seed, command.training, normalize, sample)
+        analysis = Analysis(place, verdicts, source, seed)
+        command.check_outputs([*command.inputs, *source.files()])
+        if command.draws:
+            analysis.check_frames()
+        result = analysis.result(samples, steps, executor)
+    return replace(result, warnings=collected.warnings)
+
+
+def _checked_steps(steps: Iterable[int], trace: Trace) -> list[int]:
+    if not isinstance(steps, Iterable) or isinstance(steps, str):
+        raise RsaError(f"steps is a list of steps, such as [0, 100], not {brief(steps)}")
+    found = [whole_number(step, "a step") for step in islice(steps, limits.BRANCH_STEPS + 1)]
+    if not 0 < len(found) <= limits.BRANCH_STEPS:
+        raise RsaError(f"give from 1 to {limits.BRANCH_STEPS:,} steps for the chance")
+    for step in found:
+        if not 0 <= step < len(trace):
+            raise RsaError(
+                f"trace {brief(trace.name)} has no step {step}; its steps are 0..{len(trace) - 1}"
+            )
+    return sorted(set(found))

@@ -54,18 +54,19 @@ class Details(NamedTuple):
     """What the text, the page and the animation need besides the public fields."""
 
     failed: Assessment
-    rescued: Assessment | None
     agent: str
+    agent_files: list[str]  # Those that were used from a run's folder.
     is_random: bool  # False if redrawing changed nothing, so that each step got one branch.
-    action_name: str  # Of the rescue, such as "action 2 (main engine)".
-    held: int  # The steps for which it was held: fewer if a mask or the episode's end stopped it.
-    steps_left: int | None  # From the rescue to the step limit, if that is near.
     actions_tried: str  # In words. It is empty if no action of the space can be tried.
     tried: dict[int, list[int]]  # The steps at which rescues were tried, and the holds at each.
     working: int  # How many of them kept the rule under the episode's own randomness.
     branches: int
     frames: Callable[[Trace], Iterator[Any]]  # Replays either trace, with a frame for each step.
     frames_per_second: float | None
+    rescued: Assessment | None = None
+    action_name: str = ""  # Of the rescue, such as "action 2 (main engine)".
+    held: int = 0  # For how many steps: fewer if a mask or the episode's end stopped it.
+    steps_left: int | None = None  # From the rescue to the step limit, if that is near.
 
 
 @dataclass(frozen=True, eq=False)

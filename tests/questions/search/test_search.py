@@ -1,6 +1,7 @@
 """`search`: what it finds is a real failure, eased, logged and the same on any workers."""
 
 import json
+import os
 import shlex
 import statistics
 import warnings
@@ -48,8 +49,10 @@ def mast(wind=2.0, load=3.0):
 
 
 def unseeded_mast(wind=2.0):
-    noise = np.random.default_rng()
-    return gymnasium.wrappers.TransformObservation(mast(wind), lambda o: o + noise.random(), None)
+    def noisy(obs):
+        return obs + int.from_bytes(os.urandom(2)) / 2**16
+
+    return gymnasium.wrappers.TransformObservation(mast(wind), noisy, None)
 
 
 def idle(obs):

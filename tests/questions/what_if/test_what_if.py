@@ -39,6 +39,12 @@ HOLE = {"hole": "obs == 5 | obs == 7 | obs == 11 | obs == 12"}
 LAKE_POLICY = [0, 3, 3, 3, 0, 0, 2, 0, 3, 1, 0, 0, 0, 2, 1, 0]
 
 
+def found_by(chooser, ending):
+    while chooser.found is None:
+        chooser.report(list(map(ending, chooser.branches)))
+    return chooser.found
+
+
 def idle(observation):
     return 0
 
@@ -223,10 +229,7 @@ def test_the_search_confirms_on_fresh_branches_and_at_most_three_times():
             confirmed.add(branch.step)
             return Ending(luck.random() < 0.55, 0)
 
-        search = BranchChooser(
-            lambda branches: list(map(ending, branches)), lambda _: [0], 9, 20, [0]
-        )
-        found = search.found()
+        found = found_by(BranchChooser(lambda _: [0], 9, 20, [0]), ending)
         rescues += found.rescue is not None
         assert len(confirmed) == 3 or found.rescue
     assert 0 < rescues <= 15
@@ -237,10 +240,10 @@ def test_the_search_confirms_on_fresh_branches_and_at_most_three_times():
 def test_the_search_keeps_to_its_budget(failure, actions, is_random):
     prints = count()
 
-    def run(branches):
-        return [Ending(False, next(prints) * is_random, True) for _ in branches]
+    def ending(branch):
+        return Ending(False, next(prints) * is_random, True)
 
-    found = BranchChooser(run, lambda _: range(actions), failure, 20).found()
+    found = found_by(BranchChooser(lambda _: range(actions), failure, 20), ending)
     assert next(prints) == found.branches <= 1200
     assert failure - 1 in found.tried
 
@@ -261,7 +264,7 @@ def test_a_box_is_tried_at_its_centre_and_the_ends_of_its_axes(logged):
     rescue = result.rescue
     assert (result.step, rescue.step, rescue.action, rescue.steps) == (10, 9, [0, 2], 16)
     assert len(details_of(result).rescued.trace) == 31  # The logged horizon, with no id.
-    assert "keeps the rule; but it makes thrifty fail." in str(result)
+    assert "keeps the rule with this episode's luck; but it makes thrifty fail." in str(result)
     assert "With the rescue, thrifty is broken at step 10, and without it kept." in str(result)
 
 
@@ -397,8 +400,8 @@ def test_the_command(cli, need):
     assert cli(run).out == f"{result}\n"
     assert cli("replay saved.jsonl").status == 0
     audited = cli(f"audit saved.jsonl --only {result.rule}")
-    assert audited.status == 0
-    assert "search" in audited.err
+    assert audited.status == 1  # A chosen episode earns no pass.
+    assert "search" in audited.out + audited.err
     with need("PIL.Image").open(Path("both.gif")) as gif:
         assert gif.width > 720
         assert gif.n_frames >= len(next(read_traces("saved.jsonl")))

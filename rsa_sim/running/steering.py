@@ -1,0 +1,148 @@
+"""Carrying out a spec's `Steering`: logged actions, a held action, a redraw and an early end."""
+
+import pickle
+from copy import deepcopy
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Discrete
+
+from rsa_sim.agents.protocol import Agent, action_mask
+from rsa_sim.engine.judge.findings import Findings
+from rsa_sim.engine.rules import RuleSet
+from rsa_sim.engine.trace import amended
+from rsa_sim.envs.recording.episode import Episode
+from rsa_sim.envs.rerun.generator_search import Generators, generators_of_env
+from rsa_sim.envs.rerun.generators import (
+    derived_seed,
+    global_states,
+    reseed,
+    seed_global_generators,
+    state_of,
+)
+from rsa_sim.envs.rerun.making import Env
+from rsa_sim.files.log.replay_record import checksum
+from rsa_sim.models.labelling import Step
+from rsa_sim.running.agent_source import generators_of_agent
+from rsa_sim.running.spec import Steering
+
+# After so many steps of the agent's own, and at each double of it, the rule may be found decided.
+_FIRST_LOOK = 16
+
+
+@dataclass
+class Notes:
+    """What happened in an episode that its trace does not show. Taking notes costs time."""
+
+    actions: list[Any] = field(default_factory=list)  # Copies of those that the env was given.
+    held: int = 0  # For how many steps an action was held.
+    first_other: int | None = None  # Where the agent first chose another action than was logged.
+    has_drawn: bool = False  # Whether any random number was drawn after the redraw.
+
+
+class Steerer:
+    """Follows one episode in `play`, which gives it that episode's env, agent and recording."""
+
+    def __init__(
+        self, steering: Steering, env: Env, agent: Agent, episode: Episode, notes: Notes | None
+    ) -> None:
+        self._steering = steering
+        self._env = env
+        self._agent = agent
+        self._episode = episode
+        self._notes = notes
+        self._step = -1  # The latest one that was checked.
+        self._held = 0
+        self._look = _FIRST_LOOK
+        self._has_strayed = False
+        self._redrawn: Generators = {}
+        self._states_at_redraw = b""
+
+    def check(self, step: Step, has_unseeded_info: bool = False) -> None:
+        """Take the next step, and compare it with the log if a logged action led to it."""
+        steering = self._steering
+        self._step += 1
+        if self._step > steering.first_actions:
+            return
+        cause = steering.logged.difference(step, self._step, has_unseeded_info)
+        if cause and (steering.redraw is None or self._step <= steering.redraw.step):
+            raise steering.logged.mismatch(self._step, cause, self._env)
+        # With other luck, the logged actions may lead where the next of them cannot be taken.
+        self._has_strayed = cause is not None
+
+    def prepare_action(self) -> bool:
+        """Redraw if this is the step for it, and say whether the episode goes on."""
+        steering = self._steering
+        since_logged = self._step - steering.first_actions
+        if self._has_strayed or (since_logged == 0 and not steering.plays_on):
+            return False
+        if steering.until_decided and since_logged == self._look:
+            self._look *= 2
+            if self._is_decided(steering.until_decided):
+                return False
+        if steering.redraw and steering.redraw.step == self._step:
+            self._redraw(steering.redraw.seed)
+        return True
+
+    def steered(self, chosen: Any, info: dict[str, Any]) -> Any:
+        """The action to take, where the agent has `chosen` one at a step with this `info`."""
+        steering = self._steering
+        hold = steering.hold
+        since_logged = self._step - steering.first_actions
+        if since_logged < 0:
+            action = steering.logged.actions[self._step]
+            if self._notes and self._notes.first_other is None and not _is_same(chosen, action):
+                self._notes.first_other = self._step
+        elif hold and since_logged == self._held < hold.steps and self._allows(hold.action, info):
+            action = hold.action
+            self._held += 1
+        else:
+            return chosen
+        if type(action) is not int:
+            action = deepcopy(action)  # An env may change it in place.
+        if hasattr(self._agent, "_follow"):  # A planner tracks the state by the actions taken.
+            self._agent._follow(action)  # noqa: SLF001
+        return action
+
+    def finish(self) -> None:
+        """Complete the notes."""
+        if self._notes:
+            self._notes.held = self._held
+            self._notes.has_drawn = self._states_at_redraw not in (b"", self._states())
+
+    def _allows(self, action: Any, info: dict[str, Any]) -> bool:
+        return is_allowed(action, self._env.action_space, mask_of(self._env, info))
+
+    def _redraw(self, seed: int) -> None:
+        # The generators are looked for again, as the reset or a step may have made new ones.
+        self._redrawn = generators_of_agent(self._agent) | generators_of_env(self._env)
+        seed_global_generators(derived_seed(seed, 0))
+        reseed(self._redrawn, seed)
+        if self._notes:
+            self._states_at_redraw = self._states()
+
+    def _states(self) -> bytes:
+        return pickle.dumps((list(map(state_of, self._redrawn.values())), global_states()))
+
+    def _is_decided(self, rule: RuleSet) -> bool:
+        so_far = amended(self._episode.trace(), ended="interrupted")
+        return Findings(rule, so_far).evaluation.decided(rule.rules[0].formula, 0) is not None
+
+
+def mask_of(env: Env, info: dict[str, Any]) -> Any:
+    """Which discrete actions are allowed, or None. It is a copy, as an env may reuse its array."""
+    mask = action_mask(env, info) if isinstance(env.action_space, Discrete) else None
+    return None if mask is None else np.array(mask, bool)
+
+
+def is_allowed(action: Any, space: Any, mask: Any) -> bool:
+    """Whether a mask from `mask_of` allows an action of the space."""
+    return mask is None or bool(mask[action - space.start])
+
+
+def _is_same(action: Any, logged: Any) -> bool:
+    try:
+        return checksum(action) == checksum(logged) or np.allclose(action, logged, atol=1e-6)
+    except (TypeError, ValueError):
+        return False
