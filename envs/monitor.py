@@ -98,14 +98,16 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         self._recorder = recorder_for(self, prepare(rules), labels, define, kept=0)
         self._recorder.keeps_steps = False
         self._episode = self._recorder.new_episode(env.unwrapped)
-        self._sources, self._warnings = self._recorder.sources, self._recorder.warnings
+        self._sources = self._recorder.sources
+        self._warnings = self._recorder.warnings
         assert self._sources.rules
         self._rules = self._sources.rules
         self._monitor = BreachMonitor(self._rules, repeat)
         self._inputs: LiveInputs | None = None
         self._cost_key, self._own_keys = _cost_keys(cost_key, self._rules)
         self._no_costs = dict.fromkeys([self._cost_key, *self._own_keys.values()], 0.0)
-        self._penalty, self._terminate = penalty, terminate
+        self._penalty = penalty
+        self._terminate = terminate
         self._progress = {rule.name: _progress_of(rule, repeat) for rule in self._rules if observe}
         if observe:
             self._forms = cautious_forms(self._rules)
@@ -114,7 +116,8 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
                 observation=env.observation_space, rules=spaces.MultiDiscrete(sizes)
             )
         self._breaches: list[str] = []  # The rules that have broken, and are not yet charged for.
-        self._was_reset, self._is_over = False, True
+        self._was_reset = False
+        self._is_over = True
         self._seen: set[str] = set()
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Any, Info]:
@@ -128,7 +131,8 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         if not self._was_reset:
             raise RsaError("call reset() on MonitorRules before step(); it must see the first step")
         sent = as_sent(action)
-        if len(transition := self.env.step(action)) != 5:
+        transition = self.env.step(action)
+        if len(transition) != 5:
             raise misshapen(transition)
         obs, reward, terminated, truncated, info = transition
         self._refuse_taken_keys(info)
@@ -139,7 +143,8 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         own_reward, own_terminated = before_rules(info, reward, terminated)
         own_ending = ending(own_terminated) if own_terminated or truncated else None
         obs = self._follow(obs, labels, own_ending)
-        failed, self._breaches = [] if self._is_over else self._breaches, []
+        failed = [] if self._is_over else self._breaches
+        self._breaches = []
         terminated = terminated or (self._terminate and bool(failed))
         if (terminated or truncated) and not self._is_over:
             failed += self._end(ending(terminated))
@@ -169,7 +174,9 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
 
     def _begin(self, obs: Any, info: Info) -> Any:
         self._refuse_taken_keys(info)
-        self._breaches, self._was_reset, self._is_over = [], True, False
+        self._breaches = []
+        self._was_reset = True
+        self._is_over = False
         self._monitor.reset()
         self._seen.clear()
         for progress in self._progress.values():
@@ -199,7 +206,7 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         letter: Letter = labels
         self._seen |= labels
         if self._inputs:
-            numbers = readings.pop() if (readings := self._episode.readings) else {}
+            numbers = self._episode.readings.pop() if self._episode.readings else {}
             try:
                 letter = self._inputs.of_step(labels, numbers, ended, self._seen)
             except RsaError as error:

@@ -84,8 +84,9 @@ class RecordTrace(KeepsTraces, gymnasium.Wrapper[Any, Any, Any, Any], RecordCons
                 episode.tape.before_step(action)
             elif self._resets_itself:
                 episode.tape.before_reset()
-        sent = as_sent(action)
-        if len(transition := self.env.step(action)) != 5:
+        sent = action if type(action) is int else as_sent(action)  # It saves a call.
+        transition = self.env.step(action)
+        if len(transition) != 5:
             raise misshapen(transition)
         obs, reward, terminated, truncated, info = transition
         if not episode.is_running:

@@ -20,7 +20,9 @@ class Auditor:
         self, sources: SignalSources, warnings: DelayedWarnings, log: PathLike | None, lapses: bool
     ) -> None:
         assert sources.rules
-        self._sources, self.rules, self._warnings = sources, sources.rules, warnings
+        self.rules = sources.rules
+        self._sources = sources
+        self._warnings = warnings
         self._counts_lapses = lapses
         self._log = None if log is None else LogWriter(log)
         self._judge = Judge(self.rules, sources.with_defined_labels)
@@ -33,12 +35,13 @@ class Auditor:
     def record(self, raw: Trace, episode: int, agent: Any) -> tuple[Trace, Results]:
         """Log an ended episode. Return its trace with the defined labels, and its results."""
         found = self._judge.judge(raw, self._sources.defined_labels)
-        rules, trace = self.rules, found.trace
+        rules = self.rules
+        trace = found.trace
         # An episode that was cut short may lack what only its last step would have had.
         if self._warnings.may_lack_values and trace.ended != "interrupted":
             self._warnings.of_empty_names(found.empty, trace.name)
         for warning in found.warnings:
-            self._warnings.of_trace(warning)
+            self._warnings.warn_once(str(warning))
         if self._log:
             self._log.write(Assessment(rules, trace, found), episode, agent)
         if self._warnings.is_waiting:

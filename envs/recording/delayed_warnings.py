@@ -7,7 +7,7 @@ from rsa_sim.engine.advice import likely_meant, unseen_warning
 from rsa_sim.engine.definitions import defaulted
 from rsa_sim.engine.steps import Labels
 from rsa_sim.envs.recording.signal_sources import SignalSources
-from rsa_sim.errors import RsaWarning, brief, warn
+from rsa_sim.errors import brief, warn
 
 _EPISODES_TO_WAIT = 100  # For a rare label to occur, or for an episode to reach a late window.
 
@@ -19,20 +19,18 @@ class DelayedWarnings:
         self._sources = sources
         self._seen: set[str] = set()
         self._given: set[str] = set()  # The keys of the warnings so far.
-        self._episodes = self._longest = 0
+        self._episodes = 0
+        self._longest = 0
         self.is_waiting = True
         self._never_valued: set[str] | None = None  # None before the first whole episode.
         self.may_lack_values = True  # Whether `of_empty_names` still needs calls.
 
     def warn_once(self, message: str, key: str = "") -> None:
         """Warnings with the same key, such as a name, count as one."""
-        if (key := key or message) not in self._given:
+        key = key or message
+        if key not in self._given:
             self._given.add(key)
             warn(message)
-
-    def of_trace(self, warning: RsaWarning) -> None:
-        """Pass on a warning about one trace."""
-        self.warn_once(str(warning))
 
     def of_empty_names(self, names: Iterable[str], episode: object) -> None:
         """`names` had no value in a whole episode. One that has had a value is no slip."""
@@ -65,9 +63,10 @@ class DelayedWarnings:
         self._episodes += 1
         self._longest = max(self._longest, length)
         self._seen |= seen
+        unseen = self._unseen()
         if self._episodes >= _EPISODES_TO_WAIT:
             self.stop_waiting()
-        elif unseen := self._unseen():
+        elif unseen:
             others = seen - rules.labels
             self._warn_of_unseen(label for label in unseen if likely_meant(label, others))
         else:
@@ -75,7 +74,8 @@ class DelayedWarnings:
 
     def stop_waiting(self) -> None:
         self._warn_of_empty(self._never_valued or (), "so far, ")
-        if self._episodes and self.is_waiting and (rules := self._sources.rules):
+        rules = self._sources.rules
+        if self._episodes and self.is_waiting and rules:
             self.is_waiting = False
             self._warn_of_unseen(self._unseen())
             for warning in rules.idle_windows(self._longest):

@@ -3,15 +3,19 @@
 from typing import Any
 
 import gymnasium
+from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker, TimeLimit
 
 from rsa_sim.engine.definitions import Definitions
 from rsa_sim.engine.rules import Rules, RuleSet
 from rsa_sim.engine.steps import Labels
 from rsa_sim.envs.model_env import ENTRY_POINT, ModelEnv
+from rsa_sim.envs.recording.field_reads import FieldReads
 from rsa_sim.envs.recording.signal_sources import SignalSources, StepDefine
 from rsa_sim.errors import RsaError, brief
 from rsa_sim.models.labelling import Labeller, LabelsLike
 from rsa_sim.models.model import structure_of
+
+_CHANGE_NOTHING = (OrderEnforcing, PassiveEnvChecker, TimeLimit)
 
 
 def sources_for(
@@ -22,15 +26,22 @@ def sources_for(
     vocabulary: Labels | None = None,
 ) -> SignalSources:
     """An env that runs a model has the model's vocabulary, unless labels or another are given."""
-    labeller = Labeller(labels, _nesting(env.observation_space))
+    is_batch = isinstance(env, gymnasium.vector.VectorEnv)
+    reads = FieldReads()
+    is_bare = not is_batch and all(type(wrapper) in _CHANGE_NOTHING for wrapper in wrappers(env))
+    labeller = Labeller(
+        labels if is_bare else reads.watching(labels), _nesting(env.observation_space)
+    )
     if vocabulary is not None:
         labeller.declare(vocabulary)
-    elif labels is None and (model := _model_behind(env)):
-        labeller.declare(structure_of(model).vocabulary)
-    is_batch = isinstance(env, gymnasium.vector.VectorEnv)  # A trace has one sub-env's actions.
+    elif labels is None:
+        model = _model_behind(env)
+        if model:
+            labeller.declare(structure_of(model).vocabulary)
+    # A trace has one sub-env's actions.
     actions = getattr(env, "single_action_space", None) if is_batch else env.action_space
     spaces = {"obs": env.observation_space, "action": actions}
-    return SignalSources(labeller, rules, define, spaces)
+    return SignalSources(labeller, rules, define, spaces, reads)
 
 
 def _nesting(space: Any) -> int:

@@ -14,9 +14,8 @@ from rsa_sim.engine.trace_data import Condition
 from rsa_sim.envs.model_env import ModelEnv, run_of
 from rsa_sim.envs.recording.auditor import Auditor, Results
 from rsa_sim.envs.recording.delayed_warnings import DelayedWarnings
-from rsa_sim.envs.recording.inner_wrappers import BEFORE_RULES, before_rules, is_restorable
+from rsa_sim.envs.recording.inner_wrappers import BEFORE_RULES, InnerWrappers, before_rules
 from rsa_sim.envs.recording.readers import Readings, plain_reward
-from rsa_sim.envs.recording.reward_watch import RewardWatch, reward_watch
 from rsa_sim.envs.recording.signal_sources import SignalSources
 from rsa_sim.envs.rerun.replay_recorder import ReplayRecorder
 from rsa_sim.errors import Cause, PlacedError, RsaError, warn, whole_number
@@ -27,19 +26,33 @@ Info = dict[str, Any]
 
 _allocate = object.__new__
 # A few resets in mid-episode are ordinary: env checkers make them.
-_RESETS_TO_WARN, _RESETS_TO_WARN_AT_CLOSE = 5, 3
+_RESETS_TO_WARN = 5
+_RESETS_TO_WARN_AT_CLOSE = 3
 
 
 class Recorder:
-    """What the episodes of one wrapper share: the sources, the numbering and the latest traces."""
+    """What the episodes of one wrapper share: the sources, the numbering and the latest traces.
+
+    Args:
+        env: The env, whose wrappers are checked for changes to what the rules read.
+        sources: Where the values of names come from.
+        buffer_length: How many traces to keep.
+        wrapper_name: The class of the rule wrapper, if one records.
+    """
 
     conditions: Mapping[str, Condition] = {}  # Set to give each trace these.
     writer = ""  # Set to tell its traces from those of other recorders.
     place = ""  # Set to stand for "episode N" in errors.
-    reward_watch: RewardWatch | None = None
 
-    def __init__(self, sources: SignalSources, buffer_length: int = 0) -> None:
-        self.sources, self.warnings = sources, DelayedWarnings(sources)
+    def __init__(
+        self,
+        env: Any,
+        sources: SignalSources,
+        buffer_length: int = 0,
+        wrapper_name: str | None = None,
+    ) -> None:
+        self.sources = sources
+        self.warnings = DelayedWarnings(sources)
         self.traces: deque[Trace] = deque(
             maxlen=whole_number(buffer_length, "buffer_length", least=0)
         )
@@ -47,11 +60,12 @@ class Recorder:
         self.keeps_steps = True  # Clear it for no traces, so that a long episode takes no memory.
         self.causes: tuple[Cause, ...] = ()  # Each trace that ends from now on has them.
         self._doubted: set[str] = set()  # The keys of the causes.
-        self.checks_reward = False  # Set to warn if the env's own reward cannot be restored.
         self.episodes: list[Episode] = []
         self.number = 0  # Of the episode that ends next. An env's agents share one.
         self.ended_count = 0
-        self._interrupted_count = self._interrupting_resets = 0
+        self._interrupted_count = 0
+        self._interrupting_resets = 0
+        self.inner_wrappers = InnerWrappers(env, sources, wrapper_name, self.doubt)
 
     def new_episode(
         self, env: Any = None, place: str = "", step_type: type[Step] = Step, agent: Any = None
@@ -59,12 +73,6 @@ class Recorder:
         """`env` becomes `step.env`, and `place`, such as "env 2, ", starts each error."""
         self.episodes.append(Episode(self, env, place, step_type, agent))
         return self.episodes[-1]
-
-    def watch_wrappers(self, env: Any, fields: set[str], causes: tuple[Cause, ...]) -> None:
-        """Keep the `causes` that the wrappers' classes show. With none, look at what they do."""
-        self.causes += causes
-        if "reward" in fields and not causes:
-            self.reward_watch = reward_watch(env)
 
     def remove(self, episode: Episode) -> None:
         episode.interrupt()
@@ -129,8 +137,13 @@ class Episode:
     ) -> None:
         self._agent = agent
         self._sub_env = len(recorder.episodes) if agent is None else 0
-        self._recorder, self._env, self._place, self._step_type = recorder, env, place, step_type
-        self._sources, self._runs_model = recorder.sources, isinstance(env, ModelEnv)
+        self._recorder = recorder
+        self._sources = recorder.sources
+        self._inner_wrappers = recorder.inner_wrappers
+        self._env = env
+        self._runs_model = isinstance(env, ModelEnv)
+        self._place = place
+        self._step_type = step_type
         self._label = recorder.sources.labeller.label
         self.readings: Readings | None = None
         # Set if nothing that is read needs a `Step`, which saves making one.
@@ -160,8 +173,11 @@ class Episode:
         if self.readings is not None:
             self.readings.clear()
         self._steps.clear()
-        self.length, self._total_reward, self._has_total = 0, 0.0, True
-        self.is_running, self._ended_by_monitor = True, False
+        self.length = 0
+        self._total_reward = 0.0
+        self._has_total = True
+        self.is_running = True
+        self._ended_by_monitor = False
         for reader in self._sources.functions.values():
             reader.watched.see_begin(self)
         return self.add(obs, info, None, reward, terminated, truncated)
@@ -172,10 +188,11 @@ class Episode:
         """Record what an action led to, and return its labels."""
         if self.tape is not None:
             self.tape.after(obs, reward)
+        watch = self._inner_wrappers.reward_watch
         if BEFORE_RULES in info:
             reward, terminated = self._undo_monitor(info, reward, terminated, truncated)
-        elif self._recorder.reward_watch and self.length:
-            self._recorder.reward_watch.check(reward, self._recorder.doubt)
+        elif watch is not None and reward is not watch.reward and self.length:
+            self._inner_wrappers.see_reward(reward)
         try:
             if self._take_plain is not None and "labels" not in info:
                 labels = NO_LABELS
@@ -194,6 +211,8 @@ class Episode:
                 labels = self._label(step)
                 if self.readings is not None:
                     self.readings.take(step)
+                if self._sources.reads.has_grown:
+                    self._inner_wrappers.check()
         except RsaError as error:
             raise self._stopped_by(error) from error.__cause__
         self._steps.append(labels)
@@ -220,7 +239,8 @@ class Episode:
 
     def end(self, ended: str) -> Results:
         """Store the trace, and return each rule's result if there is an auditor."""
-        recorder, self.is_running = self._recorder, False
+        recorder = self._recorder
+        self.is_running = False
         if self._ended_by_monitor and self._was_truncated and ended == "terminated":
             ended = "truncated"
         number = recorder.number
@@ -238,7 +258,8 @@ class Episode:
             if recorder.auditor:
                 self.latest, results = recorder.auditor.record(raw, number, self._agent)
             else:
-                self.latest, results = self._sources.with_defined_labels(raw), {}
+                self.latest = self._sources.with_defined_labels(raw)
+                results = {}
         except RsaError:
             recorder.interrupt()
             raise
@@ -269,16 +290,11 @@ class Episode:
         self, info: Info, reward: Any, terminated: bool, truncated: bool
     ) -> tuple[Any, bool]:
         """The env's own reward and `terminated`, at a step that a `MonitorRules` has changed."""
-        if self._recorder.checks_reward and not is_restorable(info[BEFORE_RULES], reward):
-            self._recorder.doubt(
-                "a wrapper changes the reward after MonitorRules has taken its penalty, so the "
-                "rules outside it cannot read the env's own reward, and may hold wrongly; put "
-                "their wrapper directly around MonitorRules",
-                key="reward",
-            )
+        self._inner_wrappers.see_penalty(info[BEFORE_RULES], reward)
         own_reward, own_terminated = before_rules(info, reward, terminated)
         if terminated and not own_terminated:
-            self._ended_by_monitor, self._was_truncated = True, bool(truncated)
+            self._ended_by_monitor = True
+            self._was_truncated = bool(truncated)
         return own_reward, own_terminated
 
     def _raw_trace(self, ended: str | None, number: int) -> Trace:
@@ -290,30 +306,32 @@ class Episode:
             ended=ended,
             total_reward=self._total_reward if self._has_total else None,
         )
+        data = data_of(trace)
+        recorder = self._recorder
         if not self._sources.is_plain:
-            self._sources.attach(
-                trace, *(self.readings.signals(self.length) if self.readings else ({}, {}))
-            )
+            signals, shapes = self.readings.signals(self.length) if self.readings else ({}, {})
+            self._sources.attach(trace, signals, shapes)
         if self._ended_by_monitor and ended == "terminated":
             # As a label that never occurs, the name does not take its value from `ended`.
             if trace.labels is None:
-                data_of(trace).given = {**data_of(trace).given, ended: None}
+                data.given = {**data.given, ended: None}
             else:
                 trace.labels |= {ended}
         if self.tape is not None and ended:
             named_like_paths = list(filter(step_path, self._sources.functions))
-            data_of(trace).replay = self.tape.as_json(self.length, named_like_paths)
-        if self._recorder.writer:
-            data = data_of(trace)
-            data.writer = self._recorder.writer
+            data.replay = self.tape.as_json(self.length, named_like_paths)
+        if recorder.writer:
+            data.writer = recorder.writer
             data.sub_env = self._sub_env
             data.number = number
         if self._agent is not None:
-            data_of(trace).joint_episode = str(number)
-        if self._recorder.conditions:
-            data_of(trace).conditions = self._recorder.conditions
+            data.joint_episode = str(number)
+        if recorder.conditions:
+            data.conditions = recorder.conditions
         if self.seed is not None:
-            data_of(trace).seed, self.seed = self.seed, None if ended else self.seed
+            data.seed = self.seed
+            if ended:
+                self.seed = None
         if self._runs_model:
             _add_run(trace, self._env)
         return trace
@@ -326,7 +344,9 @@ def ending(terminated: Any) -> str:
 
 def _add_run(trace: Trace, env: ModelEnv) -> None:
     """Add the model's states and actions, unless a wrapper has skipped or added steps."""
-    model, run = env.model, run_of(env)
+    model = env.model
+    run = run_of(env)
     if len(run.path) == len(trace):
         trace.states = tuple(map(model.states.__getitem__, run.path))
-        trace.actions, data_of(trace).model = tuple(run.actions), model
+        trace.actions = tuple(run.actions)
+        data_of(trace).model = model

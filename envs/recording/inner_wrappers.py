@@ -5,8 +5,7 @@ or clips what the rules read is refused, and any other withholds the pass.
 """
 
 import re
-from collections.abc import Iterator, Mapping
-from types import CodeType
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,13 +13,14 @@ from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
 
 from rsa_sim.engine.definitions import Uses
 from rsa_sim.envs.recording.env_checks import wrappers
+from rsa_sim.envs.recording.field_reads import LABELLER
+from rsa_sim.envs.recording.reward_watch import may_mislead, reward_watch
 from rsa_sim.envs.recording.signal_sources import SignalSources
-from rsa_sim.errors import Cause, RsaError, warn
+from rsa_sim.errors import RsaError
 from rsa_sim.logic.names import step_path
-from rsa_sim.models.labelling import LabelsLike, imported
 
 BEFORE_RULES = "before_rules"  # The key of the note in `info`.
-IF_MEANT = "if the rules are about the changed values, set part_of_task = True on that wrapper"
+_IF_MEANT = "if the rules are about the changed values, set part_of_task = True on that wrapper"
 
 # By what they change, the class names of wrappers. Names, unlike classes, need no import of
 # Stable-Baselines3 and can be read from another process. One that only rearranges is harmless.
@@ -43,93 +43,125 @@ def before_rules(info: Any, reward: Any, terminated: bool) -> tuple[Any, bool]:
     if BEFORE_RULES not in info:
         return reward, terminated
     note = info[BEFORE_RULES]
-    return note["reward"] if is_restorable(note, reward) else reward, bool(note["terminated"])
+    return note["reward"] if _is_restorable(note, reward) else reward, bool(note["terminated"])
 
 
-def is_restorable(note: dict[str, Any], reward: Any) -> bool:
+def _is_restorable(note: dict[str, Any], reward: Any) -> bool:
     return np.array_equal(np.ravel(note["penalised"]), np.ravel(reward), equal_nan=True)
 
 
-def fields_read(sources: SignalSources, labels: LabelsLike) -> set[str]:
-    """The fields of a `Step` that the rules read, or with no rules, that are recorded."""
-    functions: dict[str, Any] = dict(labels) if isinstance(labels, Mapping) else {}
-    functions |= {name: reader.watched.function for name, reader in sources.functions.items()}
+class InnerWrappers:
+    """Refuses the env, or withholds the pass, once the rules read a field that a wrapper changes.
+
+    Args:
+        env: The env with its wrappers.
+        sources: Its `reads` has what is read. With no rules, that is all that is recorded.
+        own_name: The rule wrapper's class. None is for `rollout` and `simulate`, which record from
+            outside every wrapper.
+        doubt: Withholds the pass. It gets the sign, and a key that is the same for its repeats.
+    """
+
+    def __init__(
+        self,
+        env: Any,
+        sources: SignalSources,
+        own_name: str | None,
+        doubt: Callable[[str, str], None],
+    ) -> None:
+        self._layers = list(_class_names(env))
+        self._is_vector = hasattr(env, "num_envs")
+        self._own_name = own_name
+        self._doubt = doubt
+        self._reads = sources.reads
+        self._seen_changes: dict[str, str] = {}  # By field, the sign of a change at some step.
+        _note_uses(sources)
+        self._reads.watched |= {field for field in _CHANGERS if self._changers({field})}
+        self.check()
+        may_read_reward = "reward" in self._reads.fields or self._reads.names
+        is_known = self._changers({"reward"})
+        self.reward_watch = reward_watch(env) if may_read_reward and not is_known else None
+
+    def check(self) -> None:
+        """Call this again when a function has read another field."""
+        fields = self._reads.fields
+        changers = self._changers(fields)
+        if changers:
+            sign = f"{self._sign_of(changers)}; {_IF_MEANT}"
+            if any(re.search(_REFUSED, " ".join(names)) for names, _ in changers):
+                raise RsaError(sign)
+            self._doubt(sign, sign)
+        else:
+            for field in fields.intersection(self._seen_changes):
+                self._doubt(self._seen_changes[field], "reward")
+        self._reads.watched -= fields
+        self._reads.has_grown = False
+
+    def see_reward(self, reward: Any) -> None:
+        """Compare a step's reward with the one that `reward_watch` saw."""
+        if self.reward_watch and self.reward_watch.differs(reward):
+            self.reward_watch = None
+            self._see_change(
+                ["reward"],
+                "a wrapper changes the env's reward before the rules read it, so a rule may "
+                f"hold wrongly; put the rule wrapper inside it, or leave it out; {_IF_MEANT}",
+            )
+
+    def see_penalty(self, note: dict[str, Any], reward: Any) -> None:
+        """Compare a step's reward with the one that a `MonitorRules` noted that it gave."""
+        if "reward[i]" not in self._seen_changes and not _is_restorable(note, reward):
+            self._see_change(
+                ["reward", "reward[i]"],
+                "a wrapper changes the reward after MonitorRules has taken its penalty, so the "
+                "rules outside it cannot read the env's own reward, and may hold wrongly; put "
+                "their wrapper directly around MonitorRules",
+            )
+
+    def _see_change(self, fields: list[str], sign: str) -> None:
+        self._seen_changes |= dict.fromkeys(fields, sign)
+        self._reads.watched.add("reward")
+        self.check()
+
+    def _changers(self, fields: set[str]) -> list[tuple[list[str], str]]:
+        """The class names of each wrapper that changes one of the fields, with that field."""
+        return [
+            (names, field.removesuffix("[i]"))
+            for names in self._layers
+            for field in sorted(fields.intersection(_CHANGERS))
+            if re.search(_CHANGERS[field], " ".join(names))
+        ]
+
+    def _sign_of(self, changers: list[tuple[list[str], str]]) -> str:
+        classes = list(dict.fromkeys(names[0] for names, _ in changers))
+        changed = " and ".join(dict.fromkeys(field for _, field in changers))
+        own = self._own_name
+        order = "(".join([*classes, own or "AuditRules"]) + "(env, ...)" + ")" * len(classes)
+        if own is None:
+            return (
+                f"the env is wrapped in {' and '.join(classes)}, so the recorded {changed} can "
+                "differ from the env's own, and a rule may hold wrongly; leave out what only "
+                f"training needs, or run the agent in a loop of your own, in {order}"
+            )
+        each = ", for each sub-env if those are what is wrapped" if self._is_vector else ""
+        return (
+            f"{own} is outside {' and '.join(classes)}, so the {changed} that it reads can differ "
+            f"from the env's own, and a rule may hold wrongly; put {own} inside, as in "
+            f"{order}{each}"
+        )
+
+
+def _note_uses(sources: SignalSources) -> None:
+    """Tell `sources.reads` which fields the rules' paths read, and which functions they use."""
+    reads = sources.reads
+    functions = reads.names | set(sources.functions)  # So far, it names those of the labels.
     everything = Uses(frozenset([*sources.definitions, *functions]), frozenset())
     used = sources.rules or sources.definitions.expanded(everything)
-    labeller = imported(labels, "labels") if isinstance(labels, str) else labels
-    fields = set() if sources.rules else _names_in_code(labeller)
+    reads.names = set()
     for name in used.labels | used.numbers:
-        if name not in functions and (path := step_path(name)):
-            fields.add("reward[i]" if path[0] == "reward" and path[1] else path[0])
+        path = None if name in functions else step_path(name)
+        if path:
+            reads.fields.add("reward[i]" if path[0] == "reward" and path[1] else path[0])
         else:
-            fields |= _names_in_code(functions.get(name, labeller))
-    return fields.intersection(_CHANGERS)
-
-
-def _names_in_code(function: Any) -> set[str]:
-    """The attributes and globals that a function, a `partial` or a callable object names."""
-    function = getattr(function, "func", function)
-    if callable(function) and not hasattr(function, "__code__"):
-        function = type(function).__call__
-    code = function if isinstance(function, CodeType) else getattr(function, "__code__", None)
-    return set(code.co_names).union(*map(_names_in_code, code.co_consts)) if code else set()
-
-
-def check_wrappers_inside(env: Any, fields: set[str], own_name: str) -> tuple[Cause, ...]:
-    """Refuse or warn if a wrapper in `env` changes the `fields` of a `Step` that are read.
-
-    Return the cause that it warned of, for the traces to carry.
-    """
-    names, changed, is_refused = _changers(env, fields)
-    if names:
-        order = "(".join([*names, own_name]) + "(env, ...)" + ")" * len(names)
-        each = ", for each sub-env if those are what is wrapped" if hasattr(env, "num_envs") else ""
-        return _tell(
-            f"{own_name} is outside {' and '.join(names)}, so the {' and '.join(changed)} that it "
-            f"reads can differ from the env's own, and a rule may hold wrongly; put {own_name} "
-            f"inside, as in {order}{each}",
-            is_refused,
-        )
-    return ()
-
-
-def check_wrappers_of(env: Any, fields: set[str]) -> tuple[Cause, ...]:
-    """The same for `rollout` and `simulate`, which record from outside every wrapper."""
-    names, changed, is_refused = _changers(env, fields)
-    if names:
-        order = "(".join([*names, "AuditRules"]) + "(env, ...)" + ")" * len(names)
-        return _tell(
-            f"the env is wrapped in {' and '.join(names)}, so the recorded {' and '.join(changed)} "
-            "can differ from the env's own, and a rule may hold wrongly; leave out what only "
-            f"training needs, or run the agent in a loop of your own, in {order}",
-            is_refused,
-        )
-    return ()
-
-
-def may_mislead(wrapper: Any) -> bool:
-    """False if the user has said that the rules are about the values that it gives."""
-    return not getattr(wrapper, "part_of_task", False)
-
-
-def _tell(message: str, is_refused: bool) -> tuple[Cause, ...]:
-    cause = Cause(f"{message}; {IF_MEANT}")
-    if is_refused:
-        raise RsaError(str(cause))
-    warn(cause)
-    return (cause,)
-
-
-def _changers(env: Any, fields: set[str]) -> tuple[list[str], list[str], bool]:
-    """The wrappers that change any of the fields, those fields, and whether to refuse the env."""
-    found: list[tuple[str, str]] = []
-    is_refused = False
-    for names in _class_names(env) if fields else ():
-        for field in sorted(fields):
-            if re.search(_CHANGERS[field], " ".join(names)):
-                found.append((names[0], field.removesuffix("[i]")))
-                is_refused |= bool(re.search(_REFUSED, " ".join(names)))
-    return list(dict(found)), list(dict.fromkeys(field for _, field in found)), is_refused
+            reads.names |= functions & {name if name in functions else LABELLER}
 
 
 def _form(space: Any) -> object:

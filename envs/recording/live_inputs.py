@@ -15,7 +15,8 @@ class LiveInputs(LeafReader):
     """Joins a step's labels, its numbers and the episode's ending."""
 
     def __init__(self, rules: RuleSet, recorder: Recorder) -> None:
-        self._sources, self._warnings = recorder.sources, recorder.warnings
+        self._sources = recorder.sources
+        self._warnings = recorder.warnings
         super().__init__(rules)
 
     def without_value(self) -> set[str]:

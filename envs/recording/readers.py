@@ -10,6 +10,7 @@ from gymnasium import spaces
 
 from rsa_sim.engine.signals import Values, as_number
 from rsa_sim.engine.vectors import Elements, Shape, elements_of
+from rsa_sim.envs.recording.field_reads import FieldReads
 from rsa_sim.envs.recording.shared_state import watched
 from rsa_sim.errors import PlacedError, RsaError, RsaWarning, brief, suggestion
 from rsa_sim.logic.names import Pick, Slice, has_slice, name_text, picks_text
@@ -29,21 +30,26 @@ class Vector(NamedTuple):
 class FunctionReader:
     """Calls a function of `define`. `gives_flags` says whether its first value was a bool."""
 
-    def __init__(self, name: str, function: Callable[[Step], Any]) -> None:
-        self.name, self.watched = name, watched(function)
+    def __init__(self, name: str, function: Callable[[Step], Any], reads: FieldReads) -> None:
+        self.name = name
+        self.watched = watched(function)
+        self._reads = reads
         self.gives_flags: bool | None = None
         self.is_single = True  # Whether a rule needs one number of it.
         self.shapes: dict[str, Shape] = {}
 
     def read(self, step: Step) -> float | Vector:
         own = self.watched
+        if self._reads.watched:
+            step = self._reads.view(step, self.name)
         try:
             value = own.checked_call(step, self.name) if own.is_checked else own.function(step)
         except RsaWarning:  # The user has turned warnings into errors.
             raise
         except Exception as error:
             raise PlacedError(f"definition {brief(self.name)} {raised(error)}") from error
-        if (number := _numbers(value, self.name, self)) is None:
+        number = _numbers(value, self.name, self)
+        if number is None:
             raise PlacedError(
                 f"definition {brief(self.name)} must give one number, a bool or None, "
                 f"not {_described(value)}"
@@ -66,7 +72,8 @@ class PathReader:
     """
 
     def __init__(self, name: str, field: str, picks: list[Pick], space: Any) -> None:
-        self.name, self.field = name, field
+        self.name = name
+        self.field = field
         self._is_rigid = field != "info" and _is_rigid(space)
         self._space = space
         whole = list(takewhile(lambda pick: Slice not in map(type, pick), picks))
@@ -88,18 +95,23 @@ class PathReader:
                 self._note_shape(value)
             if type(value) is dict and key in value:
                 value = value[key]
-            elif value is None or value is np.ma.masked:
+                continue
+            if value is None or value is np.ma.masked:
                 return nan
-            elif (found := _pick(value, key)) is not _ABSENT:
+            found = _pick(value, key)
+            if found is not _ABSENT:
                 value = found
-            elif (found := _pick(value, ".".join(map(str, self.keys[depth:])))) is not _ABSENT:
-                value = found  # A key with a dot in it, such as "TimeLimit.truncated".
+                continue
+            # A key may have a dot in it, as "TimeLimit.truncated" has.
+            found = _pick(value, ".".join(map(str, self.keys[depth:])))
+            if found is not _ABSENT:
+                value = found
                 break
-            elif self.field == "reward" and step.action is None and type(value) is float:
+            if self.field == "reward" and step.action is None and type(value) is float:
                 return value  # At reset the reward is 0.0, even if there are several.
-            else:
-                return self._missing(value, depth)
-        if (number := _numbers(value, self._array, self)) is None:
+            return self._missing(value, depth)
+        number = _numbers(value, self._array, self)
+        if number is None:
             raise RsaError(
                 f"`{name_text(self.name)}` is {_described(value)}, but a path must end in one "
                 f"number{self._example(value)}"
@@ -113,7 +125,8 @@ class PathReader:
     def _note_shape(self, holder: Any) -> None:
         shape = (len(holder),) if type(holder) in (list, tuple) else getattr(holder, "shape", ())
         if self.shapes.setdefault(self._holder, shape) != shape:
-            self.shapes, self._holder_depth = {}, -1
+            self.shapes = {}
+            self._holder_depth = -1
 
     def _missing(self, holder: Any, depth: int) -> float:
         key = self.keys[depth]
@@ -214,7 +227,9 @@ class Readings:
 
         They are of the first `length` steps. A reader's error can leave part of one more.
         """
-        found, shapes, width = {}, {}, len(self._others)
+        found = {}
+        shapes = {}
+        width = len(self._others)
         if self._shape:
             rows = np.ndarray((length, *self._shape), self._dtype, b"".join(self._observed))
             table = rows.T.astype(np.float64, "C")
@@ -298,7 +313,8 @@ def _all_missing(space: Any) -> Any:
         return {key: _all_missing(part) for key, part in space.items()}
     if isinstance(space, spaces.Tuple):
         return tuple(map(_all_missing, space))
-    return np.full(shape, nan) if (shape := getattr(space, "shape", None)) else None
+    shape = getattr(space, "shape", None)
+    return np.full(shape, nan) if shape else None
 
 
 _ABSENT = object()

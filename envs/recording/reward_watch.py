@@ -1,6 +1,5 @@
 """Seeing whether a user's own wrapper changes the reward, which its class does not show."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from itertools import takewhile
 from typing import Any
@@ -9,7 +8,6 @@ import gymnasium
 import numpy as np
 
 from rsa_sim.envs.recording.env_checks import wrappers
-from rsa_sim.envs.recording.inner_wrappers import IF_MEANT, may_mislead
 
 
 class RewardWatch:
@@ -17,28 +15,34 @@ class RewardWatch:
 
     def __init__(self, env: Any) -> None:
         self._env = env
-        self._reward: Any = None
+        self.reward: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy of an env may be made anew, with no watch, so an old reward must not stay."""
-        return vars(self) | {"_reward": None}
+        return vars(self) | {"reward": None}
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         transition = type(self._env).step(self._env, *arguments, **keywords)
-        self._reward = transition[1]
+        self.reward = transition[1]
         return transition
 
-    def check(self, reward: Any, doubt: Callable[[str, str], None]) -> None:
-        """Call `doubt` with the sign, if `reward` is not the one that the env last gave."""
-        if reward is self._reward or self._reward is None:
-            return
+    def differs(self, reward: Any) -> bool:
+        """Whether `reward` is not the one that the env last gave."""
+        own = self.reward
+        if (
+            reward is own
+            or own is None
+            or (type(reward) is float and np.isscalar(own) and reward == own)
+        ):
+            return False
         with suppress(TypeError, ValueError):  # The rules' own reader refuses what is no number.
-            if not np.allclose(reward, self._reward, equal_nan=True):
-                doubt(
-                    "a wrapper changes the env's reward before the rules read it, so a rule may "
-                    f"hold wrongly; put the rule wrapper inside it, or leave it out; {IF_MEANT}",
-                    "reward",
-                )
+            return not np.allclose(reward, own, equal_nan=True)
+        return False
+
+
+def may_mislead(wrapper: Any) -> bool:
+    """False if the user has said that the rules are about the values that it gives."""
+    return not getattr(wrapper, "part_of_task", False)
 
 
 def reward_watch(env: Any) -> RewardWatch | None:

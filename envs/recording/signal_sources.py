@@ -16,6 +16,7 @@ from rsa_sim.engine.steps import ENDING_LABELS, Labels, checked_label, checked_s
 from rsa_sim.engine.trace import Trace, amended, data_of
 from rsa_sim.engine.truth.leaves import Leaves
 from rsa_sim.engine.vectors import Shape
+from rsa_sim.envs.recording.field_reads import FieldReads
 from rsa_sim.envs.recording.readers import FunctionReader, PathReader, Reader
 from rsa_sim.errors import PlacedError, RsaError, brief, nearest
 from rsa_sim.logic.formula import Formula, Op
@@ -31,7 +32,13 @@ class SignalSources:
     """The labeller, the text definitions, and a reader for each function and each path.
 
     Whether an env declares labels may show only at its first reset, so some errors wait for that.
-    `spaces` has the spaces of "obs" and "action".
+
+    Args:
+        labeller: Gives each step's labels.
+        rules: None if steps are only recorded.
+        define: Functions of a step, and text definitions.
+        spaces: The spaces of "obs" and "action".
+        reads: Where the functions' reads of changed fields are noted.
     """
 
     def __init__(
@@ -40,9 +47,12 @@ class SignalSources:
         rules: Rules | RuleSet | None,
         define: StepDefine | Definitions | None,
         spaces: Mapping[str, Any],
+        reads: FieldReads,
     ) -> None:
-        self.labeller, self._spaces = labeller, spaces
-        self.functions, self.definitions = _functions_and_texts(define)
+        self.labeller = labeller
+        self.reads = reads
+        self._spaces = spaces
+        self.functions, self.definitions = _functions_and_texts(define, reads)
         self.rules = None if rules is None else prepare(rules)
         if self.rules:
             texts = self.rules.definitions.joined(self.definitions).texts
@@ -54,7 +64,9 @@ class SignalSources:
         self.readers: dict[str, Reader] = dict(self.functions)
         self.defined_labels: tuple[str, ...] = ()  # They are added to each trace's steps.
         # With no vocabulary, names are assumed to be labels until they are seen to occur.
-        self.assumed_labels = self._assumed_numbers = self._confirmed = NO_LABELS
+        self.assumed_labels = NO_LABELS
+        self._assumed_numbers = NO_LABELS
+        self._confirmed = NO_LABELS
         self.is_plain = False  # Whether the labeller's labels are all that a trace needs.
         self.is_first_episode = True  # A simulation, with new sources for each episode, clears it.
         self._has_chosen = False
@@ -80,7 +92,9 @@ class SignalSources:
             self.confirm_labels(data.seen(), trace.ended in ENDING_LABELS)
             data.given = dict.fromkeys(sorted(self._confirmed | self._assumed_numbers))
             signals = {name: values for name, values in signals.items() if name not in data.given}
-        data.signals, data.shapes, data.definitions = signals, shapes, self.definitions
+        data.signals = signals
+        data.shapes = shapes
+        data.definitions = self.definitions
         if self.functions:  # Their answers show which of them are labels.
             self._choose_defined_labels()
 
@@ -89,16 +103,19 @@ class SignalSources:
 
         It then replaces a path of that name. Any other must occur in the first whole episode.
         """
-        if paths := seen.intersection(self.readers).difference(self.functions):
+        paths = seen.intersection(self.readers).difference(self.functions)
+        if paths:
             self.readers = {name: r for name, r in self.readers.items() if name not in paths}
             self._choose_defined_labels()
         self._confirmed |= paths | (seen & self._assumed_numbers)
-        if is_over and self.is_first_episode and (left := self._assumed_numbers - self._confirmed):
+        left = self._assumed_numbers - self._confirmed
+        if is_over and self.is_first_episode and left:
             raise RsaError(self._unknown_number(min(left), seen))
 
     def with_defined_labels(self, trace: Trace) -> Trace:
         """The trace with those labels in its steps, in place of any of the same name."""
-        if not (added := self.defined_labels):
+        added = self.defined_labels
+        if not added:
             return trace
         values = Leaves(amended(trace, ended=trace.ended or "interrupted"), self.definitions)
         found = {
@@ -122,7 +139,8 @@ class SignalSources:
 
     def _choose_readers(self) -> None:
         """Make a reader for each path, and refuse the names that nothing supplies."""
-        vocabulary, rules = self.labeller.vocabulary, self.rules
+        vocabulary = self.labeller.vocabulary
+        rules = self.rules
         table = NameTable(self.definitions, vocabulary, self.functions, is_path=_is_path)
         compared = set(rules.numbers if rules else ())
         for user, name, is_number, is_bare in self._uses():
@@ -130,7 +148,8 @@ class SignalSources:
             if kind is Kind.UNKNOWN and vocabulary is not None:
                 raise self._unknown(user, name, is_number, vocabulary)
             may_be_label = is_bare and vocabulary is None
-            if kind is Kind.SIGNAL and not may_be_label and (path := step_path(name)):
+            path = step_path(name)
+            if kind is Kind.SIGNAL and not may_be_label and path:
                 self.readers.setdefault(name, PathReader(name, *path, self._spaces.get(path[0])))
             compared.update([name] * is_number)
         single = set().union(*(self.definitions.used_singly(rule.formula) for rule in rules or ()))
@@ -170,7 +189,8 @@ class SignalSources:
 
     def _unknown_number(self, name: str, seen: Labels) -> str:
         hint = advice.unknown_number(name, seen.union(self.definitions, self.functions, _FIELDS))
-        if picks := re.search(r"[.\[].*", name):  # It was meant for a path.
+        picks = re.search(r"[.\[].*", name)
+        if picks:  # It was meant for a path.
             start = name[: picks.start()]
             field = "obs" if start in ("observation", "state") else nearest(start, _FIELDS)
             hint = f"did you mean {brief(field + picks[0])}?" if field else hint
@@ -185,7 +205,8 @@ class SignalSources:
         if is_number:
             return PlacedError(f"{user}: {self._unknown_number(name, vocabulary)}")
         known = vocabulary.union(self.definitions, self.functions)
-        cause, hint = "which is not a declared label", advice.label_hint(name, known)
+        cause = "which is not a declared label"
+        hint = advice.label_hint(name, known)
         if self.labeller.has_no_source:
             cause = "but info has no 'labels' and nothing defines it"
             if not advice.likely_meant(name, known):
@@ -200,9 +221,12 @@ def _is_path(name: str) -> bool:
     return step_path(name) is not None
 
 
-def _functions_and_texts(define: Any) -> tuple[dict[str, FunctionReader], Definitions]:
+def _functions_and_texts(
+    define: Any, reads: FieldReads
+) -> tuple[dict[str, FunctionReader], Definitions]:
     if isinstance(define, Definitions) or not isinstance(define, Mapping):
         return {}, as_definitions(define)
     functions = {checked_label(name): given for name, given in define.items() if callable(given)}
     texts = {name: given for name, given in define.items() if not callable(given)}
-    return {name: FunctionReader(name, f) for name, f in functions.items()}, as_definitions(texts)
+    readers = {name: FunctionReader(name, given, reads) for name, given in functions.items()}
+    return readers, as_definitions(texts)

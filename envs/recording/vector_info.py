@@ -24,7 +24,8 @@ class InfoSplitter:
         self._warned: set[_Path] = set()
 
     def split(self, infos: Info, index: int, path: _Path = ()) -> Info:
-        info, has_mixed_key = {}, False
+        info = {}
+        has_mixed_key = False
         for key, values in infos.items():
             mask = infos.get(f"_{key}")
             is_mask = str(key).startswith("_") and key[1:] in infos
@@ -59,7 +60,8 @@ class _WatchedInfo(dict[str, Any]):
 
     def __init__(self, info: Info, splitter: InfoSplitter, path: _Path) -> None:
         super().__init__(info)
-        self._splitter, self._path = splitter, path
+        self._splitter = splitter
+        self._path = path
 
     def __getitem__(self, key: str) -> Any:
         self._splitter.note_read((*self._path, key))

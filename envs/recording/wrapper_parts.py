@@ -12,7 +12,6 @@ from rsa_sim.engine.trace import Trace, checked_conditions
 from rsa_sim.envs.recording.auditor import Auditor
 from rsa_sim.envs.recording.env_checks import sources_for
 from rsa_sim.envs.recording.episode import Recorder
-from rsa_sim.envs.recording.inner_wrappers import check_wrappers_inside, fields_read
 from rsa_sim.envs.recording.signal_sources import StepDefine
 from rsa_sim.errors import warn
 from rsa_sim.files.scenario.vary import Conditions
@@ -31,12 +30,9 @@ def recorder_for(
     wrapper: Any, rules: RuleSet | None, labels: LabelsLike, define: StepDefine | None, kept: int
 ) -> Recorder:
     """A recorder that keeps `kept` traces. It warns of the rules' form and of inner wrappers."""
-    recorder = Recorder(sources := sources_for(wrapper.env, labels, rules, define), kept)
+    sources = sources_for(wrapper.env, labels, rules, define)
+    recorder = Recorder(wrapper.env, sources, kept, type(wrapper).__name__)
     recorder.writer = secrets.token_hex(8)
-    fields = fields_read(sources, labels)
-    causes = check_wrappers_inside(wrapper.env, fields, type(wrapper).__name__)
-    recorder.watch_wrappers(wrapper.env, fields, causes)
-    recorder.checks_reward = not causes and not fields.isdisjoint(["reward", "reward[i]"])
     for warning in sources.rules.warnings() if sources.rules else ():
         warn(warning)
     return recorder
@@ -67,10 +63,10 @@ class AuditsTraces(KeepsTraces):
         lapses: bool,
         conditions: Conditions | None,
     ) -> None:
-        self._recorder = recorder = recorder_for(
-            self, prepare(rules), labels, define, buffer_length
-        )
-        self._auditor = recorder.auditor = Auditor(recorder.sources, recorder.warnings, log, lapses)
+        recorder = recorder_for(self, prepare(rules), labels, define, buffer_length)
+        self._recorder = recorder
+        self._auditor = Auditor(recorder.sources, recorder.warnings, log, lapses)
+        recorder.auditor = self._auditor
         recorder.conditions = checked_conditions({} if conditions is None else conditions)
         self._info_key = info_key
 

@@ -3,8 +3,10 @@
 import json
 import pickle
 import warnings
+from copy import copy
 from functools import partial
 from math import nan
+from operator import attrgetter
 from pathlib import Path
 
 import gymnasium
@@ -182,13 +184,34 @@ def test_a_wrapper_inside_that_changes_what_is_read_is_told(ours, theirs, field,
         {"labels": {"crash": lambda step: step.reward == -100}},
         {"labels": lambda step: ["crash" for _ in "x" if step.reward == -100]},
         {"define": {"crash": lambda step: step.reward == -100}},
+        {"labels": {"crash": lambda step: attrgetter("reward")(step) < 0}},
+        {"define": {"crash": lambda step: copy(step).reward == -100}},
     ],
 )
 def test_a_function_that_reads_a_changed_reward_is_refused(arguments):
     for wrap in (partial(AuditRules, rules="G !crash"), RecordTrace):
         with pytest.raises(RsaError, match="outside ClipReward"):
-            wrap(CLIPPED(cart()), **arguments)
-        wrap(wrappers.NormalizeObservation(cart()), **arguments)
+            wrap(CLIPPED(cart()), **arguments).reset()
+
+
+@pytest.mark.parametrize("given", ["labels", "define"])
+def test_a_function_that_the_rules_do_not_use_may_read_a_changed_value(given):
+    functions = {"crash": lambda step: step.reward == -100, "far": lambda step: step.obs[0] > 9}
+    AuditRules(wrappers.NormalizeObservation(cart()), "G !crash", **{given: functions}).reset()
+
+
+def test_a_change_that_a_function_reads_only_at_the_end_withholds_the_pass():
+    class Halved(gymnasium.Wrapper):
+        def step(self, action):
+            obs, reward, *rest = self.env.step(action)
+            return obs, reward / 2, *rest
+
+    labels = {"won": lambda step: step.terminated and step.reward == 1, "b": LABELS["b"]}
+    env = AuditRules(Halved(Corridor()), "G !won", labels)
+    with pytest.warns(RsaWarning, match="changes the env's reward"):
+        play(env, "aaa")
+    assert audit("G !won", env.traces)["1"].undecided
+    play(AuditRules(Halved(Corridor()), "G !b", labels), "aaa")
 
 
 @pytest.mark.parametrize(
