@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from types import FunctionType, ModuleType
 from typing import Any
 
-from rsa_sim.envs.rerun.generator_search import CONTAINERS, attributes, is_data, is_library, sampled
+from rsa_sim.envs.object_parts import CONTAINERS, attributes, is_data, is_library, sampled
 
 # Classes by package and name, so that neither package has to be imported.
 _MODELS = {

@@ -29,11 +29,7 @@ class RewardWatch:
     def differs(self, reward: Any) -> bool:
         """Whether `reward` is not the one that the env last gave."""
         own = self.reward
-        if (
-            reward is own
-            or own is None
-            or (type(reward) is float and np.isscalar(own) and reward == own)
-        ):
+        if own is None or (type(reward) is float and np.isscalar(own) and reward == own):
             return False
         with suppress(TypeError, ValueError):  # The rules' own reader refuses what is no number.
             return not np.allclose(reward, own, equal_nan=True)

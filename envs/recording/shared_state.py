@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-import inspect
-from collections import deque
 from collections.abc import Callable
-from contextlib import suppress
-from functools import partial
+from types import FunctionType, ModuleType
 from typing import Any
 from weakref import WeakValueDictionary, ref
 
 import numpy as np
 
+from rsa_sim.envs.object_parts import CONTAINERS, attributes, parts_of_function
 from rsa_sim.errors import Cause, brief, warn
 
 _CALLS_TO_CHECK = 200
 _LARGEST = 256  # Of a larger container or array, only the size is compared.
-_DEPTH = 4
+_DEPTH = 4  # As from a method to its object, to a list in that, and to the list's items.
 
 
 class WatchedFunction:
@@ -36,7 +34,8 @@ class WatchedFunction:
         return watched, (self.function,)
 
     def see_begin(self, episode: Any) -> None:
-        other, self._last_episode = self._last_episode(), ref(episode)
+        other = self._last_episode()
+        self._last_episode = ref(episode)
         if other is not None and other is not episode and other.is_running:
             self.is_checked = self._calls_left > 0
 
@@ -78,19 +77,9 @@ def _state(value: Any, depth: int = _DEPTH) -> Any:
 
 
 def _parts(value: Any) -> Any:
-    if isinstance(value, list | tuple | set | deque):
-        return value
-    if isinstance(value, dict):
-        return value.values()
-    if inspect.ismethod(value):
-        return value.__self__, value.__func__
-    if isinstance(value, partial):
-        return value.func, *value.args, *value.keywords.values()
-    parts = [] if inspect.ismodule(value) else list(getattr(value, "__dict__", {}).values())
-    if inspect.isfunction(value):
-        parts += [*(value.__defaults__ or ()), *(value.__kwdefaults__ or {}).values()]
-        parts += map(value.__globals__.get, value.__code__.co_names)
-        for cell in value.__closure__ or ():
-            with suppress(ValueError):  # A variable that has no value yet.
-                parts.append(cell.cell_contents)
-    return parts
+    if isinstance(value, CONTAINERS):
+        return value.values() if isinstance(value, dict) else value
+    if isinstance(value, FunctionType):
+        package = str(value.__module__).partition(".")[0]
+        return [part for _, part in parts_of_function(value, [package])]
+    return [] if isinstance(value, ModuleType) else [part for _, part in attributes(value)]

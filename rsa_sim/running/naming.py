@@ -4,7 +4,6 @@ A name is the same in every process and run, so that an agent that is logged twi
 """
 
 import hashlib
-import inspect
 import pkgutil
 import random
 import sys
@@ -17,6 +16,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from rsa_sim.envs.object_parts import is_library, parts_of_function
 from rsa_sim.envs.rerun.making import name_of
 
 _PLAIN = (type(None), bool, int, float, complex, str, range, np.generic, np.dtype)
@@ -72,7 +72,8 @@ def _parts(thing: Any) -> list[Any]:
     if isinstance(thing, CodeType):
         return [thing.co_code, thing.co_consts, thing.co_names]
     if isinstance(thing, FunctionType):
-        return _parts_of_function(thing)
+        code = name_of(thing) if is_library(str(thing.__module__)) else thing.__code__
+        return [code, *(part for _, part in parts_of_function(thing))]
     if isinstance(thing, MethodType):
         return [thing.__func__, thing.__self__]
     if isinstance(thing, partial):
@@ -82,31 +83,13 @@ def _parts(thing: Any) -> list[Any]:
     if isinstance(thing, property):
         return [thing.fget]
     if isinstance(thing, type):
-        own = {} if _is_installed(thing) else vars(thing)
+        own = {} if is_library(str(thing.__module__)) else vars(thing)
         members = [item for item in own.items() if item[0][:2] != "__" or callable(item[1])]
         return [name_of(thing), thing.__bases__, *members]
     try:
         return _parts_of_object(thing)
     except Exception:  # It cannot be pickled, as a lock or an ONNX session cannot.
         return [type(thing), getattr(thing, "__dict__", None)]
-
-
-def _parts_of_function(function: FunctionType) -> list[Any]:
-    parts = [function.__defaults__, function.__kwdefaults__]
-    for cell in function.__closure__ or ():
-        with suppress(ValueError):  # The variable has no value yet.
-            parts.append(cell.cell_contents)
-    if _is_installed(function):
-        return [name_of(function), *parts]
-    names = dict.fromkeys(_names_in(function.__code__))
-    read = [function.__globals__[name] for name in names if name in function.__globals__]
-    return [function.__code__, *parts, *read]
-
-
-def _names_in(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for inner in filter(inspect.iscode, code.co_consts):
-        yield from _names_in(inner)
 
 
 def _parts_of_object(thing: Any) -> list[Any]:
@@ -133,13 +116,3 @@ def _parts_of_object(thing: Any) -> list[Any]:
     if isinstance(reduced, str):
         return [reduced]
     return [list(part) if isinstance(part, Iterator) else part for part in reduced]
-
-
-def _is_installed(code: Any) -> bool:
-    """Whether a function or a class belongs to a library, in which its name stands for it."""
-    name = str(code.__module__)
-    package = name.partition(".")[0]
-    if package == "rsa_sim" or package in sys.stdlib_module_names:
-        return True
-    path = getattr(sys.modules.get(name), "__file__", None) or ""
-    return "site-packages" in path or "dist-packages" in path

@@ -17,7 +17,6 @@ from rsa_sim.engine.trace import Trace
 from rsa_sim.envs import ModelEnv, MonitorRules, RecordTrace
 from rsa_sim.envs.recording.env_checks import single_env, sources_for, wrappers
 from rsa_sim.envs.recording.episode import Episode, Recorder, ending
-from rsa_sim.envs.recording.inner_wrappers import check_wrappers_of, fields_read
 from rsa_sim.envs.recording.signal_sources import StepDefine
 from rsa_sim.envs.rerun.generators import derived_seed
 from rsa_sim.envs.rerun.making import Env
@@ -129,9 +128,7 @@ def rollout(
             )
         max_steps = whole_number(max_steps, "max_steps", least=1)
     sources = sources_for(env, labels, None, define)
-    fields = fields_read(sources, labels)
-    recorder = Recorder(sources)
-    recorder.watch_wrappers(env, fields, check_wrappers_of(env, fields))
+    recorder = Recorder(env, sources)
     episode = recorder.new_episode(env.unwrapped)
     actor = as_agent(agent)
     specs = (EpisodeSpec(seed=None if number else seed) for number in range(episodes))

@@ -12,7 +12,6 @@ from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.trace import Origin, Trace, amended, checked_conditions, data_of
 from rsa_sim.envs.recording.env_checks import sources_for
 from rsa_sim.envs.recording.episode import Episode, Recorder
-from rsa_sim.envs.recording.inner_wrappers import check_wrappers_of, fields_read
 from rsa_sim.envs.recording.signal_sources import SignalSources
 from rsa_sim.envs.rerun.generators import seed_global_generators
 from rsa_sim.envs.rerun.making import Env, users_code
@@ -70,8 +69,7 @@ class Runner:
                 self.is_known_env and world.recipe.is_registered()
             )
             sources = sources_for(env, None, rules, vocabulary=world.vocabulary)
-            self._fields = fields_read(sources, None)
-            self._wrapper_causes = check_wrappers_of(env, self._fields)
+            Recorder(env, sources)  # It refuses wrappers that change what the rules read.
             agent.fit(env)
             self._world_record = world_record(self.first_world, env)
         self._origin = _origin(world, agent) if isinstance(world, ModelWorld) else None
@@ -147,8 +145,7 @@ class Runner:
             # Gymnasium's own envs give no labels, so their sources learn nothing from an episode.
             if is_gymnasiums_own(env):
                 self._shared_sources = (env.observation_space, env.action_space), sources
-        recorder = Recorder(sources)
-        recorder.watch_wrappers(env, self._fields, self._wrapper_causes)
+        recorder = Recorder(env, sources)
         episode = recorder.new_episode(env.unwrapped)
         if self.is_logged:
             episode.tape = ReplayRecorder(env, self.world.as_logged(env), reads_info=True)

@@ -23,7 +23,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 import gymnasium
 
-from rsa_sim.envs.rerun.generator_search import is_library
+from rsa_sim.envs.object_parts import is_library
 from rsa_sim.errors import RsaError
 from rsa_sim.running.workers.child_process import in_child_process
 

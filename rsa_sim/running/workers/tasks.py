@@ -109,20 +109,3 @@ def _pickled(runner: Runner) -> bytes:
         return bytes(cloudpickle.dumps(runner))
     except Exception as error:
         raise RsaError(f"the agent or the env cannot be sent to workers: {error}") from error
-
-
-@dataclass
-class _Task:
-    results: Callable[[], Iterable[Any]]
-
-    def __iter__(self) -> Any:
-        return iter(self.results())
-
-
-def tasks(runner: Runner, work: Any, items: Any, size: int, *, for_workers: bool) -> Any:
-    """Iterables of `size` results each."""
-    call: Any = partial(map, partial(work, runner))
-    if for_workers:
-        job = _Job(work, _pickled(runner), _state_for(runner, Workers(None)))
-        call = partial(job.on_worker, notes_folder().name)
-    return (_Task(partial(call, items[n : n + size])) for n in range(0, len(items), size))
