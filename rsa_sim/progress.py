@@ -20,13 +20,16 @@ def progress(what: str, total: int | None = None, *, at_once: bool = False) -> I
     gets a bar.
     """
     if _is_notebook():
-        display, interval = _notebook_bar, _SECONDS_BETWEEN_UPDATES
+        display = _notebook_bar
+        interval = _SECONDS_BETWEEN_UPDATES
     elif sys.stderr and sys.stderr.isatty():
-        display, interval = _terminal_bar, 0
+        display = _terminal_bar
+        interval = 0
     else:
         yield lambda count: None
         return
-    done, due = 0, time.monotonic() + (0 if at_once and total else _SECONDS_BEFORE_SHOWING)
+    done = 0
+    due = time.monotonic() + (0 if at_once and total else _SECONDS_BEFORE_SHOWING)
     show: Show | None = None
     with ExitStack() as stack:
 

@@ -1,8 +1,5 @@
 """The command that finds the rules that got better or worse between two sources: compare."""
 
-import os
-from collections import defaultdict
-from collections.abc import Iterable
 from typing import Annotated
 
 from typer import Argument, Exit, Option
@@ -11,27 +8,22 @@ from rsa_sim.cli import options as o
 from rsa_sim.cli.audit_output import check_exports, write_exports
 from rsa_sim.cli.shown_warnings import messages_about, warn_of, warnings_given
 from rsa_sim.cli.streams import as_json, emit, progress, screen, tell
-from rsa_sim.engine.rules import RuleSet
-from rsa_sim.engine.selection import Selection, rules_for
-from rsa_sim.engine.trace import Trace, data_of, with_rules
-from rsa_sim.errors import RsaError, counted, listed, warn
+from rsa_sim.engine.selection import Selection
+from rsa_sim.errors import RsaError
 from rsa_sim.files.output import check_report, check_writable
 from rsa_sim.files.pieces import TraceStream
-from rsa_sim.files.sources import Sources, files_below
-from rsa_sim.files.text import extension, shown
-from rsa_sim.files.trace_files import EXTENSIONS, is_log, is_set_aside
+from rsa_sim.files.sources import Sources
+from rsa_sim.files.text import shown
 from rsa_sim.questions.audit.auditor import Watcher
 from rsa_sim.questions.audit.question import audit
-from rsa_sim.questions.audit.result import Summary, totals_of
-from rsa_sim.questions.audit.rule_tally import Tally, details_of, judged_count
-from rsa_sim.questions.compare import question as comparing
-from rsa_sim.questions.compare.result import SIDES, PairedEpisode, sides_of
+from rsa_sim.questions.audit.result import Summary
+from rsa_sim.questions.compare import question
+from rsa_sim.questions.compare.result import SIDES, sides_of
+from rsa_sim.questions.compare.stored_sides import read_again, run_files, shared_rules
 from rsa_sim.report.comparison import comparison_record, show_comparison
 from rsa_sim.report.html import write_html
 from rsa_sim.running.workers.executors import executor_for
 from rsa_sim.running.workers.ordered import Executor
-
-_MOST_STEPS_READ_AGAIN = 1_000_000  # That are kept, for one side.
 
 
 def compare(
@@ -67,10 +59,8 @@ def compare(
         raise RsaError("standard input can be only one of the two sides")
     check_writable(html)
     given = rules.given()
-    old, new = (
-        [Sources([path], columns.roles()) for path in (_runs(side, source) if runs else [source])]
-        for side, source in zip(SIDES, (baseline, candidate), strict=True)
-    )
+    old = _sources("baseline", baseline, runs, columns)
+    new = _sources("candidate", candidate, runs, columns)
     title = f"{shown(candidate)} against {shown(baseline)}"
 
     def check_outputs() -> None:
@@ -86,17 +76,17 @@ def compare(
             for source in sources:
                 subject = f"{side}'s {source.title}" if runs else side
                 summaries.append(_audit(subject, source, given, last, workers, not runs))
-                given = Selection(_rules_of(before[0]))
+                given = Selection(shared_rules(before[0]))
     if runs:
-        found = comparing.compare(before, after, unlike=unlike)
+        found = question.compare(before, after, unlike=unlike)
     else:
-        found = comparing.compare(before[0], after[0], unlike=unlike)
+        found = question.compare(before[0], after[0], unlike=unlike)
     check_outputs()  # Reading has found more input files.
     pairs = [pair for kinds in sides_of(found).changed.values() for k in kinds for pair in k]
     if html is not None:
-        _read_again(old[0], last, given, [pair.baseline for pair in pairs])
+        read_again(old[0], last, given, [pair.baseline for pair in pairs])
     if html is not None or export or not json:
-        _read_again(new[0], last, given, [pair.candidate for pair in pairs])
+        read_again(new[0], last, given, [pair.candidate for pair in pairs])
     if json:
         emit(as_json(comparison_record(found, warnings_given())) + "\n")
     else:
@@ -109,49 +99,9 @@ def compare(
     raise Exit(0 if found else 1)
 
 
-def _runs(side: str, folder: str) -> list[str]:
-    """The files of a folder that may hold traces."""
-    if not os.path.isdir(folder):
-        raise RsaError(
-            f"with --runs the {side} is a folder with a file for each run, and {shown(folder)} is "
-            "no folder"
-        )
-    paths = list(files_below(folder))
-    for path in paths:
-        if extension(path) not in EXTENSIONS and (is_set_aside(path) or is_log(path)):
-            raise RsaError(
-                f"{shown(path)} may be a run or a part of one; join it to its run's file, give it "
-                "a usual suffix such as .jsonl, or move it out of the folder"
-            )
-    if others := [path for path in paths if extension(path) not in EXTENSIONS]:
-        what = f"{counted(len(others), 'file')} not ending in {', '.join(EXTENSIONS)}"
-        warn(f"{side}: left out {what}: {listed(others, 4)}")
-    comparing.check_run_count(side, len(paths) - len(others))
-    return [path for path in paths if extension(path) in EXTENSIONS]
-
-
-def _read_again(
-    source: Sources, last: int | None, rules: Selection, episodes: Iterable[PairedEpisode]
-) -> None:
-    """Give the episodes their traces, as the audit could not know which of them to keep."""
-    wanted = [episode for episode in episodes if episode.trace is None]
-    is_stored = all(os.path.isfile(path) or os.path.isdir(path) for path in source.files)
-    if not wanted or not is_stored:  # A pipe can be read only once.
-        return
-    # Not by position: the audit drops copies, and a file that has grown since moves --last.
-    waiting = defaultdict(list)
-    for episode in wanted:
-        waiting[episode.name, episode.seed].append(episode)
-    steps = 0
-    traces = (item for piece in source.pieces(last) for item in piece if isinstance(item, Trace))
-    for trace in traces:
-        key = trace.name, data_of(trace).seed
-        if key in waiting and waiting[key][0].conditions == trace.conditions:
-            steps += len(trace)
-            for episode in waiting.pop(key):
-                episode.trace = with_rules(trace, rules_for(trace, rules))
-        if not waiting or steps > _MOST_STEPS_READ_AGAIN:
-            return
+def _sources(side: str, source: str, has_runs: bool, columns: o.ColumnOptions) -> list[Sources]:
+    paths = run_files(side, source) if has_runs else [source]
+    return [Sources([path], columns.roles()) for path in paths]
 
 
 def _audit(
@@ -168,20 +118,3 @@ def _audit(
         summary = audit(rules, traces, executor=workers, episodes=episodes, watcher=watcher)
         warn_of(summary)
     return summary
-
-
-def _trace_count(tally: Tally) -> int:
-    """How many traces had the rule. A line that was cut off counts in a rate, but is no trace."""
-    left_out = tally.interrupted + tally.too_short + tally.searched
-    return judged_count(tally) - details_of(tally).cut_off + left_out
-
-
-def _rules_of(baseline: Summary) -> RuleSet:
-    """The rules that every trace of the baseline was checked under."""
-    partial = [name for name, tally in baseline.items() if _trace_count(tally) < baseline.traces]
-    if partial:
-        raise RsaError(
-            f"the baseline's traces differ in their rules or definitions ({listed(partial)}); "
-            "say which to use with --rules or --define, or take its latest traces with --last"
-        )
-    return next(iter(totals_of(baseline).rule_sets))

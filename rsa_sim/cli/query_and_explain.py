@@ -21,7 +21,7 @@ from rsa_sim.models.outlook import outlook
 from rsa_sim.models.policies import as_policy
 from rsa_sim.models.probability import DEFAULT_HORIZON, checked_horizon
 from rsa_sim.models.rule_translation import lacking, over_labels
-from rsa_sim.questions.audit.question import summarise
+from rsa_sim.questions.audit.question import audit_one
 from rsa_sim.report.explain import Outlooks, show_step, show_story
 from rsa_sim.report.html import write_page
 from rsa_sim.report.json_output import explain_record, query_record
@@ -101,7 +101,7 @@ def explain(
 def _assessed(source: Sources, name: str | None, rules: o.RuleOptions) -> Assessment:
     given = rules.given()
     trace = source.find(name)
-    warn_of_one_trace(summarise([[trace]], given))
+    warn_of_one_trace(audit_one(trace, given))
     checked = rules_for(trace, given)
     return Assessment(checked, trace_for(checked, trace))
 

@@ -11,6 +11,7 @@ from rsa_sim.errors import CutOffWarning, RsaError, RsaWarning, brief, warn
 # Warnings travel among the traces, so that they reach the user from a worker too.
 Piece = Iterable[Trace | RsaWarning]
 
+# A piece ends at whichever of these it reaches first.
 _PIECE_TRACES = 1000
 _PIECE_STEPS = 200_000
 
@@ -56,13 +57,15 @@ def pieces_of(traces: Iterable[TraceLike] | Mapping[str, TraceLike]) -> Iterator
 
 
 def in_pieces(items: Iterable[Trace | RsaWarning]) -> Iterator[Piece]:
-    piece, steps = [], 0
+    piece = []
+    steps = 0
     for item in items:
         piece.append(item)
         steps += data_of(item).length if isinstance(item, Trace) else 0
         if len(piece) >= _PIECE_TRACES or steps >= _PIECE_STEPS:
             yield piece
-            piece, steps = [], 0
+            piece = []
+            steps = 0
     if piece:
         yield piece
 

@@ -20,6 +20,7 @@ from rsa_sim.report import wording
 from rsa_sim.report.json_output import tally_record
 from rsa_sim.report.summary import show_failures
 from rsa_sim.report.terminal import Part, Screen
+from rsa_sim.report.wording import length_remark, mean_rows
 
 _STYLES = {"worse": "broken", "undecided": "unfinished", "better": "kept", "unclear": "dim"}
 _PAIRS_SHOWN = 3
@@ -49,25 +50,6 @@ def comparison_record(comparison: Comparison, warnings: Sequence[str]) -> dict[s
         "warnings": list(warnings),
         "rules": rules,
     }
-
-
-def length_remark(comparison: Comparison) -> str:
-    """A sentence if the sides' episodes clearly differ in length, and else nothing."""
-    if not comparison.lengths_differ:
-        return ""
-    means = (side.centre for side in sides_of(comparison).lengths)
-    short, long = sorted(zip(means, SIDES, strict=True))
-    return wording.unequal_lengths(f"the {short[1]}", short[0], f"the {long[1]}", long[0])
-
-
-def mean_rows(comparison: Comparison) -> list[list[str]]:
-    """The mean return, where a side has one, and the mean length: a name and each side's value."""
-    means = {"mean return": comparison.mean_return, "mean length": comparison.mean_length}
-    return [
-        [name, *("-" if value is None else wording.number(value) for value in values)]
-        for name, values in means.items()
-        if any(value is not None for value in values)
-    ]
 
 
 def show_comparison(screen: Screen, title: str, comparison: Comparison) -> None:

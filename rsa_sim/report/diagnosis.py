@@ -11,6 +11,7 @@ from rsa_sim.questions.diagnose.result import (
     SIDES,
     Diagnosis,
     RuleDiagnosis,
+    Share,
     evidence_of,
     region_text,
 )
@@ -45,12 +46,11 @@ def in_report_order(diagnosis: Diagnosis) -> list[tuple[str, RuleDiagnosis]]:
 
 def sentence(name: str, found: RuleDiagnosis) -> str:
     """The answer for one rule."""
-    rule, episodes = wording.rule_name(name), counted(found.traces, "episode")
+    rule = wording.rule_name(name)
+    episodes = counted(found.traces, "episode")
     if found.where and found.inside and found.outside:
-        inside, outside = (
-            f"{failures:,} of {traces:,}{noun} ({wording.percent(failures / traces)})"
-            for (traces, failures), noun in ((found.inside, " episodes"), (found.outside, ""))
-        )
+        inside = _share(found.inside, " episodes")
+        outside = _share(found.outside, "")
         return (
             f"{rule}: with {region_text(found.where)} it fails in "
             f"{'only ' * (found.outcome == 'holds')}{inside}, elsewhere in {outside}."
@@ -65,6 +65,11 @@ def sentence(name: str, found: RuleDiagnosis) -> str:
     if found.failures == found.traces:
         return f"{fails}, so there is no region to find."
     return f"{fails}, but no region is confirmed."
+
+
+def _share(share: Share, noun: str) -> str:
+    rate = wording.percent(share.failures / share.traces)
+    return f"{share.failures:,} of {share.traces:,}{noun} ({rate})"
 
 
 def remarks(found: RuleDiagnosis) -> list[str]:
@@ -86,13 +91,15 @@ def remarks(found: RuleDiagnosis) -> list[str]:
 
 def notes(diagnosis: Diagnosis) -> list[str]:
     """What the answer does not show, and what would help where there is none."""
-    said, features = [], evidence_of(diagnosis).features
+    said = []
+    features = evidence_of(diagnosis).features
     if any(found.where for found in diagnosis.values()):
         said.append(
             "A region is chosen on one half of the episodes, and tested on the other. "
             "It is an association, and no proof of a cause."
         )
-    if not (failing := [f for f in diagnosis.values() if f.failures and not f.where]):
+    failing = [found for found in diagnosis.values() if found.failures and not found.where]
+    if not failing:
         return said
     if evidence_of(diagnosis).idle:
         said.append(
@@ -126,11 +133,8 @@ def lines(diagnosis: Diagnosis) -> Iterator[tuple[str, str, int]]:
             shown = ", ".join(examples[:_EXAMPLES_SHOWN])
             total = f"in all it fails in {found.failures:,} of {found.traces:,}"
             such = f" Failures in the region include {shown}." * bool(shown)
-            yield (
-                f"That is on half of the episodes (p {wording.p_value(found.p)}); {total}.{such}",
-                "",
-                2,
-            )
+            p = wording.p_value(found.p)
+            yield f"That is on half of the episodes (p {p}); {total}.{such}", "", 2
         for remark in remarks(found):
             yield remark, "", 2
     for note in notes(diagnosis):

@@ -16,9 +16,10 @@ from rsa_sim.questions.audit.result import Summary, rows_of
 from rsa_sim.questions.audit.rule_tally import against_requirement
 from rsa_sim.questions.compare.result import Comparison
 from rsa_sim.report import wording
-from rsa_sim.report.comparison import length_remark, show_comparison
+from rsa_sim.report.comparison import show_comparison
 from rsa_sim.report.summary import show_failures, show_rule, show_summary
 from rsa_sim.report.terminal import Part, Screen, plain_text
+from rsa_sim.report.wording import length_remark
 
 _CSV_STARTS = (b"trace,rule,holds,", b"rule,formula,")
 _STARTS_FORMULA = re.compile(r"[\t\r]|\s*[-=+@]")

@@ -26,7 +26,7 @@ from rsa_sim.questions.audit.rule_tally import (
     judged_count,
     worst_group,
 )
-from rsa_sim.questions.compare.result import Comparison, sides_of
+from rsa_sim.questions.compare.result import SIDES, Comparison, sides_of
 from rsa_sim.report import counting
 from rsa_sim.statistics.intervals import traces_to_settle
 from rsa_sim.statistics.moments import Moments, clearly_differ
@@ -403,3 +403,22 @@ def margin(value: float) -> str:
 def number(value: float, digits: int = 4) -> str:
     """As people write it: 32,170 and not 3.217e+04."""
     return f"{value:,.0f}" if 10**digits - 1 <= abs(value) < 1e15 else f"{value:,.{digits}g}"
+
+
+def length_remark(comparison: Comparison) -> str:
+    """A sentence if the sides' episodes clearly differ in length, and else nothing."""
+    if not comparison.lengths_differ:
+        return ""
+    means = (side.centre for side in sides_of(comparison).lengths)
+    short, long = sorted(zip(means, SIDES, strict=True))
+    return unequal_lengths(f"the {short[1]}", short[0], f"the {long[1]}", long[0])
+
+
+def mean_rows(comparison: Comparison) -> list[list[str]]:
+    """The mean return, where a side has one, and the mean length: a name and each side's value."""
+    means = {"mean return": comparison.mean_return, "mean length": comparison.mean_length}
+    return [
+        [name, *("-" if value is None else number(value) for value in values)]
+        for name, values in means.items()
+        if any(value is not None for value in values)
+    ]

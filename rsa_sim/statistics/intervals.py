@@ -6,8 +6,8 @@ from math import sqrt
 from statistics import NormalDist, mean, variance
 from typing import NamedTuple
 
-ALPHA = 0.05
-_MOST_TRACES = 10**9
+ALPHA = 0.05  # The chance of a false alarm that each interval and test allows.
+_MOST_TRACES = 10**9  # `traces_to_settle` looks no further.
 
 Interval = tuple[float, float]
 
@@ -34,11 +34,13 @@ def clopper_pearson(hits: float, misses: float) -> Interval:
     return float(low), float(betaincinv(hits + 1, misses, 1 - ALPHA / 2))
 
 
-def scaled_counts(hits: int, misses: int, draws: int, *, round_up: bool = False) -> tuple[int, int]:
-    """The hits and misses of so many `draws` at the same rate, with the hits rounded down or up."""
-    scaled, rest = divmod(hits * draws, hits + misses or 1)
-    scaled += round_up and rest > 0
-    return scaled, draws - scaled
+def interval_of_draws(hits: int, misses: int, draws: int) -> Interval:
+    """That of a rate which rests on only so many independent `draws`, rounded outwards."""
+    fewer, rest = divmod(hits * draws, hits + misses or 1)
+    low, high = clopper_pearson(fewer, draws - fewer)
+    if rest:
+        _, high = clopper_pearson(fewer + 1, draws - fewer - 1)
+    return low, high
 
 
 def traces_to_settle(rate: float, required: float) -> int | None:
@@ -55,9 +57,19 @@ def traces_to_settle(rate: float, required: float) -> int | None:
 def newcombe(
     rates: tuple[float, float], totals: tuple[int, int], correlation: float = 0.0
 ) -> Interval:
-    """The 95% interval of the second rate minus the first, from the Wilson interval of each."""
-    old, new = map(_wilson_reach, rates, totals)
-    return _square_and_add(rates[1] - rates[0], old, new, correlation)
+    """The 95% interval of the second rate minus the first, from the Wilson interval of each.
+
+    Args:
+        rates: The two rates.
+        totals: How many trials each rests on.
+        correlation: For paired trials, what `paired_correlation` gives.
+    """
+    old_below, old_above = _wilson_reach(rates[0], totals[0])
+    new_below, new_above = _wilson_reach(rates[1], totals[1])
+    below = sqrt(new_below**2 - 2 * correlation * new_below * old_above + old_above**2)
+    above = sqrt(new_above**2 - 2 * correlation * new_above * old_below + old_below**2)
+    difference = rates[1] - rates[0]
+    return max(difference - below, -1.0), min(difference + above, 1.0)
 
 
 def paired_correlation(before: Count, after: Count, both: int) -> float:
@@ -71,15 +83,9 @@ def paired_correlation(before: Count, after: Count, both: int) -> float:
 def _wilson_reach(rate: float, total: int) -> tuple[float, float]:
     """How far Wilson's 95% interval reaches below a rate, and above it."""
     weight = NormalDist().inv_cdf(ALPHA / 2) ** 2 / total
-    shift, half = weight * (0.5 - rate), sqrt(weight * (rate * (1 - rate) + weight / 4))
+    shift = weight * (0.5 - rate)
+    half = sqrt(weight * (rate * (1 - rate) + weight / 4))
     return (half - shift) / (1 + weight), (half + shift) / (1 + weight)
-
-
-def _square_and_add(middle: float, old: Interval, new: Interval, correlation: float) -> Interval:
-    below, above = (
-        sqrt(a * a - 2 * correlation * a * b + b * b) for a, b in zip(new, old[::-1], strict=True)
-    )
-    return max(middle - below, -1.0), min(middle + above, 1.0)
 
 
 def welch(before: Sequence[float], after: Sequence[float]) -> Interval:
@@ -87,7 +93,8 @@ def welch(before: Sequence[float], after: Sequence[float]) -> Interval:
     from scipy.special import stdtrit
 
     difference = mean(after) - mean(before)
-    old, new = (variance(rates) / len(rates) for rates in (before, after))
+    old = variance(before) / len(before)
+    new = variance(after) / len(after)
     if not old + new:
         # Welch's would have no width, though the next run may differ. Each run counts as one
         # trial instead, whose variance is the greatest that a rate with its mean can have.

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from rsa_sim.statistics.intervals import Count
 
-_MOST_SPLITS = 20_000
+_MOST_SPLITS = 20_000  # With more ways to split the runs, a permutation test draws this many.
 _SHUFFLES = 5000
 _SHUFFLES_AT_ONCE = 250
 
@@ -19,7 +19,8 @@ def mcnemar(before: NDArray[np.bool_], after: NDArray[np.bool_]) -> float:
     """The two-sided p of McNemar's exact test, on the outcomes of pairs."""
     from scipy.special import bdtr
 
-    lost, gained = int((before & ~after).sum()), int((after & ~before).sum())
+    lost = int((before & ~after).sum())
+    gained = int((after & ~before).sum())
     return min(1.0, 2 * float(bdtr(min(lost, gained), lost + gained, 0.5)))
 
 
@@ -58,7 +59,8 @@ def fisher_greater(first: Count, second: Count) -> float:
     """The one-sided p of Fisher's exact test, for the first rate being the greater."""
     from scipy.stats import hypergeom
 
-    total, hits = first.total + second.total, first.hits + second.hits
+    total = first.total + second.total
+    hits = first.hits + second.hits
     return float(hypergeom.sf(first.hits - 1, total, hits, first.total))
 
 
@@ -108,7 +110,9 @@ def clustered(
 
 def holm(ps: Sequence[float]) -> list[float]:
     """Each p, raised so that the chance of any false alarm among them all is at most ALPHA."""
-    corrected, highest = list(ps), 0.0
+    corrected = list(ps)
+    highest = 0.0
     for rank, index in enumerate(sorted(range(len(ps)), key=ps.__getitem__)):
-        corrected[index] = highest = min(1.0, max(highest, (len(ps) - rank) * ps[index]))
+        highest = min(1.0, max(highest, (len(ps) - rank) * ps[index]))
+        corrected[index] = highest
     return corrected

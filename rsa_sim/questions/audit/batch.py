@@ -75,7 +75,3 @@ class Batch:
             traces={new: self.traces[old] for new, old in enumerate(chosen) if old in self.traces},
             records=[self.records[old] for old in chosen] if self.records else [],
         )
-
-    @property
-    def returns(self) -> list[float | None]:
-        return [episode.total_reward for episode in self.episodes]

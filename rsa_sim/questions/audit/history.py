@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 BINS = 256
-LATEST = 100
+LATEST = 100  # A report gives the rate on this many of the latest traces.
 
 Floats = NDArray[np.float64]
 
@@ -41,7 +41,8 @@ class History:
         """Take a value for each of some ascending positions, which follow all earlier ones."""
         if len(positions):
             self.widen(int(positions[-1]) + 1)
-            values, places = np.asarray(values, float), positions // self.width
+            values = np.asarray(values, float)
+            places = positions // self.width
             added = (np.ones_like(values), values, values, values)
             with np.errstate(over="ignore"):
                 for (merge, _), field, new in zip(_MERGES, self._bins, added, strict=True):
@@ -52,12 +53,13 @@ class History:
         while traces > BINS * self.width:
             paired = self._bins.merged(np.arange(0, BINS, 2))
             for (_, empty), field, half in zip(_MERGES, self._bins, paired, strict=True):
-                field[: BINS // 2], field[BINS // 2 :] = half, empty
+                field[: BINS // 2] = half
+                field[BINS // 2 :] = empty
             self.width *= 2
 
     def mean(self) -> float | None:
-        size, total = (float(field[0]) for field in self._bins.merged(np.arange(1))[:2])
-        return total / size if size else None
+        whole = self._bins.merged(np.arange(1))
+        return float(whole.total[0] / whole.size[0]) if whole.size[0] else None
 
     def bins(self, traces: int, width: int) -> Bins:
         """Bins of `width` traces, which is a multiple of this history's width."""

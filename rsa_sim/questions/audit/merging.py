@@ -255,8 +255,9 @@ class Totals:
     def _example(self, batch: Batch, position: int, rules: RuleSet) -> Example:
         """A trace that a report can show later: named, and with the rules it was audited under."""
         trace = batch.traces[position]
-        name = batch.episodes[position].name or str(self.traces + position)
-        name = name if trace.name is None else trace.name
+        name = trace.name
+        if name is None:  # In a group, only the row knows its position in the whole source.
+            name = batch.episodes[position].name or str(self.traces + position)
         return self.traces + position, with_rules(trace, rules, name=name)
 
     def _tally(self, rule: Rule) -> Tally:

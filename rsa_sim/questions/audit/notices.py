@@ -32,12 +32,14 @@ class Notices:
         self._rules: dict[object, Rule] = {}  # Each distinct one.
         self._doubted: set[str] = set()  # The labels that gave a cause.
         self._longest = 0
+        # Names that the rules read: those that some trace lacks throughout, and that some has.
         self._empty: set[str] = set()
         self._supplied: set[str] = set()
-        self._named: set[str] = set()
-        self._seen: set[str] = set()
-        self._declared: set[str] = set()  # By the traces' vocabularies.
-        self._vouched: set[str] = set()  # By the user, with the rules.
+        # Labels, by where they come from.
+        self._named: set[str] = set()  # In a rule.
+        self._seen: set[str] = set()  # At a step.
+        self._declared: set[str] = set()  # In a rule, and among a trace's `labels`.
+        self._vouched: set[str] = set()  # Declared by the user, with the rules.
 
     def warn(self, warning: str | Warning) -> None:
         """Give a warning once, or keep a `Cause` for `finish`."""

@@ -66,10 +66,3 @@ def audit(
 def audit_one(trace: Trace, rules: Given) -> Summary:
     """Of this trace alone, without the cut-off lines that its log had before it."""
     return audit(rules, TraceStream([[trace]]))
-
-
-def summarise(pieces, rules, *, executor=None, describe=None, on_batch=lambda _: None, **more):
-    with Auditor(rules, watcher=Watcher(describe, on_batch), **more) as auditor:
-        for batch in in_order(auditor.judge, pieces, executor):
-            auditor.add(batch)
-        return auditor.finish()

@@ -9,7 +9,7 @@ from rsa_sim.errors import RsaError, counted, shorten
 from rsa_sim.notebook import ShownInNotebook
 from rsa_sim.questions.audit.merging import Totals
 from rsa_sim.questions.audit.rows import Rows
-from rsa_sim.questions.audit.rule_tally import ALL_FIELDS, FIELDS, Tally, judged_count
+from rsa_sim.questions.audit.rule_tally import ALL_FIELDS, FIELDS, Tally, held_count, judged_count
 from rsa_sim.questions.by_rule import ByRule
 
 
@@ -22,7 +22,8 @@ class Summary(ByRule[Tally]):
 
     def __init__(self, totals: Totals) -> None:
         super().__init__(totals.tallies)
-        self._totals, self.traces = totals, totals.traces
+        self._totals = totals
+        self.traces = totals.traces
         self.groups = {key: Summary(group) for key, group in totals.groups.items()}
 
     @property
@@ -85,9 +86,7 @@ class Summary(ByRule[Tally]):
     __hash__ = None  # type: ignore[assignment]
 
     def __repr__(self) -> str:
-        rates = ", ".join(
-            f"{n} {t.kept + t.untriggered:,}/{judged_count(t):,}" for n, t in self.items()
-        )
+        rates = ", ".join(f"{n} {held_count(t):,}/{judged_count(t):,}" for n, t in self.items())
         return f"<Summary of {counted(self.traces, 'trace')}, holding: {shorten(rates, 160)}>"
 
 

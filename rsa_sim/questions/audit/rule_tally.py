@@ -11,23 +11,13 @@ from rsa_sim.questions.audit.counting.keys import KeySet
 from rsa_sim.questions.audit.examples import Example, Examples
 from rsa_sim.questions.audit.history import History, Latest
 from rsa_sim.questions.audit.tightest import Boundaries, Tightest
-from rsa_sim.statistics.intervals import Interval, clopper_pearson, scaled_counts
+from rsa_sim.statistics.intervals import Interval, interval_of_draws
 
 _OUTCOMES = ("kept", "untriggered", "broken", "unfinished", "timed_out", "interrupted", "unsure")
 COUNT_FIELDS = (*_OUTCOMES, "too_short", "searched")
 FIELDS = (*_OUTCOMES, "rate", "interval")
-ALL_FIELDS = (
-    *FIELDS,
-    "required",
-    "passes",
-    "triggered_rate",
-    "lapses",
-    "lapse_steps",
-    "margin",
-    "too_short",
-    "searched",
-    "undecided",
-)
+_FIGURES = ("required", "passes", "triggered_rate", "lapses", "lapse_steps", "margin")
+ALL_FIELDS = (*FIELDS, *_FIGURES, "too_short", "searched", "undecided")
 
 Standing = Literal["passes", "short", "undecided"]
 _WORST_FIRST = ("short", "undecided", "passes")
@@ -46,15 +36,15 @@ class Details:
         self.boundaries: Boundaries | None = None  # With `tightest=`, if the rule uses the number.
         self.groups: dict[tuple[Any, ...], Tally] = {}  # With `by=`: those that have the rule.
         self.by: tuple[str, ...] = ()
-        self.causes: list[str] = []  # Of a withheld pass.
-        # Once an audit is done, it has these only if each of them must reach a required rate.
+        self.causes: list[str] = []  # Why the pass is withheld.
+        # Each agent's own tally. A finished audit keeps them only if each must reach a rate.
         self.agents: dict[str | None, Tally] = {}
         self.searched_failures = 0
-        self.unsure_interrupted = 0  # Of the unsure traces.
-        self.cut_off = 0  # Of the same. These are lines of a log, and have no trace.
+        self.unsure_interrupted = 0  # The unsure traces that were interrupted.
+        self.cut_off = 0  # The lines of a log that were cut off. They are unsure, with no trace.
         self.repeats = 0  # The traces that count, and have the seed and steps of an earlier one.
         self.joints = KeySet()  # The PettingZoo episodes that count.
-        self.further_agents = 0  # The traces that count, besides the first of each of those.
+        self.further_agents = 0  # The traces that count, besides the first of each such episode.
 
     @property
     def worst(self) -> list[Example]:
@@ -78,11 +68,20 @@ class Tally:
     """
 
     def __init__(self, name: str, rule: Rule) -> None:
-        self.name, self.formula = name, rule.formula
+        self.name = name
+        self.formula = rule.formula
         self._details = Details(rule)
-        self.kept = self.untriggered = self.broken = self.unfinished = 0
-        self.timed_out = self.interrupted = self.lapses = self.lapse_steps = 0
-        self.unsure = self.too_short = self.searched = 0
+        self.kept = 0
+        self.untriggered = 0
+        self.broken = 0
+        self.unfinished = 0
+        self.timed_out = 0
+        self.interrupted = 0
+        self.lapses = 0
+        self.lapse_steps = 0
+        self.unsure = 0
+        self.too_short = 0
+        self.searched = 0
         self.required: float | None = None
         self.margin: float | None = None
         self.tightest: Tightest | None = None
@@ -90,24 +89,18 @@ class Tally:
     @property
     def rate(self) -> float | None:
         """The share of traces on which the rule holds; None if no trace counts."""
-        return (self.kept + self.untriggered) / judged_count(self) if judged_count(self) else None
+        return held_count(self) / judged_count(self) if judged_count(self) else None
 
     @property
     def triggered_rate(self) -> float | None:
         """The same share among the traces that set the rule off; None if there are none."""
-        return (
-            self.kept / (self.kept + failed_count(self))
-            if self.kept or failed_count(self)
-            else None
-        )
+        triggered = self.kept + failed_count(self)
+        return self.kept / triggered if triggered else None
 
     @property
     def interval(self) -> Interval:
         """The rate's 95% Clopper-Pearson interval. The agents of one episode are one draw."""
-        low, high = clopper_pearson(*effective_counts(self))
-        if self._details.further_agents:
-            high = clopper_pearson(*effective_counts(self, round_up=True))[1]
-        return low, high
+        return interval_of_draws(held_count(self), failed_count(self), draw_count(self))
 
     @property
     def undecided(self) -> list[str]:
@@ -153,6 +146,10 @@ def details_of(tally: Tally) -> Details:
     return tally._details  # noqa: SLF001
 
 
+def held_count(tally: Tally) -> int:
+    return tally.kept + tally.untriggered
+
+
 def failed_count(tally: Tally) -> int:
     return tally.broken + tally.unfinished + tally.unsure
 
@@ -163,18 +160,12 @@ def fails_somewhere(tally: Tally) -> bool:
 
 
 def judged_count(tally: Tally) -> int:
-    return tally.kept + tally.untriggered + failed_count(tally)
+    return held_count(tally) + failed_count(tally)
 
 
 def draw_count(tally: Tally) -> int:
     """How many independent draws the traces that count are."""
     return judged_count(tally) - details_of(tally).further_agents
-
-
-def effective_counts(tally: Tally, *, round_up: bool = False) -> tuple[int, int]:
-    """The draws that held and that failed, for intervals and tests. The first is rounded down."""
-    held = tally.kept + tally.untriggered
-    return scaled_counts(held, failed_count(tally), draw_count(tally), round_up=round_up)
 
 
 def why_none_counts(tally: Tally) -> str:
@@ -241,6 +232,7 @@ def deciding_agent(tally: Tally) -> tuple[str | None, Tally] | None:
 
 
 def against_requirement(tally: Tally) -> Standing:
+    """Whether the rule passes, falls short or is undecided, in its worst group and agent."""
     if details_of(tally).groups:
         return against_requirement(worst_group(tally)[1])
     agent = deciding_agent(tally)

@@ -9,7 +9,7 @@ import msgspec
 
 from rsa_sim.engine.trace_data import TraceData
 
-_MOST_VALUES = 1000  # That are kept for one name. Those of a varied range are then a sample.
+_MOST_VALUES = 1000  # Kept for one name. Those of a varied range are then a sample.
 _UNREADABLE = (msgspec.DecodeError, ValueError, RecursionError)
 
 
@@ -70,12 +70,12 @@ class Settings:
                 start = _Start()
             latest = start, data.agent and data.conditions
             if latest != self._latest:
-                self.end_stretch()
+                self._end_stretch()
                 self._latest = latest
             self._stretch += 1
 
     def merge(self, other: Settings) -> None:
-        other.end_stretch()
+        other._end_stretch()
         self.envs |= other.envs
         self.env_classes |= other.env_classes
         self.models |= other.models
@@ -90,7 +90,7 @@ class Settings:
             for value, count in counts.items():
                 self._count(name, value, count)
 
-    def end_stretch(self) -> None:
+    def _end_stretch(self) -> None:
         """Count the latest episodes. Only those of a simulation come with their conditions."""
         start, simulated = self._latest
         episodes = self._stretch

@@ -35,7 +35,7 @@ from rsa_sim.engine.truth.second_look import can_differ
 from rsa_sim.errors import RsaError, brief, shorten, suggestion
 from rsa_sim.logic.expression import Expression, Operation
 from rsa_sim.logic.formula import Formula, bottom_up
-from rsa_sim.statistics.intervals import clopper_pearson, scaled_counts
+from rsa_sim.statistics.intervals import interval_of_draws
 
 _Effects = frozenset[int]  # 1 where raising the number helps a formula hold, and -1 where it hurts.
 
@@ -78,7 +78,8 @@ class Boundary:
 
     def __init__(self, rule: Rule, name: str, definitions: Definitions) -> None:
         check_is_number(name, definitions)
-        self._rule, self.name = rule, name
+        self._rule = rule
+        self.name = name
         self._definitions = definitions.joined(as_definitions({name: 0}))
         self._effects: dict[str, _Effects] = {}  # Of the defined conditions.
         self._dependents = {name}
@@ -115,7 +116,8 @@ class Boundary:
     def _cautious_margin(self, evaluation: Evaluation) -> float:
         """An unsure rule does not hold, so on a trace with a gap the cautious form decides."""
         margin = measures.margin(self._rule, evaluation)
-        form, leaves = self._form, evaluation.leaves
+        form = self._form
+        leaves = evaluation.leaves
         if not can_differ(form, leaves):
             return margin
         extremes = Extremes(Doubts(leaves, form.risks), leaves.margin_algebra(of_elements=True))
@@ -130,7 +132,8 @@ class Boundary:
             return inf
         last = -inf
         for trigger in self._rule.triggers:
-            if steps := trigger.covers.ahead(0, evaluation.length):
+            steps = trigger.covers.ahead(0, evaluation.length)
+            if steps:
                 margins = evaluation.margins(trigger.formula.children[0])
                 last = max(last, float(margins[steps.start : steps.stop].max()))
         return last
@@ -152,7 +155,8 @@ class Boundary:
     def _effects_on_leaf(self, leaf: Formula) -> _Effects:
         if not self._depends(leaf):
             return frozenset()
-        resolved, comparison = self._definitions.resolved, leaf.comparison
+        resolved = self._definitions.resolved
+        comparison = leaf.comparison
         if not comparison:
             if resolved(leaf.label) in self._effects:
                 return self._effects[resolved(leaf.label)]
@@ -197,8 +201,10 @@ class Boundaries:
     """What `Boundary.on` gave for some traces. Like that, it multiplies all values by `sign`."""
 
     def __init__(self, boundary: Boundary) -> None:
-        self.name, self.sign = boundary.name, boundary.sign
-        self.finished, self.interrupted = array("d"), array("d")
+        self.name = boundary.name
+        self.sign = boundary.sign
+        self.finished = array("d")
+        self.interrupted = array("d")
         self.last_trigger = -inf  # Above it, no trace that counts sets the rule off.
         self.searched = -inf  # The greatest of a searched trace, which is in no rate.
         self.draws_per_trace = 1.0  # Less, if the agents of one episode are one draw.
@@ -214,13 +220,12 @@ class Boundaries:
     def interval(self, held: int, failed: int) -> tuple[float, float]:
         """That of the rate at a value at which so many traces hold and fail."""
         draws = round((held + failed) * self.draws_per_trace)
-        low, _ = clopper_pearson(*scaled_counts(held, failed, draws))
-        _, high = clopper_pearson(*scaled_counts(held, failed, draws, round_up=True))
-        return low, high
+        return interval_of_draws(held, failed, draws)
 
     def counts(self) -> tuple[Values, NDArray[np.intp], NDArray[np.intp]]:
         """-∞ and the boundaries, ascending; and how many traces hold and fail just above each."""
-        ended, cut = np.sort(self.finished), np.sort(self.interrupted)
+        ended = np.sort(self.finished)
+        cut = np.sort(self.interrupted)
         values = np.unique(np.concatenate([ended, cut, [-inf]]))
         held = np.searchsorted(ended, values, "right")
         return values, held, len(ended) - held + len(cut) - np.searchsorted(cut, values, "right")
@@ -240,7 +245,8 @@ class Boundaries:
 
 def tightest_of(groups: Sequence[Boundaries], required: float | None) -> Tightest:
     """The rule must hold, or pass, in each of the groups."""
-    name, sign = groups[0].name, groups[0].sign
+    name = groups[0].name
+    sign = groups[0].sign
     worst = max(max(chain(group.finished, group.interrupted, [group.searched])) for group in groups)
     found = [group.passing(required) if required else None for group in groups]
     passing = None if None in found else max(value for value in found if value is not None)

@@ -15,7 +15,7 @@ import numpy as np
 
 from rsa_sim.questions.audit.codes import Code
 from rsa_sim.questions.audit.rows import Rows
-from rsa_sim.questions.audit.rule_tally import Tally, draw_count, judged_count
+from rsa_sim.questions.audit.rule_tally import Tally, draw_count, held_count, judged_count
 from rsa_sim.statistics import intervals, significance
 from rsa_sim.statistics.intervals import Count
 
@@ -23,6 +23,8 @@ Test = Literal["fisher", "mcnemar", "permutation"]
 
 
 class Independent:
+    """Compares the baseline's tally, `old`, with the candidate's, `new`."""
+
     test: Test = "fisher"
 
     def __init__(self, old: Tally, new: Tally) -> None:
@@ -39,15 +41,20 @@ def _fisher(rate: Callable[[Tally], float], old: Tally, new: Tally) -> float:
 
 
 class Paired:
-    """`lost` and `gained` have a row for each such pair, with its positions on the two sides."""
+    """Takes each pair's `positions` and `codes`, with a column for each side.
+
+    `lost` has the positions of the pairs that only the baseline keeps, and `gained` the reverse.
+    """
 
     test: Test = "mcnemar"
 
     def __init__(self, positions: np.ndarray, codes: np.ndarray) -> None:
         old, new = (codes <= Code.UNTRIGGERED).T
         self.pairs = len(positions)
-        self.lost, self.gained = positions[old & ~new], positions[new & ~old]
-        before, after = Count(int(old.sum()), self.pairs), Count(int(new.sum()), self.pairs)
+        self.lost = positions[old & ~new]
+        self.gained = positions[new & ~old]
+        before = Count(int(old.sum()), self.pairs)
+        after = Count(int(new.sum()), self.pairs)
         self.rates = before.rate, after.rate
         correlation = intervals.paired_correlation(before, after, int((old & new).sum()))
         self.interval = intervals.newcombe(self.rates, (self.pairs, self.pairs), correlation)
@@ -56,10 +63,13 @@ class Paired:
 
 
 class AcrossRuns:
+    """Takes a tally for each run of the baseline, `old`, and of the candidate, `new`."""
+
     test: Test = "permutation"
 
     def __init__(self, old: list[Tally], new: list[Tally]) -> None:
-        before, after = ([_held(tally) for tally in side] for side in (old, new))
+        before = list(map(_held, old))
+        after = list(map(_held, new))
         self.rates = mean(before), mean(after)
         self.interval = intervals.welch(before, after)
         self.p = significance.permutation(before, after)
@@ -103,7 +113,7 @@ def _by_start(rows: Rows) -> dict[object, int]:
 
 
 def _held(tally: Tally) -> float:
-    return (tally.kept + tally.untriggered) / judged_count(tally)
+    return held_count(tally) / judged_count(tally)
 
 
 def _untriggered(tally: Tally) -> float:

@@ -126,7 +126,8 @@ def _is_list(values: Counter[Any]) -> bool:
 def _reaches_beyond(side: Counter[Any], other: Counter[Any]) -> bool:
     """Whether more episodes than chance allows lie beyond the other side, or on a new value."""
     counts = [count for value, count in side.items() if value not in other]
-    if numbers := list(filter(is_number, other)):
+    numbers = list(filter(is_number, other))
+    if numbers:
         low = min(numbers)
         high = max(numbers)
         counts.append(sum(n for value, n in side.items() if is_number(value) and value < low))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
 from rsa_sim import limits
 from rsa_sim.errors import RsaError, RsaWarning, brief, counted, shorten, warn
@@ -78,7 +78,8 @@ def _compare_episodes(baseline: Summary, candidate: Summary, unlike: bool) -> Co
     _check_same_rules(baseline, candidate)
     differences = _differences([baseline], [candidate], unlike)
     warnings = [*_sample_warnings("baseline", baseline), *_sample_warnings("candidate", candidate)]
-    old, new = rows_of(baseline), rows_of(candidate)
+    old = rows_of(baseline)
+    new = rows_of(candidate)
     design_for = Pairing(old, new).design if old and new else Independent
     designs = {name: design_for(tally, candidate[name]) for name, tally in baseline.items()}
     changed = {}
@@ -132,7 +133,8 @@ def _differences(
 
 
 def _episode(summary: Summary, rule: str, position: int) -> PairedEpisode:
-    totals, details = totals_of(summary), details_of(summary[rule])
+    totals = totals_of(summary)
+    details = details_of(summary[rule])
     kept = dict([*enumerate(totals.first), *details.failures.all(), *details.worst])
     assert totals.rows
     row = totals.rows.episodes[position]
@@ -142,7 +144,8 @@ def _episode(summary: Summary, rule: str, position: int) -> PairedEpisode:
 def _compare_runs(
     baseline: Sequence[Summary], candidate: Sequence[Summary], unlike: bool
 ) -> Comparison:
-    warnings, names = list[str](), []
+    warnings: list[str] = []
+    names = []
     for side, runs in zip(SIDES, (baseline, candidate), strict=True):
         check_run_count(side, len(runs))
         names.append([_run_name(number, run) for number, run in enumerate(runs, 1)])
@@ -153,7 +156,8 @@ def _compare_runs(
             if totals_of(run).repeated:  # The test is over runs, so it stays valid.
                 warnings.append(f"{side}'s {name}: {totals_of(run).repeated}")
     differences = _differences(baseline, candidate, unlike)
-    sizes, rules = (len(baseline), len(candidate)), len(baseline[0])
+    sizes = (len(baseline), len(candidate))
+    rules = len(baseline[0])
     if sizes[0] != sizes[1]:
         warnings.append(
             f"the baseline has {sizes[0]:,} runs and the candidate {sizes[1]:,}; with unequal "
@@ -166,7 +170,8 @@ def _compare_runs(
             "below 0.05, so every rule is unclear; "
             + (f"it takes {enough} runs a side" if enough else "compare fewer rules")
         )
-    designs, points = {}, {}
+    designs = {}
+    points = {}
     for rule in baseline[0]:
         tallies = [run[rule] for run in baseline], [run[rule] for run in candidate]
         designs[rule] = AcrossRuns(*tallies)
@@ -174,27 +179,29 @@ def _compare_runs(
             [Run(name, t.rate, judged_count(t)) for name, t in zip(*side, strict=True)]
             for side in zip(names, tallies, strict=True)
         )
+    old = list(map(totals_of, baseline))
+    new = list(map(totals_of, candidate))
     sides = Sides(
         _pooled(baseline),
         _pooled(candidate),
         warnings=warnings,
         changed={},
         runs=points,
-        returns=(_run_returns(baseline), _run_returns(candidate)),
-        lengths=(_run_lengths(baseline), _run_lengths(candidate)),
+        returns=(
+            _of_means(t.return_moments for t in old),
+            _of_means(t.return_moments for t in new),
+        ),
+        lengths=(
+            _of_means(t.length_moments for t in old),
+            _of_means(t.length_moments for t in new),
+        ),
         unlike=differences,
     )
     return Comparison(sides, designs)
 
 
-def _run_returns(runs: Sequence[Summary]) -> Moments:
-    moments = (totals_of(run).return_moments for run in runs)
-    return Moments.of([each.centre for each in moments if each.size])
-
-
-def _run_lengths(runs: Sequence[Summary]) -> Moments:
-    moments = (totals_of(run).length_moments for run in runs)
-    return Moments.of([each.centre for each in moments if each.size])
+def _of_means(runs: Iterable[Moments]) -> Moments:
+    return Moments.of([run.centre for run in runs if run.size])
 
 
 def check_run_count(side: str, count: int) -> None:
@@ -219,7 +226,8 @@ def _pooled(runs: Sequence[Summary]) -> Summary:
         for warning in totals_of(run).report_warnings():
             totals.notices.collected.add(RsaWarning(warning))
     for name, first in runs[0].items():
-        tally = totals.tallies[name] = Tally(name, details_of(first).rule)
+        tally = Tally(name, details_of(first).rule)
+        totals.tallies[name] = tally
         for count in (*COUNT_FIELDS, "lapses", "lapse_steps"):
             setattr(tally, count, sum(getattr(run[name], count) for run in runs))
         causes = (cause for run in runs for cause in run[name].undecided)
@@ -229,10 +237,10 @@ def _pooled(runs: Sequence[Summary]) -> Summary:
     return Summary(totals)
 
 
-def _sample_warnings(side: str, summary: Summary) -> Iterator[str]:
-    totals = totals_of(summary)
-    if totals.searched:
-        yield f"{side}: left out {counted(totals.searched, 'episode')} that a search chose"
+def _sample_warnings(side: str, summary: Summary) -> list[str]:
+    searched = totals_of(summary).searched
+    left_out = f"{side}: left out {counted(searched, 'episode')} that a search chose"
+    return [left_out] if searched else []
 
 
 def _checked(side: str, summary: object) -> Summary:
@@ -249,11 +257,13 @@ def _checked(side: str, summary: object) -> Summary:
 def _check_same_rules(
     baseline: Summary, candidate: Summary, sides: tuple[str, str] = SIDES
 ) -> None:
-    if lone := set(baseline) ^ set(candidate):
+    lone = set(baseline) ^ set(candidate)
+    if lone:
         side = sides[min(lone) not in set(baseline)]
         raise RsaError(f"only the {side} has a rule {brief(min(lone))}; {_SAME_RULES}")
     for name in baseline:
-        old, new = baseline[name], candidate[name]
+        old = baseline[name]
+        new = candidate[name]
         meanings = [(f"rule {brief(name)}", old.formula, new.formula)] + [
             (brief(defined), meaning, details_of(new).rule.definitions.get(defined, meaning))
             for defined, meaning in details_of(old).rule.definitions.items()

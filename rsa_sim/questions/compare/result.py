@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 from rsa_sim.engine.trace import Trace
@@ -117,12 +117,14 @@ class Comparison(ByRule[Change]):
         self.lengths_differ = clearly_differ(*sides.lengths)
         ps = holm([design.p for design in designs.values()])
         for (name, design), p in zip(designs.items(), ps, strict=True):
-            old, new, rates = sides.baseline[name], sides.candidate[name], design.rates
-            figures = rates[1] - rates[0], design.interval, p, design.test, rates
-            counts = []
+            old = sides.baseline[name]
+            new = sides.candidate[name]
+            difference = design.rates[1] - design.rates[0]
+            change = Change(old, new, difference, design.interval, p, design.test, design.rates)
             if isinstance(design, Paired):
-                counts = [design.pairs, len(design.lost), len(design.gained)]
-            self._entries[name] = Change(old, new, *figures, *counts)
+                lost = len(design.lost)
+                change = replace(change, pairs=design.pairs, lost=lost, gained=len(design.gained))
+            self._entries[name] = change
             if design.triggering_p < ALPHA:
                 sides.warnings.append(_triggering(old, new))
 
@@ -182,14 +184,16 @@ def worse_first(comparison: Comparison) -> list[Change]:
 
 
 def _triggering(old: Tally, new: Tally) -> str:
+    """The warning for a rule that one side sets off more often than the other."""
+
     def side(tally: Tally) -> str:
         if tally.triggered_rate is None:
             return "no trace"
-        return (
-            f"{tally.triggered_rate:.1%} ({tally.kept:,} of {tally.kept + failed_count(tally):,})"
-        )
+        triggered = tally.kept + failed_count(tally)
+        return f"{tally.triggered_rate:.1%} ({tally.kept:,} of {triggered:,})"
 
-    before, after = (f"{t.untriggered:,} of {judged_count(t):,}" for t in (old, new))
+    before = f"{old.untriggered:,} of {judged_count(old):,}"
+    after = f"{new.untriggered:,} of {judged_count(new):,}"
     return (
         f"rule {brief(old.name)} is untriggered on {before} baseline traces and on {after} "
         "candidate traces, which moves its rate; compare the triggered rates too: "

@@ -19,10 +19,9 @@ from rsa_sim.engine.trace import data_of
 from rsa_sim.errors import RsaError
 from rsa_sim.questions.audit.batch import Batch
 from rsa_sim.questions.audit.codes import Code
+from rsa_sim.questions.audit.rows import Positions
 
 WIDEST_VECTOR = 1000
-
-Positions = NDArray[np.intp]
 
 
 class Feature(NamedTuple):
@@ -55,7 +54,8 @@ class FeatureTable:
         self._codes: dict[object, list[tuple[Positions, Any]]] = defaultdict(list)
 
     def add(self, batch: Batch) -> None:
-        start, held = len(self.names), list(map(data_of, batch.records))
+        start = len(self.names)
+        held = list(map(data_of, batch.records))
         for row, (trace, data) in enumerate(zip(batch.records, held, strict=True), start):
             self.names.append(str(row) if trace.name is None else trace.name)
             key = None if data.is_searched else data.joint_episode or data.seed
@@ -143,7 +143,8 @@ class FeatureTable:
             self._signals[element].append((rows, block[:, *index]))
 
     def _feature(self, name: str, parts: list[tuple[Positions, Any]]) -> Feature:
-        values, levels = np.full(len(self.names), np.nan), dict[Any, int]()
+        values = np.full(len(self.names), np.nan)
+        levels = dict[Any, int]()
         is_number = all(isinstance(part, np.ndarray) for _, part in parts)
         for rows, part in parts:
             if is_number:

@@ -19,8 +19,9 @@ from rsa_sim.questions.audit.auditor import Watcher
 from rsa_sim.questions.audit.codes import FAILURES, Code
 from rsa_sim.questions.audit.question import audit
 from rsa_sim.questions.audit.result import Summary, totals_of
+from rsa_sim.questions.audit.rows import Positions
 from rsa_sim.questions.audit.rule_tally import details_of
-from rsa_sim.questions.diagnose.features import WIDEST_VECTOR, Feature, FeatureTable, Positions
+from rsa_sim.questions.diagnose.features import WIDEST_VECTOR, Feature, FeatureTable
 from rsa_sim.questions.diagnose.regions import Flags, best_region, inside
 from rsa_sim.questions.diagnose.result import Diagnosis, Evidence, Points, RuleDiagnosis, Share
 from rsa_sim.questions.diagnose.run_features import run_feature_ps
@@ -179,7 +180,8 @@ def _points(
     shown = np.sort(np.random.default_rng(0).choice(len(rows), count, replace=False))
 
     def cells(feature: Feature) -> list[Any]:
-        values, levels = feature.values[shown].tolist(), feature.levels
+        values = feature.values[shown].tolist()
+        levels = feature.levels
         return [None if isnan(v) else levels[int(v)] if levels else v for v in values]
 
     values = {name: cells(feature) for name, feature in features.items()}
@@ -189,7 +191,8 @@ def _points(
 
 def _warn(summary: Summary, table: FeatureTable, repeats: int, failing: int) -> list[str]:
     """Give the warnings about regions, and return them with those of the audit."""
-    totals, own = totals_of(summary), []
+    totals = totals_of(summary)
+    own = []
     if repeats:
         own.append(
             f"left out {counted(repeats, 'trace')} with the reset seed and the conditions of an "

@@ -20,7 +20,7 @@ from rsa_sim.questions.diagnose.features import Feature
 
 _MOST_BOUNDS = 3
 _LEAST_INSIDE = 4  # Traces, unless there are fewer failures than that.
-_MOST_THRESHOLDS = 256  # That are tried for one feature.
+_MOST_THRESHOLDS = 256  # No more are tried for one feature.
 _ROUNDING_LOSS = 0.5  # The score that a shorter threshold may cost.
 _BOUND_COST = 3.0  # The score that a further bound must gain, beyond the log of the choices.
 
@@ -71,7 +71,9 @@ class _RegionSearch:
     """For some traces, of which those that are marked `failed` have the outcome that is sought."""
 
     def __init__(self, features: dict[str, Feature], failed: Flags) -> None:
-        self._features, self._failed, self._failures = features, failed, int(failed.sum())
+        self._features = features
+        self._failed = failed
+        self._failures = int(failed.sum())
 
     def best(self) -> list[Bound]:
         """One to three bounds, in the order of the features; none if no bound raises the rate."""
@@ -79,7 +81,10 @@ class _RegionSearch:
             return []
         bounds: list[Bound] = []
         regions = []
-        while len(bounds) < _MOST_BOUNDS and (added := self._best_bound(bounds)):
+        while len(bounds) < _MOST_BOUNDS:
+            added = self._best_bound(bounds)
+            if not added:
+                break
             bounds = [*bounds, added]
             for _ in bounds if len(bounds) > 1 else ():  # Each is chosen again, given the others.
                 bounds = [*bounds[1:], self._best_bound(bounds[1:]) or bounds[0]]
@@ -97,13 +102,17 @@ class _RegionSearch:
 
     def _best_bound(self, others: list[Bound]) -> Bound | None:
         rows = np.flatnonzero(inside(others, self._features))
-        failed, most, best = self._failed[rows], 0.0, None
+        failed = self._failed[rows]
+        most = 0.0
+        best = None
         for feature in self._features.values():
             for relation, values, traces, failures in _candidates(feature.at(rows), failed):
                 scores = self._scores(traces, failures) * (traces < len(rows))
-                if len(scores) and scores[n := int(scores.argmax())] > most:
+                if len(scores) and scores.max() > most:
+                    n = int(scores.argmax())
                     value = feature.levels[n] if feature.levels else float(values[n])
-                    most, best = scores[n], Bound(feature.name, relation, value)
+                    most = scores[n]
+                    best = Bound(feature.name, relation, value)
         return best
 
     def _rounded(self, bound: Bound, others: list[Bound]) -> Bound:
@@ -123,7 +132,8 @@ class _RegionSearch:
 
     def _scores(self, traces: Any, failures: Any) -> Values:
         """Of regions with these counts; 0 for one that is too small or has a lower rate."""
-        total, failing = len(self._failed), self._failures
+        total = len(self._failed)
+        failing = self._failures
         gain = _likelihood(traces, failures) + _likelihood(total - traces, failing - failures)
         is_higher = (failures * total > failing * traces) & (traces >= min(_LEAST_INSIDE, failing))
         return np.where(is_higher, gain - _likelihood(total, failing), 0.0)
@@ -141,17 +151,22 @@ def _likelihood(traces: Any, failures: Any) -> Any:
 def _candidates(feature: Feature, failed: Flags) -> Iterator[tuple[Any, Any, Any, Any]]:
     """A relation, values to bound by, and for each value the traces and failures inside."""
     known = ~np.isnan(feature.values)
-    values, failing = feature.values[known], feature.values[known & failed]
-    if size := len(feature.levels):
+    values = feature.values[known]
+    failing = feature.values[known & failed]
+    if feature.levels:
+        size = len(feature.levels)
         counts = (np.bincount(part.astype(np.intp), minlength=size) for part in (values, failing))
         yield "==", feature.levels, next(counts), next(counts)
         return
-    values, failing = np.sort(values), np.sort(failing)
+    values = np.sort(values)
+    failing = np.sort(failing)
     for relation, sign in (("<", 1), (">", -1)):
-        rising, rising_failures = sign * values[::sign], sign * failing[::sign]
+        rising = sign * values[::sign]
+        rising_failures = sign * failing[::sign]
         # The best bound ends just after a failure. It lies half way from there to the next value.
         last = rising_failures[:: -(len(failing) // _MOST_THRESHOLDS + 1)]
         traces = np.searchsorted(rising, last, "right")
-        last, traces = last[traces < len(values)], traces[traces < len(values)]
+        last = last[traces < len(values)]
+        traces = traces[traces < len(values)]
         middle = np.maximum(last / 2 + rising[traces] / 2, np.nextafter(last, np.inf))
         yield relation, sign * middle, traces, np.searchsorted(rising_failures, last, "right")

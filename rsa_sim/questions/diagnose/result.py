@@ -70,7 +70,9 @@ class Diagnosis(ByRule[RuleDiagnosis]):
         self, rules: dict[str, RuleDiagnosis], warnings: list[str], evidence: Evidence
     ) -> None:
         super().__init__(rules)
-        self.rules, self.warnings, self._evidence = rules, warnings, evidence
+        self.rules = rules
+        self.warnings = warnings
+        self._evidence = evidence
 
     def records(self) -> list[dict[str, Any]]:
         """A plain dict per rule, ready for `pandas.DataFrame`. The region is given as text."""

@@ -12,11 +12,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rsa_sim.engine.signals import Values
-from rsa_sim.questions.diagnose.features import Feature, Positions
+from rsa_sim.questions.audit.rows import Positions
+from rsa_sim.questions.diagnose.features import Feature
 from rsa_sim.questions.diagnose.regions import Flags
 from rsa_sim.statistics.significance import strongest_split
 
-_MOST_SPLITS = 16  # That are tried for one feature.
+_MOST_SPLITS = 16  # No more are tried for one feature.
 
 
 @dataclass

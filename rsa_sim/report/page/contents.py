@@ -9,12 +9,11 @@ from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.status import CERTAIN_OUTCOMES
 from rsa_sim.errors import shorten
-from rsa_sim.questions.audit.question import summarise
+from rsa_sim.questions.audit.question import audit_one
 from rsa_sim.questions.audit.result import Summary, totals_of
 from rsa_sim.questions.audit.rule_tally import Tally, against_requirement, details_of, failed_count
 from rsa_sim.questions.compare.result import Comparison, Run, compared_rates, sides_of, worse_first
 from rsa_sim.report import wording
-from rsa_sim.report.comparison import length_remark, mean_rows
 from rsa_sim.report.page.charts import Curves, rate_against_limit
 from rsa_sim.report.page.commands import Commands
 from rsa_sim.report.page.drawing import RATES, Chart, named_axis, scatter
@@ -22,6 +21,7 @@ from rsa_sim.report.page.episodes import Episodes, fitted, script_json
 from rsa_sim.report.page.frames import fitting
 from rsa_sim.report.page.groups import Groups
 from rsa_sim.report.page.view import MOST_RULES, Budget, in_turns
+from rsa_sim.report.wording import length_remark, mean_rows
 
 Values = dict[str, Any]
 
@@ -45,7 +45,7 @@ def trace_page(
     """`summary` is the audit that had only this trace."""
     is_audit = summary is not None
     if summary is None:
-        summary = summarise([[result.trace]], findings_of(result).rules)
+        summary = audit_one(result.trace, findings_of(result).rules)
     has_causes = any(details_of(tally).causes for tally in summary.values())
     data = timeline(result, parts, DATA_BYTES // parts, urls, step)
     return _findings(summary) | {
