@@ -2,10 +2,12 @@
 
 import difflib
 import operator
+import re
 import reprlib
 import unicodedata
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
 from typing import Any, Literal, Self, TypeVar
@@ -14,6 +16,7 @@ from rsa_sim.callers import for_caller
 from rsa_sim.redaction import scrubbed
 
 _MOST_WARNINGS = 1000
+_COLOUR = re.compile(r"\x1b\[\d+m")  # Gymnasium colours its warnings.
 
 T = TypeVar("T")
 
@@ -113,6 +116,8 @@ class Collected:
 
 
 _collecting: ContextVar[tuple[Collected, ...]] = ContextVar("collecting", default=())
+_shown = Collected()  # By the running command, and by other packages too.
+_subjects: list[str] = []  # Of the open `messages_about` blocks.
 
 
 def warn(warning: str | Warning) -> None:
@@ -153,6 +158,38 @@ def _collect_or_show(show: Callable[..., None], message: object, *place: Any, **
         warn(str(message))
     else:
         show(message, *place, **more)
+
+
+@contextmanager
+def showing_warnings(show: Callable[[str], None]) -> Iterator[None]:
+    """Around a command: `show` gets the text of each warning once, whichever package gave it."""
+
+    def show_if_new(message: object, *place: Any, **more: Any) -> None:
+        text = ": ".join([*_subjects, scrubbed(_COLOUR.sub("", str(message)))])
+        if _shown.add(RsaWarning(text)):
+            show(text)
+
+    _shown.clear()
+    with warnings.catch_warnings(action="default", category=RsaWarning):
+        warnings.showwarning = show_if_new
+        yield
+
+
+def warnings_given() -> list[str]:
+    """The texts of the running command's warnings so far, for --json and --strict."""
+    return _shown.warnings
+
+
+@contextmanager
+def messages_about(subject: str) -> Iterator[None]:
+    """Start each error, and each warning that a command shows, with what it is about."""
+    _subjects.append(subject)
+    try:
+        yield
+    except RsaError as error:
+        raise RsaError(f"{subject}: {error}") from None
+    finally:
+        _subjects.pop()
 
 
 def missing_extra(error: ModuleNotFoundError, extra: str) -> ModuleNotFoundError:

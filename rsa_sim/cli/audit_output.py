@@ -10,14 +10,15 @@ from typing import Any, NoReturn
 from typer import Exit
 
 from rsa_sim.cli.options import SummaryOptions
-from rsa_sim.cli.shown_warnings import warn_of, warnings_given
 from rsa_sim.cli.streams import as_json, emit, keeping_json_clean, progress, screen, tell
 from rsa_sim.engine.assessment import Assessment
+from rsa_sim.errors import brief, warn, warnings_given
 from rsa_sim.files.output import check_report
 from rsa_sim.files.text import BLOCK_BYTES
 from rsa_sim.questions.audit.auditor import Watcher
 from rsa_sim.questions.audit.batch import Batch
-from rsa_sim.questions.audit.result import Summary
+from rsa_sim.questions.audit.result import Summary, totals_of
+from rsa_sim.questions.audit.rule_tally import details_of
 from rsa_sim.questions.compare.result import Comparison
 from rsa_sim.report.export import Export, check_export, needs_episodes, write_export
 from rsa_sim.report.html import write_html
@@ -119,3 +120,17 @@ def write_exports(result: Summary | Comparison, paths: Sequence[str] | None, tit
 
 def _trace_json(result: Assessment) -> str:
     return as_json(trace_record(result))
+
+
+def warn_of(summary: Summary) -> None:
+    """Give the warnings that belong in a report, such as of labels that never occur."""
+    for warning in totals_of(summary).notices.about_labels():
+        warn(warning)
+
+
+def warn_of_one_trace(summary: Summary) -> None:
+    """With no pass to withhold, a command that shows one trace warns of the causes too."""
+    for tally in summary.values():
+        for cause in details_of(tally).causes:
+            warn(f"rule {brief(tally.name)}: {cause}")
+    warn_of(summary)

@@ -8,8 +8,7 @@ from typing import Any
 from typer import Exit
 
 from rsa_sim.cli.options import ColumnOptions, RuleOptions, Strict
-from rsa_sim.cli.shown_warnings import warnings_given
-from rsa_sim.errors import RsaError, brief, counted
+from rsa_sim.errors import RsaError, brief, counted, warnings_given
 from rsa_sim.report.page.commands import CommandLine, command_line
 
 

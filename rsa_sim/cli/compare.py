@@ -5,11 +5,10 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from rsa_sim.cli import options as o
-from rsa_sim.cli.audit_output import check_exports, write_exports
-from rsa_sim.cli.shown_warnings import messages_about, warn_of, warnings_given
+from rsa_sim.cli.audit_output import check_exports, warn_of, write_exports
 from rsa_sim.cli.streams import as_json, emit, progress, screen, tell
 from rsa_sim.engine.selection import Selection
-from rsa_sim.errors import RsaError
+from rsa_sim.errors import RsaError, messages_about, warnings_given
 from rsa_sim.files.output import check_report, check_writable
 from rsa_sim.files.pieces import TraceStream
 from rsa_sim.files.sources import Sources

@@ -5,8 +5,9 @@ from typing import Annotated
 from typer import Option
 
 from rsa_sim.cli import options as o
-from rsa_sim.cli.shown_warnings import warn_of, warnings_given
+from rsa_sim.cli.audit_output import warn_of
 from rsa_sim.cli.streams import as_json, emit, screen, tell
+from rsa_sim.errors import warnings_given
 from rsa_sim.files.output import check_report, check_writable
 from rsa_sim.files.pieces import TraceStream
 from rsa_sim.files.sources import Sources

@@ -4,7 +4,7 @@ import io
 import sys
 import traceback
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from typing import Annotated, Any
 
 import typer
@@ -18,11 +18,10 @@ from rsa_sim.cli.diagnose import diagnose
 from rsa_sim.cli.query_and_explain import explain, query
 from rsa_sim.cli.replay import replay
 from rsa_sim.cli.search import search
-from rsa_sim.cli.shown_warnings import showing_warnings
 from rsa_sim.cli.simulate import simulate
 from rsa_sim.cli.streams import emit, tell
 from rsa_sim.cli.what_if import what_if
-from rsa_sim.errors import RsaError
+from rsa_sim.errors import RsaError, showing_warnings
 
 
 def _reporting_crashes(command: Callable[..., None]) -> Callable[..., None]:
@@ -98,7 +97,7 @@ def main(arguments: list[str] | None = None) -> None:
     sys.stdout, sys.stderr = sys.stdout or io.StringIO(), sys.stderr or io.StringIO()  # If closed.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    with on_the_command_line(), showing_warnings():
+    with on_the_command_line(), showing_warnings(partial(tell, "warning")):
         try:
             app(arguments, prog_name="rsa-sim")
         except (RsaError, OSError, MemoryError) as error:

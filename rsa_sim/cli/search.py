@@ -9,8 +9,8 @@ from typer import Exit, Option
 from rsa_sim import limits
 from rsa_sim.cli import options as o
 from rsa_sim.cli.agent_options import Agent, RunOptions, WorldOptions
-from rsa_sim.cli.shown_warnings import warnings_given
 from rsa_sim.cli.streams import as_json, emit, screen, tell
+from rsa_sim.errors import warnings_given
 from rsa_sim.files.output import check_report, check_writable
 from rsa_sim.questions.search import question
 from rsa_sim.questions.search.result import Search

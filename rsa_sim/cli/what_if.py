@@ -7,8 +7,8 @@ from typer import Argument, Option
 from rsa_sim.cli import options as o
 from rsa_sim.cli.agent_options import RunOptions
 from rsa_sim.cli.replay import animation_module
-from rsa_sim.cli.shown_warnings import warnings_given
 from rsa_sim.cli.streams import as_json, emit, keeping_json_clean, screen, tell
+from rsa_sim.errors import warnings_given
 from rsa_sim.files.output import check_output, check_report, check_writable
 from rsa_sim.files.pieces import TraceStream
 from rsa_sim.files.sources import Sources
