@@ -49,7 +49,7 @@ class _Difference(NamedTuple):
 
 
 @dataclass
-class Trial:
+class ReuseTrial:
     """One episode, to be run again and again in one env.
 
     Args:

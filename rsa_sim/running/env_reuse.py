@@ -9,7 +9,7 @@ from rsa_sim.envs.recording.env_checks import wrappers
 from rsa_sim.envs.rerun.making import Env, EnvRecipe
 from rsa_sim.errors import RsaError, brief, warn
 from rsa_sim.files.scenario.vary import split
-from rsa_sim.running.carry_over import MOST_RESETS, Reuse, Trial
+from rsa_sim.running.carry_over import MOST_RESETS, Reuse, ReuseTrial
 from rsa_sim.running.runner import Runner
 from rsa_sim.running.spec import EpisodeSpec, sampled_episode
 from rsa_sim.running.steering import Notes
@@ -60,7 +60,7 @@ def _trial_result(runner: Runner, world: EnvWorld, resets: int) -> Reuse:
     signals: list[str] = []
     with suppress(RsaError):  # The episodes that count will report it.
         signals = list(trying.run(spec, notes).signals)
-    return Trial(make, spec, notes.actions, signals, resets).result()
+    return ReuseTrial(make, spec, notes.actions, signals, resets).result()
 
 
 def _trial_env(runner: Runner, world: EnvWorld, spec: EpisodeSpec) -> Env:

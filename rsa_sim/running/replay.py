@@ -71,16 +71,11 @@ def replay(trace: Trace, env: Env | None = None) -> Iterator[Step]:
     """
     episode = LoggedEpisode(trace)
     if env is None:
-        return _in_its_own_env(episode, episode.recipe())
+        return episode.in_new_env(episode.recipe(), with_frames=True)
     given = logged_env(single_env(env))
     if given and given.kwargs is not None and not has_hidden(given.kwargs):
         episode.warn_if_world_varies(EnvRecipe(given.id, given.kwargs))
     return episode.steps(env)
-
-
-def _in_its_own_env(episode: "LoggedEpisode", recipe: EnvRecipe) -> Iterator[Step]:
-    with episode.new_env(recipe, with_frames=True) as env:
-        yield from episode.steps(env)
 
 
 class LoggedEpisode:
@@ -172,6 +167,11 @@ class LoggedEpisode:
         self.warn_if_world_varies(recipe)
         with restoring_global_generators(), seeded_making(recipe, self.spec):
             return recipe.make(with_frames=with_frames)
+
+    def in_new_env(self, recipe: EnvRecipe, *, with_frames: bool) -> Iterator[Step]:
+        """The checked steps, in an env that is closed after them."""
+        with self.new_env(recipe, with_frames=with_frames) as env:
+            yield from self.steps(env)
 
     def warn_if_world_varies(self, recipe: EnvRecipe) -> None:
         consequence = f"{self._place} may replay in another world than it ran in"

@@ -28,7 +28,6 @@ from rsa_sim.running.spec import EpisodeSpec
 from rsa_sim.running.steering import Notes
 from rsa_sim.running.stepping import seeded_episode, seeded_making
 from rsa_sim.running.workers.last_episode import note_episode
-from rsa_sim.running.world_record import world_record
 from rsa_sim.running.worlds import EnvWorld, ModelWorld, World
 
 
@@ -71,7 +70,8 @@ class Runner:
             sources = sources_for(env, None, rules, vocabulary=world.vocabulary)
             Recorder(env, sources)  # It refuses wrappers that change what the rules read.
             agent.fit(env)
-            self._world_record = world_record(self.first_world, env)
+            first = self.first_world
+            self._description = first.description(env) if isinstance(first, EnvWorld) else None
         self._origin = _origin(world, agent) if isinstance(world, ModelWorld) else None
         self.runs_users_code = self._origin is None or agent.name not in BUILT_IN
         self.name = self._name()
@@ -173,7 +173,7 @@ class Runner:
         data.model = None
         data.seed = spec.seed
         data.agent = self.agent.name
-        data.world = self._world_record
+        data.world = self._description
         if self.doubts:
             data.causes += self.doubts
         if spec.conditions:

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import gymnasium
+import msgspec
 
 from rsa_sim.engine.steps import Labels
 from rsa_sim.envs.model_env import SCENARIO_ID, ModelEnv
@@ -32,6 +33,7 @@ from rsa_sim.files.scenario.vary import Conditions, split
 from rsa_sim.models.kripke import Kripke
 from rsa_sim.models.mdp import LabelledMDP
 from rsa_sim.models.probability import DEFAULT_HORIZON, checked_horizon
+from rsa_sim.redaction import redacted
 from rsa_sim.running.repeatability import resets_completely
 
 
@@ -114,6 +116,18 @@ class EnvWorld:
             if inner_limit and logged.kwargs is not None:  # An env's spec leaves it out.
                 logged.kwargs["max_episode_steps"] = inner_limit
         return logged
+
+    def description(self, env: Env) -> bytes:
+        """JSON from which `compare` knows the env where there is no log. `Settings` reads it."""
+        logged = self.as_logged(env)
+        described = {
+            "id": logged and logged.id,
+            "kwargs": logged and logged.kwargs,
+            "max_episode_steps": step_limit(env),
+        }
+        kind = type(env.unwrapped).__name__
+        record = {"env": described, "env_class": kind, "varied": self.keywords()}
+        return msgspec.json.encode(redacted(record))
 
     def short_horizon(self) -> tuple[int, str] | None:
         """If the horizon is below the env's own limit: the horizon, and words for that limit."""

@@ -157,9 +157,8 @@ def _replay_command(
     if (log is not None) if is_object else failed:
         try:
             episode = LoggedEpisode(trace)
-            with episode.new_env(episode.recipe(env), with_frames=False) as made:
-                for _ in episode.steps(made):
-                    pass
+            for _ in episode.in_new_env(episode.recipe(env), with_frames=False):
+                pass
         except RsaError as error:
             if not is_object:
                 warn(f"rule {brief(failed)} did fail, but not in a way that replays: {error}")

@@ -80,19 +80,14 @@ def simulate(
     (1.0, 5)
     """
     from rsa_sim.questions.simulate.loop import tally_episodes
-    from rsa_sim.running.arguments import (
-        get_ready,
-        restoring_callers_state,
-        runner_for,
-        warn_if_unrepeatable,
-    )
+    from rsa_sim.running import arguments
     from rsa_sim.running.episode_log import EpisodeLog
     from rsa_sim.running.spec import sampled_episode
 
     executor = checked_executor(executor)
     episodes = whole_number(episodes, "episodes", least=1)
-    with restoring_callers_state(), Collected(holds=Cause) as collected:
-        runner = runner_for(
+    with arguments.restoring_callers_state(), Collected(holds=Cause) as collected:
+        runner = arguments.runner_for(
             world,
             agent,
             rules=rules,
@@ -119,7 +114,7 @@ def simulate(
             collected=collected,
         )
         with auditor, closing(runner):
-            get_ready(runner, command, episodes)
+            arguments.get_ready(runner, command, episodes)
             runner.horizon, limit = runner.first_world.short_horizon() or (None, "")
             # An audit of the log must not pass on what the set-up has put in doubt.
             runner.doubts = tuple(c for c in collected.causes if log and c.applies_to == "all")
@@ -131,7 +126,7 @@ def simulate(
                 for count in tally_episodes(runner, specs, auditor, episode_log, workers):
                     advance(count)
                 summary = auditor.finish()
-        warn_if_unrepeatable(runner)
+        arguments.warn_if_unrepeatable(runner)
     details = _details(runner, totals_of(summary).horizons.total(), limit)
     if command is None:  # A command has these in its report.
         for warning in filter(None, [details.note, *totals_of(summary).notices.about_labels()]):

@@ -279,7 +279,8 @@ class BranchChooser:
         return max(promising, key=lambda c: (c.branch.step, c.kept, -c.branch.steps), default=None)
 
     def _best_step(self) -> int:
-        return best.branch.step if (best := self._best()) else -1
+        best = self._best()
+        return best.branch.step if best else -1
 
     def _cost(self, step: int, steps: int) -> int:
         """About how many branches it takes to try one length of hold at so many steps."""
