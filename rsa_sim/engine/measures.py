@@ -68,15 +68,21 @@ def lapse_counts_on_letters(rule: Rule, letters: tuple[Letter, ...]) -> tuple[in
 
 
 def _counts_on_letters(rule: Rule, letters: tuple[Letter, ...]) -> tuple[int, int]:
-    keys = [leaf.label or leaf for leaf in rule.leaves]
-    columns = ["".join(["1" if key in letter else "0" for letter in letters]) for key in keys]
+    flags = "".join(map(_flags_for(rule), letters))
     # Episodes repeat still more often in the few leaves that one rule reads.
-    count = _remembered_by_columns if len(letters) <= _LONGEST_REMEMBERED else _counts_on_columns
-    return count(rule, len(letters), *columns)
+    count = _remembered_by_flags if len(letters) <= _LONGEST_REMEMBERED else _counts_on_flags
+    return count(rule, len(letters), flags)
 
 
-def _counts_on_columns(rule: Rule, length: int, *columns: str) -> tuple[int, int]:
-    known = {leaf: int(column, 2) for leaf, column in zip(rule.leaves, columns, strict=True)}
+@lru_cache(maxsize=1024)
+def _flags_for(rule: Rule) -> Callable[[Letter], str]:
+    """A function that gives a "1" or a "0" for each of the rule's leaves at a step."""
+    keys = [leaf.label or leaf for leaf in rule.leaves]
+    return lru_cache(256)(lambda letter: "".join(["1" if key in letter else "0" for key in keys]))
+
+
+def _counts_on_flags(rule: Rule, length: int, flags: str) -> tuple[int, int]:
+    known = {leaf: int(flags[n :: len(rule.leaves)], 2) for n, leaf in enumerate(rule.leaves)}
     algebra = bits.Bits(length, known.__getitem__)
     for end in rule.ends:
         evaluate_in_order(algebra, kept_order(end.formula), known)
@@ -84,7 +90,7 @@ def _counts_on_columns(rule: Rule, length: int, *columns: str) -> tuple[int, int
 
 
 _remembered_counts = lru_cache(maxsize=4096)(_counts_on_letters)
-_remembered_by_columns = lru_cache(maxsize=4096)(_counts_on_columns)
+_remembered_by_flags = lru_cache(maxsize=4096)(_counts_on_flags)
 
 
 def margin(rule: Rule, evaluation: Evaluation) -> float:

@@ -14,6 +14,7 @@ from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.selection import Given, rules_for, trace_for
 from rsa_sim.engine.status import Judgement
 from rsa_sim.engine.trace import Trace, amended, data_of
+from rsa_sim.engine.trace_data import TraceData
 from rsa_sim.errors import Cause, RsaWarning
 from rsa_sim.files.pieces import Piece
 from rsa_sim.questions.audit.batch import NO_EXTRAS, Batch, Describe, Extras, ResultTable
@@ -81,7 +82,8 @@ def judge_piece(
         if describe:
             batch.records.append(describe(Assessment(rule_set, trace, found)))
         position = len(batch.episodes)
-        codes = builder.add((position, trace), found)
+        example = position, trace
+        codes = builder.add(example, data, found)
         episode = episode_row(trace, data)
         batch.episodes.append(episode)
         if trace.ended == "interrupted":
@@ -91,7 +93,7 @@ def judge_piece(
             episode.seed = data.seed
             episode.conditions = data.conditions
             if extras.by:
-                samples.add((position, trace), episode, rule_set.names, codes)
+                samples.add(example, episode, rule_set.names, codes)
         if position < EXAMPLES:
             batch.traces[position] = trace
         if not data.is_searched:
@@ -131,25 +133,22 @@ class _TableBuilder:
         self._margins = {n: list[float]() for n, rule in enumerate(rules) if rule.has_margin}
         self._least: dict[int, list[tuple[float, Example]]] = {n: [] for n in self._margins}
 
-    def add(self, example: Example, found: Findings) -> bytes:
-        """Take a trace with what was found on it, and give its codes."""
+    def add(self, example: Example, data: TraceData, found: Findings) -> bytes:
+        """Take a trace with its `data` and what was found on it, and give its codes."""
         position, trace = example
-        data = data_of(trace)
         codes, failed = _codes(found.judgements, trace.ended)
         if data.length <= self._latest_opening or data.is_searched or trace.ended == "interrupted":
             codes = self._unusual_codes(codes, found)
             failed = [n for n, code in enumerate(codes) if code in SHOWN_FAILURES]
         self._positions.append(position)
-        for n in failed:
-            self._failures[n].add(example)
+        self._codes += codes
         if self._margins:
             self._add_margins(example, codes, found.margins)
         if self._full_results is not None:
             self._full_results += _full_results(found, codes, self._tightest)
-            return codes
-        self._codes += codes
         for n in failed:
-            if codes[n] in AT_FAULT:
+            self._failures[n].add(example)
+            if self._full_results is None and codes[n] in AT_FAULT:
                 self._lapses += found.lapse_counts(self._rules.rules[n])
         return codes
 

@@ -235,7 +235,7 @@ class Totals:
             tally.lapses += int(results["lapses"][at_fault].sum())
             tally.lapse_steps += int(results["lapse_steps"][at_fault].sum())
             failing = table.positions[has_trace & is_among(codes, SHOWN_FAILURES)].tolist()
-            for position in failing:
+            for position in failing[:EXAMPLES] + failing[EXAMPLES:][-EXAMPLES:]:
                 details.failures.add(self._example(batch, position, table.rules))
             measured = is_among(codes, WITH_MARGIN)
             if not rule.has_margin or not measured.any():

@@ -20,6 +20,7 @@ class _Played(msgspec.Struct, gc=False):
     checks: str = ""
 
 
+_EMPTY_DIGEST = blake2b(digest_size=8)
 _decode_played = msgspec.json.Decoder(_Played).decode
 
 
@@ -75,4 +76,6 @@ def _step_bytes(labels: Labels) -> bytes:
 
 def _key(text: bytes) -> int:
     """A 64-bit digest. Unlike Python's `hash`, it is the same in every process."""
-    return int.from_bytes(blake2b(text, digest_size=8).digest())
+    digest = _EMPTY_DIGEST.copy()  # Quicker than making one.
+    digest.update(text)
+    return int.from_bytes(digest.digest())
