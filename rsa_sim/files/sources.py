@@ -57,7 +57,8 @@ class Sources:
     """Reads sources in turn. `files` lists each file read, so no output overwrites it."""
 
     def __init__(self, sources: Sequence[str], roles: ColumnRoles) -> None:
-        self._sources, self._roles = [(source, located(source)) for source in sources], roles
+        self._sources = [(source, located(source)) for source in sources]
+        self._roles = roles
         self.files = [path for _, path in self._sources]
         # The names that the rules read, if the caller needs no other signals of a large table.
         self.used: frozenset[str] | None = None
@@ -118,7 +119,8 @@ class Sources:
         return found[0]
 
     def _folder(self, folder: str, is_only_source: bool) -> Iterator[Piece]:
-        files, others = [], []
+        files = []
+        others = []
         unread = []
         for path in files_below(folder):
             within = os.path.relpath(path, folder)
@@ -216,7 +218,8 @@ def files_below(folder: str) -> Iterator[str]:
 
     visited = set()
     for root, folders, files in os.walk(folder, onerror=refuse, followlinks=True):
-        if (real := os.path.realpath(root)) in visited:
+        real = os.path.realpath(root)
+        if real in visited:
             folders.clear()
             continue
         visited.add(real)

@@ -20,6 +20,7 @@ PathLike = str | os.PathLike[str]
 STDIN = "-"
 BLOCK_BYTES = 1 << 20
 
+_GZIP_START = b"\x1f\x8b"
 _LINE_ENDS = re.compile(rb"(?<!\r)\r++\n|\r")
 
 
@@ -53,12 +54,20 @@ def naming(place: str) -> Iterator[None]:
         raise RsaError(f"{place}: {error}") from None
 
 
+def is_plain_file(path: str) -> bool:
+    """Whether it can be read in any order, unlike a pipe or gzipped data."""
+    if path == STDIN or not os.path.isfile(path):
+        return False
+    with open(path, "rb") as file:
+        return file.read(2) != _GZIP_START
+
+
 def raw_blocks(path: str) -> Iterator[bytes]:
     """A file's bytes, unzipped."""
     try:
         with open(0 if path == STDIN else path, "rb", closefd=path != STDIN) as file:
             stream: io.BufferedIOBase = file
-            if file.peek(2).startswith(b"\x1f\x8b"):
+            if file.peek(2).startswith(_GZIP_START):
                 stream = gzip.GzipFile(fileobj=file)
             yield from iter(lambda: stream.read(BLOCK_BYTES), b"")
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:

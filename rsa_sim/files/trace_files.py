@@ -120,7 +120,9 @@ class TraceFile:
         if self._is_parquet:
             from rsa_sim.files.tables.parquet import read_parquet
 
-            read_parquet(b"".join(chain([self._first], self._raw)), table)
+            # Only a plain file lets pyarrow jump to the columns that are needed.
+            is_plain = text.is_plain_file(self.path)
+            read_parquet(self.path if is_plain else b"".join([self._first, *self._raw]), table)
         else:
             from rsa_sim.files.tables.delimited import read_delimited
 

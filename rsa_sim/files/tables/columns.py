@@ -11,11 +11,12 @@ import pyarrow.compute as pc
 
 from rsa_sim.files.tables import arrow, dates, vectors
 from rsa_sim.files.tables.arrow import Cells, Flags, Floats, Positions
-from rsa_sim.files.tables.numerals import number, truth, usual_numbers
-from rsa_sim.files.tables.roles import Role, tidy
+from rsa_sim.files.tables.numerals import is_gap, number, truth, usual_numbers
+from rsa_sim.files.tables.roles import IDS_AND_CLOCKS, INDEX, Role, tidy
 
 _HEAD_ROWS = 32  # A look at these rows settles most questions about a column.
 _LONG_NUMBER = 10**6  # From here on, a float cannot hold nine decimals.
+_FIRST_GROUP = r"^\s*[+\-\x{2212}]?[1-9]\d{0,2}"  # The digits before a mark between thousands.
 
 
 class Column:
@@ -95,6 +96,26 @@ class Column:
             return np.asarray(self.mapped(number, float))
         return found
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it can be no label, id or clock, so that only a rule could need it."""
+        is_id = INDEX.fullmatch(self.name) or any(self.name in kind for kind in IDS_AND_CLOCKS)
+        return not (self.role or is_id) and self.non_flag is not None
+
+    def grouped(self, rest: str) -> Flags:
+        """Which cells have up to three digits and then the pattern `rest`, as `1,234` does."""
+        return arrow.matches(self.cells, rf"{_FIRST_GROUP}{rest}\s*$")
+
+    def shows_decimal_mark(self, mark: str) -> bool:
+        """Whether it is text of numbers in which some cell leaves no doubt about that mark."""
+        is_flags = mark == "," and self.non_flag is None
+        if self.cells.type != arrow.TEXT or is_flags or self.numbers is None:
+            return False
+        if mark == "," and self.grouped(r"(\.\d{3}){2,}").any():
+            return True  # Whoever groups thousands with dots writes a decimal comma.
+        may_group = self.grouped(rf"([{mark}]\d{{3}})+(\D\d+)?")
+        return bool((arrow.matches(self.cells, f"[{mark}]([^#]|$)") & ~may_group).any())
+
     @cached_property
     def has_dates(self) -> bool:
         return self.non_flag is not None and dates.is_date(self.text(self.non_flag))
@@ -129,10 +150,10 @@ class Column:
             return vectors.from_lists(self._lists)
         if arrow.is_vector(self.cells.type):
             return vectors.from_arrow(self.cells)
-        first = self.first(lambda cell: vectors.parsed(cell) is not None)
+        first = self.first(lambda cell: not is_gap(cell))
         if first is None or not vectors.PRINTED_VECTOR.match(self.text(first)):
             return None
-        return vectors.from_lists(list(map(vectors.parsed, _texts(self.cells))))
+        return vectors.from_lists(_texts(self.cells))
 
 
 def _texts(cells: Cells) -> list[str]:

@@ -17,8 +17,8 @@ from rsa_sim.errors import RsaError, brief, listed
 from rsa_sim.files.tables import arrow, layout
 from rsa_sim.files.tables.columns import Column
 from rsa_sim.files.tables.layout import HEAD_LINES, Row
-from rsa_sim.files.tables.raw_table import RawTable, shows_decimal_mark
-from rsa_sim.files.tables.roles import IDS_AND_CLOCKS, INDEX, tidy
+from rsa_sim.files.tables.raw_table import RawTable
+from rsa_sim.files.tables.roles import tidy
 from rsa_sim.files.tables.vectors import PRINTED_VECTOR
 from rsa_sim.files.text import Block, decoded
 
@@ -79,14 +79,11 @@ class _Reader:
         self._fill_table()
         needed = self._table.needed()
         for place, column in zip(list(self._chunks), self._table.columns, strict=False):
-            name = column.name
-            is_id = column.role or INDEX.fullmatch(name) or any(name in k for k in IDS_AND_CLOCKS)
-            if is_id or not len(self._table) or column.flags is not None:
-                continue
-            if shows_decimal_mark(column, ".") and not arrow.matches(column.cells, ",").any():
+            is_decimal = len(self._table) and column.is_plain and column.shows_decimal_mark(".")
+            if is_decimal and not arrow.matches(column.cells, ",").any():
                 self._types[place] = pa.float64()
                 self._chunks[place] = [arrow.from_floats(np.asarray(column.numbers))]
-                if place and name not in needed:
+                if place and column.name not in needed:
                     del self._chunks[place], self._types[place]
 
     def _add_regular(self, block: Block) -> bool:

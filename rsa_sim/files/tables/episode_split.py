@@ -29,7 +29,7 @@ class EpisodeSplit:
                 raise RsaError(table.flag_fault(column, column.non_flag))
             self._ends |= np.asarray(column.flags)
         # Sorted by row number, because empty rows that count as steps are stored last.
-        self.file_order = _lexsort((table.row_numbers, table.files, episodes))
+        self.file_order = np.lexsort((table.row_numbers, table.files, episodes))
         time = table.first_of("time")
         self.order = self._in_time(time) if time else self._sorted(None)
         self.continued = self.continues(self.order)
@@ -58,7 +58,7 @@ class EpisodeSplit:
         keys = [key[order] for key in (self.steps, times) if key is not None]
         if not keys:
             return order
-        by_key = _lexsort((*keys, self.episodes[order]))
+        by_key = np.lexsort((*keys, self.episodes[order]))
         if self.end_columns:
             # A clock that starts over after each end orders the rows only between the ends.
             continued = self.continues(order)
@@ -67,7 +67,7 @@ class EpisodeSplit:
             is_tied = (np.diff(clock[by_key]) == 0) & (np.diff(self.episodes[order][by_key]) == 0)
             starts_over = (is_tied & (np.diff(stretches[by_key]) != 0)).any()
             if starts_over and (times is None or not (np.diff(clock) < 0)[continued].any()):
-                by_key = _lexsort((*keys, stretches))
+                by_key = np.lexsort((*keys, stretches))
         return order[by_key]
 
     def _in_time(self, column: Column) -> Positions:
@@ -128,14 +128,6 @@ class EpisodeSplit:
         within = f"in episode {brief(episode)}, " if episode else ""
         place = table.at(table.with_role("step")[0], position)
         raise RsaError(f"{place}: {within}step {self.steps[position]} {fault}")
-
-
-def _lexsort(keys: tuple[Positions, ...]) -> Positions:
-    """Like `np.lexsort`, but quick for rows that are in order already, as most are."""
-    is_in_order = np.ones(len(keys[0]) - 1, bool)
-    for key in keys:
-        is_in_order = (key[1:] > key[:-1]) | (is_in_order & (key[1:] == key[:-1]))
-    return np.arange(len(keys[0])) if is_in_order.all() else np.lexsort(keys)
 
 
 def episode_of(table: RawTable, position: int) -> tuple[str, ...]:

@@ -33,7 +33,11 @@ def number(cell: str) -> float | None:
     grouped = _GROUPED.fullmatch(text)
     if grouped:
         return float(text.replace(grouped[1], "").replace(",", "."))
-    return np.nan if re.fullmatch(_GAP, text) else None
+    return np.nan if is_gap(text) else None
+
+
+def is_gap(cell: str) -> bool:
+    return bool(re.fullmatch(_GAP, cell.casefold()))
 
 
 def usual_numbers(cells: Cells) -> Floats | None:

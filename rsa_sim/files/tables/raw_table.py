@@ -13,8 +13,6 @@ from rsa_sim.files.tables.arrow import Cells, Positions
 from rsa_sim.files.tables.columns import Column
 from rsa_sim.files.tables.roles import ColumnRoles, Role, tidy
 
-_THOUSANDS = r"^\s*[+\-\x{{2212}}]?[1-9]\d{{0,2}}([{mark}]\d{{3}}){groups}\s*$"
-
 
 @dataclass
 class RawTable:
@@ -106,14 +104,14 @@ class RawTable:
 
     def ambiguity(self, column: Column) -> str | None:
         """A message, if a cell in a column of numbers could be read in two ways."""
-        if column.cells.type != arrow.TEXT or not _has_mark(column, ".,", groups=""):
+        if column.cells.type != arrow.TEXT or not column.grouped(r"[.,]\d{3}").any():
             return None
         for mark in ",.":
             # `1,234` may mean 1234 or 1.234, unless another cell shows the decimal mark.
-            is_unclear = arrow.matches(column.cells, _THOUSANDS.format(mark=mark, groups=""))
-            if not is_unclear.any() or shows_decimal_mark(column, mark):
+            is_unclear = column.grouped(rf"[{mark}]\d{{3}}")
+            if not is_unclear.any() or column.shows_decimal_mark(mark):
                 continue
-            if mark == "," or any(shows_decimal_mark(other, ",") for other in self.columns):
+            if mark == "," or any(other.shows_decimal_mark(",") for other in self.columns):
                 cell = column.text(int(is_unclear.argmax()))
                 return (
                     f"{self.at(column, int(is_unclear.argmax()))}: {brief(cell)} could be "
@@ -134,19 +132,3 @@ def joined(parts: dict[str, RawTable], place: str, causes: tuple[Cause, ...]) ->
     for columns in zip(*(table.columns for table in tables), strict=True):
         whole.add(columns[0].name, arrow.joined([c for part in columns for c in part.cells.chunks]))
     return whole
-
-
-def _has_mark(column: Column, mark: str, groups: str) -> bool:
-    return bool(arrow.matches(column.cells, _THOUSANDS.format(mark=mark, groups=groups)).any())
-
-
-def shows_decimal_mark(column: Column, mark: str) -> bool:
-    """Whether it is a column of numbers in which some cell leaves no doubt about that mark."""
-    if column.cells.type != arrow.TEXT or (mark == "," and column.non_flag is None):
-        return False
-    if column.numbers is None:
-        return False
-    if mark == "," and _has_mark(column, ".", groups="{2,}"):
-        return True  # Whoever groups thousands with dots writes a decimal comma.
-    may_group = arrow.matches(column.cells, _THOUSANDS.format(mark=mark, groups=r"+(\D\d+)?|#"))
-    return bool((arrow.matches(column.cells, f"[{mark}]") & ~may_group).any())
