@@ -161,7 +161,7 @@ class Sources:
     ) -> Iterator[Piece]:
         """In a folder, a file of another kind is added to `foreign`; elsewhere it is an error."""
         if len(parts.table_of(file)) > 1:
-            yield from in_pieces(parts.traces(file))
+            yield from in_pieces(parts.traces(file, self.used))
             return
         with naming(shown(source)):
             opened = TraceFile(file.path)

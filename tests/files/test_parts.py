@@ -118,3 +118,20 @@ def test_an_episode_that_goes_on_under_another_header_withholds_the_pass(cli, tm
     assert "their headers differ" in cause_in(tmp_path / "t", "G(total(x) < 5)")
     write(tmp_path, {"t/b.csv": "step,x,y / 0,2,0"})
     assert cli("audit t --rule 'G(total(x) < 5)'").status == 0
+
+
+def test_parts_that_could_continue_either_of_two_runs_withhold_the_pass(tmp_path):
+    rows = {"0-a": "0,1,0", "0-b": "0,0,0", "1-a": "1,0,0", "1-b": "1,0,1"}
+    write(tmp_path, {f"part.{n}.csv": f"step,ask,answer / {row}" for n, row in rows.items()})
+    assert "several runs have those steps" in cause_in(tmp_path, "G(ask -> F answer)")
+
+
+def test_the_parts_of_each_subfolder_are_joined_in_any_order(tmp_path):
+    files = {"env=5/a": "1,0", "env=5/b": "0,1", "env=6/a": "1,1", "env=6/b": "0,0"}
+    write(tmp_path, {f"{name}.csv": f"step,a / {row}" for name, row in files.items()})
+    assert list(map(list, read_traces(tmp_path))) == [[{"a"}, set()], [set(), {"a"}]]
+
+
+def test_parts_whose_columns_are_in_another_order(tmp_path):
+    write(tmp_path, {"a.csv": "step,p,q / 0,1,0", "b.csv": "q,step,p / 1,1,0"})
+    assert list(read_traces(tmp_path)) == [Trace([["p"], ["q"]])]

@@ -85,6 +85,7 @@ class _Reader:
                 self._chunks[place] = [arrow.from_floats(np.asarray(column.numbers))]
                 if place and column.name not in needed:
                     del self._chunks[place], self._types[place]
+                    self._table.skipped.append(column.name)
 
     def _add_regular(self, block: Block) -> bool:
         """Add the rows if each line is one full step, and say whether that is so."""

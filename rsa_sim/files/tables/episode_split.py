@@ -5,6 +5,7 @@ import numpy as np
 from rsa_sim.errors import RsaError, brief, listed
 from rsa_sim.files.tables.arrow import Flags, Positions
 from rsa_sim.files.tables.columns import Column
+from rsa_sim.files.tables.dates import Times
 from rsa_sim.files.tables.raw_table import RawTable
 from rsa_sim.files.tables.roles import TERMINATIONS, TRUNCATIONS
 
@@ -20,16 +21,20 @@ class EpisodeSplit:
     def __init__(self, table: RawTable, episodes: Positions) -> None:
         self.table = table
         self.episodes = episodes
+        for column in table.with_role("step") + table.with_role("time"):
+            ambiguity = None if column.numbers is None else table.ambiguity(column)
+            if ambiguity:
+                raise RsaError(ambiguity)
         self.steps = step_numbers(table)
         self.episode_columns = table.with_role("episode")
         self.end_columns = table.with_role("end")
         self._ends = np.zeros(len(table), bool)
         for column in self.end_columns:
             if column.non_flag is not None:
-                raise RsaError(table.flag_fault(column, column.non_flag))
+                raise RsaError(table.expected(column, column.non_flag))
             self._ends |= np.asarray(column.flags)
         # Sorted by row number, because empty rows that count as steps are stored last.
-        self.file_order = np.lexsort((table.row_numbers, table.files, episodes))
+        self.file_order = _lexsort((table.row_numbers, table.files, episodes))
         time = table.first_of("time")
         self.order = self._in_time(time) if time else self._sorted(None)
         self.continued = self.continues(self.order)
@@ -53,25 +58,25 @@ class EpisodeSplit:
         """For each of these rows but the last, whether the next one is in the same trace."""
         return np.asarray((np.diff(self.episodes[order]) == 0) & ~self._ends[order[:-1]])
 
-    def _sorted(self, times: Positions | None) -> Positions:
+    def _sorted(self, times: Times | None) -> Positions:
         order = self.file_order
         keys = [key[order] for key in (self.steps, times) if key is not None]
         if not keys:
             return order
-        by_key = np.lexsort((*keys, self.episodes[order]))
+        by_key = _lexsort((*keys, self.episodes[order]))
         if self.end_columns:
             # A clock that starts over after each end orders the rows only between the ends.
             continued = self.continues(order)
             stretches = np.append(0, np.cumsum(~continued))
-            clock = keys[-1]
+            clock = np.unique(keys[-1], return_inverse=True)[1]
             is_tied = (np.diff(clock[by_key]) == 0) & (np.diff(self.episodes[order][by_key]) == 0)
             starts_over = (is_tied & (np.diff(stretches[by_key]) != 0)).any()
             if starts_over and (times is None or not (np.diff(clock) < 0)[continued].any()):
-                by_key = np.lexsort((*keys, stretches))
+                by_key = _lexsort((*keys, stretches))
         return order[by_key]
 
     def _in_time(self, column: Column) -> Positions:
-        order, *others = (self._sorted(ranks) for ranks in _time_ranks(self.table, column))
+        order, *others = (self._sorted(times) for times in _times(self.table, column))
         if column.has_times_of_day:
             unsorted = self._sorted(None)
             is_moved = np.isin(self.episodes[unsorted], self.episodes[order[order != unsorted]])
@@ -130,6 +135,14 @@ class EpisodeSplit:
         raise RsaError(f"{place}: {within}step {self.steps[position]} {fault}")
 
 
+def _lexsort(keys: tuple[Times, ...]) -> Positions:
+    """Like `np.lexsort`, but quick for rows that are in order already, as most are."""
+    is_in_order = np.ones(len(keys[0]) - 1, bool)
+    for key in keys:
+        is_in_order = (key[1:] > key[:-1]) | (is_in_order & (key[1:] == key[:-1]))
+    return np.arange(len(keys[0])) if is_in_order.all() else np.lexsort(keys)
+
+
 def episode_of(table: RawTable, position: int) -> tuple[str, ...]:
     """A row's cells in the episode columns."""
     return tuple(c.distinct[0][c.distinct[1][position]] for c in table.with_role("episode"))
@@ -160,7 +173,6 @@ def step_numbers(table: RawTable) -> Positions | None:
         return None
     position = column.non_number or 0
     if column.numbers is not None:
-        table.check_numbers(column)
         fits = (np.abs(column.numbers) < 10**15) & (column.numbers == np.floor(column.numbers))
         if fits.all():
             return column.numbers.astype(np.intp)
@@ -171,20 +183,18 @@ def step_numbers(table: RawTable) -> Positions | None:
     )
 
 
-def _time_ranks(table: RawTable, column: Column) -> list[Positions]:
-    """The rank of each row in time, under each way to read the column."""
+def _times(table: RawTable, column: Column) -> list[Times]:
+    """The time of each row, under each way to read the column."""
     readings, zones = column.clock
     if len(zones) > 1:
         raise RsaError(
             f"column {brief(column.name)} mixes time zones ({listed(sorted(zones))}); "
             "give every time its offset, such as +01:00"
         )
-    if column.numbers is not None:
-        table.check_numbers(column)
     gaps = np.flatnonzero(np.isnan(readings[0])) if readings else [column.non_number or 0]
     if len(gaps):
         raise RsaError(
             f"{table.at(column, gaps[0])}: a time is a number, or a date such as 2024-03-01 09:30 "
             f"written the same way throughout, not {brief(column.text(gaps[0]))}"
         )
-    return [np.unique(reading, return_inverse=True)[1] for reading in readings]
+    return readings

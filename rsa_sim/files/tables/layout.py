@@ -53,95 +53,41 @@ def find_layout(head: list[str], table: RawTable, tabs: bool) -> tuple[str, Row,
         table: It has the columns' roles, and takes any warning.
         tabs: Whether to prefer tabs, where several delimiters fit.
     """
+    roles = table.roles
     delimiters = "\t,;|" if tabs else ",;\t|"
     declared = re.fullmatch(r'"?sep=(.)"?', head[0], re.I)
     if declared:
         delimiters = declared[1]
         head = ["", *head[1:]]
-    best = max((_Head(head, mark, table.roles) for mark in delimiters), key=_Head.fit)
-    header = best.header
-    if not header.filled or best.is_all_values():
+    heads = {delimiter: _head_rows(head, delimiter) for delimiter in delimiters}
+    headers = {delimiter: _header(rows, roles) for delimiter, rows in heads.items()}
+    delimiter = max(delimiters, key=lambda d: _delimiter_score(headers[d], heads[d], roles))
+    header = headers[delimiter]
+    rows = heads[delimiter]
+    if not header.filled:
+        raise RsaError("the table has no header row")
+    if not _roles(header, roles) and _is_data(header, rows):
+        header = rows[0]
         advice = "add a first row that names the columns"
-        header = best.rows[0]
         # pandas numbers the columns that have no names.
-        if header.filled != [str(n) for n in range(len(header.filled) or 1)]:
+        if header.filled != [str(n) for n in range(len(header.filled))]:
             raise RsaError(f"the table has no header row, only values; {advice}")
         table.warn(f"its first row is taken as the header; if it is a step, {advice}")
-    place = best.rows.index(header)
     # What stands above the header is dropped as a title, so it must not be an earlier table.
-    for row in best.rows[:place][:-1]:
+    for row in rows[: rows.index(header)][:-1]:
         if len(set(header.filled).intersection(row.filled)) >= min(2, len(row.filled)):
             raise RsaError(f"row {header.number} repeats the header; keep one table in a file")
-    below = best.rows[place + 1 :]
-    has_units = len(below) > 1 and _is_units(header, below, table.roles)
-    return best.delimiter, header, below[0] if has_units else None
+    below = rows[rows.index(header) + 1 :]
+    has_units = len(below) > 1 and _is_units(header, below, roles)
+    return delimiter, header, below[0] if has_units else None
 
 
-class _Head:
-    """The filled rows among a file's first lines, as one delimiter splits them."""
-
-    def __init__(self, lines: list[str], delimiter: str, roles: ColumnRoles) -> None:
-        self.delimiter = delimiter
-        self._roles = roles
-        rows: list[Row] = []
-        with suppress(RsaError):  # The lines can end inside a quote.
-            rows.extend(split_rows((line + "\n" for line in lines), delimiter, 1))
-        self.rows = [row for row in rows if row.filled] or [Row(1, 1, [])]
-        body = self.rows[len(self.rows) // 2 :]
-        self._width = max(row.width for row in body)
-        self._length = mode(len(row.cells) for row in body)
-        # The places of columns with flags such as Y and N. Elsewhere `y` or `t` is a name.
-        last = enumerate(map(tidy, body[-1].cells))
-        self._lettered = {n for n, cell in last if cell.isalpha() and truth(cell) is not None}
-        self.header = max(self.rows, key=self._likeliness)
-
-    def fit(self) -> tuple[int, ...]:
-        """Signs that the delimiter is right, with the strongest first."""
-        header = self.header
-        found = self._roles_in(header)
-        cells = chain(*(row.filled for row in self.rows[self.rows.index(header) + 1 :] or [header]))
-        has_values = "labels" in found or any(truth(c) is not None or _is_number(c) for c in cells)
-        is_regular = self._length == len(header.cells) > 1
-        has_names = not any(map(_is_number, header.filled))
-        return len(found), has_values, is_regular, has_names, len(header.cells)
-
-    def is_all_values(self) -> bool:
-        """Whether the likeliest header has only values, and words that recur in their columns."""
-        header = self.header
-        others = {cell for row in self.rows if row is not header for cell in enumerate(row.cells)}
-        words = [(n, cell) for n, cell in enumerate(header.cells) if not _is_value(tidy(cell))]
-        has_value = any(_is_value(cell) and not cell.isalpha() for cell in header.filled)
-        has_value |= not words and not others.isdisjoint(enumerate(header.cells))
-        return has_value and others.issuperset(words) and not self._roles_in(header)
-
-    def _likeliness(self, row: Row) -> tuple[int, ...]:
-        """Signs that a row is the header, with the strongest first."""
-        found = self._roles_in(row)
-        if "labels" in found:  # Such a table may have no values to tell its other rows by.
-            return 2, len(found), -row.number
-        names = [
-            cell
-            for place, cell in enumerate(map(tidy, row.cells))
-            if not (_is_value(cell) or (place in self._lettered and truth(cell) is not None))
-        ]
-        has_only_names = len(names) == len(row.filled)
-        is_plain = all(map(_PLAIN_NAME.fullmatch, row.filled))
-        return (
-            # An index of one or two levels may have no name.
-            has_only_names and row.width >= self._width and len(names) >= self._width - 2,
-            bool(names),
-            len(row.cells) == self._length,
-            len(found),
-            min(len(names) + (row.cells[:1] == [""]), self._width),
-            len(row.filled) < 2 or not all(map(_UNIT.fullmatch, row.filled)),
-            is_plain,
-            any(other.number == row.number + 1 for other in self.rows),  # A gap follows a title.
-            # Of rows of plain names take the first, as later ones may be data. Of others, the last.
-            row.number if has_only_names and not is_plain else -row.number,
-        )
-
-    def _roles_in(self, row: Row) -> set[Role | None]:
-        return {self._roles.of(c) or self._roles.of(c.lstrip("# ")) for c in row.filled} - {None}
+def _is_data(header: Row, rows: list[Row]) -> bool:
+    """Whether the likeliest header has only values, and words that recur in their columns."""
+    others = {cell for row in rows if row is not header for cell in enumerate(row.cells)}
+    words = [(n, cell) for n, cell in enumerate(header.cells) if not _is_value(tidy(cell))]
+    has_number = any(map(_is_number, " ".join(header.filled).split()))
+    return (has_number or _has_a_value(header, rows)) and others.issuperset(words)
 
 
 def _is_units(header: Row, rows: list[Row], roles: ColumnRoles) -> bool:
@@ -195,9 +141,88 @@ def split_rows(lines: Iterable[str], delimiter: str, first: int) -> Iterator[Row
         line = first + reader.line_num
 
 
+def _head_rows(head: list[str], delimiter: str) -> list[Row]:
+    rows = []
+    with suppress(RsaError):  # The head can end inside a quote.
+        for row in split_rows((line + "\n" for line in head), delimiter, 1):
+            rows += [row] if row.filled else []
+    return rows
+
+
+def _header(rows: list[Row], roles: ColumnRoles) -> Row:
+    """The row that names the labels column, or else the likeliest row above the first values."""
+    naming_labels = [row for row in rows if "labels" in _roles(row, roles)]
+    if naming_labels:
+        return max(naming_labels, key=lambda row: len(_roles(row, roles)))
+    if len(rows) < 2:
+        return rows[0] if rows else Row(1, 1, [])
+    body = rows[len(rows) // 2 :]
+    width = max(row.width for row in body)
+    length = mode(len(row.cells) for row in body)
+    numbers = {row.number for row in rows}
+
+    def is_wide_enough(row: Row) -> bool:
+        # An index of one or two levels may have no name.
+        return row.width >= width and len(row.filled) >= max(width - 2, min(width - 1, 2))
+
+    def likeliness(row: Row) -> tuple[int, ...]:
+        """Signs of a header, with the strongest first."""
+        is_plain = all(map(_PLAIN_NAME.fullmatch, row.filled))
+        return (
+            not all(map(_is_number, row.filled)),
+            is_wide_enough(row),
+            len(row.cells) == length,
+            len(_roles(row, roles)),
+            len(row.filled) >= width - 1,
+            not _has_a_value(row, rows),
+            len(row.filled) >= width or not row.cells[0].strip(),
+            len(row.filled) < 2 or not all(map(_UNIT.fullmatch, row.filled)),
+            is_plain,
+            row.number + 1 in numbers,  # A blank line follows a title, and precedes a header.
+            row.number > 1 and row.number - 1 not in numbers,
+            # Of rows of plain names take the first, as later ones may be data. Of others, the last.
+            -row.number if is_plain else row.number,
+        )
+
+    candidates: list[Row] = []
+    for row in rows:
+        if not any(map(is_surely_a_flag, row.filled)):
+            candidates.append(row)
+        elif row.number + 1 in numbers and any(map(is_wide_enough, candidates)):
+            break
+    return max(candidates, key=likeliness, default=rows[0])
+
+
+def _has_a_value(row: Row, rows: list[Row]) -> bool:
+    """Whether it has a number, a date, or a flag such as `y` above other such words."""
+    for place, cell in enumerate(map(tidy, row.cells)):
+        if truth(cell) is not None:
+            below = [r.cells[place : place + 1] for r in rows if r.number > row.number]
+            words = [word for word in map(tidy, chain(*below)) if word]
+            if all(word.isalpha() and truth(word) is not None for word in words):
+                return True
+        elif _is_number(cell) or is_date(cell):
+            return True
+    return False
+
+
 def _is_number(cell: str) -> bool:
     value = number(cell)
     return not cell.isalpha() and value is not None and value == value
+
+
+def _delimiter_score(header: Row, rows: list[Row], roles: ColumnRoles) -> tuple[int, ...]:
+    """How well the delimiter that gave these rows suits the file."""
+    found = _roles(header, roles)
+    below = [row for row in rows if row.number > header.number] or [header]
+    has_values = any(truth(c) is not None or _is_number(c) for row in below for c in row.filled)
+    is_regular = mode(len(row.cells) for row in below) == len(header.cells) > 1
+    has_names = not any(map(_is_number, header.filled))
+    return len(found), has_values or "labels" in found, is_regular, has_names, len(header.cells)
+
+
+def _roles(row: Row, roles: ColumnRoles) -> set[Role | None]:
+    return {roles.of(cell) or roles.of(cell.lstrip("# ")) for cell in row.filled} - {None}
 
 
 def is_surely_a_flag(cell: str) -> bool:

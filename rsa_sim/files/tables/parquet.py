@@ -25,7 +25,7 @@ def read_parquet(source: str | bytes, table: RawTable) -> None:
             if isinstance(index, dict) and index["name"] is not None:
                 values = range(index["start"], index["stop"], index["step"])
                 _add_index(table, str(index["name"]), values)
-    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
+    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError, StopIteration) as error:
         raise RsaError(f"it cannot be read as Parquet: {error}") from None
 
 
@@ -36,13 +36,14 @@ def _wanted(file: Any, table: RawTable) -> list[str] | None:
     first = next(file.iter_batches(_FIRST_ROWS, use_threads=False))
     names = _fill(table, pa.Table.from_batches([first]))
     needed = table.needed()
-    return [
-        name
-        for name, column in zip(names, table.columns, strict=True)
-        if column.name in needed
-        or not column.is_plain
-        or not (arrow.is_number(column.cells.type) or arrow.is_vector(column.cells.type))
-    ] or None
+    wanted: list[str] = []
+    for name, column in zip(names, table.columns, strict=True):
+        is_numeric = arrow.is_number(column.cells.type) or arrow.is_vector(column.cells.type)
+        if is_numeric and column.is_plain and column.name not in needed:
+            table.skipped.append(column.name)
+        else:
+            wanted.append(name)
+    return wanted if table.skipped else None
 
 
 def _fill(table: RawTable, rows: pa.Table) -> list[str]:

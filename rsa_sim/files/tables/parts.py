@@ -5,7 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import pairwise
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import unquote
@@ -53,13 +53,13 @@ class _Span(NamedTuple):
     """The rows of one episode in one file."""
 
     file: SourceFile
-    header: tuple[str, ...]
-    counted_by: str  # "step", "counter", "index", or "" if nothing counts the rows.
-    first: float
-    last: float
-    rows: int
-    opens_file: bool
-    closes_file: bool
+    header: tuple[str, ...]  # The columns' names, sorted.
+    counted_by: str = ""  # "step", "counter", "index", or "" if nothing counts the rows.
+    first: float = np.nan
+    last: float = np.nan
+    has_holes: bool = False
+    opens_file: bool = False
+    closes_file: bool = False
 
 
 class Parts:
@@ -89,8 +89,8 @@ class Parts:
         """The files to read as one with it."""
         return self._tables[file]
 
-    def traces(self, file: SourceFile) -> Iterator[Trace | RsaWarning]:
-        """All the traces of the table if this is its first file, and else nothing."""
+    def traces(self, file: SourceFile, used: frozenset[str] | None) -> Iterator[Trace | RsaWarning]:
+        """All the traces of the table if this is its first file. `used` is as in `RawTable`."""
         from rsa_sim.files.tables.raw_table import joined
         from rsa_sim.files.tables.to_traces import table_traces
 
@@ -101,7 +101,7 @@ class Parts:
         tables = {}
         for part in files:
             with naming(part.path):
-                table = TraceFile(part.path).table(self._roles, part.table_folder()[1])
+                table = TraceFile(part.path).table(self._roles, part.table_folder()[1], used)
             tables[os.path.relpath(part.path, folder)] = table
         paths: dict[str | None, str] = {}  # By a trace's name: the file in which it begins.
 
@@ -118,24 +118,22 @@ class Parts:
                 yield item
 
     def _join(self, episode: Episode, spans: list[_Span]) -> None:
-        """Link each span to the one whose steps it continues."""
+        """Link each span to the one before it, if it continues its steps."""
         spans = [span for span in spans if episode or not span.file.is_named(_EPISODE_FILE)]
-        spans.sort(key=lambda span: span.first)
+        folders = groupby(spans, lambda span: os.path.dirname(span.file.path))
+        spans = _in_order([span for _, inside in folders for span in _in_order(list(inside))])
         # In a table that is partitioned by another column, the files' steps are interleaved.
-        has_holes = any(span.rows <= span.last - span.first for span in spans)
-        is_interleaved = has_holes and len({span.first for span in spans}) == len(spans)
-        waiting: dict[float, list[_Span]] = defaultdict(list)  # By the step that comes next.
-        for place, span in enumerate(spans):
-            previous = spans[place - 1] if place else None
-            if previous and is_interleaved:
-                self._link(episode, previous, span)
-            elif waiting[span.first]:
-                earlier = min(waiting[span.first], key=lambda other: self._distance(other, span))
-                waiting[span.first].remove(earlier)
+        is_interleaved = _is_one_run(spans) and any(span.has_holes for span in spans)
+        ends = {span.last + 1: span for span in spans}
+        shortest = min(spans, key=lambda span: span.last, default=None)
+        for earlier, span in zip([None, *spans], spans, strict=False):
+            if earlier and (is_interleaved or span.first == earlier.last + 1):
                 self._link(episode, earlier, span)
-            elif previous and span.file.is_named(_PART) and span.first > previous.last:
-                self._withhold(episode, previous, span, "a file between them may be missing")
-            waiting[span.last + 1].append(span)
+            elif span.first in ends:
+                self._withhold(episode, ends[span.first], span, "several runs have those steps")
+            elif shortest and span.file.is_named(_PART) and span.first > shortest.last:
+                before = earlier if earlier and earlier.last < span.first else shortest
+                self._withhold(episode, before, span, "a file between them may be missing")
 
     def _link(self, episode: Episode, earlier: _Span, later: _Span) -> None:
         if earlier.header != later.header:
@@ -147,11 +145,6 @@ class Parts:
         if self._tables[later.file] is not table:
             table += self._tables[later.file]
             self._tables |= dict.fromkeys(self._tables[later.file], table)
-
-    def _distance(self, earlier: _Span, later: _Span) -> tuple[bool, bool, bool, int]:
-        gap = self._places[later.file] - self._places[earlier.file]
-        is_elsewhere = os.path.dirname(earlier.file.path) != os.path.dirname(later.file.path)
-        return earlier.header != later.header, is_elsewhere, gap < 0, abs(gap)
 
     def _check(self, episode: Episode, spans: list[_Span]) -> None:
         """Without steps nothing is joined, so look for an episode that goes on in another file."""
@@ -176,15 +169,24 @@ class Parts:
             self.causes += (Cause(text, "all" if may_hide_steps else "ordered"),)
 
 
+def _is_one_run(spans: list[_Span]) -> bool:
+    return len({span.first for span in spans}) == len(spans)
+
+
+def _in_order(spans: list[_Span]) -> list[_Span]:
+    """By step, unless they are of several runs, which only the files' order tells apart."""
+    return sorted(spans, key=lambda span: span.first) if _is_one_run(spans) else spans
+
+
 def _spans(file: SourceFile, roles: ColumnRoles) -> Iterator[tuple[Episode, _Span]]:
     opened = TraceFile(file.path) if os.path.isfile(file.path) else None
     if opened and opened.has_json_steps and file.is_named(_PART):
-        yield (), _Span(file, (), "", np.nan, np.nan, 0, False, False)
+        yield (), _Span(file, ())
     if not opened or not opened.is_table:
         return
     from rsa_sim.files.tables.episode_split import episode_numbers, episode_of, step_numbers
 
-    table = opened.table(roles, file.table_folder()[1])
+    table = opened.table(roles, file.table_folder()[1], used=frozenset())
     if not len(table):
         return
     counts: dict[str, Any] = {"step": step_numbers(table)}
@@ -193,12 +195,12 @@ def _spans(file: SourceFile, roles: ColumnRoles) -> Iterator[tuple[Episode, _Spa
             counts["counter" if column.name in COUNTERS else "index"] = column.numbers
     kind = next((k for k in ("step", "counter", "index") if counts.get(k) is not None), "")
     values = np.asarray(counts[kind]) if kind else np.full(len(table), np.nan)
-    header = tuple(column.name for column in table.columns)
+    header = tuple(sorted([*table.skipped, *(column.name for column in table.columns)]))
     episodes = episode_numbers(table)
     order = np.argsort(episodes, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(episodes[order])) + 1):
         first = values[rows].min()
         last = values[rows].max()
-        closes_file = rows[-1] == len(table) - 1
-        span = _Span(file, header, kind, first, last, len(rows), rows[0] == 0, closes_file)
+        edges = (rows[0] == 0, rows[-1] == len(table) - 1)
+        span = _Span(file, header, kind, first, last, len(rows) <= last - first, *edges)
         yield episode_of(table, rows[0]), span

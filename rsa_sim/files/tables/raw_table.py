@@ -13,6 +13,8 @@ from rsa_sim.files.tables.arrow import Cells, Positions
 from rsa_sim.files.tables.columns import Column
 from rsa_sim.files.tables.roles import ColumnRoles, Role, tidy
 
+_A_FLAG = "true or false (1/0, true/false, yes/no)"
+
 
 @dataclass
 class RawTable:
@@ -22,6 +24,7 @@ class RawTable:
     place: str  # Names the table in messages.
     used: frozenset[str] | None = None  # The names that the rules read, if no others are needed.
     columns: list[Column] = field(default_factory=list)
+    skipped: list[str] = field(default_factory=list)  # The columns that were not needed or read.
     row_numbers: Positions = field(default_factory=lambda: np.arange(0))  # As the user sees them.
     row_word: str = "row"  # What messages call a row.
     is_json: bool = False  # There a row may leave out what is false.
@@ -46,10 +49,10 @@ class RawTable:
     def needed(self, labels: Iterable[str] = ()) -> set[str]:
         """The names of the columns to read. `labels` are those of the labels column."""
         names = {column.name for column in self.columns}
+        used = {name if name in names else name.partition("[")[0] for name in self.used or ()}
         # If a rule has an unknown name, all are read, so that its error can suggest one of them.
-        if self.used is None or not self.used <= names.union(labels, ENDING_LABELS):
-            return names
-        return set(self.used)
+        is_known = self.used is not None and used <= names.union(labels, ENDING_LABELS)
+        return used if is_known else names
 
     def warn(self, text: str) -> None:
         self.warnings.append(RsaWarning(f"{self.place}: {text}"))
@@ -91,16 +94,8 @@ class RawTable:
     def at(self, column: Column, position: int) -> str:
         return f"{self.row(position)}, column {brief(column.name)}"
 
-    def expected(self, what: str, column: Column, position: int) -> str:
+    def expected(self, column: Column, position: int, what: str = _A_FLAG) -> str:
         return f"{self.at(column, position)}: expected {what}, not {brief(column.text(position))}"
-
-    def flag_fault(self, column: Column, position: int) -> str:
-        return self.expected("true or false (1/0, true/false, yes/no)", column, position)
-
-    def check_numbers(self, column: Column) -> None:
-        ambiguity = self.ambiguity(column)
-        if ambiguity:
-            raise RsaError(ambiguity)
 
     def ambiguity(self, column: Column) -> str | None:
         """A message, if a cell in a column of numbers could be read in two ways."""
@@ -124,11 +119,14 @@ class RawTable:
 def joined(parts: dict[str, RawTable], place: str, causes: tuple[Cause, ...]) -> RawTable:
     """One table of several with the same header, by their files' names. It gets `causes` too."""
     tables = list(parts.values())
-    whole = RawTable(tables[0].roles, place)
+    whole = RawTable(tables[0].roles, place, tables[0].used)
     whole.row_numbers = np.concatenate([table.row_numbers for table in tables])
     whole.file_sizes = {name: len(table) for name, table in parts.items()}
     whole.warnings = [warning for table in tables for warning in table.warnings]
     whole.causes = sum((table.causes for table in tables), causes)
-    for columns in zip(*(table.columns for table in tables), strict=True):
+    skipped = {name for table in tables for name in table.skipped}
+    by_name = [sorted(table.columns, key=lambda column: column.name) for table in tables]
+    kept = ([column for column in columns if column.name not in skipped] for columns in by_name)
+    for columns in zip(*kept, strict=True):
         whole.add(columns[0].name, arrow.joined([c for part in columns for c in part.cells.chunks]))
     return whole

@@ -142,7 +142,7 @@ class _Contents:
                 if position is None:  # Beside a labels column, it has flags and an empty cell.
                     position = int(np.isnan(column.numbers).argmax())
                 self._label_notes[name] = self._error(
-                    f"{table.flag_fault(column, position)} at step {self._split.step_of(position)};"
+                    f"{table.expected(column, position)} at step {self._split.step_of(position)};"
                     f" if it is a number, compare it, as in `{name_text(name)} > 0`"
                 )
         is_clear = column.flags is not None and "1.000" not in column.distinct[0]
@@ -168,9 +168,8 @@ class _Contents:
         word = column.text(position)
         hint = ""
         if not (self._labels or column.has_dates or column.role):
-            if word[:1].isalpha() and not any(
-                np.isfinite(number(c) or np.nan) for c in column.head
-            ):
+            has_numbers = any(np.isfinite(number(cell) or np.nan) for cell in column.head)
+            if word[:1].isalpha() and not has_numbers:
                 hint = f"; to test for a word, pass --labels-column {brief(column.name)} and write "
                 hint += f"it alone, as in `F {name_text(word)}`"
             if all(other.flags is None for other in table.columns):
@@ -178,8 +177,8 @@ class _Contents:
                     f"none of the columns {listed(c.name for c in table.columns)} is true or false "
                     "throughout; if one holds labels, name it with --labels-column"
                 )
-        self._refuse(column.name, table.flag_fault(column, column.non_flag or 0) + hint)
-        fault = table.expected("a number", column, position)
+        self._refuse(column.name, table.expected(column, column.non_flag or 0) + hint)
+        fault = table.expected(column, position, "a number")
         self._number_notes[column.name] = self._error(fault + hint)
 
     def _label_set(self, cell: str) -> Labels:
