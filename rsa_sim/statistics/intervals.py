@@ -23,23 +23,23 @@ class Count(NamedTuple):
         return self.hits / self.total
 
 
-def clopper_pearson(hits: float, misses: float) -> Interval:
-    """The exact 95% interval of a rate."""
+def clopper_pearson(hits: float, misses: float, alpha: float = ALPHA) -> Interval:
+    """The exact interval of a rate, at the level 1 - `alpha`."""
     if not hits or not misses:
-        edge = (ALPHA / 2) ** (1 / (hits + misses)) if hits + misses else 0.0
+        edge = (alpha / 2) ** (1 / (hits + misses)) if hits + misses else 0.0
         return (edge, 1.0) if hits else (0.0, 1.0 - edge)
     from scipy.special import betaincinv
 
-    low = betaincinv(hits, misses + 1, ALPHA / 2)
-    return float(low), float(betaincinv(hits + 1, misses, 1 - ALPHA / 2))
+    low = betaincinv(hits, misses + 1, alpha / 2)
+    return float(low), float(betaincinv(hits + 1, misses, 1 - alpha / 2))
 
 
-def interval_of_draws(hits: int, misses: int, draws: int) -> Interval:
+def interval_of_draws(hits: int, misses: int, draws: int, alpha: float = ALPHA) -> Interval:
     """That of a rate which rests on only so many independent `draws`, rounded outwards."""
     fewer, rest = divmod(hits * draws, hits + misses or 1)
-    low, high = clopper_pearson(fewer, draws - fewer)
+    low, high = clopper_pearson(fewer, draws - fewer, alpha)
     if rest:
-        _, high = clopper_pearson(fewer + 1, draws - fewer - 1)
+        _, high = clopper_pearson(fewer + 1, draws - fewer - 1, alpha)
     return low, high
 
 
