@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cached_property, lru_cache
 from math import inf
+from typing import Any
 
 import numpy as np
 
@@ -42,13 +43,9 @@ def judged(rule: Rule, evaluation: Evaluation) -> Judgement:
 
 def faults(rule: Rule, evaluation: Evaluation) -> int:
     """The bits of the steps at which some end of the rule's walk is false."""
-    return _faults(rule, evaluation.bits, evaluation.length)
-
-
-def _faults(rule: Rule, truth: Callable[[Formula], int], length: int) -> int:
     found = 0
     for end in rule.ends:
-        found |= covered(end, length) & ~truth(end.formula)
+        found |= covered(end, evaluation.length) & ~evaluation.bits(end.formula)
     return found
 
 
@@ -84,9 +81,17 @@ def _flags_for(rule: Rule) -> Callable[[Letter], str]:
 def _counts_on_flags(rule: Rule, length: int, flags: str) -> tuple[int, int]:
     known = {leaf: int(flags[n :: len(rule.leaves)], 2) for n, leaf in enumerate(rule.leaves)}
     algebra = bits.Bits(length, known.__getitem__)
-    for end in rule.ends:
-        evaluate_in_order(algebra, kept_order(end.formula), known)
-    return lapse_counts(_faults(rule, known.__getitem__, length))
+    at_fault = 0
+    for formula, order, steps in _ends_over(rule, length):
+        evaluate_in_order(algebra, order, known)
+        at_fault |= steps & ~known[formula]
+    return lapse_counts(at_fault)
+
+
+@lru_cache(maxsize=1024)
+def _ends_over(rule: Rule, length: int) -> list[tuple[Formula, Any, int]]:
+    """For each end of the walk: its formula, the order to evaluate it in, and its steps."""
+    return [(end.formula, kept_order(end.formula), covered(end, length)) for end in rule.ends]
 
 
 _remembered_counts = lru_cache(maxsize=4096)(_counts_on_letters)

@@ -91,7 +91,6 @@ def judge_piece(
         if has_extras:
             episode.name = trace.name
             episode.seed = data.seed
-            episode.conditions = data.conditions
             if extras.by:
                 samples.add(example, episode, rule_set.names, codes)
         if position < EXAMPLES:

@@ -43,6 +43,7 @@ class EpisodeRow(msgspec.Struct, gc=False):
     agent: str | None
     is_searched: bool
     file: str | None
+    conditions: Mapping[str, Condition]
     horizon: int | None  # The one that cut it short.
     env: tuple[str, int] | None = None  # The writer and the sub-env, if the source names them.
     number: int | None = None  # Among the episodes of that writer.
@@ -55,7 +56,6 @@ class EpisodeRow(msgspec.Struct, gc=False):
     # Only an audit with extras has these.
     name: str | None = None
     seed: int | None = None
-    conditions: Mapping[str, Condition] = {}
 
     def values(self, by: Sequence[str]) -> tuple[Condition | None, ...]:
         """Its file, its agent or its condition, for each name."""

@@ -33,6 +33,7 @@ def episode_row(trace: Trace, data: TraceData) -> EpisodeRow:
         data.agent,
         data.is_searched,
         data.file,
+        data.conditions,
         data.horizon,
     )
     if data.number is None and not (data.replay or data.joint_episode):
