@@ -14,19 +14,29 @@ from rsa_sim.logic.formula import FUTURE, PAST, Formula, Op, Window, bottom_up, 
 from rsa_sim.logic.functions import REMEMBERING
 from rsa_sim.logic.parser import parse, parsed
 from rsa_sim.logic.printer import abridged
+from rsa_sim.logic.seconds import in_steps
 from rsa_sim.logic.walk import FIRST_STEP, WALKED, End, walk
 
 RuleLike = str | Formula
 
 
 class Rule:
-    """`labels` and `numbers` are the names that a trace must supply, through any definitions."""
+    """`labels` and `numbers` are the names that a trace must supply, through any definitions.
+
+    `written` is the formula with no clock. In `formula`, windows in seconds have become steps of
+    `dt` seconds, if that is given.
+    """
 
     def __init__(
-        self, name: str, given: RuleLike, definitions: Definitions = NO_DEFINITIONS
+        self,
+        name: str,
+        given: RuleLike,
+        definitions: Definitions = NO_DEFINITIONS,
+        dt: float | None = None,
     ) -> None:
         self.name, self.given = name, given
-        self.formula = formula = given if isinstance(given, Formula) else parse(given)
+        self.written = in_steps(given, None) if isinstance(given, Formula) else parse(given)
+        self.formula = formula = in_steps(self.written, dt)
         _refuse_past_at_first_step(formula)
         self.direct = uses(formula)
         self.bare_labels = formula.labels  # Those outside comparisons and functions.
@@ -90,7 +100,7 @@ class Rule:
     @property
     def identity(self) -> tuple[object, ...]:
         """Equal for two rules that mean the same on any trace."""
-        return self.formula, frozenset(self.definitions.items())
+        return self.written, frozenset(self.definitions.items())
 
     @cached_property
     def is_loose(self) -> bool:

@@ -24,6 +24,7 @@ class RuleSet:
 
     `labels` and `numbers` are the names that a trace must supply, through the `definitions`.
     `declared` has the labels that the user says are meant, though they may never occur.
+    `dt` is the seconds a step by which windows in seconds were turned into steps.
     """
 
     def __init__(
@@ -33,13 +34,17 @@ class RuleSet:
         definitions: Definitions = NO_DEFINITIONS,
         requirements: tuple[tuple[str, float], ...] = (),
         declared: Labels = frozenset(),
+        dt: float | None = None,
     ) -> None:
         if not named:
             raise RsaError("there is no rule to check; give at least one, such as 'G !crash'")
         self.texts, self.definitions = dict(texts), definitions
         self.requirements = dict(requirements)
         self.declared = declared
-        self.rules = [_rule(name, rule, definitions) for name, rule in named]
+        self.dt = dt
+        self.rules = [_rule(name, rule, definitions, dt) for name, rule in named]
+        self.in_seconds = any(rule.formula.has_seconds for rule in self.rules)
+        self.is_timed = self.in_seconds and dt is None  # It needs the time of each step.
         self.names = tuple(rule.name for rule in self.rules)
         self._positions = {name: position for position, name in enumerate(self.names)}
         self.formulas = {rule.name: rule.formula for rule in self.rules}
@@ -56,7 +61,33 @@ class RuleSet:
 
     def __reduce__(self) -> tuple[Any, ...]:
         arguments = self.given, self.texts, self.definitions, self.requirements, self.declared
-        return rule_set, arguments
+        return rule_set, (*arguments, self.dt)
+
+    def _with(self, **changes: Any) -> RuleSet:
+        own: dict[str, Any] = {
+            "rules": self.given,
+            "texts": self.texts,
+            "definitions": self.definitions,
+            "requirements": self.requirements,
+            "declared": self.declared,
+            "dt": self.dt,
+        }
+        return rule_set(**own | changes)
+
+    def at(self, dt: float | None) -> RuleSet:
+        """The same rules where a step lasts `dt` seconds, or for None as they were written."""
+        return self._with(dt=dt) if self.in_seconds and dt != self.dt else self
+
+    def in_steps(self, dt: float | None, remedy: str) -> RuleSet:
+        """The same, for what can only count steps. `remedy` says how to give a missing `dt`."""
+        rules = self.at(dt)
+        if rules.is_timed:
+            raise rules.no_clock(remedy)
+        return rules
+
+    def no_clock(self, remedy: str) -> RsaError:
+        rule = next(rule for rule in self.rules if rule.formula.has_seconds)
+        return RsaError(f"rule {brief(rule.name)} has a window in seconds, but {remedy}")
 
     def position(self, name: str) -> int:
         """The index of the rule with a name or a number."""
@@ -66,28 +97,25 @@ class RuleSet:
         """The same rules under other definitions."""
         if definitions is self.definitions:
             return self
-        return rule_set(self.given, self.texts, definitions, self.requirements, self.declared)
+        return self._with(definitions=definitions)
 
     def requiring(self, require: float | Mapping[str, float]) -> RuleSet:
         """With a rate for every rule, or for some by name or number, in place of their own."""
         rates = require if isinstance(require, Mapping) else dict.fromkeys(self.names, require)
         named = {self.names[self.position(name)]: rate for name, rate in rates.items()}
-        return rule_set(
-            self.given, self.texts, self.definitions, self.requirements | named, self.declared
-        )
+        return self._with(requirements=self.requirements | named)
 
     def only(self, names: Iterable[str]) -> RuleSet:
         """Just the rules with some names or numbers. Each keeps its name."""
         kept = {self.names[self.position(name)] for name in names}
         given = {name: rule for name, rule in self.given.items() if name in kept}
-        return rule_set(given, self.texts, self.definitions, self.requirements, self.declared)
+        return self._with(rules=given)
 
     def declaring(self, labels: Labels) -> RuleSet:
         """The same rules, with more labels that may never occur."""
         if labels <= self.declared:
             return self
-        declared = self.declared | labels
-        return rule_set(self.given, self.texts, self.definitions, self.requirements, declared)
+        return self._with(declared=self.declared | labels)
 
     def check_vocabulary(self, vocabulary: Labels | None) -> None:
         """Refuse a label that the world cannot produce: `G !crsh` would pass for ever."""
@@ -131,6 +159,7 @@ class RuleDict(dict[str, Formula]):
     """Formulas by name, which carry their source's definitions and requirements with them."""
 
     def __init__(self, source: RuleSet, formulas: dict[str, Formula] | None = None) -> None:
+        source = source.at(None)
         super().__init__(source.formulas if formulas is None else formulas)
         self._source = source
 
@@ -184,6 +213,7 @@ def rule_set(
     definitions: Define | Definitions | None = None,
     requirements: Mapping[str, float] | None = None,
     declared: Labels = frozenset(),
+    dt: float | None = None,
 ) -> RuleSet:
     """Equal arguments give the same object. Texts and rates of other rules are dropped."""
     rates = {name: rate for name, rate in (requirements or {}).items() if name in rules}
@@ -194,6 +224,7 @@ def rule_set(
         as_definitions(definitions),
         tuple((name, checked_rate(rate, name)) for name, rate in rates.items()),
         declared,
+        dt,
     )
 
 
@@ -251,12 +282,12 @@ def _numbers(count: int) -> list[str]:
     return [str(number) for number in range(1, count + 1)]
 
 
-def _rule(name: object, rule: RuleLike, definitions: Definitions) -> Rule:
+def _rule(name: object, rule: RuleLike, definitions: Definitions, dt: float | None) -> Rule:
     if not isinstance(name, str) or not name:
         raise RsaError(f"a rule's name is a non-empty string, not {brief(name)}")
     if "." in name or name.startswith("_"):
         raise RsaError(f"rule {brief(name)}: a name has no dot and does not start with '_'")
     try:
-        return Rule(str.__str__(name), rule, definitions)
+        return Rule(str.__str__(name), rule, definitions, dt)
     except RsaError as error:
         raise RsaError(f"rule {brief(name)}: {error}") from None

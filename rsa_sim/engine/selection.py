@@ -46,6 +46,12 @@ def select(
 
 
 def rules_for(trace: Trace, given: Given) -> RuleSet:
+    """Windows in seconds become steps here, if the trace has a `dt`."""
+    rules = _joined(trace, given)
+    return rules.at(trace.dt) if rules.in_seconds else rules
+
+
+def _joined(trace: Trace, given: Given) -> RuleSet:
     own, definitions = data_of(trace).rules, data_of(trace).definitions
     if isinstance(given, RuleSet) and not definitions and not (own and own.definitions):
         return given

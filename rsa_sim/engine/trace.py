@@ -13,6 +13,7 @@ from typing import Any, TypedDict, Unpack, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rsa_sim.engine.clock import checked_times
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.signals import Values, copied, read_column, read_keyed
 from rsa_sim.engine.steps import (
@@ -24,6 +25,8 @@ from rsa_sim.engine.steps import (
 )
 from rsa_sim.engine.trace_data import Condition, TraceData
 from rsa_sim.errors import RsaError, brief, counted, suggestion, whole_number
+from rsa_sim.logic.formula import MICROSECONDS
+from rsa_sim.logic.seconds import checked_dt
 from rsa_sim.redaction import redacted, redacted_condition
 
 ENDINGS = ("terminated", "truncated", "interrupted", None)
@@ -52,6 +55,7 @@ class Trace:
     `labels` declares the vocabulary, so that a rule naming any other label is an error. `ended`
     is "terminated", "truncated", "interrupted" or None. `total_reward` is the episode's return.
     `conditions` names the numbers, bools and texts that were fixed before it, such as the wind.
+    A rule in seconds needs `dt`, the seconds that a step lasts, or `times`, one for each step.
     A run of a model also has its `states` and `actions`.
 
     >>> trace = Trace([{"speed": 1.5, "braking": True}, {"speed": 2.5}])
@@ -78,6 +82,8 @@ class Trace:
         ended: str | None = None,
         total_reward: float | None = None,
         conditions: Mapping[str, Condition] | None = None,
+        dt: float | None = None,
+        times: ArrayLike | None = None,
     ) -> None:
         self._describe(start, name, ended, total_reward)
         source = data_of(steps) if isinstance(steps, Trace) else None
@@ -101,6 +107,10 @@ class Trace:
         if source is not None:  # Iterating it gave its labels alone.
             self._data.signals, self._data.given = source.signals, source.given
             self._data.shapes, self._data.conditions = source.shapes, source.conditions
+            self._data.dt = source.dt
+            self._data.times = source.times
+        if dt is not None or times is not None:
+            self._set_clock(dt, times)
         if conditions is not None:
             self._data.conditions = checked_conditions(conditions)
         if labels is not None:
@@ -117,6 +127,8 @@ class Trace:
         ended: str | None = None,
         total_reward: float | None = None,
         conditions: Mapping[str, Condition] | None = None,
+        dt: float | None = None,
+        times: ArrayLike | None = None,
     ) -> Trace:
         """A trace from one array per name, or from a DataFrame.
 
@@ -164,7 +176,14 @@ class Trace:
             data.conditions = checked_conditions(conditions)
         data.packed, data.signals, data.notes, data.number_notes = packed, signals, faults, faults
         trace.labels = frozenset(packed)
+        trace._set_clock(dt, times)
         return trace
+
+    def _set_clock(self, dt: float | None, times: ArrayLike | None) -> None:
+        if dt is not None and times is not None:
+            raise RsaError("a trace has one clock, so give dt or times, and not both")
+        self._data.dt = checked_dt(dt)
+        self._data.times = None if times is None else checked_times(times, self.steps)
 
     def _describe(
         self, start: int, name: str | None, ended: str | None, total_reward: float | None
@@ -194,6 +213,16 @@ class Trace:
         return MappingProxyType(self._data.signals)
 
     @property
+    def dt(self) -> float | None:
+        """The seconds that each step lasts, if that was given."""
+        return self._data.dt
+
+    @property
+    def times(self) -> Values | None:
+        """Each step's time in seconds, to the microsecond, if those were given."""
+        return None if self._data.times is None else self._data.times / MICROSECONDS
+
+    @property
     def conditions(self) -> Mapping[str, Condition]:
         """A read-only mapping of the plain values that were fixed before the episode began."""
         return MappingProxyType(self._data.conditions)
@@ -221,6 +250,8 @@ class Trace:
             (self.steps, self.ended, mine.keys()) == (other.steps, other.ended, theirs.keys())
             and all(np.array_equal(mine[name], theirs[name], equal_nan=True) for name in mine)
             and list(self) == list(other)
+            and self.dt == other.dt
+            and np.array_equal(self._data.times, other._data.times)  # type: ignore[arg-type]
         )
 
     def __hash__(self) -> int:

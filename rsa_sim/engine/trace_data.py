@@ -62,6 +62,13 @@ class TraceData:
     columns: frozenset[str] = frozenset()  # A table's, which a rule may name in any letter case.
     rules: RuleSet | None = None  # Those that the trace's source gives it.
     definitions: Definitions = NO_DEFINITIONS  # Its source's, beside those of `rules`.
+    dt: float | None = None  # The seconds that each step lasts.
+    times: NDArray[np.int64] | None = None  # Or each step's time, in microseconds. They may tie.
+    # If it has neither: the end of the message that refuses a rule in seconds.
+    why_no_clock: str = (
+        "the trace has no clock; give the seconds that a step lasts, with --dt, or make it "
+        "with Trace(steps, times=...)"
+    )
     conditions: Mapping[str, Condition] = {}
     agent: str | None = None  # The policy that played it; never PettingZoo's agent id.
     joint_episode: str | None = None  # Names the episode that a PettingZoo env's agents share.

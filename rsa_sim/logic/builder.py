@@ -8,7 +8,7 @@ from lark import Token, Transformer
 from rsa_sim import limits
 from rsa_sim.logic import expression
 from rsa_sim.logic.expression import Comparison, Expression
-from rsa_sim.logic.formula import NO_WINDOW, PAST, Formula, Op, leaves
+from rsa_sim.logic.formula import NO_WINDOW, PAST, Formula, Op, Seconds, leaves
 from rsa_sim.logic.functions import FUNCTIONS
 
 Tree = Formula | Expression
@@ -135,6 +135,8 @@ def _formula(operator: Token, window: list[Token], *operands: Tree) -> Formula:
             f"{operator} looks back, so it cannot have a future operator inside it; "
             "move that one outside",
         )
+    if window and isinstance(window[0].value, Seconds):
+        return Formula(op, *children, seconds=window[0].value)
     return Formula(op, *children, window=window[0].value if window else NO_WINDOW)
 
 

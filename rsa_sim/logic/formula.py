@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterator, Mapping
+from decimal import Decimal
 from enum import StrEnum
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
@@ -58,6 +59,10 @@ class Window(NamedTuple):
     high: int | None = None
 
     @property
+    def is_timed(self) -> bool:
+        return False
+
+    @property
     def width(self) -> int | None:
         return None if self.high is None else self.high - self.low
 
@@ -75,7 +80,44 @@ class Window(NamedTuple):
         return "" if self == NO_WINDOW else f"[{self.low},{'' if self.high is None else self.high}]"
 
 
+class TimeWindow(Window):
+    """A window whose ends are whole microseconds. It never equals a window of steps."""
+
+    __slots__ = ()
+    __hash__ = Window.__hash__
+
+    @property
+    def is_timed(self) -> bool:
+        return True
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, TimeWindow) and tuple(self) == tuple(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+
+class Seconds(NamedTuple):
+    """The ends of a window that is written in seconds. A `high` of None is no upper end."""
+
+    low: float
+    high: float | None
+
+    def in_microseconds(self) -> TimeWindow:
+        high = None if self.high is None else round(self.high * MICROSECONDS)
+        return TimeWindow(round(self.low * MICROSECONDS), high)
+
+    def __str__(self) -> str:
+        low = _seconds_text(self.low) if self.low else "0"
+        return f"[{low},{'' if self.high is None else _seconds_text(self.high)}]"
+
+
+def _seconds_text(seconds: float) -> str:
+    return f"{Decimal(repr(seconds)):f}".removesuffix(".0") + "s"
+
+
 NO_WINDOW = Window()
+MICROSECONDS = 1_000_000  # In a second.
 
 _interned: WeakValueDictionary[tuple[object, ...], Formula] = WeakValueDictionary()
 _interning = threading.Lock()
@@ -93,7 +135,11 @@ class Formula:
     children: tuple[Formula, ...]
     label: str
     comparison: Comparison | None
-    window: Window
+    window: Window  # In steps, or a `TimeWindow` if it has `seconds` and no `dt`.
+    seconds: Seconds | None  # Its window as written, if that is in seconds.
+    dt: float | None  # The seconds a step by which its own window was turned into steps.
+    has_seconds: bool  # It or a part has `seconds`.
+    is_timed: bool  # It or a part has a `TimeWindow`, so it needs the time of each step.
     size: int
     depth: int
     temporal: bool  # It has a future or a past operator.
@@ -108,9 +154,14 @@ class Formula:
         label: str = "",
         comparison: Comparison | None = None,
         window: Window = NO_WINDOW,
+        seconds: Seconds | None = None,
+        dt: float | None = None,
     ) -> Formula:
+        if seconds and dt is None:
+            window = seconds.in_microseconds()
         # Keys hold ids, not children: freeing a deep tree then needs no nested callbacks.
-        key = (op, comparison.text if comparison else label, window, *map(id, children))
+        name = comparison.text if comparison else label
+        key = (op, name, window, seconds, dt, *map(id, children))
         with _interning:
             formula = _interned.get(key)
             if formula is None:
@@ -121,6 +172,10 @@ class Formula:
                 put(formula, "label", label)
                 put(formula, "comparison", comparison)
                 put(formula, "window", window)
+                put(formula, "seconds", seconds)
+                put(formula, "dt", dt)
+                put(formula, "has_seconds", bool(seconds) or any(c.has_seconds for c in children))
+                put(formula, "is_timed", window.is_timed or any(c.is_timed for c in children))
                 put(formula, "size", 1 + sum(child.size for child in children))
                 put(formula, "depth", 1 + max((child.depth for child in children), default=0))
                 put(formula, "temporal", op in TEMPORAL or any(c.temporal for c in children))
@@ -148,7 +203,11 @@ class Formula:
 
     def __reduce__(self) -> tuple[Any, ...]:
         from rsa_sim.logic.parser import parse
+        from rsa_sim.logic.seconds import in_steps
 
+        if self.has_seconds and not self.is_timed:
+            dt = next(part.dt for part in bottom_up(self) if part.dt)
+            return in_steps, (in_steps(self, None), dt)
         return parse, (str(self),)
 
     @property
@@ -163,7 +222,11 @@ def leaves(root: Formula) -> list[Formula]:
 
 
 def with_children(formula: Formula, *children: Formula) -> Formula:
-    return Formula(formula.op, *children, window=formula.window) if children else formula
+    if not children:
+        return formula
+    return Formula(
+        formula.op, *children, window=formula.window, seconds=formula.seconds, dt=formula.dt
+    )
 
 
 def replaced(root: Formula, replacements: Mapping[Formula, Formula]) -> Formula:

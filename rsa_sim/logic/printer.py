@@ -38,7 +38,7 @@ def _pieces(root: Formula) -> Iterator[str]:
 
 def _layout(formula: Formula) -> list[Formula | str]:
     op = formula.op
-    symbol = f"{op}{formula.window}"
+    symbol = f"{op}{formula.seconds or formula.window}"
     match formula.children:
         case (only,) if only.op in _BINDING or only.comparison:
             return [symbol, "(", only, ")"]

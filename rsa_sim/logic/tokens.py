@@ -11,11 +11,13 @@ from lark import Lark, Token, UnexpectedCharacters
 from rsa_sim import limits
 from rsa_sim.errors import brief, shorten
 from rsa_sim.logic.builder import Builder, MisuseError
-from rsa_sim.logic.formula import TAKE_WINDOWS, TEMPORAL, Op, Window
+from rsa_sim.logic.formula import NO_WINDOW, TAKE_WINDOWS, TEMPORAL, Op, Seconds, Window
 from rsa_sim.logic.functions import FUNCTIONS
 from rsa_sim.logic.names import CHAIN, first_misfit, label_text, picks_of, picks_text
 
 _WINDOW = re.compile(r"\[\s*([0-9]{1,30})\s*,\s*([0-9]{1,30})?\s*\]")
+_END = r"\s*(?:([0-9]{1,30}(?:\.[0-9]{0,30})?|\.[0-9]{1,30})\s*(m?s)?\s*)"
+_SECONDS = re.compile(rf"\[{_END},(?:{_END}|\s*)\]")
 _BEFORE_BRACKET = re.compile(r"\s*\(")
 _INSTEAD_OF_WINDOW = {
     Op.WEAK_UNTIL: "write `(p U[a,b] q) | G[0,b] p`",
@@ -125,7 +127,13 @@ def _window(before: Token | None, brackets: Token) -> Token:
     if op not in TAKE_WINDOWS:
         cause = f"{before} takes no window; {_INSTEAD_OF_WINDOW[op]}{as_name}"
         raise MisuseError(brackets.start_pos, cause)
-    if not (ends := _WINDOW.fullmatch(brackets)):
+    token = brackets.update("WINDOW")
+    ends = _SECONDS.fullmatch(brackets)
+    if ends and (ends[2] or ends[4]):
+        token.value = _seconds(ends, brackets.start_pos)
+        return token
+    ends = _WINDOW.fullmatch(brackets)
+    if not ends:
         is_index_or_unit = brackets[1:-1].isdecimal() or is_unit
         raise MisuseError(brackets.start_pos, _window_advice(brackets) + as_name * is_index_or_unit)
     window = Window(int(ends[1]), int(ends[2]) if ends[2] else None)
@@ -135,9 +143,31 @@ def _window(before: Token | None, brackets: Token) -> Token:
     if (window.width or 0) < 0:
         cause = f"this window ends before it starts; write [{window.high},{window.low}]"
         raise MisuseError(brackets.start_pos, cause)
-    token = brackets.update("WINDOW")
     token.value = window
     return token
+
+
+def _seconds(ends: re.Match[str], position: int | None) -> Seconds | Window:
+    """The window of a match of `_SECONDS` in which some end has a unit."""
+    values = []
+    for number, unit in (ends.group(1, 2), ends.group(3, 4)):
+        if number is None:
+            continue
+        if not unit and float(number):
+            cause = f"one end of this window has a unit, so {number} needs one too: s or ms"
+            raise MisuseError(position, cause)
+        values.append(float(f"{number}e-3" if unit == "ms" else number))
+    if max(values) > limits.WINDOW_SECONDS:
+        cause = f"a window reaches {limits.WINDOW_SECONDS:,} s at most, which is the limit"
+        raise MisuseError(position, f"{cause}; for no upper end, leave it out")
+    if len(values) == 1:
+        return Seconds(values[0], None) if values[0] else NO_WINDOW
+    low, high = values
+    if high < low:
+        raise MisuseError(
+            position, f"this window ends before it starts; write {Seconds(high, low)}"
+        )
+    return Seconds(low, high)
 
 
 def _window_advice(brackets: str) -> str:
@@ -147,8 +177,8 @@ def _window_advice(brackets: str) -> str:
         high = other[2] if other[2].isdecimal() else ""
         return f"a window is its first and last step, with a comma; write [{other[1] or 0},{high}]"
     return (
-        "a window counts steps, in whole numbers from 0 and with no unit; write it as [0,30], "
-        "and for seconds multiply by the steps per second"
+        "a window counts steps, in whole numbers from 0, as in [0,30]; or it has the unit s or ms, "
+        "as in [0,1.5s]"
     )
 
 

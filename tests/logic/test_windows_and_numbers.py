@@ -39,7 +39,7 @@ def test_printing_and_pickling_give_the_same_formula():
     [
         ("F[0:30] a", "write [0,30]"),
         ("F<=30 a", "write F[0,30]"),
-        ("F[0,2s] a", "counts steps"),
+        ("F[0,2min] a", "counts steps"),
         ("F[0,1.5] a", "counts steps"),
         ("F[5,2] a", "write [2,5]"),
         ("F[0,1000000001] a", "limit"),

@@ -34,7 +34,7 @@ class Judge:
 
     def __init__(self, rules: RuleSet, add_labels: Callable[[Trace], Trace] | None = None) -> None:
         self._rules, self._add_labels = rules, add_labels
-        self._table = _verdict_table(rules) if rules.is_plain else None
+        self._table = _verdict_table(rules) if rules.is_plain and not rules.is_timed else None
         # A layout gets its shortcut once a trace that has it was valid, with no warning.
         self._shortcuts: dict[Layout, Shortcut | None] = {}
 
@@ -44,6 +44,8 @@ class Judge:
     def judge(self, trace: Trace, added_labels: tuple[str, ...] = ()) -> Findings:
         """Raises `RsaError` for a rule that the trace cannot answer."""
         rules, data = self._rules, data_of(trace)
+        if rules.is_timed:  # The fast paths count steps.
+            return validate(rules, trace)
         if self._table and not data.signals and not added_labels:
             findings = validate(rules, trace)
             is_short = 0 < len(data.steps) <= _LONGEST_FOR_TABLE

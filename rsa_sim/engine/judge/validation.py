@@ -20,6 +20,8 @@ def validate(rules: RuleSet, trace: Trace) -> Findings:
     if data.notes:
         findings.warnings = _column_warnings(rules, trace)
     try:
+        if rules.is_timed and data.times is None:
+            raise rules.no_clock(data.why_no_clock)
         if rules.is_plain and not data.signals:
             rules.check_vocabulary(trace.labels)
             return findings

@@ -1,0 +1,37 @@
+"""The times of a trace's steps, which it holds in whole microseconds."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rsa_sim.errors import RsaError, brief, counted
+from rsa_sim.logic.formula import MICROSECONDS
+
+_MOST_SECONDS = 1e12  # So that the sum of two times fits in 64 bits.
+
+
+def checked_times(given: ArrayLike, steps: range) -> NDArray[np.int64]:
+    """The microseconds of the times that a user gave: seconds, or NumPy's dates or durations."""
+    try:
+        times = np.asarray(given)
+    except ValueError:
+        times = np.empty(())
+    if times.ndim != 1 or times.dtype.kind not in "iufmM":
+        raise RsaError(f"times has a number of seconds for each step, and is not {brief(given)}")
+    if len(times) != len(steps):
+        raise RsaError(f"there are {counted(len(times), 'time')} for {counted(len(steps), 'step')}")
+    if times.dtype.kind == "M":
+        times = times - times[0]
+    seconds = times / np.timedelta64(1, "s") if times.dtype.kind == "m" else times.astype(float)
+    unusable = np.flatnonzero(~(np.abs(seconds) <= _MOST_SECONDS))
+    if len(unusable):
+        first = unusable[0]
+        raise RsaError(f"the time of step {steps[first]} is {times[first]}, and not in seconds")
+    microseconds: NDArray[np.int64] = np.rint(seconds * MICROSECONDS).astype(np.int64)
+    back = np.flatnonzero(np.diff(microseconds) < 0)
+    if len(back):
+        first = back[0]
+        raise RsaError(
+            f"the time goes back at step {steps[first + 1]}, from {seconds[first]} s to "
+            f"{seconds[first + 1]} s; put the steps in order of time"
+        )
+    return microseconds
