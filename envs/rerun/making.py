@@ -1,4 +1,4 @@
-"""Making an env from its name, and running a user's code. A name from a file never imports."""
+"""Making an env from its name, and running a user's code. A file cannot name a module."""
 
 import inspect
 import os
@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
+from importlib import import_module
 from numbers import Real
 from typing import Any
 
@@ -21,6 +22,7 @@ from gymnasium.wrappers import TimeLimit
 
 from rsa_sim import limits
 from rsa_sim.envs.recording.env_checks import wrappers
+from rsa_sim.envs.rerun.known_packages import is_installed, module_of
 from rsa_sim.envs.rerun.known_wrappers import known_wrapper
 from rsa_sim.errors import RsaError, brief, nearest
 from rsa_sim.files.log.replay_record import plain
@@ -145,7 +147,7 @@ class EnvRecipe:
         elif ":" in name:
             module, _, name = name.partition(":")
             found = users_object(f"{module}:", "--env")
-            if not registered_id(name) and all(map(str.isidentifier, name.split("."))):
+            if not _in_registry(name) and all(map(str.isidentifier, name.split("."))):
                 found = imported(self.name, "--env")
                 if not callable(found):
                     raise RsaError(f"{brief(self.name)} is not a function that makes an env")
@@ -153,6 +155,12 @@ class EnvRecipe:
         known = registered_id(name)
         if known:
             return known
+        needed = module_of(name)
+        if needed and not is_installed(needed):
+            raise RsaError(
+                f"no env is registered as {brief(name)}; ids like it come with a package that is "
+                f"not installed: pip install {needed.replace('_', '-')}"
+            )
         meant = nearest(name, gymnasium.registry)
         hint = f"did you mean {brief(meant)}? " if meant else ""
         raise RsaError(
@@ -213,6 +221,15 @@ def name_of(thing: Any) -> str:
 
 
 def registered_id(name: str) -> str | None:
+    """The id with its version, or None. A known package is imported if the id may be its own."""
+    module = None if _in_registry(name) else module_of(name)
+    if module and is_installed(module):
+        with users_code(f"importing {module} for the env {brief(name)}"):
+            import_module(module)
+    return _in_registry(name)
+
+
+def _in_registry(name: str) -> str | None:
     """As in Gymnasium, a name without a version means the latest."""
     if name in gymnasium.registry:
         return name

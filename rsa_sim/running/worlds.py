@@ -13,6 +13,7 @@ import msgspec
 from rsa_sim.engine.steps import Labels
 from rsa_sim.envs.model_env import SCENARIO_ID, ModelEnv
 from rsa_sim.envs.rerun.generators import restoring_global_generators
+from rsa_sim.envs.rerun.known_packages import limits_itself
 from rsa_sim.envs.rerun.making import (
     Borrowed,
     Env,
@@ -92,7 +93,7 @@ class EnvWorld:
 
     def make(self) -> Env:
         env = self.recipe.make()
-        if step_limit(env):
+        if step_limit(env) or limits_itself(env):
             return env
         if hasattr(env.unwrapped, "max_steps"):
             return OwnLimit(env)
