@@ -62,6 +62,10 @@ class Screen:
             line.rstrip()
             self._lines.append(Text(" " * (indent + 2 * bool(number))) + line)
 
+    def command(self, text: str) -> None:
+        """A line for users to copy. Wrapped, it would not run."""
+        self._lines.append(self._text(["  ", text]))
+
     def headline(
         self, title: str, about: str, result: Assessment | Summary | Comparison, words: str = ""
     ) -> None:

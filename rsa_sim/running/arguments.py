@@ -110,6 +110,13 @@ def get_ready(runner: Runner, command: Command | None = None, episodes: int | No
         runner.reuse = reuse
 
 
+def title_of(runner: Runner) -> str:
+    """The world and the agent, with any short horizon, which may be why nothing fails."""
+    short = runner.first_world.short_horizon()
+    note = "episodes stop at step {:,}{}".format(*short) if short else ""
+    return f"{runner.world}, {runner.agent.title(note)}"
+
+
 def warn_if_unrepeatable(runner: Runner) -> None:
     """Warn if making the runner's env twice gives two worlds."""
     world = runner.first_world

@@ -1,21 +1,18 @@
 """Running a search, and logging and reporting the episodes that it ends with."""
 
-import os
-import shlex
 from contextlib import nullcontext
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.node import rule_of
 from rsa_sim.engine.trace import Trace, data_of
-from rsa_sim.errors import Collected, RsaError, brief, listed, warn
+from rsa_sim.errors import Collected, listed, warn
 from rsa_sim.progress import progress
 from rsa_sim.questions.search.easing import within
 from rsa_sim.questions.search.loop import SearchLoop
 from rsa_sim.questions.search.result import Course, RuleSearch, Search, SearchDetails, Usual
 from rsa_sim.redaction import redacted
-from rsa_sim.running.arguments import warn_if_unrepeatable
-from rsa_sim.running.episode_log import EpisodeLog, log_line
-from rsa_sim.running.replay import LoggedEpisode
+from rsa_sim.running.arguments import title_of, warn_if_unrepeatable
+from rsa_sim.running.episode_log import EpisodeLog, log_line, replay_command
 from rsa_sim.running.runner import Runner
 from rsa_sim.running.workers.ordered import Executor
 from rsa_sim.running.worlds import EnvWorld
@@ -82,16 +79,10 @@ def run_search(
             undecided=[str(c) for c in collected.causes if rule_of(rule).is_subject_to(c)],
         )
         is_eased = bool(state.easing and not state.easing.trial)
-        replay = _replay_command(runner, trace, path, None if rule.holds else name)
+        replay = replay_command(runner, trace, path, None if rule.holds else name)
         courses[name] = Course(result, state.least, is_eased, replay)
-    details = SearchDetails(_title(runner), usual, is_guided, path, courses)
+    details = SearchDetails(title_of(runner), usual, is_guided, path, courses)
     return Search(rules, loop.episodes, collected.warnings, details)
-
-
-def _title(runner: Runner) -> str:
-    short = runner.first_world.short_horizon()  # It may be why nothing fails.
-    note = "episodes stop at step {:,}{}".format(*short) if short else ""
-    return f"{runner.world}, {runner.agent.title(note)}"
 
 
 def _usual_values(runner: Runner) -> dict[str, Usual]:
@@ -144,27 +135,3 @@ def _warn_of_episodes(runner: Runner, loop: SearchLoop) -> None:
 
 def _number(trace: Trace) -> int:
     return int(str(trace.name).partition("/")[2])
-
-
-def _replay_command(
-    runner: Runner, trace: Trace, log: str | None, failed: str | None
-) -> str | None:
-    """It is tried first for a rule that `failed`, and for an env that was given as an object."""
-    recipe = runner.world.recipe if isinstance(runner.world, EnvWorld) else None
-    is_object = bool(recipe and recipe.function)
-    name = recipe.name if recipe and recipe.may_import else ""
-    env = name if ":" in name and "<" not in name and not name.startswith("__main__:") else None
-    if (log is not None) if is_object else failed:
-        try:
-            episode = LoggedEpisode(trace)
-            for _ in episode.in_new_env(episode.recipe(env), with_frames=False):
-                pass
-        except RsaError as error:
-            if not is_object:
-                warn(f"rule {brief(failed)} did fail, but not in a way that replays: {error}")
-            return None
-    if log is None:
-        return None
-    path = os.path.join(os.curdir, log) if log.startswith("-") else log
-    words = ["rsa-sim", "replay", path, "--trace", str(trace.name)]
-    return shlex.join([*words, "--env", env] if env else words)
