@@ -37,6 +37,8 @@ class AuditRules(AuditsTraces, RecordTrace):
         replay: Whether the log gets what `replay` needs, which includes the env's arguments.
         conditions: Plain values for each trace and log line, such as {"training_seed": 3}. An
             audit can group by them.
+        dt: The seconds that a step lasts, for windows such as `F[0,0.5s]`. By default the env's
+            own, where that is sure.
 
     Example:
         >>> import gymnasium
@@ -62,10 +64,13 @@ class AuditRules(AuditsTraces, RecordTrace):
         lapses: bool = False,
         replay: bool = True,
         conditions: Conditions | None = None,
+        dt: float | None = None,
     ) -> None:
         record_arguments(self, locals())
         gymnasium.Wrapper.__init__(self, single_env(env))
-        self._set_up_audit(rules, labels, log, info_key, buffer_length, define, lapses, conditions)
+        self._set_up_audit(
+            rules, labels, log, info_key, buffer_length, define, lapses, conditions, dt
+        )
         self._set_up_episode()
         if replay and log is not None:
             self._episode.tape = ReplayRecorder(env, logged_env(env), reads_info=labels is None)

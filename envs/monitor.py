@@ -55,6 +55,7 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         define: Names for rules to use, as for `AuditRules`.
         repeat: Follow a rule of the form `G p` or `G[a,] p` again from the step after each
             breach. `G(speed < 1)` then costs 1 for every step that is too fast.
+        dt: The seconds that a step lasts, as for `AuditRules`.
 
     Example:
         >>> import gymnasium
@@ -80,6 +81,7 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         *,
         define: StepDefine | None = None,
         repeat: bool = False,
+        dt: float | None = None,
     ) -> None:
         record_arguments(self, locals())
         gymnasium.Wrapper.__init__(self, single_env(env))
@@ -95,7 +97,7 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
             )
         if terminate:
             _warn_of_missed_ends(env)
-        self._recorder = recorder_for(self, prepare(rules), labels, define, kept=0)
+        self._recorder = recorder_for(self, prepare(rules), labels, define, kept=0, dt=dt)
         self._recorder.keeps_steps = False
         self._episode = self._recorder.new_episode(env.unwrapped)
         self._sources = self._recorder.sources
@@ -182,6 +184,12 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         for progress in self._progress.values():
             progress.reset()
         labels = self._episode.begin(obs, info)
+        if self._rules.in_seconds and self._episode.dt != self._rules.dt:
+            self._was_reset = False
+            raise RsaError(
+                f"a step of the env lasted {self._rules.dt:g} s when MonitorRules was made, and "
+                "that has changed; set the env up before you wrap it, or give the seconds with --dt"
+            )
         if not self._sources.is_plain:
             self._inputs = self._inputs or LiveInputs(self._rules, self._recorder)
             self._inputs.reset()

@@ -46,6 +46,7 @@ class AuditRules(AuditsTraces, BaseParallelWrapper):  # type: ignore[misc]
         lapses: bool = False,
         *,
         conditions: Conditions | None = None,
+        dt: float | None = None,
     ) -> None:
         if not isinstance(env, ParallelEnv):
             advice = (
@@ -55,7 +56,9 @@ class AuditRules(AuditsTraces, BaseParallelWrapper):  # type: ignore[misc]
             )
             raise RsaError(f"expected a PettingZoo ParallelEnv, not {brief(env)}; {advice}")
         super().__init__(env)
-        self._set_up_audit(rules, labels, log, info_key, buffer_length, define, lapses, conditions)
+        self._set_up_audit(
+            rules, labels, log, info_key, buffer_length, define, lapses, conditions, dt
+        )
         self._living: dict[Hashable, Episode] = {}
         self._gone: set[Hashable] = set()
         self._saw_every_step = self._has_stepped = False

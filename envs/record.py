@@ -32,6 +32,7 @@ class RecordTrace(KeepsTraces, gymnasium.Wrapper[Any, Any, Any, Any], RecordCons
         buffer_length: How many of the latest traces to keep in `traces`.
         define: As for `AuditRules`. Each path and function in it is recorded as a signal, and each
             condition as a label.
+        dt: The seconds that a step lasts, as for `AuditRules`.
 
     Example:
         >>> import gymnasium
@@ -50,10 +51,11 @@ class RecordTrace(KeepsTraces, gymnasium.Wrapper[Any, Any, Any, Any], RecordCons
         buffer_length: int = 100,
         *,
         define: StepDefine | None = None,
+        dt: float | None = None,
     ) -> None:
         record_arguments(self, locals())
         gymnasium.Wrapper.__init__(self, single_env(env))
-        self._recorder = recorder_for(self, None, labels, define, buffer_length)
+        self._recorder = recorder_for(self, None, labels, define, buffer_length, dt)
         self._set_up_episode()
 
     def _set_up_episode(self) -> None:

@@ -74,6 +74,7 @@ class AuditRules(AuditsTraces, VectorWrapper, RecordConstructorArgs):
         define: StepDefine | None = None,
         lapses: bool = False,
         conditions: Conditions | None = None,
+        dt: float | None = None,
     ) -> None:
         record_arguments(self, locals())
         if not isinstance(env, VectorEnv):
@@ -92,7 +93,9 @@ class AuditRules(AuditsTraces, VectorWrapper, RecordConstructorArgs):
         # Native vector envs, such as CartPole's, reset every env whatever the mask says.
         has_sub_envs = isinstance(env.unwrapped, SyncVectorEnv | AsyncVectorEnv)
         self._obeys_mask = has_sub_envs or self._mode is AutoresetMode.DISABLED
-        self._set_up_audit(rules, labels, log, info_key, buffer_length, define, lapses, conditions)
+        self._set_up_audit(
+            rules, labels, log, info_key, buffer_length, define, lapses, conditions, dt
+        )
         self._episodes = [
             self._recorder.new_episode(place=f"env {index}, ", step_type=_VectorStep)
             for index in range(env.num_envs)

@@ -35,7 +35,7 @@ class Auditor:
     def record(self, raw: Trace, episode: int, agent: Any) -> tuple[Trace, Results]:
         """Log an ended episode. Return its trace with the defined labels, and its results."""
         found = self._judge.judge(raw, self._sources.defined_labels)
-        rules = self.rules
+        rules = found.rules
         trace = found.trace
         # An episode that was cut short may lack what only its last step would have had.
         if self._warnings.may_lack_values and trace.ended != "interrupted":

@@ -13,6 +13,7 @@ from rsa_sim.engine.trace import Trace, data_of, trusted_trace
 from rsa_sim.engine.trace_data import Condition
 from rsa_sim.envs.model_env import ModelEnv, run_of
 from rsa_sim.envs.recording.auditor import Auditor, Results
+from rsa_sim.envs.recording.clock import Clock
 from rsa_sim.envs.recording.delayed_warnings import DelayedWarnings
 from rsa_sim.envs.recording.inner_wrappers import BEFORE_RULES, InnerWrappers, before_rules
 from rsa_sim.envs.recording.readers import Readings, plain_reward
@@ -38,6 +39,7 @@ class Recorder:
         sources: Where the values of names come from.
         buffer_length: How many traces to keep.
         wrapper_name: The class of the rule wrapper, if one records.
+        dt: The seconds that a step lasts, if the user gave them.
     """
 
     conditions: Mapping[str, Condition] = {}  # Set to give each trace these.
@@ -50,7 +52,11 @@ class Recorder:
         sources: SignalSources,
         buffer_length: int = 0,
         wrapper_name: str | None = None,
+        dt: float | None = None,
     ) -> None:
+        self.clock = Clock(env, dt)
+        if sources.rules:
+            sources.rules = sources.rules.in_steps(self.clock.of_all(), self.clock.why_none)
         self.sources = sources
         self.warnings = DelayedWarnings(sources)
         self.traces: deque[Trace] = deque(
@@ -156,6 +162,7 @@ class Episode:
         self._was_truncated = False  # The env's own flag at that step.
         self.tape: ReplayRecorder | None = None  # Set to log what a replay needs.
         self.length = 0
+        self.dt: float | None = None
         self.is_running = False
         self.latest: Trace | None = None  # The last one that ended.
 
@@ -173,6 +180,7 @@ class Episode:
         if self.readings is not None:
             self.readings.clear()
         self._steps.clear()
+        self.dt = self._recorder.clock.dt(self._sub_env)
         self.length = 0
         self._total_reward = 0.0
         self._has_total = True
@@ -308,6 +316,8 @@ class Episode:
         )
         data = data_of(trace)
         recorder = self._recorder
+        data.dt = self.dt
+        data.why_no_clock = recorder.clock.why_none
         if not self._sources.is_plain:
             signals, shapes = self.readings.signals(self.length) if self.readings else ({}, {})
             self._sources.attach(trace, signals, shapes)

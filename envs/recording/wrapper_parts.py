@@ -27,11 +27,16 @@ def record_arguments(wrapper: RecordConstructorArgs, given: dict[str, Any]) -> N
 
 
 def recorder_for(
-    wrapper: Any, rules: RuleSet | None, labels: LabelsLike, define: StepDefine | None, kept: int
+    wrapper: Any,
+    rules: RuleSet | None,
+    labels: LabelsLike,
+    define: StepDefine | None,
+    kept: int,
+    dt: float | None,
 ) -> Recorder:
     """A recorder that keeps `kept` traces. It warns of the rules' form and of inner wrappers."""
     sources = sources_for(wrapper.env, labels, rules, define)
-    recorder = Recorder(wrapper.env, sources, kept, type(wrapper).__name__)
+    recorder = Recorder(wrapper.env, sources, kept, type(wrapper).__name__, dt)
     recorder.writer = secrets.token_hex(8)
     for warning in sources.rules.warnings() if sources.rules else ():
         warn(warning)
@@ -62,8 +67,9 @@ class AuditsTraces(KeepsTraces):
         define: StepDefine | None,
         lapses: bool,
         conditions: Conditions | None,
+        dt: float | None,
     ) -> None:
-        recorder = recorder_for(self, prepare(rules), labels, define, buffer_length)
+        recorder = recorder_for(self, prepare(rules), labels, define, buffer_length, dt)
         self._recorder = recorder
         self._auditor = Auditor(recorder.sources, recorder.warnings, log, lapses)
         recorder.auditor = self._auditor

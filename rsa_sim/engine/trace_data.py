@@ -64,11 +64,7 @@ class TraceData:
     definitions: Definitions = NO_DEFINITIONS  # Its source's, beside those of `rules`.
     dt: float | None = None  # The seconds that each step lasts.
     times: NDArray[np.int64] | None = None  # Or each step's time, in microseconds. They may tie.
-    # If it has neither: the end of the message that refuses a rule in seconds.
-    why_no_clock: str = (
-        "the trace has no clock; give the seconds that a step lasts, with --dt, or make it "
-        "with Trace(steps, times=...)"
-    )
+    why_no_clock: str = ""  # If its source knows: ends the message that refuses a rule in seconds.
     conditions: Mapping[str, Condition] = {}
     agent: str | None = None  # The policy that played it; never PettingZoo's agent id.
     joint_episode: str | None = None  # Names the episode that a PettingZoo env's agents share.

@@ -203,11 +203,10 @@ class Formula:
 
     def __reduce__(self) -> tuple[Any, ...]:
         from rsa_sim.logic.parser import parse
-        from rsa_sim.logic.seconds import in_steps
+        from rsa_sim.logic.seconds import dt_of, in_steps
 
         if self.has_seconds and not self.is_timed:
-            dt = next(part.dt for part in bottom_up(self) if part.dt)
-            return in_steps, (in_steps(self, None), dt)
+            return in_steps, (in_steps(self, None), dt_of(self))
         return parse, (str(self),)
 
     @property

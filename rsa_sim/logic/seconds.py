@@ -26,6 +26,11 @@ def is_same_dt(one: float, other: float) -> bool:
     return math.isclose(one, other, rel_tol=_SAME_DT)
 
 
+def dt_of(formula: Formula) -> float | None:
+    """The `dt` that `in_steps` made a formula with."""
+    return next((part.dt for part in bottom_up(formula) if part.dt), None)
+
+
 def in_steps(root: Formula, dt: float | None) -> Formula:
     """The formula where a step lasts `dt` seconds, or for None as it was written.
 

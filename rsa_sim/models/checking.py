@@ -50,6 +50,8 @@ class Check:
         slips: Iterable[Cause] = (),
     ) -> None:
         structure = structure_of(model)
+        rules = structure.in_steps(rules)
+        self._dt = rules.dt
         refuse_unanswerable(rules, structure.vocabulary, structure.dynamics.occurring)
         self.model, self._dynamics, self._max_states = model, structure.dynamics, max_states
         self.horizon = horizon if isinstance(model, LabelledMDP) else None
@@ -94,7 +96,7 @@ class Check:
             fails = True  # It holds on no run.
         alone = rule_set({"rule": rule.formula}, definitions=self._definitions)
         runs = {
-            outcome: Assessment(alone, trace_along(self.model, path))
+            outcome: Assessment(alone, trace_along(self.model, path, self._dt))
             for outcome, path in paths.items()
             if path is not None
         }

@@ -68,7 +68,12 @@ class Kripke(Model):
         return (walk() for _ in range(count))
 
     def shortest_run(
-        self, rule: RuleLike, outcome: str = "broken", *, max_states: int = limits.PRODUCT_STATES
+        self,
+        rule: RuleLike,
+        outcome: str = "broken",
+        *,
+        max_states: int = limits.PRODUCT_STATES,
+        dt: float | None = None,
     ) -> list[Hashable] | None:
         """A shortest list of states on which the rule has the outcome.
 
@@ -78,11 +83,12 @@ class Kripke(Model):
             rule: One rule, as text or a `Formula`.
             outcome: "broken", "unfinished", "kept" or "untriggered".
             max_states: The limit on the product of the model and the rule's automaton.
+            dt: The seconds that a step lasts, for windows in seconds. By default its scenario's.
         """
         if outcome not in CERTAIN_OUTCOMES:
             hint = suggestion(outcome, map(str, CERTAIN_OUTCOMES))
             raise RsaError(f"there is no outcome {outcome!r}; {hint}")
-        checked = self._structure.checked([rule]).rules[0]
+        checked = self._structure.checked([rule], dt=dt).rules[0]
         path = shortest_path(self._structure.dynamics, checked, Outcome(outcome), max_states)
         return None if path is None else [self.states[state] for state in path]
 

@@ -131,10 +131,17 @@ class LabelledMDP(Model):
         connect(moves, dynamics.labels, successors, [states[start] for start in dynamics.starts])
         moves.vocabulary, moves.from_env = self._structure.vocabulary, self._structure.from_env
         moves.definitions = self._structure.definitions
+        moves.dt = self._structure.dt
         return as_model(Kripke, moves)
 
     def probability(
-        self, rule: RuleLike, horizon: int, policy: Any, *, max_states: int = limits.PRODUCT_STATES
+        self,
+        rule: RuleLike,
+        horizon: int,
+        policy: Any,
+        *,
+        max_states: int = limits.PRODUCT_STATES,
+        dt: float | None = None,
     ) -> float:
         """The exact chance that the rule holds on an episode of at most `horizon` actions.
 
@@ -146,9 +153,10 @@ class LabelledMDP(Model):
                 built-in agent, which keeps to the env's action mask; an object with a `q_table`;
                 or a deterministic function of the observation.
             max_states: The limit on the product of the model and the rule's automaton.
+            dt: The seconds that a step lasts, for windows in seconds. By default its scenario's.
         """
         horizon = checked_horizon(horizon)
-        formula = over_labels(self._structure.checked([rule], horizon).rules[0])
+        formula = over_labels(self._structure.checked([rule], horizon, dt).rules[0])
         agent = as_policy(self._structure, policy, horizon)
         return chance(Product(agent.dynamics, formula, horizon, max_states), agent, horizon)
 
@@ -180,8 +188,9 @@ class LabelledMDP(Model):
         if policy is not None and q_table is not None:
             raise RsaError("give policy or q_table, not both")
         agent = None if policy is None else as_policy(self._structure, policy, horizon)
+        dt = trace.dt if isinstance(trace, Trace) else None
         agent = agent if q_table is None else greedy(self._structure, q_table)
-        formula = over_labels(self._structure.checked([rule], horizon).rules[0])
+        formula = over_labels(self._structure.checked([rule], horizon, dt).rules[0])
         return outlook(self._structure, formula, trace, agent, horizon, max_states)
 
     def __repr__(self) -> str:

@@ -103,7 +103,7 @@ def as_model(kind: type[_Kind], structure: Structure) -> _Kind:
     return model
 
 
-def trace_along(model: Model, path: Sequence[int]) -> Trace:
+def trace_along(model: Model, path: Sequence[int], dt: float | None = None) -> Trace:
     structure = structure_of(model)
     trace = trusted_trace(
         tuple(structure.dynamics.labels[state] for state in path),
@@ -113,6 +113,7 @@ def trace_along(model: Model, path: Sequence[int]) -> Trace:
         actions=_actions_along(structure, path) if structure.names_actions else None,
     )
     data_of(trace).model = model
+    data_of(trace).dt = dt or structure.dt
     return trace
 
 

@@ -16,6 +16,7 @@ from rsa_sim.engine.definitions import NO_DEFINITIONS, Definitions
 from rsa_sim.engine.rules import Rules, RuleSet, prepare
 from rsa_sim.engine.steps import Labels
 from rsa_sim.errors import RsaError, brief, suggestion, warn
+from rsa_sim.logic.seconds import checked_dt
 from rsa_sim.models.dynamics import Dynamics, Indices, Values, check_size
 from rsa_sim.models.networkx_input import state_labels
 from rsa_sim.models.rule_translation import refuse_unanswerable
@@ -33,6 +34,7 @@ class Structure:
     dynamics: Dynamics
     vocabulary: Labels | None = None
     definitions: Definitions = NO_DEFINITIONS  # Its scenario's, as a lone rule brings none.
+    dt: float | None = None  # The seconds that a step lasts, if its scenario says.
     grid: Grid | None = None
     from_env = False  # Then several states can share an observation.
     # By observation and action: what the env's action mask advises, though it allows the rest.
@@ -48,9 +50,11 @@ class Structure:
     def numbers(self) -> dict[Hashable, int]:
         return {state: number for number, state in enumerate(self.states)}
 
-    def checked(self, rules: Rules | RuleSet, horizon: int | None = None) -> RuleSet:
+    def checked(
+        self, rules: Rules | RuleSet, horizon: int | None = None, dt: float | None = None
+    ) -> RuleSet:
         """The rules, prepared for this model, with a warning for each label that never occurs."""
-        prepared = prepare(rules)
+        prepared = self.in_steps(prepare(rules), dt)
         prepared = prepared.defining(self.definitions.joined(prepared.definitions))
         seen = self.dynamics.occurring
         refuse_unanswerable(prepared, self.vocabulary, seen)
@@ -61,6 +65,11 @@ class Structure:
             for label in sorted(prepared.labels - seen):
                 warn(unseen_warning(label, seen))
         return prepared
+
+    def in_steps(self, rules: RuleSet, dt: float | None = None) -> RuleSet:
+        """The rules with their windows in seconds as steps. A given `dt` wins over the model's."""
+        remedy = "the model has no clock; give the seconds that a step lasts, with --dt"
+        return rules.in_steps(checked_dt(dt) or rules.dt or self.dt, remedy)
 
     def number(self, state: Any, place: str) -> int:
         try:

@@ -34,7 +34,7 @@ class Findings:
     letters: tuple[Letter, ...] = ()  # From a fast path: the leaves that are true at each step.
 
     def __init__(self, rules: RuleSet, trace: Trace) -> None:
-        self.rules = rules
+        self.rules = rules.at(trace.dt) if rules.in_seconds else rules
         self.trace = trace
         self._obligations: dict[str, ObligationTable] = {}
 

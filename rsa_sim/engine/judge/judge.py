@@ -44,6 +44,8 @@ class Judge:
     def judge(self, trace: Trace, added_labels: tuple[str, ...] = ()) -> Findings:
         """Raises `RsaError` for a rule that the trace cannot answer."""
         rules, data = self._rules, data_of(trace)
+        if rules.in_seconds and data.dt != rules.dt:
+            return Judge(rules.at(data.dt), self._add_labels).judge(trace, added_labels)
         if rules.is_timed:  # The fast paths count steps.
             return validate(rules, trace)
         if self._table and not data.signals and not added_labels:

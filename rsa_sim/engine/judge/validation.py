@@ -12,6 +12,11 @@ from rsa_sim.engine.truth.leaves import Leaves
 from rsa_sim.errors import Cause, RsaError, RsaWarning, brief, nearest
 
 _SUPPLIED = (Kind.SIGNAL, Kind.ENDING)  # Labels of these kinds need no declaration.
+_NO_CLOCK = {  # By whether the trace was read from a file.
+    False: "the trace has no clock; make it as Trace(steps, dt=0.02) or Trace(steps, times=...)",
+    True: "its file gives no clock; name a table's column of times with --time-column, or if all "
+    "steps last equally long, give their seconds with --dt",
+}
 
 
 def validate(rules: RuleSet, trace: Trace) -> Findings:
@@ -21,7 +26,7 @@ def validate(rules: RuleSet, trace: Trace) -> Findings:
         findings.warnings = _column_warnings(rules, trace)
     try:
         if rules.is_timed and data.times is None:
-            raise rules.no_clock(data.why_no_clock)
+            raise rules.no_clock(data.why_no_clock or _NO_CLOCK[bool(data.file)])
         if rules.is_plain and not data.signals:
             rules.check_vocabulary(trace.labels)
             return findings

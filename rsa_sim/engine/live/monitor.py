@@ -16,6 +16,7 @@ from rsa_sim.engine.rules import Rules, RuleSet, prepare
 from rsa_sim.engine.steps import StepLike, as_labels
 from rsa_sim.engine.truth.cautious_form import cautious_formulas
 from rsa_sim.errors import RsaError, warn
+from rsa_sim.logic.seconds import checked_dt
 
 _MOST_MOVES = 30_000
 
@@ -29,6 +30,7 @@ class LetterMonitor:
     """Follows rules over letters: steps that are already reduced to the leaves that are true."""
 
     def __init__(self, rules: RuleSet) -> None:
+        assert not rules.is_timed
         self._names = rules.names
         formulas = cautious_formulas(rules)
         self._long = {
@@ -118,6 +120,7 @@ class RuleMonitor(LetterMonitor):
     Args:
         rules: A rule, a list of rules, or a mapping from name to rule.
         define: Names for expressions and conditions that the rules use, as for `assess`.
+        dt: The seconds that a step lasts, for windows such as `F[0,0.5s]`.
 
     Its memory does not grow with the trace. It is not told how a trace ends, so `terminated` and
     `truncated` are ordinary labels here. A copy goes on independently of the original.
@@ -130,8 +133,11 @@ class RuleMonitor(LetterMonitor):
     {'slows': False}
     """
 
-    def __init__(self, rules: Rules, *, define: Define | None = None) -> None:
-        prepared = prepare(rules, define)
+    def __init__(
+        self, rules: Rules, *, define: Define | None = None, dt: float | None = None
+    ) -> None:
+        remedy = "the monitor has no clock; give the seconds that a step lasts, as in dt=0.02"
+        prepared = prepare(rules, define).in_steps(checked_dt(dt), remedy)
         self._reader = Reader(prepared)
         super().__init__(prepared)
         # With no definition or comparison, a set of labels is a letter, and a step is one lookup.

@@ -8,6 +8,7 @@ from rsa_sim.engine.rules import RuleSet, prepare
 from rsa_sim.engine.truth.cautious_form import cautious_formulas
 from rsa_sim.errors import RsaError
 from rsa_sim.logic.formula import PAST, Formula, Op, bottom_up, replaced
+from rsa_sim.logic.seconds import dt_of
 
 
 def can_repeat(formula: Formula) -> bool:
@@ -86,8 +87,9 @@ class _RepeatingRule:
         self._labels = {p: f"\0{n}" for n, p in enumerate(bottom_up(formula)) if p.op in PAST}
         stand_ins = {part: Formula(Op.LABEL, label=label) for part, label in self._labels.items()}
         without_past = replaced(formula, stand_ins)
-        self._first = LetterMonitor(prepare(without_past))
-        self._again = LetterMonitor(prepare(Formula(Op.ALWAYS, *without_past.children)))
+        dt = dt_of(formula)
+        self._first = LetterMonitor(prepare(without_past).at(dt))
+        self._again = LetterMonitor(prepare(Formula(Op.ALWAYS, *without_past.children)).at(dt))
         self.reset()
 
     def reset(self) -> None:

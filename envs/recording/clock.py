@@ -1,0 +1,121 @@
+"""How many seconds a step of an env lasts: as given, or the env's own where that is sure."""
+
+import sys
+from collections.abc import Callable
+from operator import attrgetter
+from typing import Any
+
+from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
+
+from rsa_sim.envs.model_env import ModelEnv
+from rsa_sim.envs.recording.env_checks import wrappers
+from rsa_sim.envs.recording.reward_watch import RewardWatch
+from rsa_sim.logic.seconds import checked_dt
+from rsa_sim.models.model import structure_of
+
+
+def _box2d(env: Any) -> float:
+    return 1 / float(sys.modules[type(env).step.__module__].FPS)
+
+
+def _highway(env: Any) -> float | None:
+    """If the frequencies do not divide, its vehicles move for less time than its clock counts."""
+    frequency = env.config["policy_frequency"]
+    return None if env.config["simulation_frequency"] % frequency else 1 / frequency
+
+
+def _model(env: ModelEnv) -> float | None:
+    return structure_of(env.model).dt
+
+
+# By where an env's `step` is written. A subclass with a `step` of its own may do anything.
+_READERS: dict[str, Callable[[Any], float | None]] = {
+    "gymnasium.envs.box2d.": _box2d,
+    "gymnasium.envs.classic_control.acrobot.": attrgetter("dt"),
+    "gymnasium.envs.classic_control.cartpole.": attrgetter("tau"),
+    "gymnasium.envs.classic_control.pendulum.": attrgetter("dt"),
+    "gymnasium.envs.mujoco.": attrgetter("dt"),
+    "gymnasium_robotics.envs.adroit_hand.": attrgetter("dt"),
+    "gymnasium_robotics.envs.robot_env.": attrgetter("dt"),
+    "highway_env.envs.": _highway,
+    "rsa_sim.envs.model_env.": _model,
+}
+# By package, the classes whose `step` makes exactly one step of the env inside.
+_ONE_STEP = {
+    "gymnasium": (
+        "ActionWrapper ArrayConversion Autoreset DictInfoToList FrameStackObservation "
+        "HumanRendering NormalizeReward ObservationWrapper OrderEnforcing PassiveEnvChecker "
+        "RecordEpisodeStatistics RecordVideo RenderCollection RewardWrapper TimeAwareObservation "
+        "TimeLimit VectorActionWrapper VectorObservationWrapper VectorRewardWrapper VectorWrapper "
+        "Wrapper"
+    ),
+    "minari": "DataCollector",
+    "sb3_contrib": "TimeFeatureWrapper",
+    "stable_baselines3": "Monitor",
+}
+
+
+class Clock:
+    """The seconds that a step of an env lasts.
+
+    An env's own value is read anew for each episode, because a user or a reset may change it.
+
+    Args:
+        env: A single, vector or PettingZoo env, with its wrappers.
+        given: The user's `dt`, which wins.
+
+    Attributes:
+        why_none: The end of the message that refuses a rule in seconds, if there is no `dt`.
+    """
+
+    def __init__(self, env: Any, given: float | None = None) -> None:
+        self._given = checked_dt(given)
+        inner = env.unwrapped
+        layers = wrappers(env)
+        self._envs = [inner]
+        if isinstance(inner, SyncVectorEnv):
+            self._envs = [sub_env.unwrapped for sub_env in inner.envs]
+            layers += [wrapper for sub_env in inner.envs for wrapper in wrappers(sub_env)]
+        self._readers = list(map(_reader, self._envs))
+        unknown = [type(wrapper).__name__ for wrapper in layers if not _makes_one_step(wrapper)]
+        self._is_hidden = bool(unknown)
+        cause = f"it is not known how long a step of {type(self._envs[0]).__name__} lasts"
+        if isinstance(inner, AsyncVectorEnv):
+            cause = "the envs of an AsyncVectorEnv cannot be asked how long their steps last"
+        elif unknown and all(self._readers):
+            cause = f"the wrapper {unknown[0]} may make several steps of the env in each of its own"
+        self.why_none = f"{cause}; give the seconds that a step lasts, with --dt"
+
+    def dt(self, sub_env: int = 0) -> float | None:
+        if self._given or self._is_hidden:
+            return self._given
+        return self.inside_wrappers(sub_env)
+
+    def inside_wrappers(self, sub_env: int = 0) -> float | None:
+        """That of the unwrapped env, whatever was given."""
+        index = sub_env % len(self._envs)  # A native vector env is one env for all.
+        reader = self._readers[index]
+        dt = reader(self._envs[index]) if reader else None
+        return float(dt) if dt and dt > 0 else None
+
+    def of_all(self) -> float | None:
+        """The first env's, if every sub-env has one."""
+        return self.dt() if all(map(self.dt, range(len(self._envs)))) else None
+
+
+def _step_of(env: Any) -> str:
+    """The full name of the function that is the `step` of an env or a wrapper."""
+    step = vars(env).get("step")
+    if step is None or isinstance(step, RewardWatch):
+        step = type(env).step
+    return f"{getattr(step, '__module__', '')}.{getattr(step, '__qualname__', '')}"
+
+
+def _reader(env: Any) -> Callable[[Any], float | None] | None:
+    step = _step_of(env)
+    return next((reader for start, reader in _READERS.items() if step.startswith(start)), None)
+
+
+def _makes_one_step(wrapper: Any) -> bool:
+    package, *path = _step_of(wrapper).split(".")
+    return package == "rsa_sim" or any(name in path for name in _ONE_STEP.get(package, "").split())
