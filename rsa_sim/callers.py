@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 # Options that take a value, and whose keyword in Python has the same name.
 _SAME_NAME = (
-    "agent|budget|by|dt|end-column|env|episode-column|episodes|horizon|labels-column|log|"
+    "again|agent|budget|by|dt|end-column|env|episode-column|episodes|horizon|labels-column|log|"
     "max-states|normalize|require|rules|samples|seed|step-column|tightest|time-column|time-unit"
 )
 _VALUE = r"""'[^']*'|"[^"]*"|[A-Z]{2,}\b|\d+(?:\.\d+)?"""
@@ -21,6 +21,7 @@ _IN_PYTHON = {
     r"(normalize) (none)\b": r"\1='\2'",
     r"(by) (agent|file)\b": r"\1='\2'",
     r"(sample|unlike)\b": r"\1=True",
+    r"until-decided\b": "until_decided=True",
     r"no-sample\b": "sample=False",
     r"rule\b": "rules=",
     r"(define|vary)\b": r"\1=",

@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from html import escape
 from importlib import import_module
 
 _SECONDS_BEFORE_SHOWING = 1
@@ -56,7 +57,8 @@ def _terminal_bar(what: str, total: int | None) -> Iterator[Show]:
     from rich.console import Console
 
     ending = bars.TimeRemainingColumn() if total else bars.TimeElapsedColumn()
-    columns = bars.TextColumn(what), bars.BarColumn(), bars.MofNCompleteColumn(), ending
+    title = bars.TextColumn("{task.description}", markup=False)  # It may name a user's rules.
+    columns = title, bars.BarColumn(), bars.MofNCompleteColumn(), ending
     bar = bars.Progress(
         *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
     )
@@ -74,7 +76,7 @@ def _notebook_bar(what: str, total: int | None) -> Iterator[Show]:
     def show(done: int) -> None:
         words = f"{what}: {done:,}" + (f" of {total:,}" if total else "")
         share = f' value="{done}" max="{total}"' * bool(total)
-        bar = f"<progress{share}></progress> {words}"
+        bar = f"<progress{share}></progress> {escape(words)}"
         handle.update({"text/plain": words, "text/html": bar}, raw=True)
 
     try:

@@ -73,6 +73,7 @@ class TraceData:
     number: int | None = None  # Among that writer's episodes.
     horizon: int | None = None  # The one that cut it short, below the env's own step limit.
     is_searched: bool = False  # A search chose it, so it is no fair sample.
+    looks: int = 0  # If its run went on until it was decided: the most times that it could look.
     file: str | None = None  # The one that it was read from.
     origin: Origin | None = None
     world: bytes | None = None  # A simulation's env, as the JSON of a `replay` with only `env`.

@@ -228,11 +228,12 @@ def files_below(folder: str) -> Iterator[str]:
 
 
 def _in_order(names: list[str]) -> list[str]:
-    """Numbers count as numbers, so that `part.10` comes after `part.9`."""
-    return sorted(
-        (name for name in sorted(names) if not name.startswith(".")),
-        key=lambda name: re.sub(r"[0-9]+", lambda digits: digits[0].zfill(30), name),
-    )
+    return sorted((name for name in names if not name.startswith(".")), key=natural_order)
+
+
+def natural_order(name: str) -> tuple[str, str]:
+    """A key for sorting in which numbers count as numbers, so `part.10` comes after `part.9`."""
+    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(30), name), name
 
 
 def _is_new(trace: Trace, known: list[Trace]) -> bool:

@@ -36,6 +36,8 @@ from rsa_sim.running.repeatability import warn_if_worlds_differ
 from rsa_sim.running.spec import EpisodeSpec
 from rsa_sim.running.stepping import seeded_episode, seeded_making, steps_of
 
+# Wrappers that change nothing, so that an env which runs the episode again may lack them.
+_ONLY_WATCH = {"AuditRules", "Monitor", "RecordEpisodeStatistics", "RecordTrace", "RecordVideo"}
 _MALFORMED = (
     msgspec.DecodeError,
     ArithmeticError,
@@ -215,6 +217,11 @@ class LoggedEpisode:
         recorders = [wrapper for wrapper in wrappers(env) if isinstance(wrapper, AuditRules)]
         is_inside = bool(recorders) and type(recorders[0]).__name__ in self.record.wrappers
         return recorders[0].env if recorders and not is_inside else env
+
+    def absent_wrappers(self, env: Env) -> list[str]:
+        """Those of the logged env that `env` lacks, and that may change an episode."""
+        present = _ONLY_WATCH.union(type(wrapper).__name__ for wrapper in wrappers(env))
+        return [name for name in self.record.wrappers if name not in present]
 
     def difference(
         self, step: Step, number: int, has_unseeded_info: bool, paths: Any = None

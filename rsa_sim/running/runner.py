@@ -49,6 +49,7 @@ class Runner:
     files: tuple[str, ...] = ()  # Those that were read, which no output may overwrite.
     horizon: int | None = None  # Set to mark the traces that this step limit cuts short.
     doubts: tuple[Cause, ...] = ()  # Set to give each trace these causes.
+    looks = 0  # Set to mark the traces of a run until decided, with how often it may look.
 
     def __init__(
         self, world: World, agent: AgentSource, rules: RuleSet, is_logged: bool, vary: Vary
@@ -75,12 +76,18 @@ class Runner:
         self._origin = _origin(world, agent) if isinstance(world, ModelWorld) else None
         self.runs_users_code = self._origin is None or agent.name not in BUILT_IN
         self.name = self._name()
+        self.agent_name = agent.name  # The one that the traces get.
         self._shared_sources: tuple[object, SignalSources] | None = None  # With their spaces.
         self._reusable: dict[str, tuple[Env, Recorder]] = {}  # At most one, by its arguments.
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle or a copy makes its own envs."""
         return vars(self) | {"_reusable": {}, "_shared_sources": None}
+
+    def call_agent(self, name: str) -> None:
+        """Give the agent a name of the user's choice. The run then has another name too."""
+        self.agent_name = name
+        self.name = _short_hash((self.name, name))
 
     def run(self, spec: EpisodeSpec, notes: Notes | None = None) -> Trace:
         """Run an episode, and return its finished trace. `notes` gets what that does not show."""
@@ -108,7 +115,7 @@ class Runner:
         except RsaError as error:
             is_varied = spec.conditions and not spec.steering
             under = f" under {dict(spec.conditions)}" if is_varied else ""
-            place = f"agent {brief(self.agent.name)}, {spec.place}{under}"
+            place = f"agent {brief(self.agent_name)}, {spec.place}{under}"
             raise PlacedError(f"{place}: {error}") from error
         return self._finished(trace, spec)
 
@@ -172,10 +179,12 @@ class Runner:
         data.origin = self._origin
         data.model = None
         data.seed = spec.seed
-        data.agent = self.agent.name
+        data.agent = self.agent_name
         data.world = self._description
         if self.doubts:
             data.causes += self.doubts
+        if self.looks:
+            data.looks = self.looks
         if spec.conditions:
             data.conditions = checked_conditions(spec.conditions)
         if spec.is_searched:

@@ -71,6 +71,7 @@ def episode_line(result: Assessment, writer: str, episode: int, agent: Any = Non
         **({} if held.agent is None else {"agent": held.agent}),
         **({"conditions": held.conditions} if held.conditions else {}),
         **({"searched": True} if held.is_searched else {}),
+        **({"looks": held.looks} if held.looks else {}),
         **({"undecided": list(map(str, held.causes))} if held.causes else {}),
         "ended": trace.ended,
         **({"cut_by_horizon": held.horizon} if held.horizon else {}),

@@ -27,6 +27,7 @@ from rsa_sim.redaction import redacted_condition
 _UNREADABLE = (msgspec.DecodeError, ValueError, RecursionError)
 _ABSENT = msgspec.Raw()
 _HUGE = sys.float_info.max
+_MOST_LOOKS = 64  # Each look doubles the episodes, so a greater number is a key of the user's own.
 
 
 class _Rule(msgspec.Struct, frozen=True, gc=False):
@@ -76,6 +77,7 @@ class _Episode(msgspec.Struct, gc=False):
     agent: Any = None
     conditions: Any = None
     searched: Any = None
+    looks: Any = None
     undecided: Any = None
     sub_env: Any = None
     cut_by_horizon: Any = None
@@ -236,6 +238,8 @@ class LogPiece:
             held.sub_env = episode.sub_env
         if type(episode.cut_by_horizon) is int:
             held.horizon = episode.cut_by_horizon
+        if type(episode.looks) is int and 0 < episode.looks <= _MOST_LOOKS:
+            held.looks = episode.looks
         if is_joint:
             held.joint_episode = name
         if isinstance(episode.signals, dict):

@@ -13,6 +13,7 @@ from rsa_sim.questions.audit.groups import Grouping, checked_by
 from rsa_sim.questions.audit.judging import judge_piece
 from rsa_sim.questions.audit.merging import Totals
 from rsa_sim.questions.audit.result import Summary
+from rsa_sim.questions.audit.rule_tally import Tally
 from rsa_sim.questions.audit.tightest import check_is_used
 
 
@@ -80,13 +81,16 @@ class Auditor:
         for screened in self._screening.add(batch):
             self._tally(screened)
 
-    def finish(self) -> Summary:
+    def finish(self, if_empty: RuleSet | None = None) -> Summary:
+        """With no trace it is an error, unless `if_empty` has the rules for an empty summary."""
         for batch in self._screening.rest():
             self._tally(batch)
         totals = self._totals
         if not totals.traces:
-            raise RsaError("there is no trace to audit")
-        if self._grouping:
+            if if_empty is None:
+                raise RsaError("there is no trace to audit")
+            totals.tallies.update({rule.name: Tally(rule.name, rule) for rule in if_empty})
+        elif self._grouping:
             totals.add_groups(self._grouping.batches(), self._grouping.order_of)
         totals.finish()
         return Summary(totals)

@@ -21,7 +21,7 @@ from rsa_sim.questions.audit.rows import EpisodeRow, Positions, Results
 
 Key = tuple[Any, ...]
 
-_MOST_NUMBERS = 12  # A condition with more values than this is grouped in bands.
+MOST_NUMBERS = 12  # A condition with more values than this is grouped in bands.
 _BANDS = 5
 _EPISODES_AT_ONCE = 10_000
 
@@ -40,13 +40,13 @@ class _Values:
         if is_number(value):
             self.least = min(self.least, value)
             self.greatest = max(self.greatest, value)
-            if len(self.numbers) <= _MOST_NUMBERS:
+            if len(self.numbers) <= MOST_NUMBERS:
                 self.numbers.add(value)
         elif value is not None:
             self.others.setdefault(value, len(self.others))
 
     def finish(self) -> None:
-        if len(self.numbers) > _MOST_NUMBERS:
+        if len(self.numbers) > MOST_NUMBERS:
             # In halves, since the width of the whole range may be too large for a float.
             halves = np.linspace(self.least / 2, self.greatest / 2, _BANDS + 1)
             self.edges = (2 * halves).tolist()

@@ -68,6 +68,9 @@ class Rows:
 
     def __init__(self) -> None:
         self.episodes: list[EpisodeRow] = []
+        self.more: dict[
+            tuple[str | None, str], dict[str, str]
+        ] = {}  # By episode's and rule's name.
         self._results: dict[str, list[tuple[Positions, Results]]] = defaultdict(list)
 
     def add_results(self, rule: str, positions: Positions, results: Results) -> None:
@@ -81,7 +84,9 @@ class Rows:
     def records(self) -> Iterator[dict[str, Any]]:
         """A dict per episode and rule. All have the same keys."""
         names = dict.fromkeys(name for episode in self.episodes for name in episode.conditions)
-        columns = [*_COLUMNS, *(f"conditions.{n}" if n in _COLUMNS else n for n in names)]
+        has_agents = len({episode.agent for episode in self.episodes}) > 1
+        own = [*_COLUMNS, *["agent"] * has_agents]
+        columns = [*own, *(f"conditions.{n}" if n in own else n for n in names)]
         tables = {}
         for rule in self._results:
             positions, results = self.results(rule)
@@ -90,11 +95,12 @@ class Rows:
             tables[rule] = places, results
         for position, episode in enumerate(self.episodes):
             played = episode.steps, episode.ended, episode.total_reward, episode.seed
-            about = *played, *map(episode.conditions.get, names)
+            about = *played, *[episode.agent] * has_agents, *map(episode.conditions.get, names)
             for rule, (places, results) in tables.items():
                 if places[position] < 0:
                     continue
                 _, margin, lapses, _, outcome, step, *_ = results[places[position]].item()
                 verdict = outcome <= Code.UNTRIGGERED, _OUTCOMES[outcome], step
                 row = episode.name, rule, *verdict, None if isnan(margin) else margin, lapses
-                yield dict(zip(columns, (*row, *about), strict=True))
+                record = dict(zip(columns, (*row, *about), strict=True))
+                yield record | self.more[episode.name, rule] if self.more else record

@@ -50,6 +50,8 @@ class Settings:
         self.conditions: set[str] = set()  # The names in `values` that were set for each episode.
         self.with_conditions = 0  # The episodes whose conditions are all known.
         self.with_arguments = 0  # Those whose env's arguments are all known too.
+        self.has_simulated = False
+        self.looks = 0  # The most of any run until decided.
         # Most episodes start as the one before did, so each stretch of them is counted at once.
         self._latest: tuple[_Start, Any] = _Start(), None
         self._stretch = 0
@@ -60,6 +62,9 @@ class Settings:
             self.longest = data.length
         if ended == "truncated":
             self.truncated_lengths[data.length] += 1
+        if data.agent:
+            self.has_simulated = True
+            self.looks = max(self.looks, data.looks)
         if data.origin:
             self.models[data.origin.model] = data.origin.scenario
             self.step_limits.add(data.origin.horizon)
@@ -82,6 +87,8 @@ class Settings:
         self.step_limits |= other.step_limits
         self.truncated_lengths += other.truncated_lengths
         self.longest = max(self.longest, other.longest)
+        self.has_simulated |= other.has_simulated
+        self.looks = max(self.looks, other.looks)
         self.conditions |= other.conditions
         self.with_value += other.with_value
         self.with_conditions += other.with_conditions

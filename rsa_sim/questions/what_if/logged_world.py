@@ -12,7 +12,6 @@ from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.trace import data_of
 from rsa_sim.envs.model_env import ModelEnv
-from rsa_sim.envs.recording.env_checks import wrappers
 from rsa_sim.envs.rerun.making import Borrowed, Env, EnvRecipe, OwnLimit, step_limit
 from rsa_sim.errors import RsaError, brief, listed, warn
 from rsa_sim.logic.names import step_path
@@ -22,8 +21,6 @@ from rsa_sim.running.steering import mask_of
 from rsa_sim.running.worlds import EnvWorld, ModelWorld, World, least_limit, world_of
 
 _LEAST_HORIZON = 1000  # For branches, where neither the log nor the env has a step limit.
-# Wrappers that change nothing, so that a branch may lack them.
-_ONLY_WATCH = {"AuditRules", "Monitor", "RecordEpisodeStatistics", "RecordTrace", "RecordVideo"}
 
 
 @dataclass
@@ -125,8 +122,7 @@ class LoggedWorld:
                 f"the env ends an episode after {limit:,} actions, and the logged one allowed "
                 f"{logged.max_episode_steps:,}; a branch could keep a rule only by being cut short"
             )
-        present = _ONLY_WATCH.union(type(wrapper).__name__ for wrapper in wrappers(env))
-        absent = [name for name in self.logged.record.wrappers if name not in present]
+        absent = self.logged.absent_wrappers(env)
         if absent:
             warn(
                 f"the logged env was wrapped in {', '.join(absent)}, and the branches are not; "
