@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike, NDArray
 from rsa_sim.errors import RsaError, brief, counted
 from rsa_sim.logic.formula import MICROSECONDS
 
-_MOST_SECONDS = 1e12  # So that the sum of two times fits in 64 bits.
+MOST_SECONDS = 1e12  # So that the sum of two times fits in 64 bits.
 
 
 def checked_times(given: ArrayLike, steps: range) -> NDArray[np.int64]:
@@ -22,7 +22,7 @@ def checked_times(given: ArrayLike, steps: range) -> NDArray[np.int64]:
     if times.dtype.kind == "M":
         times = times - times[0]
     seconds = times / np.timedelta64(1, "s") if times.dtype.kind == "m" else times.astype(float)
-    unusable = np.flatnonzero(~(np.abs(seconds) <= _MOST_SECONDS))
+    unusable = np.flatnonzero(~(np.abs(seconds) <= MOST_SECONDS))
     if len(unusable):
         first = unusable[0]
         raise RsaError(f"the time of step {steps[first]} is {times[first]}, and not in seconds")

@@ -24,6 +24,7 @@ class Selection(NamedTuple):
     only: tuple[str, ...] = ()
     require: tuple[tuple[str | None, float], ...] = ()
     labels: frozenset[str] = frozenset()  # Declared, though they may never occur.
+    dt: float | None = None  # A command's, which it gives to its source or its world.
 
 
 Given = Selection | RuleSet | None

@@ -64,6 +64,7 @@ class TraceData:
     definitions: Definitions = NO_DEFINITIONS  # Its source's, beside those of `rules`.
     dt: float | None = None  # The seconds that each step lasts.
     times: NDArray[np.int64] | None = None  # Or each step's time, in microseconds. They may tie.
+    has_time_column: bool = False  # Then no given `dt` is its clock.
     why_no_clock: str = ""  # If its source knows: ends the message that refuses a rule in seconds.
     conditions: Mapping[str, Condition] = {}
     agent: str | None = None  # The policy that played it; never PettingZoo's agent id.

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from itertools import chain
 
 from rsa_sim.engine.trace import Trace, TraceLike, amended, as_trace, data_of
 from rsa_sim.errors import CutOffWarning, RsaError, RsaWarning, brief, warn
+from rsa_sim.logic.seconds import checked_dt, is_same_dt
 
 # Warnings travel among the traces, so that they reach the user from a worker too.
 Piece = Iterable[Trace | RsaWarning]
@@ -43,6 +45,33 @@ class TraceStream(Iterator[Trace]):
 
     def __repr__(self) -> str:
         return "<iterator of Trace>"
+
+
+def with_dt(trace: Trace, dt: float | None) -> Trace:
+    """The trace with a given `dt`, unless it has a clock. A different `dt` of its own is refused."""
+    dt = checked_dt(dt)
+    data = data_of(trace)
+    if dt and data.dt and not is_same_dt(dt, data.dt):
+        raise RsaError(
+            f"trace {brief(trace.name)} was recorded with steps of {data.dt:.10g} s, so dt cannot "
+            f"be {dt:.10g}; leave it out"
+        )
+    if dt is None or data.dt or data.times is not None or data.has_time_column:
+        return trace
+    clocked = amended(trace)
+    data_of(clocked).dt = dt
+    return clocked
+
+
+@dataclass
+class PieceWithDt:
+    """Gives its traces a `dt`, wherever they are read."""
+
+    piece: Piece
+    dt: float
+
+    def __iter__(self) -> Iterator[Trace | RsaWarning]:
+        return (with_dt(item, self.dt) if isinstance(item, Trace) else item for item in self.piece)
 
 
 def pieces_of(traces: Iterable[TraceLike] | Mapping[str, TraceLike]) -> Iterator[Piece]:

@@ -9,9 +9,10 @@ from pathlib import Path
 
 from rsa_sim.engine.trace import Trace, amended, data_of
 from rsa_sim.errors import Cause, RsaError, RsaWarning, brief, counted, listed, suggestion
+from rsa_sim.files import minari_dataset
 from rsa_sim.files.latest import latest
 from rsa_sim.files.log.reader import LogPiece
-from rsa_sim.files.pieces import Piece, TraceStream, in_pieces
+from rsa_sim.files.pieces import Piece, PieceWithDt, TraceStream, in_pieces
 from rsa_sim.files.scenario.reader import ScenarioFile, located
 from rsa_sim.files.tables.parts import Parts, SourceFile
 from rsa_sim.files.tables.roles import ColumnRoles
@@ -31,25 +32,32 @@ def read_traces(
     labels_column: str | None = None,
     time_column: str | None = None,
     end_column: str | Sequence[str] | None = None,
+    time_unit: str | None = None,
+    dt: float | None = None,
 ) -> Iterator[Trace]:
     """Read traces one by one, to loop over or to pass to `audit`.
 
     Args:
         path: A CSV, TSV, Parquet or JSON file, an episode log, a scenario, a folder of these,
-            or the name of a bundled scenario.
+            the name of a bundled scenario, or a Minari dataset by its folder or as "minari:ID".
         episode_column: The column that says which trace a table's row belongs to, if it is not
             called `episode`. Give a list where it takes several, such as `["env", "episode"]`.
         step_column: The column of step numbers, if it is not called `step`.
         labels_column: The column that lists each row's labels, if it is not called `labels`.
-        time_column: A column of dates or numbers to order each trace's rows by.
+        time_column: A column of dates or numbers to order each trace's rows by. It is also the
+            clock for windows in seconds.
         end_column: A column, or a list of them, that is true on the last row of each trace.
+        time_unit: "s", "ms", "us" or "ns", if the time column has numbers.
+        dt: The seconds that a step lasts, for traces with no clock of their own.
 
-    For any of these, "" says that the table has no such column, and silences warnings about it.
+    For any of the columns, "" says that the table has no such column, and silences warnings about it.
 
     >>> [(trace.name, len(trace)) for trace in read_traces("muddy-yard")]
     [('paper', 12)]
     """
-    roles = ColumnRoles(episode_column, step_column, labels_column, time_column, end_column)
+    roles = ColumnRoles(
+        episode_column, step_column, labels_column, time_column, end_column, time_unit, dt
+    )
     return TraceStream(Sources([as_path(path)], roles).pieces())
 
 
@@ -57,7 +65,7 @@ class Sources:
     """Reads sources in turn. `files` lists each file read, so no output overwrites it."""
 
     def __init__(self, sources: Sequence[str], roles: ColumnRoles) -> None:
-        self._sources = [(source, located(source)) for source in sources]
+        self._sources = [(source, _path_of(source)) for source in sources]
         self._roles = roles
         self.files = [path for _, path in self._sources]
         # The names that the rules read, if the caller needs no other signals of a large table.
@@ -76,12 +84,14 @@ class Sources:
         for source, path in self._sources:
             if source in files:
                 pieces = self._file(source, files[source], parts)
+            elif minari_dataset.data_folder(path):
+                pieces = self._dataset(path, source, "" if is_one else f"{source}/")
             else:
                 pieces = self._folder(path, is_one)
             has_trace = source in files and len(parts.table_of(files[source])) > 1
             for piece in pieces if last is None else latest(pieces, last):
                 has_trace = has_trace or _has_trace(piece)
-                yield piece
+                yield PieceWithDt(piece, self._roles.dt) if self._roles.dt else piece
             if not has_trace:
                 raise RsaError(f"{shown(source)}: there is no whole trace in it")
 
@@ -118,12 +128,22 @@ class Sources:
             )
         return found[0]
 
+    def _dataset(self, path: str, source: str, prefix: str) -> Iterator[Piece]:
+        folder = minari_dataset.data_folder(path)
+        assert folder
+        self.files += files_below(folder)
+        pieces = minari_dataset.dataset_pieces(folder, shown(source), prefix)
+        return (_FromFile(piece, shown(source)) for piece in pieces)
+
     def _folder(self, folder: str, is_only_source: bool) -> Iterator[Piece]:
         files = []
         others = []
         unread = []
         for path in files_below(folder):
             within = os.path.relpath(path, folder)
+            if path.endswith("metadata.json") and minari_dataset.data_folder(os.path.dirname(path)):
+                dataset = Path(path).parents[1]
+                raise RsaError(f"{dataset} is a Minari dataset; give it as a source of its own")
             is_part = _DASK_CSV.fullmatch(os.path.basename(path))
             if extension(path) in EXTENSIONS or is_part or is_log(path):
                 name = Path(within if is_only_source else path).as_posix()
@@ -201,6 +221,12 @@ class _FromFile:
                 if self.causes:
                     data_of(item).causes += self.causes
             yield item
+
+
+def _path_of(source: str) -> str:
+    if source.startswith(minari_dataset.PREFIX) and not os.path.exists(source):
+        return minari_dataset.folder_of_id(source)
+    return located(source)
 
 
 def _has_trace(piece: Piece) -> bool:

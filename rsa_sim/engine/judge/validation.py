@@ -22,11 +22,11 @@ _NO_CLOCK = {  # By whether the trace was read from a file.
 def validate(rules: RuleSet, trace: Trace) -> Findings:
     """Findings with their warnings. Raises `RsaError` for a rule that the trace cannot answer."""
     findings, data = Findings(rules, trace), data_of(trace)
+    if rules.in_seconds:
+        refuse_without_clock(rules, trace)
     if data.notes:
         findings.warnings = _column_warnings(rules, trace)
     try:
-        if rules.is_timed and data.times is None:
-            raise rules.no_clock(data.why_no_clock or _NO_CLOCK[bool(data.file)])
         if rules.is_plain and not data.signals:
             rules.check_vocabulary(trace.labels)
             return findings
@@ -42,6 +42,13 @@ def validate(rules: RuleSet, trace: Trace) -> Findings:
             users = {rule.name for rule in rules if ended in rule.bare_labels}
             findings.warnings.append(Cause(advice.ending_is_a_label(ended), users))
     return findings
+
+
+def refuse_without_clock(rules: RuleSet, trace: Trace) -> None:
+    data = data_of(trace)
+    if rules.in_seconds and data.dt is None and data.times is None:
+        error = rules.no_clock(data.why_no_clock or _NO_CLOCK[bool(data.file)])
+        raise RsaError(f"{_place(trace)}{error}")
 
 
 def supplied_labels(findings: Findings) -> Labels:

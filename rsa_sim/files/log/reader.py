@@ -81,6 +81,7 @@ class _Episode(msgspec.Struct, gc=False):
     undecided: Any = None
     sub_env: Any = None
     cut_by_horizon: Any = None
+    dt: Any = None
     replay: msgspec.Raw = _ABSENT  # Only a replay looks into it.
 
 
@@ -240,6 +241,12 @@ class LogPiece:
             held.horizon = episode.cut_by_horizon
         if type(episode.looks) is int and 0 < episode.looks <= _MOST_LOOKS:
             held.looks = episode.looks
+        if type(episode.dt) in (float, int) and 0 < episode.dt <= limits.WINDOW_SECONDS:
+            held.dt = float(episode.dt)
+        else:
+            held.why_no_clock = (
+                "its log does not say how long a step lasts; give the seconds with --dt"
+            )
         if is_joint:
             held.joint_episode = name
         if isinstance(episode.signals, dict):

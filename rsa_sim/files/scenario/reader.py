@@ -16,13 +16,14 @@ from rsa_sim.engine.steps import ENDING_LABELS, Labels, as_labels
 from rsa_sim.engine.trace import Trace, amended, data_of, refuse_undeclared, with_rules
 from rsa_sim.errors import RsaError, brief, nearest
 from rsa_sim.files.log.format import starts_log
-from rsa_sim.files.pieces import TraceStream
+from rsa_sim.files.pieces import TraceStream, with_dt
 from rsa_sim.files.scenario.schema import RuleKeys, ScenarioKeys, misplaced, scenario_keys, typed
 from rsa_sim.files.scenario.vary import vary_of_table
 from rsa_sim.files.scenario.worlds import build_model, named_env, state_labels
 from rsa_sim.files.tables.roles import ColumnRoles
 from rsa_sim.files.text import STDIN, PathLike, as_path, naming, read_text, shown
 from rsa_sim.files.trace_files import TraceFile
+from rsa_sim.logic.seconds import checked_dt
 from rsa_sim.models.kripke import Kripke
 from rsa_sim.models.mdp import LabelledMDP
 from rsa_sim.models.model import structure_of
@@ -66,6 +67,7 @@ class ScenarioFile:
         # What finds this scenario again from another folder, and the files that it reads.
         self.source, self.files = os.path.abspath(path) if source == path else source, [path]
         self.rules = rules_of(keys)
+        self.dt = checked_dt(names.dt or keys.dt)
         states = state_labels(keys)
         self.vocabulary: Labels | None = None
         if keys.labels is not None or states:
@@ -78,11 +80,12 @@ class ScenarioFile:
         if self.model:
             structure = structure_of(self.model)
             structure.vocabulary, structure.definitions = self.vocabulary, self.rules.definitions
+            structure.dt = self.dt
         self.traces: dict[str, Trace] = {}
         for name, trace in self._read_traces(keys, names):
             if name in self.traces:
                 raise RsaError(f"two runs or traces are named {brief(name)}; rename one")
-            self.traces[name] = with_rules(trace, self.rules, name=name)
+            self.traces[name] = with_dt(with_rules(trace, self.rules, name=name), self.dt)
         # With an env, labels are checked when it runs, as it supplies more than are declared.
         if self.vocabulary is not None and self.env is None:
             supplied = set(ENDING_LABELS).union(*(trace.signals for trace in self.traces.values()))
@@ -110,11 +113,18 @@ class ScenarioFile:
         for name, entry in keys.traces.items():
             with naming(f"traces.{name}"):
                 if not isinstance(entry, str):
-                    yield name, Trace(entry, labels=self.vocabulary)
+                    yield name, self._written(entry)
                     continue
                 with naming(entry):
                     for trace in self._recorded(name, entry, names):
                         yield str(trace.name), trace
+
+    def _written(self, steps: Any) -> Trace:
+        trace = Trace(steps, labels=self.vocabulary)
+        data_of(
+            trace
+        ).why_no_clock = "its scenario has no clock; add a first line such as dt = 0.02"
+        return trace
 
     def _recorded(self, name: str, entry: str, names: ColumnRoles) -> Iterator[Trace]:
         path = os.path.join(os.path.dirname(self.files[0]), as_path(entry))
@@ -155,6 +165,8 @@ def _rule_entry(name: str, entry: Any) -> RuleKeys:
     if name in ("title", "format"):
         advice = "for a rule of that name, write { formula = ... }"
         raise RsaError(f"rules: {misplaced(name)}; {advice}")
+    if name == "dt" and not isinstance(entry, str):
+        raise RsaError(f"rules: {misplaced(name)}")
     if name == "require" and not isinstance(entry, str):
         raise RsaError("rules: a rate goes with its rule, as { formula = ..., require = 0.95 }")
     return RuleKeys(typed(entry, str, key))

@@ -1,5 +1,6 @@
 """Reads the rules, definitions and rates of --rules, --rule, --define and --require."""
 
+import os
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ from rsa_sim.files.scenario.schema import scenario_keys
 from rsa_sim.files.text import decoded, extension, naming, read_text, shown
 from rsa_sim.files.trace_files import RULES_TABLE
 from rsa_sim.logic.parser import parse
+from rsa_sim.logic.seconds import checked_dt
 
 # A colon or a # with no space beside it is more likely part of a label that lacks its quotes.
 _NAMED = re.compile(
@@ -45,6 +47,16 @@ def gather_rules(file: str | None, texts: Sequence[str]) -> RuleSet | None:
     if scenario:
         return rule_set(rules, scenario.texts, scenario.definitions, scenario.requirements)
     return rule_set(rules) if rules else None
+
+
+def dt_of_rules(file: str | None) -> float | None:
+    """The `dt` of a scenario with no world, which can only be meant for the traces it is used on."""
+    if file is None or extension(located(file)) != ".toml" or not os.path.isfile(file):
+        return None
+    keys = scenario_keys(read_text(file))
+    has_world = keys.env or keys.transitions or keys.actions or keys.grid
+    with naming(shown(file)):
+        return None if has_world else checked_dt(keys.dt)
 
 
 def gather_definitions(texts: Sequence[str]) -> Definitions:

@@ -62,6 +62,7 @@ class ScenarioKeys(_Keys):
     format: int = FORMAT
     title: str = ""
     env: str | dict[str, Any] | None = None
+    dt: float | None = None
     labels: list[str] | None = None
     initial: list[str] | dict[str, float] | None = None
     terminal: list[str] = []
@@ -140,6 +141,6 @@ def check_env_id(name: str) -> None:
 
 def misplaced(name: str) -> str | None:
     """Advice for a top-level key that TOML assigned to the [table] above it."""
-    if name in ("format", "title", "env", "labels", "initial", "terminal"):
+    if name in ("format", "title", "env", "dt", "labels", "initial", "terminal"):
         return f"the top-level key {name!r} goes above the first [table]"
     return None

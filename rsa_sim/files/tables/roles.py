@@ -8,9 +8,11 @@ from functools import cached_property
 from typing import Literal, get_args
 
 from rsa_sim.errors import RsaError, brief
+from rsa_sim.logic.seconds import checked_dt
 
 Role = Literal["episode", "step", "labels", "time", "end"]
 ColumnNames = str | Sequence[str] | None
+UNITS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
 def tidy(cell: str) -> str:
@@ -19,13 +21,26 @@ def tidy(cell: str) -> str:
 
 @dataclass(frozen=True)
 class ColumnRoles:
-    """The columns that the user named for each role. None means the default, and "" no column."""
+    """The columns that the user named for each role. None means the default, and "" no column.
+
+    `time_unit` is that of numbers in the time column. `dt` is the seconds that a step lasts, for
+    traces with no clock of their own.
+    """
 
     episode: ColumnNames = None
     step: str | None = None
     labels: str | None = None
     time: str | None = None
     end: ColumnNames = None
+    time_unit: str | None = None
+    dt: float | None = None
+
+    def __post_init__(self) -> None:
+        checked_dt(self.dt)
+        if self.time_unit not in (None, *UNITS_A_SECOND):
+            raise RsaError(f"--time-unit: it is s, ms, us or ns, not {brief(self.time_unit)}")
+        if self.time_unit and not self.time:
+            raise RsaError("a unit of time is for a column of times; name that with --time-column")
 
     @cached_property
     def named(self) -> list[tuple[Role, str]]:

@@ -17,6 +17,7 @@ from rsa_sim.engine.trace_data import ANY_OTHER_LABEL
 from rsa_sim.errors import RsaError, RsaWarning, brief, listed
 from rsa_sim.files.tables import signs
 from rsa_sim.files.tables.arrow import LIST_MARK, Flags, Floats, Positions
+from rsa_sim.files.tables.clock import TableClock
 from rsa_sim.files.tables.columns import Column
 from rsa_sim.files.tables.episode_split import EpisodeSplit, episode_numbers, episode_of, pair_ids
 from rsa_sim.files.tables.numerals import number
@@ -73,6 +74,8 @@ class _Contents:
         self._signals: dict[str, Floats] = {}
         self._label_notes: dict[str, RsaError] = {}
         self._number_notes: dict[str, RsaError] = {}
+        time = table.first_of("time")
+        self._clock = time and TableClock(table, time)
         self._labels = table.first_of("labels")
         cells = self._labels.distinct[0] if self._labels else []
         self._sets = list(map(self._label_set, cells))
@@ -121,6 +124,8 @@ class _Contents:
         data.number_notes = self._number_notes
         data.causes = self._table.causes
         data.columns = self._names
+        if self._clock:
+            self._clock.set_times(data, rows)
         return trace
 
     def _add(self, column: Column) -> None:
