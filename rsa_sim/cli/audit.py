@@ -31,7 +31,7 @@ def audit(
         raise RsaError("give --trace or --last, not both")
     check_writable(html)
     given = rules.given(require or ())
-    found = Sources(sources, columns.roles())
+    found = Sources(sources, columns.roles(given.dt))
     found.files += rules.files()
     if given.rules and html is None:
         checked = rules.applied_to(None)

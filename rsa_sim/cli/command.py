@@ -56,6 +56,7 @@ def _command_line(given: dict[str, Any]) -> CommandLine:
 
     def values(name: str) -> list[str]:
         value = given.get(name)
+        value = str(value) if isinstance(value, float) else value
         return [] if value is None else [value] if isinstance(value, str) else list(value)
 
     options = [

@@ -12,6 +12,7 @@ from rsa_sim.errors import RsaError, messages_about, warnings_given
 from rsa_sim.files.output import check_report, check_writable
 from rsa_sim.files.pieces import TraceStream
 from rsa_sim.files.sources import Sources
+from rsa_sim.files.tables.roles import ColumnRoles
 from rsa_sim.files.text import shown
 from rsa_sim.questions.audit.auditor import Watcher
 from rsa_sim.questions.audit.question import audit
@@ -58,8 +59,8 @@ def compare(
         raise RsaError("standard input can be only one of the two sides")
     check_writable(html)
     given = rules.given()
-    old = _sources("baseline", baseline, runs, columns)
-    new = _sources("candidate", candidate, runs, columns)
+    old = _sources("baseline", baseline, runs, columns.roles(given.dt))
+    new = _sources("candidate", candidate, runs, columns.roles(given.dt))
     title = f"{shown(candidate)} against {shown(baseline)}"
 
     def check_outputs() -> None:
@@ -98,9 +99,9 @@ def compare(
     raise Exit(0 if found else 1)
 
 
-def _sources(side: str, source: str, has_runs: bool, columns: o.ColumnOptions) -> list[Sources]:
+def _sources(side: str, source: str, has_runs: bool, roles: ColumnRoles) -> list[Sources]:
     paths = run_files(side, source) if has_runs else [source]
-    return [Sources([path], columns.roles()) for path in paths]
+    return [Sources([path], roles) for path in paths]
 
 
 def _audit(

@@ -36,7 +36,7 @@ def diagnose(
     """
     check_writable(html)
     given = rules.given()
-    read = Sources(sources, columns.roles())
+    read = Sources(sources, columns.roles(given.dt))
     check_report(html, read.files + rules.files())
     found = question.diagnose(given, TraceStream(read.pieces(last)), seed=seed)
     check_report(html, read.files)  # Reading has found more input files.

@@ -9,12 +9,19 @@ from typer import Argument, Option
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.selection import Selection, select, selected
 from rsa_sim.files.scenario.reader import located
-from rsa_sim.files.scenario.rules_file import gather_definitions, gather_rates, gather_rules, typed
+from rsa_sim.files.scenario.rules_file import (
+    dt_of_rules,
+    gather_definitions,
+    gather_rates,
+    gather_rules,
+    typed,
+)
 from rsa_sim.files.tables.roles import ColumnRoles
+from rsa_sim.logic.seconds import checked_dt
 
 _SOURCE = (
     "a bundled scenario's name, a scenario file, a trace file, an episode log, a folder of them, "
-    "or - for standard input"
+    "a Minari dataset's folder or minari:ID, or - for standard input"
 )
 
 Sources = Annotated[list[str], Argument(metavar="SOURCE", help=f"Each is {_SOURCE}.")]
@@ -162,13 +169,24 @@ class RuleOptions:
             help="Declare labels that may never occur, so that they are not taken for slips.",
         ),
     ] = None
+    dt: Annotated[
+        float | None,
+        Option(
+            metavar="SECONDS",
+            help="How long a step lasts, for windows such as F[0,0.5s], if the env or the log "
+            "does not say.",
+        ),
+    ] = None
 
     def given(self, require: Sequence[str] = ()) -> Selection:
         rules = gather_rules(self.rules, self.rule or [])
         define, only = gather_definitions(self.define or []), map(typed, self.only or [])
         labels = (label.strip() for text in self.labels or [] for label in typed(text).split(","))
         given = select(rules, define, only, gather_rates(require))
-        return given._replace(labels=frozenset(filter(None, labels)))
+        return given._replace(labels=frozenset(filter(None, labels)), dt=self.seconds_a_step())
+
+    def seconds_a_step(self) -> float | None:
+        return checked_dt(self.dt) or dt_of_rules(self.rules)
 
     def applied_to(self, own: RuleSet | None, require: Sequence[str] = ()) -> RuleSet:
         """The rules to check where the source's own are known beforehand, as a scenario's are."""
@@ -221,16 +239,25 @@ class ColumnOptions:
             help="Order a table's rows by these dates or numbers; '' says they are in order.",
         ),
     ] = None
+    time_unit: Annotated[
+        str | None,
+        Option(
+            metavar="s|ms|us|ns",
+            help="The unit of numbers in the time column, for windows such as F[0,0.5s].",
+        ),
+    ] = None
     end_column: Annotated[
         list[str] | None,
         Option(metavar="NAME", help="A row where this is true ends its trace. Repeat it for more."),
     ] = None
 
-    def roles(self) -> ColumnRoles:
+    def roles(self, dt: float | None) -> ColumnRoles:
         return ColumnRoles(
             self.episode_column or None,
             self.step_column,
             self.labels_column,
             self.time_column,
             self.end_column or None,
+            self.time_unit,
+            dt,
         )

@@ -49,7 +49,7 @@ def query(
     columns: o.ColumnOptions,
 ) -> None:
     """Give the status of a rule, or of one of its parts, at one step, and the reason."""
-    result = _assessed(Sources([source], columns.roles()), trace, rules)
+    result = _assessed(Sources([source], columns.roles(rules.seconds_a_step())), trace, rules)
     found = result[node]
     t0 = found.why(t0=t0).t0
     if json:
@@ -75,7 +75,7 @@ def explain(
 ) -> None:
     """List a trace's events, or say what each rule asks of the agent at one step."""
     check_writable(html)
-    found = Sources(sources, columns.roles())
+    found = Sources(sources, columns.roles(rules.seconds_a_step()))
     result = _assessed(found, trace, rules)
     if t is not None:
         index_of(result.trace, t, "t")

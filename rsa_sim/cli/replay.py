@@ -38,7 +38,7 @@ def replay(
     check_writable(html)
     check_writable(gif, [html] if html else [])
     given = rules.given()
-    sources = Sources([source], ColumnRoles())
+    sources = Sources([source], ColumnRoles(dt=given.dt))
     found = sources.find(trace)
     episode = LoggedEpisode(found)
     outputs = [path for path in (html, gif) if path is not None]

@@ -55,7 +55,7 @@ def what_if(
         check_writable(path, outputs[:number])
     draw_without_a_screen()
     given = rules.given()
-    sources = Sources([source], ColumnRoles())
+    sources = Sources([source], ColumnRoles(dt=given.dt))
     if trace is None:
         found = first_failed(TraceStream(sources.pieces()), given, sources.title)
     else:
