@@ -89,10 +89,14 @@ class Clock:
     def dt(self, sub_env: int = 0) -> float | None:
         if self._given or self._is_hidden:
             return self._given
-        return self.inside_wrappers(sub_env)
+        return self._inside_wrappers(sub_env)
 
-    def inside_wrappers(self, sub_env: int = 0) -> float | None:
-        """That of the unwrapped env, whatever was given."""
+    def pace(self) -> object:
+        """A value that differs between two envs whose steps plainly last for different times."""
+        stated = getattr(self._envs[0], "dt", None)
+        return self._inside_wrappers(0), stated if isinstance(stated, float) else None
+
+    def _inside_wrappers(self, sub_env: int) -> float | None:
         index = sub_env % len(self._envs)  # A native vector env is one env for all.
         reader = self._readers[index]
         dt = reader(self._envs[index]) if reader else None

@@ -48,7 +48,7 @@ class TraceStream(Iterator[Trace]):
 
 
 def with_dt(trace: Trace, dt: float | None) -> Trace:
-    """The trace with a given `dt`, unless it has a clock. A different `dt` of its own is refused."""
+    """The trace with a given `dt`, unless it has a clock. One with another `dt` is refused."""
     dt = checked_dt(dt)
     data = data_of(trace)
     if dt and data.dt and not is_same_dt(dt, data.dt):

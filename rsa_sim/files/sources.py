@@ -39,7 +39,7 @@ def read_traces(
 
     Args:
         path: A CSV, TSV, Parquet or JSON file, an episode log, a scenario, a folder of these,
-            the name of a bundled scenario, or a Minari dataset by its folder or as "minari:ID".
+            a bundled scenario by name, or a Minari dataset by its folder or as "minari:ID".
         episode_column: The column that says which trace a table's row belongs to, if it is not
             called `episode`. Give a list where it takes several, such as `["env", "episode"]`.
         step_column: The column of step numbers, if it is not called `step`.

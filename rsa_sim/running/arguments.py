@@ -16,6 +16,7 @@ from rsa_sim.envs.rerun.generators import restoring_global_generators
 from rsa_sim.errors import RsaError, warn, whole_number
 from rsa_sim.files.scenario.vary import as_vary
 from rsa_sim.files.text import PathLike
+from rsa_sim.logic.seconds import checked_dt
 from rsa_sim.progress import progress
 from rsa_sim.running.agent_source import TRAINING, agent_source
 from rsa_sim.running.condition_checks import refuse_bad_conditions, warn_of_idle_conditions
@@ -62,6 +63,7 @@ def runner_for(
     vary: Mapping[str, Any] | None = None,
     seed: int = 0,
     horizon: int | None = None,
+    dt: float | None = None,
     normalize: PathLike | None = None,
     sample: bool | None = None,
     is_logged: bool = False,
@@ -89,7 +91,8 @@ def runner_for(
     if source.saved:
         place = as_trained(place, source.saved.run, varied.for_episode(seed, 0))
     refuse_bad_conditions(place, varied, seed)
-    runner = Runner(place, source, checked, is_logged, varied)
+    dt = checked_dt(dt) or given.dt or (file.dt if file else None)
+    runner = Runner(place, source, checked, is_logged, varied, dt)
     runner.files = (*command.inputs, *(file.files if file else ()), *source.files())
     command.check_outputs(list(runner.files))
     return runner

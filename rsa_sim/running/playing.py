@@ -97,6 +97,7 @@ def rollout(
     define: StepDefine | None = None,
     seed: int | None = 0,
     max_steps: int | None = None,
+    dt: float | None = None,
 ) -> Iterator[Trace]:
     """Run an agent in an env, and yield the trace of each episode as it ends.
 
@@ -108,6 +109,7 @@ def rollout(
         define: Signals and labels to record, as for `rsa_sim.envs.RecordTrace`.
         seed: Seeds the env and the agent, before the first episode.
         max_steps: Truncate each episode after this many actions.
+        dt: The seconds that a step lasts. By default the env's own, where that is sure.
 
     Example:
         >>> import gymnasium
@@ -128,7 +130,7 @@ def rollout(
             )
         max_steps = whole_number(max_steps, "max_steps", least=1)
     sources = sources_for(env, labels, None, define)
-    recorder = Recorder(env, sources)
+    recorder = Recorder(env, sources, dt=dt)
     episode = recorder.new_episode(env.unwrapped)
     actor = as_agent(agent)
     specs = (EpisodeSpec(seed=None if number else seed) for number in range(episodes))

@@ -43,6 +43,7 @@ class Runner:
         rules: The traces get the signals that these read.
         is_logged: Whether the traces also get what a replay needs.
         vary: The ranges and lists that the episodes' conditions come from.
+        dt: The seconds that a step lasts. With None, each episode has its env's own, if any.
     """
 
     reuse = Reuse.SAME  # With any other, a process has one env for all its episodes.
@@ -52,13 +53,20 @@ class Runner:
     looks = 0  # Set to mark the traces of a run until decided, with how often it may look.
 
     def __init__(
-        self, world: World, agent: AgentSource, rules: RuleSet, is_logged: bool, vary: Vary
+        self,
+        world: World,
+        agent: AgentSource,
+        rules: RuleSet,
+        is_logged: bool,
+        vary: Vary,
+        dt: float | None = None,
     ) -> None:
         self.world = world
         self.agent = agent
         self.rules = rules
         self.is_logged = is_logged
         self.vary = vary
+        self._dt = dt
         # The world of episode 0, for checks that need just one env.
         self.first_world = world.under(vary.for_episode(agent.seed, 0))
         agent.check(world)
@@ -69,7 +77,10 @@ class Runner:
                 self.is_known_env and world.recipe.is_registered()
             )
             sources = sources_for(env, None, rules, vocabulary=world.vocabulary)
-            Recorder(env, sources)  # It refuses wrappers that change what the rules read.
+            # It refuses wrappers that change what the rules read, and seconds with no clock.
+            clock = Recorder(env, sources, dt=dt).clock
+            self.rules = rules.at(clock.dt())
+            self._first_pace = clock.pace()
             agent.fit(env)
             first = self.first_world
             self._description = first.description(env) if isinstance(first, EnvWorld) else None
@@ -110,6 +121,11 @@ class Runner:
                     closing.enter_context(seeded_episode(env, spec, of_agent))
                 episode = self._recording(recorder, spec)
                 trace = play(env, agent, episode, spec, self.world.max_steps, notes)
+                if self._dt and spec.conditions and recorder.clock.pace() != self._first_pace:
+                    raise RsaError(
+                        "this changes how long a step of the env lasts, so one dt cannot be right "
+                        "for all episodes; leave dt out, or make a run for each length of step"
+                    )
         except PlacedError:
             raise
         except RsaError as error:
@@ -152,7 +168,7 @@ class Runner:
             # Gymnasium's own envs give no labels, so their sources learn nothing from an episode.
             if is_gymnasiums_own(env):
                 self._shared_sources = (env.observation_space, env.action_space), sources
-        recorder = Recorder(env, sources)
+        recorder = Recorder(env, sources, dt=self._dt)
         episode = recorder.new_episode(env.unwrapped)
         if self.is_logged:
             episode.tape = ReplayRecorder(env, self.world.as_logged(env), reads_info=True)
@@ -200,6 +216,7 @@ class Runner:
         definitions = self.rules.definitions
         rules: list[object] = [[(name, str(rule)) for name, rule in self.rules.formulas.items()]]
         rules += [definitions.texts] if definitions else []
+        rules += [self._dt] if self._dt else []
         if isinstance(self.world, ModelWorld):  # Without the scenario's path, which may change.
             parts = (astuple(_origin(self.world, agent))[1:], *rules)
         else:

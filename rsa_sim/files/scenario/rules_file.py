@@ -50,7 +50,7 @@ def gather_rules(file: str | None, texts: Sequence[str]) -> RuleSet | None:
 
 
 def dt_of_rules(file: str | None) -> float | None:
-    """The `dt` of a scenario with no world, which can only be meant for the traces it is used on."""
+    """The `dt` of a scenario with no world, which can only be meant for other traces."""
     if file is None or extension(located(file)) != ".toml" or not os.path.isfile(file):
         return None
     keys = scenario_keys(read_text(file))

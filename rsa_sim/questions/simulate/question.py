@@ -32,6 +32,7 @@ def simulate(
     episodes: int = 100,
     seed: int = 0,
     horizon: int | None = None,
+    dt: float | None = None,
     vary: Mapping[str, Any] | None = None,
     require: float | Mapping[str, float] | None = None,
     by: str | Sequence[str] | None = None,
@@ -56,6 +57,8 @@ def simulate(
         episodes: How many to run.
         seed: The same seed gives the same episodes, also to another agent.
         horizon: The most actions in an episode: by default the env's own limit, or 100 in a model.
+        dt: The seconds that a step lasts, for windows such as `F[0,0.5s]`. By default the
+            scenario's, or else the env's own, where that is sure.
         vary: For an argument of the env, or `options.NAME` for an option of its reset, a tuple
             (low, high) to draw from, or a list of values that take turns.
         require: The rate that every rule must reach in order to pass, or rates by rule name.
@@ -96,6 +99,7 @@ def simulate(
             vary=vary,
             seed=seed,
             horizon=horizon,
+            dt=dt,
             normalize=normalize,
             sample=sample,
             is_logged=log is not None,

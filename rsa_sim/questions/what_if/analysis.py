@@ -49,7 +49,9 @@ class Analysis:
     ) -> None:
         self._place = place
         rules = place.supplied(verdicts.rules, verdicts.failing[:1] + verdicts.unanswered)
-        self._runner = Runner(place.world, agent, rules, is_logged=True, vary=Vary())
+        self._runner = Runner(
+            place.world, agent, rules, is_logged=True, vary=Vary(), dt=place.trace.dt
+        )
         get_ready(self._runner)
         self._branching = Branching(place.logged, place.actions.space, seed)
         as_logged = self._branching.spec(Branch(0, is_logged=True))

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from rsa_sim.engine.definitions import NO_DEFINITIONS
 from rsa_sim.engine.judge.judge import Judge
-from rsa_sim.engine.judge.validation import missing_throughout
+from rsa_sim.engine.judge.validation import missing_throughout, refuse_without_clock
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.selection import Selection, rules_for
 from rsa_sim.engine.status import Judgement, Outcome
@@ -25,6 +25,7 @@ class LoggedVerdicts:
     def __init__(self, trace: Trace, given: Selection) -> None:
         self._trace = trace
         self.rules = rules_for(trace, given._replace(only=()))
+        refuse_without_clock(self.rules, trace)
         self._wanted = rules_for(trace, given).names
         # A new definition may read a signal that the log lacks. The name then has its logged
         # meaning, which the definition must match.

@@ -13,6 +13,7 @@ from rsa_sim.engine.rules import Rules
 from rsa_sim.engine.selection import select
 from rsa_sim.engine.trace import Trace, data_of
 from rsa_sim.errors import Collected, RsaError, brief, whole_number
+from rsa_sim.files.pieces import with_dt
 from rsa_sim.files.text import PathLike
 from rsa_sim.questions.what_if.failure import LoggedVerdicts
 from rsa_sim.questions.what_if.result import WhatIf
@@ -33,6 +34,7 @@ def what_if(
     samples: int = 20,
     steps: Iterable[int] | None = None,
     seed: int = 0,
+    dt: float | None = None,
     normalize: PathLike | None = None,
     sample: bool | None = None,
     executor: Executor | None = None,
@@ -49,6 +51,7 @@ def what_if(
         samples: How many redrawn branches each chance is estimated from.
         steps: Where to estimate it. With None, at about 12 steps and where it falls most.
         seed: Seeds the redrawn branches.
+        dt: The seconds that a step lasts, if the log does not say.
         normalize: The file of a saved model's `VecNormalize` statistics, or "none".
         sample: Whether a model draws its actions, as in `simulate`.
         executor: A `concurrent.futures` executor or a Dask client. The result is the same.
@@ -73,6 +76,7 @@ def what_if(
 
     command = command or Command()
     executor = checked_executor(executor)
+    trace = with_dt(trace, dt) if isinstance(trace, Trace) else trace
     logged = LoggedEpisode(trace)
     samples = whole_number(samples, "samples", least=1)
     if samples > limits.BRANCH_SAMPLES:
