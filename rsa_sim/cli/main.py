@@ -15,6 +15,7 @@ from rsa_sim.cli.check_and_scenarios import check, scenarios
 from rsa_sim.cli.command import as_command
 from rsa_sim.cli.compare import compare
 from rsa_sim.cli.diagnose import diagnose
+from rsa_sim.cli.init import init
 from rsa_sim.cli.query_and_explain import explain, query
 from rsa_sim.cli.replay import replay
 from rsa_sim.cli.search import search
@@ -53,6 +54,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _command in (
+    init,
     simulate,
     audit,
     diagnose,
@@ -86,8 +88,9 @@ def _program(
 ) -> None:
     """See which temporal-logic rules an agent is following at each step.
 
-    Try `rsa-sim audit muddy-yard`. For your own agent, start with `simulate --log FILE`: audit,
-    diagnose, what-if and replay read that log. A trace is the steps of one episode.
+    Try `rsa-sim audit muddy-yard`. For your own agent, start with `init ENV`, then
+    `simulate --log FILE`: audit, diagnose, what-if and replay read that log. A trace is the steps
+    of one episode.
 
     The exit status is 0 for success, 1 if a rule fails, and 2 for bad input or a crash.
     """

@@ -59,6 +59,24 @@ def write_whole(path: str, data: bytes) -> None:
             os.replace(draft, os.path.realpath(path))
 
 
+def check_new(path: str) -> None:
+    """Refuse a path on which `write_new` would fail."""
+    if os.path.lexists(path) and not os.path.isdir(path):
+        raise RsaError(f"will not write over {path}; choose another name with --output")
+    check_writable(path)
+
+
+def write_new(path: str, data: bytes) -> None:
+    """As `write_whole`, but never over a file, not even one that has appeared since the check."""
+    check_new(path)
+    open(path, "xb").close()
+    try:
+        write_whole(path, data)
+    except BaseException:
+        os.remove(path)
+        raise
+
+
 @contextmanager
 def _draft_of(path: str) -> Iterator[str]:
     """A temporary name beside the file. A device or a pipe is written directly."""

@@ -2,27 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from enum import EnumType
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 
-from rsa_sim.envs.model_env import ModelEnv
+from rsa_sim.envs.action_names import action_names
 from rsa_sim.envs.rerun.making import Env
 from rsa_sim.questions.what_if.result import Action
 from rsa_sim.running.steering import is_allowed
 
 _MOST_ACTIONS = 40
-# Gymnasium's own envs name their actions only in their documentation.
-_NAMES = {
-    "CartPoleEnv": ("push left", "push right"),
-    "CliffWalkingEnv": ("up", "right", "down", "left"),
-    "FrozenLakeEnv": ("left", "down", "right", "up"),
-    "LunarLander": ("no engine", "left engine", "main engine", "right engine"),
-    "MountainCarEnv": ("push left", "no push", "push right"),
-    "TaxiEnv": ("south", "north", "east", "west", "pick up", "drop off"),
-}
 
 
 class Actions:
@@ -33,7 +23,7 @@ class Actions:
         self.space = space
         self.masks: list[Any] = []
         self._all: Sequence[Action] = ()
-        self._names = _names(env.unwrapped) if space == env.unwrapped.action_space else ()
+        self._names = action_names(env)
         self.described = ""
         if isinstance(space, Discrete):
             self._all = range(int(space.start), int(space.start + space.n))
@@ -54,8 +44,7 @@ class Actions:
     def name(self, action: Action) -> str:
         if isinstance(action, tuple):
             return f"the action [{', '.join(f'{number:g}' for number in action)}]"
-        is_named = len(self._names) == len(self._all) and str(self._names[0]) != "0"
-        name = f" ({self._names[self._all.index(action)]})" if is_named else ""
+        name = f" ({self._names[self._all.index(action)]})" if self._names else ""
         return f"action {action}{name}"
 
 
@@ -77,14 +66,3 @@ def _centre_and_ends(box: Box) -> list[Action]:
         for end in (bound.item() for bound in bounds if np.isfinite(bound))
     )
     return list(dict.fromkeys([middle, *ends]))
-
-
-def _names(env: Any) -> Sequence[object]:
-    if isinstance(env, ModelEnv):
-        return env.model.actions
-    if hasattr(env, "get_action_meanings"):  # Atari.
-        return list(env.get_action_meanings())
-    names = getattr(env, "actions", None)
-    if isinstance(names, EnumType):  # MiniGrid.
-        return list(names.__members__)[: getattr(env.action_space, "n", 0)]
-    return _NAMES.get(type(env).__name__, ()) if env.__module__.startswith("gymnasium.") else ()
