@@ -1,8 +1,15 @@
-"""Copying an action before the step, as an env may clip or scale it in place."""
+"""Which actions an env allows, and copying one, as an env may clip or scale it in place."""
 
 from typing import Any
 
 from numpy import ndarray
+
+
+def action_mask(env: Any, info: dict[str, Any]) -> Any:
+    """The actions that are allowed now, in sb3-contrib's way or else in Gymnasium's, or None."""
+    if env.has_wrapper_attr("action_masks"):
+        return env.get_wrapper_attr("action_masks")()
+    return info.get("action_mask")
 
 
 def as_sent(action: Any) -> Any:

@@ -64,6 +64,10 @@ class ReplayRecorder:
         except Exception as error:
             record.unavailable = f"its seeding was not logged, as {error}"
 
+    def amend(self, **fields: Any) -> None:
+        """Set fields of the running episode's `ReplayRecord`."""
+        self._record = msgspec.structs.replace(self._record, **fields)
+
     def before_step(self, action: Any) -> None:
         """Record the action now, as the env may change it in place."""
         record = self._record

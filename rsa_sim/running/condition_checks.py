@@ -10,13 +10,15 @@ import msgspec
 
 from rsa_sim.engine.trace import Trace, data_of
 from rsa_sim.engine.trace_data import Condition
+from rsa_sim.envs.disturbances import those_that_fit
 from rsa_sim.envs.rerun.generators import derived_seed
 from rsa_sim.envs.rerun.making import users_code
 from rsa_sim.errors import Cause, RsaError, brief, suggestion, warn
 from rsa_sim.files.log.replay_record import ReplayRecord
-from rsa_sim.files.scenario.vary import OPTIONS, Conditions, Range, Vary, split
+from rsa_sim.files.scenario.vary import ATTRIBUTE, OPTIONS, Range, Vary, is_disturbance, split
 from rsa_sim.running.runner import Runner
 from rsa_sim.running.spec import numbered_episode
+from rsa_sim.running.stepping import disturbed, reset_env
 from rsa_sim.running.worlds import EnvWorld, ModelWorld, World
 
 _TRIALS = 200  # Pairs of episodes. The first pair that differs ends them.
@@ -28,13 +30,16 @@ def refuse_bad_conditions(world: World, vary: Vary, seed: int) -> None:
     """Make and reset the env at both ends of each range, and with the values of each list."""
     if not vary:
         return
-    if isinstance(world, ModelWorld):
-        raise RsaError(
-            f"{brief(next(iter(vary)))} cannot be varied: a model has no arguments or reset "
-            "options, as a Gymnasium env has"
-        )
     first = vary.for_episode(seed, 0)
-    arguments = split(first)[0]
+    for name in vary:
+        if isinstance(world, ModelWorld) and (
+            name.startswith(ATTRIBUTE) or not is_disturbance(name)
+        ):
+            raise RsaError(
+                f"{brief(name)} cannot be varied: a model has no arguments or reset "
+                "options, as a Gymnasium env has"
+            )
+    arguments = split(first).arguments
     if world.live_env and arguments:
         raise RsaError(
             f"{brief(next(iter(arguments)))} cannot be varied in an env that is already made; "
@@ -42,14 +47,15 @@ def refuse_bad_conditions(world: World, vary: Vary, seed: int) -> None:
         )
     ends = [first | {name: value} for name in vary for value in _values_to_try(vary[name])]
     for conditions in [first, *ends]:
-        options = split(conditions)[1]
+        spec = numbered_episode(0, 0, conditions)
         try:
-            with world.under(conditions).make() as env:
-                if options:
-                    with users_code(f"reset(options={options})"):
-                        env.reset(seed=0, options=options)
+            with world.under(conditions).make() as env, disturbed(env, spec) as disturbances:
+                if spec.options or disturbances:
+                    with users_code(f"reset(options={spec.options})"):
+                        reset_env(env, spec, disturbances)
         except RsaError as error:
-            if error.__cause__ is None:  # The fault lies elsewhere, as in an unknown id.
+            # With no cause, the fault lies elsewhere, as in an unknown id.
+            if error.__cause__ is None or isinstance(world, ModelWorld):
                 raise
             hint = _hint(world, vary, error)
             raise RsaError(f"the env refuses a varied condition: {error}{hint}") from error
@@ -57,32 +63,42 @@ def refuse_bad_conditions(world: World, vary: Vary, seed: int) -> None:
 
 def warn_of_idle_conditions(runner: Runner) -> None:
     """An env may ignore a condition in silence, and the agent would then seem robust to it."""
+    for name in runner.vary:
+        if is_idle(runner, name):
+            kind = "reset option" if name.startswith(OPTIONS) else "argument"
+            kind = "attribute" if name.startswith(ATTRIBUTE) else kind
+            sign = f"varying {brief(name)} changed nothing in {_TRIALS} pairs of trial episodes"
+            remedy = f"turn this {kind} on, which may take another, or do not vary it"
+            warn(Cause(f"{sign}, so the results say nothing about it; {remedy}"))
+
+
+def is_idle(runner: Runner, name: str) -> bool:
+    """Whether an argument, option or attribute of the runner's `vary` changes no trial episode.
+
+    No env can ignore any other disturbance. If one changes nothing, that is a finding.
+    """
+    if is_disturbance(name) and not name.startswith(ATTRIBUTE):
+        return False
     vary = runner.vary
     seed = runner.agent.seed
-    if not vary:
-        return
     # One condition may switch another on, so the trials are spread over the combinations.
     numbers = [trial * max(_TRIALS, vary.combinations()) // _TRIALS for trial in range(_TRIALS)]
     random.Random(0).shuffle(numbers)
     logging = copy(runner)
     logging.is_logged = True
 
-    def outcome(number: int, changed: Conditions) -> tuple[Trace, bytes]:
-        conditions = {**vary.for_episode(seed, number), **changed}
+    def outcome(number: int, value: Condition) -> tuple[Trace, bytes]:
+        conditions = {**vary.for_episode(seed, number), name: value}
         trace = logging.run(numbered_episode(number, derived_seed(seed, number), conditions))
         return trace, msgspec.json.decode(data_of(trace).replay or b"{}", type=ReplayRecord).checks
 
-    for name, values in vary.items():
-        first, *others = _values_to_try(values)
-        with suppress(RsaError):  # The episodes that count will report it.
-            if others and all(
-                outcome(number, {name: first}) == outcome(number, {name: others[~k % len(others)]})
-                for k, number in enumerate(numbers)
-            ):
-                kind = "reset option" if name.startswith(OPTIONS) else "argument"
-                sign = f"varying {brief(name)} changed nothing in {_TRIALS} pairs of trial episodes"
-                remedy = f"turn this {kind} on, which may take another, or do not vary it"
-                warn(Cause(f"{sign}, so the results say nothing about it; {remedy}"))
+    first, *others = _values_to_try(vary[name])
+    with suppress(RsaError):  # The episodes that count will report it.
+        return bool(others) and all(
+            outcome(number, first) == outcome(number, others[~k % len(others)])
+            for k, number in enumerate(numbers)
+        )
+    return False
 
 
 def _values_to_try(values: Range | list[Condition]) -> list[Condition]:
@@ -103,6 +119,12 @@ def _hint(world: EnvWorld, vary: Vary, error: RsaError) -> str:
             )
     known = world.recipe.usual_arguments()
     for name in vary:
-        if known and f"unexpected keyword argument {name!r}" in str(error):
-            return f"; for {brief(name)}, {suggestion(name, known)}"
+        argument = name.partition(".")[0]
+        if f"unexpected keyword argument {argument!r}" not in str(error):
+            continue
+        if argument in ("obs", "action", "physics", "attr"):
+            with world.make() as env:
+                return f"; {brief(name)} is no disturbance, and {those_that_fit(env)}"
+        if known:
+            return f"; for {brief(argument)}, {suggestion(argument, known)}"
     return ""

@@ -1,8 +1,7 @@
 """The one loop in which an agent acts, and `rollout`, which runs it in a user's own env.
 
-A step goes from the agent through any steering and the replay's tape to the env, and back through
-the recorder. So what changes the env's physics belongs under the env that `play` is given, and
-what changes the agent's view or action belongs around `agent.act`. Rules read what lies between.
+An action goes from the agent through any steering, the disturbances and the replay's tape to the
+env. An observation is recorded before it is disturbed. So rules read what really happened.
 """
 
 from collections.abc import Iterator
@@ -24,7 +23,7 @@ from rsa_sim.errors import RsaError, checked_seed, whole_number
 from rsa_sim.models.labelling import LabelsLike, Step
 from rsa_sim.running.spec import EpisodeSpec
 from rsa_sim.running.steering import Notes, Steerer
-from rsa_sim.running.stepping import reset_env, step_env
+from rsa_sim.running.stepping import disturbed, reset_env, step_env
 
 
 def play(
@@ -50,36 +49,45 @@ def play(
     is_seeded = spec.seed is not None or spec.generator is not None
     # With the env's own seed, an agent's draws would repeat the env's.
     agent.reset(derived_seed(spec.seed or 0, 1) if is_seeded else None)
-    steerer = spec.steering and Steerer(spec.steering, env, agent, episode, notes)
-    obs, info, has_unseeded_info = reset_env(env, spec, episode.tape)
-    if steerer:
-        steerer.check(Step(obs, info, None, 0.0, False, False, env.unwrapped), has_unseeded_info)
-    labels = episode.begin(obs, info)
-    # A model's own env gives the trace its states and actions.
-    is_discrete = type(env) is not ModelEnv and all(
-        isinstance(space, Discrete) for space in (env.observation_space, env.action_space)
-    )
-    moves = [(int(obs), 0)] if is_discrete else []
-    ended = "interrupted"
-    while steerer is None or steerer.prepare_action():
-        action = agent.act(obs, {**info, "labels": labels})
+    with disturbed(env, spec) as disturbances:
+        steerer = spec.steering and Steerer(spec.steering, env, agent, episode, notes, disturbances)
+        obs, info, has_unseeded_info = reset_env(env, spec, disturbances, episode.tape)
         if steerer:
-            action = steerer.steered(action, info)
-        if notes:
-            notes.actions.append(deepcopy(action))
-        obs, info, action, reward, terminated, truncated = step_env(env, action, episode.tape)
-        truncated = truncated or episode.length == max_steps
+            steerer.check(
+                Step(obs, info, None, 0.0, False, False, env.unwrapped), has_unseeded_info
+            )
+        labels = episode.begin(obs, info)
+        # A model's own env gives the trace its states and actions.
+        is_discrete = type(env) is not ModelEnv and all(
+            isinstance(space, Discrete) for space in (env.observation_space, env.action_space)
+        )
+        moves = [(int(obs), 0)] if is_discrete else []
+        ended = "interrupted"
+        while steerer is None or steerer.prepare_action():
+            seen = disturbances.observed(obs) if disturbances else obs
+            chosen = agent.act(seen, {**info, "labels": labels})
+            if steerer:
+                action = steerer.steered(chosen, info)
+            else:
+                action = disturbances.action(chosen, info) if disturbances else chosen
+            # A planner tracks the state by the actions taken.
+            if action is not chosen and hasattr(agent, "_follow"):
+                agent._follow(action)  # noqa: SLF001
+            if notes:
+                notes.actions.append(deepcopy(action))
+            obs, info, action, reward, terminated, truncated = step_env(env, action, episode.tape)
+            truncated = truncated or episode.length == max_steps
+            if steerer:
+                steerer.check(Step(obs, info, action, reward, terminated, truncated, env.unwrapped))
+            labels = episode.add(obs, info, action, reward, terminated, truncated)
+            if is_discrete:
+                moves.append((int(obs), int(action)))
+            if terminated or truncated:
+                ended = ending(terminated)
+                break
         if steerer:
-            steerer.check(Step(obs, info, action, reward, terminated, truncated, env.unwrapped))
-        labels = episode.add(obs, info, action, reward, terminated, truncated)
-        if is_discrete:
-            moves.append((int(obs), int(action)))
-        if terminated or truncated:
-            ended = ending(terminated)
-            break
-    if steerer:
-        steerer.finish()
-    episode.end(ended)
+            steerer.finish()
+        episode.end(ended)
     trace = episode.latest
     assert trace is not None
     if is_discrete and trace.states is None:

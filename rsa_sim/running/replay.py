@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import closing
 from copy import copy, deepcopy
 from dataclasses import replace
 from typing import Any
@@ -29,6 +30,7 @@ from rsa_sim.files.log.replay_record import (
     restored_action,
     restored_options,
 )
+from rsa_sim.files.scenario.vary import with_keys
 from rsa_sim.logic.names import step_path
 from rsa_sim.models.labelling import Step
 from rsa_sim.redaction import has_hidden, redacted, without_hidden
@@ -103,6 +105,8 @@ class LoggedEpisode:
                 generator=_generator(record.generator) if record.generator else None,
                 conditions=trace.conditions,
                 options=None if options is None else without_hidden(options),
+                disturbances=record.disturbances,
+                disturbance_seed=record.disturbance_seed,
                 seeds_generators=record.seeds_generators,
             )
         except _MALFORMED as error:
@@ -158,7 +162,7 @@ class LoggedEpisode:
     def as_logged(self, given: EnvRecipe) -> EnvRecipe:
         """A user's env, with the arguments and the wrappers that the log has for it."""
         logged = self.record.env
-        arguments = self.record.varied
+        arguments = with_keys({}, self.record.varied)
         if logged and logged.kwargs is not None and given.registered_as() == logged.id:
             arguments = logged.kwargs
         arguments = without_hidden(arguments)
@@ -186,7 +190,7 @@ class LoggedEpisode:
         actions = deepcopy(self.actions)  # Envs change them.
         steps = steps_of(recorded, self.spec, actions)
         rewards = []
-        with restoring_global_generators(), seeded_episode(env, self.spec, {}):
+        with restoring_global_generators(), seeded_episode(env, self.spec, {}), closing(steps):
             for number, checks in enumerate(CHECKS.iter_unpack(self.record.checks)):
                 if number and checksum(self.actions[number - 1]) & SHORT != checks[2]:
                     raise self.mismatch(number, "its action was changed after it was logged")

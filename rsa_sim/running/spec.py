@@ -62,6 +62,8 @@ class EpisodeSpec(NamedTuple):
         conditions: Those that the trace records.
         arguments: For making the env, beside the world's own.
         options: For the env's reset.
+        disturbances: Each one's name and level.
+        disturbance_seed: Decides their draws, if there is no `seed`.
         seeds_generators: Whether the seed also decides the generators that the env holds. None
             leaves that to the runner.
         seeds_reset: If false, the seed goes to `np_random`, and the reset gets none.
@@ -77,6 +79,8 @@ class EpisodeSpec(NamedTuple):
     conditions: Conditions = _NONE
     arguments: Mapping[str, Any] = _NONE
     options: dict[str, Any] | None = None
+    disturbances: Conditions = _NONE
+    disturbance_seed: int = 0
     seeds_generators: bool | None = None
     seeds_reset: bool = True
     is_searched: bool = False
@@ -84,8 +88,8 @@ class EpisodeSpec(NamedTuple):
 
 
 def numbered_episode(number: int, seed: int, conditions: Conditions) -> EpisodeSpec:
-    """An episode of a run, whose conditions become the env's arguments and reset options."""
-    arguments, options = split(conditions)
+    """An episode of a run, whose conditions become arguments, reset options and disturbances."""
+    arguments, options, disturbances = split(conditions)
     return EpisodeSpec(
         place=f"episode {number}",
         seed=seed,
@@ -93,6 +97,7 @@ def numbered_episode(number: int, seed: int, conditions: Conditions) -> EpisodeS
         conditions=conditions,
         arguments=arguments,
         options=options or None,
+        disturbances=disturbances,
     )
 
 

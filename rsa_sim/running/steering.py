@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Discrete
 
-from rsa_sim.agents.protocol import Agent, action_mask
+from rsa_sim.agents.protocol import Agent
 from rsa_sim.engine.judge.findings import Findings
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.trace import amended
+from rsa_sim.envs.disturbances import Disturbances
+from rsa_sim.envs.recording.actions import action_mask
 from rsa_sim.envs.recording.episode import Episode
 from rsa_sim.envs.rerun.generator_search import Generators, generators_of_env
 from rsa_sim.envs.rerun.generators import (
@@ -45,13 +47,22 @@ class Steerer:
     """Follows one episode in `play`, which gives it that episode's env, agent and recording."""
 
     def __init__(
-        self, steering: Steering, env: Env, agent: Agent, episode: Episode, notes: Notes | None
+        self,
+        steering: Steering,
+        env: Env,
+        agent: Agent,
+        episode: Episode,
+        notes: Notes | None,
+        disturbances: Disturbances | None,
     ) -> None:
         self._steering = steering
         self._env = env
         self._agent = agent
         self._episode = episode
         self._notes = notes
+        self._disturbances = disturbances
+        self._delay = int(disturbances.active.get("action.delay", 0)) if disturbances else 0
+        self._first_other: int | None = None
         self._step = -1  # The latest one that was checked.
         self._held = 0
         self._look = _FIRST_LOOK
@@ -90,25 +101,28 @@ class Steerer:
         steering = self._steering
         hold = steering.hold
         since_logged = self._step - steering.first_actions
-        if since_logged < 0:
-            action = steering.logged.actions[self._step]
-            if self._notes and self._notes.first_other is None and not _is_same(chosen, action):
-                self._notes.first_other = self._step
-        elif hold and since_logged == self._held < hold.steps and self._allows(hold.action, info):
-            action = hold.action
+        action = chosen
+        if hold and since_logged == self._held < hold.steps and self._allows(hold.action, info):
+            action = deepcopy(hold.action)  # An env may change it in place.
             self._held += 1
-        else:
-            return chosen
-        if type(action) is not int:
-            action = deepcopy(action)  # An env may change it in place.
-        if hasattr(self._agent, "_follow"):  # A planner tracks the state by the actions taken.
-            self._agent._follow(action)  # noqa: SLF001
-        return action
+        if self._disturbances:  # Also under a logged action, so that its draws stay in step.
+            action = self._disturbances.action(action, info)
+        logged = steering.logged.actions
+        # Under a delay, an agent that takes over finds the other's last actions still on their way.
+        on_their_way = 0 if self._first_other is None else self._delay
+        if since_logged >= on_their_way or self._step >= len(logged):
+            return action
+        is_compared = self._first_other is None and (self._notes or self._delay)
+        if is_compared and not _is_same(action, logged[self._step]):
+            self._first_other = self._step
+        action = logged[self._step]
+        return action if type(action) is int else deepcopy(action)
 
     def finish(self) -> None:
         """Complete the notes."""
         if self._notes:
             self._notes.held = self._held
+            self._notes.first_other = self._first_other
             self._notes.has_drawn = self._states_at_redraw not in (b"", self._states())
 
     def _allows(self, action: Any, info: dict[str, Any]) -> bool:
@@ -117,6 +131,8 @@ class Steerer:
     def _redraw(self, seed: int) -> None:
         # The generators are looked for again, as the reset or a step may have made new ones.
         self._redrawn = generators_of_agent(self._agent) | generators_of_env(self._env)
+        if self._disturbances:
+            self._redrawn |= self._disturbances.generators
         seed_global_generators(derived_seed(seed, 0))
         reseed(self._redrawn, seed)
         if self._notes:

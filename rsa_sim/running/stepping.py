@@ -1,12 +1,13 @@
 """Seeding, resetting and stepping an env as a spec says. Every episode is set up here."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from copy import deepcopy
 from typing import Any
 
-from numpy.random import Generator, default_rng
+import numpy as np
 
+from rsa_sim.envs.disturbances import Disturbances
 from rsa_sim.envs.recording.actions import as_sent
 from rsa_sim.envs.recording.env_checks import misshapen
 from rsa_sim.envs.rerun.generator_search import Generators, generators_of_env, generators_of_spaces
@@ -38,8 +39,23 @@ def seeded_episode(env: Env, spec: EpisodeSpec, of_agent: Generators) -> Iterato
         yield
 
 
+@contextmanager
+def disturbed(env: Env, spec: EpisodeSpec) -> Iterator[Disturbances | None]:
+    """Within this the env has the spec's physics and attributes. It gives None if undisturbed."""
+    if not spec.disturbances:
+        yield None
+        return
+    seed = spec.disturbance_seed if spec.seed is None else spec.seed
+    disturbances = Disturbances(env, spec.disturbances, seed)
+    with disturbances.applied():
+        yield disturbances if disturbances.active else None
+
+
 def reset_env(
-    env: Env, spec: EpisodeSpec, tape: ReplayRecorder | None = None
+    env: Env,
+    spec: EpisodeSpec,
+    disturbances: Disturbances | None,
+    tape: ReplayRecorder | None = None,
 ) -> tuple[Any, dict[str, Any], bool]:
     """Reset the env, and tell `tape` how.
 
@@ -49,17 +65,21 @@ def reset_env(
     """
     inner = env.unwrapped
     if spec.generator is not None:
-        inner.np_random = Generator(deepcopy(spec.generator))
+        inner.np_random = np.random.Generator(deepcopy(spec.generator))
     if tape:
         tape.before_reset(spec.seed, spec.options)
     if not spec.seeds_reset:
-        inner.np_random = default_rng(spec.seed)
+        inner.np_random = np.random.default_rng(spec.seed)
     seed = spec.seed if spec.seeds_reset else None
     space = inner.action_space
     if spec.options is None:
         obs, info = env.reset(seed=seed)
     else:
         obs, info = env.reset(seed=seed, options=deepcopy(spec.options))
+    if disturbances:
+        disturbances.check_reset()
+        if tape:
+            tape.amend(disturbances=disturbances.active, disturbance_seed=spec.disturbance_seed)
     if not spec.seeds_generators or spec.seed is None:
         return obs, info, False
     reseed(generators_of_spaces(env), spec.seed)
@@ -80,12 +100,18 @@ def step_env(
     return obs, info, sent, reward, terminated, truncated
 
 
-def steps_of(env: Env, spec: EpisodeSpec, actions: Iterable[Any]) -> Iterator[tuple[Step, bool]]:
-    """An episode of given actions: each step, and whether its info may differ between runs."""
-    obs, info, has_unseeded_info = reset_env(env, spec)
-    yield Step(obs, info, None, 0.0, False, False, env.unwrapped), has_unseeded_info
-    for action in actions:
-        step = Step(*step_env(env, action), env.unwrapped)
-        yield step, False
-        if step.terminated or step.truncated:
-            return
+def steps_of(
+    env: Env, spec: EpisodeSpec, actions: Iterable[Any]
+) -> Generator[tuple[Step, bool], None, None]:
+    """An episode of given actions: each step, and whether its info may differ between runs.
+
+    The actions go to the env as they are. Closing the steps puts the env's physics back.
+    """
+    with disturbed(env, spec) as disturbances:
+        obs, info, has_unseeded_info = reset_env(env, spec, disturbances)
+        yield Step(obs, info, None, 0.0, False, False, env.unwrapped), has_unseeded_info
+        for action in actions:
+            step = Step(*step_env(env, action), env.unwrapped)
+            yield step, False
+            if step.terminated or step.truncated:
+                return

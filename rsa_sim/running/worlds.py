@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,6 +12,8 @@ import gymnasium
 import msgspec
 
 from rsa_sim.engine.steps import Labels
+from rsa_sim.engine.trace_data import Condition
+from rsa_sim.envs.disturbances import usual_value
 from rsa_sim.envs.model_env import SCENARIO_ID, ModelEnv
 from rsa_sim.envs.rerun.generators import restoring_global_generators
 from rsa_sim.envs.rerun.known_packages import limits_itself
@@ -30,7 +33,7 @@ from rsa_sim.errors import Cause, RsaError, brief, warn
 from rsa_sim.files.log.replay_record import LoggedEnv
 from rsa_sim.files.scenario import LoadedScenario, file_of
 from rsa_sim.files.scenario.reader import ScenarioFile, located, read_scenario
-from rsa_sim.files.scenario.vary import Conditions, split
+from rsa_sim.files.scenario.vary import Conditions, is_disturbance, split, with_keys
 from rsa_sim.models.kripke import Kripke
 from rsa_sim.models.mdp import LabelledMDP
 from rsa_sim.models.probability import DEFAULT_HORIZON, checked_horizon
@@ -57,6 +60,9 @@ class ModelWorld:
 
     def make(self) -> Env:
         return ModelEnv(self.model)
+
+    def usual(self, name: str) -> Condition | None:
+        return usual_value(name, self.make) if is_disturbance(name) else None
 
     def keywords(self) -> dict[str, Any]:
         return {}
@@ -88,7 +94,7 @@ class EnvWorld:
 
     def under(self, conditions: Conditions) -> "EnvWorld":
         """With those conditions that are arguments of the env."""
-        arguments = self.recipe.arguments | split(conditions)[0]
+        arguments = with_keys(self.recipe.arguments, split(conditions).arguments)
         return replace(self, recipe=replace(self.recipe, arguments=arguments))
 
     def make(self) -> Env:
@@ -99,6 +105,18 @@ class EnvWorld:
             return OwnLimit(env)
         env.close()
         raise no_limit(self.recipe)
+
+    def usual(self, name: str) -> Any:
+        """A condition's value where it is not varied, or None if that is not known."""
+        if is_disturbance(name):
+            return usual_value(name, self.make)
+        argument, *keys = name.split(".")
+        value = _inside(self.recipe.usual_arguments().get(argument), keys)
+        if value is None and keys and argument != "options":
+            # An env may fill in the dict's other keys itself, and keep it under the same name.
+            with suppress(RsaError), self.make() as env:
+                value = _inside(getattr(env.unwrapped, argument, None), keys)
+        return value
 
     def keywords(self) -> dict[str, Any]:
         """What the user's function is called with, which a replay must give it again."""
@@ -208,6 +226,12 @@ def _with_arguments(recipe: EnvRecipe, scenario: ScenarioFile) -> EnvRecipe:
                 "not take; let it take that keyword, or remove it from the scenario's kwargs"
             )
     return replace(recipe, arguments=arguments)
+
+
+def _inside(value: Any, keys: list[str]) -> Any:
+    for key in keys:
+        value = value.get(key) if isinstance(value, Mapping) else None
+    return value
 
 
 def least_limit(env: Env) -> int | None:

@@ -39,6 +39,7 @@ class ReplayRecord(msgspec.Struct, omit_defaults=True):
     `option_types` has the type, written as an action's, of each option that is not plain.
     `functions` has the signals that are named like a path, but that a user's function gave.
     `varied` has the conditions that were arguments of the env, or of the function that made it.
+    `disturbances` has those that did something. They drew from `seed`, or else `disturbance_seed`.
     `seeds_generators` says that `seed` also seeded every generator that the env held.
     `earlier_episodes` is how many ran before this one in an env that carries state over a reset.
     `unavailable` says why the episode cannot be replayed.
@@ -56,6 +57,8 @@ class ReplayRecord(msgspec.Struct, omit_defaults=True):
     checks: bytes = b""
     functions: list[str] = []
     varied: dict[str, Any] = {}
+    disturbances: dict[str, Any] = {}
+    disturbance_seed: Annotated[int, msgspec.Meta(ge=0)] = 0
     seeds_generators: bool = False
     earlier_episodes: int | None = None
     unavailable: str | None = None

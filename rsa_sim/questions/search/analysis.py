@@ -86,7 +86,7 @@ def run_search(
 
 
 def _usual_values(runner: Runner) -> dict[str, Usual]:
-    known = runner.world.recipe.usual_arguments() if isinstance(runner.world, EnvWorld) else {}
+    known = {name: runner.world.usual(name) for name in runner.vary}
     shown = redacted(known)
     return {
         name: Usual(shown.get(name), within(values, known.get(name)))
