@@ -28,6 +28,17 @@ def starts(flags: Flags, steps: range) -> Steps:
     return np.flatnonzero(np.diff(flags, prepend=False) & flags) + steps.start
 
 
+def lapse_steps(flags: Flags, steps: range, start: int, most: int) -> Steps:
+    """The ends of up to `most` lapses from just before `start`, and the steps between if few."""
+    if np.count_nonzero(flags) <= most:
+        return np.flatnonzero(flags) + steps.start
+    firsts = starts(flags, steps)
+    lasts = np.flatnonzero(np.diff(flags, append=False) & flags) + steps.start
+    kept = stretch(firsts, start, most)
+    chosen = slice(kept["before"], len(firsts) - kept["after"])
+    return np.concatenate([firsts[chosen], lasts[chosen]])
+
+
 def stretch(steps: Steps, start: int, most: int) -> dict[str, Any]:
     """Up to `most` of some ascending steps, from just before `start`, and how many are cut off."""
     first = max(0, min(int(steps.searchsorted(start)) - most // 10, len(steps) - most))

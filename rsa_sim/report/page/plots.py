@@ -1,8 +1,9 @@
 """Plots of a trace's signals, with the thresholds that the rules compare them with."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,14 @@ from rsa_sim.engine.signals import Values
 from rsa_sim.engine.trace import Trace
 from rsa_sim.engine.truth.arithmetic import is_vector
 from rsa_sim.engine.truth.leaves import Leaves
+from rsa_sim.engine.truth.operators import evaluate
 from rsa_sim.errors import shorten
-from rsa_sim.logic.expression import Expression, arithmetic, call, named, number
+from rsa_sim.logic.expression import Comparison, Expression, arithmetic, call, named, number
 from rsa_sim.logic.formula import Formula
 from rsa_sim.report.page.columns import Columns
 
 BYTES_PER_VALUE = 8
-_MOST_LIMITS = 4
+_MOST_LIMITS = 200
 _DIGITS = 5
 
 Number = float | str | None  # In JSON an infinity is text, and a missing value is null.
@@ -27,42 +29,59 @@ Number = float | str | None  # In JSON an infinity is text, and a missing value 
 
 @dataclass
 class Plot:
-    """`facts` are the comparisons and defined labels, among the rules' leaves, that rest on it."""
+    """One quantity's line.
+
+    Attributes:
+        within: The `all` or `any` whose deciding element is drawn, if the quantity is a vector.
+        limits: What it is compared with, each with the rules' leaves that do so: comparisons and
+            defined labels.
+    """
 
     expression: Expression
-    limits: dict[Expression, None] = field(default_factory=dict)
-    facts: dict[Formula, None] = field(default_factory=dict)
+    within: Comparison | None = None
+    limits: dict[Expression, list[Formula]] = field(default_factory=dict)
 
-    def shown_limits(self) -> list[Expression]:
-        return list(self.limits)[:_MOST_LIMITS]
+    def line_count(self, source: Leaves) -> int:
+        return 1 + sum(not _is_constant(limit, source) for limit in self.limits)
 
-    def data(self, source: Leaves, columns: Columns) -> dict[str, Any]:
-        values = source.at_each_step(source.calculate(self.expression))
-        limits = {
-            limit.text: source.at_each_step(source.calculate(limit))
-            for limit in self.shown_limits()
-        }
-        fixed = {text: float(v[0]) for text, v in limits.items() if v.min() == v.max()}
-        return _line(self.expression.text, values, columns, fixed.values()) | {
-            "gaps": columns.track(missing) if (missing := np.isnan(values)).any() else None,
-            "thresholds": [
-                {"text": shorten(text, 40), "value": value}
-                for text, value in fixed.items()
-                if math.isfinite(value)
-            ],
-            "others": [_line(t, v, columns, ()) for t, v in limits.items() if t not in fixed],
+    def data(
+        self, source: Leaves, columns: Columns, numbers: Mapping[Formula, int]
+    ) -> dict[str, Any]:
+        """`numbers` has the page's number for each leaf."""
+        text = self.expression.text
+        values = _values(self.expression, source)
+        limits = {limit: _values(limit, source) for limit in self.limits}
+        if self.within:
+            text = f"deciding element of {text}"
+            values = _deciding_element(values, limits.values(), self.within, source)
+        thresholds: list[dict[str, Any]] = []
+        others = []
+        for limit, levels in limits.items():
+            used = {"facts": [numbers[fact] for fact in self.limits[limit]]}
+            if levels.min() != levels.max():
+                others.append(_line(limit.text, levels, columns, ()) | used)
+            elif math.isfinite(levels[0]):
+                thresholds.append({"text": shorten(limit.text, 40), "value": levels.item(0)} | used)
+        facts = dict.fromkeys(fact for found in self.limits.values() for fact in found)
+        missing = np.isnan(values)
+        return _line(text, values, columns, [each["value"] for each in thresholds]) | {
+            "gaps": columns.track(missing) if missing.any() else None,
+            "thresholds": thresholds,
+            "others": others,
+            "facts": [numbers[fact] for fact in facts],
+            "defines": shorten(", ".join(fact.label for fact in facts if fact.label), 200),
         }
 
 
 def compared(facts: Iterable[Formula], source: Leaves) -> list[Plot]:
     """A plot for each quantity that some leaves compare, themselves or through definitions."""
-    plots: dict[Expression, Plot] = {}
-    for fact in facts:
+    plots: dict[tuple[Expression, Comparison | None], Plot] = {}
+    for fact in dict.fromkeys(facts):
         for each in comparisons_behind(source, [fact]):
-            left, right = _as_single_numbers(each, source)
-            quantity, limit = (right, left) if _is_constant(left, source) else (left, right)
-            plot = plots.setdefault(quantity, Plot(quantity))
-            plot.limits[limit] = plot.facts[fact] = None
+            quantity, limit, within = _quantity_and_limit(each, source)
+            plot = plots.setdefault((quantity, within), Plot(quantity, within))
+            if limit in plot.limits or len(plot.limits) < _MOST_LIMITS:
+                plot.limits.setdefault(limit, []).append(fact)
     return list(plots.values())
 
 
@@ -81,15 +100,48 @@ def other_signals(trace: Trace, source: Leaves, plots: list[Plot]) -> list[Plot]
     ]
 
 
-def _as_single_numbers(each: Compared, source: Leaves) -> tuple[Expression, Expression]:
-    """A vector is drawn as its least or greatest element, whichever decides the comparison."""
-    (left, relation, right, _), within = each
-    wide = [is_vector(source.at_each_step(source.calculate(side))) for side in (left, right)]
+def _quantity_and_limit(
+    each: Compared, source: Leaves
+) -> tuple[Expression, Expression, Comparison | None]:
+    """The limit is a single number. If the quantity is not, its `all` or `any` comes third."""
+    comparison, within = each
+    left, relation, right, _ = comparison
+    is_left_wide = is_vector(_values(left, source))
+    is_right_wide = is_vector(_values(right, source))
+    if not (is_left_wide or is_right_wide):
+        return (right, left, None) if _is_constant(left, source) else (left, right, None)
+    if is_left_wide and is_right_wide:
+        vector, limit = arithmetic(left, "-", right), number(0.0)
+    else:
+        vector, limit = (left, right) if is_left_wide else (right, left)
+    is_alone = within is None or within.conditions[0].comparison == comparison
+    if within and not (is_alone and comparison.has_margin):
+        return vector, limit, within
+    # One `<` or `>` is decided by the least or the greatest element, which is a plainer name.
+    must_be_high = (">" in relation) == is_left_wide
     is_any = within is not None and within.function == "any"
-    ends = ["min", "max"] if (">" in relation) != is_any else ["max", "min"]
-    if all(wide):
-        return call(ends[0], [arithmetic(left, "-", right)]), number(0.0)
-    return call(ends[0], [left]) if wide[0] else left, call(ends[1], [right]) if wide[1] else right
+    return call("min" if must_be_high != is_any else "max", [vector]), limit, None
+
+
+def _deciding_element(
+    vector: Values, limits: Iterable[Values], within: Comparison, source: Leaves
+) -> Values:
+    """At each step, the truest element for `any` and the falsest for `all`.
+
+    Equality has no margin, so of several the one that is nearest to a limit is taken.
+    """
+    condition = within.conditions[0]
+    sign = -1.0 if within.function == "any" else 1.0
+    with np.errstate(invalid="ignore"):
+        distances = reduce(np.fmin, (np.abs(vector - limit) for limit in limits))
+    margins = evaluate(source.margin_algebra(True), condition, {})
+    keys = np.broadcast_arrays(distances, sign * margins, sign * source.condition(condition))
+    return np.take_along_axis(vector, np.lexsort(keys, axis=0)[:1], axis=0).ravel()
+
+
+def _values(expression: Expression, source: Leaves) -> Values:
+    values: Values = source.at_each_step(source.calculate(expression))
+    return values
 
 
 def _is_constant(expression: Expression, source: Leaves) -> bool:

@@ -18,10 +18,10 @@ from rsa_sim.errors import RsaError, counted, shorten
 from rsa_sim.logic.formula import Formula, Op, leaves
 from rsa_sim.logic.printer import abridged
 from rsa_sim.report import wording
-from rsa_sim.report.page.columns import Columns, around, stretch
+from rsa_sim.report.page.columns import Columns, around, lapse_steps, stretch
 from rsa_sim.report.page.faults import Faults
 from rsa_sim.report.page.grid_map import grid_map
-from rsa_sim.report.page.plots import BYTES_PER_VALUE, Plot, compared, other_signals
+from rsa_sim.report.page.plots import BYTES_PER_VALUE, compared, other_signals
 from rsa_sim.report.page.reasons import Reasons, turning_steps
 from rsa_sim.report.page.spans import span_data, spans, trigger_steps, undrawn
 
@@ -83,7 +83,8 @@ class View:
         plots += other_signals(self._trace, self._leaves, plots)
         plots = self._limited(plots, _MOST_PLOTS, "signal")
         tracks = len(self._nodes) + len(self._rules) + len(unused)
-        self._columns = self._fitting_columns(tracks + BYTES_PER_VALUE * len(plots), lapses)
+        lines = sum(plot.line_count(self._leaves) for plot in plots)
+        self._columns = self._fitting_columns(tracks + BYTES_PER_VALUE * lines)
         self.data: dict[str, Any] = {
             "name": shorten(self._trace.name or "", 200),
             "about": wording.about(self._trace),
@@ -96,7 +97,7 @@ class View:
             "rules": [self._rule(rule) for rule in self._rules],
             "formulas": [self._formula(node) for node in self._nodes.values()],
             "unused": [self._unused_label(label) for label in unused],
-            "plots": [self._plot(plot) for plot in plots],
+            "plots": [plot.data(self._leaves, self._columns, self._numbers) for plot in plots],
             "sentences": list(self._reasons.sentences),
             "map": self._map(),
             "notes": self._notes,
@@ -161,13 +162,19 @@ class View:
             )
         return detailed
 
-    def _fitting_columns(self, bytes_each: int, lapses: list[int]) -> Columns:
+    def _fitting_columns(self, bytes_each: int) -> Columns:
         most = min(max(self._budget.track_bytes // bytes_each, _FEWEST_COLUMNS), _MOST_COLUMNS)
-        columns = Columns(self._trace.steps, self.anchors, lapses, most)
+        steps = self._trace.steps
+        lapsed = [f._flags for f in self._faults.values() if len(f.lapses)]  # noqa: SLF001
+        listed = max(self._budget.spans // len(self._rules), _FEWEST_EVENTS)
+        each = max(listed, most // 4 // max(len(lapsed), 1))
+        singles = [lapse_steps(flags, steps, self._opens_at, each).tolist() for flags in lapsed]
+        columns = Columns(steps, self.anchors, list(chain(*singles)), most)
         if columns.widest > 1:
             self._notes.append(
                 f"Away from the failures and the ends, up to {columns.widest:,} steps are drawn "
-                "as one, which shows whatever happens in any of them."
+                "as one, which shows whatever happens in any of them. Its hatching is pale if only "
+                "some are at fault."
             )
         return columns
 
@@ -220,14 +227,6 @@ class View:
         }
         cited = rule.why().evidence[-_MOST_CITED:]
         return [(facts[name], steps[0], steps[-1]) for name, steps, _ in cited if name in facts]
-
-    def _plot(self, plot: Plot) -> dict[str, Any]:
-        facts = [self._numbers[fact] for fact in plot.facts]
-        defined = [fact.label for fact in plot.facts if fact.label]
-        return plot.data(self._leaves, self._columns) | {
-            "facts": facts,
-            "defines": shorten(", ".join(defined), 200),
-        }
 
     def _formula(self, node: Node) -> dict[str, Any]:
         formula, points, truth = node.formula, node.points_of_interest(), node.truth()

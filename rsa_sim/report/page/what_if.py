@@ -3,7 +3,7 @@
 from typing import Any
 
 from rsa_sim.errors import RsaError, missing_extra
-from rsa_sim.questions.what_if.result import WhatIf, details_of
+from rsa_sim.questions.what_if.result import Chance, WhatIf, details_of
 from rsa_sim.report import what_if
 from rsa_sim.report.page.contents import DATA_BYTES, Values, timeline
 from rsa_sim.report.page.frames import pictures
@@ -54,14 +54,18 @@ class WhatIfPage:
         }
 
     def _chance(self, side: str) -> dict[str, Any]:
-        """The rescued episode is the failed one up to the rescue, so it has that much of it."""
-        rescue, details = self._result.rescue, details_of(self._result)
+        """The rescued episode shares the failed one's chance up to the rescue, then has its own."""
+        rescue = self._result.rescue
+        details = details_of(self._result)
+        points = [vars(point) for point in self._result.chance]
+        if rescue and side == "rescued":
+            own = Chance.sampled(rescue.step, rescue.kept, rescue.samples)
+            if not details.is_random:
+                own = Chance.yes_or_no(rescue.step, True)
+            points = [point for point in points if point["step"] <= rescue.step]
+            points.append(vars(own) | {"isRescued": True})
         return {
             "rule": self._result.rule,
-            "points": [
-                vars(point)
-                for point in self._result.chance
-                if side == "failed" or (rescue and point.step <= rescue.step)
-            ],
+            "points": points,
             "rescue": rescue and [rescue.step, rescue.step + details.held - 1],
         }

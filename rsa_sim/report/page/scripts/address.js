@@ -1,9 +1,10 @@
 // The address holds the trace, the rule and the step, so that it can be shared and Back works.
 const TRACES = new Map([...document.querySelectorAll("script[data-trace]")].map((data) => [data.dataset.trace, data]));
 const SETTLE_MILLISECONDS = 250;
-// `unsaved` is the address of a move that is still going on. `summaryAddress` is the way back.
+// `unsaved` is the address of a move that is still going on. `summaryAddress` is the way back,
+// which the history keeps over a reload.
 let opener, unsaved, settling;
-let summaryAddress = "#";
+let summaryAddress = history.state ?? "#";
 
 function addressOf(fields) {
   return `#${new URLSearchParams({ ...(state.key && { trace: state.key }), ...fields })}`;
@@ -12,7 +13,7 @@ function addressOf(fields) {
 function setAddress(address, isJump) {
   if (address === location.hash) return;
   try {
-    history[isJump ? "pushState" : "replaceState"](null, "", address);
+    history[isJump ? "pushState" : "replaceState"](summaryAddress, "", address);
   } catch {
     // A notebook's frame has no address of its own. The page works without one.
   }
@@ -41,22 +42,27 @@ function recordAddress(isJump) {
     step: state.t,
     ...(state.t0 > view.first && { start: state.t0 }),
     ...(state.to - state.from < view.last - view.first && { from: state.from, to: state.to }),
+    ...(state.unfolded.size && { unfolded: [...state.unfolded].join("_") }),
+    ...(state.showsAll && { all: 1 }),
+    ...(state.showsIdle && { idle: 1 }),
   }), isJump);
 }
 
 function openTrace(key) {
   view = JSON.parse(TRACES.get(key).textContent);
   twin = TRACES.has(view.twin) ? JSON.parse(TRACES.get(view.twin).textContent) : undefined;
-  state = { key, from: view.first, to: view.last, unfolded: new Set(), showsAll: false, showsIdle: false, node: nodeAt(view.rules[0].number) };
+  state = { key, from: view.first, to: view.last, node: nodeAt(view.rules[0].number) };
   const name = view.name && view.name !== document.title ? `${view.name}: ` : "";
   $("trace-title").textContent = name + view.about + ($("summary") ? `; ${view.verdict}` : "");
   $("trace-notes").textContent = view.notes.join(" ");
   $("trace").style.setProperty("--digits", Math.max(3, `${view.last}`.length));
   $("trace").classList.toggle("replayed", Boolean(view.frames));
+  $("trace").classList.toggle("paired", Boolean(view.frames && twin?.frames));
   $("play").hidden = !view.frames && !view.map;
   document.querySelector("[data-look=due]").hidden = !view.rules.some((rule) => rule.spans.some((span) => span.due !== null));
   document.querySelector("[data-look=doubt]").hidden = !view.rules.some((rule) => rule.doubt);
   drawCauses();
+  drawTwinNote();
   drawMap();
 }
 
@@ -71,6 +77,7 @@ function goToAddress(fields) {
   const node = asked ?? nodeAt(view.opens?.[0] ?? view.rules[0].number);
   const usual = !asked && view.opens ? view.opens[1] : node.rule.holds ? node.rule.worst ?? view.first : node.rule.step;
   const from = whole("from", view.first);
+  Object.assign(state, { unfolded: new Set(fields.get("unfolded")?.split("_")), showsAll: fields.has("all"), showsIdle: fields.has("idle") });
   setSelection(node.number, whole("start", view.first), whole("step", usual));
   setWindow(from, whole("to", view.last) - from + 1);
   draw();

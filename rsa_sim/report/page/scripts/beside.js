@@ -7,7 +7,7 @@ let twin;
 function inTwin(look) {
   if (!twin) return undefined;
   const own = [view, scale];
-  [view, scale] = [twin, new Scale(scale.from, scale.to, scale.width)];
+  [view, scale] = [twin, scale && new Scale(scale.from, scale.to, scale.width)];
   try {
     return look();
   } finally {
@@ -18,13 +18,17 @@ function inTwin(look) {
 const twinLine = (plot) => twin?.plots.find(({ text }) => text === plot.text);
 const twinRule = (rule) => twin?.rules.find(({ name }) => name === rule.name);
 
-function drawTwinLink() {
+// The link is made once for a trace: one that Play made anew at each step could not be clicked.
+function drawTwinNote() {
   $("twin").hidden = !twin;
   if (!twin) return;
   const link = make("a", "", `Show the ${twin.side} episode`);
   link.id = "swap";
-  link.href = addressOf({ trace: view.twin, rule: state.node.rule.name, step: state.t });
   $("twin").replaceChildren("This is the ", make("b", "", view.side), ` episode. The ${twin.side} one, of ${twin.about}, is beside it in `, make("b", "twin", "dotted lines"), ". ", link);
+}
+
+function aimSwapLink() {
+  if (twin) $("swap").href = addressOf({ trace: view.twin, rule: state.node.rule.name, step: state.t });
 }
 
 function twinRows(node) {
@@ -46,7 +50,7 @@ function chanceRow() {
   const said = (point) => isYesOrNo ? (point.holds ? "yes" : "no") : `${point.kept} of ${point.samples}`;
   const name = make("div", "name",
     make("div", "", make("span", "quantity", isYesOrNo ? `keeps ${rule}` : `chance of ${rule}`), make("span", "value", now ? said(now) : ""),
-      make("span", "use", now ? `from step ${now.step}` : "")),
+      make("span", "use", now ? `${now.isRescued ? "rescued at" : "from"} step ${now.step}` : "")),
     make("div", "range", make("span", "", isYesOrNo ? "yes" : "100%"), make("span", "", isYesOrNo ? "no" : "0%")));
   const lines = shape("svg", { width: "100%", height: CHANCE_HEIGHT },
     shape("polygon", { class: "band", points: isYesOrNo ? "" : `${through(points, (point) => point.interval[0])} ${through(points.toReversed(), (point) => point.interval[1])}` }),

@@ -1,6 +1,7 @@
 // Selecting and zooming, by pointer and by key.
 const FEWEST_STEPS = 10;
 const DRAG_PIXELS = 6;
+const AIM_PIXELS = 5;
 const PLAY_MILLISECONDS = 40;
 let player;
 
@@ -16,7 +17,7 @@ function draw() {
   drawPanel(about);
   drawFrame($("replay"), view);
   drawFrame($("twin-replay"), twin);
-  drawTwinLink();
+  aimSwapLink();
   moveAgent();
   const shown = state.to - state.from + 1;
   $("zoom-in").disabled = shown <= FEWEST_STEPS;
@@ -65,6 +66,8 @@ function zoom(factor, fixed) {
   showSteps((fixed ?? state.t) + 0.5 - share * count, count);
 }
 
+// A click or a key press is a jump. The repeats of a held key are part of it.
+const asJump = () => ({ isJump: !unsaved });
 const showWhole = () => showSteps(view.first, Infinity);
 const goTo = (t, options) => select(state.node.number, state.t0, t, options);
 
@@ -75,7 +78,7 @@ function selectRow(number, options) {
 
 function toggle(number) {
   if (!state.unfolded.delete(number)) state.unfolded.add(number);
-  selectRow(number);
+  selectRow(number, asJump());
 }
 
 function changeRow(by) {
@@ -87,20 +90,28 @@ function changeRow(by) {
 
 function nextEvent() {
   const next = nextIn(events(), place());
-  if (next !== undefined) select(state.node.number, isWholeRule() ? view.first : next, next);
+  if (next !== undefined) select(state.node.number, isWholeRule() ? view.first : next, next, asJump());
 }
 
 function nextLapse() {
   const next = nextIn(state.node.rule.lapses, state.t);
-  if (next !== undefined) select(state.node.rule.number, view.first, next);
+  if (next !== undefined) select(state.node.rule.number, view.first, next, asJump());
 }
 
-// A mark may stand for steps too narrow to aim at. A click on it goes to the step that it marks.
-function markedStep(target, perStep) {
-  const step = target.closest(".broke, .ended, .doubt")?.dataset.step;
-  if (step !== undefined || !target.matches(".fault") || perStep >= FINEST) return step;
-  const [first, last] = target.dataset.steps.split(" ").map(Number);
-  return [state.node.rule, ...view.rules].flatMap((rule) => rule.lapses.steps).find((t) => first <= t && t <= last && (last - first) * perStep < 4 * FINEST);
+// Where steps are too narrow to aim at, a click goes to a short lapse or a spike that is near.
+function aimedStep(target, within, x) {
+  const marked = target.closest(".broke, .ended, .doubt")?.dataset.step;
+  if (marked) return Number(marked);
+  const step = within.stepAt(x);
+  if (within.perStep >= FINEST) return step;
+  const [first, last] = [within.stepAt(x - AIM_PIXELS), within.stepAt(x + AIM_PIXELS)];
+  const plot = view.plots.find(({ text }) => text === target.closest(".signal")?.dataset.signal);
+  const node = nodeAt(target.closest("[data-node]")?.dataset.node ?? "");
+  const rules = node ? [node.rule] : view.rules.filter((rule) => !plot || restsOn(rule, plot));
+  const [lapse] = rules.flatMap(({ faults }) => (faults ? stretchesOf(faults, "1") : []))
+    .filter(([start, end]) => start <= last && end >= first && end - start <= last - first)
+    .map(([start]) => start).sort((a, b) => Math.abs(a - step) - Math.abs(b - step));
+  return lapse ?? (plot && spikeBetween(plot, first, last)) ?? step;
 }
 
 function play(isOn) {
@@ -120,7 +131,7 @@ function play(isOn) {
 function pause() {
   if (!player) return;
   play(false);
-  recordAddress(false);
+  recordAddress(true);
   saveAddress();
 }
 
@@ -137,14 +148,15 @@ function clickTrack(target, step, isShifted) {
 // On the overview a drag moves the window. On a row it zooms to the steps that it crosses.
 $("timeline").addEventListener("pointerdown", (down) => {
   const isOverview = down.target.closest("#overview");
+  // Play makes the rows anew at each step, which would swallow a click on them.
+  if (!down.target.closest("#zoom button")) pause();
   if (down.button || !(isOverview || down.target.closest(".track"))) return;
-  pause();
   const start = pointerX(down);
   const brush = make("div", "brush");
   const listening = new AbortController();
   const on = (type, handle) => window.addEventListener(type, handle, { signal: listening.signal });
   const isDrag = (event) => Math.abs(pointerX(event) - start) > DRAG_PIXELS;
-  const wholeStep = (event) => new Scale(view.first, view.last, scale.width).stepAt(pointerX(event));
+  const whole = new Scale(view.first, view.last, scale.width);
   const stop = () => {
     listening.abort();
     brush.remove();
@@ -152,7 +164,7 @@ $("timeline").addEventListener("pointerdown", (down) => {
   on("pointermove", (event) => {
     if (!isDrag(event)) return;
     const count = state.to - state.from + 1;
-    if (isOverview) return showSteps(wholeStep(event) - count / 2, count);
+    if (isOverview) return showSteps(whole.stepAt(pointerX(event)) - count / 2, count);
     const [left, right] = [start, clamp(pointerX(event), 0, scale.width)].sort((a, b) => a - b);
     brush.style.cssText = `left: calc(var(--names) + ${left}px); width: ${right - left}px`;
     $("timeline").append(brush);
@@ -163,8 +175,8 @@ $("timeline").addEventListener("pointerdown", (down) => {
     const [first, last] = [start, pointerX(event)].map((x) => scale.stepAt(x)).sort((a, b) => a - b);
     if (isDrag(event)) {
       if (!isOverview) showSteps(first, last - first + 1);
-    } else if (isOverview) goTo(Number(markedStep(down.target, scale.width / (view.last - view.first + 1)) ?? wholeStep(event)), { isJump: true });
-    else clickTrack(down.target, Number(markedStep(down.target, scale.perStep) ?? scale.stepAt(start)), event.shiftKey);
+    } else if (isOverview) goTo(aimedStep(down.target, whole, start), { isJump: true });
+    else clickTrack(down.target, aimedStep(down.target, scale, start), event.shiftKey);
     $("timeline").focus({ preventScroll: true });
   });
 });
@@ -173,11 +185,10 @@ $("timeline").addEventListener("click", ({ target }) => {
   const number = target.closest(".name")?.parentNode.dataset.node;
   if (target.id === "more") {
     state.showsAll = !state.showsAll;
-    draw();
+    goTo(state.t, asJump());
   } else if (target.id === "idle") {
     state.showsIdle = !state.showsIdle;
-    if (isIdle(state.node.rule)) selectRow(view.rules[0].number);
-    else draw();
+    selectRow(isIdle(state.node.rule) ? view.rules[0].number : state.node.number, asJump());
   } else if (target.matches("button.fold")) toggle(number);
   else if (number) selectRow(number, { isJump: true });
 });

@@ -34,14 +34,15 @@ class Scale {
   stepAt(x) { return clamp(this.from + Math.floor(x / this.perStep), this.from, this.to); }
   shows(first, last = first) { return last >= this.from && first <= this.to; }
 
-  // The visible columns, in bundles that are wide enough to see.
+  // The visible columns, in bundles that are wide enough to see. A wide column stands alone.
   get bundles() {
     if (this.found) return this.found;
     this.found = [];
     if (this.from > view.last || this.to < view.first) return this.found; // A twin may be shorter.
     for (let start = columnOf(Math.max(this.from, view.first)), end = columnOf(Math.min(this.to, view.last)) + 1, stop = start + 1; start < end; stop++) {
       const [first, last] = [firstStepOf(start), firstStepOf(stop) - 1];
-      if ((last - first + 1) * this.perStep < FINEST && stop < end) continue;
+      const isNarrow = (steps) => steps * this.perStep < FINEST;
+      if (stop < end && isNarrow(last - first + 1) && isNarrow(firstStepOf(stop + 1) - last - 1)) continue;
       this.found.push({ start, stop, first, last });
       start = stop;
     }
@@ -67,6 +68,14 @@ class Scale {
 
   bars(look, track, digits, middle, height) {
     return this.stretches(track, digits).map((steps) => this.bar(look, steps, middle, height));
+  }
+
+  // The steps at fault, from their true ends. Lapses less than a pixel apart are one bar.
+  lapses({ faults }, middle, height) {
+    const [first, last] = [Math.max(this.from, view.first), Math.min(this.to, view.last)];
+    const bars = (look, digit) => joined(stretchesOf(faults, digit, first, last), 1 / this.perStep)
+      .map((steps) => this.bar(look, steps, middle, height));
+    return first > last ? [] : [...bars("fault some", "2"), ...bars("fault", "1")];
   }
 
   // A line that shows the parts of a stretch in which nothing happens.

@@ -9,7 +9,7 @@ function drawOverview() {
   const failed = view.rules.filter((rule) => !rule.holds);
   $("overview").replaceChildren(
     whole.bar("ground", [view.first, view.last], 14, 4),
-    ...failed.filter((rule) => rule.faults).flatMap((rule) => whole.bars("fault", rule.faults, "12", 14, 10)),
+    ...failed.filter((rule) => rule.faults).flatMap((rule) => whole.lapses(rule, 14, 10)),
     whole.bar("window", [scale.from, scale.to], 14, 22),
     ...failed.toReversed().map((rule) => whole.mark(FAILURE_MARKS[rule.outcome], rule.step, 14)));
   $("overview").ariaLabel = `Showing ${stepsText(scale.from, scale.to)}`;
@@ -76,5 +76,9 @@ function drawFacts(cited) {
     axis.firstChild.prepend(more);
   }
   $("facts-shown").replaceChildren(axis, view.chance ? chanceRow() : "", ...rows);
-  $("top").classList.toggle("pinned", $("top").offsetHeight < 0.45 * window.innerHeight);
+  // In a narrow window the panel is pinned too.
+  const height = $("top").offsetHeight;
+  const isPinned = height < (window.innerWidth > 860 ? 0.45 : 0.3) * window.innerHeight;
+  $("top").classList.toggle("pinned", isPinned);
+  $("rows").style.setProperty("--pinned", `${isPinned ? height : 0}px`);
 }

@@ -56,14 +56,19 @@ const openSpans = (rule, step) => rule.spans.filter((span) => span.opened[0] <= 
 const isWholeRule = () => !state.node.path.length && state.t0 === view.first;
 
 // What the selection is about, as a formula and the step it starts at. For a whole rule that is
-// the obligation or the fault at hand, or else its failure; a rule that just goes on has none.
+// the fault or the obligation at hand, or else its failure; a rule that just goes on has none.
 function subject() {
   const { rule, formula } = state.node;
   if (!isWholeRule()) return { formula, t0: state.t0 };
   const whole = { formula, t0: view.first, evidence: rule.evidence };
   if (!rule.holds && state.t === rule.step) return whole;
+  const faults = rule.ends.filter(([, first, last]) => first <= state.t && state.t <= last)
+    .map(([number]) => nodeAt(number)?.formula)
+    .filter((part) => part?.truth[columnOf(state.t)] === "0");
+  if (faults.length) return cellOf(faults[0], state.t) ? { formula: faults[0], t0: state.t } : whole;
   const open = openSpans(rule, state.t);
-  const span = open.find(({ outcome }) => outcome !== "kept") ?? open[0];
+  const failing = open.filter(({ outcome }) => outcome !== "kept");
+  const span = failing.find(({ closed }) => closed === state.t) ?? failing[0] ?? open[0];
   const trigger = span && nodeAt(parentOf(span.duty))?.formula;
   if (trigger) {
     const isOpen = (t0) => t0 >= span.opened[0] && t0 <= Math.min(span.opened[1], state.t)
@@ -71,10 +76,6 @@ function subject() {
     const t0 = view.detailed.find(isOpen);
     if (t0 !== undefined) return { formula: trigger, t0, isObligation: true };
   }
-  const end = rule.ends.filter(([, first, last]) => first <= state.t && state.t <= last)
-    .map(([number]) => nodeAt(number)?.formula)
-    .find((part) => part?.truth[columnOf(state.t)] === "0" && cellOf(part, state.t));
-  if (end) return { formula: end, t0: state.t };
   return rule.holds && cellOf(formula, view.first).decided === null ? null : whole;
 }
 
@@ -104,11 +105,12 @@ function evidence(about) {
   return new Map([...cited].map(([fact, stretches]) => [fact, joined(stretches)]));
 }
 
-function joined(stretches) {
+// Stretches that touch, or that have fewer than `gap` steps between them, become one.
+function joined(stretches, gap = 0) {
   const whole = [];
   for (const [first, last] of stretches.sort((a, b) => a[0] - b[0])) {
     const before = whole.at(-1);
-    if (before && first <= before[1] + 1) before[1] = Math.max(before[1], last);
+    if (before && first - before[1] - 1 < Math.max(gap, 1)) before[1] = Math.max(before[1], last);
     else whole.push([first, last]);
   }
   return whole;

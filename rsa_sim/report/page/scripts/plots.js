@@ -1,6 +1,8 @@
 // A signal as a line on the timeline's axis, with its thresholds and the stretches at fault.
 const PLOT_HEIGHT = 62;
 const PLOT_INSET = 8;
+const MOST_LIMITS = 4;
+const SPIKE_PIXELS = 6; // How far a value must stand out to draw a click to itself.
 
 const asNumber = (value) => (value === null ? NaN : { inf: Infinity, "-inf": -Infinity }[value] ?? value);
 
@@ -57,11 +59,33 @@ function endText(value, round, [high, low = 0]) {
 
 const restsOn = (rule, plot) => factsOf(view.formulas[rule.formula]).some((fact) => plot.facts.some((n) => view.formulas[n] === fact));
 
-function plotRow(plot, cited) {
+// The selected rule's limits are always drawn, and those of other rules while there are few.
+function withShownLimits(plot) {
+  const all = [...plot.thresholds, ...plot.others];
+  const own = all.filter((limit) => restsOn(state.node.rule, limit));
+  const shown = [...new Set([...own, ...all])].slice(0, Math.max(MOST_LIMITS, own.length));
+  const isShown = (limit) => shown.includes(limit);
+  return { ...plot, thresholds: plot.thresholds.filter(isShown), others: plot.others.filter(isShown) };
+}
+
+// The step at which a line stands out most from its usual height between two steps, if it does.
+function spikeBetween(plot, first, last) {
+  const { y } = heights(withShownLimits(plot));
+  const points = [];
+  for (let column = columnOf(first); column <= columnOf(last); column++) {
+    if (plot.least[column] !== null) points.push(...extremes(plot, column, column + 1).map((value) => ({ column, y: y(value) })));
+  }
+  const usual = points.sort((a, b) => a.y - b.y)[points.length >> 1];
+  const distance = (point) => Math.abs(point.y - usual.y);
+  const [furthest] = points.sort((a, b) => distance(b) - distance(a));
+  return furthest && distance(furthest) > SPIKE_PIXELS ? firstStepOf(furthest.column) : undefined;
+}
+
+function plotRow(whole, cited) {
+  const plot = withShownLimits(whole);
   const { y, range } = heights(plot);
   const isOwn = restsOn(state.node.rule, plot);
   const blamed = (isOwn ? [state.node.rule] : view.rules).filter((rule) => rule.faults && restsOn(rule, plot));
-  const faults = joined(blamed.flatMap((rule) => scale.stretches(rule.faults, "12")));
   const lit = joined(plot.facts.flatMap((n) => cited.get(view.formulas[n]) ?? []).map((steps) => [...steps]));
   const [now, nowAtMost] = extremes(plot, columnOf(state.t), columnOf(state.t) + 1);
   const name = make("div", "name",
@@ -71,7 +95,7 @@ function plotRow(plot, cited) {
       ...plot.others.map((other) => make("span", "use", `dashed: ${other.text}, ${valueText(other, state.t)}`))),
     make("div", "range", ...range.map((value, end) => make("span", "", endText(value, end ? Math.floor : Math.ceil, range)))));
   const element = row(isOwn ? "signal own" : "signal", name, PLOT_HEIGHT,
-    ...faults.map((steps) => scale.bar("fault", steps, PLOT_HEIGHT / 2, PLOT_HEIGHT)),
+    ...blamed.flatMap((rule) => scale.lapses(rule, PLOT_HEIGHT / 2, PLOT_HEIGHT)),
     ...lit.map((steps) => scale.bar("cited", steps, PLOT_HEIGHT - 3, 4)),
     ...(plot.gaps ? scale.bars("gap", plot.gaps, "12", PLOT_HEIGHT / 2, 6) : []),
     ...plot.thresholds.map(({ value }) => scale.dots("threshold", [view.first, view.last], y(value))),
@@ -79,7 +103,7 @@ function plotRow(plot, cited) {
     twinLine(plot) ? inTwin(() => linePath("line twin", twinLine(plot), y)) : "",
     linePath("line", plot, y),
     ...plot.thresholds.map(({ text, value }, n) => shape("text", {
-      class: "threshold-text", x: 3 + (plot.thresholds.slice(0, n).some((other) => Math.abs(y(other.value) - y(value)) < 24) ? 0.2 * n * scale.width : 0), y: y(value) + (y(value) < 16 ? 11 : -3),
+      class: "threshold-text", x: 3 + (plot.thresholds.slice(0, n).some((other) => Math.abs(y(other.value) - y(value)) < 24) ? 0.2 * (n % 5) * scale.width : 0), y: y(value) + (y(value) < 16 ? 11 : -3),
     }, Number.isNaN(Number(text)) ? `${text} = ${Number(value.toPrecision(6))}` : text)),
     now === nowAtMost && scale.shows(state.t) ? shape("circle", { class: "reading", cx: scale.middle(state.t), cy: y(now), r: 3.5 }) : "");
   element.dataset.signal = name.title = plot.text;

@@ -22,7 +22,7 @@ function ruleMarks({ rule, formula }, y) {
   return [
     scale.bar("pending", [view.first, rule.step - (rule.outcome !== "unfinished")], y, 6),
     scale.dots(rule.doubt ? "doubted" : "after", [rule.step + 1, view.last], y),
-    ...(rule.faults ? scale.bars("fault", rule.faults, "12", y, 14) : []),
+    ...(rule.faults ? scale.lapses(rule, y, 14) : []),
     scale.mark(FAILURE_MARKS[rule.outcome], rule.step, y),
   ];
 }

@@ -34,12 +34,14 @@ function drawMap() {
   const pen = Math.max(1, size / 24);
   const line = { fill: "none", stroke: "#14329f", "stroke-width": 0.07 * pen, "stroke-linecap": "round", "stroke-linejoin": "round" };
   const picture = shape("svg", { viewBox: `0 0 ${rows[0].length} ${rows.length}`, role: "img" }, ...tiles, ...marks,
-    shape("path", { ...line, d: route(view.map.path.length), "stroke-dasharray": `0 ${0.2 * pen}` }),
+    shape("path", { ...line, id: "route", d: route(), opacity: 0.3 }),
+    twin?.map ? shape("path", { ...line, id: "twin-route", d: inTwin(route), "stroke-width": 0.12 * pen, "stroke-dasharray": `0 ${0.25 * pen}` }) : "",
     shape("path", { ...line, id: "so-far" }),
     shape("circle", { id: "agent", r: 0.24 * pen, fill: "#14329f", stroke: "#fff", "stroke-width": 0.07 * pen }));
   $("map").append(picture, make("figcaption", "", ...key));
 }
 
+// Through the first few columns, or through all.
 function route(columns) {
   return view.map.path.slice(0, columns).map(([y, x], column) =>
     `${column && firstStepOf(column - 1) === firstStepOf(column) - 1 ? "L" : "M"}${x + 0.5},${y + 0.5}`).join("");
