@@ -60,7 +60,8 @@ def test_the_papers_queries(show):
     assert page.get_attribute("#map svg", "aria-label") == "The agent is in row 1, column 4"
     click(page, "3.1", 0)
     page.keyboard.press("n")
-    assert address(page) == {"trace": "paper", "rule": "wipe-first.1", "step": "2", "start": "2"}
+    place = {"trace": "paper", "rule": "wipe-first.1", "step": "2", "start": "2"}
+    assert address(page) == place | {"unfolded": "2_3_3.1"}
     page.keyboard.press("Shift+ArrowRight")
     assert page.inner_text("#answer") == "Started at step 3, it is inactive at step 3."
     page.keyboard.press("ArrowDown")
