@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from rsa_sim.questions.diagnose.question import diagnose
     from rsa_sim.questions.search.question import search
     from rsa_sim.questions.simulate.question import simulate
+    from rsa_sim.questions.stress.question import stress
     from rsa_sim.questions.what_if.question import what_if
     from rsa_sim.report.html import write_html
 
@@ -51,6 +52,7 @@ __all__ = [
     "read_traces",
     "search",
     "simulate",
+    "stress",
     "what_if",
     "write_html",
 ]
@@ -74,6 +76,7 @@ _HOMES = {
     "questions.diagnose.question": ("diagnose",),
     "questions.search.question": ("search",),
     "questions.simulate.question": ("simulate",),
+    "questions.stress.question": ("stress",),
     "questions.what_if.question": ("what_if",),
     "report.html": ("write_html",),
 }

@@ -19,8 +19,7 @@ from rsa_sim.questions.audit.auditor import Watcher
 from rsa_sim.questions.audit.batch import Batch
 from rsa_sim.questions.audit.result import Summary, totals_of
 from rsa_sim.questions.audit.rule_tally import details_of
-from rsa_sim.questions.compare.result import Comparison
-from rsa_sim.report.export import Export, check_export, needs_episodes, write_export
+from rsa_sim.report.export import Export, Exported, check_export, needs_episodes, write_export
 from rsa_sim.report.html import write_html
 from rsa_sim.report.json_output import summary_record, trace_record
 from rsa_sim.report.summary import show_audit
@@ -112,7 +111,7 @@ def check_exports(paths: Sequence[str] | None, inputs: Sequence[str], html: str 
         others.append(path)
 
 
-def write_exports(result: Summary | Comparison, paths: Sequence[str] | None, title: str) -> None:
+def write_exports(result: Exported, paths: Sequence[str] | None, title: str) -> None:
     for path in dict.fromkeys(paths or ()):
         write_export(Export(result, title, warnings_given()), path)
         tell("export", path)

@@ -21,6 +21,7 @@ from rsa_sim.cli.replay import replay
 from rsa_sim.cli.search import search
 from rsa_sim.cli.simulate import simulate
 from rsa_sim.cli.streams import emit, tell
+from rsa_sim.cli.stress import stress
 from rsa_sim.cli.what_if import what_if
 from rsa_sim.errors import RsaError, showing_warnings
 
@@ -60,6 +61,7 @@ for _command in (
     diagnose,
     what_if,
     search,
+    stress,
     compare,
     replay,
     explain,

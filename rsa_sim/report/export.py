@@ -1,4 +1,4 @@
-"""`--export`: a summary or a comparison as JUnit XML, Markdown or CSV, by the file's suffix."""
+"""`--export`: a result as JUnit XML, Markdown or CSV, by the file's suffix."""
 
 import csv
 import io
@@ -15,21 +15,24 @@ from rsa_sim.files.output import check_writable, write_whole
 from rsa_sim.questions.audit.result import Summary, rows_of
 from rsa_sim.questions.audit.rule_tally import against_requirement
 from rsa_sim.questions.compare.result import Comparison
-from rsa_sim.report import wording
+from rsa_sim.questions.stress.result import Stress
+from rsa_sim.report import stress, wording
 from rsa_sim.report.comparison import show_comparison
 from rsa_sim.report.summary import show_failures, show_rule, show_summary
 from rsa_sim.report.terminal import Part, Screen, plain_text
 from rsa_sim.report.wording import length_remark
 
-_CSV_STARTS = (b"trace,rule,holds,", b"rule,formula,")
+_CSV_STARTS = (b"trace,rule,holds,", b"rule,formula,", b"rule,required,")
 _STARTS_FORMULA = re.compile(r"[\t\r]|\s*[-=+@]")
 # An underscore inside a word is no markup, and names have many.
 _MARKUP = re.compile(r"[][\\`*|#~$@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)")
 _STARTS_LIST = re.compile(r"^(\d*)([-+.)])(?= |$|-)")
 
+Exported = Summary | Comparison | Stress
+
 
 class Export(NamedTuple):
-    result: Summary | Comparison
+    result: Exported
     title: str
     warnings: Sequence[str]
 
@@ -74,7 +77,13 @@ class _Case(NamedTuple):
     details: str
 
 
-def _cases(result: Summary | Comparison) -> Iterator[_Case]:
+def _cases(result: Exported) -> Iterator[_Case]:
+    if isinstance(result, Stress):
+        for name, rule in result.items():
+            details = plain_text(stress.show_rule, result, name)
+            kind = None if rule else rule.verdict
+            yield _Case(name, kind, stress.sentence(result, name), details)
+        return
     if isinstance(result, Summary):
         for name, tally in result.items():
             failure = None if tally.passes else against_requirement(tally)
@@ -134,6 +143,9 @@ class _Markdown(Screen):
         else:
             self._blocks.append("- " * is_item + line)
 
+    def command(self, text: str) -> None:
+        self.say(text, indent=2)
+
     def table(self, rows: Sequence[Sequence[Part]]) -> None:
         lines = [list(map(_escaped, row)) for row in rows]
         lines.insert(1, ["---", *["---:"] * (len(rows[0]) - 1)])
@@ -153,6 +165,8 @@ def _markdown(export: Export) -> str:
     screen = _Markdown()
     if isinstance(export.result, Summary):
         show_summary(screen, export.title, export.result)
+    elif isinstance(export.result, Stress):
+        stress.show_stress(screen, export.result)
     else:
         show_comparison(screen, export.title, export.result)
     for warning in export.warnings:

@@ -16,15 +16,17 @@ from rsa_sim.questions.audit.rule_tally import details_of, judged_count
 from rsa_sim.questions.compare.result import Comparison, compared_rates
 from rsa_sim.questions.diagnose.result import Diagnosis
 from rsa_sim.questions.search.result import Search
+from rsa_sim.questions.stress.result import Stress
 from rsa_sim.questions.what_if.result import WhatIf
 from rsa_sim.report import wording
 from rsa_sim.report.page import contents, experiments
 from rsa_sim.report.page.commands import command_line
 from rsa_sim.report.page.frames import Frame, pictures
+from rsa_sim.report.page.stress import stress_page
 from rsa_sim.report.page.view import View
 from rsa_sim.report.page.what_if import WhatIfPage
 
-Result = Assessment | Summary | Comparison | Diagnosis | Search | WhatIf
+Result = Assessment | Summary | Comparison | Diagnosis | Search | Stress | WhatIf
 Page = Callable[[int], contents.Values]  # It takes the number to divide its budgets by.
 
 _FOLDER = Path(__file__).with_name("page")
@@ -36,6 +38,7 @@ _PAGES: dict[type, Callable[..., contents.Values]] = {
     Comparison: contents.comparison_page,
     Diagnosis: experiments.diagnosis_page,
     Search: experiments.search_page,
+    Stress: stress_page,
 }
 
 
@@ -43,8 +46,8 @@ def write_html(result: Result, path: PathLike, *, title: str | None = None) -> N
     """Write the report on a result: one file of under 10 MB that opens offline.
 
     Args:
-        result: What `assess`, `audit`, `simulate`, `compare`, `diagnose`, `search` or `what_if`
-            gave.
+        result: What `assess`, `audit`, `simulate`, `compare`, `diagnose`, `search`, `stress` or
+            `what_if` gave.
         path: The file to write. It is replaced whole or not at all.
         title: The page's heading, in place of the trace's name.
     """
@@ -85,7 +88,7 @@ def _page(result: Result) -> Page:
             return partial(page, result)
     raise RsaError(
         "write_html takes the result of assess(), audit(), simulate(), compare(), diagnose(), "
-        f"search() or what_if(), not {brief(result)}"
+        f"search(), stress() or what_if(), not {brief(result)}"
     )
 
 

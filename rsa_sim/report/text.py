@@ -6,9 +6,11 @@ from typing import Any
 from rsa_sim.questions.audit.result import Summary
 from rsa_sim.questions.diagnose.result import Diagnosis
 from rsa_sim.questions.search.result import Search
+from rsa_sim.questions.stress.result import Stress
 from rsa_sim.questions.what_if.result import WhatIf
 from rsa_sim.report.diagnosis import diagnosis_text
 from rsa_sim.report.search import search_text
+from rsa_sim.report.stress import stress_text
 from rsa_sim.report.summary import summary_text
 from rsa_sim.report.what_if import what_if_text
 
@@ -16,6 +18,7 @@ _TEXTS: dict[type, Callable[[Any], str]] = {
     Summary: summary_text,
     Diagnosis: diagnosis_text,
     Search: search_text,
+    Stress: stress_text,
     WhatIf: what_if_text,
 }
 
