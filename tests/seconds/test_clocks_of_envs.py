@@ -193,7 +193,7 @@ def test_a_vector_env_that_may_repeat_steps():
 def test_pettingzoo(need):
     from rsa_sim.envs.pettingzoo import AuditRules
 
-    spread = need("mpe2.simple_spread_v3").parallel_env(max_cycles=6)
+    spread = need("mpe2.simple_spread.simple_spread").parallel_env(max_cycles=6)
     with pytest.raises(RsaError, match="with dt="):
         AuditRules(spread, "F[0,0.3s] reward > 9")
     env = AuditRules(spread, "F[0,0.3s] reward > 9", dt=0.1)
