@@ -68,6 +68,7 @@ class RuleKeepingAgent:
         rules: A rule, a list of rules, or a mapping from name to rule.
         horizon: The most actions in an episode. Match it to the env's step limit.
         max_states: The limit on the product of the model and the rules' automaton.
+        dt: The seconds that a step lasts, for windows in seconds. By default its scenario's.
 
     `probability` is that chance. The agent remembers its episode, so `reset` it before each, as
     `rollout` does.
@@ -85,10 +86,11 @@ class RuleKeepingAgent:
         *,
         horizon: int = DEFAULT_HORIZON,
         max_states: int = limits.PRODUCT_STATES,
+        dt: float | None = None,
     ) -> None:
         structure = _checked(model)
         horizon = checked_horizon(horizon, least=1)
-        formula = all_over_labels(structure.checked(rules, horizon))
+        formula = all_over_labels(structure.checked(rules, horizon, dt))
         self._policy = Plan(structure.dynamics, unmasked(structure), formula, horizon, max_states)
         self.probability = self._policy.probability
         self._observations = structure.observations[self._policy.product.state]

@@ -21,6 +21,7 @@ TRACES = {
     "Reach the goal within 300 steps.": ("-*300 goal", "-*301 goal"),
     "Recover from every tilt within 30 steps.": ("tilted*30 -", "tilted*31 -"),
     "The same, excusing a time limit but not a crash.": ("tilted*5 truncated", "tilted*5"),
+    "Stop within half a second of a fault.": ("fault -*4 stop", "fault -*5 stop"),
     "Hold a hover for 10 steps, at some point.": ("- hover*10", "hover*9 - hover*9"),
     "Pay only after approval.": ("approved - pay", "approved+pay"),
     "Brake only if warned in the last 5 steps.": ("warned -*4 brake", "warned -*5 brake"),
@@ -53,7 +54,8 @@ def trace_of(text, rule):
     ended = "truncated" if steps[-1].pop("truncated", 0) else "terminated"
     if ended == "truncated":
         steps.pop()
-    return Trace(steps, labels=(parse(rule).labels | {"fire"}) - {"truncated"}, ended=ended)
+    labels = (parse(rule).labels | {"fire"}) - {"truncated"}
+    return Trace(steps, labels=labels, ended=ended, dt=0.1)
 
 
 @pytest.mark.parametrize("words", sorted(RULES | TRACES))

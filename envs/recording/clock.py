@@ -36,7 +36,6 @@ _READERS: dict[str, Callable[[Any], float | None]] = {
     "gymnasium.envs.classic_control.pendulum.": attrgetter("dt"),
     "gymnasium.envs.mujoco.": attrgetter("dt"),
     "gymnasium_robotics.envs.adroit_hand.": attrgetter("dt"),
-    "gymnasium_robotics.envs.robot_env.": attrgetter("dt"),
     "highway_env.envs.": _highway,
     "rsa_sim.envs.model_env.": _model,
 }

@@ -51,7 +51,7 @@ def _metadata(folder: str) -> dict[str, Any]:
 
 
 def dataset_pieces(folder: str, title: str, prefix: str) -> Iterator[Piece]:
-    """Args: the `data_folder`, its name in messages, and what goes before each trace's name."""
+    """Of a `data_folder`. `title` names it in messages, and `prefix` starts each trace's name."""
     metadata = _metadata(folder)
     total = metadata["total_episodes"]
     # Without its spaces, Minari would import and run whatever env the file names.

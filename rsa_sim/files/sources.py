@@ -50,7 +50,7 @@ def read_traces(
         time_unit: "s", "ms", "us" or "ns", if the time column has numbers.
         dt: The seconds that a step lasts, for traces with no clock of their own.
 
-    For any of the columns, "" says that the table has no such column, and silences warnings about it.
+    For a column, "" says that the table has no such column, and silences warnings about it.
 
     >>> [(trace.name, len(trace)) for trace in read_traces("muddy-yard")]
     [('paper', 12)]

@@ -34,6 +34,14 @@ def test_the_log():
     }  # fmt: skip
 
 
+def test_the_dt_of_a_log_and_of_a_scenario():
+    (logged,) = read_traces(FROZEN / "seconds.jsonl")
+    scenario = load_scenario(FROZEN / "seconds.toml")
+    assert (logged.dt, scenario.traces["late"].dt) == (0.02, 0.25)
+    assert audit(None, [logged])["1"].broken == 1
+    assert (scenario.assess()["stop"].outcome, scenario.assess()["stop"].step) == ("broken", 2)
+
+
 def test_the_log_still_finds_its_bundled_model(cli):
     output = cli(
         "explain --trace",

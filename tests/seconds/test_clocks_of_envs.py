@@ -48,7 +48,6 @@ def one_step(env):
         ("Hopper-v5", {}),
         ("Hopper-v5", {"frame_skip": 7}),
         ("Pusher-v5", {}),
-        ("gymnasium_robotics:FetchReach-v4", {}),
         ("gymnasium_robotics:AdroitHandDoor-v1", {}),
     ],
 )
@@ -203,6 +202,7 @@ def test_pettingzoo(need):
     assert infos["agent_0"]["rules"]["1"]["step"] == 3
 
 
+@pytest.mark.filterwarnings("ignore:horizon=12")
 def test_a_varied_argument_changes_the_dt(need, tmp_path):
     need("mujoco")
     log = tmp_path / "run.jsonl"
