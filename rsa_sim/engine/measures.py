@@ -18,20 +18,51 @@ from rsa_sim.engine.truth.earliness import Steps
 from rsa_sim.engine.truth.evaluation import Evaluation
 from rsa_sim.engine.truth.operators import evaluate_in_order, kept_order
 from rsa_sim.logic.formula import NO_WINDOW, Formula
-from rsa_sim.logic.walk import End
+from rsa_sim.logic.walk import FIRST_STEP, End
 
 _LONGEST_REMEMBERED = 64
 
 
-def covered(end: End, length: int) -> int:
+def covered(end: End, evaluation: Evaluation) -> int:
     """The bits of the steps at which an end of the walk must be true."""
-    return bits.span(end.covers.ahead(0, length), length)
+    length = evaluation.length
+    if not end.then:
+        return bits.span(end.covers.ahead(0, length), length)
+    if end.covers == FIRST_STEP and len(end.then) == 1:
+        return bits.span(evaluation.ahead(end.then[0], 0), length)
+    # A step is covered if it is in the window of a covered step, which is what `once` says.
+    algebra = bits.Bits(length, NotImplemented, evaluation.times)
+    steps = bits.span(end.covers.ahead(0, length), length)
+    for window in end.then:
+        steps = algebra.since(None, steps, window)
+    return steps
+
+
+def covered_index(end: End, evaluation: Evaluation) -> slice | bits.Flags:
+    """The same steps, as an index for an array."""
+    if end.then:
+        return bits.unpack(covered(end, evaluation), evaluation.length)
+    steps = end.covers.ahead(0, evaluation.length)
+    return slice(steps.start, steps.stop)
+
+
+def ends_too_soon(rule: Rule, evaluation: Evaluation) -> bool:
+    """Whether the trace ends before any part of the rule starts to apply."""
+    for end in rule.ends:
+        opening = end.covers.low
+        for window in end.then:
+            if opening < evaluation.length:
+                opening = evaluation.ahead(window, opening).start
+        if opening < evaluation.length:
+            return False
+    return True
 
 
 def firings(evaluation: Evaluation, trigger: End) -> int:
     """The bits of the steps at which a trigger fires."""
     fired = evaluation.bits(trigger.formula.children[0])
-    return fired if trigger.covers == NO_WINDOW else fired & covered(trigger, evaluation.length)
+    is_everywhere = trigger.covers == NO_WINDOW and not trigger.then
+    return fired if is_everywhere else fired & covered(trigger, evaluation)
 
 
 def judged(rule: Rule, evaluation: Evaluation) -> Judgement:
@@ -45,7 +76,7 @@ def faults(rule: Rule, evaluation: Evaluation) -> int:
     """The bits of the steps at which some end of the rule's walk is false."""
     found = 0
     for end in rule.ends:
-        found |= covered(end, evaluation.length) & ~evaluation.bits(end.formula)
+        found |= covered(end, evaluation) & ~evaluation.bits(end.formula)
     return found
 
 
@@ -91,7 +122,10 @@ def _counts_on_flags(rule: Rule, length: int, flags: str) -> tuple[int, int]:
 @lru_cache(maxsize=1024)
 def _ends_over(rule: Rule, length: int) -> list[tuple[Formula, Any, int]]:
     """For each end of the walk: its formula, the order to evaluate it in, and its steps."""
-    return [(end.formula, kept_order(end.formula), covered(end, length)) for end in rule.ends]
+    return [
+        (end.formula, kept_order(end.formula), bits.span(end.covers.ahead(0, length), length))
+        for end in rule.ends
+    ]
 
 
 _remembered_counts = lru_cache(maxsize=4096)(_counts_on_letters)
@@ -102,8 +136,8 @@ def margin(rule: Rule, evaluation: Evaluation) -> float:
     """The root's margin at the first step, which is the least over the ends of the walk."""
     least = inf
     for end in rule.ends:
-        if steps := end.covers.ahead(0, evaluation.length):
-            least = min(least, evaluation.margins(end.formula)[steps.start : steps.stop].min())
+        margins = evaluation.margins(end.formula)[covered_index(end, evaluation)]
+        least = margins.min(initial=least)
     return float(least) + 0.0  # Never -0.0.
 
 

@@ -15,7 +15,7 @@ from rsa_sim.logic.functions import REMEMBERING
 from rsa_sim.logic.parser import parse, parsed
 from rsa_sim.logic.printer import abridged
 from rsa_sim.logic.seconds import in_steps
-from rsa_sim.logic.walk import FIRST_STEP, WALKED, End, walk
+from rsa_sim.logic.walk import WALKED, End, walk
 
 RuleLike = str | Formula
 
@@ -67,7 +67,7 @@ class Rule:
     @cached_property
     def repeats(self) -> bool:
         """Whether a `G` makes some part of it apply at later steps than the first."""
-        return any(end.covers != FIRST_STEP for end in self.ends)
+        return any(end.repeats for end in self.ends)
 
     @cached_property
     def earliest_start(self) -> int:
@@ -82,7 +82,7 @@ class Rule:
     @cached_property
     def ignores_order(self) -> bool:
         """Whether it is `G` over a condition with no memory, which each step keeps or breaks."""
-        if any(end.covers != Window() or end.formula.temporal for end in self.ends):
+        if any(end.covers != Window() or end.then or end.formula.temporal for end in self.ends):
             return False
         expressions = expressions_in(self.formula, *self.definitions.values())
         terms = (term for expression in expressions for term in expression.terms)

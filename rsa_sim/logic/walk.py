@@ -13,27 +13,46 @@ FIRST_STEP = Window(0, 0)
 
 
 class End(NamedTuple):
-    """`path` is its node id without the rule's name; it must hold at the steps it `covers`."""
+    """`path` is its node id without the rule's name; it must hold at the steps it `covers`.
+
+    Windows on uneven times do not add up. So if a `G` above it has one, `covers` is that of the
+    `G`s above the first such, and `then` has the windows from there down.
+    """
 
     path: str
     formula: Formula
     covers: Window
+    then: tuple[Window, ...] = ()
 
     @property
     def is_trigger(self) -> bool:
         return self.formula.op is Op.IMPLIES
+
+    @property
+    def repeats(self) -> bool:
+        """Whether it may apply at later steps than the first."""
+        return self.covers != FIRST_STEP or bool(self.then)
+
+    def below(self) -> list["End"]:
+        """The children of a node that the walk passes, each with the steps that it covers."""
+        covers = self.covers
+        then = self.then
+        window = self.formula.window
+        if self.formula.op is Op.ALWAYS and (then or window.is_timed):
+            then += (window,)
+        elif self.formula.op is Op.ALWAYS:
+            covers = covers.shifted_by(window)
+        children = enumerate(self.formula.children, 1)
+        return [End(f"{self.path}.{n}", child, covers, then) for n, child in children]
 
 
 def walk(root: Formula) -> list[End]:
     """The ends, in reading order."""
     ends, stack = [], [End("", root, FIRST_STEP)]
     while stack:
-        path, formula, covers = end = stack.pop()
-        if formula.op not in WALKED:
+        end = stack.pop()
+        if end.formula.op in WALKED:
+            stack += reversed(end.below())
+        else:
             ends.append(end)
-            continue
-        if formula.op is Op.ALWAYS:
-            covers = covers.shifted_by(formula.window)
-        below = [End(f"{path}.{n}", child, covers) for n, child in enumerate(formula.children, 1)]
-        stack += reversed(below)
     return ends

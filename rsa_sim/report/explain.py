@@ -5,7 +5,8 @@ from math import isnan
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.explain.events import trace_events
-from rsa_sim.engine.explain.obligation_table import Group, fate, time_allowed
+from rsa_sim.engine.explain.moments import deadline, step_text
+from rsa_sim.engine.explain.obligation_table import Group, fate
 from rsa_sim.engine.explain.open_tasks import RuleActivity, Subtask, rule_activities
 from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.node import RuleResult
@@ -29,7 +30,9 @@ _NOTICEABLE = 0.005
 
 def show_step(screen: Screen, result: Assessment, t: int, outlooks: Outlooks) -> None:
     busy = {activity.rule.name: activity for activity in rule_activities(result, t, join_all=True)}
-    screen.say((f"{result.trace.name}, step {t}", "bold"), f": {_state(result, t)}")
+    screen.say(
+        (f"{result.trace.name}, {step_text(result.trace, t)}", "bold"), f": {_state(result, t)}"
+    )
     shown = [rule for rule in result.rules if rule.name in busy or _has_failed(rule, t)]
     for rule in sorted(shown, key=lambda rule: rule.holds):
         screen.gap()
@@ -70,7 +73,7 @@ def _state(result: Assessment, t: int) -> str:
 def _show_activity(screen: Screen, activity: RuleActivity, t: int) -> None:
     for group, subtasks in activity.groups:
         closed = group.first_closed if group.outcome == "broken" else group.closed
-        opening, end = f"{_opening(group, t)}; ", fate(group.outcome, closed)
+        opening, end = f"{_opening(group, t)}; ", fate(group.outcome, closed, group.trace)
         if group.opened[0] == closed and not group.duty.temporal:
             opening, end = "is asked for now, and ", "holds" if group.outcome == "kept" else "fails"
         screen.say(f"`{abridged(group.duty)}` {opening}", (end, group.outcome), indent=2)
@@ -86,20 +89,21 @@ def _show_activity(screen: Screen, activity: RuleActivity, t: int) -> None:
 
 def _opening(group: Group, t: int) -> str:
     first, last = group.opened[0], group.opened[-1]
-    due = "" if group.due is None else f", and due by step {group.due}"
+    due = "" if group.due is None else f", and due by {group.due.text}"
     if first == t:
         return f"is set off now, at step {t}{due}"
     again = "" if first == last else f", set off throughout steps {first} to {last}"
-    return f"is open since step {first}{again}{due}"
+    return f"is open since {step_text(group.trace, first)}{again}{due}"
 
 
 def _show_subtasks(screen: Screen, subtasks: list[Subtask], indent: int) -> None:
     for node, since, until, outcome in subtasks[:_MOST_SUBTASKS]:
-        allowed = time_allowed(node.formula)
-        due = "" if allowed is None else f", due by step {since + allowed}"
+        trace = findings_of(node).trace
+        limit = deadline(trace, node.formula, since)
+        due = "" if limit is None else f", due by {limit.text}"
         screen.say(
-            f"working on `{abridged(node.formula)}` since step {since}{due}; ",
-            (fate(outcome, until), outcome),
+            f"working on `{abridged(node.formula)}` since {step_text(trace, since)}{due}; ",
+            (fate(outcome, until, trace), outcome),
             indent=indent,
         )
     if len(subtasks) > _MOST_SUBTASKS:
@@ -110,18 +114,18 @@ def show_story(screen: Screen, result: Assessment, outlooks: Outlooks) -> None:
     trace = result.trace
     screen.headline(str(trace.name), wording.about(trace), result)
     events, left_out = trace_events(result, _GROUPS_PER_RULE, join_all=True)
-    width = max((len(str(event.step)) for event in events), default=0)
+    width = max((len(step_text(trace, event.step)) for event in events), default=0)
     texts = dict(findings_of(result).rules.texts)
     for event in events:
         style = "" if event.kind == "opened" or event.outcome == "kept" else event.outcome
         screen.say(
-            (f"step {event.step:<{width}}  ", "dim"),
+            (f"{step_text(trace, event.step):<{width}}  ", "dim"),
             (event.rule, "bold"),
             ": ",
             (event.text, style),
         )
         if text := texts.pop(event.rule, None):  # Once, where the rule first comes up.
-            screen.say((text, "dim"), indent=width + 7)
+            screen.say((text, "dim"), indent=width + 2)
     if left_out:
         screen.say(
             (f"Left out: {counted(left_out, 'later obligation')}; see --t or --json.", "dim")

@@ -1,6 +1,6 @@
 """Terminal output for one trace: each rule's outcome and a timeline of its statuses."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import groupby, islice
 from typing import NamedTuple
 
@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.explain.evidence import covered
+from rsa_sim.engine.explain.moments import time_of
 from rsa_sim.engine.judge.findings import findings_of
+from rsa_sim.engine.measures import covered_index
 from rsa_sim.engine.node import Node, RuleResult, rule_of
 from rsa_sim.engine.status import Outcome
-from rsa_sim.logic.formula import FUTURE, Op, Window
+from rsa_sim.logic.formula import FUTURE, Op
 from rsa_sim.logic.printer import abridged
-from rsa_sim.logic.walk import FIRST_STEP, WALKED
+from rsa_sim.logic.walk import FIRST_STEP, WALKED, End
 from rsa_sim.report import wording
 from rsa_sim.report.terminal import Screen
 
@@ -40,8 +42,11 @@ def show_trace(screen: Screen, result: Assessment) -> None:
     columns = screen.width - caption_width - 3
     stride = -(-len(trace) // columns)
     spacing = " " * (2 * len(trace) <= columns)
-    ruler = _ruler(trace.steps[::stride], 1 + len(spacing), columns)
-    screen.say((f"{screen.cell('step', caption_width)} {ruler}", "dim"), indent=2)
+    shown = trace.steps[::stride]
+    for unit, texts in (("step", map(str, shown)), ("seconds", (time_of(trace, t) for t in shown))):
+        ruler = _ruler(texts, 1 + len(spacing), columns)
+        if ruler:
+            screen.say((f"{screen.cell(unit, caption_width)} {ruler}", "dim"), indent=2)
     for rule in result.rules:
         name = rule.name if rule.name == rule.number else f"{rule.number} {rule.name}"
         screen.say((name, "bold"), ": ", (wording.ending(rule), rule.outcome))
@@ -68,12 +73,12 @@ def show_trace(screen: Screen, result: Assessment) -> None:
         screen.say((f"Each column is {stride:,} steps.", "dim"))
 
 
-def _ruler(steps: range, cell: int, columns: int) -> str:
+def _ruler(texts: Iterable[str], cell: int, columns: int) -> str:
     ruler = ""
-    for column, step in enumerate(steps):
+    for column, text in enumerate(texts):
         is_round = column % 5 == 0 and (not ruler or len(ruler) < column * cell - 1)
-        if is_round and column * cell + len(str(step)) <= columns:
-            ruler = ruler.ljust(column * cell) + str(step)
+        if text and is_round and column * cell + len(text) <= columns:
+            ruler = ruler.ljust(column * cell) + text
     return ruler
 
 
@@ -99,9 +104,8 @@ def _statuses(node: Node) -> Marks:
 def _parts(rule: RuleResult) -> Iterator[Row]:
     """What a `G` or a Boolean root leaves unsaid: its obligations, or else its parts."""
     triggers = {rule.name + end.path for end in rule_of(rule).triggers}
-    length = len(findings_of(rule).trace)
     # Each node comes with the steps that the Gs above it cover, or None if there is no G.
-    stack: list[tuple[Node, Window | None]] = [(rule, None)]
+    stack: list[tuple[Node, End | None]] = [(rule, None)]
     while stack:
         node, covers = stack.pop()
         op, is_temporal = node.formula.op, node.formula.looks_ahead
@@ -111,19 +115,22 @@ def _parts(rule: RuleResult) -> Iterator[Row]:
             if node.id in triggers:
                 yield _obligations(rule, node.children[1])
             elif not goes_below:
-                yield _truth(node, covers.ahead(0, length))
+                yield _truth(node, covers)
         else:
             goes_below = op is Op.ALWAYS or (op not in FUTURE and (node is rule or is_temporal))
             if node is not rule and (op in FUTURE or not is_temporal):
                 yield Row(_caption(node), _statuses(node))
         if op is Op.ALWAYS:
-            covers = (covers or FIRST_STEP).shifted_by(node.formula.window)
+            above = covers or End("", node.formula, FIRST_STEP)
+            (covers,) = above._replace(formula=node.formula).below()
         stack += [(child, covers) for child in reversed(node.children) if goes_below]
 
 
-def _truth(node: Node, steps: range) -> Row:
-    marks = np.where(node.truth(), SATISFIED, VIOLATED).astype(np.uint8)
-    marks[: steps.start] = marks[steps.stop :] = INACTIVE
+def _truth(node: Node, covers: End) -> Row:
+    evaluation = findings_of(node).evaluation
+    steps = covered_index(covers, evaluation)
+    marks = np.full(evaluation.length, INACTIVE, np.uint8)
+    marks[steps] = np.where(node.truth()[steps], SATISFIED, VIOLATED)
     return Row(_caption(node), marks)
 
 

@@ -5,7 +5,8 @@ from itertools import islice
 from typing import NamedTuple
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.explain.obligation_table import Group, steps_text
+from rsa_sim.engine.explain.moments import steps_text
+from rsa_sim.engine.explain.obligation_table import Group
 from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.node import RuleResult
 from rsa_sim.engine.status import Outcome
@@ -46,7 +47,11 @@ def _end(rule: RuleResult) -> Event:
 
 
 def _group_events(group: Group) -> Iterator[Event]:
-    duty, first, steps = f"`{abridged(group.duty)}`", group.opened[0], steps_text(group.opened)
+    duty, first, steps = (
+        f"`{abridged(group.duty)}`",
+        group.opened[0],
+        steps_text(group.opened, group.trace),
+    )
     when = f"{'at' if len(group.opened) == 1 else 'throughout'} {steps}"
     if group.instant:
         how = {Outcome.KEPT: "is met", Outcome.BROKEN: "fails"}.get(group.outcome, "is unfinished")
@@ -54,7 +59,7 @@ def _group_events(group: Group) -> Iterator[Event]:
         return
     opens = f"{duty} is set off" + f" {when}" * (len(group.opened) > 1)
     if group.due is not None:
-        opens += f", and is {'first ' * (len(group.opened) > 1)}due by step {group.due}"
+        opens += f", and is {'first ' * (len(group.opened) > 1)}due by {group.due.text}"
     yield Event(first, group.rule, "opened", group.outcome, opens)
     closed = group.first_closed if group.outcome is Outcome.BROKEN else group.closed
     text = f"{duty} from {steps} is {group.outcome}"

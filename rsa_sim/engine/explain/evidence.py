@@ -99,20 +99,29 @@ class Citations:
         For a past operator, steps count from the trace's end here, which makes it a future one.
         """
         end = self.evaluation.length
-        low, high = Window(1, 1) if formula.op is Op.PREVIOUSLY else formula.window
-        first, stop = starts + min(low, end), starts + (end if high is None else min(high, end)) + 1
+        first, stop = self._window(formula, starts)
         if value == (formula.op in _SEEKS_LAST_OPERAND):
             witness = self._witness(formula, formula.children[-1], value, starts, first)
             spans = [(starts, witness), (witness, witness + 1)]
         elif len(formula.children) == 2:
             witness = self._witness(formula, formula.children[0], value, starts, starts)
+            # A window of steps is known to end at its last step, so nothing need hold there.
+            in_time = witness < (stop if formula.window.is_timed else stop - 1)
             stop = np.maximum(np.minimum(witness + 1, stop), first)
-            in_time = True if high is None else witness < starts + min(high, end)
             spans = [(witness, witness + in_time), (first, stop)]
         else:
             spans = [(first, stop)]
         clipped: Steps = np.minimum(spans[-len(formula.children) :], end)
         return clipped
+
+    def _window(self, formula: Formula, starts: Steps) -> tuple[Steps, Steps]:
+        """Its first step from each start, and the step after its last. Both may be past the end."""
+        end = self.evaluation.length
+        times = self.evaluation.times
+        if times and formula.window.is_timed:
+            return (times.mirrored if formula.op in PAST else times).ahead(formula.window, starts)
+        low, high = Window(1, 1) if formula.op is Op.PREVIOUSLY else formula.window
+        return starts + min(low, end), starts + (end if high is None else min(high, end)) + 1
 
     def _witness(
         self, formula: Formula, operand: Formula, value: bool, starts: Steps, first: Steps

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsa_sim.engine.explain.evidence import Citations
+from rsa_sim.engine.explain.moments import step_text
 from rsa_sim.engine.explain.phrases import quoted
 from rsa_sim.engine.judge.names import Kind
 from rsa_sim.engine.truth.doubts import Doubts, sides_of
@@ -41,11 +42,13 @@ def gap_behind(look: SecondLook) -> Gap:
 
 def unsure_sentence(look: SecondLook, gap: Gap) -> str:
     leaf, step, quantity, since = gap
-    start, name = look.evaluation.trace.start, shorten(quantity.text, 50)
+    trace = look.evaluation.trace
+    name = shorten(quantity.text, 50)
+    checked = f" at {step_text(trace, trace.start + step)}" * (step != since)
     is_name = len(quantity.terms) == 1
     said = (
-        f"{name if is_name else f'`{name}`'} was missing at step {start + since}, so "
-        f"{quoted(leaf)} could not be checked{f' at step {start + step}' * (step != since)}, "
+        f"{name if is_name else f'`{name}`'} was missing at "
+        f"{step_text(trace, trace.start + since)}, so {quoted(leaf)} could not be checked{checked}, "
         "and the rule may have held only for that reason. "
     )
     opening = 1 + look.form.risks.of(leaf).reach

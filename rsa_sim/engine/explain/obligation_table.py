@@ -12,13 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rsa_sim.engine.explain.moments import Deadline, deadline, steps_text
 from rsa_sim.engine.measures import firings, lapse_count
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.status import Outcome
+from rsa_sim.engine.trace import Trace
 from rsa_sim.engine.truth import bits
 from rsa_sim.engine.truth.earliness import Steps
 from rsa_sim.engine.truth.evaluation import Evaluation
-from rsa_sim.logic.formula import Formula, Op, bottom_up
+from rsa_sim.logic.formula import Formula
 
 _ENDINGS = (Outcome.KEPT, Outcome.BROKEN, Outcome.UNFINISHED)
 
@@ -47,40 +49,24 @@ class Group(NamedTuple):
     outcome: Outcome
     instant: bool  # Each closes on the step that opens it.
     first_closed: int
+    trace: Trace
 
     @property
-    def due(self) -> int | None:
+    def due(self) -> Deadline | None:
         """The deadline of the first of them."""
-        return None if (steps := time_allowed(self.duty)) is None else self.opened[0] + steps
+        return deadline(self.trace, self.duty, self.opened[0])
 
     def __str__(self) -> str:
-        due = "" if self.due is None else f", due by step {self.due}"
-        opened = f"opened at {steps_text(self.opened)}{due}"
-        return f"{self.node}: {opened}, {fate(self.outcome, self.closed)}"
+        due = "" if self.due is None else f", due by {self.due.text}"
+        opened = f"opened at {steps_text(self.opened, self.trace)}{due}"
+        return f"{self.node}: {opened}, {fate(self.outcome, self.closed, self.trace)}"
 
 
-def time_allowed(duty: Formula) -> int | None:
-    """The steps within which a duty must be met: 30 for `F[0,30] p`, and for `q | F[0,30] p`."""
-    allowed: dict[Formula, int | None] = {}
-    for part in bottom_up(duty, lambda part: part.op not in (Op.AND, Op.OR)):
-        if part.op in (Op.AND, Op.OR):
-            waits = [allowed[child] for child in part.children if child.looks_ahead]
-            known = [steps for steps in waits if steps is not None]
-            either = max(known, default=None) if known == waits else None
-            allowed[part] = either if part.op is Op.OR else min(known, default=None)
-        else:
-            allowed[part] = part.window.high if part.op in (Op.EVENTUALLY, Op.UNTIL) else None
-    return allowed[duty]
-
-
-def fate(outcome: Outcome, closed: int) -> str:
+def fate(outcome: Outcome, closed: int, trace: Trace | None = None) -> str:
+    step = steps_text(range(closed, closed + 1), trace)
     if outcome is Outcome.UNFINISHED:
-        return f"unfinished when the trace ends at step {closed}"
-    return f"{outcome} at step {closed}"
-
-
-def steps_text(steps: range) -> str:
-    return f"step {steps[0]}" if len(steps) == 1 else f"steps {steps[0]} to {steps[-1]}"
+        return f"unfinished when the trace ends at {step}"
+    return f"{outcome} at {step}"
 
 
 def times(count: int) -> str:
@@ -180,4 +166,5 @@ class ObligationTable:
                 _ENDINGS[ending[first]],
                 bool(instant[first]),
                 int(closed[first : last + 1].min()),
+                self._evaluation.trace,
             )

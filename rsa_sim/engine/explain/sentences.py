@@ -3,6 +3,7 @@
 import numpy as np
 
 from rsa_sim.engine.explain.evidence import Citations
+from rsa_sim.engine.explain.moments import Deadline, deadline, time_text
 from rsa_sim.engine.explain.obligation_table import times
 from rsa_sim.engine.explain.phrases import MOST_PARTS, Phrases, quoted
 from rsa_sim.engine.measures import lapse_count
@@ -116,44 +117,63 @@ class _SentenceWriter(Phrases):
         if not parts:
             return self._out_of_reach(formula, t0)
         operand, steps = parts[-1]
-        due = None if formula.window.high is None else t0 + formula.window.high
+        due = deadline(self._trace, formula, self._start + t0)
         if formula.op is Op.ALWAYS and holds and operand.op is Op.IMPLIES:
             return self._always_met(operand, steps)
         if not holds and formula.op in (Op.EVENTUALLY, Op.UNTIL, Op.WEAK_UNTIL):
             goal, cited = formula.children[-1], self._citations.parts(formula, t0)
             if cited[0][0] == len(formula.children) - 1:
-                return self._never(goal, steps) if due is None else self._late(goal, steps, due)
+                return self._never(goal, steps) if due is None else self._late(formula, steps, due)
             missing = "had not come" if goal.op is Op.LABEL else "had not held"
             if len(parts) == 1:
-                missing = f"did not count until {self._step(t0 + formula.window.low)}"
+                missing = f"did not count until {self._opening(formula, t0)}"
             return f"{self.say(parts[0][0], parts[0][1][0])}, and {quoted(goal)} {missing}"
         # The witness first, then what held on the way to it.
         parts.sort(key=lambda part: part[1][-1] if formula.op in PAST else -part[1][0])
         said = ", and ".join(self._stretch(*part) for part in parts)
-        if due is not None and formula.op in (Op.EVENTUALLY, Op.UNTIL):
-            return f"{said}, in time for {self._step(due)}"
-        return said
+        return said if due is None else f"{said}, in time for {due.text}"
+
+    def _opening(self, formula: Formula, t0: int) -> str:
+        """When a future operator's window opens."""
+        low = formula.window.low
+        if formula.window.is_timed:
+            return time_text(self._trace, self._start + t0, low)
+        is_known = self._evaluation.times is None or t0 + low < self._evaluation.length
+        return self._step(t0 + low) if is_known else f"step {self._start + t0 + low}"
 
     def _out_of_reach(self, formula: Formula, t0: int) -> str:
         """For a window that has none of the trace's steps."""
-        low, operand = formula.window.low, quoted(formula.children[-1])
-        if formula.op in PAST:
-            return (
-                f"{self._step(t0)} is too early to look {counted(low, 'step')} back for {operand}"
-            )
+        low, high = formula.window
+        operand = quoted(formula.children[-1])
+        times = self._evaluation.times
+        is_past = formula.op in PAST
+        if times and formula.window.is_timed and high is not None:
+            furthest = times.microseconds[0 if is_past else -1]
+            if abs(furthest - times.microseconds[t0]) > high:  # It lies in a gap between steps.
+                ends = (-high, -low) if is_past else (low, high)
+                first, last = (time_text(self._trace, self._start + t0, end) for end in ends)
+                return f"{operand} counts from {first} to {last}, and no step lies in that time"
+        if is_past:
+            back = f"{formula.seconds.low:g} s" if formula.seconds else counted(low, "step")
+            return f"{self._step(t0)} is too early to look {back} back for {operand}"
         ended = self._step(self._evaluation.length - 1)
-        return f"the trace ended at {ended}, and {operand} counts only from {self._step(t0 + low)}"
+        return f"the trace ended at {ended}, and {operand} counts only from {self._opening(formula, t0)}"
 
-    def _late(self, goal: Formula, steps: range, due: int) -> str:
+    def _late(self, formula: Formula, steps: range, due: Deadline) -> str:
         """For a deadline that passed, or that the end of the trace cut off."""
-        said, last = f"it had until {self._step(due)}, ", self._evaluation.length - 1
-        if due > last:
+        said = f"it had until {due.text}, "
+        last = len(self._trace) - 1
+        is_cut_off = due.step is None or due.step > self._start + last
+        passed = ""
+        if is_cut_off:
             said += f"but the trace ended at {self._step(last)}, "
-        goal = _without_ending(goal)
+        elif formula.window.is_timed and due.step is not None:
+            passed = f"; by {self._step(due.step + 1 - self._start)} it was too late"
+        goal = _without_ending(formula.children[-1])
         if goal.op is Op.NOT and goal.children[0].label:
-            still = f"{'it ' * (due > last)}was still {quoted(goal.children[0])}"
-            return f"{said}and {still}{self._aside([goal.children[0]], steps[-1])}"
-        return f"{said}and {self._never(goal, steps)}"
+            still = f"{'it ' * is_cut_off}was still {quoted(goal.children[0])}"
+            return f"{said}and {still}{self._aside([goal.children[0]], steps[-1])}{passed}"
+        return f"{said}and {self._never(goal, steps)}{passed}"
 
     def _always_met(self, implication: Formula, steps: range) -> str:
         trigger, length = implication.children[0], self._evaluation.length

@@ -227,7 +227,7 @@ class Shortcut:
                     conditions[name] = evaluate(algebra, tree, known)
             self._ends[rule.name] = [
                 (evaluate(algebra, formula, known), low, None if high is None else high + 1)
-                for _, formula, (low, high) in rule.ends
+                for _, formula, (low, high), _ in rule.ends
             ]
 
 

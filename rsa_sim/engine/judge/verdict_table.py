@@ -128,6 +128,6 @@ def _fits_table(rule: Rule) -> bool:
         and not is_wide(rule.formula)
         and all(
             covers == FIRST_STEP or (covers == NO_WINDOW and not formula.children[0].temporal)
-            for _, formula, covers in rule.triggers
+            for _, formula, covers, _ in rule.triggers
         )
     )

@@ -32,7 +32,7 @@ def is_wide(formula: Formula) -> bool:
         return True
     return _has_large_states(formula) or any(
         sum(p.op in FUTURE and (p.window.high or 0) > _WIDEST_TOGETHER for p in _innermost(end)) > 1
-        for _, end, _ in walk(formula)
+        for _, end, _, _ in walk(formula)
     )
 
 

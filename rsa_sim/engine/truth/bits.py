@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rsa_sim.engine.truth.operators import V
+from rsa_sim.engine.truth.times import Times
 from rsa_sim.engine.truth.windows import WholeTrace, doublings
 from rsa_sim.logic.formula import Formula, Window
 
@@ -49,7 +50,10 @@ def span(steps: range, length: int) -> int:
 class Bits(WholeTrace[int]):
     """The algebra of truth on a whole trace."""
 
-    def __init__(self, length: int, leaf: Callable[[Formula], int]) -> None:
+    def __init__(
+        self, length: int, leaf: Callable[[Formula], int], times: Times | None = None
+    ) -> None:
+        self.times = times
         self.length, self.ones = length, (1 << length) - 1
         self._leaf = leaf
 
@@ -80,7 +84,7 @@ class Bits(WholeTrace[int]):
         return goal | (either ^ (either & total))
 
     def since(self, hold: int | None, goal: int, window: Window) -> int:
-        if hold is not None:
+        if hold is not None or window.is_timed:
             return super().since(hold, goal, window)
         # Only a carry needs the mirror, which costs more than all these shifts.
         width = self.length if window.width is None else min(window.width, self.length)
@@ -92,12 +96,27 @@ class Bits(WholeTrace[int]):
         packed = p.to_bytes((self.length + 7) // 8, "little").translate(_MIRRORED_BYTES)
         return from_packed(packed, self.length)
 
+    def in_time(self, p: int, window: Window, times: Times, weak: bool) -> int:
+        # Only the next true step matters, so the window's last step need not be searched for.
+        assert window.high is not None
+        now = times.microseconds
+        steps = np.flatnonzero(unpack(p, self.length))
+        beyond = now[-1] if weak else now[-1] + window.high + 1
+        coming = np.append(now[steps], beyond).repeat(np.diff(steps, prepend=-1, append=len(now)))
+        coming = coming[times.after(window.low - 1)] if window.low else coming[:-1]
+        coming -= now
+        return pack(coming <= window.high)
+
+    def after(self, p: int, wait: int, times: Times, weak: bool) -> int:
+        return pack(np.append(unpack(p, self.length), weak)[times.after(wait)])
+
 
 class Bounds(WholeTrace[tuple[V, V]]):
     """Kleene's logic on a prefix: a value if all that is still open fails, and if it holds."""
 
     def __init__(self, whole: WholeTrace[V]) -> None:
         self._whole, self.length = whole, whole.length
+        self.times = whole.times
 
     def leaf(self, formula: Formula) -> tuple[V, V]:
         return (value := self._whole.leaf(formula)), value
@@ -120,6 +139,14 @@ class Bounds(WholeTrace[tuple[V, V]]):
     def until(self, hold: tuple[V, V] | None, goal: tuple[V, V], weak: bool) -> tuple[V, V]:
         surely, maybe = hold or (None, None)
         return self._whole.until(surely, goal[0], False), self._whole.until(maybe, goal[1], True)
+
+    def in_time(self, p: tuple[V, V], window: Window, times: Times, weak: bool) -> tuple[V, V]:
+        in_time = self._whole.in_time
+        return in_time(p[0], window, times, False), in_time(p[1], window, times, True)
+
+    def after(self, p: tuple[V, V], wait: int, times: Times, weak: bool) -> tuple[V, V]:
+        after = self._whole.after
+        return after(p[0], wait, times, False), after(p[1], wait, times, True)
 
     def mirrored(self, p: tuple[V, V]) -> tuple[V, V]:
         raise AssertionError("the past is known in full, so it comes as a leaf")

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from rsa_sim.engine.truth.bits import Flags
 from rsa_sim.engine.truth.operators import evaluate
 from rsa_sim.engine.truth.ranks import ArrayCache, Ranks
+from rsa_sim.engine.truth.times import Times
 from rsa_sim.logic.formula import FUTURE, Formula
 
 Scores = NDArray[np.int32]
@@ -21,9 +22,9 @@ Steps = NDArray[np.intp]
 BLOCK = 256
 
 
-def earliness(now: Scores, truth: Callable[[Formula], Flags]) -> Ranks:
+def earliness(now: Scores, truth: Callable[[Formula], Flags], times: Times | None = None) -> Ranks:
     """The algebra of scores. `now` is the score of a fact seen at each step."""
-    return Ranks(now, 1, lambda fact: np.where(truth(fact), now, -now))
+    return Ranks(now, 1, lambda fact: np.where(truth(fact), now, -now), times)
 
 
 def is_fact(formula: Formula) -> bool:
@@ -34,10 +35,10 @@ def is_fact(formula: Formula) -> bool:
 class ScoreCache:
     """Scores on one trace. `whole` gives a formula's at every step."""
 
-    def __init__(self, length: int, truth: Callable[[Formula], Flags]) -> None:
+    def __init__(self, length: int, truth: Callable[[Formula], Flags], times: Times | None) -> None:
         self._length, self._truth = length, truth
         self._now = np.arange(length + 1, 1, -1, dtype=np.int32)
-        self.whole = ArrayCache(earliness(self._now, truth), is_fact).value
+        self.whole = ArrayCache(earliness(self._now, truth, times), is_fact).value
         self._blocks: dict[int, dict[Formula, Scores]] = {}
 
     def at(self, formula: Formula, steps: Steps) -> Scores:

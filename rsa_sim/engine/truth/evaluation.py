@@ -17,9 +17,10 @@ from rsa_sim.engine.truth.earliness import ScoreCache, Scores, earliness
 from rsa_sim.engine.truth.leaves import Leaves
 from rsa_sim.engine.truth.operators import evaluate
 from rsa_sim.engine.truth.ranks import ArrayCache
-from rsa_sim.logic.formula import FUTURE, NEXTS, NO_WINDOW, UNTILS, Formula, Op
+from rsa_sim.logic.formula import FUTURE, NEXTS, NO_WINDOW, UNTILS, Formula, Op, Window
 
 _RELEASES = (Op.RELEASE, Op.STRONG_RELEASE)
+_FIRST_SLICE = 4096  # Steps in which a decided step is first looked for, on uneven times.
 
 
 class Evaluation:
@@ -35,8 +36,11 @@ class Evaluation:
         self.leaves, self.trace = leaves, leaves.trace
         self.length = length or leaves.length
         unseen = leaves.length - self.length
+        self.times = leaves.times and leaves.times.part(0, self.length)
         self._algebra = Bits(
-            self.length, (lambda leaf: leaves.bits(leaf) >> unseen) if unseen else leaves.bits
+            self.length,
+            (lambda leaf: leaves.bits(leaf) >> unseen) if unseen else leaves.bits,
+            self.times,
         )
         self._truth = dict(given or {})
 
@@ -60,6 +64,14 @@ class Evaluation:
         """The result is shared: do not change it."""
         return self._margins.value(formula)
 
+    def ahead(self, window: Window, t0: int) -> range:
+        """The steps that a window covers from `t0`. With none, it starts where the window would."""
+        if not window.is_timed:
+            return window.ahead(t0, self.length)
+        assert self.times
+        first, stop = self.times.ahead(window, np.array([t0]))
+        return range(first[0], stop[0])
+
     def idle(self, formula: Formula) -> int:
         """The steps at which the formula is true without a satisfaction step."""
         return (
@@ -73,11 +85,11 @@ class Evaluation:
             return min(t0 + 1, last)
         if formula.op not in UNTILS:
             return None if self.idle(formula) >> (last - t0) & 1 else t0
-        low, high = formula.window
-        end = last if high is None else min(t0 + high, last)
+        ahead = self.ahead(formula.window, t0)
+        end = ahead.stop - 1
         if formula.op is Op.ALWAYS:
             return end
-        awaited, first = (0, t0) if formula.op in _RELEASES else (-1, t0 + low)
+        awaited, first = (0, t0) if formula.op in _RELEASES else (-1, ahead.start)
         reached = bits.first_set(self.bits(formula.children[awaited]), self.length, first)
         return end if reached is None else min(reached, end)
 
@@ -102,7 +114,7 @@ class Evaluation:
 
     @cached_property
     def scores(self) -> ScoreCache:
-        return ScoreCache(self.length, self.flags)
+        return ScoreCache(self.length, self.flags, self.times)
 
     @cached_property
     def _margins(self) -> ArrayCache:
@@ -121,6 +133,8 @@ class Evaluation:
             return low
         if is_plain_until and len(formula.children) == 1:
             t0 = low  # The steps before it offer no witness.
+        if formula.is_timed:
+            return self._search_by_scores(formula, t0)
 
         def is_settled(step: int) -> bool:
             return self._is_settled(formula, t0, step)
@@ -133,6 +147,29 @@ class Evaluation:
         while low + stride < last and not is_settled(low + stride):
             low, stride = low + stride, stride * 2
         return bisect_left(range(last), True, low + 1, min(low + stride, last), key=is_settled)
+
+    def _search_by_scores(self, formula: Formula, t0: int) -> int | None:
+        """On ever longer slices. With uneven times, each try of a bisection would cost as much."""
+        stop = min(t0 + _FIRST_SLICE, self.length)
+        while True:
+            scores = self._scores_between(t0, stop)
+            settled = t0 + int(scores.settled(scores.whole(formula)[:1])[0])
+            if settled < stop:
+                return settled
+            if stop == self.length:
+                return None
+            stop = min(t0 + 16 * (stop - t0), self.length)
+
+    def _scores_between(self, first: int, stop: int) -> ScoreCache:
+        if stop - first == self.length:
+            return self.scores
+
+        def seen(part: Formula) -> Flags:
+            return bits.unpack(
+                bits.window(self.bits(part), self.length, first, stop - 1), stop - first
+            )
+
+        return ScoreCache(stop - first, seen, self.times and self.times.part(first, stop))
 
     def _stops_waiting(self, formula: Formula) -> int:
         """The steps at which an until, or its like, does not depend on its own next step."""

@@ -16,6 +16,7 @@ from rsa_sim.engine.truth import arithmetic, bits, memory
 from rsa_sim.engine.truth.calculation import Calculation
 from rsa_sim.engine.truth.operators import evaluate
 from rsa_sim.engine.truth.ranks import Ranks
+from rsa_sim.engine.truth.times import Times
 from rsa_sim.engine.vectors import Arrays
 from rsa_sim.errors import RsaError, brief, nearest
 from rsa_sim.logic.expression import SUMMING, Expression
@@ -42,6 +43,7 @@ class Leaves(Calculation):
             definitions, trace.labels, data.signals, partial(has_label, trace), self.arrays.supplies
         )
         super().__init__(names, definitions)
+        self.times = None if data.times is None else Times(data.times)
         self.empty: set[str] = set()
         self.has_opening_gap = False
         self._bits: dict[Formula, int] = {}
@@ -60,7 +62,7 @@ class Leaves(Calculation):
     def margin_algebra(self, of_elements: bool = False) -> Ranks:
         """For a rule, or with `of_elements` for a condition in a definition or a function."""
         leaf = self._element_margins if of_elements else self._leaf_margins
-        return Ranks(np.broadcast_to(np.inf, self.length), np.inf, leaf)
+        return Ranks(np.broadcast_to(np.inf, self.length), np.inf, leaf, self.times)
 
     def at_each_step(self, value: Any) -> Any:
         """An array even for a constant. A vector of one element becomes that element."""

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rsa_sim.engine.truth.times import Steps
 from rsa_sim.engine.truth.windows import doublings
 
 Ranked = NDArray[Any]
@@ -30,6 +31,31 @@ def within(p: Ranked, width: int, beyond: float) -> Ranked:
         np.maximum(shared[: len(far)], far, out=shared[: len(far)])
         np.maximum(part, shared[: len(part)], out=part)
     return ends
+
+
+def between(p: Ranked, first: Steps, stop: Steps, result: Ranked) -> Ranked:
+    """Raise each value of `result` to the greatest of `p` from its `first` to before its `stop`.
+
+    A range is covered by two runs whose length is a power of two, one from each of its ends. The
+    maxima of such runs are made for one length at a time, so the memory is that of a few arrays.
+    """
+    levels = np.empty(len(p), np.int8)  # A range's length has so many binary digits.
+    blocks = [slice(start, start + _IN_CACHE) for start in range(0, len(p), _IN_CACHE)]
+    for block in blocks:
+        levels[block] = np.frexp(stop[block] - first[block])[1]
+    runs = p
+    lowest = max(1, int(levels.min()))
+    for level in range(lowest, int(levels.max()) + 1):
+        size = 1 << level - 1
+        if level == lowest:
+            runs = within(p, size - 1, p.min())
+        else:
+            runs = np.maximum(runs[: -size // 2], runs[size // 2 :])
+        for block in blocks:
+            rows = np.flatnonzero(levels[block] == level) + block.start
+            greatest = np.maximum(runs[first[rows]], runs[stop[rows] - size])
+            result[rows] = np.maximum(greatest, result[rows])
+    return result
 
 
 def from_here_on(p: Ranked, beyond: float) -> Ranked:

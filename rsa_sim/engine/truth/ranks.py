@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from rsa_sim.engine.truth import maxima
 from rsa_sim.engine.truth.operators import meaning
+from rsa_sim.engine.truth.times import Times
 from rsa_sim.engine.truth.windows import WholeTrace
-from rsa_sim.logic.formula import NO_WINDOW, Formula, Op, bottom_up
+from rsa_sim.logic.formula import NO_WINDOW, Formula, Op, Window, bottom_up
 
 Ranked = NDArray[Any]
 
@@ -21,7 +22,14 @@ class Ranks(WholeTrace[Ranked]):
     """`true` is the rank of that constant at each step, and `at_end` that of what is true only
     because the trace ends. No operation changes its operands."""
 
-    def __init__(self, true: Ranked, at_end: float, leaf: Callable[[Formula], Ranked]) -> None:
+    def __init__(
+        self,
+        true: Ranked,
+        at_end: float,
+        leaf: Callable[[Formula], Ranked],
+        times: Times | None = None,
+    ) -> None:
+        self.times = times
         self.length, self._true, self._at_end, self._leaf = len(true), true, at_end, leaf
 
     def leaf(self, formula: Formula) -> Ranked:
@@ -59,6 +67,18 @@ class Ranks(WholeTrace[Ranked]):
 
     def within(self, p: Ranked, width: int) -> Ranked:
         return maxima.within(p, width, -self._at_end)
+
+    def in_time(self, p: Ranked, window: Window, times: Times, weak: bool) -> Ranked:
+        assert window.high is not None
+        # It is false no sooner than at the step that shows its window to have passed.
+        passed = self.after(self.constant(False), window.high, times, weak)
+        return maxima.between(p, *times.ahead(window), passed)
+
+    def after(self, p: Ranked, wait: int, times: Times, weak: bool) -> Ranked:
+        later = times.after(wait)
+        result = p.take(later, mode="clip")
+        result[later.searchsorted(self.length) :] = self._at_end if weak else -self._at_end
+        return result
 
 
 class ArrayCache:

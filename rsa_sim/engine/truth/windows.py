@@ -3,11 +3,13 @@
 from abc import ABC, abstractmethod
 
 from rsa_sim.engine.truth.operators import Algebra, V
-from rsa_sim.logic.formula import Window
+from rsa_sim.engine.truth.times import Times
+from rsa_sim.logic.formula import TimeWindow, Window
 
 
 class WholeTrace(Algebra[V], ABC):
     length: int
+    times: Times | None  # A window in seconds needs them.
 
     @abstractmethod
     def next(self, p: V, weak: bool, steps: int = 1) -> V:
@@ -17,8 +19,19 @@ class WholeTrace(Algebra[V], ABC):
     def mirrored(self, p: V) -> V:
         """`p` from the last step to the first."""
 
+    @abstractmethod
+    def in_time(self, p: V, window: Window, times: Times, weak: bool) -> V:
+        """`F[a,b] p` in seconds. If `weak`, it also holds where the trace ends before b passes."""
+
+    @abstractmethod
+    def after(self, p: V, wait: int, times: Times, weak: bool) -> V:
+        """`p` at the first step that is over `wait` microseconds later; `weak` if there is none."""
+
     def until_within(self, hold: V | None, goal: V, window: Window) -> V:
         """`p U[a,b] q` is `G[0,a-1] p & X^a (F[0,b-a] q & p U q)`."""
+        if window.is_timed:
+            assert self.times
+            return self._until_in_time(hold, goal, window, self.times)
         if window.width is None:
             reached = self.until(hold, goal, False)
         else:
@@ -34,7 +47,25 @@ class WholeTrace(Algebra[V], ABC):
 
     def since(self, hold: V | None, goal: V, window: Window) -> V:
         hold = None if hold is None else self.mirrored(hold)
-        return self.mirrored(self.until_within(hold, self.mirrored(goal), window))
+        goal = self.mirrored(goal)
+        if window.is_timed:
+            assert self.times
+            return self.mirrored(self._until_in_time(hold, goal, window, self.times.mirrored))
+        return self.mirrored(self.until_within(hold, goal, window))
+
+    def _until_in_time(self, hold: V | None, goal: V, window: Window, times: Times) -> V:
+        """`F[a,b] q`, and p at each step before the window, and `p U q` from its first step."""
+        if hold is None and window.high is not None:
+            return self.in_time(goal, window, times, False)
+        reached = self.until(hold, goal, False)
+        if window.low:
+            reached = self.after(reached, window.low - 1, times, False)
+        if window.low and hold is not None:
+            lapsed = self.in_time(self.negate(hold), TimeWindow(0, window.low - 1), times, False)
+            reached = self.both(self.negate(lapsed), reached)
+        if window.high is None:
+            return reached
+        return self.both(self.in_time(goal, window, times, False), reached)
 
     def within(self, p: V, width: int) -> V:
         """`F[0,width] p`"""

@@ -132,10 +132,8 @@ class Boundary:
             return inf
         last = -inf
         for trigger in self._rule.triggers:
-            steps = trigger.covers.ahead(0, evaluation.length)
-            if steps:
-                margins = evaluation.margins(trigger.formula.children[0])
-                last = max(last, float(margins[steps.start : steps.stop].max()))
+            margins = evaluation.margins(trigger.formula.children[0])
+            last = float(margins[measures.covered_index(trigger, evaluation)].max(initial=last))
         return last
 
     def _depends(self, tree: Formula | Expression) -> bool:

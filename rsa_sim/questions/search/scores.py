@@ -56,4 +56,4 @@ class _LeavesWithFarFlags(Leaves):
                 margins = arithmetic.infinite(flags if of_elements else self.at_each_step(flags))
             return np.nan_to_num(margins, posinf=_FAR, neginf=-_FAR)
 
-        return _SummingRanks(plain.constant(True), np.inf, leaf)
+        return _SummingRanks(plain.constant(True), np.inf, leaf, self.times)

@@ -6,11 +6,10 @@ import numpy as np
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.judge.findings import findings_of
-from rsa_sim.engine.measures import faults
+from rsa_sim.engine.measures import covered, faults
 from rsa_sim.engine.node import RuleResult, rule_of
 from rsa_sim.engine.truth import bits
 from rsa_sim.errors import counted
-from rsa_sim.logic.walk import FIRST_STEP
 from rsa_sim.report import wording
 from rsa_sim.report.page.columns import Columns, starts
 
@@ -25,36 +24,34 @@ class Faults:
 
     def __init__(self, result: Assessment, rule: RuleResult) -> None:
         self._steps, self._margin = result.trace.steps, rule.margin
-        at_fault = faults(rule_of(rule), findings_of(rule).evaluation)
+        evaluation = findings_of(rule).evaluation
+        at_fault = faults(rule_of(rule), evaluation)
         self._flags = bits.unpack(at_fault, len(self._steps))
         # With no G above it, an end is at fault at the first step however late it fails.
-        repeated = [end for end in rule_of(rule).ends if end.covers != FIRST_STEP]
-        self._ends = [
-            (result[rule.number + end.path], covered)
-            for end in repeated[:_MOST_ENDS]
-            if (covered := end.covers.ahead(0, len(self._steps)))
-        ]
+        repeated = [end for end in rule_of(rule).ends if end.repeats]
+        covering = ((end, covered(end, evaluation)) for end in repeated[:_MOST_ENDS])
+        self._ends = [(result[rule.number + end.path], steps) for end, steps in covering if steps]
         self.worst = self._worst_step()
         self.lapses = starts(self._flags & bool(self._ends), self._steps)
 
     def data(self, columns: Columns) -> dict[str, Any]:
         return {
             "faults": columns.track(self._flags) if len(self.lapses) else None,
-            "ends": [
-                [node.number, self._steps[covered[0]], self._steps[covered[-1]]]
-                for node, covered in self._ends
-            ],
+            "ends": [[node.number, *self._first_and_last(steps)] for node, steps in self._ends],
             "worst": self.worst,
             "measures": " ".join(filter(None, [self._how_often(), self._how_near()])),
         }
 
+    def _first_and_last(self, steps: int) -> tuple[int, int]:
+        return self._steps[-steps.bit_length()], self._steps[-(steps & -steps).bit_length()]
+
     def _worst_step(self) -> int | None:
         if self._margin is None or not np.isfinite(self._margin):
             return None
-        for node, covered in self._ends:
-            margins = node.margins()[covered.start : covered.stop]
+        for node, steps in self._ends:
+            margins = np.where(bits.unpack(steps, len(self._steps)), node.margins(), np.inf)
             if margins.min() == self._margin:
-                return self._steps[covered[int(margins.argmin())]]
+                return self._steps[int(margins.argmin())]
         return None
 
     def _how_often(self) -> str:

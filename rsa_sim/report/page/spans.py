@@ -8,7 +8,8 @@ import numpy as np
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.explain.evidence import covered
-from rsa_sim.engine.explain.obligation_table import Group, steps_text
+from rsa_sim.engine.explain.moments import step_text, steps_text
+from rsa_sim.engine.explain.obligation_table import Group
 from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.measures import firings
 from rsa_sim.engine.node import RuleResult, rule_of
@@ -60,7 +61,7 @@ def undrawn(rule: RuleResult, drawn: list[Group]) -> Flags:
 
 def span_data(span: Group, result: Assessment) -> dict[str, Any]:
     return {
-        "due": span.due,
+        "due": span.due and span.due.step,
         "duty": result[span.node].number,
         "opened": [span.opened[0], span.opened[-1]],
         "closed": span.closed,
@@ -71,12 +72,12 @@ def span_data(span: Group, result: Assessment) -> dict[str, Any]:
 
 def _description(span: Group) -> str:
     is_many = len(span.opened) > 1
-    asked = f"is asked for {'in' if is_many else 'at'} {steps_text(span.opened)}"
+    asked = f"is asked for {'in' if is_many else 'at'} {steps_text(span.opened, span.trace)}"
     if span.due is not None:
-        asked += f", {'first ' * is_many}due by step {span.due}"
+        asked += f", {'first ' * is_many}due by {span.due.text}"
     if span.outcome is Outcome.UNFINISHED:
         return f"{asked}, and still open when the trace ends"
     if span.instant:
         return f"{asked}, and {span.outcome} at once"
     when = "at" if span.first_closed == span.closed else "first at"
-    return f"{asked}, and {span.outcome} {when} step {span.first_closed}"
+    return f"{asked}, and {span.outcome} {when} {step_text(span.trace, span.first_closed)}"
