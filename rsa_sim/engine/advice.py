@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.steps import ENDING_LABELS
 from rsa_sim.errors import RsaError, brief, counted, listed, nearest, suggestion
-from rsa_sim.logic.formula import Formula, Op, with_children
+from rsa_sim.logic.formula import Formula, Op, Seconds, with_children
 from rsa_sim.logic.names import step_path
 from rsa_sim.logic.printer import abridged
 
@@ -44,6 +44,32 @@ def never_applies(rule: Rule, longest: int) -> str:
         f"and no trace is longer than {counted(longest, 'step')}, so {part} holds with nothing "
         "checked; start its window earlier"
     )
+
+
+def never_applies_in_time(rule: Rule) -> str:
+    part = "it" if len(rule.ends) == 1 else "part of it"
+    return (
+        f"no step of any trace lies in the window in which {part} applies, so {part} holds with "
+        "nothing checked; start its window earlier, or widen it"
+    )
+
+
+def opening(rule: Rule) -> str:
+    """To follow "ended before", for a trace that is too short for the rule."""
+    if rule.formula.has_seconds:
+        return "its window opens"
+    return f"step {rule.earliest_start:,}, where its window opens"
+
+
+def excuse_for_early_end(rule: Rule) -> str:
+    seconds = rule.formula.seconds
+    if seconds and seconds.low:
+        window = str(Seconds(0, seconds.low))
+    elif rule.formula.has_seconds:
+        return "start its window earlier"
+    else:
+        window = f"[0,{rule.earliest_start - 1}]"
+    return f"to excuse an early end, put `F{window} terminated |` in front of the rule"
 
 
 def undeclared_label(rule: Rule, label: str, known: Collection[str]) -> RsaError:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
+from rsa_sim.engine.advice import never_applies_in_time
 from rsa_sim.engine.definitions import Define
 from rsa_sim.engine.explain.obligation_table import ObligationTable
 from rsa_sim.engine.explain.obligations import Obligations
@@ -14,6 +15,7 @@ from rsa_sim.engine.judge.validation import (
     missing_throughout,
     supplied_labels,
 )
+from rsa_sim.engine.measures import is_idle_in_time
 from rsa_sim.engine.node import Node, RuleResult
 from rsa_sim.engine.rules import Rules, RuleSet, prepare
 from rsa_sim.engine.selection import rules_for, trace_for
@@ -40,7 +42,11 @@ def assess(rules: Rules, trace: TraceLike, *, define: Define | None = None) -> A
     findings = Judge(prepared).judge(trace_for(prepared, trace))
     if findings.empty:
         raise missing_throughout(min(findings.empty))
-    for warning in (*prepared.misreadings, *findings.warnings, *prepared.idle_windows(len(trace))):
+    idle = prepared.idle_windows(len(trace))
+    for rule in prepared if prepared.is_timed else ():
+        if is_idle_in_time(rule, findings.evaluation):
+            idle.append(f"rule {brief(rule.name)}: {never_applies_in_time(rule)}")
+    for warning in (*prepared.misreadings, *findings.warnings, *idle):
         warn(str(warning))
     for cause in data_of(trace).causes:
         if any(rule.is_subject_to(cause) for rule in prepared):

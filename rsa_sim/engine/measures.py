@@ -46,6 +46,11 @@ def covered_index(end: End, evaluation: Evaluation) -> slice | bits.Flags:
     return slice(steps.start, steps.stop)
 
 
+def is_idle_in_time(rule: Rule, evaluation: Evaluation) -> bool:
+    """Whether some part of the rule applies at no step, under a window on uneven times."""
+    return any(end.then and not covered(end, evaluation) for end in rule.ends)
+
+
 def ends_too_soon(rule: Rule, evaluation: Evaluation) -> bool:
     """Whether the trace ends before any part of the rule starts to apply."""
     for end in rule.ends:

@@ -1,6 +1,7 @@
 """Notes on the episodes that an audit left out of its rates, or counted in an unusual way."""
 
 from rsa_sim.callers import for_caller
+from rsa_sim.engine.advice import opening
 from rsa_sim.errors import counted, listed
 from rsa_sim.questions.audit.result import Summary, totals_of
 from rsa_sim.questions.audit.rule_tally import details_of, draw_count, judged_count
@@ -29,10 +30,9 @@ def _left_out(summary: Summary) -> list[str]:
     said = [f"Not counted: {counted(count, 'episode')} {kind}" for count, kind in kinds if count]
     for name, tally in summary.items():
         if tally.too_short:
-            start = details_of(tally).rule.earliest_start
             said.append(
                 f"Not counted for rule {name}: {counted(tally.too_short, 'trace')} that ended "
-                f"before step {start:,}, where its window opens"
+                f"before {opening(details_of(tally).rule)}"
             )
     return said
 

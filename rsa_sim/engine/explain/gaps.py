@@ -48,8 +48,8 @@ def unsure_sentence(look: SecondLook, gap: Gap) -> str:
     is_name = len(quantity.terms) == 1
     said = (
         f"{name if is_name else f'`{name}`'} was missing at "
-        f"{step_text(trace, trace.start + since)}, so {quoted(leaf)} could not be checked{checked}, "
-        "and the rule may have held only for that reason. "
+        f"{step_text(trace, trace.start + since)}, so {quoted(leaf)} could not be checked"
+        f"{checked}, and the rule may have held only for that reason. "
     )
     opening = 1 + look.form.risks.of(leaf).reach
     if step < opening and not _is_missing(look.doubts, quantity)[opening:].any():

@@ -157,7 +157,8 @@ class _SentenceWriter(Phrases):
             back = f"{formula.seconds.low:g} s" if formula.seconds else counted(low, "step")
             return f"{self._step(t0)} is too early to look {back} back for {operand}"
         ended = self._step(self._evaluation.length - 1)
-        return f"the trace ended at {ended}, and {operand} counts only from {self._opening(formula, t0)}"
+        opening = self._opening(formula, t0)
+        return f"the trace ended at {ended}, and {operand} counts only from {opening}"
 
     def _late(self, formula: Formula, steps: range, due: Deadline) -> str:
         """For a deadline that passed, or that the end of the trace cut off."""

@@ -45,6 +45,9 @@ class SeenNames:
     declared: set[frozenset[str] | None] = field(default_factory=set)  # Each trace's `labels`.
     empty: set[str] = field(default_factory=set)  # Missing throughout some trace.
     supplied: set[str] = field(default_factory=set)  # With a value in some trace.
+    # Rules on uneven times: those that some trace tests only in part, and that some tests whole.
+    idle: set[str] = field(default_factory=set)
+    applied: set[str] = field(default_factory=set)
 
 
 @dataclass

@@ -10,6 +10,7 @@ from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.judge.findings import Findings
 from rsa_sim.engine.judge.judge import Judge
 from rsa_sim.engine.judge.validation import supplied_labels
+from rsa_sim.engine.measures import ends_too_soon, is_idle_in_time
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.selection import Given, rules_for, trace_for
 from rsa_sim.engine.status import Judgement
@@ -113,6 +114,9 @@ def _note_names(batch: Batch, found: Findings) -> None:
         batch.names.empty.update(found.empty)
         batch.names.supplied |= (found.rules.labels | found.rules.numbers).difference(found.empty)
         batch.names.occurring |= supplied_labels(found)
+        for rule in found.rules if found.rules.is_timed else ():
+            is_idle = is_idle_in_time(rule, found.evaluation)
+            (batch.names.idle if is_idle else batch.names.applied).add(rule.name)
 
 
 class _TableBuilder:
@@ -122,7 +126,8 @@ class _TableBuilder:
         self.judge = Judge(rules)
         self._rules = rules
         self._tightest = extras.tightest
-        self._latest_opening = max(rule.earliest_start for rule in rules)
+        # A longer trace is too short for no rule. On uneven times, any may be.
+        self._latest_opening = inf if rules.is_timed else max(r.earliest_start for r in rules)
         self._positions: list[int] = []
         self._failures = [Examples() for _ in rules]
         self._full_results: list[Any] | None = None if extras == NO_EXTRAS else []
@@ -194,7 +199,7 @@ class _TableBuilder:
                 for code, verdict in zip(codes, verdicts, strict=True)
             )
         return bytes(
-            Code.TOO_SHORT if len(trace) <= rule.earliest_start else code
+            Code.TOO_SHORT if ends_too_soon(rule, found.evaluation) else code
             for code, rule in zip(codes, self._rules, strict=True)
         )
 

@@ -35,6 +35,9 @@ class Notices:
         # Names that the rules read: those that some trace lacks throughout, and that some has.
         self._empty: set[str] = set()
         self._supplied: set[str] = set()
+        # The names of rules, as in `SeenNames`.
+        self._idle: set[str] = set()
+        self._applied: set[str] = set()
         # Labels, by where they come from.
         self._named: set[str] = set()  # In a rule.
         self._seen: set[str] = set()  # At a step.
@@ -52,6 +55,8 @@ class Notices:
             self.warn(warning)
         self._empty |= names.empty
         self._supplied |= names.supplied
+        self._idle |= names.idle
+        self._applied |= names.applied
         self._longest = max([self._longest, *[episode.steps for episode in batch.episodes]])
         for rules, _, _ in batch.tables:
             self._named |= rules.labels
@@ -73,6 +78,9 @@ class Notices:
         self._doubted = set(by_label)
         for cause in (*by_label.values(), *causes.of_form(rules, self._longest)):
             self.warn(cause)
+        for rule in rules:
+            if rule.name in self._idle and rule.name not in self._applied:
+                self.warn(Cause(advice.never_applies_in_time(rule), {rule.name}))
         if isinstance(self._given, Selection):
             for warning in causes.of_definitions(rules, self._given.define):
                 self.warn(warning)

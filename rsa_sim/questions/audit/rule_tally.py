@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any, Literal
 
+from rsa_sim.engine.advice import excuse_for_early_end, opening
 from rsa_sim.engine.assessment import Assessment, under_own_rules
 from rsa_sim.engine.rule import Rule
 from rsa_sim.errors import counted
@@ -170,14 +171,10 @@ def draw_count(tally: Tally) -> int:
 
 def why_none_counts(tally: Tally) -> str:
     """The cause and its remedy, for a tally in which no trace counts."""
-    start = details_of(tally).rule.earliest_start
+    rule = details_of(tally).rule
     kinds = [
         (tally.interrupted, "was interrupted", "let the episodes run to their end"),
-        (
-            tally.too_short,
-            f"ended before step {start:,}, where its window opens",
-            f"to excuse an early end, put `F[0,{start - 1}] terminated |` in front of the rule",
-        ),
+        (tally.too_short, f"ended before {opening(rule)}", excuse_for_early_end(rule)),
         (tally.searched, "was chosen by a search", "use episodes from simulate"),
     ]
     found = [(what, remedy) for count, what, remedy in kinds if count]

@@ -26,17 +26,17 @@ class Faults:
         self._steps, self._margin = result.trace.steps, rule.margin
         evaluation = findings_of(rule).evaluation
         at_fault = faults(rule_of(rule), evaluation)
-        self._flags = bits.unpack(at_fault, len(self._steps))
+        self.flags = bits.unpack(at_fault, len(self._steps))
         # With no G above it, an end is at fault at the first step however late it fails.
         repeated = [end for end in rule_of(rule).ends if end.repeats]
         covering = ((end, covered(end, evaluation)) for end in repeated[:_MOST_ENDS])
         self._ends = [(result[rule.number + end.path], steps) for end, steps in covering if steps]
         self.worst = self._worst_step()
-        self.lapses = starts(self._flags & bool(self._ends), self._steps)
+        self.lapses = starts(self.flags & bool(self._ends), self._steps)
 
     def data(self, columns: Columns) -> dict[str, Any]:
         return {
-            "faults": columns.track(self._flags) if len(self.lapses) else None,
+            "faults": columns.track(self.flags) if len(self.lapses) else None,
             "ends": [[node.number, *self._first_and_last(steps)] for node, steps in self._ends],
             "worst": self.worst,
             "measures": " ".join(filter(None, [self._how_often(), self._how_near()])),
@@ -55,7 +55,7 @@ class Faults:
         return None
 
     def _how_often(self) -> str:
-        steps, lapses = counted(int(self._flags.sum()), "step"), counted(len(self.lapses), "lapse")
+        steps, lapses = counted(int(self.flags.sum()), "step"), counted(len(self.lapses), "lapse")
         return f"At fault for {steps}, in {lapses}." if len(self.lapses) else ""
 
     def _how_near(self) -> str:
