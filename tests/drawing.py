@@ -1,6 +1,8 @@
 """Seeded rules with windows, the past and comparisons, and traces to try them on."""
 
 import random
+import re
+from itertools import accumulate
 
 from rsa_sim import parse
 
@@ -18,6 +20,9 @@ SIDES = [
     "0.5",
 ]
 SHAPES = ["G{w}(({p}) -> ({q}))", "F{w}({p})", "G{w}({p}) & G{w}(a -> ({q}))", "({p}) U{w} ({q})"]
+
+# Microseconds from one step to the next: ties, steps beside a window's end, and long gaps.
+INTERVALS = [0, 0, 0, 50_000, 99_999, 100_000, 100_000, 100_000, 100_001, 200_000, 5_000_000]
 
 
 def random_window(draw, widest):
@@ -58,8 +63,37 @@ def random_trace(draw, length, numbers=False):
     return steps
 
 
+def in_seconds(draw, text, dt=0.1):
+    """With most windows in seconds. Where a step lasts `dt`, each covers the steps that it did."""
+
+    def written(steps):
+        seconds = round(steps * dt, 6)
+        return draw.choice([f"{seconds:g}s", f"{seconds * 1000:g}ms"])
+
+    def rewritten(match):
+        if draw.random() < 0.2:
+            return match[0]
+        low = written(max(0, int(match[1]) - draw.choice([0, 0, 0.5])))
+        high = match[2] and written(int(match[2]) + draw.choice([0, 0, 0.5]))
+        return f"[{low},{high}]"
+
+    return re.sub(r"(?<=[FGUROHS])\[(\d+),(\d*)\]", rewritten, text)
+
+
+def random_times(draw, length):
+    first = draw.choice([0, 0, -300_000, 1_700_000_000_123_456])
+    intervals = draw.choices(INTERVALS, k=length - 1)
+    return [microseconds / 1e6 for microseconds in accumulate(intervals, initial=first)]
+
+
 def random_cases(count, *, numbers=False, depth=3, longest=10):
     draw = random.Random(count)
     for _ in range(count):
         formula = random_formula(draw, draw.randint(1, depth), numbers)
         yield formula, random_trace(draw, draw.randint(1, longest), numbers)
+
+
+def random_timed_cases(count, **options):
+    draw = random.Random(count)
+    for formula, trace in random_cases(count, **options):
+        yield parse(in_seconds(draw, str(formula))), trace, random_times(draw, len(trace))

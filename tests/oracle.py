@@ -4,6 +4,7 @@ import ast
 import math
 import operator
 import re
+from fractions import Fraction
 from functools import cache, partial, reduce
 from itertools import accumulate
 from typing import NamedTuple
@@ -66,13 +67,16 @@ class RefusalError(Exception):
 
 
 class Oracle:
-    def __init__(self, trace, define=None, ended=None, element=None):
+    def __init__(self, trace, define=None, ended=None, clock=None, element=None):
         """A step is a set of labels, or a dict of numbers with None for a missing one.
 
+        The `clock` is the seconds that a step lasts, or a list with the time of each step.
         Every vector has two elements. Inside a function of vectors, a slice stands for `element`.
         """
         self.element = element
-        self.of_element = cache(lambda number: Oracle(trace, define, ended, number))
+        self.dt = None if isinstance(clock, list) else exact(clock)
+        self.times = list(map(exact, clock)) if isinstance(clock, list) else None
+        self.of_element = cache(lambda number: Oracle(trace, define, ended, clock, number))
         self.steps = [step if isinstance(step, dict) else dict.fromkeys(step, 1) for step in trace]
         self.last = len(self.steps) - 1
         self.define = {name: definition(text) for name, text in (define or {}).items()}
@@ -82,12 +86,37 @@ class Oracle:
         self.kleene = cache(self._kleene)
         self.margin = cache(self._margin)
 
+    def window(self, f):
+        """In steps."""
+        if not f.seconds:
+            return f.window
+        low, high = map(exact, f.seconds)
+        return math.ceil(low / self.dt), None if high is None else math.floor(high / self.dt)
+
+    def is_timed(self, f):
+        return bool(f.seconds and self.times)
+
+    def is_in_window(self, f, earlier, later):
+        waited = self.times[later] - self.times[earlier]
+        return waited >= exact(f.seconds.low) and not self.has_passed(f, earlier, later)
+
+    def has_passed(self, f, t0, t):
+        if self.is_timed(f):
+            high, waited = exact(f.seconds.high), self.times[t] - self.times[t0]
+        else:
+            high, waited = self.window(f)[1], t - t0
+        return high is not None and waited > high
+
     def ahead(self, f, t0):
-        low, high = f.window
+        if self.is_timed(f):
+            return [t for t in range(t0, self.last + 1) if self.is_in_window(f, t0, t)]
+        low, high = self.window(f)
         return range(t0 + low, 1 + (self.last if high is None else min(t0 + high, self.last)))
 
     def behind(self, f, t0):
-        low, high = f.window
+        if self.is_timed(f):
+            return [t for t in range(t0 + 1) if self.is_in_window(f, t, t0)]
+        low, high = self.window(f)
         return range(0 if high is None else max(t0 - high, 0), t0 - low + 1)
 
     def value(self, name, t, absent=math.nan):
@@ -284,7 +313,7 @@ class Oracle:
             return None
         if f.op in ("X", "WX"):
             return min(t0 + 1, self.last)
-        end = self.last if f.window.high is None else min(t0 + f.window.high, self.last)
+        end = max(t for t in range(t0, self.last + 1) if not self.has_passed(f, t0, t))
         if f.op in ("F", "U", "W", "M", "R"):
             awaited = f.children[f.op in ("U", "W")]
             steps = range(t0, end + 1) if f.op == "R" else self.ahead(f, t0)
@@ -303,16 +332,28 @@ class Oracle:
         p, q = self.kleene(f.children[0], t, k), self.kleene(f.children[-1], t, k)
         if f.op in ("!", "&", "|", "->", "<->"):
             return {"!": -p, "&": min(p, q), "|": max(p, q), "->": max(-p, q), "<->": p * q}[f.op]
-        if waited == f.window.high:
+        if self.is_timed(f):
+            return self.kleene_in_time(f, t, k)
+        low, high = self.window(f)
+        if waited == high:
             return q
-        itself = 0 if t == k else self.kleene(f, t + 1, k, waited + (f.window != (0, None)))
-        if waited < f.window.low:
+        itself = 0 if t == k else self.kleene(f, t + 1, k, waited + ((low, high) != (0, None)))
+        if waited < low:
             return {"U": min(p, itself), "R": max(p, itself)}.get(f.op, itself)
         if f.op in ("U", "W"):
             return max(q, min(p, itself))
         if f.op in ("R", "M"):
             return min(q, max(p, itself))
         return max(p, itself) if f.op == "F" else min(p, itself)
+
+    def kleene_in_time(self, f, t0, k):
+        """An until is met at a step that was seen, or may yet be if its window has not passed."""
+        sign = -1 if f.op in ("G", "R") else 1
+        q = [sign * self.kleene(f.children[-1], t, k) for t in range(t0, k + 1)]
+        p = [sign * self.kleene(f.children[0], t, k) for t in range(t0, k + 1) if f.children[1:]]
+        ways = [min([q[t - t0], *p[: t - t0]]) for t in self.ahead(f, t0) if t <= k]
+        later = -1 if self.has_passed(f, t0, k) else min([0, *p])
+        return sign * max([later, *ways])
 
     def decided(self, f, t0):
         return next((k for k in range(t0, self.last + 1) if self.kleene(f, t0, k)), None)
@@ -350,6 +391,14 @@ class Oracle:
         firsts, lasts = (sorted(t for t in faults if t + side not in faults) for side in (-1, 1))
         return list(zip(firsts, lasts, strict=True))
 
+    def opens(self, f, steps=(0,)):
+        """Whether the trace lasts until the window opens in which some end of the walk applies."""
+        if f.op == "G":
+            pairs = [(t0, t) for t0 in steps for t in range(t0, self.last + 1)]
+            steps = {t for t0, t in pairs if t in self.ahead(f, t0) or self.has_passed(f, t0, t)}
+        is_end = f.op not in ("G", "&")
+        return bool(steps) if is_end else any(self.opens(child, steps) for child in f.children)
+
     def walk_ends(self, f, path="1", steps=(0,)):
         if f.op not in ("G", "&"):
             return [(path, f, steps)]
@@ -360,6 +409,12 @@ class Oracle:
             for number, child in enumerate(f.children, 1)
             for end in self.walk_ends(child, f"{path}.{number}", steps)
         ]
+
+
+@cache
+def exact(seconds):
+    """As it is written in decimals, so that 0.3 / 0.1 is 3."""
+    return None if seconds is None else Fraction(str(seconds))
 
 
 @cache
@@ -393,6 +448,7 @@ class Part(NamedTuple):
     op: str
     children: tuple = ()
     window: tuple = NO_WINDOW
+    seconds: tuple | None = None
     written: object = None
     negated: bool = False
     awaited: bool = False
@@ -411,16 +467,16 @@ def cautious_form(f, negated=False, awaited=False):
         cautious_form(child, negated ^ (f.op in ("!", "->") and n == 0), awaited or n == waits_for)
         for n, child in enumerate(f.children)
     )
-    return Part(f.op, tuple(children), f.window)
+    return Part(f.op, tuple(children), f.window, f.seconds)
 
 
 class Cautious(Oracle):
     """Judges a `cautious_form`. As a number, a condition that could go either way is missing."""
 
-    def __init__(self, trace, define=None, ended=None, element=None):
-        super().__init__(trace, define, ended, element)
-        self.plain = Oracle(trace, define, ended, element)
-        self.of_element = cache(lambda number: Cautious(trace, define, ended, number))
+    def __init__(self, trace, define=None, ended=None, clock=None, element=None):
+        super().__init__(trace, define, ended, clock, element)
+        self.plain = Oracle(trace, define, ended, clock, element)
+        self.of_element = cache(lambda number: Cautious(trace, define, ended, clock, number))
 
     def _holds(self, f, t):
         if f.op != "leaf":

@@ -5,7 +5,7 @@ import re
 from math import inf
 from typing import NamedTuple
 
-from tests.drawing import SHAPES, random_window
+from tests.drawing import SHAPES, in_seconds, random_times, random_window
 from tests.oracle import ENDINGS, definition
 
 LABELS = ["a", "b"]
@@ -46,12 +46,18 @@ class Episode(NamedTuple):
 
     steps: list[dict]
     ended: str
+    times: list[float] | None = None  # In seconds, if the case has no `dt`.
 
 
 class Case(NamedTuple):
     rules: dict[str, str]
     define: dict[str, str]
     episodes: list[Episode]
+    dt: float | None = None
+
+    @property
+    def has_times(self):
+        return self.episodes[0].times is not None
 
     @property
     def columns(self):
@@ -200,7 +206,27 @@ def drawn_case(seed):
     rules = {f"r{number}": writer.rule() for number in range(draw.choice([1, 1, 2, 3]))}
     rare = is_awkward * AWKWARD + draw.choice([[], [], [None], [None, None]])
     rare += has_functions * [draw.uniform(-1, 1) * 10 ** draw.randint(-3, 3) for _ in range(20)]
-    return Case(rules, define, drawn_episodes(draw, labels, signals, rare)).tidied()
+    case = Case(rules, define, drawn_episodes(draw, labels, signals, rare)).tidied()
+    if seed % 4 != 1:
+        return case
+    dt = draw.choice([0.1, 0.02, 0.003])
+    return case._replace(rules={n: in_seconds(draw, text, dt) for n, text in rules.items()}, dt=dt)
+
+
+def drawn_case_with_times(seed):
+    """Each step has a time, and some rule has a window in seconds. One in five has even times."""
+    draw = random.Random(seed)
+    while True:
+        case = drawn_case(4 * draw.randrange(10**9))
+        rules = {name: in_seconds(draw, text) for name, text in case.rules.items()}
+        if rules != case.rules:
+            break
+
+    def times(length):
+        return random_times(draw, length) if seed % 5 else [n / 10 for n in range(length)]
+
+    episodes = [episode._replace(times=times(len(episode.steps))) for episode in case.episodes]
+    return case._replace(rules=rules, episodes=episodes)
 
 
 def drawn_episodes(draw, labels, signals, rare):
@@ -239,7 +265,7 @@ def has_every_signal(steps):
 
 def smaller_cases(case):
     """Each case that lacks one rule, episode, unused column or step of this one."""
-    rules, _, episodes = case
+    rules, _, episodes, _ = case
     for name in rules if len(rules) > 1 else ():
         yield case._replace(rules={n: text for n, text in rules.items() if n != name}).tidied()
     for number in range(len(episodes)) if len(episodes) > 1 else ():
@@ -247,12 +273,13 @@ def smaller_cases(case):
     for name in sorted(set(case.columns) - case.names - {"a", *VECTOR}):
         yield case._replace(
             episodes=[
-                Episode([{n: v for n, v in step.items() if n != name} for step in steps], ended)
-                for steps, ended in episodes
+                Episode([{n: v for n, v in step.items() if n != name} for step in steps], *rest)
+                for steps, *rest in episodes
             ]
         )
-    for number, (steps, ended) in enumerate(episodes):
+    for number, (steps, ended, times) in enumerate(episodes):
         for time in range(1, len(steps)):
             if has_every_signal(fewer := steps[:time] + steps[time + 1 :]):
-                shorter = [*episodes[:number], Episode(fewer, ended), *episodes[number + 1 :]]
+                episode = Episode(fewer, ended, times and times[:time] + times[time + 1 :])
+                shorter = [*episodes[:number], episode, *episodes[number + 1 :]]
                 yield case._replace(episodes=shorter)

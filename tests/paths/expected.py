@@ -15,9 +15,9 @@ def expected(case):
     if "sped" in case.names:
         return None
     facts = {}
-    for number, (steps, ended) in enumerate(case.episodes):
-        oracle = Oracle(steps, case.define, ended)
-        cautious = Cautious(steps, case.define, ended)
+    for number, (steps, ended, times) in enumerate(case.episodes):
+        oracle = Oracle(steps, case.define, ended, times or case.dt)
+        cautious = Cautious(steps, case.define, ended, times or case.dt)
         try:
             results = {
                 name: result(oracle, cautious, parse(text)) for name, text in case.rules.items()
@@ -66,6 +66,7 @@ def result(oracle, cautious, formula):
         "lapses": len(lapses),
         "lapse_steps": sum(last - first + 1 for first, last in lapses),
         "reached": [bool(steps) for _, _, steps in oracle.walk_ends(formula)],
+        "opens": oracle.opens(formula),
         # A monitor follows the cautious form.
         "live_step": live_step,
         "live_decided": cautious.decided(form, 0),
@@ -100,7 +101,7 @@ def leaves_behind(oracle, formula):
 
 def tally(results):
     """An episode that ends before any part of the rule applies does not count."""
-    results = [found for found in results if any(found["reached"])]
+    results = [found for found in results if found["opens"]]
     margins = [found["margin"] for found in results if found["margin"] is not None]
     return {
         **{word: sum(found["outcome"] == word for found in results) for word in OUTCOMES},

@@ -23,7 +23,7 @@ class Scripted(gymnasium.Env):
 
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
-        steps, self.ended = next(self.episodes)
+        steps, self.ended, _ = next(self.episodes)
         self.steps = steps[::-1]
         obs, *_, info = self.step(0)
         return obs, info
@@ -54,6 +54,7 @@ def arguments(case, declared=True):
         "rules": case.rules,
         "labels": predicates if declared else labeller,
         "define": ({"x": x} if "x" in case.columns else {}) | case.define,
+        "dt": case.dt,
     }
 
 
@@ -61,4 +62,4 @@ def text_arguments(case):
     """For an experiment, which takes no labeller and no function."""
     define = {name: f"obs[{PLACES[name]}] == 1" for name in case.labels}
     define |= {"x": f"obs[{PLACES['x']}] + 0"} if "x" in case.columns else {}
-    return {"rules": case.rules, "define": define | case.define}
+    return {"rules": case.rules, "define": define | case.define, "dt": case.dt}

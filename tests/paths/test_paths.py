@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 from rsa_sim import RsaError, RuleMonitor, Trace, assess
-from tests.paths.cases import drawn_case, smaller_cases
+from tests.paths.cases import drawn_case, drawn_case_with_times, smaller_cases
 from tests.paths.expected import expected
 from tests.paths.ways import WAYS
 
@@ -65,19 +65,28 @@ def shrunk(name, case):
 
 
 @cache
-def drawn(seed):
-    case = drawn_case(seed)
+def drawn(seed, has_times):
+    case = drawn_case_with_times(seed) if has_times else drawn_case(seed)
     return case, expected(case)
 
 
 @pytest.mark.parametrize("name", WAYS)
 def test_a_way_of_checking_agrees_with_the_oracle(name, need):
+    check_cases(name, WAYS[name].cases, need)
+
+
+@pytest.mark.parametrize("name", [name for name in WAYS if WAYS[name].takes_times])
+def test_a_way_of_checking_agrees_with_the_oracle_on_a_time_column(name, need):
+    check_cases(name, min(WAYS[name].cases, 100), need, has_times=True)
+
+
+def check_cases(name, count, need, has_times=False):
     if WAYS[name].needs:
         need(WAYS[name].needs)
-    seeds = range(WAYS[name].cases * MORE_CASES)
+    seeds = range(count * MORE_CASES)
     answered = 0
     for seed in seeds:
-        case, facts = drawn(seed)
+        case, facts = drawn(seed, has_times)
         found = difference(name, case, facts)
         if found not in (None, CANNOT_BE_GIVEN):
             case = shrunk(name, case)

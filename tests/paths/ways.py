@@ -53,19 +53,21 @@ class Way(NamedTuple):
     cases: int
     needs: str | None
     cut: object
+    takes_times: bool
 
 
 WAYS = {}
 
 
-def way(name, cases, needs=None, cut=None, **options):
+def way(name, cases, needs=None, cut=None, takes_times=False, **options):
     """`cases` is how many it gets: fewer for a slow way. `needs` is an optional package.
 
     For a way that ends episodes early, `cut` gives what is left of one, from the rules' facts.
+    Every way takes `dt`. One that `takes_times` also takes a time for each step.
     """
 
     def register(function):
-        WAYS[name] = Way(partial(function, **options), cases, needs, cut)
+        WAYS[name] = Way(partial(function, **options), cases, needs, cut, takes_times)
         return function
 
     return register
@@ -76,13 +78,21 @@ def way(name, cases, needs=None, cut=None, **options):
 
 def as_steps(case):
     """Signals are declared too, as one that is only 0 or 1 in some episode is a label there."""
-    return [Trace(steps, labels=case.columns, ended=ended) for steps, ended in case.episodes]
+    return [
+        Trace(steps, labels=case.columns, ended=ended, dt=case.dt, times=times)
+        for steps, ended, times in case.episodes
+    ]
 
 
 def as_columns(case):
     return [
-        Trace.from_columns({n: [step[n] for step in steps] for n in case.columns}, ended=ended)
-        for steps, ended in case.episodes
+        Trace.from_columns(
+            {n: [step[n] for step in steps] for n in case.columns},
+            ended=ended,
+            dt=case.dt,
+            times=times,
+        )
+        for steps, ended, times in case.episodes
     ]
 
 
@@ -100,8 +110,10 @@ def as_masked_columns(case):
         Trace.from_columns(
             {name.replace("obs[0]", "obs"): column(steps, name) for name in case.columns},
             ended=ended,
+            dt=case.dt,
+            times=times,
         )
-        for steps, ended in case.episodes
+        for steps, ended, times in case.episodes
     ]
 
 
@@ -115,8 +127,14 @@ def with_an_array(step):
 
 def as_steps_with_arrays(case):
     return [
-        Trace(list(map(with_an_array, steps)), labels=with_an_array(steps[0]).keys(), ended=ended)
-        for steps, ended in case.episodes
+        Trace(
+            list(map(with_an_array, steps)),
+            labels=with_an_array(steps[0]).keys(),
+            ended=ended,
+            dt=case.dt,
+            times=times,
+        )
+        for steps, ended, times in case.episodes
     ]
 
 
@@ -124,39 +142,50 @@ def as_undeclared_steps(case):
     """With no vocabulary, and as bare sets of labels where that loses nothing."""
     is_bare = set(case.columns) <= {"a", "b"}
     return [
-        Trace([{n for n in step if step[n]} for step in steps] if is_bare else steps, ended=ended)
-        for steps, ended in case.episodes
+        Trace(
+            [{n for n in step if step[n]} for step in steps] if is_bare else steps,
+            ended=ended,
+            dt=case.dt,
+            times=times,
+        )
+        for steps, ended, times in case.episodes
     ]
 
 
 def rows(case):
-    for number, (steps, ended) in enumerate(REPEATS * case.episodes):
+    for number, (steps, ended, times) in enumerate(REPEATS * case.episodes):
         for time, step in enumerate(steps, 1):
             flags = {n: time == len(steps) and ended == end for n, end in END_COLUMNS.items()}
-            yield {"episode": number, **step, **flags}
+            clock = {"ms": round(times[time - 1] * 1e6) / 1000} if times else {}
+            yield {"episode": number, **clock, **step, **flags}
+
+
+def table_options(case):
+    clock = ["--time-column=ms", "--time-unit=ms"] if case.has_times else []
+    return [*clock, *(f"--end-column={name}" for name in END_COLUMNS)]
 
 
 def as_csv(case):
     with open("t.csv", "w", newline="") as file:
-        table = csv.DictWriter(file, ["episode", *case.columns, *END_COLUMNS])
+        table = csv.DictWriter(file, list(next(rows(case))))
         table.writeheader()
         table.writerows(
             {n: "NaN" if v is None else v for n, v in row.items()} for row in rows(case)
         )
-    return ["t.csv", *(f"--end-column={name}" for name in END_COLUMNS)]
+    return ["t.csv", *table_options(case)]
 
 
 def as_parquet(case):
     import pyarrow.parquet
 
     pyarrow.parquet.write_table(pyarrow.Table.from_pylist(list(rows(case))), "t.parquet")
-    return ["t.parquet", *(f"--end-column={name}" for name in END_COLUMNS)]
+    return ["t.parquet", *table_options(case)]
 
 
 def as_json(case):
     """A folder with a file for each trace."""
     Path("traces").mkdir()
-    for number, (steps, ended) in enumerate(REPEATS * case.episodes):
+    for number, (steps, ended, _) in enumerate(REPEATS * case.episodes):
         trace = [{n: str(v) if v in (inf, -inf) else v for n, v in step.items()} for step in steps]
         content = {"trace": trace, "labels": case.columns, "ended": ended}
         Path(f"traces/{number}.json").write_text(json.dumps(content))
@@ -186,9 +215,9 @@ def number_from(value):
     return float(value) if isinstance(value, str) else value
 
 
-@way("assess, steps", 100, form=as_steps)
+@way("assess, steps", 100, takes_times=True, form=as_steps)
 @way("assess, steps with arrays", 60, form=as_steps_with_arrays)
-@way("assess, columns", 150, form=as_columns)
+@way("assess, columns", 150, takes_times=True, form=as_columns)
 @way("assess, masked columns", 50, form=as_masked_columns)
 def assessing(case, form):
     for number, trace in enumerate(form(case)):
@@ -206,14 +235,14 @@ def assessing_in_chunks(case):
         yield from assessing(case, as_columns)
 
 
-@way("audit, one trace", 50, form=as_steps)
+@way("audit, one trace", 50, takes_times=True, form=as_steps)
 def auditing_each(case, form):
     for number, trace in enumerate(form(case)):
         yield from tallies(audit(case.rules, [trace], define=case.define), number)
 
 
 @way("audit, many traces of steps", 100, form=as_steps)
-@way("audit, many traces of columns", 300, form=as_columns)
+@way("audit, many traces of columns", 300, takes_times=True, form=as_columns)
 def auditing_many(case, form):
     summary = audit(case.rules, REPEATS * form(case), define=case.define)
     if not any(ORDINARY in cause for tally in summary.values() for cause in tally.undecided):
@@ -229,8 +258,8 @@ def with_no_vocabulary(case, check):
 @way("RuleMonitor", 240)
 @way("RuleMonitor, arrays", 90, form=with_an_array)
 def monitoring(case, form=dict):
-    monitor = RuleMonitor(case.rules, define=case.define)
-    for number, (steps, ended) in enumerate(case.episodes):
+    monitor = RuleMonitor(case.rules, define=case.define, dt=case.dt)
+    for number, (steps, ended, _) in enumerate(case.episodes):
         monitor.reset()
         decided, broken = {}, {}
         for time, step in enumerate(steps):
@@ -268,16 +297,17 @@ def records(case, traces):
             )
 
 
-@way("audit CSV", 15, form=as_csv, flags=[])
-@way("audit CSV --html", 5, form=as_csv, flags=["--html=r.html"])
-@way("audit CSV --json", 30, form=as_csv, flags=["--json"])
-@way("audit Parquet --json", 15, "pyarrow", form=as_parquet, flags=["--json"])
+@way("audit CSV", 15, takes_times=True, form=as_csv, flags=[])
+@way("audit CSV --html", 5, takes_times=True, form=as_csv, flags=["--html=r.html"])
+@way("audit CSV --json", 30, takes_times=True, form=as_csv, flags=["--json"])
+@way("audit Parquet --json", 15, "pyarrow", takes_times=True, form=as_parquet, flags=["--json"])
 @way("audit JSON --json", 10, form=as_json, flags=["--json"])
 @way("audit JSON --json --html", 3, form=as_json, flags=["--json", "--html=r.html"])
 def commanding(case, form, flags):
     rules = [f"--rule={name}: {text}" for name, text in case.rules.items()]
     define = [f"--define={name} = {text}" for name, text in case.define.items()]
-    status, out = command("audit", *form(case), *rules, *define, *flags)
+    dt = [f"--dt={case.dt}"] if case.dt else []
+    status, out = command("audit", *form(case), *rules, *define, *dt, *flags)
     yield ALL, ALL, {"status": status}
     if "--json" in flags:
         printed = json.loads(out)
@@ -297,12 +327,12 @@ def commanding(case, form, flags):
 
 def can_be_played(case):
     """An episode of an env has at least one action."""
-    return all(len(steps) > 1 for steps, _ in case.episodes)
+    return all(len(steps) > 1 for steps, *_ in case.episodes)
 
 
 def played(env, case):
     """Each episode's number, and the infos of its steps after the reset."""
-    for number, (steps, _) in REPEATS * list(enumerate(case.episodes)):
+    for number, (steps, *_) in REPEATS * list(enumerate(case.episodes)):
         env.reset()
         yield number, [env.step(0)[4] for _ in steps[1:]]
 
@@ -440,7 +470,7 @@ def logging_curves(case):
     # No policy could learn from these observations, so the callback is stepped by hand.
     callback.init_callback(SimpleNamespace(logger=logger, num_timesteps=0, get_env=lambda: envs))
     envs.reset()
-    for number, (steps, _) in enumerate(case.episodes):
+    for number, (steps, *_) in enumerate(case.episodes):
         for _ in steps[1:]:
             _, _, dones, infos = envs.step([0])
             callback.update_locals({"dones": dones, "infos": infos})

@@ -161,7 +161,9 @@ class Elementwise:
     `whole` is the condition to name if its vectors differ in length.
     """
 
-    length = 0  # `Bounds` asks for it, and needs it only for temporal operators.
+    # `Bounds` asks for these, and needs them only for temporal operators.
+    length = 0
+    times = None
 
     def __init__(self, whole: Formula | None = None) -> None:
         self._whole = whole

@@ -65,8 +65,8 @@ def judge_piece(
             batch.warnings.append(trace)
             continue
         data = data_of(trace)
-        if source != (data.rules, data.definitions):
-            source = data.rules, data.definitions
+        if source != (data.rules, data.definitions, data.dt):
+            source = data.rules, data.definitions, data.dt
             rule_set = rules_for(trace, rules)
             if rule_set not in builders:
                 builders[rule_set] = _TableBuilder(rule_set, extras)

@@ -70,7 +70,7 @@ class Tally:
 
     def __init__(self, name: str, rule: Rule) -> None:
         self.name = name
-        self.formula = rule.formula
+        self.formula = rule.written
         self._details = Details(rule)
         self.kept = 0
         self.untriggered = 0

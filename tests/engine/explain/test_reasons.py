@@ -49,8 +49,8 @@ def test_evidence_cites_comparisons_by_their_text():
                 assert all(oracle.holds(parse(text), t) == truth for t in span)
 
 
-def check_evidence(formula, trace, index, draw):
-    reason = assess(formula, Trace(trace, start=5))["1"].why(t0=5 + index)
+def check_evidence(formula, trace, index, draw, times=None):
+    reason = assess(formula, Trace(trace, start=5, times=times))["1"].why(t0=5 + index)
     cited = {(label, t, present) for label, span, present in reason.evidence for t in span}
     assert cited == cited_by_tree(reason)
     assert all((label in trace[t - 5]) == present for label, t, present in cited)
@@ -60,7 +60,7 @@ def check_evidence(formula, trace, index, draw):
         other = [{label for label in "abc" if draw.random() < chance} for _ in trace]
         for label, t, present in cited:
             (other[t - 5].add if present else other[t - 5].discard)(label)
-        assert Oracle(other).holds(formula, index) == reason.holds
+        assert Oracle(other, clock=times).holds(formula, index) == reason.holds
 
 
 @pytest.mark.parametrize(

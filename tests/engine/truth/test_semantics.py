@@ -92,8 +92,9 @@ def test_windows_the_past_and_numbers_agree_with_the_literal_tables(numbers):
         check_against_oracle(formula, trace, len(trace) % 3 * 7 - 3)
 
 
-def check_against_oracle(formula, trace, start):
-    oracle, rule = Oracle(trace), assess(formula, Trace(trace, start=start))["1"]
+def check_against_oracle(formula, trace, start, times=None):
+    oracle = Oracle(trace, clock=times)
+    rule = assess(formula, Trace(trace, start=start, times=times))["1"]
     stop = start + len(trace)
 
     def shifted(step):
@@ -118,7 +119,7 @@ def check_against_oracle(formula, trace, start):
                 else "active"
                 for t in range(t0, stop)
             ]  # fmt: skip
-    cautious, form = Cautious(trace), cautious_form(formula)
+    cautious, form = Cautious(trace, clock=times), cautious_form(formula)
     is_unsure = oracle.holds(formula, 0) and not cautious.holds(form, 0)
     step = cautious.ending(form, 0)[0] if is_unsure else oracle.ending(formula, 0)[0]
     assert rule.outcome == ("unsure" if is_unsure else oracle.outcome(formula))
