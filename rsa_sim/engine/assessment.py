@@ -61,8 +61,9 @@ class Assessment(ShownInNotebook):
     """
 
     def __init__(self, rules: RuleSet, trace: Trace, findings: Findings | None = None) -> None:
-        self._rules, self.trace = rules, trace
+        self.trace = trace
         self._findings = findings or Findings(rules, trace)
+        self._rules = self._findings.rules
 
     @property
     def rules(self) -> list[RuleResult]:
