@@ -4,11 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import gymnasium
+from gymnasium.envs.registration import WrapperSpec
 
 from rsa_sim.envs.audit import AuditRules
-from rsa_sim.envs.model_env import ENTRY_POINT, ModelEnv
+from rsa_sim.envs.model_env import SCENARIO_ID, ModelEnv
 from rsa_sim.envs.monitor import MonitorRules
 from rsa_sim.envs.record import RecordTrace
+from rsa_sim.envs.scenario_env import UnstatedLimit
 from rsa_sim.models.labelling import Step
 from rsa_sim.models.probability import DEFAULT_HORIZON
 
@@ -25,10 +27,15 @@ else:
 
 __all__ = ["AuditRules", "ModelEnv", "MonitorRules", "RecordTrace", "Step", "replay"]
 
-for _id, _arguments in (("MuddyYard-v0", {"scenario": "muddy-yard-grid"}), ("Scenario-v0", {})):
-    gymnasium.register(
-        f"rsa_sim/{_id}",
-        ENTRY_POINT,
-        max_episode_steps=DEFAULT_HORIZON,
-        kwargs=_arguments,
-    )
+gymnasium.register(
+    "rsa_sim/MuddyYard-v0",
+    "rsa_sim.envs:ModelEnv",
+    max_episode_steps=DEFAULT_HORIZON,
+    kwargs={"scenario": "muddy-yard-grid"},
+)
+gymnasium.register(
+    SCENARIO_ID,
+    "rsa_sim.envs.scenario_env:scenario_env",
+    max_episode_steps=UnstatedLimit(DEFAULT_HORIZON),
+    additional_wrappers=(WrapperSpec("TimeLimit", "rsa_sim.envs.scenario_env:with_own_limit", {}),),
+)

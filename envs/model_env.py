@@ -22,7 +22,6 @@ from rsa_sim.models.mdp import LabelledMDP
 from rsa_sim.models.model import structure_of
 
 SCENARIO_ID = "rsa_sim/Scenario-v0"
-ENTRY_POINT = "rsa_sim.envs:ModelEnv"
 
 # The action taken, and its outcomes' cumulative probabilities, next states and rewards.
 _Move = tuple[Hashable, list[float], list[int], list[float]]

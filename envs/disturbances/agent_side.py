@@ -50,6 +50,12 @@ class Offset:
             obs = self._added(obs, path, index)
         return obs
 
+    def widened(self, space: Any) -> Any:
+        """The space with no bounds on the floats that are disturbed."""
+        for path, index in self.parts:
+            space = _unbounded(space, path, index)
+        return space
+
     def _added(self, value: Any, path: Path, index: Any) -> Any:
         """A copy, as the env may hold the original."""
         if path:
@@ -64,6 +70,18 @@ class Offset:
         else:
             array[index] += self._size
         return array
+
+
+def _unbounded(space: Any, path: Path, index: Any) -> Any:
+    if path:
+        parts: Any = dict(space.spaces) if isinstance(space, Dict) else list(space.spaces)
+        parts[path[0]] = _unbounded(space[path[0]], path[1:], index)
+        return Dict(list(parts.items())) if isinstance(space, Dict) else Tuple(parts)
+    low = space.low.copy()
+    high = space.high.copy()
+    low[index] = -np.inf
+    high[index] = np.inf
+    return Box(low, high, dtype=space.dtype)
 
 
 def _floats(space: Space[Any], part: str, path: Path) -> Iterator[tuple[Path, Any]]:

@@ -71,14 +71,15 @@ class Clock:
         self._given = checked_dt(given)
         inner = env.unwrapped
         layers = wrappers(env)
-        self._envs = [inner]
+        self._envs = [env]  # With their wrappers, as a scenario's env may replace the one inside.
         if isinstance(inner, SyncVectorEnv):
-            self._envs = [sub_env.unwrapped for sub_env in inner.envs]
+            self._envs = list(inner.envs)
             layers += [wrapper for sub_env in inner.envs for wrapper in wrappers(sub_env)]
-        self._readers = list(map(_reader, self._envs))
+        self._readers = [_reader(each.unwrapped) for each in self._envs]
+        self._stated = list(map(_scenarios_dt, self._envs))
         unknown = [type(wrapper).__name__ for wrapper in layers if not _makes_one_step(wrapper)]
         self._is_hidden = bool(unknown)
-        cause = f"it is not known how long a step of {type(self._envs[0]).__name__} lasts"
+        cause = f"it is not known how long a step of {type(self._envs[0].unwrapped).__name__} lasts"
         if isinstance(inner, AsyncVectorEnv):
             cause = "the envs of an AsyncVectorEnv cannot be asked how long their steps last"
         elif unknown and all(self._readers):
@@ -92,18 +93,23 @@ class Clock:
 
     def pace(self) -> object:
         """A value that differs between two envs whose steps plainly last for different times."""
-        stated = getattr(self._envs[0], "dt", None)
+        stated = getattr(self._envs[0].unwrapped, "dt", None)
         return self._inside_wrappers(0), stated if isinstance(stated, float) else None
 
     def _inside_wrappers(self, sub_env: int) -> float | None:
         index = sub_env % len(self._envs)  # A native vector env is one env for all.
         reader = self._readers[index]
-        dt = reader(self._envs[index]) if reader else None
+        dt = self._stated[index] or (reader and reader(self._envs[index].unwrapped))
         return float(dt) if dt and dt > 0 else None
 
     def of_all(self) -> float | None:
         """The first env's, if every sub-env has one."""
         return self.dt() if all(map(self.dt, range(len(self._envs)))) else None
+
+
+def _scenarios_dt(env: Any) -> float | None:
+    """The `dt` in the file, if this is the env of a scenario."""
+    return next(filter(None, (vars(wrapper).get("scenario_dt") for wrapper in wrappers(env))), None)
 
 
 def _step_of(env: Any) -> str:

@@ -8,7 +8,7 @@ from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker, TimeLimit
 from rsa_sim.engine.definitions import Definitions
 from rsa_sim.engine.rules import Rules, RuleSet
 from rsa_sim.engine.steps import Labels
-from rsa_sim.envs.model_env import ENTRY_POINT, ModelEnv
+from rsa_sim.envs.model_env import ModelEnv
 from rsa_sim.envs.recording.field_reads import FieldReads
 from rsa_sim.envs.recording.signal_sources import SignalSources, StepDefine
 from rsa_sim.errors import RsaError, brief
@@ -58,7 +58,9 @@ def _model_behind(env: Any) -> Any:
     if isinstance(inner, gymnasium.vector.SyncVectorEnv):
         models = [_model_behind(sub_env) for sub_env in inner.envs]
     elif isinstance(inner, gymnasium.vector.AsyncVectorEnv) and inner.spec:
-        is_plain = inner.spec.entry_point == ENTRY_POINT and "wrappers" not in inner.spec.kwargs
+        is_ours = str(inner.spec.entry_point).startswith("rsa_sim.envs")
+        is_model = is_ours and all("<ModelEnv" in text for text in inner.call("__str__"))
+        is_plain = is_model and "wrappers" not in inner.spec.kwargs
         models = list(inner.get_attr("model")) if is_plain else [None]
     else:
         models = [inner.model if isinstance(inner, ModelEnv) else None]

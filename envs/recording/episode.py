@@ -17,6 +17,7 @@ from rsa_sim.envs.recording.clock import Clock
 from rsa_sim.envs.recording.delayed_warnings import DelayedWarnings
 from rsa_sim.envs.recording.inner_wrappers import BEFORE_RULES, InnerWrappers, before_rules
 from rsa_sim.envs.recording.readers import Readings, plain_reward
+from rsa_sim.envs.recording.scenario_note import NOTE, Note, Swap
 from rsa_sim.envs.recording.signal_sources import SignalSources
 from rsa_sim.envs.rerun.replay_recorder import ReplayRecorder
 from rsa_sim.errors import Cause, PlacedError, RsaError, warn, whole_number
@@ -54,6 +55,7 @@ class Recorder:
         wrapper_name: str | None = None,
         dt: float | None = None,
     ) -> None:
+        self.env = env
         self.clock = Clock(env, dt)
         if sources.rules:
             sources.rules = sources.rules.in_steps(self.clock.of_all(), self.clock.why_none)
@@ -156,6 +158,7 @@ class Episode:
         self._take_plain: Callable[[Any, Any, Any], None] | None = None
         self._is_set_up = False
         self._steps: list[Labels] | deque[Labels] = [] if recorder.keeps_steps else deque(maxlen=0)
+        self._conditions: Mapping[str, Condition] = {}  # Those that a scenario's env has drawn.
         self._total_reward = 0.0
         self._has_total = True
         self._ended_by_monitor = False  # A MonitorRules set `terminated`, and the env did not.
@@ -194,6 +197,8 @@ class Episode:
         self, obs: Any, info: Info, action: Any, reward: Any, terminated: bool, truncated: bool
     ) -> Labels:
         """Record what an action led to, and return its labels."""
+        if NOTE in info and isinstance(info[NOTE], Note):
+            obs, action = self._undo_scenario(info[NOTE], obs, action)
         if self.tape is not None:
             self.tape.after(obs, reward)
         watch = self._inner_wrappers.reward_watch
@@ -294,6 +299,33 @@ class Episode:
                 self._take_plain = self.readings.take_plain
         self._is_set_up = True
 
+    def _undo_scenario(self, note: Note, obs: Any, action: Any) -> tuple[Any, Any]:
+        """The observation that a scenario's env made, and the action that it was given."""
+        if note.start:
+            self._conditions = note.start.conditions
+            if self._env is not None:  # It may have been made anew.
+                self._env = self._recorder.env.unwrapped
+            if self.tape is not None:
+                self.tape.see_scenario(note.start)
+        if note.obs:
+            obs = self._undone(note.obs, obs, "observation")
+        if note.action and self.length:
+            action = self._undone(note.action, action, "action")
+            if self.tape is not None:
+                self.tape.replace_action(action)
+        return obs, action
+
+    def _undone(self, swap: Swap, value: Any, what: str) -> Any:
+        real = swap.undone(value)
+        if real is not None:
+            return real
+        self._recorder.doubt(
+            f"a wrapper changes the {what} between the scenario's env and the rule wrapper, so the "
+            "rules cannot read what really happened under the disturbances, and may hold wrongly; "
+            "put the rule wrapper directly around the scenario's env"
+        )
+        return value
+
     def _undo_monitor(
         self, info: Info, reward: Any, terminated: bool, truncated: bool
     ) -> tuple[Any, bool]:
@@ -336,8 +368,8 @@ class Episode:
             data.number = number
         if self._agent is not None:
             data.joint_episode = str(number)
-        if recorder.conditions:
-            data.conditions = recorder.conditions
+        if recorder.conditions or self._conditions:
+            data.conditions = {**recorder.conditions, **self._conditions}
         if self.seed is not None:
             data.seed = self.seed
             if ended:

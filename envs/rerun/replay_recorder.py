@@ -7,6 +7,7 @@ import gymnasium
 import msgspec
 
 from rsa_sim.envs.recording.env_checks import wrappers
+from rsa_sim.envs.recording.scenario_note import Start
 from rsa_sim.envs.rerun.making import ADDED_BY_MAKE, Env, step_limit
 from rsa_sim.files.log.replay_record import (
     CHECKS,
@@ -29,11 +30,11 @@ class ReplayRecorder:
     """
 
     def __init__(self, env: Env, logged: LoggedEnv | None, *, reads_info: bool) -> None:
-        self._inner = env.unwrapped
+        self._wrapped = env
         self._env = logged
         self._reads_info = reads_info
         names = (type(wrapper).__name__ for wrapper in wrappers(env))
-        self._wrappers = [name for name in names if name not in ADDED_BY_MAKE]
+        self._wrappers = [name for name in names if name not in {*ADDED_BY_MAKE, "ScenarioEnv"}]
         self._record = ReplayRecord(unavailable="it did not begin with a reset")
         self.varied: dict[str, Any] = {}  # The conditions that the env was made with.
         self.seeds_generators = False
@@ -51,14 +52,10 @@ class ReplayRecorder:
         self._checks.clear()
         self._action_check = 0
         self._action_type = None
-        try:
-            if options is not None:
-                record.options, record.option_types = stored_options(redacted(dict(options)))
-        except Exception as error:
-            record.unavailable = f"its reset options were not logged, as {error}"
+        self._store_options(options)
         try:
             if seed is None:
-                record.generator = _generator_state(self._inner)
+                record.generator = _generator_state(self._wrapped.unwrapped)
             else:
                 record.seed = int(seed)
         except Exception as error:
@@ -67,6 +64,35 @@ class ReplayRecorder:
     def amend(self, **fields: Any) -> None:
         """Set fields of the running episode's `ReplayRecord`."""
         self._record = msgspec.structs.replace(self._record, **fields)
+
+    def see_scenario(self, start: Start) -> None:
+        """Log the env that a scenario has set up for this episode, in place of the scenario."""
+        limit = step_limit(self._wrapped)
+        self.amend(
+            env=start.env and msgspec.structs.replace(start.env, max_episode_steps=limit),
+            varied=start.varied,
+            disturbances=start.disturbances,
+            disturbance_seed=start.disturbance_seed if start.disturbances else 0,
+        )
+        self._store_options(start.options)
+
+    def replace_action(self, action: Any) -> None:
+        """The env was given this action, and not the one of `before_step`."""
+        record = self._record
+        if record.actions:
+            record.actions.pop()
+            if record.action_types and record.action_types[-1][0] == len(record.actions):
+                record.action_types.pop()
+                self._action_type = record.action_types[-1][1] if record.action_types else None
+            self.before_step(action)
+
+    def _store_options(self, options: Any) -> None:
+        record = self._record
+        try:
+            if options is not None:
+                record.options, record.option_types = stored_options(redacted(dict(options)))
+        except Exception as error:
+            record.unavailable = f"its reset options were not logged, as {error}"
 
     def before_step(self, action: Any) -> None:
         """Record the action now, as the env may change it in place."""
