@@ -209,6 +209,17 @@ class Formula:
             return in_steps, (in_steps(self, None), dt_of(self))
         return parse, (str(self),)
 
+    def english(self) -> str:
+        """The rule as a sentence. Two rules that differ in meaning never read the same.
+
+        >>> from rsa_sim import parse
+        >>> parse("G(tilted -> F[0,30] !tilted)").english()
+        'Whenever tilted, then within 30 steps not tilted.'
+        """
+        from rsa_sim.logic.english import in_english
+
+        return in_english(self)
+
     @property
     def labels(self) -> frozenset[str]:
         """The labels that the formula names, outside its comparisons."""

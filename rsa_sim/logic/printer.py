@@ -1,6 +1,6 @@
 """From a formula to text that parses back to it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from rsa_sim.errors import shorten
 from rsa_sim.logic.formula import Formula, Op
@@ -11,32 +11,35 @@ _BINDING = {Op.IFF: 0, Op.IMPLIES: 1, Op.OR: 2, Op.AND: 3} | dict.fromkeys(
 )
 _TIGHTEST = 5
 
+Layout = list[Formula | str]  # Texts, and formulas that are still to be laid out.
+
 
 def to_text(formula: Formula) -> str:
-    return "".join(_pieces(formula))
+    return "".join(pieces([formula], _layout))
 
 
 def abridged(formula: Formula, width: int = 60) -> str:
     """The formula's text cut to `width`, in time that does not depend on its size."""
     text = ""
-    for piece in _pieces(formula):
+    for piece in pieces([formula], _layout):
         text += piece
         if len(text) > width:
             break
     return shorten(text, width)
 
 
-def _pieces(root: Formula) -> Iterator[str]:
-    stack: list[Formula | str] = [root]
+def pieces(start: Layout, layout_of: Callable[[Formula], Layout]) -> Iterator[str]:
+    """The texts of `start` in order, with each formula laid out in its place."""
+    stack = start[::-1]
     while stack:
         item = stack.pop()
         if isinstance(item, str):
             yield item
         else:
-            stack += reversed(_layout(item))
+            stack += reversed(layout_of(item))
 
 
-def _layout(formula: Formula) -> list[Formula | str]:
+def _layout(formula: Formula) -> Layout:
     op = formula.op
     symbol = f"{op}{formula.seconds or formula.window}"
     match formula.children:
@@ -56,6 +59,6 @@ def _layout(formula: Formula) -> list[Formula | str]:
     return [label_text(formula.label) if op is Op.LABEL else op.value]
 
 
-def _operand(formula: Formula, parent: Op) -> list[Formula | str]:
+def _operand(formula: Formula, parent: Op) -> Layout:
     binds_tighter = _BINDING.get(formula.op, _TIGHTEST) > _BINDING[parent]
     return [formula] if binds_tighter else ["(", formula, ")"]
