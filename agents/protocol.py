@@ -6,6 +6,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
+from rsa_sim.agents.networks import OnnxNetwork, network_of
 from rsa_sim.agents.observations import FrameStack, check_observations, normalized
 from rsa_sim.envs.rerun.making import Env
 from rsa_sim.errors import RsaError, brief, warn
@@ -45,7 +46,9 @@ GivenAgent = Policy | type[Acts | Predicts] | PathLike  # A text or a path is on
 
 
 class AdaptedAgent:
-    """An object with `act` or `predict`, or a function, as an `Agent`. `play` sets its `env`.
+    """An object with `act` or `predict`, a network or a function, as an `Agent`.
+
+    `play` sets its `env`.
 
     Observations are normalised by `statistics`, which is a `VecNormalize`, and then stacked, as in
     RL Baselines3 Zoo. The stack and a recurrent state change only in `act` and `reset`.
@@ -65,6 +68,7 @@ class AdaptedAgent:
         self._frames = frames
         self._sample = sample
         self._has_act = hasattr(agent, "act")
+        self._network = network_of(agent)
         self._has_warned = False
         self._predictor: Predictor | None = None
         self._stack: FrameStack | None = None
@@ -85,7 +89,7 @@ class AdaptedAgent:
         if not self._has_act and hasattr(agent, "predict"):
             self._predictor = Predictor(agent, self.env.action_space.shape, self._sample)
         reset = getattr(agent, "reset", None)
-        if (self._has_act or self._predictor) and callable(reset):
+        if (self._has_act or self._predictor or self._network) and callable(reset):
             if "seed" in parameters_of(reset):
                 reset(seed=seed)
             elif self._has_act and parameters_of(reset):
@@ -98,6 +102,9 @@ class AdaptedAgent:
             observation = normalized(self._statistics, observation)
         if self._stack:
             observation = self._stack.add(observation)
+        if self._network:
+            mask = action_mask(self.env, info)
+            return self._network.action(observation, self.env.action_space, mask)
         if self._predictor is None:
             agent = self._agent
             return agent.act(observation, info) if self._has_act else agent(observation)
@@ -131,7 +138,8 @@ def as_agent(agent: GivenAgent, statistics: Any = None, sample: bool = False) ->
         )
     if isinstance(agent, Agent) and not statistics:
         return agent
-    if callable(agent) or hasattr(agent, "act") or hasattr(agent, "predict"):
+    has_method = hasattr(agent, "act") or hasattr(agent, "predict")
+    if callable(agent) or has_method or isinstance(agent, OnnxNetwork):
         return AdaptedAgent(agent, statistics, sample=sample)
     raise RsaError(
         "an agent has act(observation, info) or predict(observation), or is a function; "

@@ -7,6 +7,7 @@ from typing import Any
 from gymnasium.wrappers import TimeLimit
 
 from rsa_sim.agents.copies import AgentCopies
+from rsa_sim.agents.networks import load_network, network_file
 from rsa_sim.agents.planners import RuleKeepingAgent, ValueIterationAgent
 from rsa_sim.agents.protocol import AdaptedAgent, Agent, GivenAgent, as_agent
 from rsa_sim.agents.q_learning import trained_to_play
@@ -55,6 +56,7 @@ class AgentSource:
         self.seed = seed
         self.saved = saved
         self.given = given
+        self._network_file = network_file(name) if given is None else None
         self.sample = sample
         self._needs_no_statistics = statistics == NO_STATISTICS
         # A saved model keeps its own.
@@ -73,7 +75,10 @@ class AgentSource:
         return f"{self._text} (sampling)" if self.sample else self._text
 
     def files(self) -> list[str]:
-        return self.saved.run.paths() if self.saved else list(filter(None, [self.statistics]))
+        if self.saved:
+            return self.saved.run.paths()
+        network = self._network_file and self._network_file[1]
+        return list(filter(None, [network, self.statistics]))
 
     def files_found(self) -> list[str]:
         """For the report: the files that were used for a run's folder, relative to it if in it."""
@@ -98,7 +103,8 @@ class AgentSource:
         elif self.name not in BUILT_IN:
             raise RsaError(
                 f"there is no agent {brief(self._text)}; {suggestion(self.name, BUILT_IN)} (or "
-                "give your own, as module:attribute, or a saved model, as ppo:model.zip)"
+                "give your own, as module:attribute, or a saved model, as ppo:model.zip or "
+                "onnx:policy.onnx)"
             )
         elif self.name in _PLANNERS and isinstance(world, EnvWorld):
             raise RsaError(
@@ -149,6 +155,8 @@ class AgentSource:
         return as_agent(self.built_in or self._users_agent(seed), statistics, bool(self.sample))
 
     def _named(self) -> Any:
+        if self._network_file:
+            return load_network(*self._network_file)
         return users_object(self._text, "--agent") if self.given is None else self.given
 
     def _users_agent(self, seed: int) -> Any:
@@ -191,7 +199,7 @@ def agent_source(
     statistics = None if normalize is None else _statistics(normalize)
     if isinstance(agent, str | os.PathLike):
         name = os.fspath(agent)
-        saved = SavedModel.named(name, statistics)
+        saved = None if network_file(name) else SavedModel.named(name, statistics)
         return AgentSource(name, seed, training, saved, statistics=statistics, sample=sample)
     if not isinstance(agent, type):
         as_agent(agent)  # Refuses what is no agent.

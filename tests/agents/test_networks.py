@@ -1,0 +1,186 @@
+"""ONNX files, torch files and torch modules play as the policies that they were made from."""
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium import spaces
+
+from rsa_sim import RsaError, simulate
+from rsa_sim.agents import rollout
+
+# The exporters warn of their own deprecations.
+pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+
+
+@pytest.fixture
+def torch(need, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    module = need("torch")
+    module.manual_seed(0)
+    return module
+
+
+@pytest.fixture
+def to_onnx(torch, need):
+    need("onnx")
+    need("onnxruntime")
+
+    def export(module, *inputs, **options):
+        torch.onnx.export(module, inputs, "policy.onnx", dynamo=False, **options)
+        return "onnx:policy.onnx"
+
+    return export
+
+
+def returns(env, agent, episodes=4, **options):
+    summary = simulate(env, agent, rules="G(reward < 1000)", episodes=episodes, **options)
+    return [row["return"] for row in summary.episodes()]
+
+
+def actor(torch, inputs=4, outputs=2):
+    """Built as CleanRL builds its actors, and with dropout, which must be off."""
+    nn = torch.nn
+    return nn.Sequential(nn.Linear(inputs, 16), nn.Tanh(), nn.Dropout(0.5), nn.Linear(16, outputs))
+
+
+def test_a_zoo_agent_exported_to_onnx_gets_the_returns_of_its_source(torch, to_onnx, need, shared):
+    need("Box2D")
+    need("stable_baselines3")
+    from rsa_sim.agents.sb3_loading import load_model
+
+    run = shared / "public/zoo/ppo/LunarLander-v2_1"
+
+    class Exportable(torch.nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.policy = load_model("ppo", str(run / "LunarLander-v2.zip")).policy
+
+        def forward(self, observation):
+            return self.policy(observation, deterministic=True)
+
+    agent = to_onnx(Exportable(), torch.zeros(1, 8), opset_version=17, input_names=["input"])
+    assert returns("LunarLander-v3", agent) == returns("LunarLander-v3", f"ppo:{run}")
+
+
+@pytest.mark.parametrize("form", ["module", "script", "export", "onnx", "onnx with no batch"])
+@pytest.mark.parametrize(("env", "sizes"), [("CartPole-v1", (4, 2)), ("Pendulum-v1", (3, 1))])
+def test_an_actor_in_each_form_gets_the_returns_of_its_source(torch, request, form, env, sizes):
+    module = actor(torch, *sizes).eval()
+    module[3].weight.data *= 30  # So that a box's action must be clipped.
+
+    def by_hand(observation):
+        with torch.no_grad():
+            output = module(torch.tensor(observation)).numpy()
+        return int(output.argmax()) if env == "CartPole-v1" else output.clip(-2, 2)
+
+    expected = returns(env, by_hand, episodes=2)
+    example = torch.zeros(1, sizes[0])
+    agent = "torch:policy.pt"
+    if form == "module":
+        agent = module.train()
+    elif form == "script":
+        torch.jit.script(module).save("policy.pt")
+    elif form == "export":
+        with open("policy.pt", "wb") as file:
+            torch.export.save(torch.export.export(module, (example,)), file)
+    else:
+        agent = request.getfixturevalue("to_onnx")(
+            module, example if form == "onnx" else example[0]
+        )
+    assert returns(env, agent, episodes=2) == pytest.approx(expected, rel=1e-4)
+    assert module.training == (form == "module")
+
+
+class Doors(gymnasium.Env):
+    """It pays the number of the door that is chosen. Door 3 is locked."""
+
+    action_space = spaces.Discrete(3, start=1)
+    observation_space = spaces.Dict(keys=spaces.Box(0, 9, (3,), np.float64), day=spaces.Discrete(2))
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.observation = {"keys": np.array([1.0, 2.0, 3.0]), "day": 1}
+        return self.observation, {"action_mask": np.array([1, 1, 0], np.int8)}
+
+    def step(self, action):
+        return self.observation, float(action), True, False, {}
+
+
+def test_a_dict_goes_by_names_and_the_best_allowed_score_is_taken(torch, to_onnx):
+    class Scores(torch.nn.Module):
+        def forward(self, day, keys):
+            return {"value": -keys, "action": keys * day}
+
+    assert returns(Doors, Scores(), episodes=1, horizon=5) == [2]
+    inputs = torch.ones(1, dtype=torch.int64), torch.ones(1, 3)
+    agent = to_onnx(Scores(), *inputs, input_names=["day", "keys"], output_names=["v", "action"])
+    assert returns(Doors, agent, episodes=1, horizon=5) == [2]
+
+
+def test_a_memory_in_a_file_starts_afresh_in_each_episode(torch):
+    class Tiring(torch.nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.register_buffer("calls", torch.zeros(1))
+
+        def forward(self, observation):
+            self.calls += 1
+            return (self.calls <= 3).long()
+
+    torch.jit.script(Tiring()).save("policy.pt")
+    summary = simulate("CartPole-v1", "torch:policy.pt", rules="G[1,3](action == 1)", episodes=3)
+    assert summary["1"].kept == 3
+
+
+def test_a_module_that_was_written_as_a_function_of_the_observation(torch):
+    class Balancing(torch.nn.Module):
+        def forward(self, observation):
+            return int(observation[2] + observation[3] > 0)
+
+    (trace,) = rollout(gymnasium.make("CartPole-v1"), Balancing(), seed=0)
+    assert len(trace) > 200
+
+
+def test_what_does_not_fit_is_refused_with_the_shapes(torch, to_onnx):
+    class Recurrent(torch.nn.Module):
+        def forward(self, observation, memory):
+            return observation[:, :2] + memory
+
+    class Squashed(torch.nn.Module):
+        def forward(self, observation):
+            return observation[:1], observation[1:2]
+
+        def get_action(self, observation):
+            return self(observation)[0].tanh()
+
+    names = {"input_names": ["obs", "memory"]}
+    with pytest.raises(RsaError, match=r"'memory': \(1, 2\).*shape \(4,\).*object with act"):
+        returns("CartPole-v1", to_onnx(Recurrent(), torch.ones(1, 4), torch.ones(1, 2), **names))
+    with pytest.raises(RsaError, match=r"\(1, 3\).*the observation has the shape \(4,\)"):
+        returns("CartPole-v1", to_onnx(actor(torch, 3), torch.ones(1, 3)))
+    with pytest.raises(RsaError, match=r"does not take an observation of the shape \(4,\)"):
+        returns("CartPole-v1", actor(torch, 3))
+    with pytest.raises(RsaError, match=r"output, of the shape \(5,\).*no action in Discrete\(2\)"):
+        returns("CartPole-v1", actor(torch, 4, 5))
+    with pytest.raises(RsaError, match="first output may not be the action"):
+        returns("Pendulum-v1", Squashed())
+
+
+def test_a_file_that_is_no_policy_is_refused(torch, need, cli):
+    need("onnxruntime")
+    torch.save(actor(torch).state_dict(), "weights.pt")
+    for agent, cause in {
+        "torch:weights.pt": "lacks the network's code",
+        "onnx:weights.pt": "cannot be loaded as a policy for onnx",
+        "onnx:absent.onnx": "there is no file 'absent.onnx'",
+        "weights.pt": "as in torch:weights.pt",
+    }.items():
+        refused = cli(f"simulate cart-pole --agent {agent}")
+        assert refused.status == 2
+        assert cause in refused.err
+
+
+def test_workers_load_the_file_and_no_output_overwrites_it(torch, to_onnx, cli):
+    run = f"simulate cart-pole --episodes 4 --agent {to_onnx(actor(torch), torch.ones(1, 4))}"
+    assert cli(f"{run} --json").json == cli(f"{run} --json --jobs 2").json
+    assert cli(f"{run} --html policy.onnx").status == 2
