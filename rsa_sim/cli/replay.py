@@ -1,8 +1,11 @@
 """The command that runs a logged episode again: replay."""
 
-from collections.abc import Iterable, Iterator
+import re
+from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
-from typing import Annotated, Any
+from pathlib import Path
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -11,11 +14,67 @@ from rsa_sim.cli.audit_output import warn_of_one_trace
 from rsa_sim.cli.streams import screen, tell
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.selection import rules_for
-from rsa_sim.errors import RsaError, counted, missing_extra
+from rsa_sim.engine.trace import Trace
+from rsa_sim.errors import RsaError, brief, counted, missing_extra
 from rsa_sim.files.output import check_report, check_writable
 from rsa_sim.files.sources import Sources
 from rsa_sim.files.tables.roles import ColumnRoles
 from rsa_sim.questions.audit.question import audit_one
+from rsa_sim.report.html import write_page
+from rsa_sim.report.video.stills import Stills, replay_stills
+
+_VIDEO = "Write a video: .mp4, .webm or .gif. That of what-if has the rescue beside the failure."
+_STEPS = "The steps to draw. By default, a long episode is drawn around its failure."
+
+
+@dataclass
+class VideoOptions:
+    """How an episode is drawn, here and in what-if."""
+
+    video: Annotated[str | None, Option(metavar="FILE", help=_VIDEO)] = None
+    gif: Annotated[str | None, Option(metavar="FILE", help="As --video, for a .gif.")] = None
+    steps: Annotated[str | None, Option(metavar="A..B", help=_STEPS)] = None
+
+    def paths(self) -> list[str]:
+        return [path for path in (self.video, self.gif) if path is not None]
+
+    def check(self, html: str | None) -> None:
+        """Refuse, before the work begins, what could not be written after it."""
+        if self.steps is not None and html is None and not self.paths():
+            raise RsaError("--steps chooses the steps to draw, so it needs --video or --html")
+        if self.gif is not None and _suffix(self.gif) != ".gif":
+            raise RsaError(f"--gif takes a .gif file, not {self.gif}; use --video for MP4 or WebM")
+        for path in self.paths():
+            if _suffix(path) not in (".mp4", ".webm", ".gif"):
+                raise RsaError(f"--video takes a .mp4, .webm or .gif file, not {path}")
+            _need("PIL")
+            if _suffix(path) != ".gif":
+                _need("imageio_ffmpeg")
+
+    def asked(self, trace: Trace) -> range | None:
+        """The steps that --steps names. They may reach past the trace's end."""
+        if self.steps is None:
+            return None
+        found = re.fullmatch(r"\s*(\d{0,18})\s*\.\.\s*(\d{0,18})\s*", self.steps)
+        steps = range(int(found[1] or 0), int(found[2] or 10**18) + 1) if found else None
+        if not steps:
+            raise RsaError(
+                "--steps takes a first and a last step, as in 100..200, or 100.. for the rest; "
+                f"not {brief(self.steps)}"
+            )
+        if steps[0] not in trace.steps:
+            raise RsaError(
+                f"--steps starts at {steps[0]}, but the steps of trace {brief(trace.name)} are "
+                f"0..{trace.steps[-1]}"
+            )
+        return steps
+
+    def tell_of(self, path: str, stills: Stills) -> None:
+        first = stills.stretch.start
+        last = stills.stretch.stop - 1
+        is_whole = first == 0 and last >= stills.result.trace.steps[-1]
+        advice = "; --steps chooses others" * (self.steps is None)
+        tell("video", path + f", of steps {first}..{last}{advice}" * (not is_whole))
 
 
 def replay(
@@ -25,34 +84,49 @@ def replay(
     html: Annotated[
         str | None, Option(metavar="FILE", help="Write the report, with the env's frames.")
     ] = None,
-    gif: Annotated[
-        str | None, Option(metavar="FILE", help="Write the episode as an animation.")
-    ] = None,
     *,
+    videos: VideoOptions,
     rules: o.RuleOptions,
 ) -> None:
     """Run a logged episode again, check each step against the log, and draw it."""
-    from rsa_sim.running.frames import draw_without_a_screen
+    from rsa_sim.running.frames import draw_without_a_screen, replayed_frames
     from rsa_sim.running.replay import LoggedEpisode
 
-    check_writable(html)
-    check_writable(gif, [html] if html else [])
+    outputs = [path for path in (html, *videos.paths()) if path is not None]
+    for number, path in enumerate(outputs):
+        check_writable(path, outputs[:number])
     given = rules.given()
     sources = Sources([source], ColumnRoles(dt=given.dt))
     found = sources.find(trace)
     episode = LoggedEpisode(found)
-    outputs = [path for path in (html, gif) if path is not None]
     for path in outputs:
         check_report(path, sources.files + rules.files())
+    videos.check(html)
+    asked = videos.asked(found)
     if outputs or any(given):
         warn_of_one_trace(audit_one(found, given))
     draw_without_a_screen()
-    with episode.new_env(episode.recipe(env), with_frames=bool(outputs)) as made:
-        if outputs:
-            result = Assessment(rules_for(found, given), found)
-            _draw(result, made, episode.steps(made), sources.title, html, gif)
-        else:
-            _exhaust(episode.steps(made))
+    recipe = episode.recipe(env)
+    if outputs:
+        _need("PIL")
+        result = Assessment(rules_for(found, given), found)
+        draw = partial(replayed_frames, recipe)
+        stills = replay_stills(result, draw, asked, for_page=html is not None)
+        if html is not None:
+            is_elsewhere = asked and not any(step in asked for step in stills.marks[:1])
+            step = stills.stretch.start if is_elsewhere else None
+            write_page(result, html, title=sources.title, step=step, stills=stills)
+            tell("report", html)
+        for path in videos.paths():
+            from rsa_sim.report.video.animation import write_replay  # It loads Pillow.
+
+            with recipe.make() as made:
+                frames_per_second = made.metadata.get("render_fps")
+            write_replay(stills, frames_per_second, path)
+            videos.tell_of(path, stills)
+    else:
+        for _ in episode.in_new_env(recipe, with_frames=False):
+            pass
     with screen() as lines:
         ending = f", {found.ended}" if found.ended else ""
         lines.say(
@@ -61,38 +135,12 @@ def replay(
         )
 
 
-def animation_module() -> Any:
-    """It needs Pillow, which is an extra."""
+def _need(module: str) -> None:
     try:
-        return import_module("rsa_sim.report.animation")
+        import_module(module)
     except ModuleNotFoundError as error:
         raise RsaError(str(missing_extra(error, "frames"))) from None
 
 
-def _draw(
-    result: Assessment,
-    env: Any,
-    steps: Iterable[object],
-    title: str,
-    html: str | None,
-    gif: str | None,
-) -> None:
-    from rsa_sim.report.html import write_page
-    from rsa_sim.running.frames import frame_of
-
-    frames: Iterator[Any] = (frame_of(env) for _ in steps)
-    animation = animation_module().Animation(result, env.metadata.get("render_fps"))
-    if gif is not None:
-        frames = animation.adding(frames)
-    if html is not None:
-        write_page(result, html, title=title, frames=frames)
-        tell("report", html)
-    if gif is not None:
-        _exhaust(frames)
-        animation.write(gif)
-        tell("animation", gif)
-
-
-def _exhaust(items: Iterable[object]) -> None:
-    for _ in items:
-        pass
+def _suffix(path: str) -> str:
+    return Path(path).suffix.lower()

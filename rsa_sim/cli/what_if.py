@@ -6,7 +6,7 @@ from typer import Argument, Option
 
 from rsa_sim.cli import options as o
 from rsa_sim.cli.agent_options import RunOptions
-from rsa_sim.cli.replay import animation_module
+from rsa_sim.cli.replay import VideoOptions
 from rsa_sim.cli.streams import as_json, emit, keeping_json_clean, screen, tell
 from rsa_sim.errors import warnings_given
 from rsa_sim.files.output import check_output, check_report, check_writable
@@ -16,7 +16,8 @@ from rsa_sim.files.tables.roles import ColumnRoles
 from rsa_sim.questions.what_if import question
 from rsa_sim.questions.what_if.failure import first_failed
 from rsa_sim.questions.what_if.result import details_of
-from rsa_sim.report.html import write_html
+from rsa_sim.report.html import write_what_if
+from rsa_sim.report.video.stills import what_if_stills
 from rsa_sim.report.what_if import text_lines, what_if_record
 from rsa_sim.running.episode_log import EpisodeLog, log_line
 
@@ -34,10 +35,8 @@ def what_if(
     log: Annotated[
         str | None, Option(metavar="FILE", help="Append the rescued episode to this log.")
     ] = None,
-    gif: Annotated[
-        str | None, Option(metavar="FILE", help="Draw the failure and the rescue side by side.")
-    ] = None,
     *,
+    videos: VideoOptions,
     run: RunOptions,
     rules: o.RuleOptions,
     json: o.Json = False,
@@ -50,7 +49,7 @@ def what_if(
     """
     from rsa_sim.running.frames import draw_without_a_screen  # It loads Gymnasium.
 
-    outputs = [path for path in (html, gif, log) if path is not None]
+    outputs = [path for path in (html, *videos.paths(), log) if path is not None]
     for number, path in enumerate(outputs):
         check_writable(path, outputs[:number])
     draw_without_a_screen()
@@ -62,16 +61,23 @@ def what_if(
         found = sources.find(trace)
     inputs = [*sources.files, *rules.files()]
     episode_log = None if log is None else EpisodeLog(log, inputs)
-    animation = None if gif is None else animation_module()
+    videos.check(html)
+    asked = videos.asked(found)
 
     def check(read: list[str]) -> None:
-        check_report(html, read)
-        check_report(gif, read)
+        for path in (html, *videos.paths()):
+            check_report(path, read)
         if log is not None:
             check_output(log, read)
 
     with run.keywords(
-        agent, None, json, rules=given, inputs=inputs, check_outputs=check, draws=gif is not None
+        agent,
+        None,
+        json,
+        rules=given,
+        inputs=inputs,
+        check_outputs=check,
+        draws=bool(videos.paths()),
     ) as keywords:
         result = question.what_if(found, samples=samples, steps=t or None, **keywords)
     files = details_of(result).agent_files
@@ -92,9 +98,12 @@ def what_if(
             tell("log", log)
         elif episode_log:
             tell("log", f"there is no rescued episode to add to {log}")
+        stills = what_if_stills(result, asked, for_page=html is not None)
         if html is not None:
-            write_html(result, html, title=sources.title)
+            write_what_if(result, html, sources.title, stills)
             tell("report", html)
-        if animation:
-            animation.write_side_by_side(result, gif)
-            tell("animation", gif)
+        for path in videos.paths():
+            from rsa_sim.report.video.animation import write_side_by_side  # It loads Pillow.
+
+            write_side_by_side(result, stills, path)
+            videos.tell_of(path, max(stills.values(), key=lambda side: len(side.result.trace)))

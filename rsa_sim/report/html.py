@@ -1,6 +1,6 @@
 """Writing the HTML report: one self-contained page for any result."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import cache, partial
 from html import escape
 from pathlib import Path
@@ -21,10 +21,10 @@ from rsa_sim.questions.what_if.result import WhatIf
 from rsa_sim.report import wording
 from rsa_sim.report.page import contents, experiments
 from rsa_sim.report.page.commands import command_line
-from rsa_sim.report.page.frames import Frame, pictures
+from rsa_sim.report.page.frames import pictures
 from rsa_sim.report.page.stress import stress_page
-from rsa_sim.report.page.view import View
 from rsa_sim.report.page.what_if import WhatIfPage
+from rsa_sim.report.video.stills import Stills
 
 Result = Assessment | Summary | Comparison | Diagnosis | Search | Stress | WhatIf
 Page = Callable[[int], contents.Values]  # It takes the number to divide its budgets by.
@@ -60,15 +60,17 @@ def write_page(
     *,
     title: str | None = None,
     step: int | None = None,
-    frames: Iterable[Frame] | None = None,
+    stills: Stills | None = None,
 ) -> None:
-    """Write one trace's report, to open at `step`, with `frames` (one per step) beside it."""
-    urls = None
-    if frames is not None:
-        anchors = View(result, contents.ONE_TRACE.split(100), step).anchors
-        urls = pictures(frames, result.trace.steps, anchors)
+    """Write one trace's report, to open at `step`, with the frames of `stills` beside it."""
+    urls = None if stills is None else pictures(stills)
     page = partial(contents.trace_page, result, step=step, urls=urls)
     write_whole(as_path(path), _within_limit(page, title))
+
+
+def write_what_if(result: WhatIf, path: str, title: str, stills: dict[str, Stills]) -> None:
+    """As `write_html`, with frames that the caller chose."""
+    write_whole(path, _within_limit(WhatIfPage(result, stills), title))
 
 
 def notebook_frame(result: Result) -> str:

@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from rsa_sim import RsaError, Trace, assess, load_scenario
+from rsa_sim import Trace, assess, load_scenario
 from rsa_sim.report.html import write_page
+from rsa_sim.report.video.stills import replay_stills
 from tests.engine.test_paper import YARD_TABLE
 from tests.oracle import all_nodes
 from tests.report.reading import (
@@ -215,8 +216,11 @@ def test_a_deep_rule_says_what_is_left_out(show):
 def test_frames_keep_in_step_with_the_timeline(show, need, tmp_path):
     need("PIL")
     result = assess("G !crash", Trace([[]] * 9 + [["crash"], []], start=5))
-    frames = (np.full((40, 60, 3), 20 * n, np.uint8) for n in range(11))
-    write_page(result, tmp_path / "replay.html", frames=frames)
+
+    def draw(trace, steps):
+        return ((step, np.full((40, 60, 3), 20 * (step - 5), np.uint8)) for step in steps)
+
+    write_page(result, tmp_path / "replay.html", stills=replay_stills(result, draw))
     page = show(tmp_path / "replay.html")
     assert shade(page) == pytest.approx(180, abs=4)
     click(page, "1", 7)
@@ -226,15 +230,14 @@ def test_frames_keep_in_step_with_the_timeline(show, need, tmp_path):
     assert shade(page) == pytest.approx(200, abs=4)
     page.set_viewport_size({"width": 400, "height": 800})
     assert fits(page)
-    with pytest.raises(RsaError, match="got 0 frames for 11 steps"):
-        write_page(result, tmp_path / "none.html", frames=[])
 
 
 def test_frames_that_do_not_all_fit_are_thinned_but_never_mislabelled(show, need, tmp_path):
     need("PIL")
     noise = np.random.default_rng(0).integers(0, 256, (360, 360, 3), np.uint8)
     result = assess("G !crash", [["crash"] if t == 101 else [] for t in range(150)])
-    write_page(result, tmp_path / "replay.html", frames=[noise] * 150)
+    stills = replay_stills(result, lambda trace, steps: ((step, noise) for step in steps))
+    write_page(result, tmp_path / "replay.html", stills=stills)
     page = show(tmp_path / "replay.html")
     assert page.inner_text("#replay figcaption") == "Replayed, step 101"
     click(page, "1", 51)

@@ -63,7 +63,7 @@ class Analysis:
 
     def check_frames(self) -> None:
         """Refuse an env that cannot draw."""
-        with closing(replayed_frames(self._place.recipe, self._failed.trace)) as frames:
+        with closing(replayed_frames(self._place.recipe, self._failed.trace, [0])) as frames:
             next(frames)
 
     def result(

@@ -1,6 +1,6 @@
 """The result of `what_if`."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
@@ -61,7 +61,8 @@ class Details(NamedTuple):
     tried: dict[int, list[int]]  # The steps at which rescues were tried, and the holds at each.
     working: int  # How many of them kept the rule under the episode's own randomness.
     branches: int
-    frames: Callable[[Trace], Iterator[Any]]  # Replays either trace, with a frame for each step.
+    # It replays either trace, and yields the number and the frame of each of the given steps.
+    frames: Callable[[Trace, Collection[int]], Iterator[tuple[int, Any]]]
     frames_per_second: float | None
     rescued: Assessment | None = None
     action_name: str = ""  # Of the rescue, such as "action 2 (main engine)".

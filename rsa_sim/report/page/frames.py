@@ -2,32 +2,19 @@
 
 import base64
 import io
-from collections.abc import Iterable, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rsa_sim.errors import RsaError, counted
-from rsa_sim.report.page.columns import around
-
-Frame = NDArray[np.uint8]
+from rsa_sim.report.video.stills import Stills
 
 _LONGEST_SIDE = 480
-_MOST_FRAMES = 1500
-_STEPS_NEAR_ANCHORS = 64
+_STEPS_NEAR_MARKS = 32
 _BYTES_AROUND_A_FRAME = 24
 
 
-def pictures(frames: Iterable[Frame], steps: range, anchors: Sequence[int]) -> dict[int, str]:
-    """Frames as data URLs by step, the most needed first. `frames` has one for each step."""
-    wanted = _by_need(steps, anchors)[:_MOST_FRAMES]
-    urls, count = dict.fromkeys(wanted, ""), 0
-    for count, frame in enumerate(frames, 1):
-        if (step := steps.start + count - 1) in urls:
-            urls[step] = _data_url(frame)
-    if count != len(steps):
-        raise RsaError(f"got {counted(count, 'frame')} for {counted(len(steps), 'step')}")
-    return urls
+def pictures(stills: Stills) -> dict[int, str]:
+    """Frames as data URLs by step, the most needed first."""
+    return {step: _data_url(stills.pngs[step]) for step in _by_need(stills)}
 
 
 def fitting(urls: dict[int, str], room: int) -> list[tuple[int, str]]:
@@ -36,18 +23,22 @@ def fitting(urls: dict[int, str], room: int) -> list[tuple[int, str]]:
     return sorted(list(urls.items())[: np.searchsorted(sizes, room, "right")])
 
 
-def _by_need(steps: range, anchors: Sequence[int]) -> list[int]:
-    """The anchors and their neighbours, then ever finer samples: any first few cover the trace."""
-    order = [*anchors, *around(anchors, steps, _STEPS_NEAR_ANCHORS)]
+def _by_need(stills: Stills) -> list[int]:
+    """The marked steps and those just before them, then ever finer samples of all."""
+    steps = sorted(stills.pngs)
+    marks = stills.marks
+    near = range(1 + _STEPS_NEAR_MARKS // max(len(marks), 1))
+    order = [mark - distance for distance in near for mark in marks]
     for power in reversed(range(len(steps).bit_length())):
-        order += steps[:: 2**power][: 2 * _MOST_FRAMES]
-    return list(dict.fromkeys(order))
+        order += steps[:: 2**power]
+    return [step for step in dict.fromkeys(order) if step in stills.pngs]
 
 
-def _data_url(frame: Frame) -> str:
+def _data_url(png: bytes) -> str:
     from PIL import Image
 
-    image, file = Image.fromarray(frame).convert("RGB"), io.BytesIO()
+    image = Image.open(io.BytesIO(png))
+    file = io.BytesIO()
     image.thumbnail((_LONGEST_SIDE, _LONGEST_SIDE))
     image.save(file, "WEBP", quality=70, method=2)
     return "data:image/webp;base64," + base64.b64encode(file.getvalue()).decode()

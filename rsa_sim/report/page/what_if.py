@@ -7,21 +7,20 @@ from rsa_sim.questions.what_if.result import Chance, WhatIf, details_of
 from rsa_sim.report import what_if
 from rsa_sim.report.page.contents import DATA_BYTES, Values, timeline
 from rsa_sim.report.page.frames import pictures
+from rsa_sim.report.video.stills import Stills, what_if_stills
 
 
 class WhatIfPage:
     """Replays the episodes for their frames once, however often the page is made."""
 
-    def __init__(self, result: WhatIf) -> None:
-        self._result, details = result, details_of(result)
-        sides = {"failed": details.failed, "rescued": details.rescued}
-        self._sides = {side: found for side, found in sides.items() if found is not None}
-        self._notes, self._urls = what_if.notes(result), {}
-        anchors = [result.step, *([result.rescue.step] if result.rescue else [])]
+    def __init__(self, result: WhatIf, stills: dict[str, Stills] | None = None) -> None:
+        stills = stills or what_if_stills(result)
+        self._result = result
+        self._sides = {side: found.result for side, found in stills.items()}
+        self._notes = what_if.notes(result)
+        self._urls = {}
         try:
-            for side, trace in ((side, found.trace) for side, found in self._sides.items()):
-                wanted = [step for step in (*anchors, trace.steps[-1]) if step in trace.steps]
-                self._urls[side] = pictures(details.frames(trace), trace.steps, wanted)
+            self._urls = {side: pictures(found) for side, found in stills.items()}
         except (RsaError, ModuleNotFoundError) as error:
             cause = error if isinstance(error, RsaError) else missing_extra(error, "frames")
             self._notes.append(f"There are no frames: {cause}.")

@@ -1,0 +1,1 @@
+"""Drawing a replayed episode: which steps get a frame, and the video of them."""
