@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from rsa_sim.agents.networks import OnnxNetwork, network_of
 from rsa_sim.agents.observations import FrameStack, check_observations, normalized
+from rsa_sim.envs.recording.actions import action_mask
 from rsa_sim.envs.rerun.making import Env
 from rsa_sim.errors import RsaError, brief, warn
 from rsa_sim.files.text import PathLike
@@ -118,13 +119,6 @@ class AdaptedAgent:
                 "action is allowed; if it was trained under ActionMasker, wrap the env in that"
             )
         return self._predictor(observation, mask)
-
-
-def action_mask(env: Env, info: dict[str, Any]) -> Any:
-    """The actions that are allowed now, in sb3-contrib's way or else in Gymnasium's, or None."""
-    if env.has_wrapper_attr("action_masks"):
-        return env.get_wrapper_attr("action_masks")()
-    return info.get("action_mask")
 
 
 def as_agent(agent: GivenAgent, statistics: Any = None, sample: bool = False) -> Agent:

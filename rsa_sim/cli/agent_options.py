@@ -21,7 +21,8 @@ Agent = Annotated[
     Option(
         "--agent",
         metavar="NAME",
-        help="Who plays: a saved Stable-Baselines3 model, as ppo:model.zip or ppo:FOLDER; your "
+        help="Who plays: a saved Stable-Baselines3 model, as ppo:model.zip or ppo:FOLDER; "
+        "onnx:FILE or torch:FILE; your "
         "own, as module:attribute; or random, q-learning, value-iteration or rule-keeping.",
     ),
 ]

@@ -12,11 +12,13 @@ from rsa_sim.engine.definitions import NO_DEFINITIONS, Define, Definitions, as_d
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rule import RuleLike as RuleLike
 from rsa_sim.engine.steps import ENDING_LABELS, Labels
-from rsa_sim.errors import RsaError, UnknownNameError, brief, suggestion
+from rsa_sim.errors import RsaError, UnknownNameError, brief, shorten, suggestion
 from rsa_sim.logic.formula import Formula
 
 Rules = RuleLike | Sequence[RuleLike] | Mapping[str, RuleLike]
 Named = tuple[tuple[str, RuleLike], ...]
+
+_LONGEST_SENTENCE = 400
 
 
 class RuleSet:
@@ -58,6 +60,10 @@ class RuleSet:
 
     def __iter__(self) -> Iterator[Rule]:
         return iter(self.rules)
+
+    def sentence(self, name: str) -> str:
+        """What a rule's author says that it means, or else the rule in English."""
+        return self.texts.get(name) or shorten(self.formulas[name].english(), _LONGEST_SENTENCE)
 
     def __reduce__(self) -> tuple[Any, ...]:
         arguments = self.given, self.texts, self.definitions, self.requirements, self.declared

@@ -38,8 +38,7 @@ def show_step(screen: Screen, result: Assessment, t: int, outlooks: Outlooks) ->
         screen.gap()
         formula = f": {abridged(rule.formula, 200)}"
         screen.say((wording.rule_name(rule.name), "bold"), " ", wording.standing(rule, t), formula)
-        if text := findings_of(result).rules.texts.get(rule.name):
-            screen.say((text, "dim"), indent=2)
+        screen.say((findings_of(result).rules.sentence(rule.name), "dim"), indent=2)
         if rule.name in busy:
             _show_activity(screen, busy[rule.name], t)
         if _has_failed(rule, t):

@@ -59,7 +59,8 @@ def tally_records(summary: Summary) -> dict[str, Any]:
 
 def tally_record(tally: Tally) -> dict[str, Any]:
     record = {field: getattr(tally, field) for field in ALL_FIELDS}
-    return record | {"margin": json_number(tally.margin), "undecided": tally.undecided}
+    record["margin"] = json_number(tally.margin)
+    return record | {"undecided": tally.undecided, "english": tally.formula.english()}
 
 
 def trace_record(result: Assessment) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from rsa_sim.engine.assessment import under_own_rules
 from rsa_sim.engine.status import CERTAIN_OUTCOMES
 from rsa_sim.engine.trace import amended
-from rsa_sim.errors import counted, printable
+from rsa_sim.errors import counted, printable, shorten
 from rsa_sim.questions.audit.result import Summary, totals_of
 from rsa_sim.questions.audit.rule_tally import (
     Tally,
@@ -48,6 +48,7 @@ def show_summary(screen: Screen, title: str, summary: Summary) -> None:
     if summary.groups:
         _show_groups(screen, summary)
     _show_table(screen, summary)
+    _show_readings(screen, summary)
     for tally in filter(fails_somewhere, summary.values()):
         screen.gap()
         _show_failing(screen, tally)
@@ -76,6 +77,17 @@ def summary_text(summary: Summary) -> str:
 
 def _say_of(screen: Screen, tally: Tally, text: str, style: str = "") -> None:
     screen.say((wording.rule_name(tally.name), "bold"), " ", (text, style))
+
+
+def _show_readings(screen: Screen, summary: Summary) -> None:
+    """In English, the rules that have no sentence of their own, so that a slip can be seen."""
+    described = {name for rules in totals_of(summary).rule_sets for name in rules.texts}
+    tallies = [tally for tally in summary.values() if tally.name not in described]
+    if tallies:
+        screen.gap()
+    for tally in tallies:
+        reading = shorten(tally.formula.english(), 400)
+        screen.say((f"{wording.rule_name(tally.name)}: {reading}", "dim"))
 
 
 def _show_causes(screen: Screen, tallies: Iterable[Tally]) -> None:

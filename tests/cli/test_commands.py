@@ -34,6 +34,7 @@ def test_the_json_of_an_audit(cli):
     rates = {"rate": 1.0, "interval": [0.025, 1.0], "triggered_rate": 1.0}
     measures = {"required": None, "passes": True, "lapses": 0, "lapse_steps": 0, "margin": None}
     measures |= {"undecided": [], "unsure": 0, "too_short": 0, "searched": 0}
+    measures["english"] = "Whenever muddy, then not inside until wiped, which need not come."
     assert (output.status, output.err) == (0, "")
     assert output.json == {
         "format": "rsa-sim-audit/1",
