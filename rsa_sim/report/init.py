@@ -53,7 +53,7 @@ def _head(draft: Draft, agent: str, command: str) -> Iterator[str]:
     if draft.needs_import:
         yield "# A file cannot import your env, so commands need --env."
     if draft.dt:
-        yield f"# dt = {draft.dt:.15g}  # The seconds a step, for deadlines such as F[0,2s]."
+        yield f"dt = {draft.dt:.15g}  # The env's seconds a step, for deadlines such as F[0,2s]."
     else:
         yield "# dt = 0.1  # Give the seconds a step, to use deadlines such as F[0,2s]."
 

@@ -61,8 +61,8 @@ def _measurements(signals: list[Signal]) -> list[Signal]:
 def _with_slack(extremes: Sequence[float], scale: float) -> float:
     """A number above the greatest of each episode: further if those differ, or if they are few."""
     greatest = max(extremes)
-    spread = greatest - float(np.median(extremes))
-    return greatest + 3 * spread + scale * (0.1 + 2 / len(extremes) ** 1.5)
+    spread = greatest - float(np.quantile(extremes, 0.7))
+    return greatest + 4 * spread + scale * (0.1 + 2 / len(extremes) ** 1.5)
 
 
 def _rounded_up(value: float, scale: float) -> float:
@@ -86,8 +86,11 @@ def _bounds(signal: Signal, episodes: Episodes) -> Iterator[FirstRule]:
     else:
         low = 0 - _rounded_up(_with_slack([-part.min() for part in parts], width), width)
         high = _rounded_up(_with_slack([part.max() for part in parts], width), width)
-        sides += [f"{signal.name} > {low:.12g}"] * (low > signal.limits[0])
-        sides += [f"{signal.name} < {high:.12g}"] * (high < signal.limits[1])
+        # A height or a speed that was never near 0 gets no bound beyond 0.
+        if low > signal.limits[0] and not low < 0 < least - width / 4:
+            sides.append(f"{signal.name} > {low:.12g}")
+        if high < signal.limits[1] and not greatest + width / 4 < 0 < high:
+            sides.append(f"{signal.name} < {high:.12g}")
     if sides:
         yield FirstRule(f"{signal.name}_in_range", f"G({' & '.join(sides)})", evidence)
 
