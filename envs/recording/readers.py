@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
+from rsa_sim.engine.advice import absent_key
 from rsa_sim.engine.signals import Values, as_number
+from rsa_sim.engine.trace_data import Miss
 from rsa_sim.engine.vectors import Elements, Shape, elements_of
 from rsa_sim.envs.recording.field_reads import FieldReads
 from rsa_sim.envs.recording.shared_state import watched
-from rsa_sim.errors import PlacedError, RsaError, RsaWarning, brief, suggestion
+from rsa_sim.errors import PlacedError, RsaError, RsaWarning, brief
 from rsa_sim.logic.names import Pick, Slice, has_slice, name_text, picks_text
 from rsa_sim.models.labelling import Step, raised
 
@@ -29,6 +31,8 @@ class Vector(NamedTuple):
 
 class FunctionReader:
     """Calls a function of `define`. `gives_flags` says whether its first value was a bool."""
+
+    miss = None
 
     def __init__(self, name: str, function: Callable[[Step], Any], reads: FieldReads) -> None:
         self.name = name
@@ -84,7 +88,7 @@ class PathReader:
         ends_in_index = self._array == name and picks and not isinstance(picks[-1], str)
         self._holder_depth = len(self.keys) - len(picks[-1]) if ends_in_index else -1
         self._holder = field + picks_text(picks[:-1])
-        self._last_miss: tuple[Any, list[Any]] | None = None
+        self.miss: Miss | None = None  # The latest key that a dict lacked, and those that it had.
 
     def read(self, step: Step) -> float | Vector:
         value = getattr(step, self.field)
@@ -120,7 +124,7 @@ class PathReader:
 
     def advice(self) -> str:
         """What to check if it never has a value."""
-        return suggestion(*self._last_miss) if self._last_miss else "check its source"
+        return absent_key(*self.miss) if self.miss else "check its source"
 
     def _note_shape(self, holder: Any) -> None:
         shape = (len(holder),) if type(holder) in (list, tuple) else getattr(holder, "shape", ())
@@ -130,8 +134,8 @@ class PathReader:
 
     def _missing(self, holder: Any, depth: int) -> float:
         key = self.keys[depth]
-        if isinstance(holder, Mapping) and holder:
-            self._last_miss = key, list(holder)
+        if isinstance(holder, Mapping) and (holder or not self.miss):
+            self.miss = key, list(holder)
         if not self._is_rigid:
             return nan
         above = self.field + picks_text(

@@ -94,6 +94,7 @@ class SignalSources:
             signals = {name: values for name, values in signals.items() if name not in data.given}
         data.signals = signals
         data.shapes = shapes
+        data.misses = {name: r.miss for name, r in self.readers.items() if r.miss}
         data.definitions = self.definitions
         if self.functions:  # Their answers show which of them are labels.
             self._choose_defined_labels()

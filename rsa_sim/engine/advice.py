@@ -145,6 +145,15 @@ def ending_is_a_label(name: str) -> str:
     )
 
 
+def absent_key(key: object, keys: Collection[object]) -> str:
+    """The end of a message about a key that a dict lacks."""
+    if not keys:
+        return "the dict that it is read from was always empty"
+    meant = nearest(str(key), (name for name in keys if isinstance(name, str)))
+    hint = f"did you mean {brief(meant)}? The" if meant else "the"
+    return f"{hint} keys there are {listed(keys, 30)}"
+
+
 def likely_meant(label: str, seen: Iterable[str]) -> str | None:
     seen = frozenset(seen)
     return split_operator(label, seen) or nearest(label, seen)

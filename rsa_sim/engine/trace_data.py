@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from rsa_sim.engine.trace import Origin
 
 Condition = bool | int | float | str
+Miss = tuple[object, list[object]]
 
 ANY_OTHER_LABEL = ""  # As a key of `notes`.
 _ROWS_AT_ONCE = 4096
@@ -55,6 +56,8 @@ class TraceData:
     # A table's faults and warnings by column. They matter only if a rule uses the column.
     notes: Mapping[str, RsaError | RsaWarning] = {}
     number_notes: Mapping[str, RsaError] = {}  # The same, for a column that is compared.
+    # For a recorded path that a dict has lacked: the absent key, and the keys that were there.
+    misses: Mapping[str, Miss] = {}
     causes: tuple[Cause, ...] = ()  # Its source's signs that a failure may be hidden.
     # The lines before it in a log that were cut off, if it was read in a loop and not by an audit.
     cut_off: tuple[RsaWarning, ...] = ()

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rsa_sim.errors import counted, printable
+from rsa_sim.logic.parser import parse
 from rsa_sim.questions.init.result import Draft, FirstRule, Signal
 from rsa_sim.report.terminal import Screen
 
@@ -53,7 +54,8 @@ def _head(draft: Draft, agent: str, command: str) -> Iterator[str]:
     if draft.needs_import:
         yield "# A file cannot import your env, so commands need --env."
     if draft.dt:
-        yield f"dt = {draft.dt:.15g}  # The env's seconds a step, for deadlines such as F[0,2s]."
+        yield "# The seconds a step, for deadlines such as F[0,2s]. Remove it if the env changes."
+        yield f"dt = {draft.dt:.15g}"
     else:
         yield "# dt = 0.1  # Give the seconds a step, to use deadlines such as F[0,2s]."
 
@@ -80,7 +82,7 @@ def _rules(draft: Draft) -> Iterator[str]:
     yield '# { formula = "G !terminated", require = 0.9 }.'
     yield "[rules]"
     for rule in draft.rules:
-        yield from _comment(rule.evidence)
+        yield from _comment(f"{parse(rule.formula).english()} {rule.evidence}")
         yield _rule(rule)
         yield ""
     yield "# Only you know which of these are wanted. Remove the # before those that are."

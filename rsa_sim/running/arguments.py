@@ -81,7 +81,8 @@ def runner_for(
     place = world_of(file, env, horizon)
     if not (file or given.rules):
         raise RsaError(
-            f"the env {place} has no rules; give some, as with --rule 'G(abs(obs[0]) < 1)'"
+            f"the env {place} has no rules; give some, as with --rule 'G(abs(obs[0]) < 1)', "
+            f"or let `rsa-sim init {place}` write a scenario with first rules"
         )
     checked = selected(given, file.rules if file else None)
     for warning in causes.of_definitions(checked.rules, given.define):

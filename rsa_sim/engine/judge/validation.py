@@ -7,7 +7,7 @@ from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.steps import ENDING_LABELS, Labels
 from rsa_sim.engine.trace import Trace, data_of, names_in
-from rsa_sim.engine.trace_data import ANY_OTHER_LABEL
+from rsa_sim.engine.trace_data import ANY_OTHER_LABEL, Miss
 from rsa_sim.engine.truth.leaves import Leaves
 from rsa_sim.errors import Cause, RsaError, RsaWarning, brief, nearest
 
@@ -60,10 +60,10 @@ def supplied_labels(findings: Findings) -> Labels:
     )
 
 
-def missing_throughout(name: str) -> RsaError:
+def missing_throughout(name: str, miss: Miss | None = None) -> RsaError:
+    hint = advice.absent_key(*miss) if miss else "check its spelling and its source"
     return RsaError(
-        f"{brief(name)} is missing at every step, so a rule that uses it checks nothing; "
-        "check its spelling and its source"
+        f"{brief(name)} is missing at every step, so a rule that uses it checks nothing; {hint}"
     )
 
 

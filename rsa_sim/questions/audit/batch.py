@@ -11,6 +11,7 @@ import numpy as np
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.trace import Trace
+from rsa_sim.engine.trace_data import Miss
 from rsa_sim.errors import RsaWarning
 from rsa_sim.questions.audit.rows import EpisodeRow, Positions, Results
 from rsa_sim.questions.audit.settings import Settings
@@ -44,6 +45,7 @@ class SeenNames:
     occurring: set[str] = field(default_factory=set)
     declared: set[frozenset[str] | None] = field(default_factory=set)  # Each trace's `labels`.
     empty: set[str] = field(default_factory=set)  # Missing throughout some trace.
+    misses: dict[str, Miss] = field(default_factory=dict)  # Why, where a recording knows.
     supplied: set[str] = field(default_factory=set)  # With a value in some trace.
     # Rules on uneven times: those that some trace tests only in part, and that some tests whole.
     idle: set[str] = field(default_factory=set)

@@ -112,6 +112,7 @@ def _note_names(batch: Batch, found: Findings) -> None:
     batch.warnings += found.warnings
     if not found.is_from_fast_path:  # A fast path takes only traces that show nothing new.
         batch.names.empty.update(found.empty)
+        batch.names.misses.update(data_of(found.trace).misses)
         batch.names.supplied |= (found.rules.labels | found.rules.numbers).difference(found.empty)
         batch.names.occurring |= supplied_labels(found)
         for rule in found.rules if found.rules.is_timed else ():

@@ -9,6 +9,7 @@ from rsa_sim.engine.judge.validation import missing_throughout
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.selection import Given, Selection
+from rsa_sim.engine.trace_data import Miss
 from rsa_sim.errors import Cause, Collected, folded, listed, warn
 from rsa_sim.questions.audit.batch import Batch
 from rsa_sim.questions.audit.rule_tally import Tally, details_of
@@ -35,6 +36,7 @@ class Notices:
         # Names that the rules read: those that some trace lacks throughout, and that some has.
         self._empty: set[str] = set()
         self._supplied: set[str] = set()
+        self._misses: dict[str, Miss] = {}
         # The names of rules, as in `SeenNames`.
         self._idle: set[str] = set()
         self._applied: set[str] = set()
@@ -54,6 +56,7 @@ class Notices:
         for warning in batch.warnings:
             self.warn(warning)
         self._empty |= names.empty
+        self._misses |= names.misses
         self._supplied |= names.supplied
         self._idle |= names.idle
         self._applied |= names.applied
@@ -72,7 +75,8 @@ class Notices:
         """Say what shows only once all traces are in."""
         never_given = self._empty - self._supplied
         if never_given:
-            raise missing_throughout(min(never_given))
+            name = min(never_given)
+            raise missing_throughout(name, self._misses.get(name))
         rules = self._rules.values()
         by_label = causes.of_labels(rules, self._seen, self._declared | self._vouched)
         self._doubted = set(by_label)

@@ -2,11 +2,11 @@
 
 import re
 from contextlib import closing
-from typing import Any
 
 import numpy as np
 
 from rsa_sim.engine.rules import prepare
+from rsa_sim.envs.disturbances import fitting
 from rsa_sim.envs.recording.clock import Clock
 from rsa_sim.envs.recording.env_checks import sources_for
 from rsa_sim.envs.recording.episode import Recorder
@@ -24,6 +24,16 @@ from rsa_sim.running.spec import sampled_episode
 from rsa_sim.running.worlds import EnvWorld
 
 _HORIZON = 1000  # For an env with no step limit.
+_MILD = {
+    "obs.noise": (0, 0.01),
+    "obs.delay": [0, 1],
+    "action.delay": [0, 1],
+    "action.noise": (0, 0.05),
+    "action.random": (0, 0.05),
+    "physics.mass": (0.95, 1.05),
+    "physics.friction": (0.9, 1.1),
+    "physics.push": (0, 0.1),
+}
 _ENDINGS = {"terminated": "has_terminated", "truncated": "was_truncated"}
 
 
@@ -73,7 +83,7 @@ def init(
                 rules, asked = _with_defined_endings(signals, rules, asked)
             _refuse_changed_values(made, signals, rules)
             dt = Clock(made).dt()
-            vary = _disturbances(made)
+            vary = {name: _MILD[name] for name in fitting(made) if name in _MILD}
     env_id = given.registered_as()
     usual = redacted(world.recipe.usual_arguments())
     return Draft(
@@ -112,7 +122,3 @@ def _refuse_changed_values(env: Env, signals: list[Signal], rules: list[FirstRul
     """Say now what `simulate` would say of a wrapper that changes what the rules read."""
     define = {s.name: s.source for s in signals if s.source and s.is_defined}
     Recorder(env, sources_for(env, None, prepare({r.name: r.formula for r in rules}, define)))
-
-
-def _disturbances(env: Env) -> dict[str, Any]:
-    return {}
