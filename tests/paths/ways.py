@@ -32,6 +32,7 @@ from rsa_sim import (
     read_traces,
     search,
     simulate,
+    stress,
     what_if,
 )
 from rsa_sim.cli.main import main
@@ -525,8 +526,8 @@ def experiment(function, case, **options):
     def make(first):
         return TimeLimit(one_episode(case, first), 100)
 
-    vary = {"first": list(range(len(case.episodes)))}
-    return function(make, any_action, **text_arguments(case), vary=vary, **options)
+    options.setdefault("vary", {"first": list(range(len(case.episodes)))})
+    return function(make, any_action, **text_arguments(case), **options)
 
 
 @way("simulate", 40)
@@ -546,6 +547,18 @@ def searching(case):
         for name, result in experiment(search, case, budget=40).items():
             facts = {"holds": not result.found, "step": result.step, "margin": result.margin}
             yield result.conditions["first"], name, facts
+
+
+@way("stress", 6)
+def stressing(case):
+    """No action matters here, and one episode that keeps a rule is enough to show 1%."""
+    for number in range(len(case.episodes)) if can_be_played(case) else ():
+        options = {"levels": {"action.delay": [1]}, "require": 0.01, "episodes": 1}
+        for name, rule in experiment(stress, case, vary={"first": number}, **options).items():
+            for level in [rule.undisturbed, *(ladder.levels[0] for ladder in rule.ladders)]:
+                if level.traces:
+                    yield number, name, {"holds": not level.failures}
+                yield number, name, {"unsure": level.unsure}
 
 
 @way("what_if", 15)
