@@ -70,46 +70,51 @@ class Clock:
     def __init__(self, env: Any, given: float | None = None) -> None:
         self._given = checked_dt(given)
         inner = env.unwrapped
+        # Each is kept with its wrappers, because a scenario's env may be replaced at a reset.
+        self._envs = list(inner.envs) if isinstance(inner, SyncVectorEnv) else [env]
         layers = wrappers(env)
-        self._envs = [env]  # With their wrappers, as a scenario's env may replace the one inside.
         if isinstance(inner, SyncVectorEnv):
-            self._envs = list(inner.envs)
             layers += [wrapper for sub_env in inner.envs for wrapper in wrappers(sub_env)]
         self._readers = [_reader(each.unwrapped) for each in self._envs]
-        self._stated = list(map(_scenarios_dt, self._envs))
+        self._of_scenarios = list(map(_scenario_dt, self._envs))
+        self._first_paces = [self.pace(index) for index in range(len(self._envs))]
         unknown = [type(wrapper).__name__ for wrapper in layers if not _makes_one_step(wrapper)]
         self._is_hidden = bool(unknown)
-        cause = f"it is not known how long a step of {type(self._envs[0].unwrapped).__name__} lasts"
+        name = type(self._envs[0].unwrapped).__name__
+        cause = f"it is not known how long a step of {name} lasts"
         if isinstance(inner, AsyncVectorEnv):
             cause = "the envs of an AsyncVectorEnv cannot be asked how long their steps last"
-        elif unknown and all(self._readers):
+        elif unknown and (all(self._readers) or all(self._of_scenarios)):
             cause = f"the wrapper {unknown[0]} may make several steps of the env in each of its own"
         self.why_none = f"{cause}; give the seconds that a step lasts, with --dt"
 
     def dt(self, sub_env: int = 0) -> float | None:
         if self._given or self._is_hidden:
             return self._given
-        return self._inside_wrappers(sub_env)
-
-    def pace(self) -> object:
-        """A value that differs between two envs whose steps plainly last for different times."""
-        stated = getattr(self._envs[0].unwrapped, "dt", None)
-        return self._inside_wrappers(0), stated if isinstance(stated, float) else None
-
-    def _inside_wrappers(self, sub_env: int) -> float | None:
         index = sub_env % len(self._envs)  # A native vector env is one env for all.
-        reader = self._readers[index]
-        dt = self._stated[index] or (reader and reader(self._envs[index].unwrapped))
-        return float(dt) if dt and dt > 0 else None
+        if self._of_scenarios[index] and self.pace(index) == self._first_paces[index]:
+            return self._of_scenarios[index]
+        return self._inside_wrappers(index)
 
     def of_all(self) -> float | None:
         """The first env's, if every sub-env has one."""
         return self.dt() if all(map(self.dt, range(len(self._envs)))) else None
 
+    def pace(self, index: int = 0) -> object:
+        """A value that differs between two envs whose steps plainly last for different times."""
+        stated = getattr(self._envs[index].unwrapped, "dt", None)
+        return self._inside_wrappers(index), stated if isinstance(stated, float) else None
 
-def _scenarios_dt(env: Any) -> float | None:
-    """The `dt` in the file, if this is the env of a scenario."""
-    return next(filter(None, (vars(wrapper).get("scenario_dt") for wrapper in wrappers(env))), None)
+    def _inside_wrappers(self, index: int) -> float | None:
+        reader = self._readers[index]
+        dt = reader(self._envs[index].unwrapped) if reader else None
+        return float(dt) if dt and dt > 0 else None
+
+
+def _scenario_dt(env: Any) -> float | None:
+    """That of the scenario that the env was made from, if it was."""
+    stated = (vars(wrapper).get("scenario_dt") for wrapper in wrappers(env))
+    return next(filter(None, stated), None)
 
 
 def _step_of(env: Any) -> str:

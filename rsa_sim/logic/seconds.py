@@ -2,6 +2,7 @@
 
 import math
 from numbers import Real
+from typing import Any
 
 from rsa_sim import limits
 from rsa_sim.errors import RsaError, brief
@@ -11,11 +12,12 @@ _NEAR_WHOLE = 1e-6  # A quotient this near a whole number is that number: 0.3 / 
 _SAME_DT = 1e-7  # Relative. It allows for a dt that was a 32-bit float.
 
 
-def checked_dt(dt: object) -> float | None:
+def checked_dt(dt: Any) -> float | None:
     """The seconds that a step lasts, as a user gave them."""
     if dt is None:
         return None
-    if isinstance(dt, bool) or not isinstance(dt, Real) or not 0 < dt <= limits.WINDOW_SECONDS:
+    is_number = isinstance(dt, Real) and not isinstance(dt, bool)
+    if not (is_number and 0 < dt <= limits.WINDOW_SECONDS):
         raise RsaError(
             f"dt is the seconds that a step lasts, a number above 0 such as 0.02, not {brief(dt)}"
         )

@@ -49,7 +49,7 @@ class TableClock:
             )
         is_huge = np.abs(column.numbers) > MOST_SECONDS * UNITS_A_SECOND[unit]
         if is_huge.any():
-            return f"{table.expected(column, int(is_huge.argmax()), f'a time in {unit}')}"
+            return table.expected(column, int(is_huge.argmax()), f"a time in {unit}")
         return ""
 
     def set_times(self, data: TraceData, rows: Positions) -> None:
@@ -77,4 +77,4 @@ def _microseconds(times: Times, unit: str) -> NDArray[np.int64]:
     if per_second <= MICROSECONDS:
         return times * (MICROSECONDS // per_second)
     divisor = per_second // MICROSECONDS
-    return (times + divisor // 2) // divisor
+    return np.asarray((times + divisor // 2) // divisor)

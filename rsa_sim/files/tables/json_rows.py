@@ -62,7 +62,8 @@ def _keep_flags_as_labels(table: RawTable, values: dict[str, list[Any]]) -> None
         is_number = all(type(value) in (int, float) for value in values[key])
         if role != "labels" and is_table and is_number:
             continue
-        table.roles = replace(table.roles, **{role: ""})
+        no_column: dict[str, Any] = {role: ""}
+        table.roles = replace(table.roles, **no_column)
         changes = set(np.diff(values[key]).tolist()) if is_number and role != "labels" else ()
         if -1 in changes or (1 in changes and role == "episode"):
             table.withhold(
