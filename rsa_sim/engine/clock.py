@@ -7,6 +7,7 @@ from rsa_sim.errors import RsaError, brief, counted
 from rsa_sim.logic.formula import MICROSECONDS
 
 MOST_SECONDS = 1e12  # So that the sum of two times fits in 64 bits.
+_IN_CACHE = 16_384  # Times that are rounded together.
 
 
 def checked_times(given: ArrayLike, steps: range) -> NDArray[np.int64]:
@@ -21,13 +22,16 @@ def checked_times(given: ArrayLike, steps: range) -> NDArray[np.int64]:
         raise RsaError(f"there are {counted(len(times), 'time')} for {counted(len(steps), 'step')}")
     if times.dtype.kind == "M":
         times = times - times[0]
-    seconds = times / np.timedelta64(1, "s") if times.dtype.kind == "m" else times.astype(float)
-    unusable = np.flatnonzero(~(np.abs(seconds) <= MOST_SECONDS))
-    if len(unusable):
-        first = unusable[0]
+    seconds = times / np.timedelta64(1, "s") if times.dtype.kind == "m" else times
+    seconds = seconds.astype(float, copy=False)
+    if not -MOST_SECONDS <= seconds.min() <= seconds.max() <= MOST_SECONDS:
+        first = np.flatnonzero(~(np.abs(seconds) <= MOST_SECONDS))[0]
         raise RsaError(f"the time of step {steps[first]} is {times[first]}, and not in seconds")
-    microseconds: NDArray[np.int64] = np.rint(seconds * MICROSECONDS).astype(np.int64)
-    back = np.flatnonzero(np.diff(microseconds) < 0)
+    microseconds = np.empty(len(times), np.int64)
+    for start in range(0, len(times), _IN_CACHE):
+        block = slice(start, start + _IN_CACHE)
+        microseconds[block] = np.rint(seconds[block] * MICROSECONDS)
+    back = np.flatnonzero(microseconds[1:] < microseconds[:-1])
     if len(back):
         first = back[0]
         raise RsaError(

@@ -131,6 +131,8 @@ class _SentenceWriter(Phrases):
         # The witness first, then what held on the way to it.
         parts.sort(key=lambda part: part[1][-1] if formula.op in PAST else -part[1][0])
         said = ", and ".join(self._stretch(*part) for part in parts)
+        if formula.op in PAST and formula.window.is_timed:
+            return f"{said}, looking back from {self._step(t0)}"
         return said if due is None else f"{said}, in time for {due.text}"
 
     def _opening(self, formula: Formula, t0: int) -> str:

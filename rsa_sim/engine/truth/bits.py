@@ -102,13 +102,15 @@ class Bits(WholeTrace[int]):
         now = times.microseconds
         steps = np.flatnonzero(unpack(p, self.length))
         beyond = now[-1] if weak else now[-1] + window.high + 1
-        coming = np.append(now[steps], beyond).repeat(np.diff(steps, prepend=-1, append=len(now)))
-        coming = coming[times.after(window.low - 1)] if window.low else coming[:-1]
+        coming = np.append(now[steps], beyond).repeat(times.shares(steps, window.low))
         coming -= now
         return pack(coming <= window.high)
 
     def after(self, p: int, wait: int, times: Times, weak: bool) -> int:
-        return pack(np.append(unpack(p, self.length), weak)[times.after(wait)])
+        # Only the last step of each run of equal values is searched for.
+        lasts = np.flatnonzero(unpack(p ^ self.next(p, False) | 1, self.length))
+        values = np.append(unpack(p, self.length)[lasts], weak)
+        return pack(values.repeat(times.shares(lasts, wait + 1)))
 
 
 class Bounds(WholeTrace[tuple[V, V]]):

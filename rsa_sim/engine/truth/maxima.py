@@ -40,21 +40,25 @@ def between(p: Ranked, first: Steps, stop: Steps, result: Ranked) -> Ranked:
     maxima of such runs are made for one length at a time, so the memory is that of a few arrays.
     """
     levels = np.empty(len(p), np.int8)  # A range's length has so many binary digits.
-    blocks = [slice(start, start + _IN_CACHE) for start in range(0, len(p), _IN_CACHE)]
-    for block in blocks:
+    blocks = []
+    for start in range(0, len(p), _IN_CACHE):
+        block = slice(start, start + _IN_CACHE)
         levels[block] = np.frexp(stop[block] - first[block])[1]
-    runs = p
-    lowest = max(1, int(levels.min()))
-    for level in range(lowest, int(levels.max()) + 1):
+        blocks.append((block, int(levels[block].min()), int(levels[block].max())))
+    runs = p.copy()
+    for level in range(1, int(levels.max()) + 1):
         size = 1 << level - 1
-        if level == lowest:
-            runs = within(p, size - 1, p.min())
-        else:
-            runs = np.maximum(runs[: -size // 2], runs[size // 2 :])
-        for block in blocks:
-            rows = np.flatnonzero(levels[block] == level) + block.start
-            greatest = np.maximum(runs[first[rows]], runs[stop[rows] - size])
-            result[rows] = np.maximum(greatest, result[rows])
+        for block, _, _ in blocks if size > 1 else ():
+            later = runs[block.start + size // 2 : block.stop + size // 2]
+            own = runs[block][: len(later)]
+            own[:] = np.maximum(own, later)
+        for block, lowest, highest in blocks:
+            if lowest <= level <= highest:
+                rows: Any = block
+                if lowest < highest:
+                    rows = np.flatnonzero(levels[block] == level) + block.start
+                greatest = np.maximum(runs.take(first[rows]), runs.take(stop[rows] - size))
+                result[rows] = np.maximum(greatest, result[rows])
     return result
 
 

@@ -54,16 +54,25 @@ class Times:
         if wait not in self._kept:
             if len(self._kept) == _MOST_KEPT:
                 del self._kept[next(iter(self._kept))]
-            self._kept[wait] = _places(times, times + wait)
+            self._kept[wait] = _places(times, times, wait)
         return self._kept[wait]
 
+    def shares(self, steps: Steps, low: int) -> Steps:
+        """For how many starts each of some ascending steps is the first to be `low` later.
 
-def _places(times: NDArray[np.int64], wanted: NDArray[np.int64]) -> Steps:
-    """`searchsorted` for values that ascend, in time that is linear in their number."""
+        One more number follows, for the starts that have no such step among them.
+        """
+        times = self.microseconds
+        edges = _places(times, times[steps], -low) if low else steps + 1
+        return np.diff(edges, prepend=0, append=len(times))
+
+
+def _places(times: NDArray[np.int64], wanted: NDArray[np.int64], shift: int) -> Steps:
+    """`searchsorted` for `wanted + shift`. They ascend, so a block searches few of the times."""
     places = np.empty(len(wanted), np.intp)
-    edges = [*times.searchsorted(wanted[::_BLOCK], "right").tolist(), len(times)]
+    edges = [*times.searchsorted(wanted[::_BLOCK] + shift, "right").tolist(), len(times)]
     for number, start in enumerate(range(0, len(wanted), _BLOCK)):
         near = times[edges[number] : edges[number + 1]]
-        found = near.searchsorted(wanted[start : start + _BLOCK], "right")
+        found = near.searchsorted(wanted[start : start + _BLOCK] + shift, "right")
         places[start : start + _BLOCK] = edges[number] + found
     return places

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.explain.moments import time_of
 from rsa_sim.engine.explain.obligation_table import Group
 from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.node import Node, RuleResult
@@ -30,6 +31,7 @@ T = TypeVar("T")
 MOST_RULES = 200
 _MOST_FORMULAS, _MOST_LABELS = 600, 200
 _FEWEST_EVENTS, _LAPSES_IN_DETAIL = 30, 8
+_BYTES_PER_TIME = 20
 _MOST_PLOTS, _MOST_CITED = 24, 500
 _FEWEST_STEPS, _FEWEST_COLUMNS, _MOST_COLUMNS = 12, 600, 50_000
 _STEPS_PER_COST = 20_000  # The longer the trace, the longer each reason takes to work out.
@@ -84,6 +86,8 @@ class View:
         plots = self._limited(plots, _MOST_PLOTS, "signal")
         tracks = len(self._nodes) + len(self._rules) + len(unused)
         lines = sum(plot.line_count(self._leaves) for plot in plots)
+        has_times = data_of(self._trace).times is not None
+        tracks += _BYTES_PER_TIME * has_times
         self._columns = self._fitting_columns(tracks + BYTES_PER_VALUE * lines)
         self.data: dict[str, Any] = {
             "name": shorten(self._trace.name or "", 200),
@@ -92,6 +96,8 @@ class View:
             "first": self._trace.steps[0],
             "last": self._trace.steps[-1],
             "columns": self._columns.first_steps(),
+            "dt": self._trace.dt,
+            "times": self._column_times() if has_times else None,
             "detailed": self._detailed,
             "opens": None if step is None else [self._busiest(step).number, step],
             "rules": [self._rule(rule) for rule in self._rules],
@@ -162,10 +168,15 @@ class View:
             )
         return detailed
 
+    def _column_times(self) -> list[str]:
+        """The seconds of each column's first step."""
+        steps = self._columns.first_steps() or self._trace.steps
+        return [time_of(self._trace, step) for step in steps]
+
     def _fitting_columns(self, bytes_each: int) -> Columns:
         most = min(max(self._budget.track_bytes // bytes_each, _FEWEST_COLUMNS), _MOST_COLUMNS)
         steps = self._trace.steps
-        lapsed = [f._flags for f in self._faults.values() if len(f.lapses)]  # noqa: SLF001
+        lapsed = [f.flags for f in self._faults.values() if len(f.lapses)]
         listed = max(self._budget.spans // len(self._rules), _FEWEST_EVENTS)
         each = max(listed, most // 4 // max(len(lapsed), 1))
         singles = [lapse_steps(flags, steps, self._opens_at, each).tolist() for flags in lapsed]

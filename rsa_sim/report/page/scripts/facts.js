@@ -25,6 +25,24 @@ function axisRow() {
   return make("div", "row", make("div", "name quiet", make("span", "", "step")), track);
 }
 
+// The times of the axis's steps. A column of several steps knows the time of its first.
+function timeRow() {
+  const labels = [];
+  const taken = [];
+  for (const tick of [state.t, ...scale.ticks]) {
+    const step = view.times ? firstStepOf(columnOf(tick)) : tick;
+    if (tick < view.first || tick > view.last || !scale.shows(step)) continue;
+    const text = view.times ? view.times[columnOf(step)] : `${Number((step * view.dt).toFixed(6))}`;
+    const x = scale.middle(step);
+    const half = 3.5 * text.length + 3;
+    if (taken.some(([left, right]) => x - half < right && x + half > left)) continue;
+    taken.push([x - half, x + half]);
+    labels.push(shape("text", { class: step === state.t ? "tick now" : "tick", x, y: 12 }, text));
+  }
+  const track = shape("svg", { class: "track", height: 18 }, ...labels);
+  return make("div", "row seconds", make("div", "name quiet", make("span", "", "seconds")), track);
+}
+
 // What happened is lit up. An absence is lit up at a single step, and only outlined over many.
 function citedMarks(fact, stretches, middle, height) {
   return stretches.flatMap(([first, last]) => [
@@ -75,7 +93,7 @@ function drawFacts(cited) {
     more.id = "more";
     axis.firstChild.prepend(more);
   }
-  $("facts-shown").replaceChildren(axis, view.chance ? chanceRow() : "", ...rows);
+  $("facts-shown").replaceChildren(axis, view.times || view.dt ? timeRow() : "", view.chance ? chanceRow() : "", ...rows);
   // In a narrow window the panel is pinned too.
   const height = $("top").offsetHeight;
   const isPinned = height < (window.innerWidth > 860 ? 0.45 : 0.3) * window.innerHeight;
