@@ -192,7 +192,7 @@ class ScenarioEnv(gymnasium.Wrapper[Any, Any, Any, Any]):
         return seen, info
 
     def _made(self, arguments: Conditions) -> Env:
-        env = replace(self._recipe, arguments=with_keys(self._recipe.arguments, arguments)).make()
+        env = self._recipe.under(arguments).make()
         self._logged = logged_env(env)  # Now, as `make` then gives the env the scenario's spec.
         has_own_limit = not self.step_limit and hasattr(env.unwrapped, "max_steps")
         return OwnLimit(env) if has_own_limit else env

@@ -166,11 +166,16 @@ def those_that_fit(env: Env) -> str:
     return f"the disturbances that fit are {', '.join(names)}"
 
 
+def usual_level(name: str) -> int:
+    """The level at which a disturbance does nothing. An attribute has none."""
+    return _KINDS[_parsed(name)[0]][0]
+
+
 def usual_value(name: str, make: Callable[[], Env]) -> Condition | None:
-    """The value at which a disturbance does nothing. An attribute's is read from a new env."""
+    """A disturbance's usual level, or the value that an attribute has in a new env."""
     kind, part = _parsed(name)
     if kind != ATTRIBUTE:
-        return _KINDS[kind][0]
+        return usual_level(name)
     with make() as env:
         value: Any = public_numbers(env.unwrapped).get(part)
     return value.item() if isinstance(value, np.generic) else value

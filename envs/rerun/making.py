@@ -3,9 +3,9 @@
 import inspect
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib import import_module
 from numbers import Real
@@ -27,6 +27,7 @@ from rsa_sim.envs.rerun.known_wrappers import known_wrapper
 from rsa_sim.errors import RsaError, brief, nearest
 from rsa_sim.files.log.replay_record import plain
 from rsa_sim.files.scenario.schema import check_env_id
+from rsa_sim.files.scenario.vary import with_keys
 from rsa_sim.models.labelling import imported
 from rsa_sim.redaction import redacted
 
@@ -97,19 +98,29 @@ class EnvRecipe:
                 return False
         return True
 
+    def under(self, values: Mapping[str, Any]) -> "EnvRecipe":
+        """With more arguments. A dotted name is a key in a dict, whose other keys stay."""
+        outer = dict.fromkeys(name.partition(".")[0] for name in values if "." in name)
+        usual = self._usual() if outer else {}
+        dicts = {name: usual[name] for name in outer if name in usual}
+        return replace(self, arguments=with_keys(dicts | self.arguments, values))
+
     def usual_arguments(self) -> dict[str, Any]:
         """Each argument's value here, or else its default. Only plain values are given."""
+        usual = {}
+        for name, value in self._usual().items():
+            with suppress(TypeError):
+                usual[name] = plain(value)
+        return usual
+
+    def _usual(self) -> dict[str, Any]:
         registered_as = self.registered_as()
         registered = gymnasium.spec(registered_as).kwargs if registered_as else {}
         defaults = {}
         with suppress(Exception):
             parameters = inspect.signature(self.creator()).parameters.values()
-            defaults = {parameter.name: parameter.default for parameter in parameters}
-        usual = {}
-        for name, value in (defaults | registered | self.arguments).items():
-            with suppress(TypeError):
-                usual[name] = plain(value)
-        return usual
+            defaults = {p.name: p.default for p in parameters if p.default is not p.empty}
+        return defaults | registered | self.arguments
 
     def _make(self, mode: dict[str, Any]) -> Env:
         maker = self._maker()

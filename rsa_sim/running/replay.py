@@ -30,7 +30,6 @@ from rsa_sim.files.log.replay_record import (
     restored_action,
     restored_options,
 )
-from rsa_sim.files.scenario.vary import with_keys
 from rsa_sim.logic.names import step_path
 from rsa_sim.models.labelling import Step
 from rsa_sim.redaction import has_hidden, redacted, without_hidden
@@ -162,7 +161,7 @@ class LoggedEpisode:
     def as_logged(self, given: EnvRecipe) -> EnvRecipe:
         """A user's env, with the arguments and the wrappers that the log has for it."""
         logged = self.record.env
-        arguments = with_keys({}, self.record.varied)
+        arguments = replace(given, arguments={}).under(self.record.varied).arguments
         if logged and logged.kwargs is not None and given.registered_as() == logged.id:
             arguments = logged.kwargs
         arguments = without_hidden(arguments)

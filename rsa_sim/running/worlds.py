@@ -33,7 +33,7 @@ from rsa_sim.errors import Cause, RsaError, brief, warn
 from rsa_sim.files.log.replay_record import LoggedEnv
 from rsa_sim.files.scenario import LoadedScenario, file_of
 from rsa_sim.files.scenario.reader import ScenarioFile, located, read_scenario
-from rsa_sim.files.scenario.vary import Conditions, is_disturbance, split, with_keys
+from rsa_sim.files.scenario.vary import Conditions, is_disturbance, split
 from rsa_sim.models.kripke import Kripke
 from rsa_sim.models.mdp import LabelledMDP
 from rsa_sim.models.probability import DEFAULT_HORIZON, checked_horizon
@@ -94,8 +94,7 @@ class EnvWorld:
 
     def under(self, conditions: Conditions) -> "EnvWorld":
         """With those conditions that are arguments of the env."""
-        arguments = with_keys(self.recipe.arguments, split(conditions).arguments)
-        return replace(self, recipe=replace(self.recipe, arguments=arguments))
+        return replace(self, recipe=self.recipe.under(split(conditions).arguments))
 
     def make(self) -> Env:
         env = self.recipe.make()

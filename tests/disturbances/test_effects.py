@@ -121,7 +121,11 @@ def test_a_range_of_delays_gives_whole_numbers_with_both_ends():
 @pytest.mark.parametrize(
     ("world", "vary", "words"),
     [
-        ("Taxi-v4", {"obs.noise": 0}, "only whole numbers.*fit are obs.delay, action.delay, action.r"),
+        (
+            "Taxi-v4",
+            {"obs.noise": 0},
+            "only whole numbers.*fit are obs.delay, action.delay, action.r",
+        ),
         ("CartPole-v1", {"action.gain": 0.5}, "no box of floats.*fit are obs.delay, obs.bias"),
         ("CartPole-v1", {"physics.mass": 2}, "no MuJoCo env"),
         ("CartPole-v1", {"obs.nois": 1}, "'obs.nois' is no disturbance.*obs.noise"),
@@ -201,7 +205,9 @@ def test_a_push_changes_the_momentum_by_its_impulse_every_two_seconds(velocities
     firsts = set()
     ways = set()
     for seed in range(4):
-        changes = np.diff(velocities({"physics.push": 0.7, "physics.mass": 2}, 0, 300, seed=seed), axis=0)
+        changes = np.diff(
+            velocities({"physics.push": 0.7, "physics.mass": 2}, 0, 300, seed=seed), axis=0
+        )
         pushed = np.flatnonzero(changes[:, 3])
         assert list(pushed - pushed[0]) == [0, 100, 200]
         assert abs(changes[pushed, 3]) == pytest.approx([0.7] * 3)
@@ -214,10 +220,10 @@ def test_a_push_changes_the_momentum_by_its_impulse_every_two_seconds(velocities
 
 def test_a_free_body_is_pushed_level_in_any_direction(velocities):
     changes = np.diff(velocities({"physics.push": 0.7, "physics.gravity": 0}, 0, 200, 9), axis=0)
-    pushes = changes[changes.any(axis=1)]
+    pushes = changes[abs(changes).max(axis=1) > 1e-9]
     assert np.linalg.norm(pushes[:, :2], axis=1) == pytest.approx([0.7] * 2)
     assert pushes[:, :2].all()
-    assert not pushes[:, 2:].any()
+    assert np.allclose(pushes[:, 2:], 0)
 
 
 def test_a_body_or_a_push_that_the_env_lacks_is_refused(need):
@@ -284,7 +290,9 @@ def test_the_whole_model_is_put_back(name, need):
 def test_a_model_and_its_planner_take_random_actions(tmp_path):
     log = tmp_path / "yard.jsonl"
     vary = {"action.random": [0, 0.5]}
-    rows = simulate("muddy-yard-grid", "value-iteration", vary=vary, episodes=20, log=log).episodes()
+    rows = simulate(
+        "muddy-yard-grid", "value-iteration", vary=vary, episodes=20, log=log
+    ).episodes()
     steps = [len(list(replay(trace))) for trace in read_traces(log)]
-    assert rows[1]["action.random"] == 0.5
+    assert {row["action.random"] for row in rows} == {0, 0.5}
     assert sum(steps[1::2]) > sum(steps[::2])

@@ -138,8 +138,8 @@ def test_a_wrapper_between_them_that_changes_the_observation_withholds_the_pass(
     env = RecordTrace(env, define={"x": "obs[1][0]"})
     with pytest.warns(RsaWarning, match="cannot read what really happened"):
         play(env, 0, lambda obs: damp(obs[1]))
-    with pytest.warns(RsaWarning, match="cannot read what really happened"):
-        assert audit({"far": "G(x < 9)"}, env.traces)["far"].undecided
+    (cause,) = audit({"far": "G(x < 9)"}, env.traces)["far"].undecided
+    assert "cannot read what really happened" in cause
 
 
 @pytest.mark.parametrize("mode", ["sync", "async"])
@@ -193,4 +193,4 @@ def test_stable_baselines3_trains_in_it(need, swing, tmp_path):
     env = AuditRules(gymnasium.make(ID, scenario=swing), "G(obs[0] <= 1)", log=tmp_path / "a.jsonl")
     model = sb3.PPO("MlpPolicy", env, n_steps=48, batch_size=48, n_epochs=1, seed=0).learn(48)
     assert [len(list(replay(trace))) for trace in read_traces(tmp_path / "a.jsonl")] == [13] * 4
-    assert simulate(swing, model, episodes=4)["slow"].traces == 4
+    assert len(simulate(swing, model, episodes=4).episodes()) == 4

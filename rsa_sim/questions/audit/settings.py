@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
+from contextlib import suppress
 from typing import Any
 
 import msgspec
 
 from rsa_sim.engine.trace_data import TraceData
+from rsa_sim.errors import RsaError
+from rsa_sim.files.scenario.vary import with_keys
 
 _MOST_VALUES = 1000  # Kept for one name. Those of a varied range are then a sample.
 _UNREADABLE = (msgspec.DecodeError, ValueError, RecursionError)
@@ -26,6 +29,7 @@ class _Start(msgspec.Struct, gc=False):
     env: _Env | None = None
     options: dict[str, Any] | None = None
     varied: dict[str, Any] | None = None
+    disturbances: dict[str, Any] = {}
 
 
 _decode_start = msgspec.json.Decoder(_Start).decode
@@ -116,11 +120,11 @@ class Settings:
             if start.env.kwargs is not None:
                 self.with_arguments += episodes
                 values = start.env.kwargs
-        if start.options or start.varied or simulated:
+        if start.options or start.varied or start.disturbances or simulated:
             options = {f"options.{name}": value for name, value in (start.options or {}).items()}
-            conditions = (start.varied or {}) | options | dict(simulated or {})
+            conditions = (start.varied or {}) | options | start.disturbances | dict(simulated or {})
             self.conditions.update(conditions)
-            values = values | conditions
+            values = _without_varied_keys(values | conditions)
         for name, value in values.items():
             self.with_value[name] += episodes
             self._count(name, hashable(value), episodes)
@@ -129,6 +133,16 @@ class Settings:
         counts = self.values[name]
         if value in counts or len(counts) < _MOST_VALUES:
             counts[value] += count
+
+
+def _without_varied_keys(values: dict[str, Any]) -> dict[str, Any]:
+    """A key that is varied within a dict is a setting of its own, and not also part of the dict."""
+    for name, value in values.items():
+        if isinstance(value, dict):
+            keys = [key.removeprefix(f"{name}.") for key in values if key.startswith(f"{name}.")]
+            with suppress(RsaError):
+                values[name] = with_keys(value, dict.fromkeys(keys))
+    return values
 
 
 def hashable(value: Any) -> Any:

@@ -10,6 +10,7 @@ from typing import Any
 
 from rsa_sim.engine.trace_data import is_number
 from rsa_sim.errors import brief, shorten
+from rsa_sim.files.scenario.vary import ATTRIBUTE, is_disturbance
 from rsa_sim.questions.audit.settings import Settings, hashable
 
 _BY_CHANCE = 1e-4  # Two ranges plainly differ if equal ones would look so less often than this.
@@ -91,7 +92,11 @@ def _values(side: Settings, name: str, is_condition: bool) -> Counter[Any]:
 
 
 def _default(envs: set[str], name: str) -> Any:
-    """That of an env that is registered in this process."""
+    """That of a disturbance, or of an env that is registered in this process."""
+    if is_disturbance(name) and not name.startswith(ATTRIBUTE):
+        from rsa_sim.envs.disturbances import usual_level
+
+        return usual_level(name)
     if len(envs) != 1:
         return _NOT_SET
     from rsa_sim.envs.rerun.making import EnvRecipe, registered_id
