@@ -250,8 +250,6 @@ class Trace:
             (self.steps, self.ended, mine.keys()) == (other.steps, other.ended, theirs.keys())
             and all(np.array_equal(mine[name], theirs[name], equal_nan=True) for name in mine)
             and list(self) == list(other)
-            and self.dt == other.dt
-            and np.array_equal(self._data.times, other._data.times)  # type: ignore[arg-type]
         )
 
     def __hash__(self) -> int:

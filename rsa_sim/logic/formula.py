@@ -203,10 +203,11 @@ class Formula:
 
     def __reduce__(self) -> tuple[Any, ...]:
         from rsa_sim.logic.parser import parse
-        from rsa_sim.logic.seconds import dt_of, in_steps
 
         if self.has_seconds and not self.is_timed:
-            return in_steps, (in_steps(self, None), dt_of(self))
+            parts = [part for part in bottom_up(self) if part.seconds]
+            steps = {part.seconds: part.window for part in parts}
+            return with_steps, (with_steps(self, {}, None), steps, parts[0].dt)
         return parse, (str(self),)
 
     def english(self) -> str:
@@ -237,6 +238,19 @@ def with_children(formula: Formula, *children: Formula) -> Formula:
     return Formula(
         formula.op, *children, window=formula.window, seconds=formula.seconds, dt=formula.dt
     )
+
+
+def with_steps(root: Formula, steps: Mapping[Seconds, Window], dt: float | None) -> Formula:
+    """The formula with these steps for its windows in seconds. With no `dt`, as it was written."""
+    done: dict[Formula, Formula] = {}
+    for part in bottom_up(root):
+        children = [done[child] for child in part.children]
+        if part.seconds:
+            window = steps[part.seconds] if dt else NO_WINDOW
+            done[part] = Formula(part.op, *children, window=window, seconds=part.seconds, dt=dt)
+        else:
+            done[part] = with_children(part, *children)
+    return done[root]
 
 
 def replaced(root: Formula, replacements: Mapping[Formula, Formula]) -> Formula:

@@ -6,7 +6,7 @@ from typing import Any
 
 from rsa_sim import limits
 from rsa_sim.errors import RsaError, brief
-from rsa_sim.logic.formula import Formula, Seconds, Window, bottom_up
+from rsa_sim.logic.formula import Formula, Seconds, Window, bottom_up, with_steps
 
 _NEAR_WHOLE = 1e-6  # A quotient this near a whole number is that number: 0.3 / 0.1 is 3.
 _SAME_DT = 1e-7  # Relative. It allows for a dt that was a 32-bit float.
@@ -38,20 +38,11 @@ def in_steps(root: Formula, dt: float | None) -> Formula:
 
     Either way it prints in seconds.
     """
-    done: dict[Formula, Formula] = {}
-    for part in bottom_up(root, lambda part: not part.has_seconds):
-        if not part.has_seconds:
-            done[part] = part
-            continue
-        children = [done[child] for child in part.children]
-        if part.seconds is None:
-            done[part] = Formula(part.op, *children, window=part.window)
-        elif dt is None:
-            done[part] = Formula(part.op, *children, seconds=part.seconds)
-        else:
-            window = _steps(part.seconds, dt)
-            done[part] = Formula(part.op, *children, window=window, seconds=part.seconds, dt=dt)
-    return done[root]
+    if not root.has_seconds:
+        return root
+    parts = bottom_up(root)
+    steps = {part.seconds: _steps(part.seconds, dt) for part in parts if part.seconds and dt}
+    return with_steps(root, steps, dt)
 
 
 def _steps(seconds: Seconds, dt: float) -> Window:

@@ -220,19 +220,19 @@ def test_a_varied_argument_changes_the_dt(need, tmp_path):
 @pytest.mark.parametrize(
     ("scenario", "dts"),
     [
-        ('dt = 0.5\nenv = "MountainCar-v0"', [0.5, 0.5]),
-        ('env = "Hopper-v5"\n[vary]\nframe_skip = [2, 4]', [0.004, 0.008]),
+        ('dt = 0.5\nenv = "MountainCar-v0"', {0.5}),
+        ('env = "Hopper-v5"\n[vary]\nframe_skip = [2, 4]', {0.004, 0.008}),
     ],
 )
 def test_a_scenario_as_an_env(need, tmp_path, scenario, dts):
     need("mujoco")
     (tmp_path / "a.toml").write_text(scenario + '\n[rules]\na = "F[0,1s] obs[0] > 0"')
     env = RecordTrace(gymnasium.make("rsa_sim/Scenario-v0", scenario=str(tmp_path / "a.toml")))
-    found = []
-    for seed in range(2):
+    found = set()
+    for seed in range(8):
         env.reset(seed=seed)
-        found.append(env.trace.dt)
-    assert sorted(found) == dts
+        found.add(env.trace.dt)
+    assert found == dts
 
 
 def test_a_log_keeps_its_dt(cli, tmp_path):
