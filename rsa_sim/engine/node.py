@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from rsa_sim.engine import measures
+from rsa_sim.engine.explain.moments import Moments
 from rsa_sim.engine.explain.obligations import Obligations
 from rsa_sim.engine.explain.reason import Reason, UnsureReason
 from rsa_sim.engine.judge.findings import Findings, findings_of
@@ -169,6 +170,12 @@ class RuleResult(Node):
 
     def __repr__(self) -> str:
         return f"<Rule {self.name}: {abridged(self.formula)}, {self.outcome} at step {self.step}>"
+
+
+def moments_of(node: Node) -> Moments:
+    """The words for steps in what is said of a node."""
+    findings = findings_of(node)
+    return Moments(findings.trace, findings.rules.in_seconds and rule_of(node).formula.has_seconds)
 
 
 def rule_of(node: Node) -> Rule:

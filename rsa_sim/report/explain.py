@@ -5,11 +5,11 @@ from math import isnan
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.explain.events import trace_events
-from rsa_sim.engine.explain.moments import deadline, step_text
+from rsa_sim.engine.explain.moments import Moments
 from rsa_sim.engine.explain.obligation_table import Group, fate
 from rsa_sim.engine.explain.open_tasks import RuleActivity, Subtask, rule_activities
 from rsa_sim.engine.judge.findings import findings_of
-from rsa_sim.engine.node import RuleResult
+from rsa_sim.engine.node import RuleResult, moments_of
 from rsa_sim.errors import counted
 from rsa_sim.logic.formula import Op
 from rsa_sim.logic.printer import abridged
@@ -30,9 +30,8 @@ _NOTICEABLE = 0.005
 
 def show_step(screen: Screen, result: Assessment, t: int, outlooks: Outlooks) -> None:
     busy = {activity.rule.name: activity for activity in rule_activities(result, t, join_all=True)}
-    screen.say(
-        (f"{result.trace.name}, {step_text(result.trace, t)}", "bold"), f": {_state(result, t)}"
-    )
+    step = Moments(result.trace, findings_of(result).rules.in_seconds).step(t)
+    screen.say((f"{result.trace.name}, {step}", "bold"), f": {_state(result, t)}")
     shown = [rule for rule in result.rules if rule.name in busy or _has_failed(rule, t)]
     for rule in sorted(shown, key=lambda rule: rule.holds):
         screen.gap()
@@ -72,7 +71,7 @@ def _state(result: Assessment, t: int) -> str:
 def _show_activity(screen: Screen, activity: RuleActivity, t: int) -> None:
     for group, subtasks in activity.groups:
         closed = group.first_closed if group.outcome == "broken" else group.closed
-        opening, end = f"{_opening(group, t)}; ", fate(group.outcome, closed, group.trace)
+        opening, end = f"{_opening(group, t)}; ", fate(group.outcome, closed, group.moments)
         if group.opened[0] == closed and not group.duty.temporal:
             opening, end = "is asked for now, and ", "holds" if group.outcome == "kept" else "fails"
         screen.say(f"`{abridged(group.duty)}` {opening}", (end, group.outcome), indent=2)
@@ -92,17 +91,17 @@ def _opening(group: Group, t: int) -> str:
     if first == t:
         return f"is set off now, at step {t}{due}"
     again = "" if first == last else f", set off throughout steps {first} to {last}"
-    return f"is open since {step_text(group.trace, first)}{again}{due}"
+    return f"is open since {group.moments.step(first)}{again}{due}"
 
 
 def _show_subtasks(screen: Screen, subtasks: list[Subtask], indent: int) -> None:
     for node, since, until, outcome in subtasks[:_MOST_SUBTASKS]:
-        trace = findings_of(node).trace
-        limit = deadline(trace, node.formula, since)
+        moments = moments_of(node)
+        limit = moments.deadline(node.formula, since)
         due = "" if limit is None else f", due by {limit.text}"
         screen.say(
-            f"working on `{abridged(node.formula)}` since {step_text(trace, since)}{due}; ",
-            (fate(outcome, until, trace), outcome),
+            f"working on `{abridged(node.formula)}` since {moments.step(since)}{due}; ",
+            (fate(outcome, until, moments), outcome),
             indent=indent,
         )
     if len(subtasks) > _MOST_SUBTASKS:
@@ -113,12 +112,13 @@ def show_story(screen: Screen, result: Assessment, outlooks: Outlooks) -> None:
     trace = result.trace
     screen.headline(str(trace.name), wording.about(trace), result)
     events, left_out = trace_events(result, _GROUPS_PER_RULE, join_all=True)
-    width = max((len(step_text(trace, event.step)) for event in events), default=0)
+    moments = Moments(trace, findings_of(result).rules.in_seconds)
+    width = max((len(moments.step(event.step)) for event in events), default=0)
     texts = dict(findings_of(result).rules.texts)
     for event in events:
         style = "" if event.kind == "opened" or event.outcome == "kept" else event.outcome
         screen.say(
-            (f"{step_text(trace, event.step):<{width}}  ", "dim"),
+            (f"{moments.step(event.step):<{width}}  ", "dim"),
             (event.rule, "bold"),
             ": ",
             (event.text, style),

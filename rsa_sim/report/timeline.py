@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.explain.evidence import covered
-from rsa_sim.engine.explain.moments import time_of
+from rsa_sim.engine.explain.moments import Moments, time_of
 from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.measures import covered_index
 from rsa_sim.engine.node import Node, RuleResult, rule_of
@@ -43,10 +43,12 @@ def show_trace(screen: Screen, result: Assessment) -> None:
     stride = -(-len(trace) // columns)
     spacing = " " * (2 * len(trace) <= columns)
     shown = trace.steps[::stride]
-    for unit, texts in (("step", map(str, shown)), ("seconds", (time_of(trace, t) for t in shown))):
+    rulers = {"step": [str(step) for step in shown]}
+    if Moments(trace, findings_of(result).rules.in_seconds).has_times:
+        rulers["seconds"] = [time_of(trace, step) for step in shown]
+    for unit, texts in rulers.items():
         ruler = _ruler(texts, 1 + len(spacing), columns)
-        if ruler:
-            screen.say((f"{screen.cell(unit, caption_width)} {ruler}", "dim"), indent=2)
+        screen.say((f"{screen.cell(unit, caption_width)} {ruler}", "dim"), indent=2)
     for rule in result.rules:
         name = rule.name if rule.name == rule.number else f"{rule.number} {rule.name}"
         screen.say((name, "bold"), ": ", (wording.ending(rule), rule.outcome))
@@ -79,7 +81,7 @@ def _ruler(texts: Iterable[str], cell: int, columns: int) -> str:
     ruler = ""
     for column, text in enumerate(texts):
         is_round = column % 5 == 0 and (not ruler or len(ruler) < column * cell - 1)
-        if text and is_round and column * cell + len(text) <= columns:
+        if is_round and column * cell + len(text) <= columns:
             ruler = ruler.ljust(column * cell) + text
     return ruler
 

@@ -6,10 +6,10 @@ from decimal import ROUND_CEILING, Context
 from itertools import product
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.explain.moments import step_text, steps_text
+from rsa_sim.engine.explain.moments import steps_text
 from rsa_sim.engine.explain.obligation_table import times
 from rsa_sim.engine.judge.findings import findings_of
-from rsa_sim.engine.node import RuleResult, rule_of
+from rsa_sim.engine.node import RuleResult, moments_of, rule_of
 from rsa_sim.engine.status import Outcome, Status
 from rsa_sim.engine.trace import Trace
 from rsa_sim.errors import counted, printable
@@ -48,10 +48,7 @@ def ending(rule: RuleResult) -> str:
     if rule.outcome is Outcome.UNTRIGGERED:
         said = ["untriggered"]
     else:
-        said = [
-            f"{rule.outcome} at {step_text(findings_of(rule).trace, rule.step)}",
-            _how_often(rule),
-        ]
+        said = [f"{rule.outcome} at {moments_of(rule).step(rule.step)}", _how_often(rule)]
     margin = None if rule.margin is None else f"margin {number(rule.margin, 3)}"
     return ", ".join(filter(None, [*said, margin]))
 

@@ -5,7 +5,6 @@ from itertools import islice
 from typing import NamedTuple
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.explain.moments import steps_text
 from rsa_sim.engine.explain.obligation_table import Group
 from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.node import RuleResult
@@ -47,11 +46,9 @@ def _end(rule: RuleResult) -> Event:
 
 
 def _group_events(group: Group) -> Iterator[Event]:
-    duty, first, steps = (
-        f"`{abridged(group.duty)}`",
-        group.opened[0],
-        steps_text(group.opened, group.trace),
-    )
+    duty = f"`{abridged(group.duty)}`"
+    first = group.opened[0]
+    steps = group.moments.steps(group.opened)
     when = f"{'at' if len(group.opened) == 1 else 'throughout'} {steps}"
     if group.instant:
         how = {Outcome.KEPT: "is met", Outcome.BROKEN: "fails"}.get(group.outcome, "is unfinished")

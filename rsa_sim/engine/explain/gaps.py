@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rsa_sim.engine.explain.evidence import Citations
-from rsa_sim.engine.explain.moments import step_text
+from rsa_sim.engine.explain.moments import Moments
 from rsa_sim.engine.explain.phrases import quoted
 from rsa_sim.engine.judge.names import Kind
 from rsa_sim.engine.truth.doubts import Doubts, sides_of
@@ -40,15 +40,15 @@ def gap_behind(look: SecondLook) -> Gap:
     return Gap(use.part, step, *_Source(look.doubts).of(use.part, step, use.is_awaited))
 
 
-def unsure_sentence(look: SecondLook, gap: Gap) -> str:
+def unsure_sentence(look: SecondLook, gap: Gap, moments: Moments) -> str:
     leaf, step, quantity, since = gap
-    trace = look.evaluation.trace
+    start = look.evaluation.trace.start
     name = shorten(quantity.text, 50)
-    checked = f" at {step_text(trace, trace.start + step)}" * (step != since)
+    checked = f" at {moments.step(start + step)}" * (step != since)
     is_name = len(quantity.terms) == 1
     said = (
         f"{name if is_name else f'`{name}`'} was missing at "
-        f"{step_text(trace, trace.start + since)}, so {quoted(leaf)} could not be checked"
+        f"{moments.step(start + since)}, so {quoted(leaf)} could not be checked"
         f"{checked}, and the rule may have held only for that reason. "
     )
     opening = 1 + look.form.risks.of(leaf).reach

@@ -12,11 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rsa_sim.engine.explain.moments import Deadline, deadline, steps_text
+from rsa_sim.engine.explain.moments import Deadline, Moments
 from rsa_sim.engine.measures import firings, lapse_count
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.status import Outcome
-from rsa_sim.engine.trace import Trace
 from rsa_sim.engine.truth import bits
 from rsa_sim.engine.truth.earliness import Steps
 from rsa_sim.engine.truth.evaluation import Evaluation
@@ -49,21 +48,21 @@ class Group(NamedTuple):
     outcome: Outcome
     instant: bool  # Each closes on the step that opens it.
     first_closed: int
-    trace: Trace
+    moments: Moments
 
     @property
     def due(self) -> Deadline | None:
         """The deadline of the first of them."""
-        return deadline(self.trace, self.duty, self.opened[0])
+        return self.moments.deadline(self.duty, self.opened[0])
 
     def __str__(self) -> str:
         due = "" if self.due is None else f", due by {self.due.text}"
-        opened = f"opened at {steps_text(self.opened, self.trace)}{due}"
-        return f"{self.node}: {opened}, {fate(self.outcome, self.closed, self.trace)}"
+        opened = f"opened at {self.moments.steps(self.opened)}{due}"
+        return f"{self.node}: {opened}, {fate(self.outcome, self.closed, self.moments)}"
 
 
-def fate(outcome: Outcome, closed: int, trace: Trace | None = None) -> str:
-    step = steps_text(range(closed, closed + 1), trace)
+def fate(outcome: Outcome, closed: int, moments: Moments | None = None) -> str:
+    step = moments.step(closed) if moments else f"step {closed}"
     if outcome is Outcome.UNFINISHED:
         return f"unfinished when the trace ends at {step}"
     return f"{outcome} at {step}"
@@ -157,6 +156,8 @@ class ObligationTable:
         lasts = np.append(firsts[1:], len(opened)) - 1
         if join_all:
             instant[firsts] = np.logical_and.reduceat(opened == closed, firsts)
+        trace = self._evaluation.trace
+        moments = [Moments(trace, r.formula.has_seconds) for r in self._rules for _ in r.triggers]
         for number in np.argsort(opened[firsts], kind="stable"):
             first, last = firsts[number], lasts[number]
             yield Group(
@@ -166,5 +167,5 @@ class ObligationTable:
                 _ENDINGS[ending[first]],
                 bool(instant[first]),
                 int(closed[first : last + 1].min()),
-                self._evaluation.trace,
+                moments[int(trigger[first])],
             )

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from rsa_sim.engine.explain.evidence import Citations
-from rsa_sim.engine.explain.moments import step_text, steps_text
+from rsa_sim.engine.explain.moments import Moments
 from rsa_sim.engine.explain.signal_values import (
     deciding_clause,
     nearest_step,
@@ -18,8 +18,9 @@ _MOST_LABELS = 4
 
 
 class Phrases:
-    def __init__(self, citations: Citations) -> None:
+    def __init__(self, citations: Citations, moments: Moments) -> None:
         self._citations, self._evaluation = citations, citations.evaluation
+        self._moments = moments
         self._trace = citations.evaluation.trace
         self._start = self._trace.start
 
@@ -107,10 +108,10 @@ class Phrases:
         return values and f" (at the closest, {values} at {self._step(t)})"
 
     def _step(self, t: int) -> str:
-        return step_text(self._trace, self._start + t)
+        return self._moments.step(self._start + t)
 
     def _steps(self, steps: range) -> str:
-        return steps_text(range(self._start + steps.start, self._start + steps.stop), self._trace)
+        return self._moments.steps(range(self._start + steps.start, self._start + steps.stop))
 
 
 def quoted(formula: Formula, around_label: str = "") -> str:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from rsa_sim.engine.explain.evidence import Citations
 from rsa_sim.engine.explain.gaps import Gap, gap_behind, unsure_sentence
+from rsa_sim.engine.explain.moments import Moments
 from rsa_sim.engine.explain.sentences import sentence
 from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.lazy import LazySequence
@@ -25,6 +26,12 @@ class Reason:
     def __init__(self, node: Node, t0: int) -> None:
         self.node, self.t0 = node, t0
         self._start = findings_of(node).trace.start
+
+    @property
+    def _moments(self) -> Moments:
+        findings = findings_of(self.node)
+        rule = findings.rules.formulas[self.node.id.partition(".")[0]]
+        return Moments(findings.trace, rule.has_seconds)
 
     @cached_property
     def _citations(self) -> Citations:
@@ -65,7 +72,7 @@ class Reason:
         return self.holds
 
     def __str__(self) -> str:
-        return sentence(self._citations, self.node.formula, self.t0 - self._start)
+        return sentence(self._citations, self._moments, self.node.formula, self.t0 - self._start)
 
     def __repr__(self) -> str:
         return f"<Reason for {self.node.id} at t0={self.t0}: {self}>"
@@ -99,7 +106,7 @@ class UnsureReason(Reason):
         return []
 
     def __str__(self) -> str:
-        return unsure_sentence(self._look, self._gap)
+        return unsure_sentence(self._look, self._gap, self._moments)
 
 
 class _Parts(LazySequence[Reason]):

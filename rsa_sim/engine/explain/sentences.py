@@ -3,7 +3,7 @@
 import numpy as np
 
 from rsa_sim.engine.explain.evidence import Citations
-from rsa_sim.engine.explain.moments import Deadline, deadline, time_text
+from rsa_sim.engine.explain.moments import Deadline, Moments
 from rsa_sim.engine.explain.obligation_table import times
 from rsa_sim.engine.explain.phrases import MOST_PARTS, Phrases, quoted
 from rsa_sim.engine.measures import lapse_count
@@ -16,17 +16,17 @@ _MOST_CLAUSES = 6
 _WITH_OWN_CLAUSE = TEMPORAL - NEXTS - {Op.PREVIOUSLY} | {Op.IMPLIES}
 
 
-def sentence(citations: Citations, formula: Formula, t0: int) -> str:
-    return _SentenceWriter(citations, formula).say(formula, t0) + "."
+def sentence(citations: Citations, moments: Moments, formula: Formula, t0: int) -> str:
+    return _SentenceWriter(citations, moments, formula).say(formula, t0) + "."
 
 
 class _SentenceWriter(Phrases):
-    def __init__(self, citations: Citations, subject: Formula) -> None:
+    def __init__(self, citations: Citations, moments: Moments, subject: Formula) -> None:
         # Only the implication that the whole node amounts to can be called "it".
         while subject.op is Op.ALWAYS:
             subject = subject.children[0]
         self._subject = subject
-        super().__init__(citations)
+        super().__init__(citations, moments)
         self._clauses_left = _MOST_CLAUSES
 
     def say(self, formula: Formula, t0: int) -> str:
@@ -117,7 +117,7 @@ class _SentenceWriter(Phrases):
         if not parts:
             return self._out_of_reach(formula, t0)
         operand, steps = parts[-1]
-        due = deadline(self._trace, formula, self._start + t0)
+        due = self._moments.deadline(formula, self._start + t0)
         if formula.op is Op.ALWAYS and holds and operand.op is Op.IMPLIES:
             return self._always_met(operand, steps)
         if not holds and formula.op in (Op.EVENTUALLY, Op.UNTIL, Op.WEAK_UNTIL):
@@ -139,9 +139,8 @@ class _SentenceWriter(Phrases):
         """When a future operator's window opens."""
         low = formula.window.low
         if formula.window.is_timed:
-            return time_text(self._trace, self._start + t0, low)
-        is_known = self._evaluation.times is None or t0 + low < self._evaluation.length
-        return self._step(t0 + low) if is_known else f"step {self._start + t0 + low}"
+            return self._moments.later(self._start + t0, low)
+        return self._step(t0 + low)
 
     def _out_of_reach(self, formula: Formula, t0: int) -> str:
         """For a window that has none of the trace's steps."""
@@ -153,7 +152,7 @@ class _SentenceWriter(Phrases):
             furthest = times.microseconds[0 if is_past else -1]
             if abs(furthest - times.microseconds[t0]) > high:  # It lies in a gap between steps.
                 ends = (-high, -low) if is_past else (low, high)
-                first, last = (time_text(self._trace, self._start + t0, end) for end in ends)
+                first, last = (self._moments.later(self._start + t0, end) for end in ends)
                 return f"{operand} counts from {first} to {last}, and no step lies in that time"
         if is_past:
             back = f"{formula.seconds.low:g} s" if formula.seconds else counted(low, "step")

@@ -8,7 +8,6 @@ import numpy as np
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.explain.evidence import covered
-from rsa_sim.engine.explain.moments import step_text, steps_text
 from rsa_sim.engine.explain.obligation_table import Group
 from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.measures import firings
@@ -72,7 +71,7 @@ def span_data(span: Group, result: Assessment) -> dict[str, Any]:
 
 def _description(span: Group) -> str:
     is_many = len(span.opened) > 1
-    asked = f"is asked for {'in' if is_many else 'at'} {steps_text(span.opened, span.trace)}"
+    asked = f"is asked for {'in' if is_many else 'at'} {span.moments.steps(span.opened)}"
     if span.due is not None:
         asked += f", {'first ' * is_many}due by {span.due.text}"
     if span.outcome is Outcome.UNFINISHED:
@@ -80,4 +79,4 @@ def _description(span: Group) -> str:
     if span.instant:
         return f"{asked}, and {span.outcome} at once"
     when = "at" if span.first_closed == span.closed else "first at"
-    return f"{asked}, and {span.outcome} {when} {step_text(span.trace, span.first_closed)}"
+    return f"{asked}, and {span.outcome} {when} {span.moments.step(span.first_closed)}"

@@ -215,7 +215,7 @@ class View:
         return {
             "name": shorten(rule.name, 200),
             "number": rule.number,
-            "text": shorten(findings_of(self._result).rules.texts.get(rule.name, ""), 500),
+            "text": shorten(findings_of(self._result).rules.sentence(rule.name), 500),
             "formula": self._numbers[rule.formula],
             "holds": rule.holds,
             "outcome": rule.outcome,

@@ -120,9 +120,11 @@ def test_reasons_give_times_beside_steps(rule, outcome, step, reason):
     assert reason in str(result.why())
 
 
-def test_reasons_give_times_with_dt():
+def test_with_dt_reasons_give_times_only_for_a_rule_in_seconds():
     result = assess("G(fault -> F[0,0.2s] stop)", Trace(list(STOPS), dt=0.1))["1"]
     assert "it had until step 2 (0.2 s), and" in str(result.why())
+    result = assess("G(fault -> F[0,2] stop)", Trace(list(STOPS), dt=0.1))["1"]
+    assert "it had until step 2, and" in str(result.why())
 
 
 def test_a_trace_that_ends_before_the_window_opens_does_not_count():
