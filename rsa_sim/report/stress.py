@@ -59,6 +59,7 @@ def show_stress(screen: Screen, stress: Stress) -> None:
     for name in stress:
         screen.gap()
         screen.say((sentence(stress, name), "" if stress[name] else "broken"))
+        screen.say((details_of(stress).rules.sentence(name), "dim"), indent=2)
         show_rule(screen, stress, name)
     screen.gap()
     for note in notes(stress):
@@ -222,7 +223,7 @@ def notes(stress: Stress) -> list[str]:
         said.append(f"The episodes also have these conditions: {', '.join(details.varied)}.")
     ends += [rule.undisturbed for rule in stress.values() if not rule.undecided]
     if any(level.verdict == "undecided" and level.failures for level in ends):
-        said.append(for_caller("An undecided level may pass with more than its --episodes."))
+        said.append(for_caller("An undecided level may be settled with a greater --episodes N."))
     if not details.is_logged and any(level.failure is not None for level in ends):
         said.append(for_caller("To replay the failures, run this again with --log FILE."))
     return said

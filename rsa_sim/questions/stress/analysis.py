@@ -81,7 +81,8 @@ class Analysis:
             name: self._rule(name, first.levels[name][0], climbs, self._causes(name, collected))
             for name in self._required
         }
-        details = StressDetails(title, list(self._undisturbed), log is not None, self._replays)
+        varied = list(self._undisturbed)
+        details = StressDetails(title, runner.rules, varied, log is not None, self._replays)
         return Stress(rules, loop.episodes, collected.warnings, details)
 
     def _write(self, failures: dict[str, Assessment], log: EpisodeLog) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.rules import RuleSet
 from rsa_sim.errors import counted
 from rsa_sim.notebook import ShownInNotebook
 from rsa_sim.questions.audit.rule_tally import Standing
@@ -99,6 +100,7 @@ class RuleStress:
 
 class StressDetails(NamedTuple):
     title: str
+    rules: RuleSet
     varied: list[str]  # The conditions that the episodes have besides a ladder's.
     is_logged: bool
     replays: dict[str | None, str | None]  # By a logged failure's name, its command if it has one.

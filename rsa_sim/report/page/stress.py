@@ -41,6 +41,7 @@ def stress_page(result: Stress, parts: int) -> Values:
         rules.append(
             {
                 "name": name,
+                "meaning": details.rules.sentence(name),
                 "required": rule.required,
                 "sentence": words.sentence(result, name),
                 "remarks": list(words.remarks(result, name)),

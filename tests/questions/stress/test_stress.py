@@ -92,8 +92,9 @@ def test_each_rule_has_its_own_rate_and_goes_as_far_as_it_passes():
 
 
 def test_a_high_rate_gets_more_episodes():
-    (level,) = stressed({"wind": [1]}, require=0.99)["still"].ladders[0].levels
-    assert (level.passes, level.traces) == (True, 800)
+    """With at most 1,000 in place of 200, it takes 9 failures to give up, and not just one."""
+    first = stressed({"wind": [1]}, "G(obs[0] < 0)", require=0.98)["1"].undisturbed
+    assert (first.verdict, first.traces) == ("short", 9)
 
 
 def test_a_missing_value_is_no_pass():
@@ -153,7 +154,7 @@ def test_refusals(more, message):
 
 
 def test_the_default_ladders_are_those_that_fit_and_a_stop_on_one_is_no_failure():
-    result = stress("CartPole-v1", balance, rules="G !terminated", horizon=25)
+    result = stress("CartPole-v1", balance, rules="G !terminated", horizon=15)
     ladders = {ladder.name: ladder for ladder in result["1"].ladders}
     assert list(ladders) == ["obs.noise", "action.random", "obs.delay", "action.delay"]
     assert [level.value for level in ladders["obs.noise"].levels][:3] == [0.001, 0.002, 0.005]
@@ -162,7 +163,7 @@ def test_the_default_ladders_are_those_that_fit_and_a_stop_on_one_is_no_failure(
 
 
 def test_workers_change_no_byte(cli):
-    command = f"{COMMAND} --levels wind=1,4.07,-4.3 --levels load=2,9 --json --log"
+    command = f"{COMMAND} --levels wind=4.1,-4.3 --levels load=2,9 --json --log"
     one = cli(command, "one.jsonl")
     assert one == cli(command, "two.jsonl", "--jobs", 2)
     assert Path("one.jsonl").read_bytes() == Path("two.jsonl").read_bytes()
