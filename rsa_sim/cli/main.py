@@ -15,6 +15,7 @@ from rsa_sim.cli.check_and_scenarios import check, scenarios
 from rsa_sim.cli.command import as_command
 from rsa_sim.cli.compare import compare
 from rsa_sim.cli.diagnose import diagnose
+from rsa_sim.cli.help import GroupedHelp
 from rsa_sim.cli.init import init
 from rsa_sim.cli.query_and_explain import explain, query
 from rsa_sim.cli.replay import replay
@@ -70,8 +71,8 @@ for _command in (
 ):
     # The list of commands would otherwise cut each summary off at the end of its line.
     _summary = " ".join((_command.__doc__ or "").partition("\n\n")[0].split())
-    app.command(short_help=_summary)(_reporting_crashes(as_command(_command)))
-app.command()(_reporting_crashes(scenarios))
+    app.command(cls=GroupedHelp, short_help=_summary)(_reporting_crashes(as_command(_command)))
+app.command(cls=GroupedHelp)(_reporting_crashes(scenarios))
 
 
 def _print_version(wanted: bool) -> None:
