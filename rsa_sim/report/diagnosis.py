@@ -17,7 +17,6 @@ from rsa_sim.questions.diagnose.result import (
 )
 from rsa_sim.report import wording
 
-_EXAMPLES_SHOWN = 3
 _FEW = 30  # With fewer failures or successes than this, more episodes are the first thing to try.
 
 
@@ -129,8 +128,7 @@ def lines(diagnosis: Diagnosis) -> Iterator[tuple[str, str, int]]:
     for name, found in in_report_order(diagnosis):
         yield sentence(name, found), "bold" if found.where else "", 0
         if found.p is not None:
-            examples = evidence_of(diagnosis).points[name].failures_inside()
-            shown = ", ".join(examples[:_EXAMPLES_SHOWN])
+            shown = ", ".join(evidence_of(diagnosis).points[name].examples().values())
             total = f"in all it fails in {found.failures:,} of {found.traces:,}"
             such = f" Failures in the region include {shown}." * bool(shown)
             p = wording.p_value(found.p)

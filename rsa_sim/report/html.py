@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.trace import data_of
 from rsa_sim.errors import RsaError, brief, counted, shorten
 from rsa_sim.files.output import write_whole
 from rsa_sim.files.text import PathLike, as_path
@@ -20,7 +21,10 @@ from rsa_sim.questions.stress.result import Stress
 from rsa_sim.questions.what_if.result import WhatIf
 from rsa_sim.report import wording
 from rsa_sim.report.page import contents, experiments
-from rsa_sim.report.page.commands import command_line
+from rsa_sim.report.page.commands import command_line, ending, only
+from rsa_sim.report.page.comparison import comparison_page
+from rsa_sim.report.page.drawing import distinct_parts
+from rsa_sim.report.page.episodes import origin_text
 from rsa_sim.report.page.frames import pictures
 from rsa_sim.report.page.stress import stress_page
 from rsa_sim.report.page.what_if import WhatIfPage
@@ -35,7 +39,7 @@ _SHARE_IN_NOTEBOOK = 5
 _PAGES: dict[type, Callable[..., contents.Values]] = {
     Assessment: contents.trace_page,
     Summary: contents.summary_page,
-    Comparison: contents.comparison_page,
+    Comparison: comparison_page,
     Diagnosis: experiments.diagnosis_page,
     Search: experiments.search_page,
     Stress: stress_page,
@@ -119,6 +123,11 @@ def _templates() -> Any:
         lstrip_blocks=True,
     )
     environment.filters.update(
+        data=data_of,
+        ending=ending,
+        only=only,
+        origin=origin_text,
+        distinct_parts=distinct_parts,
         totals=totals_of,
         details=details_of,
         judged=judged_count,

@@ -3,6 +3,7 @@
 from collections import Counter, deque
 from collections.abc import Iterable, Sequence
 from heapq import nsmallest
+from typing import NamedTuple
 
 from rsa_sim.engine.trace import Trace
 from rsa_sim.questions.audit.codes import SHOWN_FAILURES, Code
@@ -12,6 +13,7 @@ EXAMPLES = 10  # Kept from each end of the traces that fail a rule.
 WORST = 5  # Kept of the traces with a rule's least margins.
 _SAMPLES_OF_A_KIND = 3
 _MOST_SAMPLES = 300
+_MOST_FIRSTS = 100
 
 Example = tuple[int, Trace]  # A trace, after its position.
 
@@ -30,28 +32,61 @@ class Examples:
         return [*self.first, *self.last]
 
 
+class GroupExample(NamedTuple):
+    """The episode that stands for a group under one rule. `position` is in the whole source."""
+
+    position: int
+    name: str
+    fails: bool
+    trace: Trace | None
+
+    def worth(self) -> tuple[bool, bool]:
+        return self.fails, self.trace is not None
+
+
 class GroupSamples:
-    """For each rule, the first few failing traces with the same values of the names in `by`."""
+    """Of the traces with the same values of `by`: the first, and each rule's first few failures."""
 
     def __init__(self, by: Sequence[str]) -> None:
-        self.traces: dict[int, Trace] = {}
         self._by = by
+        self._firsts: dict[object, Example] = {}
+        self._failures: list[tuple[Example, Sequence[object]]] = []  # Each with its kinds.
         self._counts: Counter[object] = Counter()
+
+    @property
+    def traces(self) -> dict[int, Trace]:
+        return dict([*self._firsts.values(), *(example for example, _ in self._failures)])
 
     def add(
         self, example: Example, episode: EpisodeRow, rules: Sequence[str], codes: Iterable[int]
     ) -> None:
         """Keep the example if it is needed. It has these `codes` under the named `rules`."""
-        if len(self.traces) == _MOST_SAMPLES:
-            return
+        values = episode.values(self._by)
+        if len(self._firsts) < _MOST_FIRSTS:
+            self._firsts.setdefault(values, example)
         kinds = [
-            (episode.values(self._by), rule, code == Code.UNSURE)  # An unsure one may be excused.
+            (values, rule, code == Code.UNSURE)  # An unsure one may be excused.
             for rule, code in zip(rules, codes, strict=True)
             if code in SHOWN_FAILURES
         ]
         if any(self._counts[kind] < _SAMPLES_OF_A_KIND for kind in kinds):
-            self.traces.update([example])
+            if len(self._failures) == _MOST_SAMPLES:
+                self._thin()
+            self._failures.append((example, kinds))
             self._counts.update(kinds)
+
+    def _thin(self) -> None:
+        """Make room, as the worst group may come last. The first of each kind goes last."""
+        firsts = {kind: at for (at, _), kinds in reversed(self._failures) for kind in kinds}
+        needed = set(firsts.values())
+        self._failures.sort(key=lambda kept: (kept[0][0] not in needed, sample_rank(kept[0][0])))
+        del self._failures[2 * _MOST_SAMPLES // 3 :]
+        self._counts = Counter(kind for _, kinds in self._failures for kind in kinds)
+
+
+def sample_rank(position: int) -> float:
+    """The positions with the least ranks are spread evenly, and follow no cycle of conditions."""
+    return position * 0.6180339887498949 % 1
 
 
 def least_few(margins: Iterable[tuple[float, Example]]) -> list[tuple[float, Example]]:

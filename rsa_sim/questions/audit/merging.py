@@ -26,7 +26,7 @@ from rsa_sim.questions.audit.codes import (
     Code,
     is_among,
 )
-from rsa_sim.questions.audit.examples import EXAMPLES, WORST, Example, least_few
+from rsa_sim.questions.audit.examples import EXAMPLES, WORST, Example, GroupExample, least_few
 from rsa_sim.questions.audit.history import History
 from rsa_sim.questions.audit.notices import Notices
 from rsa_sim.questions.audit.rows import EpisodeRow, Results, Rows
@@ -55,6 +55,7 @@ _MOST_FILES = 200
 _FACTS = np.dtype([("is_finished", bool), ("is_repeat", bool), ("joint_key", np.uint64)])
 
 _GroupKey = tuple[Any, ...]
+_Flags = NDArray[np.bool_]
 
 
 class Totals:
@@ -86,6 +87,7 @@ class Totals:
         self.settings = Settings()
         self.files: list[tuple[int, str]] = []  # The first few, each after where it starts.
         self.first: list[Trace] = []
+        self.examples: dict[str, GroupExample] = {}  # In a group, for each tally.
         self.returns = History()
         self.lengths = History()
         # Of the episodes that ran to their end, and that no search chose.
@@ -127,6 +129,7 @@ class Totals:
                 self.horizons[episode.horizon] += 1
         if self.extras != NO_EXTRAS:
             for position, episode in enumerate(batch.episodes, self.traces):
+                episode.position = position
                 episode.name = str(position) if episode.name is None else episode.name
         while len(self.first) < EXAMPLES and len(self.first) - self.traces in batch.traces:
             position = len(self.first) - self.traces
@@ -237,6 +240,10 @@ class Totals:
             failing = table.positions[has_trace & is_among(codes, SHOWN_FAILURES)].tolist()
             for position in failing[:EXAMPLES] + failing[EXAMPLES:][-EXAMPLES:]:
                 details.failures.add(self._example(batch, position, table.rules))
+            if self._is_group:
+                self._choose_example(
+                    tally.name, batch, table, is_among(codes, SHOWN_FAILURES), has_trace
+                )
             measured = is_among(codes, WITH_MARGIN)
             if not rule.has_margin or not measured.any():
                 continue
@@ -251,6 +258,16 @@ class Totals:
                 example = self._example(batch, int(table.positions[row]), table.rules)
                 details.least.append((float(margins[row]), example))
             details.least = least_few(details.least)
+
+    def _choose_example(
+        self, name: str, batch: Batch, table: ResultTable, fails: _Flags, has_trace: _Flags
+    ) -> None:
+        row = np.argmax(2 * fails + has_trace)
+        position = int(table.positions[row])
+        episode = batch.episodes[position]
+        trace = self._example(batch, position, table.rules)[1] if has_trace[row] else None
+        example = GroupExample(episode.position, str(episode.name), bool(fails[row]), trace)
+        self.examples[name] = max(self.examples.get(name, example), example, key=GroupExample.worth)
 
     def _example(self, batch: Batch, position: int, rules: RuleSet) -> Example:
         """A trace that a report can show later: named, and with the rules it was audited under."""

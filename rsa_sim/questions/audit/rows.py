@@ -56,6 +56,7 @@ class EpisodeRow(msgspec.Struct, gc=False):
     # Only an audit with extras has these.
     name: str | None = None
     seed: int | None = None
+    position: int = 0  # In the whole source.
 
     def values(self, by: Sequence[str]) -> tuple[Condition | None, ...]:
         """Its file, its agent or its condition, for each name."""

@@ -196,6 +196,7 @@ def _compare_runs(
             _of_means(t.length_moments for t in new),
         ),
         unlike=differences,
+        run_summaries=(baseline, candidate),
     )
     return Comparison(sides, designs)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
@@ -98,6 +98,7 @@ class Sides(NamedTuple):
     returns: tuple[Moments, Moments]  # Of each side's episodes, or of its runs' means.
     lengths: tuple[Moments, Moments]
     unlike: list[str]
+    run_summaries: Sequence[Sequence[Summary]] = ()  # In the order of `runs`.
 
 
 class Comparison(ByRule[Change]):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from math import isnan
 from operator import attrgetter
@@ -16,11 +16,13 @@ from rsa_sim.engine.selection import Given
 from rsa_sim.engine.trace import TraceLike
 from rsa_sim.errors import counted, listed, warn, whole_number
 from rsa_sim.questions.audit.auditor import Watcher
+from rsa_sim.questions.audit.batch import Batch
 from rsa_sim.questions.audit.codes import FAILURES, Code
 from rsa_sim.questions.audit.question import audit
 from rsa_sim.questions.audit.result import Summary, totals_of
 from rsa_sim.questions.audit.rows import Positions
 from rsa_sim.questions.audit.rule_tally import details_of
+from rsa_sim.questions.diagnose.failures import FailureSample
 from rsa_sim.questions.diagnose.features import WIDEST_VECTOR, Feature, FeatureTable
 from rsa_sim.questions.diagnose.regions import Flags, best_region, inside
 from rsa_sim.questions.diagnose.result import Diagnosis, Evidence, Points, RuleDiagnosis, Share
@@ -29,7 +31,8 @@ from rsa_sim.statistics.intervals import ALPHA
 from rsa_sim.statistics.moments import Moments, clearly_differ
 from rsa_sim.statistics.significance import clustered, fisher_greater, holm, nearer_counts
 
-_MOST_POINTS = 2000
+_MOST_POINTS = 2000  # Failures come first, and a few others are drawn in any case.
+_FEWEST_HOLDING = 500
 
 
 def diagnose(
@@ -58,8 +61,15 @@ def diagnose(
     """
     seed = whole_number(seed, "seed", least=0)
     table = FeatureTable()
-    summary = audit(rules, traces, define=define, watcher=Watcher(attrgetter("trace"), table.add))
-    halves = _Halves(table, seed)
+    sample = FailureSample()
+
+    def add(batch: Batch) -> None:
+        table.add(batch)
+        sample.add(batch)
+
+    summary = audit(rules, traces, define=define, watcher=Watcher(attrgetter("trace"), add))
+    failures = sample.traces()
+    halves = _Halves(table, seed, failures)
     repeats = table.repeats()
     repeat_fails = np.zeros(len(repeats), bool)
     found = {}
@@ -74,7 +84,7 @@ def diagnose(
         if failed.any():
             failing[name] = counts, failed
     trials = {name: halves.trial(found[name], *failing[name], len(failing)) for name in failing}
-    evidence = Evidence(summary, len(halves.features), {}, list(halves.set_aside))
+    evidence = Evidence(summary, len(halves.features), {}, failures, list(halves.set_aside))
     for name, p in zip(trials, holm([trial.p for trial in trials.values()]), strict=True):
         if p < ALPHA:
             found[name] = replace(trials[name].found, p=p)
@@ -94,10 +104,12 @@ class _Trial(NamedTuple):
 class _Halves:
     """The traces in two halves, of which one chooses a region and the other tests it."""
 
-    def __init__(self, table: FeatureTable, seed: int) -> None:
+    def __init__(self, table: FeatureTable, seed: int, kept: Collection[int]) -> None:
+        """`kept` has the positions of the failures whose traces are at hand."""
         self.features = table.features()
         self.set_aside: dict[str, None] = {}  # Features of whole runs that showed no effect.
         self._names = table.names
+        self._is_kept = np.isin(np.arange(len(table.names)), list(kept))
         self._groups = table.groups()
         self._draws = table.draws()
         self._divisions = [runs for runs in table.divisions() if runs.min() < runs.max()]
@@ -139,7 +151,7 @@ class _Halves:
             mean_length=(lengths[0].centre, lengths[1].centre),
             lengths_differ=clearly_differ(*lengths),
         )
-        points = _points(self._names, rows, used, failed[rows], within)
+        points = _points(self._names, rows, used, failed[rows], within, self._is_kept[rows])
         return _Trial(found, min(1, p * chances), points)
 
     def _run_feature_ps(self, rows: Positions, failed: Flags) -> tuple[dict[str, float], int]:
@@ -173,11 +185,20 @@ def _at(features: list[Feature], rows: Positions) -> dict[str, Feature]:
 
 
 def _points(
-    names: list[str], rows: Positions, features: dict[str, Feature], failed: Flags, within: Flags
+    names: list[str],
+    rows: Positions,
+    features: dict[str, Feature],
+    failed: Flags,
+    within: Flags,
+    is_kept: Flags,
 ) -> Points:
-    count = min(len(rows), _MOST_POINTS)
     # Drawn at random, as every nth trace could follow the turns that conditions take.
-    shown = np.sort(np.random.default_rng(0).choice(len(rows), count, replace=False))
+    order = np.random.default_rng(0).permutation(len(rows))
+    order = order[np.argsort(~is_kept[order], kind="stable")]
+    failing = order[failed[order]][:_MOST_POINTS]
+    holding = order[~failed[order]][: max(_FEWEST_HOLDING, _MOST_POINTS - len(failing))]
+    shown = np.sort(np.concatenate([failing, holding]))
+    shown = shown[np.argsort(~(is_kept & failed)[shown], kind="stable")]
 
     def cells(feature: Feature) -> list[Any]:
         values = feature.values[shown].tolist()
@@ -185,8 +206,9 @@ def _points(
         return [None if isnan(v) else levels[int(v)] if levels else v for v in values]
 
     values = {name: cells(feature) for name, feature in features.items()}
-    shown_names = [names[row] for row in rows[shown]]
-    return Points(shown_names, values, failed[shown].tolist(), within[shown].tolist())
+    positions = rows[shown].tolist()
+    shown_names = [names[row] for row in positions]
+    return Points(positions, shown_names, values, failed[shown].tolist(), within[shown].tolist())
 
 
 def _warn(summary: Summary, table: FeatureTable, repeats: int, failing: int) -> list[str]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
+from rsa_sim.engine.trace import Trace
 from rsa_sim.errors import shorten
 from rsa_sim.notebook import ShownInNotebook
 from rsa_sim.questions.audit.result import Summary
@@ -44,22 +45,28 @@ class RuleDiagnosis:
 
 
 class Points(NamedTuple):
-    """The traces that tested a region, or an even sample of them, for a page to draw."""
+    """The traces that tested a region, or a sample of them, for a page to draw.
 
+    They are in the order of the source, but for the failures whose traces are kept, which lead.
+    """
+
+    positions: list[int]
     names: list[str]
     values: dict[str, list[Any]]  # Of the region's features. None is missing.
     failed: list[bool]
     inside: list[bool]
 
-    def failures_inside(self) -> list[str]:
-        flags = zip(self.names, self.failed, self.inside, strict=True)
-        return [name for name, failed, inside in flags if failed and inside]
+    def examples(self) -> dict[int, str]:
+        """The names of a few failures inside the region, by position."""
+        rows = zip(self.positions, self.names, self.failed, self.inside, strict=True)
+        return dict([(at, name) for at, name, failed, inside in rows if failed and inside][:3])
 
 
 class Evidence(NamedTuple):
     summary: Summary
     features: int
     points: dict[str, Points]  # By rule, for each confirmed region.
+    failures: dict[int, Trace]  # A sample, by position.
     idle: list[str]  # The features that are constant within each run, and showed no effect.
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
 from itertools import count
-from math import inf, isfinite
+from math import inf
 from typing import Any, NamedTuple
 
 from rsa_sim.engine.assessment import Assessment
@@ -121,7 +121,7 @@ class SearchLoop:
                 continue
             score = scores.get(name, (inf,))
             rule.is_flat &= rule.trace is None or score == rule.score
-            if isfinite(score[0]) and score[0] < rule.score[0]:
+            if score[0] < rule.score[0]:
                 rule.least.append((self.episodes, score[0]))
             if name in failed or score < rule.score or rule.trace is None:
                 rule.trace = trace

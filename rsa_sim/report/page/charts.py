@@ -8,7 +8,15 @@ import numpy as np
 from rsa_sim.questions.audit.history import Bins, Floats, History
 from rsa_sim.questions.audit.result import Summary, totals_of
 from rsa_sim.questions.audit.rule_tally import Tally, details_of, draw_count, judged_count
-from rsa_sim.report.page.drawing import RATES, Axis, Chart, count_axis, number_axis, short
+from rsa_sim.report.page.drawing import (
+    RATES,
+    Axis,
+    Chart,
+    count_axis,
+    distinct_parts,
+    number_axis,
+    short,
+)
 from rsa_sim.statistics.intervals import clopper_pearson
 
 _FEWEST_TRACES = 20
@@ -35,7 +43,7 @@ class Curves:
         edges = np.append(0, np.cumsum(steps if steps.any() else lengths.size))
         bounds = edges[[*self._firsts, units]]
         self._axis, self._places = count_axis(edges[-1]), (bounds[:-1] + bounds[1:]) / 2
-        self.files = [name for _, name in totals.files]
+        self.files = list(distinct_parts(name for _, name in totals.files).values())
         positions = np.append(0, np.cumsum(lengths.size))
         self._file_ends = [float(np.interp(at, positions, edges)) for at, _ in totals.files[1:]]
         charts = [self._amounts("return", "return", totals.returns)]
@@ -102,9 +110,12 @@ def rate_against_limit(tally: Tally) -> Chart | None:
         chart.vertical(found.value, "tightest")
     if tally.required and tally.required < 1:
         chart.horizontal(tally.required)
+        # The curve is low at one end, which leaves room there for the label.
+        end, side = (x.low, "right") if boundaries.sign > 0 else (x.high, "left")
+        chart.point(end, tally.required, f"level {side}", f"required {100 * tally.required:g}%")
         if found.passing_value is not None and math.isfinite(found.passing_value):
             chart.vertical(found.passing_value)
-            chart.point(found.passing_value, 0, "note low", "passes")
+            chart.point(found.passing_value, 0, f"note {side}", "passes")
     return chart
 
 

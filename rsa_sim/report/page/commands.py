@@ -25,25 +25,45 @@ command_line: ContextVar[CommandLine | None] = ContextVar("command_line", defaul
 
 
 class Commands:
-    """`start` is how each command starts. If there is none, `advice` says what to do instead."""
+    """`start` is how each command starts. If there is none, `advice` says what to do instead.
 
-    def __init__(self, side: str = "", baseline_rules: RuleSet | None = None) -> None:
+    Args:
+        side: Whose sources the commands read.
+        baseline_rules: The rules to spell out, where the source may have others.
+        file: The one file of those sources to read.
+    """
+
+    def __init__(
+        self, side: str = "", baseline_rules: RuleSet | None = None, file: str | None = None
+    ) -> None:
         self.start: str | None = None
         self.advice = "In Python, `assess` gives it all: see `lapses`, `at()` and `why()`."
-        if (line := command_line.get()) is None:
+        line = command_line.get()
+        if line is None:
             return
         self.advice = "Run again with `--log FILE`, and the page gives a command for it."
-        if sources := line.sources.get(side):
+        sources = [file] if file else line.sources.get(side)
+        if sources:
             options = line.options
             if baseline_rules and not {"--rule", "--rules"} & {*options}:
                 options = [*options, *_spelled_out(baseline_rules, options)]
-            self.start = shlex.join(["rsa-sim", "explain", *sources, *options])
+            # Each command ends with an `--only` of its own.
+            pairs = zip(options[::2], options[1::2], strict=True)
+            kept = [word for pair in pairs if pair[0] != "--only" for word in pair]
+            self.start = shlex.join(["rsa-sim", "explain", *sources, *kept])
 
-    def ending(self, name: str | None) -> str:
-        return shlex.join(["--trace", str(name), "--html", "episode.html"])
+    def for_trace(self, name: str | None, rule: str | None = None) -> str | None:
+        return self.start and f"{self.start} {ending(name, rule)}"
 
-    def for_trace(self, name: str | None) -> str | None:
-        return self.start and f"{self.start} {self.ending(name)}"
+
+def ending(name: str | None, rule: str | None) -> str:
+    """The part of a command that draws one trace, at a rule."""
+    words = shlex.join(["--trace", str(name), "--html", "episode.html"])
+    return words if rule is None else f"{words} {only(rule)}"
+
+
+def only(rule: str) -> str:
+    return shlex.join(["--only", rule])
 
 
 def _spelled_out(rules: RuleSet, options: Sequence[str]) -> list[str]:

@@ -12,16 +12,13 @@ from rsa_sim.errors import shorten
 from rsa_sim.questions.audit.question import audit_one
 from rsa_sim.questions.audit.result import Summary, totals_of
 from rsa_sim.questions.audit.rule_tally import Tally, against_requirement, details_of, failed_count
-from rsa_sim.questions.compare.result import Comparison, Run, compared_rates, sides_of, worse_first
 from rsa_sim.report import wording
 from rsa_sim.report.page.charts import Curves, rate_against_limit
-from rsa_sim.report.page.commands import Commands
-from rsa_sim.report.page.drawing import RATES, Chart, named_axis, scatter
+from rsa_sim.report.page.commands import Commands, command_line
 from rsa_sim.report.page.episodes import Episodes, fitted, script_json
 from rsa_sim.report.page.frames import fitting
 from rsa_sim.report.page.groups import Groups
-from rsa_sim.report.page.view import MOST_RULES, Budget, in_turns
-from rsa_sim.report.wording import length_remark, mean_rows
+from rsa_sim.report.page.view import MOST_RULES, Budget
 
 Values = dict[str, Any]
 
@@ -29,7 +26,8 @@ Values = dict[str, Any]
 DATA_BYTES, _DATA_BYTES_IF_MANY = 9_000_000, 6_000_000
 ONE_TRACE = Budget(cells=20_000, track_bytes=2_000_000, spans=3000)
 _MANY_TRACES = Budget(cells=40_000, track_bytes=3_000_000, spans=10_000)
-_MOST_ROWS, _MOST_PAIRS, _MOST_GROUPS = 600, 100, 3000
+_MOST_ROWS = 600
+_MOST_GROUPS = 3000
 _LONG_LOG = 200
 _COUNTS = (*CERTAIN_OUTCOMES, "timed_out", "unsure", "interrupted", "lapses")
 
@@ -80,9 +78,17 @@ def summary_page(summary: Summary, parts: int) -> Values:
     tallies = sorted(summary.values(), key=_urgency)[:MOST_RULES]
     grouped = [tally for tally in tallies if details_of(tally).groups]
     room = max(1, _MOST_GROUPS // parts // max(1, len(summary.groups)))
+    episodes = Episodes({"": Commands()})
+    groups = [Groups(summary, tally) for tally in grouped[:room]]
+    for found in groups:
+        found.add_worst(episodes)
+    for tally in tallies:  # Every rule gets an episode before any group gets a second.
+        episodes.add_rows([tally], 1)
+    for found in groups:
+        found.add_others(episodes)
     return (
         _findings(summary)
-        | with_episodes(summary, tallies, parts, Episodes({"": Commands()}))
+        | with_episodes(summary, tallies, parts, episodes)
         | {
             "template": "summary.html",
             "title": "Rule audit",
@@ -92,51 +98,11 @@ def summary_page(summary: Summary, parts: int) -> Values:
             "fields": [field for field in _COUNTS if any(getattr(t, field) for t in tallies)],
             "curves": Curves(summary, tallies),
             "limits": list(filter(None, map(rate_against_limit, tallies))),
-            "groups": [Groups(summary, tally) for tally in grouped[:room]],
+            "groups": groups,
             "ungrouped": len(grouped[room:]),
-            "is_long": summary.traces >= _LONG_LOG,
+            "is_long": summary.traces >= _LONG_LOG and _is_one_source(summary),
         }
     )
-
-
-def comparison_page(comparison: Comparison, parts: int) -> Values:
-    sides = sides_of(comparison)
-    changes = sorted(
-        worse_first(comparison), key=lambda c: c.verdict == "unclear" and c.candidate.holds
-    )[:MOST_RULES]
-    rules = next(iter(totals_of(sides.baseline).rule_sets), None)
-    episodes = Episodes({"": Commands("", rules), "baseline": Commands("baseline")})
-    names = [change.candidate.name for change in changes]
-    queues = (
-        [(name, way, pair) for pair in found]
-        for name in names
-        for way, found in zip(("lost", "gained"), sides.changed.get(name, ()), strict=False)
-    )
-    pairs = list(in_turns(queues))[: _MOST_PAIRS // min(parts, 4)]
-    for _, _, (old, new) in pairs:
-        if old.trace and new.trace:
-            episodes.add(new.position, new.trace)
-            episodes.add(old.position, old.trace, "baseline")
-            episodes.pair(old.position, new.position)
-    warnings = [f"baseline: {text}" for text in totals_of(sides.baseline).report_warnings()]
-    warnings += [f"candidate: {text}" for text in totals_of(sides.candidate).report_warnings()]
-    return with_episodes(sides.candidate, [c.candidate for c in changes], parts, episodes) | {
-        "template": "comparison.html",
-        "title": "Rule comparison",
-        "verdict": wording.verdict(comparison),
-        "mark": changes[0].verdict,
-        "warnings": [*sides.warnings, *warnings],
-        "changes": changes,
-        "sizes": wording.sizes(comparison),
-        "length_remark": length_remark(comparison),
-        "means": mean_rows(comparison),
-        "pairs": pairs,
-        "runs": {
-            name: _runs_chart(sides.runs[name], compared_rates(comparison[name]))
-            for name in names[: MOST_RULES // parts]
-            if name in sides.runs
-        },
-    }
 
 
 def with_episodes(summary: Summary, tallies: list[Tally], parts: int, episodes: Episodes) -> Values:
@@ -161,7 +127,7 @@ def with_timelines(episodes: Episodes, parts: int) -> Values:
     return {
         "episodes": episodes,
         "drawn": set(views),
-        "views": {episodes.key(position, side): data for (side, position), data in views.items()},
+        "views": {episodes.keys[place]: data for place, data in views.items()},
     }
 
 
@@ -182,6 +148,12 @@ def _trace_mark(summary: Summary, is_enough: bool) -> str:
     return "kept" if any(tally.kept for tally in summary.values()) else "untriggered"
 
 
+def _is_one_source(summary: Summary) -> bool:
+    """`--last` takes the end of each source, and a tally knows only the end of all together."""
+    line = command_line.get()
+    return len(line.sources[""] if line else totals_of(summary).files) <= 1
+
+
 def _urgency(tally: Tally) -> tuple[int, bool]:
     return ("broken", "undecided", "kept", "untriggered").index(mark(tally)), tally.holds
 
@@ -191,18 +163,6 @@ def _answers(tallies: list[Tally]) -> list[str]:
     causes = [f"{shorten(subject, 100)} {rest}" for subject, rest in wording.undecided(tallies)]
     found = [f"{wording.rule_name(t.name)} {wording.tightest(t)}." for t in tallies if t.tightest]
     return causes + found
-
-
-def _runs_chart(sides: tuple[list[Run], ...], means: tuple[float, float]) -> Chart:
-    caption = "A point for each run, and a line at each side's mean"
-    chart = Chart("runs", "", caption, RATES, named_axis(["candidate", "baseline"]))
-    for lane, runs, mean in zip((1, 0), sides, means, strict=True):
-        chart.line([mean, mean], [lane - 0.45, lane + 0.45])
-        for n, run in enumerate(runs):
-            if run.rate is not None:
-                text = f"{shorten(run.name, 80)}: {wording.percent(run.rate)}"
-                chart.point(run.rate, lane + scatter(n, 0.6), "run", text)
-    return chart
 
 
 def _findings(summary: Summary) -> Values:

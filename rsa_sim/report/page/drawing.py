@@ -1,12 +1,25 @@
 """The parts that every chart is made of: axes, lines, bands and points, on a square of 100."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 _MOST_GAPS = 4.9  # Just under 5, which would mark a rate at every 20%.
 
+_WORD_END = re.compile(r"(?<=[-_/\\:# ])|(?=\.[a-z])")
+_SEPARATORS = "-_/\\:# "
+
 Numbers = Iterable[float]
+
+
+class Link(NamedTuple):
+    """What something on a page opens: the episode at a `position` of a `side`, at a `rule`."""
+
+    position: int
+    rule: str | None = None
+    side: str = ""
 
 
 class Tick(NamedTuple):
@@ -30,6 +43,7 @@ class Point(NamedTuple):
     y: float
     look: str
     text: str
+    link: Link | None
 
 
 class Chart:
@@ -56,8 +70,8 @@ class Chart:
     def horizontal(self, y: float) -> None:
         self._add("divider", f"M0,{100 - self.y.place(y):.2f}H100")
 
-    def point(self, x: float, y: float, look: str, text: str) -> None:
-        self.points.append(Point(self.x.place(x), self.y.place(y), look, text))
+    def point(self, x: float, y: float, look: str, text: str, link: Link | None = None) -> None:
+        self.points.append(Point(self.x.place(x), self.y.place(y), look, text, link))
 
     def _points(self, xs: Numbers, ys: Numbers) -> list[str]:
         pairs = zip(xs, ys, strict=True)
@@ -72,6 +86,30 @@ def short(number: float) -> str:
         if size <= abs(number) < 1000 * size:
             return f"{number / size:.6g}{suffix}"
     return f"{number:.6g}"
+
+
+def distinct_parts(names: Iterable[str], width: int = 40) -> dict[str, str]:
+    """A text of up to `width` letters for each name. Long names leave out the words they share."""
+    texts = {name: name for name in names}
+    if len(texts) > 1 and max(map(len, texts)) > width:
+        split = [list(filter(None, _WORD_END.split(name))) for name in texts]
+        spare = max(0, min(map(len, split)) - 1)  # Each name keeps a word.
+        start = min(spare, _shared(split))
+        end = min(spare - start, _shared(map(reversed, split)))
+        for name, words in zip(texts, split, strict=True):
+            own = "".join(words[start : len(words) - end])
+            texts[name] = "…" * bool(start) + (f"{own.rstrip(_SEPARATORS)}…" if end else own)
+    half = (width - 1) // 2
+    return {
+        name: text if len(text) <= width else f"{text[:half]}…{text[-half:]}"
+        for name, text in texts.items()
+    }
+
+
+def _shared(names: Iterable[Iterable[str]]) -> int:
+    """How many words all the names start with."""
+    columns = zip(*names, strict=False)
+    return len(list(takewhile(lambda words: len(set(words)) == 1, columns)))
 
 
 def number_axis(
@@ -97,7 +135,8 @@ def count_axis(total: float, title: str = "") -> Axis:
 def named_axis(names: Sequence[str], title: str = "") -> Axis:
     """The names stand at 0, 1, 2 and so on, each with a width of 1."""
     axis = Axis(-0.5, len(names) - 0.5, [], title)
-    axis.ticks.extend(Tick(axis.place(n), name) for n, name in enumerate(names))
+    texts = distinct_parts(names, 20)
+    axis.ticks.extend(Tick(axis.place(n), texts[name]) for n, name in enumerate(names))
     return axis
 
 

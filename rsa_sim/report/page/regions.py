@@ -8,7 +8,7 @@ from rsa_sim.errors import counted, shorten
 from rsa_sim.questions.diagnose.regions import Bound
 from rsa_sim.questions.diagnose.result import Points
 from rsa_sim.report import wording
-from rsa_sim.report.page.drawing import Axis, Chart, named_axis, number_axis, scatter
+from rsa_sim.report.page.drawing import Axis, Chart, Link, named_axis, number_axis, scatter
 
 _MOST_LEVELS = 5
 
@@ -21,7 +21,7 @@ class _Feature(NamedTuple):
     region: tuple[float, float]
 
 
-def region_charts(bounds: list[Bound], points: Points) -> list[Chart]:
+def region_charts(rule: str, bounds: list[Bound], points: Points) -> list[Chart]:
     """One for each pair of features, of the episodes that are within the bounds on any third."""
     features = {
         name: _feature(name, values, [bound for bound in bounds if bound.name == name], turn)
@@ -45,7 +45,8 @@ def region_charts(bounds: list[Bound], points: Points) -> list[Chart]:
         for n in chosen:
             if (across := x.places[n]) is not None and (up := y.places[n]) is not None:
                 look = "fails" if points.failed[n] else "holds"
-                chart.point(across, up, look, shorten(points.names[n], 80))
+                link = Link(points.positions[n], rule)
+                chart.point(across, up, look, shorten(points.names[n], 200), link)
         chart.caption = chart.description = (
             f"{counted(len(chart.points), 'episode')} of the half that tested the region"
             + f", those with {' and '.join(map(str, others))}" * bool(others)
@@ -69,7 +70,7 @@ def _feature(name: str, values: list[Any], bounds: list[Bound], turn: int) -> _F
     if is_many := len(levels) > _MOST_LEVELS and not finite:
         levels = [bounds[0].value]
     inside = [n for n, level in enumerate(levels) if all(_is_within(level, b) for b in bounds)]
-    texts = [shorten(wording.group_value(level), 20) for level in levels] + ["others"] * is_many
+    texts = [wording.group_value(level) for level in levels] + ["others"] * is_many
     numbers = {level: n for n, level in enumerate(levels)}
     places = [
         None if value is None else numbers.get(value, len(levels)) + scatter(n ** (turn + 1) % 997)

@@ -109,6 +109,6 @@ function drawCut() {
   ].filter(Boolean);
   $("cut").replaceChildren(...(lacks.length ? [
     `This page has no room for ${new Intl.ListFormat("en", { type: "disjunction" }).format(lacks)}. `,
-    ...commandOr(view.command && `${view.command} --t ${place()}`, view.advice),
+    ...commandOr(view.command && `${view.command} ${rule.only} --t ${place()}`, view.advice),
   ] : []));
 }

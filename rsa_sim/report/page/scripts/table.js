@@ -55,6 +55,14 @@ function fitTables() {
   }
 }
 
+// For an episode with no timeline. Its button then shows this box.
+function writeCommand({ of = "", ending }) {
+  for (const line of $("no-room").querySelectorAll("[data-of]")) {
+    line.hidden = line.dataset.of !== of;
+    line.querySelector(".command")?.replaceChildren(`${line.dataset.start} ${ending}`);
+  }
+}
+
 function changeTable() {
   narrowRules();
   if ($("trace").hidden) noteAddress(tableAddress(), false);
@@ -68,13 +76,8 @@ $("summary")?.addEventListener("click", ({ target }) => {
   if (heading) {
     sortFailures(heading, heading.getAttribute("aria-sort") === "ascending" ? "descending" : "ascending");
     changeTable();
-  } else if (target.matches("button.no-room")) {
-    const { command, advice } = $("summary").dataset;
-    const answer = make("p", "no-room", ...commandOr(command && `${command} ${target.dataset.ending}`, advice));
-    answer.tabIndex = -1;
-    target.replaceWith(answer);
-    answer.focus();
-  } else if (!target.closest("a") && getSelection().isCollapsed) target.closest("#failures tr")?.querySelector("a, button")?.click();
+  } else if (target.closest("button.no-room")) writeCommand(target.closest("button").dataset);
+  else if (!target.closest("a") && getSelection().isCollapsed) target.closest("#failures tr, .rates tr, .heat td")?.querySelector("a, button")?.click();
 });
 $("only-rule")?.addEventListener("change", changeTable);
 $("find")?.addEventListener("input", changeTable);
