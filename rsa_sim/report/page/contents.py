@@ -118,7 +118,7 @@ def with_episodes(summary: Summary, tallies: list[Tally], parts: int, episodes: 
         "first": first,
         "rule_count": len(tallies),
         "numbers": {name: n for names in orders for n, name in enumerate(names, 1)},
-        "texts": {name: text for rules in rule_sets for name, text in rules.texts.items()},
+        "texts": {name: rules.sentence(name) for rules in rule_sets for name in rules.names},
     }
 
 
