@@ -15,7 +15,29 @@ from rsa_sim.questions.simulate.result import details_of
 
 def simulate(
     scenario: o.World,
-    episodes: Annotated[int, Option(metavar="N", min=1, help="How many episodes to run.")] = 100,
+    episodes: Annotated[
+        int | None,
+        Option(
+            metavar="N",
+            min=1,
+            help="How many episodes to run: by default 100, or at most 10,000 until decided.",
+        ),
+    ] = None,
+    until_decided: Annotated[
+        bool,
+        Option(
+            "--until-decided",
+            help="Run until each rule passes its required rate or falls short of it.",
+        ),
+    ] = False,
+    again: Annotated[
+        list[str] | None,
+        Option(
+            metavar="SOURCE",
+            help="Run just the episodes that fail in this log, to see whether they are fixed. "
+            "Repeat it for more.",
+        ),
+    ] = None,
     agent: Agent = None,
     log: Annotated[
         str | None, Option(metavar="FILE", help="Append the episodes to this log.")
@@ -29,11 +51,14 @@ def simulate(
     json: o.Json = False,
     html: o.Html = None,
 ) -> None:
-    """Run an agent for many episodes, and count how often each rule holds."""
+    """Run an agent for many episodes, and count how often each rule holds.
+
+    To rank several agents, repeat --agent, or give a pattern such as 'ppo:checkpoints/*.zip'.
+    """
     check_writable(html)
     with AuditOutput([log] if log else [], json, html, extras) as output:
         with run.keywords(
-            agent,
+            agent and agent[:1],
             world,
             json,
             rules=rules.given(require or ()),
@@ -43,9 +68,13 @@ def simulate(
             keeps_rows=output.keywords["episodes"],
         ) as keywords:
             output.has_workers = keywords["executor"] is not None
+            if agent and len(agent) > 1:
+                keywords["agent"] = agent
             result = question.simulate(
                 scenario,
                 episodes=episodes,
+                until_decided=until_decided,
+                again=again,
                 by=extras.by,
                 log=log,
                 watcher=output.watcher,

@@ -17,14 +17,14 @@ def horizon_note(summary: Summary) -> str:
 
 
 def remarks(summary: Summary) -> list[str]:
-    return [*_left_out(summary), *_unsure(summary), *_draws(summary)]
+    return [*_left_out(summary), *_unsure(summary), *_draws(summary), *_looks(summary)]
 
 
 def _left_out(summary: Summary) -> list[str]:
     totals = totals_of(summary)
     kinds = [
         (totals.copies, "logged again"),
-        (totals.searched, "chosen by a search"),
+        (0 if totals.is_again else totals.searched, "chosen by a search"),
         (totals.unended, "cut off in the log"),
     ]
     said = [f"Not counted: {counted(count, 'episode')} {kind}" for count, kind in kinds if count]
@@ -56,3 +56,13 @@ def _draws(summary: Summary) -> list[str]:
         return []
     episodes = counted(max(map(draw_count, summary.values())), "episode")
     return [f"The agents of an episode are one draw, so the intervals rest on {episodes}"]
+
+
+def _looks(summary: Summary) -> list[str]:
+    looks = totals_of(summary).settings.looks
+    if looks < 2:
+        return []
+    return [
+        f"The run went on until it was decided. Its intervals are wider than 95%, so that its "
+        f"{looks} possible looks together err in at most 5% of runs"
+    ]

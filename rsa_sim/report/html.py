@@ -138,6 +138,7 @@ def _templates() -> Any:
         number=wording.number,
         percent=wording.percent,
         interval=wording.interval,
+        interval_name=wording.interval_name,
         margin=wording.margin,
         points=wording.points,
         p_value=wording.p_value,

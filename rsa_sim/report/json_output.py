@@ -14,7 +14,7 @@ from rsa_sim.engine.status import CERTAIN_OUTCOMES, Outcome
 from rsa_sim.files.log.format import json_number, rule_records, timesets_record
 from rsa_sim.models.checking import Check, Finding
 from rsa_sim.questions.audit.result import Summary, totals_of
-from rsa_sim.questions.audit.rule_tally import ALL_FIELDS, Tally
+from rsa_sim.questions.audit.rule_tally import ALL_FIELDS, CHANGE_FIELDS, Tally, details_of
 from rsa_sim.report.explain import Outlooks
 from rsa_sim.report.query import margin_at
 
@@ -30,6 +30,7 @@ def summary_record(summary: Summary, warnings: Sequence[str]) -> dict[str, Any]:
         "unseen_labels": summary.unseen_labels,
         "warnings": list(warnings),
         **{name: count for name, count in lost.items() if count},
+        **({"looks": totals.settings.looks} if totals.settings.looks else {}),
         "summary": tally_records(summary),
         **({"groups": _group_records(summary)} if summary.groups else {}),
     }
@@ -59,6 +60,11 @@ def tally_records(summary: Summary) -> dict[str, Any]:
 
 def tally_record(tally: Tally) -> dict[str, Any]:
     record = {field: getattr(tally, field) for field in ALL_FIELDS}
+    details = details_of(tally)
+    if details.changes:
+        record |= {field: getattr(tally, field) for field in CHANGE_FIELDS}
+    if details.decision:
+        record["decided_after"] = details.decision.episodes
     record["margin"] = json_number(tally.margin)
     return record | {"undecided": tally.undecided, "english": tally.formula.english()}
 

@@ -15,7 +15,7 @@ from rsa_sim.questions.audit.rule_tally import (
     fails_somewhere,
     worst_group,
 )
-from rsa_sim.report import wording
+from rsa_sim.report import again, wording
 from rsa_sim.report.counting import horizon_note
 from rsa_sim.report.terminal import Part, Screen, plain_text
 from rsa_sim.report.timeline import show_trace
@@ -42,12 +42,19 @@ def show_audit(screen: Screen, title: str, summary: Summary) -> None:
 
 def show_summary(screen: Screen, title: str, summary: Summary) -> None:
     about, mean = counted(summary.traces, "trace"), totals_of(summary).returns.mean()
+    if totals_of(summary).is_again:
+        about = again.about(summary)
     about += f" in {counted(len(summary.groups), 'group')}" * bool(summary.groups)
     about += "" if mean is None else f", mean return {wording.number(mean)}"
     screen.headline(title, about, summary)
     if summary.groups:
         _show_groups(screen, summary)
     _show_table(screen, summary)
+    fixed = [tally for tally in summary.values() if tally.fixed and not summary.groups]
+    if fixed:
+        screen.gap()
+    for tally in fixed:
+        _say_of(screen, tally, again.fixed_episodes(tally), "kept")
     _show_readings(screen, summary)
     for tally in filter(fails_somewhere, summary.values()):
         screen.gap()
@@ -108,7 +115,7 @@ def _show_conclusions(screen: Screen, summary: Summary) -> None:
         screen.gap()
         for tally in tightened:
             _say_of(screen, tally, wording.tightest(tally))
-    if summary.traces > 1 and wording.remarks(summary):
+    if totals_of(summary).only() is None and wording.remarks(summary):
         screen.gap()
     for remark in wording.remarks(summary):
         screen.say((remark, "dim"))
@@ -130,17 +137,23 @@ def _show_groups(screen: Screen, summary: Summary) -> None:
     shown = set(sorted(summary.groups, key=rank)[:_GROUPS_SHOWN])
     totals = totals_of(summary)
     means = ["mean return", "mean length"] if totals.return_moments.size else ["mean length"]
+    means = [] if totals.is_again else means
     rows: list[Sequence[Part]] = [[*totals.extras.by, "traces", *means, *summary]]
     for key, group in summary.groups.items():
         if key in shown:
             rates = (_group_rate(group[name]) if name in list(group) else "" for name in summary)
             own = totals_of(group)
-            figures = map(wording.mean, (own.return_moments, own.length_moments)[-len(means) :])
+            figures = map(wording.mean, (own.return_moments, own.length_moments)[2 - len(means) :])
             rows.append([*map(wording.group_value, key), f"{group.traces:,}", *figures, *rates])
     screen.table(rows)
-    legend = "Each rate is that of a group" + "; ! does not pass, and ? is undecided" * bool(
-        failing
-    )
+    ranking = wording.best_and_worst(summary)
+    if ranking:
+        screen.gap()
+        for name, sentence in ranking:
+            _say_of(screen, summary[name], sentence)
+        screen.gap()
+    legend = f"Each {'count' if totals.is_again else 'rate'} is that of a group"
+    legend += "; ! does not pass, and ? is undecided" * bool(failing)
     if hidden := len(summary.groups) - len(shown):
         legend += f". These are the worst {len(shown)}; the JSON has the other {hidden:,}"
     screen.say((f"{legend}. All groups together:", "dim"))
@@ -149,7 +162,8 @@ def _show_groups(screen: Screen, summary: Summary) -> None:
 
 def _group_rate(tally: Tally) -> Part:
     standing = against_requirement(tally)
-    return _MARKS[standing] + wording.percent(tally.rate), _STYLES[standing]
+    text = again.changes(tally) if details_of(tally).changes else wording.percent(tally.rate)
+    return _MARKS[standing] + text, _STYLES[standing]
 
 
 def _show_failing(screen: Screen, tally: Tally) -> None:
@@ -166,7 +180,8 @@ def _show_table(screen: Screen, summary: Summary) -> None:
     tallies = list(summary.values())
     names: Columns = {"rule": list(summary)}
     counts, rates = _counts(tallies), _rates(tallies)
-    if screen.has_room(whole := _rows(names | counts | rates)):
+    whole = _rows(names | counts | rates)
+    if screen.has_room(whole) or not rates:
         screen.table(whole)
     else:
         screen.table(_rows(names | counts))
@@ -179,6 +194,9 @@ def _rows(columns: Columns) -> list[Sequence[Part]]:
 
 
 def _counts(tallies: list[Tally]) -> Columns:
+    if details_of(tallies[0]).changes:
+        headings = again.HEADINGS.items()
+        return {name: [f"{getattr(t, field):,}" for t in tallies] for field, name in headings}
     fields: list[str] = list(CERTAIN_OUTCOMES)
     for field in ("unsure", "interrupted"):
         if any(getattr(tally, field) for tally in tallies):
@@ -189,9 +207,11 @@ def _counts(tallies: list[Tally]) -> Columns:
 
 def _rates(tallies: list[Tally]) -> Columns:
     """The further columns are there only if they say something that the others do not."""
+    if details_of(tallies[0]).changes:
+        return {}
     columns: Columns = {
         "rate": [wording.percent(tally.rate) for tally in tallies],
-        "95% interval": [wording.interval(tally) for tally in tallies],
+        wording.interval_name(tallies[0]): [wording.interval(tally) for tally in tallies],
     }
     if any(tally.untriggered for tally in tallies):
         columns["if triggered"] = [wording.percent(tally.triggered_rate) for tally in tallies]
@@ -206,6 +226,8 @@ def _rates(tallies: list[Tally]) -> Columns:
 def _failing(tally: Tally) -> str:
     text = f"fails on {counted(failed_count(tally), 'trace')}"
     searched = details_of(tally).searched_failures
+    if details_of(tally).changes:
+        return f"fails on {counted(searched, 'episode')}"
     if searched and not failed_count(tally):
         return f"fails on {counted(searched, 'trace')} that a search chose"
     if tally.unsure == failed_count(tally):

@@ -1,10 +1,12 @@
 """Phrases and number formats that the terminal output and the HTML report share."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from decimal import ROUND_CEILING, Context
 from itertools import product
 
+from rsa_sim.callers import for_caller
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.explain.moments import steps_text
 from rsa_sim.engine.explain.obligation_table import times
@@ -24,15 +26,17 @@ from rsa_sim.questions.audit.rule_tally import (
     draw_count,
     failed_count,
     fails_somewhere,
+    held_count,
     judged_count,
     worst_group,
 )
 from rsa_sim.questions.compare.result import SIDES, Comparison, sides_of
-from rsa_sim.report import counting
+from rsa_sim.report import again, counting
 from rsa_sim.statistics.intervals import traces_to_settle
 from rsa_sim.statistics.moments import Moments, clearly_differ
 
 _GROUPS_TRIED = 5  # From each end, as a small group's mean length may be far out by chance.
+_AGENTS_NAMED = 3  # Of those that share the best or the worst rate.
 
 
 def status_words(status: Status) -> str:
@@ -94,6 +98,8 @@ def verdict(result: Assessment | Summary | Comparison) -> str:
     if isinstance(result, Comparison):
         return _changes(result)
     if isinstance(result, Summary):
+        if not result.traces and result.passes:
+            return "nothing was run"
         if any(t.required or against_requirement(t) == "undecided" for t in result.values()):
             return _passing(result)
         failed = sum(map(fails_somewhere, result.values()))
@@ -206,6 +212,8 @@ def requirement(tally: Tally) -> str:
                 f"passes in every group: {'with ' + name + ', ' if tally.required else ''}{cause}"
             )
         return f"{standing} with {name}: {cause}"
+    if details_of(tally).changes:
+        return f"{'passes' if tally.passes else 'fails'}: {again.changes(tally)}"
     deciding = deciding_agent(tally)
     if deciding:
         agent, own = deciding
@@ -223,11 +231,17 @@ def requirement(tally: Tally) -> str:
         return f"is undecided: no trace set it off, so nothing shows that it reaches {required}"
     if tally.required in (None, 1):
         return "passes: it holds on every trace"
-    its_interval = f"its interval, {interval(tally)},"
+    details = details_of(tally)
+    when = f" after {details.decision.episodes:,} episodes" if details.decision else ""
+    its_interval = f"its interval{when}, {interval(tally)},"
     if against_requirement(tally) != "undecided":
         how = "passes: {} reaches {}" if tally.passes else "falls short: {} is below {}"
         return how.format(its_interval, required)
     text = f"is undecided: {its_interval} includes {required}"
+    if details.looks:
+        return text
+    if details.is_simulated:  # Adding episodes until a rule passes would give false passes.
+        return text + for_caller("; to settle it, simulate with --until-decided")
     if (needed := traces_to_settle(tally.rate, tally.required or 1)) is None:
         return f"{text}; at a rate so close to that, no number of traces would settle it"
     outcome = "pass" if tally.rate > (tally.required or 1) else "fall short"
@@ -287,6 +301,31 @@ def unequal_groups(summary: Summary) -> list[str]:
     return []
 
 
+def best_and_worst(summary: Summary) -> list[tuple[str, str]]:
+    """If the groups are by agent: each rule's name, and which agents keep it most and least."""
+    by = totals_of(summary).extras.by
+    if "agent" not in by:
+        return []
+    sentences = []
+    for name, tally in summary.items():
+        held: Counter[object] = Counter()
+        judged: Counter[object] = Counter()
+        for key, group in details_of(tally).groups.items():
+            held[key[by.index("agent")]] += held_count(group)
+            judged[key[by.index("agent")]] += judged_count(group)
+        rates = {agent: held[agent] / count for agent, count in judged.items() if count}
+        ends = []
+        for rate in max(rates.values(), default=0), min(rates.values(), default=0):
+            agents = [group_value(agent) for agent in rates if rates[agent] == rate]
+            more = f" and {len(agents) - _AGENTS_NAMED} more" * (len(agents) > _AGENTS_NAMED)
+            ends.append(f"{', '.join(agents[:_AGENTS_NAMED])}{more} ({percent(rate)})")
+        if ends[0] != ends[1]:
+            sentences.append((name, f"is kept best by {ends[0]}, and worst by {ends[1]}."))
+        elif len(rates) > 1:
+            sentences.append((name, f"has the same rate for every agent ({percent(rate)})."))
+    return sentences
+
+
 def where(tally: Tally) -> str:
     """In which groups a rule does not pass, to follow its name."""
     groups = details_of(tally).groups.values()
@@ -304,6 +343,8 @@ def where(tally: Tally) -> str:
     else:
         text = f"is undecided in {undecided} {of_all}"
     key, worst = worst_group(tally)
+    if details_of(worst).searched_failures and details_of(worst).changes:
+        return f"{text}. With {group_name(details_of(tally).by, key)}: {again.changes(worst)}."
     if not failed_count(worst):
         return f"{text}."
     failures = f"{failed_count(worst):,} of {counted(judged_count(worst), 'trace')}"
@@ -378,6 +419,11 @@ def interval(tally: Tally) -> str:
     return f"{percent(math.floor(low * 1000) / 1000)} to {percent(math.ceil(high * 1000) / 1000)}"
 
 
+def interval_name(tally: Tally) -> str:
+    """A heading with the interval's level, such as "95% interval"."""
+    return f"{100 * (1 - details_of(tally).alpha):.3g}% interval"
+
+
 def chance(value: float, digits: int = 2) -> str:
     """With as many digits as it takes not to look like 0 or 1."""
     if value in (0, 1):
@@ -394,6 +440,7 @@ def remarks(summary: Summary) -> list[str]:
         ("Labels that never occurred", totals_of(summary).notices.absent_labels()),
     )
     said = [f"{title}: {', '.join(names)}" for title, names in lists if names]
+    said += again.remarks(summary) if totals_of(summary).is_again else []
     return said + counting.remarks(summary)
 
 

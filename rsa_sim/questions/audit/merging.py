@@ -85,6 +85,7 @@ class Totals:
         self.unended = 0  # Last lines of logs, which may still be being written.
         self.horizons: Counter[int] = Counter()  # How many episodes each horizon cut short.
         self.settings = Settings()
+        self.is_again = False  # Whether the traces are a log's failures, run again.
         self.files: list[tuple[int, str]] = []  # The first few, each after where it starts.
         self.first: list[Trace] = []
         self.examples: dict[str, GroupExample] = {}  # In a group, for each tally.
@@ -104,7 +105,7 @@ class Totals:
 
     def only(self) -> Assessment | None:
         """The assessment of the trace, if there was just one."""
-        if self.traces == 1 and self.first and not self.cut_off:
+        if self.traces == 1 and self.first and not (self.cut_off or self.is_again):
             return under_own_rules(self.first[0])
         return None
 
@@ -191,8 +192,8 @@ class Totals:
         self.notices.withhold(self.tallies.values())
         for totals in (self, *self.groups.values()):
             for tally in totals.tallies.values():
-                _complete(tally, self.cut_off)
-        if self.extras.tightest is not None:
+                _complete(tally, self.cut_off, self.settings)
+        if self.extras.tightest is not None and self.traces:
             self._find_tightest(self.extras.tightest)
 
     def _find_tightest(self, name: str) -> None:
@@ -350,7 +351,7 @@ def _add_results(
         details.boundaries.add_searched(values[is_among(codes, SEARCHED)])
 
 
-def _complete(tally: Tally, cut_off: int) -> None:
+def _complete(tally: Tally, cut_off: int, settings: Settings) -> None:
     """Add what is known only at the end. A line that was cut off may be of any group or agent."""
     details = details_of(tally)
     named = sorted(agent for agent in details.agents if agent is not None)
@@ -363,7 +364,10 @@ def _complete(tally: Tally, cut_off: int) -> None:
         own = details_of(part)
         own.cut_off = cut_off
         own.causes = details.causes
+        own.is_simulated = settings.has_simulated
+        own.looks = settings.looks
         if own.boundaries:
+            own.boundaries.alpha = own.alpha
             own.boundaries.interrupted.extend([inf] * cut_off)
             if judged_count(part):
                 own.boundaries.draws_per_trace = draw_count(part) / judged_count(part)

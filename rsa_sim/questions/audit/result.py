@@ -9,7 +9,14 @@ from rsa_sim.errors import RsaError, counted, shorten
 from rsa_sim.notebook import ShownInNotebook
 from rsa_sim.questions.audit.merging import Totals
 from rsa_sim.questions.audit.rows import Rows
-from rsa_sim.questions.audit.rule_tally import ALL_FIELDS, FIELDS, Tally, held_count, judged_count
+from rsa_sim.questions.audit.rule_tally import (
+    ALL_FIELDS,
+    CHANGE_FIELDS,
+    FIELDS,
+    Tally,
+    held_count,
+    judged_count,
+)
 from rsa_sim.questions.by_rule import ByRule
 
 
@@ -47,6 +54,8 @@ class Summary(ByRule[Tally]):
         for name, tally in self._entries.items():
             record: dict[str, Any] = {"rule": name, "formula": str(tally.formula)}
             record |= {field: getattr(tally, field) for field in (ALL_FIELDS if full else FIELDS)}
+            if self._totals.is_again:
+                record |= {field: getattr(tally, field) for field in CHANGE_FIELDS}
             if full and self._totals.extras.tightest:
                 record["tightest"] = tally.tightest and asdict(tally.tightest)
             records.append(record)
@@ -57,6 +66,7 @@ class Summary(ByRule[Tally]):
 
         The keys are trace, rule, holds, outcome, step, margin, lapses, steps, ended, return, seed,
         and each condition. A condition with one of those names is called `conditions.NAME`.
+        Several agents add the key agent, and `simulate(again=)` adds logged_trace and change.
         """
         if self._totals.rows is None:
             raise RsaError(
@@ -76,7 +86,7 @@ class Summary(ByRule[Tally]):
 
     def __eq__(self, other: object) -> bool:
         def figures(summary: Summary) -> list[list[Any]]:
-            fields = ("name", "formula", "tightest", *ALL_FIELDS)
+            fields = ("name", "formula", "tightest", *ALL_FIELDS, *CHANGE_FIELDS)
             return [[getattr(tally, field) for field in fields] for tally in summary.values()]
 
         if not isinstance(other, Summary):

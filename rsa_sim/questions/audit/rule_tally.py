@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from rsa_sim.engine.advice import excuse_for_early_end, opening
 from rsa_sim.engine.assessment import Assessment, under_own_rules
@@ -12,16 +12,24 @@ from rsa_sim.questions.audit.counting.keys import KeySet
 from rsa_sim.questions.audit.examples import Example, Examples
 from rsa_sim.questions.audit.history import History, Latest
 from rsa_sim.questions.audit.tightest import Boundaries, Tightest
-from rsa_sim.statistics.intervals import Interval, interval_of_draws
+from rsa_sim.statistics.intervals import ALPHA, Interval, interval_of_draws
 
 _OUTCOMES = ("kept", "untriggered", "broken", "unfinished", "timed_out", "interrupted", "unsure")
 COUNT_FIELDS = (*_OUTCOMES, "too_short", "searched")
 FIELDS = (*_OUTCOMES, "rate", "interval")
 _FIGURES = ("required", "passes", "triggered_rate", "lapses", "lapse_steps", "margin")
 ALL_FIELDS = (*FIELDS, *_FIGURES, "too_short", "searched", "undecided")
+CHANGE_FIELDS = ("fixed", "still_failing", "newly_failing")
 
 Standing = Literal["passes", "short", "undecided"]
 _WORST_FIRST = ("short", "undecided", "passes")
+
+
+class Decision(NamedTuple):
+    """The first look of a run until decided that settled a rate."""
+
+    episodes: int
+    interval: Interval
 
 
 class Details:
@@ -46,6 +54,16 @@ class Details:
         self.repeats = 0  # The traces that count, and have the seed and steps of an earlier one.
         self.joints = KeySet()  # The PettingZoo episodes that count.
         self.further_agents = 0  # The traces that count, besides the first of each such episode.
+        self.is_simulated = False  # Whether `simulate` ran some of the traces.
+        self.looks = 0  # If a run until decided gave some of them, the most that it could take.
+        self.decision: Decision | None = None
+        # Where a log's failures were run again: its names of the episodes, by `CHANGE_FIELDS`.
+        self.changes: dict[str, list[str]] | None = None
+
+    @property
+    def alpha(self) -> float:
+        """The chance that the rule's interval misses its true rate. Looks share the usual one."""
+        return ALPHA / max(1, self.looks)
 
     @property
     def worst(self) -> list[Example]:
@@ -66,6 +84,9 @@ class Tally:
     `lapses` is the number of stretches of steps at fault, and `lapse_steps` their total length.
     `margin` is the least margin, and `required` the rate that the rule must reach, if it has them.
     `tightest` is what `audit(tightest=)` found, or None if the rule does not use that number.
+
+    After `simulate(again=)`, `fixed` and `still_failing` split the episodes that the rule failed on
+    in the log, and `newly_failing` counts the others that it fails on now.
     """
 
     def __init__(self, name: str, rule: Rule) -> None:
@@ -100,14 +121,33 @@ class Tally:
 
     @property
     def interval(self) -> Interval:
-        """The rate's 95% Clopper-Pearson interval. The agents of one episode are one draw."""
-        return interval_of_draws(held_count(self), failed_count(self), draw_count(self))
+        """The rate's 95% Clopper-Pearson interval. The agents of one episode are one draw.
+
+        In a run until decided it is wider, and is that of the first look which decided the rule.
+        """
+        details = self._details
+        if details.decision:
+            return details.decision.interval
+        counts = held_count(self), failed_count(self), draw_count(self)
+        return interval_of_draws(*counts, details.alpha)
+
+    @property
+    def fixed(self) -> int:
+        return len(changed_episodes(self, "fixed"))
+
+    @property
+    def still_failing(self) -> int:
+        return len(changed_episodes(self, "still_failing"))
+
+    @property
+    def newly_failing(self) -> int:
+        return len(changed_episodes(self, "newly_failing"))
 
     @property
     def undecided(self) -> list[str]:
         """The causes for which the rule cannot pass, whatever its counts. Each has its remedy."""
         causes = list(self._details.causes)
-        if not judged_count(self):
+        if not judged_count(self) and not self._details.changes:
             causes.append(why_none_counts(self))
         if (self.required or 1) < 1:
             causes += list(filter(None, map(repeats_cause, _judged_apart(self))))[:1]
@@ -145,6 +185,11 @@ class Tally:
 
 def details_of(tally: Tally) -> Details:
     return tally._details  # noqa: SLF001
+
+
+def changed_episodes(tally: Tally, change: str) -> list[str]:
+    """The log's names of the episodes that one of the `CHANGE_FIELDS` counts."""
+    return (details_of(tally).changes or {}).get(change, [])
 
 
 def held_count(tally: Tally) -> int:
@@ -209,6 +254,8 @@ def boundaries_by_group(tally: Tally) -> list[Boundaries]:
 def _distance(tally: Tally) -> tuple[int, float, float]:
     """It is least for the tally that is furthest from passing."""
     standing = _WORST_FIRST.index(against_requirement(tally))
+    if details_of(tally).changes:
+        return standing, -details_of(tally).searched_failures, 0
     return standing, 1 if tally.rate is None else tally.rate, tally.interval[0]
 
 
@@ -240,7 +287,7 @@ def _own_standing(tally: Tally) -> Standing:
     required = tally.required
     if required in (None, 1) and fails_somewhere(tally):
         return "short"
-    if not judged_count(tally) or (required and tally.triggered_rate is None):
+    if required and tally.triggered_rate is None:
         return "undecided"
     if required is not None and required < 1:
         low, high = tally.interval

@@ -35,7 +35,7 @@ from rsa_sim.engine.truth.second_look import can_differ
 from rsa_sim.errors import RsaError, brief, shorten, suggestion
 from rsa_sim.logic.expression import Expression, Operation
 from rsa_sim.logic.formula import Formula, bottom_up
-from rsa_sim.statistics.intervals import interval_of_draws
+from rsa_sim.statistics.intervals import ALPHA, interval_of_draws
 
 _Effects = frozenset[int]  # 1 where raising the number helps a formula hold, and -1 where it hurts.
 
@@ -206,6 +206,7 @@ class Boundaries:
         self.last_trigger = -inf  # Above it, no trace that counts sets the rule off.
         self.searched = -inf  # The greatest of a searched trace, which is in no rate.
         self.draws_per_trace = 1.0  # Less, if the agents of one episode are one draw.
+        self.alpha = ALPHA  # Less, in a run until decided.
 
     def add(self, values: Values, triggers: Values, is_finished: NDArray[np.bool_]) -> None:
         self.finished.frombytes(values[is_finished].tobytes())
@@ -218,7 +219,7 @@ class Boundaries:
     def interval(self, held: int, failed: int) -> tuple[float, float]:
         """That of the rate at a value at which so many traces hold and fail."""
         draws = round((held + failed) * self.draws_per_trace)
-        return interval_of_draws(held, failed, draws)
+        return interval_of_draws(held, failed, draws, self.alpha)
 
     def counts(self) -> tuple[Values, NDArray[np.intp], NDArray[np.intp]]:
         """-∞ and the boundaries, ascending; and how many traces hold and fail just above each."""

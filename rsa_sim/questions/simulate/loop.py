@@ -2,18 +2,22 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
+from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.judge.judge import Judge
 from rsa_sim.engine.trace import Trace
+from rsa_sim.errors import printable, shorten
 from rsa_sim.files.pieces import Piece
+from rsa_sim.progress import progress
 from rsa_sim.questions.audit.auditor import Auditor
 from rsa_sim.questions.audit.batch import Batch
+from rsa_sim.questions.simulate.looks import Looks
 from rsa_sim.running.episode_log import EpisodeLog, log_line
 from rsa_sim.running.runner import Runner
-from rsa_sim.running.spec import EpisodeSpec
+from rsa_sim.running.spec import EpisodeSpec, sampled_episode
 from rsa_sim.running.workers.ordered import Executor
 from rsa_sim.running.workers.tasks import results_of
 from rsa_sim.running.worlds import EnvWorld
@@ -22,6 +26,55 @@ from rsa_sim.running.worlds import EnvWorld
 _ENV_EPISODES = 20
 _MODEL_EPISODES = 500
 _MODEL_ACTIONS = 200_000
+
+
+def sampled(runner: Runner, number: int) -> EpisodeSpec:
+    return sampled_episode(number, runner.agent.seed, runner.vary)
+
+
+@dataclass
+class Run:
+    """Lets the agents play the same episodes, one agent after the other.
+
+    Args:
+        runners: One for each agent.
+        auditor: It gets every episode.
+        log: So does this.
+        executor: Runs the episodes, unless one env must run them all.
+        shows_bar_at_once: Whether even a short run shows its progress.
+    """
+
+    runners: list[Runner]
+    auditor: Auditor
+    log: EpisodeLog | None
+    executor: Executor | None
+    shows_bar_at_once: bool
+    _played = 0  # By each agent.
+
+    def play(
+        self, spec_of: Callable[[Runner, int], EpisodeSpec], until: int, what: str = "episodes"
+    ) -> None:
+        """Go on until each agent has played so many episodes. `what` titles the progress bar."""
+        agents = len(self.runners)
+        at_once = self.shows_bar_at_once or self._played > 0
+        with progress(what, until * agents, at_once=at_once) as advance:
+            advance(self._played * agents)
+            for runner in self.runners:
+                specs = map(partial(spec_of, runner), range(self._played, until))
+                workers = None if runner.reuse.is_in_order else self.executor
+                for count in tally_episodes(runner, specs, self.auditor, self.log, workers):
+                    advance(count)
+                if agents > 1:
+                    runner.close()
+        self._played = until
+
+    def play_until_decided(self, looks: Looks) -> None:
+        for until in looks.schedule:
+            names = shorten(printable(", ".join(looks.open_rules)), 40)
+            self.play(sampled, until, f"episodes (still open: {names})")
+            looks.look()
+            if not looks.open_rules:
+                return
 
 
 def tally_episodes(

@@ -12,7 +12,7 @@ from rsa_sim.errors import shorten
 from rsa_sim.questions.audit.question import audit_one
 from rsa_sim.questions.audit.result import Summary, totals_of
 from rsa_sim.questions.audit.rule_tally import Tally, against_requirement, details_of, failed_count
-from rsa_sim.report import wording
+from rsa_sim.report import again, wording
 from rsa_sim.report.page.charts import Curves, rate_against_limit
 from rsa_sim.report.page.commands import Commands, command_line
 from rsa_sim.report.page.episodes import Episodes, fitted, script_json
@@ -77,6 +77,8 @@ def summary_page(summary: Summary, parts: int) -> Values:
         return trace_page(only, parts, summary=summary)
     tallies = sorted(summary.values(), key=_urgency)[:MOST_RULES]
     grouped = [tally for tally in tallies if details_of(tally).groups]
+    ranks = wording.best_and_worst(summary)[:MOST_RULES]
+    ranking = [f"{wording.rule_name(name)} {sentence}" for name, sentence in ranks]
     room = max(1, _MOST_GROUPS // parts // max(1, len(summary.groups)))
     episodes = Episodes({"": Commands()})
     groups = [Groups(summary, tally) for tally in grouped[:room]]
@@ -94,9 +96,10 @@ def summary_page(summary: Summary, parts: int) -> Values:
             "title": "Rule audit",
             "verdict": wording.verdict(summary),
             "mark": mark(*summary.values()),
-            "answers": _answers(tallies),
+            "answers": _answers(tallies) + ranking,
+            "again_headings": again.HEADINGS,
             "fields": [field for field in _COUNTS if any(getattr(t, field) for t in tallies)],
-            "curves": Curves(summary, tallies),
+            "curves": None if totals_of(summary).is_again else Curves(summary, tallies),
             "limits": list(filter(None, map(rate_against_limit, tallies))),
             "groups": groups,
             "ungrouped": len(grouped[room:]),

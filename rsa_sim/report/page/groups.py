@@ -92,6 +92,7 @@ class Groups:
         # Each group has all the lines that were cut off.
         pooled.unsure -= (len(groups) - 1) * details_of(self.tally).cut_off
         details_of(pooled).further_agents = sum(details_of(g).further_agents for g in groups)
+        details_of(pooled).looks = details_of(self.tally).looks
         return pooled
 
     def _heat_map(self, by: tuple[str, ...], names: list[dict[Any, str]]) -> HeatMap | None:

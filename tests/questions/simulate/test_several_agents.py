@@ -1,0 +1,81 @@
+"""Several agents play the same episodes, and form groups."""
+
+from functools import partial
+from pathlib import Path
+
+import gymnasium
+import pytest
+
+from rsa_sim import RsaError, audit, read_traces, simulate
+from rsa_sim.report.text import text_of
+
+RULES = {"up": "G !terminated"}
+pytestmark = pytest.mark.filterwarnings("ignore:.*horizon")
+
+
+def balance(obs, weight=1.0):
+    return int(obs[2] + weight * obs[3] > 0)
+
+
+def run(agent, **more):
+    return simulate("CartPole-v1", agent, rules=RULES, episodes=6, horizon=50, **more)
+
+
+def test_each_group_is_that_agents_own_run(tmp_path):
+    agents = {"ck_10": balance, "ck_9": partial(balance, weight=0), "ck_2": "random"}
+    summary = run(agents, log=tmp_path / "log")
+    assert list(summary.groups) == [("ck_2",), ("ck_9",), ("ck_10",)]
+    for (name,), group in summary.groups.items():
+        assert group == run(agents[name])
+    assert audit(None, read_traces(tmp_path / "log"), by="agent") == summary
+    assert [row["agent"] for row in summary.episodes()[::6]] == ["ck_2", "ck_9", "ck_10"]
+    assert "up is kept best by ck_10 (100%), and worst by ck_2 (0%)." in text_of(summary)
+
+
+def test_one_agent_under_two_names_counts_twice_and_other_groups_stay():
+    summary = run({"a": balance, "b": balance}, vary={"options.high": [0, 0.1]}, by="options.high")
+    assert list(summary.groups) == [("a", 0), ("a", 0.1), ("b", 0), ("b", 0.1)]
+    assert len({row["trace"] for row in summary.episodes()}) == 12
+    assert "has the same rate for every agent" in text_of(summary)
+
+
+@pytest.mark.parametrize(
+    ("agent", "said"),
+    [
+        ([], "empty"),
+        ({}, "maps each"),
+        ({0: 1}, "maps each"),
+        ([balance, balance], "two agents are named"),
+        ([balance, "randm"], "did you mean 'random'"),
+        ([balance, "ppo:nowhere/*.zip"], "no file or folder matches"),
+    ],
+)
+def test_refusals_come_before_any_episode(agent, said, tmp_path):
+    with pytest.raises(RsaError, match=said):
+        run(agent, log=tmp_path / "log")
+    assert not (tmp_path / "log").exists()
+
+
+def test_an_env_that_carries_state_is_refused_where_episodes_would_differ():
+    def make():
+        return gymnasium.wrappers.NormalizeObservation(gymnasium.make("CartPole-v1"))
+
+    keywords = {"rules": {"short": "F terminated"}, "horizon": 10}
+    with pytest.raises(RsaError, match="several agents would not meet the same episodes"):
+        simulate(make(), [balance, "random"], episodes=3, **keywords)
+    with pytest.raises(RsaError, match="carries state"):
+        simulate(make, require=0.5, until_decided=True, **keywords)
+
+
+def test_a_pattern_of_checkpoints(cli, need):
+    ppo = need("stable_baselines3").PPO
+    for number in (10, 9):
+        ppo("MlpPolicy", "CartPole-v1", seed=number).save(f"ck_{number}.zip")
+    command = "simulate cart-pole --episodes 3 --agent 'ppo:ck_*.zip' --agent ppo:ck_9.zip"
+    groups = cli(f"{command} --agent random --json --html page.html").json["groups"]
+    names = [group["key"]["agent"] for group in groups]
+    assert names == ["ppo:ck_9.zip", "ppo:ck_10.zip", "random"]
+    alone = cli("simulate cart-pole --episodes 3 --agent ppo:ck_10.zip --json").json
+    assert groups[1]["summary"] == alone["summary"]
+    assert "agent" in Path("page.html").read_text()
+    assert cli(f"{command} --log ck_10.zip").status == 2
