@@ -1,5 +1,6 @@
 """Looking at the env that a wrapper is given: its kind, its own labels, and what it returns."""
 
+import sys
 from typing import Any
 
 import gymnasium
@@ -11,11 +12,12 @@ from rsa_sim.engine.steps import Labels
 from rsa_sim.envs.model_env import ModelEnv
 from rsa_sim.envs.recording.field_reads import FieldReads
 from rsa_sim.envs.recording.signal_sources import SignalSources, StepDefine
-from rsa_sim.errors import RsaError, brief
+from rsa_sim.errors import Cause, RsaError, brief
 from rsa_sim.models.labelling import Labeller, LabelsLike
 from rsa_sim.models.model import structure_of
 
 _CHANGE_NOTHING = (OrderEnforcing, PassiveEnvChecker, TimeLimit)
+_UNSTABLE = ("mjWARN_BADQPOS", "mjWARN_BADQVEL", "mjWARN_BADQACC")
 
 
 def sources_for(
@@ -107,3 +109,15 @@ def misshapen(transition: Any) -> RsaError:
         f"the env's step() returned {len(transition)} values, not Gymnasium's five"
         + adapters.get(len(transition), "")
     )
+
+
+def instability(env: Any) -> tuple[Cause, ...]:
+    """MuJoCo puts a body back at its start when its numbers overflow, and the episode goes on."""
+    mujoco = sys.modules.get("mujoco")  # An env that uses it has imported it.
+    data = getattr(env, "__dict__", {}).get("data")
+    if not (mujoco and isinstance(data, mujoco.MjData)):
+        return ()
+    if not any(data.warning[getattr(mujoco.mjtWarning, name)].number for name in _UNSTABLE):
+        return ()
+    sign = "MuJoCo's simulation became unstable and began anew within an episode"
+    return (Cause(f"{sign}, which can hide a fall; use milder physics, or a smaller timestep"),)

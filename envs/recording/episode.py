@@ -15,6 +15,7 @@ from rsa_sim.envs.model_env import ModelEnv, run_of
 from rsa_sim.envs.recording.auditor import Auditor, Results
 from rsa_sim.envs.recording.clock import Clock
 from rsa_sim.envs.recording.delayed_warnings import DelayedWarnings
+from rsa_sim.envs.recording.env_checks import instability
 from rsa_sim.envs.recording.inner_wrappers import BEFORE_RULES, InnerWrappers, before_rules
 from rsa_sim.envs.recording.readers import Readings, plain_reward
 from rsa_sim.envs.recording.scenario_note import NOTE, Note, Swap
@@ -263,7 +264,7 @@ class Episode:
             return {}
         try:
             raw = self._raw_trace(ended, number)
-            causes = recorder.causes
+            causes = recorder.causes + instability(self._env)
             for reader in self._sources.functions.values():
                 causes += reader.watched.causes
             if causes:
