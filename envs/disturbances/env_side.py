@@ -3,6 +3,7 @@
 Each is checked when it is made. `apply` comes before the reset, and `is_intact` after it.
 """
 
+import re
 import sys
 from contextlib import ExitStack
 from functools import partial, update_wrapper
@@ -15,8 +16,8 @@ from numpy.random import Generator
 from rsa_sim.errors import RsaError, brief, listed, suggestion
 
 _SECONDS_BETWEEN_PUSHES = 2
-# The parts of a model in which `mj_setConst` computes values from the masses.
-_DERIVED = ("actuator_", "body_", "cam_", "dof_", "eq_", "flexedge_", "light_", "tendon_")
+# The parts of a model in which `mj_setConst` computes values: from the masses, and from the shapes.
+_DERIVED = re.compile("(actuator|body|bvh|cam|dof|eq|flexedge|geom|light|site|tendon)_")
 _STATISTICS = ("meaninertia", "meanmass", "meansize", "extent")
 
 
@@ -68,10 +69,11 @@ class Factor:
             raise RsaError(f"it has no body {brief(body)} with a mass, only {known}")
         rows = slice(bodies.index(body), bodies.index(body) + 1) if body else slice(None)
         # A contact takes the greater friction of its two geoms, or that of a declared pair.
+        # Only newer versions have damping that grows with powers of the speed.
         self._arrays = {
             "mass": [model.body_mass[rows], model.body_inertia[rows]],
             "friction": [model.geom_friction[:, 0], model.pair_friction[:, :2]],
-            "damping": [model.dof_damping],
+            "damping": [model.dof_damping, getattr(model, "dof_dampingpoly", np.zeros(0))],
             "gravity": [model.opt.gravity],
         }[quantity]
         self._env = env
@@ -85,7 +87,7 @@ class Factor:
         changed = list(self._arrays)
         if self._is_mass:
             # Computing these again from the old masses need not give the bits that they had.
-            parts = (getattr(model, name) for name in dir(model) if name.startswith(_DERIVED))
+            parts = (getattr(model, name) for name in dir(model) if _DERIVED.match(name))
             changed += [part for part in parts if isinstance(part, np.ndarray) and part.size]
             for name in _STATISTICS:
                 undoing.callback(setattr, model.stat, name, getattr(model.stat, name))

@@ -1,6 +1,7 @@
 """What each disturbance does, against a plain loop or against physics."""
 
 from itertools import pairwise
+from pathlib import Path
 
 import gymnasium
 import numpy as np
@@ -226,6 +227,21 @@ def test_a_free_body_is_pushed_level_in_any_direction(velocities):
     assert np.allclose(pushes[:, 2:], 0)
 
 
+def test_a_heavier_hopper_moves_like_one_that_was_compiled_so(need, tmp_path):
+    need("mujoco")
+    scaled = gymnasium.make("Hopper-v5")
+    text = Path(scaled.unwrapped.fullpath).read_text()
+    (tmp_path / "dense.xml").write_text(text.replace("<geom ", '<geom density="1500" ', 1))
+    compiled = gymnasium.make("Hopper-v5", xml_file=str(tmp_path / "dense.xml"))
+
+    def landed(env):
+        env.reset(seed=0)
+        return [env.step(np.full(3, 0.1))[0] for _ in range(40)][-1]
+
+    with Disturbances(scaled, {"physics.mass": 1.5}, 0).applied():
+        assert landed(scaled) == pytest.approx(landed(compiled), abs=1e-9)
+
+
 def test_a_body_or_a_push_that_the_env_lacks_is_refused(need):
     need("mujoco")
     with pytest.raises(RsaError, match=r"no body 'head' with a mass, only 'torso', 'thigh'"):
@@ -243,6 +259,20 @@ def test_a_reset_that_sets_the_masses_is_refused(need):
 
     with pytest.raises(RsaError, match=r"reset\(\) overwrites"):
         simulate(Reweighed(gymnasium.make("Hopper-v5")), rules=RULE, vary={"physics.mass": 2})
+
+
+def test_a_body_that_mujoco_puts_back_on_its_feet_earns_no_pass(need, tmp_path, monkeypatch):
+    need("mujoco")
+    monkeypatch.chdir(tmp_path)  # MuJoCo writes a log of its warnings.
+
+    def tally(damping):
+        keywords = {"rules": "G !terminated", "vary": {"physics.damping": damping}, "horizon": 9}
+        return simulate("Walker2d-v5", lambda obs: np.full(6, 0.5), episodes=1, **keywords)["1"]
+
+    assert tally(100).passes
+    unstable = tally(10_000)
+    assert (unstable.kept, unstable.passes) == (1, False)
+    assert "unstable" in unstable.undecided[0]
 
 
 USUAL = {"obs.noise": 0, "obs.bias": 0, "obs.delay": 0, "action.delay": 0, "action.noise": 0}
@@ -273,6 +303,7 @@ def test_the_whole_model_is_put_back(name, need):
     env = gymnasium.make(name)
     model = env.unwrapped.model
     model.body_mass[1] *= 3  # As users do, with no mj_setConst.
+    model.geom_size[2] *= 1.5
 
     def saved():
         buffer = np.zeros(mujoco.mj_sizeModel(model), np.uint8)

@@ -113,10 +113,11 @@ def test_wrappers_read_what_really_happened_and_their_log_replays(swing, tmp_pat
 
 def test_its_logged_failures_run_again_under_the_same_draws(swing, tmp_path):
     logs = tmp_path / "training.jsonl", tmp_path / "again.jsonl"
-    env = AuditRules(gymnasium.make(ID, scenario=swing), {"slow": "G(obs[2] > 9)"}, log=logs[0])
+    rules = {"fast": "G(obs[2] > 9)"}
+    env = AuditRules(gymnasium.make(ID, scenario=swing), rules, log=logs[0])
     for seed in (0, None, None):
         play(env, seed)
-    simulate(swing, damp, again=logs[0], log=logs[1])
+    simulate(swing, damp, rules=rules, again=logs[0], log=logs[1])
     for first, second in zip(*map(read_traces, logs), strict=True):
         assert np.array_equal(replayed(first)[0], replayed(second)[0])
         assert first.conditions == second.conditions
