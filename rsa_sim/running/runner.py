@@ -189,7 +189,7 @@ class Runner:
         """The recorded steps, with their name and all that says where they came from."""
         run = self.name
         if spec.is_searched:  # It is named by its content, so that two searches can share a log.
-            run = _short_hash((run, data_of(recorded).replay))
+            run = _short_hash((run, data_of(recorded).replay or spec.conditions))
         trace = amended(recorded, name=spec.name or f"{run}/{spec.number or 0}")
         data = data_of(trace)
         data.origin = self._origin

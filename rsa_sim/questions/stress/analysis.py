@@ -104,14 +104,13 @@ class Analysis:
         most = given or max(
             _LEAST_DEFAULT_EPISODES, ceil(round(_EXPECTED_FAILURES / (1 - rate), 3))
         )
+        if most > limits.STRESS_EPISODES:
+            raise _too_many(most)
         varies = [setting(self._runner.vary, plan.name, [plan.usual]) for plan in self._plans]
         for vary in [self._undisturbed, *varies]:
             looks = looks_up_to(most, vary.combinations())
             if looks[-1] > limits.STRESS_EPISODES:
-                raise RsaError(
-                    f"a level may have at most {limits.STRESS_EPISODES:,} episodes, and these "
-                    f"would have up to {looks[-1]:,}"
-                )
+                raise _too_many(looks[-1])
             fewest = fewest_to_pass(rate, alpha_of_each(looks))
             if looks[-1] < fewest:
                 raise RsaError(
@@ -147,3 +146,10 @@ class Analysis:
         ends = [first, *(ladder.levels[-1] for ladder in ladders if self._are_required)]
         worst = min(ends, key=lambda level: (level.passes, level.verdict != "short"))
         return RuleStress(self._required[name], worst.passes, worst.verdict, first, ladders, causes)
+
+
+def _too_many(episodes: int) -> RsaError:
+    return RsaError(
+        f"a level may have at most {limits.STRESS_EPISODES:,} episodes, and these would have up "
+        f"to {brief(episodes)}"
+    )

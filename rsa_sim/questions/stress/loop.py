@@ -9,6 +9,8 @@ from contextlib import closing
 from typing import NamedTuple
 
 from rsa_sim.engine.assessment import Assessment
+from rsa_sim.engine.judge.findings import findings_of
+from rsa_sim.engine.measures import ends_too_soon
 from rsa_sim.engine.trace import Trace
 from rsa_sim.errors import Collected
 from rsa_sim.files.scenario.vary import Vary
@@ -130,9 +132,10 @@ def _episode(runner: Runner, spec: EpisodeSpec) -> tuple[Batch, Seen, Trace | No
     batch = judge_piece([trace], runner.rules, lambda result: result)
     result: Assessment = batch.records.pop()
     batch.traces.clear()
+    found = findings_of(result)  # Its rules count the steps of this trace's own clock.
     outcomes = {
-        rule.name: None if len(trace) <= rule.earliest_start else result[rule.name].outcome
-        for rule in runner.rules
+        rule.name: None if ends_too_soon(rule, found.evaluation) else result[rule.name].outcome
+        for rule in found.rules
     }
     seen = Seen(outcomes, Moments.of([len(trace)]), Moments.of([trace.total_reward]))
     return batch, seen, None if result.holds else trace

@@ -124,6 +124,19 @@ def test_episodes_that_end_before_the_window_opens_do_not_count():
     assert f"{level.too_short} episodes ended before the rule's window opened" in str(result)
 
 
+def test_a_window_in_seconds_opens_by_the_clock_of_each_level():
+    """With long steps the pole falls before step 5, where the window usually opens."""
+    rules = "G[0.1s,] !terminated"
+    result = stress("CartPole-v1", balance, rules=rules, levels={"attr.tau": [0.5]}, horizon=6)
+    (level,) = result["1"].ladders[0].levels
+    assert (level.traces, level.failures, level.too_short) == (11, 11, 0)
+
+
+def test_failures_at_different_levels_have_different_names_with_no_log():
+    ladders = stressed({"wind": [7, -7], "load": [7]})["still"].ladders
+    assert len({ladder.levels[0].failure.trace.name for ladder in ladders}) == 3
+
+
 def test_a_pass_on_shorter_episodes_is_pointed_out():
     result = stressed({"wind": [30]}, "G(obs[0] < 50)", vary={"steps": 3})
     assert "wind=30 are shorter than those of the undisturbed run: 2 steps" in str(result)
@@ -145,6 +158,8 @@ def test_a_pass_on_shorter_episodes_is_pointed_out():
         ({"levels": {}}, "levels is a mapping"),
         ({"require": 1}, "no number of episodes can show"),
         ({"require": 0.9999999}, "at most 1,000,000 episodes"),
+        ({"episodes": 10**400}, "at most 1,000,000 episodes"),
+        ({"vary": {"load": range(1001), "paint": range(1001)}}, "at most 1,000,000"),
         ({"episodes": 20}, "as that takes 36 with no failure"),
     ],
 )
