@@ -14,7 +14,7 @@ from rsa_sim.files.pieces import Piece
 from rsa_sim.progress import progress
 from rsa_sim.questions.audit.auditor import Auditor
 from rsa_sim.questions.audit.batch import Batch
-from rsa_sim.questions.simulate.looks import Looks
+from rsa_sim.questions.simulate.until_decided import Looks
 from rsa_sim.running.episode_log import EpisodeLog, log_line
 from rsa_sim.running.runner import Runner
 from rsa_sim.running.spec import EpisodeSpec, sampled_episode

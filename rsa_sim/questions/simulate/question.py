@@ -15,7 +15,7 @@ from rsa_sim.files.text import PathLike
 from rsa_sim.questions.audit.auditor import Auditor, Watcher
 from rsa_sim.questions.audit.groups import checked_by, no_such_condition
 from rsa_sim.questions.audit.result import totals_of
-from rsa_sim.questions.simulate.looks import Looks
+from rsa_sim.questions.simulate.until_decided import Looks
 from rsa_sim.questions.simulate.result import Simulation, SimulationDetails
 from rsa_sim.running.workers.ordered import Executor, checked_executor
 
