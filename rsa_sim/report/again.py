@@ -1,7 +1,7 @@
 """Words for a simulation that ran a log's failures again."""
 
 from rsa_sim.errors import counted
-from rsa_sim.questions.audit.result import Summary
+from rsa_sim.questions.audit.result import Summary, totals_of
 from rsa_sim.questions.audit.rule_tally import CHANGE_FIELDS, Tally, changed_episodes
 
 HEADINGS = dict(zip(CHANGE_FIELDS, ("fixed", "still fail", "newly fail"), strict=True))
@@ -23,12 +23,15 @@ def about(summary: Summary) -> str:
     """For a headline."""
     if not summary.traces:
         return "the log has no failure"
-    return f"{counted(summary.traces, 'failing episode')} run again"
+    rows = totals_of(summary).rows
+    agents = len({episode.agent for episode in rows.episodes}) if rows else 1
+    episodes = counted(summary.traces // agents, "failing episode")
+    return f"{episodes} run again" + " by each" * (agents > 1)
 
 
 def fixed_episodes(tally: Tally) -> str:
     """To follow a rule's name: the episodes that it holds on now, as the log calls them."""
-    names = changed_episodes(tally, "fixed")
+    names = [episode.logged_name for episode in changed_episodes(tally, "fixed")]
     more = f" and {len(names) - _NAMES_SHOWN:,} more" * (len(names) > _NAMES_SHOWN)
     return f"is fixed on the log's {', '.join(names[:_NAMES_SHOWN])}{more}."
 

@@ -42,14 +42,15 @@ def show_audit(screen: Screen, title: str, summary: Summary) -> None:
 
 def show_summary(screen: Screen, title: str, summary: Summary) -> None:
     about, mean = counted(summary.traces, "trace"), totals_of(summary).returns.mean()
+    about += f" in {counted(len(summary.groups), 'group')}" * bool(summary.groups)
     if totals_of(summary).is_again:
         about = again.about(summary)
-    about += f" in {counted(len(summary.groups), 'group')}" * bool(summary.groups)
     about += "" if mean is None else f", mean return {wording.number(mean)}"
     screen.headline(title, about, summary)
     if summary.groups:
         _show_groups(screen, summary)
-    _show_table(screen, summary)
+    else:
+        _show_table(screen, summary)
     fixed = [tally for tally in summary.values() if tally.fixed and not summary.groups]
     if fixed:
         screen.gap()
@@ -146,18 +147,20 @@ def _show_groups(screen: Screen, summary: Summary) -> None:
             figures = map(wording.mean, (own.return_moments, own.length_moments)[2 - len(means) :])
             rows.append([*map(wording.group_value, key), f"{group.traces:,}", *figures, *rates])
     screen.table(rows)
-    ranking = wording.best_and_worst(summary)
-    if ranking:
-        screen.gap()
-        for name, sentence in ranking:
-            _say_of(screen, summary[name], sentence)
-        screen.gap()
     legend = f"Each {'count' if totals.is_again else 'rate'} is that of a group"
     legend += "; ! does not pass, and ? is undecided" * bool(failing)
     if hidden := len(summary.groups) - len(shown):
         legend += f". These are the worst {len(shown)}; the JSON has the other {hidden:,}"
-    screen.say((f"{legend}. All groups together:", "dim"))
-    screen.gap()
+    # A rate over several agents describes none of them.
+    is_pooled = "agent" not in totals.extras.by
+    screen.say((f"{legend}." + " All groups together:" * is_pooled, "dim"))
+    ranking = wording.best_and_worst(summary)
+    if is_pooled or ranking:
+        screen.gap()
+    if is_pooled:
+        _show_table(screen, summary)
+    for name, sentence in ranking:
+        _say_of(screen, summary[name], sentence)
 
 
 def _group_rate(tally: Tally) -> Part:

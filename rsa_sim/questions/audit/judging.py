@@ -94,7 +94,7 @@ def judge_piece(
             episode.seed = data.seed
             if extras.by:
                 samples.add(example, episode, rule_set.names, codes)
-        if position < EXAMPLES:
+        if position < EXAMPLES or data.is_searched:  # Any that was run again may be shown.
             batch.traces[position] = trace
         if not data.is_searched:
             batch.settings.add(data, trace.ended)

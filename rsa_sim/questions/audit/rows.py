@@ -69,9 +69,7 @@ class Rows:
 
     def __init__(self) -> None:
         self.episodes: list[EpisodeRow] = []
-        self.more: dict[
-            tuple[str | None, str], dict[str, str]
-        ] = {}  # By episode's and rule's name.
+        self.more: dict[tuple[int, str], dict[str, str]] = {}  # Columns, by position and rule.
         self._results: dict[str, list[tuple[Positions, Results]]] = defaultdict(list)
 
     def add_results(self, rule: str, positions: Positions, results: Results) -> None:
@@ -104,4 +102,4 @@ class Rows:
                 verdict = outcome <= Code.UNTRIGGERED, _OUTCOMES[outcome], step
                 row = episode.name, rule, *verdict, None if isnan(margin) else margin, lapses
                 record = dict(zip(columns, (*row, *about), strict=True))
-                yield record | self.more[episode.name, rule] if self.more else record
+                yield record | self.more[episode.position, rule] if self.more else record

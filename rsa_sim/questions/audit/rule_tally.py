@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 from rsa_sim.engine.advice import excuse_for_early_end, opening
 from rsa_sim.engine.assessment import Assessment, under_own_rules
 from rsa_sim.engine.rule import Rule
+from rsa_sim.engine.trace import Trace
 from rsa_sim.errors import counted
 from rsa_sim.questions.audit.counting.keys import KeySet
 from rsa_sim.questions.audit.examples import Example, Examples
@@ -30,6 +31,15 @@ class Decision(NamedTuple):
 
     episodes: int
     interval: Interval
+
+
+class Rerun(NamedTuple):
+    """A log's failing episode, as it was run again. Only a few keep their new `trace`."""
+
+    position: int
+    name: str
+    logged_name: str
+    trace: Trace | None
 
 
 class Details:
@@ -57,8 +67,8 @@ class Details:
         self.is_simulated = False  # Whether `simulate` ran some of the traces.
         self.looks = 0  # If a run until decided gave some of them, the most that it could take.
         self.decision: Decision | None = None
-        # Where a log's failures were run again: its names of the episodes, by `CHANGE_FIELDS`.
-        self.changes: dict[str, list[str]] | None = None
+        # Where a log's failures were run again: the episodes of each of the `CHANGE_FIELDS`.
+        self.changes: dict[str, list[Rerun]] | None = None
 
     @property
     def alpha(self) -> float:
@@ -187,8 +197,8 @@ def details_of(tally: Tally) -> Details:
     return tally._details  # noqa: SLF001
 
 
-def changed_episodes(tally: Tally, change: str) -> list[str]:
-    """The log's names of the episodes that one of the `CHANGE_FIELDS` counts."""
+def changed_episodes(tally: Tally, change: str) -> list[Rerun]:
+    """The episodes that one of the `CHANGE_FIELDS` counts."""
     return (details_of(tally).changes or {}).get(change, [])
 
 

@@ -1,160 +1,222 @@
 """`again`: the failing episodes of a log, set up for another agent, and what became of them."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from rsa_sim import limits
+from rsa_sim.engine.advice import excuse_for_early_end
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import RuleSet, rule_set
 from rsa_sim.engine.selection import Selection, selected
-from rsa_sim.engine.trace import Trace
+from rsa_sim.engine.trace import Trace, with_rules
 from rsa_sim.errors import RsaError, brief, counted, warn
 from rsa_sim.files.pieces import TraceStream
 from rsa_sim.files.scenario.vary import Vary
 from rsa_sim.files.sources import Sources
 from rsa_sim.files.tables.roles import ColumnRoles
 from rsa_sim.files.text import PathLike, as_path, naming
-from rsa_sim.questions.audit.auditor import Auditor, Watcher
+from rsa_sim.progress import progress
+from rsa_sim.questions.audit.auditor import Watcher
 from rsa_sim.questions.audit.batch import Batch
 from rsa_sim.questions.audit.codes import SHOWN_FAILURES, Code
 from rsa_sim.questions.audit.question import audit
-from rsa_sim.questions.audit.result import Summary, rows_of, totals_of
-from rsa_sim.questions.audit.rule_tally import Tally, details_of
-from rsa_sim.questions.simulate.logged_start import check_step_limits, spec_in, start_of
-from rsa_sim.running.arguments import Command, get_ready
-from rsa_sim.running.replay import LoggedEpisode
+from rsa_sim.questions.audit.result import Summary, totals_of
+from rsa_sim.questions.audit.rows import EpisodeRow, Rows
+from rsa_sim.questions.audit.rule_tally import CHANGE_FIELDS, Rerun, Tally, details_of
+from rsa_sim.questions.simulate.logged_start import LoggedStart, check_step_limits
+from rsa_sim.questions.simulate.loop import Run
+from rsa_sim.questions.simulate.plan import Plan, check_groups
+from rsa_sim.running import arguments
+from rsa_sim.running.arguments import Command
 from rsa_sim.running.runner import Runner
 from rsa_sim.running.spec import EpisodeSpec
-from rsa_sim.running.worlds import scenario_of
+from rsa_sim.running.worlds import World, scenario_of
+
+# The new traces that are kept for the page: of one agent, rule and change, and in all.
+_TRACES_OF_A_KIND = 5
+_MOST_TRACES = 200
 
 
 class _Failure(NamedTuple):
-    episode: LoggedEpisode
-    rules: list[Rule]  # Those of the log that did not hold on it.
+    start: LoggedStart
+    rules: set[Rule]  # Those of the log that did not hold on it.
 
 
-class PastFailures:
-    """Making it reads the logs, and refuses one whose failures cannot be run again.
+class Again(Plan):
+    """Runs the episodes that fail in some logs. Making it reads those, and may refuse them.
 
     Args:
         sources: The paths of logs, or of folders of them.
         labels: Those that the user has declared.
-
-    Attributes:
-        files: Those that were read.
-        count: How many episodes fail.
-        conditions: The names of the failing episodes' conditions.
     """
 
     def __init__(self, sources: PathLike | Sequence[PathLike], labels: frozenset[str]) -> None:
         paths = sources if isinstance(sources, list | tuple) and sources else [sources]
-        reading = Sources(list(map(as_path, paths)), ColumnRoles())
-        self._title = reading.title
+        self._sources = Sources(list(map(as_path, paths)), ColumnRoles())
+        self._title = self._sources.title
         self._by_start: dict[str, _Failure] = {}  # Several agents may have failed from one start.
-        traces = TraceStream(reading.pieces())
-        found = audit(Selection(labels=labels), traces, watcher=Watcher(_own_trace, self._add))
-        self._totals = totals_of(found)
-        self.files = reading.files
+        self._checked_worlds: list[World] = []
+        self._traces: dict[int, Trace] = {}  # By position.
+        self._kinds: Counter[object] = Counter()
+        logged = TraceStream(self._sources.pieces())
+        found = audit(Selection(labels=labels), logged, watcher=Watcher(_own_trace, self._read))
+        self._logged = totals_of(found)
         self._failures = list(self._by_start.values())
-        if self._totals.cut_off:
+        super().__init__(len(self._failures))
+        lost = self._logged.cut_off + self._logged.unended
+        if lost:
             raise RsaError(
-                f"{self._title} has {counted(self._totals.cut_off, 'episode')} that cannot be run "
-                "again, as its line was cut off; delete each such line"
+                f"{self._title} has {counted(lost, 'line')} cut off, whose episode may have failed "
+                "and cannot be run again; delete each such line"
             )
-        if not self._totals.finished:
+        if not self._logged.finished:
             raise RsaError(f"{self._title} has no finished episode, so it shows no failure to fix")
-        self.count = len(self._failures)
-        self._specs: dict[Runner, list[EpisodeSpec]] = {}
-        for cause in self._totals.notices.collected.causes:
+        for cause in self._logged.notices.collected.causes:
             # The new episodes give their own causes for single rules, if there are any episodes.
             if not (self._failures and isinstance(cause.applies_to, set)):
                 warn(cause)
-        self.conditions = sorted({n for f in self._failures for n in f.episode.trace.conditions})
 
-    def rules(self, given: Selection, world: object) -> Selection:
-        """The rules to judge by: those `given`, else the scenario's, else those of the log.
+    def adapted(self, command: Command, world: object) -> Command:
+        """The rules are those that were given, else the scenario's, else those of the log.
 
         None has a required rate, as each must hold on every episode.
         """
+        given = command.rules or Selection()
         scenario = scenario_of(world)
         own = scenario.rules if scenario else None
-        logged = list(self._totals.rule_sets)
-        rules = selected(given, own or (None if given.rules else logged[0]))
-        for past in dict.fromkeys(rule for failure in self._failures for rule in failure.rules):
-            now = _counterpart(past, rules)
-            subject = f"rule {brief(past.name)} fails in {self._title}"
-            if now is None and not (given.rules or given.only):
-                raise RsaError(
-                    f"{subject}, and is not among the rules to check; give it with --rule "
-                    f"'{past.name}: {past.formula}', or choose the rules with --only"
-                )
-            if now is None and not given.only:
-                warn(f"{subject}, and is not among the rules that were given")
-            elif now and now.identity != past.identity:
-                warn(f"{subject}, and has been changed since, which may be what fixes an episode")
+        logged = next(iter(self._logged.rule_sets))
+        rules = selected(given, own or (None if given.rules else logged))
+        self._match_rules(rules, given)
         unrated = rule_set(rules.given, rules.texts, rules.definitions, None, rules.declared)
-        dt = given.dt or (scenario and scenario.dt) or logged[0].dt
-        return given._replace(rules=unrated, only=(), dt=dt)
+        dt = given.dt or (scenario and scenario.dt) or logged.dt
+        return command._replace(
+            rules=given._replace(rules=unrated, only=(), dt=dt),
+            inputs=[*command.inputs, *self._sources.files],
+            keeps_rows=True,
+        )
 
-    def get_ready(self, runner: Runner, command: Command | None) -> None:
-        """Get a runner ready, and check that each episode can be set up again in its world."""
-        episodes = [failure.episode for failure in self._failures]
-        settings = self._totals.settings
+    def check(self, runner: Runner, by: Sequence[str]) -> None:
+        if self._failures:
+            conditions = {name for start, _ in self._failures for name in start.trace.conditions}
+            check_groups(by, sorted(conditions))
+
+    def get_ready(self, runner: Runner, command: Command, agents: int) -> None:
+        """Also check that each episode can be set up again in the runner's world."""
+        starts = [start for start, _ in self._failures]
+        settings = self._logged.settings
         with naming(self._title):
-            check_step_limits(runner, episodes, settings.step_limits, settings.longest - 1)
+            check_step_limits(runner, starts, settings.step_limits, settings.longest - 1)
         runner.vary = Vary()  # A scenario's own has no say in these episodes.
-        get_ready(runner, command)
-        with naming(self._title):
-            self._specs[runner] = [spec_in(runner, one, n) for n, one in enumerate(episodes)]
+        arguments.get_ready(runner, command)
+        if runner.world in self._checked_worlds:
+            return
+        self._checked_worlds.append(runner.world)
+        with progress("setting up", len(starts)) as advance:
+            for number, start in enumerate(starts):
+                try:
+                    start.check(runner, number)
+                except RsaError as error:
+                    raise RsaError(
+                        f"{self._title}: an episode cannot be set up again: {error}"
+                    ) from error
+                advance(1)
+        runner.close()
 
-    def spec(self, runner: Runner, number: int) -> EpisodeSpec:
-        """The failing episode at this position, for a runner that is ready."""
-        return self._specs[runner][number]
-
-    def finish(self, auditor: Auditor, rules: RuleSet) -> Summary:
-        """The summary, in which each tally says what became of the logged failures."""
-        summary = auditor.finish(if_empty=rules)
+    def play(self, run: Run) -> Summary:
+        """In the summary, each tally says what became of the logged failures."""
+        run.play(self.spec, self.episodes)
+        summary = run.auditor.finish(if_empty=run.runners[0].rules)
         for part in (summary, *summary.groups.values()):
-            totals_of(part).is_again = True
+            totals = totals_of(part)
+            totals.is_again = True
             for tally in part.values():
-                self._count(part, tally, rules)
+                self._count(tally, totals.rows or Rows())
         return summary
 
-    def _add(self, batch: Batch) -> None:
+    def spec(self, runner: Runner, number: int) -> EpisodeSpec:
+        return self._failures[number].start.spec(runner, number)
+
+    def add(self, batch: Batch) -> None:
+        """Keep the first traces of each kind of change."""
+        for rules, positions, results in batch.tables:
+            for position, codes in zip(positions.tolist(), results["code"].tolist(), strict=True):
+                row = batch.episodes[position]
+                for rule, code in zip(rules, codes, strict=True):
+                    change = self._change(rule, row, code)
+                    kind = row.agent, rule.name, change
+                    self._kinds[kind] += 1
+                    is_early = self._kinds[kind] <= _TRACES_OF_A_KIND
+                    if change and is_early and len(self._traces) < _MOST_TRACES:
+                        self._traces[row.position] = with_rules(batch.traces[position], rules)
+
+    def _read(self, batch: Batch) -> None:
+        """Note the failures in a batch of the log."""
         for rules, positions, results in batch.tables:
             for position, codes in zip(positions.tolist(), results["code"].tolist(), strict=True):
                 failed = [r for r, code in zip(rules, codes, strict=True) if code in SHOWN_FAILURES]
                 if failed:
                     with naming(self._title):
-                        episode = LoggedEpisode(batch.records[position])
-                    known = self._by_start.setdefault(start_of(episode), _Failure(episode, []))
-                    known.rules.extend(failed)
+                        start = LoggedStart(batch.records[position])
+                    failure = self._by_start.setdefault(start.key, _Failure(start, set()))
+                    failure.rules.update(failed)
+        if len(self._by_start) > limits.FAILURES_AGAIN:
+            raise RsaError(
+                f"{self._title} has more than {limits.FAILURES_AGAIN:,} failing episodes, which is "
+                "the most that are run again; give a part of it"
+            )
 
-    def _count(self, summary: Summary, tally: Tally, rules: RuleSet) -> None:
+    def _match_rules(self, rules: RuleSet, given: Selection) -> None:
+        """Find the present name of each rule that fails in the log."""
+        self._names: dict[Rule, str] = {}
+        failing = {rule for failure in self._failures for rule in failure.rules}
+        for past in sorted(failing, key=lambda rule: (rule.name, str(rule.formula))):
+            now = _counterpart(past, rules)
+            subject = f"rule {brief(past.name)} fails in {self._title}"
+            if now:
+                self._names[past] = now.name
+                if now.identity != past.identity:
+                    warn(f"{subject}, and has been changed since, which may be what fixes it")
+            elif given.rules and not given.only:
+                warn(f"{subject}, and is not among the rules that were given")
+            elif not given.only:
+                raise RsaError(
+                    f"{subject}, and is not among the rules to check; give it with --rule "
+                    f"'{past.name}: {past.formula}', or choose the rules with --only"
+                )
+
+    def _failure(self, row: EpisodeRow) -> _Failure:
+        """The agents play one after the other, and each plays every failure in order."""
+        return self._failures[row.position % self.episodes]
+
+    def _change(self, rule: Rule, row: EpisodeRow, code: int) -> str:
+        """One of the `CHANGE_FIELDS`, "ended_early", or nothing if the rule held both times."""
+        has_failed = rule.name in map(self._names.get, self._failure(row).rules)
+        if code == Code.SEARCHED_FAILURE:
+            return "still_failing" if has_failed else "newly_failing"
+        if not has_failed:
+            return ""
+        return "ended_early" if row.steps <= rule.earliest_start else "fixed"
+
+    def _count(self, tally: Tally, rows: Rows) -> None:
         details = details_of(tally)
-        details.changes = {"fixed": [], "still_failing": [], "newly_failing": []}
-        rows = rows_of(summary)
-        if not rows or not rows.episodes:
-            return
+        details.changes = {change: [] for change in CHANGE_FIELDS}
+        codes = rows.results(tally.name)[1]["code"].tolist() if rows.episodes else []
         ended_early = 0
-        for row, code in zip(rows.episodes, rows.results(tally.name)[1]["code"], strict=True):
-            failure = self._failures[int(str(row.name).rpartition("/")[2])]
-            name = str(failure.episode.trace.name)
-            matched = (_counterpart(past, rules) for past in failure.rules)
-            has_failed = any(rule and rule.name == tally.name for rule in matched)
-            if code == Code.SEARCHED_FAILURE:
-                change = "still_failing" if has_failed else "newly_failing"
-            else:
-                change = "fixed" if has_failed else ""
-                ended_early += has_failed and row.steps <= details.rule.earliest_start
-            rows.more[row.name, tally.name] = {"logged_trace": name, "change": change}
-            if change:
-                details.changes[change].append(name)
+        for row, code in zip(rows.episodes, codes, strict=True):
+            change = self._change(details.rule, row, code)
+            logged_name = str(self._failure(row).start.trace.name)
+            rows.more[row.position, tally.name] = {"logged_trace": logged_name, "change": change}
+            ended_early += change == "ended_early"
+            if change in CHANGE_FIELDS:
+                trace = self._traces.get(row.position)
+                episode = Rerun(row.position, str(row.name), logged_name, trace)
+                details.changes[change].append(episode)
         if ended_early:
             cause = (
                 f"{counted(ended_early, 'episode')} that it failed on ended this time before its "
-                "window opens, which shows no fix; to excuse an early end, put "
-                f"`F[0,{details.rule.earliest_start - 1}] terminated |` in front of the rule"
+                f"window opens, which shows no fix; {excuse_for_early_end(details.rule)}"
             )
             details.causes = [*details.causes, cause]
 

@@ -3,8 +3,9 @@
 import glob
 import os
 from collections.abc import Callable, Mapping, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
+from rsa_sim import limits
 from rsa_sim.agents.protocol import GivenAgent
 from rsa_sim.errors import RsaError, brief
 from rsa_sim.files.sources import natural_order
@@ -13,30 +14,20 @@ from rsa_sim.running.runner import Runner
 Agents: TypeAlias = GivenAgent | Sequence[GivenAgent] | Mapping[str, GivenAgent]
 
 
-def several_agents(given: Agents) -> list[tuple[str | None, GivenAgent]] | None:
-    """Each agent, after the name that the user gave it, if any. None if `given` is one agent."""
+def are_several(given: Agents) -> bool:
+    """Whether the agents form groups. A list or a pattern does so even if it has just one."""
     if callable(given) or hasattr(given, "act") or hasattr(given, "predict"):
-        return None
-    if isinstance(given, Mapping):
-        if not given or not all(isinstance(name, str) and name for name in given):
-            raise RsaError(f"agent maps each of some names to an agent; not {brief(given)}")
-        return list(given.items())
-    if not isinstance(given, list | tuple) and not _is_pattern(given):
-        return None
-    agents: list[GivenAgent] = []
-    for one in given if isinstance(given, list | tuple) else [given]:
-        for agent in _matches(str(one)) if _is_pattern(one) else [one]:
-            if not (isinstance(agent, str) and agent in agents):  # Patterns may overlap.
-                agents.append(agent)
+        return False
+    return isinstance(given, Mapping | list | tuple) or _is_pattern(given)
+
+
+def runners_for(given: Agents, runner_for: Callable[[Any], Runner]) -> list[Runner]:
+    """A runner for each agent, in the natural order of their names."""
+    agents = _named(given) if are_several(given) else [(None, given)]
     if not agents:
         raise RsaError("the list of agents is empty")
-    return [(None, agent) for agent in agents]
-
-
-def runners_for(
-    agents: list[tuple[str | None, GivenAgent]], runner_for: Callable[[GivenAgent], Runner]
-) -> list[Runner]:
-    """A runner for each of `several_agents`, in the natural order of their names."""
+    if len(agents) > limits.AGENTS:
+        raise RsaError(f"a simulation takes at most {limits.AGENTS:,} agents, not {len(agents):,}")
     runners: dict[str, Runner] = {}
     for name, agent in agents:
         runner = runner_for(agent)
@@ -48,6 +39,22 @@ def runners_for(
                 "mapping from name to agent"
             )
     return [runners[name] for name in sorted(runners, key=natural_order)]
+
+
+def _named(given: Agents) -> list[tuple[str | None, Any]]:
+    """Each of several agents, after the name that the user gave it, if any."""
+    if isinstance(given, Mapping):
+        if not given or not all(isinstance(name, str) and name for name in given):
+            raise RsaError(f"agent maps each of some names to an agent; not {brief(given)}")
+        return list(given.items())
+    texts: dict[str, None] = {}  # Each counts once, as patterns may overlap.
+    objects = []
+    for agent in given if isinstance(given, list | tuple) else [given]:
+        if isinstance(agent, str):
+            texts |= dict.fromkeys(_matches(agent) if _is_pattern(agent) else [agent])
+        else:
+            objects.append(agent)
+    return [(None, agent) for agent in [*texts, *objects]]
 
 
 def _is_pattern(agent: object) -> bool:

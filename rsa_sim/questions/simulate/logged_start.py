@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from rsa_sim.engine.trace import data_of
+from rsa_sim.engine.trace import Trace, data_of
 from rsa_sim.engine.trace_data import Condition
 from rsa_sim.envs.rerun.making import step_limit
 from rsa_sim.errors import RsaError
@@ -10,19 +10,68 @@ from rsa_sim.redaction import without_hidden
 from rsa_sim.running.replay import LoggedEpisode
 from rsa_sim.running.runner import Runner
 from rsa_sim.running.spec import EpisodeSpec, Steering
-from rsa_sim.running.worlds import EnvWorld
+from rsa_sim.running.worlds import EnvWorld, World
 
 
-def start_of(logged: LoggedEpisode) -> str:
-    """It is the same for two episodes that began alike, whichever agent played them."""
-    record = logged.record
-    conditions = sorted(logged.trace.conditions.items())
-    env = record.env, record.wrappers, record.varied
-    return repr((record.seed, record.generator, record.options, conditions, env))
+class LoggedStart:
+    """How a logged episode began. It keeps no decoded actions, which take far more memory.
+
+    Attributes:
+        key: The same for two episodes that began alike, whichever agent played them.
+    """
+
+    def __init__(self, trace: Trace) -> None:
+        logged = LoggedEpisode(trace)
+        self.trace = trace
+        self.env = logged.record.env
+        self._varied = logged.record.varied
+        # A view of the conditions cannot be sent to a worker.
+        self._spec = logged.spec._replace(conditions=dict(trace.conditions), is_searched=True)
+        record = logged.record
+        luck = record.seed, record.generator, record.disturbance_seed
+        settings = record.options, record.disturbances, sorted(trace.conditions.items())
+        self.key = repr((luck, settings, record.env, record.wrappers, record.varied))
+
+    def spec(self, runner: Runner, number: int) -> EpisodeSpec:
+        return self._spec._replace(number=number, arguments=self._arguments(runner.world))
+
+    def check(self, runner: Runner, number: int) -> None:
+        """Refuse a runner whose world is another one.
+
+        An env with the logged id, arguments and wrappers must begin as logged. Its later steps may
+        differ, as a used Box2D env rounds otherwise and users change their rewards. Any other env
+        must repeat the whole episode.
+        """
+        logged = LoggedEpisode(self.trace)
+        spec = self.spec(runner, number)
+        world = runner.world.under(spec.arguments)
+        with world.make() as env:
+            now = world.as_logged(env)
+            absent = logged.absent_wrappers(env)
+        then = self.env
+        actions = len(logged.actions)
+        is_known = then and then.kwargs is not None
+        if then and now and is_known and (then.id, then.kwargs) == (now.id, now.kwargs):
+            if then.wrappers != now.wrappers:  # One of the two agents was trained on another view.
+                return
+            if not absent:
+                actions = 0
+        runner.run(spec._replace(steering=Steering(logged, actions, plays_on=False)))
+
+    def _arguments(self, world: World) -> dict[str, Condition]:
+        """The varied ones, and those of the logged env that this world does not set itself."""
+        if not isinstance(world, EnvWorld) or world.live_env:
+            return {}
+        env = self.env
+        unset = {}
+        if env and env.kwargs and world.recipe.registered_as() == env.id:
+            unset = {name: env.kwargs[name] for name in env.kwargs.keys() - world.recipe.arguments}
+        arguments = sorted(without_hidden(unset | self._varied).items())
+        return {name: value for name, value in arguments if isinstance(value, Condition)}
 
 
 def check_step_limits(
-    runner: Runner, episodes: Sequence[LoggedEpisode], limits: Iterable[int], longest: int
+    runner: Runner, episodes: Sequence[LoggedStart], limits: Iterable[int], longest: int
 ) -> None:
     """Refuse another step limit than the log's: a rule may hold just because time ran out.
 
@@ -35,13 +84,13 @@ def check_step_limits(
     with runner.first_world.make() as env:
         limit = runner.world.max_steps or step_limit(env)
     logged = set(limits)
-    longest = max([longest, *(len(episode.actions) for episode in episodes)])
+    longest = max([longest, *(len(episode.trace) - 1 for episode in episodes)])
     for episode in episodes:
-        recorded = episode.record.env and episode.record.env.max_episode_steps
-        recorded = recorded or data_of(episode.trace).horizon
+        trace = episode.trace
+        recorded = (episode.env and episode.env.max_episode_steps) or data_of(trace).horizon
         if recorded:
             logged.add(recorded)
-        elif limit and episode.trace.ended == "truncated" and len(episode.actions) == longest:
+        elif limit and trace.ended == "truncated" and len(trace) - 1 == longest:
             logged.add(longest)
     now = "none of its own" if limit is None else f"{limit:,}"
     if len(logged) > 1:
@@ -59,55 +108,3 @@ def check_step_limits(
             f"it has an episode of {longest:,} actions, and this run has a step limit of {now}; "
             "give a --horizon that allows as many"
         )
-
-
-def spec_in(runner: Runner, logged: LoggedEpisode, number: int) -> EpisodeSpec:
-    """The episode as it began, marked as searched. It is refused if this world is another one."""
-    spec = logged.spec._replace(
-        number=number,
-        conditions=dict(logged.spec.conditions),  # A view of them cannot be sent to a worker.
-        arguments=_arguments(runner, logged),
-        is_searched=True,
-    )
-    try:
-        _check(runner, logged, spec)
-    except RsaError as error:
-        raise RsaError(f"an episode cannot be set up again: {error}") from error
-    return spec
-
-
-def _check(runner: Runner, logged: LoggedEpisode, spec: EpisodeSpec) -> None:
-    """Where the env, its arguments and its wrappers are the logged ones, it must begin as logged.
-
-    Later steps may differ, as a used Box2D env rounds otherwise and users change their rewards.
-    Any other env must repeat the whole episode.
-    """
-    then = logged.record.env
-    world = runner.world.under(spec.arguments)
-    with world.make() as env:
-        now = world.as_logged(env)
-        absent = logged.absent_wrappers(env)
-    actions = len(logged.actions)
-    if then and now and then.kwargs is not None and (then.id, then.kwargs) == (now.id, now.kwargs):
-        if then.wrappers != now.wrappers:  # One of the two agents was trained on another view.
-            return
-        if not absent:
-            actions = 0
-    runner.run(spec._replace(steering=Steering(logged, actions, plays_on=False)))
-
-
-def _arguments(runner: Runner, logged: LoggedEpisode) -> dict[str, Condition]:
-    """The episode's varied arguments, and the logged env's that this world does not set itself."""
-    world = runner.world
-    if not isinstance(world, EnvWorld) or world.live_env:
-        return {}
-    env = logged.record.env
-    unset = {}
-    if env and env.kwargs and world.recipe.registered_as() == env.id:
-        unset = {name: env.kwargs[name] for name in env.kwargs.keys() - world.recipe.arguments}
-    arguments = without_hidden(unset | logged.record.varied)
-    return {name: arguments[name] for name in sorted(arguments) if _is_plain(arguments[name])}
-
-
-def _is_plain(value: object) -> bool:
-    return isinstance(value, Condition)

@@ -9,15 +9,13 @@ from itertools import islice
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.judge.judge import Judge
 from rsa_sim.engine.trace import Trace
-from rsa_sim.errors import printable, shorten
 from rsa_sim.files.pieces import Piece
 from rsa_sim.progress import progress
 from rsa_sim.questions.audit.auditor import Auditor
 from rsa_sim.questions.audit.batch import Batch
-from rsa_sim.questions.simulate.until_decided import Looks
 from rsa_sim.running.episode_log import EpisodeLog, log_line
 from rsa_sim.running.runner import Runner
-from rsa_sim.running.spec import EpisodeSpec, sampled_episode
+from rsa_sim.running.spec import EpisodeSpec
 from rsa_sim.running.workers.ordered import Executor
 from rsa_sim.running.workers.tasks import results_of
 from rsa_sim.running.worlds import EnvWorld
@@ -26,10 +24,6 @@ from rsa_sim.running.worlds import EnvWorld
 _ENV_EPISODES = 20
 _MODEL_EPISODES = 500
 _MODEL_ACTIONS = 200_000
-
-
-def sampled(runner: Runner, number: int) -> EpisodeSpec:
-    return sampled_episode(number, runner.agent.seed, runner.vary)
 
 
 @dataclass
@@ -67,14 +61,6 @@ class Run:
                 if agents > 1:
                     runner.close()
         self._played = until
-
-    def play_until_decided(self, looks: Looks) -> None:
-        for until in looks.schedule:
-            names = shorten(printable(", ".join(looks.open_rules)), 40)
-            self.play(sampled, until, f"episodes (still open: {names})")
-            looks.look()
-            if not looks.open_rules:
-                return
 
 
 def tally_episodes(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, closing, nullcontext
+from contextlib import ExitStack, closing
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -13,14 +13,14 @@ from rsa_sim.engine.selection import Selection, select
 from rsa_sim.errors import Cause, Collected, RsaError, counted, warn, whole_number
 from rsa_sim.files.text import PathLike
 from rsa_sim.questions.audit.auditor import Auditor, Watcher
-from rsa_sim.questions.audit.groups import checked_by, no_such_condition
+from rsa_sim.questions.audit.groups import checked_by
 from rsa_sim.questions.audit.result import totals_of
-from rsa_sim.questions.simulate.until_decided import Looks
 from rsa_sim.questions.simulate.result import Simulation, SimulationDetails
 from rsa_sim.running.workers.ordered import Executor, checked_executor
 
 if TYPE_CHECKING:
     from rsa_sim.questions.simulate.agents import Agents
+    from rsa_sim.questions.simulate.plan import Plan
     from rsa_sim.running.arguments import Command
     from rsa_sim.running.runner import Runner
 
@@ -94,28 +94,21 @@ def simulate(
     >>> summary["upright"].rate, len(summary.episodes())
     (1.0, 5)
     """
-    from rsa_sim.questions.simulate import agents, loop
-    from rsa_sim.questions.simulate.again import PastFailures
+    from rsa_sim.questions.simulate import agents
+    from rsa_sim.questions.simulate.loop import Run
     from rsa_sim.running import arguments
     from rsa_sim.running.episode_log import EpisodeLog
 
     executor = checked_executor(executor)
     setup = command or arguments.Command()
     given = setup.rules or select(rules, define, (), require)
-    if again is not None:
-        _refuse_with_again(episodes, until_decided, vary, given)
-    if episodes is None:
-        episodes = _MOST_EPISODES if until_decided else _EPISODES
-    episodes = whole_number(episodes, "episodes", least=1)
-    several = agents.several_agents(agent)
+    are_several = agents.are_several(agent)
     by = checked_by(by)
-    if several and "agent" not in by:
+    if are_several and "agent" not in by:
         by = ("agent", *by)
     with arguments.restoring_callers_state(), Collected(holds=Cause) as collected:
-        past = None if again is None else PastFailures(again, given.labels)
-        if past:
-            given = past.rules(given, world)
-            setup = setup._replace(inputs=[*setup.inputs, *past.files])
+        plan = _plan(episodes, until_decided, again, vary, given)
+        setup = plan.adapted(setup._replace(rules=given), world)
         runner_for = partial(
             arguments.runner_for,
             world,
@@ -126,63 +119,54 @@ def simulate(
             normalize=normalize,
             sample=sample,
             is_logged=log is not None,
-            command=setup._replace(rules=given),
+            command=setup,
         )
-        runners = agents.runners_for(several, runner_for) if several else [runner_for(agent)]
-        first = runners[0]
-        conditions = past.conditions if past else list(first.vary)
-        for name in by:
-            if name not in ("file", "agent", *conditions) and (conditions or not past):
-                raise no_such_condition(name, conditions)
-        looks = Looks(first.rules, episodes, first.vary, by) if until_decided else None
+        runners = agents.runners_for(agent, runner_for)
+        plan.check(runners[0], by)
         files = [file for runner in runners for file in runner.files]
         episode_log = None if log is None else EpisodeLog(log, files)
         auditor = Auditor(
-            first.rules,
+            runners[0].rules,
             by=by,
             tightest=setup.tightest,
-            episodes=setup.keeps_rows or past is not None,
-            watcher=looks.joined_with(watcher) if looks else watcher,
+            episodes=setup.keeps_rows,
+            watcher=plan.watching(watcher),
             collected=collected,
         )
         with auditor, ExitStack() as stack:
             for runner in runners:
-                stack.enter_context(closing(runner))
-                if past:
-                    past.get_ready(runner, command)
-                else:
-                    _get_ready(runner, command, episodes, looks, len(runners))
-            limits = [_mark_short_horizon(runner) for runner in runners]
-            # An audit of the log must not pass on what the set-up has put in doubt.
-            doubts = tuple(c for c in collected.causes if log and c.applies_to == "all")
-            for runner in runners:
-                runner.doubts = doubts
-            if not (past or looks):
-                _warn_of_unrun_combinations(first, episodes)
-            with episode_log or nullcontext():
-                run = loop.Run(runners, auditor, episode_log, executor, command is not None)
-                if past:
-                    run.play(past.spec, past.count)
-                    summary = past.finish(auditor, first.rules)
-                elif looks:
-                    run.play_until_decided(looks)
-                    summary = looks.finish(auditor)
-                else:
-                    run.play(loop.sampled, episodes)
-                    summary = auditor.finish()
-        arguments.warn_if_unrepeatable(first)
-    details = _details(runners, bool(several), totals_of(summary).horizons.total(), max(limits))
+                plan.get_ready(stack.enter_context(closing(runner)), setup, len(runners))
+            limit = _mark_traces(runners, collected)
+            if episode_log:
+                stack.enter_context(episode_log)
+            summary = plan.play(Run(runners, auditor, episode_log, executor, command is not None))
+        arguments.warn_if_unrepeatable(runners[0])
+    details = _details(runners, are_several, totals_of(summary).horizons.total(), limit)
     if command is None:  # A command has these in its report.
         for warning in filter(None, [details.note, *totals_of(summary).notices.about_labels()]):
             warn(warning)
     return Simulation(summary, details)
 
 
-def _refuse_with_again(
-    episodes: int | None, until_decided: bool, vary: object, given: Selection
-) -> None:
+def _plan(
+    episodes: int | None,
+    until_decided: bool,
+    again: PathLike | Sequence[PathLike] | None,
+    vary: object,
+    given: Selection,
+) -> Plan:
+    from rsa_sim.questions.simulate.again import Again
+    from rsa_sim.questions.simulate.plan import Plan
+    from rsa_sim.questions.simulate.until_decided import UntilDecided
+
+    if episodes is not None:
+        episodes = whole_number(episodes, "episodes", least=1)
+    if again is None and until_decided:
+        return UntilDecided(episodes or _MOST_EPISODES)
+    if again is None:
+        return Plan(episodes or _EPISODES)
     others = {
-        "--episodes": episodes is not None,
+        "--episodes": episodes,
         "--until-decided": until_decided,
         "--vary": vary,
         "--require": given.require,
@@ -193,38 +177,21 @@ def _refuse_with_again(
                 "--again runs just the log's failures, under their own conditions, and gives no "
                 f"rate; leave out {option}"
             )
+    return Again(again, given.labels)
 
 
-def _get_ready(
-    runner: Runner, command: Command | None, episodes: int, looks: Looks | None, agents: int
-) -> None:
-    """For sampled episodes, of which there are `episodes` for each of so many `agents`."""
-    from rsa_sim.running.arguments import get_ready
-    from rsa_sim.running.env_reuse import carries_state
+def _mark_traces(runners: list[Runner], collected: Collected) -> str:
+    """Have the traces say what an audit of their log must know: a short horizon, and doubts.
 
-    get_ready(runner, command, episodes)
-    if looks:
-        runner.looks = len(looks.schedule)
-    if runner.reuse.is_in_order and looks:
-        raise carries_state(runner.world, "--until-decided would have no independent episodes")
-    if runner.reuse.is_in_order and runner.world.live_env and agents > 1:
-        raise carries_state(runner.world, "several agents would not meet the same episodes in it")
-
-
-def _mark_short_horizon(runner: Runner) -> str:
-    """Have the runner mark what it cuts short. Gives the words for the limit that it replaces."""
-    runner.horizon, limit = runner.first_world.short_horizon() or (None, "")
-    return limit
-
-
-def _warn_of_unrun_combinations(runner: Runner, episodes: int) -> None:
-    combinations = runner.vary.combinations()
-    if episodes < combinations:
-        message = (
-            f"the varied lists have {combinations:,} combinations, so with "
-            f"{counted(episodes, 'episode')} some are never run; run at least {combinations:,}"
-        )
-        warn(Cause(message))
+    Gives the words for the step limit that the horizon replaces.
+    """
+    doubts = tuple(cause for cause in collected.causes if cause.applies_to == "all")
+    limits = []
+    for runner in runners:
+        runner.doubts = doubts if runner.is_logged else ()
+        runner.horizon, limit = runner.first_world.short_horizon() or (None, "")
+        limits.append(limit)
+    return max(limits)
 
 
 def _details(

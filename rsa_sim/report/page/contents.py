@@ -12,7 +12,8 @@ from rsa_sim.errors import shorten
 from rsa_sim.questions.audit.question import audit_one
 from rsa_sim.questions.audit.result import Summary, totals_of
 from rsa_sim.questions.audit.rule_tally import Tally, against_requirement, details_of, failed_count
-from rsa_sim.report import again, wording
+from rsa_sim.report import wording
+from rsa_sim.report.page.again import change_rows
 from rsa_sim.report.page.charts import Curves, rate_against_limit
 from rsa_sim.report.page.commands import Commands, command_line
 from rsa_sim.report.page.episodes import Episodes, fitted, script_json
@@ -76,11 +77,13 @@ def summary_page(summary: Summary, parts: int) -> Values:
     if (only := totals_of(summary).only()) is not None:
         return trace_page(only, parts, summary=summary)
     tallies = sorted(summary.values(), key=_urgency)[:MOST_RULES]
-    grouped = [tally for tally in tallies if details_of(tally).groups]
+    is_again = totals_of(summary).is_again
+    grouped = [tally for tally in tallies if details_of(tally).groups and not is_again]
     ranks = wording.best_and_worst(summary)[:MOST_RULES]
     ranking = [f"{wording.rule_name(name)} {sentence}" for name, sentence in ranks]
     room = max(1, _MOST_GROUPS // parts // max(1, len(summary.groups)))
     episodes = Episodes({"": Commands()})
+    changes = change_rows(tallies, episodes, _MOST_ROWS // parts) if is_again else []
     groups = [Groups(summary, tally) for tally in grouped[:room]]
     for found in groups:
         found.add_worst(episodes)
@@ -97,9 +100,9 @@ def summary_page(summary: Summary, parts: int) -> Values:
             "verdict": wording.verdict(summary),
             "mark": mark(*summary.values()),
             "answers": _answers(tallies) + ranking,
-            "again_headings": again.HEADINGS,
+            "changes": changes,
             "fields": [field for field in _COUNTS if any(getattr(t, field) for t in tallies)],
-            "curves": None if totals_of(summary).is_again else Curves(summary, tallies),
+            "curves": None if is_again else Curves(summary, tallies),
             "limits": list(filter(None, map(rate_against_limit, tallies))),
             "groups": groups,
             "ungrouped": len(grouped[room:]),

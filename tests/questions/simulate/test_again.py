@@ -136,7 +136,7 @@ def test_every_output_says_what_was_fixed(cli, log):
     assert set(fixed) < {trace.name for trace in read_traces(log)}
     assert f"{len(fixed)} fixed" in ElementTree.parse("a.xml").find(".//failure").get("message")
     assert f"| upright | {len(fixed)} | {tally['still_failing']} |" in Path("a.md").read_text()
-    assert f'<td class="left quiet">{fixed[0]}' in Path("page.html").read_text()
+    assert f"the log's {fixed[0]}, on which upright is fixed" in Path("page.html").read_text()
 
 
 def test_several_agents_and_workers(cli, log):
@@ -166,7 +166,7 @@ def test_ending_before_the_window_opens_is_no_fix(tmp_path):
     rules = {"late": "G[40,](obs[0] > 9)"}
     run(new, rules=rules, episodes=2, log=tmp_path / "log")
     summary = run(lambda obs: 0, rules=rules, again=tmp_path / "log")
-    assert not summary.passes
+    assert (summary.passes, summary["late"].fixed) == (False, 0)
     assert "which shows no fix" in summary["late"].undecided[-1]
 
 

@@ -29,7 +29,8 @@ def test_each_group_is_that_agents_own_run(tmp_path):
         assert group == run(agents[name])
     assert audit(None, read_traces(tmp_path / "log"), by="agent") == summary
     assert [row["agent"] for row in summary.episodes()[::6]] == ["ck_2", "ck_9", "ck_10"]
-    assert "up is kept best by ck_10 (100%), and worst by ck_2 (0%)." in text_of(summary)
+    assert "up is kept best by ck_10 (100%), and worst by ck_2, ck_9 (0%)." in text_of(summary)
+    assert "interval" not in text_of(summary)  # It would be that of no agent.
 
 
 def test_one_agent_under_two_names_counts_twice_and_other_groups_stay():
@@ -45,6 +46,7 @@ def test_one_agent_under_two_names_counts_twice_and_other_groups_stay():
         ([], "empty"),
         ({}, "maps each"),
         ({0: 1}, "maps each"),
+        (1001 * [balance], "at most 1,000 agents, not 1,001"),
         ([balance, balance], "two agents are named"),
         ([balance, "randm"], "did you mean 'random'"),
         ([balance, "ppo:nowhere/*.zip"], "no file or folder matches"),

@@ -129,11 +129,11 @@ def test_the_tightest_limit_uses_the_wider_interval(cli):
 
 
 def test_workers_give_the_same_bytes(cli):
-    command = "simulate CartPole-v1 --rule 'G[0,11] !terminated' --require 0.75 --until-decided"
+    command = "simulate CartPole-v1 --rule 'G[0,5] !terminated' --require 0.9 --until-decided"
     output = cli(f"{command} --json --log one")
     assert cli(f"{command} --json --log two --jobs 2") == output
     assert Path("one").read_bytes() == Path("two").read_bytes()
-    assert (output.json["looks"], len(output.json["traces"]) > 50) == (9, True)
+    assert (output.json["looks"], len(output.json["traces"])) == (9, 100)
 
 
 @pytest.mark.parametrize(
@@ -143,6 +143,8 @@ def test_workers_give_the_same_bytes(cli):
         ([1], {"require": 1}, "needs a rule with a required rate below 1"),
         ([1], {"episodes": 35}, "could never be shown to reach 90%; allow at least episodes=36"),
         ([0.9, 1], {"episodes": 80, "by": "chance"}, "in each group; allow at least episodes=84"),
+        ([1], {"episodes": 10**400}, "at most 10,000,000 episodes"),
+        ([1], {"require": 1 - 1e-9}, "and the limit is 10,000,000"),
         ((0.5, 1), {"by": "chance"}, "bands"),
         ([n / 20 for n in range(13)], {"by": "chance"}, "bands"),
     ],
