@@ -63,7 +63,13 @@ class RuleSet:
 
     def sentence(self, name: str) -> str:
         """What a rule's author says that it means, or else the rule in English."""
-        return self.texts.get(name) or shorten(self.formulas[name].english(), _LONGEST_SENTENCE)
+        return self.texts.get(name) or self.reading(name)
+
+    def reading(self, name: str) -> str:
+        """The rule in English, in which a slip can be seen. Empty if it has its own sentence."""
+        if self.texts.get(name):
+            return ""
+        return shorten(self.formulas[name].english(), _LONGEST_SENTENCE)
 
     def __reduce__(self) -> tuple[Any, ...]:
         arguments = self.given, self.texts, self.definitions, self.requirements, self.declared

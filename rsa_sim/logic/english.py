@@ -4,6 +4,7 @@ Words in front of a clause, such as "eventually", reach to the end of the senten
 brackets. So a clause is put in brackets wherever more follows it.
 """
 
+from rsa_sim.errors import counted
 from rsa_sim.logic.expression import Comparison, Expression, Operation
 from rsa_sim.logic.formula import NO_WINDOW, PAST, Formula, Op, Window
 from rsa_sim.logic.names import label_text
@@ -31,6 +32,12 @@ _FUNCTIONS = {
     "mean": "the mean of ",
     "norm": "the length of ",
 }
+_OVER_STEPS = {
+    "diff": "the change over {} in ",
+    "prev": "the value {} earlier of ",
+    "total": "the total over the last {} of ",
+    "count": "the number of the last {} with ",
+}
 _LEAF_FUNCTIONS = {"all": "for every element ", "any": "for some element ", "rise": "newly "}
 _STEPS = {
     Op.NEXT: "at the next step ",
@@ -56,12 +63,22 @@ def _sentence(rule: Formula) -> Layout:
             skipped = "" if window.low == 1 else f" {window.low}"
             return [f"at every step but the first{skipped}, ", *_operand(rule.children[0])]
     if rule.op in (Op.ALWAYS, Op.EVENTUALLY):
-        return [rule]
+        return [_from_the_start(rule), *_operand(rule.children[0])] if _span(rule) else [rule]
     if rule.op is Op.IMPLIES and rule.children[0].op is Op.EVENTUALLY:
         return [rule]
     if rule.looks_ahead and rule.op is not Op.IMPLIES:
         return ["counting from the first step, ", rule]
     return ["at the first step only, ", rule]
+
+
+def _from_the_start(rule: Formula) -> str:
+    """The words for an F or a G with its window, if it is the whole rule."""
+    span = _span(rule, "after the start")
+    if not span.startswith("within"):
+        return f"at {'every' if rule.op is Op.ALWAYS else 'some'} step {span}, "
+    if rule.op is Op.ALWAYS:
+        return f"at the start and for the next {_amount(rule)}, "
+    return f"{span} of the start, "
 
 
 def _clause(formula: Formula) -> Layout:
@@ -118,7 +135,7 @@ def _when(formula: Formula) -> str:
     if window.low or window.high == 0:
         return f"at {which} step {span}, "
     if is_every:
-        return f"now and for the {'last' if is_past else 'next'} {_amount(formula)} "
+        return f"at that step and for the {'last' if is_past else 'next'} {_amount(formula)}, "
     return f"{span} "
 
 
@@ -146,12 +163,12 @@ def _until(formula: Formula) -> Layout:
     return [*right, f" at every step{when} unless ", *left, " came before it"]
 
 
-def _span(formula: Formula) -> str:
+def _span(formula: Formula, later: str = "later") -> str:
     """The words for a window, or none if there is no window."""
     window = formula.seconds or formula.window
     if not window.low and window.high is None:
         return ""
-    direction = "earlier" if formula.op in PAST else "later"
+    direction = "earlier" if formula.op in PAST else later
     amount = _amount(formula)
     if window.high is None:
         return f"at least {amount} {direction}"
@@ -190,11 +207,14 @@ def _quantity(expression: Expression) -> Layout:
             return [*words, *_word(term)]
         if not isinstance(term, Operation):
             break
-        if term.symbol not in _FUNCTIONS or term.arity != 1 or term.steps:
+        if term.symbol not in _FUNCTIONS or term.arity != 1:
             is_arithmetic = not term.symbol.isidentifier()
             text = f"({text})" if words and is_arithmetic else text
             break
-        words.append(_FUNCTIONS[term.symbol])
+        if term.steps:
+            words.append(_OVER_STEPS[term.symbol].format(counted(term.steps, "step")))
+        else:
+            words.append(_FUNCTIONS[term.symbol])
         text = term.operand
     return [*words, text]
 

@@ -51,7 +51,7 @@ class Check:
     ) -> None:
         structure = structure_of(model)
         rules = structure.in_steps(rules)
-        self._dt = rules.dt
+        self.rules = rules
         refuse_unanswerable(rules, structure.vocabulary, structure.dynamics.occurring)
         self.model, self._dynamics, self._max_states = model, structure.dynamics, max_states
         self.horizon = horizon if isinstance(model, LabelledMDP) else None
@@ -61,7 +61,6 @@ class Check:
         self.absent_labels = sorted(absent.difference(by_label))
         longest = None if self.horizon is None else self.horizon + 1
         self._causes = [*slips, *by_label.values(), *causes.of_form(rules, longest)]
-        self._definitions = rules.definitions
         self._latest: dict[Formula, Product] = {}
         self.findings = []
         for rule in rules:
@@ -94,9 +93,9 @@ class Check:
                 paths[Outcome.KEPT] = None
         elif paths[Outcome.KEPT] is None and paths[Outcome.UNTRIGGERED] is None:
             fails = True  # It holds on no run.
-        alone = rule_set({"rule": rule.formula}, definitions=self._definitions)
+        alone = rule_set({"rule": rule.formula}, definitions=self.rules.definitions)
         runs = {
-            outcome: Assessment(alone, trace_along(self.model, path, self._dt))
+            outcome: Assessment(alone, trace_along(self.model, path, self.rules.dt))
             for outcome, path in paths.items()
             if path is not None
         }

@@ -25,6 +25,7 @@ def show_check(screen: Screen, title: str, check: Check) -> None:
         style = "broken" if finding.fails else "kept" if _is_plain_pass(finding) else "untriggered"
         screen.say((finding.rule.name, "bold"), ": ", (_headline(finding), style))
         screen.say(abridged(finding.rule.formula, 400), indent=2)
+        screen.say((check.rules.sentence(finding.rule.name), "dim"), indent=2)
         for cause in finding.undecided:
             screen.say(("undecided", "untriggered"), f": {cause}", indent=2)
         if (broken := finding.runs.get(Outcome.BROKEN)) is not None:

@@ -18,7 +18,7 @@ from rsa_sim.questions.compare.result import (
 )
 from rsa_sim.report import wording
 from rsa_sim.report.json_output import tally_record
-from rsa_sim.report.summary import show_failures
+from rsa_sim.report.summary import show_failures, show_readings
 from rsa_sim.report.terminal import Part, Screen
 from rsa_sim.report.wording import length_remark, mean_rows
 
@@ -77,6 +77,7 @@ def show_comparison(screen: Screen, title: str, comparison: Comparison) -> None:
             [c.baseline.name, *map(_triggered, (c.baseline, c.candidate))] for c in conditional
         ]
         screen.table(rows)
+    show_readings(screen, wording.readings(sides.candidate))
     for change in changes:
         tally = change.candidate
         rule = wording.rule_name(tally.name), "bold"

@@ -125,8 +125,11 @@ def notes(diagnosis: Diagnosis) -> list[str]:
 
 def lines(diagnosis: Diagnosis) -> Iterator[tuple[str, str, int]]:
     """The command's text: each line, its style and its indent."""
+    readings = wording.readings(evidence_of(diagnosis).summary)
     for name, found in in_report_order(diagnosis):
         yield sentence(name, found), "bold" if found.where else "", 0
+        if name in readings:
+            yield f"The rule: {readings[name]}", "dim", 2
         if found.p is not None:
             shown = ", ".join(evidence_of(diagnosis).points[name].examples().values())
             total = f"in all it fails in {found.failures:,} of {found.traces:,}"

@@ -114,7 +114,8 @@ def show_story(screen: Screen, result: Assessment, outlooks: Outlooks) -> None:
     events, left_out = trace_events(result, _GROUPS_PER_RULE, join_all=True)
     moments = Moments(trace, findings_of(result).rules.in_seconds)
     width = max((len(moments.step(event.step)) for event in events), default=0)
-    texts = dict(findings_of(result).rules.texts)
+    rules = findings_of(result).rules
+    texts = {name: rules.sentence(name) for name in rules.names}
     for event in events:
         style = "" if event.kind == "opened" or event.outcome == "kept" else event.outcome
         screen.say(

@@ -85,10 +85,11 @@ def _cases(result: Exported) -> Iterator[_Case]:
             yield _Case(name, kind, stress.sentence(result, name), details)
         return
     if isinstance(result, Summary):
+        readings = wording.readings(result)
         for name, tally in result.items():
             failure = None if tally.passes else against_requirement(tally)
             message = f"{wording.rule_name(name)} {wording.requirement(tally)}"
-            yield _Case(name, failure, message, plain_text(show_rule, tally))
+            yield _Case(name, failure, message, plain_text(show_rule, tally, readings.get(name)))
         return
     remarks = [f"The sides are not alike: {difference}." for difference in result.unlike]
     remarks += filter(None, [length_remark(result)])

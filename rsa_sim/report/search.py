@@ -7,6 +7,7 @@ from math import inf
 from typing import Any
 
 from rsa_sim.callers import for_caller
+from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.trace_data import Condition
 from rsa_sim.errors import counted
 from rsa_sim.files.log.format import json_number
@@ -77,6 +78,8 @@ def lines(search: Search) -> Iterator[tuple[str, str, int]]:
         course = details.courses[name]
         yield "", "", 0
         yield sentence(search, name), "broken" if rule.found else "", 0
+        if reading := findings_of(course.result).rules.reading(name):
+            yield f"The rule: {reading}", "dim", 2
         if rule.found or rule.margin not in (None, inf):
             result = course.result[name]
             is_cut = result.outcome == "unfinished" and rule.trace.ended == "truncated"

@@ -1,11 +1,11 @@
 """Terminal output of `audit` and `simulate`: each rule's counts and rates over many traces."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from rsa_sim.engine.assessment import under_own_rules
 from rsa_sim.engine.status import CERTAIN_OUTCOMES
 from rsa_sim.engine.trace import amended
-from rsa_sim.errors import counted, printable, shorten
+from rsa_sim.errors import counted, printable
 from rsa_sim.questions.audit.result import Summary, totals_of
 from rsa_sim.questions.audit.rule_tally import (
     Tally,
@@ -56,16 +56,18 @@ def show_summary(screen: Screen, title: str, summary: Summary) -> None:
         screen.gap()
     for tally in fixed:
         _say_of(screen, tally, again.fixed_episodes(tally), "kept")
-    _show_readings(screen, summary)
+    show_readings(screen, wording.readings(summary))
     for tally in filter(fails_somewhere, summary.values()):
         screen.gap()
         _show_failing(screen, tally)
     _show_conclusions(screen, summary)
 
 
-def show_rule(screen: Screen, tally: Tally) -> None:
+def show_rule(screen: Screen, tally: Tally, reading: str | None) -> None:
     """One rule's share of the report."""
     screen.say(str(tally.formula))
+    if reading:
+        screen.say(reading)
     screen.table(_rows({"rule": [tally.name]} | _counts([tally]) | _rates([tally])))
     if details_of(tally).groups and not tally.passes:
         _say_of(screen, tally, wording.where(tally))
@@ -87,15 +89,11 @@ def _say_of(screen: Screen, tally: Tally, text: str, style: str = "") -> None:
     screen.say((wording.rule_name(tally.name), "bold"), " ", (text, style))
 
 
-def _show_readings(screen: Screen, summary: Summary) -> None:
-    """In English, the rules that have no sentence of their own, so that a slip can be seen."""
-    described = {name for rules in totals_of(summary).rule_sets for name in rules.texts}
-    tallies = [tally for tally in summary.values() if tally.name not in described]
-    if tallies:
+def show_readings(screen: Screen, readings: Mapping[str, str]) -> None:
+    if readings:
         screen.gap()
-    for tally in tallies:
-        reading = shorten(tally.formula.english(), 400)
-        screen.say((f"{wording.rule_name(tally.name)}: {reading}", "dim"))
+    for name, reading in readings.items():
+        screen.say((f"{wording.rule_name(name)}: {reading}", "dim"))
 
 
 def _show_causes(screen: Screen, tallies: Iterable[Tally]) -> None:

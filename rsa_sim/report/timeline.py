@@ -52,8 +52,8 @@ def show_trace(screen: Screen, result: Assessment) -> None:
     for rule in result.rules:
         name = rule.name if rule.name == rule.number else f"{rule.number} {rule.name}"
         screen.say((name, "bold"), ": ", (wording.ending(rule), rule.outcome))
-        if rule.name not in findings_of(result).rules.texts:
-            screen.say((findings_of(result).rules.sentence(rule.name), "dim"), indent=2)
+        if reading := findings_of(result).rules.reading(rule.name):
+            screen.say((reading, "dim"), indent=2)
         formula = abridged(rule.formula, 400)
         if not screen.fits(formula, caption_width):
             screen.say(formula, indent=2)

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from itertools import combinations, groupby
 from typing import Any
 
+from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.node import RuleResult
 from rsa_sim.engine.status import Outcome
 from rsa_sim.errors import counted, printable, shorten
@@ -36,7 +37,8 @@ def what_if_text(result: WhatIf) -> str:
 
 
 def text_lines(result: WhatIf) -> list[str]:
-    more = notes(result)
+    reading = findings_of(details_of(result).failed).rules.reading(result.rule)
+    more = [f"The rule: {reading}"] * bool(reading) + notes(result)
     return [*leading_sentences(result), "", *_table(result), *[""] * bool(more), *more]
 
 

@@ -14,7 +14,7 @@ from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.node import RuleResult, moments_of, rule_of
 from rsa_sim.engine.status import Outcome, Status
 from rsa_sim.engine.trace import Trace
-from rsa_sim.errors import counted, printable
+from rsa_sim.errors import counted, printable, shorten
 from rsa_sim.questions.audit.codes import FAILURES, counts_as
 from rsa_sim.questions.audit.result import Summary, totals_of
 from rsa_sim.questions.audit.rule_tally import (
@@ -153,6 +153,13 @@ def unstyled(lines: Iterable[tuple[str, str, int]]) -> str:
 def rule_name(name: str) -> str:
     """To start a sentence: a bare number would read as a count."""
     return f"Rule {name}" if name.isdecimal() else name
+
+
+def readings(summary: Summary) -> dict[str, str]:
+    """In English, the rules that have no sentence of their own, so that a slip can be seen."""
+    described = {name for rules in totals_of(summary).rule_sets for name in rules.texts}
+    formulas = {name: tally.formula for name, tally in summary.items() if name not in described}
+    return {name: shorten(formula.english(), 400) for name, formula in formulas.items()}
 
 
 def sizes(comparison: Comparison) -> str:
