@@ -2,6 +2,7 @@
 
 from math import inf
 
+from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.errors import counted
 from rsa_sim.questions.audit.rule_tally import details_of as tally_details
 from rsa_sim.questions.diagnose.result import Diagnosis, Points, RuleDiagnosis, evidence_of
@@ -96,6 +97,7 @@ def search_page(result: Search, parts: int) -> Values:
                 "position": position,
                 "replay": course.replay,
                 "sentence": search.sentence(result, name),
+                "meaning": findings_of(course.result).rules.sentence(name),
                 "chart": _least_margins(result, name, position),
                 "conditions": search.conditions_text(result, name),
             }
