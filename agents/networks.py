@@ -12,10 +12,14 @@ from typing import Any, Self
 import numpy as np
 from gymnasium import spaces
 
+from rsa_sim.agents.copies import AgentCopies
 from rsa_sim.agents.sb3_loading import use_one_thread
-from rsa_sim.errors import RsaError, brief, missing_extra, shorten
+from rsa_sim.errors import RsaError, brief, missing_extra, shorten, warn
 
 _ONNX_TYPES = {"float": "float32", "double": "float64"}  # NumPy names the others as ONNX does.
+_PROBES = 16
+_FAR = 1000.0  # The size of a probe's numbers, at which a last tanh gives -1 or 1.
+_SQUASHED = 0.95  # With gSDE, SB3 stops at tanh(2), which is 0.96.
 _WAY_ROUND = "wrap it in an object with act(observation, info), and give that as the agent"
 
 
@@ -37,6 +41,12 @@ class OnnxNetwork:
         return self
 
     def action(self, observation: Any, space: spaces.Space[Any], mask: Any) -> Any:
+        return _as_action(self._output_for(observation), space, mask)
+
+    def probes(self, observations: list[Any]) -> list[Any]:
+        return list(map(self._output_for, observations))
+
+    def _output_for(self, observation: Any) -> Any:
         is_dict = isinstance(observation, Mapping)
         given = observation if is_dict else {self._inputs[0].name: observation}
         feed = {}
@@ -52,7 +62,7 @@ class OnnxNetwork:
             if is_other_size or len(wanted.shape) != value.ndim:
                 raise self._misfit(observation)
             feed[wanted.name] = value
-        return _as_action(self._session.run([self._output], feed)[0], space, mask)
+        return self._session.run([self._output], feed)[0]
 
     def _misfit(self, observation: Any) -> RsaError:
         inputs = {each.name: tuple(each.shape) for each in self._inputs}
@@ -99,6 +109,16 @@ class TorchNetwork:
             f"its actor, or {_WAY_ROUND}"
         )
 
+    def probes(self, observations: list[Any]) -> list[Any]:
+        """The outputs of a copy, which leave the episode's memory and luck as they are."""
+        assert self._form
+        copies = AgentCopies(self._module)
+        if copies.error:
+            return []
+        copy = TorchNetwork(copies.new())
+        with self._torch.random.fork_rng(devices=[]):
+            return [copy._output(observation, *self._form) for observation in observations]
+
     def _output(self, observation: Any, by_name: bool, as_floats: bool, is_batch: bool) -> Any:
         torch = self._torch
 
@@ -142,6 +162,39 @@ def network_of(agent: Any) -> OnnxNetwork | TorchNetwork | None:
     if torch is None or hasattr(agent, "act") or hasattr(agent, "predict"):
         return None
     return TorchNetwork(agent) if isinstance(agent, torch.nn.Module) else None
+
+
+def warn_if_unscaled(network: OnnxNetwork | TorchNetwork, observation: Any, space: Any) -> None:
+    """Warn of outputs that are squashed into -1 to 1 where the actions have other bounds.
+
+    SAC and TQC are exported so. Extreme observations show it: the outputs stop at about -1 and 1.
+    """
+    if not isinstance(space, spaces.Box) or not space.is_bounded():
+        return
+    has_other_bounds = np.ravel((space.low != -1) | (space.high != 1))
+    if not has_other_bounds.any():
+        return
+    generator = np.random.default_rng(0)
+
+    def extreme(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {key: extreme(part) for key, part in value.items()}
+        if np.asarray(value).dtype.kind != "f":
+            return value
+        return generator.uniform(-_FAR, _FAR, np.shape(value)).astype(np.asarray(value).dtype)
+
+    try:
+        outputs = network.probes([extreme(observation) for _ in range(_PROBES)])
+        values = np.reshape(outputs, (_PROBES, space.low.size))
+    except Exception:  # A network need not take what no env would give it.
+        return
+    reach = np.array([-values.min(axis=0), values.max(axis=0)])
+    if (((reach > _SQUASHED) & (reach <= 1)).all(axis=0) & has_other_bounds).any():
+        warn(
+            "the network's outputs stay within -1 to 1, as those of an exported SAC or TQC do, but "
+            f"the actions are {shorten(str(space), 100)}, and outputs are never rescaled; if it "
+            "was trained with rescaling, end the network with low + (output + 1) / 2 * (high - low)"
+        )
 
 
 def _torch_module(path: str) -> Any:
@@ -208,10 +261,9 @@ def _as_action(output: Any, space: spaces.Space[Any], mask: Any) -> Any:
     if values.dtype.kind in "biuf":
         if isinstance(space, spaces.Box) and values.size == space.low.size:
             return np.clip(values.reshape(space.shape), space.low, space.high).astype(space.dtype)
-        if isinstance(space, spaces.Discrete) and values.size == 1 and values.dtype.kind != "f":
-            number = int(values[0])
-            if space.contains(number):
-                return number
+        if isinstance(space, spaces.Discrete) and values.size == 1 and values[0] % 1 == 0:
+            if space.start <= values[0] < space.start + space.n:
+                return int(values[0])
         elif isinstance(space, spaces.Discrete) and values.size == space.n:
             if np.isnan(values).any():
                 raise RsaError("the network's score for an action is NaN")

@@ -6,7 +6,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
-from rsa_sim.agents.networks import OnnxNetwork, network_of
+from rsa_sim.agents.networks import OnnxNetwork, network_of, warn_if_unscaled
 from rsa_sim.agents.observations import FrameStack, check_observations, normalized
 from rsa_sim.envs.recording.actions import action_mask
 from rsa_sim.envs.rerun.making import Env
@@ -104,8 +104,12 @@ class AdaptedAgent:
         if self._stack:
             observation = self._stack.add(observation)
         if self._network:
-            mask = action_mask(self.env, info)
-            return self._network.action(observation, self.env.action_space, mask)
+            space = self.env.action_space
+            action = self._network.action(observation, space, action_mask(self.env, info))
+            if not self._has_warned:
+                self._has_warned = True
+                warn_if_unscaled(self._network, observation, space)
+            return action
         if self._predictor is None:
             agent = self._agent
             return agent.act(observation, info) if self._has_act else agent(observation)

@@ -1,15 +1,19 @@
 """ONNX files, torch files and torch modules play as the policies that they were made from."""
 
+import warnings
+
 import gymnasium
 import numpy as np
 import pytest
 from gymnasium import spaces
 
-from rsa_sim import RsaError, simulate
+from rsa_sim import RsaError, RsaWarning, simulate
 from rsa_sim.agents import rollout
 
-# The exporters warn of their own deprecations.
-pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+# The exporters warn of their own deprecations, and of the checks that they leave out.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::DeprecationWarning", "ignore::FutureWarning", "ignore:Converting a tensor"
+)
 
 
 @pytest.fixture
@@ -91,6 +95,33 @@ def test_an_actor_in_each_form_gets_the_returns_of_its_source(torch, request, fo
     assert module.training == (form == "module")
 
 
+@pytest.mark.parametrize("form", ["module", "onnx"])
+def test_a_sac_policy_gets_its_returns_once_rescaled(torch, to_onnx, need, shared, form):
+    need("stable_baselines3")
+    from rsa_sim.agents.sb3_loading import load_model
+
+    run = shared / "public/zoo/sac/Pendulum-v1_1"
+
+    class Exportable(torch.nn.Module):
+        def __init__(self, scale):
+            super().__init__()
+            self.actor = load_model("sac", str(run / "Pendulum-v1.zip")).policy.actor
+            self.scale = scale
+
+        def forward(self, observation):
+            return self.scale * self.actor(observation, deterministic=True)
+
+    def played(scale):
+        module = Exportable(scale)
+        agent = to_onnx(module, torch.zeros(1, 3)) if form == "onnx" else module
+        return returns("Pendulum-v1", agent, episodes=1)
+
+    with pytest.warns(RsaWarning, match="outputs stay within -1 to 1"):
+        played(1)
+    with warnings.catch_warnings(action="error", category=RsaWarning):
+        assert played(2) == pytest.approx(returns("Pendulum-v1", f"sac:{run}", 1), rel=1e-3)
+
+
 class Doors(gymnasium.Env):
     """It pays the number of the door that is chosen. Door 3 is locked."""
 
@@ -125,7 +156,7 @@ def test_a_memory_in_a_file_starts_afresh_in_each_episode(torch):
 
         def forward(self, observation):
             self.calls += 1
-            return (self.calls <= 3).long()
+            return (self.calls <= 3).float()
 
     torch.jit.script(Tiring()).save("policy.pt")
     summary = simulate("CartPole-v1", "torch:policy.pt", rules="G[1,3](action == 1)", episodes=3)
