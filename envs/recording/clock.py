@@ -9,7 +9,7 @@ from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
 
 from rsa_sim.envs.model_env import ModelEnv
 from rsa_sim.envs.recording.env_checks import wrappers
-from rsa_sim.envs.recording.reward_watch import RewardWatch
+from rsa_sim.envs.recording.step_watch import RewardWatch
 from rsa_sim.logic.seconds import checked_dt
 from rsa_sim.models.model import structure_of
 

@@ -14,8 +14,8 @@ from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
 from rsa_sim.engine.definitions import Uses
 from rsa_sim.envs.recording.env_checks import wrappers
 from rsa_sim.envs.recording.field_reads import LABELLER
-from rsa_sim.envs.recording.reward_watch import may_mislead, reward_watch
 from rsa_sim.envs.recording.signal_sources import SignalSources
+from rsa_sim.envs.recording.step_watch import may_mislead, reward_watch
 from rsa_sim.errors import RsaError
 from rsa_sim.logic.names import step_path
 
