@@ -9,7 +9,7 @@ from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
 
 from rsa_sim.envs.model_env import ModelEnv
 from rsa_sim.envs.recording.env_checks import wrappers
-from rsa_sim.envs.recording.step_watch import RewardWatch
+from rsa_sim.envs.recording.step_watch import StepWatch
 from rsa_sim.logic.seconds import checked_dt
 from rsa_sim.models.model import structure_of
 
@@ -120,7 +120,7 @@ def _scenario_dt(env: Any) -> float | None:
 def _step_of(env: Any) -> str:
     """The full name of the function that is the `step` of an env or a wrapper."""
     step = vars(env).get("step")
-    if step is None or isinstance(step, RewardWatch):
+    if step is None or isinstance(step, StepWatch):
         step = type(env).step
     return f"{getattr(step, '__module__', '')}.{getattr(step, '__qualname__', '')}"
 

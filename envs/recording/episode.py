@@ -149,6 +149,7 @@ class Episode:
         self._recorder = recorder
         self._sources = recorder.sources
         self._inner_wrappers = recorder.inner_wrappers
+        self._seen_changes = recorder.inner_wrappers.seen
         self._env = env
         self._runs_model = isinstance(env, ModelEnv)
         self._place = place
@@ -202,11 +203,10 @@ class Episode:
             obs, action = self._undo_scenario(info[NOTE], obs, action)
         if self.tape is not None:
             self.tape.after(obs, reward)
-        watch = self._inner_wrappers.reward_watch
         if BEFORE_RULES in info:
             reward, terminated = self._undo_monitor(info, reward, terminated, truncated)
-        elif watch is not None and reward is not watch.reward and self.length:
-            self._inner_wrappers.see_reward(reward)
+        if self._seen_changes and any(self._seen_changes):
+            self._inner_wrappers.see_changes()
         try:
             if self._take_plain is not None and "labels" not in info:
                 labels = NO_LABELS

@@ -8,7 +8,7 @@ from rsa_sim.errors import RsaError, brief
 # Classes go by package and name, so that none of those packages has to be imported.
 _TAXI = "gymnasium.TaxiEnv"
 _SAMPLE_THE_TABLE = {"gymnasium.CliffWalkingEnv", "gymnasium.FrozenLakeEnv", _TAXI}
-_HARMLESS = {
+HARMLESS = {
     "gymnasium.Autoreset",
     "gymnasium.HumanRendering",
     "gymnasium.OrderEnforcing",
@@ -75,16 +75,16 @@ def _wrappers(env: Any) -> Iterator[Any]:
 
 
 def _change_by(wrapper: Any) -> str | None:
-    for name in _CHANGE_DYNAMICS.keys() & map(_name, type(wrapper).__mro__):
+    for name in _CHANGE_DYNAMICS.keys() & map(class_name, type(wrapper).__mro__):
         attribute, neutral = _CHANGE_DYNAMICS[name]
         if getattr(wrapper, attribute, None) != neutral:
             raise RsaError(
                 f"the wrapper {type(wrapper).__name__} changes the env's dynamics, which the "
                 f"table P does not show, so the model would be wrong; {_FIX}"
             )
-        if name == _name(type(wrapper)):
+        if name == class_name(type(wrapper)):
             return None
-    authors = {_author(wrapper, "step"), _author(wrapper, "reset")} - _HARMLESS
+    authors = {_author(wrapper, "step"), _author(wrapper, "reset")} - HARMLESS
     ours = {author for author in authors if author.startswith("rsa_sim.")}
     if authors - ours - _CHANGE_REWARDS:
         return "may change what the env does"
@@ -96,9 +96,13 @@ def _change_by(wrapper: Any) -> str | None:
 
 def _author(layer: Any, method: str) -> str:
     """The class whose code runs for a method, or "" if it was set on the object itself."""
-    owners = [kind for kind in type(layer).__mro__ if method in vars(kind)]
-    return _name(owners[0]) if owners and method not in vars(layer) else ""
+    return "" if method in vars(layer) else defined_by(type(layer), method)
 
 
-def _name(kind: type) -> str:
+def defined_by(kind: type, method: str) -> str:
+    """The `class_name` of the class that gives `kind` a method, or "" if it has none."""
+    return next((class_name(base) for base in kind.__mro__ if method in vars(base)), "")
+
+
+def class_name(kind: type) -> str:
     return f"{kind.__module__.partition('.')[0]}.{kind.__name__}"

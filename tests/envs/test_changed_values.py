@@ -6,9 +6,10 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium import wrappers
+from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorWrapper
 
 from rsa_sim import RsaWarning, audit, read_traces, simulate
-from rsa_sim.envs import AuditRules
+from rsa_sim.envs import AuditRules, vector
 
 
 class Halved(gymnasium.Wrapper):
@@ -21,6 +22,22 @@ class Unchanged(gymnasium.Wrapper):
     def step(self, action):
         obs, reward, *rest = self.env.step(action)
         return obs, np.float32(reward), *rest
+
+
+class Shifted(gymnasium.Wrapper):
+    def step(self, action):
+        obs, *rest = self.env.step(action)
+        obs -= 1
+        return obs, *rest
+
+
+class Softened(gymnasium.Wrapper):
+    def step(self, action):
+        return self.env.step(action / 2)
+
+
+class NormalizeObs(Unchanged):
+    """Only its name says that it changes something."""
 
 
 class Squashed(gymnasium.ObservationWrapper):
@@ -51,6 +68,9 @@ def audited(env, rule, log):
         (Halved, "reward"),
         (lambda env: wrappers.TransformReward(env, np.sign), "reward"),
         (Squashed, "obs[2]"),
+        (Shifted, "obs[2]"),
+        (lambda env: Shifted(Unchanged(env)), "obs[2]"),
+        (Softened, "action[0]"),
         (Doubled, "action[0]"),
     ],
 )
@@ -71,9 +91,40 @@ def test_a_change_withholds_the_pass_unless_it_is_meant(wrap, name, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "wrap", [Unchanged, wrappers.FlattenObservation, wrappers.TimeAwareObservation]
+    "wrap", [Unchanged, NormalizeObs, wrappers.FlattenObservation, wrappers.TimeAwareObservation]
 )
 def test_a_wrapper_that_keeps_the_values_passes_in_silence(wrap, tmp_path):
     env = wrap(pendulum())
     assert audited(env, "G(reward < 99 & obs[2] < 99)", tmp_path / "a").passes
     assert audited(deepcopy(env), "G(reward < 99)", tmp_path / "b").passes
+
+
+class AllHalved(VectorWrapper):
+    step = Halved.step
+
+
+class MeantHalved(Halved):
+    part_of_task = True
+
+
+@pytest.mark.filterwarnings("ignore:AuditRules is outside")
+@pytest.mark.parametrize(
+    ("make", "name", "passes"),
+    [
+        (lambda: AllHalved(SyncVectorEnv([pendulum])), "reward", False),
+        (lambda: SyncVectorEnv([pendulum, lambda: Shifted(pendulum())]), "obs[2]", False),
+        (lambda: SyncVectorEnv([lambda: Halved(pendulum())]), "obs[2]", True),
+        (lambda: AsyncVectorEnv([lambda: Halved(pendulum())]), "reward", False),
+        (lambda: AsyncVectorEnv([lambda: Squashed(pendulum())]), "obs[2]", False),
+        (lambda: AsyncVectorEnv([lambda: Squashed(pendulum())]), "reward", True),
+        (lambda: AsyncVectorEnv([lambda: MeantHalved(pendulum())]), "reward", True),
+    ],
+)
+def test_the_wrappers_of_a_vector_env_and_of_its_sub_envs_count(make, name, passes):
+    rule = f"G({name} < 99)"
+    envs = vector.AuditRules(make(), rule)
+    envs.reset(seed=0)
+    for _ in range(5):
+        envs.step(np.ones((envs.num_envs, 1), np.float32))
+    envs.close()
+    assert audit(rule, envs.traces).passes == passes

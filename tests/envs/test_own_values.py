@@ -208,7 +208,7 @@ def test_a_change_that_a_function_reads_only_at_the_end_withholds_the_pass():
 
     labels = {"won": lambda step: step.terminated and step.reward == 1, "b": LABELS["b"]}
     env = AuditRules(Halved(Corridor()), "G !won", labels)
-    with pytest.warns(RsaWarning, match="changes the env's reward"):
+    with pytest.warns(RsaWarning, match="outside Halved, so the reward"):
         play(env, "aaa")
     assert audit("G !won", env.traces)["1"].undecided
     play(AuditRules(Halved(Corridor()), "G !b", labels), "aaa")
