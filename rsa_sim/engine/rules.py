@@ -240,12 +240,7 @@ def rule_set(
     )
 
 
-def described(rules: Mapping[str, RuleLike], texts: Mapping[str, str]) -> RuleSet:
-    """Released pickles of traces call this."""
-    check_numbering(rules)
-    return rule_set(rules, texts)
-
-
+described = rule_set  # Stored pickles call it by this name.
 _prepared = lru_cache(maxsize=64)(RuleSet)
 
 

@@ -8,21 +8,16 @@ from numbers import Real
 from operator import attrgetter
 from sys import float_info
 from types import MappingProxyType
-from typing import Any, TypedDict, Unpack, cast
+from typing import TypedDict, Unpack, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rsa_sim.engine.backing import restore_trace
 from rsa_sim.engine.clock import checked_times
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.signals import Values, copied, read_column, read_keyed
-from rsa_sim.engine.steps import (
-    Labels,
-    StepLike,
-    as_steps,
-    as_vocabulary,
-    checked_label,
-)
+from rsa_sim.engine.steps import Labels, StepLike, as_steps, as_vocabulary, checked_label
 from rsa_sim.engine.trace_data import Condition, TraceData
 from rsa_sim.errors import RsaError, brief, counted, suggestion, whole_number
 from rsa_sim.logic.formula import MICROSECONDS
@@ -260,17 +255,7 @@ class Trace:
         ended = f", {self.ended}" if self.ended else ""
         return f"<Trace{name}: {counted(len(self), 'step')} from {self.start}{ended}>"
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """The first release stored the data on the trace itself, each name with an underscore."""
-        if "_backing" in state:
-            state["_data"] = state.pop("_backing")
-            state["_data"].shapes = {}  # It may be a recording, with only part of a vector.
-        elif "_data" not in state:
-            data = TraceData(state.pop("_steps", ()), state.pop("_length"))
-            state.pop("_coded", None)
-            vars(data).update({key[1:]: state.pop(key) for key in list(state) if key[0] == "_"})
-            state["_data"] = data
-        vars(self).update(state)
+    __setstate__ = restore_trace
 
 
 TraceLike = Trace | Iterable[StepLike]
