@@ -11,12 +11,13 @@ from rsa_sim import compare, simulate, stress
 
 SCENARIO = Path("cartpole.toml")
 SCENARIO.write_text("""
-env = { id = "CartPole-v1", kwargs = { max_episode_steps = 150 } }
+env = { id = "CartPole-v1", kwargs = { max_episode_steps = 100 } }
 
 [rules]
 upright = { formula = "G !terminated", require = 0.9 }
 """)
-LEVELS = {"action.delay": [1, 2], "obs.noise": [0.02, 0.05]}
+LEVELS = {"action.delay": [1, 2, 3]}
+LATE = {"action.delay": (0, 4)}
 
 
 def push(weights, obs):
@@ -34,30 +35,29 @@ def episode_return(env, weights, seed):
             return total
 
 
-def train(mean, vary):
-    """A cross-entropy search from these weights. Each reset draws its conditions from `vary`."""
+def train(vary):
+    """A cross-entropy search for the weights. Each reset draws its conditions from `vary`."""
     env = gymnasium.make("rsa_sim/Scenario-v0", scenario=SCENARIO, vary=vary)
     random = np.random.default_rng(0)
-    spread = np.full(4, 0.3)
-    for _ in range(5):
+    mean = np.zeros(4)
+    spread = np.ones(4)
+    for _ in range(6):
         tried = random.normal(mean, spread, (30, 4))
-        seeds = random.integers(2**31, size=6).tolist()
+        seeds = random.integers(2**31, size=5).tolist()
         returns = [sum(episode_return(env, weights, seed) for seed in seeds) for weights in tried]
         best = tried[np.argsort(returns, kind="stable")[-6:]]
         mean = best.mean(axis=0)
-        spread = best.std(axis=0) + 0.02
+        spread = best.std(axis=0) + 0.1
     return partial(push, mean)
 
 
-start = np.array([0, 0, 1, 0.1])  # Push the way that the pole is falling.
-first = partial(push, start)
-print(stress(SCENARIO, first, levels=LEVELS), end="\n\n")
+first = train(vary={})
+print("Trained undisturbed:", stress(SCENARIO, first, levels=LEVELS), sep="\n", end="\n\n")
 
-second = train(start, vary={"action.delay": (0, 3), "obs.noise": (0, 0.05)})
-print(stress(SCENARIO, second, levels=LEVELS), end="\n\n")
+second = train(vary=LATE)
+print("Trained under delays:", stress(SCENARIO, second, levels=LEVELS), sep="\n", end="\n\n")
 
-late = {"action.delay": (0, 3)}
-before, after = (simulate(SCENARIO, agent, vary=late, seed=1) for agent in (first, second))
+before, after = (simulate(SCENARIO, agent, vary=LATE, seed=1) for agent in (first, second))
 change = compare(before, after)["upright"]
 print(f"With delays, upright is {change.verdict}:", end=" ")
 print(f"from {change.baseline.rate:.0%} to {change.candidate.rate:.0%} (p = {change.p:.1g})")
