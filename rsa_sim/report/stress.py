@@ -75,11 +75,12 @@ def show_rule(screen: Screen, stress: Stress, name: str) -> None:
     if ladders:
         screen.gap()
         screen.table(rows)
-        screen.gap()
     for remark in remarks(stress, name):
+        screen.gap()
         screen.say(remark)
     weakest = ladders[0].levels[-1] if ladders else rule.undisturbed
     if weakest.failure is not None:
+        screen.gap()
         place = f"With {level_name(ladders[0], weakest)}" if ladders else "Undisturbed"
         result = weakest.failure[name]
         screen.say(
@@ -220,7 +221,8 @@ def notes(stress: Stress) -> list[str]:
     if ends:
         said[0] += " A tolerance speaks of the levels tried, with one disturbance at a time."
     if details.varied:
-        said.append(f"The episodes also have these conditions: {', '.join(details.varied)}.")
+        varied = ", ".join(details.varied)
+        said.append(f"Even the undisturbed episodes have these conditions: {varied}.")
     ends += [rule.undisturbed for rule in stress.values() if not rule.undecided]
     if any(level.verdict == "undecided" and level.failures for level in ends):
         said.append(for_caller("An undecided level may be settled with a greater --episodes N."))

@@ -72,7 +72,7 @@ def planned(runner: Runner, levels: dict[str, list[Any]] | None) -> list[Plan]:
         if not isinstance(usual, int | float):
             raise RsaError(
                 f"{brief(name)} has no number as its usual value, so its levels have no order; "
-                "for the rate at each one, use simulate with --vary and --by"
+                "check its spelling, or get a rate for each level from simulate --vary and --by"
             )
         above = sorted({value for value in values if value > usual})
         below = sorted({value for value in values if value < usual}, reverse=True)

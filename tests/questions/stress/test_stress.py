@@ -79,7 +79,7 @@ def test_a_level_has_the_first_episodes_of_a_simulation_with_the_other_condition
     tally = simulate(mast, idle, rules=STILL, vary=vary, seed=3, episodes=level.traces)["still"]
     assert (level.failures, level.verdict) == (tally.broken, "undecided")
     assert "no level falls short, but a pass is not shown with higher wind" in str(result)
-    assert "also have these conditions: load." in str(result)
+    assert "undisturbed episodes have these conditions: load." in str(result)
 
 
 def test_each_rule_has_its_own_rate_and_goes_as_far_as_it_passes():
