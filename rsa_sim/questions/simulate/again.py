@@ -10,9 +10,9 @@ from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import RuleSet, rule_set
 from rsa_sim.engine.selection import Selection, selected
-from rsa_sim.engine.trace import Trace, with_rules
+from rsa_sim.engine.trace import Trace, data_of, with_rules
 from rsa_sim.errors import RsaError, brief, counted, warn
-from rsa_sim.files.pieces import TraceStream
+from rsa_sim.files.pieces import Piece, TraceStream
 from rsa_sim.files.scenario.vary import Vary
 from rsa_sim.files.sources import Sources
 from rsa_sim.files.tables.roles import ColumnRoles
@@ -60,7 +60,7 @@ class Again(Plan):
         self._checked_worlds: list[World] = []
         self._traces: dict[int, Trace] = {}  # By position.
         self._kinds: Counter[object] = Counter()
-        logged = TraceStream(self._sources.pieces())
+        logged = TraceStream(map(self._with_own_rules, self._sources.pieces()))
         found = audit(Selection(labels=labels), logged, watcher=Watcher(_own_trace, self._read))
         self._logged = totals_of(found)
         self._failures = list(self._by_start.values())
@@ -150,6 +150,15 @@ class Again(Plan):
                     is_early = self._kinds[kind] <= _TRACES_OF_A_KIND
                     if change and is_early and len(self._traces) < _MOST_TRACES:
                         self._traces[row.position] = with_rules(batch.traces[position], rules)
+
+    def _with_own_rules(self, piece: Piece) -> Piece:
+        for trace in piece:
+            if isinstance(trace, Trace) and data_of(trace).rules is None:
+                raise RsaError(
+                    f"{self._title} names no rules that could have failed; --again takes a log of "
+                    "simulate, search, stress or AuditRules"
+                )
+            yield trace
 
     def _read(self, batch: Batch) -> None:
         """Note the failures in a batch of the log."""

@@ -9,7 +9,7 @@ import gymnasium
 import numpy as np
 import pytest
 
-from rsa_sim import RsaError, RsaWarning, audit, read_traces, search, simulate
+from rsa_sim import RsaError, RsaWarning, audit, limits, read_traces, search, simulate, stress
 from rsa_sim.envs import AuditRules
 
 RULES = {"upright": "G(abs(obs[2]) < 0.1)", "centred": "G(abs(obs[0]) < 0.2)"}
@@ -107,6 +107,33 @@ def test_a_wrappers_log_with_unseeded_resets_options_arguments_and_notes(tmp_pat
     assert steps_of(tmp_path / "again.jsonl") == steps_of(tmp_path / "train.jsonl")
 
 
+def test_disturbances_come_again_from_a_simulation_from_stress_and_from_training(cli):
+    Path("pole.toml").write_text(
+        'env = { id = "CartPole-v1", kwargs = { max_episode_steps = 40 } }\n'
+        '[rules]\nup = "G(abs(obs[2]) < 0.1)"\n'
+    )
+    vary = {"obs.noise": (0.1, 0.3), "action.delay": [0, 2]}
+    simulate("pole.toml", new, vary=vary, episodes=4, log="simulated")
+    stress("pole.toml", new, levels={"obs.noise": [0.5]}, require=0.5, log="stressed")
+    env = gymnasium.make("rsa_sim/Scenario-v0", scenario="pole.toml", vary=vary)
+    play(AuditRules(env, {"up": "G(abs(obs[2]) < 0.1)"}, log="trained"), new, 4)
+    for log in ("simulated", "stressed", "trained"):
+        simulate("pole.toml", new, again=log, log=f"{log}-again")
+        assert steps_of(f"{log}-again") == steps_of(log)
+
+
+def test_too_many_failures_are_refused(log, monkeypatch):
+    monkeypatch.setattr(limits, "FAILURES_AGAIN", 2)
+    with pytest.raises(RsaError, match="more than 2 failing episodes"):
+        run(new, again=log)
+
+
+def test_a_table_is_refused(tmp_path):
+    (tmp_path / "table.csv").write_text("x\n1\n")
+    with pytest.raises(RsaError, match="names no rules that could have failed"):
+        run(new, again=tmp_path / "table.csv")
+
+
 def test_a_model(cli):
     first = cli("simulate muddy-yard-grid --episodes 20 --log log --json").json["summary"]
     same = cli("simulate muddy-yard-grid --again log --json").json["summary"]
@@ -146,7 +173,9 @@ def test_several_agents_and_workers(cli, log):
     assert Path("one").read_bytes() == Path("two").read_bytes()
     fixed = [group["summary"]["upright"]["fixed"] for group in output.json["groups"]]
     assert fixed == [run(new, again=log)["upright"].fixed, 0]
-    assert f"{fixed[0]} fixed" in cli(command).out
+    text = cli(command).out
+    assert f"{fixed[0]} fixed" in text
+    assert f"{len(output.json['traces']) // 2} failing episodes run again by each" in text
 
 
 def test_a_log_with_no_failure_passes(cli):
@@ -214,16 +243,19 @@ def test_an_env_that_begins_alike_and_goes_on_otherwise_is_refused(tmp_path):
 @pytest.mark.parametrize(
     ("change", "said"),
     [
-        (lambda lines: [lines[0][:200], *lines[1:]], "cut off"),
+        (lambda lines: [lines[0][:200] + "\n", *lines[1:]], "cut off"),
+        (lambda lines: [*lines, lines[0][:200]], "cut off"),
         (lambda lines: [line.replace('"replay"', '"other"') for line in lines], "no replay data"),
         (
-            lambda lines: [json.dumps(json.loads(x) | {"ended": "interrupted"}) for x in lines],
+            lambda lines: [
+                json.dumps(json.loads(x) | {"ended": "interrupted"}) + "\n" for x in lines
+            ],
             "no finished episode",
         ),
     ],
 )
 @pytest.mark.filterwarnings("ignore::rsa_sim.RsaWarning")
 def test_an_episode_is_never_skipped(log, change, said):
-    log.write_text("\n".join(change(log.read_text().splitlines())) + "\n")
+    log.write_text("".join(change(log.read_text().splitlines(keepends=True))))
     with pytest.raises(RsaError, match=said):
         run(new, again=log)

@@ -1,6 +1,7 @@
 """`simulate --until-decided` stops early, and passes falsely no more often than it promises."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import gymnasium
 import numpy as np
@@ -8,7 +9,13 @@ import pytest
 from scipy.stats import binom, binomtest
 
 from rsa_sim import RsaError, audit, read_traces, simulate, write_html
+from rsa_sim.questions.audit.batch import Batch, ResultTable
+from rsa_sim.questions.audit.codes import Code
+from rsa_sim.questions.audit.rows import RESULT, EpisodeRow
+from rsa_sim.questions.audit.rule_tally import details_of
+from rsa_sim.questions.simulate.until_decided import UntilDecided
 from rsa_sim.report.text import text_of
+from rsa_sim.running.arguments import runner_for
 from rsa_sim.statistics.intervals import clopper_pearson
 from rsa_sim.statistics.looks import alpha_of_each, looks_up_to
 
@@ -65,6 +72,40 @@ def test_the_exact_chance_of_a_false_pass_is_within_the_promise(required):
         passed += still_open[low >= required].sum()
         still_open[(low >= required) | (high < required)] = 0
     assert 0.003 < passed <= 0.025
+
+
+def passing_share(chances, runs, most):
+    """Of seeded runs whose outcomes are drawn directly, with a group for each chance."""
+    runner = runner_for(
+        "DecidedCoin-v0", "random", rules=WINS, require=0.9, vary={"chance": chances}
+    )
+    rows = [EpisodeRow(2, None, None, None, False, None, {"chance": c}, None) for c in chances]
+    # It has too few episodes to pass, unless a look says so.
+    summary = toss(chances, by="chance", until_decided=False, episodes=len(chances))
+    random = np.random.default_rng(0)
+
+    def play(_, until, title):
+        turns = (until - run.played) // len(chances)
+        wins = random.random((turns, len(chances))) < chances
+        results = np.zeros((wins.size, 1), RESULT)
+        results["code"][:, 0] = np.where(wins.ravel(), Code.KEPT, Code.BROKEN)
+        plan.add(Batch(turns * rows, [ResultTable(runner.rules, np.arange(wins.size), results)]))
+        run.played = until
+
+    passed = 0
+    for _ in range(runs):
+        for group in summary.groups.values():
+            details_of(group["wins"]).decision = None
+        plan = UntilDecided(most)
+        plan.check(runner, ["chance"])
+        run = SimpleNamespace(play=play, played=0, auditor=SimpleNamespace(finish=lambda: summary))
+        passed += plan.play(run).passes
+    return passed / runs
+
+
+@pytest.mark.parametrize("chances", [[0.8999], [0.8999, 1]])
+def test_seeded_runs_pass_falsely_within_the_promise(chances):
+    assert 0 < passing_share(chances, runs=500, most=800) <= 0.025
 
 
 @pytest.mark.parametrize(("chance", "traces", "passes"), [(1, 100, True), (0.3, 50, False)])
