@@ -1,9 +1,11 @@
 """What `what_if` costs, at its usual size and at ten times that, and how often it errs."""
 
+import statistics
 import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import gymnasium
@@ -12,9 +14,12 @@ from gymnasium.wrappers import TimeLimit
 
 from benchmarks.measure import report
 from benchmarks.memory import peak
+from examples.lander_agent import pilot
 from rsa_sim import Trace, read_traces, simulate, what_if
 
 RUNS = 300
+CRASHES = 7
+LANDER = Path(__file__).parents[1] / "examples/lander.toml"
 
 
 class Drift(gymnasium.Env[int, int]):
@@ -62,8 +67,31 @@ def examining(length: int, samples: int) -> Callable[[], object]:
 
 
 def run() -> None:
+    lander()
     sizes()
     false_rescues()
+
+
+def lander() -> None:
+    """The README's pilot in any wind, on its first crashes."""
+    rules = {"no-crash": "G !(terminated & reward == -100)"}
+    episodes = 150
+    with tempfile.TemporaryDirectory() as folder:
+        log = f"{folder}/run.jsonl"
+        flying = partial(simulate, LANDER, pilot, vary={"wind_power": (0, 20)}, episodes=episodes)
+        episode = seconds(flying) / episodes
+        flying(log=log)
+        crashed = [trace for trace in read_traces(log) if trace.signals["reward"][-1] == -100]
+    for name, samples in (("what_if on a lander's crash", None), ("  with samples=20", 20)):
+        costs = []
+        rescues = 0
+        for trace in crashed[:CRASHES]:
+            start = time.process_time()
+            rescues += what_if(trace, pilot, rules=rules, samples=samples).rescue is not None
+            costs.append((time.process_time() - start) / episode)
+        report(f"{name}, over one episode: median of {len(costs)}", statistics.median(costs))
+        report("  the most of those", max(costs))
+        report("  the share of them with a rescue", 100 * rescues / len(costs), "%")
 
 
 def sizes() -> None:

@@ -30,7 +30,13 @@ def what_if(
     source: Annotated[str, Argument(metavar="SOURCE", help="An episode log, or a folder of them.")],
     agent: Annotated[list[str], Option(metavar="NAME", help=_AGENT)],
     trace: Annotated[str | None, Option(metavar="NAME", help=_TRACE)] = None,
-    samples: Annotated[int, Option(metavar="N", help="The branches to run from each step.")] = 20,
+    samples: Annotated[
+        int | None,
+        Option(
+            metavar="N",
+            help="The branches to run from each step. By default 20, or fewer in a long episode.",
+        ),
+    ] = None,
     t: Annotated[list[int] | None, Option("--t", metavar="T", help=_STEP)] = None,
     log: Annotated[
         str | None, Option(metavar="FILE", help="Append the rescued episode to this log.")

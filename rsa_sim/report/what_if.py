@@ -97,19 +97,22 @@ def _chance_sentence(result: WhatIf) -> str:
     if result.takeover:
         subject = "This is a takeover, as the agent would not have taken the logged actions: it"
     if details_of(result).is_random:
-        most = max(point.kept for point in result.chance)
-        if result.chance[1:] and 4 * most < first.samples:
-            times = f"at most {counted(most, 'time')}" if most else "0 times"
-            return f"{subject} keeps the rule {times} of {first.samples} from each step tried."
+        best = max(result.chance, key=lambda point: point.rate)
+        if result.chance[1:] and best.rate < 1 / 4:
+            times = f"at most {counted(best.kept, 'time')}" if best.kept else "0 times"
+            return f"{subject} keeps the rule {times} of {best.samples} from each step tried."
         times = counted(first.kept, "time")
         text = f"{subject} keeps the rule {times} of {first.samples} from {start}"
         if fall is None:
             return text + (", and its chance shows no clear fall." if result.chance[1:] else ".")
         high, low = fall
-        if high.kept > first.kept:
-            text += f", and {counted(high.kept, 'time')} from step {high.step}"
+        of_high = f" of {high.samples}"
+        if high.rate > first.rate:
+            times = counted(high.kept, "time") + of_high * (high.samples != first.samples)
+            text += f", and {times} from step {high.step}"
+        before = f"{high.kept}{of_high * (high.samples != low.samples)}"
         return (
-            f"{text}. Its chance falls from {high.kept} to {low.kept} of {low.samples} "
+            f"{text}. Its chance falls from {before} to {low.kept} of {low.samples} "
             f"between steps {high.step} and {low.step}."
         )
     kept = [point.step for point in result.chance if point.kept]
@@ -122,13 +125,16 @@ def _chance_sentence(result: WhatIf) -> str:
 
 def _greatest_fall(result: WhatIf) -> tuple[Chance, Chance] | None:
     """The steepest of the large falls that are too large to be an accident of sampling."""
-    pairs = list(combinations(result.chance, 2))
-    greatest = max((high.kept - low.kept for high, low in pairs), default=0)
-    large = [(high, low) for high, low in pairs if 2 * (high.kept - low.kept) >= greatest > 0]
-    for high, low in sorted(large, key=lambda p: (p[1].kept - p[0].kept) / (p[1].step - p[0].step)):
+    most = max(point.samples for point in result.chance)
+    full = [point for point in result.chance if point.samples == most or point.step >= result.step]
+    falls = {(high, low): high.rate - low.rate for high, low in combinations(full, 2)}
+    greatest = max(falls.values(), default=0)
+    large = [pair for pair, fall in falls.items() if 2 * fall >= greatest > 0]
+    alpha = ALPHA / max(1, math.comb(len(result.chance), 2))
+    for high, low in sorted(large, key=lambda pair: -falls[pair] / (pair[1].step - pair[0].step)):
         counts = Count(high.kept, high.samples), Count(low.kept, low.samples)
         # From the failure on, the chance is known to be 0.
-        if low.step >= result.step or fisher_greater(*counts) < ALPHA / len(pairs):
+        if low.step >= result.step or fisher_greater(*counts) < alpha:
             return high, low
     return None
 

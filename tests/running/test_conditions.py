@@ -168,7 +168,7 @@ def test_the_texts_of_the_option():
         )
     )
     for bad in ("a", "a=", "=1", "a=1,", "a=1..", "a=0...5", "a=1..2..3", "a=1,2..3", "a=[1,2]"):
-        with pytest.raises(RsaError, match="^vary="):
+        with pytest.raises(RsaError, match=r"^vary="):
             vary_of_texts([bad])
 
 

@@ -67,7 +67,7 @@ class Analysis:
             next(frames)
 
     def result(
-        self, samples: int, steps: Sequence[int] | None, executor: Executor | None
+        self, samples: int | None, steps: Sequence[int] | None, executor: Executor | None
     ) -> WhatIf:
         """The arguments are those of `what_if`. The result has no warnings yet."""
         chooser = BranchChooser(self._place.actions.at, self._step, samples, steps)

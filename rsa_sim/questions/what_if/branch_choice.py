@@ -6,7 +6,7 @@ a round of branches, and is sent their endings. So the choices never depend on t
 
 from collections.abc import Callable, Generator, Iterator, Sequence
 from functools import cache
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Literal, NamedTuple, TypeVar
 
 from rsa_sim.questions.what_if.result import HOLDS, Action, Chance, Rescue
@@ -21,7 +21,14 @@ _LEAST_SAMPLES = 10  # The redrawn branches that screen or confirm a rescue.
 _MOST_SCREENED = 50
 _FIRST_SCREENED = 3  # Every working rescue gets so many, and only the best get the rest.
 _STEPS_BEYOND = 4  # Bisection can miss a slightly later rescue.
-_USUAL_BRANCHES = 1000  # With the default samples. Half of them are for finding rescues.
+_USUAL_SAMPLES = 20
+_RESCUE_BRANCHES = 500  # The most for finding rescues, with the usual samples.
+
+# Branches of a long episode are slow. So unless the user gives `samples`, fewer of them are run.
+_LONG_EPISODE = 50  # In steps to the failure.
+_FEW_SAMPLES = 4  # For a chance that is not at an end of the fall, and for screening.
+_FEW_CLOSER_STEPS = 2
+_EARLY_ALPHA = 0.001  # The part of a candidate's error rate that is spent on half of its branches.
 
 Use = Literal["own", "chance", "sameness", "screening", "confirmation"]
 
@@ -82,7 +89,8 @@ class BranchChooser:
     Args:
         actions_at: Gives the actions to try at a step.
         failure: The step at which the rule fails.
-        samples: How many redrawn branches each chance is estimated from.
+        samples: How many redrawn branches each chance is estimated from. With None, that is
+            chosen here.
         steps: Where to estimate it. With None, that is chosen here.
     """
 
@@ -90,9 +98,11 @@ class BranchChooser:
         self,
         actions_at: Callable[[int], Sequence[Action]],
         failure: int,
-        samples: int,
+        samples: int | None,
         steps: Sequence[int] | None = None,
     ) -> None:
+        self._is_sparing = samples is None and failure > _LONG_EPISODE
+        samples = samples or _USUAL_SAMPLES
         self._actions_at = actions_at
         self._failure = failure
         self._samples = samples
@@ -102,8 +112,10 @@ class BranchChooser:
         closer = max(_CLOSER_STEPS, (failure // (_CHANCE_STEPS - 1)).bit_length())
         self._most_points = len(steps) if steps else _CHANCE_STEPS + closer
         self._reserved = 2 * _CANDIDATES * self._confirming
-        for_rescues = _USUAL_BRANCHES * self._screening // _LEAST_SAMPLES // 2
+        for_rescues = _RESCUE_BRANCHES * self._screening // _LEAST_SAMPLES
         self.budget = self._most_points * samples + for_rescues + self._reserved
+        if self._is_sparing:
+            self._screening = _FEW_SAMPLES
         self._spent = 0
         self._rounds = self._all_rounds()
         self.branches = next(self._rounds)
@@ -142,6 +154,8 @@ class BranchChooser:
 
     def _kept(self, branches: Sequence[Branch], use: Use, numbers: range) -> _Rounds[list[int]]:
         """For each branch, how many of its redrawn copies keep the rule."""
+        if not branches:
+            return []
         endings = yield [b._replace(use=use, number=n) for b in branches for n in numbers]
         starts = range(0, len(endings), len(numbers))
         return [sum(end.holds for end in endings[n : n + len(numbers)]) for n in starts]
@@ -160,6 +174,8 @@ class BranchChooser:
     def _chance(self) -> _Rounds[list[Chance]]:
         """At evenly spaced steps, and then in the middle of the greatest fall, again and again."""
         spaced = {round(n * self._failure / (_CHANCE_STEPS - 1)) for n in range(_CHANCE_STEPS)}
+        if self._is_sparing and self._is_random and not self._steps:
+            return (yield from self._sparing_chance(sorted(spaced)))
         points = yield from self._chance_at(sorted(set(self._steps or spaced)))
         while not self._steps and 1 < len(points) < self._most_points:
             high, low = _greatest_fall(points)
@@ -168,6 +184,29 @@ class BranchChooser:
             points += yield from self._chance_at([(high.step + low.step) // 2])
             points.sort()
         return points
+
+    def _sparing_chance(self, steps: list[int]) -> _Rounds[list[Chance]]:
+        """A few branches at each step, and all samples only at the two ends of the main fall."""
+        few = range(_FEW_SAMPLES)
+        counts = yield from self._kept(list(map(Branch, steps)), "chance", few)
+        kept = dict(zip(steps, counts, strict=True))
+        for _ in range(_FEW_CLOSER_STEPS):
+            if split := _main_fall(kept):
+                middle = (split[0][-1] + split[1][0]) // 2
+                (kept[middle],) = yield from self._kept([Branch(middle)], "chance", few)
+        samples = dict.fromkeys(kept, _FEW_SAMPLES)
+        if split := _main_fall(kept):
+            high = max(reversed(split[0]), key=kept.__getitem__)
+            low = min(split[1], key=kept.__getitem__)
+            is_large = 2 * (kept[high] - kept[low]) > _FEW_SAMPLES
+            ends = [step for step in (high, low) if is_large and step < self._failure]
+            rest = range(_FEW_SAMPLES, self._samples)
+            counts = yield from self._kept(list(map(Branch, ends)), "chance", rest)
+            for step, more in zip(ends, counts, strict=True):
+                kept[step] += more
+                samples[step] = self._samples
+        # A step's first branches decide whether it gets the rest, so both intervals must hold.
+        return [Chance.sampled(step, kept[step], samples[step], ALPHA / 2) for step in sorted(kept)]
 
     def _chance_at(self, steps: list[int]) -> _Rounds[list[Chance]]:
         if self._is_random:
@@ -181,23 +220,37 @@ class BranchChooser:
         return points
 
     def _rescue(self, chance: list[Chance]) -> _Rounds[Rescue | None]:
-        count = self._confirming
         while self._unconfirmed < _CANDIDATES:
             candidate = yield from self._latest(chance)
             if candidate is None:
                 break
             branch = candidate.branch
-            unaided = Branch(branch.step)
             if not self._is_random:
                 yield from self._only_ending(branch, is_thorough=True)
-                holds_alone = yield from self._only_ending(unaided)
+                holds_alone = yield from self._only_ending(Branch(branch.step))
                 return Rescue(branch.step, branch.action, branch.steps, 1, 1, int(holds_alone))
-            kept, alone = yield from self._kept([branch, unaided], "confirmation", range(count))
-            if 2 * kept >= count and _is_better(kept, alone, count):
-                return Rescue(branch.step, branch.action, branch.steps, kept, count, alone)
+            if rescue := (yield from self._confirmed(branch)):
+                return rescue
             self._unconfirmed += 1
             # Another candidate at this step would meet the same branches of the agent alone.
             self._candidates = [c for c in self._candidates if c.branch.step != branch.step]
+        return None
+
+    def _confirmed(self, branch: Branch) -> _Rounds[Rescue | None]:
+        """Test a candidate against the agent alone, on branches that did not help to choose it."""
+        looks = {self._confirming: ALPHA / _CANDIDATES}
+        if self._is_sparing:
+            looks = {self._confirming // 2: _EARLY_ALPHA} | looks
+            looks[self._confirming] -= _EARLY_ALPHA
+        pair = [branch, Branch(branch.step)]
+        kept = alone = done = 0
+        for count, alpha in looks.items():
+            more = yield from self._kept(pair, "confirmation", range(done, count))
+            kept += more[0]
+            alone += more[1]
+            done = count
+            if 2 * kept >= count and _is_better(kept, alone, count, alpha):
+                return Rescue(branch.step, branch.action, branch.steps, kept, count, alone)
         return None
 
     def _latest(self, chance: list[Chance]) -> _Rounds[_Candidate | None]:
@@ -217,8 +270,9 @@ class BranchChooser:
                 high = middle
         start = self._best_step()
         tries_all = self._cost(start, self._failure - start) * len(HOLDS) <= self._left()
+        beyond = 1 if self._is_sparing and self._is_random else _STEPS_BEYOND
         for step in range(start, self._failure):
-            if tries_all or step <= self._best_step() + _STEPS_BEYOND:
+            if (tries_all and beyond > 1) or step <= self._best_step() + beyond:
                 yield from self._try(step)
         return self._best()
 
@@ -259,6 +313,8 @@ class BranchChooser:
             (self._alone[step],) = yield from self._kept([Branch(step)], "screening", range(count))
         if not self._is_promising(count, self._alone[step]):
             return
+        if self._is_sparing:
+            return (yield from self._screen_sparingly(working))
         early = yield from self._kept(working, "screening", range(_FIRST_SCREENED))
         ranked = sorted(zip(early, working, strict=True), key=lambda pair: -pair[0])
         for kept, branch in ranked[:2]:
@@ -266,6 +322,19 @@ class BranchChooser:
                 later = range(_FIRST_SCREENED, count)
                 (more,) = yield from self._kept([branch], "screening", later)
                 self._candidates.append(_Candidate(branch, kept + more, self._alone[step]))
+
+    def _screen_sparingly(self, working: list[Branch]) -> _Rounds[None]:
+        """One after the other, until one keeps the rule every time. A failure drops the others."""
+        for branch in working:
+            for number in range(self._screening):
+                (kept,) = yield from self._kept([branch], "screening", range(number, number + 1))
+                if not kept:
+                    break
+            else:
+                self._candidates.append(
+                    _Candidate(branch, self._screening, self._alone[branch.step])
+                )
+                return
 
     def _is_promising(self, kept: int, alone: int) -> bool:
         """Whether it is likely to be confirmed. Each candidate that was not raises the bar."""
@@ -291,9 +360,20 @@ class BranchChooser:
 
 
 @cache
-def _is_better(kept: int, alone: int, samples: int) -> bool:
-    return fisher_greater(Count(kept, samples), Count(alone, samples)) < ALPHA / _CANDIDATES
+def _is_better(kept: int, alone: int, samples: int, alpha: float = ALPHA / _CANDIDATES) -> bool:
+    return fisher_greater(Count(kept, samples), Count(alone, samples)) < alpha
+
+
+def _main_fall(kept: dict[int, int]) -> tuple[list[int], list[int]] | None:
+    """The steps before and after the split that best parts high counts from low ones."""
+    steps = sorted(kept)
+    mean = sum(kept.values()) / len(steps)
+    excess = list(accumulate(kept[step] - mean for step in steps[:-1]))
+    if max(excess) <= 0:
+        return None
+    split = excess.index(max(excess)) + 1
+    return steps[:split], steps[split:]
 
 
 def _greatest_fall(chance: list[Chance]) -> tuple[Chance, Chance]:
-    return max(pairwise(chance), key=lambda two: two[0].kept - two[1].kept)
+    return max(pairwise(chance), key=lambda two: two[0].rate - two[1].rate)

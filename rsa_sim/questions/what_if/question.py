@@ -31,7 +31,7 @@ def what_if(
     rules: Rules | None = None,
     define: Define | None = None,
     env: Any = None,
-    samples: int = 20,
+    samples: int | None = None,
     steps: Iterable[int] | None = None,
     seed: int = 0,
     dt: float | None = None,
@@ -48,7 +48,8 @@ def what_if(
         rules: In place of the log's own. The one that fails first is examined.
         define: Names for expressions and conditions, as in `assess`.
         env: An id, a function that returns an env, or an env. None makes the logged one.
-        samples: How many redrawn branches each chance is estimated from.
+        samples: How many redrawn branches each chance is estimated from. By default 20, but
+            most steps of a long episode get 4.
         steps: Where to estimate it. With None, at about 12 steps and where it falls most.
         seed: Seeds the redrawn branches.
         dt: The seconds that a step lasts, if the log does not say.
@@ -78,8 +79,8 @@ def what_if(
     executor = checked_executor(executor)
     trace = with_dt(trace, dt) if isinstance(trace, Trace) else trace
     logged = LoggedEpisode(trace)
-    samples = whole_number(samples, "samples", least=1)
-    if samples > limits.BRANCH_SAMPLES:
+    samples = None if samples is None else whole_number(samples, "samples", least=1)
+    if samples and samples > limits.BRANCH_SAMPLES:
         raise RsaError(f"samples must be at most {limits.BRANCH_SAMPLES:,}, not {samples:,}")
     steps = None if steps is None else _checked_steps(steps, trace)
     seed = whole_number(seed, "seed", least=0)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.trace import Trace
 from rsa_sim.notebook import ShownInNotebook
-from rsa_sim.statistics.intervals import Interval, clopper_pearson
+from rsa_sim.statistics.intervals import ALPHA, Interval, clopper_pearson
 
 HOLDS = (1, 4, 16)  # For how many steps a rescue may hold its action.
 
@@ -28,9 +28,13 @@ class Chance:
     interval: Interval
     holds: bool | None = None
 
+    @property
+    def rate(self) -> float:
+        return self.kept / self.samples
+
     @classmethod
-    def sampled(cls, step: int, kept: int, samples: int) -> Self:
-        return cls(step, kept, samples, clopper_pearson(kept, samples - kept))
+    def sampled(cls, step: int, kept: int, samples: int, alpha: float = ALPHA) -> Self:
+        return cls(step, kept, samples, clopper_pearson(kept, samples - kept, alpha))
 
     @classmethod
     def yes_or_no(cls, step: int, holds: bool) -> Self:

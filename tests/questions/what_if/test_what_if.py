@@ -217,7 +217,8 @@ def test_where_no_action_matters_a_rescue_is_rare(logged):
     assert "Other steps or actions may still save" in str(results[0])
 
 
-def test_the_search_confirms_on_fresh_branches_and_at_most_three_times():
+@pytest.mark.parametrize(("failure", "samples"), [(9, 20), (200, None)])
+def test_the_search_confirms_on_fresh_branches_and_at_most_three_times(failure, samples):
     """Screening is rigged to love every rescue, and then only luck decides."""
     rescues = 0
     for seed in range(300):
@@ -229,10 +230,42 @@ def test_the_search_confirms_on_fresh_branches_and_at_most_three_times():
             confirmed.add(branch.step)
             return Ending(luck.random() < 0.55, 0)
 
-        found = found_by(BranchChooser(lambda _: [0], 9, 20, [0]), ending)
+        found = found_by(BranchChooser(lambda _: [0], failure, samples, [0]), ending)
         rescues += found.rescue is not None
         assert len(confirmed) == 3 or found.rescue
     assert 0 < rescues <= 15
+
+
+def test_a_long_episode_takes_few_branches_and_keeps_its_error_rates():
+    """The chance falls from 85% to 10% at step 120, and action 1 saves it up to step 150."""
+    missed = points = found_fall = 0
+    branches = {None: [], 20: []}
+    for seed in range(100):
+        luck = random.Random(seed)
+
+        def chance(step):
+            return 0.85 if step < 120 else 0.1 * (step < 200)
+
+        def ending(branch, luck=luck):
+            if branch.action == 1 and branch.step <= 150:
+                return Ending(True, luck.getrandbits(32))
+            holds = branch.use != "own" and luck.random() < chance(branch.step)
+            return Ending(holds, luck.getrandbits(32))
+
+        for samples in (20, None):
+            found = found_by(BranchChooser(lambda _: range(2), 200, samples), ending)
+            branches[samples].append(found.branches)
+            if samples:
+                assert {point.samples for point in found.chance} == {20}
+        assert found.rescue.action == 1
+        assert 120 <= found.rescue.step <= 150
+        points += len(found.chance)
+        missed += sum(not p.interval[0] <= chance(p.step) <= p.interval[1] for p in found.chance)
+        full = [point.step for point in found.chance if point.samples == 20]
+        found_fall += len(full) == 2 and full[0] < 120 <= full[1]
+    assert missed <= 0.05 * points
+    assert found_fall >= 90
+    assert 3 * sum(branches[None]) < sum(branches[20])
 
 
 @pytest.mark.parametrize("is_random", [False, True])
