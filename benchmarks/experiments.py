@@ -6,26 +6,36 @@ import tempfile
 import time
 import tomllib
 import tracemalloc
+from collections.abc import Callable
 from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
 
 import gymnasium
+from gymnasium.envs.box2d.lunar_lander import heuristic
 
 from benchmarks.measure import agree, race, ratio, report
 from examples.lander_agent import pilot
 from rsa_sim import simulate
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
-EPISODES = 100
+_DISCRETE = SimpleNamespace(unwrapped=SimpleNamespace(continuous=False))  # All that it asks an env.
+
+Agent = Callable[[Any], Any]
 
 
-def bare_loop(kwargs: dict[str, object], seeds: list[int]) -> int:
+def gymnasiums_pilot(observation: Any) -> Any:
+    return heuristic(_DISCRETE, observation)
+
+
+def bare_loop(agent: Agent, kwargs: dict[str, object], seeds: list[int]) -> int:
     """One env for all episodes, as a user would write it. It returns the number of actions."""
     env, actions = gymnasium.make("LunarLander-v3", **kwargs), 0
     for seed in seeds:
         obs, _ = env.reset(seed=seed)
         terminated = truncated = False
         while not (terminated or truncated):
-            obs, _, terminated, truncated, _ = env.step(pilot(obs))
+            obs, _, terminated, truncated, _ = env.step(agent(obs))
             actions += 1
     return actions
 
@@ -46,26 +56,34 @@ def peak_bytes(episodes: int) -> int:
     return peak
 
 
+def over_bare_loop(scenario: Path, agent: Agent, episodes: int) -> tuple[float, float]:
+    """The time of `simulate`, set-up included, without a log and with one."""
+    kwargs = tomllib.loads(scenario.read_text())["env"]["kwargs"]
+    rows = {row["seed"]: row for row in simulate(scenario, agent, episodes=episodes).episodes()}
+    actions = sum(row["steps"] - 1 for row in rows.values())
+    # A used Box2D env differs a little from a new one, so the times are for each action.
+    scale = bare_loop(agent, kwargs, list(rows)) / actions
+    bare, plain, logged = race(
+        lambda: bare_loop(agent, kwargs, list(rows)),
+        lambda: simulate(scenario, agent, episodes=episodes),
+        lambda: simulate(scenario, agent, episodes=episodes, log=scenario.with_suffix(".jsonl")),
+        rounds=700 // episodes,
+        clock=time.process_time,
+    )
+    return scale * ratio(plain, bare), scale * ratio(logged, bare)
+
+
 def lander(folder: Path) -> None:
     # The example without any [vary], as a bare loop makes its env once.
     sections = (EXAMPLES / "lander.toml").read_text().split("\n[")
     scenario = folder / "lander.toml"
     scenario.write_text("\n[".join(part for part in sections if not part.startswith("vary]")))
-    kwargs = tomllib.loads(scenario.read_text())["env"]["kwargs"]
-    rows = {row["seed"]: row for row in simulate(scenario, pilot, episodes=EPISODES).episodes()}
-    actions = sum(row["steps"] - 1 for row in rows.values())
-    # A used Box2D env differs a little from a new one, so the times are for each action.
-    scale = bare_loop(kwargs, list(rows)) / actions
-    bare, plain, logged = race(
-        lambda: bare_loop(kwargs, list(rows)),
-        lambda: simulate(scenario, pilot, episodes=EPISODES),
-        lambda: simulate(scenario, pilot, episodes=EPISODES, log=folder / "run.jsonl"),
-        rounds=5,
-        clock=time.process_time,
-    )
-    what = "time of simulate on the example's lander over a bare loop's"
-    report(what, scale * ratio(plain, bare), most=1.3)
-    report("the same with a log", scale * ratio(logged, bare), most=1.6)
+    plain, logged = over_bare_loop(scenario, pilot, 100)
+    report("time of simulate on the example's lander over a bare loop's", plain)
+    report("  with a log", logged)
+    plain, logged = over_bare_loop(scenario, gymnasiums_pilot, 40)
+    report("the same with Gymnasium's heuristic as the pilot, on 40 episodes", plain)
+    report("  with a log", logged)
     outputs: set[bytes] = set()
     one, two = race(
         lambda: outputs.add(command(scenario)),

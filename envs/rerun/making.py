@@ -126,10 +126,14 @@ class EnvRecipe:
         maker = self._maker()
         with users_code(f"making the env {self}"):
             if isinstance(maker, str):
+                arguments = self.arguments | mode
+                if str(gymnasium.spec(maker).entry_point).startswith("gymnasium.envs."):
+                    # Each episode may have a new env, and Gymnasium's own need no checking.
+                    arguments = {"disable_env_checker": True} | arguments
                 if self.wrappers:
-                    return self._wrapped(gymnasium.make(maker, **(self.arguments | mode)))
+                    return self._wrapped(gymnasium.make(maker, **arguments))
                 limit = {"max_episode_steps": self.step_limit} if self.step_limit else {}
-                return gymnasium.make(maker, **{**self.arguments, **limit, **mode})
+                return gymnasium.make(maker, **(arguments | limit))
             takes_mode = mode and "render_mode" in inspect.signature(maker).parameters
             env = maker(**(self.arguments | (mode if takes_mode else {})))
         if not isinstance(env, gymnasium.Env):

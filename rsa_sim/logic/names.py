@@ -81,6 +81,7 @@ def picks_text(picks: list[Pick]) -> str:
     )
 
 
+@lru_cache(maxsize=1024)
 def step_path(name: str) -> tuple[str, list[Pick]] | None:
     """("obs", [(2,)]) for "obs[2]", if the name starts from a field of an environment's step."""
     field = re.match(r"obs|action|reward|info", name)
