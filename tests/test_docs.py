@@ -38,6 +38,16 @@ def pages_with(language):
     return pytest.mark.parametrize("page", found, ids=lambda page: page.name)
 
 
+def statuses_of_commands(page, cli):
+    """Runs each command, and checks what it prints. A line of three dots stands for any lines."""
+    for example in "".join(blocks(page, "console")).split("$ rsa-sim ")[1:]:
+        command, _, shown = example.partition("\n")
+        status, out, _ = cli(command)
+        parts = re.split(r"(?m)^\.\.\.\n", shown)
+        assert re.fullmatch(".*".join(map(re.escape, parts)), out, re.S), out
+        yield status
+
+
 def test_the_readme(cli, capsys):
     (code,) = blocks(PAGES[0], "python")
     exec(code, {})
@@ -60,9 +70,7 @@ def test_commands_print_what_is_shown(page, cli, monkeypatch):
     for block in blocks(page, r"\w+"):
         if named := re.match(r"# (\w+\.\w+)\n", block):
             Path(named[1]).write_text(block)
-    for block in blocks(page, "console"):
-        command, _, shown = block.removeprefix("$ rsa-sim ").partition("\n")
-        assert cli(command).out == shown
+    list(statuses_of_commands(page, cli))
 
 
 def test_the_walk_through_prints_what_is_shown(cli, monkeypatch, shared, need):
@@ -70,13 +78,7 @@ def test_the_walk_through_prints_what_is_shown(cli, monkeypatch, shared, need):
     monkeypatch.setenv("COLUMNS", "96")
     shutil.copy(ROOT / "examples/lander.toml", ".")
     Path("rl-trained-agents").symlink_to(shared / "public/zoo")
-    statuses = []
-    for block in blocks(WALK_THROUGH, "console"):
-        command, _, shown = block.removeprefix("$ rsa-sim ").partition("\n")
-        status, out, _ = cli(command)
-        assert re.fullmatch(".*".join(map(re.escape, shown.split("...\n"))), out, re.S), out
-        statuses.append(status)
-    assert statuses == [1, 0, 0, 1, 1]
+    assert list(statuses_of_commands(WALK_THROUGH, cli)) == [1, 0, 0, 1, 1]
 
 
 def test_every_package_is_installed():

@@ -20,6 +20,7 @@ RUNS = {
     ),
     "test_lander_policy.py": ("Box2D", "-m pytest -p no:cacheprovider {}", "2 passed"),
     "robust_cartpole.py": ("rsa_sim", "{}", "With delays, upright is better"),
+    "test_past_failures.py": ("Box2D", "-m pytest -p no:cacheprovider {}", "1 passed"),
     "two_sensors.py": ("rsa_sim", "{}", "sensor-alive is broken: there was no has_distance"),
     "vector_loop.py": ("rsa_sim", "{}", "recovers=unfinished"),
     "ppo_cartpole.py": ("stable_baselines3", "{} 2048", "holding: recovers"),
