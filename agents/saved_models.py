@@ -1,6 +1,7 @@
 """Models of Stable-Baselines3 and sb3-contrib that were saved to a file or a folder, as agents."""
 
 import os
+import re
 from dataclasses import dataclass
 from functools import lru_cache
 from importlib.util import find_spec
@@ -51,8 +52,9 @@ class SavedModel:
         if is_file and not os.path.isfile(path):
             raise RsaError(f"there is no file {brief(path)}")
         if is_file:
-            file = None if statistics == NO_STATISTICS else statistics
-            run = ModelFiles(os.path.abspath(path), file)
+            model = os.path.abspath(path)
+            file = statistics or _statistics_of_checkpoint(model)
+            run = ModelFiles(model, None if file == NO_STATISTICS else file)
         else:
             run = read_run(path, statistics)
         found = algorithm_of(run.model, algorithm)
@@ -125,6 +127,12 @@ def statistics_in(path: str | None) -> Any:
 @lru_cache(maxsize=1)
 def _statistics(path: str, version: int) -> Any:
     return load_statistics(path)
+
+
+def _statistics_of_checkpoint(model: str) -> str | None:
+    """The file that SB3's `CheckpointCallback` saved with a model, if there is one."""
+    path = re.sub(r"_(\d+_steps)\.zip$", r"_vecnormalize_\1.pkl", model)
+    return path if path != model and os.path.isfile(path) else None
 
 
 def _means_a_folder(agent: str, algorithm: str, path: str) -> bool:

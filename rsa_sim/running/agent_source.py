@@ -81,9 +81,11 @@ class AgentSource:
         return list(filter(None, [network, self.statistics]))
 
     def files_found(self) -> list[str]:
-        """For the report: the files that were used for a run's folder, relative to it if in it."""
-        if not (self.saved and self.saved.run.config):
+        """For the report: the files of a run or a checkpoint, relative to its folder if in it."""
+        if not self.saved:
             return []
+        if not self.saved.run.config and self.saved.run.statistics == self.statistics:
+            return []  # The user named them all.
         folder = os.path.dirname(self.saved.run.model) + os.sep
         return [path.removeprefix(folder) for path in self.files()]
 

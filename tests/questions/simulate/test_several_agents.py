@@ -81,3 +81,21 @@ def test_a_pattern_of_checkpoints(cli, need):
     assert groups[1]["summary"] == alone["summary"]
     assert "agent" in Path("page.html").read_text()
     assert cli(f"{command} --log ck_10.zip").status == 2
+
+
+def test_each_checkpoint_plays_under_its_own_statistics(cli, need):
+    sb3 = need("stable_baselines3")
+    vec_env = need("stable_baselines3.common.vec_env")
+    saving = need("stable_baselines3.common.callbacks").CheckpointCallback
+    env = vec_env.VecNormalize(vec_env.DummyVecEnv([partial(gymnasium.make, "CartPole-v1")]))
+    model = sb3.A2C("MlpPolicy", env, seed=0)
+    model.learn(20, saving(10, "ck", save_vecnormalize=True))
+    command = "simulate cart-pole --episodes 2 --horizon 30 --json --agent"
+    groups = cli(f"{command} 'a2c:ck/*.zip'").json["groups"]
+    for steps, group in zip((10, 20), groups, strict=True):
+        agent = f"a2c:ck/rl_model_{steps}_steps.zip"
+        statistics = f"rl_model_vecnormalize_{steps}_steps.pkl"
+        told = cli(f"{command} {agent} --normalize ck/{statistics}").json
+        assert group["summary"] == told["summary"]
+    assert cli(f"{command} {agent}").json["agent_files"][1] == statistics
+    assert cli(f"{command} {agent} --normalize none").json["summary"] != told["summary"]
