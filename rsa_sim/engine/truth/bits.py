@@ -96,21 +96,27 @@ class Bits(WholeTrace[int]):
         packed = p.to_bytes((self.length + 7) // 8, "little").translate(_MIRRORED_BYTES)
         return from_packed(packed, self.length)
 
-    def in_time(self, p: int, window: Window, times: Times, weak: bool) -> int:
-        # Only the next true step matters, so the window's last step need not be searched for.
-        assert window.high is not None
-        now = times.microseconds
-        steps = np.flatnonzero(unpack(p, self.length))
-        beyond = now[-1] if weak else now[-1] + window.high + 1
-        coming = np.append(now[steps], beyond).repeat(times.shares(steps, window.low))
-        coming -= now
-        return pack(coming <= window.high)
-
-    def after(self, p: int, wait: int, times: Times, weak: bool) -> int:
-        # Only the last step of each run of equal values is searched for.
-        lasts = np.flatnonzero(unpack(p ^ self.next(p, False) | 1, self.length))
-        values = np.append(unpack(p, self.length)[lasts], weak)
-        return pack(values.repeat(times.shares(lasts, wait + 1)))
+    def until_in_time(self, hold: int | None, goal: int, window: Window, times: Times) -> int:
+        """Each goal serves a run of starts. Only the ends of runs that do not join are sought."""
+        if not goal:
+            return 0
+        goals = np.flatnonzero(unpack(goal, self.length))
+        # A chain is a stretch of steps in which `hold` leads from each step to a goal.
+        chains = self.until(hold, goal, False)
+        goes_on = (self.ones if hold is None else hold) & self.next(chains, False)
+        chain_starts = np.flatnonzero(unpack(chains & ~(goes_on >> 1), self.length))
+        ends_chain = ~unpack(goes_on, self.length).take(goals[:-1])
+        width = np.inf if window.high is None else window.high - window.low
+        breaks = np.flatnonzero(ends_chain | (np.diff(times.microseconds.take(goals)) > width))
+        stops = times.before(goals.take(np.append(breaks, -1)), window.low)
+        starts = chain_starts.take(np.append(0, ends_chain.take(breaks).cumsum()))
+        np.maximum(starts[1:], stops[:-1], out=starts[1:])  # The run before has served those.
+        if window.high is not None:
+            firsts = goals.take(np.append(0, breaks + 1))
+            np.maximum(starts, times.before(firsts, window.high + 1), out=starts)
+        lengths = np.diff(np.column_stack([np.minimum(starts, stops), stops]).ravel(), prepend=0)
+        served = np.tile([False, True], len(stops)).repeat(lengths)
+        return pack(served) << self.length - len(served)
 
 
 class Bounds(WholeTrace[tuple[V, V]]):

@@ -12,6 +12,7 @@ Ranked = NDArray[Any]
 
 _IN_CACHE = 16_384  # Steps that are worked on together.
 _NARROW = 255  # Up to this width, doubling in the cache is the quicker way.
+_SHORT = 11  # Ranges with up to so many binary digits in their lengths are worked on by blocks.
 _STRIDE = 16
 _BLOCK = 1024
 
@@ -36,23 +37,27 @@ def within(p: Ranked, width: int, beyond: float) -> Ranked:
 def between(p: Ranked, first: Steps, stop: Steps, result: Ranked) -> Ranked:
     """Raise each value of `result` to the greatest of `p` from its `first` to before its `stop`.
 
-    A range is covered by two runs whose length is a power of two, one from each of its ends. The
-    maxima of such runs are made for one length at a time, so the memory is that of a few arrays.
+    A range is covered by two runs whose length is a power of two, one from each of its ends.
+    Long runs are made for one length at a time, so the memory is that of a few arrays.
     """
+    blocks = [slice(start, start + _IN_CACHE) for start in range(0, len(p), _IN_CACHE)]
     levels = np.empty(len(p), np.int8)  # A range's length has so many binary digits.
-    blocks = []
-    for start in range(0, len(p), _IN_CACHE):
-        block = slice(start, start + _IN_CACHE)
+    waiting = []
+    for block in blocks:
         levels[block] = np.frexp(stop[block] - first[block])[1]
-        blocks.append((block, int(levels[block].min()), int(levels[block].max())))
-    runs = p.copy()
-    for level in range(1, int(levels.max()) + 1):
+        highest = int(levels[block].max())
+        if highest <= _SHORT:
+            _raise_by_table(p, first[block], stop[block], levels[block], result[block])
+        else:
+            waiting.append((block, int(levels[block].min()), highest))
+    runs = p.copy() if waiting else p
+    for level in range(1, max((highest for *_, highest in waiting), default=0) + 1):
         size = 1 << level - 1
-        for block, _, _ in blocks if size > 1 else ():
+        for block in blocks if size > 1 else ():
             later = runs[block.start + size // 2 : block.stop + size // 2]
             own = runs[block][: len(later)]
             own[:] = np.maximum(own, later)
-        for block, lowest, highest in blocks:
+        for block, lowest, highest in waiting:
             if lowest <= level <= highest:
                 rows: Any = block
                 if lowest < highest:
@@ -60,6 +65,24 @@ def between(p: Ranked, first: Steps, stop: Steps, result: Ranked) -> Ranked:
                 greatest = np.maximum(runs.take(first[rows]), runs.take(stop[rows] - size))
                 result[rows] = np.maximum(greatest, result[rows])
     return result
+
+
+def _raise_by_table(p: Ranked, first: Steps, stop: Steps, levels: Ranked, result: Ranked) -> None:
+    """`between` for one block of short ranges, with a row of runs for each level."""
+    near = p[first[0] : stop[-1]]
+    table = np.empty((max(2, levels.max() + 1), len(near) + 1), p.dtype)
+    table[0] = result.min()  # For an empty range, a value that raises nothing.
+    table[1, :-1] = near
+    for level in range(2, len(table)):
+        half = 1 << level - 2
+        count = len(near) + 1 - 2 * half
+        shorter = table[level - 1]
+        np.maximum(shorter[:count], shorter[half : half + count], out=table[level, :count])
+    rows = np.arange(len(table)) * table.shape[1] - first[0]
+    sizes = 1 << np.arange(len(table)) >> 1
+    levels = levels.astype(np.intp)
+    np.maximum(result, table.take(first + rows.take(levels)), out=result)
+    np.maximum(result, table.take(stop + (rows - sizes).take(levels)), out=result)
 
 
 def from_here_on(p: Ranked, beyond: float) -> Ranked:

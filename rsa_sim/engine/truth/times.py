@@ -57,14 +57,10 @@ class Times:
             self._kept[wait] = _places(times, times, wait)
         return self._kept[wait]
 
-    def shares(self, steps: Steps, low: int) -> Steps:
-        """For how many starts each of some ascending steps is the first to be `low` later.
-
-        One more number follows, for the starts that have no such step among them.
-        """
+    def before(self, steps: Steps, wait: int) -> Steps:
+        """For each of some ascending steps, how many steps are at least `wait` before it."""
         times = self.microseconds
-        edges = _places(times, times[steps], -low) if low else steps + 1
-        return np.diff(edges, prepend=0, append=len(times))
+        return _places(times, times.take(steps), -wait) if wait else steps + 1
 
 
 def _places(times: NDArray[np.int64], wanted: NDArray[np.int64], shift: int) -> Steps:

@@ -19,19 +19,19 @@ class WholeTrace(Algebra[V], ABC):
     def mirrored(self, p: V) -> V:
         """`p` from the last step to the first."""
 
-    @abstractmethod
     def in_time(self, p: V, window: Window, times: Times, weak: bool) -> V:
         """`F[a,b] p` in seconds. If `weak`, it also holds where the trace ends before b passes."""
+        raise AssertionError("an algebra without this has its own until_in_time")
 
-    @abstractmethod
     def after(self, p: V, wait: int, times: Times, weak: bool) -> V:
         """`p` at the first step that is over `wait` microseconds later; `weak` if there is none."""
+        raise AssertionError("an algebra without this has its own until_in_time")
 
     def until_within(self, hold: V | None, goal: V, window: Window) -> V:
         """`p U[a,b] q` is `G[0,a-1] p & X^a (F[0,b-a] q & p U q)`."""
         if window.is_timed:
             assert self.times
-            return self._until_in_time(hold, goal, window, self.times)
+            return self.until_in_time(hold, goal, window, self.times)
         if window.width is None:
             reached = self.until(hold, goal, False)
         else:
@@ -50,10 +50,10 @@ class WholeTrace(Algebra[V], ABC):
         goal = self.mirrored(goal)
         if window.is_timed:
             assert self.times
-            return self.mirrored(self._until_in_time(hold, goal, window, self.times.mirrored))
+            return self.mirrored(self.until_in_time(hold, goal, window, self.times.mirrored))
         return self.mirrored(self.until_within(hold, goal, window))
 
-    def _until_in_time(self, hold: V | None, goal: V, window: Window, times: Times) -> V:
+    def until_in_time(self, hold: V | None, goal: V, window: Window, times: Times) -> V:
         """`F[a,b] q`, and p at each step before the window, and `p U q` from its first step."""
         if hold is None and window.high is not None:
             return self.in_time(goal, window, times, False)

@@ -64,6 +64,18 @@ def test_windows_and_their_maxima_on_a_trace_of_many_blocks(window):
         assert found[t0] == values[t0:][inside].max(initial=-np.inf)
 
 
+@pytest.mark.parametrize("window", ["[0,0s]", "[0,40ms]", "[25ms,30ms]", "[0.5s,9s]", "[3ms,]"])
+@pytest.mark.parametrize("op", ["U", "S"])
+def test_truth_follows_the_margins_on_a_trace_of_many_blocks(op, window):
+    """The two are computed in different ways."""
+    draw = np.random.default_rng(0)
+    times = draw.choice([0, 0.001, 0.007, 50], 40_000, p=[0.3, 0.4, 0.2999, 0.0001]).cumsum()
+    trace = Trace.from_columns({"x": draw.random(40_000), "y": draw.random(40_000)}, times=times)
+    for hold, goal in ((0.001, 0.01), (0.1, 0.3), (-1, 0.9)):
+        node = assess(f"G(x > {hold} {op}{window} y < {goal})", trace)["1.1"]
+        assert np.array_equal(node.truth(), node.margins() > 0)
+
+
 @pytest.mark.parametrize("ended", ["terminated", "interrupted"])
 @pytest.mark.parametrize(
     "rule",
