@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from rsa_sim import limits
 from rsa_sim.errors import RsaError, brief, counted
 from rsa_sim.logic.formula import MICROSECONDS
 
-MOST_SECONDS = 1e12  # So that the sum of two times fits in 64 bits.
 _IN_CACHE = 16_384  # Times that are rounded together.
 
 
@@ -24,9 +24,12 @@ def checked_times(given: ArrayLike, steps: range) -> NDArray[np.int64]:
         times = times - times[0]
     seconds = times / np.timedelta64(1, "s") if times.dtype.kind == "m" else times
     seconds = seconds.astype(float, copy=False)
-    if not -MOST_SECONDS <= seconds.min() <= seconds.max() <= MOST_SECONDS:
-        first = np.flatnonzero(~(np.abs(seconds) <= MOST_SECONDS))[0]
-        raise RsaError(f"the time of step {steps[first]} is {times[first]}, and not in seconds")
+    if not -limits.TIME_SECONDS <= seconds.min() <= seconds.max() <= limits.TIME_SECONDS:
+        first = np.flatnonzero(~(np.abs(seconds) <= limits.TIME_SECONDS))[0]
+        raise RsaError(
+            f"the time of step {steps[first]} is {times[first]}, and not in seconds up to the "
+            f"limit of {limits.TIME_SECONDS:,}"
+        )
     microseconds = np.empty(len(times), np.int64)
     for start in range(0, len(times), _IN_CACHE):
         block = slice(start, start + _IN_CACHE)

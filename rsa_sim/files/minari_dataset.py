@@ -60,6 +60,10 @@ def dataset_pieces(folder: str, title: str, prefix: str) -> Iterator[Piece]:
             f"{title}: its {_METADATA} lacks its spaces or its number of episodes; save the "
             "dataset again with a current Minari"
         )
+    if total > limits.DATASET_EPISODES:
+        raise RsaError(
+            f"{title}: it has {total:,} episodes, and the limit is {limits.DATASET_EPISODES:,}"
+        )
     for first in range(0, total, _PIECE_EPISODES):
         yield _Episodes(folder, title, prefix, range(first, min(first + _PIECE_EPISODES, total)))
 
@@ -135,12 +139,12 @@ def _arrays(name: str, stored: Any) -> Iterator[tuple[str, Any]]:
 def _signal(name: str, stored: Any, length: int) -> Values:
     if not isinstance(stored, np.ndarray) or stored.dtype.kind not in "biuf" or not stored.ndim:
         raise RsaError(f"{brief(name)} in the dataset is not a number at each step")
-    if stored[:1].size > limits.VECTOR_ELEMENTS:
+    if stored[:1].size > limits.VECTOR_ELEMENTS or stored.size > limits.VECTOR_NUMBERS:
         raise RsaError(
-            f"{brief(name)} in the dataset has more than {limits.VECTOR_ELEMENTS:,} elements at "
-            "a step, which is the limit"
+            f"{brief(name)} in the dataset has the shape {stored.shape}, and the limits are "
+            f"{limits.VECTOR_ELEMENTS:,} numbers a step and {limits.VECTOR_NUMBERS:,} an episode"
         )
-    values = stored.astype(float)
+    values = stored.astype(float, copy=False)
     if len(values) == length - 1 and not name.startswith("obs"):  # The reset has none.
         values = np.insert(values, 0, np.nan, axis=0)
     if len(values) != length:

@@ -6,7 +6,7 @@ import gymnasium
 import numpy as np
 import pytest
 
-from rsa_sim import RsaError, assess, audit, read_traces
+from rsa_sim import RsaError, assess, audit, limits, read_traces
 from rsa_sim.envs import AuditRules
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:minari")
@@ -82,7 +82,7 @@ def test_tuples_and_dicts(collect):
     assert verdicts(assess(rules, trace) for trace in traces) == verdicts(live)
 
 
-def test_commands_and_refusals(collect, cli, tmp_path):
+def test_commands_and_refusals(collect, cli, tmp_path, monkeypatch):
     live = collect(gymnasium.make("CartPole-v1"), "F(total(reward) > 20)")
     command = "audit minari:test/random-v0 --rule"
     report = cli(command, "F(total(reward) > 20)", "--json").json
@@ -94,6 +94,12 @@ def test_commands_and_refusals(collect, cli, tmp_path):
     assert "a source of its own" in cli("audit sets --rule 'F terminated'").err
     data = tmp_path / "sets/test/random-v0/data"
     assert cli(command, "F terminated", "--html", data / "main_data.hdf5").status == 2
+    monkeypatch.setattr(limits, "VECTOR_NUMBERS", 20)
+    assert "20 an episode" in cli(command, "G(obs[0] < 9)").err
+    assert cli(command, "F terminated").status == 0
+    with monkeypatch.context() as patch:
+        patch.setattr(limits, "DATASET_EPISODES", 7)
+        assert "8 episodes, and the limit is 7" in cli(command, "F terminated").err
     (data / "main_data.hdf5").write_bytes(b"cut off")
     with pytest.raises(RsaError, match="Minari cannot read it"):
         audit("F terminated", read_traces(data))

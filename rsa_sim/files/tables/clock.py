@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from rsa_sim.engine.clock import MOST_SECONDS
+from rsa_sim import limits
 from rsa_sim.engine.trace_data import TraceData
 from rsa_sim.errors import brief
 from rsa_sim.files.tables.arrow import Positions, matches
@@ -47,9 +47,10 @@ class TableClock:
                 f"the numbers in the time column {self._name} have no unit; give it with "
                 "--time-unit: s, ms, us or ns"
             )
-        is_huge = np.abs(column.numbers) > MOST_SECONDS * UNITS_A_SECOND[unit]
+        is_huge = np.abs(column.numbers) > float(limits.TIME_SECONDS * UNITS_A_SECOND[unit])
         if is_huge.any():
-            return table.expected(column, int(is_huge.argmax()), f"a time in {unit}")
+            wanted = f"a time in {unit}, up to the limit of {limits.TIME_SECONDS:,} s"
+            return table.expected(column, int(is_huge.argmax()), wanted)
         return ""
 
     def set_times(self, data: TraceData, rows: Positions) -> None:
