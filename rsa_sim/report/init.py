@@ -54,7 +54,7 @@ def _head(draft: Draft, agent: str, command: str) -> Iterator[str]:
     if draft.needs_import:
         yield "# A file cannot import your env, so commands need --env."
     if draft.dt:
-        yield "# The seconds a step, for deadlines such as F[0,2s]. Remove it if the env changes."
+        yield "# The seconds a step, for deadlines such as F[0,2s]. Remove it if you edit the env."
         yield f"dt = {draft.dt:.15g}"
     else:
         yield "# dt = 0.1  # Give the seconds a step, to use deadlines such as F[0,2s]."
@@ -119,7 +119,8 @@ def _seen(signal: Signal) -> str:
         seen = {0: "always false", 1: "always true"}.get(values.mean(), "true or false")
     else:
         ends = dict.fromkeys(_number(end) for end in (values.min(), values.max()))
-        seen = " to ".join(ends) if np.ptp(values) else f"always {_number(values[0])}"
+        is_constant = (values == values[0]).all()
+        seen = f"always {_number(values[0])}" if is_constant else " to ".join(ends)
     return f"{seen}; {signal.note}" if signal.note else seen
 
 

@@ -235,6 +235,18 @@ def test_a_scenario_as_an_env(need, tmp_path, scenario, dts):
     assert found == dts
 
 
+def test_a_dt_that_repeats_the_envs_own_does_not_pass_to_another_env(cli, tmp_path):
+    (tmp_path / "skipping.py").write_text(
+        "import gymnasium as g\n"
+        "make = lambda: g.wrappers.MaxAndSkipObservation(g.make('CartPole-v1'))"
+    )
+    command = "simulate a.toml --env skipping:make --episodes 1 --rule 'F[0,9s] terminated'"
+    (tmp_path / "a.toml").write_text('env = "CartPole-v1"\ndt = 0.02\n[rules]\na = "G true"')
+    assert "may make several steps" in cli(command).err
+    (tmp_path / "a.toml").write_text('env = "CartPole-v1"\ndt = 0.08\n[rules]\na = "G true"')
+    assert cli(command).status == 0
+
+
 def test_a_log_keeps_its_dt(cli, tmp_path):
     rule = "G[0,0.4s](abs(obs[2]) < 0.1)"
     simulate(cart_pole, push, rules=rule, episodes=1, log="run.jsonl")

@@ -54,8 +54,12 @@ def questions(signals: list[Signal], episodes: Episodes) -> list[FirstRule]:
 
 
 def _measurements(signals: list[Signal]) -> list[Signal]:
+    """Of signals with the same values, only the first is taken."""
     ranked = [s for s in signals if s.rank is not None and len(set(s.values)) >= _FEWEST_VALUES]
-    return sorted(ranked, key=lambda signal: signal.rank or 0)
+    distinct: dict[bytes, Signal] = {}
+    for signal in sorted(ranked, key=lambda signal: signal.rank or 0):
+        distinct.setdefault(signal.values.tobytes(), signal)
+    return list(distinct.values())
 
 
 def _with_slack(extremes: Sequence[float], scale: float) -> float:
