@@ -4,7 +4,7 @@ import os
 import sys
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 from itertools import product
 from typing import Any, Self
@@ -77,6 +77,7 @@ class TorchNetwork:
 
     A module does not declare its input. So the first call tries the observation without a batch
     axis and with one, as floats and in its own type, and later calls keep the form that worked.
+    A module that takes no tensor is called as any function is.
     """
 
     def __init__(self, module: Any) -> None:
@@ -87,8 +88,11 @@ class TorchNetwork:
         self._device = None if weights is None else weights.device
         self._in_training = [part for part in module.modules() if getattr(part, "training", False)]
         self._form: tuple[bool, bool, bool] | None = None
+        self._is_function = False
 
     def action(self, observation: Any, space: spaces.Space[Any], mask: Any) -> Any:
+        if self._is_function:
+            return self._module(observation)
         if self._form:
             return _as_action(self._output(observation, *self._form), space, mask)
         by_name = (False, True) if isinstance(observation, Mapping) else (False,)
@@ -102,6 +106,11 @@ class TorchNetwork:
                 self._form = form
                 return action
         ours = next((error for error in errors if isinstance(error, RsaError)), None)
+        if not ours:
+            with suppress(Exception):
+                action = self._module(observation)
+                self._is_function = True
+                return action
         last_line = str(errors[1]).strip().rpartition("\n")[2]
         raise ours or RsaError(
             f"the module does not take an observation of the shape {_shapes(observation)} "
@@ -111,9 +120,8 @@ class TorchNetwork:
 
     def probes(self, observations: list[Any]) -> list[Any]:
         """The outputs of a copy, which leave the episode's memory and luck as they are."""
-        assert self._form
         copies = AgentCopies(self._module)
-        if copies.error:
+        if copies.error or not self._form:
             return []
         copy = TorchNetwork(copies.new())
         with self._torch.random.fork_rng(devices=[]):

@@ -163,9 +163,11 @@ def test_a_memory_in_a_file_starts_afresh_in_each_episode(torch):
     assert summary["1"].kept == 3
 
 
-def test_a_module_that_was_written_as_a_function_of_the_observation(torch):
+@pytest.mark.parametrize("converts", ["as_tensor", "from_numpy"])
+def test_a_module_that_was_written_as_a_function_of_the_observation(torch, converts):
     class Balancing(torch.nn.Module):
         def forward(self, observation):
+            observation = getattr(torch, converts)(observation)
             return int(observation[2] + observation[3] > 0)
 
     (trace,) = rollout(gymnasium.make("CartPole-v1"), Balancing(), seed=0)
