@@ -7,6 +7,7 @@ import pytest
 
 from rsa_sim import write_html
 from tests.conftest import skip_outside_ci
+from tests.report.reading import fits
 
 SIZE = {"width": 1280, "height": 900}
 
@@ -59,5 +60,19 @@ def show(request, tmp_path):
         page.goto(path.as_uri() + address)
         return page
 
+    opened.page = page
     yield opened
     assert [noise for noise in page.noise if noise not in files] == []
+
+
+@pytest.fixture
+def phone(show):
+    """As `show`, in a window that is 400 px wide already: a resize could mend a layout."""
+    show.page.set_viewport_size({"width": 400, "height": 800})
+
+    def opened(result, address=""):
+        page = show(result, address)
+        assert fits(page)
+        return page
+
+    return opened

@@ -61,13 +61,10 @@ def simulated(cli, agent, episodes):
     return f"{agent}.jsonl"
 
 
-def shown(show, cli, command):
+def shown(phone, cli, command):
     """A command's page at a phone's width, and its JSON."""
     record = cli(f"{command} --json --html page.html").json
-    page = show(Path("page.html"))
-    page.set_viewport_size({"width": 400, "height": 800})
-    assert fits(page)
-    return page, record
+    return phone(Path("page.html")), record
 
 
 def held(*tallies):
@@ -75,8 +72,8 @@ def held(*tallies):
 
 
 @in_both_browsers
-def test_groups_have_a_rate_against_each_condition_and_a_heat_map(show, cli):
-    page, record = shown(show, cli, f"audit {simulated(cli, 'idle', 100)} --by load --by wind")
+def test_groups_have_a_rate_against_each_condition_and_a_heat_map(phone, cli):
+    page, record = shown(phone, cli, f"audit {simulated(cli, 'idle', 100)} --by load --by wind")
     groups = sorted(
         record["groups"], key=lambda group: (group["key"]["wind"], group["key"]["load"])
     )
@@ -89,7 +86,7 @@ def test_groups_have_a_rate_against_each_condition_and_a_heat_map(show, cli):
         held(*tallies[1::2]),
         *by_wind,
     ]
-    page, record = shown(show, cli, "audit idle.jsonl --by load")
+    page, record = shown(phone, cli, "audit idle.jsonl --by load")
     bars = page.eval_on_selector_all(
         ".rates .gauge i", "all => all.map(({style}) => [style.left, style.right].map(parseFloat))"
     )
@@ -99,9 +96,9 @@ def test_groups_have_a_rate_against_each_condition_and_a_heat_map(show, cli):
 
 
 @pytest.mark.parametrize("rule", ["G(obs[0] < limit)", "F(obs[0] > limit)"])
-def test_the_rate_against_a_limit_is_what_an_audit_gives_there(show, cli, rule):
+def test_the_rate_against_a_limit_is_what_an_audit_gives_there(phone, cli, rule):
     command = f"audit {simulated(cli, 'idle', 30)} --rule 'r: {rule}'"
-    page, record = shown(show, cli, f"{command} --tightest limit --require 0.5")
+    page, record = shown(phone, cli, f"{command} --tightest limit --require 0.5")
     found = record["summary"]["r"]["tightest"]
     assert page.inner_text("#answers").startswith(
         f"r holds on every trace if limit is {found['holds']}"
@@ -126,8 +123,8 @@ def counted_in_region(page, chart):
     return list(zip(*counts, strict=True))
 
 
-def test_a_region_is_drawn_round_the_episodes_that_it_counts(show, cli):
-    page, record = shown(show, cli, f"diagnose {simulated(cli, 'idle', 100)}")
+def test_a_region_is_drawn_round_the_episodes_that_it_counts(phone, cli):
+    page, record = shown(phone, cli, f"diagnose {simulated(cli, 'idle', 100)}")
     rule = record["rules"]["still"]
     inside, outside = (tuple(rule[side].values()) for side in ("inside", "outside"))
     assert counted_in_region(page, ".scatter") == [inside, outside]
@@ -154,9 +151,9 @@ def test_a_region_of_three_features_has_a_chart_for_each_pair(show):
 
 
 @in_both_browsers
-def test_a_lost_pair_opens_both_sides_each_beside_the_other(show, cli):
+def test_a_lost_pair_opens_both_sides_each_beside_the_other(phone, cli):
     old, new = simulated(cli, "idle", 20), simulated(cli, "restless", 20)
-    page, record = shown(show, cli, f"compare {old} {new}")
+    page, record = shown(phone, cli, f"compare {old} {new}")
     rule = record["rules"]["still"]
     assert page.inner_text(".changed") == f"{rule['lost']} lost, {rule['gained']} gained"
     assert texts(page, "#pairs .verdict") == ["lost"] * rule["lost"] != []
@@ -171,13 +168,13 @@ def test_a_lost_pair_opens_both_sides_each_beside_the_other(show, cli):
     assert fits(page)
 
 
-def test_each_training_run_is_a_point(show, cli):
+def test_each_training_run_is_a_point(phone, cli):
     for folder, counts in (("old", (9, 10, 8, 9)), ("new", (5, 2, 6, 4))):
         Path(folder).mkdir()
         for seed, count in enumerate(counts):
             rows = [f"{n},{int(n < count)}\n" for n in range(10 + 10 * (seed == 0))]
             Path(folder, f"seed{seed}.csv").write_text("".join(["episode,ok\n", *rows]))
-    page, record = shown(show, cli, "compare old new --runs --rule 'G ok'")
+    page, record = shown(phone, cli, "compare old new --runs --rule 'G ok'")
     runs = record["rules"]["1"]["runs"]
     rates = [[100 * run["rate"] for run in runs[side]] for side in ("baseline", "candidate")]
     points = places(page, ".runs .run")
@@ -186,10 +183,10 @@ def test_each_training_run_is_a_point(show, cli):
     assert means == pytest.approx(np.mean(rates, axis=1), abs=0.06)
 
 
-def test_a_search_shows_the_least_margin_so_far_and_opens_each_episode(show, cli):
+def test_a_search_shows_the_least_margin_so_far_and_opens_each_episode(phone, cli):
     rules = "--rule 'rare: G(obs[0] < 12.3)' --rule 'never: G(obs[0] < 20)'"
     page, record = shown(
-        show, cli, f"search {WORLD} {rules} {VARY} --agent {__name__}:idle --budget 80"
+        phone, cli, f"search {WORLD} {rules} {VARY} --agent {__name__}:idle --budget 80"
     )
     rare, never = record["rules"]["rare"], record["rules"]["never"]
     for name, end in (("rare", rare["after"]), ("never", record["episodes"])):
@@ -257,9 +254,9 @@ def slid(cli):
 
 
 @in_both_browsers
-def test_what_if_shows_the_chance_and_the_rescued_episode_beside_the_failed_one(show, cli, need):
+def test_what_if_shows_the_chance_and_the_rescued_episode_beside_the_failed_one(phone, cli, need):
     need("PIL")
-    page, record = shown(show, cli, f"what-if run.jsonl --trace {slid(cli)} {SLIDE} --samples 10")
+    page, record = shown(phone, cli, f"what-if run.jsonl --trace {slid(cli)} {SLIDE} --samples 10")
     rescue, chance = record["rescue"], record["chance"]
     assert f"{rescue['kept']} times of {rescue['samples']}" in page.inner_text("#answers")
     assert drawn(page, ".rescue")[0][0] == rescue["step"]

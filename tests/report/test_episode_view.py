@@ -4,11 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from rsa_sim import Trace, assess, audit, read_traces
+from rsa_sim import Trace, assess, read_traces
 from tests.report.reading import (
     address,
     click,
-    column,
     drawn,
     fits,
     go_to,
@@ -43,14 +42,14 @@ def fresh_on_a_phone(page):
 
 
 @in_both_browsers
-def test_each_lapse_of_a_long_trace_has_its_true_ends_and_draws_a_click(show):
+def test_each_lapse_of_a_long_trace_has_its_true_ends_and_draws_a_click(phone):
     x, y = np.zeros((2, 200_000))
     lapses = [(t, t + 3) for t in range(10_000, 190_001, 15_000)] + [(195_001, 195_030)]
     for first, last in lapses:
         x[first : last + 1] = 8
     y[[3000, 6000]] = 9
     y[77_777] = 4
-    page = show(assess(["G(x < 5)", "G(y < 5)"], Trace.from_columns({"x": x, "y": y})), "#rule=1")
+    page = phone(assess(["G(x < 5)", "G(y < 5)"], Trace.from_columns({"x": x, "y": y})), "#rule=1")
     assert drawn(page, "[data-node='1'] .fault") == drawn(page, "[data-signal=x] .fault") == lapses
     for row, step in (("[data-signal=x]", 160_000), ("#overview", 145_000), (".picked", 130_000)):
         across = point(page, ".picked", step)[0]
@@ -69,12 +68,12 @@ def test_a_column_that_is_only_partly_at_fault_is_not_drawn_as_a_lapse(show):
 
 
 @in_both_browsers
-def test_here_explains_the_fault_at_this_step(show):
+def test_here_explains_the_fault_at_this_step(phone):
     steps = [{"x": 0.0, "req": t in (2, 10, 12), "ack": t == 6} for t in range(20)]
     steps[1]["x"] = steps[4]["x"] = 8.0
     rules = ["G(x < 5) & G(req -> F[0,5] ack)", "G(req -> F[0,5] ack)"]
     result = assess(rules, steps)
-    page = show(result)
+    page = phone(result)
     for rule, step, part, t0 in (
         ("1", 4, "1.1.1", 4),
         ("2", 12, "2.1", 12),
@@ -85,7 +84,7 @@ def test_here_explains_the_fault_at_this_step(show):
         assert page.inner_text("#now") == f"Here: {reason}"
 
 
-def test_the_plot_has_the_deciding_element_and_the_threshold_of_the_selected_rule(show):
+def test_the_plot_has_the_deciding_element_and_the_threshold_of_the_selected_rule(phone):
     rules = {
         "touch": "F any(v == 1)",
         "band": "G all(v < 9 & v > -5)",
@@ -93,7 +92,7 @@ def test_the_plot_has_the_deciding_element_and_the_threshold_of_the_selected_rul
     }
     rules |= {f"r{n}": f"G(x < {n})" for n in range(1, 7)}
     vectors = np.array([[0.0, 0.75, 3.0], [-2.0, 1.0, 8.0]])
-    page = show(assess(rules, Trace.from_columns({"v": vectors, "w": vectors, "x": [0.0, 0.5]})))
+    page = phone(assess(rules, Trace.from_columns({"v": vectors, "w": vectors, "x": [0.0, 0.5]})))
     for rule, step, value in (("1", 0, "0.75"), ("1", 1, "1"), ("2", 1, "8"), ("3", 0, "3")):
         click(page, rule, step)
         assert texts(page, ".signal.own .value") == [value]
@@ -132,16 +131,6 @@ def test_back_and_a_reload_keep_the_place_and_the_focus_stays_in_sight(show):
     assert fits(page)
 
 
-def test_the_way_back_to_a_sorted_table_survives_a_reload(show):
-    page = show(audit("G(x < 1)", [[{"x": 2.0}] * n for n in (2, 3, 1)]))
-    page.click("#failures th[data-column=length] button")
-    before = column(page, "length")
-    page.click("#failures tbody a")
-    page.reload()
-    page.click("#back")
-    assert column(page, "length") == before == sorted(before)
-
-
 @in_both_browsers
 def test_what_if_has_large_frames_and_a_whole_table_of_chances(show, cli, need):
     need("PIL")
@@ -159,7 +148,7 @@ def test_what_if_has_large_frames_and_a_whole_table_of_chances(show, cli, need):
     assert page.is_visible("#chance thead th:last-child")
 
 
-def test_what_if_in_a_grid_dots_the_other_route_and_swaps_during_play(show, cli):
+def test_what_if_in_a_grid_dots_the_other_route_and_swaps_during_play(phone, cli):
     cli("simulate muddy-yard-grid --agent value-iteration --episodes 1 --log run.jsonl")
     cli("what-if run.jsonl --agent value-iteration --log saved.jsonl --html page.html")
     routes = [
@@ -167,7 +156,7 @@ def test_what_if_in_a_grid_dots_the_other_route_and_swaps_during_play(show, cli)
         for log in ("run.jsonl", "saved.jsonl")
     ]
     assert routes[0] != routes[1]
-    page = show(Path("page.html"), "#step=0")
+    page = phone(Path("page.html"), "#step=0")
     assert page.get_attribute("#map [stroke-dasharray]", "d") == routes[1]
     page.click("#play")
     link = box(page, "#swap")

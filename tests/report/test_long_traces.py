@@ -85,7 +85,7 @@ def test_a_row_with_no_timeline_gives_the_command_that_opens_it(show, cli, monke
     row = page.locator("#failures tr:has(.no-room)").first
     row.locator("[data-column=rule]").click()
     reason = row.locator(".prose").inner_text()
-    for printed in (page.inner_text("#episodes > p .command"), row.locator("p code").inner_text()):
+    for printed in (page.inner_text("#episodes > p .command"), *texts(page, "#no-room .command")):
         assert run(cli, printed + " --json").json["rules"]["low"]["outcome"] == "broken"
     assert show(Path("episode.html")).inner_text("#why") == f"Why: {reason}"
 

@@ -4,8 +4,6 @@ import json
 from itertools import product
 from pathlib import Path
 
-import pytest
-
 from rsa_sim import Trace, audit, diagnose, read_traces
 from rsa_sim.report.page import contents
 from rsa_sim.report.page.drawing import distinct_parts
@@ -23,20 +21,6 @@ from tests.report.reading import (
 from tests.report.test_answer_pages import NASTY, VARY, WORLD, simulated
 
 IDLE = "tests.report.test_answer_pages:idle"
-
-
-@pytest.fixture
-def phone(request):
-    """Opens a page in a window that is 400 px wide already."""
-
-    def opened(show, result):
-        name = getattr(request.node, "callspec", None) and request.node.callspec.params.get("show")
-        request.getfixturevalue(name or "chromium").set_viewport_size({"width": 400, "height": 800})
-        page = show(result)
-        assert fits(page)
-        return page
-
-    return opened
 
 
 def written(cli, command):
@@ -60,16 +44,14 @@ def opened_trace(page, log):
         for n in map(json.loads, Path(log).read_text().splitlines())
         if n.get("conditions") == trace.conditions
     )
-    wind, load = trace.conditions.values()
-    said = (
-        f"agent {line['agent']}, seed {line['replay']['seed']}, wind = {wind:.6g}, load = {load}."
-    )
+    conditions = ", ".join(f"{name} = {value:.6g}" for name, value in trace.conditions.items())
+    said = f"agent {line['agent']}, seed {line['replay']['seed']}, {conditions}."
     assert page.inner_text("#origin").endswith(said)
     return trace
 
 
 def write_log(path, episodes):
-    """Each episode is its `x` at the second step."""
+    """An episode is given as whether it crashes at its second step."""
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     lines = (
         {"format": "rsa-sim-log/1", "writer": path, "episode": n, "ended": "terminated"}
@@ -80,11 +62,11 @@ def write_log(path, episodes):
 
 
 @in_both_browsers
-def test_a_cell_of_a_heat_map_has_its_means_and_opens_an_episode_of_its_group(show, phone, cli):
+def test_a_cell_of_a_heat_map_has_its_means_and_opens_an_episode_of_its_group(phone, cli):
     log = simulated(cli, "idle", 60)
     record = written(cli, f"audit {log} --by load --by wind")
     groups = sorted(record["groups"], key=lambda g: (g["key"]["wind"], g["key"]["load"]))
-    page = phone(show, Path("page.html"))
+    page = phone(Path("page.html"))
     assert texts(page, ".heat .mean") == ["return 0", "length 2"] * len(groups)
     for number in (0, 5, 8):
         click_at(
@@ -101,7 +83,7 @@ def test_a_cell_of_a_heat_map_has_its_means_and_opens_an_episode_of_its_group(sh
     assert page.inner_text("#origin").endswith(f", {said}.")
 
 
-def test_the_worst_group_has_an_episode_in_the_table_wherever_it_lies(show, phone):
+def test_the_worst_group_has_an_episode_in_the_table_wherever_it_lies(phone):
     """The winds are all different and ascend, and only the middle band fails throughout."""
     traces = [
         Trace(
@@ -110,7 +92,7 @@ def test_the_worst_group_has_an_episode_in_the_table_wherever_it_lies(show, phon
         )
         for n in range(3000)
     ]
-    page = phone(show, audit({"dry": "G !wet", "safe": "G !crash"}, traces, by="wind"))
+    page = phone(audit({"dry": "G !wet", "safe": "G !crash"}, traces, by="wind"))
     page.click(".groups > p a")
     name = address(page)["trace"]
     assert 1200 <= int(name) < 1800
@@ -123,10 +105,10 @@ def test_the_worst_group_has_an_episode_in_the_table_wherever_it_lies(show, phon
 
 
 @in_both_browsers
-def test_a_regions_crosses_and_named_failures_open(show, phone, cli):
+def test_a_regions_crosses_and_named_failures_open(phone, cli):
     log = simulated(cli, "idle", 100)
     least = written(cli, f"diagnose {log}")["rules"]["still"]["where"][0]["value"]
-    page = phone(show, Path("page.html"))
+    page = phone(Path("page.html"))
     assert texts(page, ".scatter .fails button") == []
     name = page.get_attribute(".scatter i:last-of-type", "title")
     click_at(page, ".scatter i:last-of-type")
@@ -141,11 +123,11 @@ def test_a_regions_crosses_and_named_failures_open(show, phone, cli):
     assert explained["rules"]["still"]["outcome"] == "kept"
 
 
-def test_a_thinned_diagnosis_keeps_its_failures_and_says_so(show, phone):
+def test_a_thinned_diagnosis_keeps_its_failures_and_says_so(phone):
     traces = [Trace([["crash"] * (n >= 5700)], conditions={"wind": n}) for n in range(6000)]
     found = diagnose({"safe": "G !crash"}, traces)
     failures = found["safe"].inside.failures + found["safe"].outside.failures
-    page = phone(show, found)
+    page = phone(found)
     assert len(places(page, ".scatter .fails")) == failures
     said = (
         f"{failures} of the {failures} failures, and {2000 - failures:,} of the {3000 - failures:,}"
@@ -155,18 +137,18 @@ def test_a_thinned_diagnosis_keeps_its_failures_and_says_so(show, phone):
     assert int(address(page)["trace"]) >= 5700
 
 
-def test_a_diagnosis_in_which_no_episode_counts_has_no_verdict(show, phone):
-    page = phone(show, diagnose("G !crash", [Trace([[], []], ended="interrupted")] * 2))
+def test_a_diagnosis_in_which_no_episode_counts_has_no_verdict(phone):
+    page = phone(diagnose("G !crash", [Trace([[], []], ended="interrupted")] * 2))
     assert page.inner_text("header .undecided") == "no verdict, as no episode counts"
 
 
 @in_both_browsers
-def test_each_of_twelve_worse_rules_opens_a_lost_pair(show, phone, cli, monkeypatch):
+def test_each_of_twelve_worse_rules_opens_a_lost_pair(phone, cli, monkeypatch):
     monkeypatch.setattr(contents, "_DATA_BYTES_IF_MANY", 330_000)
     old, new = simulated(cli, "idle", 150), simulated(cli, "restless", 150)
     rules = " ".join(f"--rule 'r{n}: G(obs[0] < {5 + n / 2})'" for n in range(12))
     assert len(written(cli, f"compare {old} {new} {rules}")["worse"]) == 12
-    page = phone(show, Path("page.html"))
+    page = phone(Path("page.html"))
     assert len(texts(page, ".example a")) == 24
     assert texts(page, "#pairs button") != []
     for rule in ("r0", "r11"):
@@ -184,14 +166,14 @@ def test_each_of_twelve_worse_rules_opens_a_lost_pair(show, phone, cli, monkeypa
     assert len(run(cli, printed + " --json").json["rules"]) == 1
 
 
-def test_a_run_opens_one_of_its_own_episodes_and_a_worse_rule_names_one(show, phone, cli):
+def test_a_run_opens_one_of_its_own_episodes_and_a_worse_rule_names_one(phone, cli):
     for folder, counts in (("old", (9, 10, 8, 9)), ("new", (5, 2, 6, 4))):
         Path(folder).mkdir()
         for seed, count in enumerate(counts):
             rows = [f"{n},{1 if n < count else -seed}\n" for n in range(10)]
             Path(folder, f"seed{seed}.csv").write_text("".join(["episode,x\n", *rows]))
     written(cli, "compare old new --runs --rule 'up: G(x > 0)'")
-    page = phone(show, Path("page.html"))
+    page = phone(Path("page.html"))
     for selector, file, value in (
         (".example td > a", "candidate's new/seed1.csv", "-1"),
         (".run[title^='old/seed2']", "baseline's old/seed2.csv", "-2"),
@@ -203,13 +185,13 @@ def test_a_run_opens_one_of_its_own_episodes_and_a_worse_rule_names_one(show, ph
         page.click("#back")
 
 
-def test_a_search_draws_an_infinite_margin_below_zero_and_marks_its_nearest_miss(show, phone, cli):
+def test_a_search_draws_an_infinite_margin_below_zero_and_marks_its_nearest_miss(phone, cli):
     rules = "--rule 'never: G(obs[0] < 20)' --rule 'calm: G(obs[0] < 30 & !(high & terminated))'"
     define = "--define 'high = rise(obs[0] > 11.5)'"
     command = f"search {WORLD} {rules} {define} {VARY} --agent {IDLE} --budget 80 --log found.jsonl"
     record = written(cli, command)
     assert record["rules"]["calm"]["after"] > 1
-    page = phone(show, Path("page.html"))
+    page = phone(Path("page.html"))
     ((_, height),) = places(page, "[data-rule=calm] .fails")
     assert height < corners(page, "[data-rule=calm] .divider")[0][1]
     assert texts(page, "[data-rule=calm] .y")[-1] == "-∞"
@@ -223,10 +205,10 @@ def test_a_search_draws_an_infinite_margin_below_zero_and_marks_its_nearest_miss
     assert opened_trace(page, "found.jsonl").name == record["rules"]["never"]["trace"]
 
 
-def test_the_chart_of_a_limit_says_passes_on_the_side_that_does(show, phone):
+def test_the_chart_of_a_limit_says_passes_on_the_side_that_does(phone):
     traces = [[{"x": n + 0.5}] for n in range(60)]
     rules = {"below": "G(x < cap)", "above": "G(x > cap)"}
-    page = phone(show, audit(rules, traces, define={"cap": "30"}, tightest="cap", require=0.5))
+    page = phone(audit(rules, traces, define={"cap": "30"}, tightest="cap", require=0.5))
     for rule, sign in (("below", 1), ("above", -1)):
         chart = f"#limits [data-rule={rule}]"
         middle = page.eval_on_selector(
@@ -239,24 +221,24 @@ def test_the_chart_of_a_limit_says_passes_on_the_side_that_does(show, phone):
         assert axis(page, chart, "y")(height) == 50
 
 
-def test_a_printed_command_opens_on_the_rule_that_it_stands_under(show, phone, cli, monkeypatch):
+def test_a_printed_command_opens_on_the_rule_that_it_stands_under(phone, cli, monkeypatch):
     monkeypatch.setattr(contents, "_DATA_BYTES_IF_MANY", 1000)
     write_log("run.jsonl", [True] * 3)
     rules = "--rule 'first: G !crash' --rule 'second: X !crash' --only first --only second"
     written(cli, f"audit run.jsonl {rules}")
-    page = phone(show, Path("page.html"))
+    page = phone(Path("page.html"))
     page.click("#failures [data-rule=second] button")
     assert fits(page)
     run(cli, page.inner_text("#no-room .command"))
-    assert show(Path("episode.html")).inner_text("#node") == "second"
+    assert phone(Path("episode.html")).inner_text("#node") == "second"
 
 
-def test_several_logs_have_no_last_100_and_long_names_leave_out_what_they_share(show, phone, cli):
+def test_several_logs_have_no_last_100_and_long_names_leave_out_what_they_share(phone, cli):
     folder = "experiments/" + "a-long-name-of-a-sweep/" * 4
     for name, crashes in (("a", True), ("b", False)):
         write_log(f"{folder}{name}.jsonl", [crashes or n == 7 for n in range(100)])
     written(cli, f"audit {folder}a.jsonl {folder}b.jsonl --rule 'G !crash' --by file")
-    page = phone(show, Path("page.html"))
+    page = phone(Path("page.html"))
     assert texts(page, ".latest") == []
     assert texts(page, ".rates tbody th") == ["…a…", "…b…"]
     names = column(page, "episode")
@@ -265,10 +247,10 @@ def test_several_logs_have_no_last_100_and_long_names_leave_out_what_they_share(
     assert page.inner_text("#answer") == "It breaks here, at step 1."
 
 
-def test_long_values_on_an_axis_differ(show, phone):
+def test_long_values_on_an_axis_differ(phone):
     ids = [f"MiniGrid-DoorKey-{size}x{size}-v0" for size in (5, 6, 8, 16)]
     traces = [Trace([["lost"] * (env == ids[3])], conditions={"env": env}) for env in ids * 30]
-    page = phone(show, diagnose("G !lost", traces))
+    page = phone(diagnose("G !lost", traces))
     assert sorted(texts(page, ".scatter .x")) == ["…16x16…", "…5x5…", "…6x6…", "…8x8…"]
 
 
@@ -280,9 +262,9 @@ def test_distinct_parts_keep_short_names_and_whole_numbers():
 
 
 @in_both_browsers
-def test_a_reload_keeps_the_sort(show, phone):
+def test_a_reload_keeps_the_sort(phone):
     traces = [Trace([["crash"]] * length) for length in (2, 3, 1)]
-    page = phone(show, audit("G !crash", traces))
+    page = phone(audit("G !crash", traces))
     page.click("#failures th[data-column=length] button")
     page.reload()
     assert column(page, "length") == ["1", "2", "3"]

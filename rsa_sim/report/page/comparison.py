@@ -66,7 +66,7 @@ def comparison_page(comparison: Comparison, parts: int) -> Values:
         "length_remark": wording.length_remark(comparison),
         "means": wording.mean_rows(comparison),
         "examples": examples,
-        "pairs": pairs,
+        "pairs": sorted(pairs, key=lambda row: (row[1] != "lost", names.index(row[0]))),
         "runs": charts,
     }
 

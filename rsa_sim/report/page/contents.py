@@ -105,6 +105,7 @@ def summary_page(summary: Summary, parts: int) -> Values:
             "curves": None if is_again else Curves(summary, tallies),
             "limits": list(filter(None, map(rate_against_limit, tallies))),
             "groups": groups,
+            "length_notes": wording.unequal_groups(summary),
             "ungrouped": len(grouped[room:]),
             "is_long": summary.traces >= _LONG_LOG and _is_one_source(summary),
         }

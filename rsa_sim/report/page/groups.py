@@ -50,7 +50,6 @@ class Groups:
             key: totals_of(summary.groups[key]).examples[tally.name] for key in self._groups
         }
         self.worst = self._examples[worst_group(tally)[0]]
-        self.length_notes = wording.unequal_groups(summary)
         self.has_returns = totals_of(summary).return_moments.size > 0
         names = [_names(key[n] for key in summary.groups) for n in range(len(by))]
         self.heat_map = self._heat_map(by, names) if len(by) == 2 else None
