@@ -111,22 +111,35 @@ def test_bad_options_are_refused_before_anything_is_drawn(cli, command):
     assert (drawn, os.listdir()) == ([], ["run.jsonl"])
 
 
+FAR_HOPPER = """
+import gymnasium
+
+def make():
+    env = gymnasium.make("Hopper-v5")
+    env.unwrapped.init_qpos[0] = 10
+    return env
+"""
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere MuJoCo needs no display")
-def test_mujoco_draws_without_a_display_or_says_what_to_set(cli, need):
+def test_mujoco_keeps_the_robot_in_sight_without_a_display_or_says_what_to_set(cli, need):
     need("mujoco")
-    cli("simulate Hopper-v5 --rule 'G(obs[0] > 0)' --episodes 1 --log run.jsonl")
+    Path("far_hopper.py").write_text(FAR_HOPPER)
+    cli("simulate Hopper-v5 --env far_hopper:make --rule 'G(obs[0] > 0)' --episodes 1 --log run.jsonl")
     last = next(read_traces("run.jsonl")).steps[-1]
     unset = ("DISPLAY", "WAYLAND_DISPLAY", "MUJOCO_GL", "PYOPENGL_PLATFORM")
     bare = {name: value for name, value in os.environ.items() if name not in unset}
-    command = f"-m rsa_sim replay run.jsonl --gif a.gif --steps {last}..".split()
+    command = f"-m rsa_sim replay run.jsonl --env far_hopper:make --gif a.gif --steps {last}..".split()
 
     def replay(**more):
         return subprocess.run(
             [sys.executable, *command], env=bare | more, capture_output=True, text=True
         )
 
-    refused = replay(MUJOCO_GL="glfw")
+    refused = replay(DISPLAY="nonsense")
     assert (refused.returncode, "MUJOCO_GL=osmesa" in refused.stderr) == (2, True)
     assert replay().returncode == 0
     with need("PIL.Image").open("a.gif") as gif:
-        assert np.asarray(gif.convert("L"))[:480].std() > 10
+        middle = np.asarray(gif.convert("RGB"), int)[20:460, 20:460]
+    is_orange = middle[..., 0] > middle[..., 2] + 50
+    assert is_orange.sum() > 500
