@@ -51,7 +51,11 @@ def test_each_lapse_of_a_long_trace_has_its_true_ends_and_draws_a_click(phone):
     y[77_777] = 4
     page = phone(assess(["G(x < 5)", "G(y < 5)"], Trace.from_columns({"x": x, "y": y})), "#rule=1")
     assert drawn(page, "[data-node='1'] .fault") == drawn(page, "[data-signal=x] .fault") == lapses
-    for row, step in (("[data-signal=x]", 160_000), ("#overview", 145_000), (".picked", 130_000)):
+    for row, step in (
+        ("[data-signal=x]", 160_000),
+        ("#overview", 145_000),
+        (".picked svg", 130_000),
+    ):
         across = point(page, ".picked", step)[0]
         page.mouse.click(across + 3, box(page, row)["y"] + 14)
         assert address(page)["step"] == str(step)

@@ -54,7 +54,7 @@ def write_log(path, episodes):
     """An episode is given as whether it crashes at its second step."""
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     lines = (
-        {"format": "rsa-sim-log/1", "writer": path, "episode": n, "ended": "terminated"}
+        {"format": "rsa-sim-log/1", "writer": "w", "episode": n, "ended": "terminated"}
         | {"trace": [[], ["crash"] * crashes]}
         for n, crashes in enumerate(episodes)
     )
@@ -158,7 +158,7 @@ def test_each_of_twelve_worse_rules_opens_a_lost_pair(phone, cli, monkeypatch):
         assert page.inner_text("#answer") == "It breaks here, at step 1."
         page.click("#swap")
         assert opened_trace(page, old).conditions == conditions
-        assert "kept" in page.inner_text("#answer")
+        assert page.inner_text("#answer").endswith("it holds to the end.")
         page.click("#back")
     page.click("#pairs [data-side=baseline] button")
     (printed,) = texts(page, "#no-room .command")
@@ -242,7 +242,8 @@ def test_several_logs_have_no_last_100_and_long_names_leave_out_what_they_share(
     assert texts(page, ".latest") == []
     assert texts(page, ".rates tbody th") == ["…a…", "…b…"]
     names = column(page, "episode")
-    assert len(set(names)) == len(names) > 20
+    assert len(set(names)) == len(names) == 20
+    assert not any("sweep" in name for name in names)
     page.click("#outcomes [data-count=broken] a")
     assert page.inner_text("#answer") == "It breaks here, at step 1."
 
