@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from decimal import Decimal
 from enum import StrEnum
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
+from typing import TYPE_CHECKING, NamedTuple, NoReturn
 from weakref import WeakValueDictionary
 
 from rsa_sim.errors import shorten
@@ -200,15 +200,6 @@ class Formula:
 
     def __deepcopy__(self, memo: object) -> Formula:
         return self
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        from rsa_sim.logic.parser import parse
-
-        if self.has_seconds and not self.is_timed:
-            parts = [part for part in bottom_up(self) if part.seconds]
-            steps = {part.seconds: part.window for part in parts}
-            return with_steps, (with_steps(self, {}, None), steps, parts[0].dt)
-        return parse, (str(self),)
 
     def english(self) -> str:
         """The rule as a sentence. Two rules that differ in meaning never read the same.

@@ -1,8 +1,9 @@
 """Parsing a rule's text into a formula, and diagnosing syntax errors."""
 
+import copyreg
 import re
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from lark import Token, UnexpectedToken
 
@@ -10,7 +11,7 @@ from rsa_sim import limits
 from rsa_sim.errors import RsaError, brief
 from rsa_sim.logic.builder import MisuseError, Tree, as_formula
 from rsa_sim.logic.excerpt import syntax_error
-from rsa_sim.logic.formula import PAST, TAKE_WINDOWS, Formula, Op
+from rsa_sim.logic.formula import PAST, TAKE_WINDOWS, Formula, Op, bottom_up, with_steps
 from rsa_sim.logic.functions import FUNCTIONS
 from rsa_sim.logic.tokens import grammar, stray, tokens
 
@@ -37,6 +38,18 @@ def parse(text: str) -> Formula:
         return as_formula(parsed(text).tree, 0)
     except MisuseError as error:
         raise syntax_error(text, error.position, error.cause) from None
+
+
+def _for_pickle(formula: Formula) -> tuple[Any, ...]:
+    """A formula is stored as its text, with any steps that its seconds were turned into."""
+    if formula.has_seconds and not formula.is_timed:
+        parts = [part for part in bottom_up(formula) if part.seconds]
+        steps = {part.seconds: part.window for part in parts}
+        return with_steps, (with_steps(formula, {}, None), steps, parts[0].dt)
+    return parse, (str(formula),)
+
+
+copyreg.pickle(Formula, _for_pickle)
 
 
 def parsed(text: str) -> Parsed:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rsa_sim.callers import for_caller
 from rsa_sim.errors import counted
 from rsa_sim.questions.stress.result import Ladder, Level, Stress, details_of, level_record
 from rsa_sim.report import wording
-from rsa_sim.report.terminal import Part, Screen, plain_text
 from rsa_sim.statistics.moments import clearly_differ
+
+if TYPE_CHECKING:
+    from rsa_sim.report.terminal import Part, Screen
 
 _MOST_NAMED = 2  # Disturbances in the leading sentence.
 _FACTORS = ("action.gain", "physics.mass", "physics.friction", "physics.damping", "physics.gravity")
@@ -50,6 +52,8 @@ def stress_record(stress: Stress) -> dict[str, Any]:
 
 
 def stress_text(stress: Stress) -> str:
+    from rsa_sim.report.terminal import plain_text  # A page needs only the sentences.
+
     return plain_text(show_stress, stress).rstrip()
 
 

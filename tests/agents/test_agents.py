@@ -50,6 +50,7 @@ def test_the_rule_keeping_agent_reaches_its_probability():
     assert binomtest(audit("F goal", traces)["1"].kept, 1500, agent.probability).pvalue > 0.01
 
 
+@pytest.mark.filterwarnings("ignore:.*does not reach past the arrow")
 @settings(max_examples=150)
 @given(RULES, st.integers(0, 500))
 def test_the_plan_puts_rules_first_and_return_second(rule, seed):

@@ -102,7 +102,7 @@ def test_names_are_the_same_in_another_process():
     assert len(set(first)) == 4
 
 
-@pytest.mark.parametrize("command", ["simulate cart-pole", "search cart-pole", "what-if log"])
+@pytest.mark.parametrize("command", ["stress cart-pole", "search cart-pole", "what-if log"])
 def test_a_second_agent_is_an_error(command, cli):
     cli("simulate cart-pole --episodes 1 --log log")
     output = cli(f"{command} --agent q-learning --agent random")
