@@ -73,7 +73,7 @@ def run() -> None:
 
 
 def lander() -> None:
-    """The README's pilot in any wind, on its first crashes."""
+    """The example's pilot in any wind, on its first crashes."""
     rules = {"no-crash": "G !(terminated & reward == -100)"}
     episodes = 150
     with tempfile.TemporaryDirectory() as folder:

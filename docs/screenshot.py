@@ -1,4 +1,4 @@
-"""Remake report.png, the picture in the README: a crash of the example lander."""
+"""Remake report.png, the picture in reports.md: a crash of the example lander."""
 
 import io
 import shutil

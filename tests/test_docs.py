@@ -3,7 +3,7 @@
 import doctest
 import json
 import re
-import shutil
+import subprocess
 import sys
 import tomllib
 from pathlib import Path
@@ -14,7 +14,6 @@ from rsa_sim import limits
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-WALK_THROUGH = ROOT / "docs/questions.md"
 PUBLIC_MODULES = [
     f"rsa_sim{name}"
     for name in (
@@ -34,18 +33,8 @@ def blocks(page, language):
 
 
 def pages_with(language):
-    found = [page for page in PAGES if blocks(page, language) and page != WALK_THROUGH]
+    found = [page for page in PAGES if blocks(page, language)]
     return pytest.mark.parametrize("page", found, ids=lambda page: page.name)
-
-
-def statuses_of_commands(page, cli):
-    """Runs each command, and checks what it prints. A line of three dots stands for any lines."""
-    for example in "".join(blocks(page, "console")).split("$ rsa-sim ")[1:]:
-        command, _, shown = example.partition("\n")
-        status, out, _ = cli(command)
-        parts = re.split(r"(?m)^\.\.\.\n", shown)
-        assert re.fullmatch(".*".join(map(re.escape, parts)), out, re.S), out
-        yield status
 
 
 def test_the_readme(cli, capsys):
@@ -58,10 +47,8 @@ def test_the_readme(cli, capsys):
 
 def test_the_readmes_scenario_is_part_of_the_example():
     shown = tomllib.loads(blocks(PAGES[0], "toml")[0])
-    whole = tomllib.loads((ROOT / "examples/lander.toml").read_text())
-    assert shown["env"] == whole["env"]
-    assert shown["define"].items() <= whole["define"].items()
-    assert shown["rules"] == {name: whole["rules"][name]["formula"] for name in shown["rules"]}
+    whole = tomllib.loads((ROOT / "examples/hopper.toml").read_text())
+    assert shown.items() <= whole.items()
 
 
 @pages_with("console")
@@ -70,15 +57,35 @@ def test_commands_print_what_is_shown(page, cli, monkeypatch):
     for block in blocks(page, r"\w+"):
         if named := re.match(r"# (\w+\.\w+)\n", block):
             Path(named[1]).write_text(block)
-    list(statuses_of_commands(page, cli))
+    for example in "".join(blocks(page, "console")).split("$ rsa-sim ")[1:]:
+        command, _, shown = example.partition("\n")
+        if not re.search(r"hopper\.toml|falls\.jsonl", command):  # The next test has those.
+            out = cli(command).out
+            parts = re.split(r"(?m)^\.\.\.\n", shown)  # Three dots stand for any lines.
+            assert re.fullmatch(".*".join(map(re.escape, parts)), out, re.S), out
 
 
-def test_the_walk_through_prints_what_is_shown(cli, monkeypatch, shared, need):
-    need("Box2D"), need("stable_baselines3")
-    monkeypatch.setenv("COLUMNS", "96")
-    shutil.copy(ROOT / "examples/lander.toml", ".")
+def test_the_readmes_story_leads_to_a_tolerance_and_a_video(cli, shared, need):
+    """Its commands, with less to do. Another processor may round the hopper's steps otherwise."""
+    need("mujoco"), need("sb3_contrib"), need("imageio_ffmpeg")
     Path("rl-trained-agents").symlink_to(shared / "public/zoo")
-    assert list(statuses_of_commands(WALK_THROUGH, cli)) == [1, 0, 0, 1, 1]
+    text = PAGES[0].read_text()
+    agent = re.search("^AGENT=(.*)", text, re.M)[1]
+    text = text.replace("$AGENT", agent).replace("tqc:new.zip", agent).replace(" --jobs 2", "")
+    commands = re.findall(r"^(?:\$ )?rsa-sim (\S+ (?:Hopper|\w+\.[tj]).*)", text, re.M)
+    init, decided, stress, replay, what_if, again, old, new, compare = commands
+    assert "rootz_position" in cli(f"{init} --episodes 1").out
+    Path("hopper.toml").write_text(blocks(PAGES[0], "toml")[0])
+    assert "stands passes" in cli(f"{decided} --require 0.5 --episodes 10").out
+    found = cli(f"{stress} --require 0.5 --episodes 10 --levels obs.delay=1")
+    assert re.search(r"obs.delay +none +1 step: fails", found.out)
+    replay = re.sub(r" --trace \S+", "", replay)
+    drawn = subprocess.run([sys.executable, "-m", "rsa_sim", *replay.split(), "--steps", "0..2"])
+    assert (drawn.returncode, Path("fall.mp4").read_bytes()[4:8]) == (0, b"ftyp")
+    assert "has no step 9999" in cli(f"{what_if} --t 9999").err  # A whole run would take a minute.
+    assert re.search(r"stands +0 +1 +0", cli(again).out)
+    assert [cli(f"{run} --episodes 2").status for run in (old, new)] == [1, 1]
+    assert cli(compare).status == 0
 
 
 def test_every_package_is_installed():
