@@ -18,6 +18,7 @@ from benchmarks import (
     saved_agents,
     search,
     search_speed,
+    stress,
     tables,
     uneven,
     what_if,
@@ -43,6 +44,7 @@ GROUPS = {
         memory,
         models,
         saved_agents,
+        stress,
         search_speed,
         search,
     )

@@ -1,70 +1,90 @@
-"""`stress` against a bare loop over as many steps, and on two workers against one."""
+"""`stress` on the zoo's hopper, against a bare loop and on two workers; and how it grows."""
 
 import subprocess
 import sys
+import time
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
 import gymnasium
-import numpy as np
 
 from benchmarks.measure import agree, race, ratio, report
+from benchmarks.memory import peak
 from rsa_sim import stress
+from rsa_sim.agents.saved_models import SavedModel
 
-HORIZON = 100
-LEVELS = {"obs.noise": [0.01], "action.delay": [1], "physics.mass": [0.9, 1.1]}
-RULE = "G(abs(obs[0]) < 100)"
-_LAYERS = [
-    np.random.default_rng(0).normal(0, 0.1, size) for size in ((17, 256), (256, 256), (256, 6))
-]
-
-
-def policy(obs: np.ndarray) -> np.ndarray:
-    """A network of the size that SAC and TQC train, for HalfCheetah, which never ends early."""
-    for layer in _LAYERS:
-        obs = np.tanh(obs @ layer)
-    return obs.astype(np.float32)
+ROOT = Path(__file__).resolve().parents[1]
+SCENARIO = ROOT / "examples/hopper.toml"
+RUN = ROOT.parent / "shared/public/zoo/tqc/Hopper-v3_1"
+AGENT = f"tqc:{RUN}"
+# The ends of four of the default ladders, which together would take some minutes.
+LEVELS = ["physics.mass=1.02,1.05", "physics.friction=1.1,1.2", "obs.delay=1", "action.delay=1"]
 
 
-def against_a_bare_loop() -> None:
-    def ours() -> int:
-        return stress("HalfCheetah-v5", policy, rules=RULE, levels=LEVELS, horizon=HORIZON).episodes
+def against_a_bare_loop(episodes: int = 200, horizon: int = 100) -> None:
+    """The loop has our own quick way to the model's action, and so does no more work than ours."""
+    levels = {"obs.noise": [0.001], "action.gain": [0.99], "physics.mass": [1.01]}
+    policy = SavedModel.named(AGENT, None).agent().adapted
+
+    def ours() -> None:
+        result = stress(SCENARIO, AGENT, levels=levels, horizon=horizon)
+        agree((result.passes, result.episodes), (True, episodes), "the episodes of the hopper")
 
     def bare() -> None:
-        with gymnasium.make("HalfCheetah-v5") as env:
+        with gymnasium.make("Hopper-v5") as env:
             for seed in range(episodes):
                 obs, _ = env.reset(seed=seed)
-                for _ in range(HORIZON):
+                for _ in range(horizon):
                     obs, *_ = env.step(policy(obs))
 
-    episodes = ours()
-    what = f"stress on {episodes} HalfCheetah episodes: time over a bare loop's"
-    report(what, ratio(*race(ours, bare, rounds=3)), most=1.3)
+    times = race(ours, bare, rounds=1, clock=time.process_time)
+    what = f"stress, {episodes} hopper episodes of {horizon} steps: time over a bare loop's"
+    report(what, ratio(*times), most=1.3)
 
 
-def workers(horizon: int = 1000) -> None:
-    outputs = []
+def workers() -> None:
+    """Each process takes seconds to load torch, which weighs more here than in a whole run."""
 
-    def command(jobs: int) -> None:
-        words = [sys.executable, "-m", "rsa_sim", "stress", "HalfCheetah-v5", "--json"]
-        words += ["--agent", "benchmarks.stress:policy", "--rule", RULE]
-        words += ["--horizon", str(horizon), "--jobs", str(jobs)]
-        words += [f"--levels={name}={str(values)[1:-1]}" for name, values in LEVELS.items()]
-        outputs.append(
-            subprocess.run(
-                words, cwd=Path(__file__).parents[1], check=True, capture_output=True
-            ).stdout
-        )
+    def timed(*options: str) -> tuple[float, bytes]:
+        words = [sys.executable, "-m", "rsa_sim", "stress", SCENARIO, "--agent", AGENT, "--json"]
+        words += [f"--levels={levels}" for levels in LEVELS]
+        start = time.perf_counter()
+        output = subprocess.run([*words, *options], capture_output=True, check=False).stdout
+        agree(b'"ladders"' in output, True, "the output of stress")
+        return time.perf_counter() - start, output
 
-    one, two = race(partial(command, 1), partial(command, 2), rounds=1)
-    agree(len(set(outputs)), 1, "stress on one worker and on two")
-    report("`stress`: its time over that with --jobs 2", ratio(one, two), least=1.7)
+    one, output = timed()
+    two, output_of_two = timed("--jobs=2")
+    agree(output, output_of_two, "stress on one worker and on two")
+    report("`stress` on the hopper, 4 ladders: its time over that with --jobs 2", one / two)
+    one -= timed("--horizon=1")[0]
+    two -= timed("--horizon=1", "--jobs=2")[0]
+    report("  without the start, which is the time with --horizon 1", one / two, least=1.7)
+
+
+def growth() -> None:
+    """The episodes are short, so the work of `stress` itself counts most."""
+
+    def work(levels: int = 4, require: float = 0.9) -> None:
+        noises = {"obs.noise": [(level + 1) / 100 for level in range(levels)]}
+        keywords = {"rules": "G !terminated", "levels": noises, "require": require, "horizon": 3}
+        stress("CartPole-v1", "random", **keywords)
+
+    # A rate of 99% is shown at the look after 800 episodes, and one of 90% after 50.
+    sizes = {"levels": partial(work, levels=49), "episodes a level": partial(work, require=0.99)}
+    usual, *others = race(work, *sizes.values(), rounds=1, clock=time.process_time)
+    report("stress of 5 levels of 50 episodes: its memory", peak(work) / 1e6, "MB")
+    for (name, larger), times, factor in zip(sizes.items(), others, (10, 16), strict=True):
+        what = f"  with {factor} times the {name}: its time over that"
+        report(what, ratio(times, usual), most=factor * 1.2)
+        report("    its memory", peak(larger) / 1e6, "MB")
 
 
 def run() -> None:
-    if not find_spec("mujoco"):
-        print("  skipped: it needs MuJoCo")
-        return
-    against_a_bare_loop()
-    workers()
+    if find_spec("mujoco") and find_spec("sb3_contrib") and RUN.exists():
+        against_a_bare_loop()
+        workers()
+    else:
+        print("  the hopper is skipped: it needs MuJoCo, sb3-contrib and ../shared")
+    growth()

@@ -27,7 +27,7 @@ from rsa_sim.statistics.looks import looks_up_to
 from rsa_sim.statistics.moments import Moments
 
 _MOST_IN_ROUND = 200  # Episodes of one level.
-_TASKS_PER_WORKER = 8  # In a round. With fewer, workers wait long for the round's last task.
+_TASKS_PER_WORKER = 32  # In a round. With fewer, workers wait long for the round's last task.
 
 
 class Climb:
