@@ -23,8 +23,10 @@ def fast_action(model: Any) -> Callable[[Any], Any] | None:
 
     The function leaves every unusual case to `predict`.
     """
-    policy, predict = model.policy, Predictor(model)
-    seen, chosen = policy.observation_space, policy.action_space
+    policy = model.policy
+    predict = Predictor(model)
+    seen = policy.observation_space
+    chosen = policy.action_space
     if not isinstance(seen, spaces.Box) or len(seen.shape) > 2:
         return None
     extractor, modules = _actor(policy)

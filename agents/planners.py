@@ -55,9 +55,8 @@ class ValueIterationAgent:
         return best_action(self.q_table[observation], info)
 
     def __repr__(self) -> str:
-        return "<ValueIterationAgent: {:,} observations by {:,} actions>".format(
-            *self.q_table.shape
-        )
+        observations, actions = self.q_table.shape
+        return f"<ValueIterationAgent: {observations:,} observations by {actions:,} actions>"
 
 
 class RuleKeepingAgent:
@@ -98,11 +97,13 @@ class RuleKeepingAgent:
 
     def reset(self, seed: int | None = None) -> None:
         """Start a new episode. The seed is not used."""
-        self._expected, self._taken = self._policy.product.dynamics.starts, 0
+        self._expected = self._policy.product.dynamics.starts
+        self._taken = 0
 
     def act(self, observation: Any, info: dict[str, Any]) -> int:
         """The next action of the plan. Call it once for each step."""
-        plan, dynamics = self._policy, self._policy.product.dynamics
+        plan = self._policy
+        dynamics = plan.product.dynamics
         if self._taken == plan.horizon:
             raise RsaError(
                 f"the episode goes on past the agent's horizon of {plan.horizon} actions; "

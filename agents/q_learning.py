@@ -45,21 +45,16 @@ class QLearningAgent:
         exploration: float = 0.05,
         seed: int | None = 0,
     ) -> None:
-        actions, self._observations = single_env(env).action_space, env.observation_space
-        if (
-            not isinstance(actions, spaces.Discrete)
-            or actions.start
-            or not _is_finite(self._observations)
-        ):
+        actions = single_env(env).action_space
+        self._observations = env.observation_space
+        is_tabular = _is_finite(self._observations)
+        if not isinstance(actions, spaces.Discrete) or actions.start or not is_tabular:
             raise RsaError(
                 "Q-learning keeps a table, and a table needs discrete observations, and "
                 f"actions from 0; not {' '.join(str(self._observations).split())} and {actions}"
             )
-        for name, value in (
-            ("learning_rate", learning_rate),
-            ("discount", discount),
-            ("exploration", exploration),
-        ):
+        shares = {"learning_rate": learning_rate, "discount": discount, "exploration": exploration}
+        for name, value in shares.items():
             if not is_probability(value):
                 raise RsaError(f"{name} is a number from 0 to 1, not {brief(value)}")
         self._actions = int(actions.n)
@@ -117,8 +112,9 @@ class _Trainer:
     def learn(self, episode: int, episodes: int) -> None:
         exploration = max(self.exploration, 1 - episode / (_EXPLORING * episodes))
         observation, info = self.env.reset(seed=None if episode else self.random.getrandbits(32))
-        row, terminated, truncated = self.row(observation), False, False
-        while not (terminated or truncated):
+        row = self.row(observation)
+        has_ended = False
+        while not has_ended:
             action = best_action(row, info)
             if self.random.random() < exploration:
                 allowed = info.get("action_mask", [1] * len(row))
@@ -128,6 +124,7 @@ class _Trainer:
             future = 0.0 if terminated else self.discount * after[best_action(after, info)]
             row[action] += self.learning_rate * (float(reward) + future - row[action])
             row = after
+            has_ended = terminated or truncated
 
 
 def trained_to_play(
@@ -148,9 +145,9 @@ def _key(observation: Any) -> Hashable:
         return tuple(_key(observation[name]) for name in sorted(observation))
     if isinstance(observation, tuple):
         return tuple(map(_key, observation))
-    return (
-        tuple(observation.ravel().tolist()) if getattr(observation, "ndim", 0) else int(observation)
-    )
+    if getattr(observation, "ndim", 0):
+        return tuple(observation.ravel().tolist())
+    return int(observation)
 
 
 def _is_finite(space: Any) -> bool:

@@ -24,8 +24,6 @@ from rsa_sim.envs.recording.env_checks import wrappers
 from rsa_sim.envs.rerun.making import ADDED_BY_MAKE, Env, users_object
 from rsa_sim.errors import RsaError, brief, suggestion, warn
 
-_OTHER_NAMES = {"ppo_lstm": "recurrent-ppo"}
-
 
 @dataclass(frozen=True)
 class SavedModel:
@@ -41,8 +39,8 @@ class SavedModel:
     def named(cls, agent: str, statistics: str | None) -> "SavedModel | None":
         """None unless `agent` is ALGORITHM:FILE.zip or ALGORITHM:FOLDER."""
         algorithm, colon, path = agent.partition(":")
-        algorithm, path = algorithm.lower(), os.path.expanduser(path)
-        algorithm = _OTHER_NAMES.get(algorithm, algorithm)
+        algorithm = algorithm.lower().replace("ppo_lstm", "recurrent-ppo")  # The zoo's name for it.
+        path = os.path.expanduser(path)
         is_file = bool(colon) and path.lower().endswith(".zip") and not os.path.isdir(path)
         if not is_file and not _means_a_folder(agent, algorithm, path):
             return None
@@ -186,7 +184,8 @@ def _may_need_statistics(model: Any) -> bool:
     It has the last observation of training, though, and perhaps a raw one.
     """
     raw, seen = (vars(model).get(name) for name in ("_last_original_obs", "_last_obs"))
-    space, is_off_policy = model.observation_space, hasattr(model, "replay_buffer")
+    space = model.observation_space
+    is_off_policy = hasattr(model, "replay_buffer")
     if raw is None or not isinstance(space, spaces.Box | spaces.Dict):
         return False
     if isinstance(space, spaces.Dict) or seen is None:

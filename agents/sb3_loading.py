@@ -71,8 +71,8 @@ def load_model(algorithm: str, path: str) -> Any:
 def use_one_thread() -> None:
     """Torch's sums depend on the number of threads, and --jobs brings its own."""
     torch = _package("torch")
-    if (threads := torch.get_num_threads()) != 1:
-        _threads_before[:] = [threads]
+    if torch.get_num_threads() != 1:
+        _threads_before[:] = [torch.get_num_threads()]
         torch.set_num_threads(1)
 
 

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterable
+from itertools import compress
 from typing import Any
 
 from gymnasium import Space
@@ -30,9 +31,9 @@ class RandomAgent:
         self._space = copy.deepcopy(space)
         self._space.seed(checked_seed(seed))
         self._is_seeded = seed is not None
-        self._count, self._first = (
-            (int(space.n), int(space.start)) if isinstance(space, Discrete) else (0, 0)
-        )
+        self._actions = None  # Those of a discrete space, which is far slower to sample from.
+        if isinstance(space, Discrete):
+            self._actions = range(int(space.start), int(space.start) + int(space.n))
 
     def reset(self, seed: int | None = None) -> None:
         """Take the seed, unless the agent has one of its own."""
@@ -41,13 +42,11 @@ class RandomAgent:
 
     def act(self, observation: Any, info: dict[str, Any]) -> Any:
         """A random action. The observation is not used."""
-        space, mask = self._space, info.get("action_mask")
-        if not self._count:
-            return space.sample()
-        options = (
-            range(self._count) if mask is None else [n for n, allowed in enumerate(mask) if allowed]
-        )
-        return self._first + options[int(space.np_random.random() * len(options))]
+        if self._actions is None:
+            return self._space.sample()
+        mask = info.get("action_mask")
+        options = self._actions if mask is None else list(compress(self._actions, mask))
+        return options[int(self._space.np_random.random() * len(options))]
 
     def __repr__(self) -> str:
         return f"<RandomAgent on {self._space}>"
@@ -68,7 +67,8 @@ class ScriptedAgent:
     def __init__(self, actions: Iterable[Any]) -> None:
         if not isinstance(actions, Iterable):
             raise RsaError(f"a script is a list of actions, not {brief(actions)}")
-        self._actions, self._taken = list(actions), 0
+        self._actions = list(actions)
+        self._taken = 0
 
     def reset(self, seed: int | None = None) -> None:
         """Go back to the first action."""

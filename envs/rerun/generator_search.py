@@ -77,7 +77,8 @@ class _Walk:
         self._kinds: tuple[type, ...] = (np.random.Generator, np.random.RandomState, random.Random)
         # The global generators are seeded on their own.
         self._globals = [vars(random)["_inst"], vars(np.random.mtrand)["_rand"]]
-        if torch := sys.modules.get("torch"):
+        torch = sys.modules.get("torch")
+        if torch:
             self._kinds += (torch.Generator,)
             self._globals.append(torch.default_generator)
 
