@@ -3,7 +3,6 @@
 import pickle
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from tempfile import SpooledTemporaryFile
 from typing import IO
 
@@ -26,7 +25,7 @@ def latest(pieces: Iterable[Piece], count: int) -> Iterator[Piece]:
             items = list(piece)
             found = sum(map(_is_finished, items))
             # Any number of pieces may have only interrupted traces, so those wait on disk.
-            window.append((piece if found else _stored(piece, file), found, _warnings(items)))
+            window.append((piece if found else _Stored(piece, file), found, _warnings(items)))
             finished += found
             while finished - window[0][1] >= count:
                 _, found, warnings = window.popleft()
@@ -51,17 +50,12 @@ def _warnings(items: list[Trace | RsaWarning]) -> list[RsaWarning]:
     return [item for item in warnings if not isinstance(item, CutOffWarning | UnendedWarning)]
 
 
-@dataclass
 class _Stored:
-    file: IO[bytes]
-    offset: int
+    def __init__(self, piece: Piece, file: IO[bytes]) -> None:
+        self._file = file
+        self._offset = file.tell()
+        pickle.dump(piece, file)
 
     def __iter__(self) -> Iterator[Trace | RsaWarning]:
-        self.file.seek(self.offset)
-        yield from pickle.load(self.file)
-
-
-def _stored(piece: Piece, file: IO[bytes]) -> _Stored:
-    stored = _Stored(file, file.tell())
-    pickle.dump(piece, file)
-    return stored
+        self._file.seek(self._offset)
+        yield from pickle.load(self._file)

@@ -82,10 +82,11 @@ class Sources:
         }
         parts = Parts(list(files.values()), self._roles)
         for source, path in self._sources:
+            dataset = None if source in files else minari_dataset.data_folder(path)
             if source in files:
                 pieces = self._file(source, files[source], parts)
-            elif minari_dataset.data_folder(path):
-                pieces = self._dataset(path, source, "" if is_one else f"{source}/")
+            elif dataset:
+                pieces = self._dataset(dataset, source, "" if is_one else f"{source}/")
             else:
                 pieces = self._folder(path, is_one)
             has_trace = source in files and len(parts.table_of(files[source])) > 1
@@ -128,9 +129,7 @@ class Sources:
             )
         return found[0]
 
-    def _dataset(self, path: str, source: str, prefix: str) -> Iterator[Piece]:
-        folder = minari_dataset.data_folder(path)
-        assert folder
+    def _dataset(self, folder: str, source: str, prefix: str) -> Iterator[Piece]:
         self.files += files_below(folder)
         pieces = minari_dataset.dataset_pieces(folder, shown(source), prefix)
         return (_FromFile(piece, shown(source)) for piece in pieces)

@@ -121,9 +121,8 @@ class ScenarioFile:
 
     def _written(self, steps: Any) -> Trace:
         trace = Trace(steps, labels=self.vocabulary)
-        data_of(
-            trace
-        ).why_no_clock = "its scenario has no clock; add a first line such as dt = 0.02"
+        remedy = "add a first line such as dt = 0.02"
+        data_of(trace).why_no_clock = f"its scenario has no clock; {remedy}"
         return trace
 
     def _recorded(self, name: str, entry: str, names: ColumnRoles) -> Iterator[Trace]:

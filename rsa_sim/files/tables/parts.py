@@ -94,9 +94,9 @@ class Parts:
         from rsa_sim.files.tables.raw_table import joined
         from rsa_sim.files.tables.to_traces import table_traces
 
-        if file != min(self.table_of(file), key=self._places.__getitem__):
-            return
         files = sorted(self.table_of(file), key=self._places.__getitem__)
+        if file != files[0]:
+            return
         folder = file.table_folder()[0]
         tables = {}
         for part in files:
