@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from rsa_sim import limits
 from rsa_sim.errors import RsaError, RsaWarning, brief, counted, shorten, warn
@@ -179,30 +179,23 @@ def _compare_runs(
             [Run(name, t.rate, judged_count(t)) for name, t in zip(*side, strict=True)]
             for side in zip(names, tallies, strict=True)
         )
-    old = list(map(totals_of, baseline))
-    new = list(map(totals_of, candidate))
     sides = Sides(
         _pooled(baseline),
         _pooled(candidate),
         warnings=warnings,
         changed={},
         runs=points,
-        returns=(
-            _of_means(t.return_moments for t in old),
-            _of_means(t.return_moments for t in new),
-        ),
-        lengths=(
-            _of_means(t.length_moments for t in old),
-            _of_means(t.length_moments for t in new),
-        ),
+        returns=(_of_means(baseline, "return_moments"), _of_means(candidate, "return_moments")),
+        lengths=(_of_means(baseline, "length_moments"), _of_means(candidate, "length_moments")),
         unlike=differences,
         run_summaries=(baseline, candidate),
     )
     return Comparison(sides, designs)
 
 
-def _of_means(runs: Iterable[Moments]) -> Moments:
-    return Moments.of([run.centre for run in runs if run.size])
+def _of_means(runs: Sequence[Summary], quantity: str) -> Moments:
+    each: list[Moments] = [getattr(totals_of(run), quantity) for run in runs]
+    return Moments.of([moments.centre for moments in each if moments.size])
 
 
 def check_run_count(side: str, count: int) -> None:

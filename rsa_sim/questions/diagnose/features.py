@@ -46,8 +46,8 @@ class FeatureTable:
         self._has_seed: list[bool] = []
         self._source_numbers: dict[tuple[str | None, str | None], int] = {}  # By file and agent.
         self._sources: list[int] = []
-        self._returns: list[float | None] = []
-        self._lengths: list[int] = []
+        self.returns: list[float | None] = []
+        self.lengths: list[int] = []
         # Columns in parts, each with the rows that it is for.
         self._conditions: dict[str, list[tuple[Positions, Any]]] = defaultdict(list)
         self._signals: dict[str, list[tuple[Positions, Any]]] = defaultdict(list)
@@ -63,8 +63,8 @@ class FeatureTable:
             self._has_seed.append(isinstance(key, int))
         numbers = self._source_numbers
         self._sources += [numbers.setdefault((d.file, d.agent), len(numbers)) for d in held]
-        self._returns += [episode.total_reward for episode in batch.episodes]
-        self._lengths += [episode.steps for episode in batch.episodes]
+        self.returns += [episode.total_reward for episode in batch.episodes]
+        self.lengths += [episode.steps for episode in batch.episodes]
         for name, rows, values in _columns([data.conditions for data in held], start):
             self._conditions[name].append((rows, _numbers_if_all_are(values)))
         for name, rows, signals in _columns([data.signals for data in held], start):
@@ -110,13 +110,6 @@ class FeatureTable:
             numbers = {name: number for number, name in enumerate(names)}
             found.append(np.array([numbers[name] for name in names], np.intp)[sources])
         return [*found, sources]
-
-    def returns(self) -> Values:
-        """Each trace's, or NaN."""
-        return np.array(self._returns, float)
-
-    def lengths(self) -> Values:
-        return np.array(self._lengths, float)
 
     def repeats(self) -> Positions:
         """The traces that have the reset seed and the conditions of an earlier one."""

@@ -113,8 +113,8 @@ class _Halves:
         self._groups = table.groups()
         self._draws = table.draws()
         self._divisions = [runs for runs in table.divisions() if runs.min() < runs.max()]
-        self._returns = table.returns()
-        self._lengths = table.lengths()
+        self._returns = np.array(table.returns, float)  # NaN where a trace has none.
+        self._lengths = np.array(table.lengths, float)
         distinct, group_of = np.unique(self._groups, return_inverse=True)
         order = np.random.default_rng(seed).permutation(len(distinct))
         self._is_choosing = (order < len(distinct) // 2)[group_of]
@@ -137,6 +137,7 @@ class _Halves:
         p = max([p, *(run_ps.get(name, 0) for name in used)])
         inner = rows[within]
         outer = rows[~within]
+        returns = Moments.of(self._returns[inner]), Moments.of(self._returns[outer])
         lengths = Moments.of(self._lengths[inner]), Moments.of(self._lengths[outer])
         found = replace(
             found,
@@ -144,10 +145,7 @@ class _Halves:
             outcome="fails" if has_failures else "holds",
             inside=Share(len(inner), int(failed[inner].sum())),
             outside=Share(len(outer), int(failed[outer].sum())),
-            mean_return=(
-                Moments.of(self._returns[inner]).mean,
-                Moments.of(self._returns[outer]).mean,
-            ),
+            mean_return=(returns[0].mean, returns[1].mean),
             mean_length=(lengths[0].centre, lengths[1].centre),
             lengths_differ=clearly_differ(*lengths),
         )
