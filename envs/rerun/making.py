@@ -28,7 +28,7 @@ from rsa_sim.errors import RsaError, brief, nearest
 from rsa_sim.files.log.replay_record import plain
 from rsa_sim.files.scenario.schema import check_env_id
 from rsa_sim.files.scenario.vary import with_keys
-from rsa_sim.models.labelling import imported
+from rsa_sim.models.labelling import imported, raised
 from rsa_sim.redaction import redacted
 
 Env = gymnasium.Env[Any, Any]
@@ -278,10 +278,4 @@ def users_code(subject: str) -> Iterator[None]:
     except (RsaError, KeyboardInterrupt):
         raise
     except BaseException as error:
-        raise RsaError(f"{subject} {how_it_failed(error)}") from error
-
-
-def how_it_failed(error: BaseException) -> str:
-    if isinstance(error, SystemExit):
-        return f"called sys.exit({'' if error.code is None else brief(error.code)})"
-    return f"raised {type(error).__name__}: {error}"
+        raise RsaError(f"{subject} {raised(error)}") from error

@@ -104,13 +104,6 @@ def unrecorded_path(known: Collection[str]) -> str:
     )
 
 
-def unused_definition(name: str, meant: str) -> str:
-    return (
-        f"no rule uses the definition {brief(name)}, so it changes nothing; "
-        f"did you mean {brief(meant)}?"
-    )
-
-
 def twin_label(label: str, twin: str) -> str:
     return f"{brief(twin)} occurs too, and is not the label {brief(label)} that a rule uses"
 

@@ -11,10 +11,7 @@ from rsa_sim.engine.explain.obligation_table import ObligationTable
 from rsa_sim.engine.explain.obligations import Obligations
 from rsa_sim.engine.judge.findings import Findings
 from rsa_sim.engine.judge.judge import Judge
-from rsa_sim.engine.judge.validation import (
-    missing_throughout,
-    supplied_labels,
-)
+from rsa_sim.engine.judge.validation import missing_throughout, supplied_labels
 from rsa_sim.engine.measures import is_idle_in_time
 from rsa_sim.engine.node import Node, RuleResult
 from rsa_sim.engine.rules import Rules, RuleSet, prepare

@@ -50,12 +50,16 @@ def of_definitions(rules: Collection[Rule], given: Collection[str]) -> Iterator[
         if name in used:
             continue
         slip = slip_for(name, used.difference(given))
-        alike = nearest(name, used.difference(given))
+        meant = slip or nearest(name, used.difference(given))
+        sign = (
+            f"no rule uses the definition {brief(name)}, so it changes nothing; "
+            f"did you mean {brief(meant)}?"
+        )
         if slip:
             users = {rule.name for rule in rules if slip in rule.definitions}
-            yield Cause(f"{advice.unused_definition(name, slip)} Mend it, or leave it out", users)
-        elif alike:
-            yield RsaWarning(advice.unused_definition(name, alike))
+            yield Cause(f"{sign} Mend it, or leave it out", users)
+        elif meant:
+            yield RsaWarning(sign)
 
 
 def slip_for(word: str, known: Iterable[str]) -> str | None:

@@ -5,11 +5,7 @@ from functools import cached_property
 from rsa_sim.engine.definitions import NO_DEFINITIONS, Definitions, uses
 from rsa_sim.engine.steps import ENDING_LABELS
 from rsa_sim.errors import Cause, RsaError
-from rsa_sim.logic.expression import (
-    Operation,
-    expressions_in,
-    nested_leaves,
-)
+from rsa_sim.logic.expression import Operation, expressions_in, nested_leaves
 from rsa_sim.logic.formula import FUTURE, PAST, Formula, Op, Window, bottom_up, leaves
 from rsa_sim.logic.functions import REMEMBERING
 from rsa_sim.logic.parser import parse, parsed

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
 from math import isnan
 from numbers import Number
 from typing import Any
@@ -15,21 +14,10 @@ from rsa_sim.engine.steps import Labels, as_labels, checked_label, checked_set
 from rsa_sim.errors import RsaError, brief
 
 Values = NDArray[np.float64]
+Given = dict[str, NDArray[np.intp] | None]
 _FIRST_LOOK = 64
 _IN_CACHE = 32_768
 _PLAIN_NUMBERS = frozenset({bool, int, float})
-
-
-@dataclass
-class Keyed:
-    """What steps that are mappings hold.
-
-    `given` has, for each key that is a label, the steps that have it, or None if all do.
-    """
-
-    steps: tuple[Labels, ...] = ()
-    signals: dict[str, Values] = field(default_factory=dict)
-    given: dict[str, NDArray[np.intp] | None] = field(default_factory=dict)
 
 
 def as_number(value: Any) -> float | Values:
@@ -76,8 +64,11 @@ def is_binary(values: NDArray[Any]) -> bool:
     return all(((part == 0) | (part == 1)).all() for part in parts)
 
 
-def read_keyed(steps: list[Any], start: int) -> Keyed:
-    """Steps of which some are mappings. In the others, a label is 1 if present and else 0."""
+def read_keyed(steps: list[Any], start: int) -> tuple[tuple[Labels, ...], dict[str, Values], Given]:
+    """Steps of which some are mappings. In the others, a label is 1 if present and else 0.
+
+    Returns the `steps`, the `signals` and the `given` of a trace's data.
+    """
     cells: dict[Any, dict[int, Any]] = {}
     listed: dict[int, Labels] = {}
     for index, step in enumerate(steps):
@@ -92,21 +83,21 @@ def read_keyed(steps: list[Any], start: int) -> Keyed:
     for index, labels in listed.items():
         for label in labels:
             cells.setdefault(label, {})[index] = True
-    keyed = Keyed()
+    signals = {}
+    given: Given = {}
     present: list[list[str]] = [[] for _ in steps]
     for name, column in _by_name(cells, start).items():
         if not _are_flags(column):
             values = _stacked(brief(name), column, len(steps), start)
             if values.ndim > 1 or not is_binary(values[list(column)]):
-                keyed.signals[name] = values
+                signals[name] = values
                 continue
         for index, value in column.items():
             if value:
                 present[index].append(name)
-        given = column.keys() | listed.keys()
-        keyed.given[name] = None if len(given) == len(steps) else np.fromiter(given, np.intp)
-    keyed.steps = tuple(map(checked_set, map(frozenset, present)))
-    return keyed
+        known = column.keys() | listed.keys()
+        given[name] = None if len(known) == len(steps) else np.fromiter(known, np.intp)
+    return tuple(map(checked_set, map(frozenset, present))), signals, given
 
 
 def flattened(step: Any, prefix: str = "", depth: int = 0) -> Iterator[tuple[Any, Any]]:
@@ -132,9 +123,8 @@ def _by_name(cells: dict[Any, dict[int, Any]], start: int) -> dict[str, dict[int
 
 
 def _are_flags(column: dict[int, Any]) -> bool:
-    return {bool, int, np.bool_}.issuperset(map(type, column.values())) and {0, 1}.issuperset(
-        column.values()
-    )
+    are_whole = {bool, int, np.bool_}.issuperset(map(type, column.values()))
+    return are_whole and {0, 1}.issuperset(column.values())
 
 
 def _stacked(place: str, cells: dict[int, Any], length: int, start: int) -> Values:

@@ -83,12 +83,9 @@ class Trace:
         self._describe(start, name, ended, total_reward)
         source = data_of(steps) if isinstance(steps, Trace) else None
         if type(steps) is not list:
-            if (
-                isinstance(steps, str | Set)
-                or hasattr(steps, "keys")
-                or not isinstance(steps, Iterable)
-            ):
-                hint = "; for columns, use Trace.from_columns" if hasattr(steps, "keys") else ""
+            has_keys = hasattr(steps, "keys")
+            if has_keys or isinstance(steps, str | Set) or not isinstance(steps, Iterable):
+                hint = "; for columns, use Trace.from_columns" if has_keys else ""
                 raise RsaError(f"a trace is a sequence of steps, not {brief(steps)}{hint}")
             steps = list(steps)
         if not steps:
@@ -96,9 +93,10 @@ class Trace:
         if checked := as_steps(steps):
             self._data = TraceData(checked, len(checked))
         else:
-            keyed = read_keyed(steps, self.start)
-            self._data = TraceData(keyed.steps, len(steps))
-            self._data.signals, self._data.given = keyed.signals, keyed.given
+            true, signals, given = read_keyed(steps, self.start)
+            self._data = TraceData(true, len(steps))
+            self._data.signals = signals
+            self._data.given = given
         if source is not None:  # Iterating it gave its labels alone.
             self._data.signals, self._data.given = source.signals, source.given
             self._data.shapes, self._data.conditions = source.shapes, source.conditions

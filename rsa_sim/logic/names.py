@@ -48,13 +48,9 @@ def name_text(name: str) -> str:
     """As `label_text`, but a path needs no quotes."""
     head, bracket, rest = name.partition("[")
     picks = picks_of(bracket + rest) if head and bracket else None
-    if picks and label_text(head) == head and picks_text(picks) == bracket + rest:
-        return (
-            name
-            if all(first_misfit(p) is None for p in picks if isinstance(p, str))
-            else label_text(name)
-        )
-    return label_text(name)
+    has_plain_keys = picks and all(first_misfit(p) is None for p in picks if isinstance(p, str))
+    is_path = picks and label_text(head) == head and picks_text(picks) == bracket + rest
+    return name if is_path and has_plain_keys else label_text(name)
 
 
 def picks_of(rest: str) -> list[Pick] | None:

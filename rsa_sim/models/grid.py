@@ -15,8 +15,6 @@ _SIDES = ((2, 3), (2, 3), (0, 1), (0, 1))
 _COLOURS = ("#cfe6bd", "#c9a27a", "#f3dd8e", "#b7d4f0", "#e6e0d4", "#d8bfe6", "#a8dcd5", "#f2b8ad")
 _BLOCKED_COLOUR = "#555b66"
 
-Cell = tuple[int, int]
-
 
 @dataclass(frozen=True)
 class Grid:

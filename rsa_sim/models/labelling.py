@@ -182,7 +182,10 @@ def _from_info(step: Step) -> Any:
     return step.info["labels"]
 
 
-def raised(error: Exception) -> str:
+def raised(error: BaseException) -> str:
+    """How a user's code failed, to follow its name in a message."""
+    if isinstance(error, SystemExit):
+        return f"called sys.exit({'' if error.code is None else brief(error.code)})"
     return f"raised {type(error).__name__}: {error}"
 
 

@@ -194,12 +194,9 @@ class LabelledMDP(Model):
         return outlook(self._structure, formula, trace, agent, horizon, max_states)
 
     def __repr__(self) -> str:
-        sizes = (
-            (len(self.states), "state"),
-            (len(self.actions), "action"),
-            (len(self._structure.dynamics.target), "transition"),
-        )
-        return f"<LabelledMDP: {', '.join(counted(*size) for size in sizes)}>"
+        sizes = f"{counted(len(self.states), 'state')}, {counted(len(self.actions), 'action')}"
+        transitions = counted(len(self._structure.dynamics.target), "transition")
+        return f"<LabelledMDP: {sizes}, {transitions}>"
 
 
 def build(

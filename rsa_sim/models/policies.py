@@ -60,9 +60,9 @@ def greedy(model: Structure, q_table: Any, allowed: Flags | None = None) -> Poli
     """Take the first of the best actions that a state has."""
     dynamics = model.dynamics
     weights = np.zeros(len(dynamics.action))
-    table = np.where(
-        True if allowed is None else allowed, _table(model, q_table, "q_table"), -np.inf
-    )
+    table = _table(model, q_table, "q_table")
+    if allowed is not None:
+        table = np.where(allowed, table, -np.inf)
     weights[dynamics.first_best(table[cells(model)])] = 1
     return Policy(dynamics, lambda _: weights)
 

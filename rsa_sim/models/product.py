@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from rsa_sim.engine.live.automaton import START, Automaton, verdict
+from rsa_sim.engine.live.automaton import Automaton
+from rsa_sim.engine.live.future import START, verdict
 from rsa_sim.engine.steps import Labels
 from rsa_sim.errors import RsaError, whole_number
 from rsa_sim.logic.formula import NEXTS, Formula, bottom_up

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import cache
 
-from rsa_sim.engine.live.automaton import verdict
+from rsa_sim.engine.live.future import verdict
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.status import Outcome
 from rsa_sim.logic.formula import Formula, Op

@@ -19,7 +19,7 @@ from rsa_sim.envs.recording.readers import PathReader, Vector
 from rsa_sim.envs.rerun.generators import (
     restoring_global_generators,
 )
-from rsa_sim.envs.rerun.making import Env, EnvRecipe, how_it_failed, registered_id
+from rsa_sim.envs.rerun.making import Env, EnvRecipe, registered_id
 from rsa_sim.envs.rerun.replay_recorder import logged_env
 from rsa_sim.errors import RsaError, brief, counted, warn
 from rsa_sim.files.log.replay_record import (
@@ -31,7 +31,7 @@ from rsa_sim.files.log.replay_record import (
     restored_options,
 )
 from rsa_sim.logic.names import step_path
-from rsa_sim.models.labelling import Step
+from rsa_sim.models.labelling import Step, raised
 from rsa_sim.redaction import has_hidden, redacted, without_hidden
 from rsa_sim.running.repeatability import warn_if_worlds_differ
 from rsa_sim.running.spec import EpisodeSpec
@@ -206,7 +206,7 @@ class LoggedEpisode:
                         cause = self.difference(left, number, False, self._paths) and cause
                     cause = cause or self._other_return(rewards)
                 except (Exception, SystemExit) as error:
-                    cause = f"the env {how_it_failed(error)}"
+                    cause = f"the env {raised(error)}"
                     raise self.mismatch(number, cause, recorded) from error
                 if cause:
                     raise self.mismatch(number, cause, recorded)

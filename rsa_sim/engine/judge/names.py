@@ -32,10 +32,6 @@ class Meaning(NamedTuple):
     name: str
 
 
-def _never(name: str) -> bool:
-    return False
-
-
 class NameTable:
     """The meanings of names under some definitions, for one source of steps.
 
@@ -52,8 +48,8 @@ class NameTable:
         definitions: Definitions,
         vocabulary: Labels | None,
         signals: Container[str] = (),
-        is_label: Callable[[str], bool] = _never,
-        is_path: Callable[[str], bool] = _never,
+        is_label: Callable[[str], bool] = lambda _: False,
+        is_path: Callable[[str], bool] = lambda _: False,
     ) -> None:
         self._definitions, self._vocabulary, self._signals = definitions, vocabulary, signals
         self._is_label, self._is_path = is_label, is_path

@@ -17,7 +17,7 @@ import numpy as np
 from rsa_sim.engine.judge.findings import Findings
 from rsa_sim.engine.judge.names import Kind, NameTable
 from rsa_sim.engine.judge.verdict_table import VerdictTable
-from rsa_sim.engine.live.automaton import Letter
+from rsa_sim.engine.live.terms import Letter
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.signals import Values
 from rsa_sim.engine.steps import Labels

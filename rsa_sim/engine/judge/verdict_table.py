@@ -6,8 +6,9 @@ import struct
 import threading
 from typing import Any
 
-from rsa_sim.engine.live.automaton import START, Automaton
+from rsa_sim.engine.live.automaton import Automaton
 from rsa_sim.engine.live.diagrams import TRUE
+from rsa_sim.engine.live.future import START
 from rsa_sim.engine.live.long_windows import is_wide
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import RuleSet

@@ -4,12 +4,10 @@ The live monitor, the verdict table, the run search and the probabilities all st
 """
 
 from rsa_sim.engine.live.diagrams import FALSE, TRUE
-from rsa_sim.engine.live.future import START, Future, verdict
+from rsa_sim.engine.live.future import START, Future
 from rsa_sim.engine.live.past import Memory, Past
 from rsa_sim.engine.live.terms import Letter
 from rsa_sim.logic.formula import Formula, leaves
-
-__all__ = ["START", "Automaton", "Letter", "verdict"]
 
 
 class Automaton:

@@ -17,13 +17,7 @@ from rsa_sim.engine.truth.cautious_form import cautious_forms
 from rsa_sim.engine.truth.doubts import Doubts
 from rsa_sim.engine.truth.memory import Earlier, Latest, Total
 from rsa_sim.errors import RsaError
-from rsa_sim.logic.expression import (
-    SUMMING,
-    Comparison,
-    Expression,
-    expressions_in,
-    pieces,
-)
+from rsa_sim.logic.expression import SUMMING, Comparison, Expression, expressions_in, pieces
 from rsa_sim.logic.formula import Formula
 from rsa_sim.logic.names import name_text
 

@@ -2,7 +2,8 @@ import pytest
 from hypothesis import given
 
 from rsa_sim import RsaError, parse
-from rsa_sim.engine.live.automaton import START, Automaton
+from rsa_sim.engine.live.automaton import Automaton
+from rsa_sim.engine.live.future import START
 from rsa_sim.engine.live.progress import Progress
 from rsa_sim.strategies import formulas, traces
 from tests.oracle import Oracle
