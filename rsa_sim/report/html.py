@@ -1,4 +1,4 @@
-"""Writing the HTML report: one self-contained page for any result."""
+"""Which page each kind of result gets, and writing it as one self-contained HTML file."""
 
 from collections.abc import Callable
 from functools import cache, partial

@@ -1,4 +1,4 @@
-"""The JSON of every command, as plain values. Keys may be added, but never changed or dropped."""
+"""The JSON of audit, simulate, query, explain and check. No key is ever changed or dropped."""
 
 from collections.abc import Sequence
 from dataclasses import asdict

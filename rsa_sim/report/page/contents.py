@@ -1,4 +1,4 @@
-"""What each kind of page shows: its template's name, and the values that the template reads.
+"""The pages of a trace and of a summary: the name of a template, and the values that it reads.
 
 `parts` divides every budget, for a page that must be smaller than usual.
 """
