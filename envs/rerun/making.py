@@ -132,8 +132,9 @@ class EnvRecipe:
                     arguments = {"disable_env_checker": True} | arguments
                 if self.wrappers:
                     return self._wrapped(gymnasium.make(maker, **arguments))
-                limit = {"max_episode_steps": self.step_limit} if self.step_limit else {}
-                return gymnasium.make(maker, **(arguments | limit))
+                if self.step_limit:
+                    arguments["max_episode_steps"] = self.step_limit
+                return gymnasium.make(maker, **arguments)
             takes_mode = mode and "render_mode" in inspect.signature(maker).parameters
             env = maker(**(self.arguments | (mode if takes_mode else {})))
         if not isinstance(env, gymnasium.Env):
