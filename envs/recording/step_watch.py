@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+_PLACES = {"obs": 0, "reward": 1, "reward[i]": 1}  # In what a step returns.
+
 
 class StepWatch:
     """Stands in for the `step` of a wrapper, and of the env inside it.
@@ -32,43 +34,47 @@ class StepWatch:
         if inner:
             inner.noted = self.compared
             inner.latest = {}
-        action = _copied((*arguments, *keywords.values()))
+        action = None
+        if "action" in self.compared or "action" in self.noted:
+            action = _copied((*arguments, *keywords.values()))
         transition = type(layer).step(layer, *arguments, **keywords)
-        obs, reward = transition[:2]
-        values = {"action": action, "obs": obs, "reward": reward, "reward[i]": reward}
-        self.latest = {field: _copied(values[field]) for field in self.noted}
+        for field in self.noted:
+            value = action if field == "action" else transition[_PLACES[field]]
+            self.latest[field] = value if type(value) is float else _copied(value)
         for field, own in inner.latest.items() if inner else ():
+            value = action if field == "action" else transition[_PLACES[field]]
             # A wrapper that makes several rewards of one is what a rule about them needs.
-            if _differs(own, values[field]) and (field != "reward[i]" or np.ndim(own)):
+            if own is not value and _differs(own, value) and (field != "reward[i]" or np.ndim(own)):
                 self.changed.add(field)
-        self.compared -= self.changed
+                self.compared.discard(field)
         return transition
 
 
 def watch_on(layer: Any) -> StepWatch | None:
     """The watch of a wrapper or an env. None if the user has replaced its `step` already."""
-    if "step" not in vars(layer):
+    if "step" not in layer.__dict__:
         layer.step = StepWatch(layer)
-    return layer.step if isinstance(layer.step, StepWatch) else None
+    return layer.step if type(layer.step) is StepWatch else None
 
 
 def _copied(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.copy()
     if isinstance(value, dict):
         return {key: _copied(part) for key, part in value.items()}
-    if isinstance(value, tuple | list):
-        return tuple(map(_copied, value))
-    return value.copy() if isinstance(value, np.ndarray) else value
+    return tuple(map(_copied, value)) if isinstance(value, tuple | list) else value
 
 
 def _differs(own: Any, given: Any) -> bool:
     """By more than a cast to 32 bits does."""
-    if own is given:
+    are_arrays = type(own) is type(given) is np.ndarray
+    if own is given or (are_arrays and own.tobytes() == given.tobytes()):
         return False
     if isinstance(own, dict) and isinstance(given, dict):
         return any(_differs(own[key], given[key]) for key in own.keys() & given.keys())
     if isinstance(own, tuple) and isinstance(given, tuple | list):
         return any(map(_differs, own, given))
     with suppress(TypeError, ValueError, RuntimeError):  # The rules cannot read it as numbers.
-        is_same = np.asarray(own).tobytes() == np.asarray(given).tobytes()
+        is_same = np.isscalar(own) and np.isscalar(given) and own == given
         return not (is_same or np.allclose(given, own, equal_nan=True))
     return False
