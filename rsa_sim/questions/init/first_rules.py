@@ -7,6 +7,7 @@ from itertools import groupby, islice
 import numpy as np
 
 from rsa_sim.engine.signals import Values
+from rsa_sim.engine.truth.bits import Flags
 from rsa_sim.logic.names import label_text
 from rsa_sim.questions.init.result import FirstRule, Signal
 
@@ -66,7 +67,7 @@ def _with_slack(extremes: Sequence[float], scale: float) -> float:
     """A number above the greatest of each episode: further if those differ, or if they are few."""
     greatest = max(extremes)
     spread = greatest - float(np.quantile(extremes, 0.7))
-    return greatest + 4 * spread + scale * (0.1 + 2 / len(extremes) ** 1.5)
+    return greatest + 4 * spread + scale * (0.1 + 2 / math.pow(len(extremes), 1.5))
 
 
 def _rounded_up(value: float, scale: float) -> float:
@@ -99,7 +100,7 @@ def _bounds(signal: Signal, episodes: Episodes) -> Iterator[FirstRule]:
         yield FirstRule(f"{signal.name}_in_range", f"G({' & '.join(sides)})", evidence)
 
 
-def _longest_run(flags: Values) -> int:
+def _longest_run(flags: Flags) -> int:
     return max((len(list(run)) for is_true, run in groupby(flags) if is_true), default=0)
 
 

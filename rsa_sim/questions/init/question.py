@@ -102,7 +102,7 @@ def init(
 
 
 def _has_limit(recipe: EnvRecipe) -> bool:
-    with recipe.make() as env:
+    with closing(recipe.make()) as env:
         return bool(step_limit(env) or limits_itself(env) or hasattr(env.unwrapped, "max_steps"))
 
 

@@ -58,14 +58,14 @@ def _signals_at(env: Env, path: Path, shape: tuple[int, ...], watched: Watched) 
         parts = _with_the_rest(parts, name, shape[0])
     space = _space_at(env, path)
     for part in parts or [Part((), whole, _meanings(env) if path == ("action",) else "")]:
-        index = tuple(slice(*i) if isinstance(i, Slice) else i for i in part.index)
+        index = tuple(slice(*i) if isinstance(i, Slice) else i for i in part.picks)
         picked = values[(slice(None), *index)]
         is_single = picked[0].size == 1
         notes = [part.note, "" if is_single else _size(picked.shape[1:])]
         notes += ["missing at some steps"] * _has_gaps(picked, watched.values(("reward",)))
         signal = Signal(
             part.name or whole,
-            _source(path, part.index),
+            _source(path, part.picks),
             picked.ravel() if is_single else picked,
             ", ".join(filter(None, notes)),
             is_flag=is_single and (part.is_flag or watched.kinds[path] == {"b"}),
@@ -83,7 +83,7 @@ def _signals_at(env: Env, path: Path, shape: tuple[int, ...], watched: Watched) 
         for name, tile in (("in_hole", b"H"), ("at_goal", b"G")):
             cells = np.flatnonzero(tiles == tile)
             source = " | ".join(f"cell == {cell}" for cell in cells) or "false"
-            yield Signal(name, source, np.isin(values, cells) * 1.0, is_flag=True)
+            yield Signal(name, source, np.isin(values, cells).astype(float), is_flag=True)
 
 
 def _with_the_rest(parts: list[Part], name: str, length: int) -> list[Part]:
@@ -101,7 +101,7 @@ def _with_the_rest(parts: list[Part], name: str, length: int) -> list[Part]:
 
 
 def _span(part: Part) -> range:
-    (index,) = part.index
+    (index,) = part.picks
     if isinstance(index, Slice):
         return range(index.start or 0, index.stop or 0)
     return range(index, index + 1)

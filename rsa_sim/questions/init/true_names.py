@@ -39,9 +39,9 @@ _STEPS_COMPARED = 1000
 
 
 class Part(NamedTuple):
-    """Some of an array. `index` is empty for a single number."""
+    """Some of an array. `picks` is empty for a single number."""
 
-    index: tuple[Index, ...]
+    picks: tuple[Index, ...]
     name: str
     note: str = ""
     is_flag: bool = False
