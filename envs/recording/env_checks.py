@@ -11,6 +11,7 @@ from rsa_sim.engine.rules import Rules, RuleSet
 from rsa_sim.engine.steps import Labels
 from rsa_sim.envs.model_env import ModelEnv
 from rsa_sim.envs.recording.field_reads import FieldReads
+from rsa_sim.envs.recording.shared_state import watched_labels
 from rsa_sim.envs.recording.signal_sources import SignalSources, StepDefine
 from rsa_sim.errors import Cause, RsaError, brief
 from rsa_sim.models.labelling import Labeller, LabelsLike
@@ -43,7 +44,7 @@ def sources_for(
     # A trace has one sub-env's actions.
     actions = getattr(env, "single_action_space", None) if is_batch else env.action_space
     spaces = {"obs": env.observation_space, "action": actions}
-    return SignalSources(labeller, rules, define, spaces, reads)
+    return SignalSources(labeller, rules, define, spaces, reads, watched_labels(labels))
 
 
 def _nesting(space: Any) -> int:

@@ -191,8 +191,11 @@ class Episode:
         self._has_total = True
         self.is_running = True
         self._ended_by_monitor = False
-        for reader in self._sources.functions.values():
-            reader.watched.see_begin(self)
+        self._label = self._sources.labeller.label
+        for function in self._sources.watched:
+            function.see_begin(self)
+            if function.is_checked:
+                self._label = self._sources.checked_labels
         return self.add(obs, info, None, reward, terminated, truncated)
 
     def add(
@@ -265,8 +268,8 @@ class Episode:
         try:
             raw = self._raw_trace(ended, number)
             causes = recorder.causes + instability(self._env)
-            for reader in self._sources.functions.values():
-                causes += reader.watched.causes
+            for function in self._sources.watched:
+                causes += function.causes
             if causes:
                 data_of(raw).causes = causes
             if recorder.auditor:
@@ -292,7 +295,6 @@ class Episode:
     def _set_up(self, obs: Any, info: Info) -> None:
         sources = self._sources
         sources.see_reset(info)
-        self._label = sources.labeller.label
         if sources.readers:
             own = sources.labeller.unnested(obs)
             self.readings = Readings(sources.readers, own)

@@ -47,7 +47,11 @@ class FunctionReader:
         if self._reads.watched:
             step = self._reads.view(step, self.name)
         try:
-            value = own.checked_call(step, self.name) if own.is_checked else own.function(step)
+            if own.is_checked:
+                with own.checked(f"definition {brief(self.name)}"):
+                    value = own.function(step)
+            else:
+                value = own.function(step)
         except RsaWarning:  # The user has turned warnings into errors.
             raise
         except Exception as error:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from types import FunctionType, ModuleType
 from typing import Any
 from weakref import WeakValueDictionary, ref
@@ -11,6 +12,7 @@ import numpy as np
 
 from rsa_sim.envs.object_parts import CONTAINERS, attributes, parts_of_function
 from rsa_sim.errors import Cause, brief, warn
+from rsa_sim.models.labelling import LabelsLike, imported
 
 _CALLS_TO_CHECK = 200
 _LARGEST = 256  # Of a larger container or array, only the size is compared.
@@ -18,7 +20,7 @@ _DEPTH = 4  # As from a method to its object, to a list in that, and to the list
 
 
 class WatchedFunction:
-    """A function of `define`. All wrappers that were given the function share this object.
+    """A function of `define` or `labels`. All wrappers that were given it share this object.
 
     Once two running episodes use it, its next calls are checked for a change of its state.
     """
@@ -39,22 +41,23 @@ class WatchedFunction:
         if other is not None and other is not episode and other.is_running:
             self.is_checked = self._calls_left > 0
 
-    def checked_call(self, step: Any, name: str) -> Any:
+    @contextmanager
+    def checked(self, what: str) -> Iterator[None]:
+        """For a call of the function. `what` names it, as in "definition 'speed'"."""
         before = _state(self.function)
-        value = self.function(step)
+        yield
         has_changed = _state(self.function) != before
         self._calls_left = 0 if has_changed else self._calls_left - 1
         self.is_checked = self._calls_left > 0
         if has_changed:
             sign = (
-                f"definition {brief(name)} is a function that keeps state between calls, and "
+                f"{what} is a function that keeps state between calls, and "
                 "several wrappers, sub-envs or agents share it, so their steps are mixed and "
-                "verdicts can be wrong; write it as text with prev or total, or give each env a "
+                "verdicts can be wrong; define it as text with prev or total, or give each env a "
                 "wrapper and a function of its own"
             )
             self.causes = (Cause(sign),)
             warn(sign)
-        return value
 
 
 _WATCHED: WeakValueDictionary[tuple[int, int], WatchedFunction] = WeakValueDictionary()
@@ -64,6 +67,14 @@ def watched(function: Callable[[Any], Any]) -> WatchedFunction:
     # Each lookup of a method makes a new object, so a method is known by its two parts.
     key = id(getattr(function, "__self__", None)), id(getattr(function, "__func__", function))
     return _WATCHED.setdefault(key, WatchedFunction(function))
+
+
+def watched_labels(labels: LabelsLike) -> dict[str, WatchedFunction]:
+    """The user's functions among the labels, by the words for each."""
+    if isinstance(labels, Mapping):
+        return {f"the predicate for label {brief(name)}": watched(labels[name]) for name in labels}
+    function = imported(labels, "labels") if isinstance(labels, str) else labels
+    return {"the labeller": watched(function)} if function else {}
 
 
 def _state(value: Any, depth: int = _DEPTH) -> Any:

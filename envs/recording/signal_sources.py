@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack
 from itertools import compress
 from typing import Any
 
@@ -18,6 +19,7 @@ from rsa_sim.engine.truth.leaves import Leaves
 from rsa_sim.engine.vectors import Shape
 from rsa_sim.envs.recording.field_reads import FieldReads
 from rsa_sim.envs.recording.readers import FunctionReader, PathReader, Reader
+from rsa_sim.envs.recording.shared_state import WatchedFunction
 from rsa_sim.errors import PlacedError, RsaError, brief, nearest
 from rsa_sim.logic.formula import Formula, Op
 from rsa_sim.logic.names import step_path
@@ -39,6 +41,7 @@ class SignalSources:
         define: Functions of a step, and text definitions.
         spaces: The spaces of "obs" and "action".
         reads: Where the functions' reads of changed fields are noted.
+        watched_labels: The labeller's own functions, by the words for each.
     """
 
     def __init__(
@@ -48,11 +51,14 @@ class SignalSources:
         define: StepDefine | Definitions | None,
         spaces: Mapping[str, Any],
         reads: FieldReads,
+        watched_labels: Mapping[str, WatchedFunction],
     ) -> None:
         self.labeller = labeller
         self.reads = reads
         self._spaces = spaces
         self.functions, self.definitions = _functions_and_texts(define, reads)
+        self._watched_labels = watched_labels
+        self.watched = [*watched_labels.values(), *(f.watched for f in self.functions.values())]
         self.rules = None if rules is None else prepare(rules)
         if self.rules:
             texts = self.rules.definitions.joined(self.definitions).texts
@@ -77,6 +83,14 @@ class SignalSources:
         if not self._has_chosen:
             self.labeller.see_reset(info)
             self._choose_readers()
+
+    def checked_labels(self, step: Step) -> Labels:
+        """The step's labels, with a check of each function that running episodes share."""
+        with ExitStack() as checks:
+            for what, function in self._watched_labels.items():
+                if function.is_checked:
+                    checks.enter_context(function.checked(what))
+            return self.labeller.label(step)
 
     def names(self, seen: Labels = NO_LABELS) -> NameTable:
         """What each name means in an episode in which the labels `seen` occur."""

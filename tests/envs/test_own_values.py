@@ -264,6 +264,27 @@ def test_a_shared_function_with_state_is_warned_of(driver, make):
     assert len(warned) == 1
 
 
+@pytest.mark.parametrize("as_mapping", [True, False])
+def test_a_shared_labeller_with_state_withholds_the_pass(as_mapping, tmp_path):
+    """Each reset of the other env starts the count again, so no step seems late."""
+    count = Counter()
+    labels = {"late": lambda step: count(step) > 2}
+    if not as_mapping:
+
+        def labels(step):
+            return ["late"] * (count(step) > 2)
+
+    log = tmp_path / "run.jsonl"
+    env = AuditRules(Corridor(), "G !late", labels, log=log)
+    other = AuditRules(Corridor(), "G !late", labels)
+    env.reset()
+    with pytest.warns(RsaWarning, match="(label 'late'|labeller) is a function that keeps state"):
+        [(other.reset(), env.step(0)) for _ in range(3)]
+    tally = audit(None, read_traces(log))["1"]
+    assert (tally.kept, tally.passes) == (1, False)
+    assert "keeps state" in tally.undecided[0]
+
+
 def test_a_function_that_is_not_shared_or_has_no_state_is_not_warned_of():
     define, corridor = {"n": Counter()}, Corridor()
     first, second = (AuditRules(Corridor(), "G(n < 4)", define=define) for _ in "12")

@@ -59,15 +59,10 @@ def test_async_traces_equal_those_of_one_env_at_a_time(mode):
 
 def test_the_native_vector_env():
     """Its envs share a random stream, so a single env replays each episode from its start."""
-    starts = []
 
     def labels(step):
-        if step.action is None:
-            starts.append(np.array(step.obs))
-        return [
-            *cartpole_labels(step),
-            *([f"from{len(starts) - 1}"] if step.action is None else []),
-        ]
+        start = [f"from{step.obs.tobytes().hex()}"] if step.action is None else []
+        return [*cartpole_labels(step), *start]
 
     envs = gymnasium.make_vec("CartPole-v1", ENVS, max_episode_steps=LIMIT)
     assert not isinstance(envs, SyncVectorEnv)
@@ -87,7 +82,7 @@ def test_the_native_vector_env():
     single = RecordTrace(gymnasium.make("CartPole-v1", max_episode_steps=LIMIT), cartpole_labels)
     for trace in traces:
         (mark,) = (label for label in trace[0] if label.startswith("from"))
-        obs = starts[int(mark[4:])]
+        obs = np.frombuffer(bytes.fromhex(mark[4:]), np.float32)
         single.reset()
         single.unwrapped.state, first = states[tuple(obs)], cartpole_labels(Step(obs, {}))
         while not single.trace.ended:
