@@ -10,7 +10,7 @@ _SAME_NAME = (
     "again|agent|budget|by|dt|end-column|env|episode-column|episodes|horizon|labels-column|log|"
     "max-states|normalize|require|rules|samples|seed|step-column|tightest|time-column|time-unit"
 )
-_VALUE = r"""'[^']*'|"[^"]*"|[A-Z]{2,}\b|\d+(?:\.\d+)?"""
+_VALUE = r"""'[^']*'|"[^"]*"|[A-Z]{2,}\b|N\b|\d+(?:\.\d+)?"""
 # Tried in this order. Each starts at the dashes of an option.
 _IN_PYTHON = {
     r"env module:function": "a function that returns the env",
