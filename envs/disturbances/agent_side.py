@@ -87,7 +87,8 @@ def _unbounded(space: Any, path: Path, index: Any) -> Any:
 def _floats(space: Space[Any], part: str, path: Path) -> Iterator[tuple[Path, Any]]:
     piece = _PIECE.match(part)
     if isinstance(space, Dict | Tuple):
-        inner = dict(space.spaces if isinstance(space, Dict) else enumerate(space.spaces))
+        parts = space.spaces.items() if isinstance(space, Dict) else enumerate(space.spaces)
+        inner: dict[Any, Space[Any]] = dict(parts)
         keys = [key for key in inner if not part or (piece and str(key) in piece.groups())]
         if part and not keys:
             raise RsaError(f"the observation has no part {brief(part)}, only {listed(inner)}")

@@ -177,7 +177,7 @@ def usual_value(name: str, make: Callable[[], Env]) -> Condition | None:
     if kind != ATTRIBUTE:
         return usual_level(name)
     with make() as env:
-        value: Any = public_numbers(env.unwrapped).get(part)
+        value: Condition | np.generic | None = public_numbers(env.unwrapped).get(part)
     return value.item() if isinstance(value, np.generic) else value
 
 

@@ -137,5 +137,6 @@ def _episode(runner: Runner, spec: EpisodeSpec) -> tuple[Batch, Seen, Trace | No
         rule.name: None if ends_too_soon(rule, found.evaluation) else result[rule.name].outcome
         for rule in found.rules
     }
-    seen = Seen(outcomes, Moments.of([len(trace)]), Moments.of([trace.total_reward]))
+    returns = [] if trace.total_reward is None else [trace.total_reward]
+    seen = Seen(outcomes, Moments.of([len(trace)]), Moments.of(returns))
     return batch, seen, None if result.holds else trace
