@@ -3,19 +3,19 @@
 import pytest
 
 from tests.questions.simulate.test_again import RULES, VARY, new, old, run
-from tests.report.reading import address, fits
+from tests.report.reading import address
 
 NASTY = "</script><img src=x onerror=alert(1)>{{7*7}}"
 
 
 @pytest.mark.filterwarnings("ignore:.*horizon")
-def test_a_fixed_a_failing_and_a_newly_failing_episode_open(show, tmp_path):
+def test_a_fixed_a_failing_and_a_newly_failing_episode_open(phone, tmp_path):
     rules = {NASTY: RULES["upright"], "centred": RULES["centred"]}
     run(old, rules=rules, episodes=30, vary=VARY, log=tmp_path / "log")
     summary = run(new, rules=rules, again=tmp_path / "log")
-    page = show(summary)
-    page.set_viewport_size({"width": 400, "height": 800})
-    assert fits(page)
+    page = phone(summary)
+    lines = page.eval_on_selector_all("#again a", "all => all.map(a => a.getClientRects().length)")
+    assert set(lines) == {1}
     opened = set()
     names = [row.get_attribute("data-rule") for row in page.query_selector_all("#again tbody tr")]
     for n, name in enumerate(names, 1):
@@ -28,7 +28,7 @@ def test_a_fixed_a_failing_and_a_newly_failing_episode_open(show, tmp_path):
                 row = rows[:5][-1]
                 assert address(page)["trace"] == row["trace"]
                 assert page.is_visible("#timeline")
-                assert f"the log's {row['logged_trace']}, on which" in page.inner_text("#origin")
+                assert page.inner_text("#origin").count(f"the log's {row['logged_trace']},") == 1
                 opened.add(change)
                 page.go_back()
     assert len(opened) == 3

@@ -44,10 +44,10 @@ def change_rows(tallies: Sequence[Tally], episodes: Episodes, most: int) -> list
 def _cell(tally: Tally, change: str, episodes: Episodes) -> Cell:
     changed = changed_episodes(tally, change)
     named = changed[:_EPISODES_NAMED]
+    outcome = f"{shorten(wording.rule_name(tally.name), 200)} {_NOTES[change]}."
     for position, name, logged_name, trace in named:
-        rule = shorten(wording.rule_name(tally.name), 200)
-        note = f"the log's {shorten(logged_name, 200)}, on which {rule} {_NOTES[change]}"
-        episodes.offer(position, name, trace, note=note)
+        for note in (f"This is the log's {shorten(logged_name, 200)}, run again.", outcome):
+            episodes.offer(position, name, trace, note=note)
     if named and named[0].trace:
         episodes.add(named[0].position, named[0].trace)
     return Cell(HEADINGS[change], len(changed), named)

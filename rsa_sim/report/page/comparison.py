@@ -124,7 +124,7 @@ def _runs_chart(episodes: Episodes, sides: Sides, change: Change) -> Chart:
             side = _run_side(SIDES[index], number)
             link = None
             for position, trace in _telling(sides.run_summaries[index][number], name):
-                note = f"an episode of the {SIDES[index]}'s {shorten(run.name, 200)}"
+                note = f"This is an episode of the {SIDES[index]}'s {shorten(run.name, 200)}."
                 episodes.offer(position, str(trace.name), trace, side, note)
                 link = Link(position, details_of(change.candidate).rule.name, side)
             text = f"{shorten(run.name, 200)}: {wording.percent(run.rate)}"

@@ -54,7 +54,7 @@ class Episodes:
     def add(
         self, position: int, trace: Trace | Assessment, side: str = "", note: str = ""
     ) -> Assessment:
-        """`note` ends the sentence "This is ...", above the timeline."""
+        """`note` is a sentence to show above the timeline."""
         place = side, position
         if place not in self._results:
             result = trace if isinstance(trace, Assessment) else under_own_rules(trace)
@@ -117,7 +117,7 @@ class Episodes:
             twin = self._twins.get(place)
             if cells <= 0 and twin not in views:
                 break
-            more: dict[str, Any] = {"note": " and ".join(self._notes[place])}
+            more: dict[str, Any] = {"note": " ".join(self._notes[place])}
             if twin:
                 more |= {"side": side or "candidate", "twin": self.keys[twin]}
             # However many follow, the first ones get a good share.
@@ -133,7 +133,7 @@ class Episodes:
 
 
 def nearest_miss(rule: str) -> str:
-    return f"the nearest miss of {shorten(rule, 200)}"
+    return f"This is the nearest miss of {shorten(rule, 200)}."
 
 
 def origin_text(

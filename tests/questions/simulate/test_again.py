@@ -163,7 +163,7 @@ def test_every_output_says_what_was_fixed(cli, log):
     assert set(fixed) < {trace.name for trace in read_traces(log)}
     assert f"{len(fixed)} fixed" in ElementTree.parse("a.xml").find(".//failure").get("message")
     assert f"| upright | {len(fixed)} | {tally['still_failing']} |" in Path("a.md").read_text()
-    assert f"the log's {fixed[0]}, on which upright is fixed" in Path("page.html").read_text()
+    assert f"the log's {fixed[0]}, run again. upright is fixed" in Path("page.html").read_text()
 
 
 def test_several_agents_and_workers(cli, log):

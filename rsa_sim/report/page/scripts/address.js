@@ -54,7 +54,7 @@ function openTrace(key) {
   state = { key, from: view.first, to: view.last, node: nodeAt(view.rules[0].number) };
   const name = view.name && view.name !== document.title ? `${view.name}: ` : "";
   $("trace-title").textContent = name + view.about + ($("summary") ? `; ${view.verdict}` : "");
-  $("origin").replaceChildren(make("b", "", view.note ? `This is ${view.note}. ` : ""), view.origin && `Run with ${view.origin}.`);
+  $("origin").replaceChildren(make("b", "", view.note ? `${view.note} ` : ""), view.origin && `Run with ${view.origin}.`);
   $("trace-notes").textContent = view.notes.join(" ");
   $("trace").style.setProperty("--digits", Math.max(3, `${view.last}`.length));
   $("trace").classList.toggle("replayed", Boolean(view.frames));
