@@ -125,15 +125,12 @@ def make():
 def test_mujoco_keeps_the_robot_in_sight_without_a_display_or_says_what_to_set(cli, need):
     need("mujoco")
     Path("far_hopper.py").write_text(FAR_HOPPER)
-    cli(
-        "simulate Hopper-v5 --env far_hopper:make --rule 'G(obs[0] > 0)' --episodes 1 --log run.jsonl"
-    )
+    run = "run.jsonl --env far_hopper:make"
+    cli(f"simulate Hopper-v5 --rule 'G(obs[0] > 0)' --episodes 1 --log {run}")
     last = next(read_traces("run.jsonl")).steps[-1]
     unset = ("DISPLAY", "WAYLAND_DISPLAY", "MUJOCO_GL", "PYOPENGL_PLATFORM")
     bare = {name: value for name, value in os.environ.items() if name not in unset}
-    command = (
-        f"-m rsa_sim replay run.jsonl --env far_hopper:make --gif a.gif --steps {last}..".split()
-    )
+    command = f"-m rsa_sim replay {run} --gif a.gif --steps {last}..".split()
 
     def replay(**more):
         return subprocess.run(
