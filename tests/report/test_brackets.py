@@ -3,7 +3,7 @@ import pytest
 from rsa_sim import Trace, assess
 from rsa_sim.report.page.commands import Commands
 from rsa_sim.report.page.episodes import fitted
-from rsa_sim.report.page.view import Budget
+from rsa_sim.report.page.timeline.view import Budget
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import pytest
 from rsa_sim import Trace, assess, audit
 from rsa_sim.report import html
 from rsa_sim.report.page import contents
-from rsa_sim.report.page.view import Budget
+from rsa_sim.report.page.timeline.view import Budget
 from tests.report.reading import address, go_to, in_both_browsers, point, run, texts
 
 SPIKES = {20_000: 7.5, 60_003: 8.5, 100_005: 1014.5, 150_001: 6.5}

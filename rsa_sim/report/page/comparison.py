@@ -21,7 +21,7 @@ from rsa_sim.report.page.commands import Commands
 from rsa_sim.report.page.contents import Values, with_episodes
 from rsa_sim.report.page.drawing import RATES, Chart, Link, named_axis, scatter
 from rsa_sim.report.page.episodes import Episodes
-from rsa_sim.report.page.view import MOST_RULES, in_turns
+from rsa_sim.report.page.timeline.view import MOST_RULES, in_turns
 
 _MOST_PAIRS = 100
 

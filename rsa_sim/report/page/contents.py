@@ -19,7 +19,7 @@ from rsa_sim.report.page.commands import Commands, command_line
 from rsa_sim.report.page.episodes import Episodes, fitted, script_json
 from rsa_sim.report.page.frames import fitting
 from rsa_sim.report.page.groups import Groups
-from rsa_sim.report.page.view import MOST_RULES, Budget
+from rsa_sim.report.page.timeline.view import MOST_RULES, Budget
 
 Values = dict[str, Any]
 

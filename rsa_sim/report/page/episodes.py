@@ -16,7 +16,7 @@ from rsa_sim.questions.audit.rule_tally import Tally, details_of, fails_somewher
 from rsa_sim.report import wording
 from rsa_sim.report.page.commands import Commands, only
 from rsa_sim.report.page.drawing import distinct_parts
-from rsa_sim.report.page.view import Budget, View, in_turns
+from rsa_sim.report.page.timeline.view import Budget, View, in_turns
 
 _COST_OF_NUMBERS = 5  # A reason that gives values takes about this much longer to word.
 

@@ -13,7 +13,7 @@ from rsa_sim.report.page.contents import Values, with_episodes, with_timelines
 from rsa_sim.report.page.drawing import Chart, Link, Tick, count_axis, number_axis
 from rsa_sim.report.page.episodes import Episodes, nearest_miss
 from rsa_sim.report.page.regions import region_charts
-from rsa_sim.report.page.view import MOST_RULES, in_turns
+from rsa_sim.report.page.timeline.view import MOST_RULES, in_turns
 from rsa_sim.report.wording import margin
 
 _MOST_REGIONS = 16

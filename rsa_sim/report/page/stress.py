@@ -5,7 +5,7 @@ from rsa_sim.report import stress as words
 from rsa_sim.report.page.commands import Commands
 from rsa_sim.report.page.contents import Values, with_timelines
 from rsa_sim.report.page.episodes import Episodes
-from rsa_sim.report.page.view import MOST_RULES
+from rsa_sim.report.page.timeline.view import MOST_RULES
 
 _MOST_LEVELS = 4000  # Rows of the tables, in all.
 _MARKS = {"passes": "kept", "short": "broken", "undecided": "undecided"}

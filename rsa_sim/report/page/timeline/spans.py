@@ -17,7 +17,7 @@ from rsa_sim.engine.truth import bits
 from rsa_sim.engine.truth.bits import Flags
 from rsa_sim.engine.truth.earliness import Steps
 from rsa_sim.logic.printer import abridged
-from rsa_sim.report.page.columns import starts
+from rsa_sim.report.page.timeline.columns import starts
 
 # Of more obligations than this, only those that open at a step shown in detail are drawn.
 _MOST_READ = 50_000

@@ -18,7 +18,7 @@ from rsa_sim.engine.truth.operators import evaluate
 from rsa_sim.errors import shorten
 from rsa_sim.logic.expression import Comparison, Expression, arithmetic, call, named, number
 from rsa_sim.logic.formula import Formula
-from rsa_sim.report.page.columns import Columns
+from rsa_sim.report.page.timeline.columns import Columns
 
 BYTES_PER_VALUE = 8
 _MOST_LIMITS = 200

@@ -19,12 +19,12 @@ from rsa_sim.errors import RsaError, counted, shorten
 from rsa_sim.logic.formula import Formula, Op, leaves
 from rsa_sim.logic.printer import abridged
 from rsa_sim.report import wording
-from rsa_sim.report.page.columns import Columns, around, lapse_steps, stretch
-from rsa_sim.report.page.faults import Faults
-from rsa_sim.report.page.grid_map import grid_map
-from rsa_sim.report.page.plots import BYTES_PER_VALUE, compared, other_signals
-from rsa_sim.report.page.reasons import Reasons, turning_steps
-from rsa_sim.report.page.spans import span_data, spans, trigger_steps, undrawn
+from rsa_sim.report.page.timeline.columns import Columns, around, lapse_steps, stretch
+from rsa_sim.report.page.timeline.faults import Faults
+from rsa_sim.report.page.timeline.grid_map import grid_map
+from rsa_sim.report.page.timeline.plots import BYTES_PER_VALUE, compared, other_signals
+from rsa_sim.report.page.timeline.reasons import Reasons, turning_steps
+from rsa_sim.report.page.timeline.spans import span_data, spans, trigger_steps, undrawn
 
 T = TypeVar("T")
 

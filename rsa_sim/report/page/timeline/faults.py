@@ -11,7 +11,7 @@ from rsa_sim.engine.node import RuleResult, rule_of
 from rsa_sim.engine.truth import bits
 from rsa_sim.errors import counted
 from rsa_sim.report import wording
-from rsa_sim.report.page.columns import Columns, starts
+from rsa_sim.report.page.timeline.columns import Columns, starts
 
 _MOST_ENDS = 50
 
