@@ -14,7 +14,8 @@ _STEPS = 10
 
 def episodes(count: int) -> list[Trace]:
     """Short ones, whose audit is quick. They have 10 conditions and 10 signals."""
-    draw, traces = np.random.default_rng(0), []
+    draw = np.random.default_rng(0)
+    traces = []
     for row in draw.random((count, 10)).tolist():
         columns = {f"s{n}": values for n, values in enumerate(draw.random((9, _STEPS)))}
         columns["speed"] = draw.random(_STEPS) * (1.2 if row[0] > 0.7 and row[1] < 0.4 else 1.002)

@@ -30,7 +30,8 @@ def gymnasiums_pilot(observation: Any) -> Any:
 
 def bare_loop(agent: Agent, kwargs: dict[str, object], seeds: list[int]) -> int:
     """One env for all episodes, as a user would write it. It returns the number of actions."""
-    env, actions = gymnasium.make("LunarLander-v3", **kwargs), 0
+    env = gymnasium.make("LunarLander-v3", **kwargs)
+    actions = 0
     for seed in seeds:
         obs, _ = env.reset(seed=seed)
         terminated = truncated = False

@@ -44,7 +44,8 @@ def kept_bytes(count: int) -> int:
 
 
 def run() -> None:
-    plain, small = partial(audited, EPISODES), partial(audited, EPISODES, by=["gravity", "wind"])
+    plain = partial(audited, EPISODES)
+    small = partial(audited, EPISODES, by=["gravity", "wind"])
     large = partial(audited, 10 * EPISODES, by=["gravity", "wind"])
     broken = sum(group["slow"].broken for group in small().groups.values())
     agree(broken, plain()["slow"].broken, "the sum over the groups")

@@ -73,7 +73,8 @@ def early_breach() -> None:
 def long_training(log: Path) -> None:
     env = MonitorRules(gymnasium.make("CartPole-v1"), wrappers.RULES, wrappers.LABELS)
     audited = AuditRules(env, wrappers.RULES, wrappers.LABELS, log=log)
-    draw, held = np.random.default_rng(0), []
+    draw = np.random.default_rng(0)
+    held = []
     tracemalloc.start()
     for _ in range(20):
         wrappers.play(audited, draw.integers(2, size=50_000).tolist())

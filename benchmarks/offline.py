@@ -27,7 +27,8 @@ def outcomes(rules: Any, trace: Any) -> list[tuple[bool, str, int, int]]:
 
 
 def long_traces() -> None:
-    truth, verdict = [], []
+    truth = []
+    verdict = []
     for kind, found in kinds(1_000_000, np.random.default_rng(0)).items():
         theirs = sentil.Trace(np.arange(1e6), signals(found))
         for rule, text in RULES.items():
@@ -49,7 +50,8 @@ def long_traces() -> None:
 
 
 def against_rtamt() -> None:
-    found, ratios = kinds(20_000, np.random.default_rng(0))["holding"], []
+    found = kinds(20_000, np.random.default_rng(0))["holding"]
+    ratios = []
     data = {"time": list(range(20_000))} | {k: v.tolist() for k, v in signals(found).items()}
     for rule, text in RULES.items():
         specification = rtamt.StlDiscreteTimeOfflineSpecification()
@@ -75,7 +77,9 @@ def against_rtamt() -> None:
 
 
 def short_traces() -> None:
-    rules, times, draw = list(RULES), np.arange(100.0), np.random.default_rng(0)
+    rules = list(RULES)
+    times = np.arange(100.0)
+    draw = np.random.default_rng(0)
     formulas = [sentil.Formula.parse(atoms(text)) for text in RULES.values()]
     batches = [kinds(100, draw) for _ in range(10_000)]
     for kind in ("random", "holding"):

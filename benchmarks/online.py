@@ -17,7 +17,8 @@ STEPS = 100_000
 
 
 def compare(kind: str, steps: list[frozenset[str]]) -> None:
-    one, theirs = RuleMonitor(RULE), sentil.OnlineMonitor(atoms(PAST))
+    one = RuleMonitor(RULE)
+    theirs = sentil.OnlineMonitor(atoms(PAST))
     shapes = "G({} -> F {})", "G({} -> !washed W {})"
     twenty = RuleMonitor(
         [shape.format(*pair) for shape in shapes for pair in permutations(LABELS, 2)][:20]

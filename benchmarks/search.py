@@ -24,7 +24,9 @@ from rsa_sim.running.arguments import get_ready, runner_for
 from rsa_sim.running.spec import numbered_episode
 
 ARS = f"ars:{Path(__file__).resolve().parents[2]}/shared/public/zoo/ars/CartPole-v1_1"
-SEEDS, ONE_IN, BUDGET = range(20), 500, 1000
+SEEDS = range(20)
+ONE_IN = 500
+BUDGET = 1000
 
 
 def balance(obs: Any) -> list[float]:

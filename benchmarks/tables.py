@@ -49,7 +49,8 @@ def measure(what: str, table: pandas.DataFrame, path: Path, rule: str = RULE) ->
 def run() -> None:
     compileall.compile_dir(Path(rsa_sim.__file__).parent, quiet=1)  # As pip does on installing.
     with tempfile.TemporaryDirectory() as folder:
-        path, saved = Path(folder, "numbers.csv"), tables()
+        path = Path(folder, "numbers.csv")
+        saved = tables()
         for what, table in saved.items():
             measure(what, table, path)
         measure("17 digits, all ten in the rule", saved["17 digits"], path, ALL_COLUMNS)

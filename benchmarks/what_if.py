@@ -28,7 +28,9 @@ class Drift(gymnasium.Env[int, int]):
     observation_space = action_space = Discrete(2)
 
     def __init__(self, length: int, risk: float) -> None:
-        self.length, self.risk, self.steps = length, risk, 0
+        self.length = length
+        self.risk = risk
+        self.steps = 0
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[int, dict[str, Any]]:
         super().reset(seed=seed)
@@ -97,7 +99,8 @@ def lander() -> None:
 def sizes() -> None:
     usual = examining(20, 20)
     usual()
-    base, memory = seconds(usual), peak(usual)
+    base = seconds(usual)
+    memory = peak(usual)
     episodes = partial(simulate, partial(drift, 20, 0.7), idle, rules="G(obs == 0)", episodes=1000)
     report("what_if with no rescue, over simulating 1,000 episodes", base / seconds(episodes))
     for what, larger in (("episode", examining(200, 20)), ("samples", examining(20, 200))):

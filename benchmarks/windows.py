@@ -12,7 +12,8 @@ from benchmarks.measure import agree, race, ratio, report
 from benchmarks.workloads import label_sets
 from rsa_sim import RuleMonitor, Trace, assess
 
-STEPS, LIVE_STEPS = 1_000_000, 100_000
+STEPS = 1_000_000
+LIVE_STEPS = 100_000
 WIDTHS = 10, 1000, 100_000
 TARGETS = {"truth": 12, "margins": 2.5}
 # What must follow `x > 0.9`, in our words and in sentil's.
@@ -30,7 +31,8 @@ def at_every_step(method: str, rule: str, trace: Callable[[], Trace]) -> Any:
 def whole_traces() -> None:
     draw = np.random.default_rng(0)
     columns = {"x": draw.random(STEPS), "y": draw.random(STEPS)}
-    theirs, ready = sentil.Trace(np.arange(float(STEPS)), columns), Trace.from_columns(columns)
+    theirs = sentil.Trace(np.arange(float(STEPS)), columns)
+    ready = Trace.from_columns(columns)
     # sentil's time leaves out its copy of the columns, so ours is given both ways.
     ways = list(product(TARGETS, (partial(Trace.from_columns, columns), lambda: ready)))
     cases = []

@@ -11,7 +11,10 @@ from rsa_sim.models.structure import Structure
 
 _PIXELS = 1200
 _INK = (27, 32, 40)
-_LINE, _TRAIL, _AGENT, _RIM = (250, 250, 250), (60, 70, 110), (20, 50, 160), (255, 255, 255)
+_LINE = (250, 250, 250)
+_TRAIL = (60, 70, 110)
+_AGENT = (20, 50, 160)
+_RIM = (255, 255, 255)
 # A built-in font of 3 by 5 pixels. Each word is a character, then an octal digit for each row.
 _FONT = """
 A25755 B65656 C34443 D65556 E74647 F74644 G34553 H55755 I72227 J11152 K55655 L44447 M57755
@@ -22,7 +25,8 @@ _GLYPHS = {word[0]: word[1:] for word in _FONT.split()}
 
 
 def as_text(model: Structure, path: list[int]) -> str:
-    state, grid = path[-1], model.grid
+    state = path[-1]
+    grid = model.grid
     labels = ", ".join(sorted(model.dynamics.labels[state])) or "no labels"
     if grid is None:
         return printable(f"step {len(path) - 1}: {model.states[state]} ({labels})") + "\n"

@@ -71,7 +71,8 @@ class ModelEnv(gymnasium.Env[Any, Any]):
             scenario = scenario.model
         elif not isinstance(scenario, Kripke | LabelledMDP):
             scenario = read_scenario(scenario).world()
-        self.model, self._structure = scenario, structure_of(scenario)
+        self.model = scenario
+        self._structure = structure_of(scenario)
         dynamics = self._structure.dynamics
         if over := [scenario.states[state] for state in dynamics.starts if dynamics.ended[state]]:
             raise RsaError(
@@ -85,7 +86,8 @@ class ModelEnv(gymnasium.Env[Any, Any]):
         self.render_mode = render_mode
         self.observation_space = Discrete(self._structure.observation_count)
         self.action_space = Discrete(len(scenario.actions))
-        self._labels, self._ended = dynamics.labels, dynamics.ended.tolist()
+        self._labels = dynamics.labels
+        self._ended = dynamics.ended.tolist()
         self._observations = self._structure.observations.tolist()
         self._start_bounds = np.cumsum(dynamics.initial[dynamics.starts])[:-1].tolist()
         self._is_masked = bool(
@@ -155,7 +157,8 @@ class ModelEnv(gymnasium.Env[Any, Any]):
         return info
 
     def _cache_move(self, state: int, action: Any) -> _Move:
-        dynamics, names = self._structure.dynamics, self.model.actions
+        dynamics = self._structure.dynamics
+        names = self.model.actions
         if not self.action_space.contains(action):
             raise RsaError(
                 f"an action is a number from 0 to {len(names) - 1}, for {listed(names)}; "

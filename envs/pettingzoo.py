@@ -84,7 +84,9 @@ class AuditRules(AuditsTraces, BaseParallelWrapper):  # type: ignore[misc]
         sent = as_sent(actions)
         observations, rewards, terminations, truncations, infos = self.env.step(actions)
         # After a labeller's error some agents have lost this step, and only a reset mends that.
-        self._saw_every_step, self._has_stepped, audited = False, True, dict(infos)
+        self._saw_every_step = False
+        self._has_stepped = True
+        audited = dict(infos)
         present = set(self.env.agents)  # Without those that ended at this step.
         for agent in {**self._living, **observations}:
             flags = terminations.get(agent, False), truncations.get(agent, False)
@@ -92,7 +94,8 @@ class AuditRules(AuditsTraces, BaseParallelWrapper):  # type: ignore[misc]
             if is_new and not (agent not in self._gone if any(flags) else agent in present):
                 continue  # Such as "common", or an agent that has ended.
             episode = self._add_agent(agent) if is_new else self._living[agent]
-            obs, info = observations.get(agent), self._info(infos, agent)
+            obs = observations.get(agent)
+            info = self._info(infos, agent)
             if is_new:
                 episode.begin(obs, info, rewards.get(agent, 0.0), *flags)
             elif agent in observations or any(flags):

@@ -130,7 +130,8 @@ class AuditRules(AuditsTraces, VectorWrapper, RecordConstructorArgs):
         flags = np.asarray(terminations).tolist(), np.asarray(truncations).tolist()
         steps = zip(*batches, as_floats(rewards), *flags, strict=True)
         results: Info = {}
-        restarted, self._just_ended = self._just_ended, np.logical_or(terminations, truncations)
+        restarted = self._just_ended
+        self._just_ended = np.logical_or(terminations, truncations)
         for index, (one, *rest) in enumerate(steps):
             if result := self._follow(index, one, infos, rest, restarted[index]):
                 self._add_info(results, {self._info_key: result}, index)
@@ -146,7 +147,8 @@ class AuditRules(AuditsTraces, VectorWrapper, RecordConstructorArgs):
         self, index: int, obs: Any, infos: Info, rest: list[Any], restarted: bool
     ) -> Results:
         """Record one env's step, and return its results if that ended an episode."""
-        episode, info = self._episodes[index], self._infos.split(infos, index)
+        episode = self._episodes[index]
+        info = self._infos.split(infos, index)
         action, reward, terminated, truncated = rest
         if restarted and self._mode is AutoresetMode.NEXT_STEP:
             episode.begin(obs, info)
@@ -167,7 +169,8 @@ class AuditRules(AuditsTraces, VectorWrapper, RecordConstructorArgs):
 
     def _take_last_step(self, index: int, next_obs: Any, info: Info) -> tuple[Any, Info]:
         """In same-step mode, remove an episode's last observation and info from the next info."""
-        obs, last_info = info.pop("final_obs"), info.pop("final_info", {})
+        obs = info.pop("final_obs")
+        last_info = info.pop("final_info", {})
         last_info.update({key: info.pop(key) for key in self._episode_keys if key in info})
         labels = last_info.get("labels")
         is_overwritten = (

@@ -134,7 +134,8 @@ def runs(
     _check_sizes(min_size, max_size)
 
     dynamics = structure_of(model).dynamics
-    routes, count = Routes(dynamics, max_size - 1), len(model.states)
+    routes = Routes(dynamics, max_size - 1)
+    count = len(model.states)
 
     def walk(size: int, first: int, wishes: list[tuple[bool, int]]) -> list[Hashable]:
         # A wish is a state, not "the n-th successor", so that the shrinker can cut a detour

@@ -30,7 +30,8 @@ def check(
 ) -> None:
     """In a finite model, find the shortest run that breaks each rule, and exact probabilities."""
     file = read_scenario(scenario)
-    model, checked = file.world(), rules.applied_to(file.rules).at(rules.seconds_a_step())
+    model = file.world()
+    checked = rules.applied_to(file.rules).at(rules.seconds_a_step())
     if horizon != DEFAULT_HORIZON and isinstance(model, Kripke):
         warn("--horizon is for an MDP; in a Kripke structure, runs of every length are checked")
     horizon = checked_horizon(horizon)

@@ -43,7 +43,8 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
             raise RsaError(f"{counted(count, 'warning')}, and --strict allows none")
         raise Exit(status)
 
-    command.__name__, command.__doc__ = function.__name__, function.__doc__
+    command.__name__ = function.__name__
+    command.__doc__ = function.__doc__
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     command.__signature__ = signature(function).replace(  # type: ignore[attr-defined]
         parameters=[parameter.replace(kind=Parameter.KEYWORD_ONLY) for parameter in parameters]

@@ -180,7 +180,8 @@ class RuleOptions:
 
     def given(self, require: Sequence[str] = ()) -> Selection:
         rules = gather_rules(self.rules, self.rule or [])
-        define, only = gather_definitions(self.define or []), map(typed, self.only or [])
+        define = gather_definitions(self.define or [])
+        only = map(typed, self.only or [])
         labels = (label.strip() for text in self.labels or [] for label in typed(text).split(","))
         given = select(rules, define, only, gather_rates(require))
         return given._replace(labels=frozenset(filter(None, labels)), dt=self.seconds_a_step())

@@ -108,11 +108,13 @@ def _assessed(source: Sources, name: str | None, rules: o.RuleOptions) -> Assess
 
 def _outlooks(result: Assessment, max_states: int) -> Outlooks:
     """Each rule's chance at each step, if the episode has a model. No user's agent is loaded."""
-    trace, origin = result.trace, data_of(result.trace).origin
+    trace = result.trace
+    origin = data_of(result.trace).origin
     if trace.actions is None or (model := model_of(trace)) is None:
         return {}
     structure = structure_of(model)
-    horizon, policy = max(DEFAULT_HORIZON, len(trace.actions)), None
+    horizon = max(DEFAULT_HORIZON, len(trace.actions))
+    policy = None
     if origin:
         from rsa_sim.running.agent_source import AgentSource
         from rsa_sim.running.worlds import ModelWorld

@@ -34,7 +34,8 @@ def assess(rules: Rules, trace: TraceLike, *, define: Define | None = None) -> A
     >>> rule.holds, rule.step, rule.margin, rule.lapses
     (False, 1, -0.5, [range(1, 3)])
     """
-    prepared, trace = prepare(rules, define), as_trace(trace)
+    prepared = prepare(rules, define)
+    trace = as_trace(trace)
     prepared = rules_for(trace, prepared)
     findings = Judge(prepared).judge(trace_for(prepared, trace))
     if findings.empty:

@@ -159,7 +159,8 @@ class Definitions(dict[str, Tree]):
 
         The search stops at the `known` ones, so a caller that asks name by name takes linear time.
         """
-        found, stack = set(), [name for name in map(self.base, names) if name in self]
+        found = set()
+        stack = [name for name in map(self.base, names) if name in self]
         while stack:
             if (name := stack.pop()) not in found and name not in known:
                 found.add(name)
@@ -168,7 +169,8 @@ class Definitions(dict[str, Tree]):
 
     def expanded(self, direct: Uses) -> Uses:
         """What is read in the end, through the definitions: names that a trace must supply."""
-        labels, numbers = set(direct.labels), set(direct.numbers)
+        labels = set(direct.labels)
+        numbers = set(direct.numbers)
         for name in reversed(self.behind(labels | numbers)):
             if alias := self.alias(name):
                 labels.update([alias] * (name in labels))

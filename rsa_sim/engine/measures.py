@@ -150,7 +150,8 @@ class Lapses(LazySequence[range]):
     """The longest runs of steps at fault, in order. It equals a list of the same ranges."""
 
     def __init__(self, at_fault: int, steps: range) -> None:
-        self._at_fault, self._steps = at_fault, steps
+        self._at_fault = at_fault
+        self._steps = steps
         self._count = lapse_count(at_fault)
 
     @cached_property

@@ -23,7 +23,9 @@ class Node:
     """A subformula, assessed on each suffix of the trace. `t0` names the suffix."""
 
     def __init__(self, findings: Findings, position: int, path: str, formula: Formula) -> None:
-        self._findings, self._position, self._path = findings, position, path
+        self._findings = findings
+        self._position = position
+        self._path = path
         self.formula = formula
 
     @property
@@ -57,7 +59,8 @@ class Node:
 
     def timesets(self, *, t0: int | None = None) -> Timesets:
         """The steps at which it is active, satisfied, inactive and violated."""
-        evaluation, steps = self._findings.evaluation, self._findings.trace.steps
+        evaluation = self._findings.evaluation
+        steps = self._findings.trace.steps
         index = self._index(t0)
         holds = evaluation.holds(self.formula, index)
         satisfied = evaluation.satisfied(self.formula, index) if holds else None
@@ -81,7 +84,8 @@ class Node:
         """Each `t0` at which the node turns active or violated."""
         evaluation = self._findings.evaluation
         true = evaluation.bits(self.formula)
-        active, violated = true ^ evaluation.idle(self.formula), true ^ (1 << evaluation.length) - 1
+        active = true ^ evaluation.idle(self.formula)
+        violated = true ^ (1 << evaluation.length) - 1
         turns = active & ~(active >> 1) | violated & ~(violated >> 1)
         points = np.flatnonzero(bits.unpack(turns, evaluation.length)) + self._findings.trace.start
         return list(points.tolist())

@@ -30,7 +30,8 @@ class Rule:
         definitions: Definitions = NO_DEFINITIONS,
         dt: float | None = None,
     ) -> None:
-        self.name, self.given = name, given
+        self.name = name
+        self.given = given
         self.written = in_steps(given, None) if isinstance(given, Formula) else parse(given)
         self.formula = formula = in_steps(self.written, dt)
         _refuse_past_at_first_step(formula)

@@ -40,7 +40,8 @@ class RuleSet:
     ) -> None:
         if not named:
             raise RsaError("there is no rule to check; give at least one, such as 'G !crash'")
-        self.texts, self.definitions = dict(texts), definitions
+        self.texts = dict(texts)
+        self.definitions = definitions
         self.requirements = dict(requirements)
         self.declared = declared
         self.dt = dt

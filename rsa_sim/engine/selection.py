@@ -53,7 +53,8 @@ def rules_for(trace: Trace, given: Given) -> RuleSet:
 
 
 def _joined(trace: Trace, given: Given) -> RuleSet:
-    own, definitions = data_of(trace).rules, data_of(trace).definitions
+    own = data_of(trace).rules
+    definitions = data_of(trace).definitions
     if isinstance(given, RuleSet) and not definitions and not (own and own.definitions):
         return given
     if given is None and own and not definitions:

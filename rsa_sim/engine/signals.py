@@ -51,7 +51,8 @@ def read_column(name: str, column: Any, start: int) -> NDArray[Any]:
 
 def copied(values: NDArray[Any]) -> tuple[Values, bool]:
     """A copy in 64-bit floats, and whether none is missing, seen while each part is in cache."""
-    copy, is_gapless = np.empty(values.shape), True
+    copy = np.empty(values.shape)
+    is_gapless = True
     for start in range(0, len(values), _IN_CACHE):
         part = copy[start : start + _IN_CACHE]
         part[:] = values[start : start + _IN_CACHE]

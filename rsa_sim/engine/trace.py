@@ -98,8 +98,10 @@ class Trace:
             self._data.signals = signals
             self._data.given = given
         if source is not None:  # Iterating it gave its labels alone.
-            self._data.signals, self._data.given = source.signals, source.given
-            self._data.shapes, self._data.conditions = source.shapes, source.conditions
+            self._data.signals = source.signals
+            self._data.given = source.given
+            self._data.shapes = source.shapes
+            self._data.conditions = source.conditions
             self._data.dt = source.dt
             self._data.times = source.times
         if dt is not None or times is not None:
@@ -167,7 +169,10 @@ class Trace:
         data.gapless = gapless
         if conditions is not None:
             data.conditions = checked_conditions(conditions)
-        data.packed, data.signals, data.notes, data.number_notes = packed, signals, faults, faults
+        data.packed = packed
+        data.signals = signals
+        data.notes = faults
+        data.number_notes = faults
         trace.labels = frozenset(packed)
         trace._set_clock(dt, times)
         return trace
@@ -191,7 +196,9 @@ class Trace:
             raise RsaError("start is too large to be a step number")
         if ended not in ENDINGS:
             raise RsaError(f"ended cannot be {brief(ended)}; {suggestion(ended, ENDINGS)}")
-        self.start, self.name, self.ended = start, None if name is None else str(name), ended
+        self.start = start
+        self.name = None if name is None else str(name)
+        self.ended = ended
 
     @property
     def steps(self) -> range:
@@ -238,7 +245,8 @@ class Trace:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Trace):
             return NotImplemented
-        mine, theirs = self.signals, other.signals
+        mine = self.signals
+        theirs = other.signals
         return (
             (self.steps, self.ended, mine.keys()) == (other.steps, other.ended, theirs.keys())
             and all(np.array_equal(mine[name], theirs[name], equal_nan=True) for name in mine)

@@ -86,7 +86,8 @@ class TraceData:
     _coded: tuple[tuple[Labels, ...], list[Labels], NDArray[np.intp]] | None = None
 
     def __init__(self, steps: tuple[Labels, ...], length: int) -> None:
-        self.steps, self.length = steps, length
+        self.steps = steps
+        self.length = length
 
     @cached_property
     def seed(self) -> int | None:

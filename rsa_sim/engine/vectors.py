@@ -26,7 +26,9 @@ class Elements:
     """Some elements of an array. `positions` counts in row order, and is 0-d for one number."""
 
     def __init__(self, array: str, shape: Shape, positions: Any) -> None:
-        self.array, self.shape, self.positions = array, shape, positions
+        self.array = array
+        self.shape = shape
+        self.positions = positions
 
     @cached_property
     def indexes(self) -> list[Shape]:
@@ -47,7 +49,8 @@ def elements_of(array: str, shape: Shape, name: str) -> Elements:
     for pick in picks_of(name[len(array) :]) or ():
         sizes = np.shape(positions)
         if isinstance(pick, str) or len(pick) > len(sizes) or not all(map(_fits, pick, sizes)):
-            first, last = ",".join("0" for _ in shape), ",".join(str(size - 1) for size in shape)
+            first = ",".join("0" for _ in shape)
+            last = ",".join(str(size - 1) for size in shape)
             raise RsaError(
                 f"there is no `{name_text(name)}`: {brief(array)} has the shape {shape} at each "
                 f"step, from {name_text(array)}[{first}] to {name_text(array)}[{last}]"
@@ -87,7 +90,9 @@ class Arrays:
         others: Collection[Iterable[str]],
         shapes: Mapping[str, Shape] | None,
     ) -> None:
-        self._signals, self._others, self._shapes = signals, others, shapes
+        self._signals = signals
+        self._others = others
+        self._shapes = shapes
 
     def supplies(self, name: str) -> bool:
         """Whether the name is about one of the arrays. `picked` may still refuse it."""
@@ -138,7 +143,8 @@ class Arrays:
 
     def _columns(self, array: str) -> dict[Shape, str]:
         """The names of an array's elements, by their indexes."""
-        columns, shape = {}, self._shape(array)
+        columns = {}
+        shape = self._shape(array)
         for name in chain(self._signals, *self._others):
             if name.startswith(f"{array}[") and (picks := picks_of(name[len(array) :])):
                 index: Any = [part for pick in picks for part in pick]

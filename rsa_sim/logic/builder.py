@@ -27,7 +27,8 @@ class MisuseError(Exception):
     """A syntax error with its position, to which the parser adds an excerpt of the rule."""
 
     def __init__(self, position: int | None, cause: str) -> None:
-        self.position, self.cause = position or 0, cause
+        self.position = position or 0
+        self.cause = cause
 
 
 class Builder(Transformer[Token, Tree]):

@@ -8,7 +8,8 @@ def syntax_error(text: str, position: int, cause: str) -> RsaError:
     from rich.cells import cell_len
 
     line_start = text.rfind("\n", 0, position) + 1
-    before, after = text[line_start:position], text[position:].partition("\n")[0]
+    before = text[line_start:position]
+    after = text[position:].partition("\n")[0]
     line = text.count("\n", 0, position) + 1
     place = (f"line {line}, " if "\n" in text else "") + f"column {len(before) + 1}"
     before = _printable(before if len(before) <= 60 else "..." + before[-57:])

@@ -89,7 +89,8 @@ def _parse(text: str) -> Parsed:
 def _starts_with_always(read: list[Token]) -> bool:
     """Also inside brackets that hold the whole implication."""
     opening = next(n for n, token in enumerate(read) if token.type != "_OPEN")
-    depth, depths = 0, []
+    depth = 0
+    depths = []
     for token in read:
         depth += (token.type == "_OPEN") - (token.type == "_CLOSE")
         depths += [depth] * (token.type == "IMPLIES")
@@ -116,7 +117,8 @@ def _diagnose(text: str, read: list[Token], found: Token) -> tuple[int, str]:
 
 
 def _missing_operator(read: list[Token], found: Token) -> tuple[int, str]:
-    position, last = found.start_pos or 0, read[-1]
+    position = found.start_pos or 0
+    last = read[-1]
     if found.type == "$END":
         return _unclosed(read), "this bracket is never closed"
     if found.type == "_CLOSE":
@@ -142,7 +144,8 @@ def _missing_operator(read: list[Token], found: Token) -> tuple[int, str]:
 
 
 def _missing_operand(text: str, read: list[Token], found: Token) -> tuple[int, str]:
-    position, last = found.start_pos or 0, read[-1] if read else found
+    position = found.start_pos or 0
+    last = read[-1] if read else found
     what = "the rule ends" if found.type == "$END" else f"found {brief(str(found))}"
     wanted = "a number or a name" if read and last.type in _ARITHMETIC else "a label or a formula"
     cause = f"expected {wanted}, but {what}"

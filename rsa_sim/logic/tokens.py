@@ -57,7 +57,8 @@ def tokens(text: str) -> Iterator[Token]:
             continue
         if last is not None:
             yield last.update(value=last + "".join(path)) if path else last
-        last, path = _window(last, token) if token.type in ("BRACKETS", "KEY") else token, []
+        last = _window(last, token) if token.type in ("BRACKETS", "KEY") else token
+        path = []
     if last is not None:
         yield last.update(value=last + "".join(path)) if path else last
 

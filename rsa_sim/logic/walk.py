@@ -48,7 +48,8 @@ class End(NamedTuple):
 
 def walk(root: Formula) -> list[End]:
     """The ends, in reading order."""
-    ends, stack = [], [End("", root, FIRST_STEP)]
+    ends = []
+    stack = [End("", root, FIRST_STEP)]
     while stack:
         end = stack.pop()
         if end.formula.op in WALKED:

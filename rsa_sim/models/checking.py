@@ -53,7 +53,9 @@ class Check:
         rules = structure.in_steps(rules)
         self.rules = rules
         refuse_unanswerable(rules, structure.vocabulary, structure.dynamics.occurring)
-        self.model, self._dynamics, self._max_states = model, structure.dynamics, max_states
+        self.model = model
+        self._dynamics = structure.dynamics
+        self._max_states = max_states
         self.horizon = horizon if isinstance(model, LabelledMDP) else None
         declared = rules.declared | (structure.vocabulary or set())
         by_label = causes.of_labels(rules.rules, self._dynamics.occurring, declared)
@@ -81,14 +83,16 @@ class Check:
             o: search.shortest_path(self._dynamics, rule, o, self._max_states)
             for o in CERTAIN_OUTCOMES
         }
-        fails, chances = paths[Outcome.BROKEN] is not None, {}
+        fails = paths[Outcome.BROKEN] is not None
+        chances = {}
         if self.horizon is not None:
             product = self._product(over_labels(rule))
             chances = {word: self._chance(product, word) for word in ("best", "worst", "uniform")}
             if can_end(product, False, self.horizon):
                 fails = True
             else:
-                chances, paths[Outcome.UNFINISHED] = dict.fromkeys(chances, 1.0), None
+                chances = dict.fromkeys(chances, 1.0)
+                paths[Outcome.UNFINISHED] = None
             if not self._can_hold(search.kept(rule)):
                 paths[Outcome.KEPT] = None
         elif paths[Outcome.KEPT] is None and paths[Outcome.UNTRIGGERED] is None:

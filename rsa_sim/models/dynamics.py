@@ -57,14 +57,16 @@ class Dynamics:
     @cached_property
     def links(self) -> tuple[Indices, Indices, Indices]:
         """Each state's distinct successors as (offsets, targets), and each edge's place there."""
-        count, source = len(self.labels), self.choice_state[owners(self.first_edge)]
+        count = len(self.labels)
+        source = self.choice_state[owners(self.first_edge)]
         pairs, link = np.unique(source * count + self.target, return_inverse=True)
         first = offsets(np.bincount(pairs // count, minlength=count))
         return first, pairs % count, link - first[source]
 
     @cached_property
     def successors(self) -> list[list[int]]:
-        first, targets = self.links[0].tolist(), self.links[1].tolist()
+        first = self.links[0].tolist()
+        targets = self.links[1].tolist()
         return [targets[low:high] for low, high in pairwise(first)]
 
     @cached_property
@@ -139,10 +141,13 @@ def from_edges(
 ) -> Dynamics:
     """Dynamics from one entry per edge, in any order. Impossible edges are dropped."""
     chance = np.asarray(probability, float)
-    source, action = np.asarray(source, np.intp), np.asarray(action, np.intp)
+    source = np.asarray(source, np.intp)
+    action = np.asarray(action, np.intp)
     order = np.lexsort((action, source))
     order = order[chance[order] > 0]
-    source, action, chance = source[order], action[order], chance[order]
+    source = source[order]
+    action = action[order]
+    chance = chance[order]
     firsts = np.flatnonzero(np.diff(source, prepend=-1) | np.diff(action, prepend=-1))
     first_edge = np.append(firsts, len(order))
     choice = owners(first_edge)

@@ -58,7 +58,8 @@ class Grid:
             for way in (action, *(sides if slip else ()))
         ]
         actions, directions, chances = (np.array(column) for column in zip(*ways, strict=True))
-        source, target = np.repeat(going, len(ways)), moves[directions][:, going].T.ravel()
+        source = np.repeat(going, len(ways))
+        target = moves[directions][:, going].T.ravel()
         bonus = np.array([rewards.get(kind, 0.0) for kind in kinds])
         return from_edges(
             [labels[kind] for kind in kinds],

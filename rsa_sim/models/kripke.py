@@ -57,7 +57,8 @@ class Kripke(Model):
         count = whole_number(count, "count", least=0)
         length = whole_number(length, "length", least=1)
         choose = random.Random(checked_seed(seed)).choice
-        starts, successors = self._structure.dynamics.starts, self._structure.dynamics.successors
+        starts = self._structure.dynamics.starts
+        successors = self._structure.dynamics.successors
 
         def walk() -> list[Hashable]:
             path = [choose(starts)]
@@ -116,6 +117,7 @@ def connect(
     ]
     sources, actions, targets = np.array(edges).T
     starts = structure.distribution(structure.states if initial is None else initial)
-    certain, free = np.ones(len(edges)), np.zeros(len(edges))
+    certain = np.ones(len(edges))
+    free = np.zeros(len(edges))
     structure.actions = list(range(actions.max() + 1))
     structure.dynamics = from_edges(labels, starts, sources, actions, targets, certain, free)

@@ -52,8 +52,11 @@ class _CheckedPredicate:
     """
 
     def __init__(self, name: str, predicate: Callable[[Step], Any], predicates: list[Any]) -> None:
-        self._name, self._predicate, self._predicates = name, predicate, predicates
-        self._position, self._silences = len(predicates), 0
+        self._name = name
+        self._predicate = predicate
+        self._predicates = predicates
+        self._position = len(predicates)
+        self._silences = 0
         predicates.append((1 << self._position, self))
 
     def __call__(self, step: Step) -> Any:
@@ -92,7 +95,8 @@ class Labeller:
 
     def declare(self, vocabulary: Labels | None) -> None:
         """For an env that is known to give labels."""
-        self.vocabulary, self.awaits_reset = vocabulary, False
+        self.vocabulary = vocabulary
+        self.awaits_reset = False
 
     def see_reset(self, info: Mapping[str, Any]) -> None:
         """If labels were left out and the first reset gives none, the vocabulary is empty."""
@@ -199,7 +203,8 @@ def imported(name: str, what: str) -> Any:
     try:
         return pkgutil.resolve_name(name)
     except Exception as error:
-        module, hint = name.partition(":")[0], ""
+        module = name.partition(":")[0]
+        hint = ""
         if module.endswith(".py") or "/" in module:
             hint = f"; name the module, not its file, as in policy:act for policy.py. {_FOUND_IN}"
         elif isinstance(error, ModuleNotFoundError) and error.name == module.partition(".")[0]:

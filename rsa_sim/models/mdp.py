@@ -111,7 +111,8 @@ class LabelledMDP(Model):
             warn(warning)
         situations, initial, edges = toy_text.read_table(env, labeller)
         structure = Structure(toy_text.names(situations))
-        structure.vocabulary, structure.from_env = labeller.vocabulary, True
+        structure.vocabulary = labeller.vocabulary
+        structure.from_env = True
         structure.advised = toy_text.action_masks(env)
         structure.observations = np.array([situation.observation for situation in situations])
         structure.observation_count = int(env.observation_space.n)
@@ -122,14 +123,16 @@ class LabelledMDP(Model):
 
     def kripke(self) -> Kripke:
         """The `Kripke` structure of the possible moves. There a terminal state leads to itself."""
-        states, dynamics = self.states, self._structure.dynamics
+        states = self.states
+        dynamics = self._structure.dynamics
         successors = {
             state: [states[target] for target in targets] or [state]
             for state, targets in zip(states, dynamics.successors, strict=True)
         }
         moves = Structure(states)
         connect(moves, dynamics.labels, successors, [states[start] for start in dynamics.starts])
-        moves.vocabulary, moves.from_env = self._structure.vocabulary, self._structure.from_env
+        moves.vocabulary = self._structure.vocabulary
+        moves.from_env = self._structure.from_env
         moves.definitions = self._structure.definitions
         moves.dt = self._structure.dt
         return as_model(Kripke, moves)

@@ -24,7 +24,9 @@ class Model:
     _names_actions = False
 
     def __init__(self, structure: Structure) -> None:
-        self._structure, self.states, self.actions = structure, structure.states, structure.actions
+        self._structure = structure
+        self.states = structure.states
+        self.actions = structure.actions
         structure.names_actions = self._names_actions
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
@@ -43,7 +45,8 @@ class Model:
         """
         import networkx as nx
 
-        dynamics, states = self._structure.dynamics, self.states
+        dynamics = self._structure.dynamics
+        states = self.states
         graph: MultiDiGraph[Hashable] = nx.MultiDiGraph()
         for state, labels in zip(states, dynamics.labels, strict=True):
             graph.add_node(state, labels=labels)
@@ -83,7 +86,8 @@ class Model:
         return trace_along(self, path)
 
     def _refusal(self, path: list[int], number: int, allowed: list[int]) -> str:
-        state, options = brief(self.states[number]), listed(self.states[n] for n in allowed)
+        state = brief(self.states[number])
+        options = listed(self.states[n] for n in allowed)
         if not path:
             return f"{state} is not an initial state; start in {options}"
         before = brief(self.states[path[-1]])
@@ -119,7 +123,8 @@ def trace_along(model: Model, path: Sequence[int], dt: float | None = None) -> T
 
 def _actions_along(structure: Structure, path: Sequence[int]) -> tuple[Hashable, ...] | None:
     """None unless each move can come from one action only."""
-    dynamics, actions = structure.dynamics, []
+    dynamics = structure.dynamics
+    actions = []
     for state, after in pairwise(path):
         fitting = [
             c for c in dynamics.choices(state) if after in dynamics.target[dynamics.edges(c)]

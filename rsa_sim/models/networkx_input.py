@@ -20,7 +20,8 @@ def state_labels(graph: Any, states: list[Hashable]) -> list[Labels]:
     usual = defaults(graph, "node")
     if not any("labels" in attributes for attributes in (usual, *graph.nodes.values())):
         raise RsaError("no state has the node attribute 'labels'; set it to a list of labels")
-    labels, ambiguous = [], []
+    labels = []
+    ambiguous = []
     for state in states:
         attributes = graph.nodes[state]
         if "labels" not in attributes and (slip := nearest("labels", map(str, attributes))):

@@ -65,7 +65,8 @@ def outlook(
 
 def _followed(model: Structure, trace: Trace) -> tuple[list[int], list[int]]:
     """The episode's states in the model, and which of its choices each one took."""
-    states, actions = getattr(trace, "states", None), getattr(trace, "actions", None)
+    states = getattr(trace, "states", None)
+    actions = getattr(trace, "actions", None)
     if states is None or actions is None or not len(states) == len(trace) == len(actions) + 1:
         raise RsaError("an outlook needs a trace with its states and actions, as rollout gives")
     dynamics = model.dynamics

@@ -37,11 +37,16 @@ class Plan:
         horizon: int,
         max_states: int,
     ) -> None:
-        self.horizon, self._model = horizon, model
+        self.horizon = horizon
+        self._model = model
         self.product = Product(model, formula, horizon, max_states, past_verdicts=True)
-        dynamics, holds = self.product.dynamics, self.product.holds
-        nothing, masked = np.zeros(len(holds)), np.flatnonzero(~allowed[self.product.choice])
-        chance, earned, stored = holds, nothing, 0
+        dynamics = self.product.dynamics
+        holds = self.product.holds
+        nothing = np.zeros(len(holds))
+        masked = np.flatnonzero(~allowed[self.product.choice])
+        chance = holds
+        earned = nothing
+        stored = 0
         small = np.min_scalar_type(int(np.diff(dynamics.first_choice).max()))
         # Which of its choices each state takes, from the last action to the first.
         self._ranks: list[NDArray[np.integer]] = []
@@ -53,8 +58,11 @@ class Plan:
                 np.where(dynamics.near_best(chances, _TIE), earnings, -np.inf)
             )
             states = dynamics.choice_state[chosen]
-            chance, earned, ranks = holds.copy(), nothing.copy(), np.zeros(len(holds), small)
-            chance[states], earned[states] = chances[chosen], earnings[chosen]
+            chance = holds.copy()
+            earned = nothing.copy()
+            ranks = np.zeros(len(holds), small)
+            chance[states] = chances[chosen]
+            earned[states] = earnings[chosen]
             ranks[states] = chosen - dynamics.first_choice[states]
             if self._ranks and np.array_equal(ranks, self._ranks[-1]):
                 ranks = self._ranks[-1]

@@ -94,7 +94,8 @@ def _table(model: Structure, given: Any, what: str) -> Values:
 
 
 def _from_probabilities(model: Structure, given: Any) -> Values:
-    dynamics, table = model.dynamics, _table(model, given, "policy")
+    dynamics = model.dynamics
+    table = _table(model, given, "policy")
     weights = table[cells(model)]
     totals = dynamics.per_state(np.add, weights, np.ones(len(model.states)))
     rows_fit = (table >= 0).all(axis=1) & (np.abs(table.sum(axis=1) - 1) <= _ROW_TOLERANCE)
@@ -147,7 +148,8 @@ class Predictor:
         self, model: Any, action_shape: tuple[int, ...] | None = (), sample: bool = False
     ) -> None:
         self._sample = sample
-        self._model, self._action_shape = model, action_shape
+        self._model = model
+        self._action_shape = action_shape
         self._names = parameters_of(model.predict)[1:]  # The observation may be named `state`.
         self.is_like_sb3 = "deterministic" in self._names or "**" in self._names
         self.takes_mask = "action_masks" in self._names
@@ -155,7 +157,8 @@ class Predictor:
         self._is_first = True
 
     def __call__(self, observation: Any, mask: Any = None) -> Any:
-        names, keywords = self._names, dict[str, Any]()
+        names = self._names
+        keywords = dict[str, Any]()
         if self.is_like_sb3:
             keywords["deterministic"] = not self._sample
         if "state" in names or self.state is not None:
@@ -164,7 +167,8 @@ class Predictor:
             keywords["episode_start"] = np.array([self._is_first])
         if self.takes_mask:
             keywords["action_masks"] = mask
-        action, self._is_first = self._model.predict(observation, **keywords), False
+        action = self._model.predict(observation, **keywords)
+        self._is_first = False
         if self._has_more(action):
             if "state" in names or ("**" in names and isinstance(action[-1], tuple)):
                 self.state = action[1] if len(action) > 1 else None

@@ -26,7 +26,9 @@ def backwards(
     product: Product, policy: Policy, horizon: int
 ) -> Iterator[tuple[int, Values, Values]]:
     """From the last step to the first: the step, and the chance from each choice and state."""
-    dynamics, play, values = product.dynamics, policy.play, product.holds
+    dynamics = product.dynamics
+    play = policy.play
+    values = product.holds
     yield horizon, np.empty(0), values
     given = weights = np.empty(0)
     for step in reversed(range(horizon)):
@@ -36,7 +38,8 @@ def backwards(
             values = dynamics.per_state(combine, of_choices, product.holds)
         else:
             if (now := play(step)) is not given:
-                given, weights = now, now[product.choice]
+                given = now
+                weights = now[product.choice]
             values = dynamics.per_state(np.add, of_choices * weights, product.holds)
         yield step, of_choices, values
 

@@ -40,22 +40,30 @@ class Exploration:
         past_verdicts: bool = False,
     ) -> None:
         self.automaton = Automaton(formula)
-        self._model, self._horizon, self._past_verdicts = model, horizon, past_verdicts
+        self._model = model
+        self._horizon = horizon
+        self._past_verdicts = past_verdicts
         self._limit = whole_number(max_states, "max_states", least=1)
         self._most_entries = max(self._limit // _STATES_PER_ENTRY, _ENTRIES_ALWAYS_ALLOWED)
         self._moves: dict[int, dict[Labels, int]] = {}
         # For each pair: its two states, the pair that found it, and whether it was expanded.
-        self.states, self.memories, self.parents = array("q"), array("q"), array("q")
+        self.states = array("q")
+        self.memories = array("q")
+        self.parents = array("q")
         self.expanded = bytearray()
         # The pairs that follow each expanded pair, in the order of the model's successors.
         self.following = array("q")
 
     def __iter__(self) -> Iterator[int]:
         """The pairs by number, nearest first."""
-        model, count = self._model, len(self._model.labels)
-        labels, successors = model.labels, model.successors
+        model = self._model
+        count = len(self._model.labels)
+        labels = model.labels
+        successors = model.successors
         edge_counts = np.diff(model.first_edge[model.first_choice]).tolist()
-        states, memories, following = self.states, self.memories, self.following
+        states = self.states
+        memories = self.memories
+        following = self.following
         numbers: dict[int, int] = {}
 
         def reach(targets: list[int], memory: int, parent: int) -> None:
@@ -74,7 +82,8 @@ class Exploration:
         reach(model.starts, START, -1)
         del following[:]
         pair = depth = edges = 0
-        layer_start, layer_end = 0, len(states)
+        layer_start = 0
+        layer_end = len(states)
         shares: list[float] = []
         seen: set[int] = set()
         while pair < len(states):
@@ -86,11 +95,14 @@ class Exploration:
                 # Only growth that the rule causes is forecast, so a new model state starts over.
                 shares = shares[-4:] if len(seen) == seen_before else []
                 shares.append(max(pair / self._limit, self.automaton.size / self._most_entries))
-                depth, layer_start, layer_end = depth + 1, layer_end, len(states)
+                depth = depth + 1
+                layer_start = layer_end
+                layer_end = len(states)
                 if len(shares) == 5 and shares[-1] > _SHARE_BEFORE_FORECAST:
                     self._refuse_early(shares, depth)
             yield pair
-            state, memory = states[pair], memories[pair]
+            state = states[pair]
+            memory = memories[pair]
             goes_on = depth != self._horizon and (self._past_verdicts or verdict(memory) is None)
             self.expanded.append(goes_on)
             if goes_on:
@@ -123,7 +135,8 @@ class Exploration:
         """
         steps, is_opening = next((end for end in self._window_ends if end[0] >= depth), (0, False))
         pairs_left = (min(steps, self._horizon or steps) - depth) // 2
-        earlier, gain = shares[2] - shares[0], shares[4] - shares[2]
+        earlier = shares[2] - shares[0]
+        gain = shares[4] - shares[2]
         if pairs_left <= 0 or gain < 0.99 * earlier or not earlier:
             return
         is_geometric = is_opening and gain > 1.4 * earlier

@@ -18,7 +18,8 @@ class Routes:
     """
 
     def __init__(self, model: Dynamics, most_moves: int) -> None:
-        self._successors, self._most_moves = model.successors, most_moves
+        self._successors = model.successors
+        self._most_moves = most_moves
         self._parents = lru_cache(_SEARCHES_KEPT)(self._search)
         firsts: dict[Labels, int] = {}
         for state, labels in enumerate(model.labels):

@@ -57,7 +57,8 @@ def show_comparison(screen: Screen, title: str, comparison: Comparison) -> None:
     if comparison.lengths_differ:
         screen.say(length_remark(comparison))
         screen.gap()
-    changes, sides = worse_first(comparison), sides_of(comparison)
+    changes = worse_first(comparison)
+    sides = sides_of(comparison)
     header: list[Part] = ["rule", "baseline", "candidate", "change", "95% interval", "p", "verdict"]
     screen.table([header, *map(_row, changes)])
     screen.gap()

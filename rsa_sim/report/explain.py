@@ -71,9 +71,11 @@ def _state(result: Assessment, t: int) -> str:
 def _show_activity(screen: Screen, activity: RuleActivity, t: int) -> None:
     for group, subtasks in activity.groups:
         closed = group.first_closed if group.outcome == "broken" else group.closed
-        opening, end = f"{_opening(group, t)}; ", fate(group.outcome, closed, group.moments)
+        opening = f"{_opening(group, t)}; "
+        end = fate(group.outcome, closed, group.moments)
         if group.opened[0] == closed and not group.duty.temporal:
-            opening, end = "is asked for now, and ", "holds" if group.outcome == "kept" else "fails"
+            opening = "is asked for now, and "
+            end = "holds" if group.outcome == "kept" else "fails"
         screen.say(f"`{abridged(group.duty)}` {opening}", (end, group.outcome), indent=2)
         _show_subtasks(screen, [task for task in subtasks if task.node.id != group.node], 4)
     if more := len(activity.open) - sum(len(group.opened) for group, _ in activity.groups):
@@ -86,7 +88,8 @@ def _show_activity(screen: Screen, activity: RuleActivity, t: int) -> None:
 
 
 def _opening(group: Group, t: int) -> str:
-    first, last = group.opened[0], group.opened[-1]
+    first = group.opened[0]
+    last = group.opened[-1]
     due = "" if group.due is None else f", and due by {group.due.text}"
     if first == t:
         return f"is set off now, at step {t}{due}"

@@ -110,7 +110,8 @@ def _cases(result: Exported) -> Iterator[_Case]:
 
 
 def _junit(export: Export) -> str:
-    cases, title = list(_cases(export.result)), printable(export.title)
+    cases = list(_cases(export.result))
+    title = printable(export.title)
     failures = sum(case.failure is not None for case in cases)
     counts = {"tests": str(len(cases)), "failures": str(failures), "errors": "0"}
     root = ElementTree.Element("testsuites", counts, name="rsa-sim")

@@ -18,7 +18,9 @@ def margin_at(node: Node, t0: int) -> float | None:
 
 
 def show_query(screen: Screen, node: Node, t0: int, t: int) -> None:
-    status, timesets, decided = node.status(t, t0=t0), node.timesets(t0=t0), node.decided(t0=t0)
+    status = node.status(t, t0=t0)
+    timesets = node.timesets(t0=t0)
+    decided = node.decided(t0=t0)
     screen.say(
         f"At step {t}, from t0 = {t0}, ",
         (node.id, "bold"),
@@ -52,7 +54,8 @@ def show_query(screen: Screen, node: Node, t0: int, t: int) -> None:
     # A reason has a run of parts for each child, so its ends show every child that it cites.
     elsewhere = {part.node.id: part for part in (*parts[:1], *parts[-1:])}
     for child in node.children:
-        status, part = child.status(t, t0=t0), elsewhere.get(child.id)
+        status = child.status(t, t0=t0)
+        part = elsewhere.get(child.id)
         aside = ""
         if part is not None and part.t0 != t0:
             truth = "true" if part.holds else "false"

@@ -41,7 +41,8 @@ def show_audit(screen: Screen, title: str, summary: Summary) -> None:
 
 
 def show_summary(screen: Screen, title: str, summary: Summary) -> None:
-    about, mean = counted(summary.traces, "trace"), totals_of(summary).returns.mean()
+    about = counted(summary.traces, "trace")
+    mean = totals_of(summary).returns.mean()
     about += f" in {counted(len(summary.groups), 'group')}" * bool(summary.groups)
     if totals_of(summary).is_again:
         about = again.about(summary)
@@ -180,7 +181,8 @@ def _show_failing(screen: Screen, tally: Tally) -> None:
 def _show_table(screen: Screen, summary: Summary) -> None:
     tallies = list(summary.values())
     names: Columns = {"rule": list(summary)}
-    counts, rates = _counts(tallies), _rates(tallies)
+    counts = _counts(tallies)
+    rates = _rates(tallies)
     whole = _rows(names | counts | rates)
     if screen.has_room(whole) or not rates:
         screen.table(whole)

@@ -112,7 +112,8 @@ def _parts(rule: RuleResult) -> Iterator[Row]:
     stack: list[tuple[Node, End | None]] = [(rule, None)]
     while stack:
         node, covers = stack.pop()
-        op, is_temporal = node.formula.op, node.formula.looks_ahead
+        op = node.formula.op
+        is_temporal = node.formula.looks_ahead
         if covers:
             has_trigger = any(path.startswith(node.id) for path in triggers)
             goes_below = op in WALKED and (is_temporal or has_trigger)

@@ -71,7 +71,8 @@ def _how_often(rule: RuleResult) -> str:
 
 def standing(rule: RuleResult, t: int) -> tuple[str, str]:
     """A rule's state at step `t` and its final outcome, in words; and the style to show them in."""
-    step, outcome = rule.step, rule.outcome
+    step = rule.step
+    outcome = rule.outcome
     if outcome is Outcome.UNTRIGGERED:
         return "is never set off", outcome
     if outcome is Outcome.UNFINISHED:
@@ -107,7 +108,8 @@ def verdict(result: Assessment | Summary | Comparison) -> str:
         failed = sum(counts_as(r.outcome, result.trace.ended) in FAILURES for r in result.rules)
         if not failed and result.trace.ended == "interrupted":
             return "no verdict, for want of a whole episode"
-    idle, count = len(_never_triggered(result)), len(result)
+    idle = len(_never_triggered(result))
+    count = len(result)
     if count == 1:
         return "the rule " + ("fails" if failed else "never triggered" if idle else "holds")
     if failed:
@@ -178,8 +180,10 @@ def sizes(comparison: Comparison) -> str:
 
 
 def _changes(comparison: Comparison) -> str:
-    verdicts, count = [change.verdict for change in comparison.values()], len(comparison)
-    worse, better = verdicts.count("worse"), verdicts.count("better")
+    verdicts = [change.verdict for change in comparison.values()]
+    count = len(comparison)
+    worse = verdicts.count("worse")
+    better = verdicts.count("better")
     if not worse and "undecided" in verdicts:
         left = verdicts.count("undecided")
         subject = "the rule" if count == 1 else f"{left} of {count} rules"
@@ -194,11 +198,13 @@ def _changes(comparison: Comparison) -> str:
 
 
 def _passing(summary: Summary) -> str:
-    standings, count = [against_requirement(tally) for tally in summary.values()], len(summary)
+    standings = [against_requirement(tally) for tally in summary.values()]
+    count = len(summary)
     if count == 1:
         words = {"passes": "passes", "short": "falls short", "undecided": "is undecided"}
         return f"the rule {words[standings[0]]}"
-    short, undecided = standings.count("short"), standings.count("undecided")
+    short = standings.count("short")
+    undecided = standings.count("undecided")
     is_open = f"{'is' if undecided == 1 else 'are'} undecided"
     if short:
         text = f"{short} of {count} rules {'falls' if short == 1 else 'fall'} short"
@@ -336,11 +342,10 @@ def best_and_worst(summary: Summary) -> list[tuple[str, str]]:
 def where(tally: Tally) -> str:
     """In which groups a rule does not pass, to follow its name."""
     groups = details_of(tally).groups.values()
-    standings, of_all = (
-        list(map(against_requirement, groups)),
-        f"of {counted(len(groups), 'group')}",
-    )
-    short, undecided = standings.count("short"), standings.count("undecided")
+    standings = list(map(against_requirement, groups))
+    of_all = f"of {counted(len(groups), 'group')}"
+    short = standings.count("short")
+    undecided = standings.count("undecided")
     fails = "falls short" if tally.required else "fails"
     if len(groups) == 1:
         return f"{fails if short else 'is undecided'} in its only group."
@@ -362,7 +367,8 @@ def where(tally: Tally) -> str:
 
 def tightest(tally: Tally) -> str:
     """What `tightest=` found for a rule that uses the number, to follow the rule's name."""
-    found, groups = tally.tightest, boundaries_by_group(tally)
+    found = tally.tightest
+    groups = boundaries_by_group(tally)
     assert found is not None
     name = found.name
     sign = groups[0].sign

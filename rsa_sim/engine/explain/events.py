@@ -28,7 +28,8 @@ def trace_events(
     Each rule tells of at most `most` groups of obligations, and always of its own end.
     With `join_all`, a group is a whole stretch of firings with one outcome.
     """
-    events, left_out = [], 0
+    events = []
+    left_out = 0
     for rule in result.rules:
         table = findings_of(rule).obligation_table(rule.name)
         groups = list(islice(table.groups(join_instant=True, join_all=join_all), most))

@@ -67,7 +67,8 @@ class Citations:
         if formula.op in NEXTS:
             return np.minimum(spans + 1, self.evaluation.length)
         if formula.op in TEMPORAL:
-            truth, length = self.evaluation.flags(formula)[starts], self.evaluation.length
+            truth = self.evaluation.flags(formula)[starts]
+            length = self.evaluation.length
             for value in (True, False):
                 if not (rows := truth == value).any():
                     continue

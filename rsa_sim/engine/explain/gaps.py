@@ -28,7 +28,8 @@ class Gap(NamedTuple):
 
 def gap_behind(look: SecondLook) -> Gap:
     """The last gap among those that make the cautious form fail. Steps count from 0."""
-    evaluation, start = look.evaluation, look.evaluation.trace.start
+    evaluation = look.evaluation
+    start = look.evaluation.trace.start
     uses = {label.label: use for label, use in look.form.stand_ins.items()}
     found = []
     for label, steps, truth in Citations(evaluation).evidence(look.form.formula, 0):
@@ -104,7 +105,8 @@ class _Source:
 
     def _below_number(self, number: Expression, t: int) -> tuple[Formula | Expression, int] | None:
         """None if nothing that it is computed from is to blame."""
-        term, definitions = number.terms[-1], self._doubts.definitions
+        term = number.terms[-1]
+        definitions = self._doubts.definitions
         if isinstance(term, Formula):
             return term, t
         if isinstance(term, str):

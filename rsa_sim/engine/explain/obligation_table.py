@@ -78,7 +78,9 @@ class ObligationTable:
     def __init__(
         self, evaluation: Evaluation, rules: list[Rule], open_at: int | None = None
     ) -> None:
-        self._evaluation, self._rules, self._open_at = evaluation, rules, open_at
+        self._evaluation = evaluation
+        self._rules = rules
+        self._open_at = open_at
 
     @cached_property
     def _duties(self) -> list[tuple[str, str, Formula]]:
@@ -91,7 +93,8 @@ class ObligationTable:
     @cached_property
     def _table(self) -> Steps:
         """Four rows: trigger, opened, closed and ending."""
-        evaluation, length = self._evaluation, self._evaluation.length
+        evaluation = self._evaluation
+        length = self._evaluation.length
         blocks = [np.empty((4, 0), np.intp)]
         for number, trigger in enumerate(t for rule in self._rules for t in rule.triggers):
             opened = np.flatnonzero(bits.unpack(firings(evaluation, trigger), length))
@@ -159,7 +162,8 @@ class ObligationTable:
         trace = self._evaluation.trace
         moments = [Moments(trace, r.formula.has_seconds) for r in self._rules for _ in r.triggers]
         for number in np.argsort(opened[firsts], kind="stable"):
-            first, last = firsts[number], lasts[number]
+            first = firsts[number]
+            last = lasts[number]
             yield Group(
                 *self._duties[int(trigger[first])],
                 range(opened[first], opened[last] + 1),

@@ -53,8 +53,10 @@ def rule_activities(
 
 def subtasks(top: Node, starts: range, t: int, leave_out: Container[Formula] = ()) -> list[Subtask]:
     """The innermost subtasks under way at `t`, in the explanations of `top` at `starts`."""
-    citations, start = findings_of(top).citations, findings_of(top).trace.start
-    scores, last = citations.evaluation.scores, citations.evaluation.length - 1
+    citations = findings_of(top).citations
+    start = findings_of(top).trace.start
+    scores = citations.evaluation.scores
+    last = citations.evaluation.length - 1
     found: list[Subtask] = []
     stack: list[tuple[Node, Steps, Container[Formula]]]
     stack = [(top, np.arange(starts.start, starts.stop) - start, leave_out)]

@@ -19,7 +19,8 @@ _MOST_LABELS = 4
 
 class Phrases:
     def __init__(self, citations: Citations, moments: Moments) -> None:
-        self._citations, self._evaluation = citations, citations.evaluation
+        self._citations = citations
+        self._evaluation = citations.evaluation
         self._moments = moments
         self._trace = citations.evaluation.trace
         self._start = self._trace.start
@@ -27,7 +28,8 @@ class Phrases:
     def _leaves(
         self, formula: Formula, t0: int, is_leaf: Callable[[Formula], bool]
     ) -> list[tuple[Formula, int]]:
-        leaves, stack = {}, [(formula, t0)]
+        leaves = {}
+        stack = [(formula, t0)]
         while stack:
             formula, t = stack.pop()
             if not is_leaf(formula) and (parts := self._citations.parts(formula, t)):
@@ -37,9 +39,12 @@ class Phrases:
         return list(leaves)
 
     def _came(self, formulas: list[Formula], t: int) -> str:
-        cited, at, holds = self._cited(formulas, t), f"at {self._step(t)}", self._evaluation.holds
+        cited = self._cited(formulas, t)
+        at = f"at {self._step(t)}"
+        holds = self._evaluation.holds
         labels = [leaf for leaf in cited if leaf.label]
-        present, absent = self._named(labels, t, True), self._named(labels, t, False)
+        present = self._named(labels, t, True)
+        absent = self._named(labels, t, False)
         said = []
         if present:
             came = [label for label in labels if holds(label, t)]
@@ -70,7 +75,8 @@ class Phrases:
 
     def _verdict(self, leaves: list[Formula], verb: str, t: int) -> str:
         """A long `all(...)` is cut short when quoted, so the clause that decided it comes first."""
-        whole, call = _joined(leaves, "and"), leaves[0].comparison
+        whole = _joined(leaves, "and")
+        call = leaves[0].comparison
         if len(leaves) == 1 and call and call.function in ("all", "any"):
             clause = deciding_clause(self._evaluation.leaves, call, t)
             if clause is not call.conditions[0]:

@@ -24,7 +24,8 @@ class Reason:
     """Why `node` is true or false at `t0`. `str` gives it in English, `parts` as a tree."""
 
     def __init__(self, node: Node, t0: int) -> None:
-        self.node, self.t0 = node, t0
+        self.node = node
+        self.t0 = t0
         self._start = findings_of(node).trace.start
 
     @property
@@ -97,7 +98,8 @@ class UnsureReason(Reason):
 
     @property
     def evidence(self) -> list[tuple[str, range, bool]]:
-        leaf, step = self._gap.leaf, self._start + self._gap.step
+        leaf = self._gap.leaf
+        step = self._start + self._gap.step
         truth = self._look.evaluation.holds(leaf, self._gap.step)
         return [(leaf.label or str(leaf), range(step, step + 1), truth)]
 

@@ -121,7 +121,8 @@ class _SentenceWriter(Phrases):
         if formula.op is Op.ALWAYS and holds and operand.op is Op.IMPLIES:
             return self._always_met(operand, steps)
         if not holds and formula.op in (Op.EVENTUALLY, Op.UNTIL, Op.WEAK_UNTIL):
-            goal, cited = formula.children[-1], self._citations.parts(formula, t0)
+            goal = formula.children[-1]
+            cited = self._citations.parts(formula, t0)
             if cited[0][0] == len(formula.children) - 1:
                 return self._never(goal, steps) if due is None else self._late(formula, steps, due)
             missing = "had not come" if goal.op is Op.LABEL else "had not held"
@@ -178,7 +179,8 @@ class _SentenceWriter(Phrases):
         return f"{said}and {self._never(goal, steps)}{passed}"
 
     def _always_met(self, implication: Formula, steps: range) -> str:
-        trigger, length = implication.children[0], self._evaluation.length
+        trigger = implication.children[0]
+        length = self._evaluation.length
         fired = bits.window(self._evaluation.bits(trigger), length, steps[0], steps[-1])
         if not fired:
             return f"nothing {self._set_off(implication)}: {self._stretch(trigger, steps)}"
@@ -206,9 +208,12 @@ class _SentenceWriter(Phrases):
             reached.append(self._came([stage], t))
             # After an F with no deadline, a later try has only less time.
             if rest.op is not Op.EVENTUALLY or rest.window != NO_WINDOW:
-                retried, goal, steps = len(tries) > 1, rest, range(t, t + 1)
+                retried = len(tries) > 1
+                goal = rest
+                steps = range(t, t + 1)
                 break
-            goal, steps = rest.children[0], range(t, steps.stop)
+            goal = rest.children[0]
+            steps = range(t, steps.stop)
         if goal.op is Op.LABEL and len(steps) > 1:
             missing = f"{quoted(goal)} never came in {self._steps(steps)}"
             missing += self._nearest(goal, steps)

@@ -42,7 +42,8 @@ def readings(evaluation: Evaluation, parts: list[Formula], t: int) -> str:
 
 def deciding_clause(source: Leaves, call: Comparison, t: int) -> Formula:
     """The part of the condition in `all` or `any` that decided it, for the element that did."""
-    clause, element = call.conditions[0], _deciding_element(source, call, t)
+    clause = call.conditions[0]
+    element = _deciding_element(source, call, t)
 
     def holds(part: Formula) -> bool:
         flags = source.at_each_step(source.condition(part))[..., t]
@@ -66,7 +67,8 @@ def _deciding_element(source: Leaves, call: Comparison, t: int) -> int:
 
 def opening_steps(evaluation: Evaluation, parts: list[Formula], t: int) -> int:
     """If step `t` is too early for what some leaves compare, how many steps are; else 0."""
-    source, most = evaluation.leaves, 0
+    source = evaluation.leaves
+    most = 0
     for comparison, _ in _most_telling(source, parts):
         for side in (comparison.left, comparison.right):
             reach = source.definitions.reach(side.terms)
@@ -120,7 +122,10 @@ class _Reading:
     """The values at one step. Of a vector, it has the element that decided `within`."""
 
     def __init__(self, source: Leaves, t: int, within: Comparison | None) -> None:
-        self._source, self._t, self._element, self._digits = source, t, 0, 3
+        self._source = source
+        self._t = t
+        self._element = 0
+        self._digits = 3
         if within:
             self._element = _deciding_element(source, within, t)
 
@@ -158,7 +163,8 @@ class _Reading:
         return float(values[self._element] if values.ndim else values)
 
     def _phrase(self, quantity: Expression, value: float) -> str:
-        call, shown = quantity.terms[-1], _text(value, self._digits)
+        call = quantity.terms[-1]
+        shown = _text(value, self._digits)
         if not isinstance(call, Operation):
             return f"{self._name(quantity, self._element)} was {shown}"
         operand = Expression(call.operand, quantity.terms[:-1])
@@ -188,7 +194,8 @@ class _Reading:
         return min(self._digits + extra, 17)
 
     def _name(self, quantity: Expression, element: int) -> str:
-        source, name = self._source, quantity.terms[0]
+        source = self._source
+        name = quantity.terms[0]
         if not arithmetic.is_vector(source.at_each_step(source.calculate(quantity))):
             return shorten(quantity.text, 50)
         if len(quantity.terms) > 1 or not isinstance(name, str):

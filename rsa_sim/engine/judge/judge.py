@@ -33,7 +33,8 @@ class Judge:
     """
 
     def __init__(self, rules: RuleSet, add_labels: Callable[[Trace], Trace] | None = None) -> None:
-        self._rules, self._add_labels = rules, add_labels
+        self._rules = rules
+        self._add_labels = add_labels
         self._table = _verdict_table(rules) if rules.is_plain and not rules.is_timed else None
         # A layout gets its shortcut once a trace that has it was valid, with no warning.
         self._shortcuts: dict[Layout, Shortcut | None] = {}
@@ -43,7 +44,8 @@ class Judge:
 
     def judge(self, trace: Trace, added_labels: tuple[str, ...] = ()) -> Findings:
         """Raises `RsaError` for a rule that the trace cannot answer."""
-        rules, data = self._rules, data_of(trace)
+        rules = self._rules
+        data = data_of(trace)
         if rules.in_seconds and data.dt != rules.dt:
             return Judge(rules.at(data.dt), self._add_labels).judge(trace, added_labels)
         if rules.is_timed:  # The fast paths count steps.

@@ -51,8 +51,11 @@ class NameTable:
         is_label: Callable[[str], bool] = lambda _: False,
         is_path: Callable[[str], bool] = lambda _: False,
     ) -> None:
-        self._definitions, self._vocabulary, self._signals = definitions, vocabulary, signals
-        self._is_label, self._is_path = is_label, is_path
+        self._definitions = definitions
+        self._vocabulary = vocabulary
+        self._signals = signals
+        self._is_label = is_label
+        self._is_path = is_path
         self._meanings: dict[tuple[str, bool], Meaning] = {}
 
     def meaning(self, name: str, is_bare: bool = False) -> Meaning:

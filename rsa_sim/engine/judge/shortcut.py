@@ -65,12 +65,14 @@ class Shortcut:
 
     def __init__(self, rules: RuleSet, layout: Layout) -> None:
         vocabulary, added, signals, keys, _ = layout
-        self._rules, self._definitions = rules, rules.definitions
+        self._rules = rules
+        self._definitions = rules.definitions
         self._vocabulary = None if vocabulary is None else vocabulary.union(added)
         self._names = NameTable(
             self._definitions, vocabulary, signals, keys.__contains__, lambda name: "[" in name
         )
-        self._table, self._adds_labels = VerdictTable(rules), bool(added)
+        self._table = VerdictTable(rules)
+        self._adds_labels = bool(added)
         self._classes: dict[_StepClass, tuple[Letter, Labels]] = {}
         used = [name for rule in rules for name in rule.definitions]
         self._behind = self._definitions.behind([*used, *added])
@@ -158,7 +160,8 @@ class Shortcut:
             if isnan(orders[row]):
                 relation = self._comparisons[row].relation.replace("<", ">")
                 holds = np.ravel(arithmetic.compare(values[above], relation, values[below]))[0]
-                orders[row], differences[row] = (bool(holds),), inf if holds else -inf
+                orders[row] = (bool(holds),)
+                differences[row] = inf if holds else -inf
         return tuple(orders)
 
     def _margins(self, differences: Values, letters: tuple[Letter, ...]) -> dict[str, float]:

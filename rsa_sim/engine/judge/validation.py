@@ -21,7 +21,8 @@ _NO_CLOCK = {  # By whether the trace was read from a file.
 
 def validate(rules: RuleSet, trace: Trace) -> Findings:
     """Findings with their warnings. Raises `RsaError` for a rule that the trace cannot answer."""
-    findings, data = Findings(rules, trace), data_of(trace)
+    findings = Findings(rules, trace)
+    data = data_of(trace)
     if rules.in_seconds:
         refuse_without_clock(rules, trace)
     if data.notes:
@@ -53,7 +54,8 @@ def refuse_without_clock(rules: RuleSet, trace: Trace) -> None:
 
 def supplied_labels(findings: Findings) -> Labels:
     """The rules' labels that come from a signal or from the ending, and so cannot be slips."""
-    rules, names = findings.rules, findings.evaluation.leaves.names
+    rules = findings.rules
+    names = findings.evaluation.leaves.names
     written = frozenset().union(*(rule.bare_labels for rule in rules))
     return frozenset(
         name for name in rules.labels if names.meaning(name, name in written).kind in _SUPPLIED

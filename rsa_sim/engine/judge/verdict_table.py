@@ -61,7 +61,8 @@ class VerdictTable:
 
     def run(self, steps: tuple[Labels, ...]) -> tuple[Judgement, ...] | None:
         """The verdicts, or None where the table would cost more than it saves."""
-        row, total = self._start, 0
+        row = self._start
+        total = 0
         try:
             for step in steps:
                 row, gain = row[step]

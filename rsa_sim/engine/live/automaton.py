@@ -19,7 +19,8 @@ class Automaton:
     def __init__(self, formula: Formula) -> None:
         self.formula = formula
         self.keys: Letter = frozenset(leaf.label or leaf for leaf in leaves(formula))
-        self._future, self._past = Future(formula), Past(formula)
+        self._future = Future(formula)
+        self._past = Past(formula)
         self._remembers = bool(self._past.blank)
         self._empty_caches()
 

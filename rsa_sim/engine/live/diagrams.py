@@ -10,7 +10,8 @@ from enum import Enum, auto
 from rsa_sim import limits
 from rsa_sim.errors import RsaError
 
-FALSE, TRUE = 0, 1
+FALSE = 0
+TRUE = 1
 
 # A variable is `group * GROUP + age * AGE + timer`, and smaller ones sit higher in a diagram.
 # So variables need not be listed in advance, and adding AGE makes one a step older.
@@ -45,7 +46,8 @@ class Diagrams:
         ageing = self._ageing[variable % AGE]
         if ageing is not _UNRELATED:
             # Drop what the timer's other variables imply, so that only the strongest stays.
-            nodes, timer = self.nodes, variable % AGE
+            nodes = self.nodes
+            timer = variable % AGE
             if ageing is _HARDER:
                 while nodes[low][0] % AGE == timer:
                     low = nodes[low][1]
@@ -86,7 +88,8 @@ class Diagrams:
             if left <= TRUE or right <= TRUE or left == right:
                 done[stack.pop()] = absorbing if absorbing in pair else max(pair)
                 continue
-            (a, a_low, a_high), (b, b_low, b_high) = self.nodes[left], self.nodes[right]
+            (a, a_low, a_high) = self.nodes[left]
+            (b, b_low, b_high) = self.nodes[right]
             low = (a_low if a <= b else left, b_low if b <= a else right)
             high = (a_high if a <= b else left, b_high if b <= a else right)
             if a != b and a % AGE == b % AGE:
@@ -110,7 +113,8 @@ class Diagrams:
         return done[p, q]
 
     def variables(self, root: int) -> set[int]:
-        found, stack = set(), [root]
+        found = set()
+        stack = [root]
         while stack:
             number = stack.pop()
             if number > TRUE and number not in found:

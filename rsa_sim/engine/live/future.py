@@ -17,7 +17,9 @@ MOST_CACHED = 50_000
 _SLOW_STEP = 3000
 
 # Reading a member of an enum is slow, and these are read in the inner loop.
-_DELAY, _UNTIL, _RELEASE = Kind.DELAY, Kind.UNTIL, Kind.RELEASE
+_DELAY = Kind.DELAY
+_UNTIL = Kind.UNTIL
+_RELEASE = Kind.RELEASE
 
 
 def verdict(state: int) -> bool | None:
@@ -59,7 +61,8 @@ class Future:
             if moves is None:
                 moves = {FALSE: FALSE, TRUE: TRUE, START: values[self.terms.root]}
                 self._moves[letter] = moves
-            known, work = len(moves), self.diagrams.work
+            known = len(moves)
+            work = self.diagrams.work
             self.diagrams.substitute(state, partial(self._advance, values), self.diagrams, moves)
         except RsaError as error:
             raise RsaError(f"rule {abridged(self.formula)}: {error}") from None
@@ -90,7 +93,8 @@ class Future:
 
     def forget(self, keep: Iterable[int]) -> dict[int, int]:
         """Empty the caches. State numbers become invalid; returns new ones for those in `keep`."""
-        old, self.diagrams = self.diagrams, Diagrams(self.ageing)
+        old = self.diagrams
+        self.diagrams = Diagrams(self.ageing)
         self._moves.clear()
         self._move_count = 0
         self._unfolded.clear()
@@ -140,9 +144,11 @@ def _ageing(timer: Term) -> Ageing:
 def _first_variables(terms: Terms) -> dict[int, int]:
     """The variable of age 0 for each timer, by its term's number. This sets the variable order."""
     groups = dict(zip(terms.timers, range(len(terms.timers)), strict=True))
-    windows, delays = defaultdict(list), defaultdict(list)
+    windows = defaultdict(list)
+    delays = defaultdict(list)
     for number in terms.timers:
-        term, conjunct = terms.terms[number], terms.places[number].conjunct
+        term = terms.terms[number]
+        conjunct = terms.places[number].conjunct
         if term.kind is not _DELAY and term.span:
             windows[conjunct].append(number)
         elif term.span not in (None, 1):

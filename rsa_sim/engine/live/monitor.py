@@ -94,7 +94,8 @@ class LetterMonitor:
         automata = self._automata
         if self._moves > _MOST_MOVES or any(a.size > MOST_CACHED for a in automata.values()):
             self._forget()
-        after, broken = [], []
+        after = []
+        broken = []
         for (name, automaton), state in zip(automata.items(), self._now[_STATES], strict=True):
             after.append(automaton.step(state, letter))
             if after[-1] == FALSE != state:

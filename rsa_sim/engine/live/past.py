@@ -42,7 +42,9 @@ class _Since:
         self.goals: deque[int] = deque()
 
     def step(self, letter: Letter, now: int) -> bool:
-        goals, low, high = self.goals, self._low, self._high
+        goals = self.goals
+        low = self._low
+        high = self._high
         if self._hold and not self._hold.is_true(letter):
             goals.clear()
         if not (goals and high is None) and self._goal.is_true(letter):

@@ -85,7 +85,8 @@ class RecentSteps:
                     bit, last = assumed[number] if assumed and not span else (0, at_end(term))
                     # A release is a negated until of negated operands.
                     flip = everywhere if kind is Kind.RELEASE else 0
-                    hold, goal = (values[left] ^ flip) >> bit, (values[right] ^ flip) >> bit
+                    hold = (values[left] ^ flip) >> bit
+                    goal = (values[right] ^ flip) >> bit
                     value = _until_from_next(hold, goal, last != (kind is Kind.RELEASE), span)
                     value = (value << bit & everywhere) ^ flip
                 case _:
@@ -111,7 +112,8 @@ class RecentSteps:
             return
         self._summary = [sorted(needed) for needed in summary]
         self._leaves = {key: bits & (1 << kept) - 1 for key, bits in self._leaves.items()}
-        self._length, self._summarise_at = kept, kept + STEPS_PER_SUMMARY
+        self._length = kept
+        self._summarise_at = kept + STEPS_PER_SUMMARY
 
 
 def _until_from_next(hold: int, goal: int, at_end: bool, span: int | None) -> int:

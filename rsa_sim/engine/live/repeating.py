@@ -60,7 +60,8 @@ class RepeatingProgress:
                 "observe cannot show a rule that repeats and has a past operator; leave observe "
                 "or repeat off, or look back with prev or count"
             )
-        self._progress, self._rule = Progress(formula), _RepeatingRule(formula)
+        self._progress = Progress(formula)
+        self._rule = _RepeatingRule(formula)
         self._wait, self.sizes = formula.window.low, self._progress.sizes
 
     def reset(self) -> None:
@@ -94,7 +95,8 @@ class _RepeatingRule:
 
     def reset(self) -> None:
         self._past.recall(self._past.blank)
-        self._monitor, self._has_just_broken = self._first, False
+        self._monitor = self._first
+        self._has_just_broken = False
         self._monitor.reset()
 
     def step(self, letter: Letter) -> bool:

@@ -89,7 +89,8 @@ class Schedule:
 
     def reset(self) -> None:
         self.verdict: bool | None = None
-        self._awake, self._now = START, 0
+        self._awake = START
+        self._now = 0
         # Dicts serve as ordered sets, so that the order does not depend on memory addresses.
         self._by_due: defaultdict[int, dict[_Sleeper, None]] = defaultdict(dict)
         self._by_timer: list[dict[_Sleeper, None]] = [{} for _ in self._can_sleep]
@@ -174,7 +175,8 @@ class Schedule:
         rest = diagrams.substitute(
             state, lambda v: TRUE if v in required else diagrams.node(v), diagrams
         )
-        awake, asleep = [], []
+        awake = []
+        asleep = []
         for conjunct in [*map(diagrams.node, reversed(required)), rest]:
             if part := self._as_part(conjunct):
                 asleep.append(part)
@@ -199,7 +201,8 @@ class Schedule:
 
     def _older(self, state: int, steps: int) -> int:
         """The state with each of its timers that has an end aged by some steps."""
-        diagrams, timers = self._future.diagrams, self._future.timers
+        diagrams = self._future.diagrams
+        timers = self._future.timers
         variable, low, high = diagrams.nodes[state]
         if (low, high) == (FALSE, TRUE):
             return diagrams.node(variable + steps * AGE)

@@ -63,7 +63,8 @@ class StepValues(Calculation):
 
     def letter(self, values: Mapping[str, Any], count: int | None) -> Letter:
         """`values` has a float, or a vector of one column, for each name that the step has."""
-        self._values, self._count = values, count
+        self._values = values
+        self._count = count
         self._known = {}
         self.has_gap = False
         vectors = {name: len(v) for name, v in values.items() if type(v) is not float}

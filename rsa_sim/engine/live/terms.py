@@ -117,7 +117,8 @@ class Terms:
         return values[0][0]
 
     def _reachable(self) -> list[int]:
-        found, stack = set(), [self.root]
+        found = set()
+        stack = [self.root]
         while stack:
             if (number := stack.pop()) not in found:
                 found.add(number)

@@ -54,7 +54,8 @@ class Bits(WholeTrace[int]):
         self, length: int, leaf: Callable[[Formula], int], times: Times | None = None
     ) -> None:
         self.times = times
-        self.length, self.ones = length, (1 << length) - 1
+        self.length = length
+        self.ones = (1 << length) - 1
         self._leaf = leaf
 
     def leaf(self, formula: Formula) -> int:
@@ -123,7 +124,8 @@ class Bounds(WholeTrace[tuple[V, V]]):
     """Kleene's logic on a prefix: a value if all that is still open fails, and if it holds."""
 
     def __init__(self, whole: WholeTrace[V]) -> None:
-        self._whole, self.length = whole, whole.length
+        self._whole = whole
+        self.length = whole.length
         self.times = whole.times
 
     def leaf(self, formula: Formula) -> tuple[V, V]:

@@ -30,7 +30,8 @@ class Calculation(ABC):
     has_gap = False  # Whether something that was computed so far had no value.
 
     def __init__(self, names: NameTable, definitions: Definitions) -> None:
-        self.names, self.definitions = names, definitions
+        self.names = names
+        self.definitions = definitions
         self._known: dict[Operand, Any] = {}  # For a defined condition, its flags.
 
     @abstractmethod
@@ -89,7 +90,8 @@ class Calculation(ABC):
                 return self._run(expression)
 
     def sides(self, comparison: Comparison) -> tuple[Any, str, Any]:
-        left, right = self.calculate(comparison.left), self.calculate(comparison.right)
+        left = self.calculate(comparison.left)
+        right = self.calculate(comparison.right)
         if type(right) is np.ndarray:
             arithmetic.same_length([left, right], comparison)
         return left, comparison.relation, right

@@ -24,7 +24,8 @@ class Doubts(Calculation):
 
     def __init__(self, plain: Calculation, risks: Risks) -> None:
         super().__init__(plain.names, plain.definitions)
-        self.plain, self.risks = plain, risks
+        self.plain = plain
+        self.risks = risks
         self.extremes = Extremes(self)
 
     def value(self, operand: Operand) -> Any:
@@ -134,7 +135,8 @@ class Extremes:
 
     def _of_definition(self, wanted: str, is_awaited: bool) -> tuple[Any, Any]:
         """Those that it uses come first, so a long chain of definitions needs no recursion."""
-        definitions, known = self._doubts.definitions, self._defined[is_awaited]
+        definitions = self._doubts.definitions
+        known = self._defined[is_awaited]
         for name in definitions.behind([wanted], known):
             tree = definitions[name]
             is_condition = isinstance(tree, Formula) and not tree.label

@@ -36,7 +36,8 @@ class ScoreCache:
     """Scores on one trace. `whole` gives a formula's at every step."""
 
     def __init__(self, length: int, truth: Callable[[Formula], Flags], times: Times | None) -> None:
-        self._length, self._truth = length, truth
+        self._length = length
+        self._truth = truth
         self._now = np.arange(length + 1, 1, -1, dtype=np.int32)
         self.whole = ArrayCache(earliness(self._now, truth, times), is_fact).value
         self._blocks: dict[int, dict[Formula, Scores]] = {}

@@ -33,7 +33,8 @@ class Evaluation:
     def __init__(
         self, leaves: Leaves, length: int | None = None, given: dict[Formula, int] | None = None
     ) -> None:
-        self.leaves, self.trace = leaves, leaves.trace
+        self.leaves = leaves
+        self.trace = leaves.trace
         self.length = length or leaves.length
         unseen = leaves.length - self.length
         self.times = leaves.times and leaves.times.part(0, self.length)
@@ -145,7 +146,8 @@ class Evaluation:
             return None
         stride = 1
         while low + stride < last and not is_settled(low + stride):
-            low, stride = low + stride, stride * 2
+            low = low + stride
+            stride = stride * 2
         return bisect_left(range(last), True, low + 1, min(low + stride, last), key=is_settled)
 
     def _search_by_scores(self, formula: Formula, t0: int) -> int | None:
@@ -174,7 +176,8 @@ class Evaluation:
     def _stops_waiting(self, formula: Formula) -> int:
         """The steps at which an until, or its like, does not depend on its own next step."""
         negate = self._algebra.negate
-        p, q = self.bits(formula.children[0]), self.bits(formula.children[-1])
+        p = self.bits(formula.children[0])
+        q = self.bits(formula.children[-1])
         if len(formula.children) == 1:
             return q if formula.op is Op.EVENTUALLY else negate(q)
         return p | negate(q) if formula.op in _RELEASES else negate(p) | q

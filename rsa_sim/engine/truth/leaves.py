@@ -36,7 +36,9 @@ class Leaves(Calculation):
     """
 
     def __init__(self, trace: Trace, definitions: Definitions = NO_DEFINITIONS) -> None:
-        self.trace, self.length, data = trace, len(trace), data_of(trace)
+        self.trace = trace
+        self.length = len(trace)
+        data = data_of(trace)
         others = data.packed, data.given, data.number_notes
         self.arrays = Arrays(data.signals, others, data.shapes)
         names = NameTable(
@@ -91,7 +93,8 @@ class Leaves(Calculation):
 
     def _defined_margins(self, wanted: str) -> Values | None:
         for name in self.definitions.behind([wanted], self._margins):
-            tree, self._margins[name] = self.definitions[name], None
+            tree = self.definitions[name]
+            self._margins[name] = None
             if isinstance(tree, Formula) and not tree.label:
                 self._margins[name] = evaluate(self.margin_algebra(True), tree, {})
         return self._margins[wanted]
@@ -141,7 +144,8 @@ class Leaves(Calculation):
         return bits.unpack(found, self.length)
 
     def _column(self, name: str, kind: Kind = Kind.LABEL) -> Values:
-        trace, data = self.trace, data_of(self.trace)
+        trace = self.trace
+        data = data_of(self.trace)
         column = name if name in data.signals else name.partition("[")[0]
         if fault := data.number_notes.get(name) or data.number_notes.get(column):
             raise RsaError(str(fault))

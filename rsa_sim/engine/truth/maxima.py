@@ -27,7 +27,8 @@ def within(p: Ranked, width: int, beyond: float) -> Ranked:
     shift = width - 2 * _STRIDE + 1
     middles = within(np.append(ends[_STRIDE::_STRIDE], ends[-1]), shift // _STRIDE - 1, beyond)
     for start in range(0, len(p), _IN_CACHE):
-        part, far = ends[start : start + _IN_CACHE], ends[start + shift : start + shift + _IN_CACHE]
+        part = ends[start : start + _IN_CACHE]
+        far = ends[start + shift : start + shift + _IN_CACHE]
         shared = middles[start // _STRIDE : (start + _IN_CACHE) // _STRIDE].repeat(_STRIDE)
         np.maximum(shared[: len(far)], far, out=shared[: len(far)])
         np.maximum(part, shared[: len(part)], out=part)
@@ -119,9 +120,11 @@ def least_from_here_on(p: Ranked, beyond: float) -> Ranked:
 
 
 def _by_doubling(p: Ranked, width: int, beyond: float) -> Ranked:
-    result, shifts = np.empty_like(p), doublings(width)
+    result = np.empty_like(p)
+    shifts = doublings(width)
     for start in range(0, len(p), _IN_CACHE):
-        part, out = p[start : start + _IN_CACHE + width], result[start : start + _IN_CACHE]
+        part = p[start : start + _IN_CACHE + width]
+        out = result[start : start + _IN_CACHE]
         if lacking := len(out) + width - len(part):
             part = np.concatenate([part, np.full(lacking, beyond, p.dtype)])
         for steps in shifts:

@@ -77,7 +77,8 @@ class Total:
     """`totals`, live. It sums a block backwards once in n steps, which is one addition a step."""
 
     def __init__(self, steps: int, opening: int) -> None:
-        self._steps, self._opening = steps, opening
+        self._steps = steps
+        self._opening = opening
         self._block: list[float] = []
         self._ends: list[float] = []  # Those of the block before that are still to be used.
         self._start = self._latest = 0.0
@@ -97,4 +98,5 @@ class Total:
             self._ends.pop()
         if len(self._block) == self._steps:
             self._ends = list(accumulate(self._block[:0:-1]))
-            self._block, self._start = [], 0.0
+            self._block = []
+            self._start = 0.0

@@ -39,13 +39,15 @@ class Algebra(Protocol[V]):
 
 def meaning(a: Algebra[V], formula: Formula, operands: list[V]) -> V:
     """The value of `formula`, given those of its children."""
-    op, window = formula.op, formula.window
+    op = formula.op
+    window = formula.window
     match op:
         case Op.LABEL | Op.COMPARISON:
             return a.leaf(formula)
         case Op.TRUE | Op.FALSE:
             return a.constant(op is Op.TRUE)
-    p, q = operands[0], operands[-1]
+    p = operands[0]
+    q = operands[-1]
     hold = p if len(operands) == 2 else None
     match op:
         case Op.NOT:

@@ -47,7 +47,9 @@ class RankCalls:
     """
 
     def __init__(self, program: Program, ranks: int, leaf: Callable[[Formula], int]) -> None:
-        self._program, self._ranks, self._leaf = program, ranks, leaf
+        self._program = program
+        self._ranks = ranks
+        self._leaf = leaf
         self._negatives: dict[int, int] = {}
 
     @staticmethod

@@ -30,7 +30,10 @@ class Ranks(WholeTrace[Ranked]):
         times: Times | None = None,
     ) -> None:
         self.times = times
-        self.length, self._true, self._at_end, self._leaf = len(true), true, at_end, leaf
+        self.length = len(true)
+        self._true = true
+        self._at_end = at_end
+        self._leaf = leaf
 
     def leaf(self, formula: Formula) -> Ranked:
         return self._leaf(formula)
@@ -49,7 +52,8 @@ class Ranks(WholeTrace[Ranked]):
 
     def next(self, p: Ranked, weak: bool, steps: int = 1) -> Ranked:
         later = np.empty_like(p)
-        later[:-steps], later[-steps:] = p[steps:], self._at_end if weak else -self._at_end
+        later[:-steps] = p[steps:]
+        later[-steps:] = self._at_end if weak else -self._at_end
         return later
 
     def until(self, hold: Ranked | None, goal: Ranked, weak: bool) -> Ranked:
@@ -87,11 +91,13 @@ class ArrayCache:
     def __init__(
         self, algebra: Ranks, is_leaf: Callable[[Formula], bool] = lambda _: False
     ) -> None:
-        self._algebra, self._is_leaf = algebra, is_leaf
+        self._algebra = algebra
+        self._is_leaf = is_leaf
         self._kept: dict[Formula, Ranked] = {}
 
     def value(self, root: Formula) -> Ranked:
-        kept, is_leaf = self._kept, self._is_leaf
+        kept = self._kept
+        is_leaf = self._is_leaf
         if root in kept:
             return kept[root]
         order = list(bottom_up(root, lambda part: part in kept or is_leaf(part)))

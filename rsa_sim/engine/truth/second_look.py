@@ -20,7 +20,8 @@ class SecondLook:
     """`evaluation` knows the form's stand-ins, so it can evaluate the form's formula."""
 
     def __init__(self, form: CautiousForm, leaves: Leaves) -> None:
-        self.form, self.doubts = form, Doubts(leaves, form.risks)
+        self.form = form
+        self.doubts = Doubts(leaves, form.risks)
         given = {
             label: bits.pack(leaves.at_each_step(self.doubts.extremes.worst(use)))
             for label, use in form.stand_ins.items()

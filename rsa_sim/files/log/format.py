@@ -60,7 +60,8 @@ _sorted = lru_cache(maxsize=8192)(sorted)
 
 
 def episode_line(result: Assessment, writer: str, episode: int, agent: Any = None) -> bytes:
-    trace, definitions = result.trace, findings_of(result).rules.definitions
+    trace = result.trace
+    definitions = findings_of(result).rules.definitions
     held = data_of(trace)
     record: dict[str, Any] = {
         "format": FORMAT,

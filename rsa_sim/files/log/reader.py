@@ -158,7 +158,9 @@ class LogPiece:
     """Some lines of a log. They are parsed when iterated, which a worker can do."""
 
     def __init__(self, path: str, block: Block, prefix: str) -> None:
-        self._path, self._block, self._prefix = path, block, prefix
+        self._path = path
+        self._block = block
+        self._prefix = prefix
         self._steps: dict[tuple[str, ...] | None, _Steps] = {}
         self._rules: dict[tuple[Any, ...], RuleSet | None] = {}
 
@@ -232,7 +234,8 @@ class LogPiece:
             total_reward=episode.total_reward,
         )
         held = data_of(trace)
-        held.rules, held.shapes = rules, {}
+        held.rules = rules
+        held.shapes = {}
         held.writer = str(episode.writer)
         held.number = episode.episode
         if type(episode.sub_env) is int:
@@ -268,6 +271,7 @@ class LogPiece:
         if episode.searched is True:
             held.is_searched = True
         if episode.states is not None:
-            trace.states, trace.actions = episode.states, episode.actions
+            trace.states = episode.states
+            trace.actions = episode.actions
             held.origin = episode.simulation
         return trace

@@ -210,5 +210,6 @@ class LogWriter:
 
     def _new_identity(self) -> None:
         """A copy, in this process or another, gets its own writer id and episode count."""
-        self._writer, self._process = secrets.token_hex(4), os.getpid()
+        self._writer = secrets.token_hex(4)
+        self._process = os.getpid()
         self._first_episode = None

@@ -24,7 +24,9 @@ class LoadedScenario:
     """
 
     def __init__(self, file: ScenarioFile) -> None:
-        self.title, self.model, self.traces = file.title, file.model, file.traces
+        self.title = file.title
+        self.model = file.model
+        self.traces = file.traces
         self.rules: dict[str, Formula] = RuleDict(file.rules)
         self._file = file
 

@@ -40,7 +40,8 @@ def located(source: str) -> str:
         return str(bundled()[source])
     if source == STDIN or os.path.exists(source):
         return source
-    folder, near = os.path.dirname(source), []
+    folder = os.path.dirname(source)
+    near = []
     with suppress(OSError):
         near = [os.path.join(folder, name) for name in os.listdir(folder or ".")[:2000]]
     hint = f"the bundled ones are {', '.join(bundled())}"
@@ -65,7 +66,8 @@ class ScenarioFile:
         keys = scenario_keys(text)
         self.title = keys.title or Path(source).stem
         # What finds this scenario again from another folder, and the files that it reads.
-        self.source, self.files = os.path.abspath(path) if source == path else source, [path]
+        self.source = os.path.abspath(path) if source == path else source
+        self.files = [path]
         self.rules = rules_of(keys)
         self.dt = checked_dt(names.dt or keys.dt)
         states = state_labels(keys)
@@ -79,7 +81,8 @@ class ScenarioFile:
         self.model: Kripke | LabelledMDP | None = build_model(keys, states)
         if self.model:
             structure = structure_of(self.model)
-            structure.vocabulary, structure.definitions = self.vocabulary, self.rules.definitions
+            structure.vocabulary = self.vocabulary
+            structure.definitions = self.rules.definitions
             structure.dt = self.dt
         self.traces: dict[str, Trace] = {}
         for name, trace in self._read_traces(keys, names):

@@ -106,7 +106,8 @@ def _add_lines(rules: dict[str, RuleLike], text: str) -> None:
 def _add(rules: dict[str, RuleLike], text: str) -> None:
     name = str(len(rules) + 1)
     if named := _NAMED.fullmatch(text):
-        name, text = unicodedata.normalize("NFC", named[1][:-1].strip()), named[2].strip()
+        name = unicodedata.normalize("NFC", named[1][:-1].strip())
+        text = named[2].strip()
     if name in rules:
         raise RsaError(f"two rules are named {brief(name)}; rename one")
     parse(text)  # Refused here, where the place is known. Some warnings need the text as typed.

@@ -35,14 +35,16 @@ class Curves:
         points = max(1, min(_MOST_POINTS, max(traces // 20, 8), units // 2))
         # The stored bins are shared out evenly, so that the last point is no mere remainder.
         self._firsts = np.arange(points) * units // points
-        self.width, self.is_exact = round(traces / points), not units % points + traces % unit
+        self.width = round(traces / points)
+        self.is_exact = not units % points + traces % unit
         lengths = totals.lengths.bins(traces, unit)
         # An episode's first step is its reset, which is no step of the environment.
         steps = lengths.total - lengths.size
         self.unit = "environment steps" if steps.any() else "episodes"
         edges = np.append(0, np.cumsum(steps if steps.any() else lengths.size))
         bounds = edges[[*self._firsts, units]]
-        self._axis, self._places = count_axis(edges[-1]), (bounds[:-1] + bounds[1:]) / 2
+        self._axis = count_axis(edges[-1])
+        self._places = (bounds[:-1] + bounds[1:]) / 2
         self.files = list(distinct_parts(name for _, name in totals.files).values())
         positions = np.append(0, np.cumsum(lengths.size))
         self._file_ends = [float(np.interp(at, positions, edges)) for at, _ in totals.files[1:]]
@@ -75,7 +77,8 @@ class Curves:
         self, title: str, kind: str, caption: str, bins: Bins, band: Floats, y: Axis
     ) -> Chart:
         chart = Chart(kind, title, caption, self._axis, y)
-        known, means = np.flatnonzero(bins.size), bins.total / np.maximum(bins.size, 1)
+        known = np.flatnonzero(bins.size)
+        means = bins.total / np.maximum(bins.size, 1)
         for place in self._file_ends:
             chart.vertical(place)
         # The line breaks wherever there is no value.
@@ -89,7 +92,8 @@ class Curves:
 
 def rate_against_limit(tally: Tally) -> Chart | None:
     """The rate that an audit would give at each value of the number of `tightest=`."""
-    boundaries, found = details_of(tally).boundaries, tally.tightest
+    boundaries = details_of(tally).boundaries
+    found = tally.tightest
     if boundaries is None or found is None:
         return None
     values, held, failed = boundaries.counts()
@@ -101,7 +105,9 @@ def rate_against_limit(tally: Tally) -> Chart | None:
     chosen = np.unique(np.linspace(0, len(finite), _MOST_LIMITS).round().astype(int))
     # Each rate stays as it is up to the next boundary.
     edges = np.clip(boundaries.sign * np.append(values[chosen], math.inf), x.low, x.high)
-    limits, held, failed = np.repeat(edges, 2)[1:-1], held[chosen], failed[chosen]
+    limits = np.repeat(edges, 2)[1:-1]
+    held = held[chosen]
+    failed = failed[chosen]
     intervals = list(map(boundaries.interval, held.tolist(), failed.tolist()))
     low, high = np.repeat(np.array(intervals).T, 2, axis=1)
     chart.band(limits.tolist(), low, high)

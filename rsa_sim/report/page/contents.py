@@ -24,7 +24,8 @@ from rsa_sim.report.page.timeline.view import MOST_RULES, Budget
 Values = dict[str, Any]
 
 # Of the page's 10 MB, this much is for timelines and frames. Tables and charts take the rest.
-DATA_BYTES, _DATA_BYTES_IF_MANY = 9_000_000, 6_000_000
+DATA_BYTES = 9_000_000
+_DATA_BYTES_IF_MANY = 6_000_000
 ONE_TRACE = Budget(cells=20_000, track_bytes=2_000_000, spans=3000)
 _MANY_TRACES = Budget(cells=40_000, track_bytes=3_000_000, spans=10_000)
 _MOST_ROWS = 600

@@ -50,7 +50,11 @@ class Chart:
     """`paths` has SVG path data by its class. `description` stands in for the picture."""
 
     def __init__(self, kind: str, title: str, caption: str, x: Axis, y: Axis) -> None:
-        self.kind, self.title, self.caption, self.x, self.y = kind, title, caption, x, y
+        self.kind = kind
+        self.title = title
+        self.caption = caption
+        self.x = x
+        self.y = y
         self.description = f"{title} {caption}"
         self.paths: dict[str, str] = {}
         self.points: list[Point] = []

@@ -80,7 +80,8 @@ def _thinning(found: RuleDiagnosis, points: Points) -> str:
 
 
 def search_page(result: Search, parts: int) -> Values:
-    details, episodes = details_of(result), Episodes({"": Commands()})
+    details = details_of(result)
+    episodes = Episodes({"": Commands()})
     names = sorted(result, key=lambda name: not result[name].found)[:MOST_RULES]
     positions: dict[str | None, int] = {}  # Several rules may fail in one episode.
     rules = []

@@ -34,7 +34,8 @@ def region_charts(rule: str, bounds: list[Bound], points: Points) -> list[Chart]
     # A feature with many values goes across, where there is more room.
     names = sorted(features, key=lambda name: -len({*points.values.get(name, ())}))
     for pair in combinations(names, 2):
-        (x, y), others = map(features.__getitem__, pair), [b for b in bounds if b.name not in pair]
+        (x, y) = map(features.__getitem__, pair)
+        others = [b for b in bounds if b.name not in pair]
         chart = Chart("scatter", "", "", x.axis, y.axis)
         chart.band(x.region, [y.region[0]] * 2, [y.region[1]] * 2, "region")
         chosen = [

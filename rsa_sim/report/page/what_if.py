@@ -26,7 +26,8 @@ class WhatIfPage:
             self._notes.append(f"There are no frames: {cause}.")
 
     def __call__(self, parts: int) -> Values:
-        result, views = self._result, {}
+        result = self._result
+        views = {}
         parts *= len(self._sides)
         for side, found in self._sides.items():
             opens = [found[result.rule].number, min(result.step, found.trace.steps[-1])]
@@ -36,7 +37,8 @@ class WhatIfPage:
             if side == "rescued":  # It is not in the source.
                 more |= {"command": None, "advice": "`what-if --log FILE` keeps it for `explain`."}
             step = result.rescue.step if result.rescue else None
-            room, urls = DATA_BYTES // parts, self._urls.get(side)
+            room = DATA_BYTES // parts
+            urls = self._urls.get(side)
             views[side] = timeline(found, parts, room, urls, step, **more)
         failure, *answers = what_if.leading_sentences(result)
         return {

@@ -15,12 +15,19 @@ from rsa_sim.questions.what_if.result import WhatIf, details_of
 from rsa_sim.report.video.encoding import Shot, write_shots
 from rsa_sim.report.video.stills import Stills
 
-_LEAST_WIDTH, _MOST_SIDE = 360, 600
+_LEAST_WIDTH = 360
+_MOST_SIDE = 600
 _PAIR_SIDE = 420
 _USUAL_FRAMES_PER_SECOND = 30
-_MOST_LINES, _LINE_HEIGHT, _BAR_HEIGHT, _MARGIN = 4, 20, 8, 8
-_PAPER, _INK, _RED = (0, 0, 0), (255, 255, 255), (255, 96, 88)
-_TRACK, _PLAYED = (84, 88, 98), (110, 168, 254)
+_MOST_LINES = 4
+_LINE_HEIGHT = 20
+_BAR_HEIGHT = 8
+_MARGIN = 8
+_PAPER = (0, 0, 0)
+_INK = (255, 255, 255)
+_RED = (255, 96, 88)
+_TRACK = (84, 88, 98)
+_PLAYED = (110, 168, 254)
 _GREEN = (88, 214, 141)
 
 

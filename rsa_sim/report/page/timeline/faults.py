@@ -23,7 +23,8 @@ class Faults:
     """
 
     def __init__(self, result: Assessment, rule: RuleResult) -> None:
-        self._steps, self._margin = result.trace.steps, rule.margin
+        self._steps = result.trace.steps
+        self._margin = rule.margin
         evaluation = findings_of(rule).evaluation
         at_fault = faults(rule_of(rule), evaluation)
         self.flags = bits.unpack(at_fault, len(self._steps))
@@ -55,7 +56,8 @@ class Faults:
         return None
 
     def _how_often(self) -> str:
-        steps, lapses = counted(int(self.flags.sum()), "step"), counted(len(self.lapses), "lapse")
+        steps = counted(int(self.flags.sum()), "step")
+        lapses = counted(len(self.lapses), "lapse")
         return f"At fault for {steps}, in {lapses}." if len(self.lapses) else ""
 
     def _how_near(self) -> str:

@@ -13,7 +13,8 @@ _LARGEST_MAP = 100_000
 def grid_map(trace: Trace, steps: list[int]) -> dict[str, Any] | None:
     """The grid, with the agent's place at each of `steps`. None if the trace has no grid."""
     model = model_of(trace)
-    grid, states = model and structure_of(model).grid, trace.states
+    grid = model and structure_of(model).grid
+    states = trace.states
     if not model or not grid or not states or len(states) != len(trace):
         return None
     known = structure_of(model).numbers.keys()

@@ -111,7 +111,8 @@ def _quantity_and_limit(
     if not (is_left_wide or is_right_wide):
         return (right, left, None) if _is_constant(left, source) else (left, right, None)
     if is_left_wide and is_right_wide:
-        vector, limit = arithmetic(left, "-", right), number(0.0)
+        vector = arithmetic(left, "-", right)
+        limit = number(0.0)
     else:
         vector, limit = (left, right) if is_left_wide else (right, left)
     is_alone = within is None or within.conditions[0].comparison == comparison

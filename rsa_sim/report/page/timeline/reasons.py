@@ -28,7 +28,8 @@ class Reasons:
 
 def turning_steps(reason: Reason) -> list[int]:
     """Where the parts of a reason start, from the top down: a trigger, say, and its answer."""
-    steps, reasons = {reason.t0: None}, [reason]
+    steps = {reason.t0: None}
+    reasons = [reason]
     for part in reasons:
         if len(steps) >= _MOST_TURNING_STEPS or len(reasons) > 100:
             break

@@ -37,17 +37,20 @@ def spans(rule: RuleResult, detailed: Sequence[int], most: int) -> list[Group]:
 
 def trigger_steps(rule: RuleResult) -> list[Steps]:
     """Where each trigger starts to fire."""
-    evaluation, steps = findings_of(rule).evaluation, findings_of(rule).trace.steps
+    evaluation = findings_of(rule).evaluation
+    steps = findings_of(rule).trace.steps
     fired = (firings(evaluation, trigger) for trigger in rule_of(rule).triggers)
     return [starts(bits.unpack(each, len(steps)), steps) for each in fired]
 
 
 def undrawn(rule: RuleResult, drawn: list[Group]) -> Flags:
     """The steps at which an obligation is open that has no bracket."""
-    table, trace = findings_of(rule).obligation_table(rule.name), findings_of(rule).trace
+    table = findings_of(rule).obligation_table(rule.name)
+    trace = findings_of(rule).trace
     flags = np.zeros(len(trace), bool)
     for trigger in rule_of(rule).triggers:
-        duty, is_left_out = f"{rule.name}{trigger.path}.2", np.ones(len(trace), bool)
+        duty = f"{rule.name}{trigger.path}.2"
+        is_left_out = np.ones(len(trace), bool)
         for span in (span for span in drawn if span.node == duty):
             is_left_out[span.opened.start - trace.start : span.opened.stop - trace.start] = False
         for outcome in (Outcome.KEPT, Outcome.BROKEN, Outcome.UNFINISHED):

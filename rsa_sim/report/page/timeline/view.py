@@ -29,11 +29,16 @@ from rsa_sim.report.page.timeline.spans import span_data, spans, trigger_steps, 
 T = TypeVar("T")
 
 MOST_RULES = 200
-_MOST_FORMULAS, _MOST_LABELS = 600, 200
-_FEWEST_EVENTS, _LAPSES_IN_DETAIL = 30, 8
+_MOST_FORMULAS = 600
+_MOST_LABELS = 200
+_FEWEST_EVENTS = 30
+_LAPSES_IN_DETAIL = 8
 _BYTES_PER_TIME = 20
-_MOST_PLOTS, _MOST_CITED = 24, 500
-_FEWEST_STEPS, _FEWEST_COLUMNS, _MOST_COLUMNS = 12, 600, 50_000
+_MOST_PLOTS = 24
+_MOST_CITED = 500
+_FEWEST_STEPS = 12
+_FEWEST_COLUMNS = 600
+_MOST_COLUMNS = 50_000
 _STEPS_PER_COST = 20_000  # The longer the trace, the longer each reason takes to work out.
 _NODE_VISITS = 1_000_000  # A reason may visit every node below its own.
 
@@ -60,7 +65,9 @@ class View:
     """
 
     def __init__(self, result: Assessment, budget: Budget, step: int | None = None) -> None:
-        self._result, self._trace, self._budget = result, result.trace, budget
+        self._result = result
+        self._trace = result.trace
+        self._budget = budget
         self._notes: list[str] = []
         self._reasons = Reasons()
         self._rules = self._limited(sorted(result.rules, key=_urgency), MOST_RULES, "rule")
@@ -117,7 +124,8 @@ class View:
     def _distinct_nodes(self) -> dict[Formula, Node]:
         """A node for each subformula, breadth first, so that what is left out lies deepest."""
         found: dict[Formula, Node] = {rule.formula: rule for rule in self._rules}
-        queue, visits = list(found.values()), sum(formula.size for formula in found)
+        queue = list(found.values())
+        visits = sum(formula.size for formula in found)
         for node in queue:
             new = {child.formula: child for child in node.children if child.formula not in found}
             visits += sum(formula.size for formula in new)
@@ -133,7 +141,8 @@ class View:
         return found
 
     def _anchors(self, step: int | None) -> list[int]:
-        steps, failed = self._trace.steps, [rule for rule in self._rules if not rule.holds]
+        steps = self._trace.steps
+        failed = [rule for rule in self._rules if not rule.holds]
         anchors = [steps[0]] if step is None else [step, steps[0]]
         for rule in failed:
             reason = rule.why()
@@ -158,7 +167,8 @@ class View:
         return max(min(cells // len(self._nodes), _NODE_VISITS // visits), _FEWEST_STEPS)
 
     def _detailed_steps(self, near: list[int]) -> list[int]:
-        room, total = self._room(), len(self._trace)
+        room = self._room()
+        total = len(self._trace)
         triggers = [span.opened[0] for found in self._spans.values() for span in found]
         detailed = sorted({*near, *self.anchors[:room], *triggers[: room // 2]})
         if len(detailed) < total:
@@ -206,7 +216,8 @@ class View:
         return found
 
     def _rule(self, rule: RuleResult) -> dict[str, Any]:
-        faults, drawn = self._faults[rule], self._spans[rule]
+        faults = self._faults[rule]
+        drawn = self._spans[rule]
         marked = [span.opened[0] for span in drawn] + [faults.worst]
         marked.append(None if rule.outcome is Outcome.UNTRIGGERED else rule.step)
         others = np.array([step for step in marked if step is not None], np.intp)
@@ -240,7 +251,9 @@ class View:
         return [(facts[name], steps[0], steps[-1]) for name, steps, _ in cited if name in facts]
 
     def _formula(self, node: Node) -> dict[str, Any]:
-        formula, points, truth = node.formula, node.points_of_interest(), node.truth()
+        formula = node.formula
+        points = node.points_of_interest()
+        truth = node.truth()
         is_whole = all(child in self._nodes for child in formula.children)
         is_conditional = formula.op is Op.IMPLIES
         return {
