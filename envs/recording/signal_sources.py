@@ -225,10 +225,7 @@ class SignalSources:
         if self.labeller.has_no_source:
             cause = "but info has no 'labels' and nothing defines it"
             if not advice.likely_meant(name, known):
-                hint = (
-                    "pass define= or labels=, such as define={'fell': 'terminated'}; in a "
-                    "command, that is --define 'fell = terminated'"
-                )
+                hint = "give a wrapper labels=, or define it, as with --define 'fell = terminated'"
         return PlacedError(f"{user} uses {brief(name)}, {cause}; {hint}")
 
 

@@ -118,7 +118,7 @@ def _sensitivity(ladders: list[Ladder], passing: str) -> str:
         if words and verdict == "short":
             return f"it is most sensitive to {', and to '.join(words)}"
         if words:
-            return f"no level falls short, but a pass is not shown with {', or with '.join(words)}"
+            return f"it is not shown to pass with {', or with '.join(words)}"
     return f"{passing} every level tried"
 
 

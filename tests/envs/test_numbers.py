@@ -166,7 +166,7 @@ def test_what_a_sequence_lacks_at_one_step_is_missing():
         ("G ob.v[0] < 1", {}, r"did you mean 'obs.v\[0\]'"),
         ("G observation.v[0] < 1", {}, r"did you mean 'obs.v\[0\]'"),
         ("G !fst", {"fast": "obs.v[0] > 2"}, "'fst'.*did you mean 'fast'"),
-        ("G !crash", {}, "info has no 'labels'.*pass define= or labels="),
+        ("G !crash", {}, "info has no 'labels'.*labels=, or define it, as with define="),
         ("G true", {"unused": "abs(angel) > 1"}, "definition 'unused'.*'angel'"),
         ("G !reward", {}, "'reward' is used as a label, but it is 0.5"),
         ("G x < 1", {"x": lambda step: step.obs["v"]}, "'x' must give one number"),

@@ -78,7 +78,7 @@ def test_a_level_has_the_first_episodes_of_a_simulation_with_the_other_condition
     vary["wind"] = [4.04]
     tally = simulate(mast, idle, rules=STILL, vary=vary, seed=3, episodes=level.traces)["still"]
     assert (level.failures, level.verdict) == (tally.broken, "undecided")
-    assert "no level falls short, but a pass is not shown with higher wind" in str(result)
+    assert "it is not shown to pass with higher wind" in str(result)
     assert "undisturbed episodes have these conditions: load." in str(result)
 
 
