@@ -134,7 +134,7 @@ def as_agent(agent: GivenAgent, statistics: Any = None, sample: bool = False) ->
             "--sample needs a saved model, or an object whose predict() takes `deterministic`; "
             "any other agent chooses for itself whether it draws its actions"
         )
-    if isinstance(agent, Agent) and not statistics:
+    if hasattr(agent, "act") and isinstance(agent, Agent) and not statistics:
         return agent
     has_method = hasattr(agent, "act") or hasattr(agent, "predict")
     if callable(agent) or has_method or isinstance(agent, OnnxNetwork):

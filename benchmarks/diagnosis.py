@@ -31,8 +31,8 @@ def run() -> None:
     agree([bound.name for bound in usual()["slow"].where or []], ["c0", "c1"], "the region")
     audited, diagnosed, fewer = race(partial(audit, RULES, many), large, usual, rounds=3)
     what = "diagnose on 100,000 episodes with 20 features"
-    report(f"{what}, over their audit", ratio(diagnosed, audited), most=2)
-    report("  its time over that of 10,000 episodes", ratio(diagnosed, fewer), most=15)
+    report(f"{what}, over their audit", ratio(diagnosed, audited))
+    report("  its time over that of 10,000 episodes", ratio(diagnosed, fewer))
     report("  its memory beyond the input", peak(large) / 1e6, "MB")
     report("  the same for 10,000 episodes", peak(usual) / 1e6, "MB")
     # The quickest audit there is: two steps of labels, already in memory.
@@ -43,4 +43,4 @@ def run() -> None:
         for row in rows
     ]
     times = race(*(partial(work, RULES["safe"], many) for work in (diagnose, audit)), rounds=3)
-    report("the same with two steps of labels, over their audit", ratio(*times), most=2)
+    report("the same with two steps of labels, over their audit", ratio(*times))

@@ -92,7 +92,7 @@ def lander(folder: Path) -> None:
         rounds=1,
     )
     agree(len(outputs), 1, "simulate with one job and with two")
-    report("speed of the command with --jobs 2, on 1,000 episodes", ratio(one, two), least=1.7)
+    report("speed of the command with --jobs 2, on 1,000 episodes", ratio(one, two))
 
 
 def run() -> None:

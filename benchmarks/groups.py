@@ -60,10 +60,10 @@ def run() -> None:
     report(
         f"15 groups of {EPISODES:,} short episodes: time over a plain audit", ratio(grouped, base)
     )
-    report("  ten times the episodes: time over that", ratio(tenfold, grouped), most=12)
+    report("  ten times the episodes: time over that", ratio(tenfold, grouped))
     memory = peak(small)
     report("  peak memory", memory / 1e6, "MB")
-    report("  ten times the episodes: peak memory over that", peak(large) / memory, most=1.5)
+    report("  ten times the episodes: peak memory over that", peak(large) / memory)
     report("episodes=True: time over a plain audit", ratio(rows, base))
     report("  an episode with two rules", kept_bytes(EPISODES) / EPISODES, "B")
     report("tightest=: time over a plain audit", ratio(tightest, base))

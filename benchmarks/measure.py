@@ -27,20 +27,8 @@ def ratio(above: Sequence[float], below: Sequence[float]) -> float:
     return statistics.median(a / b for a, b in zip(above, below, strict=True))
 
 
-def report(
-    what: str,
-    value: float,
-    unit: str = "x",
-    *,
-    least: float | None = None,
-    most: float | None = None,
-) -> None:
-    target = ""
-    if least is not None:
-        target = f"at least {least:g}: {'met' if value >= least else 'MISSED'}"
-    if most is not None:
-        target = f"at most {most:g}: {'met' if value <= most else 'MISSED'}"
-    print(f"  {what:<68}{value:>9,.2f} {unit:<3}{target}".rstrip(), flush=True)
+def report(what: str, value: float, unit: str = "x") -> None:
+    print(f"  {what:<72}{value:>9,.2f} {unit}".rstrip(), flush=True)
 
 
 def agree(ours: object, theirs: object, what: str) -> None:

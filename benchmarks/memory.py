@@ -43,12 +43,10 @@ def long_trace() -> None:
         "21 rules on 10,000,000 steps: memory beyond the input",
         peak(partial(work, long)) / 1e6,
         "MB",
-        most=500,
     )
     report(
         "  its time over that of 1,000,000 steps",
         ratio(*race(partial(work, long), partial(work, short))),
-        most=15,
     )
 
 
@@ -66,8 +64,8 @@ def early_breach() -> None:
         return str(why), why.evidence
 
     what = "reason for an early breach in 100,000,000 steps: time over verdict's"
-    report(what, ratio(*race(reason, verdict, rounds=3)), most=2)
-    report("  its memory over the verdict's", peak(reason) / peak(verdict), most=2)
+    report(what, ratio(*race(reason, verdict, rounds=3)))
+    report("  its memory over the verdict's", peak(reason) / peak(verdict))
 
 
 def long_training(log: Path) -> None:

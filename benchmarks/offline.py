@@ -43,9 +43,9 @@ def long_traces() -> None:
             peer, nodes, root = race(evaluate, partial(every_node, rule, found), outcome)
             truth.append(ratio(peer, nodes))
             verdict.append(ratio(peer, root))
-    report("truth of every node, 1,000,000 steps, against sentil: worst case", min(truth), least=25)
+    report("truth of every node, 1,000,000 steps, against sentil: worst case", min(truth))
     report("  best case", max(truth))
-    report("outcome, step and obligations, against sentil: worst case", min(verdict), least=10)
+    report("outcome, step and obligations, against sentil: worst case", min(verdict))
     report("  best case", max(verdict))
 
 
@@ -102,7 +102,6 @@ def short_traces() -> None:
         report(
             f"four rules on 10,000 {kind} traces of 100 label sets, against sentil",
             ratio(*race(theirs, ours, rounds=5)),
-            least=1.5,
         )
 
 

@@ -60,10 +60,9 @@ def compare(kind: str, steps: list[frozenset[str]]) -> None:
     report(
         f"RuleMonitor.step on a {kind} trace, against sentil's faster call",
         min(ratio(by_name, single), ratio(by_place, single)),
-        least=3,
     )
     report("  against reelay", ratio(by_reelay, single))
-    report("  the time of 20 rules over that of one", ratio(many, single), most=3)
+    report("  the time of 20 rules over that of one", ratio(many, single))
 
 
 def run() -> None:

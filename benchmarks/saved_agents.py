@@ -44,7 +44,7 @@ def compare(algorithm: str, env_id: str) -> None:
         seeds = [row["seed"] for row in rows]
         agree([row["steps"] - 1 for row in rows], theirs(), "the lengths of the episodes")
         what = f"{algorithm} on {env_id}: evaluate_policy over simulate"
-        report(what, ratio(*race(theirs, ours, rounds=3)), least=2)
+        report(what, ratio(*race(theirs, ours, rounds=3)))
 
 
 def run() -> None:

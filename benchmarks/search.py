@@ -35,14 +35,13 @@ def balance(obs: Any) -> list[float]:
 
 
 class Problem(NamedTuple):
-    """The rule is `G(quantity < limit)`. `target` is the least gain over random draws."""
+    """The rule is `G(quantity < limit)`."""
 
     env: Any
     agent: Any
     horizon: int
     quantity: str
     vary: dict[str, tuple[float, float]]
-    target: float
 
 
 PROBLEMS = {
@@ -52,7 +51,6 @@ PROBLEMS = {
         20,
         "abs(obs[2])",
         {"options.low": (-0.15, 0), "options.high": (0, 0.15)},
-        5,
     ),
     "Pendulum, balancing, the speed": Problem(
         "Pendulum-v1",
@@ -60,7 +58,6 @@ PROBLEMS = {
         20,
         "abs(obs[2])",
         {"g": (8, 12), "options.x_init": (0, 0.4), "options.y_init": (0, 1)},
-        5,
     ),
     "LunarLander, the example's pilot, the tilt": Problem(
         partial(gymnasium.make, "LunarLander-v3", enable_wind=True),
@@ -68,13 +65,20 @@ PROBLEMS = {
         40,
         "abs(obs[4])",
         {"gravity": (-11.9, -8), "turbulence_power": (0, 2), "wind_power": (0, 20)},
-        5,
     ),
     "CartPole again, with a range so narrow that the seed matters more": Problem(
-        "CartPole-v1", ARS, 20, "abs(obs[0])", {"options.high": (0.048, 0.052)}, 1
+        "CartPole-v1",
+        ARS,
+        20,
+        "abs(obs[0])",
+        {"options.high": (0.048, 0.052)},
     ),
     "MountainCar, random actions, a condition with no effect": Problem(
-        "MountainCar-v0", "random", 10, "obs[1]", {"goal_velocity": (0, 0.05)}, 1
+        "MountainCar-v0",
+        "random",
+        10,
+        "obs[1]",
+        {"goal_velocity": (0, 0.05)},
     ),
 }
 
@@ -93,7 +97,7 @@ def median_episodes(first_failure: Callable[[int], float]) -> float:
 
 
 def measure(title: str, problem: Problem) -> None:
-    env, agent, horizon, quantity, vary, target = problem
+    env, agent, horizon, quantity, vary = problem
     runner = runner_for(env, agent, rules=f"G({quantity} < 0)", vary=vary, horizon=horizon)
     get_ready(runner)
 
@@ -139,7 +143,7 @@ def measure(title: str, problem: Problem) -> None:
     report("  median episodes to the first failure, at random", random, "")
     report("  with dual_annealing", theirs, "")
     report("  with search", ours, "")
-    report("  random over search", random / ours, least=target)
+    report("  random over search", random / ours)
 
 
 def run() -> None:

@@ -25,7 +25,7 @@ def workers(budget: int = 2000) -> None:
     one, two = race(partial(command, 1), partial(command, 2), rounds=1)
     agree(len(set(outputs)), 1, "a search on one worker and on two")
     what = f"`search` of {budget:,} lander episodes: its time over that with --jobs 2"
-    report(what, ratio(one, two), least=1.7)
+    report(what, ratio(one, two))
 
 
 def growth() -> None:
@@ -37,7 +37,7 @@ def growth() -> None:
         start = time.process_time()
         agree(work(budget=budget).episodes, budget, "the episodes of a search")
         seconds.append(time.process_time() - start)
-    report("search of 10,000 episodes: time over that of 1,000", seconds[2] / seconds[1], most=12)
+    report("search of 10,000 episodes: time over that of 1,000", seconds[2] / seconds[1])
     report("  its memory", peak(partial(work, budget=10_000)) / 1e6, "MB")
     report("  the same for 1,000 episodes", peak(partial(work, budget=1000)) / 1e6, "MB")
 

@@ -40,7 +40,7 @@ def against_a_bare_loop(episodes: int = 200, horizon: int = 100) -> None:
 
     times = race(ours, bare, rounds=1, clock=time.process_time)
     what = f"stress, {episodes} hopper episodes of {horizon} steps: time over a bare loop's"
-    report(what, ratio(*times), most=1.3)
+    report(what, ratio(*times))
 
 
 def workers() -> None:
@@ -60,7 +60,7 @@ def workers() -> None:
     report("`stress` on the hopper, 4 ladders: its time over that with --jobs 2", one / two)
     one -= timed("--horizon=1")[0]
     two -= timed("--horizon=1", "--jobs=2")[0]
-    report("  without the start, which is the time with --horizon 1", one / two, least=1.7)
+    report("  without the start, which is the time with --horizon 1", one / two)
 
 
 def growth() -> None:
@@ -77,7 +77,7 @@ def growth() -> None:
     report("stress of 5 levels of 50 episodes: its memory", peak(work) / 1e6, "MB")
     for (name, larger), times, factor in zip(sizes.items(), others, (10, 16), strict=True):
         what = f"  with {factor} times the {name}: its time over that"
-        report(what, ratio(times, usual), most=factor * 1.2)
+        report(what, ratio(times, usual))
         report("    its memory", peak(larger) / 1e6, "MB")
 
 

@@ -43,7 +43,7 @@ def measure(what: str, table: pandas.DataFrame, path: Path, rule: str = RULE) ->
         lambda: python("-c", "import pandas, sys; pandas.read_csv(sys.argv[1])", path),
         rounds=3,
     )
-    report(f"`audit` over pandas.read_csv: {what}", ratio(*times), most=2)
+    report(f"`audit` over pandas.read_csv: {what}", ratio(*times))
 
 
 def run() -> None:

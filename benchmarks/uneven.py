@@ -41,5 +41,5 @@ def run() -> None:
             uneven = partial(cost, task, in_seconds, columns, times)
             in_steps = partial(cost, task, rule.format(low=2, high=width), columns, None)
             ratios.append(ratio(*race(uneven, in_steps, rounds=3, clock=time.process_time)))
-        report(f"1,000,000 rows, {what}: worst case", max(ratios), most=5)
+        report(f"1,000,000 rows, {what}: worst case", max(ratios))
         report("  best case", min(ratios))

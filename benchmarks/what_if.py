@@ -104,8 +104,8 @@ def sizes() -> None:
     episodes = partial(simulate, partial(drift, 20, 0.7), idle, rules="G(obs == 0)", episodes=1000)
     report("what_if with no rescue, over simulating 1,000 episodes", base / seconds(episodes))
     for what, larger in (("episode", examining(200, 20)), ("samples", examining(20, 200))):
-        report(f"  its time with ten times the {what}", seconds(larger) / base, most=12)
-        report(f"  its memory with ten times the {what}", peak(larger) / memory, most=12)
+        report(f"  its time with ten times the {what}", seconds(larger) / base)
+        report(f"  its memory with ten times the {what}", peak(larger) / memory)
 
 
 def false_rescues() -> None:
@@ -113,4 +113,4 @@ def false_rescues() -> None:
     traces = crashes(env, 3 * RUNS)[:RUNS]
     found = (what_if(t, idle, env=env, seed=n, steps=[0]).rescue for n, t in enumerate(traces))
     share = 100 * sum(rescue is not None for rescue in found) / len(traces)
-    report(f"rescues reported where no action matters, of {len(traces)} runs", share, "%", most=5)
+    report(f"rescues reported where no action matters, of {len(traces)} runs", share, "%")

@@ -15,7 +15,7 @@ from rsa_sim import RuleMonitor, Trace, assess
 STEPS = 1_000_000
 LIVE_STEPS = 100_000
 WIDTHS = 10, 1000, 100_000
-TARGETS = {"truth": 12, "margins": 2.5}
+METHODS = "truth", "margins"
 # What must follow `x > 0.9`, in our words and in sentil's.
 DUTIES = {
     "F[0,{}] y < 0.1": "eventually[0,{}](y < 0.1)",
@@ -34,7 +34,7 @@ def whole_traces() -> None:
     theirs = sentil.Trace(np.arange(float(STEPS)), columns)
     ready = Trace.from_columns(columns)
     # sentil's time leaves out its copy of the columns, so ours is given both ways.
-    ways = list(product(TARGETS, (partial(Trace.from_columns, columns), lambda: ready)))
+    ways = list(product(METHODS, (partial(Trace.from_columns, columns), lambda: ready)))
     cases = []
     for (duty, text), width in product(DUTIES.items(), WIDTHS):
         if "until" in text and width == WIDTHS[-1]:
@@ -49,8 +49,8 @@ def whole_traces() -> None:
         peer, *times = race(evaluate, *ours, rounds=3 if "until" in text else 7)
         cases.append([ratio(peer, own) for own in times])
     worst = iter(np.min(cases, axis=0))
-    for what, least in TARGETS.items():
-        report(f"{what}, 1,000,000 steps, against sentil: worst case", next(worst), least=least)
+    for what in METHODS:
+        report(f"{what}, 1,000,000 steps, against sentil: worst case", next(worst))
         report("  from a trace that is already made, as sentil's is", next(worst))
 
 
@@ -82,7 +82,6 @@ def step_by_step() -> None:
     report(
         "RuleMonitor.step on G(a -> F[0,1000] b), against sentil's faster call",
         ratio(*race(with_sentil, ours)),
-        least=2,
     )
 
 

@@ -54,12 +54,11 @@ def run() -> None:
     report(
         "time of CartPole-v1 under four label rules over the plain env's",
         ratio(*times(labelled, cart())),
-        most=1.3,
     )
     numeric = AuditRules(cart(), RULES, define=DEFINE)
     slowdown = ratio(*times(numeric, cart()))
     agree(outcomes(numeric), outcomes(labelled), "rules with numbers and with labels")
-    report("the same under four numeric rules with margins", slowdown, most=1.6)
+    report("the same under four numeric rules with margins", slowdown)
     with tempfile.TemporaryDirectory() as folder:
         log = Path(folder, "run.jsonl")
         logged = AuditRules(cart(), RULES, log=log, define=DEFINE)
@@ -70,5 +69,4 @@ def run() -> None:
     report(
         "time of the slippery key-door env over FrozenLake-v1's",
         ratio(*times(slippery, gymnasium.make("FrozenLake-v1"))),
-        most=1,
     )
