@@ -30,6 +30,7 @@ class GroupedHelp(TyperCommand):
             if record is None:
                 continue
             usage, text = record
+            text = text.replace("\\[", "[")  # Older Typer escapes brackets for Rich.
             if parameter.param_type_name == "argument":
                 rows["Arguments"].append((usage.split()[0], text))
             else:
