@@ -2,7 +2,7 @@
 
 import random
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from rsa_sim.engine.trace import checked_conditions
 from rsa_sim.envs.disturbances import Disturbances
 from rsa_sim.envs.disturbances.agent_side import Offset
 from rsa_sim.envs.model_env import ModelEnv
+from rsa_sim.envs.recording.clock import Clock
 from rsa_sim.envs.recording.env_checks import misshapen, wrappers
 from rsa_sim.envs.recording.episode import Info
 from rsa_sim.envs.recording.scenario_note import NOTE, Note, Start, Swap
@@ -34,6 +35,7 @@ from rsa_sim.files.scenario.vary import (
     vary_of_table,
     with_keys,
 )
+from rsa_sim.logic.seconds import is_same_dt
 from rsa_sim.models.kripke import Kripke
 from rsa_sim.models.mdp import LabelledMDP
 
@@ -66,6 +68,19 @@ def scenario_env(
 scenario_env.metadata = ModelEnv.metadata  # type: ignore[attr-defined]
 
 
+def stated_dt(file: ScenarioFile | None) -> float | None:
+    """A scenario's `dt`, unless it only repeats its env's own, as one that `init` wrote does.
+
+    The env's clock then decides, as edited arguments, conditions or `--env` may change the step.
+    """
+    if file and file.dt and file.env:
+        for arguments in [file.env.kwargs, {}] if file.env.kwargs else [{}]:
+            with suppress(RsaError), EnvRecipe(file.env.id, arguments).make() as env:
+                if is_same_dt(Clock(env).dt() or 0, file.dt):
+                    return None
+    return file.dt if file else None
+
+
 class UnstatedLimit(int):
     """The step limit in the registry, which an id has if the user gives `make` no other."""
 
@@ -95,7 +110,7 @@ class ScenarioEnv(gymnasium.Wrapper[Any, Any, Any, Any]):
         self._recipe = EnvRecipe(file.env.id, file.env.kwargs | mode, step_limit=-1)
         registered = gymnasium.spec(self._recipe.registered_as() or "")
         self.step_limit = file.env.kwargs.get("max_episode_steps") or registered.max_episode_steps
-        self.scenario_dt = file.dt
+        self.scenario_dt = stated_dt(file)
         self._vary = vary
         self._seeds = random.Random()  # For the resets that are given none.
         self._conditions: Conditions = {}

@@ -100,7 +100,7 @@ class Clock:
         """The first env's, if every sub-env has one."""
         return self.dt() if all(map(self.dt, range(len(self._envs)))) else None
 
-    def pace(self, index: int = 0) -> object:
+    def pace(self, index: int = 0) -> tuple[float | None, float | None]:
         """A value that differs between two envs whose steps plainly last for different times."""
         stated = getattr(self._envs[index].unwrapped, "dt", None)
         return self._inside_wrappers(index), stated if isinstance(stated, float) else None

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from rsa_sim import limits
@@ -12,14 +12,12 @@ from rsa_sim.engine import causes
 from rsa_sim.engine.definitions import Define
 from rsa_sim.engine.rules import Rules
 from rsa_sim.engine.selection import Selection, select, selected
-from rsa_sim.envs.recording.clock import Clock
 from rsa_sim.envs.rerun.generators import restoring_global_generators
-from rsa_sim.envs.rerun.making import EnvRecipe
+from rsa_sim.envs.scenario_env import stated_dt
 from rsa_sim.errors import RsaError, warn, whole_number
-from rsa_sim.files.scenario.reader import ScenarioFile
 from rsa_sim.files.scenario.vary import as_vary
 from rsa_sim.files.text import PathLike
-from rsa_sim.logic.seconds import checked_dt, is_same_dt
+from rsa_sim.logic.seconds import checked_dt
 from rsa_sim.progress import progress
 from rsa_sim.running.agent_source import TRAINING, agent_source
 from rsa_sim.running.condition_checks import refuse_bad_conditions, warn_of_idle_conditions
@@ -95,20 +93,11 @@ def runner_for(
     if source.saved:
         place = as_trained(place, source.saved.run, varied.for_episode(seed, 0))
     refuse_bad_conditions(place, varied, seed)
-    dt = checked_dt(dt) or given.dt or (_dt_of_scenario(file, env is not None) if file else None)
+    dt = checked_dt(dt) or given.dt or stated_dt(file)
     runner = Runner(place, source, checked, is_logged, varied, dt)
     runner.files = (*command.inputs, *(file.files if file else ()), *source.files())
     command.check_outputs(list(runner.files))
     return runner
-
-
-def _dt_of_scenario(file: ScenarioFile, has_other_env: bool) -> float | None:
-    """A `dt` that only repeats that of the file's env, as `init` writes it, is not another's."""
-    if file.dt and file.env and has_other_env:
-        with suppress(RsaError), EnvRecipe(file.env.id, file.env.kwargs).make() as named:
-            if is_same_dt(Clock(named).dt() or 0, file.dt):
-                return None
-    return file.dt
 
 
 def get_ready(runner: Runner, command: Command | None = None, episodes: int | None = None) -> None:

@@ -18,6 +18,7 @@ from rsa_sim.envs.rerun.making import Env, users_code
 from rsa_sim.envs.rerun.replay_recorder import ReplayRecorder
 from rsa_sim.errors import Cause, PlacedError, RsaError, brief
 from rsa_sim.files.scenario.vary import Vary
+from rsa_sim.logic.seconds import is_same_dt
 from rsa_sim.models.model import structure_of
 from rsa_sim.running.agent_source import BUILT_IN, AgentSource, generators_of_agent
 from rsa_sim.running.carry_over import Reuse
@@ -26,7 +27,7 @@ from rsa_sim.running.playing import play
 from rsa_sim.running.repeatability import is_gymnasiums_own, resets_completely
 from rsa_sim.running.spec import EpisodeSpec
 from rsa_sim.running.steering import Notes
-from rsa_sim.running.stepping import seeded_episode, seeded_making
+from rsa_sim.running.stepping import disturbed, seeded_episode, seeded_making
 from rsa_sim.running.workers.last_episode import note_episode
 from rsa_sim.running.worlds import EnvWorld, ModelWorld, World
 
@@ -66,7 +67,7 @@ class Runner:
         self.rules = rules
         self.is_logged = is_logged
         self.vary = vary
-        self._dt = dt
+        self.dt = dt
         # The world of episode 0, for checks that need just one env.
         self.first_world = world.under(vary.for_episode(agent.seed, 0))
         agent.check(world)
@@ -121,11 +122,7 @@ class Runner:
                     closing.enter_context(seeded_episode(env, spec, of_agent))
                 episode = self._recording(recorder, spec)
                 trace = play(env, agent, episode, spec, self.world.max_steps, notes)
-                if self._dt and spec.conditions and recorder.clock.pace() != self._first_pace:
-                    raise RsaError(
-                        "this changes how long a step of the env lasts, so one dt cannot be right "
-                        "for all episodes; leave dt out, or make a run for each length of step"
-                    )
+                self._check_pace(env, recorder, spec)
         except PlacedError:
             raise
         except RsaError as error:
@@ -145,6 +142,18 @@ class Runner:
         recipe = world.recipe if isinstance(world, EnvWorld) and not world.live_env else None
         with seeded_making(recipe, spec):
             return world.make()
+
+    def _check_pace(self, env: Env, recorder: Recorder, spec: EpisodeSpec) -> None:
+        """Refuse conditions that change the length of a step away from the given `dt`."""
+        if not (self.dt and spec.conditions):
+            return
+        with disturbed(env, spec):  # The episode's attributes have been put back by now.
+            pace = recorder.clock.pace()
+        if pace != self._first_pace and not any(is_same_dt(own or 0, self.dt) for own in pace):
+            raise RsaError(
+                "this changes how long a step of the env lasts, so one dt cannot be right "
+                "for all episodes; leave dt out, or make a run for each length of step"
+            )
 
     def _new_env(self, spec: EpisodeSpec, closing: ExitStack) -> tuple[Env, Recorder]:
         """The env is kept for later episodes if that is safe, and else closed after this one."""
@@ -168,7 +177,7 @@ class Runner:
             # Gymnasium's own envs give no labels, so their sources learn nothing from an episode.
             if is_gymnasiums_own(env):
                 self._shared_sources = (env.observation_space, env.action_space), sources
-        recorder = Recorder(env, sources, dt=self._dt)
+        recorder = Recorder(env, sources, dt=self.dt)
         episode = recorder.new_episode(env.unwrapped)
         if self.is_logged:
             episode.tape = ReplayRecorder(env, self.world.as_logged(env), reads_info=True)
@@ -216,7 +225,7 @@ class Runner:
         definitions = self.rules.definitions
         rules: list[object] = [[(name, str(rule)) for name, rule in self.rules.formulas.items()]]
         rules += [definitions.texts] if definitions else []
-        rules += [self._dt] if self._dt else []
+        rules += [self.dt] if self.dt else []
         if isinstance(self.world, ModelWorld):  # Without the scenario's path, which may change.
             parts = (astuple(_origin(self.world, agent))[1:], *rules)
         else:

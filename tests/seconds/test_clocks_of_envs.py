@@ -9,7 +9,7 @@ import pytest
 from gymnasium import wrappers
 from gymnasium.envs.classic_control import CartPoleEnv
 
-from rsa_sim import RsaError, audit, read_traces, search, simulate, what_if
+from rsa_sim import RsaError, audit, compare, read_traces, search, simulate, what_if
 from rsa_sim.agents import rollout
 from rsa_sim.envs import AuditRules, MonitorRules, RecordTrace, vector
 from rsa_sim.envs.recording.clock import Clock
@@ -265,3 +265,39 @@ def test_a_log_keeps_its_dt(cli, tmp_path):
         for name, given in [("run.jsonl", {}), ("old.jsonl", {"dt": 0.02})]
     ]
     assert found[0].step == found[1].step == line["rules"]["1"]["step"]
+
+
+SOON = "F[0,0.3s] terminated"  # Pushing one way topples the pole within 0.3 s, or 15 usual steps.
+
+
+def test_a_dt_that_repeats_the_envs_own_follows_its_arguments(need, tmp_path):
+    need("mujoco")
+    path = tmp_path / "a.toml"
+    env = 'env = {id = "Hopper-v5", kwargs = {frame_skip = 16}}'
+    path.write_text(f'dt = 0.008\n{env}\n[rules]\na = "{SOON}"')
+    simulate(path, episodes=1, log=tmp_path / "log")
+    recorded = RecordTrace(gymnasium.make("rsa_sim/Scenario-v0", scenario=str(path)))
+    recorded.reset(seed=0)
+    assert next(read_traces(tmp_path / "log")).dt == recorded.trace.dt == 0.032
+
+
+def test_an_attribute_changes_the_dt(tmp_path):
+    path = tmp_path / "a.toml"
+    path.write_text(f'dt = 0.02\nenv = "CartPole-v1"\n[rules]\n1 = "{SOON}"')
+    log = tmp_path / "log"
+    slowed = {"episodes": 3, "vary": {"attr.tau": [0.02, 0.2, 0.25]}}
+    tally = simulate(path, push, log=log, **slowed)["1"]
+    assert (tally.kept, tally.broken) == (1, 2)
+    assert simulate(path, push, again=log)["1"].still_failing == 2
+    with pytest.raises(RsaError, match="one dt cannot be right"):
+        simulate(path, push, dt=0.02, **slowed)
+
+
+def test_another_dt_fixes_nothing_and_is_no_improvement(tmp_path):
+    run = {"rules": SOON, "episodes": 2}
+    slow = simulate("CartPole-v1", push, dt=0.1, log=tmp_path / "log", **run)
+    assert simulate("CartPole-v1", push, again=tmp_path / "log")["1"].still_failing == 2
+    with pytest.raises(RsaError, match=r"a step lasted 0\.1 s in it, and lasts 0\.02 s"):
+        simulate("CartPole-v1", push, again=tmp_path / "log", dt=0.02)
+    with pytest.raises(RsaError, match=r"dt is 0\.1 in the baseline and 0\.02 in the candidate"):
+        compare(slow, simulate("CartPole-v1", push, **run))

@@ -47,6 +47,7 @@ class Settings:
         self.env_classes: set[str] = set()
         self.models: dict[str, str] = {}  # The scenario of each model's fingerprint.
         self.step_limits: set[int] = set()
+        self.dts: set[float] = set()
         self.truncated_lengths: Counter[int] = Counter()
         self.longest = 0
         self.values: dict[str, Counter[Any]] = defaultdict(Counter)
@@ -66,6 +67,8 @@ class Settings:
             self.longest = data.length
         if ended == "truncated":
             self.truncated_lengths[data.length] += 1
+        if data.dt and len(self.dts) < _MOST_VALUES:
+            self.dts.add(data.dt)
         if data.agent:
             self.has_simulated = True
             self.looks = max(self.looks, data.looks)
@@ -89,6 +92,7 @@ class Settings:
         self.env_classes |= other.env_classes
         self.models |= other.models
         self.step_limits |= other.step_limits
+        self.dts |= other.dts
         self.truncated_lengths += other.truncated_lengths
         self.longest = max(self.longest, other.longest)
         self.has_simulated |= other.has_simulated

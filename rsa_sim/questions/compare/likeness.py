@@ -11,6 +11,7 @@ from typing import Any
 from rsa_sim.engine.trace_data import is_number
 from rsa_sim.errors import brief, shorten
 from rsa_sim.files.scenario.vary import ATTRIBUTE, is_disturbance
+from rsa_sim.logic.seconds import is_same_dt
 from rsa_sim.questions.audit.settings import Settings, hashable
 
 _BY_CHANCE = 1e-4  # Two ranges plainly differ if equal ones would look so less often than this.
@@ -33,11 +34,18 @@ def differences(baseline: Settings, candidate: Settings) -> list[str]:
         found.append(_sentence("the model", old, "another one" if old == new else new))
     if not found:  # Another env has other arguments, which would only lengthen the message.
         found += _argument_differences(baseline, candidate)
+    if not found and _are_other_clocks(baseline.dts, candidate.dts):
+        found.append(_sentence("dt", _listed(baseline.dts), _listed(candidate.dts)))
     return [*_limit_differences(baseline, candidate), *found]
 
 
 def _are_known_to_differ(old: Collection[Any], new: Collection[Any]) -> bool:
     return bool(old and new and old != new)
+
+
+def _are_other_clocks(old: set[float], new: set[float]) -> bool:
+    """Where the length of a step is varied, the condition that varies it is compared instead."""
+    return 1 in (len(old), len(new)) and any(not is_same_dt(a, b) for a in old for b in new)
 
 
 def _limit_differences(baseline: Settings, candidate: Settings) -> Iterator[str]:

@@ -11,6 +11,7 @@ from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import RuleSet, rule_set
 from rsa_sim.engine.selection import Selection, selected
 from rsa_sim.engine.trace import Trace, data_of, with_rules
+from rsa_sim.envs.scenario_env import stated_dt
 from rsa_sim.errors import RsaError, brief, counted, warn
 from rsa_sim.files.pieces import Piece, TraceStream
 from rsa_sim.files.scenario.vary import Vary
@@ -90,7 +91,8 @@ class Again(Plan):
         rules = selected(given, own or (None if given.rules else logged))
         self._match_rules(rules, given)
         unrated = rule_set(rules.given, rules.texts, rules.definitions, None, rules.declared)
-        dt = given.dt or (scenario and scenario.dt) or logged.dt
+        paces = {start.trace.dt for start, _ in self._failures} or {logged.dt}
+        dt = given.dt or stated_dt(scenario) or (paces.pop() if len(paces) == 1 else None)
         return command._replace(
             rules=given._replace(rules=unrated, only=(), dt=dt),
             inputs=[*command.inputs, *self._sources.files],

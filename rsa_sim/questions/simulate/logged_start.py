@@ -4,12 +4,15 @@ from collections.abc import Iterable, Sequence
 
 from rsa_sim.engine.trace import Trace, data_of
 from rsa_sim.engine.trace_data import Condition
+from rsa_sim.envs.recording.clock import Clock
 from rsa_sim.envs.rerun.making import step_limit
 from rsa_sim.errors import RsaError
+from rsa_sim.logic.seconds import is_same_dt
 from rsa_sim.redaction import without_hidden
 from rsa_sim.running.replay import LoggedEpisode
 from rsa_sim.running.runner import Runner
 from rsa_sim.running.spec import EpisodeSpec, Steering
+from rsa_sim.running.stepping import disturbed
 from rsa_sim.running.worlds import EnvWorld, World
 
 
@@ -48,6 +51,9 @@ class LoggedStart:
         with world.make() as env:
             now = world.as_logged(env)
             absent = logged.absent_wrappers(env)
+            if runner.rules.in_seconds:
+                with disturbed(env, spec):
+                    self._check_dt(Clock(env, runner.dt).dt())
         then = self.env
         actions = len(logged.actions)
         is_known = then and then.kwargs is not None
@@ -57,6 +63,15 @@ class LoggedStart:
             if not absent:
                 actions = 0
         runner.run(spec._replace(steering=Steering(logged, actions, plays_on=False)))
+
+    def _check_dt(self, dt: float | None) -> None:
+        """With another clock, a deadline in seconds may be met by the very same steps."""
+        logged = self.trace.dt
+        if dt and logged and not is_same_dt(dt, logged):
+            raise RsaError(
+                f"a step lasted {logged:g} s in it, and lasts {dt:g} s in this run; give "
+                f"--dt {logged:g}, and keep episodes with another dt in a log of their own"
+            )
 
     def _arguments(self, world: World) -> dict[str, Condition]:
         """The varied ones, and those of the logged env that this world does not set itself."""
