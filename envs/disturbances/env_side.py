@@ -166,8 +166,16 @@ class Push:
         force = env.data.xfrc_applied[self._body, :2]  # It acts at the body's centre of mass.
         before = force.copy()
         force += direction / np.linalg.norm(direction) * impulse / env.dt
+        pushing = force.copy()
         try:
-            return self._own_step(action)
+            transition = self._own_step(action)
+            # MuJoCo itself clears the forces if it becomes unstable, and counts a warning.
+            if not np.array_equal(force, pushing) and not env.data.warning.number.any():
+                raise RsaError(
+                    "'physics.push' does not fit the env: its step() overwrites xfrc_applied, "
+                    "through which the push acts; leave it out, in stress by giving --levels"
+                )
+            return transition
         finally:
             force[:] = before
 

@@ -56,6 +56,7 @@ class Disturbances:
 
     def __init__(self, env: Env, values: Conditions, seed: int) -> None:
         self._env = env
+        self._inner = env.unwrapped
         self.active: dict[str, Condition] = {}
         self.generators: Generators = {}
         self.of_observation: list[Callable[[Any], Any]] = []
@@ -107,8 +108,10 @@ class Disturbances:
     def check_reset(self) -> None:
         """Refuse a change that the reset has undone, to which the agent would seem robust."""
         for name, change in self._of_env.items():
-            if not change.is_intact():
-                with self._naming(name):
+            with self._naming(name):
+                if self._env.unwrapped is not self._inner:
+                    raise RsaError("a wrapper's reset() replaces the env that was changed")
+                if not change.is_intact():
                     raise RsaError("its reset() overwrites that")
 
     def observed(self, obs: Any) -> Any:

@@ -1,5 +1,6 @@
 """What each disturbance does, against a plain loop or against physics."""
 
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -327,3 +328,24 @@ def test_a_model_and_its_planner_take_random_actions(tmp_path):
     steps = [len(list(replay(trace))) for trace in read_traces(log)]
     assert {row["action.random"] for row in rows} == {0, 0.5}
     assert sum(steps[1::2]) > sum(steps[::2])
+
+
+def test_physics_that_the_env_would_undo_is_refused(need):
+    need("mujoco")
+    from gymnasium.envs.mujoco.hopper_v5 import HopperEnv
+
+    class Anew(gymnasium.Wrapper):
+        def reset(self, **given):
+            self.env = HopperEnv()
+            return self.env.reset(**given)
+
+    class Windy(HopperEnv):
+        def step(self, action):
+            self.data.xfrc_applied[1, :3] = [0.1, 0, 0]
+            return super().step(action)
+
+    run = partial(simulate, rules="G(obs[0] < 9)", episodes=1, horizon=260)
+    with pytest.raises(RsaError, match="replaces the env that was changed"):
+        run(lambda: Anew(HopperEnv()), vary={"physics.mass": [2]})
+    with pytest.raises(RsaError, match="overwrites xfrc_applied"):
+        run(lambda: Windy(terminate_when_unhealthy=False), vary={"physics.push": [1]})
