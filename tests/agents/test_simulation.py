@@ -158,6 +158,8 @@ def test_a_horizon_that_cannot_lengthen_episodes_withholds_the_pass(need, cli):
     assert longer.status == 1
     assert "limit of its own of 100 steps; set max_steps" in longer.out
     assert cli(command, "--horizon", 100).status == 0
+    search = command.replace("simulate", "search").replace("--episodes", "--budget")
+    assert cli(search, "--agent", "random", "--horizon", 101).status == 1
 
 
 def test_a_missing_extra_gets_the_command_that_installs_it(cli, monkeypatch, shared):

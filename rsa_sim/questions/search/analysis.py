@@ -31,6 +31,7 @@ def run_search(
         runner: One that is ready, and whose traces are logged.
         collected: Is open, and has held the causes since before the runner was made.
     """
+    title = title_of(runner)  # It may give a cause.
     path = log.as_given if log else None
     usual = _usual_values(runner)
     allowed = {name: value.allowed for name, value in usual.items() if value.allowed is not None}
@@ -81,7 +82,7 @@ def run_search(
         is_eased = bool(state.easing and not state.easing.trial)
         replay = replay_command(runner, trace, path, None if rule.holds else name)
         courses[name] = Course(result, state.least, is_eased, replay)
-    details = SearchDetails(title_of(runner), usual, is_guided, path, courses)
+    details = SearchDetails(title, usual, is_guided, path, courses)
     return Search(rules, loop.episodes, collected.warnings, details)
 
 
