@@ -54,7 +54,7 @@ def _head(draft: Draft, agent: str, command: str) -> Iterator[str]:
     if draft.needs_import:
         yield "# A file cannot import your env, so commands need --env."
     if draft.dt:
-        yield "# The seconds a step, for deadlines such as F[0,2s]. Remove it if you name another env."
+        yield "# The seconds a step, for deadlines such as F[0,2s]. Remove it for another env."
         yield f"dt = {draft.dt:.15g}"
     else:
         yield "# dt = 0.1  # Give the seconds a step, to use deadlines such as F[0,2s]."

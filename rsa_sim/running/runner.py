@@ -87,6 +87,7 @@ class Runner:
             self._description = first.description(env) if isinstance(first, EnvWorld) else None
         self._origin = _origin(world, agent) if isinstance(world, ModelWorld) else None
         self.runs_users_code = self._origin is None or agent.name not in BUILT_IN
+        self._digests = list(map(_digest, agent.files()))
         self.name = self._name()
         self.agent_name = agent.name  # The one that the traces get.
         self._shared_sources: tuple[object, SignalSources] | None = None  # With their spaces.
@@ -205,6 +206,8 @@ class Runner:
         data.model = None
         data.seed = spec.seed
         data.agent = self.agent_name
+        if self._digests:
+            data.agent_files = _short_hash(self._digests)
         data.world = self._description
         if self.doubts:
             data.causes += self.doubts
@@ -234,7 +237,7 @@ class Runner:
             function = self.world.recipe.function
             rules += [distinct_name(function)] if function else []
             parts = (env, *rules, agent.name, agent.seed, agent.training)
-        return _short_hash((*parts, *map(_digest, agent.files())))
+        return _short_hash((*parts, *self._digests))
 
 
 def _origin(world: ModelWorld, agent: AgentSource) -> Origin:

@@ -217,3 +217,16 @@ def test_workers_load_the_file_and_no_output_overwrites_it(torch, to_onnx, cli):
     run = f"simulate cart-pole --episodes 4 --agent {to_onnx(actor(torch), torch.ones(1, 4))}"
     assert cli(f"{run} --json").json == cli(f"{run} --json --jobs 2").json
     assert cli(f"{run} --html policy.onnx").status == 2
+
+
+@pytest.mark.filterwarnings("ignore:.*horizon")
+def test_a_model_that_is_saved_again_under_its_name_is_another_agent(torch, to_onnx, cli):
+    layer = torch.nn.Linear(4, 2, bias=False)
+    for weight, episodes in [(1.0, 30), (0.0, 3)]:
+        layer.weight.data = torch.tensor([[0, 0, 0, 0], [0, 0, weight, weight]])
+        agent = to_onnx(layer, torch.ones(1, 4))
+        run = {"rules": "G !terminated", "horizon": 15, "log": "run.jsonl"}
+        simulate("CartPole-v1", agent, episodes=episodes, **run)
+    result = cli("audit run.jsonl --require 0.72")
+    assert result.status == 1
+    assert "falls short for the agent onnx:policy.onnx with the files #" in result.out

@@ -70,6 +70,7 @@ def episode_line(result: Assessment, writer: str, episode: int, agent: Any = Non
         **({} if agent is None else {"agent_id": str(agent)}),
         **({"sub_env": held.sub_env} if held.sub_env else {}),
         **({} if held.agent is None else {"agent": held.agent}),
+        **({"agent_files": held.agent_files} if held.agent_files else {}),
         **({"conditions": held.conditions} if held.conditions else {}),
         **({"searched": True} if held.is_searched else {}),
         **({"looks": held.looks} if held.looks else {}),

@@ -75,6 +75,7 @@ class _Episode(msgspec.Struct, gc=False):
     define: Any = None
     absent: Any = None
     agent: Any = None
+    agent_files: Any = None
     conditions: Any = None
     searched: Any = None
     looks: Any = None
@@ -266,6 +267,8 @@ class LogPiece:
             held.conditions = _conditions(episode.conditions)
         if isinstance(episode.agent, str):
             held.agent = episode.agent
+            if isinstance(episode.agent_files, str):
+                held.agent_files = episode.agent_files
         if isinstance(episode.undecided, list):
             held.causes = tuple(Cause(text) for text in episode.undecided if isinstance(text, str))
         if episode.searched is True:

@@ -48,6 +48,7 @@ from rsa_sim.questions.audit.tightest import (
 )
 from rsa_sim.statistics.moments import Moments
 
+_WITH_FILES = " with the files #"
 _MOST_RULE_SETS = 100
 _MANY_INTERRUPTED = 3
 _MOST_FILES = 200
@@ -307,14 +308,20 @@ def _facts(episodes: list[EpisodeRow]) -> NDArray[np.void]:
     return facts
 
 
+def _agent_of(episode: EpisodeRow) -> str | None:
+    """A model that was trained again and saved under the same name is another agent."""
+    files = episode.agent_files
+    return f"{episode.agent}{_WITH_FILES}{files}" if files else episode.agent
+
+
 def _rows_by_agent(batch: Batch, table: ResultTable) -> dict[str | None, Any]:
     """For each agent, an index that selects its rows of the table."""
-    agents = {episode.agent for episode in batch.episodes}
+    agents = set(map(_agent_of, batch.episodes))
     if len(agents) == 1:
         return {agents.pop(): slice(None)}
     found: dict[str | None, list[int]] = defaultdict(list)
     for row, position in enumerate(table.positions.tolist()):
-        found[batch.episodes[position].agent].append(row)
+        found[_agent_of(batch.episodes[position])].append(row)
     return {agent: np.array(rows) for agent, rows in found.items()}
 
 
@@ -355,9 +362,11 @@ def _complete(tally: Tally, cut_off: int, settings: Settings) -> None:
     """Add what is known only at the end. A line that was cut off may be of any group or agent."""
     details = details_of(tally)
     named = sorted(agent for agent in details.agents if agent is not None)
-    is_split = tally.required is not None and len(named) > 1
-    order = [*named, None] if is_split else []
-    details.agents = {agent: details.agents[agent] for agent in order if agent in details.agents}
+    is_split = tally.required is not None and len(details.agents) > 1
+    names = [agent.partition(_WITH_FILES)[0] for agent in named]
+    shown = names if len(set(names)) == len(names) else named
+    order = zip([*named, None], [*shown, None], strict=True) if is_split else ()
+    details.agents = {name: details.agents[key] for key, name in order if key in details.agents}
     for part in (tally, *details.agents.values()):
         part.required = tally.required
         part.unsure += cut_off

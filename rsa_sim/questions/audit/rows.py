@@ -45,6 +45,7 @@ class EpisodeRow(msgspec.Struct, gc=False):
     file: str | None
     conditions: Mapping[str, Condition]
     horizon: int | None  # The one that cut it short.
+    agent_files: str = ""
     env: tuple[str, int] | None = None  # The writer and the sub-env, if the source names them.
     number: int | None = None  # Among the episodes of that writer.
     joint_key: int = 0  # The agents of one PettingZoo episode share it.

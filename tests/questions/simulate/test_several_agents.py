@@ -6,7 +6,7 @@ from pathlib import Path
 import gymnasium
 import pytest
 
-from rsa_sim import RsaError, audit, read_traces, simulate
+from rsa_sim import RsaError, Trace, audit, read_traces, simulate
 from rsa_sim.report.text import text_of
 
 RULES = {"up": "G !terminated"}
@@ -99,3 +99,16 @@ def test_each_checkpoint_plays_under_its_own_statistics(cli, need):
         assert group["summary"] == told["summary"]
     assert cli(f"{command} {agent}").json["agent_files"][1] == statistics
     assert cli(f"{command} {agent} --normalize none").json["summary"] != told["summary"]
+
+
+def test_the_frozen_log_tells_two_models_of_one_name_apart():
+    log = Path(__file__).parents[2] / "files" / "format_1" / "agent_files.jsonl"
+    tally = audit(None, read_traces(log), require=0.05)["up"]
+    assert (tally.interval[0] > 0.05, tally.passes) == (True, False)
+
+
+def test_episodes_that_name_no_agent_do_not_make_up_for_one_that_fails(tmp_path):
+    run(partial(balance, weight=0), log=tmp_path / "log")
+    unnamed = [Trace([set()], labels=["terminated"])] * 200
+    tally = audit(RULES, [*unnamed, *read_traces(tmp_path / "log")], require=0.9)["up"]
+    assert (tally.interval[0] > 0.9, tally.passes) == (True, False)

@@ -35,6 +35,7 @@ def episode_row(trace: Trace, data: TraceData) -> EpisodeRow:
         data.file,
         data.conditions,
         data.horizon,
+        data.agent_files,
     )
     if data.number is None and not (data.replay or data.joint_episode):
         return episode
@@ -57,7 +58,7 @@ def _steps_key(data: TraceData, ended: str | None) -> int:
     seed = data.seed if played.seed is None and played.generator is None else played.seed
     if seed is None and played.generator is None:
         return 0
-    start = f"{data.agent!r} {seed} {ended} "
+    start = f"{data.agent!r}{data.agent_files} {seed} {ended} "
     # Other tools reorder a log's keys, and write 5.0 as 5.
     if played.generator:
         start += msgspec.json.encode(played.generator, order="sorted").decode()
