@@ -112,7 +112,13 @@ class AdaptedAgent:
             return action
         if self._predictor is None:
             agent = self._agent
-            return agent.act(observation, info) if self._has_act else agent(observation)
+            action = agent.act(observation, info) if self._has_act else agent(observation)
+            if type(action) is tuple and len(action) == 2 and action[1] is None:
+                raise RsaError(
+                    f"the agent gave {brief(action)}, an action and a state; return just the "
+                    "action, or give the model itself in place of its predict"
+                )
+            return action
         if not self._predictor.takes_mask:
             return self._predictor(observation)
         mask = action_mask(self.env, info)

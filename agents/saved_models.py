@@ -135,10 +135,11 @@ def _statistics_of_checkpoint(model: str) -> str | None:
 
 def _means_a_folder(agent: str, algorithm: str, path: str) -> bool:
     """A module:attribute comes first, as a user may have a ppo.py of their own."""
+    likely = next((folder for folder in agent.split(os.sep) if folder in ALGORITHMS), "ppo")
     if not path and agent.lower().endswith(".zip"):
-        raise RsaError(f"name the model's algorithm too, as in ppo:{agent}")
+        raise RsaError(f"name the model's algorithm too, as in {likely}:{agent}")
     if ":" not in agent and os.sep in agent and os.path.isdir(agent):
-        raise RsaError(f"name the run's algorithm too, as in ppo:{agent}")
+        raise RsaError(f"name the run's algorithm too, as in {likely}:{agent}")
     if algorithm not in (*ALGORITHMS, "her"):
         return os.sep in path and os.path.isdir(path)
     try:

@@ -219,7 +219,7 @@ class SignalSources:
     def _unknown(self, user: str, name: str, is_number: bool, vocabulary: Labels) -> RsaError:
         if is_number:
             return PlacedError(f"{user}: {self._unknown_number(name, vocabulary)}")
-        known = vocabulary.union(self.definitions, self.functions)
+        known = vocabulary.union(self.definitions, self.functions, ("terminated", "truncated"))
         cause = "which is not a declared label"
         hint = advice.label_hint(name, known)
         if self.labeller.has_no_source:

@@ -22,8 +22,9 @@ Agent = Annotated[
         "--agent",
         metavar="NAME",
         help="Who plays: a saved Stable-Baselines3 model, as ppo:model.zip or ppo:FOLDER; "
-        "onnx:FILE or torch:FILE; your "
-        "own, as module:attribute; or random, q-learning, value-iteration or rule-keeping.",
+        "onnx:FILE or torch:FILE; your own function from observation to action, or object with "
+        "act or predict, as module:attribute; or random, q-learning, value-iteration or "
+        "rule-keeping.",
     ),
 ]
 Normalize = Annotated[

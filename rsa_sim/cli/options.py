@@ -80,7 +80,8 @@ Vary = Annotated[
         "--vary",
         metavar="NAME=VALUES",
         help="Vary an argument of the env over a range, as in wind_power=0..20, or a list, as in "
-        "gravity=-10,-11. For an option of reset, write options.NAME. Repeat it for more.",
+        "gravity=-10,-11. So too a disturbance, such as action.delay=0,1, obs.noise or "
+        "physics.mass, or an option of reset, as options.NAME. Repeat it for more.",
     ),
 ]
 EpisodeHorizon = Annotated[

@@ -23,7 +23,7 @@ from rsa_sim.questions.audit.question import audit_one
 from rsa_sim.report.html import write_page
 from rsa_sim.report.video.stills import Stills, replay_stills
 
-_VIDEO = "Write a video: .mp4, .webm or .gif. That of what-if has the rescue beside the failure."
+_VIDEO = "Write a video: .mp4, .webm or .gif. what-if draws the rescue beside the failure."
 _STEPS = "The steps to draw. By default, a long episode is drawn around its failure."
 
 

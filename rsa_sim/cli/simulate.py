@@ -53,7 +53,8 @@ def simulate(
 ) -> None:
     """Run an agent for many episodes, and count how often each rule holds.
 
-    To rank several agents, repeat --agent, or give a pattern such as 'ppo:checkpoints/*.zip'.
+    With no --agent, actions are random. To rank several agents, repeat --agent, or give a pattern
+    such as 'ppo:checkpoints/*.zip'.
     """
     check_writable(html)
     with AuditOutput([log] if log else [], json, html, extras) as output:

@@ -32,8 +32,12 @@ def show_draft(screen: Screen, draft: Draft, title: str, path: str) -> None:
     rows = [("signal", "is", "seen")]
     rows += [(signal.name, signal.source, _seen(signal)) for signal in draft.signals]
     widths = [min(max(len(row[column]) for row in rows), _MOST_PADDED) for column in (0, 1)]
-    for number, (name, source, seen) in enumerate(rows):
-        screen.say((f"{name:{widths[0]}}  {source:{widths[1]}}  {seen}", "" if number else "dim"))
+    lines = [f"{name:{widths[0]}}  {source:{widths[1]}}  {seen}" for name, source, seen in rows]
+    if not screen.has_room([[line] for line in lines]):  # The file has the notes too.
+        notes = ["", *(signal.note for signal in draft.signals)]
+        lines = [line.removesuffix(f"; {note}") for line, note in zip(lines, notes, strict=True)]
+    for number, line in enumerate(lines):
+        screen.say((line, "" if number else "dim"))
     screen.gap()
     screen.say(f"Wrote {path}. Its rules only describe what this agent did, so edit them:")
     for rule in draft.rules:

@@ -125,6 +125,9 @@ def _hint(world: EnvWorld, vary: Vary, error: RsaError) -> str:
         if argument in ("obs", "action", "physics", "attr"):
             with world.make() as env:
                 return f"; {brief(name)} is no disturbance, and {those_that_fit(env)}"
+        whole_names = (f"{kind}.{name}" for kind in ("obs", "action", "physics"))
+        if meant := [brief(whole) for whole in whole_names if is_disturbance(whole)]:
+            return f"; did you mean {' or '.join(meant)}?"
         if known:
             return f"; for {brief(argument)}, {suggestion(argument, known)}"
     return ""

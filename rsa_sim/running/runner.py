@@ -1,6 +1,9 @@
 """The runner: it has a world, an agent and rules, and turns an `EpisodeSpec` into a trace."""
 
 import hashlib
+import os
+import sysconfig
+import traceback
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import astuple
@@ -130,7 +133,7 @@ class Runner:
             is_varied = spec.conditions and not spec.steering
             under = f" under {dict(spec.conditions)}" if is_varied else ""
             place = f"agent {brief(self.agent_name)}, {spec.place}{under}"
-            raise PlacedError(f"{place}: {error}") from error
+            raise PlacedError(f"{place}: {error}{_users_line(error)}") from error
         return self._finished(trace, spec)
 
     def close(self) -> None:
@@ -243,6 +246,18 @@ class Runner:
 def _origin(world: ModelWorld, agent: AgentSource) -> Origin:
     model = structure_of(world.model).dynamics.fingerprint()
     return Origin(world.source, model, agent.name, agent.seed, world.max_steps, agent.training)
+
+
+def _users_line(error: RsaError) -> str:
+    """The last line of the user's own code on the way to the cause, as no traceback is shown."""
+    installed = tuple(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib"))
+    found = ""
+    for frame, line in traceback.walk_tb(getattr(error.__cause__, "__traceback__", None)):
+        file = frame.f_code.co_filename
+        is_ours = frame.f_globals.get("__name__", "").startswith("rsa_sim.")
+        if not is_ours and file.endswith(".py") and not file.startswith(installed):
+            found = f" (line {line} of {os.path.basename(file)})"
+    return found
 
 
 def _short_hash(parts: object) -> str:

@@ -68,6 +68,7 @@ def test_a_failure_names_its_episode_and_those_before_are_logged(
     output = cli(FAILING, jobs)
     assert (output.status, output.out) == (2, "")
     assert f"episode 47: the agent or the env {message}" in output.err
+    assert output.err.endswith(" of test_episodes.py)\n")
     assert [line["episode"] for line in logged()] == list(range(47))
 
 
@@ -282,3 +283,22 @@ def test_only_episode_0_must_show_that_a_compared_name_is_a_label(cli):
     simulate = f"simulate {__name__}:Labelled --episodes 25 --json --rule"
     assert cli(simulate, "G(first < 1)").json["summary"]["1"]["kept"] == 24
     assert "did you mean 'first'" in cli(simulate, "G(frist < 1)").err
+
+
+def with_state(obs):
+    return 0, None
+
+
+@pytest.mark.parametrize(
+    ("slip", "advice"),
+    [
+        (f"{RULE} --agent {__name__}:with_state", "an action and a state; return just the action"),
+        (f"{RULE} --agent zoo/tqc/run/model.zip", "as in tqc:zoo/tqc/run/model.zip"),
+        (f"{RULE} --vary delay=0,1", "did you mean 'obs.delay' or 'action.delay'?"),
+        ("--rule 'G !terminted'", "did you mean 'terminated'?"),
+    ],
+)
+def test_a_first_slip_is_told_its_remedy(cli, slip, advice):
+    output = cli(f"simulate CartPole-v1 --episodes 1 {slip}")
+    assert output.status == 2
+    assert advice in output.err
