@@ -18,6 +18,7 @@ from benchmarks import (
     saved_agents,
     search,
     search_speed,
+    sizes,
     stress,
     tables,
     uneven,
@@ -45,6 +46,7 @@ GROUPS = {
         models,
         saved_agents,
         stress,
+        sizes,
         search_speed,
         search,
     )
