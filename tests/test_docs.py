@@ -79,7 +79,7 @@ def test_the_readmes_story_leads_to_a_tolerance_and_a_video(cli, shared, need):
     assert "stands passes" in cli(f"{decided} --require 0.5 --episodes 10").out
     found = cli(f"{stress} --require 0.5 --episodes 10 --levels obs.delay=1")
     assert re.search(r"obs.delay +none +1 step: fails", found.out)
-    assert re.search(r"--trace \w+/", replay)[0] in found.out
+    assert replay.partition(" --trace")[0] in found.out
     replay = re.sub(r" --trace \S+", "", replay)
     drawn = subprocess.run([sys.executable, "-m", "rsa_sim", *replay.split(), "--steps", "0..2"])
     assert (drawn.returncode, Path("fall.mp4").read_bytes()[4:8]) == (0, b"ftyp")
