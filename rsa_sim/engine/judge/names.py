@@ -32,6 +32,11 @@ class Meaning(NamedTuple):
     name: str
 
 
+def _never(name: str) -> bool:
+    """A lambda would keep a monitor from being pickled."""
+    return False
+
+
 class NameTable:
     """The meanings of names under some definitions, for one source of steps.
 
@@ -48,8 +53,8 @@ class NameTable:
         definitions: Definitions,
         vocabulary: Labels | None,
         signals: Container[str] = (),
-        is_label: Callable[[str], bool] = lambda _: False,
-        is_path: Callable[[str], bool] = lambda _: False,
+        is_label: Callable[[str], bool] = _never,
+        is_path: Callable[[str], bool] = _never,
     ) -> None:
         self._definitions = definitions
         self._vocabulary = vocabulary
