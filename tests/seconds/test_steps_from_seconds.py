@@ -147,7 +147,9 @@ def test_each_trace_of_an_audit_has_its_own_dt():
     assert summary["stop"].formula is parse(STOP)
     assert (summary["late"].too_short, summary["late"].kept) == (2, 3)
     sides = [audit(STOP, [stops_after(4, dt=dt)] * 20) for dt in (0.05, 0.1)]
-    assert compare(*sides)["1"].verdict == "worse"
+    with pytest.raises(RsaError, match=r"dt is 0\.05 in the baseline and 0\.1 in the candidate"):
+        compare(*sides)
+    assert compare(*sides, unlike=True)["1"].verdict == "worse"
 
 
 def test_the_monitor():
