@@ -19,7 +19,6 @@ from rsa_sim.questions.what_if.result import details_of
 from rsa_sim.report.html import write_what_if
 from rsa_sim.report.video.stills import what_if_stills
 from rsa_sim.report.what_if import text_lines, what_if_record
-from rsa_sim.running.episode_log import EpisodeLog, log_line
 
 _AGENT = "Who acts in the branches, as for simulate: usually the agent that played the episode."
 _TRACE = "The episode, by name or number. By default, the first on which a rule fails."
@@ -53,7 +52,8 @@ def what_if(
     A branch repeats the logged episode up to some step, and lets the agent go on with new random
     numbers. This takes up to about 1,000 branches; --jobs shares them among processes.
     """
-    from rsa_sim.running.frames import draw_without_a_screen  # It loads Gymnasium.
+    from rsa_sim.running.episode_log import EpisodeLog, log_line  # They load Gymnasium.
+    from rsa_sim.running.frames import draw_without_a_screen
 
     outputs = [path for path in (html, *videos.paths(), log) if path is not None]
     for number, path in enumerate(outputs):

@@ -25,6 +25,14 @@ def test_importing_the_package_loads_no_heavy_library():
     assert not {"gymnasium", "typer", "rich", "scipy", "jinja2", "hypothesis"} & set(loaded)
 
 
+def test_an_audit_loads_no_library_that_only_other_commands_need():
+    command = [sys.executable, "-X", "importtime", "-m", "rsa_sim", "audit", "muddy-yard"]
+    lines = subprocess.run(command, capture_output=True, text=True).stderr.splitlines()
+    loaded = {line.rpartition("|")[2].strip() for line in lines}
+    assert "rsa_sim.cli.what_if" in loaded
+    assert not {"gymnasium", "scipy", "jinja2", "pyarrow", "PIL"} & loaded
+
+
 def test_standard_input_in_an_ascii_locale():
     plain = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
     done = subprocess.run(
