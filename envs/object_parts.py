@@ -101,6 +101,17 @@ def own_attributes(holder: Any) -> dict[str, Any]:
         return {}
 
 
+def own_attribute(holder: Any, name: str) -> Any:
+    """None if it has none, even where a wrapper would pass the question on.
+
+    After one call of `vars(env)`, CPython reads all of that env's attributes more slowly.
+    """
+    try:
+        return object.__getattribute__(holder, name)
+    except AttributeError:
+        return None
+
+
 def _is_array_of_objects(value: Any) -> bool:
     return type(value) is np.ndarray and value.dtype == object
 

@@ -8,6 +8,7 @@ from typing import Any
 from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
 
 from rsa_sim.envs.model_env import ModelEnv
+from rsa_sim.envs.object_parts import own_attribute
 from rsa_sim.envs.recording.env_checks import wrappers
 from rsa_sim.envs.recording.step_watch import StepWatch
 from rsa_sim.logic.seconds import checked_dt
@@ -113,14 +114,14 @@ class Clock:
 
 def _scenario_dt(env: Any) -> float | None:
     """That of the scenario that the env was made from, if it was."""
-    stated = (vars(wrapper).get("scenario_dt") for wrapper in wrappers(env))
+    stated = (own_attribute(wrapper, "scenario_dt") for wrapper in wrappers(env))
     return next(filter(None, stated), None)
 
 
 def _step_of(env: Any) -> str:
     """The full name of the function that is the `step` of an env or a wrapper."""
-    step = vars(env).get("step")
-    if step is None or isinstance(step, StepWatch):
+    step = own_attribute(env, "step")
+    if isinstance(step, StepWatch):
         step = type(env).step
     return f"{getattr(step, '__module__', '')}.{getattr(step, '__qualname__', '')}"
 

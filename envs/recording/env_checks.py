@@ -10,6 +10,7 @@ from rsa_sim.engine.definitions import Definitions
 from rsa_sim.engine.rules import Rules, RuleSet
 from rsa_sim.engine.steps import Labels
 from rsa_sim.envs.model_env import ModelEnv
+from rsa_sim.envs.object_parts import own_attribute
 from rsa_sim.envs.recording.field_reads import FieldReads
 from rsa_sim.envs.recording.shared_state import watched_labels
 from rsa_sim.envs.recording.signal_sources import SignalSources, StepDefine
@@ -115,8 +116,10 @@ def misshapen(transition: Any) -> RsaError:
 def instability(env: Any) -> tuple[Cause, ...]:
     """MuJoCo puts a body back at its start when its numbers overflow, and the episode goes on."""
     mujoco = sys.modules.get("mujoco")  # An env that uses it has imported it.
-    data = getattr(env, "__dict__", {}).get("data")
-    if not (mujoco and isinstance(data, mujoco.MjData)):
+    if mujoco is None:
+        return ()
+    data = own_attribute(env, "data")
+    if not isinstance(data, mujoco.MjData):
         return ()
     if not any(data.warning[getattr(mujoco.mjtWarning, name)].number for name in _UNSTABLE):
         return ()

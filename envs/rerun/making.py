@@ -21,6 +21,7 @@ from gymnasium.envs.registration import (
 from gymnasium.wrappers import TimeLimit
 
 from rsa_sim import limits
+from rsa_sim.envs.object_parts import own_attribute
 from rsa_sim.envs.recording.env_checks import wrappers
 from rsa_sim.envs.rerun.known_packages import is_installed, module_of
 from rsa_sim.envs.rerun.known_wrappers import known_wrapper
@@ -259,7 +260,8 @@ def _in_registry(name: str) -> str | None:
 
 def step_limit(env: Env) -> int | None:
     """The least limit of any `TimeLimit` wrapper. An env's spec has only the outermost."""
-    found = [vars(w)["_max_episode_steps"] for w in wrappers(env) if isinstance(w, TimeLimit)]
+    limiting = [wrapper for wrapper in wrappers(env) if isinstance(wrapper, TimeLimit)]
+    found = [own_attribute(wrapper, "_max_episode_steps") for wrapper in limiting]
     return int(min(found)) if found else None
 
 
