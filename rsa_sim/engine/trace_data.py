@@ -71,7 +71,7 @@ class TraceData:
     why_no_clock: str = ""  # If its source knows: ends the message that refuses a rule in seconds.
     conditions: Mapping[str, Condition] = {}
     agent: str | None = None  # The policy that played it; never PettingZoo's agent id.
-    agent_files: str = ""  # A hash of those that the policy was loaded from.
+    agent_files: str = ""  # A hash of the policy's saved files, or of its code.
     joint_episode: str | None = None  # Names the episode that a PettingZoo env's agents share.
     writer: str = ""  # Names the wrapper or the run that recorded it.
     sub_env: int = 0  # Its env's index in that writer's vector env.

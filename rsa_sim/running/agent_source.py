@@ -21,7 +21,7 @@ from rsa_sim.envs.rerun.generators import derived_seed, seed_global_generators
 from rsa_sim.envs.rerun.making import Env, users_code, users_object
 from rsa_sim.errors import RsaError, brief, suggestion, warn
 from rsa_sim.files.text import PathLike, as_path
-from rsa_sim.running.naming import distinct_name
+from rsa_sim.running.naming import content_hash, distinct_name
 from rsa_sim.running.worlds import EnvWorld, ModelWorld, World
 
 _PLANNERS = ("value-iteration", "rule-keeping")
@@ -79,6 +79,12 @@ class AgentSource:
             return self.saved.run.paths()
         network = self._network_file and self._network_file[1]
         return list(filter(None, [network, self.statistics]))
+
+    def code_hash(self) -> str | None:
+        """Of the user's own agent, which keeps its name when it is edited."""
+        if self.saved or self._network_file or self._text in BUILT_IN or "#" in self._text:
+            return None
+        return content_hash(self._named())
 
     def files_found(self) -> list[str]:
         """For the report: the files of a run or a checkpoint, relative to its folder if in it."""

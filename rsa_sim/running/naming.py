@@ -31,10 +31,10 @@ def distinct_name(thing: Any) -> str:
         # Every script is __main__, and a notebook defines one name many times.
         if ":" in name and not name.startswith("__main__:") and pkgutil.resolve_name(name) is thing:
             return name
-    return f"{name}#{_hash(thing)}"
+    return f"{name}#{content_hash(thing)}"
 
 
-def _hash(thing: Any, sets: tuple[int, ...] = ()) -> str:
+def content_hash(thing: Any, sets: tuple[int, ...] = ()) -> str:
     """Of its code and of all that it holds or reads. `sets` has the ids of those that it is in."""
     digest = hashlib.sha256()
     # By id, the number of each part so far. The part is kept, so that no other gets its id.
@@ -48,7 +48,8 @@ def _hash(thing: Any, sets: tuple[int, ...] = ()) -> str:
             digest.update(f"{part!r},".encode(errors="replace"))
         elif isinstance(part, set | frozenset):  # Its order differs between processes.
             members = () if id(part) in sets else part
-            digest.update(repr(sorted(_hash(one, (*sets, id(part))) for one in members)).encode())
+            hashes = sorted(content_hash(one, (*sets, id(part))) for one in members)
+            digest.update(repr(hashes).encode())
         elif type(part) is not tuple and id(part) in seen:  # Equal tuples are shared by chance.
             digest.update(b"@%d," % seen[id(part)][0])
         else:

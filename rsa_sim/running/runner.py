@@ -91,6 +91,10 @@ class Runner:
         self._origin = _origin(world, agent) if isinstance(world, ModelWorld) else None
         self.runs_users_code = self._origin is None or agent.name not in BUILT_IN
         self._digests = list(map(_digest, agent.files()))
+        # It differs between versions of Python, so it is no part of the run's name.
+        code = agent.code_hash() if is_logged else None
+        parts = [*self._digests, *filter(None, [code])]
+        self._agent_files = _short_hash(parts) if parts else ""
         self.name = self._name()
         self.agent_name = agent.name  # The one that the traces get.
         self._shared_sources: tuple[object, SignalSources] | None = None  # With their spaces.
@@ -209,8 +213,7 @@ class Runner:
         data.model = None
         data.seed = spec.seed
         data.agent = self.agent_name
-        if self._digests:
-            data.agent_files = _short_hash(self._digests)
+        data.agent_files = self._agent_files
         data.world = self._description
         if self.doubts:
             data.causes += self.doubts

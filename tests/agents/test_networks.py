@@ -229,4 +229,4 @@ def test_a_model_that_is_saved_again_under_its_name_is_another_agent(torch, to_o
         simulate("CartPole-v1", agent, episodes=episodes, **run)
     result = cli("audit run.jsonl --require 0.72")
     assert result.status == 1
-    assert "falls short for the agent onnx:policy.onnx with the files #" in result.out
+    assert "falls short for the agent onnx:policy.onnx in version #" in result.out

@@ -48,7 +48,7 @@ from rsa_sim.questions.audit.tightest import (
 )
 from rsa_sim.statistics.moments import Moments
 
-_WITH_FILES = " with the files #"
+_IN_VERSION = " in version #"
 _MOST_RULE_SETS = 100
 _MANY_INTERRUPTED = 3
 _MOST_FILES = 200
@@ -309,9 +309,9 @@ def _facts(episodes: list[EpisodeRow]) -> NDArray[np.void]:
 
 
 def _agent_of(episode: EpisodeRow) -> str | None:
-    """A model that was trained again and saved under the same name is another agent."""
+    """A policy that was trained again or edited, and kept its name, is another agent."""
     files = episode.agent_files
-    return f"{episode.agent}{_WITH_FILES}{files}" if files else episode.agent
+    return f"{episode.agent}{_IN_VERSION}{files}" if files else episode.agent
 
 
 def _rows_by_agent(batch: Batch, table: ResultTable) -> dict[str | None, Any]:
@@ -363,7 +363,7 @@ def _complete(tally: Tally, cut_off: int, settings: Settings) -> None:
     details = details_of(tally)
     named = sorted(agent for agent in details.agents if agent is not None)
     is_split = tally.required is not None and len(details.agents) > 1
-    names = [agent.partition(_WITH_FILES)[0] for agent in named]
+    names = [agent.partition(_IN_VERSION)[0] for agent in named]
     shown = names if len(set(names)) == len(names) else named
     order = zip([*named, None], [*shown, None], strict=True) if is_split else ()
     details.agents = {name: details.agents[key] for key, name in order if key in details.agents}

@@ -1,5 +1,7 @@
 """Several agents play the same episodes, and form groups."""
 
+import subprocess
+import sys
 from functools import partial
 from pathlib import Path
 
@@ -105,6 +107,26 @@ def test_the_frozen_log_tells_two_models_of_one_name_apart():
     log = Path(__file__).parents[2] / "files" / "format_1" / "agent_files.jsonl"
     tally = audit(None, read_traces(log), require=0.05)["up"]
     assert (tally.interval[0] > 0.05, tally.passes) == (True, False)
+
+
+def test_a_function_that_is_edited_under_its_name_is_another_agent(tmp_path):
+    def rsa_sim(*words):
+        program = [sys.executable, "-B", "-m", "rsa_sim", *words]
+        return subprocess.run(program, cwd=tmp_path, capture_output=True, text=True)
+
+    def log(weight, episodes):
+        code = f"WEIGHT = {weight}\ndef act(obs): return int(WEIGHT * (obs[2] + obs[3]) > 0)"
+        (tmp_path / "mine.py").write_text(code)
+        words = f"simulate CartPole-v1 --agent mine:act --horizon 15 --episodes {episodes}"
+        rsa_sim(*words.split(), "--rule", "G !terminated", "--log", "run.jsonl")
+        return rsa_sim("audit", "run.jsonl", "--require", "0.72")
+
+    log(weight=1, episodes=30)
+    twice = log(weight=1, episodes=30)
+    assert (twice.returncode, "30 traces" in twice.stdout) == (0, True)
+    edited = log(weight=0, episodes=3)  # Together, 30 of 33 would pass.
+    assert edited.returncode == 1
+    assert "falls short for the agent mine:act in version #" in edited.stdout
 
 
 def test_episodes_that_name_no_agent_do_not_make_up_for_one_that_fails(tmp_path):
