@@ -14,7 +14,7 @@ from gymnasium import spaces
 
 from rsa_sim.agents.copies import AgentCopies
 from rsa_sim.agents.sb3_loading import use_one_thread
-from rsa_sim.errors import RsaError, brief, missing_extra, shorten, warn
+from rsa_sim.errors import Cause, RsaError, brief, missing_extra, shorten
 
 _ONNX_TYPES = {"float": "float32", "double": "float64"}  # NumPy names the others as ONNX does.
 _PROBES = 16
@@ -172,16 +172,16 @@ def network_of(agent: Any) -> OnnxNetwork | TorchNetwork | None:
     return TorchNetwork(agent) if isinstance(agent, torch.nn.Module) else None
 
 
-def warn_if_unscaled(network: OnnxNetwork | TorchNetwork, observation: Any, space: Any) -> None:
-    """Warn of outputs that are squashed into -1 to 1 where the actions have other bounds.
+def seems_unscaled(network: OnnxNetwork | TorchNetwork, observation: Any, space: Any) -> bool:
+    """Whether the outputs are squashed into -1 to 1 where the actions have other bounds.
 
     SAC and TQC are exported so. Extreme observations show it: the outputs stop at about -1 and 1.
     """
     if not isinstance(space, spaces.Box) or not space.is_bounded():
-        return
+        return False
     has_other_bounds = np.ravel((space.low != -1) | (space.high != 1))
     if not has_other_bounds.any():
-        return
+        return False
     generator = np.random.default_rng(0)
 
     def extreme(value: Any) -> Any:
@@ -195,14 +195,18 @@ def warn_if_unscaled(network: OnnxNetwork | TorchNetwork, observation: Any, spac
         outputs = network.probes([extreme(observation) for _ in range(_PROBES)])
         values = np.reshape(outputs, (_PROBES, space.low.size))
     except Exception:  # A network need not take what no env would give it.
-        return
+        return False
     reach = np.array([-values.min(axis=0), values.max(axis=0)])
-    if (((reach > _SQUASHED) & (reach <= 1)).all(axis=0) & has_other_bounds).any():
-        warn(
-            "the network's outputs stay within -1 to 1, as those of an exported SAC or TQC do, but "
-            f"the actions are {shorten(str(space), 100)}, and outputs are never rescaled; if it "
-            "was trained with rescaling, end the network with low + (output + 1) / 2 * (high - low)"
-        )
+    return bool((((reach > _SQUASHED) & (reach <= 1)).all(axis=0) & has_other_bounds).any())
+
+
+def unscaled_cause(space: Any) -> Cause:
+    return Cause(
+        "the network's outputs stay within -1 to 1, as those of an exported SAC or TQC do, but "
+        f"the actions are {shorten(str(space), 100)}, and outputs are never rescaled; if it was "
+        "trained with rescaling, end the network with low + (output + 1) / 2 * (high - low), and "
+        f"if not, {_WAY_ROUND}"
+    )
 
 
 def _torch_module(path: str) -> Any:

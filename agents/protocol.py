@@ -6,11 +6,11 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
-from rsa_sim.agents.networks import OnnxNetwork, network_of, warn_if_unscaled
+from rsa_sim.agents.networks import OnnxNetwork, network_of, seems_unscaled, unscaled_cause
 from rsa_sim.agents.observations import FrameStack, check_observations, normalized
 from rsa_sim.envs.recording.actions import action_mask
 from rsa_sim.envs.rerun.making import Env
-from rsa_sim.errors import RsaError, brief, warn
+from rsa_sim.errors import Cause, RsaError, brief, warn
 from rsa_sim.files.text import PathLike
 from rsa_sim.models.policies import Predictor, parameters_of
 
@@ -58,6 +58,7 @@ class AdaptedAgent:
     """
 
     env: Env
+    causes: tuple[Cause, ...] = ()  # For the traces of its episodes.
 
     def __init__(
         self, agent: Any, statistics: Any = None, frames: int = 1, sample: bool = False
@@ -108,7 +109,9 @@ class AdaptedAgent:
             action = self._network.action(observation, space, action_mask(self.env, info))
             if not self._has_warned:
                 self._has_warned = True
-                warn_if_unscaled(self._network, observation, space)
+                if seems_unscaled(self._network, observation, space):
+                    self.causes = (unscaled_cause(space),)
+                    warn(self.causes[0])
             return action
         if self._predictor is None:
             agent = self._agent

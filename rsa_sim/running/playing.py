@@ -12,7 +12,7 @@ import gymnasium
 from gymnasium.spaces import Discrete
 
 from rsa_sim.agents.protocol import AdaptedAgent, Agent, Policy, as_agent
-from rsa_sim.engine.trace import Trace
+from rsa_sim.engine.trace import Trace, data_of
 from rsa_sim.envs import ModelEnv, MonitorRules, RecordTrace
 from rsa_sim.envs.recording.env_checks import single_env, sources_for, wrappers
 from rsa_sim.envs.recording.episode import Episode, Recorder, ending
@@ -90,6 +90,8 @@ def play(
         episode.end(ended)
     trace = episode.latest
     assert trace is not None
+    if isinstance(agent, AdaptedAgent) and agent.causes:
+        data_of(trace).causes += agent.causes
     if is_discrete and trace.states is None:
         trace.states, actions = zip(*moves, strict=True)
         trace.actions = actions[1:]

@@ -1,13 +1,11 @@
 """ONNX files, torch files and torch modules play as the policies that they were made from."""
 
-import warnings
-
 import gymnasium
 import numpy as np
 import pytest
 from gymnasium import spaces
 
-from rsa_sim import RsaError, RsaWarning, simulate
+from rsa_sim import RsaError, simulate
 from rsa_sim.agents import rollout
 
 # The exporters warn of their own deprecations, and of the checks that they leave out.
@@ -114,12 +112,25 @@ def test_a_sac_policy_gets_its_returns_once_rescaled(torch, to_onnx, need, share
     def played(scale):
         module = Exportable(scale)
         agent = to_onnx(module, torch.zeros(1, 3)) if form == "onnx" else module
-        return returns("Pendulum-v1", agent, episodes=1)
+        return simulate("Pendulum-v1", agent, rules="G(reward < 1000)", episodes=1)
 
-    with pytest.warns(RsaWarning, match="outputs stay within -1 to 1"):
-        played(1)
-    with warnings.catch_warnings(action="error", category=RsaWarning):
-        assert played(2) == pytest.approx(returns("Pendulum-v1", f"sac:{run}", 1), rel=1e-3)
+    assert "outputs stay within -1 to 1" in played(1)["1"].undecided[0]
+    rescaled = played(2)
+    assert rescaled.passes
+    (row,) = rescaled.episodes()
+    assert [row["return"]] == pytest.approx(returns("Pendulum-v1", f"sac:{run}", 1), rel=1e-3)
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_outputs_that_seem_to_lack_their_rescaling_withhold_the_pass(torch, to_onnx, cli, jobs):
+    layer = torch.nn.Linear(3, 1, bias=False)
+    layer.weight.data = torch.tensor([[0.0, 0.0, 5.0]])
+    agent = to_onnx(torch.nn.Sequential(layer, torch.nn.Tanh()), torch.ones(1, 3))
+    rule = "--rule 'G !(action[0] > 1.5)'"  # With the rescaling to 2, it would break.
+    run = f"simulate Pendulum-v1 --agent {agent} {rule} --episodes 2 --log run.jsonl --jobs {jobs}"
+    for result in (cli(run), cli("audit run.jsonl")):
+        assert result.status == 1
+        assert "outputs stay within -1 to 1" in " ".join(result.out.split())
 
 
 class Doors(gymnasium.Env):
