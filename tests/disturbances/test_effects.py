@@ -165,6 +165,7 @@ BALLS = """<mujoco><option timestep="0.01"/><worldbody>
 @pytest.fixture
 def velocities(need, tmp_path):
     """Runs the balls under a steady force. Each row has the ball's x, y and z and the sled's x."""
+    need("mujoco")
     mujoco_env = need("gymnasium.envs.mujoco.mujoco_env")
 
     class Balls(mujoco_env.MujocoEnv):

@@ -81,7 +81,8 @@ def test_a_wrappers_conditions_hold_no_secret(remote):
     assert SECRET not in logged(gymnasium.make("Remote-v0"), conditions={"token": SECRET})
 
 
-def test_no_output_of_a_command_holds_a_secret(remote, cli):
+def test_no_output_of_a_command_holds_a_secret(remote, cli, need):
+    need("PIL")
     Path("s.toml").write_text(
         f'format = 1\n[env]\nid = "Remote-v0"\nkwargs = {{ password = "{SECRET}" }}\n'
         f'[rules]\nup = "{RULE}"\n'

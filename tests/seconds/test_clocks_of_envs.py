@@ -190,6 +190,7 @@ def test_a_vector_env_that_may_repeat_steps():
 
 
 def test_pettingzoo(need):
+    need("pettingzoo")
     from rsa_sim.envs.pettingzoo import AuditRules
 
     spread = need("mpe2.simple_spread.simple_spread").parallel_env(max_cycles=6)
