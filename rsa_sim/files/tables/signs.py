@@ -122,7 +122,7 @@ def _restart(split: EpisodeSplit, column: Column) -> str | None:
     values = column.clock.readings[0][order]
     found = _restarts(values, split.continues(order))
     is_counter = column.name in roles.COUNTERS and not (column.role or column.has_dates)
-    if is_counter and split.steps is None and not (values % 1).any():
+    if is_counter and split.steps is None and (values == values.round()).all():
         found |= (values[1:] == values[:-1]) & split.continued
     if not found.any():
         return None
