@@ -1,5 +1,6 @@
 """`Obligations`, the public sequence over a table of obligations."""
 
+from collections.abc import Callable
 from itertools import islice
 
 from rsa_sim.engine.explain.obligation_table import Obligation, ObligationTable
@@ -12,10 +13,16 @@ _MOST_SHOWN = 12
 class Obligations(LazySequence[Obligation]):
     """A lazy sequence, in order of opening and then of node. `str` groups them."""
 
-    def __init__(self, table: ObligationTable, count: int | None = None) -> None:
-        """Given the `count`, `len` need not fill the table."""
-        self._table = table
+    def __init__(
+        self, table: ObligationTable | Callable[[], ObligationTable], count: int | None = None
+    ) -> None:
+        """Given the `count`, `len` needs no table, so a function can put off making it."""
+        self._source = table
         self._count = count
+
+    @property
+    def _table(self) -> ObligationTable:
+        return self._source if isinstance(self._source, ObligationTable) else self._source()
 
     def __len__(self) -> int:
         return len(self._table) if self._count is None else self._count
