@@ -18,8 +18,6 @@ ROOT = Path(__file__).resolve().parents[1]
 SCENARIO = ROOT / "examples/hopper.toml"
 RUN = ROOT.parent / "shared/public/zoo/tqc/Hopper-v3_1"
 AGENT = f"tqc:{RUN}"
-# The ends of four of the default ladders, which together would take some minutes.
-LEVELS = ["physics.mass=1.02,1.05", "physics.friction=1.1,1.2", "obs.delay=1", "action.delay=1"]
 
 
 def against_a_bare_loop(episodes: int = 200, horizon: int = 100) -> None:
@@ -44,11 +42,8 @@ def against_a_bare_loop(episodes: int = 200, horizon: int = 100) -> None:
 
 
 def workers() -> None:
-    """Each process takes seconds to load torch, which weighs more here than in a whole run."""
-
     def timed(*options: str) -> tuple[float, bytes]:
         words = [sys.executable, "-m", "rsa_sim", "stress", SCENARIO, "--agent", AGENT, "--json"]
-        words += [f"--levels={levels}" for levels in LEVELS]
         start = time.perf_counter()
         output = subprocess.run([*words, *options], capture_output=True, check=False).stdout
         agree(b'"ladders"' in output, True, "the output of stress")
@@ -57,10 +52,8 @@ def workers() -> None:
     one, output = timed()
     two, output_of_two = timed("--jobs=2")
     agree(output, output_of_two, "stress on one worker and on two")
-    report("`stress` on the hopper, 4 ladders: its time over that with --jobs 2", one / two)
-    one -= timed("--horizon=1")[0]
-    two -= timed("--horizon=1", "--jobs=2")[0]
-    report("  without the start, which is the time with --horizon 1", one / two)
+    report("`stress` on the hopper: its time over that with --jobs 2", one / two)
+    report("  its time with one job", one, "s")
 
 
 def growth() -> None:
