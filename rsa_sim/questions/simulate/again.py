@@ -12,7 +12,7 @@ from rsa_sim.engine.rules import RuleSet, rule_set
 from rsa_sim.engine.selection import Selection, selected
 from rsa_sim.engine.trace import Trace, data_of, with_rules
 from rsa_sim.envs.scenario_env import stated_dt
-from rsa_sim.errors import RsaError, brief, counted, warn
+from rsa_sim.errors import Cause, RsaError, brief, counted, warn
 from rsa_sim.files.pieces import Piece, TraceStream
 from rsa_sim.files.scenario.vary import Vary
 from rsa_sim.files.sources import Sources
@@ -188,7 +188,9 @@ class Again(Plan):
             if now:
                 self._names[past] = now.name
                 if now.identity != past.identity:
-                    warn(f"{subject}, and has been changed since, which may be what fixes it")
+                    sign = f"{subject}, and has been changed since, which may be what fixes it"
+                    remedy = "give the rule and the definitions of the log, or make a new log"
+                    warn(Cause(f"{sign}; {remedy}", {now.name}))
             elif given.rules and not given.only:
                 warn(f"{subject}, and is not among the rules that were given")
             elif not given.only:

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -9,7 +10,7 @@ import gymnasium
 import numpy as np
 import pytest
 
-from rsa_sim import RsaError, RsaWarning, audit, limits, read_traces, search, simulate, stress
+from rsa_sim import RsaError, audit, limits, read_traces, search, simulate, stress
 from rsa_sim.envs import AuditRules
 
 RULES = {"upright": "G(abs(obs[2]) < 0.1)", "centred": "G(abs(obs[0]) < 0.2)"}
@@ -199,9 +200,12 @@ def test_ending_before_the_window_opens_is_no_fix(tmp_path):
     assert "which shows no fix" in summary["late"].undecided[-1]
 
 
-def test_a_changed_rule_is_named(log):
-    with pytest.warns(RsaWarning, match="'centred' fails in .* has been changed since"):
-        run(old, rules=RULES | {"centred": "G(abs(obs[0]) < 9)"}, again=log)
+def test_loosening_a_rule_is_no_fix(log):
+    summary = run(old, rules=RULES | {"centred": "G(abs(obs[0]) < 9)"}, again=log)
+    assert (summary["centred"].still_failing, summary["centred"].passes) == (0, False)
+    (cause,) = summary["centred"].undecided
+    assert re.search("'centred' fails in .* has been changed since", cause)
+    assert not any(tally.undecided for name, tally in summary.items() if name != "centred")
 
 
 @pytest.mark.parametrize(
