@@ -9,8 +9,7 @@ from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.trace import Trace
 from rsa_sim.engine.trace_data import Condition
 from rsa_sim.errors import counted, shorten
-from rsa_sim.notebook import ShownInNotebook
-from rsa_sim.questions.by_rule import ByRule
+from rsa_sim.questions.by_rule import ByRuleOfRun
 
 
 @dataclass(frozen=True)
@@ -59,24 +58,11 @@ class SearchDetails(NamedTuple):
     courses: dict[str, Course]
 
 
-class Search(ByRule[RuleSearch]):
+class Search(ByRuleOfRun[RuleSearch, SearchDetails]):
     """What `search` found: a `RuleSearch` for each rule.
 
     It is true if it found any failure or a rule is undecided, so `assert not found` is a safe test.
     """
-
-    def __init__(
-        self,
-        rules: dict[str, RuleSearch],
-        episodes: int,
-        warnings: list[str],
-        details: SearchDetails,
-    ) -> None:
-        super().__init__(rules)
-        self.rules = rules
-        self.episodes = episodes
-        self.warnings = warnings
-        self._details = details
 
     def records(self) -> list[dict[str, Any]]:
         """A plain dict per rule, ready for `pandas.DataFrame`. Each condition has its own key."""
@@ -90,9 +76,6 @@ class Search(ByRule[RuleSearch]):
 
     def __bool__(self) -> bool:
         return any(rule.found or rule.undecided for rule in self.values())
-
-    def __str__(self) -> str:
-        return ShownInNotebook.as_text(self)
 
     def __repr__(self) -> str:
         return f"<Search: {shorten(headline(self), 160)}>"

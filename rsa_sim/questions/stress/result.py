@@ -8,9 +8,8 @@ from typing import Any, Literal, NamedTuple
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.errors import counted
-from rsa_sim.notebook import ShownInNotebook
 from rsa_sim.questions.audit.rule_tally import Standing
-from rsa_sim.questions.by_rule import ByRule
+from rsa_sim.questions.by_rule import ByRuleOfRun
 from rsa_sim.statistics.intervals import Interval
 from rsa_sim.statistics.moments import Moments
 
@@ -106,23 +105,10 @@ class StressDetails(NamedTuple):
     replays: dict[str | None, str | None]  # By a logged failure's name, its command if it has one.
 
 
-class Stress(ByRule[RuleStress]):
+class Stress(ByRuleOfRun[RuleStress, StressDetails]):
     """What `stress` found: a `RuleStress` for each rule. It is true if they all pass."""
 
     format = "rsa-sim-stress/1"
-
-    def __init__(
-        self,
-        rules: dict[str, RuleStress],
-        episodes: int,
-        warnings: list[str],
-        details: StressDetails,
-    ) -> None:
-        super().__init__(rules)
-        self.rules = rules
-        self.episodes = episodes
-        self.warnings = warnings
-        self._details = details
 
     @property
     def passes(self) -> bool:
@@ -145,9 +131,6 @@ class Stress(ByRule[RuleStress]):
 
     def __bool__(self) -> bool:
         return self.passes
-
-    def __str__(self) -> str:
-        return ShownInNotebook.as_text(self)
 
     def __repr__(self) -> str:
         verdict = "passes" if self else "does not pass"
