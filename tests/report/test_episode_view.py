@@ -152,7 +152,7 @@ def test_what_if_has_large_frames_and_a_whole_table_of_chances(show, cli, need):
     assert page.is_visible("#chance thead th:last-child")
 
 
-def test_what_if_in_a_grid_dots_the_other_route_and_swaps_during_play(phone, cli):
+def test_what_if_in_a_grid_dots_the_other_route_and_swaps_during_play(phone, cli, need):
     cli("simulate muddy-yard-grid --agent value-iteration --episodes 1 --log run.jsonl")
     cli("what-if run.jsonl --agent value-iteration --log saved.jsonl --html page.html")
     routes = [
@@ -162,11 +162,11 @@ def test_what_if_in_a_grid_dots_the_other_route_and_swaps_during_play(phone, cli
     assert routes[0] != routes[1]
     page = phone(Path("page.html"), "#step=0")
     assert page.get_attribute("#map [stroke-dasharray]", "d") == routes[1]
-    page.click("#play")
-    link = box(page, "#swap")
-    page.mouse.move(link["x"] + 5, link["y"] + 5)
+    page.hover("#swap")
     page.mouse.down()
-    page.wait_for_function("Number(document.getElementById('t').value) > 0")
+    # Play starts with the button held, so a step is drawn in mid-click on a machine of any speed.
+    page.dispatch_event("#play", "click")
+    need("playwright.sync_api").expect(page.locator("#t")).not_to_have_value("0", timeout=60_000)
     page.mouse.up()
     assert address(page)["trace"] == "rescued"
     assert page.get_attribute("#map [stroke-dasharray]", "d") == routes[0]
