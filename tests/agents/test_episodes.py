@@ -48,8 +48,15 @@ def hang():
     threading.Event().wait(60)
 
 
+def wait_for_the_earlier_episodes(log):
+    """The other worker may still be running one, and results may be on their way."""
+    deadline = time.monotonic() + 60
+    while log.read_text().count("\n") < 47 and time.monotonic() < deadline:
+        time.sleep(0.02)
+
+
 def die():
-    time.sleep(0.5)  # The other worker ends its episode.
+    wait_for_the_earlier_episodes(Path("log"))
     os.kill(os.getpid(), signal.SIGKILL)
 
 
@@ -93,9 +100,8 @@ def test_a_signal_costs_no_episode_that_ended(tmp_path, jobs, name, status):
     ) as process:
         while process.poll() is None and not (tmp_path / "hanging").exists():
             time.sleep(0.02)
-        for _ in range(500 if jobs == "2" else 0):  # The workers' results are still on their way.
-            if log.read_text().count("\n") < 47:
-                time.sleep(0.02)
+        if jobs == "2":
+            wait_for_the_earlier_episodes(log)
         os.killpg(process.pid, getattr(signal, name))
     assert process.returncode == status
     assert [line["episode"] for line in logged(log)] == list(range(47))
