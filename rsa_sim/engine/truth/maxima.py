@@ -15,6 +15,7 @@ _NARROW = 255  # Up to this width, doubling in the cache is the quicker way.
 _SHORT = 11  # Ranges with up to so many binary digits in their lengths are worked on by blocks.
 _STRIDE = 16
 _BLOCK = 1024
+_SCANNED = 8192  # Up to this length, one scan is quicker than blocks.
 
 
 def within(p: Ranked, width: int, beyond: float) -> Ranked:
@@ -86,36 +87,18 @@ def _raise_by_table(p: Ranked, first: Steps, stop: Steps, levels: Ranked, result
     np.maximum(result, table.take(stop + (rows - sizes).take(levels)), out=result)
 
 
-def from_here_on(p: Ranked, beyond: float) -> Ranked:
-    """At each step the greatest of it, all later ones, and `beyond`."""
-    if len(p) <= _BLOCK and p.item(-1) >= beyond:
-        return np.maximum.accumulate(p[::-1])[::-1]
-    result = np.empty_like(p)
-    starts = range(0, len(p), _BLOCK)
-    peaks = np.maximum.reduceat(p, starts).tolist()
-    for start, peak in zip(reversed(starts), reversed(peaks), strict=True):
-        block = result[start : start + _BLOCK]
-        if peak <= beyond:  # So it is for most blocks, and filling is far quicker than scanning.
-            block.fill(beyond)
-        else:
-            np.maximum.accumulate(p[start : start + _BLOCK][::-1], out=block[::-1])
-            np.maximum(block, beyond, out=block)
-            beyond = peak
-    return result
-
-
-def least_from_here_on(p: Ranked, beyond: float) -> Ranked:
-    """`-from_here_on(-p, -beyond)`, without those two passes."""
-    result = np.empty_like(p)
-    starts = range(0, len(p), _BLOCK)
-    dips = np.minimum.reduceat(p, starts).tolist()
-    for start, dip in zip(reversed(starts), reversed(dips), strict=True):
-        block = result[start : start + _BLOCK]
-        if dip >= beyond:
-            block.fill(beyond)
-        else:
-            block[:] = -from_here_on(-p[start : start + _BLOCK], -beyond)
-            beyond = dip
+def from_here_on(p: Ranked, beyond: float, extreme: np.ufunc = np.maximum) -> Ranked:
+    """At each step the greatest of it, all later ones, and `beyond`; or another `extreme`."""
+    if len(p) <= _SCANNED:
+        scanned: Ranked = extreme(extreme.accumulate(p[::-1])[::-1], beyond)
+        return scanned
+    peaks = np.append(extreme.reduceat(p, np.arange(0, len(p), _BLOCK)), p.dtype.type(beyond))
+    onwards = extreme.accumulate(peaks[::-1])[::-1]
+    result: Ranked = onwards[1:].repeat(_BLOCK)[: len(p)]
+    # Most blocks do not pass what comes after them, and filling is far quicker than scanning.
+    for start in np.flatnonzero(onwards[:-1] != onwards[1:]) * _BLOCK:
+        block = slice(start, start + _BLOCK)
+        extreme(extreme.accumulate(p[block][::-1])[::-1], result[block], out=result[block])
     return result
 
 

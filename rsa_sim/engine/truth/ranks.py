@@ -64,7 +64,7 @@ class Ranks(WholeTrace[Ranked]):
 
     def always(self, p: Ranked) -> Ranked:
         """What `meaning` gives for `G p`, which most rules start with, in fewer passes."""
-        return maxima.least_from_here_on(p, self._at_end)
+        return maxima.from_here_on(p, self._at_end, np.minimum)
 
     def mirrored(self, p: Ranked) -> Ranked:
         return p[::-1].copy()
