@@ -9,53 +9,30 @@ from typing import TYPE_CHECKING, Any
 from rsa_sim.notebook import ShownInNotebook
 
 if TYPE_CHECKING:
-    from rsa_sim.engine.assessment import Assessment, assess
-    from rsa_sim.engine.live.monitor import RuleMonitor
-    from rsa_sim.engine.status import Outcome, Status
-    from rsa_sim.engine.trace import Trace
-    from rsa_sim.errors import RsaError, RsaWarning
-    from rsa_sim.files.sources import read_traces
-    from rsa_sim.logic.formula import Formula
-    from rsa_sim.logic.parser import parse
-    from rsa_sim.models.kripke import Kripke
-    from rsa_sim.models.mdp import LabelledMDP
-    from rsa_sim.questions.audit.question import audit
-    from rsa_sim.questions.audit.result import Summary
-    from rsa_sim.questions.audit.scenario import Scenario, load_scenario
-    from rsa_sim.questions.compare.question import compare
-    from rsa_sim.questions.diagnose.question import diagnose
-    from rsa_sim.questions.search.question import search
-    from rsa_sim.questions.simulate.question import simulate
-    from rsa_sim.questions.stress.question import stress
-    from rsa_sim.questions.what_if.question import what_if
-    from rsa_sim.report.html import write_html
-
-__all__ = [
-    "Assessment",
-    "Formula",
-    "Kripke",
-    "LabelledMDP",
-    "Outcome",
-    "RsaError",
-    "RsaWarning",
-    "RuleMonitor",
-    "Scenario",
-    "Status",
-    "Summary",
-    "Trace",
-    "assess",
-    "audit",
-    "compare",
-    "diagnose",
-    "load_scenario",
-    "parse",
-    "read_traces",
-    "search",
-    "simulate",
-    "stress",
-    "what_if",
-    "write_html",
-]
+    from rsa_sim.engine.assessment import Assessment as Assessment
+    from rsa_sim.engine.assessment import assess as assess
+    from rsa_sim.engine.live.monitor import RuleMonitor as RuleMonitor
+    from rsa_sim.engine.status import Outcome as Outcome
+    from rsa_sim.engine.status import Status as Status
+    from rsa_sim.engine.trace import Trace as Trace
+    from rsa_sim.errors import RsaError as RsaError
+    from rsa_sim.errors import RsaWarning as RsaWarning
+    from rsa_sim.files.sources import read_traces as read_traces
+    from rsa_sim.logic.formula import Formula as Formula
+    from rsa_sim.logic.parser import parse as parse
+    from rsa_sim.models.kripke import Kripke as Kripke
+    from rsa_sim.models.mdp import LabelledMDP as LabelledMDP
+    from rsa_sim.questions.audit.question import audit as audit
+    from rsa_sim.questions.audit.result import Summary as Summary
+    from rsa_sim.questions.audit.scenario import Scenario as Scenario
+    from rsa_sim.questions.audit.scenario import load_scenario as load_scenario
+    from rsa_sim.questions.compare.question import compare as compare
+    from rsa_sim.questions.diagnose.question import diagnose as diagnose
+    from rsa_sim.questions.search.question import search as search
+    from rsa_sim.questions.simulate.question import simulate as simulate
+    from rsa_sim.questions.stress.question import stress as stress
+    from rsa_sim.questions.what_if.question import what_if as what_if
+    from rsa_sim.report.html import write_html as write_html
 
 # Names load on first use, so the program can catch Ctrl-C from its first moments.
 _HOMES = {
@@ -82,6 +59,7 @@ _HOMES = {
 }
 
 if not TYPE_CHECKING:
+    __all__ = sorted(name for names in _HOMES.values() for name in names)
 
     def __getattr__(name: str) -> Any:
         for module, names in _HOMES.items():
@@ -90,9 +68,8 @@ if not TYPE_CHECKING:
                 return globals()[name]
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
-
-def __dir__() -> list[str]:
-    return __all__
+    def __dir__() -> list[str]:
+        return __all__
 
 
 def _notebook_page(result: Any) -> str:
