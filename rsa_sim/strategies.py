@@ -63,13 +63,6 @@ def formulas(
     # Constants make dull formulas, so they are drawn less often.
     constants = Formula(Op.TRUE), Formula(Op.FALSE)
     leaves: _Parts = st.sampled_from([*named * (1 + 12 // len(named)), *constants])
-
-    def grow(parts: _Parts) -> _Parts:
-        unary = st.builds(Formula, st.sampled_from(_UNARY), parts)
-        return unary | st.builds(Formula, st.sampled_from(_BINARY), parts, parts)
-
-    if not windows and not past:
-        return st.recursive(leaves, grow, max_leaves=max_leaves)
     spans = st.just(NO_WINDOW) | _WINDOWS if windows else st.just(NO_WINDOW)
 
     def grow_with(unary: tuple[Op, ...], binary: tuple[Op, ...]) -> Callable[[_Parts], _Parts]:
