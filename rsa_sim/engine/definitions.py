@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
@@ -11,13 +11,14 @@ from rsa_sim.engine.steps import checked_label
 from rsa_sim.errors import RsaError, brief, shorten
 from rsa_sim.logic.builder import Tree
 from rsa_sim.logic.expression import (
-    SUMMING,
     Expression,
+    Operand,
     Operation,
     expressions_in,
     nested_leaves,
     operands_of,
     pieces,
+    reach_of,
 )
 from rsa_sim.logic.formula import Formula, leaves
 from rsa_sim.logic.names import has_slice, picks_of, step_path
@@ -136,16 +137,12 @@ class Definitions(dict[str, Tree]):
         return head if head in self._sliced and picks_of(bracket + rest) else name
 
     def reach(self, terms: Iterable[object]) -> int:
-        """How many steps the `prev` and `diff` in the last operand among some terms look back."""
-        stack: list[int] = []
-        for term in terms:
-            if not isinstance(term, Operation):
-                stack.append(self._reach.get(self.base(term), 0) if isinstance(term, str) else 0)
-            elif term.symbol in ("prev", "diff"):
-                stack[-1] += term.steps or 1
-            else:
-                stack[-term.arity :] = [0 if term.symbol in SUMMING else max(stack[-term.arity :])]
-        return stack[-1]
+        """`reach_of` some terms, through the defined numbers. A condition adds none."""
+
+        def of_operand(operand: Operand) -> int:
+            return self._reach.get(self.base(operand), 0) if isinstance(operand, str) else 0
+
+        return reach_of(terms, of_operand)
 
     def used_singly(self, formula: Formula) -> set[str]:
         """The names that must have one value at each step, through the definitions."""
@@ -166,6 +163,16 @@ class Definitions(dict[str, Tree]):
                 found.add(name)
                 stack += self._needs[name]
         return sorted(found, key=self._ranks.__getitem__)
+
+    def measured(self, wanted: str, known: dict[str, Any], of: Callable[[Formula], Any]) -> Any:
+        """What `of` gives for a defined condition. It is added to `known`.
+
+        Those that it uses come first, so a long chain of definitions needs no recursion.
+        """
+        for name in self.behind([wanted], known):
+            tree = self[name]
+            known[name] = of(tree) if isinstance(tree, Formula) and not tree.label else None
+        return known[wanted]
 
     def expanded(self, direct: Uses) -> Uses:
         """What is read in the end, through the definitions: names that a trace must supply."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from rsa_sim.logic.formula import Formula, leaves
@@ -107,6 +107,19 @@ def expressions_in(*trees: Formula | Expression) -> list[Expression]:
     compared = [leaf.comparison for tree in trees for leaf in nested_leaves(tree)]
     sides = [side for each in compared if each for side in (each.left, each.right)]
     return sides + [tree for tree in trees if isinstance(tree, Expression)]
+
+
+def reach_of(terms: Iterable[object], of_operand: Callable[[Operand], int]) -> int:
+    """How many steps the `prev` and `diff` in the last operand among some terms look back."""
+    stack: list[int] = []
+    for term in terms:
+        if not isinstance(term, Operation):
+            stack.append(of_operand(term) if isinstance(term, str | Formula) else 0)
+        elif term.symbol in ("prev", "diff"):
+            stack[-1] += term.steps or 1
+        else:
+            stack[-term.arity :] = [0 if term.symbol in SUMMING else max(stack[-term.arity :])]
+    return stack[-1]
 
 
 def pieces(

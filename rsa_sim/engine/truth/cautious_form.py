@@ -14,7 +14,7 @@ from typing import NamedTuple
 from rsa_sim.engine.definitions import Definitions
 from rsa_sim.engine.live.terms import Letter
 from rsa_sim.engine.rules import RuleSet
-from rsa_sim.logic.expression import SUMMING, Expression, Operand, Operation
+from rsa_sim.logic.expression import Expression, Operand, reach_of
 from rsa_sim.logic.formula import Formula, Op, bottom_up, with_children
 
 # The child that an operator waits for. Under a negation F is a G, which waits for nothing, and
@@ -89,19 +89,9 @@ class Risks:
         return _joined([_negated(risk) if is_negated else risk for risk, is_negated in below])
 
     def _of_number(self, expression: Expression) -> Risk:
-        stack: list[Risk] = []
-        for term in expression.terms:
-            if not isinstance(term, Operation):
-                risk = self.of(term) if isinstance(term, str | Formula) else Risk()
-                stack.append(Risk(risk.exists, risk.exists, risk.reach))
-                continue
-            risk = _joined(stack[-term.arity :])
-            if term.symbol in ("prev", "diff"):
-                risk = risk._replace(reach=risk.reach + (term.steps or 1))
-            elif term.symbol in SUMMING:
-                risk = risk._replace(reach=0)
-            stack[-term.arity :] = [risk]
-        return stack[0]
+        exists = any(self.of(operand).exists for operand in expression.operands)
+        reach = reach_of(expression.terms, lambda operand: self.of(operand).reach)
+        return Risk(exists, exists, reach)
 
 
 def _negated(risk: Risk) -> Risk:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from math import inf, nan
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -113,7 +114,7 @@ class Extremes:
             known[leaf] = known.get(leaf) or self._of_leaf(leaf, is_awaited)
         return evaluate(Bounds(self._algebra), condition, known)
 
-    def _of_leaf(self, leaf: Formula, is_awaited: bool) -> tuple[Any, Any]:
+    def _of_leaf(self, leaf: Formula, is_awaited: bool) -> Any:
         doubts = self._doubts
         risk = doubts.risks.of(leaf)
         if not risk.exists:
@@ -122,7 +123,8 @@ class Extremes:
         if leaf.label:
             kind, name = doubts.names.meaning(leaf.label)
             if kind is Kind.DEFINED_CONDITION:
-                return self._of_definition(name, is_awaited)
+                of = partial(self.of, is_awaited=is_awaited)
+                return doubts.definitions.measured(name, self._defined[is_awaited], of)
         elif leaf.comparison and leaf.comparison.function in ("all", "any"):
             join = np.min if leaf.comparison.function == "all" else np.max
             least, most = self.of(leaf.comparison.conditions[0], is_awaited)
@@ -132,13 +134,3 @@ class Extremes:
             doubt = doubt & (doubts.is_opening(risk.reach) ^ True)
         value = self._measure(leaf)
         return np.where(doubt, self._limits[0], value), np.where(doubt, self._limits[1], value)
-
-    def _of_definition(self, wanted: str, is_awaited: bool) -> tuple[Any, Any]:
-        """Those that it uses come first, so a long chain of definitions needs no recursion."""
-        definitions = self._doubts.definitions
-        known = self._defined[is_awaited]
-        for name in definitions.behind([wanted], known):
-            tree = definitions[name]
-            is_condition = isinstance(tree, Formula) and not tree.label
-            known[name] = self.of(cast(Formula, tree), is_awaited) if is_condition else None
-        return cast("tuple[Any, Any]", known[wanted])

@@ -85,19 +85,14 @@ class Leaves(Calculation):
                 sides = self.sides(comparison)
                 return arithmetic.margins(*sides, self.has_gap or self.has_opening_gap)
             if comparison.function in ("all", "any"):
-                each = evaluate(self.margin_algebra(True), comparison.conditions[0], {})
+                each = self._condition_margins(comparison.conditions[0])
                 return each.min(axis=0) if comparison.function == "all" else each.max(axis=0)
         elif (meant := self.names.meaning(leaf.label)).kind is Kind.DEFINED_CONDITION:
-            return self._defined_margins(meant.name)
+            return self.definitions.measured(meant.name, self._margins, self._condition_margins)
         return arithmetic.infinite(self.flags(leaf, is_bare))
 
-    def _defined_margins(self, wanted: str) -> Values | None:
-        for name in self.definitions.behind([wanted], self._margins):
-            tree = self.definitions[name]
-            self._margins[name] = None
-            if isinstance(tree, Formula) and not tree.label:
-                self._margins[name] = evaluate(self.margin_algebra(True), tree, {})
-        return self._margins[wanted]
+    def _condition_margins(self, condition: Formula) -> Values:
+        return evaluate(self.margin_algebra(of_elements=True), condition, {})
 
     def _run(self, expression: Expression) -> Any:
         if self.length <= _ROWS or not expression.is_plain:
