@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import chain
 from math import prod
@@ -22,13 +23,13 @@ from rsa_sim.logic.names import Index, Slice, name_text, picks_of, picks_text
 Shape = tuple[int, ...]
 
 
+@dataclass(eq=False)
 class Elements:
     """Some elements of an array. `positions` counts in row order, and is 0-d for one number."""
 
-    def __init__(self, array: str, shape: Shape, positions: Any) -> None:
-        self.array = array
-        self.shape = shape
-        self.positions = positions
+    array: str
+    shape: Shape
+    positions: Any
 
     @cached_property
     def indexes(self) -> list[Shape]:
@@ -74,29 +75,24 @@ def _fits(index: Index, size: int) -> bool:
     return -size <= index < size
 
 
+@dataclass(eq=False)
 class Arrays:
     """The arrays of one source.
 
-    Args:
+    Attributes:
         signals: Its numbers, with the steps on the first axis.
         others: The names of its other columns: labels, and those that cannot be read.
         shapes: For a recording, which has only what was asked for: the shapes that it noted.
             With None, an array has just the elements that there are columns for.
     """
 
-    def __init__(
-        self,
-        signals: Mapping[str, Values],
-        others: Collection[Iterable[str]],
-        shapes: Mapping[str, Shape] | None,
-    ) -> None:
-        self._signals = signals
-        self._others = others
-        self._shapes = shapes
+    signals: Mapping[str, Values]
+    others: Collection[Iterable[str]]
+    shapes: Mapping[str, Shape] | None
 
     def supplies(self, name: str) -> bool:
         """Whether the name is about one of the arrays. `picked` may still refuse it."""
-        if "[" in name and _longest_start(name, self._signals):
+        if "[" in name and _longest_start(name, self.signals):
             return True
         array = self._array_of(name)
         if array == name or ":" in name[len(array) :]:
@@ -108,11 +104,11 @@ class Arrays:
 
     def picked(self, name: str, read: Callable[[str], Values]) -> Values:
         """One number for each step, or a vector. `read` gives the column of an element."""
-        array = name if name in self._signals else _longest_start(name, self._signals)
+        array = name if name in self.signals else _longest_start(name, self.signals)
         if array is None:
             columns = np.array([read(column) for column in self._column_names(name)])
             return columns if self.elements(name).positions.ndim else columns[0]
-        column = self._signals[array]
+        column = self.signals[array]
         if array == name and not self._shape(array):
             return column
         if column.ndim == 1 and not self._shape(array) and np.isnan(column).all():
@@ -121,31 +117,31 @@ class Arrays:
         return picked
 
     def elements(self, name: str) -> Elements:
-        array = name if name in self._signals else _longest_start(name, self._signals)
+        array = name if name in self.signals else _longest_start(name, self.signals)
         if array is not None:
             return elements_of(array, self._shape(array), name)
         array = self._array_of(name)
         shape = self._shape(array)
-        if not shape and self._shapes is None:
+        if not shape and self.shapes is None:
             shape = self._shape_of_columns(array)
         return elements_of(array, shape or _shape_asked_for(array, name), name)
 
     def _shape(self, array: str) -> Shape:
-        whole = self._signals[array].shape[1:] if array in self._signals else ()
-        return whole or (self._shapes or {}).get(array, ())
+        whole = self.signals[array].shape[1:] if array in self.signals else ()
+        return whole or (self.shapes or {}).get(array, ())
 
     def _array_of(self, name: str) -> str:
-        if name in (self._shapes or ()):
+        if name in (self.shapes or ()):
             return name
         last_indexes = re.compile(r"(?:\][^][]*+\[)*+").match(name[::-1])
         start = name[: len(name) - last_indexes.end()] if last_indexes else name
-        return _longest_start(name, self._shapes or ()) or start
+        return _longest_start(name, self.shapes or ()) or start
 
     def _columns(self, array: str) -> dict[Shape, str]:
         """The names of an array's elements, by their indexes."""
         columns = {}
         shape = self._shape(array)
-        for name in chain(self._signals, *self._others):
+        for name in chain(self.signals, *self.others):
             if name.startswith(f"{array}[") and (picks := picks_of(name[len(array) :])):
                 index: Any = [part for pick in picks for part in pick]
                 if all(type(part) is int for part in index):

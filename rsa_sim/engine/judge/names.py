@@ -7,6 +7,7 @@ cannot disagree about a name.
 from __future__ import annotations
 
 from collections.abc import Callable, Container
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -37,10 +38,11 @@ def _never(name: str) -> bool:
     return False
 
 
+@dataclass(eq=False)
 class NameTable:
     """The meanings of names under some definitions, for one source of steps.
 
-    Args:
+    Attributes:
         definitions: They replace whatever the source has by the same name.
         vocabulary: The labels that the source declares, if it does.
         signals: The names under which the source has numbers.
@@ -48,20 +50,12 @@ class NameTable:
         is_path: Whether the source can pick a name, such as `obs[2]`, out of what it has.
     """
 
-    def __init__(
-        self,
-        definitions: Definitions,
-        vocabulary: Labels | None,
-        signals: Container[str] = (),
-        is_label: Callable[[str], bool] = _never,
-        is_path: Callable[[str], bool] = _never,
-    ) -> None:
-        self._definitions = definitions
-        self._vocabulary = vocabulary
-        self._signals = signals
-        self._is_label = is_label
-        self._is_path = is_path
-        self._meanings: dict[tuple[str, bool], Meaning] = {}
+    definitions: Definitions
+    vocabulary: Labels | None
+    signals: Container[str] = ()
+    is_label: Callable[[str], bool] = _never
+    is_path: Callable[[str], bool] = _never
+    _meanings: dict[tuple[str, bool], Meaning] = field(default_factory=dict, init=False)
 
     def meaning(self, name: str, is_bare: bool = False) -> Meaning:
         """`is_bare` says that a rule has the name as a label, outside comparisons and definitions.
@@ -69,22 +63,22 @@ class NameTable:
         With no vocabulary, such a name may be any label of the user's, so it is never an ending.
         """
         if not (found := self._meanings.get((name, is_bare))):
-            target = self._definitions.resolved(name)
+            target = self.definitions.resolved(name)
             found = Meaning(self._kind(target, is_bare and target == name), target)
             self._meanings[name, is_bare] = found
         return found
 
     def _kind(self, name: str, is_bare: bool) -> Kind:
-        if name in self._definitions:
-            is_number = isinstance(self._definitions[name], Expression)
+        if name in self.definitions:
+            is_number = isinstance(self.definitions[name], Expression)
             return Kind.DEFINED_NUMBER if is_number else Kind.DEFINED_CONDITION
-        if self._definitions.base(name) != name:
+        if self.definitions.base(name) != name:
             return Kind.DEFINED_NUMBER
-        if name in self._signals:
+        if name in self.signals:
             return Kind.SIGNAL
-        is_path = self._is_path(name)
-        if is_bare and self._vocabulary is None and not is_path:
+        is_path = self.is_path(name)
+        if is_bare and self.vocabulary is None and not is_path:
             return Kind.LABEL
-        if name in (self._vocabulary or ()) or self._is_label(name):
+        if name in (self.vocabulary or ()) or self.is_label(name):
             return Kind.LABEL
         return Kind.SIGNAL if is_path else Kind.ENDING if name in ENDING_LABELS else Kind.UNKNOWN
