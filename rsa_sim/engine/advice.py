@@ -73,8 +73,9 @@ def excuse_for_early_end(rule: Rule) -> str:
 
 
 def undeclared_label(rule: Rule, label: str, known: Collection[str]) -> RsaError:
+    through = "" if label in rule.direct.labels | rule.direct.numbers else ", through a definition,"
     return RsaError(
-        f"{user_of(rule, label)} uses {brief(label)}, which is not a declared label; "
+        f"rule {brief(rule.name)}{through} uses {brief(label)}, which is not a declared label; "
         + label_hint(label, known)
     )
 
@@ -106,13 +107,6 @@ def unrecorded_path(known: Collection[str]) -> str:
 
 def twin_label(label: str, twin: str) -> str:
     return f"{brief(twin)} occurs too, and is not the label {brief(label)} that a rule uses"
-
-
-def user_of(rule: Rule, name: str) -> str:
-    """The rule, or its definition, in which a name is written."""
-    if name in rule.direct.labels or name in rule.direct.numbers:
-        return f"rule {brief(rule.name)}"
-    return f"rule {brief(rule.name)}, through a definition,"
 
 
 def unseen_warning(label: str, seen: Iterable[str]) -> str:

@@ -26,15 +26,12 @@ _LONGEST_REMEMBERED = 64
 def covered(end: End, evaluation: Evaluation) -> int:
     """The bits of the steps at which an end of the walk must be true."""
     length = evaluation.length
-    if not end.then:
-        return bits.span(end.covers.ahead(0, length), length)
     if end.covers == FIRST_STEP and len(end.then) == 1:
         return bits.span(evaluation.ahead(end.then[0], 0), length)
-    # A step is covered if it is in the window of a covered step, which is what `once` says.
-    algebra = bits.Bits(length, NotImplemented, evaluation.times)
     steps = bits.span(end.covers.ahead(0, length), length)
+    # A step is covered if it is in the window of a covered step, which is what `once` says.
     for window in end.then:
-        steps = algebra.since(None, steps, window)
+        steps = bits.Bits(length, NotImplemented, evaluation.times).since(None, steps, window)
     return steps
 
 

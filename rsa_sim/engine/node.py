@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from rsa_sim.engine import measures
 from rsa_sim.engine.explain.moments import Moments
-from rsa_sim.engine.explain.obligation_table import ObligationTable
 from rsa_sim.engine.explain.obligations import Obligations
 from rsa_sim.engine.explain.reason import Reason, UnsureReason
 from rsa_sim.engine.judge.findings import Findings, findings_of
@@ -162,10 +163,7 @@ class RuleResult(Node):
     def obligations(self) -> Obligations:
         """One for each time that a trigger of the rule fired."""
         count = self._findings.judgements[self._position].obligations
-        return Obligations(self._obligation_table, count)
-
-    def _obligation_table(self) -> ObligationTable:
-        return self._findings.obligation_table(self.name)
+        return Obligations(partial(self._findings.obligation_table, self.name), count)
 
     def why(self, *, t0: int | None = None) -> Reason:
         """The reason for its outcome, or with `t0` for its truth there."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -75,9 +75,9 @@ class Evaluation:
 
     def idle(self, formula: Formula) -> int:
         """The steps at which the formula is true without a satisfaction step."""
-        return (
-            self._algebra.negate(self.bits(formula.children[0])) if formula.op is Op.IMPLIES else 0
-        )
+        if formula.op is not Op.IMPLIES:
+            return 0
+        return self._algebra.negate(self.bits(formula.children[0]))
 
     def satisfied(self, formula: Formula, t0: int) -> int | None:
         """The satisfaction step of a formula that is true at `t0`."""
@@ -136,10 +136,7 @@ class Evaluation:
             t0 = low  # The steps before it offer no witness.
         if formula.is_timed:
             return self._search_by_scores(formula, t0)
-
-        def is_settled(step: int) -> bool:
-            return self._is_settled(formula, t0, step)
-
+        is_settled = partial(self._is_settled, formula, t0)
         if is_settled(low):
             return low
         if not is_settled(last):
