@@ -51,7 +51,8 @@ class Trace:
     is "terminated", "truncated", "interrupted" or None. `total_reward` is the episode's return.
     `conditions` names the numbers, bools and texts that were fixed before it, such as the wind.
     A rule in seconds needs `dt`, the seconds that a step lasts, or `times`, one for each step.
-    A run of a model also has its `states` and `actions`.
+    A run of a model also has its `states` and `actions`. Given a trace for its steps, this is the
+    same episode, and keeps its vocabulary, ending, conditions and clock unless others are given.
 
     >>> trace = Trace([{"speed": 1.5, "braking": True}, {"speed": 2.5}])
     >>> list(trace), trace.signals["speed"].tolist()
@@ -81,29 +82,15 @@ class Trace:
         times: ArrayLike | None = None,
     ) -> None:
         self._describe(start, name, ended, total_reward)
-        source = data_of(steps) if isinstance(steps, Trace) else None
-        if type(steps) is not list:
-            has_keys = hasattr(steps, "keys")
-            if has_keys or isinstance(steps, str | Set) or not isinstance(steps, Iterable):
-                hint = "; for columns, use Trace.from_columns" if has_keys else ""
-                raise RsaError(f"a trace is a sequence of steps, not {brief(steps)}{hint}")
-            steps = list(steps)
-        if not steps:
-            raise RsaError(_EMPTY)
-        if checked := as_steps(steps):
-            self._data = TraceData(checked, len(checked))
+        if isinstance(steps, Trace):
+            # Its labels alone would lose the faults and the causes that withhold a pass.
+            self._data = data_of(steps).copy()
+            self.labels = steps.labels
+            self.ended = ended or steps.ended
+            self.states = steps.states
+            self.actions = steps.actions
         else:
-            true, signals, given = read_keyed(steps, self.start)
-            self._data = TraceData(true, len(steps))
-            self._data.signals = signals
-            self._data.given = given
-        if source is not None:  # Iterating it gave its labels alone.
-            self._data.signals = source.signals
-            self._data.given = source.given
-            self._data.shapes = source.shapes
-            self._data.conditions = source.conditions
-            self._data.dt = source.dt
-            self._data.times = source.times
+            self._data = _data_of_steps(steps, self.start)
         if dt is not None or times is not None:
             self._set_clock(dt, times)
         if conditions is not None:
@@ -268,6 +255,24 @@ TraceLike = Trace | Iterable[StepLike]
 data_of: Callable[[Trace], TraceData] = attrgetter("_data")
 
 
+def _data_of_steps(steps: Iterable[StepLike], start: int) -> TraceData:
+    if type(steps) is not list:
+        has_keys = hasattr(steps, "keys")
+        if has_keys or isinstance(steps, str | Set) or not isinstance(steps, Iterable):
+            hint = "; for columns, use Trace.from_columns" if has_keys else ""
+            raise RsaError(f"a trace is a sequence of steps, not {brief(steps)}{hint}")
+        steps = list(steps)
+    if not steps:
+        raise RsaError(_EMPTY)
+    if checked := as_steps(steps):
+        return TraceData(checked, len(checked))
+    true, signals, given = read_keyed(steps, start)
+    data = TraceData(true, len(steps))
+    data.signals = signals
+    data.given = given
+    return data
+
+
 def as_trace(trace: TraceLike) -> Trace:
     return trace if isinstance(trace, Trace) else Trace(trace)
 
@@ -319,7 +324,7 @@ def names_in(trace: Trace) -> Labels:
 
 
 def refuse_undeclared(trace: Trace, vocabulary: Labels) -> None:
-    if not all(map(vocabulary.issuperset, set(data_of(trace).steps))):
+    if not data_of(trace).seen() <= vocabulary:
         step = next(t for t in trace.steps if trace[t] - vocabulary)
         label = min(trace[step] - vocabulary)
         raise RsaError(

@@ -6,7 +6,7 @@ from math import inf
 import numpy as np
 import pytest
 
-from rsa_sim import RsaWarning, RuleMonitor, Trace, assess, audit
+from rsa_sim import RsaError, RsaWarning, RuleMonitor, Trace, assess, audit, read_traces
 
 LANDING = [[], ["low", "fast"]]
 
@@ -109,3 +109,46 @@ def test_the_monitor_and_assess_agree_on_unusual_numbers(comparison, x, y, holds
     columns = Trace.from_columns({name: [step[name] for step in steps] for name in "xy"})
     assert monitor.finish()["1"] is holds
     assert assess(comparison, steps).holds is assess(comparison, columns).holds is holds
+
+
+def verdict(rule, traces):
+    try:
+        summary = audit(rule, traces)
+    except RsaError:
+        return "refused"
+    return "undecided" if summary["1"].undecided else bool(summary)
+
+
+@pytest.mark.filterwarnings("ignore::rsa_sim.RsaWarning")
+@pytest.mark.parametrize(
+    ("table", "rule", "expected"),
+    [
+        ("crash,x / 0,1 / ,2 / 0,3", "G !crash", "refused"),
+        ("crash,x / 0,1 / yes!,2 / 1,3", "G !crash", "refused"),
+        ("speed / 1 / 3", "G !crash", "refused"),
+        ("done,ask,get / 0,1,0 / 1,0,0 / 0,0,0 / 1,0,1", "G(ask -> F get)", "undecided"),
+        ("Crash,x / 0,1 / 1,2", "G !crash", False),
+        ("labels / ok / a; b", 'G !"a; b"', False),
+        ("crash,x / 0,1 / 0,2", "G(crash < 1)", True),
+    ],
+)
+def test_a_trace_made_from_a_tables_trace_gets_its_verdict(table, rule, expected, tmp_path):
+    path = tmp_path / "table.csv"
+    path.write_text(table.replace(" / ", "\n") + "\n")
+    traces = list(read_traces(path))
+    assert verdict(rule, traces) == expected
+    assert verdict(rule, [Trace(trace, dt=0.1) for trace in traces]) == expected
+
+
+@pytest.mark.filterwarnings("ignore::rsa_sim.RsaWarning")
+def test_a_trace_made_from_a_trace_keeps_its_ending_unless_given_another():
+    trace = Trace([["a"], ["a"]], ended="terminated")
+    assert verdict("G !terminated", [Trace(trace, start=1)]) == "undecided"
+    assert Trace(trace, ended="truncated").ended == "truncated"
+
+
+def test_a_trace_made_from_columns_and_given_a_vocabulary_is_held_to_it():
+    trace = Trace.from_columns({"a": [0, 1], "b": [0, 0]})
+    assert not assess("G !a", Trace(trace, labels=["a"]))
+    with pytest.raises(RsaError, match="step 1: 'a' is not among the declared labels"):
+        Trace(trace, labels=["b"])
