@@ -12,7 +12,7 @@ from rsa_sim import limits
 from rsa_sim.engine.rules import RuleLike
 from rsa_sim.engine.steps import Labels
 from rsa_sim.engine.trace import Trace
-from rsa_sim.errors import RsaError, brief, counted, warn
+from rsa_sim.errors import RsaError, brief, counted
 from rsa_sim.models import toy_text
 from rsa_sim.models.dynamics import Edge, from_edges
 from rsa_sim.models.kripke import Kripke, connect
@@ -32,7 +32,7 @@ from rsa_sim.models.structure import (
     is_probability,
     read_states,
 )
-from rsa_sim.models.toy_text_checks import warning_about
+from rsa_sim.models.toy_text_checks import offers_mask, refuse_if_unlike, refuse_known_changes
 
 if TYPE_CHECKING:
     from networkx import DiGraph
@@ -88,14 +88,18 @@ class LabelledMDP(Model):
         super().__init__(structure)
 
     @classmethod
-    def from_gymnasium(cls, env: Any, labels: LabelsLike) -> LabelledMDP:
+    def from_gymnasium(
+        cls, env: Any, labels: LabelsLike, *, trust_table: bool = False
+    ) -> LabelledMDP:
         """The model of a toy-text env, such as FrozenLake, read from its table `P`.
 
         Args:
-            env: An env with `P` and `initial_state_distrib`. One that is known to depart from
-                them, as under `StickyAction`, is refused. One that may do so gives a warning.
+            env: An env with `P` and `initial_state_distrib`. One that departs from them, as under
+                `StickyAction`, is refused. If it or a wrapper has a `step` or `reset` that is not
+                known here, a copy is played for 20,000 steps or more to find that out.
             labels: A mapping from label to a predicate of a `Step`, or a function from a `Step`
                 to its labels, as for the wrappers.
+            trust_table: Play no copy, and take it that the table says all that such code does.
 
         A state is named by its observation. Where arrivals at one differ in labels or in ending
         the episode, it is several states, named (observation, labels, ended).
@@ -107,18 +111,20 @@ class LabelledMDP(Model):
         0.744
         """
         labeller = Labeller(labels)
-        if warning := warning_about(env):
-            warn(warning)
-        situations, initial, edges = toy_text.read_table(env, labeller)
+        refuse_known_changes(env)
+        table = toy_text.Table(env.unwrapped, labeller)
+        situations = list(table.numbers)
         structure = Structure(toy_text.names(situations))
         structure.vocabulary = labeller.vocabulary
         structure.from_env = True
-        structure.advised = toy_text.action_masks(env)
+        structure.advised = toy_text.action_masks(env) if offers_mask(env.unwrapped) else None
         structure.observations = np.array([situation.observation for situation in situations])
         structure.observation_count = int(env.observation_space.n)
-        starts = {structure.states[state]: share for state, share in initial.items()}
+        starts = {structure.states[table.numbers[s.situation]]: s.chance for s in table.starts}
         ends = {number for number, situation in enumerate(situations) if situation.ended}
-        build(structure, [situation.labels for situation in situations], starts, ends, edges)
+        build(structure, [each.labels for each in situations], starts, ends, table.edges())
+        if not trust_table:
+            refuse_if_unlike(env, table)
         return as_model(cls, structure)
 
     def kripke(self) -> Kripke:

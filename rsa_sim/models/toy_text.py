@@ -11,7 +11,6 @@ from rsa_sim.engine.steps import Labels
 from rsa_sim.errors import RsaError
 from rsa_sim.models.dynamics import Edge, check_size
 from rsa_sim.models.labelling import Labeller, Step
-from rsa_sim.models.toy_text_checks import offers_mask
 
 
 class Situation(NamedTuple):
@@ -22,15 +21,77 @@ class Situation(NamedTuple):
     ended: bool
 
 
-def read_table(
-    env: Any, labeller: Labeller
-) -> tuple[list[Situation], dict[int, float], list[Edge]]:
-    """The reachable situations, the chance of starting in each, and the edges between them."""
-    inner = env.unwrapped
-    numbers: dict[Situation, int] = {}
-    situations: list[Situation] = []
+class Arrival(NamedTuple):
+    """One way in which a reset or an action can turn out."""
 
-    def reach(observation: Any, chance: float, *how: Any) -> int:
+    situation: Situation
+    chance: float
+    reward: float
+
+
+class Table:
+    """The part of an env's `P` that can be reached, with the labels of each arrival.
+
+    Attributes:
+        starts: The arrivals of a reset.
+        moves: For each observation from which an episode goes on, the arrivals of each action.
+        numbers: Each situation's number in the model. They are in the order of their observations.
+    """
+
+    def __init__(self, inner: Any, labeller: Labeller) -> None:
+        self.labeller = labeller
+        self.moves: dict[int, list[list[Arrival]]] = {}
+        self._inner = inner
+        missing = object()
+        before = getattr(inner, "s", missing)
+        try:
+            chances = np.asarray(inner.initial_state_distrib)
+            self.starts = [
+                Arrival(self._situation(state, 1.0), float(chances[state]), 0.0)
+                for state in np.flatnonzero(chances)
+            ]
+            reached = self._explore()
+        finally:
+            if before is missing:
+                vars(inner).pop("s", None)
+            else:
+                inner.s = before
+        labeller.report()
+        ordered = sorted(dict.fromkeys(reached), key=lambda situation: situation.observation)
+        self.numbers = {situation: number for number, situation in enumerate(ordered)}
+
+    def edges(self) -> list[Edge]:
+        edges: list[Edge] = [
+            (source, action, self.numbers[after], chance, reward)
+            for situation, source in self.numbers.items()
+            if not situation.ended
+            for action, arrivals in enumerate(self.moves[situation.observation])
+            for after, chance, reward in arrivals
+        ]
+        check_size(len(self.numbers), len(edges))
+        return edges
+
+    def _explore(self) -> list[Situation]:
+        """Fill in `moves`, and return the situation of each arrival."""
+        reached = [start.situation for start in self.starts]
+        for observation, _, ended in reached:
+            if not ended and observation not in self.moves:
+                actions = range(self._inner.action_space.n)
+                self.moves[observation] = [self._arrivals(observation, a) for a in actions]
+                reached += [each.situation for row in self.moves[observation] for each in row]
+                check_size(len(self.moves), len(reached) - len(self.starts))
+        return reached
+
+    def _arrivals(self, observation: int, action: int) -> list[Arrival]:
+        return [
+            Arrival(self._situation(after, chance, action, reward, bool(ends)), chance, reward)
+            for chance, after, reward, ends in self._inner.P[observation][action]
+            if chance
+        ]
+
+    def _situation(self, observation: Any, chance: float, *how: Any) -> Situation:
+        """`how` has a step's action, reward and `terminated`, and nothing for a reset."""
+        inner = self._inner
         inner.s = observation = int(observation)
         info = {"prob": chance}
         if hasattr(inner, "action_mask"):
@@ -38,42 +99,13 @@ def read_table(
         step = Step(observation, info, *how)
         step.env = inner
         try:
-            situation = Situation(observation, labeller.label(step), step.terminated)
+            return Situation(observation, self.labeller.label(step), step.terminated)
         except RsaError as error:
             raise RsaError(f"labelling state {observation}: {error}") from error.__cause__
-        if numbers.setdefault(situation, len(situations)) == len(situations):
-            situations.append(situation)
-        return numbers[situation]
-
-    missing = object()
-    before = getattr(inner, "s", missing)
-    edges: list[Edge] = []
-    try:
-        starts = np.asarray(inner.initial_state_distrib)
-        initial = {reach(state, 1.0): float(starts[state]) for state in np.flatnonzero(starts)}
-        for source, (observation, _, ended) in enumerate(situations):
-            for action in range(0 if ended else inner.action_space.n):
-                for chance, after, reward, ends in inner.P[observation][action]:
-                    if chance:
-                        target = reach(after, chance, action, reward, bool(ends))
-                        edges.append((source, action, target, chance, reward))
-            check_size(len(situations), len(edges))
-    finally:
-        if before is missing:
-            vars(inner).pop("s", None)
-        else:
-            inner.s = before
-    labeller.report()
-    ordered = sorted(situations, key=lambda situation: situation.observation)
-    place = {numbers[situation]: number for number, situation in enumerate(ordered)}
-    edges = [(place[source], action, place[target], p, r) for source, action, target, p, r in edges]
-    return ordered, {place[state]: chance for state, chance in initial.items()}, edges
 
 
-def action_masks(env: Any) -> NDArray[np.bool_] | None:
+def action_masks(env: Any) -> NDArray[np.bool_]:
     """By observation and action. A mask that allows nothing rules nothing out."""
-    if not offers_mask(env.unwrapped):
-        return None
     masks = np.array(list(map(env.unwrapped.action_mask, range(env.observation_space.n))), bool)
     masks[~masks.any(axis=1)] = True
     return masks

@@ -1,15 +1,18 @@
 """`from_gymnasium` does not pass a table off as an env that does something else."""
 
+import random
+import threading
+
 import gymnasium
 import numpy as np
 import pytest
 from gymnasium import wrappers
 from gymnasium.envs.toy_text import FrozenLakeEnv
 
-from rsa_sim import LabelledMDP, RsaError, RsaWarning
+from rsa_sim import LabelledMDP, RsaError
 from rsa_sim.agents import RandomAgent
 from rsa_sim.envs import AuditRules, MonitorRules, RecordTrace
-from tests.models.worlds import LAKE_LABELS
+from tests.models.worlds import LAKE_LABELS, TAXI
 
 
 class Mirrored(gymnasium.ActionWrapper):
@@ -52,6 +55,73 @@ class Dry(FrozenLakeEnv):
         return np.array([1, 0, 0, 0])
 
 
+class Counting(gymnasium.Wrapper):
+    steps = 0
+
+    def step(self, action):
+        self.steps += 1
+        return super().step(action)
+
+
+class Locked(Counting):
+    def __init__(self, env):
+        super().__init__(env)
+        self.lock = threading.Lock()
+
+
+class Tiring(Counting):
+    def reset(self, **options):
+        self.steps = 0
+        return super().reset(**options)
+
+    def step(self, action):
+        return super().step(action if self.steps < 500 else 0)
+
+
+class GivingUp(gymnasium.Wrapper):
+    def step(self, action):
+        obs, reward, terminated, _, info = super().step(action)
+        return obs, reward, terminated, (obs, action) == (9, 2), info
+
+
+class RareGust(gymnasium.ActionWrapper):
+    def action(self, action):
+        return 0 if self.np_random.random() < 1e-9 else action
+
+
+class OwnGust(gymnasium.ActionWrapper):
+    luck = random.Random(0)
+
+    def action(self, action):
+        return 0 if self.luck.random() < 0.01 else action
+
+
+class Informing(gymnasium.Wrapper):
+    def __init__(self, env, **entries):
+        super().__init__(env)
+        self.entries = entries
+
+    def step(self, action):
+        *results, info = super().step(action)
+        return *results, info | self.entries
+
+
+class Rewritten(FrozenLakeEnv):
+    tilt = 0.0
+
+    def step(self, action):
+        options = self.P[self.s][action]
+        chances = np.array([option[0] for option in options])
+        chances[0] += self.tilt
+        picked = self.np_random.choice(len(options), p=chances / chances.sum())
+        _, self.s, reward, terminated = options[picked]
+        return self.s, reward, terminated, False, {}
+
+
+class Tilted(Rewritten):
+    tilt = 0.01
+
+
 def patched(env):
     env.unwrapped.step = lambda action: FrozenLakeEnv.step(env.unwrapped, 0)
     return env
@@ -78,27 +148,63 @@ def test_dynamics_known_to_differ_are_refused(wrap, name):
 @pytest.mark.parametrize(
     ("wrap", "cause"),
     [
-        (Mirrored, "Mirrored may change what the env does.*env.unwrapped"),
-        (lambda env: StepLimit(env, 9), "StepLimit may change"),
-        (lambda env: wrappers.TransformObservation(env, abs, None), "TransformObservation may"),
-        (lambda env: wrappers.ClipReward(env, 0, 0.5), "ClipReward changes the rewards"),
+        (Mirrored, "Mirrored: in a trial, action . in state 0 gave the obs.*env.unwrapped"),
+        (lambda env: StepLimit(env, 9), "StepLimit: in a trial"),
+        (lambda env: wrappers.TransformObservation(env, lambda s: s % 15, None), "observation 0"),
+        (lambda env: wrappers.ClipReward(env, 0, 0.5), "ClipReward.*state 14 gave the reward 0.5"),
         (lambda env: MonitorRules(env, "G !hole", LAKE_LABELS, penalty=1), "changes the rewards"),
-        (lambda env: MonitorRules(env, "G !hole", LAKE_LABELS, terminate=True), "end episodes"),
-        (lambda env: Windy(), "Windy has its own step.*comparing rollouts"),
-        (lambda env: Mirrored(StartsAnywhere()), "Mirrored.*StartsAnywhere has its own reset"),
-        (patched, "FrozenLakeEnv has its own step"),
+        (lambda env: MonitorRules(env, "G !hole", LAKE_LABELS, terminate=True), "episodes end"),
+        (lambda env: Windy(), "Windy: in a trial.*trust_table=True"),
+        (lambda env: Mirrored(StartsAnywhere()), "Mirrored and StartsAnywhere: in a trial, a res"),
+        (lambda env: Tilted(), "Tilted: in a trial.*gave the observation"),
+        (lambda env: Tiring(env.unwrapped), "Tiring: in a trial"),
+        (GivingUp, "only some episodes were truncated"),
+        (RareGust, "drew other random numbers"),
+        (OwnGust, "OwnGust: in a trial"),
+        (lambda env: Informing(env, action_mask=np.array([1, 0, 0, 0])), "gave the action mask"),
+        (lambda env: Counting(wrappers.TimeLimit(env, 2)), "did not see all that action"),
+        (lambda env: Counting(RecordTrace(env, LAKE_LABELS)), "would record a trial"),
+        (Locked, "a trial on a copy raised TypeError.*env.unwrapped"),
+        (patched, "FrozenLakeEnv cannot be copied"),
     ],
 )
-def test_dynamics_that_may_differ_give_one_warning(wrap, cause):
-    with pytest.warns(RsaWarning, match=cause) as caught:
+def test_dynamics_that_are_not_shown_to_be_the_tables_are_refused(wrap, cause):
+    with pytest.raises(RsaError, match=cause):
         modelled(wrap)
-    assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_a_label_that_only_a_wrapper_gives_is_refused():
+    env = Informing(gymnasium.make("FrozenLake-v1"), alarm=True)
+    with pytest.raises(RsaError, match=r"gave the labels \['alarm'\], where the model has \[\]"):
+        LabelledMDP.from_gymnasium(env, {"alarm": lambda step: "alarm" in step.info})
+
+
+def test_a_trusted_table_gets_no_trial():
+    mdp = LabelledMDP.from_gymnasium(Windy(is_slippery=False), LAKE_LABELS, trust_table=True)
+    assert mdp.probability("!hole U goal", 6, "best") == 1
+
+
+@pytest.mark.parametrize("name", ["FrozenLake8x8-v1", "CliffWalking-v1", TAXI])
+def test_a_trial_covers_each_toy_text_env_and_leaves_it_alone(name):
+    counting = Counting(gymnasium.make(name))
+    recording = RecordTrace(counting, {})
+    assert LabelledMDP.from_gymnasium(recording, {}).states
+    assert (counting.steps, len(recording.traces)) == (0, 0)
+
+
+def test_a_step_of_its_own_that_follows_the_table_is_silent():
+    mdp = LabelledMDP.from_gymnasium(Rewritten(), LAKE_LABELS)
+    assert mdp.probability("!hole U goal", 100, "best") == pytest.approx(0.74419, abs=1e-5)
 
 
 @pytest.mark.parametrize(
     "wrap",
     [
         Captioned,
+        Counting,
+        lambda env: Informing(env, note=1),
+        lambda env: wrappers.ClipReward(env, 0, 1),
+        lambda env: wrappers.TransformObservation(env, abs, None),
         wrappers.Autoreset,
         wrappers.RecordEpisodeStatistics,
         wrappers.RenderCollection,
