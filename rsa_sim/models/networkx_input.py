@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 from rsa_sim.engine.steps import Labels, as_labels
-from rsa_sim.errors import RsaError, brief, nearest, warn
+from rsa_sim.errors import RsaError, brief, nearest
 
 _PRINTED_COLLECTION = re.compile(r"(?s)(frozenset|set)?[\[({].*[\])}]")
 
@@ -21,7 +21,6 @@ def state_labels(graph: Any, states: list[Hashable]) -> list[Labels]:
     if not any("labels" in attributes for attributes in (usual, *graph.nodes.values())):
         raise RsaError("no state has the node attribute 'labels'; set it to a list of labels")
     labels = []
-    ambiguous = []
     for state in states:
         attributes = graph.nodes[state]
         if "labels" not in attributes and (slip := nearest("labels", map(str, attributes))):
@@ -31,20 +30,17 @@ def state_labels(graph: Any, states: list[Hashable]) -> list[Labels]:
             labels.append(as_labels(_split(given) if isinstance(given, str) else given))
         except RsaError as error:
             raise RsaError(f"the labels of state {brief(state)}: {error}") from None
-        if isinstance(given, str):
-            ambiguous += [(state, x) for x in sorted(labels[-1]) if "," in x or "\n" in x]
-    if ambiguous:
-        state, label = ambiguous[0]
-        warn(
-            f"the labels of state {brief(state)}: {brief(label)} is read as one label; "
-            "separate labels with ';', or give a list"
-        )
     return labels
 
 
 def _split(text: str) -> list[str]:
     """As in a table's `labels` cell."""
     parts = [part.strip().strip("\u200b\ufeff").strip() for part in re.split("[;|]", text)]
-    for part in filter(_PRINTED_COLLECTION.fullmatch, parts):
-        raise RsaError(f"{brief(part)} is text, not a list; separate labels with ';'")
+    for part in parts:
+        if _PRINTED_COLLECTION.fullmatch(part):
+            raise RsaError(f"{brief(part)} is text, not a list; separate labels with ';'")
+        if "," in part or "\n" in part:
+            raise RsaError(
+                f"{brief(part)} may be several labels; separate labels with ';', or give a list"
+            )
     return list(filter(None, parts))

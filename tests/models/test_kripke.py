@@ -83,9 +83,8 @@ def test_labels_from_graphml_are_read_like_a_tables_cell(text, labels, tmp_path)
 def test_text_that_hides_several_labels_does_not_pass_in_silence():
     graph = graph_of("ab", "ba")
     nx.set_node_attributes(graph, "hot, open", "labels")
-    with pytest.warns(RsaWarning, match="state 'a': 'hot, open' is read as one.*';'") as caught:
+    with pytest.raises(RsaError, match=r"state 'a': 'hot, open' may be several.*';'"):
         Kripke(graph)
-    assert len(caught) == 1
     nx.set_node_attributes(graph, "['hot']", "labels")
     with pytest.raises(RsaError, match=r"state 'a'.*is text, not a list"):
         Kripke(graph)
