@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import dis
 import inspect
 import pkgutil
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 from rsa_sim.engine.steps import Labels, StepLike, as_labels, checked_label, checked_set
@@ -63,6 +65,8 @@ class _CheckedPredicate:
         answer = self._predicate(step)
         if isinstance(answer, Iterator) or inspect.isroutine(answer):
             raise TypeError(f"it must return true or false, not {brief(answer)}")
+        if answer is None and not self._silences and _returns_nothing(self._predicate):
+            raise TypeError("it can only give None, and must give true or false; add a return")
         self._silences = self._silences + 1 if answer is None else 0
         if not 0 < self._silences < _PATIENCE:
             self.report()
@@ -76,6 +80,22 @@ class _CheckedPredicate:
                 f"so far the predicate for label {brief(self._name)} has given only None, "
                 "which counts as false; is a return missing?"
             )
+
+
+def _returns_nothing(function: Any) -> bool:
+    """Whether its code has no way to return anything but None, as `info.get("crash")` has."""
+    code = getattr(inspect.unwrap(function), "__code__", None)
+    if code is None:
+        return False
+    for before, instruction in pairwise(dis.get_instructions(code)):
+        if instruction.opname == "RETURN_CONST" and instruction.argval is not None:
+            return False
+        follows_none = before.opname == "LOAD_CONST" and before.argval is None
+        if instruction.opname == "RETURN_VALUE" and (
+            instruction.is_jump_target or not follows_none
+        ):
+            return False
+    return True
 
 
 class Labeller:

@@ -175,9 +175,22 @@ def test_progress_depends_on_the_rule_alone():
         assert seen == [[2, 1, 0, 0, 1, 1, 1], [1, 2, 0, 1, 1, 0, 1], [2, 3, 0, 0, 1, 1, 1]]
 
 
-def test_a_predicate_with_no_return_is_warned_of():
+def test_a_predicate_with_no_return_is_refused():
+    def pushed(step):
+        bool(step.action)
+
+    with pytest.raises(RsaError, match=r"'pushed'.*can only give None.*add a return"):
+        play(RecordTrace(Corridor(), {"pushed": pushed}), "aba")
+
+
+def test_a_predicate_that_gives_only_none_is_warned_of():
+    def pushed(step):
+        if step.action:
+            return True
+        return None
+
     env = RecordTrace(
-        Corridor(), {"silent": lambda step: None, "pushed": lambda step: step.action and True}
+        Corridor(), {"silent": lambda step: step.info.get("alarm") or None, "pushed": pushed}
     )
     play(env, "aba")
     with pytest.warns(RsaWarning, match="'silent' has given only None"):
