@@ -89,7 +89,7 @@ class Kripke(Model):
         if outcome not in CERTAIN_OUTCOMES:
             hint = suggestion(outcome, map(str, CERTAIN_OUTCOMES))
             raise RsaError(f"there is no outcome {outcome!r}; {hint}")
-        checked = self._structure.checked([rule], dt=dt).rules[0]
+        checked = self._structure.asked(rule, None, dt)
         path = shortest_path(self._structure.dynamics, checked, Outcome(outcome), max_states)
         return None if path is None else [self.states[state] for state in path]
 

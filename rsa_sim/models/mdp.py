@@ -117,6 +117,7 @@ class LabelledMDP(Model):
         structure = Structure(toy_text.names(situations))
         structure.vocabulary = labeller.vocabulary
         structure.from_env = True
+        structure.unknown_labels = table.by_truncation
         structure.advised = toy_text.action_masks(env) if offers_mask(env.unwrapped) else None
         structure.observations = np.array([situation.observation for situation in situations])
         structure.observation_count = int(env.observation_space.n)
@@ -139,6 +140,7 @@ class LabelledMDP(Model):
         connect(moves, dynamics.labels, successors, [states[start] for start in dynamics.starts])
         moves.vocabulary = self._structure.vocabulary
         moves.from_env = self._structure.from_env
+        moves.unknown_labels = self._structure.unknown_labels
         moves.definitions = self._structure.definitions
         moves.dt = self._structure.dt
         return as_model(Kripke, moves)
@@ -165,7 +167,7 @@ class LabelledMDP(Model):
             dt: The seconds that a step lasts, for windows in seconds. By default its scenario's.
         """
         horizon = checked_horizon(horizon)
-        formula = over_labels(self._structure.checked([rule], horizon, dt).rules[0])
+        formula = over_labels(self._structure.asked(rule, horizon, dt))
         agent = as_policy(self._structure, policy, horizon)
         return chance(Product(agent.dynamics, formula, horizon, max_states), agent, horizon)
 

@@ -11,9 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rsa_sim.engine.advice import unseen_warning
+from rsa_sim.engine import causes
+from rsa_sim.engine.advice import split_operator, unseen_warning
 from rsa_sim.engine.definitions import NO_DEFINITIONS, Definitions
-from rsa_sim.engine.rules import Rules, RuleSet, prepare
+from rsa_sim.engine.rule import Rule
+from rsa_sim.engine.rules import RuleLike, Rules, RuleSet, prepare
 from rsa_sim.engine.steps import Labels
 from rsa_sim.errors import RsaError, brief, suggestion, warn
 from rsa_sim.logic.seconds import checked_dt
@@ -37,6 +39,7 @@ class Structure:
     dt: float | None = None  # The seconds that a step lasts, if its scenario says.
     grid: Grid | None = None
     from_env = False  # Then several states can share an observation.
+    unknown_labels: Labels = frozenset()  # Those that need what its env's table does not show.
     # By observation and action: what the env's action mask advises, though it allows the rest.
     advised: NDArray[np.bool_] | None = None
     names_actions = True  # A Kripke structure's actions only count its successors.
@@ -53,18 +56,49 @@ class Structure:
     def checked(
         self, rules: Rules | RuleSet, horizon: int | None = None, dt: float | None = None
     ) -> RuleSet:
-        """The rules, prepared for this model, with a warning for each label that never occurs."""
-        prepared = self.in_steps(prepare(rules), dt)
-        prepared = prepared.defining(self.definitions.joined(prepared.definitions))
-        seen = self.dynamics.occurring
-        refuse_unanswerable(prepared, self.vocabulary, seen)
+        """The rules, prepared for this model, with warnings of what they may not mean."""
+        prepared = self._prepared(rules, dt)
         idle = [] if horizon is None else prepared.idle_windows(horizon + 1)
         for warning in prepared.misreadings + idle:
             warn(warning)
-        if self.vocabulary is None or self.from_env:
-            for label in sorted(prepared.labels - seen):
-                warn(unseen_warning(label, seen))
+        self._warn_of_unseen(prepared)
         return prepared
+
+    def asked(self, rule: RuleLike, horizon: int | None, dt: float | None) -> Rule:
+        """The rule of a question whose answer is a bare number or run, which cannot be withheld.
+
+        So what would leave the rule undecided in `check` is refused.
+        """
+        prepared = self._prepared([rule], dt)
+        for cause in causes.of_form(prepared, None if horizon is None else horizon + 1):
+            raise RsaError(f"rule {brief(prepared.names[0])}: {cause}")
+        seen = self.dynamics.occurring
+        for label in sorted(prepared.labels - seen - prepared.declared):
+            meant = causes.slip_for(label, seen) or split_operator(label, seen)
+            if meant and self.vocabulary is None:
+                raise RsaError(
+                    f"the label {brief(label)} never occurs; did you mean {brief(meant)}? Mend the "
+                    "spelling, or if it is meant, write `false` in its place"
+                )
+        self._warn_of_unseen(prepared)
+        return prepared.rules[0]
+
+    def _prepared(self, rules: Rules | RuleSet, dt: float | None) -> RuleSet:
+        prepared = self.in_steps(prepare(rules), dt)
+        prepared = prepared.defining(self.definitions.joined(prepared.definitions))
+        refuse_unanswerable(prepared, self.vocabulary, self.dynamics.occurring)
+        if unknown := prepared.labels & self.unknown_labels:
+            raise RsaError(
+                f"the label {brief(min(unknown))} depends on step.truncated, which a model is not "
+                "told; leave that out of the label, and end the episodes with the horizon"
+            )
+        return prepared
+
+    def _warn_of_unseen(self, rules: RuleSet) -> None:
+        seen = self.dynamics.occurring
+        if self.vocabulary is None or self.from_env:
+            for label in sorted(rules.labels - seen):
+                warn(unseen_warning(label, seen))
 
     def in_steps(self, rules: RuleSet, dt: float | None = None) -> RuleSet:
         """The rules with their windows in seconds as steps. A given `dt` wins over the model's."""

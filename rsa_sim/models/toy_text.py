@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,11 +37,13 @@ class Table:
         starts: The arrivals of a reset.
         moves: For each observation from which an episode goes on, the arrivals of each action.
         numbers: Each situation's number in the model. They are in the order of their observations.
+        by_truncation: The labels that an arrival would gain or lose if a limit cut it off.
     """
 
     def __init__(self, inner: Any, labeller: Labeller) -> None:
         self.labeller = labeller
         self.moves: dict[int, list[list[Arrival]]] = {}
+        self.by_truncation: Labels = frozenset()
         self._inner = inner
         missing = object()
         before = getattr(inner, "s", missing)
@@ -99,9 +102,12 @@ class Table:
         step = Step(observation, info, *how)
         step.env = inner
         try:
-            return Situation(observation, self.labeller.label(step), step.terminated)
+            labels = self.labeller.label(step)
+            if how:
+                self.by_truncation |= labels ^ self.labeller.label(replace(step, truncated=True))
         except RsaError as error:
             raise RsaError(f"labelling state {observation}: {error}") from error.__cause__
+        return Situation(observation, labels, step.terminated)
 
 
 def action_masks(env: Any) -> NDArray[np.bool_]:

@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rsa_sim import Kripke, Outcome, RsaError, RsaWarning, load_scenario
+from rsa_sim.logic.formula import Op
 from tests.engine.truth.test_semantics import RULES, WITH_TRIGGERS
 from tests.models.worlds import TIMED_RULES, random_graph
 from tests.oracle import Oracle
@@ -46,8 +47,11 @@ def test_bad_input_is_named(call, message):
 
 
 def test_a_label_that_no_state_has_is_no_silent_proof():
-    with pytest.warns(RsaWarning, match="'Crash' never occurs.*'crash'"):
-        assert Kripke(graph_of(("crash", "crash"))).shortest_run("G !Crash") is None
+    kripke = Kripke(graph_of(("crash", "crash")))
+    with pytest.raises(RsaError, match=r"'Crash' never occurs.*'crash'.*write `false`"):
+        kripke.shortest_run("G !Crash")
+    with pytest.warns(RsaWarning, match="'fire' never occurs"):
+        assert kripke.shortest_run("G !fire") is None
 
 
 def test_a_mistyped_attribute_is_refused():
@@ -125,7 +129,11 @@ def test_shortest_runs_equal_those_found_by_listing(rule, seed):
         for path in paths:
             listed.setdefault(Oracle(graph.nodes[s]["labels"] for s in path).outcome(rule), length)
         paths = [[*path, after] for path in paths for after in graph[path[-1]]]
+    # `G a -> b`, and a rule with no temporal operator, must say that they are meant.
+    meant = rule if rule.temporal else f"G[0,0]({rule})"
+    if rule.op is Op.IMPLIES and rule.temporal:
+        meant = "({}) -> ({})".format(*rule.children)
     for outcome in set(Outcome) - {Outcome.UNSURE}:
-        run = kripke.shortest_run(rule, outcome)
+        run = kripke.shortest_run(meant, outcome)
         assert listed.get(outcome) == (len(run) if run and len(run) < 5 else None)
         assert run is None or Oracle(kripke.trace(run)).outcome(rule) == outcome

@@ -100,7 +100,6 @@ def test_all_forms_of_one_policy_agree():
     ) == mdp.probability("F goal", 9, "uniform")
 
 
-@pytest.mark.filterwarnings("ignore:.*holds with nothing checked")
 @settings(max_examples=120)
 @given(RULES | TIMED_RULES, st.integers(0, 500), st.integers(0, 3))
 def test_probabilities_equal_those_found_by_listing(rule, seed, horizon):
@@ -117,7 +116,9 @@ def test_probabilities_equal_those_found_by_listing(rule, seed, horizon):
 
     for policy, combine in (("best", max), ("worst", min), ("uniform", np.mean)):
         expected = 0.75 * value([0], combine) + 0.25 * value([1], combine)
-        assert mdp.probability(rule, horizon, policy) == pytest.approx(expected, abs=1e-12)
+        # The same rule, in a form that is not refused for checking less than it seems to.
+        found = mdp.probability(f"F[0,0]({rule})", horizon, policy)
+        assert found == pytest.approx(expected, abs=1e-12)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -241,10 +242,17 @@ def test_a_model_comes_back_from_its_graph():
         )
 
 
-def test_a_label_that_a_table_cannot_show_is_warned_of():
-    mdp = LabelledMDP.from_gymnasium(
-        gymnasium.make("FrozenLake-v1"), {"late": lambda step: step.truncated}
-    )
+def test_a_label_that_a_table_cannot_show_is_refused():
+    labels = {
+        "late": lambda step: step.truncated,
+        "over": lambda step: step.terminated or step.truncated,
+        "lost": lambda step: step.obs == 99,
+    }
+    mdp = LabelledMDP.from_gymnasium(gymnasium.make("FrozenLake-v1"), labels)
     assert mdp.states == list(range(16))
-    with pytest.warns(RsaWarning, match="'late' never occurs"):
+    with pytest.warns(RsaWarning, match="'lost' never occurs"):
+        assert mdp.probability("G !lost", 5, "worst") == 1
+    with pytest.raises(RsaError, match=r"'over' depends on step\.truncated"):
+        mdp.kripke().shortest_run("G !over")
+    with pytest.raises(RsaError, match=r"'late' depends on step\.truncated"):
         mdp.probability("G !late", 5, "worst")

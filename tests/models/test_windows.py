@@ -5,7 +5,7 @@ from pathlib import Path
 import gymnasium
 import pytest
 
-from rsa_sim import RsaError, RsaWarning, assess, load_scenario, parse
+from rsa_sim import RsaError, assess, load_scenario, parse
 from rsa_sim.agents import RuleKeepingAgent, rollout
 from rsa_sim.models.model import structure_of
 from rsa_sim.models.product import Exploration
@@ -126,8 +126,12 @@ def test_what_a_model_cannot_supply_is_refused_by_name(corridor, cli, rule, mess
 
 @pytest.mark.parametrize(
     ("rule", "message"),
-    [("G hole -> goal", "does not reach past the arrow"), ("G[50,] !hole", "after 50 steps")],
+    [
+        ("G hole -> goal", "does not reach past the arrow"),
+        ("G[50,] !hole", "after 50 steps"),
+        ("!hole", "has no temporal operator"),
+    ],
 )
-def test_a_rule_that_says_less_than_it_seems_to_is_warned_of(rule, message):
-    with pytest.warns(RsaWarning, match=message):
+def test_a_rule_that_says_less_than_it_seems_to_is_refused(rule, message):
+    with pytest.raises(RsaError, match=message):
         lake().probability(rule, 20, "best")
