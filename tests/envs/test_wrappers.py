@@ -184,14 +184,11 @@ def test_a_predicate_with_no_return_is_refused():
 
 
 def test_a_predicate_that_gives_only_none_is_warned_of():
-    def pushed(step):
-        if step.action:
-            return True
-        return None
-
-    env = RecordTrace(
-        Corridor(), {"silent": lambda step: step.info.get("alarm") or None, "pushed": pushed}
-    )
+    labels = {
+        "silent": lambda step: step.info.get("alarm") or None,
+        "pushed": lambda step: step.action and True,
+    }
+    env = RecordTrace(Corridor(), labels)
     play(env, "aba")
     with pytest.warns(RsaWarning, match="'silent' has given only None"):
         env.close()
