@@ -88,7 +88,7 @@ class Check:
         if self.horizon is not None:
             product = self._product(over_labels(rule))
             chances = {word: self._chance(product, word) for word in ("best", "worst", "uniform")}
-            if can_end(product, False, self.horizon):
+            if can_end(product, False):
                 fails = True
             else:
                 chances = dict.fromkeys(chances, 1.0)
@@ -123,7 +123,7 @@ class Check:
     def _can_hold(self, formula: Formula) -> bool:
         if self.horizon is None:
             return search.shortest_holding(self._dynamics, formula, self._max_states) is not None
-        return can_end(self._product(formula), True, self.horizon)
+        return can_end(self._product(formula), True)
 
     def _product(self, formula: Formula) -> Product:
         """Questions about one formula come together, and a product is too large to keep two."""
@@ -135,5 +135,4 @@ class Check:
         return self._latest[formula]
 
     def _chance(self, product: Product, word: str) -> float:
-        horizon = self.horizon or 0
-        return chance(product, as_policy(structure_of(self.model), word, horizon), horizon)
+        return chance(product, as_policy(structure_of(self.model), word, product.horizon))

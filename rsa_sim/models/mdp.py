@@ -169,7 +169,7 @@ class LabelledMDP(Model):
         horizon = checked_horizon(horizon)
         formula = over_labels(self._structure.asked(rule, horizon, dt))
         agent = as_policy(self._structure, policy, horizon)
-        return chance(Product(agent.dynamics, formula, horizon, max_states), agent, horizon)
+        return chance(Product(agent.dynamics, formula, horizon, max_states), agent)
 
     def outlook(
         self,

@@ -46,7 +46,7 @@ def outlook(
         # The product stops at a verdict, which then stands.
         at_step = [float(product.holds[pairs[-1]])] * len(path)
         after_action = at_step[1:]
-        for step, of_choices, of_states in backwards(product, policy, horizon):
+        for step, of_choices, of_states in backwards(product, policy):
             if step < len(pairs):
                 at_step[step] = min(float(of_states[pairs[step]]), 1.0)
             if step < len(pairs) - 1:

@@ -22,16 +22,14 @@ def checked_horizon(horizon: Any, least: int = 0) -> int:
     return number
 
 
-def backwards(
-    product: Product, policy: Policy, horizon: int
-) -> Iterator[tuple[int, Values, Values]]:
+def backwards(product: Product, policy: Policy) -> Iterator[tuple[int, Values, Values]]:
     """From the last step to the first: the step, and the chance from each choice and state."""
     dynamics = product.dynamics
     play = policy.play
     values = product.holds
-    yield horizon, np.empty(0), values
+    yield product.horizon, np.empty(0), values
     given = weights = np.empty(0)
-    for step in reversed(range(horizon)):
+    for step in reversed(range(product.horizon)):
         of_choices = dynamics.matrix @ values
         if isinstance(play, str):
             combine = np.maximum if play == "best" else np.minimum
@@ -44,16 +42,16 @@ def backwards(
         yield step, of_choices, values
 
 
-def chance(product: Product, policy: Policy, horizon: int) -> float:
-    values = deque(backwards(product, policy, horizon), maxlen=1)[0][2]
+def chance(product: Product, policy: Policy) -> float:
+    values = deque(backwards(product, policy), maxlen=1)[0][2]
     return min(float(product.dynamics.initial @ values), 1.0)
 
 
-def can_end(product: Product, holding: bool, horizon: int) -> bool:
+def can_end(product: Product, holding: bool) -> bool:
     """Whether some episode ends with the rule `holding` or not, even if its chance underflows."""
     dynamics = product.dynamics
     at_end = possible = (product.holds == holding).astype(float)
-    for _ in range(horizon):
+    for _ in range(product.horizon):
         before = possible
         possible = dynamics.per_state(np.maximum, np.sign(dynamics.matrix @ possible), at_end)
         if np.array_equal(possible, before):

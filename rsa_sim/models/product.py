@@ -35,7 +35,6 @@ class Exploration:
         model: Dynamics,
         formula: Formula,
         max_states: int,
-        *,
         horizon: int | None = None,
         past_verdicts: bool = False,
     ) -> None:
@@ -57,8 +56,8 @@ class Exploration:
     def __iter__(self) -> Iterator[int]:
         """The pairs by number, nearest first."""
         model = self._model
-        count = len(self._model.labels)
         labels = model.labels
+        count = len(labels)
         successors = model.successors
         edge_counts = np.diff(model.first_edge[model.first_choice]).tolist()
         states = self.states
@@ -120,10 +119,7 @@ class Exploration:
 
     def _learn(self, memory: int, labels: Labels) -> int:
         after = self.automaton.step(memory, labels)
-        if (
-            self.automaton.size > self._most_entries
-            or self.automaton.heavy_work > self._most_entries
-        ):
+        if max(self.automaton.size, self.automaton.heavy_work) > self._most_entries:
             raise self._too_large()
         return after
 
@@ -174,16 +170,12 @@ class Product:
         *,
         past_verdicts: bool = False,
     ) -> None:
-        found = Exploration(
-            model,
-            within_horizon(formula, horizon),
-            max_states,
-            horizon=horizon,
-            past_verdicts=past_verdicts,
-        )
+        formula = within_horizon(formula, horizon)
+        found = Exploration(model, formula, max_states, horizon, past_verdicts)
         for _ in found:
             pass
         accepts = {memory: found.automaton.accepts(memory) for memory in set(found.memories)}
+        self.horizon = horizon
         self.holds = np.array([accepts[memory] for memory in found.memories], float)
         # The model's state for each of ours, and the model's choice for each of ours.
         self.state: Indices = np.array(found.states, np.intp)
