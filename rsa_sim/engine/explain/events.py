@@ -7,7 +7,6 @@ from typing import NamedTuple
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.explain.obligation_table import Group
 from rsa_sim.engine.judge.findings import findings_of
-from rsa_sim.engine.node import RuleResult
 from rsa_sim.engine.status import Outcome
 from rsa_sim.logic.printer import abridged
 
@@ -36,14 +35,9 @@ def trace_events(
         left_out += len(rule.obligations) - sum(len(group.opened) for group in groups)
         events += [event for group in groups for event in _group_events(group)]
         if not rule.holds or (rule.outcome is Outcome.KEPT and not groups):
-            events.append(_end(rule))
+            text = f"the rule is {rule.outcome}: {rule.why()}"
+            events.append(Event(rule.step, rule.name, "decided", rule.outcome, text))
     return sorted(events, key=lambda event: (event.step, event.kind == "decided")), left_out
-
-
-def _end(rule: RuleResult) -> Event:
-    return Event(
-        rule.step, rule.name, "decided", rule.outcome, f"the rule is {rule.outcome}: {rule.why()}"
-    )
 
 
 def _group_events(group: Group) -> Iterator[Event]:

@@ -38,7 +38,7 @@ def gap_behind(look: SecondLook) -> Gap:
             if (cited != truth).any():
                 found.append((steps.start - start + int((cited != truth).argmax()), use))
     step, use = max(found, key=lambda each: each[0])
-    return Gap(use.part, step, *_Source(look.doubts).of(use.part, step, use.is_awaited))
+    return Gap(use.part, step, *_source(look.doubts, use.part, step, use.is_awaited))
 
 
 def unsure_sentence(look: SecondLook, gap: Gap, moments: Moments) -> str:
@@ -72,66 +72,65 @@ def _is_missing(doubts: Doubts, quantity: Expression) -> Any:
     return _at_each_step(doubts, np.isnan(doubts.calculate(quantity)))
 
 
-class _Source:
-    """Follows a doubt down through definitions and functions, to where the value went missing."""
+def _source(doubts: Doubts, leaf: Formula, t: int, is_awaited: bool) -> tuple[Expression, int]:
+    """Follow a doubt down through definitions and functions, to where the value went missing."""
+    tree: Formula | Expression = leaf
+    while True:
+        if isinstance(tree, Formula):
+            tree, t = _below_condition(doubts, tree, t, is_awaited)
+        elif below := _below_number(doubts, tree, t):
+            tree, t = below
+            is_awaited = True  # A condition that is used as a number has no opening steps.
+        else:
+            return tree, t
 
-    def __init__(self, doubts: Doubts) -> None:
-        self._doubts = doubts
 
-    def of(self, leaf: Formula, t: int, is_awaited: bool) -> tuple[Expression, int]:
-        tree: Formula | Expression = leaf
-        while True:
-            if isinstance(tree, Formula):
-                tree, t = self._below_condition(tree, t, is_awaited)
-            elif below := self._below_number(tree, t):
-                tree, t = below
-                is_awaited = True  # A condition that is used as a number has no opening steps.
-            else:
-                return tree, t
+def _below_condition(
+    doubts: Doubts, condition: Formula, t: int, is_awaited: bool
+) -> tuple[Formula | Expression, int]:
+    leaf = next(each for each in leaves(condition) if _in_doubt(doubts, each, is_awaited)[t])
+    if leaf.comparison and leaf.comparison.function:
+        inner = leaf.comparison.conditions[0]
+        return inner, t if _in_doubt(doubts, inner, is_awaited)[t] else t - 1
+    if leaf.label:
+        kind, name = doubts.names.meaning(leaf.label)
+        if kind is Kind.DEFINED_CONDITION:
+            return doubts.definitions[name], t
+    return next(side for side in sides_of(leaf) if _differs(doubts, side)[t]), t
 
-    def _below_condition(
-        self, condition: Formula, t: int, is_awaited: bool
-    ) -> tuple[Formula | Expression, int]:
-        doubts = self._doubts
-        leaf = next(each for each in leaves(condition) if self._in_doubt(each, is_awaited)[t])
-        if leaf.comparison and leaf.comparison.function:
-            inner = leaf.comparison.conditions[0]
-            return inner, t if self._in_doubt(inner, is_awaited)[t] else t - 1
-        if leaf.label:
-            kind, name = doubts.names.meaning(leaf.label)
-            if kind is Kind.DEFINED_CONDITION:
-                return doubts.definitions[name], t
-        return next(side for side in sides_of(leaf) if self._differs(side)[t]), t
 
-    def _below_number(self, number: Expression, t: int) -> tuple[Formula | Expression, int] | None:
-        """None if nothing that it is computed from is to blame."""
-        term = number.terms[-1]
-        definitions = self._doubts.definitions
-        if isinstance(term, Formula):
-            return term, t
-        if isinstance(term, str):
-            name = definitions.base(definitions.resolved(term))
-            while alias := definitions.alias(name):
-                name = definitions.base(alias)
-            return (definitions[name], t) if name in definitions else None
-        assert isinstance(term, Operation)
-        back = t - (term.steps or 1)
-        steps = {"prev": [back], "diff": [t, back]}.get(term.symbol, [t])
-        for operand in operands_of(number, len(number.terms) - 1):
-            differs = self._differs(operand)
-            if term.symbol in SUMMING:
-                first = max(back + 1 if term.steps else 0, 1 + self._doubts.risks.of(operand).reach)
-                steps = (first + np.flatnonzero(differs[first : t + 1])[:1]).tolist()
-            for step in steps:
-                if step >= 0 and differs[step]:
-                    return operand, step
-        return None
+def _below_number(
+    doubts: Doubts, number: Expression, t: int
+) -> tuple[Formula | Expression, int] | None:
+    """None if nothing that it is computed from is to blame."""
+    term = number.terms[-1]
+    definitions = doubts.definitions
+    if isinstance(term, Formula):
+        return term, t
+    if isinstance(term, str):
+        name = definitions.base(definitions.resolved(term))
+        while alias := definitions.alias(name):
+            name = definitions.base(alias)
+        return (definitions[name], t) if name in definitions else None
+    assert isinstance(term, Operation)
+    back = t - (term.steps or 1)
+    steps = {"prev": [back], "diff": [t, back]}.get(term.symbol, [t])
+    for operand in operands_of(number, len(number.terms) - 1):
+        differs = _differs(doubts, operand)
+        if term.symbol in SUMMING:
+            first = max(back + 1 if term.steps else 0, 1 + doubts.risks.of(operand).reach)
+            steps = (first + np.flatnonzero(differs[first : t + 1])[:1]).tolist()
+        for step in steps:
+            if step >= 0 and differs[step]:
+                return operand, step
+    return None
 
-    def _in_doubt(self, condition: Formula, is_awaited: bool) -> Any:
-        least, most = self._doubts.extremes.of(condition, is_awaited)
-        return _at_each_step(self._doubts, least != most)
 
-    def _differs(self, number: Expression) -> Any:
-        """Where it is missing, or rests on a condition in doubt."""
-        doubts = self._doubts
-        return _at_each_step(doubts, doubts.calculate(number) != doubts.plain.calculate(number))
+def _in_doubt(doubts: Doubts, condition: Formula, is_awaited: bool) -> Any:
+    least, most = doubts.extremes.of(condition, is_awaited)
+    return _at_each_step(doubts, least != most)
+
+
+def _differs(doubts: Doubts, number: Expression) -> Any:
+    """Where it is missing, or rests on a condition in doubt."""
+    return _at_each_step(doubts, doubts.calculate(number) != doubts.plain.calculate(number))

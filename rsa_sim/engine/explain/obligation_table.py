@@ -79,15 +79,14 @@ class ObligationTable:
         self, evaluation: Evaluation, rules: list[Rule], open_at: int | None = None
     ) -> None:
         self._evaluation = evaluation
-        self._rules = rules
         self._open_at = open_at
+        self._triggers = [(rule, trigger) for rule in rules for trigger in rule.triggers]
 
     @cached_property
     def _duties(self) -> list[tuple[str, str, Formula]]:
         return [
             (rule.name, f"{rule.name}{trigger.path}.2", trigger.formula.children[1])
-            for rule in self._rules
-            for trigger in rule.triggers
+            for rule, trigger in self._triggers
         ]
 
     @cached_property
@@ -96,7 +95,7 @@ class ObligationTable:
         evaluation = self._evaluation
         length = self._evaluation.length
         blocks = [np.empty((4, 0), np.intp)]
-        for number, trigger in enumerate(t for rule in self._rules for t in rule.triggers):
+        for number, (_, trigger) in enumerate(self._triggers):
             opened = np.flatnonzero(bits.unpack(firings(evaluation, trigger), length))
             if self._open_at is not None:
                 opened = opened[opened <= self._open_at]
@@ -129,8 +128,7 @@ class ObligationTable:
 
     def stretches(self) -> int:
         """The number of runs of consecutive steps on which a trigger fires."""
-        triggers = (trigger for rule in self._rules for trigger in rule.triggers)
-        return sum(lapse_count(firings(self._evaluation, trigger)) for trigger in triggers)
+        return sum(lapse_count(firings(self._evaluation, each)) for _, each in self._triggers)
 
     def groups(
         self,
@@ -160,7 +158,7 @@ class ObligationTable:
         if join_all:
             instant[firsts] = np.logical_and.reduceat(opened == closed, firsts)
         trace = self._evaluation.trace
-        moments = [Moments(trace, r.formula.has_seconds) for r in self._rules for _ in r.triggers]
+        moments = [Moments(trace, rule.formula.has_seconds) for rule, _ in self._triggers]
         for number in np.argsort(opened[firsts], kind="stable"):
             first = firsts[number]
             last = lasts[number]

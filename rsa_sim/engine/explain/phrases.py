@@ -67,11 +67,9 @@ class Phrases:
         if not values and any(leaf.comparison and leaf.comparison.function for leaf in leaves):
             said += f" at {self._step(t)}"
         held = readings(self._evaluation, [leaf for leaf in leaves if leaf not in failed], t)
-        return (
-            said
-            + f", while {held}" * bool(failed and held and held != values)
-            + self._advice_to_skip(failed or leaves, values, t)
-        )
+        if failed and held and held != values:
+            said += f", while {held}"
+        return said + self._advice_to_skip(failed or leaves, values, t)
 
     def _verdict(self, leaves: list[Formula], verb: str, t: int) -> str:
         """A long `all(...)` is cut short when quoted, so the clause that decided it comes first."""
@@ -122,11 +120,8 @@ class Phrases:
 
 def quoted(formula: Formula, around_label: str = "") -> str:
     text = abridged(formula, 50)
-    return (
-        f"`{text}`"
-        if formula.children or formula.comparison
-        else around_label + text + around_label
-    )
+    mark = "`" if formula.children or formula.comparison else around_label
+    return mark + text + mark
 
 
 def _joined(labels: list[Formula], word: str) -> str:

@@ -69,11 +69,8 @@ class _SentenceWriter(Phrases):
         return body.op is Op.IMPLIES and not self._evaluation.bits(body.children[0])
 
     def _set_off(self, implication: Formula) -> str:
-        return (
-            "set it off"
-            if implication is self._subject
-            else f"set off {quoted(implication.children[1], '`')}"
-        )
+        duty = quoted(implication.children[1], "`")
+        return "set it off" if implication is self._subject else f"set off {duty}"
 
     def _temporal(self, formula: Formula, t0: int) -> str:
         self._clauses_left -= 1
@@ -98,22 +95,20 @@ class _SentenceWriter(Phrases):
         if not self._evaluation.holds(trigger, t0):
             if cites_trigger:
                 return f"nothing {set_off}: {self.say(trigger, t0)}"
-            return self.say(duty, t0)
-        if not trigger.temporal:
+        elif not trigger.temporal:
             cited = self._cited([trigger], t0)
             present, absent = (self._named(cited, t0, truth) for truth in (True, False))
             cause = " with ".join(filter(None, [present, absent and f"no {absent}"]))
             fired = f"{cause or quoted(trigger)} at {self._step(t0)} {set_off}"
             return f"{fired}{self._aside(cited, t0)}; {self.say(duty, t0)}"
-        if cites_trigger:
+        elif cites_trigger:
             return f"{self.say(trigger, t0)}, which {set_off}; {self.say(duty, t0)}"
         return self.say(duty, t0)
 
     def _until(self, formula: Formula, t0: int) -> str:
         holds = self._evaluation.holds(formula, t0)
-        parts = [
-            (formula.children[child], steps) for child, steps in self._citations.parts(formula, t0)
-        ]
+        cited = self._citations.parts(formula, t0)
+        parts = [(formula.children[child], steps) for child, steps in cited]
         if not parts:
             return self._out_of_reach(formula, t0)
         operand, steps = parts[-1]
@@ -122,7 +117,6 @@ class _SentenceWriter(Phrases):
             return self._always_met(operand, steps)
         if not holds and formula.op in (Op.EVENTUALLY, Op.UNTIL, Op.WEAK_UNTIL):
             goal = formula.children[-1]
-            cited = self._citations.parts(formula, t0)
             if cited[0][0] == len(formula.children) - 1:
                 return self._never(goal, steps) if due is None else self._late(formula, steps, due)
             missing = "had not come" if goal.op is Op.LABEL else "had not held"
@@ -184,11 +178,11 @@ class _SentenceWriter(Phrases):
         fired = bits.window(self._evaluation.bits(trigger), length, steps[0], steps[-1])
         if not fired:
             return f"nothing {self._set_off(implication)}: {self._stretch(trigger, steps)}"
-        first = self._implication(implication, steps.stop - fired.bit_length())
+        start = steps.stop - fired.bit_length()
+        first = self._implication(implication, start)
         if fired.bit_count() == 1:
             return first
         name = "it" if implication is self._subject else quoted(implication.children[1], "`")
-        start = steps.stop - fired.bit_length()
         if (count := lapse_count(fired)) == 1:
             stretch = self._steps(range(start, start + fired.bit_count()))
             return f"{name} was set off throughout {stretch}, and met; first, {first}"

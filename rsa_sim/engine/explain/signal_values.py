@@ -124,10 +124,8 @@ class _Reading:
     def __init__(self, source: Leaves, t: int, within: Comparison | None) -> None:
         self._source = source
         self._t = t
-        self._element = 0
+        self._element = _deciding_element(source, within, t) if within else 0
         self._digits = 3
-        if within:
-            self._element = _deciding_element(source, within, t)
 
     def phrases(self, comparison: Comparison) -> dict[str, str]:
         """A phrase for each quantity that is compared, by its text."""
@@ -157,9 +155,8 @@ class _Reading:
         return said
 
     def _value(self, quantity: Expression, steps_back: int = 0) -> float:
-        values = self._source.at_each_step(self._source.calculate(quantity))[
-            ..., self._t - steps_back
-        ]
+        at_each_step = self._source.at_each_step(self._source.calculate(quantity))
+        values = at_each_step[..., self._t - steps_back]
         return float(values[self._element] if values.ndim else values)
 
     def _phrase(self, quantity: Expression, value: float) -> str:
@@ -196,15 +193,15 @@ class _Reading:
     def _name(self, quantity: Expression, element: int) -> str:
         source = self._source
         name = quantity.terms[0]
+        text = shorten(quantity.text, 50)
         if not arithmetic.is_vector(source.at_each_step(source.calculate(quantity))):
-            return shorten(quantity.text, 50)
-        if len(quantity.terms) > 1 or not isinstance(name, str):
-            return f"element {element} of {shorten(quantity.text, 50)}"
-        if name in source.definitions:
-            return f"{shorten(quantity.text, 50)}[{element}]"
-        if source.names.meaning(name).kind is Kind.SIGNAL:
-            return shorten(name_text(source.arrays.elements(name).names[element]), 50)
-        return f"element {element} of {shorten(quantity.text, 50)}"
+            return text
+        if len(quantity.terms) == 1 and isinstance(name, str):
+            if name in source.definitions:
+                return f"{text}[{element}]"
+            if source.names.meaning(name).kind is Kind.SIGNAL:
+                return shorten(name_text(source.arrays.elements(name).names[element]), 50)
+        return f"element {element} of {text}"
 
 
 def _with_names_for(side: Expression, found: dict[range, Expression]) -> Expression:

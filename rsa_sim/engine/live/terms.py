@@ -117,12 +117,10 @@ class Terms:
         return values[0][0]
 
     def _reachable(self) -> list[int]:
-        found = set()
-        stack = [self.root]
-        while stack:
-            if (number := stack.pop()) not in found:
-                found.add(number)
-                stack += self.terms[number].parts
+        found = {self.root}
+        for number in range(self.root, 0, -1):
+            if number in found:
+                found.update(self.terms[number].parts)
         return sorted(found)
 
     def _add(self, term: Term, negation: Term) -> Sides:
