@@ -150,7 +150,7 @@ class Again(Plan):
                     kind = row.agent, rule.name, change
                     self._kinds[kind] += 1
                     is_early = self._kinds[kind] <= _TRACES_OF_A_KIND
-                    if change and is_early and len(self._traces) < _MOST_TRACES:
+                    if change in CHANGE_FIELDS and is_early and len(self._traces) < _MOST_TRACES:
                         self._traces[row.position] = with_rules(batch.traces[position], rules)
 
     def _with_own_rules(self, piece: Piece) -> Piece:
@@ -181,6 +181,7 @@ class Again(Plan):
     def _match_rules(self, rules: RuleSet, given: Selection) -> None:
         """Find the present name of each rule that fails in the log."""
         self._names: dict[Rule, str] = {}
+        self._changed: set[str] = set()  # Those names whose rule means something else now.
         failing = {rule for failure in self._failures for rule in failure.rules}
         for past in sorted(failing, key=lambda rule: (rule.name, str(rule.formula))):
             now = _counterpart(past, rules)
@@ -188,6 +189,7 @@ class Again(Plan):
             if now:
                 self._names[past] = now.name
                 if now.identity != past.identity:
+                    self._changed.add(now.name)
                     sign = f"{subject}, and has been changed since, which may be what fixes it"
                     remedy = "give the rule and the definitions of the log, or make a new log"
                     warn(Cause(f"{sign}; {remedy}", {now.name}))
@@ -204,13 +206,15 @@ class Again(Plan):
         return self._failures[row.position % self.episodes]
 
     def _change(self, rule: Rule, row: EpisodeRow, code: int) -> str:
-        """One of the `CHANGE_FIELDS`, "ended_early", or nothing if the rule held both times."""
+        """One of the `CHANGE_FIELDS`, why holding now is no fix, or "" if it held both times."""
         has_failed = rule.name in map(self._names.get, self._failure(row).rules)
         if code == Code.SEARCHED_FAILURE:
             return "still_failing" if has_failed else "newly_failing"
         if not has_failed:
             return ""
-        return "ended_early" if row.steps <= rule.earliest_start else "fixed"
+        if row.steps <= rule.earliest_start:
+            return "ended_early"
+        return "rule_changed" if rule.name in self._changed else "fixed"
 
     def _count(self, tally: Tally, rows: Rows) -> None:
         details = details_of(tally)

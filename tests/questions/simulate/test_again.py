@@ -202,10 +202,20 @@ def test_ending_before_the_window_opens_is_no_fix(tmp_path):
 
 def test_loosening_a_rule_is_no_fix(log):
     summary = run(old, rules=RULES | {"centred": "G(abs(obs[0]) < 9)"}, again=log)
-    assert (summary["centred"].still_failing, summary["centred"].passes) == (0, False)
+    assert (counts(summary["centred"]), summary["centred"].passes) == ((0, 0, 0), False)
     (cause,) = summary["centred"].undecided
     assert re.search("'centred' fails in .* has been changed since", cause)
     assert not any(tally.undecided for name, tally in summary.items() if name != "centred")
+
+
+def test_no_output_calls_an_episode_of_a_changed_rule_fixed(cli, log):
+    command = f"simulate CartPole-v1 --horizon 60 --again {log} {OLD} --rule 'centred: G true'"
+    output = cli(f"{command} --html page.html --export a.csv")
+    assert (output.status, "is fixed" in output.out) == (1, False)
+    assert "centred is fixed" not in Path("page.html").read_text()
+    rows = csv.DictReader(Path("a.csv").read_text().splitlines())
+    assert {row["change"] for row in rows} == {"", "rule_changed"}
+    assert cli(f"{command} --json").json["summary"]["centred"]["fixed"] == 0
 
 
 @pytest.mark.parametrize(
