@@ -19,7 +19,7 @@ from rsa_sim.envs.recording.env_checks import wrappers
 from rsa_sim.envs.rerun.generator_search import Generators, generators_in
 from rsa_sim.envs.rerun.generators import derived_seed, seed_global_generators
 from rsa_sim.envs.rerun.making import Env, users_code, users_object
-from rsa_sim.errors import RsaError, brief, suggestion, warn
+from rsa_sim.errors import Cause, RsaError, brief, suggestion, warn
 from rsa_sim.files.text import PathLike, as_path
 from rsa_sim.running.naming import content_hash, distinct_name
 from rsa_sim.running.worlds import EnvWorld, ModelWorld, World
@@ -183,10 +183,10 @@ class AgentSource:
             return AgentCopies(named())
         copies = AgentCopies(named, self._shared)
         if copies.is_shared_whole():
-            warn(
-                f"the agent {self.name} cannot be copied for each episode, so one episode may "
-                f"affect the next unless its reset() clears all that it remembers ({copies.error})"
-            )
+            # What it does only at first would happen in the trial episodes, which do not count.
+            sign = f"the agent {self.name} cannot be copied for each episode ({copies.error})"
+            remedy = "give its class, or if it remembers nothing, a __deepcopy__ that returns self"
+            warn(Cause(f"{sign}, so one episode may affect the next; {remedy}"))
         return copies
 
 

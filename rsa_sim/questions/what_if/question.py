@@ -101,7 +101,7 @@ def what_if(
         if command.draws:
             analysis.check_frames()
         result = analysis.result(samples, steps, executor)
-    return replace(result, warnings=collected.warnings)
+    return replace(result, warnings=list(map(str, collected.all)))
 
 
 def _checked_steps(steps: Iterable[int], trace: Trace) -> list[int]:

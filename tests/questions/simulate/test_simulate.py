@@ -1,6 +1,7 @@
 """`rsa_sim.simulate`: each kind of world and agent, and the command's results."""
 
 import random
+import re
 import sys
 import threading
 import types
@@ -13,7 +14,18 @@ import numpy as np
 import pytest
 from gymnasium.wrappers import ClipReward, NormalizeObservation, NormalizeReward
 
-from rsa_sim import RsaError, RsaWarning, load_scenario, progress, simulate
+from rsa_sim import (
+    RsaError,
+    RsaWarning,
+    audit,
+    load_scenario,
+    progress,
+    read_traces,
+    search,
+    simulate,
+    stress,
+    what_if,
+)
 from rsa_sim.agents import rollout
 from tests.agents.test_simulation import Lake
 
@@ -83,17 +95,54 @@ class Counting:
         return self.steps // 3 % 2
 
 
-def test_each_episode_gets_a_copy_of_an_agent_or_a_warning():
+def test_each_episode_gets_a_copy_of_an_agent():
     agent = Counting()
     copied = simulate(cart, agent, rules=UPRIGHT, episodes=3)
     assert agent.steps == 0
     assert figures(simulate(cart, Counting, rules=UPRIGHT, episodes=3)) == figures(copied)
     agent.lock = threading.Lock()
     assert figures(simulate(cart, agent, rules=UPRIGHT, episodes=3)) == figures(copied)
-    agent.__deepcopy__ = lambda memo: 1 / 0
-    with pytest.warns(RsaWarning, match=r"Counting\S* cannot be copied"):
-        simulate(cart, agent, rules=UPRIGHT, episodes=3)
-    assert agent.steps > 0
+
+
+class Warming:
+    """It pushes right only in the first step of its life, and cannot be copied."""
+
+    steps = 0
+
+    def act(self, obs, info):
+        self.steps += 1
+        return int(self.steps == 1)
+
+    def __deepcopy__(self, memo):
+        raise TypeError("it holds a device")
+
+
+def test_an_agent_that_cannot_be_copied_earns_no_pass(tmp_path):
+    """Its one failure falls in a trial episode, which does not count."""
+    given = {"rules": {"left": "G !(action == 1)"}, "vary": {"options.high": (0.05, 0.1)}}
+    log = tmp_path / "log"
+    summary = simulate(cart, Warming(), episodes=3, log=log, **given)
+    assert (summary["left"].broken, summary.passes) == (0, False)
+    (cause,) = summary["left"].undecided
+    assert re.search(r"Warming\S* cannot be copied.*it holds a device.*give its class", cause)
+    assert audit(None, read_traces(log))["left"].undecided == [cause]
+    with pytest.warns(RsaWarning, match="no margin"):
+        assert search(cart, Warming(), budget=3, **given)["left"].undecided == [cause]
+    assert stress(cart, Warming(), require=0.5, **given)["left"].undecided == [cause]
+    assert simulate(cart, Warming, episodes=3, log=log, **given)["left"].broken == 3
+    with pytest.warns(RsaWarning, match="cannot be copied"):
+        assert what_if(list(read_traces(log))[-1], Warming()).warnings == [cause]
+
+
+def test_an_agent_can_say_that_it_needs_no_copy():
+    class Steady(Warming):
+        def act(self, obs, info):
+            return 0
+
+        def __deepcopy__(self, memo):
+            return self
+
+    assert simulate(cart, Steady(), rules="G !(action == 1)", episodes=3).passes
 
 
 @pytest.mark.parametrize("fails", [False, True])
