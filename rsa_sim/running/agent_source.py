@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 from gymnasium.wrappers import TimeLimit
@@ -29,39 +30,35 @@ BUILT_IN = ("random", "q-learning", *_PLANNERS)
 TRAINING = 2000  # The episodes that q-learning trains on, unless a command says otherwise.
 
 
+@dataclass(eq=False)
 class AgentSource:
     """Gives the agent of each episode. It pickles as a name and paths, and any agent object.
 
     Args:
-        name: The text of --agent, or one that tells a `given` agent from others.
+        text: That of --agent, or a name that tells a `given` agent from others.
         seed: The run's. It also seeds q-learning's training, and making a user's class.
         training: How many episodes q-learning trains on.
-        saved: The model that `name` points to.
+        saved: The model that `text` points to.
         given: The user's own function, object or class.
-        statistics: The path of a `VecNormalize`, or `NO_STATISTICS`.
+        statistics: The path of a `VecNormalize`, or `NO_STATISTICS`. A saved model keeps its own.
         sample: Whether a model draws its actions. None leaves that to `fit`.
     """
 
-    def __init__(
-        self,
-        name: str,
-        seed: int,
-        training: int,
-        saved: SavedModel | None = None,
-        given: Any = None,
-        statistics: str | None = None,
-        sample: bool | None = None,
-    ) -> None:
-        self._text = name
-        self.seed = seed
-        self.saved = saved
-        self.given = given
-        self._network_file = network_file(name) if given is None else None
-        self.sample = sample
-        self._needs_no_statistics = statistics == NO_STATISTICS
-        # A saved model keeps its own.
-        self.statistics = None if self._needs_no_statistics else statistics
-        self.training = training if name == "q-learning" else 0
+    text: str
+    seed: int
+    training: int
+    saved: SavedModel | None = None
+    given: Any = None
+    statistics: str | None = None
+    sample: bool | None = None
+
+    def __post_init__(self) -> None:
+        self._network_file = network_file(self.text) if self.given is None else None
+        self._needs_no_statistics = self.statistics == NO_STATISTICS
+        if self._needs_no_statistics:
+            self.statistics = None
+        if self.text != "q-learning":
+            self.training = 0
         self.built_in: Any = None
         self._copies: AgentCopies | None = None
         self._shared: list[Any] = []  # What the copies of an agent must not copy: a live env.
@@ -72,7 +69,7 @@ class AgentSource:
     @property
     def name(self) -> str:
         """A model that draws its actions is another agent than one that does not."""
-        return f"{self._text} (sampling)" if self.sample else self._text
+        return f"{self.text} (sampling)" if self.sample else self.text
 
     def files(self) -> list[str]:
         if self.saved:
@@ -82,7 +79,7 @@ class AgentSource:
 
     def code_hash(self) -> str | None:
         """Of the user's own agent, which keeps its name when it is edited."""
-        if self.saved or self._network_file or self._text in BUILT_IN or "#" in self._text:
+        if self.saved or self._network_file or self.text in BUILT_IN or "#" in self.text:
             return None
         return content_hash(self._named())
 
@@ -106,11 +103,11 @@ class AgentSource:
             self._shared = [*wrappers(world.live_env), world.live_env.unwrapped]
         if self.given is not None or ":" in self.name:
             self.for_episode(0)
-        elif self.sample and self._text in BUILT_IN:
-            raise RsaError(f"--sample is for a saved model, and not for the agent {self._text}")
+        elif self.sample and self.text in BUILT_IN:
+            raise RsaError(f"--sample is for a saved model, and not for the agent {self.text}")
         elif self.name not in BUILT_IN:
             raise RsaError(
-                f"there is no agent {brief(self._text)}; {suggestion(self.name, BUILT_IN)} (or "
+                f"there is no agent {brief(self.text)}; {suggestion(self.name, BUILT_IN)} (or "
                 "give your own, as module:attribute, or a saved model, as ppo:model.zip or "
                 "onnx:policy.onnx)"
             )
@@ -165,7 +162,7 @@ class AgentSource:
     def _named(self) -> Any:
         if self._network_file:
             return load_network(*self._network_file)
-        return users_object(self._text, "--agent") if self.given is None else self.given
+        return users_object(self.text, "--agent") if self.given is None else self.given
 
     def _users_agent(self, seed: int) -> Any:
         named = self._named()

@@ -6,7 +6,7 @@ import sysconfig
 import traceback
 from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import astuple
+from dataclasses import astuple, dataclass
 from operator import attrgetter
 from typing import Any
 
@@ -35,6 +35,7 @@ from rsa_sim.running.workers.last_episode import note_episode
 from rsa_sim.running.worlds import EnvWorld, ModelWorld, World
 
 
+@dataclass(eq=False)
 class Runner:
     """Runs episodes in any order and in any process: one never depends on another.
 
@@ -50,29 +51,24 @@ class Runner:
         dt: The seconds that a step lasts. With None, each episode has its env's own, if any.
     """
 
-    reuse = Reuse.SAME  # With any other, a process has one env for all its episodes.
+    world: World
+    agent: AgentSource
+    rules: RuleSet
+    is_logged: bool
+    vary: Vary
+    dt: float | None = None
+
+    reuse: Reuse = Reuse.SAME  # With any other, a process has one env for all its episodes.
     files: tuple[str, ...] = ()  # Those that were read, which no output may overwrite.
     horizon: int | None = None  # Set to mark the traces that this step limit cuts short.
     doubts: tuple[Cause, ...] = ()  # Set to give each trace these causes.
-    looks = 0  # Set to mark the traces of a run until decided, with how often it may look.
+    looks: int = 0  # Set to mark the traces of a run until decided, with how often it may look.
 
-    def __init__(
-        self,
-        world: World,
-        agent: AgentSource,
-        rules: RuleSet,
-        is_logged: bool,
-        vary: Vary,
-        dt: float | None = None,
-    ) -> None:
-        self.world = world
-        self.agent = agent
-        self.rules = rules
-        self.is_logged = is_logged
-        self.vary = vary
-        self.dt = dt
+    def __post_init__(self) -> None:
+        world = self.world
+        agent = self.agent
         # The world of episode 0, for checks that need just one env.
-        self.first_world = world.under(vary.for_episode(agent.seed, 0))
+        self.first_world = world.under(self.vary.for_episode(agent.seed, 0))
         agent.check(world)
         with self.first_world.make() as env:
             # A known env draws only from the `np_random` that its reset seeds.
@@ -80,10 +76,10 @@ class Runner:
             self.seeds_env = isinstance(world, EnvWorld) and not (
                 self.is_known_env and world.recipe.is_registered()
             )
-            sources = sources_for(env, None, rules, vocabulary=world.vocabulary)
+            sources = sources_for(env, None, self.rules, vocabulary=world.vocabulary)
             # It refuses wrappers that change what the rules read, and seconds with no clock.
-            clock = Recorder(env, sources, dt=dt).clock
-            self.rules = rules.at(clock.dt())
+            clock = Recorder(env, sources, dt=self.dt).clock
+            self.rules = self.rules.at(clock.dt())
             self._first_pace = clock.pace()
             agent.fit(env)
             first = self.first_world
@@ -92,7 +88,7 @@ class Runner:
         self.runs_users_code = self._origin is None or agent.name not in BUILT_IN
         self._digests = list(map(_digest, agent.files()))
         # It differs between versions of Python, so it is no part of the run's name.
-        code = agent.code_hash() if is_logged else None
+        code = agent.code_hash() if self.is_logged else None
         parts = [*self._digests, *filter(None, [code])]
         self._agent_files = _short_hash(parts) if parts else ""
         self.name = self._name()
@@ -215,10 +211,8 @@ class Runner:
         data.agent = self.agent_name
         data.agent_files = self._agent_files
         data.world = self._description
-        if self.doubts:
-            data.causes += self.doubts
-        if self.looks:
-            data.looks = self.looks
+        data.causes += self.doubts
+        data.looks = self.looks
         if spec.conditions:
             data.conditions = checked_conditions(spec.conditions)
         if spec.is_searched:

@@ -43,25 +43,20 @@ class Notes:
     has_drawn: bool = False  # Whether any random number was drawn after the redraw.
 
 
+@dataclass
 class Steerer:
     """Follows one episode in `play`, which gives it that episode's env, agent and recording."""
 
-    def __init__(
-        self,
-        steering: Steering,
-        env: Env,
-        agent: Agent,
-        episode: Episode,
-        notes: Notes | None,
-        disturbances: Disturbances | None,
-    ) -> None:
-        self._steering = steering
-        self._env = env
-        self._agent = agent
-        self._episode = episode
-        self._notes = notes
-        self._disturbances = disturbances
-        self._delay = int(disturbances.active.get("action.delay", 0)) if disturbances else 0
+    steering: Steering
+    env: Env
+    agent: Agent
+    episode: Episode
+    notes: Notes | None
+    disturbances: Disturbances | None
+
+    def __post_init__(self) -> None:
+        active = self.disturbances.active if self.disturbances else {}
+        self._delay = int(active.get("action.delay", 0))
         self._first_other: int | None = None
         self._step = -1  # The latest one that was checked.
         self._held = 0
@@ -72,19 +67,19 @@ class Steerer:
 
     def check(self, step: Step, has_unseeded_info: bool = False) -> None:
         """Take the next step, and compare it with the log if a logged action led to it."""
-        steering = self._steering
+        steering = self.steering
         self._step += 1
         if self._step > steering.first_actions:
             return
         cause = steering.logged.difference(step, self._step, has_unseeded_info)
         if cause and (steering.redraw is None or self._step <= steering.redraw.step):
-            raise steering.logged.mismatch(self._step, cause, self._env)
+            raise steering.logged.mismatch(self._step, cause, self.env)
         # With other luck, the logged actions may lead where the next of them cannot be taken.
         self._has_strayed = cause is not None
 
     def prepare_action(self) -> bool:
         """Redraw if this is the step for it, and say whether the episode goes on."""
-        steering = self._steering
+        steering = self.steering
         since_logged = self._step - steering.first_actions
         if self._has_strayed or (since_logged == 0 and not steering.plays_on):
             return False
@@ -98,21 +93,21 @@ class Steerer:
 
     def steered(self, chosen: Any, info: dict[str, Any]) -> Any:
         """The action to take, where the agent has `chosen` one at a step with this `info`."""
-        steering = self._steering
+        steering = self.steering
         hold = steering.hold
         since_logged = self._step - steering.first_actions
         action = chosen
         if hold and since_logged == self._held < hold.steps and self._allows(hold.action, info):
             action = deepcopy(hold.action)  # An env may change it in place.
             self._held += 1
-        if self._disturbances:  # Also under a logged action, so that its draws stay in step.
-            action = self._disturbances.action(action, info)
+        if self.disturbances:  # Also under a logged action, so that its draws stay in step.
+            action = self.disturbances.action(action, info)
         logged = steering.logged.actions
         # Under a delay, an agent that takes over finds the other's last actions still on their way.
         on_their_way = 0 if self._first_other is None else self._delay
         if since_logged >= on_their_way or self._step >= len(logged):
             return action
-        is_compared = self._first_other is None and (self._notes or self._delay)
+        is_compared = self._first_other is None and (self.notes or self._delay)
         if is_compared and not _is_same(action, logged[self._step]):
             self._first_other = self._step
         action = logged[self._step]
@@ -120,29 +115,29 @@ class Steerer:
 
     def finish(self) -> None:
         """Complete the notes."""
-        if self._notes:
-            self._notes.held = self._held
-            self._notes.first_other = self._first_other
-            self._notes.has_drawn = self._states_at_redraw not in (b"", self._states())
+        if self.notes:
+            self.notes.held = self._held
+            self.notes.first_other = self._first_other
+            self.notes.has_drawn = self._states_at_redraw not in (b"", self._states())
 
     def _allows(self, action: Any, info: dict[str, Any]) -> bool:
-        return is_allowed(action, self._env.action_space, mask_of(self._env, info))
+        return is_allowed(action, self.env.action_space, mask_of(self.env, info))
 
     def _redraw(self, seed: int) -> None:
         # The generators are looked for again, as the reset or a step may have made new ones.
-        self._redrawn = generators_of_agent(self._agent) | generators_of_env(self._env)
-        if self._disturbances:
-            self._redrawn |= self._disturbances.generators
+        self._redrawn = generators_of_agent(self.agent) | generators_of_env(self.env)
+        if self.disturbances:
+            self._redrawn |= self.disturbances.generators
         seed_global_generators(derived_seed(seed, 0))
         reseed(self._redrawn, seed)
-        if self._notes:
+        if self.notes:
             self._states_at_redraw = self._states()
 
     def _states(self) -> bytes:
         return pickle.dumps((list(map(state_of, self._redrawn.values())), global_states()))
 
     def _is_decided(self, rule: RuleSet) -> bool:
-        so_far = amended(self._episode.trace(), ended="interrupted")
+        so_far = amended(self.episode.trace(), ended="interrupted")
         return Findings(rule, so_far).evaluation.decided(rule.rules[0].formula, 0) is not None
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from itertools import groupby, islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,12 +17,11 @@ _MOST_FLAGS = 4
 _FEWEST_VALUES = 10  # A number with fewer is a code or a constant, and no measurement.
 
 
-class Episodes:
+class Episodes(NamedTuple):
     """How the watched episodes went. `lengths` count actions, and so leave out the reset."""
 
-    def __init__(self, lengths: list[int], have_terminated: list[bool]) -> None:
-        self.lengths = lengths
-        self.have_terminated = have_terminated
+    lengths: list[int]
+    have_terminated: list[bool]
 
     def split(self, values: Values) -> list[Values]:
         return np.split(values, np.cumsum(np.add(self.lengths, 1))[:-1])
