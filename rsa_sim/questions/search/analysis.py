@@ -14,7 +14,7 @@ from rsa_sim.redaction import redacted
 from rsa_sim.running.arguments import title_of, warn_if_unrepeatable
 from rsa_sim.running.episode_log import EpisodeLog, log_line, replay_command
 from rsa_sim.running.runner import Runner
-from rsa_sim.running.workers.ordered import Executor
+from rsa_sim.running.workers.ordered import Workers
 from rsa_sim.running.worlds import EnvWorld
 
 
@@ -22,7 +22,7 @@ def run_search(
     runner: Runner,
     budget: int,
     log: EpisodeLog | None,
-    executor: Executor | None,
+    workers: Workers | None,
     collected: Collected,
 ) -> Search:
     """Run a search. The arguments are those of `search`, but for these:
@@ -46,7 +46,7 @@ def run_search(
 
     try:
         with progress("episodes", budget) as advance:
-            for trace, is_first_failure in loop.episodes_run(executor):
+            for trace, is_first_failure in loop.episodes_run(workers):
                 if is_first_failure:  # It is logged at once, so that even a crash keeps it.
                     write(trace)
                 advance(1)

@@ -19,7 +19,7 @@ from rsa_sim.questions.search.scores import scores_of
 from rsa_sim.questions.search.strategy import Score, Strategy, Trial
 from rsa_sim.running.runner import Runner
 from rsa_sim.running.spec import EpisodeSpec, numbered_episode
-from rsa_sim.running.workers.ordered import Executor
+from rsa_sim.running.workers.ordered import Workers
 from rsa_sim.running.workers.tasks import results_of
 
 # A round is chosen before any of it runs, so the number of workers changes nothing. Rounds grow
@@ -70,7 +70,7 @@ class SearchLoop:
         self.totals = Totals(runner.rules, collected=collected)  # For its warnings and causes.
         self.episodes = 0
 
-    def episodes_run(self, executor: Executor | None) -> Iterator[tuple[Trace, bool]]:
+    def episodes_run(self, workers: Workers | None) -> Iterator[tuple[Trace, bool]]:
         """Run the search. Yield each trace, and whether it is the first failure of a rule."""
         for planned in iter(self._next_round, []):
             specs = [
@@ -78,7 +78,7 @@ class SearchLoop:
                 for number, (trial, _) in enumerate(planned, self.episodes)
             ]
             size = 1 if self._runner.runs_users_code else 1 + len(specs) // _TASKS_IN_ROUND
-            with closing(results_of(_episode, self._runner, specs, executor, size)) as batches:
+            with closing(results_of(_episode, self._runner, specs, workers, size)) as batches:
                 for (trial, eased), batch in zip(planned, batches, strict=True):
                     self._take(trial, eased, batch)
                     is_first = any(rule.after == self.episodes for rule in self.rules.values())

@@ -54,7 +54,7 @@ def search(
     from rsa_sim.running.arguments import get_ready, restoring_callers_state, runner_for
     from rsa_sim.running.episode_log import EpisodeLog
 
-    executor = checked_executor(executor)
+    workers = checked_executor(executor)
     budget = whole_number(budget, "budget", least=1)
     if budget > limits.SEARCH_BUDGET:
         raise RsaError(f"the budget is at most {limits.SEARCH_BUDGET:,} episodes, not {budget:,}")
@@ -75,4 +75,4 @@ def search(
         )
         episode_log = None if log is None else EpisodeLog(log, runner.files)
         get_ready(runner, command)
-        return run_search(runner, budget, episode_log, executor, collected)
+        return run_search(runner, budget, episode_log, workers, collected)

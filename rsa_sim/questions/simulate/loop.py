@@ -1,10 +1,9 @@
 """The loop of `simulate`: run each episode, log it, judge it and tally it."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.judge.judge import Judge
@@ -16,8 +15,8 @@ from rsa_sim.questions.audit.batch import Batch
 from rsa_sim.running.episode_log import EpisodeLog, log_line
 from rsa_sim.running.runner import Runner
 from rsa_sim.running.spec import EpisodeSpec
-from rsa_sim.running.workers.ordered import Executor
-from rsa_sim.running.workers.tasks import results_of
+from rsa_sim.running.workers.ordered import Workers
+from rsa_sim.running.workers.tasks import in_lists, results_of
 from rsa_sim.running.worlds import EnvWorld
 
 # The size of a batch: enough to be worth a task, and little enough to keep in memory.
@@ -33,15 +32,15 @@ class Run:
     Args:
         runners: One for each agent.
         auditor: It gets every episode.
-        log: So does this.
-        executor: Runs the episodes, unless one env must run them all.
+        log: So does this. If there is one, the runners' traces must be logged.
+        workers: They run the episodes, unless one env must run them all.
         shows_bar_at_once: Whether even a short run shows its progress.
     """
 
     runners: list[Runner]
     auditor: Auditor
     log: EpisodeLog | None
-    executor: Executor | None
+    workers: Workers | None
     shows_bar_at_once: bool
     _played = 0  # By each agent.
 
@@ -55,50 +54,40 @@ class Run:
             advance(self._played * agents)
             for runner in self.runners:
                 specs = map(partial(spec_of, runner), range(self._played, until))
-                workers = None if runner.reuse.is_in_order else self.executor
-                for count in tally_episodes(runner, specs, self.auditor, self.log, workers):
-                    advance(count)
+                with closing(self._batches(runner, specs)) as batches:
+                    for batch in batches:
+                        self.auditor.add(batch)
+                        advance(len(batch.episodes))
                 if agents > 1:
                     runner.close()
         self._played = until
 
+    def _batches(
+        self, runner: Runner, specs: Iterable[EpisodeSpec]
+    ) -> Generator[Batch, None, None]:
+        """Run, log and judge the episodes in their order. Any workers give the same batches."""
+        size = _batch_size(runner)
+        workers = None if runner.reuse.is_in_order else self.workers
+        # A worker returns a whole task or nothing. So where a user's code could crash it and cost
+        # the log some ended episodes, each episode is a task, and is judged here.
+        if workers is None or (self.log and runner.runs_users_code):
+            with closing(results_of(Runner.run, runner, specs, workers)) as traces:
+                for piece in in_lists(self._logged(runner, traces), size):
+                    yield self.auditor.judge(piece)
+            return
+        work = partial(_on_worker, self.auditor.judge)
+        with closing(results_of(work, runner, in_lists(specs, size), workers)) as results:
+            for lines, batch in results:
+                if self.log:
+                    self.log.append(lines)
+                yield batch
 
-def tally_episodes(
-    runner: Runner,
-    specs: Iterable[EpisodeSpec],
-    auditor: Auditor,
-    log: EpisodeLog | None,
-    executor: Executor | None,
-) -> Iterator[int]:
-    """Give the episodes to the auditor in their order, and yield the size of each batch.
-
-    The result is the same for any executor. The runner's traces must be logged if there is a log.
-    """
-    size = _batch_size(runner)
-    unread = iter(specs)
-    # A worker returns a whole task or nothing. So where a user's code could crash it and cost the
-    # log some ended episodes, each episode is a task, and is judged here.
-    if executor is None or (log and runner.runs_users_code):
+    def _logged(self, runner: Runner, traces: Iterable[Trace]) -> Iterator[Trace]:
         judge = Judge(runner.rules)
-        with closing(results_of(Runner.run, runner, unread, executor)) as running:
-            while True:
-                traces = []
-                for trace in islice(running, size):
-                    if log:
-                        log.append(_line(runner, judge, trace))
-                    traces.append(trace)
-                if not traces:
-                    return
-                auditor.add(auditor.judge(traces))
-                yield len(traces)
-    work = partial(_on_worker, auditor.judge)
-    tasks = iter(lambda: list(islice(unread, size)), [])
-    with closing(results_of(work, runner, tasks, executor)) as results:
-        for lines, batch in results:
-            if log:
-                log.append(lines)
-            auditor.add(batch)
-            yield len(batch.episodes)
+        for trace in traces:
+            if self.log:
+                self.log.append(_line(runner, judge, trace))
+            yield trace
 
 
 def _on_worker(

@@ -99,7 +99,7 @@ def simulate(
     from rsa_sim.running import arguments
     from rsa_sim.running.episode_log import EpisodeLog
 
-    executor = checked_executor(executor)
+    workers = checked_executor(executor)
     setup = command or arguments.Command()
     given = setup.rules or select(rules, define, (), require)
     are_several = agents.are_several(agent)
@@ -139,7 +139,7 @@ def simulate(
             limit = _mark_traces(runners, collected)
             if episode_log:
                 stack.enter_context(episode_log)
-            summary = plan.play(Run(runners, auditor, episode_log, executor, command is not None))
+            summary = plan.play(Run(runners, auditor, episode_log, workers, command is not None))
         arguments.warn_if_unrepeatable(runners[0])
     details = _details(runners, are_several, totals_of(summary).horizons.total(), limit)
     if command is None:  # A command has these in its report.

@@ -5,17 +5,17 @@ from dataclasses import replace
 from math import ceil
 
 from rsa_sim import limits
-from rsa_sim.engine.assessment import Assessment
 from rsa_sim.errors import Collected, RsaError, brief, counted, warn
 from rsa_sim.files.scenario.vary import Vary
 from rsa_sim.progress import progress
+from rsa_sim.questions.audit.notices import Notices
 from rsa_sim.questions.stress.ladders import Plan, setting
-from rsa_sim.questions.stress.loop import Climb, StressLoop
+from rsa_sim.questions.stress.loop import Climb, climb_all
 from rsa_sim.questions.stress.result import Ladder, Level, RuleStress, Stress, StressDetails
 from rsa_sim.running.arguments import title_of, warn_if_unrepeatable
 from rsa_sim.running.episode_log import EpisodeLog, log_line, replay_command
 from rsa_sim.running.runner import Runner
-from rsa_sim.running.workers.ordered import Executor
+from rsa_sim.running.workers.ordered import Workers
 from rsa_sim.statistics.looks import alpha_of_each, fewest_to_pass, looks_up_to
 
 _USUAL_RATE = 0.9
@@ -47,25 +47,21 @@ class Analysis:
         self._most = self._most_episodes(episodes)
         self._replays: dict[str | None, str | None] = {}
 
-    def run(
-        self, log: EpisodeLog | None, executor: Executor | None, collected: Collected
-    ) -> Stress:
+    def run(self, log: EpisodeLog | None, workers: Workers | None, collected: Collected) -> Stress:
         """`collected` is open, and has held the causes since before the runner was made."""
         runner = self._runner
         title = title_of(runner)  # It may give a cause.
-        loop = StressLoop(runner, executor, collected)
+        notices = Notices(runner.rules, collected)
         first = Climb([(None, self._undisturbed)], self._required, self._most)
         total = 1 + sum(len(plan.values) for plan in self._plans)
         with log or nullcontext(), progress("levels", total) as advance:
 
             def climb(climbs: list[Climb]) -> None:
-                for levels_done, failures in loop.climb(climbs):
+                for levels, done in climb_all(climbs, runner, workers, notices):
                     if log:
-                        self._write(failures, log)
-                    advance(levels_done)
-                loop.notices.finish([runner.rules])
+                        self._write(levels, log)
+                    advance(done)
 
-            advance(0)
             climb([first])
             passing = {
                 name: rate
@@ -74,7 +70,7 @@ class Analysis:
             }
             climbs = [self._climb(plan, passing) for plan in self._plans if passing]
             climb(climbs)
-        for warning in loop.notices.about_labels():
+        for warning in notices.about_labels():
             warn(warning)
         warn_if_unrepeatable(runner)
         rules = {
@@ -83,14 +79,15 @@ class Analysis:
         }
         varied = list(self._undisturbed)
         details = StressDetails(title, runner.rules, varied, log is not None, self._replays)
-        return Stress(rules, loop.episodes, collected.warnings, details)
+        episodes = first.episodes + sum(climb.episodes for climb in climbs)
+        return Stress(rules, episodes, collected.warnings, details)
 
-    def _write(self, failures: dict[str, Assessment], log: EpisodeLog) -> None:
-        """An episode that several rules fail on is logged once."""
-        for name, result in failures.items():
-            trace = result.trace
-            if trace.name not in self._replays:
-                log.append(log_line(result))
+    def _write(self, levels: dict[str, Level], log: EpisodeLog) -> None:
+        """Log each rule's failure. An episode that several rules fail on is logged once."""
+        for name, level in levels.items():
+            if level.failure is not None and level.failure.trace.name not in self._replays:
+                trace = level.failure.trace
+                log.append(log_line(level.failure))
                 self._replays[trace.name] = replay_command(self._runner, trace, log.as_given, name)
 
     def _most_episodes(self, given: int | None) -> int:

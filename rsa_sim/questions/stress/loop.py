@@ -6,13 +6,11 @@ the number of workers changes nothing.
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
-from typing import NamedTuple
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.measures import ends_too_soon
 from rsa_sim.engine.trace import Trace
-from rsa_sim.errors import Collected
 from rsa_sim.files.scenario.vary import Vary
 from rsa_sim.questions.audit.batch import Batch
 from rsa_sim.questions.audit.judging import judge_piece
@@ -21,7 +19,7 @@ from rsa_sim.questions.stress.level import LevelRun, Seen
 from rsa_sim.questions.stress.result import Level
 from rsa_sim.running.runner import Runner
 from rsa_sim.running.spec import EpisodeSpec, sampled_episode
-from rsa_sim.running.workers.ordered import Executor, checked_executor
+from rsa_sim.running.workers.ordered import Workers
 from rsa_sim.running.workers.tasks import results_of
 from rsa_sim.statistics.looks import looks_up_to
 from rsa_sim.statistics.moments import Moments
@@ -40,9 +38,9 @@ class Climb:
 
     Attributes:
         levels: Each rule's levels so far.
+        episodes: How many they and the current one have had.
         left: How many levels may still be run, with the current one.
-        vary: The conditions of the current level.
-        run: Its counts.
+        run: The counts of the current level.
     """
 
     def __init__(
@@ -52,8 +50,15 @@ class Climb:
         self._required = required
         self._most = most
         self.levels: dict[str, list[Level]] = {name: [] for name in required}
+        self.episodes = 0
         self.left = len(steps)
         self._start_level()
+
+    def next_episodes(self, runner: Runner) -> Iterator[EpisodeSpec]:
+        """They are marked as searched, since only failures are kept."""
+        first = self.run.episodes
+        for number in range(first, first + min(self.run.needed(), _MOST_IN_ROUND)):
+            yield sampled_episode(number, runner.agent.seed, self._vary)._replace(is_searched=True)
 
     def go_on(self) -> None:
         """Keep the results of the level that has ended, and start the next if a rule needs it."""
@@ -65,65 +70,44 @@ class Climb:
             self._start_level()
 
     def _start_level(self) -> None:
-        value, self.vary = self._steps[-self.left]
-        looks = looks_up_to(self._most, self.vary.combinations())
+        value, self._vary = self._steps[-self.left]
+        looks = looks_up_to(self._most, self._vary.combinations())
         self.run = LevelRun(value, self._required, looks)
 
 
-class Ended(NamedTuple):
-    """A level has ended."""
-
-    levels_done: int  # It, and those of its ladder that now need no run.
-    failures: dict[str, Assessment]  # The first of each rule that does not pass it.
-
-
-class StressLoop:
-    """Runs the episodes of any number of climbs.
+def climb_all(
+    climbs: list[Climb], runner: Runner, workers: Workers | None, notices: Notices
+) -> Iterator[tuple[dict[str, Level], int]]:
+    """Take each climb to its end.
 
     Args:
+        climbs: They are changed in place.
         runner: One that is ready.
-        executor: What runs the episodes, or None for this process.
-        collected: Gets the warnings and the causes that the episodes give.
+        workers: What runs the episodes, or None for this process.
+        notices: Gets the warnings and the causes that the episodes give.
+
+    Yields:
+        As a level ends, each rule's result at it, and by how many levels its climb's `left` fell.
     """
-
-    def __init__(self, runner: Runner, executor: Executor | None, collected: Collected) -> None:
-        self._runner = runner
-        self._workers = checked_executor(executor)
-        self.notices = Notices(runner.rules, collected)
-        self.episodes = 0
-
-    def climb(self, climbs: list[Climb]) -> Iterator[Ended]:
-        """Take each climb to its end, and yield after each level."""
-        while climbs:
-            planned = [(climb, spec) for climb in climbs for spec in self._next_episodes(climb)]
-            workers = max(self._workers.count(), 1) if self._workers else 1
-            size = 1 + len(planned) // (_TASKS_PER_WORKER * workers)
-            specs = (spec for _, spec in planned)
-            with closing(results_of(_episode, self._runner, specs, self._workers, size)) as results:
-                for (climb, _), (batch, seen, trace) in zip(planned, results, strict=True):
-                    self.episodes += 1
-                    self.notices.add(batch)
-                    if trace is not None:
-                        seen = seen._replace(failure=Assessment(self._runner.rules, trace))
-                    climb.run.add(seen)
-                    if not climb.run.needed():
-                        yield _ended(climb)
-            climbs = [climb for climb in climbs if climb.left]
-
-    def _next_episodes(self, climb: Climb) -> Iterator[EpisodeSpec]:
-        """They are marked as searched, since only failures are kept."""
-        first = climb.run.episodes
-        for number in range(first, first + min(climb.run.needed(), _MOST_IN_ROUND)):
-            spec = sampled_episode(number, self._runner.agent.seed, climb.vary)
-            yield spec._replace(is_searched=True)
-
-
-def _ended(climb: Climb) -> Ended:
-    levels = climb.run.levels
-    failures = {name: level.failure for name, level in levels.items() if level.failure is not None}
-    left = climb.left
-    climb.go_on()
-    return Ended(left - climb.left, failures)
+    while climbs:
+        planned = [(climb, spec) for climb in climbs for spec in climb.next_episodes(runner)]
+        tasks = _TASKS_PER_WORKER * (max(workers.count(), 1) if workers else 1)
+        size = 1 + len(planned) // tasks
+        specs = (spec for _, spec in planned)
+        with closing(results_of(_episode, runner, specs, workers, size)) as results:
+            for (climb, _), (batch, seen, trace) in zip(planned, results, strict=True):
+                climb.episodes += 1
+                notices.add(batch)
+                if trace is not None:
+                    seen = seen._replace(failure=Assessment(runner.rules, trace))
+                climb.run.add(seen)
+                if not climb.run.needed():
+                    levels = climb.run.levels
+                    left = climb.left
+                    climb.go_on()
+                    yield levels, left - climb.left
+        climbs = [climb for climb in climbs if climb.left]
+    notices.finish([runner.rules])
 
 
 def _episode(runner: Runner, spec: EpisodeSpec) -> tuple[Batch, Seen, Trace | None]:

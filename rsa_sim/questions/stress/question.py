@@ -60,7 +60,7 @@ def stress(
     from rsa_sim.running.arguments import get_ready, restoring_callers_state, runner_for
     from rsa_sim.running.episode_log import EpisodeLog
 
-    executor = checked_executor(executor)
+    workers = checked_executor(executor)
     most = None if episodes is None else whole_number(episodes, "episodes", least=1)
     given = None if levels is None else checked_levels(levels)
     with restoring_callers_state(), Collected(holds=Cause) as collected:
@@ -85,4 +85,4 @@ def stress(
             episode_log = None if log is None else EpisodeLog(log, runner.files)
             get_ready(runner, command)
             refuse_idle(runner, plans)
-            return analysis.run(episode_log, executor, collected)
+            return analysis.run(episode_log, workers, collected)

@@ -26,7 +26,7 @@ from rsa_sim.running.frames import replayed_frames
 from rsa_sim.running.runner import Runner
 from rsa_sim.running.spec import EpisodeSpec
 from rsa_sim.running.steering import Notes
-from rsa_sim.running.workers.ordered import Executor
+from rsa_sim.running.workers.ordered import Workers
 from rsa_sim.running.workers.tasks import results_of
 
 _TASK_STEPS = 2000  # About so many steps of an env are sent to a worker at once.
@@ -67,7 +67,7 @@ class Analysis:
             next(frames)
 
     def result(
-        self, samples: int | None, steps: Sequence[int] | None, executor: Executor | None
+        self, samples: int | None, steps: Sequence[int] | None, workers: Workers | None
     ) -> WhatIf:
         """The arguments are those of `what_if`. The result has no warnings yet."""
         chooser = BranchChooser(self._place.actions.at, self._step, samples, steps)
@@ -77,7 +77,7 @@ class Analysis:
             while chooser.found is None:
                 size = min(most, math.ceil(len(chooser.branches) / _LEAST_TASKS))
                 endings = []
-                for ending in results_of(work, self._runner, chooser.branches, executor, size):
+                for ending in results_of(work, self._runner, chooser.branches, workers, size):
                     endings.append(ending)
                     advance(1)
                 chooser.report(endings)

@@ -76,7 +76,7 @@ def what_if(
     from rsa_sim.running.replay import LoggedEpisode
 
     command = command or Command()
-    executor = checked_executor(executor)
+    workers = checked_executor(executor)
     trace = with_dt(trace, dt) if isinstance(trace, Trace) else trace
     logged = LoggedEpisode(trace)
     samples = None if samples is None else whole_number(samples, "samples", least=1)
@@ -100,7 +100,7 @@ def what_if(
         command.check_outputs([*command.inputs, *source.files()])
         if command.draws:
             analysis.check_frames()
-        result = analysis.result(samples, steps, executor)
+        result = analysis.result(samples, steps, workers)
     return replace(result, warnings=list(map(str, collected.all)))
 
 

@@ -2,7 +2,7 @@
 
 import pickle
 import threading
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
@@ -18,7 +18,7 @@ from rsa_sim.running.runner import Runner
 from rsa_sim.running.workers.callers_state import CallersState
 from rsa_sim.running.workers.child_process import in_child_process
 from rsa_sim.running.workers.last_episode import notes_folder, start_noting
-from rsa_sim.running.workers.ordered import Executor, Workers, checked_executor, in_order
+from rsa_sim.running.workers.ordered import Workers, in_order
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -31,7 +31,7 @@ def results_of(
     work: Callable[[Runner, T], R],
     runner: Runner,
     items: Iterable[T],
-    executor: Executor | None,
+    workers: Workers | None,
     size: int = 1,
 ) -> Generator[R, None, None]:
     """Yield `work(runner, item)` for each item, in order. Closing it cancels the waiting tasks.
@@ -40,20 +40,23 @@ def results_of(
         work: A function that can be pickled.
         runner: It is pickled once, and each worker unpickles it once.
         items: They are read only a little way ahead.
-        executor: None runs the work in this process.
+        workers: None runs the work in this process.
         size: How many items make one task. A task returns all of its results or none.
     """
-    workers = checked_executor(executor)
     if workers is None:
         for item in items:
             yield work(runner, item)
         return
-    job = _Job(work, _pickled(runner), _state_for(runner, workers))
-    unread = iter(items)
-    tasks = iter(lambda: list(islice(unread, size)), [])
-    with closing(in_order(partial(job.on_worker, notes_folder().name), tasks, workers)) as done:
+    job = _Job(work, _pickled(runner), _state_for(runner, workers), notes_folder().name)
+    with closing(in_order(job.on_worker, in_lists(items, size), workers)) as done:
         for results in done:
             yield from results
+
+
+def in_lists(items: Iterable[T], size: int) -> Iterator[list[T]]:
+    """So many at a time. The last list may be shorter."""
+    unread = iter(items)
+    return iter(lambda: list(islice(unread, size)), [])
 
 
 @dataclass
@@ -63,10 +66,11 @@ class _Job:
     work: Callable[[Runner, Any], Any]
     pickled_runner: bytes
     state: CallersState | None
+    notes: str  # The caller's `notes_folder`.
 
-    def on_worker(self, notes: str, items: list[Any]) -> list[Any]:
+    def on_worker(self, items: list[Any]) -> list[Any]:
         if threading.current_thread() is threading.main_thread():
-            start_noting(notes)
+            start_noting(self.notes)
         elif self.state:  # A user's code may draw from generators that all threads share.
             return in_child_process(partial(self.results, items), self.state.run)
         return self.results(items)
