@@ -118,8 +118,8 @@ def _warn_if_unguided(runner: Runner, loop: SearchLoop) -> bool:
 
 def _warn_of_episodes(runner: Runner, loop: SearchLoop) -> None:
     """Whatever may have kept a failure from showing, such as a label that is misspelt."""
-    loop.totals.finish()
-    for warning in loop.totals.notices.about_labels():
+    loop.notices.finish([runner.rules])
+    for warning in loop.notices.about_labels():
         warn(warning)
     warn_if_unrepeatable(runner)
     flat = [

@@ -13,7 +13,7 @@ from rsa_sim.envs.rerun.generators import derived_seed
 from rsa_sim.errors import Collected
 from rsa_sim.questions.audit.batch import Batch
 from rsa_sim.questions.audit.judging import judge_piece
-from rsa_sim.questions.audit.merging import Totals
+from rsa_sim.questions.audit.notices import Notices
 from rsa_sim.questions.search.easing import Easing
 from rsa_sim.questions.search.scores import scores_of
 from rsa_sim.questions.search.strategy import Score, Strategy, Trial
@@ -67,7 +67,7 @@ class SearchLoop:
         seed = runner.agent.seed
         self.strategy = Strategy(runner.vary, (derived_seed(seed, n) for n in count()), seed)
         self.rules = {name: RuleProgress() for name in runner.rules.names}
-        self.totals = Totals(runner.rules, collected=collected)  # For its warnings and causes.
+        self.notices = Notices(runner.rules, collected)
         self.episodes = 0
 
     def episodes_run(self, workers: Workers | None) -> Iterator[tuple[Trace, bool]]:
@@ -129,7 +129,7 @@ class SearchLoop:
             if name in failed:
                 rule.after = self.episodes
                 rule.easing = Easing(trial, self._runner.vary, self._usual)
-        self.totals.add(batch)
+        self.notices.add(batch)
 
 
 def _episode(runner: Runner, spec: EpisodeSpec) -> Batch:

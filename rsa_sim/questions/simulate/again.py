@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from rsa_sim import limits
 from rsa_sim.engine.advice import excuse_for_early_end
@@ -40,11 +39,6 @@ _TRACES_OF_A_KIND = 5
 _MOST_TRACES = 200
 
 
-class _Failure(NamedTuple):
-    start: LoggedStart
-    rules: set[Rule]  # Those of the log that did not hold on it.
-
-
 class Again(Plan):
     """Runs the episodes that fail in some logs. Making it reads those, and may refuse them.
 
@@ -57,7 +51,7 @@ class Again(Plan):
         paths = sources if isinstance(sources, list | tuple) and sources else [sources]
         self._sources = Sources(list(map(as_path, paths)), ColumnRoles())
         self._title = self._sources.title
-        self._by_start: dict[str, _Failure] = {}  # Several agents may have failed from one start.
+        self._by_start: dict[str, LoggedStart] = {}  # Several agents may fail from one start.
         self._checked_worlds: list[World] = []
         self._traces: dict[int, Trace] = {}  # By position.
         self._kinds: Counter[object] = Counter()
@@ -91,7 +85,7 @@ class Again(Plan):
         rules = selected(given, own or (None if given.rules else logged))
         self._match_rules(rules, given)
         unrated = rule_set(rules.given, rules.texts, rules.definitions, None, rules.declared)
-        paces = {start.trace.dt for start, _ in self._failures} or {logged.dt}
+        paces = {start.trace.dt for start in self._failures} or {logged.dt}
         dt = given.dt or stated_dt(scenario) or (paces.pop() if len(paces) == 1 else None)
         return command._replace(
             rules=given._replace(rules=unrated, only=(), dt=dt),
@@ -101,22 +95,21 @@ class Again(Plan):
 
     def check(self, runner: Runner, by: Sequence[str]) -> None:
         if self._failures:
-            conditions = {name for start, _ in self._failures for name in start.trace.conditions}
+            conditions = {name for start in self._failures for name in start.trace.conditions}
             check_groups(by, sorted(conditions))
 
     def get_ready(self, runner: Runner, command: Command, agents: int) -> None:
         """Also check that each episode can be set up again in the runner's world."""
-        starts = [start for start, _ in self._failures]
         settings = self._logged.settings
         with naming(self._title):
-            check_step_limits(runner, starts, settings.step_limits, settings.longest - 1)
+            check_step_limits(runner, self._failures, settings.step_limits, settings.longest - 1)
         runner.vary = Vary()  # A scenario's own has no say in these episodes.
         arguments.get_ready(runner, command)
         if runner.world in self._checked_worlds:
             return
         self._checked_worlds.append(runner.world)
-        with progress("setting up", len(starts)) as advance:
-            for number, start in enumerate(starts):
+        with progress("setting up", self.episodes) as advance:
+            for number, start in enumerate(self._failures):
                 try:
                     start.check(runner, number)
                 except RsaError as error:
@@ -138,7 +131,7 @@ class Again(Plan):
         return summary
 
     def spec(self, runner: Runner, number: int) -> EpisodeSpec:
-        return self._failures[number].start.spec(runner, number)
+        return self._failures[number].spec(runner, number)
 
     def add(self, batch: Batch) -> None:
         """Keep the first traces of each kind of change."""
@@ -170,8 +163,7 @@ class Again(Plan):
                 if failed:
                     with naming(self._title):
                         start = LoggedStart(batch.records[position])
-                    failure = self._by_start.setdefault(start.key, _Failure(start, set()))
-                    failure.rules.update(failed)
+                    self._by_start.setdefault(start.key, start).failed.update(failed)
         if len(self._by_start) > limits.FAILURES_AGAIN:
             raise RsaError(
                 f"{self._title} has more than {limits.FAILURES_AGAIN:,} failing episodes, which is "
@@ -182,7 +174,7 @@ class Again(Plan):
         """Find the present name of each rule that fails in the log."""
         self._names: dict[Rule, str] = {}
         self._changed: set[str] = set()  # Those names whose rule means something else now.
-        failing = {rule for failure in self._failures for rule in failure.rules}
+        failing = {rule for start in self._failures for rule in start.failed}
         for past in sorted(failing, key=lambda rule: (rule.name, str(rule.formula))):
             now = _counterpart(past, rules)
             subject = f"rule {brief(past.name)} fails in {self._title}"
@@ -201,13 +193,13 @@ class Again(Plan):
                     f"'{past.name}: {past.formula}', or choose the rules with --only"
                 )
 
-    def _failure(self, row: EpisodeRow) -> _Failure:
+    def _failure(self, row: EpisodeRow) -> LoggedStart:
         """The agents play one after the other, and each plays every failure in order."""
         return self._failures[row.position % self.episodes]
 
     def _change(self, rule: Rule, row: EpisodeRow, code: int) -> str:
         """One of the `CHANGE_FIELDS`, why holding now is no fix, or "" if it held both times."""
-        has_failed = rule.name in map(self._names.get, self._failure(row).rules)
+        has_failed = rule.name in map(self._names.get, self._failure(row).failed)
         if code == Code.SEARCHED_FAILURE:
             return "still_failing" if has_failed else "newly_failing"
         if not has_failed:
@@ -223,7 +215,7 @@ class Again(Plan):
         ended_early = 0
         for row, code in zip(rows.episodes, codes, strict=True):
             change = self._change(details.rule, row, code)
-            logged_name = str(self._failure(row).start.trace.name)
+            logged_name = str(self._failure(row).trace.name)
             rows.more[row.position, tally.name] = {"logged_trace": logged_name, "change": change}
             ended_early += change == "ended_early"
             if change in CHANGE_FIELDS:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
+from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.trace import Trace, data_of
 from rsa_sim.engine.trace_data import Condition
 from rsa_sim.envs.recording.clock import Clock
@@ -21,16 +22,18 @@ class LoggedStart:
 
     Attributes:
         key: The same for two episodes that began alike, whichever agent played them.
+        failed: The log's rules that did not hold on such an episode. Its reader adds them.
     """
 
     def __init__(self, trace: Trace) -> None:
         logged = LoggedEpisode(trace)
+        record = logged.record
         self.trace = trace
-        self.env = logged.record.env
-        self._varied = logged.record.varied
+        self.failed: set[Rule] = set()
+        self.env = record.env
+        self._varied = record.varied
         # A view of the conditions cannot be sent to a worker.
         self._spec = logged.spec._replace(conditions=dict(trace.conditions), is_searched=True)
-        record = logged.record
         luck = record.seed, record.generator, record.disturbance_seed
         settings = record.options, record.disturbances, sorted(trace.conditions.items())
         self.key = repr((luck, settings, record.env, record.wrappers, record.varied))
