@@ -7,6 +7,7 @@ import traceback
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import astuple, dataclass
+from enum import Enum, auto
 from operator import attrgetter
 from typing import Any
 
@@ -24,7 +25,6 @@ from rsa_sim.files.scenario.vary import Vary
 from rsa_sim.logic.seconds import is_same_dt
 from rsa_sim.models.model import structure_of
 from rsa_sim.running.agent_source import BUILT_IN, AgentSource, generators_of_agent
-from rsa_sim.running.carry_over import Reuse
 from rsa_sim.running.naming import distinct_name
 from rsa_sim.running.playing import play
 from rsa_sim.running.repeatability import is_gymnasiums_own, resets_completely
@@ -33,6 +33,19 @@ from rsa_sim.running.steering import Notes
 from rsa_sim.running.stepping import disturbed, seeded_episode, seeded_making
 from rsa_sim.running.workers.last_episode import note_episode
 from rsa_sim.running.worlds import EnvWorld, ModelWorld, World
+
+
+class Reuse(Enum):
+    """What happens when one episode is run again and again in one env."""
+
+    SAME = auto()
+    CARRIES_OVER = auto()  # It changes, and in the same way in every new env.
+    MOVES_ON_UNSEEDED = auto()  # The same, but a reset with a seed takes it back to its start.
+    UNREPEATABLE = auto()  # It changes by a chance that no seed reaches, which may hide more.
+
+    @property
+    def is_in_order(self) -> bool:
+        return self in (Reuse.CARRIES_OVER, Reuse.MOVES_ON_UNSEEDED)
 
 
 @dataclass(eq=False)
