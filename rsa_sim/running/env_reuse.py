@@ -4,10 +4,9 @@ Some envs carry something from one episode to the next, as one that steps throug
 does. A new env for each episode would only ever show day 0.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from copy import copy, deepcopy
-from dataclasses import dataclass
 from functools import partial
 from itertools import zip_longest
 from typing import Any, NamedTuple
@@ -28,7 +27,7 @@ from rsa_sim.running.steering import Notes
 from rsa_sim.running.stepping import seeded_episode, steps_of
 from rsa_sim.running.worlds import EnvWorld
 
-MOST_RESETS = 100
+_MOST_RESETS = 100
 # After so many earlier resets the whole episode is compared; after any other number, its start.
 _WHOLE_EPISODES = (0, 1, 2, 3, 4, 5, 6, 11, 23, 53, 97)
 # So many envs must show the very same difference, as chance alone would seldom make them.
@@ -46,7 +45,7 @@ def tried_reuse(runner: Runner, episodes: int | None) -> Reuse:
     world = runner.first_world
     if not isinstance(world, EnvWorld) or episodes == 1 or runner.is_known_env:
         return Reuse.SAME
-    reuse = _trial_result(runner, world, min(episodes or MOST_RESETS, MOST_RESETS))
+    reuse = _Trial(runner, world, min(episodes or _MOST_RESETS, _MOST_RESETS)).result()
     if reuse.is_in_order and episodes is None:
         raise carries_state(world, "one episode cannot be run on its own")
     if reuse.is_in_order:
@@ -67,20 +66,6 @@ def carries_state(env: object, consequence: str) -> RsaError:
     )
 
 
-def _trial_result(runner: Runner, world: EnvWorld, resets: int) -> Reuse:
-    """The trial has the agent's own actions, as an env may move on only after a success."""
-    first = sampled_episode(0, runner.agent.seed, runner.vary)
-    spec = first._replace(arguments={}, seeds_generators=True)  # The world has the arguments.
-    make = partial(_trial_env, runner, world, spec)
-    trying = copy(runner)
-    trying.world = EnvWorld(EnvRecipe(str(world), function=make), world.vocabulary)
-    notes = Notes()
-    signals: list[str] = []
-    with suppress(RsaError):  # The episodes that count will report it.
-        signals = list(trying.run(spec, notes).signals)
-    return ReuseTrial(make, spec, notes.actions, signals, resets).result()
-
-
 def _trial_env(runner: Runner, world: EnvWorld, spec: EpisodeSpec) -> Env:
     """A new env or a copy of the user's own, with no `AuditRules` to log the trial's episodes."""
     env = runner.made_env(world, spec)
@@ -99,24 +84,26 @@ class _Difference(NamedTuple):
     later: int | None
 
 
-@dataclass
-class ReuseTrial:
-    """One episode, to be run again and again in one env.
+class _Trial:
+    """Episode 0, to be run again and again in one env, which gets at most so many `resets`.
 
-    Args:
-        make: Gives a new env.
-        spec: How the episode begins.
-        actions: Those to take in it.
-        signals: The names that the rules read. Other parts of `info` may count episodes or time,
-            and are not compared.
-        resets: The most that one env is given.
+    It has the agent's own actions, as an env may move on only after a success.
     """
 
-    make: Callable[[], Env]
-    spec: EpisodeSpec
-    actions: list[Any]
-    signals: list[str]
-    resets: int
+    def __init__(self, runner: Runner, world: EnvWorld, resets: int) -> None:
+        first = sampled_episode(0, runner.agent.seed, runner.vary)
+        # The world has the arguments already.
+        self._spec = first._replace(arguments={}, seeds_generators=True)
+        self._make = partial(_trial_env, runner, world, self._spec)
+        self._resets = resets
+        trying = copy(runner)
+        trying.world = EnvWorld(EnvRecipe(str(world), function=self._make), world.vocabulary)
+        notes = Notes()
+        # Only what the rules read of `info` is compared. Other parts may count episodes or time.
+        self._paths = {}
+        with suppress(RsaError):  # The episodes that count will report it.
+            self._paths = {name: step_path(name) for name in trying.run(self._spec, notes).signals}
+        self._actions = notes.actions
 
     def result(self) -> Reuse:
         difference = self._first_difference()
@@ -137,30 +124,29 @@ class ReuseTrial:
 
         With `only_seed`, one reset gets that seed, and those that are compared get none.
         """
-        with suppress(Exception, SystemExit), self.make() as env:
+        with suppress(Exception, SystemExit), self._make() as env:
             if only_seed is not None:
-                env.reset(seed=only_seed, options=deepcopy(self.spec.options))
+                env.reset(seed=only_seed, options=deepcopy(self._spec.options))
             checksums = partial(self._checksums, env, seeds_reset=only_seed is None)
             world = _box2d_world(env)
-            first = list(checksums(self.actions))
+            first = list(checksums(self._actions))
             # The contacts in a Box2D world that outlives a reset are solved in another order.
             rounds_otherwise = world is not None and world is _box2d_world(env)
-            for earlier in range(1, self.resets):
+            for earlier in range(1, self._resets):
                 is_whole = earlier in _WHOLE_EPISODES and not rounds_otherwise
-                later = list(checksums(self.actions if is_whole else []))
+                later = list(checksums(self._actions if is_whole else []))
                 for step, pair in enumerate(zip_longest(first if is_whole else first[:1], later)):
                     if pair[0] != pair[1]:
                         return _Difference(earlier, step, *pair)
         return None
 
     def _checksums(self, env: Env, actions: list[Any], seeds_reset: bool) -> Iterator[int]:
-        paths = {name: step_path(name) for name in self.signals}
         readers = [
             PathReader(name, *path, space=None)
-            for name, path in paths.items()
+            for name, path in self._paths.items()
             if path and path[0] == "info"
         ]
-        spec = self.spec._replace(seeds_reset=seeds_reset)
+        spec = self._spec._replace(seeds_reset=seeds_reset)
         with seeded_episode(env, spec, {}):
             for step, has_unseeded_info in steps_of(env, spec, deepcopy(actions)):
                 yield _checksum_of(step, [] if has_unseeded_info else readers)
