@@ -1,7 +1,7 @@
 """The command that checks rules on stored traces: audit."""
 
 from rsa_sim.cli import options as o
-from rsa_sim.cli.audit_output import AuditOutput
+from rsa_sim.cli.outputs import AuditOutput
 from rsa_sim.errors import RsaError
 from rsa_sim.files.output import check_writable
 from rsa_sim.files.pieces import TraceStream

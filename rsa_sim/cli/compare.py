@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from rsa_sim.cli import options as o
-from rsa_sim.cli.audit_output import check_exports, warn_of, write_exports
+from rsa_sim.cli.outputs import check_exports, warn_of, write_exports
 from rsa_sim.cli.streams import as_json, emit, progress, screen, tell
 from rsa_sim.engine.selection import Selection
 from rsa_sim.errors import RsaError, messages_about, warnings_given

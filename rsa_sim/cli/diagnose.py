@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from rsa_sim.cli import options as o
-from rsa_sim.cli.audit_output import warn_of
+from rsa_sim.cli.outputs import warn_of
 from rsa_sim.cli.streams import as_json, emit, screen, tell
 from rsa_sim.errors import warnings_given
 from rsa_sim.files.output import check_report, check_writable

@@ -6,7 +6,7 @@ from typer import Argument, Option
 
 from rsa_sim import limits
 from rsa_sim.cli import options as o
-from rsa_sim.cli.audit_output import warn_of_one_trace
+from rsa_sim.cli.outputs import warn_of_one_trace
 from rsa_sim.cli.streams import as_json, emit, screen, tell
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.judge.findings import findings_of

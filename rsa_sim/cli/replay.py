@@ -10,7 +10,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from rsa_sim.cli import options as o
-from rsa_sim.cli.audit_output import warn_of_one_trace
+from rsa_sim.cli.outputs import warn_of_one_trace
 from rsa_sim.cli.streams import screen, tell
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.selection import rules_for

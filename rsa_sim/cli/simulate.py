@@ -6,7 +6,7 @@ from typer import Option
 
 from rsa_sim.cli import options as o
 from rsa_sim.cli.agent_options import Agent, RunOptions, WorldOptions
-from rsa_sim.cli.audit_output import AuditOutput
+from rsa_sim.cli.outputs import AuditOutput
 from rsa_sim.files.output import check_writable
 from rsa_sim.questions.audit.result import totals_of
 from rsa_sim.questions.simulate import question

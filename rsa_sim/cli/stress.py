@@ -6,7 +6,7 @@ from typer import Exit, Option
 
 from rsa_sim.cli import options as o
 from rsa_sim.cli.agent_options import Agent, RunOptions, WorldOptions
-from rsa_sim.cli.audit_output import check_exports, write_exports
+from rsa_sim.cli.outputs import check_exports, write_exports
 from rsa_sim.cli.streams import as_json, emit, screen, tell
 from rsa_sim.errors import warnings_given
 from rsa_sim.files.output import check_report

@@ -157,7 +157,7 @@ def test_a_crash_exits_2_with_its_cause(cli, monkeypatch, kind):
     def crash(*arguments, **more):
         raise kind(32, "a slip of ours")
 
-    monkeypatch.setattr("rsa_sim.cli.audit_output.show_audit", crash)
+    monkeypatch.setattr("rsa_sim.cli.outputs.show_audit", crash)
     done = cli("audit muddy-yard")
     assert (done.status, "a slip of ours" in done.err) == (2, True)
 
