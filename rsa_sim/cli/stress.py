@@ -9,7 +9,7 @@ from rsa_sim.cli.agent_options import Agent, RunOptions, WorldOptions
 from rsa_sim.cli.outputs import check_exports, write_exports
 from rsa_sim.cli.streams import as_json, emit, screen, tell
 from rsa_sim.errors import warnings_given
-from rsa_sim.files.output import check_report
+from rsa_sim.files.output import check_report, check_writable
 from rsa_sim.files.scenario.rules_file import typed
 from rsa_sim.files.scenario.vary import vary_of_texts
 from rsa_sim.questions.stress import question
@@ -62,6 +62,7 @@ def stress(
         check_report(html, others)
         check_exports(export, others, html)
 
+    check_writable(html)
     check_outputs([])
     given: Any = vary_of_texts(list(map(typed, levels)), "--levels") if levels else None
     with run.keywords(

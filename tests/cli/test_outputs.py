@@ -18,6 +18,12 @@ linux = pytest.mark.skipif(not os.path.exists("/dev/full"), reason="it needs /pr
         "replay bad.json --gif",
         "simulate key-door --agent math:exp --html",
         "simulate key-door --agent math:exp --log",
+        "search cart-pole --agent math:exp --html",
+        "search cart-pole --agent math:exp --log",
+        "stress cart-pole --agent math:exp --html",
+        "stress cart-pole --agent math:exp --log",
+        "diagnose bad.json --rule 'F a' --html",
+        "what-if bad.json --agent random --html",
     ],
 )
 @pytest.mark.parametrize("path", [pytest.param("/proc/r", marks=linux), "r" * 300, "link", ""])
