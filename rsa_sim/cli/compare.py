@@ -5,11 +5,10 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from rsa_sim.cli import options as o
-from rsa_sim.cli.outputs import check_exports, warn_of, write_exports
-from rsa_sim.cli.streams import as_json, emit, progress, screen, tell
+from rsa_sim.cli.outputs import Outputs, warn_of
+from rsa_sim.cli.streams import as_json, emit, progress, screen
 from rsa_sim.engine.selection import Selection
 from rsa_sim.errors import RsaError, messages_about, warnings_given
-from rsa_sim.files.output import check_report, check_writable
 from rsa_sim.files.pieces import TraceStream
 from rsa_sim.files.sources import Sources
 from rsa_sim.files.tables.roles import ColumnRoles
@@ -21,7 +20,6 @@ from rsa_sim.questions.compare import question
 from rsa_sim.questions.compare.result import SIDES, sides_of
 from rsa_sim.questions.compare.stored_sides import read_again, run_files, shared_rules
 from rsa_sim.report.comparison import comparison_record, show_comparison
-from rsa_sim.report.html import write_html
 from rsa_sim.running.workers.executors import executor_for
 from rsa_sim.running.workers.ordered import Executor
 
@@ -57,18 +55,11 @@ def compare(
     """
     if baseline == candidate == "-":
         raise RsaError("standard input can be only one of the two sides")
-    check_writable(html)
     given = rules.given()
     old = _sources("baseline", baseline, runs, columns.roles(given.dt))
     new = _sources("candidate", candidate, runs, columns.roles(given.dt))
     title = f"{shown(candidate)} against {shown(baseline)}"
-
-    def check_outputs() -> None:
-        inputs = [file for source in old + new for file in source.files] + rules.files()
-        check_report(html, inputs)
-        check_exports(export, inputs, html)
-
-    check_outputs()
+    outputs = Outputs(_files(old + new) + rules.files(), html, export)
     before: list[Summary] = []
     after: list[Summary] = []
     with executor_for(jobs, dask, may_fork=True) as workers:
@@ -81,7 +72,7 @@ def compare(
         found = question.compare(before, after, unlike=unlike)
     else:
         found = question.compare(before[0], after[0], unlike=unlike)
-    check_outputs()  # Reading has found more input files.
+    outputs.check(_files(old + new))  # Reading has found more input files.
     pairs = [pair for kinds in sides_of(found).changed.values() for k in kinds for pair in k]
     if html is not None:
         read_again(old[0], last, given, [pair.baseline for pair in pairs])
@@ -92,16 +83,18 @@ def compare(
     else:
         with screen() as lines:
             show_comparison(lines, title, found)
-    write_exports(found, export, title)
-    if html is not None:  # Last, so that a full disk does not cost the result.
-        write_html(found, html, title=title)
-        tell("report", html)
+    outputs.write_exports(found, title)
+    outputs.write_page(found, title)
     raise Exit(0 if found else 1)
 
 
 def _sources(side: str, source: str, has_runs: bool, roles: ColumnRoles) -> list[Sources]:
     paths = run_files(side, source) if has_runs else [source]
     return [Sources([path], roles) for path in paths]
+
+
+def _files(sources: list[Sources]) -> list[str]:
+    return [file for source in sources for file in source.files]
 
 
 def _audit(

@@ -5,16 +5,14 @@ from typing import Annotated
 from typer import Option
 
 from rsa_sim.cli import options as o
-from rsa_sim.cli.outputs import warn_of
-from rsa_sim.cli.streams import as_json, emit, screen, tell
+from rsa_sim.cli.outputs import Outputs, warn_of
+from rsa_sim.cli.streams import as_json, emit, say_lines
 from rsa_sim.errors import warnings_given
-from rsa_sim.files.output import check_report, check_writable
 from rsa_sim.files.pieces import TraceStream
 from rsa_sim.files.sources import Sources
 from rsa_sim.questions.diagnose import question
 from rsa_sim.questions.diagnose.result import evidence_of
 from rsa_sim.report.diagnosis import diagnosis_record, lines
-from rsa_sim.report.html import write_html
 
 
 def diagnose(
@@ -34,19 +32,14 @@ def diagnose(
     A region is chosen on half of the traces, and reported only if the other half confirms it. The
     exit status is 0, whatever is found.
     """
-    check_writable(html)
     given = rules.given()
     read = Sources(sources, columns.roles(given.dt))
-    check_report(html, read.files + rules.files())
+    outputs = Outputs(read.files + rules.files(), html)
     found = question.diagnose(given, TraceStream(read.pieces(last)), seed=seed)
-    check_report(html, read.files)  # Reading has found more input files.
+    outputs.check(read.files)  # Reading has found more input files.
     warn_of(evidence_of(found).summary)
     if json:
         emit(as_json(diagnosis_record(found, warnings_given())) + "\n")
     else:
-        with screen() as shown:
-            for text, style, indent in lines(found):
-                shown.say((text, style), indent=indent)
-    if html is not None:  # Last, so that a full disk does not cost the result.
-        write_html(found, html, title=read.title)
-        tell("report", html)
+        say_lines(lines(found))
+    outputs.write_page(found, read.title)

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from rsa_sim.cli import options as o
 from rsa_sim.cli.agent_options import Agent, Normalize, Sample
-from rsa_sim.cli.streams import emit, screen
+from rsa_sim.cli.streams import screen
 from rsa_sim.errors import RsaError, listed, printable
 from rsa_sim.files.output import check_new, write_new
 from rsa_sim.files.text import extension
@@ -54,4 +54,4 @@ def init(
     write_new(output, scenario_text(draft, name, command).encode())
     with screen() as lines:
         show_draft(lines, draft, f"{env}, agent {name}", output)
-    emit(f"  {command}\n")  # It is never wrapped, so that it can be copied.
+        lines.command(command)

@@ -1,14 +1,13 @@
 """The command that lets an agent act, and audits it: simulate."""
 
+from contextlib import closing
 from typing import Annotated
 
 from typer import Option
 
 from rsa_sim.cli import options as o
 from rsa_sim.cli.agent_options import Agent, RunOptions, WorldOptions
-from rsa_sim.cli.outputs import AuditOutput
-from rsa_sim.files.output import check_writable
-from rsa_sim.questions.audit.result import totals_of
+from rsa_sim.cli.outputs import AuditOutputs
 from rsa_sim.questions.simulate import question
 from rsa_sim.questions.simulate.result import details_of
 
@@ -56,19 +55,17 @@ def simulate(
     With no --agent, actions are random. To rank several agents, repeat --agent, or give a pattern
     such as 'ppo:checkpoints/*.zip'.
     """
-    check_writable(html)
-    with AuditOutput([log] if log else [], json, html, extras) as output:
+    with closing(AuditOutputs([log] if log else [], html, extras.export, json)) as outputs:
         with run.keywords(
             agent and agent[:1],
             world,
             json,
             rules=rules.given(require or ()),
             inputs=rules.files(),
-            check_outputs=output.check_paths,
+            check_outputs=outputs.check,
             tightest=extras.tightest,
-            keeps_rows=output.keywords["episodes"],
+            keeps_rows=outputs.needs_episodes,
         ) as keywords:
-            output.has_workers = keywords["executor"] is not None
             if agent and len(agent) > 1:
                 keywords["agent"] = agent
             result = question.simulate(
@@ -78,15 +75,10 @@ def simulate(
                 again=again,
                 by=extras.by,
                 log=log,
-                watcher=output.watcher,
+                watcher=outputs.watcher(keywords["executor"]),
                 **keywords,
             )
         details = details_of(result)
         place = f"{scenario} in {run.env}" if run.env else scenario
-        more = {
-            "cut_short": totals_of(result).horizons.total(),
-            "in_order": details.is_in_order,
-            "agent_files": details.agent_files,
-        }
-        more = {key: value for key, value in more.items() if value}
-        output.report(f"{place}, {details.agent_title}", result, **more)
+        title = f"{place}, {details.agent_title}"
+        outputs.report(title, result, in_order=details.is_in_order, agent_files=details.agent_files)

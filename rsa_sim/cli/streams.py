@@ -3,7 +3,7 @@
 import json
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import (
     AbstractContextManager,
     contextmanager,
@@ -19,6 +19,7 @@ import msgspec
 from rsa_sim.errors import RsaError, printable
 from rsa_sim.progress import progress as progress_bar
 from rsa_sim.redaction import scrubbed
+from rsa_sim.report.search import COMMAND
 from rsa_sim.report.terminal import Screen
 
 progress = partial(progress_bar, at_once=True)
@@ -44,8 +45,19 @@ def keeping_json_clean(json: bool) -> AbstractContextManager[object]:
 @contextmanager
 def screen() -> Iterator[Screen]:
     """Lines that are printed at the end, so an error leaves standard output empty."""
-    yield (lines := Screen())
+    lines = Screen()
+    yield lines
     emit(lines.rendered())
+
+
+def say_lines(lines: Iterable[tuple[str, str, int]]) -> None:
+    """Print lines that each have a text, a style and an indent."""
+    with screen() as shown:
+        for text, style, indent in lines:
+            if style == COMMAND:
+                shown.command(text)
+            else:
+                shown.say((text, style), indent=indent)
 
 
 def as_json(record: Any) -> str:

@@ -6,15 +6,13 @@ from typer import Exit, Option
 
 from rsa_sim.cli import options as o
 from rsa_sim.cli.agent_options import Agent, RunOptions, WorldOptions
-from rsa_sim.cli.outputs import check_exports, write_exports
-from rsa_sim.cli.streams import as_json, emit, screen, tell
+from rsa_sim.cli.outputs import Outputs
+from rsa_sim.cli.streams import as_json, emit, screen
 from rsa_sim.errors import warnings_given
-from rsa_sim.files.output import check_report, check_writable
 from rsa_sim.files.scenario.rules_file import typed
 from rsa_sim.files.scenario.vary import vary_of_texts
 from rsa_sim.questions.stress import question
 from rsa_sim.questions.stress.result import details_of
-from rsa_sim.report.html import write_html
 from rsa_sim.report.stress import show_stress, stress_record
 
 
@@ -56,14 +54,7 @@ def stress(
 
     A rule with no required rate must reach 90%.
     """
-
-    def check_outputs(inputs: list[str]) -> None:
-        others = [*inputs, *filter(None, [log])]
-        check_report(html, others)
-        check_exports(export, others, html)
-
-    check_writable(html)
-    check_outputs([])
+    outputs = Outputs([log] if log else [], html, export)
     given: Any = vary_of_texts(list(map(typed, levels)), "--levels") if levels else None
     with run.keywords(
         agent,
@@ -71,7 +62,7 @@ def stress(
         json,
         rules=rules.given(require or ()),
         inputs=rules.files(),
-        check_outputs=check_outputs,
+        check_outputs=outputs.check,
     ) as keywords:
         result = question.stress(scenario, levels=given, episodes=episodes, log=log, **keywords)
     result.warnings = warnings_given()
@@ -80,8 +71,6 @@ def stress(
     else:
         with screen() as lines:
             show_stress(lines, result)
-    if html is not None:
-        write_html(result, html)
-        tell("report", html)
-    write_exports(result, export, details_of(result).title)
+    outputs.write_page(result)
+    outputs.write_exports(result, details_of(result).title)
     raise Exit(0 if result else 1)
