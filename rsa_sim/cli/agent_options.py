@@ -19,7 +19,6 @@ from rsa_sim.running.workers.executors import executor_for
 Agent = Annotated[
     list[str] | None,
     Option(
-        "--agent",
         metavar="NAME",
         help="Who plays: a saved Stable-Baselines3 model, as ppo:model.zip or ppo:FOLDER; "
         "onnx:FILE or torch:FILE; your own function from observation to action, or object with "
@@ -30,7 +29,6 @@ Agent = Annotated[
 Normalize = Annotated[
     str | None,
     Option(
-        "--normalize",
         metavar="FILE",
         help="The VecNormalize statistics that the agent was trained under, or none.",
     ),
@@ -50,9 +48,26 @@ Sample = Annotated[
 class WorldOptions:
     """For the commands that start from a scenario."""
 
-    vary: o.Vary = None
-    horizon: o.EpisodeHorizon = None
-    training: o.Training = 2000
+    vary: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=VALUES",
+            help="Vary an argument of the env over a range, as in wind_power=0..20, or a list, as "
+            "in gravity=-10,-11. So too a disturbance, such as action.delay=0,1, obs.noise or "
+            "physics.mass, or an option of reset, as options.NAME. Repeat it for more.",
+        ),
+    ] = None
+    horizon: Annotated[
+        int | None,
+        Option(
+            metavar="H",
+            help="The most actions in an episode: by default the env's own limit, or 100 in a "
+            "model.",
+        ),
+    ] = None
+    training: Annotated[
+        int, Option(metavar="N", min=0, help="Episodes that q-learning trains on first.")
+    ] = 2000
     max_states: o.MaxStates = limits.PRODUCT_STATES
 
 

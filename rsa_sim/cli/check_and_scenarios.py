@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from typer import Argument, Exit
+from typer import Argument, Exit, Option
 
 from rsa_sim import limits
 from rsa_sim.cli import options as o
@@ -21,8 +21,12 @@ _WORLDS: dict[type, str] = {Kripke: "Kripke structure", LabelledMDP: "MDP"}
 
 
 def check(
-    scenario: o.ScenarioName,
-    horizon: o.Horizon = DEFAULT_HORIZON,
+    scenario: Annotated[
+        str, Argument(metavar="SCENARIO", help="A bundled scenario's name, or a scenario file.")
+    ],
+    horizon: Annotated[
+        int, Option(metavar="H", help="The most actions in an episode.")
+    ] = DEFAULT_HORIZON,
     *,
     rules: o.RuleOptions,
     json: o.Json = False,

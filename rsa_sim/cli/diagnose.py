@@ -20,7 +20,7 @@ def diagnose(
     *,
     rules: o.RuleOptions,
     seed: Annotated[
-        int, Option("--seed", metavar="S", min=0, help="The seed that splits the traces in two.")
+        int, Option(metavar="S", min=0, help="The seed that splits the traces in two.")
     ] = 0,
     last: o.Last = None,
     json: o.Json = False,

@@ -26,34 +26,22 @@ _SOURCE = (
 
 Sources = Annotated[list[str], Argument(metavar="SOURCE", help=f"Each is {_SOURCE}.")]
 Source = Annotated[str, Argument(metavar="SOURCE", help=f"It is {_SOURCE}.")]
-ScenarioName = Annotated[
-    str, Argument(metavar="SCENARIO", help="A bundled scenario's name, or a scenario file.")
-]
 TraceName = Annotated[
     str | None,
     Option(
-        "--trace",
-        metavar="NAME",
-        help="The trace to use, by name; in a log, the episode's number will do.",
+        metavar="NAME", help="The trace to use, by name; in a log, the episode's number will do."
     ),
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
-Html = Annotated[
-    str | None, Option("--html", metavar="FILE", help="Also write a report that opens offline.")
-]
-Jobs = Annotated[
-    int, Option("--jobs", metavar="N", min=1, max=1024, help="Work on N local processes.")
-]
+Html = Annotated[str | None, Option(metavar="FILE", help="Also write a report that opens offline.")]
+Jobs = Annotated[int, Option(metavar="N", min=1, max=1024, help="Work on N local processes.")]
 Dask = Annotated[
     str | None,
-    Option(
-        "--dask", metavar="ADDRESS", help="Work on the dask.distributed cluster at this address."
-    ),
+    Option(metavar="ADDRESS", help="Work on the dask.distributed cluster at this address."),
 ]
 Env = Annotated[
     str | None,
     Option(
-        "--env",
         metavar="TEXT",
         help="A Gymnasium id, module:id, or module:function, in place of the scenario's or log's "
         "env.",
@@ -66,37 +54,11 @@ World = Annotated[
     ),
 ]
 Seed = Annotated[
-    int,
-    Option(
-        "--seed", metavar="S", min=0, max=2**63 - 1, help="The same seed gives the same output."
-    ),
+    int, Option(metavar="S", min=0, max=2**63 - 1, help="The same seed gives the same output.")
 ]
-Training = Annotated[
-    int, Option("--training", metavar="N", min=0, help="Episodes that q-learning trains on first.")
-]
-Vary = Annotated[
-    list[str] | None,
-    Option(
-        "--vary",
-        metavar="NAME=VALUES",
-        help="Vary an argument of the env over a range, as in wind_power=0..20, or a list, as in "
-        "gravity=-10,-11. So too a disturbance, such as action.delay=0,1, obs.noise or "
-        "physics.mass, or an option of reset, as options.NAME. Repeat it for more.",
-    ),
-]
-EpisodeHorizon = Annotated[
-    int | None,
-    Option(
-        "--horizon",
-        metavar="H",
-        help="The most actions in an episode: by default the env's own limit, or 100 in a model.",
-    ),
-]
-Horizon = Annotated[int, Option("--horizon", metavar="H", help="The most actions in an episode.")]
 MaxStates = Annotated[
     int,
     Option(
-        "--max-states",
         metavar="N",
         min=1,
         help="The most states to explore when a model is checked against a rule.",
@@ -105,7 +67,6 @@ MaxStates = Annotated[
 Last = Annotated[
     int | None,
     Option(
-        "--last",
         metavar="N",
         min=1,
         help="Use only the last N finished traces of each source. Interrupted traces among or "
@@ -115,7 +76,6 @@ Last = Annotated[
 Require = Annotated[
     list[str] | None,
     Option(
-        "--require",
         metavar="[NAME=]RATE",
         help="The share of traces, such as 0.95 or 95%, on which every rule, or the one named, "
         "must hold. A rule passes if its whole 95% interval reaches that. Repeat it for more.",
@@ -124,7 +84,6 @@ Require = Annotated[
 Export = Annotated[
     list[str] | None,
     Option(
-        "--export",
         metavar="FILE",
         help="Also write the result as JUnit (.xml), Markdown (.md) or a table (.csv). "
         "Repeat it for more.",

@@ -38,6 +38,13 @@ class VideoOptions:
     def paths(self) -> list[str]:
         return [path for path in (self.video, self.gif) if path is not None]
 
+    def checked_outputs(self, html: str | None, log: str | None = None) -> list[str]:
+        """The paths of all that a command writes. Each must be writable, and none given twice."""
+        outputs = [path for path in (html, *self.paths(), log) if path is not None]
+        for number, path in enumerate(outputs):
+            check_writable(path, outputs[:number])
+        return outputs
+
     def check(self, html: str | None) -> None:
         """Refuse, before the work begins, what could not be written after it."""
         if self.steps is not None and html is None and not self.paths():
@@ -92,9 +99,7 @@ def replay(
     from rsa_sim.running.frames import draw_without_a_screen, replayed_frames
     from rsa_sim.running.replay import LoggedEpisode
 
-    outputs = [path for path in (html, *videos.paths()) if path is not None]
-    for number, path in enumerate(outputs):
-        check_writable(path, outputs[:number])
+    outputs = videos.checked_outputs(html)
     given = rules.given()
     sources = Sources([source], ColumnRoles(dt=given.dt))
     found = sources.find(trace)

@@ -9,7 +9,7 @@ from rsa_sim.cli.agent_options import RunOptions
 from rsa_sim.cli.replay import VideoOptions
 from rsa_sim.cli.streams import as_json, emit, keeping_json_clean, screen, tell
 from rsa_sim.errors import warnings_given
-from rsa_sim.files.output import check_output, check_report, check_writable
+from rsa_sim.files.output import check_output, check_report
 from rsa_sim.files.pieces import TraceStream
 from rsa_sim.files.sources import Sources
 from rsa_sim.files.tables.roles import ColumnRoles
@@ -55,9 +55,7 @@ def what_if(
     from rsa_sim.running.episode_log import EpisodeLog, log_line  # They load Gymnasium.
     from rsa_sim.running.frames import draw_without_a_screen
 
-    outputs = [path for path in (html, *videos.paths(), log) if path is not None]
-    for number, path in enumerate(outputs):
-        check_writable(path, outputs[:number])
+    videos.checked_outputs(html, log)
     draw_without_a_screen()
     given = rules.given()
     sources = Sources([source], ColumnRoles(dt=given.dt))
