@@ -17,9 +17,9 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
     groups: dict[str, Any] = {}
     parameters: list[Parameter] = []
     for parameter in signature(function).parameters.values():
-        if isinstance(group := parameter.annotation, type) and is_dataclass(group):
-            groups[parameter.name] = group
-            parameters += signature(group).parameters.values()
+        if is_dataclass(parameter.annotation):
+            groups[parameter.name] = parameter.annotation
+            parameters += signature(groups[parameter.name]).parameters.values()
         else:
             parameters.append(parameter)
     parameters.append(Parameter("strict", Parameter.KEYWORD_ONLY, default=False, annotation=Strict))
@@ -39,8 +39,8 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
             raise RsaError(f"the env or the agent called sys.exit({brief(stop.code)})") from None
         finally:
             command_line.reset(running)
-        if strict and (count := len(warnings_given())):
-            raise RsaError(f"{counted(count, 'warning')}, and --strict allows none")
+        if strict and warnings_given():
+            raise RsaError(f"{counted(len(warnings_given()), 'warning')}, and --strict allows none")
         raise Exit(status)
 
     command.__name__ = function.__name__
@@ -57,8 +57,9 @@ def _command_line(given: dict[str, Any]) -> CommandLine:
 
     def values(name: str) -> list[str]:
         value = given.get(name)
-        value = str(value) if isinstance(value, float) else value
-        return [] if value is None else [value] if isinstance(value, str) else list(value)
+        if isinstance(value, str | float):
+            return [str(value)]
+        return list(value or ())
 
     options = [
         word

@@ -3,8 +3,7 @@
 import io
 import sys
 import traceback
-from collections.abc import Callable
-from functools import partial, wraps
+from functools import partial
 from typing import Annotated, Any
 
 import typer
@@ -27,13 +26,11 @@ from rsa_sim.cli.what_if import what_if
 from rsa_sim.errors import RsaError, showing_warnings
 
 
-def _reporting_crashes(command: Callable[..., None]) -> Callable[..., None]:
-    """Python and Typer would exit 1 on a crash, and that status says that a rule fails."""
-
-    @wraps(command)
-    def reporting(**given: Any) -> None:
+class _Command(GroupedHelp):
+    def invoke(self, ctx: Any) -> None:
+        """Python and Typer would exit 1 on a crash, and that status says that a rule fails."""
         try:
-            command(**given)
+            super().invoke(ctx)
         except (RsaError, MemoryError, KeyboardInterrupt, typer.Exit, typer.BadParameter):
             raise
         except OSError as error:
@@ -44,8 +41,6 @@ def _reporting_crashes(command: Callable[..., None]) -> Callable[..., None]:
                 f"unexpected {type(error).__name__}: {error} "
                 f"({place.filename}, line {place.lineno})"
             ) from error
-
-    return reporting
 
 
 app = typer.Typer(
@@ -71,8 +66,8 @@ for _command in (
 ):
     # The list of commands would otherwise cut each summary off at the end of its line.
     _summary = " ".join((_command.__doc__ or "").partition("\n\n")[0].split())
-    app.command(cls=GroupedHelp, short_help=_summary)(_reporting_crashes(as_command(_command)))
-app.command(cls=GroupedHelp)(_reporting_crashes(scenarios))
+    app.command(cls=_Command, short_help=_summary)(as_command(_command))
+app.command(cls=_Command)(scenarios)
 
 
 def _print_version(wanted: bool) -> None:
@@ -100,7 +95,8 @@ def _program(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    sys.stdout, sys.stderr = sys.stdout or io.StringIO(), sys.stderr or io.StringIO()  # If closed.
+    sys.stdout = sys.stdout or io.StringIO()  # A stream that is closed is None.
+    sys.stderr = sys.stderr or io.StringIO()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     with on_the_command_line(), showing_warnings(partial(tell, "warning")):
