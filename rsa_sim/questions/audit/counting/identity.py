@@ -22,6 +22,7 @@ class _Played(msgspec.Struct, gc=False):
 
 _EMPTY_DIGEST = blake2b(digest_size=8)
 _decode_played = msgspec.json.Decoder(_Played).decode
+_encode_sorted = msgspec.json.Encoder(order="deterministic").encode
 
 
 def episode_row(trace: Trace, data: TraceData) -> EpisodeRow:
@@ -55,20 +56,19 @@ def _steps_key(data: TraceData, ended: str | None) -> int:
         played = _decode_played(data.replay) if data.replay else _Played()
     except (msgspec.DecodeError, ValueError, RecursionError):
         played = _Played()
-    seed = data.seed if played.seed is None and played.generator is None else played.seed
-    if seed is None and played.generator is None:
-        return 0
-    start = f"{data.agent!r}{data.agent_files} {seed} {ended} "
+    if played.seed is None and played.generator is None:
+        if data.seed is None:
+            return 0
+        played.seed = data.seed
     # Other tools reorder a log's keys, and write 5.0 as 5.
-    if played.generator:
-        start += msgspec.json.encode(played.generator, order="sorted").decode()
+    text = _encode_sorted(played) + f"{data.agent!r}{data.agent_files} {ended} ".encode()
     if data.conditions:
         conditions = sorted(data.conditions.items())
-        start += repr([(name, float(x) if is_number(x) else x) for name, x in conditions])
+        text += repr([(name, float(x) if is_number(x) else x) for name, x in conditions]).encode()
     if played.checks:  # They cover each observation, reward and action, whatever the rules read.
-        return _key((start + played.checks).encode())
+        return _key(text)
     numbers = [data.signals[name].tobytes() for name in sorted(data.signals)]
-    return _key(b"".join([start.encode(), *map(_step_bytes, data), *numbers]))
+    return _key(b"".join([text, *map(_step_bytes, data), *numbers]))
 
 
 @lru_cache(maxsize=8192)
