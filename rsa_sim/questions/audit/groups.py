@@ -76,8 +76,7 @@ class Grouping:
         # Batches are joined into large ones, since each costs some time for every group in it.
         self._episodes: list[EpisodeRow] = []
         self._tables: dict[RuleSet, list[tuple[Positions, Results]]] = defaultdict(list)
-        # The joined batches. Each table has its rule set's position in `_tables`.
-        self.waiting = Spool[tuple[list[EpisodeRow], dict[int, list[Any]]]]()
+        self.waiting = Spool[Batch]()  # The joined batches.
 
     def add(self, batch: Batch) -> None:
         for episode in batch.episodes:
@@ -102,32 +101,30 @@ class Grouping:
         """Once all are added: each group's share of the episodes, in their order."""
         self._store()
         self._finish_values()
-        rule_sets = list(self._tables)
         first = 0
         seen: set[Key] = set()
-        for episodes, tables in self.waiting.emptied():
-            batch = Batch(episodes, [ResultTable(rule_sets[n], *tables[n]) for n in tables])
+        for batch in self.waiting.emptied():
             batch.traces = {n - first: trace for n, trace in self._samples.traces.items()}
             members = defaultdict(list)
-            for position, episode in enumerate(episodes):
+            for position, episode in enumerate(batch.episodes):
                 key = tuple(map(_Values.group_of, self._values, episode.values(self._by)))
                 members[key].append(position)
             seen.update(members)
             self._check_count(len(seen))
             for key, chosen in members.items():
                 yield key, batch.only(chosen)
-            first += len(episodes)
+            first += len(batch.episodes)
 
     def order_of(self, key: Key) -> list[tuple[int, Any]]:
         return list(map(_Values.order_of, self._values, key))
 
     def _store(self) -> None:
-        tables = {}
-        for number, parts in enumerate(self._tables.values()):
+        tables = []
+        for rules, parts in self._tables.items():
             if parts:
-                tables[number] = [np.concatenate(column) for column in zip(*parts, strict=True)]
+                tables.append(ResultTable(rules, *map(np.concatenate, zip(*parts, strict=True))))
                 parts.clear()
-        self.waiting.add((self._episodes, tables))
+        self.waiting.add(Batch(self._episodes, tables))
         self._episodes = []
 
     def _finish_values(self) -> None:
