@@ -9,9 +9,8 @@ from rsa_sim.engine.judge.validation import missing_throughout
 from rsa_sim.engine.rule import Rule
 from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.selection import Given, Selection
-from rsa_sim.engine.trace_data import Miss
 from rsa_sim.errors import Cause, Collected, folded, listed, warn
-from rsa_sim.questions.audit.batch import Batch
+from rsa_sim.questions.audit.batch import Batch, SeenNames
 from rsa_sim.questions.audit.rule_tally import Tally, details_of
 
 _MOST_LABELS = 5000
@@ -33,13 +32,7 @@ class Notices:
         self._rules: dict[object, Rule] = {}  # Each distinct one.
         self._doubted: set[str] = set()  # The labels that gave a cause.
         self._longest = 0
-        # Names that the rules read: those that some trace lacks throughout, and that some has.
-        self._empty: set[str] = set()
-        self._supplied: set[str] = set()
-        self._misses: dict[str, Miss] = {}
-        # The names of rules, as in `SeenNames`.
-        self._idle: set[str] = set()
-        self._applied: set[str] = set()
+        self._names = SeenNames()  # All but its labels, which follow.
         # Labels, by where they come from.
         self._named: set[str] = set()  # In a rule.
         self._seen: set[str] = set()  # At a step.
@@ -55,11 +48,11 @@ class Notices:
         names = batch.names
         for warning in batch.warnings:
             self.warn(warning)
-        self._empty |= names.empty
-        self._misses |= names.misses
-        self._supplied |= names.supplied
-        self._idle |= names.idle
-        self._applied |= names.applied
+        self._names.empty |= names.empty
+        self._names.misses |= names.misses
+        self._names.supplied |= names.supplied
+        self._names.idle |= names.idle
+        self._names.applied |= names.applied
         self._longest = max([self._longest, *[episode.steps for episode in batch.episodes]])
         for rules, _, _ in batch.tables:
             self._named |= rules.labels
@@ -73,17 +66,17 @@ class Notices:
 
     def finish(self, rule_sets: Collection[RuleSet]) -> None:
         """Say what shows only once all traces are in."""
-        never_given = self._empty - self._supplied
+        never_given = self._names.empty - self._names.supplied
         if never_given:
             name = min(never_given)
-            raise missing_throughout(name, self._misses.get(name))
+            raise missing_throughout(name, self._names.misses.get(name))
         rules = self._rules.values()
         by_label = causes.of_labels(rules, self._seen, self._declared | self._vouched)
         self._doubted = set(by_label)
         for cause in (*by_label.values(), *causes.of_form(rules, self._longest)):
             self.warn(cause)
         for rule in rules:
-            if rule.name in self._idle and rule.name not in self._applied:
+            if rule.name in self._names.idle and rule.name not in self._names.applied:
                 self.warn(Cause(advice.never_applies_in_time(rule), {rule.name}))
         if isinstance(self._given, Selection):
             for warning in causes.of_definitions(rules, self._given.define):

@@ -8,18 +8,10 @@ from rsa_sim.engine.definitions import Define
 from rsa_sim.engine.rules import Rules
 from rsa_sim.engine.selection import Given, select
 from rsa_sim.engine.trace import Trace, TraceLike
-from rsa_sim.files.pieces import (
-    TraceStream,
-    pieces_of,
-)
+from rsa_sim.files.pieces import TraceStream, pieces_of
 from rsa_sim.questions.audit.auditor import Auditor, Watcher
 from rsa_sim.questions.audit.result import Summary
-from rsa_sim.running.workers.ordered import (
-    Executor,
-    in_order,
-)
-
-_BYTES_IN_MEMORY = 1 << 20
+from rsa_sim.running.workers.ordered import Executor, in_order
 
 
 def audit(

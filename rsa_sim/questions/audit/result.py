@@ -93,8 +93,6 @@ class Summary(ByRule[Tally]):
             return False
         return figures(self) == figures(other) and self.groups == other.groups
 
-    __hash__ = None  # type: ignore[assignment]
-
     def __repr__(self) -> str:
         rates = ", ".join(f"{n} {held_count(t):,}/{judged_count(t):,}" for n, t in self.items())
         return f"<Summary of {counted(self.traces, 'trace')}, holding: {shorten(rates, 160)}>"

@@ -51,9 +51,7 @@ class EpisodeRow(msgspec.Struct, gc=False):
     joint_key: int = 0  # The agents of one PettingZoo episode share it.
     steps_key: int = 0  # Of the agent, the seed or generator state, the conditions and the steps.
     is_repeat: bool = False  # An earlier episode has the same `steps_key`.
-    is_excusable: bool = (
-        False  # It was interrupted, and counts differently if it is its env's last.
-    )
+    is_excusable: bool = False  # It was interrupted, and counts otherwise as its env's last.
     # Only an audit with extras has these.
     name: str | None = None
     seed: int | None = None

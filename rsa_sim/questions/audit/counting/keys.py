@@ -12,9 +12,6 @@ class KeySet:
     def __init__(self) -> None:
         self._arrays: list[Keys] = []
 
-    def __len__(self) -> int:
-        return sum(map(len, self._arrays))
-
     def add(self, keys: Keys) -> NDArray[np.bool_]:
         """Add the keys in order, and say of each whether it was there already."""
         new, firsts = np.unique(keys, return_index=True)
