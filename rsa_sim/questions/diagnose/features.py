@@ -6,6 +6,7 @@ from array import array
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
+from math import isnan
 from sys import float_info
 from typing import Any, NamedTuple
 
@@ -33,6 +34,11 @@ class Feature(NamedTuple):
 
     def at(self, rows: Positions) -> Feature:
         return self._replace(values=self.values[rows])
+
+    def cells(self) -> list[Any]:
+        """The values as the traces had them. None is missing."""
+        levels = self.levels
+        return [None if isnan(v) else levels[int(v)] if levels else v for v in self.values.tolist()]
 
 
 class FeatureTable:

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
-from math import isnan
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -149,8 +148,7 @@ class _Halves:
             mean_length=(lengths[0].centre, lengths[1].centre),
             lengths_differ=clearly_differ(*lengths),
         )
-        points = _points(self._names, rows, used, failed[rows], within, self._is_kept[rows])
-        return _Trial(found, min(1, p * chances), points)
+        return _Trial(found, min(1, p * chances), self._points(rows, used, failed[rows], within))
 
     def _run_feature_ps(self, rows: Positions, failed: Flags) -> tuple[dict[str, float], int]:
         if not self._divisions:
@@ -177,36 +175,25 @@ class _Halves:
             p = max(p, clustered(within, hits, groups))
         return p
 
+    def _points(
+        self, rows: Positions, features: dict[str, Feature], failed: Flags, within: Flags
+    ) -> Points:
+        is_kept = self._is_kept[rows]
+        # Drawn at random, as every nth trace could follow the turns that conditions take.
+        order = np.random.default_rng(0).permutation(len(rows))
+        order = order[np.argsort(~is_kept[order], kind="stable")]
+        failing = order[failed[order]][:_MOST_POINTS]
+        holding = order[~failed[order]][: max(_FEWEST_HOLDING, _MOST_POINTS - len(failing))]
+        shown = np.sort(np.concatenate([failing, holding]))
+        shown = shown[np.argsort(~(is_kept & failed)[shown], kind="stable")]
+        values = {name: feature.at(shown).cells() for name, feature in features.items()}
+        positions = rows[shown].tolist()
+        names = [self._names[row] for row in positions]
+        return Points(positions, names, values, failed[shown].tolist(), within[shown].tolist())
+
 
 def _at(features: list[Feature], rows: Positions) -> dict[str, Feature]:
     return {feature.name: feature.at(rows) for feature in features}
-
-
-def _points(
-    names: list[str],
-    rows: Positions,
-    features: dict[str, Feature],
-    failed: Flags,
-    within: Flags,
-    is_kept: Flags,
-) -> Points:
-    # Drawn at random, as every nth trace could follow the turns that conditions take.
-    order = np.random.default_rng(0).permutation(len(rows))
-    order = order[np.argsort(~is_kept[order], kind="stable")]
-    failing = order[failed[order]][:_MOST_POINTS]
-    holding = order[~failed[order]][: max(_FEWEST_HOLDING, _MOST_POINTS - len(failing))]
-    shown = np.sort(np.concatenate([failing, holding]))
-    shown = shown[np.argsort(~(is_kept & failed)[shown], kind="stable")]
-
-    def cells(feature: Feature) -> list[Any]:
-        values = feature.values[shown].tolist()
-        levels = feature.levels
-        return [None if isnan(v) else levels[int(v)] if levels else v for v in values]
-
-    values = {name: cells(feature) for name, feature in features.items()}
-    positions = rows[shown].tolist()
-    shown_names = [names[row] for row in positions]
-    return Points(positions, shown_names, values, failed[shown].tolist(), within[shown].tolist())
 
 
 def _warn(summary: Summary, table: FeatureTable, repeats: int, failing: int) -> list[str]:
