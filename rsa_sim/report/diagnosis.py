@@ -1,7 +1,5 @@
 """The text and the JSON of `diagnose`."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -141,7 +139,3 @@ def lines(diagnosis: Diagnosis) -> Iterator[tuple[str, str, int]]:
     for note in notes(diagnosis):
         yield "", "", 0
         yield note, "dim", 0
-
-
-def diagnosis_text(diagnosis: Diagnosis) -> str:
-    return wording.unstyled(lines(diagnosis))

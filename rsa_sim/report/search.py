@@ -1,7 +1,5 @@
 """The result of `search`, in sentences and as JSON."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from math import inf
 from typing import Any
@@ -27,10 +25,6 @@ def search_record(search: Search) -> dict[str, Any]:
             for name, rule in search.items()
         },
     }
-
-
-def search_text(search: Search) -> str:
-    return wording.unstyled(lines(search))
 
 
 def sentence(search: Search, name: str) -> str:

@@ -11,7 +11,7 @@ from rsa_sim.questions.stress.result import Ladder, Level, Stress, details_of, l
 from rsa_sim.report import wording
 from rsa_sim.statistics.moments import clearly_differ
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # A page needs only the sentences, and so need not load Rich.
     from rsa_sim.report.terminal import Part, Screen
 
 _MOST_NAMED = 2  # Disturbances in the leading sentence.
@@ -49,12 +49,6 @@ def stress_record(stress: Stress) -> dict[str, Any]:
         "warnings": stress.warnings,
         "rules": rules,
     }
-
-
-def stress_text(stress: Stress) -> str:
-    from rsa_sim.report.terminal import plain_text  # A page needs only the sentences.
-
-    return plain_text(show_stress, stress).rstrip()
 
 
 def show_stress(screen: Screen, stress: Stress) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from rsa_sim.engine.assessment import under_own_rules
 from rsa_sim.engine.status import CERTAIN_OUTCOMES
 from rsa_sim.engine.trace import amended
-from rsa_sim.errors import counted, printable
+from rsa_sim.errors import counted
 from rsa_sim.questions.audit.result import Summary, totals_of
 from rsa_sim.questions.audit.rule_tally import (
     Tally,
@@ -16,8 +16,7 @@ from rsa_sim.questions.audit.rule_tally import (
     worst_group,
 )
 from rsa_sim.report import again, wording
-from rsa_sim.report.counting import horizon_note
-from rsa_sim.report.terminal import Part, Screen, plain_text
+from rsa_sim.report.terminal import Part, Screen
 from rsa_sim.report.timeline import show_trace
 
 _EXAMPLES_SHOWN = 3
@@ -77,13 +76,6 @@ def show_rule(screen: Screen, tally: Tally, reading: str | None) -> None:
     if tally.tightest:
         _say_of(screen, tally, wording.tightest(tally))
     _show_causes(screen, [tally])
-
-
-def summary_text(summary: Summary) -> str:
-    """The report with its warnings, as plain text."""
-    warnings = map(printable, totals_of(summary).report_warnings())
-    text = plain_text(show_summary, "rsa-sim" + horizon_note(summary), summary)
-    return text + "".join(f"warning: {warning}\n" for warning in warnings)
 
 
 def _say_of(screen: Screen, tally: Tally, text: str, style: str = "") -> None:

@@ -1,28 +1,29 @@
-"""Which function words each kind of result as plain text."""
+"""Each kind of result as plain text."""
 
-from collections.abc import Callable
-from typing import Any
-
-from rsa_sim.questions.audit.result import Summary
+from rsa_sim.errors import printable
+from rsa_sim.questions.audit.result import Summary, totals_of
 from rsa_sim.questions.diagnose.result import Diagnosis
 from rsa_sim.questions.search.result import Search
 from rsa_sim.questions.stress.result import Stress
 from rsa_sim.questions.what_if.result import WhatIf
-from rsa_sim.report.diagnosis import diagnosis_text
-from rsa_sim.report.search import search_text
-from rsa_sim.report.stress import stress_text
-from rsa_sim.report.summary import summary_text
-from rsa_sim.report.what_if import what_if_text
-
-_TEXTS: dict[type, Callable[[Any], str]] = {
-    Summary: summary_text,
-    Diagnosis: diagnosis_text,
-    Search: search_text,
-    Stress: stress_text,
-    WhatIf: what_if_text,
-}
+from rsa_sim.report import diagnosis, search, what_if
+from rsa_sim.report.counting import horizon_note
+from rsa_sim.report.stress import show_stress
+from rsa_sim.report.summary import show_summary
+from rsa_sim.report.terminal import plain_text
+from rsa_sim.report.wording import unstyled
 
 
-def text_of(result: object) -> str:
-    """What a result's command would print."""
-    return next(text(result) for kind, text in _TEXTS.items() if isinstance(result, kind))
+def text_of(result: Summary | Diagnosis | Search | Stress | WhatIf) -> str:
+    """What a result's command would print. A summary's text ends with its warnings."""
+    if isinstance(result, Diagnosis):
+        return unstyled(diagnosis.lines(result))
+    if isinstance(result, Search):
+        return unstyled(search.lines(result))
+    if isinstance(result, Stress):
+        return plain_text(show_stress, result).rstrip()
+    if isinstance(result, WhatIf):
+        return "\n".join(map(printable, what_if.text_lines(result)))
+    warnings = map(printable, totals_of(result).report_warnings())
+    text = plain_text(show_summary, "rsa-sim" + horizon_note(result), result)
+    return text + "".join(f"warning: {warning}\n" for warning in warnings)

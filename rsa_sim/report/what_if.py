@@ -8,7 +8,7 @@ from typing import Any
 from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.node import RuleResult
 from rsa_sim.engine.status import Outcome
-from rsa_sim.errors import counted, printable, shorten
+from rsa_sim.errors import counted, shorten
 from rsa_sim.questions.what_if.result import Chance, WhatIf, details_of
 from rsa_sim.report import wording
 from rsa_sim.statistics.intervals import ALPHA, Count
@@ -30,10 +30,6 @@ def what_if_record(result: WhatIf) -> dict[str, Any]:
         "random": details.is_random,
         "tried": [{"step": step, "steps": holds} for step, holds in details.tried.items()],
     }
-
-
-def what_if_text(result: WhatIf) -> str:
-    return "\n".join(map(printable, text_lines(result)))
 
 
 def text_lines(result: WhatIf) -> list[str]:
