@@ -81,8 +81,8 @@ def remarks(found: RuleDiagnosis) -> list[str]:
         means += f", and the mean return {returns}"
     said.append(f"The mean {means}.")
     if found.lengths_differ:
-        short, long = sorted(zip(found.mean_length, ("the region", "the rest"), strict=True))
-        said.append(wording.unequal_lengths(short[1], short[0], long[1], long[0]))
+        sides = zip(found.mean_length, ("the region", "the rest"), strict=True)
+        said.append(wording.unequal_lengths(*sides))
     return said
 
 

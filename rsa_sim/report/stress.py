@@ -69,7 +69,7 @@ def show_rule(screen: Screen, stress: Stress, name: str) -> None:
     rule = stress[name]
     ladders = weakest_first(rule.ladders)
     rows: list[list[Part]] = [["disturbance", "passes up to", "next level"]]
-    rows += [[ladder_name(each), tolerance(each), next_level(each)] for each in ladders]
+    rows += [[ladder_name(one), amount(one, one.tolerance), next_level(one)] for one in ladders]
     if ladders:
         screen.gap()
         screen.table(rows)
@@ -95,10 +95,9 @@ def headline(stress: Stress) -> str:
     ladders = weakest_first([ladder for rule in stress.values() for ladder in rule.ladders])
     said = []
     if failing:
-        subject = wording.rule_name(failing[0]) + " does"
-        said.append(
-            f"{subject if len(failing) == 1 else f'{len(failing):,} rules do'} not pass undisturbed"
-        )
+        one = f"{wording.rule_name(failing[0])} does"
+        subject = one if len(failing) == 1 else f"{len(failing):,} rules do"
+        said.append(f"{subject} not pass undisturbed")
     if ladders:
         said.append(_sensitivity(ladders, "the other rules pass" if failing else "it passes"))
     return "; ".join(said)
@@ -167,10 +166,6 @@ def amount(ladder: Ladder, value: float | None) -> str:
     return wording.group_value(value)
 
 
-def tolerance(ladder: Ladder) -> str:
-    return amount(ladder, ladder.tolerance)
-
-
 def next_level(ladder: Ladder) -> str:
     last = ladder.levels[-1]
     if last:
@@ -206,9 +201,8 @@ def remarks(stress: Stress, name: str) -> Iterator[str]:
     shorter = [pair for pair in passed if clearly_differ(pair[1].lengths, first.lengths)]
     if shorter:
         where, level = min(shorter, key=lambda pair: pair[1].lengths.centre)
-        yield wording.unequal_lengths(
-            where, level.lengths.centre, "the undisturbed run", first.lengths.centre
-        )
+        usual = first.lengths.centre, "the undisturbed run"
+        yield wording.unequal_lengths((level.lengths.centre, where), usual)
 
 
 def notes(stress: Stress) -> list[str]:

@@ -6,8 +6,6 @@ from itertools import combinations, groupby
 from typing import Any
 
 from rsa_sim.engine.judge.findings import findings_of
-from rsa_sim.engine.node import RuleResult
-from rsa_sim.engine.status import Outcome
 from rsa_sim.errors import counted, shorten
 from rsa_sim.questions.what_if.result import Chance, WhatIf, details_of
 from rsa_sim.report import wording
@@ -40,7 +38,7 @@ def text_lines(result: WhatIf) -> list[str]:
 
 def leading_sentences(result: WhatIf) -> list[str]:
     """The failure, the agent's chance, and the rescue."""
-    failure = _outcome(details_of(result).failed[result.rule])
+    failure = wording.outcome_text(details_of(result).failed[result.rule])
     first = f"In trace {result.trace}, {_named(result.rule)} is {failure}."
     return [first, _chance_sentence(result), _rescue_sentence(result)]
 
@@ -51,15 +49,14 @@ def notes(result: WhatIf) -> list[str]:
     rescued = details.rescued
     lines = []
     if rescued is not None:  # A rescue may work by ending the episode.
-        lines.append(
-            f"The rescued episode is {rescued.trace.ended} at step {rescued.trace.steps[-1]}."
-        )
-    for rule in () if rescued is None else rescued.rules:
-        if rule.name != result.rule:
-            now = _outcome(rule)
-            before = _outcome(details.failed[rule.name])
-            change = "as before" if now == before else f"and without it {before}"
-            lines.append(f"With the rescue, {_named(rule.name)} is {now}, {change}.")
+        trace = rescued.trace
+        lines.append(f"The rescued episode is {trace.ended} at step {trace.steps[-1]}.")
+        for rule in rescued.rules:
+            if rule.name != result.rule:
+                now = wording.outcome_text(rule)
+                before = wording.outcome_text(details.failed[rule.name])
+                change = "as before" if now == before else f"and without it {before}"
+                lines.append(f"With the rescue, {_named(rule.name)} is {now}, {change}.")
     if not details.is_random:
         lines.append(
             "Redrawing the random numbers changed nothing, so each step has a yes or a no, and no "
@@ -77,12 +74,6 @@ def notes(result: WhatIf) -> list[str]:
 
 def _named(rule: str) -> str:
     return "rule " * rule.isdecimal() + rule
-
-
-def _outcome(rule: RuleResult) -> str:
-    if rule.outcome in (Outcome.BROKEN, Outcome.UNSURE):
-        return f"{rule.outcome} at step {rule.step}"
-    return "unfinished at the end" if rule.outcome is Outcome.UNFINISHED else str(rule.outcome)
 
 
 def _chance_sentence(result: WhatIf) -> str:

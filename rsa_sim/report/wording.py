@@ -30,7 +30,7 @@ from rsa_sim.questions.audit.rule_tally import (
     judged_count,
     worst_group,
 )
-from rsa_sim.questions.compare.result import SIDES, Comparison, sides_of
+from rsa_sim.questions.compare.result import Comparison, sides_of
 from rsa_sim.report import again, counting
 from rsa_sim.statistics.intervals import traces_to_settle
 from rsa_sim.statistics.moments import Moments, clearly_differ
@@ -55,6 +55,13 @@ def ending(rule: RuleResult) -> str:
         said = [f"{rule.outcome} at {moments_of(rule).step(rule.step)}", _how_often(rule)]
     margin = None if rule.margin is None else f"margin {number(rule.margin, 3)}"
     return ", ".join(filter(None, [*said, margin]))
+
+
+def outcome_text(rule: RuleResult) -> str:
+    """The outcome alone, with its step if the rule failed at one."""
+    if rule.outcome in (Outcome.BROKEN, Outcome.UNSURE):
+        return f"{rule.outcome} at step {rule.step}"
+    return "unfinished at the end" if rule.outcome is Outcome.UNFINISHED else str(rule.outcome)
 
 
 def _how_often(rule: RuleResult) -> str:
@@ -110,11 +117,11 @@ def verdict(result: Assessment | Summary | Comparison) -> str:
             return "no verdict, for want of a whole episode"
     idle = len(_never_triggered(result))
     count = len(result)
-    if count == 1:
-        return "the rule " + ("fails" if failed else "never triggered" if idle else "holds")
     if failed:
-        text = f"{failed} of {count} rules {'fails' if failed == 1 else 'fail'}"
-        return text + f", and {idle} never triggered" * bool(idle)
+        text = _of_rules(failed, count, "fails", "fail")
+        return text + f", and {idle} never triggered" * (idle > 0 and count > 1)
+    if count == 1:
+        return "the rule never triggered" if idle else "the rule holds"
     if idle == count:
         return f"all {count} rules never triggered"
     if idle:
@@ -185,9 +192,7 @@ def _changes(comparison: Comparison) -> str:
     worse = verdicts.count("worse")
     better = verdicts.count("better")
     if not worse and "undecided" in verdicts:
-        left = verdicts.count("undecided")
-        subject = "the rule" if count == 1 else f"{left} of {count} rules"
-        return f"{subject} {'is' if left == 1 else 'are'} undecided"
+        return _of_rules(verdicts.count("undecided"), count, "is", "are") + " undecided"
     if not worse and not better:
         return "no clear change"
     if count == 1:
@@ -200,16 +205,20 @@ def _changes(comparison: Comparison) -> str:
 def _passing(summary: Summary) -> str:
     standings = [against_requirement(tally) for tally in summary.values()]
     count = len(summary)
-    if count == 1:
-        words = {"passes": "passes", "short": "falls short", "undecided": "is undecided"}
-        return f"the rule {words[standings[0]]}"
     short = standings.count("short")
     undecided = standings.count("undecided")
-    is_open = f"{'is' if undecided == 1 else 'are'} undecided"
     if short:
-        text = f"{short} of {count} rules {'falls' if short == 1 else 'fall'} short"
-        return text + f", and {undecided} {is_open}" * bool(undecided)
-    return f"{undecided} of {count} rules {is_open}" if undecided else f"all {count} rules pass"
+        more = f", and {undecided} {'is' if undecided == 1 else 'are'} undecided"
+        return _of_rules(short, count, "falls", "fall") + " short" + more * bool(undecided)
+    if undecided:
+        return _of_rules(undecided, count, "is", "are") + " undecided"
+    return "the rule passes" if count == 1 else f"all {count} rules pass"
+
+
+def _of_rules(some: int, count: int, singular: str, plural: str) -> str:
+    """Such as "2 of 3 rules fail", or "the rule fails" if there is just one."""
+    subject = "the rule" if count == 1 else f"{some} of {count} rules"
+    return f"{subject} {singular if some == 1 else plural}"
 
 
 def requirement(tally: Tally) -> str:
@@ -221,9 +230,8 @@ def requirement(tally: Tally) -> str:
         standing, _, cause = requirement(group).partition(": ")
         name = group_name(details_of(tally).by, key)
         if tally.passes:
-            return (
-                f"passes in every group: {'with ' + name + ', ' if tally.required else ''}{cause}"
-            )
+            place = f"with {name}, " if tally.required else ""
+            return f"passes in every group: {place}{cause}"
         return f"{standing} with {name}: {cause}"
     if details_of(tally).changes:
         return f"{'passes' if tally.passes else 'fails'}: {again.changes(tally)}"
@@ -290,8 +298,9 @@ def mean(moments: Moments) -> str:
     return "-" if moments.mean is None else number(moments.mean)
 
 
-def unequal_lengths(short_name: str, short_mean: float, long_name: str, long_mean: float) -> str:
-    """The sentence for rates that stand side by side, where the lengths clearly differ."""
+def unequal_lengths(*sides: tuple[float, str]) -> str:
+    """For two rates whose episodes clearly differ in length. A side is its mean and its name."""
+    (short_mean, short_name), (long_mean, long_name) = sorted(sides)
     return (
         f"The episodes of {short_name} are shorter than those of {long_name}: "
         f"{number(short_mean)} steps on average, against {number(long_mean)}. "
@@ -309,8 +318,8 @@ def unequal_groups(summary: Summary) -> list[str]:
         low = lengths[short]
         high = lengths[long]
         if low.centre < high.centre and clearly_differ(low, high):
-            names = [f"the group {group_name(by, key)}" for key in (short, long)]
-            return [unequal_lengths(names[0], low.centre, names[1], high.centre)]
+            sides = [(lengths[k].centre, f"the group {group_name(by, k)}") for k in (short, long)]
+            return [unequal_lengths(*sides)]
     return []
 
 
@@ -355,14 +364,13 @@ def where(tally: Tally) -> str:
     else:
         text = f"is undecided in {undecided} {of_all}"
     key, worst = worst_group(tally)
+    name = group_name(details_of(tally).by, key)
     if details_of(worst).searched_failures and details_of(worst).changes:
-        return f"{text}. With {group_name(details_of(tally).by, key)}: {again.changes(worst)}."
+        return f"{text}. With {name}: {again.changes(worst)}."
     if not failed_count(worst):
         return f"{text}."
     failures = f"{failed_count(worst):,} of {counted(judged_count(worst), 'trace')}"
-    return (
-        f"{text}. It is worst with {group_name(details_of(tally).by, key)}: it fails on {failures}."
-    )
+    return f"{text}. It is worst with {name}: it fails on {failures}."
 
 
 def tightest(tally: Tally) -> str:
@@ -470,9 +478,8 @@ def length_remark(comparison: Comparison) -> str:
     """A sentence if the sides' episodes clearly differ in length, and else nothing."""
     if not comparison.lengths_differ:
         return ""
-    means = (side.centre for side in sides_of(comparison).lengths)
-    short, long = sorted(zip(means, SIDES, strict=True))
-    return unequal_lengths(f"the {short[1]}", short[0], f"the {long[1]}", long[0])
+    old, new = sides_of(comparison).lengths
+    return unequal_lengths((old.centre, "the baseline"), (new.centre, "the candidate"))
 
 
 def mean_rows(comparison: Comparison) -> list[list[str]]:

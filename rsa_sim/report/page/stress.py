@@ -66,7 +66,7 @@ def stress_page(result: Stress, parts: int) -> Values:
 
 def _ladder(rule: RuleStress, ladder: Ladder) -> Values:
     rows = [(words.amount(ladder, level.value), level) for level in ladder.levels]
-    answer = f"passes up to {words.tolerance(ladder)}"
+    answer = f"passes up to {words.amount(ladder, ladder.tolerance)}"
     return {
         "title": words.ladder_name(ladder),
         "answer": "passes no level" if ladder.tolerance is None else answer,

@@ -8,12 +8,12 @@ from typing import NamedTuple
 from PIL import Image, ImageDraw, ImageFont
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.status import Outcome
 from rsa_sim.errors import printable, shorten
 from rsa_sim.progress import progress
 from rsa_sim.questions.what_if.result import WhatIf, details_of
 from rsa_sim.report.video.encoding import Shot, write_shots
 from rsa_sim.report.video.stills import Stills
+from rsa_sim.report.wording import outcome_text
 
 _LEAST_WIDTH = 360
 _MOST_SIDE = 600
@@ -136,11 +136,9 @@ def _joined(pictures: list[Image.Image]) -> Image.Image:
 
 def _failures(result: Assessment) -> Iterator[_Failure]:
     for rule in result.rules:
-        name = "rule " * rule.name.isdecimal() + shorten(printable(rule.name), 26)
-        if rule.outcome in (Outcome.BROKEN, Outcome.UNSURE):
-            yield _Failure(rule.step, f"{name}: {rule.outcome} at step {rule.step}")
-        elif rule.outcome is Outcome.UNFINISHED:
-            yield _Failure(rule.step, f"{name}: unfinished at the end")
+        if not rule.holds:
+            name = "rule " * rule.name.isdecimal() + shorten(printable(rule.name), 26)
+            yield _Failure(rule.step, f"{name}: {outcome_text(rule)}")
 
 
 def _fitted(width: int, height: int, most_side: int) -> tuple[int, int]:
