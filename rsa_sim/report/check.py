@@ -1,6 +1,6 @@
 """Terminal output of `check`: the outcomes that a model allows for each rule."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.status import Outcome
@@ -14,11 +14,9 @@ _RUN_ENDS = 10
 
 
 def show_check(screen: Screen, title: str, check: Check) -> None:
-    bound = (
-        "runs of any length"
-        if check.horizon is None
-        else f"episodes of up to {counted(check.horizon, 'action')}"
-    )
+    bound = "runs of any length"
+    if check.horizon is not None:
+        bound = f"episodes of up to {counted(check.horizon, 'action')}"
     screen.say((title, "bold"), f": {counted(len(check.model.states), 'state')}, {bound}")
     for finding in check.findings:
         screen.gap()
@@ -28,42 +26,36 @@ def show_check(screen: Screen, title: str, check: Check) -> None:
         screen.say((check.rules.sentence(finding.rule.name), "dim"), indent=2)
         for cause in finding.undecided:
             screen.say(("undecided", "untriggered"), f": {cause}", indent=2)
-        if (broken := finding.runs.get(Outcome.BROKEN)) is not None:
-            is_late = check.horizon is not None and len(broken.trace) - 1 > check.horizon
-            screen.say(
-                f"shortest breach{', beyond the horizon' * is_late}: {_run_text(broken)}", indent=2
-            )
-            screen.say(f"why: {broken.rules[0].why()}", indent=2)
-        if (kept := finding.runs.get(Outcome.KEPT)) is not None:
-            screen.say(
-                "can be kept" + ("" if finding.chances else f", as in: {_run_text(kept)}"), indent=2
-            )
-        elif finding.can_trigger:
-            screen.say(
-                "cannot be kept" + " once it is triggered" * finding.rule.needs_trigger, indent=2
-            )
-        if finding.chances:
-            chances = ", ".join(
-                f"{word} {wording.chance(value, 4)}" for word, value in finding.chances.items()
-            )
-            screen.say(f"probability that it holds: {chances}", indent=2)
+        for fact in _facts(finding, check.horizon):
+            screen.say(fact, indent=2)
     screen.gap()
+    names = ", ".join(check.conflict)
     if len(check.conflict) == 1:
-        screen.say(
-            ("The rules cannot all hold", "broken"), f": {check.conflict[0]} cannot, even alone."
-        )
+        screen.say(("The rules cannot all hold", "broken"), f": {names} cannot, even alone.")
     elif check.conflict:
-        screen.say(
-            ("The rules cannot all hold together", "broken"),
-            f": {', '.join(check.conflict)} conflict, and no smaller part of them does.",
-        )
+        cause = f": {names} conflict, and no smaller part of them does."
+        screen.say(("The rules cannot all hold together", "broken"), cause)
+    elif check.best_together is None:
+        screen.say("All the rules can hold together.")
     else:
-        best = (
-            ""
-            if check.best_together is None
-            else f", at best with probability {wording.chance(check.best_together, 4)}"
-        )
-        screen.say(f"All the rules can hold together{best}.")
+        best = wording.chance(check.best_together, 4)
+        screen.say(f"All the rules can hold together, at best with probability {best}.")
+
+
+def _facts(finding: Finding, horizon: int | None) -> Iterator[str]:
+    broken = finding.runs.get(Outcome.BROKEN)
+    if broken is not None:
+        is_late = horizon is not None and len(broken.trace) - 1 > horizon
+        yield f"shortest breach{', beyond the horizon' * is_late}: {_run_text(broken)}"
+        yield f"why: {broken.rules[0].why()}"
+    kept = finding.runs.get(Outcome.KEPT)
+    if kept is not None:
+        yield "can be kept" if finding.chances else f"can be kept, as in: {_run_text(kept)}"
+    elif finding.can_trigger:
+        yield "cannot be kept" + " once it is triggered" * finding.rule.needs_trigger
+    if finding.chances:
+        chances = (f"{word} {wording.chance(value, 4)}" for word, value in finding.chances.items())
+        yield f"probability that it holds: {', '.join(chances)}"
 
 
 def _is_plain_pass(finding: Finding) -> bool:

@@ -19,20 +19,14 @@ _FEW = 30  # With fewer failures or successes than this, more episodes are the f
 
 
 def diagnosis_record(diagnosis: Diagnosis, warnings: Sequence[str]) -> dict[str, Any]:
-    rules = {
-        name: vars(found)
-        | {
-            "where": [bound._asdict() for bound in found.where] if found.where else None,
-            "inside": found.inside and found.inside._asdict(),
-            "outside": found.outside and found.outside._asdict(),
-        }
-        | {
-            mean: dict(zip(SIDES, getattr(found, mean), strict=True))
-            for mean in MEANS
-            if found.where
-        }
-        for name, found in diagnosis.items()
-    }
+    rules = {}
+    for name, found in diagnosis.items():
+        record = vars(found).copy()
+        if found.where:
+            record["where"] = [bound._asdict() for bound in found.where]
+            record |= {side: record[side]._asdict() for side in SIDES}
+            record |= {mean: dict(zip(SIDES, record[mean], strict=True)) for mean in MEANS}
+        rules[name] = record
     return {"format": "rsa-sim-diagnose/1", "warnings": list(warnings), "rules": rules}
 
 
@@ -90,6 +84,7 @@ def notes(diagnosis: Diagnosis) -> list[str]:
     """What the answer does not show, and what would help where there is none."""
     said = []
     features = evidence_of(diagnosis).features
+    idle = evidence_of(diagnosis).idle
     if any(found.where for found in diagnosis.values()):
         said.append(
             "A region is chosen on one half of the episodes, and tested on the other. "
@@ -98,11 +93,10 @@ def notes(diagnosis: Diagnosis) -> list[str]:
     failing = [found for found in diagnosis.values() if found.failures and not found.where]
     if not failing:
         return said
-    if evidence_of(diagnosis).idle:
+    if idle:
         said.append(
             "Each file or agent counts once for a feature that is constant within it, so it takes "
-            "about ten of them to show an effect. None shows for "
-            f"{listed(evidence_of(diagnosis).idle)}."
+            f"about ten of them to show an effect. None shows for {listed(idle)}."
         )
     if not features:
         advice = "No condition and no signal at the first step differs between the episodes"

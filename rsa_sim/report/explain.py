@@ -82,9 +82,8 @@ def _show_activity(screen: Screen, activity: RuleActivity, t: int) -> None:
         screen.say(f"and {more:,} more; --json lists them all", indent=2)
     # A whole `G` rule is no task: its heading has said all that there is.
     is_standing = activity.rule.formula.op is Op.ALWAYS
-    _show_subtasks(
-        screen, [s for s in activity.subtasks if not (is_standing and s.node == activity.rule)], 2
-    )
+    tasks = [task for task in activity.subtasks if not (is_standing and task.node == activity.rule)]
+    _show_subtasks(screen, tasks, 2)
 
 
 def _opening(group: Group, t: int) -> str:
@@ -115,24 +114,19 @@ def show_story(screen: Screen, result: Assessment, outlooks: Outlooks) -> None:
     trace = result.trace
     screen.headline(str(trace.name), wording.about(trace), result)
     events, left_out = trace_events(result, _GROUPS_PER_RULE, join_all=True)
-    moments = Moments(trace, findings_of(result).rules.in_seconds)
-    width = max((len(moments.step(event.step)) for event in events), default=0)
     rules = findings_of(result).rules
+    moments = Moments(trace, rules.in_seconds)
+    width = max((len(moments.step(event.step)) for event in events), default=0)
     texts = {name: rules.sentence(name) for name in rules.names}
     for event in events:
         style = "" if event.kind == "opened" or event.outcome == "kept" else event.outcome
-        screen.say(
-            (f"{moments.step(event.step):<{width}}  ", "dim"),
-            (event.rule, "bold"),
-            ": ",
-            (event.text, style),
-        )
+        when = f"{moments.step(event.step):<{width}}  "
+        screen.say((when, "dim"), (event.rule, "bold"), ": ", (event.text, style))
         if text := texts.pop(event.rule, None):  # Once, where the rule first comes up.
             screen.say((text, "dim"), indent=width + 2)
     if left_out:
-        screen.say(
-            (f"Left out: {counted(left_out, 'later obligation')}; see --t or --json.", "dim")
-        )
+        later = counted(left_out, "later obligation")
+        screen.say((f"Left out: {later}; see --t or --json.", "dim"))
     if idle := [rule.name for rule in result.rules if rule.outcome == "untriggered"]:
         screen.say((f"Never triggered: {', '.join(idle)}", "dim"))
     _show_outlooks(screen, outlooks, None)
@@ -141,42 +135,33 @@ def show_story(screen: Screen, result: Assessment, outlooks: Outlooks) -> None:
 def _show_outlooks(screen: Screen, outlooks: Outlooks, t: int | None) -> None:
     if outlooks:
         screen.gap()
-        screen.say(
-            ("Choice or luck", "bold"),
-            ": the chance that each rule will hold, "
-            f"seen from {'the start' if t is None else f'step {t}'}",
-        )
+        start = "the start" if t is None else f"step {t}"
+        meaning = f": the chance that each rule will hold, seen from {start}"
+        screen.say(("Choice or luck", "bold"), meaning)
     for name, prospects in outlooks.items():
         now = next(p for p in prospects if t in (None, p.step))
         agent = "" if now.agent is None else f", {wording.chance(now.agent)} for this agent"
-        screen.say(
-            (name, "bold"), f": {wording.chance(now.best)} with the best play{agent}", indent=2
-        )
+        best = wording.chance(now.best)
+        screen.say((name, "bold"), f": {best} with the best play{agent}", indent=2)
         changes = [change for p in (prospects if t is None else [now]) for change in _changes(p)]
         largest = sorted(changes, reverse=True)[:_MOST_CHANGES]
         for _, text in (change for change in changes if change in largest):
             screen.say(text, indent=4)
         if len(changes) > len(largest):
-            screen.say(
-                (f"and {counted(len(changes) - len(largest), 'smaller change')}", "dim"), indent=4
-            )
+            smaller = counted(len(changes) - len(largest), "smaller change")
+            screen.say((f"and {smaller}", "dim"), indent=4)
 
 
 def _changes(prospect: Prospect) -> Iterator[tuple[float, str]]:
     """What choice and luck did on the way to a step, each with its size."""
     chosen = prospect.best - prospect.chance
-    action = (
-        f"going {prospect.action}" if prospect.action in ACTIONS else f"action {prospect.action}"
-    )
+    verb = "going" if prospect.action in ACTIONS else "action"
     for cause, change, after in (
-        (action, prospect.choice, chosen),
+        (f"{verb} {prospect.action}", prospect.choice, chosen),
         ("luck", prospect.chance, prospect.best),
     ):
         before = round(after - change, 12)
         if abs(change) >= _NOTICEABLE or (before > 0 and round(after, 12) == 0):
+            effect = "cut" if change < 0 else "raised"
             figures = f"from {wording.chance(before)} to {wording.chance(round(after, 12))}"
-            yield (
-                abs(change),
-                f"step {prospect.step}: {cause} {'cut' if change < 0 else 'raised'} the best "
-                f"chance {figures}",
-            )
+            yield abs(change), f"step {prospect.step}: {cause} {effect} the best chance {figures}"

@@ -20,7 +20,6 @@ from rsa_sim.report import stress, wording
 from rsa_sim.report.comparison import show_comparison
 from rsa_sim.report.summary import show_failures, show_rule, show_summary
 from rsa_sim.report.terminal import Part, Screen, plain_text
-from rsa_sim.report.wording import length_remark
 
 _CSV_STARTS = (b"trace,rule,holds,", b"rule,formula,", b"rule,required,")
 _STARTS_FORMULA = re.compile(r"[\t\r]|\s*[-=+@]")
@@ -92,7 +91,7 @@ def _cases(result: Exported) -> Iterator[_Case]:
             yield _Case(name, failure, message, plain_text(show_rule, tally, readings.get(name)))
         return
     remarks = [f"The sides are not alike: {difference}." for difference in result.unlike]
-    remarks += filter(None, [length_remark(result)])
+    remarks += filter(None, [wording.length_remark(result)])
     details = "".join(f"{printable(remark)}\n" for remark in remarks)
     for name, change in result.items():
         message = (
@@ -100,9 +99,8 @@ def _cases(result: Exported) -> Iterator[_Case]:
             f"{wording.points(change.difference)} points (p {wording.p_value(change.p)})"
         )
         if change.verdict == "worse":
-            yield _Case(
-                name, "worse", message, details + plain_text(show_failures, change.candidate)
-            )
+            failures = plain_text(show_failures, change.candidate)
+            yield _Case(name, "worse", message, details + failures)
         elif change.undecided:
             yield _Case(name, "undecided", f"{message}; {'; '.join(change.undecided)}", details)
         else:

@@ -53,11 +53,9 @@ class Screen:
 
     def say(self, *parts: Part, indent: int = 0) -> None:
         text = self._text(parts)
-        lines = (
-            text.wrap(self._console, self.width - indent - 2)
-            if self._wraps and text.cell_len + indent > self.width
-            else [text]
-        )
+        lines = [text]
+        if self._wraps and text.cell_len + indent > self.width:
+            lines = list(text.wrap(self._console, self.width - indent - 2))
         for number, line in enumerate(lines):
             line.rstrip()
             self._lines.append(Text(" " * (indent + 2 * bool(number))) + line)
@@ -131,5 +129,6 @@ class Screen:
 
 def plain_text(show: Callable[..., None], *arguments: Any) -> str:
     """What `show(screen, *arguments)` says, with no colour and no wrapping."""
-    show(screen := Screen(is_plain=True), *arguments)
+    screen = Screen(is_plain=True)
+    show(screen, *arguments)
     return screen.rendered()

@@ -141,6 +141,7 @@ def _truth(node: Node, covers: End) -> Row:
 
 def _obligations(rule: RuleResult, duty: Node) -> Row:
     trace = findings_of(rule).trace
+    table = findings_of(rule).obligation_table(rule.name)
     marks = np.full(len(trace), INACTIVE, np.uint8)
     looks = (
         (Outcome.KEPT, ACTIVE, SATISFIED),
@@ -148,9 +149,7 @@ def _obligations(rule: RuleResult, duty: Node) -> Row:
         (Outcome.BROKEN, VIOLATED, BROKE),
     )
     for outcome, while_open, on_closing in looks:
-        opened, closed = (
-            findings_of(rule).obligation_table(rule.name).spans(duty.id, outcome) - trace.start
-        )
+        opened, closed = table.spans(duty.id, outcome) - trace.start
         if len(opened):
             marks[covered(opened, closed + 1)] = while_open
             marks[closed] = on_closing
