@@ -55,18 +55,11 @@ class Columns:
     def __init__(
         self, steps: range, anchors: Sequence[int], also: Sequence[int], most: int
     ) -> None:
-        self._steps = steps
         self.widest = 1 if len(steps) <= most else -(-len(steps) // (most // 2))
         singles = np.array([*around(anchors, steps, most // 2), *also]) - steps.start
         firsts = np.union1d(np.arange(0, len(steps), self.widest), [singles, singles + 1])
         self._firsts = firsts[firsts < len(steps)]
-
-    def __len__(self) -> int:
-        return len(self._firsts)
-
-    def first_steps(self) -> list[int] | None:
-        """Where each column starts, or None if each is one step."""
-        return None if self.widest == 1 else list((self._firsts + self._steps.start).tolist())
+        self.first_steps: list[int] = (self._firsts + steps.start).tolist()
 
     def track(self, flags: Flags) -> str:
         """A digit per column: 0 if none of its steps is flagged, 1 if all are, 2 if some are."""

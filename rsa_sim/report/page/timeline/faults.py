@@ -1,5 +1,6 @@
 """A rule's lapses and the step of its least margin, as data for the page."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,7 @@ class Faults:
             "faults": columns.track(self.flags) if len(self.lapses) else None,
             "ends": [[node.number, *self._first_and_last(steps)] for node, steps in self._ends],
             "worst": self.worst,
-            "measures": " ".join(filter(None, [self._how_often(), self._how_near()])),
+            "measures": " ".join(self._measures()),
         }
 
     def _first_and_last(self, steps: int) -> tuple[int, int]:
@@ -55,13 +56,10 @@ class Faults:
                 return self._steps[int(margins.argmin())]
         return None
 
-    def _how_often(self) -> str:
-        steps = counted(int(self.flags.sum()), "step")
-        lapses = counted(len(self.lapses), "lapse")
-        return f"At fault for {steps}, in {lapses}." if len(self.lapses) else ""
-
-    def _how_near(self) -> str:
-        if self._margin is None:
-            return ""
-        where = "" if self.worst is None else f", set at step {self.worst}"
-        return f"Its margin is {wording.margin(self._margin)}{where}."
+    def _measures(self) -> Iterator[str]:
+        if len(self.lapses):
+            steps = counted(int(self.flags.sum()), "step")
+            yield f"At fault for {steps}, in {counted(len(self.lapses), 'lapse')}."
+        if self._margin is not None:
+            where = "" if self.worst is None else f", set at step {self.worst}"
+            yield f"Its margin is {wording.margin(self._margin)}{where}."

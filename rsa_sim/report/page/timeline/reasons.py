@@ -8,22 +8,18 @@ from rsa_sim.engine.node import Node
 _MOST_TURNING_STEPS = 4
 
 
-class Reasons:
-    """Makes cells, each one subformula's reason at one step. They share a list of `sentences`."""
+def cell(node: Node, t0: int, sentences: dict[str, int]) -> list[Any]:
+    """One subformula's timesets, decided step, sentence and cited parts, from one step.
 
-    def __init__(self) -> None:
-        self.sentences: dict[str, int] = {}
-
-    def cell(self, node: Node, t0: int) -> list[Any]:
-        """The timesets, the decided step, the sentence, and the parts that it rests on."""
-        reason = node.why(t0=t0)
-        cited = [(int(child.number[-1]) - 1, steps) for child, steps in spans_of(reason)]
-        return [
-            [[steps[0], steps[-1]] if steps else 0 for steps in node.timesets(t0=t0)],
-            reason.decided,
-            self.sentences.setdefault(str(reason), len(self.sentences)),
-            [[position, steps[0], steps[-1]] for position, steps in cited],
-        ]
+    Cells share their `sentences`, which has a number for each, and which this adds to.
+    """
+    reason = node.why(t0=t0)
+    return [
+        [[steps[0], steps[-1]] if steps else 0 for steps in node.timesets(t0=t0)],
+        reason.decided,
+        sentences.setdefault(str(reason), len(sentences)),
+        [[int(child.number[-1]) - 1, steps[0], steps[-1]] for child, steps in spans_of(reason)],
+    ]
 
 
 def turning_steps(reason: Reason) -> list[int]:

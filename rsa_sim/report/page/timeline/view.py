@@ -23,7 +23,7 @@ from rsa_sim.report.page.timeline.columns import Columns, around, lapse_steps, s
 from rsa_sim.report.page.timeline.faults import Faults
 from rsa_sim.report.page.timeline.grid_map import grid_map
 from rsa_sim.report.page.timeline.plots import BYTES_PER_VALUE, compared, other_signals
-from rsa_sim.report.page.timeline.reasons import Reasons, turning_steps
+from rsa_sim.report.page.timeline.reasons import cell, turning_steps
 from rsa_sim.report.page.timeline.spans import span_data, spans, trigger_steps, undrawn
 
 T = TypeVar("T")
@@ -69,7 +69,7 @@ class View:
         self._trace = result.trace
         self._budget = budget
         self._notes: list[str] = []
-        self._reasons = Reasons()
+        self._sentences: dict[str, int] = {}
         self._rules = self._limited(sorted(result.rules, key=_urgency), MOST_RULES, "rule")
         self._nodes = self._distinct_nodes()
         self._numbers = {formula: number for number, formula in enumerate(self._nodes)}
@@ -83,9 +83,8 @@ class View:
         self._detailed = self._detailed_steps(near)
         self.cells = sum(1 + formula.size // 50 for formula in self._nodes) * len(self._detailed)
         named = {formula.label for formula in self._nodes}
-        unused = self._limited(
-            sorted(data_of(self._trace).seen() - named), _MOST_LABELS, "unused label"
-        )
+        labels = sorted(data_of(self._trace).seen() - named)
+        unused = self._limited(labels, _MOST_LABELS, "unused label")
         self._leaves = findings_of(result).evaluation.leaves
         facts = (fact for rule in self._rules for fact in leaves(rule.formula))
         plots = compared(filter(self._nodes.__contains__, facts), self._leaves)
@@ -96,22 +95,23 @@ class View:
         has_times = data_of(self._trace).times is not None
         tracks += _BYTES_PER_TIME * has_times
         self._columns = self._fitting_columns(tracks + BYTES_PER_VALUE * lines)
+        firsts = self._columns.first_steps
         self.data: dict[str, Any] = {
             "name": shorten(self._trace.name or "", 200),
             "about": wording.about(self._trace),
             "verdict": wording.verdict(result),
             "first": self._trace.steps[0],
             "last": self._trace.steps[-1],
-            "columns": self._columns.first_steps(),
+            "columns": None if self._columns.widest == 1 else firsts,
             "dt": self._trace.dt,
-            "times": self._column_times() if has_times else None,
+            "times": [time_of(self._trace, first) for first in firsts] if has_times else None,
             "detailed": self._detailed,
             "opens": None if step is None else [self._busiest(step).number, step],
             "rules": [self._rule(rule) for rule in self._rules],
             "formulas": [self._formula(node) for node in self._nodes.values()],
             "unused": [self._unused_label(label) for label in unused],
             "plots": [plot.data(self._leaves, self._columns, self._numbers) for plot in plots],
-            "sentences": list(self._reasons.sentences),
+            "sentences": list(self._sentences),
             "map": self._map(),
             "notes": self._notes,
         }
@@ -150,7 +150,7 @@ class View:
             if rule.outcome is Outcome.UNSURE:
                 anchors += [cited[0] for _, cited, _ in reason.evidence]
         worst = [faults.worst for faults in self._faults.values() if faults.worst is not None]
-        return list(dict.fromkeys([*anchors, steps[-1], *worst]))
+        return [*anchors, steps[-1], *worst]
 
     def _stretch(self, steps: Steps, sharers: int) -> dict[str, Any]:
         return stretch(steps, self._opens_at, max(self._budget.spans // sharers, _FEWEST_EVENTS))
@@ -177,11 +177,6 @@ class View:
                 "the failures and the ends. Rows and outcomes cover every step."
             )
         return detailed
-
-    def _column_times(self) -> list[str]:
-        """The seconds of each column's first step."""
-        steps = self._columns.first_steps() or self._trace.steps
-        return [time_of(self._trace, step) for step in steps]
 
     def _fitting_columns(self, bytes_each: int) -> Columns:
         most = min(max(self._budget.track_bytes // bytes_each, _FEWEST_COLUMNS), _MOST_COLUMNS)
@@ -255,18 +250,16 @@ class View:
         points = node.points_of_interest()
         truth = node.truth()
         is_whole = all(child in self._nodes for child in formula.children)
-        is_conditional = formula.op is Op.IMPLIES
+        met = truth & node.children[0].truth() if formula.op is Op.IMPLIES else None
         return {
             "text": shorten(formula.label, 200) if formula.label else abridged(formula, 300),
             "isFact": formula.op in (Op.LABEL, Op.COMPARISON),
             "isNegation": formula.op is Op.NOT,
             "children": [self._numbers[child] for child in formula.children if is_whole],
             "truth": self._columns.track(truth),
-            "met": self._columns.track(truth & node.children[0].truth())
-            if is_conditional
-            else None,
+            "met": None if met is None else self._columns.track(met),
             "points": self._stretch(np.array(points), len(self._nodes)),
-            "cells": [self._reasons.cell(node, t0) for t0 in self._detailed],
+            "cells": [cell(node, t0, self._sentences) for t0 in self._detailed],
         }
 
     def _unused_label(self, label: str) -> dict[str, str]:
@@ -275,7 +268,7 @@ class View:
 
     def _map(self) -> dict[str, Any] | None:
         try:
-            return grid_map(self._trace, self._columns.first_steps() or list(self._trace.steps))
+            return grid_map(self._trace, self._columns.first_steps)
         except RsaError as error:
             self._notes.append(f"No map: {error}.")
             return None
