@@ -19,7 +19,6 @@ from rsa_sim.report.page.drawing import (
 )
 from rsa_sim.statistics.intervals import clopper_pearson
 
-_FEWEST_TRACES = 20
 _MOST_POINTS = 60
 _MOST_LIMITS = 200
 _RATE_CAPTION = "holds, with its 95% interval"
@@ -49,10 +48,10 @@ class Curves:
         positions = np.append(0, np.cumsum(lengths.size))
         self._file_ends = [float(np.interp(at, positions, edges)) for at, _ in totals.files[1:]]
         charts = [self._amounts("return", "return", totals.returns)]
-        for tally in tallies if traces >= _FEWEST_TRACES else ():
+        for tally in tallies:
             margins = details_of(tally).margins
             charts += [self._rates(tally), self._amounts(tally.name, "margin", margins)]
-        self.charts = [chart for chart in charts if chart and traces >= _FEWEST_TRACES]
+        self.charts = list(filter(None, charts))
 
     def _bins(self, history: History) -> Bins:
         return history.bins(self._traces, self._unit).merged(self._firsts)
@@ -61,7 +60,9 @@ class Curves:
         if not (bins := self._bins(details_of(tally).history)).size.any():
             return None
         share = draw_count(tally) / judged_count(tally)  # Agents of one episode are one draw.
-        band = _intervals(share * bins.total, share * (bins.size - bins.total))
+        held = share * bins.total
+        failed = share * (bins.size - bins.total)
+        band = np.array(list(map(clopper_pearson, held, failed))).T
         return self._chart(tally.name, "rate", _RATE_CAPTION, bins, band, RATES)
 
     def _amounts(self, title: str, kind: str, history: History) -> Chart | None:
@@ -123,9 +124,3 @@ def rate_against_limit(tally: Tally) -> Chart | None:
             chart.vertical(found.passing_value)
             chart.point(found.passing_value, 0, f"note {side}", "passes")
     return chart
-
-
-def _intervals(held: Iterable[float], failed: Iterable[float]) -> Floats:
-    """Two rows: the lower ends, and the upper ones."""
-    counts = zip(held, failed, strict=True)
-    return np.array([clopper_pearson(yes, no) for yes, no in counts]).T

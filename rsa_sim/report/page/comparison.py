@@ -28,9 +28,9 @@ _MOST_PAIRS = 100
 
 def comparison_page(comparison: Comparison, parts: int) -> Values:
     sides = sides_of(comparison)
-    changes = sorted(
-        worse_first(comparison), key=lambda c: c.verdict == "unclear" and c.candidate.holds
-    )[:MOST_RULES]
+    changes = worse_first(comparison)
+    changes.sort(key=lambda change: change.verdict == "unclear" and change.candidate.holds)
+    del changes[MOST_RULES:]
     rules = next(iter(totals_of(sides.baseline).rule_sets), None)
     commands = {"": Commands("", rules), "baseline": Commands("baseline")}
     for side, runs in zip(SIDES, next(iter(sides.runs.values()), ()), strict=False):
@@ -77,9 +77,8 @@ def _example(episodes: Episodes, sides: Sides, change: Change) -> Values | None:
     found: Values = {"side": "", "run": None, "baseline": None, "why": None}
     found["rule"] = details_of(change.candidate).rule.name
     if change.lost:
-        pair = min(
-            sides.changed[name][0], key=lambda p: (not p.candidate.trace, not p.baseline.trace)
-        )
+        lost = sides.changed[name][0]
+        pair = min(lost, key=lambda p: (not p.candidate.trace, not p.baseline.trace))
         _add_pair(episodes, pair)
         found["baseline"] = pair.baseline.position
         position = pair.candidate.position

@@ -30,6 +30,7 @@ ONE_TRACE = Budget(cells=20_000, track_bytes=2_000_000, spans=3000)
 _MANY_TRACES = Budget(cells=40_000, track_bytes=3_000_000, spans=10_000)
 _MOST_ROWS = 600
 _MOST_GROUPS = 3000
+_FEWEST_FOR_CURVES = 20
 _LONG_LOG = 200
 _COUNTS = (*CERTAIN_OUTCOMES, "timed_out", "unsure", "interrupted", "lapses")
 
@@ -46,14 +47,15 @@ def trace_page(
     is_audit = summary is not None
     if summary is None:
         summary = audit_one(result.trace, findings_of(result).rules)
-    has_causes = any(details_of(tally).causes for tally in summary.values())
+    if is_audit or any(details_of(tally).causes for tally in summary.values()):
+        verdict = wording.trace_verdict(result, summary)
+    else:
+        verdict = wording.verdict(result)
     data = timeline(result, parts, DATA_BYTES // parts, urls, step)
     return _findings(summary) | {
         "template": "trace.html",
         "title": result.trace.name or "Rule audit",
-        "verdict": wording.trace_verdict(result, summary)
-        if is_audit or has_causes
-        else wording.verdict(result),
+        "verdict": verdict,
         "mark": _trace_mark(summary, is_enough=summary.passes or not is_audit),
         "answers": _answers(list(summary.values())),
         "views": {shorten(result.trace.name or "", 200): data},
@@ -83,7 +85,7 @@ def summary_page(summary: Summary, parts: int) -> Values:
     ranks = wording.best_and_worst(summary)[:MOST_RULES]
     ranking = [f"{wording.rule_name(name)} {sentence}" for name, sentence in ranks]
     room = max(1, _MOST_GROUPS // parts // max(1, len(summary.groups)))
-    episodes = Episodes({"": Commands()})
+    episodes = Episodes()
     changes = change_rows(tallies, episodes, _MOST_ROWS // parts) if is_again else []
     groups = [Groups(summary, tally) for tally in grouped[:room]]
     for found in groups:
@@ -92,25 +94,23 @@ def summary_page(summary: Summary, parts: int) -> Values:
         episodes.add_rows([tally], 1)
     for found in groups:
         found.add_others(episodes)
-    return (
-        _findings(summary)
-        | with_episodes(summary, tallies, parts, episodes)
-        | {
-            "template": "summary.html",
-            "title": "Rule audit",
-            "verdict": wording.verdict(summary),
-            "mark": mark(*summary.values()),
-            "answers": _answers(tallies) + ranking,
-            "changes": changes,
-            "fields": [field for field in _COUNTS if any(getattr(t, field) for t in tallies)],
-            "curves": None if is_again else Curves(summary, tallies),
-            "limits": list(filter(None, map(rate_against_limit, tallies))),
-            "groups": groups,
-            "length_notes": wording.unequal_groups(summary),
-            "ungrouped": len(grouped[room:]),
-            "is_long": summary.traces >= _LONG_LOG and _is_one_source(summary),
-        }
-    )
+    shared = _findings(summary) | with_episodes(summary, tallies, parts, episodes)
+    has_curves = summary.traces >= _FEWEST_FOR_CURVES and not is_again
+    return shared | {
+        "template": "summary.html",
+        "title": "Rule audit",
+        "verdict": wording.verdict(summary),
+        "mark": mark(*summary.values()),
+        "answers": _answers(tallies) + ranking,
+        "changes": changes,
+        "fields": [field for field in _COUNTS if any(getattr(t, field) for t in tallies)],
+        "curves": Curves(summary, tallies) if has_curves else None,
+        "limits": list(filter(None, map(rate_against_limit, tallies))),
+        "groups": groups,
+        "length_notes": wording.unequal_groups(summary),
+        "ungrouped": len(grouped[room:]),
+        "is_long": summary.traces >= _LONG_LOG and _is_one_source(summary),
+    }
 
 
 def with_episodes(summary: Summary, tallies: list[Tally], parts: int, episodes: Episodes) -> Values:

@@ -41,9 +41,9 @@ class Episodes:
     `sides` has the commands for the traces of each side. The only side, or the candidate, is "".
     """
 
-    def __init__(self, sides: dict[str, Commands]) -> None:
-        self.sides = sides
-        self.commands = sides[""]
+    def __init__(self, sides: dict[str, Commands] | None = None) -> None:
+        self.sides = sides or {"": Commands()}
+        self.commands = self.sides[""]
         self.names: dict[Place, str] = {}
         self.rows: list[Row] = []
         self._results: dict[Place, Assessment] = {}

@@ -8,7 +8,6 @@ from rsa_sim.questions.audit.rule_tally import details_of as tally_details
 from rsa_sim.questions.diagnose.result import Diagnosis, Points, RuleDiagnosis, evidence_of
 from rsa_sim.questions.search.result import Search, details_of, headline
 from rsa_sim.report import diagnosis, search
-from rsa_sim.report.page.commands import Commands
 from rsa_sim.report.page.contents import Values, with_episodes, with_timelines
 from rsa_sim.report.page.drawing import Chart, Link, Tick, count_axis, number_axis
 from rsa_sim.report.page.episodes import Episodes, nearest_miss
@@ -25,7 +24,7 @@ def diagnosis_page(result: Diagnosis, parts: int) -> Values:
     regions = {name: found.where for name, found in rules if found.where}
     own_names = {name: tally_details(evidence.summary[name]).rule.name for name in regions}
     charted = list(regions)[: max(1, _MOST_REGIONS // parts)]
-    episodes = Episodes({"": Commands()})
+    episodes = Episodes()
     examples = {name: evidence.points[name].examples() for name in regions}
     for position, trace_name in in_turns(found.items() for found in examples.values()):
         episodes.offer(position, trace_name, None)
@@ -81,7 +80,7 @@ def _thinning(found: RuleDiagnosis, points: Points) -> str:
 
 def search_page(result: Search, parts: int) -> Values:
     details = details_of(result)
-    episodes = Episodes({"": Commands()})
+    episodes = Episodes()
     names = sorted(result, key=lambda name: not result[name].found)[:MOST_RULES]
     positions: dict[str | None, int] = {}  # Several rules may fail in one episode.
     rules = []

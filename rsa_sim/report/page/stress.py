@@ -1,8 +1,7 @@
 """What the page of `stress` shows: each rule's ladders, with their rates and intervals."""
 
-from rsa_sim.questions.stress.result import Ladder, Level, RuleStress, Stress, details_of
+from rsa_sim.questions.stress.result import Ladder, RuleStress, Stress, details_of
 from rsa_sim.report import stress as words
-from rsa_sim.report.page.commands import Commands
 from rsa_sim.report.page.contents import Values, with_timelines
 from rsa_sim.report.page.episodes import Episodes
 from rsa_sim.report.page.timeline.view import MOST_RULES
@@ -13,16 +12,8 @@ _MARKS = {"passes": "kept", "short": "broken", "undecided": "undecided"}
 
 def stress_page(result: Stress, parts: int) -> Values:
     details = details_of(result)
-    episodes = Episodes({"": Commands()})
+    episodes = Episodes()
     positions: dict[int, int] = {}  # Several rules may fail in one episode.
-
-    def position_of(level: Level) -> int | None:
-        if level.failure is None:
-            return None
-        position = positions.setdefault(id(level.failure), len(positions))
-        episodes.add(position, level.failure)
-        return position
-
     rules = []
     room = _MOST_LEVELS // parts
     for name in sorted(result, key=lambda name: result[name].passes)[:MOST_RULES]:
@@ -30,13 +21,14 @@ def stress_page(result: Stress, parts: int) -> Values:
             break
         rule = result[name]
         ladders = [_ladder(rule, ladder) for ladder in words.weakest_first(rule.ladders)]
-        if not ladders:
-            ladders = [
-                {"title": "Undisturbed", "answer": "", "rows": [("usual", rule.undisturbed)]}
-            ]
+        undisturbed = {"title": "Undisturbed", "answer": "", "rows": [("usual", rule.undisturbed)]}
+        ladders = ladders or [undisturbed]
         for ladder in ladders:
             ladder["last"] = ladder["rows"][-1][1]
-            ladder["position"] = position_of(ladder["last"])
+            failure = ladder["last"].failure
+            if failure is not None:
+                ladder["position"] = positions.setdefault(id(failure), len(positions))
+                episodes.add(ladder["position"], failure)
             room -= len(ladder["rows"])
         rules.append(
             {
