@@ -7,7 +7,7 @@ import pytest
 
 from rsa_sim import write_html
 from tests.conftest import skip_outside_ci
-from tests.report.reading import fits
+from tests.report.reading import fits, settle
 
 SIZE = {"width": 1280, "height": 900}
 
@@ -15,6 +15,21 @@ SIZE = {"width": 1280, "height": 900}
 def program(*names):
     found = next(filter(None, map(shutil.which, names)), None)
     return found or skip_outside_ci(f"there is no {names[0]} on PATH")
+
+
+def settling(page):
+    """Make the calls that can lay a page out anew wait for it, so that no test races with that."""
+
+    def then_settle(action):
+        def act(*arguments):
+            action(*arguments)
+            settle(page)
+
+        return act
+
+    for name in ("goto", "reload", "go_back", "click", "set_viewport_size"):
+        setattr(page, name, then_settle(getattr(page, name)))
+    return page
 
 
 @pytest.fixture(scope="package")
@@ -31,7 +46,7 @@ def chromium(need):
         for event in ("console", "pageerror", "dialog"):
             page.on(event, lambda happening: page.noise.append(str(happening)))
         page.on("request", lambda request: page.noise.append(request.url))
-        yield page
+        yield settling(page)
 
 
 @pytest.fixture(scope="package")
@@ -40,7 +55,7 @@ def firefox(need):
     from tests.report.firefox import Firefox
 
     page = Firefox(program("firefox-esr", "firefox"), program("geckodriver"))
-    yield page
+    yield settling(page)
     page.close()
 
 

@@ -80,9 +80,14 @@ def address(page):
     return dict(parse_qsl(urlsplit(page.evaluate("location.href")).fragment))
 
 
+def settle(page):
+    """A timeline is drawn again in the frame after it appears or its width changes."""
+    page.evaluate("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
+
+
 def fits(page):
     """Whether nothing has to be scrolled sideways, once the page has had a frame to adapt."""
-    page.evaluate("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
+    settle(page)
     return page.eval_on_selector_all(
         "html, .scroll", "all => all.every(box => box.scrollWidth <= box.clientWidth)"
     )

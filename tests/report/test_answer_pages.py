@@ -17,6 +17,7 @@ from tests.report.reading import (
     in_both_browsers,
     places,
     run,
+    settle,
     shade,
     texts,
 )
@@ -159,6 +160,7 @@ def test_a_lost_pair_opens_both_sides_each_beside_the_other(phone, cli):
     assert texts(page, "#pairs .verdict") == ["lost"] * rule["lost"] != []
     page.eval_on_selector("#pairs [data-side=baseline] a", "link => link.focus()")
     page.keyboard.press("Enter")
+    settle(page)
     assert texts(page, "#rows .outcome") == ["kept", "broken at step 1"]
     before = float(page.inner_text(".signal .value"))
     assert float(page.inner_text(".use.twin").split()[1]) == pytest.approx(before + 2, abs=1e-3)

@@ -68,9 +68,17 @@ def test_back_returns_to_the_table_as_it_was_sorted_narrowed_and_scrolled(show):
 
 def test_a_step_that_is_typed_during_play_is_taken(show):
     page = show(load_scenario("muddy-yard-grid").assess())
-    page.click("#play")
-    page.click("#t")
-    assert page.inner_text("#play") == "Play"
+    # In one task, so that play cannot reach the last step and stop by itself.
+    labels = page.eval_on_selector(
+        "#play",
+        """button => {
+            button.click();
+            const during = button.textContent;
+            document.getElementById("t").focus();
+            return [during, button.textContent];
+        }""",
+    )
+    assert labels == ["Pause", "Play"]
     go_to(page, 9)
     assert address(page)["step"] == "9"
 

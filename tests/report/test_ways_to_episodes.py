@@ -16,6 +16,7 @@ from tests.report.reading import (
     in_both_browsers,
     places,
     run,
+    settle,
     texts,
 )
 from tests.report.test_answer_pages import NASTY, VARY, WORLD, simulated
@@ -34,6 +35,7 @@ def click_at(page, selector):
         selector, "e => (e.scrollIntoView({block: 'center'}), e.getBoundingClientRect())"
     )
     page.mouse.click(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+    settle(page)
 
 
 def opened_trace(page, log):
