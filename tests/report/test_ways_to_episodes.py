@@ -4,7 +4,7 @@ import json
 from itertools import product
 from pathlib import Path
 
-from rsa_sim import Trace, audit, diagnose, read_traces
+from rsa_sim import Trace, audit, diagnose, read_traces, write_html
 from rsa_sim.report.page import contents
 from rsa_sim.report.page.drawing import distinct_parts
 from tests.report.reading import (
@@ -137,6 +137,14 @@ def test_a_thinned_diagnosis_keeps_its_failures_and_says_so(phone):
     assert said in page.inner_text("[data-rule=safe]")
     page.click(".examples a")
     assert int(address(page)["trace"]) >= 5700
+
+
+def test_a_diagnosis_does_not_list_its_rules_as_untested(tmp_path):
+    traces = [Trace([["crash"] * (n >= 50)], conditions={"wind": n}) for n in range(100)]
+    write_html(diagnose({"safe": "G !crash"}, traces), tmp_path / "page.html")
+    text = (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert "The mean length is" in text
+    assert "What was not put to the test" not in text
 
 
 def test_a_diagnosis_in_which_no_episode_counts_has_no_verdict(phone):

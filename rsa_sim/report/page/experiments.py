@@ -50,7 +50,7 @@ def diagnosis_page(result: Diagnosis, parts: int) -> Values:
         "rule_count": len(rules),
         "left_out": len(result) - len(rules),
         "rules": [(name, found, diagnosis.sentence(name, found)) for name, found in rules],
-        "remarks": {name: diagnosis.remarks(found) for name, found in rules},
+        "rule_remarks": {name: diagnosis.remarks(found) for name, found in rules},
         "examples": examples,
         "own_names": own_names,
         "charts": {n: region_charts(own_names[n], regions[n], evidence.points[n]) for n in charted},
