@@ -176,7 +176,7 @@ class Totals:
 
     def finish(self) -> None:
         """Say what shows only once all traces are in."""
-        self.notices.finish(self.rule_sets)
+        self.notices.finish()
         interrupted = self.traces - self.finished
         if interrupted >= _MANY_INTERRUPTED and 2 * interrupted > self.traces:
             self.notices.warn(

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 
 from rsa_sim.engine import advice, causes
 from rsa_sim.engine.judge.validation import missing_throughout
 from rsa_sim.engine.rule import Rule
-from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.selection import Given, Selection
 from rsa_sim.errors import Cause, Collected, folded, listed, warn
 from rsa_sim.questions.audit.batch import Batch, SeenNames
@@ -64,7 +63,7 @@ class Notices:
         self._seen |= new
         self._declared.update(*(self._named & labels for labels in names.declared if labels))
 
-    def finish(self, rule_sets: Collection[RuleSet]) -> None:
+    def finish(self) -> None:
         """Say what shows only once all traces are in."""
         never_given = self._names.empty - self._names.supplied
         if never_given:

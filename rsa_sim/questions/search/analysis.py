@@ -118,7 +118,7 @@ def _warn_if_unguided(runner: Runner, loop: SearchLoop) -> bool:
 
 def _warn_of_episodes(runner: Runner, loop: SearchLoop) -> None:
     """Whatever may have kept a failure from showing, such as a label that is misspelt."""
-    loop.notices.finish([runner.rules])
+    loop.notices.finish()
     for warning in loop.notices.about_labels():
         warn(warning)
     warn_if_unrepeatable(runner)

@@ -107,7 +107,7 @@ def climb_all(
                     climb.go_on()
                     yield levels, left - climb.left
         climbs = [climb for climb in climbs if climb.left]
-    notices.finish([runner.rules])
+    notices.finish()
 
 
 def _episode(runner: Runner, spec: EpisodeSpec) -> tuple[Batch, Seen, Trace | None]:
