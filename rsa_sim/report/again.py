@@ -16,7 +16,7 @@ def changes(tally: Tally) -> str:
         for heading, count in counts.items()
         if count
     ]
-    return ", ".join(said) or "no failure"
+    return ", ".join(said) or ("no fix shown" if tally.undecided else "no failure")
 
 
 def about(summary: Summary) -> str:

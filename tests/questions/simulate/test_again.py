@@ -216,6 +216,8 @@ def test_no_output_calls_an_episode_of_a_changed_rule_fixed(cli, log):
     rows = csv.DictReader(Path("a.csv").read_text().splitlines())
     assert {row["change"] for row in rows} == {"", "rule_changed"}
     assert cli(f"{command} --json").json["summary"]["centred"]["fixed"] == 0
+    by_group = cli(f"{command} --by agent").out
+    assert ("no fix shown" in by_group, "no failure" in by_group) == (True, False)
 
 
 @pytest.mark.parametrize(
