@@ -4,11 +4,14 @@ from collections.abc import Callable
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
+from gymnasium.spaces import Box
+from gymnasium.wrappers import ClipAction
 from numpy.typing import NDArray
 
 from rsa_sim.agents.networks import OnnxNetwork, network_of, seems_unscaled, unscaled_cause
 from rsa_sim.agents.observations import FrameStack, check_observations, normalized
 from rsa_sim.envs.recording.actions import action_mask
+from rsa_sim.envs.recording.env_checks import wrappers
 from rsa_sim.envs.rerun.making import Env
 from rsa_sim.errors import Cause, RsaError, brief, warn
 from rsa_sim.files.text import PathLike
@@ -71,6 +74,8 @@ class AdaptedAgent:
         self._sample = sample
         self._has_act = hasattr(agent, "act")
         self._network = network_of(agent)
+        # The space in which a model chooses, if it says so.
+        self.trained_actions = getattr(agent, "action_space", None) if _predicts(agent) else None
         self._has_warned = False
         self._predictor: Predictor | None = None
         self._stack: FrameStack | None = None
@@ -88,7 +93,10 @@ class AdaptedAgent:
             seen = self._statistics.observation_space
         if self._frames > 1:
             self._stack = FrameStack(self._frames, seen)
-        if not self._has_act and hasattr(agent, "predict"):
+        bounds = _other_bounds(self.trained_actions, self.env)
+        if bounds:
+            self._doubt(bounds)
+        if _predicts(agent):
             self._predictor = Predictor(agent, self.env.action_space.shape, self._sample)
         reset = getattr(agent, "reset", None)
         if (self._has_act or self._predictor or self._network) and callable(reset):
@@ -110,8 +118,7 @@ class AdaptedAgent:
             if not self._has_warned:
                 self._has_warned = True
                 if seems_unscaled(self._network, observation, space):
-                    self.causes = (unscaled_cause(space),)
-                    warn(self.causes[0])
+                    self._doubt(unscaled_cause(space))
             return action
         if self._predictor is None:
             agent = self._agent
@@ -132,6 +139,37 @@ class AdaptedAgent:
                 "action is allowed; if it was trained under ActionMasker, wrap the env in that"
             )
         return self._predictor(observation, mask)
+
+    def _doubt(self, cause: Cause) -> None:
+        """Withhold the pass, as this may not be the agent that the user meant."""
+        if str(cause) not in map(str, self.causes):
+            self.causes += (cause,)
+            warn(cause)
+
+
+def _predicts(agent: Any) -> bool:
+    return hasattr(agent, "predict") and not hasattr(agent, "act")
+
+
+def _other_bounds(trained: Any, env: Env) -> Cause | None:
+    """A cause if a model chooses from a box with other bounds than the env's."""
+    if not isinstance(trained, Box):
+        return None
+    given = env.action_space
+    for wrapper in wrappers(env):
+        # It declares no bounds, and passes on each action that is within those of its env.
+        if isinstance(wrapper, ClipAction) and wrapper.action_space is given:
+            given = wrapper.env.action_space
+    if not isinstance(given, Box) or trained.shape != given.shape:
+        return None
+    if np.allclose([trained.low, trained.high], [given.low, given.high]):
+        return None
+    return Cause(
+        f"the model chooses actions from {trained.low} to {trained.high}, but the env's are from "
+        f"{given.low} to {given.high}, and they are never rescaled; if it was trained with "
+        "rescaling, wrap the env in RescaleAction with the model's bounds, and give it with --env "
+        "module:function; if not, give a function that returns the model's action as the agent"
+    )
 
 
 def as_agent(agent: GivenAgent, statistics: Any = None, sample: bool = False) -> Agent:
@@ -155,7 +193,7 @@ def as_agent(agent: GivenAgent, statistics: Any = None, sample: bool = False) ->
 
 
 def _can_sample(agent: Any) -> bool:
-    return hasattr(agent, "predict") and not hasattr(agent, "act") and Predictor(agent).is_like_sb3
+    return _predicts(agent) and Predictor(agent).is_like_sb3
 
 
 def best_action(values: NDArray[np.float64], info: dict[str, Any]) -> int:

@@ -22,7 +22,7 @@ from rsa_sim.agents.sb3_loading import (
 from rsa_sim.agents.zoo_runs import NO_STATISTICS, ModelFiles, read_run
 from rsa_sim.envs.recording.env_checks import wrappers
 from rsa_sim.envs.rerun.making import ADDED_BY_MAKE, Env, users_object
-from rsa_sim.errors import RsaError, brief, suggestion, warn
+from rsa_sim.errors import RsaError, brief, suggestion
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,9 @@ class SavedModel:
         """It remembers nothing yet. With `sample` it draws its actions."""
         model, quick = self._loaded()
         statistics = statistics_in(self.run.statistics)
-        return AdaptedAgent(model if sample else quick, statistics, self.run.frame_stack, sample)
+        agent = AdaptedAgent(model if sample else quick, statistics, self.run.frame_stack, sample)
+        agent.trained_actions = model.action_space
+        return agent
 
     def check(self, env: Env, needs_no_statistics: bool) -> None:
         """Refuse an env that is not the model's, as `predict` would accept it."""
@@ -157,16 +159,12 @@ def _means_a_folder(agent: str, algorithm: str, path: str) -> bool:
 
 
 def _check_actions(name: str, trained: Any, given: Any, cause: str) -> None:
+    """A box may have other bounds here. `AdaptedAgent` compares those in each episode's env."""
     if trained == given:
         return
     are_boxes = isinstance(trained, spaces.Box) and isinstance(given, spaces.Box)
     if not are_boxes or (trained.shape, trained.dtype.kind) != (given.shape, given.dtype.kind):
         raise mismatch(name, "action", trained, given, cause)
-    if not np.allclose([trained.low, trained.high], [given.low, given.high]):
-        warn(
-            f"{name} chooses actions from {trained.low} to {trained.high}, but the env's are from "
-            f"{given.low} to {given.high}; they are passed on as they are"
-        )
 
 
 def refuse_without_statistics(name: str, model: Any) -> None:

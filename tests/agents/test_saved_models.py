@@ -201,16 +201,60 @@ def test_the_settings_of_a_replay_buffer_do_not_matter(sb3, cli):
 
 
 def other_bounds():
-    env = gymnasium.wrappers.RescaleAction(gymnasium.make("Pendulum-v1"), -3, 3)
+    env = gymnasium.wrappers.RescaleAction(gymnasium.make("Pendulum-v1", 3), -3, 3)
     env.observation_space = spaces.Box(-np.inf, np.inf, (3,), np.float64)
     return env
 
 
-def test_only_the_bounds_of_actions_are_worth_a_warning(models, cli):
-    output = cli(f"simulate {__name__}:other_bounds {RULE} --agent sac:{models}/sac.zip")
-    assert output.status == 0
-    (warning,) = re.findall("warning.*", output.err)
-    assert "actions from [-2.] to [2.], but the env's are from [-3.] to [3.]" in warning
+def rescaled_to_the_model():
+    return gymnasium.wrappers.RescaleAction(other_bounds(), -2, 2)
+
+
+def clipped():
+    return gymnasium.wrappers.ClipAction(gymnasium.make("Pendulum-v1", 3))
+
+
+def bounded(bound=2.0):
+    env = gymnasium.make("Pendulum-v1", 3, g=5 * bound)
+    env.unwrapped.action_space = spaces.Box(-bound, bound, (1,))
+    return env
+
+
+@pytest.mark.parametrize("more", ["", "--sample", "--jobs 2"])
+def test_other_bounds_of_actions_withhold_the_pass(more, models, cli):
+    agent = f"--agent sac:{models}/sac.zip"
+    run = cli(f"simulate {__name__}:other_bounds {RULE} {agent} --log log {more}")
+    for output in (run, cli("audit log")):
+        assert output.status == 1
+        text = " ".join(output.out.split())
+        assert "actions from [-2.] to [2.], but the env's are from [-3.] to [3.]" in text
+
+
+def test_a_model_object_and_a_varied_env_have_their_bounds_compared(sb3, models):
+    def undecided(agent, **more):
+        return simulate(bounded, agent, rules="G(reward < 2)", episodes=4, **more)["1"].undecided
+
+    model = sb3.SAC.load(models / "sac")
+    for agent in (model, model.policy, f"sac:{models}/sac.zip"):
+        assert not undecided(agent)
+        assert "env's are from [-3.] to [3.]" in undecided(agent, vary={"bound": [2.0, 3.0]})[0]
+    with pytest.warns(RsaWarning, match="env's are from"):
+        next(rollout(bounded(3.0), model))
+
+
+@pytest.mark.parametrize("env", ["rescaled_to_the_model", "clipped"])
+def test_an_env_that_takes_the_models_bounds_passes_in_silence(env, models, cli):
+    output = cli(f"simulate {__name__}:{env} {RULE} --agent sac:{models}/sac.zip")
+    assert (output.status, output.err) == (0, "")
+
+
+def test_a_function_passes_a_models_actions_on_as_they_are(sb3, models):
+    model = sb3.SAC.load(models / "sac")
+
+    def act(observation):
+        return model.predict(observation, deterministic=True)[0]
+
+    assert simulate(bounded(3.0), act, rules="G(reward < 2)", episodes=1).passes
 
 
 @pytest.mark.parametrize(
