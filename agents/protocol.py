@@ -17,6 +17,12 @@ from rsa_sim.errors import Cause, RsaError, brief, warn
 from rsa_sim.files.text import PathLike
 from rsa_sim.models.policies import Predictor, parameters_of
 
+_NO_MASK = (
+    "the agent takes a mask of actions, but the env has no action_masks(), so it may choose "
+    "actions that its training ruled out; wrap the env in ActionMasker, with the mask of the "
+    "training or else one that allows every action, and give it with --env module:function"
+)
+
 
 @runtime_checkable
 class Agent(Protocol):
@@ -134,10 +140,7 @@ class AdaptedAgent:
         mask = action_mask(self.env, info)
         if mask is None and not self._has_warned:
             self._has_warned = True
-            warn(
-                "the agent takes a mask of actions, but the env has no action_masks(), so every "
-                "action is allowed; if it was trained under ActionMasker, wrap the env in that"
-            )
+            self._doubt(Cause(_NO_MASK))
         return self._predictor(observation, mask)
 
     def _doubt(self, cause: Cause) -> None:

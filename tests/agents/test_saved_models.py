@@ -350,10 +350,28 @@ def test_memory_and_masks_reach_the_model(name, contrib, tmp_path, monkeypatch):
         SavedModel.named("ppo:model.zip", None)
 
 
-def test_a_missing_mask_is_a_warning(contrib):
+def all_allowed():
+    from sb3_contrib.common.wrappers import ActionMasker
+
+    return ActionMasker(gymnasium.make("CartPole-v1"), lambda env: [True, True])
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_missing_mask_withholds_the_pass(jobs, contrib, cli):
+    contrib.MaskablePPO("MlpPolicy", "CartPole-v1").save("model")
+    rest = f"{RULE} --agent maskable-ppo:model.zip --jobs {jobs}"
+    for output in (cli(f"simulate CartPole-v1 {rest} --log log"), cli("audit log")):
+        assert output.status == 1
+        assert re.search("no action_masks.*ActionMasker", " ".join(output.out.split()))
+    output = cli(f"simulate cart-pole --env {__name__}:all_allowed {rest}")
+    assert (output.status, output.err) == (0, "")
+
+
+def test_a_missing_mask_is_one_warning_in_a_rollout(contrib):
     model = contrib.MaskablePPO("MlpPolicy", "CartPole-v1")
-    with pytest.warns(RsaWarning, match="no action_masks.*ActionMasker"):
-        next(rollout(gymnasium.make("CartPole-v1"), model))
+    with pytest.warns(RsaWarning, match="no action_masks.*ActionMasker") as given:
+        list(rollout(gymnasium.make("CartPole-v1"), model, 2))
+    assert len(given) == 1
 
 
 def test_a_model_check_refuses_a_policy_with_memory(contrib):
