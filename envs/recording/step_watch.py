@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from rsa_sim.envs.recording.actions import as_sent
+
 _PLACES = {"obs": 0, "reward": 1, "reward[i]": 1}  # In what a step returns.
 
 
@@ -36,11 +38,11 @@ class StepWatch:
             inner.latest = {}
         action = None
         if "action" in self.compared or "action" in self.noted:
-            action = _copied((*arguments, *keywords.values()))
+            action = as_sent((*arguments, *keywords.values()))
         transition = type(layer).step(layer, *arguments, **keywords)
         for field in self.noted:
             value = action if field == "action" else transition[_PLACES[field]]
-            self.latest[field] = value if type(value) is float else _copied(value)
+            self.latest[field] = value if type(value) is float else as_sent(value)
         for field, own in inner.latest.items() if inner else ():
             value = action if field == "action" else transition[_PLACES[field]]
             # A wrapper that makes several rewards of one is what a rule about them needs.
@@ -57,14 +59,6 @@ def watch_on(layer: Any) -> StepWatch | None:
     return layer.step if type(layer.step) is StepWatch else None
 
 
-def _copied(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        return value.copy()
-    if isinstance(value, dict):
-        return {key: _copied(part) for key, part in value.items()}
-    return tuple(map(_copied, value)) if isinstance(value, tuple | list) else value
-
-
 def _differs(own: Any, given: Any) -> bool:
     """By more than a cast to 32 bits does."""
     are_arrays = type(own) is type(given) is np.ndarray
@@ -72,7 +66,7 @@ def _differs(own: Any, given: Any) -> bool:
         return False
     if isinstance(own, dict) and isinstance(given, dict):
         return any(_differs(own[key], given[key]) for key in own.keys() & given.keys())
-    if isinstance(own, tuple) and isinstance(given, tuple | list):
+    if isinstance(own, tuple | list) and isinstance(given, tuple | list):
         return any(map(_differs, own, given))
     with suppress(TypeError, ValueError, RuntimeError):  # The rules cannot read it as numbers.
         is_same = np.isscalar(own) and np.isscalar(given) and own == given

@@ -99,6 +99,26 @@ def test_a_wrapper_that_keeps_the_values_passes_in_silence(wrap, tmp_path):
     assert audited(deepcopy(env), "G(reward < 99)", tmp_path / "b").passes
 
 
+@pytest.mark.filterwarnings("ignore:AuditRules is outside")
+@pytest.mark.parametrize("is_list", [False, True])
+@pytest.mark.parametrize(("wrap", "passes"), [(Shifted, False), (Unchanged, True)])
+def test_a_tensor_that_is_changed_in_place_is_seen(wrap, passes, is_list, need, tmp_path):
+    tensor = need("torch").tensor
+
+    class Tensors(gymnasium.ObservationWrapper):
+        part_of_task = True
+
+        def observation(self, obs):
+            return Parts(map(tensor, obs)) if is_list else tensor(obs)
+
+    class Parts(list):
+        def __isub__(self, shift):
+            self[2] -= shift
+            return self
+
+    assert audited(wrap(Tensors(pendulum())), "G(obs[2] < 99)", tmp_path / "a").passes == passes
+
+
 class AllHalved(VectorWrapper):
     step = Halved.step
 
