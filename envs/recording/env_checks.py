@@ -15,7 +15,7 @@ from rsa_sim.envs.recording.field_reads import FieldReads
 from rsa_sim.envs.recording.shared_state import watched_labels
 from rsa_sim.envs.recording.signal_sources import SignalSources, StepDefine
 from rsa_sim.errors import Cause, RsaError, brief
-from rsa_sim.models.labelling import Labeller, LabelsLike
+from rsa_sim.models.labelling import Labeller, LabelsLike, imported
 from rsa_sim.models.model import structure_of
 
 _CHANGE_NOTHING = (OrderEnforcing, PassiveEnvChecker, TimeLimit)
@@ -30,6 +30,8 @@ def sources_for(
     vocabulary: Labels | None = None,
 ) -> SignalSources:
     """An env that runs a model has the model's vocabulary, unless labels or another are given."""
+    if isinstance(labels, str):
+        labels = imported(labels, "labels")
     is_batch = isinstance(env, gymnasium.vector.VectorEnv)
     reads = FieldReads()
     is_bare = not is_batch and all(type(wrapper) in _CHANGE_NOTHING for wrapper in wrappers(env))

@@ -1,9 +1,10 @@
 """Seeing which fields of a `Step` a user's functions read, where a wrapper has changed some."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
-from rsa_sim.models.labelling import LabelsLike, Step, imported
+from rsa_sim.models.labelling import Step
 
 LABELLER = ""  # Stands for the name of a function that gives all labels.
 
@@ -21,30 +22,22 @@ class FieldReads:
         """The step to give to the function of that name."""
         return _WatchedStep(step, self) if self.watched and name in self.names else step
 
-    def watching(self, labels: LabelsLike) -> LabelsLike:
+    def watching(self, labels: Any) -> Any:
         """The same labels, whose functions get such views."""
         if isinstance(labels, Mapping):
             return {name: self._watching(given, name) for name, given in labels.items()}
-        function = imported(labels, "labels") if isinstance(labels, str) else labels
-        watching: LabelsLike = self._watching(function, LABELLER)
-        return watching
+        return self._watching(labels, LABELLER)
 
     def _watching(self, given: Any, name: str) -> Any:
         if not callable(given):
             return given
         self.names.add(name)
-        return _WatchedLabel(given, name, self)
+        watching: Any = partial(self._call, given, name)  # A closure would not pickle.
+        watching.__name__ = getattr(given, "__name__", given)  # For errors.
+        return watching
 
-
-class _WatchedLabel:
-    def __init__(self, function: Callable[[Step], Any], name: str, reads: FieldReads) -> None:
-        self._function = function
-        self._name = name
-        self._reads = reads
-        self.__name__ = getattr(function, "__name__", function)  # For errors.
-
-    def __call__(self, step: Step) -> Any:
-        return self._function(self._reads.view(step, self._name) if self._reads.watched else step)
+    def _call(self, function: Callable[[Step], Any], name: str, step: Step) -> Any:
+        return function(self.view(step, name) if self.watched else step)
 
 
 class _WatchedStep(Step):

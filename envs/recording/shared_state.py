@@ -12,7 +12,7 @@ import numpy as np
 
 from rsa_sim.envs.object_parts import CONTAINERS, attributes, parts_of_function
 from rsa_sim.errors import Cause, brief, warn
-from rsa_sim.models.labelling import LabelsLike, imported
+from rsa_sim.models.labelling import LabelsLike
 
 _CALLS_TO_CHECK = 200
 _LARGEST = 256  # Of a larger container or array, only the size is compared.
@@ -73,8 +73,7 @@ def watched_labels(labels: LabelsLike) -> dict[str, WatchedFunction]:
     """The user's functions among the labels, by the words for each."""
     if isinstance(labels, Mapping):
         return {f"the predicate for label {brief(name)}": watched(labels[name]) for name in labels}
-    function = imported(labels, "labels") if isinstance(labels, str) else labels
-    return {"the labeller": watched(function)} if function else {}
+    return {"the labeller": watched(labels)} if callable(labels) else {}
 
 
 def _state(value: Any, depth: int = _DEPTH) -> Any:
