@@ -4,12 +4,12 @@ from typing import Any
 
 import gymnasium
 
-from rsa_sim.engine.rules import Rules
+from rsa_sim.engine.rules import Rules, prepare
 from rsa_sim.envs.record import Env, RecordTrace
 from rsa_sim.envs.recording.env_checks import refuse_taken, single_env
 from rsa_sim.envs.recording.episode import Info
 from rsa_sim.envs.recording.signal_sources import StepDefine
-from rsa_sim.envs.recording.wrapper_parts import AuditsTraces, record_arguments
+from rsa_sim.envs.recording.wrapper_parts import AuditsTraces, record_arguments, recorder_for
 from rsa_sim.envs.rerun.replay_recorder import ReplayRecorder, logged_env
 from rsa_sim.files.scenario.vary import Conditions
 from rsa_sim.files.text import PathLike
@@ -68,9 +68,8 @@ class AuditRules(AuditsTraces, RecordTrace):
     ) -> None:
         record_arguments(self, locals())
         gymnasium.Wrapper.__init__(self, single_env(env))
-        self._set_up_audit(
-            rules, labels, log, info_key, buffer_length, define, lapses, conditions, dt
-        )
+        self._recorder = recorder_for(self, prepare(rules), labels, define, buffer_length, dt)
+        self._set_up_audit(log, info_key, lapses, conditions)
         self._set_up_episode()
         if replay and log is not None:
             self._episode.tape = ReplayRecorder(env, logged_env(env), reads_info=labels is None)

@@ -3,12 +3,12 @@
 from collections.abc import Hashable
 from typing import Any
 
-from rsa_sim.engine.rules import Rules
+from rsa_sim.engine.rules import Rules, prepare
 from rsa_sim.envs.recording.actions import as_sent
 from rsa_sim.envs.recording.env_checks import refuse_taken
 from rsa_sim.envs.recording.episode import Episode, Info, ending
 from rsa_sim.envs.recording.signal_sources import StepDefine
-from rsa_sim.envs.recording.wrapper_parts import AuditsTraces
+from rsa_sim.envs.recording.wrapper_parts import AuditsTraces, recorder_for
 from rsa_sim.errors import RsaError, brief, missing_extra
 from rsa_sim.files.scenario.vary import Conditions
 from rsa_sim.files.text import PathLike
@@ -56,9 +56,8 @@ class AuditRules(AuditsTraces, BaseParallelWrapper):  # type: ignore[misc]
             )
             raise RsaError(f"expected a PettingZoo ParallelEnv, not {brief(env)}; {advice}")
         super().__init__(env)
-        self._set_up_audit(
-            rules, labels, log, info_key, buffer_length, define, lapses, conditions, dt
-        )
+        self._recorder = recorder_for(self, prepare(rules), labels, define, buffer_length, dt)
+        self._set_up_audit(log, info_key, lapses, conditions)
         self._living: dict[Hashable, Episode] = {}
         self._gone: set[Hashable] = set()
         self._saw_every_step = self._has_stepped = False

@@ -10,7 +10,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import iterate
 
-from rsa_sim.engine.rules import Rules
+from rsa_sim.engine.rules import Rules, prepare
 from rsa_sim.envs.recording.actions import as_sent
 from rsa_sim.envs.recording.auditor import Results
 from rsa_sim.envs.recording.env_checks import misshapen, refuse_taken, wrappers
@@ -18,7 +18,7 @@ from rsa_sim.envs.recording.episode import Info, ending
 from rsa_sim.envs.recording.readers import as_floats
 from rsa_sim.envs.recording.signal_sources import StepDefine
 from rsa_sim.envs.recording.vector_info import InfoSplitter
-from rsa_sim.envs.recording.wrapper_parts import AuditsTraces, record_arguments
+from rsa_sim.envs.recording.wrapper_parts import AuditsTraces, record_arguments, recorder_for
 from rsa_sim.errors import RsaError, brief
 from rsa_sim.files.scenario.vary import Conditions
 from rsa_sim.files.text import PathLike
@@ -93,9 +93,8 @@ class AuditRules(AuditsTraces, VectorWrapper, RecordConstructorArgs):
         # Native vector envs, such as CartPole's, reset every env whatever the mask says.
         has_sub_envs = isinstance(env.unwrapped, SyncVectorEnv | AsyncVectorEnv)
         self._obeys_mask = has_sub_envs or self._mode is AutoresetMode.DISABLED
-        self._set_up_audit(
-            rules, labels, log, info_key, buffer_length, define, lapses, conditions, dt
-        )
+        self._recorder = recorder_for(self, prepare(rules), labels, define, buffer_length, dt)
+        self._set_up_audit(log, info_key, lapses, conditions)
         self._episodes = [
             self._recorder.new_episode(place=f"env {index}, ", step_type=_VectorStep)
             for index in range(env.num_envs)

@@ -7,7 +7,7 @@ from typing import Any
 from gymnasium.utils import RecordConstructorArgs
 
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.rules import Rules, RuleSet, prepare
+from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.trace import Trace, checked_conditions
 from rsa_sim.envs.recording.auditor import Auditor
 from rsa_sim.envs.recording.env_checks import sources_for
@@ -58,19 +58,10 @@ class KeepsTraces:
 
 class AuditsTraces(KeepsTraces):
     def _set_up_audit(
-        self,
-        rules: Rules,
-        labels: LabelsLike,
-        log: PathLike | None,
-        info_key: str,
-        buffer_length: int,
-        define: StepDefine | None,
-        lapses: bool,
-        conditions: Conditions | None,
-        dt: float | None,
+        self, log: PathLike | None, info_key: str, lapses: bool, conditions: Conditions | None
     ) -> None:
-        recorder = recorder_for(self, prepare(rules), labels, define, buffer_length, dt)
-        self._recorder = recorder
+        """Have each of the recorder's traces audited."""
+        recorder = self._recorder
         self._auditor = Auditor(recorder.sources, recorder.warnings, log, lapses)
         recorder.auditor = self._auditor
         recorder.conditions = checked_conditions({} if conditions is None else conditions)
