@@ -8,7 +8,10 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.utils import RecordConstructorArgs
 
+from rsa_sim.engine import advice
+from rsa_sim.engine.judge.names import Kind
 from rsa_sim.engine.live.progress import Progress
+from rsa_sim.engine.live.reading import LeafReader
 from rsa_sim.engine.live.repeating import BreachMonitor, RepeatingProgress, can_repeat
 from rsa_sim.engine.live.terms import Letter
 from rsa_sim.engine.rule import Rule
@@ -26,7 +29,6 @@ from rsa_sim.envs.recording.env_checks import (
 )
 from rsa_sim.envs.recording.episode import Info, ending
 from rsa_sim.envs.recording.inner_wrappers import BEFORE_RULES, before_rules
-from rsa_sim.envs.recording.live_inputs import LiveInputs
 from rsa_sim.envs.recording.readers import plain_reward
 from rsa_sim.envs.recording.signal_sources import StepDefine
 from rsa_sim.envs.recording.wrapper_parts import record_arguments, recorder_for
@@ -105,7 +107,7 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         assert self._sources.rules
         self._rules = self._sources.rules
         self._monitor = BreachMonitor(self._rules, repeat)
-        self._inputs: LiveInputs | None = None
+        self._leaves: LeafReader | None = None  # None if the rules read only labels.
         self._cost_key, self._own_keys = _cost_keys(cost_key, self._rules)
         self._no_costs = dict.fromkeys([self._cost_key, *self._own_keys.values()], 0.0)
         self._penalty = penalty
@@ -191,18 +193,19 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
                 "that has changed; set the env up before you wrap it, or give the seconds with --dt"
             )
         if not self._sources.is_plain:
-            self._inputs = self._inputs or LiveInputs(self._rules, self._recorder)
-            self._inputs.reset()
+            self._leaves = self._leaves or LeafReader(self._rules)
+            self._leaves.reset()
         return self._follow(obs, labels, None)
 
     def _end(self, ended: str) -> list[str]:
         """End the episode, and name the rules that it leaves unfinished."""
         self._is_over = True
         seen = frozenset(self._seen)
-        if self._inputs:
+        if self._leaves:
             if self._sources.labeller.vocabulary is None:
                 self._sources.confirm_labels(seen, is_over=True)
-            self._warnings.of_empty_names(self._inputs.without_value(), self._recorder.number)
+            empty = self._leaves.never_valued.intersection(self._sources.readers)
+            self._warnings.of_empty_names(empty, self._recorder.number)
         if self._episode.is_running:  # A labeller's error has ended it already.
             self._episode.end(ended)
         if self._warnings.is_waiting:
@@ -213,10 +216,9 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         """Show a step to the monitor, and return the observation for the agent."""
         letter: Letter = labels
         self._seen |= labels
-        if self._inputs:
-            numbers = self._episode.readings.pop() if self._episode.readings else {}
+        if self._leaves:
             try:
-                letter = self._inputs.of_step(labels, numbers, ended, self._seen)
+                letter = self._true_leaves(self._leaves, labels, ended)
             except RsaError as error:
                 raise PlacedError(f"episode {self._recorder.number}, {error}") from None
         self._breaches += self._monitor.step(letter)
@@ -227,6 +229,22 @@ class MonitorRules(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
             # Saved policies rely on the encoding, so it is that of the rule as written.
             encoded += progress.step(self._forms[name].for_the_rule(letter))
         return {"observation": obs, "rules": np.array(encoded, np.int64)}
+
+    def _true_leaves(self, leaves: LeafReader, labels: Labels, ended: str | None) -> Letter:
+        """Join the latest step's labels, its numbers and the episode's ending."""
+        numbers = self._episode.readings.pop() if self._episode.readings else {}
+        readers = self._sources.readers
+        values = {n: numbers[n] if n in readers else float(n in labels) for n in leaves.inputs}
+        if ended not in values:
+            return leaves.letter_of(values)
+        names = self._sources.names(frozenset(self._seen))
+        if names.meaning(ended).kind is not Kind.ENDING:
+            return leaves.letter_of(values)
+        letter = leaves.letter_of(values | {ended: 1.0})
+        if ended in letter and names.meaning(ended, is_bare=True).kind is Kind.LABEL:
+            self._warnings.warn_once(advice.ending_is_a_label(ended), key=ended)
+            return letter - {ended}  # Only definitions and comparisons read it as the ending.
+        return letter
 
 
 def _cost_keys(cost_key: object, rules: RuleSet) -> tuple[str, dict[str, str]]:
