@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack
 from typing import Any
 
 from numpy import float64
@@ -110,14 +111,11 @@ class Recorder:
 
     def close(self, close_env: Callable[[], Any]) -> None:
         """Interrupt the episodes, close the env, and give the warnings that were waiting."""
-        try:
+        with ExitStack() as closing:
+            if self.auditor:
+                closing.callback(self.auditor.close)
+            closing.callback(close_env)
             self.interrupt()
-        finally:
-            try:
-                close_env()
-            finally:
-                if self.auditor:
-                    self.auditor.close()
         self.sources.labeller.report()
         self.warnings.stop_waiting()
         self._warn_if_mostly_interrupted(_RESETS_TO_WARN_AT_CLOSE)
