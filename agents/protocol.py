@@ -74,7 +74,7 @@ class AdaptedAgent:
     ) -> None:
         if statistics is None and hasattr(agent, "get_vec_normalize_env"):
             statistics = agent.get_vec_normalize_env()
-        self._agent = agent
+        self.adapted = agent  # The user's own object or function.
         self._statistics = statistics or None
         self._frames = frames
         self._sample = sample
@@ -86,13 +86,8 @@ class AdaptedAgent:
         self._predictor: Predictor | None = None
         self._stack: FrameStack | None = None
 
-    @property
-    def adapted(self) -> Any:
-        """The user's own object or function."""
-        return self._agent
-
     def reset(self, seed: int | None = None) -> None:
-        agent = self._agent
+        agent = self.adapted
         seen = self.env.observation_space
         if self._statistics is not None:
             check_observations("the VecNormalize", self._statistics.observation_space, seen)
@@ -127,7 +122,7 @@ class AdaptedAgent:
                     self._doubt(unscaled_cause(space))
             return action
         if self._predictor is None:
-            agent = self._agent
+            agent = self.adapted
             action = agent.act(observation, info) if self._has_act else agent(observation)
             if type(action) is tuple and len(action) == 2 and action[1] is None:
                 raise RsaError(
