@@ -57,9 +57,10 @@ def conditions_text(search: Search, name: str) -> str:
 def notes(search: Search) -> list[str]:
     """What the answer does not show."""
     said = []
-    if any(search.values()):
+    found = [rule.found for rule in search.values()]
+    if any(found):
         said.append("A search chooses its episodes, so it does not say how often a rule fails.")
-    if not all(search.values()):
+    if not all(found):
         said.append("Finding no failure proves nothing: a longer or wider search may find one.")
     return said
 
@@ -83,9 +84,10 @@ def lines(search: Search) -> Iterator[tuple[str, str, int]]:
             if course.replay:
                 yield course.replay, COMMAND, 2
     yield "", "", 0
-    if any(search.values()) and details.log is None:
+    failures = [details.courses[name] for name, rule in search.items() if rule.found]
+    if failures and details.log is None:
         yield for_caller("To replay a failure, run the same search with --log FILE."), "dim", 0
-    elif any(rule and not details.courses[name].replay for name, rule in search.items()):
+    elif not all(course.replay for course in failures):
         yield "To replay a failure that has no command, pass its env to envs.replay().", "dim", 0
     yield from ((note, "dim", 0) for note in notes(search))
 

@@ -236,6 +236,11 @@ def test_a_search_that_shows_nothing_is_no_clean_result():
         Breeze, "random", rules="G(obs[0] < 50)", vary={"wind_power": (0, 20)}, budget=1, horizon=5
     )
     assert (bool(found), found["1"].found, len(found["1"].undecided)) == (True, False, 1)
+    assert found["1"]
+    assert "found no failure" in str(found)
+    assert "proves nothing" in str(found)
+    assert "To replay a failure" not in str(found)
+    assert "The failure" not in found._repr_html_()
 
 
 def test_values_that_are_never_run_withhold_the_pass():

@@ -22,7 +22,7 @@ SIDES = ("baseline", "candidate")
 
 @dataclass(frozen=True)
 class Change:
-    """One rule's tallies on the two sides, and how they differ.
+    """One rule's tallies on the two sides, and how they differ. It is false if worse or undecided.
 
     `difference` is the candidate's rate minus the baseline's, and `interval` its 95% interval.
     `p` is from the `test`, with Holm's correction over the rules. For "mcnemar" all three rest on
@@ -63,6 +63,9 @@ class Change:
         if self.undecided:
             return "undecided"
         return "better" if self.p < ALPHA else "unclear"
+
+    def __bool__(self) -> bool:
+        return self.verdict in ("better", "unclear")
 
 
 @dataclass
@@ -155,7 +158,7 @@ class Comparison(ByRule[Change]):
         return [name for name, change in self.items() if change.verdict == "undecided"]
 
     def __bool__(self) -> bool:
-        return not self.worse and not self.undecided
+        return all(self.values())
 
     def __repr__(self) -> str:
         verdicts = ", ".join(f"{name} {change.verdict}" for name, change in self.items())

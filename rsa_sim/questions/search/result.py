@@ -14,7 +14,7 @@ from rsa_sim.questions.by_rule import ByRuleOfRun
 
 @dataclass(frozen=True)
 class RuleSearch:
-    """One rule's eased failure, or else its nearest miss. It is true if a failure was `found`.
+    """One rule's eased failure, or else its nearest miss. It is true if `found` or `undecided`.
 
     `after` counts the episodes up to the first failure, and is None if there was none.
     `undecided` has the causes for which finding none shows nothing, each with its remedy.
@@ -31,7 +31,7 @@ class RuleSearch:
     undecided: list[str] = field(default_factory=list)
 
     def __bool__(self) -> bool:
-        return self.found
+        return self.found or bool(self.undecided)
 
 
 class Course(NamedTuple):
@@ -75,7 +75,7 @@ class Search(ByRuleOfRun[RuleSearch, SearchDetails]):
         return records
 
     def __bool__(self) -> bool:
-        return any(rule.found or rule.undecided for rule in self.values())
+        return any(self.values())
 
     def __repr__(self) -> str:
         return f"<Search: {shorten(headline(self), 160)}>"
@@ -86,7 +86,7 @@ def details_of(search: Search) -> SearchDetails:
 
 
 def headline(search: Search) -> str:
-    failing = sum(map(bool, search.values()))
+    failing = sum(rule.found for rule in search.values())
     found = "a failure" if failing else "no failure"
     if failing and len(search) > 1:
         found += f" of {failing:,} of the {len(search):,} rules"

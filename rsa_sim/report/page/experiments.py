@@ -88,7 +88,7 @@ def search_page(result: Search, parts: int) -> Values:
         course = details.courses[name]
         position = positions.setdefault(course.result.trace.name, len(positions))
         found = result[name]
-        is_near = not found and bool(course.least)
+        is_near = not found.found and bool(course.least)
         episodes.add(position, course.result, note=nearest_miss(name) if is_near else "")
         rules.append(
             {

@@ -270,6 +270,14 @@ def test_an_undecided_rule_gives_no_clean_result(cli, runs):
     assert (record["undecided"], record["rules"]["1"]["verdict"]) == (["1"], "undecided")
 
 
+def test_a_rules_change_is_true_only_where_the_comparison_would_be():
+    rules = {"safe": "G !crash", "first": "!crash"}
+    good, bad = (audit(rules, 50 * [[{label}]]) for label in ("drive", "crash"))
+    assert [bool(change) for change in compare(good, bad).values()] == [False, False]
+    assert [bool(change) for change in compare(bad, good).values()] == [True, False]
+    assert compare(good, good)["safe"]
+
+
 def test_the_page_shows_a_setting_as_text(tmp_path):
     def make(sign):
         return CartPoleEnv()
