@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from functools import cached_property
 from itertools import chain, compress
 from typing import TYPE_CHECKING, Annotated, Any
@@ -59,8 +59,9 @@ class TraceData:
     # For a recorded path that a dict has lacked: the absent key, and the keys that were there.
     misses: Mapping[str, Miss] = {}
     causes: tuple[Cause, ...] = ()  # Its source's signs that a failure may be hidden.
-    # The lines before it in a log that were cut off, if it was read in a loop and not by an audit.
-    cut_off: tuple[RsaWarning, ...] = ()
+    # If it was read in a loop: the cut-off lines and the causes up to the next trace, so that an
+    # audit still counts them. The list grows until that trace is read, and copies share it.
+    doubts: Iterable[RsaWarning] = ()
     cells: tuple[object, ...] = ()  # A table's cell of labels at each step, if some were split.
     columns: frozenset[str] = frozenset()  # A table's, which a rule may name in any letter case.
     rules: RuleSet | None = None  # Those that the trace's source gives it.

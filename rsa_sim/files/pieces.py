@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import chain
 
 from rsa_sim.engine.trace import Trace, TraceLike, amended, as_trace, data_of
-from rsa_sim.errors import CutOffWarning, RsaError, RsaWarning, brief, warn
+from rsa_sim.errors import Cause, CutOffWarning, RsaError, RsaWarning, brief, warn
 from rsa_sim.logic.seconds import checked_dt, is_same_dt
 
 # Warnings travel among the traces, so that they reach the user from a worker too.
@@ -24,20 +24,23 @@ class TraceStream(Iterator[Trace]):
     def __init__(self, pieces: Iterable[Piece]) -> None:
         self._unread = iter(pieces)
         self._current: Iterator[Trace | RsaWarning] = iter(())
+        self._doubts: list[RsaWarning] = []  # Those of the latest trace, or else of the first.
+        self._has_begun = False
 
     def __next__(self) -> Trace:
-        cut_off: list[RsaWarning] = []
         while True:
             item = next(self._current, None)
             if item is None:
                 self._current = iter(next(self._unread))
             elif isinstance(item, Trace):
-                if cut_off:  # So that they still count in an audit of a list of the traces.
-                    data_of(item).cut_off = tuple(cut_off)
+                if self._has_begun:
+                    self._doubts = []
+                self._has_begun = True
+                data_of(item).doubts = self._doubts
                 return item
             else:
-                if isinstance(item, CutOffWarning):
-                    cut_off.append(item)
+                if isinstance(item, CutOffWarning | Cause):
+                    self._doubts.append(item)
                 warn(str(item))
 
     def _pieces(self) -> Iterator[Piece]:
@@ -101,10 +104,13 @@ def in_pieces(items: Iterable[Trace | RsaWarning]) -> Iterator[Piece]:
 
 def _checked(traces: Iterable[TraceLike] | Mapping[str, TraceLike]) -> Piece:
     named = isinstance(traces, Mapping)
+    doubts: Iterable[RsaWarning] = ()
     for key, trace in traces.items() if isinstance(traces, Mapping) else enumerate(traces):
         try:
             checked = as_trace(trace)
         except RsaError as error:
             raise RsaError(f"trace {brief(key)}: {error}") from None
-        yield from data_of(checked).cut_off
+        yield from doubts  # The earlier trace's are known only once the next has been drawn.
+        doubts = data_of(checked).doubts
         yield amended(checked, name=str(key)) if named else checked
+    yield from doubts

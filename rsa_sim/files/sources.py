@@ -7,12 +7,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from rsa_sim.engine.trace import Trace, amended, data_of
+from rsa_sim.engine.trace import Trace, data_of
 from rsa_sim.errors import Cause, RsaError, RsaWarning, brief, counted, listed, suggestion
 from rsa_sim.files import minari_dataset
 from rsa_sim.files.latest import latest
 from rsa_sim.files.log.reader import LogPiece
-from rsa_sim.files.pieces import Piece, PieceWithDt, TraceStream, in_pieces
+from rsa_sim.files.pieces import Piece, PieceWithDt, TraceStream, in_pieces, pieces_of
 from rsa_sim.files.scenario.reader import ScenarioFile, located
 from rsa_sim.files.tables.parts import Parts, SourceFile
 from rsa_sim.files.tables.roles import ColumnRoles
@@ -201,8 +201,8 @@ class Sources:
                         hint *= bool(scenario.env or scenario.model)
                         raise RsaError(cause + hint + ", or try check" * bool(scenario.model))
                     yield [RsaWarning(f"{source}: {cause}")]
-                traces = (amended(t, name=file.prefix + key) for key, t in scenario.traces.items())
-                yield from (_FromFile(piece, shown(source)) for piece in in_pieces(traces))
+                traces = {file.prefix + key: trace for key, trace in scenario.traces.items()}
+                yield from (_FromFile(piece, shown(source)) for piece in pieces_of(traces))
 
 
 @dataclass

@@ -56,5 +56,5 @@ def audit(
 
 
 def audit_one(trace: Trace, rules: Given) -> Summary:
-    """Of this trace alone, without the cut-off lines that its log had before it."""
+    """Of this trace alone, without the cut-off lines that its log had beside it."""
     return audit(rules, TraceStream([[trace]]))

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from gymnasium.wrappers import TimeLimit
 
-from rsa_sim import Trace, audit, read_traces, simulate
+from rsa_sim import Trace, audit, load_scenario, read_traces, simulate
 from rsa_sim.envs import AuditRules, vector
 
 pytestmark = pytest.mark.filterwarnings("ignore::rsa_sim.RsaWarning")
@@ -130,10 +130,41 @@ def test_a_line_that_was_cut_off_is_unsure_for_every_rule_and_group(cli, tmp_pat
     assert [cli(f"{command} --last {n}").status for n in (4, 5)] == [0, 1]
 
 
-def test_a_cut_off_line_counts_in_a_list_of_the_traces_too(tmp_path):
-    traces = list(log(tmp_path, line(0), crash(1)[:60] + "\n", line(2)))
-    tally = audit(SAFE, traces)["safe"]
+LOOPS = {
+    "a list": list,
+    "a generator": lambda traces: (trace for trace in traces),
+    "copies": lambda traces: [Trace(trace, dt=0.1) for trace in traces],
+    "a mapping": lambda traces: {trace.name: trace for trace in traces},
+}
+
+
+@pytest.mark.parametrize("place", range(3))
+@pytest.mark.parametrize("loop", LOOPS)
+def test_a_cut_off_line_counts_however_the_traces_are_passed_on(tmp_path, loop, place):
+    lines = [line(0), line(2)]
+    lines.insert(place, crash(1)[:60] + "\n")
+    tally = audit(SAFE, LOOPS[loop](log(tmp_path, *lines)))["safe"]
     assert (tally.passes, tally.kept, tally.unsure) == (False, 2, 1)
+
+
+@pytest.mark.parametrize("loop", LOOPS)
+def test_a_file_that_cannot_be_read_withholds_the_pass_likewise(tmp_path, loop):
+    log(tmp_path, line(0), line(1))
+    (tmp_path / "more.jsonl.zst").write_text("x")
+    (cause,) = audit(SAFE, LOOPS[loop](read_traces(tmp_path)))["safe"].undecided
+    assert "may hold traces" in cause
+
+
+@pytest.mark.parametrize("place", range(3))
+def test_a_cut_off_line_counts_in_a_log_that_a_scenario_names(cli, tmp_path, place):
+    lines = [line(0), line(2)]
+    lines.insert(place, crash(1)[:60] + "\n")
+    log(tmp_path, *lines)
+    Path("s.toml").write_text('rules.safe = "G !crash"\ntraces.a = "log.jsonl"\n')
+    output = cli("audit s.toml --json")
+    assert (output.status, output.json["summary"]["safe"]["unsure"]) == (1, 1)
+    assert load_scenario("s.toml").audit()["safe"].unsure == 1
+    assert audit(None, list(read_traces("s.toml")))["safe"].unsure == 1
 
 
 def test_an_unended_last_line_may_still_be_being_written(tmp_path):
