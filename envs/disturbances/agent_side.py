@@ -130,11 +130,13 @@ class ActionChange:
     def __call__(self, chosen: Any, mask: Any) -> Any:
         space = self._space
         action = self.delay(chosen) if self.delay else chosen
+        if self.gain is not None or self.noise:
+            # What lies beyond the box would take up the change, and the env would never feel it.
+            action = self._clipped(self._as_floats(action))
         if self.gain is not None:
-            action = self._as_floats(action) * self.gain
+            action = action * self.gain
         if self.noise:
             deviation, generator = self.noise
-            action = self._as_floats(action)
             noise = deviation * generator.standard_normal(space.shape)
             action = (action + noise).astype(action.dtype)
         if self.random:
@@ -145,8 +147,11 @@ class ActionChange:
                 space.seed(int(seed * 2**32))
                 action = space.sample() if mask is None else space.sample(_as_mask(mask, space))
         if isinstance(space, Box) and action is not chosen and not np.array_equal(action, chosen):
-            return np.minimum(np.maximum(action, space.low), space.high)
+            return self._clipped(action)
         return action
+
+    def _clipped(self, action: Any) -> Any:
+        return np.minimum(np.maximum(action, self._space.low), self._space.high)
 
     def _as_floats(self, action: Any) -> Any:
         is_floats = isinstance(action, np.ndarray) and action.dtype.kind == "f"

@@ -75,6 +75,16 @@ def test_action_noise_is_a_share_of_half_the_box(tmp_path):
     assert actions[:, 1].max() == 2
 
 
+@pytest.mark.parametrize("vary", [{"action.gain": 0.5}, {"action.noise": 0.5}])
+def test_an_action_beyond_the_box_is_disturbed_as_its_clipped_twin_is(tmp_path, vary):
+    def given(size):
+        trace = episode(tmp_path, Counter, lambda obs: np.array([size, -size], np.float32), vary)
+        return replayed(trace, Counter())[1]
+
+    assert np.array_equal(given(20), given(2))
+    assert np.abs(given(20)).min() < 2
+
+
 def test_random_actions_come_at_their_chance_and_a_higher_one_adds_to_them(tmp_path):
     def replaced(chance):
         agent = Noting(wave)
