@@ -21,7 +21,11 @@ from rsa_sim.report.comparison import show_comparison
 from rsa_sim.report.summary import show_failures, show_rule, show_summary
 from rsa_sim.report.terminal import Part, Screen, plain_text
 
-_CSV_STARTS = (b"trace,rule,holds,", b"rule,formula,", b"rule,required,")
+# By suffix, how an export starts. Other files of these kinds may be traces, or an env's model.
+_STARTS = {
+    ".csv": re.compile(rb"trace,rule,holds,|rule,formula,|rule,required,"),
+    ".xml": re.compile(rb"(<\?xml[^>]*>)?\s*<testsuite"),
+}
 _STARTS_FORMULA = re.compile(r"[\t\r]|\s*[-=+@]")
 # An underscore inside a word is no markup, and names have many.
 _MARKUP = re.compile(r"[][\\`*|#~$@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)")
@@ -37,14 +41,14 @@ class Export(NamedTuple):
 
 
 def check_export(path: str, others: Iterable[str]) -> None:
-    """Refuse a path that cannot be written, is one of the `others`, or holds a table of traces."""
+    """Refuse a path that cannot be written, is one of the `others`, or holds other data."""
     if _suffix(path) not in WRITERS:
         raise RsaError(
             f"cannot export to {path or repr(path)}: its suffix gives the format, and is one of "
             + listed(WRITERS)
         )
     check_writable(path, others)
-    if needs_episodes(path) and os.path.isfile(path) and not _is_earlier_export(path):
+    if _suffix(path) in _STARTS and os.path.isfile(path) and not _is_earlier_export(path):
         raise RsaError(f"will not write over {path}, which is no export; choose another name")
 
 
@@ -66,7 +70,7 @@ def _is_earlier_export(path: str) -> bool:
             start = file.read(100)
     except OSError:
         return False
-    return not start or start.startswith(_CSV_STARTS)
+    return not start or bool(_STARTS[_suffix(path)].match(start))
 
 
 class _Case(NamedTuple):

@@ -164,6 +164,14 @@ def test_paths_are_checked_before_the_work(cli, flags, said):
     assert Path("steps.csv").read_text() == "speed\n1.5\n"
 
 
+def test_junit_replaces_an_earlier_report_but_no_model_of_a_robot(cli):
+    Path("robot.xml").write_text("<mujoco/>")
+    result = cli("audit muddy-yard --export robot.xml")
+    assert (result.status, "which is no export" in result.err) == (2, True)
+    assert Path("robot.xml").read_text() == "<mujoco/>"
+    assert [cli("audit muddy-yard --export out.xml").status for _ in range(2)] == [0, 0]
+
+
 def test_assert_passes_gives_the_report_with_reasons(monkeypatch):
     monkeypatch.setenv("FORCE_COLOR", "1")
     audit({"slow": "G(speed < 2)"}, [[{"speed": 1.5}]]).assert_passes()
