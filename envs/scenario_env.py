@@ -68,17 +68,24 @@ def scenario_env(
 scenario_env.metadata = ModelEnv.metadata  # type: ignore[attr-defined]
 
 
-def stated_dt(file: ScenarioFile | None) -> float | None:
+def stated_dt(file: ScenarioFile | None, given: EnvRecipe | None = None) -> float | None:
     """A scenario's `dt`, unless it only repeats its env's own, as one that `init` wrote does.
 
     The env's clock then decides, as edited arguments, conditions or `--env` may change the step.
+    The `given` env counts as the scenario's if the file names none.
     """
-    if file and file.dt and file.env:
-        for arguments in [file.env.kwargs, {}] if file.env.kwargs else [{}]:
-            with suppress(RsaError), EnvRecipe(file.env.id, arguments).make() as env:
-                if is_same_dt(Clock(env).dt() or 0, file.dt):
-                    return None
-    return file.dt if file else None
+    if not (file and file.dt):
+        return None
+    recipes = [given] if given else []
+    if file.env:
+        recipes = [EnvRecipe(file.env.id, file.env.kwargs)]
+        if file.env.kwargs:
+            recipes.append(EnvRecipe(file.env.id, {}))
+    for recipe in recipes:
+        with suppress(RsaError), recipe.make() as env:
+            if is_same_dt(Clock(env).dt() or 0, file.dt):
+                return None
+    return file.dt
 
 
 class UnstatedLimit(int):

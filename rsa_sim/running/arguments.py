@@ -93,7 +93,8 @@ def runner_for(
     if source.saved:
         place = as_trained(place, source.saved.run, varied.for_episode(seed, 0))
     refuse_bad_conditions(place, varied, seed)
-    dt = checked_dt(dt) or given.dt or stated_dt(file)
+    recipe = place.recipe if isinstance(place, EnvWorld) else None
+    dt = checked_dt(dt) or given.dt or stated_dt(file, recipe)
     runner = Runner(place, source, checked, is_logged, varied, dt)
     runner.files = (*command.inputs, *(file.files if file else ()), *source.files())
     command.check_outputs(list(runner.files))

@@ -282,6 +282,19 @@ def test_a_dt_that_repeats_the_envs_own_follows_its_arguments(need, tmp_path):
     assert next(read_traces(tmp_path / "log")).dt == recorded.trace.dt == 0.032
 
 
+def cart(tau=0.02):
+    env = gymnasium.make("CartPole-v1")
+    env.unwrapped.tau = tau
+    return env
+
+
+def test_a_dt_that_repeats_that_of_a_functions_env_follows_its_arguments(cli, tmp_path):
+    (tmp_path / "a.toml").write_text(f'dt = 0.02\n[rules]\n1 = "{SOON}"')
+    world = f"a.toml --env {__name__}:cart --agent {__name__}:push"
+    assert cli(f"simulate {world} --episodes 2 --vary tau=0.2 --log log").status == 1
+    assert [trace.dt for trace in read_traces("log")] == [0.2, 0.2]
+
+
 def test_an_attribute_changes_the_dt(tmp_path):
     path = tmp_path / "a.toml"
     path.write_text(f'dt = 0.02\nenv = "CartPole-v1"\n[rules]\n1 = "{SOON}"')
