@@ -80,6 +80,18 @@ def undeclared_label(rule: Rule, label: str, known: Collection[str]) -> RsaError
     )
 
 
+def two_meanings(rule: Rule, name: str, other: str) -> RsaError:
+    own = f"as {brief(rule.scope.texts[name])}" if name in rule.scope else "from the trace"
+    return RsaError(
+        f"rule {brief(rule.name)} reads {brief(name)} {own}, but another rule's scenario defines "
+        f"it as {brief(other)}; rename it in one scenario, or check their rules apart"
+    )
+
+
+def never_occurs(label: str, meant: str) -> str:
+    return f"the label {brief(label)} never occurs; did you mean {brief(meant)}?"
+
+
 def label_hint(label: str, known: Collection[str]) -> str:
     meant = split_operator(label, known)
     hint = f"did you mean `{meant}`?" if meant else suggestion(label, sorted(known))

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from rsa_sim.engine.advice import never_applies_in_time
+from rsa_sim.engine.causes import slip_warnings
 from rsa_sim.engine.definitions import Define
 from rsa_sim.engine.explain.obligation_table import ObligationTable
 from rsa_sim.engine.explain.obligations import Obligations
@@ -46,10 +47,17 @@ def assess(rules: Rules, trace: TraceLike, *, define: Define | None = None) -> A
             idle.append(f"rule {brief(rule.name)}: {never_applies_in_time(rule)}")
     for warning in (*prepared.misreadings, *findings.warnings, *idle):
         warn(str(warning))
-    for cause in data_of(trace).causes:
+    data = data_of(trace)
+    for cause in data.causes:
         if any(rule.is_subject_to(cause) for rule in prepared):
             warn(str(cause))
-    return Assessment(prepared, findings.trace, findings)
+    assessment = Assessment(prepared, findings.trace, findings)
+    # Bare sets of labels have no list of their names, and making one would add a third to the time.
+    if trace.labels is None and (data.given or data.signals or prepared.definitions):
+        for label, warning in slip_warnings(prepared, (*data.given, *data.signals)).items():
+            if label in assessment.unseen_labels:
+                warn(warning)
+    return assessment
 
 
 class Assessment(ShownInNotebook):

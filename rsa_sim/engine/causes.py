@@ -1,8 +1,10 @@
 """The causes that lie in the rules themselves: their form, and slips in their names."""
 
 from collections.abc import Collection, Iterable, Iterator, Set
+from functools import lru_cache
 
 from rsa_sim.engine import advice
+from rsa_sim.engine.definitions import Definitions, Uses
 from rsa_sim.engine.rule import Rule
 from rsa_sim.errors import Cause, RsaWarning, brief, folded, nearest
 
@@ -18,13 +20,21 @@ def of_form(rules: Iterable[Rule], longest: int | None) -> Iterator[Cause]:
             yield Cause(advice.never_applies(rule, longest), {rule.name})
 
 
-def of_labels(rules: Collection[Rule], seen: Set[str], declared: Set[str]) -> dict[str, Cause]:
-    """For each label of the rules that is spelled nearly like another, and is not declared.
+def of_labels(
+    rules: Collection[Rule],
+    seen: Set[str],
+    declared: Set[str],
+    signals: Set[str] = frozenset(),
+    keys: Set[str] = frozenset(),
+) -> dict[str, Cause]:
+    """For each label of the rules that is spelled nearly like another name, and is not declared.
 
     Args:
         rules: Those to check.
         seen: The labels that occur.
         declared: The labels that are known to be meant, whether they occur or not.
+        signals: The names under which the traces have numbers.
+        keys: The labels that steps give a value, if only false. They are no slip for a signal.
     """
     named = {label for rule in rules for label in rule.labels}
     twins = {_letters(label): label for label in sorted(seen - named - declared)}
@@ -34,13 +44,30 @@ def of_labels(rules: Collection[Rule], seen: Set[str], declared: Set[str]) -> di
         users = {rule.name for rule in rules if label in rule.labels}
         if label not in seen:
             meant = slip_for(label, seen | declared) or advice.split_operator(label, seen)
+            if label not in keys:
+                for scope in dict.fromkeys(rule.scope for rule in rules if label in rule.labels):
+                    meant = meant or meant_by(label, scope, seen | signals)
             if meant:
-                sign = f"the label {brief(label)} never occurs; did you mean {brief(meant)}?"
+                sign = advice.never_occurs(label, meant)
                 causes[label] = Cause(f"{sign} {remedy.capitalize()}", users)
         elif _letters(label) in twins:
             twin = twins[_letters(label)]
             causes[label] = Cause(f"{advice.twin_label(label, twin)}; {remedy}", users)
     return causes
+
+
+@lru_cache(maxsize=256)
+def slip_warnings(rules: Iterable[Rule], names: tuple[str, ...]) -> dict[str, str]:
+    """For one trace or a monitor that has these names: a warning for each label that is a slip."""
+    remedy = "Mend the spelling, or if it is meant, give it as false in a step"
+    heads = {name.partition("[")[0] for name in names}
+    warnings = {}
+    for rule in rules:
+        for label in sorted(rule.labels):
+            meant = label.partition("[")[0] not in heads and meant_by(label, rule.scope, names)
+            if meant:
+                warnings[label] = f"{advice.never_occurs(label, meant)} {remedy}"
+    return warnings
 
 
 def of_definitions(rules: Collection[Rule], given: Collection[str]) -> Iterator[RsaWarning]:
@@ -60,6 +87,22 @@ def of_definitions(rules: Collection[Rule], given: Collection[str]) -> Iterator[
             yield Cause(f"{sign} Mend it, or leave it out", users)
         elif meant:
             yield RsaWarning(sign)
+
+
+def meant_by(label: str, definitions: Definitions, names: Iterable[str]) -> str | None:
+    """The definition or the name that a label is a slip for, or is the end of: `info.crash`."""
+    near = [name for name in (*definitions, *names) if name != label and is_like(label, name)]
+    for name in sorted(near, key=lambda name: (_letters(name) != _letters(label), name)):
+        read = definitions.expanded(Uses(frozenset([name]), frozenset()))
+        if label not in read.labels:  # `hits = count(hit)` is no sign of a slip.
+            return name
+    return None
+
+
+def is_like(label: str, name: str) -> bool:
+    """Whether the label is at most a slip from the name, or from its last dotted parts."""
+    end = ".".join(name.split(".")[-1 - label.count(".") :])
+    return slip_for(label, {name, end}) is not None
 
 
 def slip_for(word: str, known: Iterable[str]) -> str | None:

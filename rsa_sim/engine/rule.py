@@ -20,7 +20,7 @@ class Rule:
     """`labels` and `numbers` are the names that a trace must supply, through any definitions.
 
     `written` is the formula with no clock. In `formula`, windows in seconds have become steps of
-    `dt` seconds, if that is given.
+    `dt` seconds, if that is given. `scope` has all definitions, and `definitions` those it uses.
     """
 
     def __init__(
@@ -41,6 +41,7 @@ class Rule:
         self.leaves = leaves(formula)
         self.compares = any(leaf.comparison for leaf in self.leaves)
         behind = definitions.behind(self.direct.labels | self.direct.numbers)
+        self.scope = definitions
         self.definitions = {name: definitions[name] for name in behind}
         parts = (leaf for t in (formula, *self.definitions.values()) for leaf in nested_leaves(t))
         self.has_margin = any(leaf.comparison and leaf.comparison.has_margin for leaf in parts)

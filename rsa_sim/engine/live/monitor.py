@@ -178,7 +178,13 @@ class RuleMonitor(LetterMonitor):
         """
         holds = super().finish()
         self._reader.refuse_missing()
+        self._reader.warn_of_slips()
         return holds
+
+    def _move(self, letter: Letter) -> tuple[_Joint, tuple[str, ...]]:
+        if self._takes_labels:  # Such steps pass the reader by, but each new one comes here.
+            self._reader.see({key for key in letter if isinstance(key, str)})
+        return super()._move(letter)
 
     def _read(self, labels: StepLike) -> tuple[str, ...]:
         if self._takes_labels and not hasattr(labels, "items"):

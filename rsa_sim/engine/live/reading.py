@@ -1,5 +1,6 @@
 """Checking the labels and numbers that a monitor is given, and finding the true leaves."""
 
+from collections.abc import Set
 from contextlib import suppress
 from math import nan
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rsa_sim.engine import advice
+from rsa_sim.engine.causes import slip_warnings
 from rsa_sim.engine.judge.validation import missing_throughout
 from rsa_sim.engine.live.step_values import StepValues
 from rsa_sim.engine.live.terms import Letter
@@ -14,7 +16,7 @@ from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.signals import as_number, flattened
 from rsa_sim.engine.steps import StepLike, as_labels, checked_label
 from rsa_sim.engine.vectors import Arrays, elements_of
-from rsa_sim.errors import RsaError, brief, nearest
+from rsa_sim.errors import RsaError, brief, nearest, warn
 
 _MOST_NAMES = 4096
 
@@ -58,6 +60,9 @@ class Reader(LeafReader):
         self._signals: set[str] = set()
         # Keys such as `lidar[3]` that have come. One that is left out is missing from its vector.
         self._elements: dict[str, float] = {}
+        self._shown: set[str] = set()  # The labels and keys so far.
+        self._has_news = True  # Whether there are more than when slips were last looked for.
+        self._doubted: set[str] = set()  # The labels that have had a warning.
 
     def letter(self, step: StepLike) -> Letter:
         try:
@@ -72,8 +77,28 @@ class Reader(LeafReader):
         if name := min(self.never_valued & self._rules.numbers, default=None):
             raise self._unknown(name) if name in self._never_given else missing_throughout(name)
 
+    def see(self, names: Set[str]) -> None:
+        """Note some labels or keys of a step."""
+        new = (
+            names if len(self._shown) < _MOST_NAMES else names & self._rules.labels
+        ) - self._shown
+        if new:
+            self._shown |= new
+            self._has_news = True
+
+    def warn_of_slips(self) -> None:
+        if not self._has_news:
+            return
+        self._has_news = False
+        for label, warning in slip_warnings(self._rules, tuple(self._shown)).items():
+            if label not in self._doubted:
+                self._doubted.add(label)
+                warn(f"so far, {warning}")
+
     def _listed(self, step: Any) -> dict[str, float]:
         labels = as_labels(step)
+        if not labels <= self._shown:
+            self.see(labels)
         self._never_given -= labels
         # A compared name counts as a label here only once it has occurred as one.
         absent = self._never_given | self._signals
@@ -112,6 +137,7 @@ class Reader(LeafReader):
         if len(self._names) > _MOST_NAMES:
             self._names.clear()
         name = self._names[key] = checked_label(key)
+        self.see({name})
         if name.endswith("]") and name.partition("[")[0] in self._heads:
             self._elements[name] = nan
         return name

@@ -44,6 +44,9 @@ class SeenNames:
 
     occurring: set[str] = field(default_factory=set)
     declared: set[frozenset[str] | None] = field(default_factory=set)  # Each trace's `labels`.
+    # Of the traces with no vocabulary: their signals, and the labels that steps give a value.
+    signals: set[str] = field(default_factory=set)
+    keys: set[str] = field(default_factory=set)
     empty: set[str] = field(default_factory=set)  # Missing throughout some trace.
     misses: dict[str, Miss] = field(default_factory=dict)  # Why, where a recording knows.
     supplied: set[str] = field(default_factory=set)  # With a value in some trace.

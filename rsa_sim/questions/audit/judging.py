@@ -99,6 +99,8 @@ def judge_piece(
         if not data.is_searched:
             batch.settings.add(data, trace.ended)
         batch.names.declared.add(trace.labels)
+        if trace.labels is None and data.given:
+            batch.names.keys.update(data.given)
         distinct_steps.update(data.steps or [data.seen()])
     batch.names.occurring.update(*distinct_steps)
     batch.traces |= samples.traces
@@ -115,6 +117,8 @@ def _note_names(batch: Batch, found: Findings) -> None:
         batch.names.misses.update(data_of(found.trace).misses)
         batch.names.supplied |= (found.rules.labels | found.rules.numbers).difference(found.empty)
         batch.names.occurring |= supplied_labels(found)
+        if found.trace.labels is None:
+            batch.names.signals.update(data_of(found.trace).signals)
         for rule in found.rules if found.rules.is_timed else ():
             is_idle = is_idle_in_time(rule, found.evaluation)
             (batch.names.idle if is_idle else batch.names.applied).add(rule.name)

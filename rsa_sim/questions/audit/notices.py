@@ -56,12 +56,17 @@ class Notices:
         for rules, _, _ in batch.tables:
             self._named |= rules.labels
             self._vouched |= rules.declared
-            self._rules |= {(rule.name, rule.identity, rule.is_loose): rule for rule in rules}
-        new = names.occurring - self._seen
-        if len(self._seen) >= _MOST_LABELS:
-            new = {label for label in new if causes.slip_for(label, self._named)}
-        self._seen |= new
+            self._rules |= {(r.name, r.written, r.scope, r.is_loose): r for r in rules}
+        self._keep(names.occurring, self._seen)
+        self._keep(names.signals, self._names.signals)
+        self._names.keys |= names.keys & self._named
         self._declared.update(*(self._named & labels for labels in names.declared if labels))
+
+    def _keep(self, names: set[str], kept: set[str]) -> None:
+        new = names - kept
+        if len(kept) >= _MOST_LABELS:
+            new = {n for n in new if any(causes.is_like(label, n) for label in self._named)}
+        kept |= new
 
     def finish(self) -> None:
         """Say what shows only once all traces are in."""
@@ -70,7 +75,8 @@ class Notices:
             name = min(never_given)
             raise missing_throughout(name, self._names.misses.get(name))
         rules = self._rules.values()
-        by_label = causes.of_labels(rules, self._seen, self._declared | self._vouched)
+        meant = self._declared | self._vouched
+        by_label = causes.of_labels(rules, self._seen, meant, self._names.signals, self._names.keys)
         self._doubted = set(by_label)
         for cause in (*by_label.values(), *causes.of_form(rules, self._longest)):
             self.warn(cause)
