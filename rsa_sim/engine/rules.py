@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from functools import cached_property, lru_cache
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 from rsa_sim.engine import advice
 from rsa_sim.engine.definitions import NO_DEFINITIONS, Define, Definitions, as_definitions
@@ -168,39 +168,79 @@ class RuleSet:
         return self.misreadings + mild
 
 
+class _Origin(NamedTuple):
+    source: RuleSet
+    name: str
+
+
+class SourcedFormula(Formula):
+    """A rule that keeps its source's definitions, sentence and rate when it is taken out.
+
+    It equals the bare formula, so `prepare` puts its `origin` in its place before any cache.
+    """
+
+    origin: _Origin
+    _bare: Formula
+    __slots__ = ("_bare", "origin")
+
+    def __new__(cls, source: RuleSet, name: str) -> SourcedFormula:
+        formula = object.__new__(cls)
+        bare = source.formulas[name]
+        fields = {field: getattr(bare, field) for field in Formula.__annotations__}
+        for field, value in (fields | {"origin": _Origin(source, name), "_bare": bare}).items():
+            object.__setattr__(formula, field, value)
+        return formula
+
+    def __eq__(self, other: object) -> bool:
+        return other == self._bare
+
+    def __hash__(self) -> int:
+        return hash(self._bare)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SourcedFormula, tuple(self.origin)
+
+
 class RuleDict(dict[str, Formula]):
-    """Formulas by name, which carry their source's definitions and requirements with them."""
+    """A source's formulas by name. A rule that is put in as text gets its definitions too."""
 
     def __init__(self, source: RuleSet, formulas: dict[str, Formula] | None = None) -> None:
         source = source.at(None)
         super().__init__(source.formulas if formulas is None else formulas)
         self._source = source
+        for name, formula in source.formulas.items():
+            if self.get(name) is formula:
+                self[name] = SourcedFormula(source, name)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        RuleDict.__init__(self, state["_source"], dict(self))  # Older pickles have bare formulas.
 
     def copy(self) -> RuleDict:
         return RuleDict(self._source, self)
 
     def __or__(self, other: Any) -> Any:
+        if isinstance(other, RuleDict) and other:
+            other = RuleDict(other.prepared())  # It may have been given text.
         return RuleDict(self._source, {**self, **other})
 
     def __ror__(self, other: Any) -> Any:
         return RuleDict(self._source, {**other, **self})
 
-    def prepared(self) -> RuleSet:
+    def prepared(self, define: Definitions = NO_DEFINITIONS) -> RuleSet:
         """What it holds now, as users may have edited it."""
-        check_numbering(self)
-        source = self._source
-        given = {
-            name: source.given[name] if rule is source.formulas.get(name) else rule
-            for name, rule in self.items()
-        }
-        return rule_set(given, source.texts, source.definitions, source.requirements)
+        return _with_sources(self.items(), define, self._source)
 
 
 def prepare(rules: Rules | RuleSet, define: Define | Definitions | None = None) -> RuleSet:
     """Rules in any form that users give. `define` joins their own definitions, and wins."""
-    if define is not None:
-        prepared = prepare(rules)
-        return prepared.defining(prepared.definitions.joined(as_definitions(define)))
+    if define is None:
+        return _as_rule_set(rules, NO_DEFINITIONS)
+    stronger = as_definitions(define)
+    prepared = _as_rule_set(rules, stronger)
+    return prepared.defining(prepared.definitions.joined(stronger))
+
+
+def _as_rule_set(rules: Rules | RuleSet, define: Definitions) -> RuleSet:
     if isinstance(rules, RuleSet):
         return rules
     named: Named
@@ -210,14 +250,63 @@ def prepare(rules: Rules | RuleSet, define: Define | Definitions | None = None) 
     elif isinstance(rules, list | tuple):
         named = tuple(zip(_numbers(len(rules)), rules, strict=True))
     elif isinstance(rules, RuleDict):
-        return rules.prepared()
+        return rules.prepared(define)
     elif isinstance(rules, dict | Mapping):
         named = tuple(rules.items())
     elif isinstance(rules, Iterable) and not isinstance(rules, Set | bytes):
-        return prepare(list(rules))
+        return _as_rule_set(list(rules), define)
     else:
         raise RsaError(f"rules is a rule, a list of rules or a mapping by name, not {brief(rules)}")
+    for _, rule in named:
+        if type(rule) is SourcedFormula:
+            return _with_sources(named, define, None)
     return _remembered(_numbered_in_order, named)
+
+
+def _with_sources(
+    named: Iterable[tuple[str, RuleLike]], define: Definitions, home: RuleSet | None
+) -> RuleSet:
+    entries = [(n, rule.origin if type(rule) is SourcedFormula else rule) for n, rule in named]
+    return _remembered(_gathered, tuple(entries), define, home)
+
+
+@lru_cache(maxsize=32)
+def _gathered(
+    entries: tuple[tuple[str, Any], ...], define: Definitions, home: RuleSet | None
+) -> RuleSet:
+    """Each rule with what its origin gave it. One with none may use any source's definitions.
+
+    `home` is the source of the `RuleDict` that holds them, if one does.
+    """
+    given = dict(entries)
+    check_numbering(given)
+    origins = {name: entry for name, entry in entries if isinstance(entry, _Origin)}
+    sources = dict.fromkeys(filter(None, [home, *(origin.source for origin in origins.values())]))
+    texts = {n: text for n, text in home.texts.items() if n not in origins} if home else {}
+    rates = {n: rate for n, rate in home.requirements.items() if n not in origins} if home else {}
+    for name, (source, own_name) in origins.items():
+        given[name] = source.given[own_name]
+        if own_name in source.texts:
+            texts[name] = source.texts[own_name]
+        if own_name in source.requirements:
+            rates[name] = source.requirements[own_name]
+    apart = [
+        _rule(name, rule, source.definitions.joined(define), None)
+        for name, rule in given.items()
+        for source in ([origins[name].source] if name in origins else sources)
+    ]
+    # Those that no rule uses come too, as a log's definitions may rest on them.
+    definitions = {n: text for source in sources for n, text in source.definitions.texts.items()}
+    for rule in apart:
+        definitions |= {name: rule.scope.texts[name] for name in rule.definitions}
+    declared = frozenset().union(*(source.declared for source in sources))
+    rules = rule_set(given, texts, definitions, rates, declared)
+    for rule in apart:
+        now = rules.rules[rules.position(rule.name)].definitions
+        for name in now if rule.name in origins else rule.definitions:
+            if now.get(name) != rule.definitions.get(name):
+                raise advice.two_meanings(rule, name, definitions[name])
+    return rules
 
 
 def rule_set(
@@ -255,7 +344,7 @@ def _remembered(cached: Any, *arguments: Any) -> RuleSet:
     try:
         prepared: RuleSet = cached(*arguments)
     except TypeError:  # Something unhashable, which RuleSet refuses by name.
-        return RuleSet(*arguments)
+        prepared = cached.__wrapped__(*arguments)
     return prepared
 
 

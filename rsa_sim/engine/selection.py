@@ -42,7 +42,7 @@ def select(
     rates = require if isinstance(require, Mapping) else {} if require is None else {None: require}
     for name, rate in rates.items():
         checked_rate(rate, name)
-    prepared = None if rules is None else prepare(rules)
+    prepared = None if rules is None else prepare(rules, define)
     return Selection(prepared, as_definitions(define), tuple(only), tuple(rates.items()))
 
 

@@ -17,8 +17,8 @@ class LoadedScenario:
 
     Attributes:
         title: Its name for people.
-        rules: The formulas by name. They carry the file's definitions and required rates to
-            whatever takes rules.
+        rules: The formulas by name. Each carries the file's definitions and its own required
+            rate to whatever takes rules.
         traces: Its runs and traces by name.
         model: Its `Kripke` or `LabelledMDP`, or None.
     """
