@@ -3,9 +3,11 @@
 The public modules are this one, `envs`, `envs.vector`, `envs.sb3`, `agents` and `strategies`.
 """
 
+from functools import lru_cache
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from rsa_sim.engine.table_signs import TableSigns
 from rsa_sim.notebook import ShownInNotebook
 
 if TYPE_CHECKING:
@@ -84,5 +86,20 @@ def _text(result: Any) -> str:
     return text_of(result)
 
 
+@lru_cache(maxsize=64)
+def _telling_names(names: tuple[str, ...], are_labels: bool) -> list[str]:
+    from rsa_sim.files.tables.in_memory import telling
+
+    return telling(names, are_labels)
+
+
+def _causes_in_columns(trace: Any, columns: dict[str, Any], index: Any) -> Any:
+    from rsa_sim.files.tables.in_memory import causes
+
+    return causes(trace, columns, index)
+
+
+TableSigns.telling = _telling_names
+TableSigns.causes = _causes_in_columns
 ShownInNotebook.render = _notebook_page
 ShownInNotebook.as_text = _text

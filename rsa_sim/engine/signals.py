@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import timedelta
 from math import isnan
 from numbers import Number
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rsa_sim.engine.steps import Labels, as_labels, checked_label, checked_set
+from rsa_sim.engine.table_signs import TableSigns
 from rsa_sim.errors import RsaError, brief
 
 Values = NDArray[np.float64]
@@ -18,18 +20,29 @@ Given = dict[str, NDArray[np.intp] | None]
 _FIRST_LOOK = 64
 _IN_CACHE = 32_768
 _PLAIN_NUMBERS = frozenset({bool, int, float})
+_PLAIN_CELLS = _PLAIN_NUMBERS | {np.bool_}
+_GAP_TYPES = ("NAType", "NaTType")  # Those of pandas.
+_NUMBERS = (Number, np.bool_)
+_COMPLEX = (complex, np.complexfloating)
+_LISTS = (list, tuple)
+DURATIONS = (timedelta, np.timedelta64)
 
 
 def as_number(value: Any) -> float | Values:
-    """A float, NaN for a missing value, or an array for a vector. It is always a copy."""
-    if value is None or value is np.ma.masked or type(value).__name__ == "NAType":
+    """A float, NaN for a missing value, or an array for a vector. It is always a copy.
+
+    A duration is its seconds.
+    """
+    if value is None or value is np.ma.masked or type(value).__name__ in _GAP_TYPES:
         return np.nan
-    if isinstance(value, Number | np.bool_) and not isinstance(value, complex | np.complexfloating):
+    if isinstance(value, DURATIONS):
+        return float(_seconds(value))
+    if isinstance(value, _NUMBERS) and not isinstance(value, _COMPLEX):
         try:
             return float(value)  # type: ignore[arg-type]
         except (OverflowError, TypeError, ValueError):
             raise RsaError(f"{brief(value)} does not fit a 64-bit float") from None
-    if isinstance(value, list | tuple) or hasattr(value, "__array__"):
+    if isinstance(value, _LISTS) or hasattr(value, "__array__"):
         vector = _floats(value)
         if vector is not None and vector.size:
             return vector if vector.ndim else float(vector)
@@ -41,9 +54,14 @@ def read_column(name: str, column: Any, start: int) -> NDArray[Any]:
     values = _array(column)
     if values is None or not values.ndim:
         raise RsaError(f"column {brief(name)} must be an array with one entry for each step")
-    if values.dtype.kind not in "biuf":
-        cells = list(column if isinstance(column, list | tuple) else values)
-        values = _stacked(f"column {brief(name)}", dict(enumerate(cells)), len(cells), start)
+    if values.dtype.kind == "m" and not isinstance(column, _LISTS):
+        values = _seconds(values)
+    elif values.dtype.kind not in "biuf":
+        cells = {}
+        for index, cell in enumerate(column if isinstance(column, _LISTS) else values):
+            is_plain = type(cell) in _PLAIN_CELLS
+            cells[index] = cell if is_plain else _number(cell, name, start + index, "column ")
+        values = _stacked(name, cells, len(cells), start, "column ")
     if values.ndim == 1 and is_binary(values):
         return values.astype(bool, copy=False)
     return values
@@ -65,31 +83,43 @@ def is_binary(values: NDArray[Any]) -> bool:
     return all(((part == 0) | (part == 1)).all() for part in parts)
 
 
-def read_keyed(steps: list[Any], start: int) -> tuple[tuple[Labels, ...], dict[str, Values], Given]:
+def read_keyed(
+    steps: Iterable[Any], start: int
+) -> tuple[tuple[Labels, ...], dict[str, Values], Given, dict[str, Any]]:
     """Steps of which some are mappings. In the others, a label is 1 if present and else 0.
 
-    Returns the `steps`, the `signals` and the `given` of a trace's data.
+    Each is read before the next is drawn, since a generator may fill one object again.
+
+    Returns the `steps`, the `signals` and the `given` of a trace's data, and the columns of the
+    keys that may give a table's signs.
     """
     cells: dict[Any, dict[int, Any]] = {}
     listed: dict[int, Labels] = {}
     for index, step in enumerate(steps):
         try:
-            if hasattr(step, "items"):  # Not only mappings: iterating a pandas row gives values.
-                for key, value in flattened(step):
-                    cells.setdefault(key, {})[index] = value
-            else:
+            if not hasattr(step, "items"):  # A pandas row is no mapping, and iterates as values.
                 listed[index] = as_labels(step)
+                continue
+            is_flat = type(step) is dict and _PLAIN_CELLS.issuperset(map(type, step.values()))
+            items = step.items() if is_flat else list(flattened(step))
         except RsaError as error:
             raise RsaError(f"step {start + index}: {error}") from None
+        for key, value in items:
+            if not is_flat and type(value) not in _PLAIN_CELLS:
+                value = _number(value, key, start + index)
+            cells.setdefault(key, {})[index] = value
+    length = index + 1
+    keys = list(cells)
     for index, labels in listed.items():
         for label in labels:
             cells.setdefault(label, {})[index] = True
     signals = {}
     given: Given = {}
-    present: list[list[str]] = [[] for _ in steps]
-    for name, column in _by_name(cells, start).items():
+    present: list[list[str]] = [[] for _ in range(length)]
+    named = _by_name(cells, start)
+    for name, column in named.items():
         if not _are_flags(column):
-            values = _stacked(brief(name), column, len(steps), start)
+            values = _stacked(name, column, length, start)
             if values.ndim > 1 or not is_binary(values[list(column)]):
                 signals[name] = values
                 continue
@@ -97,8 +127,17 @@ def read_keyed(steps: list[Any], start: int) -> tuple[tuple[Labels, ...], dict[s
             if value:
                 present[index].append(name)
         known = column.keys() | listed.keys()
-        given[name] = None if len(known) == len(steps) else np.fromiter(known, np.intp)
-    return tuple(map(checked_set, map(frozenset, present))), signals, given
+        given[name] = None if len(known) == length else np.fromiter(known, np.intp)
+    telling: dict[str, Any] = {}
+    for key in TableSigns.telling(tuple(filter(named.__contains__, keys)), not signals):
+        telling[key] = signals[key] if key in signals else _filled(named[key], length)
+    return tuple(map(checked_set, map(frozenset, present))), signals, given, telling
+
+
+def _filled(cells: dict[int, Any], length: int) -> list[Any]:
+    """An absent key is false among true and false, and missing among numbers."""
+    absent = False if {bool, np.bool_}.issuperset(map(type, cells.values())) else np.nan
+    return [cells.get(index, absent) for index in range(length)]
 
 
 def flattened(step: Any, prefix: str = "", depth: int = 0) -> Iterator[tuple[Any, Any]]:
@@ -128,26 +167,31 @@ def _are_flags(column: dict[int, Any]) -> bool:
     return are_whole and {0, 1}.issuperset(column.values())
 
 
-def _stacked(place: str, cells: dict[int, Any], length: int, start: int) -> Values:
-    """One row for each step, with NaN where `cells` has none."""
-    is_plain = {float, int, bool, type(None)}.issuperset(map(type, cells.values()))
+def _number(cell: Any, name: object, step: int, kind: str = "") -> float | Values:
+    try:
+        return as_number(cell)
+    except RsaError as error:
+        raise RsaError(f"{kind}{brief(name)}, step {step}: {error}") from None
+
+
+def _stacked(name: str, cells: dict[int, Any], length: int, start: int, kind: str = "") -> Values:
+    """One row for each step, with NaN where `cells` has none. A cell is a number or a vector."""
+    is_plain = _PLAIN_CELLS.issuperset(map(type, cells.values()))
     if is_plain and (plain := _floats(list(cells.values()))) is not None:
         values = np.full(length, np.nan)
         values[list(cells)] = plain
         return values
     numbers = {}
     for index, cell in cells.items():
-        try:
-            numbers[index] = as_number(cell)
-        except RsaError as error:
-            raise RsaError(f"{place}, step {start + index}: {error}") from None
+        is_vector = type(cell) is np.ndarray
+        numbers[index] = cell if is_vector else _number(cell, name, start + index, kind)
     shape = next((np.shape(n) for n in numbers.values() if not isinstance(n, float)), ())
     values = np.full((length, *shape), np.nan)
     for index, number in numbers.items():
         if np.shape(number) != shape and not (isinstance(number, float) and number != number):
             raise RsaError(
-                f"{place}, step {start + index}: it has the shape {np.shape(number)} here, "
-                f"and {shape} at other steps"
+                f"{kind}{brief(name)}, step {start + index}: it has the shape {np.shape(number)} "
+                f"here, and {shape} at other steps"
             )
         values[index] = number
     return values
@@ -159,6 +203,8 @@ def _unmasked(values: Any) -> Any:
         is_plain = _PLAIN_NUMBERS.issuperset(map(type, values))
         return values if is_plain else list(map(_unmasked, values))
     if np.ma.is_masked(values):
+        if values.dtype.kind in "mM":
+            return values.filled(np.array("NaT", values.dtype))
         missing: Any = np.nan if values.dtype.kind in "biuf" else None
         return np.where(np.ma.getmaskarray(values), missing, values.data)
     return values
@@ -173,11 +219,26 @@ def _array(values: Any) -> NDArray[Any] | None:
 
 def _floats(values: Any) -> Values | None:
     array = _array(values)
-    if array is None or array.dtype.kind not in "biufO":
-        return None
-    if array.dtype.kind == "O" and not all(v is None or isinstance(v, Number) for v in array.flat):
+    if array is None or array.dtype.kind not in "biufmO":
         return None
     try:
-        return array.astype(np.float64)
-    except (ValueError, TypeError, OverflowError):
+        if array.dtype.kind in "biuf":
+            return array.astype(np.float64)
+        if array.dtype.kind == "m" and not isinstance(values, _LISTS):
+            return _seconds(array)
+        # NumPy would give a plain number the unit of a duration beside it.
+        items = values if isinstance(values, _LISTS) else array.flat
+        return np.array([as_number(item) for item in items]).reshape(array.shape)
+    except (RsaError, ValueError, RecursionError):
         return None
+
+
+def _seconds(durations: Any) -> Values:
+    if isinstance(durations, timedelta):
+        return np.asarray(durations / timedelta(seconds=1))
+    try:
+        return np.asarray(durations / np.timedelta64(1, "s"))
+    except (TypeError, OverflowError):
+        raise RsaError(
+            f"{durations.dtype} cannot be turned into seconds; give days, or a unit down to ns"
+        ) from None

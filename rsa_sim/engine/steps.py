@@ -1,8 +1,9 @@
 """Turning what users call a step into a checked, shared frozenset of labels."""
 
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from itertools import chain
 from operator import itemgetter
 from typing import Any
 
@@ -57,6 +58,23 @@ def as_vocabulary(labels: Any) -> Labels:
     if isinstance(labels, str | Mapping) or not isinstance(labels, Iterable):
         raise RsaError(f"labels is a list of labels, not {brief(labels)}")
     return as_labels(list(labels))
+
+
+def drawn(steps: Iterable[Any]) -> list[Any] | Iterator[Any]:
+    """A copy of each step, since a generator may fill one set again.
+
+    If some step is no plain collection, an iterator that has drawn nothing after that one.
+    """
+    copies: list[Any] = []
+    rest = iter(steps)
+    for step in rest:
+        if type(step) not in _PLAIN_COLLECTIONS:
+            return chain(copies, [step], rest)
+        try:
+            copies.append(frozenset(step))
+        except TypeError:
+            return chain(copies, [step], rest)
+    return copies
 
 
 def as_steps(steps: list[Any]) -> tuple[Labels, ...] | None:

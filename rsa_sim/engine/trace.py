@@ -8,7 +8,7 @@ from numbers import Real
 from operator import attrgetter
 from sys import float_info
 from types import MappingProxyType
-from typing import TypedDict, Unpack, cast
+from typing import Any, TypedDict, Unpack, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,8 +16,9 @@ from numpy.typing import ArrayLike
 from rsa_sim.engine.backing import restore_trace
 from rsa_sim.engine.clock import checked_times
 from rsa_sim.engine.rules import RuleSet
-from rsa_sim.engine.signals import Values, copied, read_column, read_keyed
-from rsa_sim.engine.steps import Labels, StepLike, as_steps, as_vocabulary, checked_label
+from rsa_sim.engine.signals import DURATIONS, Values, as_number, copied, read_column, read_keyed
+from rsa_sim.engine.steps import Labels, StepLike, as_steps, as_vocabulary, checked_label, drawn
+from rsa_sim.engine.table_signs import TableSigns
 from rsa_sim.engine.trace_data import Condition, TraceData
 from rsa_sim.errors import RsaError, brief, counted, suggestion, whole_number
 from rsa_sim.logic.formula import MICROSECONDS
@@ -90,7 +91,9 @@ class Trace:
             self.states = steps.states
             self.actions = steps.actions
         else:
-            self._data = _data_of_steps(steps, self.start)
+            self._data, telling = _data_of_steps(steps, self.start)
+            if telling:
+                self._data.causes = TableSigns.causes(self, telling, None)
         if dt is not None or times is not None:
             self._set_clock(dt, times)
         if conditions is not None:
@@ -130,10 +133,12 @@ class Trace:
         gapless: set[str] = set()
         faults: dict[str, RsaError] = {}
         lengths: dict[int, str] = {}
+        given: dict[str, Any] = {}
         for key, column in columns.items():
             title = checked_label(key)
-            if title in packed or title in signals or title in faults:
+            if title in given:
                 raise RsaError(f"there are two columns for {brief(title)}")
+            given[title] = column
             try:
                 values = read_column(title, column, trace.start)
             except RsaError as error:
@@ -162,6 +167,12 @@ class Trace:
         data.number_notes = faults
         trace.labels = frozenset(packed)
         trace._set_clock(dt, times)
+        telling = {title: given[title] for title in faults}
+        for title in TableSigns.telling(tuple(given), False):
+            telling[title] = signals.get(title, given[title])
+        index = column.index if hasattr(column, "iloc") else None  # type: ignore[union-attr]
+        if telling or index is not None:
+            data.causes = TableSigns.causes(trace, telling, index)
         return trace
 
     def _set_clock(self, dt: float | None, times: ArrayLike | None) -> None:
@@ -225,6 +236,12 @@ class Trace:
 
     def __getitem__(self, step: int) -> Labels:
         """The labels at a step. As in a list, -1 is the last, unless the trace starts below 0."""
+        if isinstance(step, slice):
+            raise RsaError(
+                "a trace cannot be sliced, and list(trace) would leave out its signals; give the "
+                "rule a window, as in `G[1,](speed < 2)`, or slice the steps or columns that the "
+                "trace was made from"
+            )
         step = whole_number(step, "a step")
         step += self.steps.stop if step < 0 <= self.start else 0
         return self._data.labels_at(index_of(self, step, "step"))
@@ -255,22 +272,24 @@ TraceLike = Trace | Iterable[StepLike]
 data_of: Callable[[Trace], TraceData] = attrgetter("_data")
 
 
-def _data_of_steps(steps: Iterable[StepLike], start: int) -> TraceData:
+def _data_of_steps(steps: Iterable[StepLike], start: int) -> tuple[TraceData, dict[str, Any]]:
+    """With the columns that may give a table's signs."""
     if type(steps) is not list:
         has_keys = hasattr(steps, "keys")
         if has_keys or isinstance(steps, str | Set) or not isinstance(steps, Iterable):
             hint = "; for columns, use Trace.from_columns" if has_keys else ""
             raise RsaError(f"a trace is a sequence of steps, not {brief(steps)}{hint}")
-        steps = list(steps)
+        steps = list(steps) if type(steps) is tuple else drawn(steps)
     if not steps:
         raise RsaError(_EMPTY)
-    if checked := as_steps(steps):
-        return TraceData(checked, len(checked))
-    true, signals, given = read_keyed(steps, start)
-    data = TraceData(true, len(steps))
+    checked = as_steps(steps) if type(steps) is list else None
+    if checked:
+        return TraceData(checked, len(checked)), {}
+    true, signals, given, telling = read_keyed(steps, start)
+    data = TraceData(true, len(true))
     data.signals = signals
     data.given = given
-    return data
+    return data, telling
 
 
 def as_trace(trace: TraceLike) -> Trace:
@@ -290,7 +309,9 @@ def checked_conditions(conditions: object) -> dict[str, Condition]:
 
 
 def checked_condition(name: object, given: object) -> Condition:
-    value = given.item() if isinstance(given, np.generic) else given
+    value: object = as_number(given) if isinstance(given, DURATIONS) else given
+    if isinstance(value, np.generic) and not isinstance(value, np.datetime64):
+        value = value.item()
     shown = redacted({name: value})[name] if isinstance(value, str | Mapping | list) else given
     is_number = isinstance(value, int | float) and abs(value) < float_info.max
     if not isinstance(name, str) or not name or not (is_number or isinstance(value, str)):

@@ -14,7 +14,7 @@ from rsa_sim.engine.rules import prepare
 from rsa_sim.engine.steps import Labels, as_labels
 from rsa_sim.engine.trace import Trace, amended, data_of, trusted_trace, with_rules
 from rsa_sim.errors import RsaError, RsaWarning, brief
-from rsa_sim.files.tables.roles import ENDS, EPISODES, STARTS, ColumnRoles
+from rsa_sim.files.tables.roles import ColumnRoles
 from rsa_sim.files.text import Block, decoded
 
 _MOST_REMEMBERED = 8192
@@ -90,7 +90,7 @@ def _are_rows(steps: Sequence[Any], roles: ColumnRoles) -> bool:
     if any(value not in (0, 1) for step in objects for value in step.values()):
         return True
     keys = set().union(*objects)
-    shows_split = any(roles.of(k) or k in EPISODES or k in ENDS or k in STARTS for k in keys)
+    shows_split = any(map(roles.shows_split, keys))
     return bool(objects) and (shows_split or bool(roles.named))
 
 

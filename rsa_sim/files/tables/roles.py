@@ -61,6 +61,10 @@ class ColumnRoles:
         """Names match in any letter case: a missed `Episode` would join all episodes."""
         return self._by_name.get(column.casefold())
 
+    def shows_split(self, key: str) -> bool:
+        """Whether this key makes a table's rows of steps that have no numbers."""
+        return bool(self.of(key)) or key in EPISODES or key in ENDS or key in STARTS
+
     @cached_property
     def _by_name(self) -> dict[str, Role]:
         usual: tuple[Role, ...] = ("episode", "step", "labels")

@@ -20,7 +20,7 @@ _NO_CLOCK = "--time-column ''"
 
 
 def first_sign(split: EpisodeSplit) -> str | None:
-    """The first sign that the table shows, with its remedy."""
+    """The first sign that the table shows, then a semicolon and its remedy."""
     if not split.continued.any():
         return None
     for check in (_changing_id, _early_end, _late_start, _restart):
@@ -179,7 +179,7 @@ def _backward_clock(split: EpisodeSplit) -> str | None:
     crossing = split.midnight_crossing(column, split.order) if column.has_times_of_day else None
     return crossing or (
         f"{table.at(column, row)} goes back in time, to {brief(column.text(row))}, and rows are "
-        "read in the file's order; if a new episode starts there, split the table with "
+        "read in the order given; if a new episode starts there, split the table with "
         f"--episode-column; if the rows are out of order, pass --time-column {brief(column.name)}; "
         f"and if their order is right, {_NO_CLOCK}"
     )

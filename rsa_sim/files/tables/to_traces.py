@@ -110,7 +110,10 @@ class _Contents:
             if self._has_split_cells:
                 data_of(trace).cells = tuple(map(cells.__getitem__, codes[rows].tolist()))
         elif self._flags:
-            trace = Trace.from_columns({name: flags[rows] for name, flags in self._flags.items()})
+            trace = trusted_trace(())
+            data_of(trace).length = len(rows)
+            packed = {name: np.packbits(on[rows]).tobytes() for name, on in self._flags.items()}
+            data_of(trace).packed = packed
         else:
             trace = trusted_trace((frozenset(),) * len(rows))
         is_whole = len(rows) == len(self._table) and (np.diff(rows) == 1).all()
