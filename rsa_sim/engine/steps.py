@@ -1,7 +1,7 @@
 """Turning what users call a step into a checked, shared frozenset of labels."""
 
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from itertools import chain
 from operator import itemgetter
@@ -60,21 +60,26 @@ def as_vocabulary(labels: Any) -> Labels:
     return as_labels(list(labels))
 
 
-def drawn(steps: Iterable[Any]) -> list[Any] | Iterator[Any]:
-    """A copy of each step, since a generator may fill one set again.
+def drawn(steps: Iterable[Any]) -> tuple[tuple[Labels, ...], Iterable[Any] | None]:
+    """The leading plain collections, and the steps from the first other one on, if there is one.
 
-    If some step is no plain collection, an iterator that has drawn nothing after that one.
+    Each is read before the next is drawn, since a generator may fill one set again.
     """
-    copies: list[Any] = []
+    checked: list[Labels] = []
     rest = iter(steps)
     for step in rest:
-        if type(step) not in _PLAIN_COLLECTIONS:
-            return chain(copies, [step], rest)
+        is_frozen = type(step) is frozenset
+        if not is_frozen and type(step) not in _PLAIN_COLLECTIONS:
+            break
         try:
-            copies.append(frozenset(step))
-        except TypeError:
-            return chain(copies, [step], rest)
-    return copies
+            raw = step if is_frozen else frozenset(step)
+            labels = _checked.get(raw)
+            checked.append(checked_set(raw) if labels is None else labels)
+        except (TypeError, RsaError):
+            break
+    else:
+        return tuple(checked), None
+    return tuple(checked), chain([step], rest)
 
 
 def as_steps(steps: list[Any]) -> tuple[Labels, ...] | None:

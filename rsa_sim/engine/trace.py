@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass
+from itertools import chain
 from numbers import Real
 from operator import attrgetter
 from sys import float_info
@@ -170,7 +171,7 @@ class Trace:
         telling = {title: given[title] for title in faults}
         for title in TableSigns.telling(tuple(given), False):
             telling[title] = signals.get(title, given[title])
-        index = column.index if hasattr(column, "iloc") else None  # type: ignore[union-attr]
+        index = column.index if hasattr(type(column), "iloc") else None  # type: ignore[union-attr]
         if telling or index is not None:
             data.causes = TableSigns.causes(trace, telling, index)
         return trace
@@ -279,12 +280,19 @@ def _data_of_steps(steps: Iterable[StepLike], start: int) -> tuple[TraceData, di
         if has_keys or isinstance(steps, str | Set) or not isinstance(steps, Iterable):
             hint = "; for columns, use Trace.from_columns" if has_keys else ""
             raise RsaError(f"a trace is a sequence of steps, not {brief(steps)}{hint}")
-        steps = list(steps) if type(steps) is tuple else drawn(steps)
-    if not steps:
-        raise RsaError(_EMPTY)
+        if type(steps) is tuple:
+            steps = list(steps)
     checked = as_steps(steps) if type(steps) is list else None
-    if checked:
-        return TraceData(checked, len(checked)), {}
+    if not checked:
+        checked, rest = drawn(steps)
+        if rest is not None:
+            return _data_of_keyed(chain(checked, rest), start)
+    if not checked:
+        raise RsaError(_EMPTY)
+    return TraceData(checked, len(checked)), {}
+
+
+def _data_of_keyed(steps: Iterable[StepLike], start: int) -> tuple[TraceData, dict[str, Any]]:
     true, signals, given, telling = read_keyed(steps, start)
     data = TraceData(true, len(true))
     data.signals = signals

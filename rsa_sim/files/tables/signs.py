@@ -45,7 +45,9 @@ def row_of_totals(table: RawTable) -> str | None:
 
 
 def _changing_id(split: EpisodeSplit, column: Column) -> str | None:
-    if not _is_id(split, column) or (column.numbers is not None and (column.numbers % 1 > 0).any()):
+    if not _is_id(split, column):
+        return None
+    if column.numbers is not None and (column.numbers > np.floor(column.numbers)).any():
         return None
     changes = np.diff(column.distinct[1][split.order]) * split.continued
     # A label called `run` turns on and off, while the number of a run only rises.
