@@ -16,7 +16,8 @@ def checked_dt(dt: Any) -> float | None:
     """The seconds that a step lasts, as a user gave them."""
     if dt is None:
         return None
-    is_number = isinstance(dt, Real) and not isinstance(dt, bool)
+    is_duration = type(dt).__name__ == "timedelta64"  # NumPy counts it as a whole number.
+    is_number = isinstance(dt, Real) and not isinstance(dt, bool) and not is_duration
     if not (is_number and 0 < dt <= limits.WINDOW_SECONDS):
         raise RsaError(
             f"dt is the seconds that a step lasts, a number above 0 such as 0.02, not {brief(dt)}"

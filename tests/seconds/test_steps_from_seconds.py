@@ -119,6 +119,7 @@ def test_refusals(rule, dt, message):
     ("clock", "message"),
     [
         ({"times": [0, 1], "dt": 1}, "not both"),
+        ({"dt": np.timedelta64(20, "ns")}, "dt is the seconds that a step lasts"),
         ({"times": [0]}, "1 time for 2 steps"),
         ({"times": [1, 0]}, "goes back at step 1"),
         ({"times": [0, np.nan]}, "step 1 is nan"),
