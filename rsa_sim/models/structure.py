@@ -74,7 +74,8 @@ class Structure:
             raise RsaError(f"rule {brief(prepared.names[0])}: {cause}")
         seen = self.dynamics.occurring
         for label in sorted(prepared.labels - seen - prepared.declared):
-            meant = causes.slip_for(label, seen) or split_operator(label, seen)
+            meant = causes.meant_by(label, prepared.definitions, seen)
+            meant = meant or split_operator(label, seen)
             if meant and self.vocabulary is None:
                 raise RsaError(
                     f"the label {brief(label)} never occurs; did you mean {brief(meant)}? Mend the "

@@ -32,6 +32,7 @@ def graph_of(*edges):
         (lambda: YARD.model.trace([]), "at least one"),
         (lambda: YARD.model.random_runs(1, 0), "length must be at least 1"),
         (lambda: YARD.model.shortest_run("G !mudy"), "did you mean 'muddy'"),
+        (lambda: Kripke(graph_of(["ego.crash"] * 2)).shortest_run("G !crash"), "mean 'ego.crash'"),
         (lambda: YARD.model.shortest_run("F muddy", "violated"), "no outcome 'violated'"),
         (
             lambda: YARD.model.shortest_run(
