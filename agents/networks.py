@@ -1,17 +1,20 @@
 """Neural networks as policies: ONNX files, torch files and torch modules."""
 
 import os
+import re
 import sys
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from itertools import product
+from math import prod
 from typing import Any, Self
 
 import numpy as np
 from gymnasium import spaces
 
+from rsa_sim.agents.actions import has_nan
 from rsa_sim.agents.copies import AgentCopies
 from rsa_sim.agents.sb3_loading import use_one_thread
 from rsa_sim.errors import Cause, RsaError, brief, missing_extra, shorten
@@ -21,6 +24,11 @@ _PROBES = 16
 _FAR = 1000.0  # The size of a probe's numbers, at which a last tanh gives -1 or 1.
 _SQUASHED = 0.95  # With gSDE, SB3 stops at tanh(2), which is 0.96.
 _WAY_ROUND = "wrap it in an object with act(observation, info), and give that as the agent"
+_ACTION_NAMES = ("action", "actions")
+# In protobuf: the key "location" of a tensor's external data, and the length of its value.
+_LOCATION = re.compile(rb"\n\x08location\x12([\x80-\xff]?[\x00-\x7f])")
+
+Best = Callable[[Any], int]  # From a score for each action to the place of the one to take.
 
 
 class OnnxNetwork:
@@ -35,18 +43,24 @@ class OnnxNetwork:
         options.intra_op_num_threads = 1  # More threads only slow a single observation down.
         self._session = onnxruntime.InferenceSession(path, options, ["CPUExecutionProvider"])
         self._inputs = self._session.get_inputs()
-        self._output = _action_among({each.name: each.name for each in self._session.get_outputs()})
+        self._names = [each.name for each in self._session.get_outputs()]
+        self._output = _action_among({name: name for name in self._names})
+        self._is_checked = False
 
     def __deepcopy__(self, memo: object) -> Self:
         return self
 
-    def action(self, observation: Any, space: spaces.Space[Any], mask: Any) -> Any:
-        return _as_action(self._output_for(observation), space, mask)
+    def action(self, observation: Any, space: spaces.Space[Any], best: Best) -> Any:
+        if not self._is_checked and isinstance(space, spaces.Box):
+            outputs = self._run(observation, *self._names)
+            _check_outputs(dict(zip(self._names, outputs, strict=True)), space)
+            self._is_checked = True
+        return _as_action(self._run(observation, self._output)[0], space, best)
 
     def probes(self, observations: list[Any]) -> list[Any]:
-        return list(map(self._output_for, observations))
+        return [self._run(observation, self._output)[0] for observation in observations]
 
-    def _output_for(self, observation: Any) -> Any:
+    def _run(self, observation: Any, *names: str) -> Any:
         is_dict = isinstance(observation, Mapping)
         given = observation if is_dict else {self._inputs[0].name: observation}
         feed = {}
@@ -62,7 +76,7 @@ class OnnxNetwork:
             if is_other_size or len(wanted.shape) != value.ndim:
                 raise self._misfit(observation)
             feed[wanted.name] = value
-        return self._session.run([self._output], feed)[0]
+        return self._session.run(names, feed)
 
     def _misfit(self, observation: Any) -> RsaError:
         inputs = {each.name: tuple(each.shape) for each in self._inputs}
@@ -90,16 +104,18 @@ class TorchNetwork:
         self._form: tuple[bool, bool, bool] | None = None
         self._is_function = False
 
-    def action(self, observation: Any, space: spaces.Space[Any], mask: Any) -> Any:
+    def action(self, observation: Any, space: spaces.Space[Any], best: Best) -> Any:
         if self._is_function:
             return self._module(observation)
         if self._form:
-            return _as_action(self._output(observation, *self._form), space, mask)
+            return _as_action(self._chosen(self._outputs(observation, *self._form)), space, best)
         by_name = (False, True) if isinstance(observation, Mapping) else (False,)
         errors: list[Exception] = []
         for form in product(by_name, (True, False), (False, True)):
             try:
-                action = _as_action(self._output(observation, *form), space, mask)
+                outputs = self._outputs(observation, *form)
+                _check_outputs(outputs, space)
+                action = _as_action(self._chosen(outputs), space, best)
             except Exception as error:  # torch has no one class for an input that does not fit.
                 errors.append(error)
             else:
@@ -125,9 +141,9 @@ class TorchNetwork:
             return []
         copy = TorchNetwork(copies.new())
         with self._torch.random.fork_rng(devices=[]):
-            return [copy._output(observation, *self._form) for observation in observations]
+            return [copy._chosen(copy._outputs(each, *self._form)) for each in observations]
 
-    def _output(self, observation: Any, by_name: bool, as_floats: bool, is_batch: bool) -> Any:
+    def _outputs(self, observation: Any, by_name: bool, as_floats: bool, is_batch: bool) -> Any:
         torch = self._torch
 
         def tensor(value: Any) -> Any:
@@ -141,14 +157,11 @@ class TorchNetwork:
         else:
             given = tensor(observation)
         with torch.no_grad(), self._evaluating():
-            output = self._module(**given) if by_name else self._module(given)
-        if isinstance(output, tuple | list) and hasattr(self._module, "get_action"):
-            raise RsaError(
-                "the module gives several outputs and also has get_action(), so its first output "
-                f"may not be the action; {_WAY_ROUND}"
-            )
-        chosen = _action_among(output)
-        return chosen.cpu().numpy() if torch.is_tensor(chosen) else chosen
+            return self._module(**given) if by_name else self._module(given)
+
+    def _chosen(self, outputs: Any) -> Any:
+        chosen = _action_among(outputs)
+        return chosen.cpu().numpy() if self._torch.is_tensor(chosen) else chosen
 
     @contextmanager
     def _evaluating(self) -> Iterator[None]:
@@ -243,13 +256,32 @@ def network_file(agent: str) -> tuple[str, str] | None:
     return kind.lower(), os.path.abspath(os.path.expanduser(path))
 
 
-def load_network(kind: str, path: str) -> Any:
-    """Each process loads a file once, and again if it has changed."""
-    return _loaded(kind, path, os.stat(path).st_mtime_ns)
+def network_paths(kind: str, path: str) -> list[str]:
+    """The file, and those in which an ONNX model keeps its weights."""
+    named = _external_data(path, os.stat(path).st_mtime_ns) if kind == "onnx" else []
+    return [path, *filter(os.path.isfile, named)]
 
 
 @lru_cache(maxsize=1)
-def _loaded(kind: str, path: str, version: int) -> Any:
+def _external_data(path: str, version: int) -> list[str]:
+    """ONNX Runtime does not tell these files, and the package onnx may not be installed."""
+    with open(path, "rb") as file:
+        model = file.read()
+    names = set()
+    for found in _LOCATION.finditer(model):
+        length = sum((byte & 127) << 7 * place for place, byte in enumerate(found[1]))
+        names.add(model[found.end() : found.end() + length].decode(errors="replace"))
+    return [os.path.join(os.path.dirname(path), name) for name in sorted(names)]
+
+
+def load_network(kind: str, path: str) -> Any:
+    """Each process loads a network once, and again if one of its files has changed."""
+    version = tuple(os.stat(each).st_mtime_ns for each in network_paths(kind, path))
+    return _loaded(kind, path, version)
+
+
+@lru_cache(maxsize=1)
+def _loaded(kind: str, path: str, version: tuple[int, ...]) -> Any:
     try:
         return LOADERS[kind](path)
     except ModuleNotFoundError:
@@ -261,26 +293,46 @@ def _loaded(kind: str, path: str, version: int) -> Any:
 
 def _action_among(outputs: Any) -> Any:
     """The output that is named `action` or `actions`, or else the first."""
-    named = outputs._asdict() if hasattr(outputs, "_asdict") else outputs
-    if isinstance(named, Mapping):
-        return named[next(name for name in ("action", "actions", *named) if name in named)]
-    return outputs[0] if isinstance(outputs, tuple) else outputs
+    named = _by_name(outputs)
+    return named[next(name for name in (*_ACTION_NAMES, *named) if name in named)]
 
 
-def _as_action(output: Any, space: spaces.Space[Any], mask: Any) -> Any:
+def _by_name(outputs: Any) -> Mapping[Any, Any]:
+    if isinstance(outputs, tuple):
+        return dict(zip(getattr(outputs, "_fields", range(len(outputs))), outputs, strict=True))
+    return outputs if isinstance(outputs, Mapping) else {"action": outputs}
+
+
+def _check_outputs(outputs: Any, space: spaces.Space[Any]) -> None:
+    """Refuse what may be a mean and its spread, as only the user knows how they give an action."""
+    named = _by_name(outputs)
+    if not isinstance(space, spaces.Box) or any(name in named for name in _ACTION_NAMES):
+        return
+    shapes = [tuple(output.shape) for output in named.values() if hasattr(output, "shape")]
+    is_like_sb3 = shapes[1:] == [(1, 1), (1,)]  # A value and a log probability.
+    if not is_like_sb3 and list(map(prod, shapes)).count(space.low.size) > 1:
+        raise RsaError(
+            f"the network's outputs have the shapes {shapes}, like a mean and its spread, so its "
+            "first output may not be the action; end the network with any tanh and rescaling, "
+            "and make the result its only output or name it `action`"
+        )
+
+
+def _as_action(output: Any, space: spaces.Space[Any], best: Best) -> Any:
     """A box's action is clipped. A discrete one is given as its number, or as a score for each."""
     values = np.ravel(output)
     if values.dtype.kind in "biuf":
         if isinstance(space, spaces.Box) and values.size == space.low.size:
-            return np.clip(values.reshape(space.shape), space.low, space.high).astype(space.dtype)
+            clipped = np.clip(values.reshape(space.shape), space.low, space.high)
+            # Whole numbers would hide a NaN.
+            return clipped if has_nan(clipped) else clipped.astype(space.dtype)
         if isinstance(space, spaces.Discrete) and values.size == 1 and values[0] % 1 == 0:
             if space.start <= values[0] < space.start + space.n:
                 return int(values[0])
         elif isinstance(space, spaces.Discrete) and values.size == space.n:
-            if np.isnan(values).any():
+            if has_nan(values):
                 raise RsaError("the network's score for an action is NaN")
-            allowed = np.arange(values.size) if mask is None else np.flatnonzero(mask)
-            return int(space.start + allowed[values[allowed].argmax()])
+            return int(space.start + best(values))
         elif isinstance(space, spaces.MultiDiscrete | spaces.MultiBinary):
             is_whole = values.size == np.prod(space.shape) and (values == values // 1).all()
             if is_whole and space.contains(values.reshape(space.shape).astype(space.dtype)):

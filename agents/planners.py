@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from rsa_sim import limits
-from rsa_sim.agents.protocol import best_action
+from rsa_sim.agents.actions import best_action
 from rsa_sim.engine.rules import Rules
 from rsa_sim.errors import RsaError, brief
 from rsa_sim.models.model import Model, structure_of

@@ -1,15 +1,19 @@
 """The `Agent` protocol, and adapting a function or a model with `predict` to it."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from gymnasium.spaces import Box
 from gymnasium.wrappers import ClipAction
-from numpy.typing import NDArray
 
+from rsa_sim.agents.actions import has_nan
 from rsa_sim.agents.networks import OnnxNetwork, network_of, seems_unscaled, unscaled_cause
 from rsa_sim.agents.observations import FrameStack, check_observations, normalized
+from rsa_sim.agents.planners import RuleKeepingAgent, ValueIterationAgent
+from rsa_sim.agents.q_learning import QLearningAgent
+from rsa_sim.agents.simple import RandomAgent
 from rsa_sim.envs.recording.actions import action_mask
 from rsa_sim.envs.recording.env_checks import wrappers
 from rsa_sim.envs.rerun.making import Env
@@ -22,6 +26,18 @@ _NO_MASK = (
     "actions that its training ruled out; wrap the env in ActionMasker, with the mask of the "
     "training or else one that allows every action, and give it with --env module:function"
 )
+_OVERRULED = (
+    "the env's action mask ruled out the action with the network's best score, so the best "
+    "allowed one was played; if the policy is deployed with no mask, make the network give the "
+    "action itself, as with a last argmax, and if with one, give as the agent an object whose "
+    "act(observation, info) applies the mask"
+)
+_NAN = (
+    "the agent gave an action with NaN, after which the env's values and endings cannot be "
+    "trusted; look for NaN in its weights, its statistics and its observations"
+)
+# These give no NaN, and `play` must reach a planner itself.
+_NEED_NO_ADAPTING = (QLearningAgent, RandomAgent, RuleKeepingAgent, ValueIterationAgent)
 
 
 @runtime_checkable
@@ -101,9 +117,10 @@ class AdaptedAgent:
             self._predictor = Predictor(agent, self.env.action_space.shape, self._sample)
         reset = getattr(agent, "reset", None)
         if (self._has_act or self._predictor or self._network) and callable(reset):
-            if "seed" in parameters_of(reset):
+            names = parameters_of(reset)
+            if "seed" in names:
                 reset(seed=seed)
-            elif self._has_act and parameters_of(reset):
+            elif self._has_act and names:
                 reset(seed)
             else:
                 reset()
@@ -115,13 +132,13 @@ class AdaptedAgent:
             observation = self._stack.add(observation)
         if self._network:
             space = self.env.action_space
-            action = self._network.action(observation, space, action_mask(self.env, info))
+            best = partial(self._best_allowed, action_mask(self.env, info))
+            action = self._network.action(observation, space, best)
             if not self._has_warned:
                 self._has_warned = True
                 if seems_unscaled(self._network, observation, space):
                     self._doubt(unscaled_cause(space))
-            return action
-        if self._predictor is None:
+        elif self._predictor is None:
             agent = self.adapted
             action = agent.act(observation, info) if self._has_act else agent(observation)
             if type(action) is tuple and len(action) == 2 and action[1] is None:
@@ -129,20 +146,39 @@ class AdaptedAgent:
                     f"the agent gave {brief(action)}, an action and a state; return just the "
                     "action, or give the model itself in place of its predict"
                 )
-            return action
-        if not self._predictor.takes_mask:
-            return self._predictor(observation)
-        mask = action_mask(self.env, info)
-        if mask is None and not self._has_warned:
-            self._has_warned = True
-            self._doubt(Cause(_NO_MASK))
-        return self._predictor(observation, mask)
+        elif self._predictor.takes_mask:
+            mask = action_mask(self.env, info)
+            if mask is None and not self._has_warned:
+                self._has_warned = True
+                self._doubt(Cause(_NO_MASK))
+            action = self._predictor(observation, mask)
+        else:
+            action = self._predictor(observation)
+        if type(action) is not int and has_nan(action):
+            self._doubt(Cause(_NAN))
+        return action
+
+    def _best_allowed(self, mask: Any, scores: Any) -> int:
+        """A network does not say whether it is deployed with the mask."""
+        best = int(scores.argmax())
+        if mask is None or np.ravel(mask)[best]:
+            return best
+        self._doubt(Cause(_OVERRULED))
+        allowed = np.flatnonzero(mask)
+        return int(allowed[scores[allowed].argmax()])
 
     def _doubt(self, cause: Cause) -> None:
         """Withhold the pass, as this may not be the agent that the user meant."""
         if str(cause) not in map(str, self.causes):
             self.causes += (cause,)
             warn(cause)
+
+
+class _WatchedAgent(AdaptedAgent):
+    """A whole `Agent`, of which only the actions are checked."""
+
+    def reset(self, seed: int | None = None) -> None:
+        self.adapted.reset(seed)
 
 
 def _predicts(agent: Any) -> bool:
@@ -180,7 +216,7 @@ def as_agent(agent: GivenAgent, statistics: Any = None, sample: bool = False) ->
             "any other agent chooses for itself whether it draws its actions"
         )
     if hasattr(agent, "act") and isinstance(agent, Agent) and not statistics:
-        return agent
+        return agent if isinstance(agent, _NEED_NO_ADAPTING) else _WatchedAgent(agent, False)
     has_method = hasattr(agent, "act") or hasattr(agent, "predict")
     if callable(agent) or has_method or isinstance(agent, OnnxNetwork):
         return AdaptedAgent(agent, statistics, sample=sample)
@@ -192,9 +228,3 @@ def as_agent(agent: GivenAgent, statistics: Any = None, sample: bool = False) ->
 
 def _can_sample(agent: Any) -> bool:
     return _predicts(agent) and Predictor(agent).is_like_sb3
-
-
-def best_action(values: NDArray[np.float64], info: dict[str, Any]) -> int:
-    """The first of the best actions that the mask, if any, allows."""
-    mask = info.get("action_mask")
-    return int((values if mask is None else np.where(mask, values, -np.inf)).argmax())

@@ -9,7 +9,7 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
-from rsa_sim.agents.protocol import best_action
+from rsa_sim.agents.actions import best_action
 from rsa_sim.envs.recording.env_checks import single_env
 from rsa_sim.errors import RsaError, brief, checked_seed, counted, whole_number
 from rsa_sim.models.dynamics import Values

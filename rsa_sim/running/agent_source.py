@@ -8,7 +8,7 @@ from typing import Any
 from gymnasium.wrappers import TimeLimit
 
 from rsa_sim.agents.copies import AgentCopies
-from rsa_sim.agents.networks import load_network, network_file
+from rsa_sim.agents.networks import load_network, network_file, network_paths
 from rsa_sim.agents.planners import RuleKeepingAgent, ValueIterationAgent
 from rsa_sim.agents.protocol import AdaptedAgent, Agent, GivenAgent, as_agent
 from rsa_sim.agents.q_learning import trained_to_play
@@ -74,8 +74,8 @@ class AgentSource:
     def files(self) -> list[str]:
         if self.saved:
             return self.saved.run.paths()
-        network = self._network_file and self._network_file[1]
-        return list(filter(None, [network, self.statistics]))
+        network = network_paths(*self._network_file) if self._network_file else []
+        return list(filter(None, [*network, self.statistics]))
 
     def code_hash(self) -> str | None:
         """Of the user's own agent, which keeps its name when it is edited."""

@@ -4,6 +4,7 @@ A name is the same in every process and run, so that an agent that is logged twi
 """
 
 import hashlib
+import os
 import pkgutil
 import random
 import sys
@@ -16,6 +17,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from rsa_sim.agents.networks import network_paths
 from rsa_sim.envs.object_parts import is_library, parts_of_function
 from rsa_sim.envs.rerun.making import name_of
 
@@ -59,6 +61,11 @@ def content_hash(thing: Any, sets: tuple[int, ...] = ()) -> str:
             digest.update(f"{type(part).__qualname__}({len(parts)},".encode())
             waiting += parts
     return digest.hexdigest()[:8]
+
+
+def file_hash(path: str) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _parts(thing: Any) -> list[Any]:
@@ -111,6 +118,11 @@ def _parts_of_object(thing: Any) -> list[Any]:
         settings = {key: value for key, value in vars(thing).items() if isinstance(value, _PLAIN)}
         settings.pop("training", None)
         return [type(thing), repr(thing), settings, dict(thing.state_dict()), *thing.children()]
+    onnxruntime = sys.modules.get("onnxruntime")
+    if onnxruntime and isinstance(thing, onnxruntime.InferenceSession):
+        path = getattr(thing, "_model_path", None)  # If it was made from bytes, it holds them.
+        if path:
+            return [path, *map(file_hash, network_paths("onnx", os.path.abspath(path)))]
     if isinstance(thing, Mapping) and not hasattr(thing, "__dict__"):
         return [getattr(thing, "default_factory", None), *thing.items()]
     reduced = thing.__reduce_ex__(4)

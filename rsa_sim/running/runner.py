@@ -25,7 +25,7 @@ from rsa_sim.files.scenario.vary import Vary
 from rsa_sim.logic.seconds import is_same_dt
 from rsa_sim.models.model import structure_of
 from rsa_sim.running.agent_source import BUILT_IN, AgentSource, generators_of_agent
-from rsa_sim.running.naming import distinct_name
+from rsa_sim.running.naming import distinct_name, file_hash
 from rsa_sim.running.playing import play
 from rsa_sim.running.repeatability import is_gymnasiums_own, resets_completely
 from rsa_sim.running.spec import EpisodeSpec
@@ -99,7 +99,7 @@ class Runner:
             self._description = first.description(env) if isinstance(first, EnvWorld) else None
         self._origin = _origin(world, agent) if isinstance(world, ModelWorld) else None
         self.runs_users_code = self._origin is None or agent.name not in BUILT_IN
-        self._digests = list(map(_digest, agent.files()))
+        self._digests = list(map(file_hash, agent.files()))
         # It differs between versions of Python, so it is no part of the run's name.
         code = agent.code_hash() if self.is_logged else None
         parts = [*self._digests, *filter(None, [code])]
@@ -272,8 +272,3 @@ def _users_line(error: RsaError) -> str:
 
 def _short_hash(parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:8]
-
-
-def _digest(path: str) -> str:
-    with open(path, "rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
