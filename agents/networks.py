@@ -157,7 +157,13 @@ class TorchNetwork:
         else:
             given = tensor(observation)
         with torch.no_grad(), self._evaluating():
-            return self._module(**given) if by_name else self._module(given)
+            outputs = self._module(**given) if by_name else self._module(given)
+        if isinstance(outputs, tuple | list) and hasattr(self._module, "get_action"):
+            raise RsaError(
+                "the module gives several outputs and also has get_action(), so its first output "
+                f"may not be the action; {_WAY_ROUND}"
+            )
+        return outputs
 
     def _chosen(self, outputs: Any) -> Any:
         chosen = _action_among(outputs)

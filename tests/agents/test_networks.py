@@ -290,6 +290,15 @@ def test_what_does_not_fit_is_refused_with_the_shapes(torch, to_onnx):
         def forward(self, observation, memory):
             return observation[:, :2] + memory
 
+    class Squashed(torch.nn.Module):
+        def forward(self, observation):
+            return observation[:1], observation[1:]
+
+        def get_action(self, observation):
+            return self(observation)[0].tanh()
+
+    with pytest.raises(RsaError, match="first output may not be the action"):
+        returns("Pendulum-v1", Squashed())
     names = {"input_names": ["obs", "memory"]}
     with pytest.raises(RsaError, match=r"'memory': \(1, 2\).*shape \(4,\).*object with act"):
         returns("CartPole-v1", to_onnx(Recurrent(), torch.ones(1, 4), torch.ones(1, 2), **names))
