@@ -60,6 +60,8 @@ class AuditRules(AuditsTraces, BaseParallelWrapper):  # type: ignore[misc]
         self._set_up_audit(log, info_key, lapses, conditions)
         self._living: dict[Hashable, Episode] = {}
         self._gone: set[Hashable] = set()
+        self._seed: int | None = None
+        self._steps_since_seed = 0
         self._saw_every_step = self._has_stepped = False
 
     def reset(self, seed: int | None = None, options: Info | None = None) -> tuple[Any, _ByAgent]:
@@ -71,6 +73,9 @@ class AuditRules(AuditsTraces, BaseParallelWrapper):  # type: ignore[misc]
         self._recorder.number += self._has_stepped
         self._saw_every_step = self._has_stepped = False
         observations, infos = self.env.reset(seed=seed, options=options)
+        if seed is not None:
+            self._seed = seed
+            self._steps_since_seed = 0
         for agent in self.env.agents:
             self._add_agent(agent).begin(observations.get(agent), self._info(infos, agent))
         self._saw_every_step = True
@@ -114,9 +119,12 @@ class AuditRules(AuditsTraces, BaseParallelWrapper):  # type: ignore[misc]
     def _add_agent(self, agent: Hashable) -> Episode:
         place = f"agent {brief(agent)}, "
         self._living[agent] = self._recorder.new_episode(self.env.unwrapped, place, agent=agent)
+        part = len(self._living) + len(self._gone)
+        self._living[agent].see_seed(self._seed, part, self._steps_since_seed)
         return self._living[agent]
 
     def _remove_agent(self, agent: Hashable) -> None:
+        self._steps_since_seed += self._living[agent].length
         self._recorder.remove(self._living.pop(agent))
         self._gone.add(agent)
 

@@ -1,6 +1,5 @@
 """`RecordTrace`, the wrapper that records each episode of a single env as a trace."""
 
-from numbers import Integral
 from typing import Any, SupportsFloat
 
 import gymnasium
@@ -74,7 +73,7 @@ class RecordTrace(KeepsTraces, gymnasium.Wrapper[Any, Any, Any, Any], RecordCons
         if self._episode.tape is not None:
             self._episode.tape.before_reset(seed, options)
         obs, info = self.env.reset(seed=seed, options=options)
-        self._episode.seed = None if seed is None or not isinstance(seed, Integral) else int(seed)
+        self._episode.see_seed(seed)
         self._begin(obs, info)
         return obs, info
 

@@ -91,8 +91,8 @@ class AuditRules(AuditsTraces, VectorWrapper, RecordConstructorArgs):
             )
         self._mode = AutoresetMode(mode)
         # Native vector envs, such as CartPole's, reset every env whatever the mask says.
-        has_sub_envs = isinstance(env.unwrapped, SyncVectorEnv | AsyncVectorEnv)
-        self._obeys_mask = has_sub_envs or self._mode is AutoresetMode.DISABLED
+        self._has_sub_envs = isinstance(env.unwrapped, SyncVectorEnv | AsyncVectorEnv)
+        self._obeys_mask = self._has_sub_envs or self._mode is AutoresetMode.DISABLED
         self._recorder = recorder_for(self, prepare(rules), labels, define, buffer_length, dt)
         self._set_up_audit(log, info_key, lapses, conditions)
         self._episodes = [
@@ -115,6 +115,7 @@ class AuditRules(AuditsTraces, VectorWrapper, RecordConstructorArgs):
         self._just_ended &= ~mask
         for index, one in enumerate(iterate(self.observation_space, obs)):
             if mask[index]:
+                self._see_seed(index, seed)
                 self._episodes[index].begin(one, self._infos.split(infos, index))
         return obs, infos
 
@@ -141,6 +142,15 @@ class AuditRules(AuditsTraces, VectorWrapper, RecordConstructorArgs):
         if not hasattr(self, "_episodes"):
             return  # Older Gymnasium closes even a wrapper whose construction failed.
         self._recorder.close(partial(super().close, **kwargs))
+
+    def _see_seed(self, index: int, seed: Any) -> None:
+        episode = self._episodes[index]
+        if np.ndim(seed):
+            episode.see_seed(seed[index] if index < len(seed) else None)
+        elif self._has_sub_envs and seed is not None:
+            episode.see_seed(seed + index)
+        else:  # A native vector env may draw for all its envs from one generator.
+            episode.see_seed(seed, part=index + 1)
 
     def _follow(
         self, index: int, obs: Any, infos: Info, rest: list[Any], restarted: bool

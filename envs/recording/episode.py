@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
+from numbers import Integral
 from typing import Any
 
 from numpy import float64
 
 from rsa_sim.engine.steps import Labels
 from rsa_sim.engine.trace import Trace, data_of, trusted_trace
-from rsa_sim.engine.trace_data import Condition
+from rsa_sim.engine.trace_data import Condition, Seeding
 from rsa_sim.envs.model_env import ModelEnv, run_of
 from rsa_sim.envs.recording.auditor import Auditor, Results
 from rsa_sim.envs.recording.clock import Clock
@@ -137,8 +138,6 @@ class Episode:
     Whatever is kept of a step is taken from it at once, as envs reuse their arrays and dicts.
     """
 
-    seed: int | None = None  # Set to that of the reset. It lasts until the episode ends.
-
     def __init__(
         self, recorder: Recorder, env: Any, place: str, step_type: type[Step], agent: Any
     ) -> None:
@@ -164,10 +163,17 @@ class Episode:
         self._ended_by_monitor = False  # A MonitorRules set `terminated`, and the env did not.
         self._was_truncated = False  # The env's own flag at that step.
         self.tape: ReplayRecorder | None = None  # Set to log what a replay needs.
+        self._seeding: Seeding | None = None
         self.length = 0
         self.dt: float | None = None
         self.is_running = False
         self.latest: Trace | None = None  # The last one that ended.
+
+    def see_seed(self, seed: Any, part: int = 0, steps: int = 0) -> None:
+        """Call this between a reset and `begin`. With no seed, the latest one still decides."""
+        if seed is not None and isinstance(seed, Integral):
+            self._seeding = Seeding(int(seed), part, steps)
+            self.length = 0
 
     def begin(
         self,
@@ -184,6 +190,9 @@ class Episode:
             self.readings.clear()
         self._steps.clear()
         self.dt = self._recorder.clock.dt(self._sub_env)
+        if self._seeding and self.length:
+            seed, part, steps = self._seeding
+            self._seeding = Seeding(seed, part, steps + self.length)
         self.length = 0
         self._total_reward = 0.0
         self._has_total = True
@@ -371,10 +380,8 @@ class Episode:
             data.joint_episode = str(number)
         if recorder.conditions or self._conditions:
             data.conditions = {**recorder.conditions, **self._conditions}
-        if self.seed is not None:
-            data.seed = self.seed
-            if ended:
-                self.seed = None
+        if self._seeding:
+            data.seeding = self._seeding
         if self._runs_model:
             _add_run(trace, self._env)
         return trace

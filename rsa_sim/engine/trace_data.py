@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Container, Iterable, Iterator, Mapping
 from functools import cached_property
 from itertools import chain, compress
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -32,6 +32,14 @@ _SHORT = 64  # Steps up to which NumPy's calls cost more than a loop.
 def is_number(value: object) -> bool:
     """Whether a condition's value is a number. True and false are not."""
     return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+class Seeding(NamedTuple):
+    """What decided an episode's luck. It stands in for a generator's state, which may be hidden."""
+
+    seed: int  # The latest that a reset was given.
+    part: int  # From 1 for the agents or sub-envs that share that seed, and else 0.
+    steps: int  # Those of the episodes since that reset.
 
 
 class _Reset(msgspec.Struct, gc=False):
@@ -84,6 +92,7 @@ class TraceData:
     origin: Origin | None = None
     world: bytes | None = None  # A simulation's env, as the JSON of a `replay` with only `env`.
     replay: bytes | None = None  # A logged episode's `replay`, as JSON.
+    seeding: Seeding | None = None  # From a wrapper or `rollout`, once a reset has had a seed.
     model: Any = None  # The one that the trace's `states` belong to.
     _coded: tuple[tuple[Labels, ...], list[Labels], NDArray[np.intp]] | None = None
 
@@ -94,6 +103,8 @@ class TraceData:
     @cached_property
     def seed(self) -> int | None:
         """That of the episode's reset. A runner sets it; a log's is decoded on first use."""
+        if self.seeding:
+            return None if self.seeding.part or self.seeding.steps else self.seeding.seed
         try:
             return msgspec.json.decode(self.replay, type=_Reset).seed if self.replay else None
         except (msgspec.DecodeError, ValueError, RecursionError):

@@ -142,6 +142,7 @@ def rollout(
     sources = sources_for(env, labels, None, define)
     recorder = Recorder(env, sources, dt=dt)
     episode = recorder.new_episode(env.unwrapped)
+    episode.see_seed(seed)
     actor = as_agent(agent)
     specs = (EpisodeSpec(seed=None if number else seed) for number in range(episodes))
     return (play(env, actor, episode, spec, max_steps) for spec in specs)

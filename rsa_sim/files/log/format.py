@@ -18,6 +18,7 @@ from rsa_sim.logic.formula import NO_WINDOW, Op
 FAMILY = "rsa-sim-log/"
 FORMAT = FAMILY + "1"
 _OPENING = b'{"format":"' + FORMAT.encode()
+_NO_REPLAY = b'{"unavailable"'  # Any other `replay` has the seed or the generator's state.
 
 
 def rule_records(result: Assessment) -> dict[str, dict[str, Any]]:
@@ -91,6 +92,8 @@ def episode_line(result: Assessment, writer: str, episode: int, agent: Any = Non
         record |= {"states": trace.states, "actions": trace.actions, "simulation": origin}
     if replay := held.replay:
         record["replay"] = msgspec.Raw(replay)
+    if held.seeding and (not replay or replay.startswith(_NO_REPLAY)):
+        record["seeding"] = held.seeding
     return msgspec.json.encode(record) + b"\n"
 
 

@@ -17,7 +17,7 @@ from rsa_sim.engine.rules import RuleSet, rule_set
 from rsa_sim.engine.signals import Values
 from rsa_sim.engine.steps import Labels, checked_label, checked_set
 from rsa_sim.engine.trace import Origin, Trace, data_of, trusted_trace
-from rsa_sim.engine.trace_data import Condition
+from rsa_sim.engine.trace_data import Condition, Seeding
 from rsa_sim.errors import Cause, CutOffWarning, RsaError, RsaWarning, UnendedWarning
 from rsa_sim.files.log.format import FORMAT, check_format, is_torn
 from rsa_sim.files.text import Block, decoded, naming, shown
@@ -83,6 +83,7 @@ class _Episode(msgspec.Struct, gc=False):
     sub_env: Any = None
     cut_by_horizon: Any = None
     dt: Any = None
+    seeding: Any = None
     replay: msgspec.Raw = _ABSENT  # Only a replay looks into it.
 
 
@@ -263,6 +264,9 @@ class LogPiece:
             held.definitions = _definitions(defined)
         if episode.replay:
             held.replay = bytes(episode.replay)
+        match episode.seeding:
+            case [int(seed), int(part), int(earlier_steps)]:
+                held.seeding = Seeding(seed, part, earlier_steps)
         if isinstance(episode.conditions, dict):
             held.conditions = _conditions(episode.conditions)
         if isinstance(episode.agent, str):

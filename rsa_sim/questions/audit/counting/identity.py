@@ -38,7 +38,7 @@ def episode_row(trace: Trace, data: TraceData) -> EpisodeRow:
         data.horizon,
         data.agent_files,
     )
-    if data.number is None and not (data.replay or data.joint_episode):
+    if data.number is None and not (data.replay or data.seeding or data.joint_episode):
         return episode
     episode.number = data.number
     episode.steps_key = _steps_key(data, trace.ended)
@@ -57,9 +57,9 @@ def _steps_key(data: TraceData, ended: str | None) -> int:
     except (msgspec.DecodeError, ValueError, RecursionError):
         played = _Played()
     if played.seed is None and played.generator is None:
-        if data.seed is None:
+        played.generator = data.seeding or data.seed
+        if played.generator is None:
             return 0
-        played.seed = data.seed
     # Other tools reorder a log's keys, and write 5.0 as 5.
     text = _encode_sorted(played) + f"{data.agent!r}{data.agent_files} {ended} ".encode()
     if data.conditions:
