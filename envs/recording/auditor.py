@@ -5,6 +5,7 @@ from typing import Any
 from rsa_sim.engine.assessment import Assessment, brief_record
 from rsa_sim.engine.judge.judge import Judge
 from rsa_sim.engine.trace import Trace, data_of
+from rsa_sim.engine.trace_data import Doubts
 from rsa_sim.envs.recording.delayed_warnings import DelayedWarnings
 from rsa_sim.envs.recording.signal_sources import SignalSources
 from rsa_sim.files.log.writer import LogWriter
@@ -32,11 +33,13 @@ class Auditor:
         if self._log:
             self._log.close()
 
-    def record(self, raw: Trace, episode: int, agent: Any) -> tuple[Trace, Results]:
+    def record(self, raw: Trace, episode: int, agent: Any, doubts: Doubts) -> tuple[Trace, Results]:
         """Log an ended episode. Return its trace with the defined labels, and its results."""
         found = self._judge.judge(raw, self._sources.defined_labels)
         rules = found.rules
         trace = found.trace
+        if doubts:  # Only now, as the defined labels may read those names.
+            data_of(trace).doubt(doubts)
         # An episode that was cut short may lack what only its last step would have had.
         if self._warnings.may_lack_values and trace.ended != "interrupted":
             self._warnings.of_empty_names(found.empty, trace.name)

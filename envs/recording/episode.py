@@ -12,7 +12,7 @@ from numpy import float64
 
 from rsa_sim.engine.steps import Labels
 from rsa_sim.engine.trace import Trace, data_of, trusted_trace
-from rsa_sim.engine.trace_data import Condition, Seeding
+from rsa_sim.engine.trace_data import ANY_OTHER_LABEL, Condition, Doubts, Seeding
 from rsa_sim.envs.model_env import ModelEnv, run_of
 from rsa_sim.envs.recording.auditor import Auditor, Results
 from rsa_sim.envs.recording.clock import Clock
@@ -25,7 +25,7 @@ from rsa_sim.envs.recording.signal_sources import SignalSources
 from rsa_sim.envs.rerun.replay_recorder import ReplayRecorder
 from rsa_sim.errors import Cause, PlacedError, RsaError, warn, whole_number
 from rsa_sim.logic.names import step_path
-from rsa_sim.models.labelling import NO_LABELS, Step
+from rsa_sim.models.labelling import LATE_LABELS, NO_LABELS, Step
 
 Info = dict[str, Any]
 
@@ -280,9 +280,10 @@ class Episode:
             if causes:
                 data_of(raw).causes = causes
             if recorder.auditor:
-                self.latest, results = recorder.auditor.record(raw, number, self._agent)
+                doubts = self._doubts(raw)
+                self.latest, results = recorder.auditor.record(raw, number, self._agent, doubts)
             else:
-                self.latest = self._sources.with_defined_labels(raw)
+                self.latest = self._finished(raw)
                 results = {}
         except RsaError:
             recorder.interrupt()
@@ -297,7 +298,21 @@ class Episode:
 
     def trace(self) -> Trace:
         """The steps so far."""
-        return self._sources.with_defined_labels(self._raw_trace(None, self._recorder.number))
+        return self._finished(self._raw_trace(None, self._recorder.number))
+
+    def _finished(self, raw: Trace) -> Trace:
+        trace = self._sources.with_defined_labels(raw)
+        doubts = self._doubts(raw)
+        if doubts:
+            data_of(trace).doubt(doubts)
+        return trace
+
+    def _doubts(self, raw: Trace) -> Doubts:
+        """What may be recorded wrongly, though the run's own rules do not read it."""
+        doubts = self._inner_wrappers.doubts(raw) if self._sources.reads.watched else ()
+        if self._sources.labeller.has_missed_labels:
+            doubts += ((LATE_LABELS, (ANY_OTHER_LABEL,)),)
+        return doubts
 
     def _set_up(self, obs: Any, info: Info) -> None:
         sources = self._sources

@@ -161,7 +161,11 @@ class SignalSources:
         for user, name, is_number, is_bare in self._uses():
             kind = table.meaning(name).kind
             if kind is Kind.UNKNOWN and vocabulary is not None:
-                raise self._unknown(user, name, is_number, vocabulary)
+                is_declared = rules and name in rules.declared and not is_number
+                if not is_declared or self.labeller.has_no_source:
+                    raise self._unknown(user, name, is_number, vocabulary)
+                vocabulary |= {name}  # The log then declares it too.
+                self.labeller.declare(vocabulary)
             may_be_label = is_bare and vocabulary is None
             path = step_path(name)
             if kind is Kind.SIGNAL and not may_be_label and path:

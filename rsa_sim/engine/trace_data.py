@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Container, Iterable, Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import chain, compress
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
@@ -16,13 +16,14 @@ from rsa_sim.engine.rules import RuleSet
 from rsa_sim.engine.signals import Values
 from rsa_sim.engine.steps import Labels, checked_set
 from rsa_sim.engine.truth import bits
-from rsa_sim.errors import Cause, RsaError, RsaWarning
+from rsa_sim.errors import Cause, RsaError, RsaWarning, brief
 
 if TYPE_CHECKING:
     from rsa_sim.engine.trace import Origin
 
 Condition = bool | int | float | str
 Miss = tuple[object, list[object]]
+Doubts = tuple[tuple[str, tuple[str, ...]], ...]  # Each sign of a wrong recording, with its names.
 
 ANY_OTHER_LABEL = ""  # As a key of `notes`.
 _ROWS_AT_ONCE = 4096
@@ -32,6 +33,15 @@ _SHORT = 64  # Steps up to which NumPy's calls cost more than a loop.
 def is_number(value: object) -> bool:
     """Whether a condition's value is a number. True and false are not."""
     return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+@lru_cache(maxsize=32)
+def _faults(doubts: Doubts) -> dict[str, RsaError]:
+    return {
+        name: RsaError(f"no rule can use the recorded {brief(name) if name else 'labels'}: {sign}")
+        for sign, names in doubts
+        for name in names
+    }
 
 
 class Seeding(NamedTuple):
@@ -64,6 +74,7 @@ class TraceData:
     # A table's faults and warnings by column. They matter only if a rule uses the column.
     notes: Mapping[str, RsaError | RsaWarning] = {}
     number_notes: Mapping[str, RsaError] = {}  # The same, for a column that is compared.
+    doubted: Doubts = ()  # A recording's, from which it has those notes.
     # For a recorded path that a dict has lacked: the absent key, and the keys that were there.
     misses: Mapping[str, Miss] = {}
     causes: tuple[Cause, ...] = ()  # Its source's signs that a failure may be hidden.
@@ -109,6 +120,12 @@ class TraceData:
             return msgspec.json.decode(self.replay, type=_Reset).seed if self.replay else None
         except (msgspec.DecodeError, ValueError, RecursionError):
             return None
+
+    def doubt(self, doubts: Doubts) -> None:
+        """Refuse any rule that reads one of these names."""
+        self.doubted = doubts
+        self.notes = _faults(doubts)
+        self.number_notes = _faults(doubts)
 
     def copy(self) -> TraceData:
         copy = TraceData.__new__(TraceData)

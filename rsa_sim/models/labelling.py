@@ -16,6 +16,7 @@ from rsa_sim.errors import RsaError, brief, warn
 _MOST_REMEMBERED = 4096
 _PATIENCE = 1000
 NO_LABELS = checked_set(frozenset())
+LATE_LABELS = "info['labels'] is not read, as the first reset gave none; make reset give them too"
 
 
 @dataclass(slots=True)
@@ -111,7 +112,9 @@ class Labeller:
         self._label = self._prepared(labels)
         self.label = self._unnested if nesting else self._label
         self.awaits_reset = labels is None  # To see whether the env gives any.
-        self.has_no_source = self._has_warned = False
+        self.reads_info = labels is None
+        self.has_no_source = False
+        self.has_missed_labels = False  # The env gave some, though its first reset did not.
 
     def declare(self, vocabulary: Labels | None) -> None:
         """For an env that is known to give labels."""
@@ -161,11 +164,9 @@ class Labeller:
         return self._label(step)
 
     def _no_labels(self, step: Step) -> Labels:
-        if "labels" in step.info and not self._has_warned:
-            self._has_warned = True
-            warn(
-                "info['labels'] is not read, as the first reset gave none; make reset give them too"
-            )
+        if "labels" in step.info and not self.has_missed_labels:
+            self.has_missed_labels = True
+            warn(LATE_LABELS)
         return NO_LABELS
 
     def _by_predicates(self, step: Step) -> Labels:

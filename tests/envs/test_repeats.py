@@ -147,7 +147,7 @@ def test_neighbouring_seeds_overlap_only_in_sub_envs(mode, passes, tmp_path):
 
 def test_agents_that_do_the_same_are_no_copies(need):
     zoo = need("tests.envs.zoo")
-    spread = need("mpe2.simple_spread_v3").parallel_env(max_cycles=1)
+    spread = need("mpe2.simple_spread.simple_spread").parallel_env(max_cycles=1)
     env = zoo.AuditRules(spread, "G !never", {"never": lambda step: False})
     env.reset(seed=0)
     env.step(dict.fromkeys(env.agents, 0))

@@ -175,12 +175,13 @@ def test_progress_depends_on_the_rule_alone():
         assert seen == [[2, 1, 0, 0, 1, 1, 1], [1, 2, 0, 1, 1, 0, 1], [2, 3, 0, 0, 1, 1, 1]]
 
 
-def test_a_predicate_with_no_return_is_refused():
+@pytest.mark.parametrize("wrap", [lambda env: env, gymnasium.Wrapper])
+def test_a_predicate_with_no_return_is_refused(wrap):
     def pushed(step):
         bool(step.action)
 
     with pytest.raises(RsaError, match=r"'pushed'.*can only give None.*add a return"):
-        play(RecordTrace(Corridor(), {"pushed": pushed}), "aba")
+        play(RecordTrace(wrap(Corridor()), {"pushed": pushed}), "aba")
 
 
 def test_a_predicate_that_gives_only_none_is_warned_of():

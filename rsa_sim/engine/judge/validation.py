@@ -79,7 +79,9 @@ def _column_warnings(rules: RuleSet, trace: Trace) -> list[RsaWarning]:
         note = data_of(trace).notes.get(label)
         if not note and ANY_OTHER_LABEL in data_of(trace).notes and label not in ENDING_LABELS:
             known = names_in(trace).union(rules.definitions)
-            if not nearest(label.partition("[")[0], known):
+            meant = nearest(label.partition("[")[0], known)
+            # A table has advice for a slip. A recording may lack a label that is like another.
+            if not meant or (data_of(trace).doubted and meant != label.partition("[")[0]):
                 note = data_of(trace).notes[ANY_OTHER_LABEL]
         if isinstance(note, RsaError):
             raise RsaError(str(note))

@@ -17,7 +17,7 @@ from rsa_sim.engine.rules import RuleSet, rule_set
 from rsa_sim.engine.signals import Values
 from rsa_sim.engine.steps import Labels, checked_label, checked_set
 from rsa_sim.engine.trace import Origin, Trace, data_of, trusted_trace
-from rsa_sim.engine.trace_data import Condition, Seeding
+from rsa_sim.engine.trace_data import Condition, Doubts, Seeding
 from rsa_sim.errors import Cause, CutOffWarning, RsaError, RsaWarning, UnendedWarning
 from rsa_sim.files.log.format import FORMAT, check_format, is_torn
 from rsa_sim.files.text import Block, decoded, naming, shown
@@ -80,6 +80,7 @@ class _Episode(msgspec.Struct, gc=False):
     searched: Any = None
     looks: Any = None
     undecided: Any = None
+    doubted: Any = None
     sub_env: Any = None
     cut_by_horizon: Any = None
     dt: Any = None
@@ -133,6 +134,15 @@ def _conditions(found: dict[str, Any]) -> dict[str, Condition]:
         for name, value in found.items()
         if name and (type(value) is str or (isinstance(value, int | float) and abs(value) < _HUGE))
     }
+
+
+def _doubts(found: dict[str, Any]) -> Doubts:
+    """Those that are a list of names."""
+    return tuple(
+        (sign, tuple(names))
+        for sign, names in found.items()
+        if isinstance(names, list) and all(isinstance(name, str) for name in names)
+    )
 
 
 def _rule_set(rules: dict[str, _Rule]) -> RuleSet | None:
@@ -275,6 +285,8 @@ class LogPiece:
                 held.agent_files = episode.agent_files
         if isinstance(episode.undecided, list):
             held.causes = tuple(Cause(text) for text in episode.undecided if isinstance(text, str))
+        if isinstance(episode.doubted, dict):
+            held.doubt(_doubts(episode.doubted))
         if episode.searched is True:
             held.is_searched = True
         if episode.states is not None:

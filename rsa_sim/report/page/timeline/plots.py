@@ -11,7 +11,7 @@ import numpy as np
 from rsa_sim.engine.definitions import uses
 from rsa_sim.engine.explain.signal_values import Compared, comparisons_behind
 from rsa_sim.engine.signals import Values
-from rsa_sim.engine.trace import Trace
+from rsa_sim.engine.trace import Trace, data_of
 from rsa_sim.engine.truth.arithmetic import is_vector
 from rsa_sim.engine.truth.leaves import Leaves
 from rsa_sim.engine.truth.operators import evaluate
@@ -93,6 +93,7 @@ def other_signals(trace: Trace, source: Leaves, plots: list[Plot]) -> list[Plot]
         for name, *more in shown
         if isinstance(name, str) and not more
     }
+    shown |= {(name,) for name in data_of(trace).number_notes}  # These cannot be read.
     return [
         Plot(named(name))
         for name, values in trace.signals.items()
