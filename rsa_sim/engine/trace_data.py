@@ -80,7 +80,7 @@ class TraceData:
     causes: tuple[Cause, ...] = ()  # Its source's signs that a failure may be hidden.
     # If it was read in a loop: the cut-off lines and the causes up to the next trace, so that an
     # audit still counts them. The list grows until that trace is read, and copies share it.
-    doubts: Iterable[RsaWarning] = ()
+    source_warnings: Iterable[RsaWarning] = ()
     cells: tuple[object, ...] = ()  # A table's cell of labels at each step, if some were split.
     columns: frozenset[str] = frozenset()  # A table's, which a rule may name in any letter case.
     rules: RuleSet | None = None  # Those that the trace's source gives it.

@@ -24,7 +24,7 @@ class TraceStream(Iterator[Trace]):
     def __init__(self, pieces: Iterable[Piece]) -> None:
         self._unread = iter(pieces)
         self._current: Iterator[Trace | RsaWarning] = iter(())
-        self._doubts: list[RsaWarning] = []  # Those of the latest trace, or else of the first.
+        self._warnings: list[RsaWarning] = []  # Those of the latest trace, or else of the first.
         self._has_begun = False
 
     def __next__(self) -> Trace:
@@ -34,13 +34,13 @@ class TraceStream(Iterator[Trace]):
                 self._current = iter(next(self._unread))
             elif isinstance(item, Trace):
                 if self._has_begun:
-                    self._doubts = []
+                    self._warnings = []
                 self._has_begun = True
-                data_of(item).doubts = self._doubts
+                data_of(item).source_warnings = self._warnings
                 return item
             else:
                 if isinstance(item, CutOffWarning | Cause):
-                    self._doubts.append(item)
+                    self._warnings.append(item)
                 warn(str(item))
 
     def _pieces(self) -> Iterator[Piece]:
@@ -104,13 +104,13 @@ def in_pieces(items: Iterable[Trace | RsaWarning]) -> Iterator[Piece]:
 
 def _checked(traces: Iterable[TraceLike] | Mapping[str, TraceLike]) -> Piece:
     named = isinstance(traces, Mapping)
-    doubts: Iterable[RsaWarning] = ()
+    carried: Iterable[RsaWarning] = ()
     for key, trace in traces.items() if isinstance(traces, Mapping) else enumerate(traces):
         try:
             checked = as_trace(trace)
         except RsaError as error:
             raise RsaError(f"trace {brief(key)}: {error}") from None
-        yield from doubts  # The earlier trace's are known only once the next has been drawn.
-        doubts = data_of(checked).doubts
+        yield from carried  # The earlier trace's are known only once the next has been drawn.
+        carried = data_of(checked).source_warnings
         yield amended(checked, name=str(key)) if named else checked
-    yield from doubts
+    yield from carried
