@@ -76,7 +76,7 @@ def episode_line(result: Assessment, writer: str, episode: int, agent: Any = Non
         **({"searched": True} if held.is_searched else {}),
         **({"looks": held.looks} if held.looks else {}),
         **({"undecided": list(map(str, held.causes))} if held.causes else {}),
-        **({"doubted": dict(held.doubts)} if held.doubts else {}),
+        **({"doubted": dict(held.doubted)} if held.doubted else {}),
         **({"dt": held.dt} if held.dt else {}),
         "ended": trace.ended,
         **({"cut_by_horizon": held.horizon} if held.horizon else {}),
