@@ -37,6 +37,7 @@ from rsa_sim.running.worlds import World, scenario_of
 # The new traces that are kept for the page: of one agent, rule and change, and in all.
 _TRACES_OF_A_KIND = 5
 _MOST_TRACES = 200
+_VERDICT = ["code", "outcome"]  # The fields of a result that decide its change.
 
 
 class Again(Plan):
@@ -136,10 +137,11 @@ class Again(Plan):
     def add(self, batch: Batch) -> None:
         """Keep the first traces of each kind of change."""
         for rules, positions, results in batch.tables:
-            for position, codes in zip(positions.tolist(), results["code"].tolist(), strict=True):
+            verdicts = results[_VERDICT].tolist()
+            for position, of_rules in zip(positions.tolist(), verdicts, strict=True):
                 row = batch.episodes[position]
-                for rule, code in zip(rules, codes, strict=True):
-                    change = self._change(rule, row, code)
+                for rule, verdict in zip(rules, of_rules, strict=True):
+                    change = self._change(rule, row, *verdict)
                     kind = row.agent, rule.name, change
                     self._kinds[kind] += 1
                     is_early = self._kinds[kind] <= _TRACES_OF_A_KIND
@@ -163,7 +165,10 @@ class Again(Plan):
                 if failed:
                     with naming(self._title):
                         start = LoggedStart(batch.records[position])
-                    self._by_start.setdefault(start.key, start).failed.update(failed)
+                    steps = self._by_start.setdefault(start.key, start).failed
+                    result = Assessment(rules, start.trace)
+                    for rule in failed:
+                        steps[rule] = max(steps.get(rule, 0), result[rule.name].step)
         if len(self._by_start) > limits.FAILURES_AGAIN:
             raise RsaError(
                 f"{self._title} has more than {limits.FAILURES_AGAIN:,} failing episodes, which is "
@@ -197,37 +202,47 @@ class Again(Plan):
         """The agents play one after the other, and each plays every failure in order."""
         return self._failures[row.position % self.episodes]
 
-    def _change(self, rule: Rule, row: EpisodeRow, code: int) -> str:
+    def _change(self, rule: Rule, row: EpisodeRow, code: int, outcome: int) -> str:
         """One of the `CHANGE_FIELDS`, why holding now is no fix, or "" if it held both times."""
-        has_failed = rule.name in map(self._names.get, self._failure(row).failed)
+        failed = self._failure(row).failed
+        steps = [step for past, step in failed.items() if self._names.get(past) == rule.name]
         if code == Code.SEARCHED_FAILURE:
-            return "still_failing" if has_failed else "newly_failing"
-        if not has_failed:
+            return "still_failing" if steps else "newly_failing"
+        if not steps:
             return ""
-        if row.steps <= rule.earliest_start:
+        is_untested = outcome == Code.UNTRIGGERED and row.steps <= max(steps)
+        if is_untested or row.steps <= rule.earliest_start:
             return "ended_early"
         return "rule_changed" if rule.name in self._changed else "fixed"
 
     def _count(self, tally: Tally, rows: Rows) -> None:
         details = details_of(tally)
         details.changes = {change: [] for change in CHANGE_FIELDS}
-        codes = rows.results(tally.name)[1]["code"].tolist() if rows.episodes else []
-        ended_early = 0
-        for row, code in zip(rows.episodes, codes, strict=True):
-            change = self._change(details.rule, row, code)
+        verdicts = rows.results(tally.name)[1][_VERDICT].tolist() if rows.episodes else []
+        early_lengths = []
+        for row, verdict in zip(rows.episodes, verdicts, strict=True):
+            change = self._change(details.rule, row, *verdict)
             logged_name = str(self._failure(row).trace.name)
             rows.more[row.position, tally.name] = {"logged_trace": logged_name, "change": change}
-            ended_early += change == "ended_early"
+            if change == "ended_early":
+                early_lengths.append(row.steps)
             if change in CHANGE_FIELDS:
                 trace = self._traces.get(row.position)
                 episode = Rerun(row.position, str(row.name), logged_name, trace)
                 details.changes[change].append(episode)
-        if ended_early:
-            cause = (
-                f"{counted(ended_early, 'episode')} that it failed on ended this time before its "
-                f"window opens, which shows no fix; {excuse_for_early_end(details.rule)}"
-            )
-            details.causes = [*details.causes, cause]
+        if early_lengths:
+            details.causes = [*details.causes, _early_end(details.rule, early_lengths)]
+
+
+def _early_end(rule: Rule, lengths: list[int]) -> str:
+    """The cause and its remedy, for episodes of these lengths that ended too early to test it."""
+    ended = f"{counted(len(lengths), 'episode')} that it failed on ended this time before"
+    if max(lengths) <= rule.earliest_start:
+        return f"{ended} its window opens, which shows no fix; {excuse_for_early_end(rule)}"
+    return (
+        f"{ended} the step of that failure and never set it off, which shows no fix; if such an "
+        "end is as wanted, simulate both agents and use `compare`"
+    )
 
 
 def _own_trace(result: Assessment) -> Trace | None:

@@ -9,6 +9,7 @@ from xml.etree import ElementTree
 import gymnasium
 import numpy as np
 import pytest
+from gymnasium.envs.classic_control import CartPoleEnv
 
 from rsa_sim import RsaError, audit, limits, read_traces, search, simulate, stress
 from rsa_sim.envs import AuditRules
@@ -275,3 +276,87 @@ def test_an_episode_is_never_skipped(log, change, said):
     log.write_text("".join(change(log.read_text().splitlines(keepends=True))))
     with pytest.raises(RsaError, match=said):
         run(new, again=log)
+
+
+class Altered(CartPoleEnv):
+    """Its id and its arguments say nothing of these attributes."""
+
+    gust = 0.0
+    bonus = 0.0
+
+    def step(self, action):
+        self.state += np.array([0, 0, 0, self.gust * np.random.normal()])
+        obs, reward, *rest = super().step(action)
+        return obs, reward + self.bonus, *rest
+
+
+@pytest.fixture
+def altered(monkeypatch):
+    spec = gymnasium.envs.registration.EnvSpec("Altered-v0", Altered, max_episode_steps=60)
+    monkeypatch.setitem(gymnasium.registry, spec.id, spec)
+    return spec.id
+
+
+def test_luck_that_the_log_did_not_seed_is_refused(altered, monkeypatch, tmp_path):
+    monkeypatch.setattr(Altered, "gust", 0.3)
+    play(AuditRules(gymnasium.make(altered), RULES, log=tmp_path / "played"), old, 5)
+    with pytest.raises(RsaError, match=r"cannot be set up again.*at step 1.*new log with simulate"):
+        simulate(altered, old, again=tmp_path / "played")
+    simulate(altered, old, rules=RULES, episodes=5, log=tmp_path / "simulated")
+    assert not any(t.fixed for t in simulate(altered, old, again=tmp_path / "simulated").values())
+
+
+@pytest.mark.parametrize("view", [(), (("FlattenObservation", {}),)])
+def test_an_attribute_that_the_logged_env_had_set_is_refused(view, tmp_path):
+    def weak():
+        env = gymnasium.make("CartPole-v1")
+        env.unwrapped.force_mag = 0.5
+        return env
+
+    log = tmp_path / "log"
+    simulate(weak, new, rules=RULES, horizon=60, episodes=3, log=log)
+    lines = list(map(json.loads, log.read_text().splitlines()))
+    for line in lines:
+        line["replay"]["env"]["wrappers"] = view
+    log.write_text("".join(json.dumps(line) + "\n" for line in lines))
+    with pytest.raises(RsaError, match=r"cannot be set up again.*at step 1.*as it was set up then"):
+        run(new, again=log)
+    assert not any(t.fixed for t in simulate(weak, new, horizon=60, again=log).values())
+
+
+def test_an_edited_reward_is_refused_only_if_it_is_what_mends_a_rule(
+    altered, monkeypatch, tmp_path
+):
+    simulate(altered, old, rules=RULES, episodes=10, log=tmp_path / "pole")
+    simulate(altered, old, rules="F(reward > 1)", episodes=2, log=tmp_path / "paid")
+    monkeypatch.setattr(Altered, "bonus", 1.0)
+    assert simulate(altered, old, again=tmp_path / "pole")["upright"].still_failing
+    with pytest.raises(RsaError, match=r"the reward 2\.0 is not the logged one"):
+        simulate(altered, old, again=tmp_path / "paid")
+
+
+def test_a_used_box2d_env_may_round_otherwise(need, tmp_path):
+    need("Box2D")
+
+    def kick(obs):
+        return np.sin(50 * obs[4:8])
+
+    env = gymnasium.make("BipedalWalker-v3", max_episode_steps=80)
+    play(AuditRules(env, "F(obs[2] > 9)", log=tmp_path / "log"), kick, 6)
+    summary = simulate("BipedalWalker-v3", kick, horizon=80, again=tmp_path / "log")
+    assert summary["1"].still_failing == 6
+
+
+def test_falling_before_a_rule_is_set_off_is_no_fix(tmp_path):
+    rules = {"end": "G(truncated -> obs[0] > 9)", "sooner": "G(obs[0] < 9 -> !truncated)"}
+    run(new, rules=rules, episodes=2, log=tmp_path / "log")
+    summary = run(lambda obs: 0, rules=rules, again=tmp_path / "log")
+    assert (summary["end"].passes, summary["end"].fixed) == (False, 0)
+    assert "never set it off" in summary["end"].undecided[-1]
+    assert (summary["sooner"].passes, summary["sooner"].fixed) == (True, 2)
+
+
+def test_avoiding_a_trigger_for_as_long_is_a_fix(tmp_path):
+    rules = "G(abs(obs[2]) > 0.2 -> obs[0] > 9)"
+    run(lambda obs: 0, rules=rules, episodes=2, log=tmp_path / "log")
+    assert run(new, rules=rules, again=tmp_path / "log")["1"].fixed == 2
