@@ -86,6 +86,7 @@ class Totals:
         self.unended = 0  # Last lines of logs, which may still be being written.
         self.horizons: Counter[int] = Counter()  # How many episodes each horizon cut short.
         self.settings = Settings()
+        self.agents: list[str | None] = []  # Once finished: those with a trace that counts.
         self.is_again = False  # Whether the traces are a log's failures, run again.
         self.files: list[tuple[int, str]] = []  # The first few, each after where it starts.
         self.first: list[Trace] = []
@@ -192,6 +193,7 @@ class Totals:
                 details.by = self.extras.by
         self.notices.withhold(self.tallies.values())
         for totals in (self, *self.groups.values()):
+            totals.agents = _counted_agents(totals.tallies.values())
             for tally in totals.tallies.values():
                 _complete(tally, self.cut_off, self.settings)
         if self.extras.tightest is not None and self.traces:
@@ -314,6 +316,20 @@ def _agent_of(episode: EpisodeRow) -> str | None:
     return f"{episode.agent}{_IN_VERSION}{files}" if files else episode.agent
 
 
+def _shown_agents(agents: Iterable[str | None]) -> dict[str | None, str | None]:
+    """The name to show for each, in order. Versions show only if an agent has several."""
+    named = sorted(agent for agent in agents if agent is not None)
+    names = [agent.partition(_IN_VERSION)[0] for agent in named]
+    shown = names if len(set(names)) == len(names) else named
+    return dict(zip([*named, None], [*shown, None], strict=True))
+
+
+def _counted_agents(tallies: Iterable[Tally]) -> list[str | None]:
+    parts = (item for tally in tallies for item in details_of(tally).agents.items())
+    agents = {agent for agent, part in parts if judged_count(part)}
+    return [name for agent, name in _shown_agents(agents).items() if agent in agents]
+
+
 def _rows_by_agent(batch: Batch, table: ResultTable) -> dict[str | None, Any]:
     """For each agent, an index that selects its rows of the table."""
     agents = set(map(_agent_of, batch.episodes))
@@ -361,11 +377,8 @@ def _add_results(
 def _complete(tally: Tally, cut_off: int, settings: Settings) -> None:
     """Add what is known only at the end. A line that was cut off may be of any group or agent."""
     details = details_of(tally)
-    named = sorted(agent for agent in details.agents if agent is not None)
     is_split = tally.required is not None and len(details.agents) > 1
-    names = [agent.partition(_IN_VERSION)[0] for agent in named]
-    shown = names if len(set(names)) == len(names) else named
-    order = zip([*named, None], [*shown, None], strict=True) if is_split else ()
+    order = _shown_agents(details.agents).items() if is_split else ()
     details.agents = {name: details.agents[key] for key, name in order if key in details.agents}
     for part in (tally, *details.agents.values()):
         part.required = tally.required

@@ -1,4 +1,4 @@
-"""What the episodes of an audit were run under: the env, its step limit, arguments and options."""
+"""What the episodes of an audit were run under: the env, its wrappers, limit and arguments."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ class _Env(msgspec.Struct, gc=False):
     id: str | None = None
     kwargs: dict[str, Any] | None = None
     max_episode_steps: int | None = None
+    wrappers: list[tuple[str, Any]] = []
 
 
 class _Start(msgspec.Struct, gc=False):
@@ -30,9 +31,12 @@ class _Start(msgspec.Struct, gc=False):
     options: dict[str, Any] | None = None
     varied: dict[str, Any] | None = None
     disturbances: dict[str, Any] = {}
+    wrappers: tuple[str, ...] | None = None  # A `replay` leaves out an empty list.
+    unavailable: str | None = None
 
 
 _decode_start = msgspec.json.Decoder(_Start).decode
+_NO_START = b'{"unavailable": "it was not logged"}'
 
 
 class Settings:
@@ -45,6 +49,8 @@ class Settings:
     def __init__(self) -> None:
         self.envs: set[str] = set()
         self.env_classes: set[str] = set()
+        self.wrappers: set[tuple[str, ...]] = set()  # The names of those around each env.
+        self.agents_wrappers: set[str] = set()  # Those that came with a zoo run.
         self.models: dict[str, str] = {}  # The scenario of each model's fingerprint.
         self.step_limits: set[int] = set()
         self.dts: set[float] = set()
@@ -77,9 +83,9 @@ class Settings:
             self.step_limits.add(data.origin.horizon)
         elif data.world or data.replay or data.agent:
             try:
-                start = _decode_start(data.world or data.replay or b"{}")
+                start = _decode_start(data.world or data.replay or _NO_START)
             except _UNREADABLE:  # The key may be a user's own, of any shape.
-                start = _Start()
+                start = _decode_start(_NO_START)
             latest = start, data.agent and data.conditions
             if latest != self._latest:
                 self._end_stretch()
@@ -90,6 +96,8 @@ class Settings:
         other._end_stretch()
         self.envs |= other.envs
         self.env_classes |= other.env_classes
+        self.wrappers |= other.wrappers
+        self.agents_wrappers |= other.agents_wrappers
         self.models |= other.models
         self.step_limits |= other.step_limits
         self.dts |= other.dts
@@ -110,6 +118,8 @@ class Settings:
         start, simulated = self._latest
         episodes = self._stretch
         self._stretch = 0
+        if episodes and (start.wrappers is not None or not (start.env_class or start.unavailable)):
+            self.wrappers.add(start.wrappers or ())
         if not episodes or (start.env is None and simulated is None and not start.options):
             return
         self.with_conditions += episodes
@@ -117,6 +127,7 @@ class Settings:
         if start.env_class:
             self.env_classes.add(start.env_class)
         if start.env:
+            self.agents_wrappers.update(name for name, _ in start.env.wrappers)
             if start.env.id:
                 self.envs.add(start.env.id)
             if start.env.max_episode_steps is not None:

@@ -18,6 +18,12 @@ _BY_CHANCE = 1e-4  # Two ranges plainly differ if equal ones would look so less 
 _LONGEST_LIST = 12
 _VALUES_SHOWN = 4
 _NOT_SET = object()
+# Wrappers that are our own, that only watch, or that only rearrange what the agent sees.
+_NO_SETTINGS = {
+    *("AuditRules", "MonitorRules", "RecordTrace"),
+    *("Monitor", "RecordEpisodeStatistics", "RecordVideo", "HumanRendering", "RenderCollection"),
+    *("FlattenObservation", "FrameStackObservation"),
+}
 
 
 def differences(baseline: Settings, candidate: Settings) -> list[str]:
@@ -33,6 +39,7 @@ def differences(baseline: Settings, candidate: Settings) -> list[str]:
         new = _listed(candidate.models.values())
         found.append(_sentence("the model", old, "another one" if old == new else new))
     if not found:  # Another env has other arguments, which would only lengthen the message.
+        found += _wrapper_differences(baseline, candidate)
         found += _argument_differences(baseline, candidate)
     if not found and _are_other_clocks(baseline.dts, candidate.dts):
         found.append(_sentence("dt", _listed(baseline.dts), _listed(candidate.dts)))
@@ -70,6 +77,23 @@ def _is_cut_before(side: Settings, other: Settings) -> bool:
 
 def _at_least(side: Settings) -> str:
     return f"at least {side.longest - 1}"
+
+
+def _wrapper_differences(baseline: Settings, candidate: Settings) -> Iterator[str]:
+    ignored = _NO_SETTINGS | baseline.agents_wrappers | candidate.agents_wrappers
+    old = _wrappings(baseline, ignored)
+    new = _wrappings(candidate, ignored)
+    if _are_known_to_differ(old, new):
+        yield _sentence("the env", _wrapped(old), _wrapped(new))
+
+
+def _wrappings(side: Settings, ignored: set[str]) -> set[str]:
+    return {", ".join(sorted(n for n in names if n not in ignored)) for names in side.wrappers}
+
+
+def _wrapped(wrappings: set[str]) -> str:
+    texts = [f"wrapped in {names}" if names else "bare" for names in sorted(wrappings)]
+    return shorten(" or ".join(texts), 120)
 
 
 def _argument_differences(baseline: Settings, candidate: Settings) -> Iterator[str]:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from rsa_sim import limits
-from rsa_sim.errors import RsaError, RsaWarning, brief, counted, shorten, warn
+from rsa_sim.errors import RsaError, RsaWarning, brief, counted, listed, shorten, warn
 from rsa_sim.questions.audit.examples import EXAMPLES
 from rsa_sim.questions.audit.merging import Totals
 from rsa_sim.questions.audit.result import Summary, rows_of, totals_of
@@ -53,8 +53,8 @@ def compare(
     Args:
         baseline: The old policy's summary, or one for each of its runs.
         candidate: The same for the new policy.
-        unlike: Go ahead though the sides are known to differ in their env, step limit, arguments
-            or conditions. That is otherwise an error.
+        unlike: Go ahead though the sides are known to differ in their env, wrappers, step limit,
+            arguments or conditions, or one pools several agents. That is otherwise an error.
 
     >>> from rsa_sim import audit
     >>> rules, good, bad = {"safe": "G !crash"}, [{"drive"}], [{"crash"}]
@@ -121,6 +121,13 @@ def _differences(
         for run in runs:
             merged.merge(totals_of(run).settings)
     found = likeness.differences(*settings)
+    pooled = [*_pooled_agents("baseline", baseline), *_pooled_agents("candidate", candidate)]
+    if pooled and not are_allowed:
+        raise RsaError(
+            f"{pooled[0]}, so its rates are those of no one policy. Simulate each into a log of "
+            "its own, take an agent's latest version with --last N, or pool them with --unlike"
+        )
+    found += pooled
     if len(found) > _MOST_DIFFERENCES:
         rest = len(found) - _MOST_DIFFERENCES + 1
         found[_MOST_DIFFERENCES - 1 :] = [f"{rest:,} more settings differ"]
@@ -130,6 +137,15 @@ def _differences(
             ". Run both under the same settings, or compare them anyway with --unlike"
         )
     return found
+
+
+def _pooled_agents(side: str, runs: Sequence[Summary]) -> Iterator[str]:
+    """A wrapper's log names no agent, so a policy that changes in training is one."""
+    for number, run in enumerate(runs, 1):
+        agents = [agent or "one with no name" for agent in totals_of(run).agents]
+        if len(agents) > 1:
+            place = f"{side}'s {_run_name(number, run)}" if len(runs) > 1 else side
+            yield f"the {place} has episodes of {len(agents):,} agents ({listed(agents, 4)})"
 
 
 def _episode(summary: Summary, rule: str, position: int) -> PairedEpisode:

@@ -2,6 +2,7 @@
 
 import csv
 import os
+import sys
 from pathlib import Path
 
 import gymnasium as gym
@@ -332,3 +333,58 @@ def test_the_agents_of_a_logged_pettingzoo_episode_are_one_draw(cli, need):
     found = cli("compare old.jsonl new.jsonl --json").json["rules"]["1"]
     assert (found["candidate"]["broken"], found["verdict"]) == (21, "unclear")
     assert found["p"] == pytest.approx(fisher_exact([[18, 2], [13, 7]]).pvalue)
+
+
+def test_a_side_with_two_agents_is_refused(cli, cart):
+    cart("fall", "both.jsonl", "--horizon 30")
+    cart("balance", "both.jsonl", "--horizon 30")
+    cart("balance", "one.jsonl", "--horizon 30")
+    said = "has episodes of 2 agents ('carts:balance', 'carts:fall')"
+    refused = cli("compare both.jsonl one.jsonl")
+    assert (refused.status, f"the baseline {said}" in words(refused.err)) == (2, True)
+    assert cli("compare one.jsonl both.jsonl --unlike --json").json["unlike"] == [
+        f"the candidate {said}"
+    ]
+    both, one = (audit(None, read_traces(name)) for name in ("both.jsonl", "one.jsonl"))
+    with pytest.raises(RsaError, match=r"candidate's both\.jsonl has episodes of 2 agents"):
+        compare([one, one], [one, both])
+
+
+def test_of_two_versions_of_an_agent_the_latest_can_be_compared(cli):
+    for name, bias in [("both", 0.5), ("both", 0.0), ("one", 0.0)]:
+        cart = f"def act(obs):\n    return int(obs[2] + obs[3] > {bias})\n"
+        Path("edited.py").write_text(cart + "#" * int(10 * bias))
+        sys.modules.pop("edited", None)
+        cli(f"simulate cart-pole --agent edited:act --episodes 5 --horizon 20 --log {name}.jsonl")
+    assert "edited:act in version #" in words(cli("compare both.jsonl one.jsonl").err)
+    assert cli("compare both.jsonl one.jsonl --last 5").status == 0
+
+
+def test_the_runs_and_groups_of_different_agents_compare():
+    agents = {"still": lambda obs: [0.0], "push": lambda obs: [1.0]}
+    still, push = swing(agent=agents, episodes=3).groups.values()
+    assert compare(still, push).unlike == []
+    assert compare([still, push], [push, still]).unlike == []
+
+
+def test_a_users_wrapper_is_a_setting(tmp_path):
+    class Wind(gym.Wrapper):
+        pass
+
+    def side(name, wrapper):
+        swing(lambda: wrapper(gym.make("Pendulum-v1")), episodes=3, log=tmp_path / name)
+        return audit(None, read_traces(tmp_path / name))
+
+    bare = side("bare", lambda env: env)
+    windy = side("windy", Wind)
+    difference = "the env is wrapped in Wind in the baseline and bare in the candidate"
+    with pytest.raises(RsaError, match=difference):
+        compare(windy, bare)
+    assert compare(windy, bare, unlike=True).unlike == [difference]
+    assert compare(windy, swing(lambda: Wind(gym.make("Pendulum-v1")), episodes=3)).unlike == []
+    assert compare(side("watched", gym.wrappers.RecordEpisodeStatistics), bare).unlike == []
+    zoo_log = (tmp_path / "windy").read_text()
+    zoo_log = zoo_log.replace('"kwargs":{}', '"kwargs":{},"wrappers":[["Wind",{}]]')
+    (tmp_path / "zoo").write_text(zoo_log)
+    zoo = audit(None, read_traces(tmp_path / "zoo"))
+    assert compare(zoo, bare).unlike == compare(zoo, windy).unlike == []
