@@ -4,6 +4,7 @@ import weakref
 import pytest
 
 from rsa_sim import RsaWarning, Trace
+from rsa_sim.engine.trace import data_of
 from rsa_sim.errors import CutOffWarning
 from rsa_sim.files.latest import latest
 
@@ -43,3 +44,38 @@ def test_few_traces_are_in_memory_at_once(ended, kept):
 
     assert sum(map(len, latest(pieces(), 3))) == kept
     assert 0 < most <= 5
+
+
+def test_each_agent_keeps_its_own_last_traces():
+    draw = random.Random(0)
+    for _ in range(300):
+        endings = draw.choices(["terminated", "terminated", "interrupted"], k=16)
+        agents = draw.choices(["a", "b", None], k=16)
+        if draw.random() < 0.5:
+            agents.sort(key=str)
+        traces = [Trace([[]], name=str(n), ended=ended) for n, ended in enumerate(endings)]
+        for trace, agent in zip(traces, agents, strict=True):
+            data_of(trace).agent = agent
+        size, count = draw.randint(1, 5), draw.randint(1, 4)
+        pieces = [traces[first : first + size] for first in range(0, 16, size)]
+        expected = []
+        for agent in set(agents):
+            own = [n for n in range(16) if agents[n] == agent]
+            finished = [n for n in own if endings[n] != "interrupted"]
+            expected += [n for n in own if len(finished) < count or n >= finished[-count]]
+        found = [int(trace.name) for piece in latest(pieces, count) for trace in piece]
+        assert found == sorted(expected)
+
+
+def test_an_earlier_agent_keeps_no_later_traces_in_memory():
+    alive = weakref.WeakSet()
+
+    def pieces():
+        for number in range(200):
+            trace = Trace([[]], ended="terminated")
+            alive.add(trace)
+            data_of(trace).agent = "later" if number else "first"
+            assert len(alive) <= 5
+            yield [trace]
+
+    assert sum(map(len, latest(pieces(), 3))) == 4
