@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from rsa_sim.callers import for_caller
+from rsa_sim.engine.advice import excuse_for_early_end
 from rsa_sim.errors import counted
 from rsa_sim.questions.stress.result import Ladder, Level, Stress, details_of, level_record
 from rsa_sim.report import wording
@@ -178,10 +179,11 @@ def counts(level: Level) -> str:
     """Why a level does not pass."""
     if not level.traces:
         return "no episode counts"
-    if not level.failures and not level.too_short:
+    if level.untriggered == level.traces:
         return "never triggered"
     unsure = f" ({level.unsure:,} unsure)" if level.unsure else ""
-    return f"fails {level.failures:,} of {level.traces:,}{unsure}"
+    early = f", and {level.ended_early:,} ended early" if level.ended_early else ""
+    return f"fails {level.failures:,} of {level.traces:,}{unsure}{early}"
 
 
 def remarks(stress: Stress, name: str) -> Iterator[str]:
@@ -193,9 +195,16 @@ def remarks(stress: Stress, name: str) -> Iterator[str]:
     ]
     where, level = max([("no disturbance", first), *levels], key=lambda pair: pair[1].too_short)
     if level.too_short:
+        rules = details_of(stress).rules
+        own = rules.rules[rules.position(name)]
         yield (
             f"With {where}, {counted(level.too_short, 'episode')} ended before the rule's window "
-            "opened. Such episodes count at no level."
+            f"opened, and are in no rate; {excuse_for_early_end(own)}."
+        )
+    if any(level.ended_early and level.verdict == "undecided" for _, level in levels):
+        yield (
+            "If more episodes than undisturbed end before they test the rule, a level passes only "
+            "if it would with those as failures."
         )
     passed = [pair for pair in levels if pair[1] and pair[1].lengths.centre < first.lengths.centre]
     shorter = [pair for pair in passed if clearly_differ(pair[1].lengths, first.lengths)]

@@ -8,13 +8,13 @@ from copy import copy
 
 import msgspec
 
-from rsa_sim.engine.trace import Trace, data_of
+from rsa_sim.engine.trace import data_of
 from rsa_sim.engine.trace_data import Condition
 from rsa_sim.envs.disturbances import those_that_fit
 from rsa_sim.envs.rerun.generators import derived_seed
 from rsa_sim.envs.rerun.making import users_code
 from rsa_sim.errors import Cause, RsaError, brief, suggestion, warn
-from rsa_sim.files.log.replay_record import ReplayRecord
+from rsa_sim.files.log.replay_record import CHECKS, ReplayRecord
 from rsa_sim.files.scenario.vary import ATTRIBUTE, OPTIONS, Range, Vary, is_disturbance, split
 from rsa_sim.running.runner import Runner
 from rsa_sim.running.spec import numbered_episode
@@ -22,6 +22,7 @@ from rsa_sim.running.stepping import disturbed, reset_env
 from rsa_sim.running.worlds import EnvWorld, ModelWorld, World
 
 _TRIALS = 200  # Pairs of episodes. The first pair that differs ends them.
+_REPEATS = 3  # Of both episodes of that pair, as luck may repeat itself by chance.
 _MISWRITTEN_RANGE = re.compile(r"(-?[\d.]{1,30}) ?(?:-|:|to) ?(-?[\d.]{1,30})")
 _VALUES_CHECKED = 30  # Of one list. Making an env can be slow.
 
@@ -76,6 +77,7 @@ def is_idle(runner: Runner, name: str) -> bool:
     """Whether an argument, option or attribute of the runner's `vary` changes no trial episode.
 
     No env can ignore any other disturbance. If one changes nothing, that is a finding.
+    If luck that no seed reaches makes the trials differ, this withholds the pass.
     """
     if is_disturbance(name) and not name.startswith(ATTRIBUTE):
         return False
@@ -87,18 +89,38 @@ def is_idle(runner: Runner, name: str) -> bool:
     logging = copy(runner)
     logging.is_logged = True
 
-    def outcome(number: int, value: Condition) -> tuple[Trace, bytes]:
+    def outcome(number: int, value: Condition) -> list[object]:
+        """The checksums of each step, and then the trace."""
         conditions = {**vary.for_episode(seed, number), name: value}
         trace = logging.run(numbered_episode(number, derived_seed(seed, number), conditions))
-        return trace, msgspec.json.decode(data_of(trace).replay or b"{}", type=ReplayRecord).checks
+        record = msgspec.json.decode(data_of(trace).replay or b"{}", type=ReplayRecord)
+        return [*CHECKS.iter_unpack(record.checks), trace]
 
     first, *others = _values_to_try(vary[name])
+    if not others:
+        return False
     with suppress(RsaError):  # The episodes that count will report it.
-        return bool(others) and all(
-            outcome(number, first) == outcome(number, others[~k % len(others)])
-            for k, number in enumerate(numbers)
-        )
+        for k, number in enumerate(numbers):
+            values = first, others[~k % len(others)]
+            pair = [outcome(number, value) for value in values]
+            if pair[0] == pair[1]:
+                continue
+            # The condition made their first difference only if that comes again.
+            end = next(n for n, (a, b) in enumerate(zip(*pair, strict=False), 1) if a != b)
+            repeats = _REPEATS * list(zip(values, pair, strict=True))
+            if any(outcome(number, value)[:end] != seen[:end] for value, seen in repeats):
+                warn(_hidden_by_luck(name))
+            return False
+        return True
     return False
+
+
+def _hidden_by_luck(name: str) -> Cause:
+    return Cause(
+        f"trial episodes with one seed and one value of {brief(name)} differ, so it cannot be "
+        "shown that the env heeds it; let the env draw only from self.np_random and the agent "
+        "from generators that it holds, or simulate each value in a run of its own"
+    )
 
 
 def _values_to_try(values: Range | list[Condition]) -> list[Condition]:

@@ -68,7 +68,7 @@ class Analysis:
                 for name, rate in self._required.items()
                 if first.levels[name][0] and not self._causes(name, collected)
             }
-            climbs = [self._climb(plan, passing) for plan in self._plans if passing]
+            climbs = [self._climb(plan, passing, first) for plan in self._plans if passing]
             climb(climbs)
         for warning in notices.about_labels():
             warn(warning)
@@ -117,9 +117,9 @@ class Analysis:
                 )
         return most
 
-    def _climb(self, plan: Plan, required: dict[str, float]) -> Climb:
+    def _climb(self, plan: Plan, required: dict[str, float], first: Climb) -> Climb:
         steps = [(value, setting(self._runner.vary, plan.name, [value])) for value in plan.values]
-        return Climb(steps, required, self._most)
+        return Climb(steps, required, self._most, first.run.levels)
 
     def _causes(self, name: str, collected: Collected) -> list[str]:
         rules = self._runner.rules

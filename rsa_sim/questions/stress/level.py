@@ -12,7 +12,7 @@ from rsa_sim.questions.audit.rule_tally import Standing
 from rsa_sim.questions.stress.result import Level
 from rsa_sim.statistics.intervals import clopper_pearson
 from rsa_sim.statistics.looks import alpha_of_each
-from rsa_sim.statistics.moments import Moments
+from rsa_sim.statistics.moments import Moments, clearly_differ
 
 
 class Seen(NamedTuple):
@@ -29,11 +29,12 @@ class _Count:
     """One rule's episodes so far."""
 
     required: float
+    usual: Level | None  # The rule's undisturbed level, unless this is it.
     traces: int = 0
     failures: int = 0
     unsure: int = 0
     too_short: int = 0
-    is_triggered: bool = False
+    untriggered: int = 0
     first_failure: Assessment | None = None
     lengths: Moments = field(default_factory=Moments)
     returns: Moments = field(default_factory=Moments)
@@ -45,12 +46,25 @@ class _Count:
             self.too_short += 1
             return
         self.traces += 1
-        self.is_triggered |= outcome is not Outcome.UNTRIGGERED
+        self.untriggered += outcome is Outcome.UNTRIGGERED
         self.unsure += outcome is Outcome.UNSURE
         if outcome not in (Outcome.KEPT, Outcome.UNTRIGGERED):
             self.failures += 1
             if self.first_failure is None:
                 self.first_failure = seen.failure
+
+    def ended_early(self) -> tuple[int, int]:
+        """How many more than undisturbed were too short, and untriggered as they were shorter."""
+        usual = self.usual
+        if usual is None:
+            return 0, 0
+        scale = (self.traces + self.too_short) / (usual.traces + usual.too_short)
+        too_short = max(0, self.too_short - round(scale * usual.too_short))
+        untriggered = max(0, self.untriggered - round(scale * usual.untriggered))
+        is_shorter = self.lengths.centre < usual.lengths.centre
+        if is_shorter and clearly_differ(self.lengths, usual.lengths):
+            return too_short, untriggered
+        return too_short, 0
 
 
 class LevelRun:
@@ -60,6 +74,7 @@ class LevelRun:
         value: That of the ladder's condition, or None for the undisturbed run.
         required: The rate that each rule must reach.
         looks: The numbers of episodes at which a rule may pass.
+        undisturbed: Each rule's level with no disturbance, unless this is that run.
 
     Attributes:
         episodes: How many it has had.
@@ -67,12 +82,17 @@ class LevelRun:
     """
 
     def __init__(
-        self, value: float | None, required: Mapping[str, float], looks: Sequence[int]
+        self,
+        value: float | None,
+        required: Mapping[str, float],
+        looks: Sequence[int],
+        undisturbed: Mapping[str, Level] | None = None,
     ) -> None:
         self._value = value
         self._looks = looks
         self._alpha = alpha_of_each(looks)
-        self._open = {name: _Count(rate) for name, rate in required.items()}
+        usual = undisturbed or {}
+        self._open = {name: _Count(rate, usual.get(name)) for name, rate in required.items()}
         self.episodes = 0
         self.levels: dict[str, Level] = {}
 
@@ -103,7 +123,10 @@ class LevelRun:
     def _level(self, count: _Count) -> Level:
         low, high = clopper_pearson(count.traces - count.failures, count.failures, self._alpha)
         verdict: Standing = "short" if high < count.required else "undecided"
-        if low >= count.required and count.is_triggered:
+        too_short, untriggered = count.ended_early()
+        failures = count.failures + untriggered
+        least = clopper_pearson(count.traces - failures, failures + too_short, self._alpha)[0]
+        if least >= count.required and count.untriggered < count.traces:
             verdict = "passes"
         return Level(
             value=self._value,
@@ -113,6 +136,8 @@ class LevelRun:
             failures=count.failures,
             unsure=count.unsure,
             too_short=count.too_short,
+            untriggered=count.untriggered,
+            ended_early=too_short + untriggered,
             interval=(low, high),
             lengths=count.lengths,
             returns=count.returns,

@@ -35,6 +35,7 @@ class Climb:
         steps: Each level's value, and the conditions of its episodes.
         required: The rate that each rule must reach.
         most: The most episodes of a level.
+        undisturbed: Each rule's level with no disturbance, unless this climb is to find that.
 
     Attributes:
         levels: Each rule's levels so far.
@@ -44,11 +45,16 @@ class Climb:
     """
 
     def __init__(
-        self, steps: Sequence[tuple[float | None, Vary]], required: Mapping[str, float], most: int
+        self,
+        steps: Sequence[tuple[float | None, Vary]],
+        required: Mapping[str, float],
+        most: int,
+        undisturbed: Mapping[str, Level] | None = None,
     ) -> None:
         self._steps = steps
         self._required = required
         self._most = most
+        self._undisturbed = undisturbed
         self.levels: dict[str, list[Level]] = {name: [] for name in required}
         self.episodes = 0
         self.left = len(steps)
@@ -72,7 +78,7 @@ class Climb:
     def _start_level(self) -> None:
         value, self._vary = self._steps[-self.left]
         looks = looks_up_to(self._most, self._vary.combinations())
-        self.run = LevelRun(value, self._required, looks)
+        self.run = LevelRun(value, self._required, looks, self._undisturbed)
 
 
 def climb_all(

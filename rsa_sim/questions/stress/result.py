@@ -27,6 +27,9 @@ class Level:
         failures: Those of them on which the rule does not hold.
         unsure: The failures that are due to a missing value.
         too_short: Further episodes, which ended before the rule's window opened.
+        untriggered: The episodes that count, and never set the rule off.
+        ended_early: How many more episodes than undisturbed ended before they could test the rule.
+            The level passes only if it would with those as failures.
         interval: That of the rate. It is wider than a 95% one, to allow for several looks.
         failure: The rule's first failure, at a level that it does not pass.
     """
@@ -38,6 +41,8 @@ class Level:
     failures: int
     unsure: int
     too_short: int
+    untriggered: int
+    ended_early: int
     interval: Interval
     lengths: Moments = field(repr=False)
     returns: Moments = field(repr=False)
@@ -142,7 +147,8 @@ def details_of(stress: Stress) -> StressDetails:
 
 
 def level_record(level: Level) -> dict[str, Any]:
-    counts = ("value", "passes", "verdict", "traces", "failures", "unsure", "too_short")
+    verdict = ("value", "passes", "verdict")
+    counts = ("traces", "failures", "unsure", "too_short", "ended_early")
     figures = ("rate", "interval", "mean_length", "mean_return")
-    record = {key: getattr(level, key) for key in (*counts, *figures)}
+    record = {key: getattr(level, key) for key in (*verdict, *counts, *figures)}
     return record | {"failure": None if level.failure is None else level.failure.trace.name}

@@ -219,3 +219,50 @@ def test_the_json_the_records_and_the_exports_agree(cli):
     assert cli(f"{COMMAND} --levels wind=1 {exports}").status == 0
     assert "--levels: expected" in cli(f"{COMMAND} --levels wind").err
     assert "also uses that file" in cli(f"{COMMAND} --log r.csv --export r.csv").err
+
+
+@pytest.mark.parametrize("rule", ["G[2,](obs[0] < 50)", "G(late -> obs[0] < 50)"])
+def test_a_level_does_not_pass_on_the_episodes_that_a_disturbance_leaves(rule):
+    """At this wind a step snaps the mast one time in five."""
+    result = stressed({"wind": [5, 19.2]}, rule, vary={"steps": 5}, define={"late": "truncated"})
+    mild, strong = result["1"].ladders[0].levels
+    assert (mild.passes, mild.ended_early) == (True, 0)
+    assert (result.passes, strong.verdict, strong.failures) == (False, "undecided", 0)
+    assert f"and {strong.ended_early} ended early" in " ".join(str(result).split())
+
+
+def test_early_ends_that_are_excused_or_come_undisturbed_too_hold_no_level_back():
+    excused = "F[0,1](obs[0] > 20) | G[2,](obs[0] < 50)"
+    assert stressed({"wind": [19.2]}, excused, vary={"steps": 5}).passes
+    assert stressed({"wind": [5]}, "G[2,](obs[0] < 50)", vary={"steps": [1, 5]}).passes
+
+
+class Unseeded(Mast):
+    def step(self, action):
+        obs, *rest = super().step(action)
+        return obs + np.random.default_rng().random(), *rest
+
+
+@pytest.mark.filterwarnings("ignore::rsa_sim.RsaWarning")
+def test_luck_that_no_seed_reaches_hides_whether_a_condition_acts():
+    def lucky(paint=1):
+        return gymnasium.wrappers.TimeLimit(Unseeded(0, 0), 1)
+
+    result = stress(lucky, idle, rules=STILL, levels={"paint": [2]})
+    assert (result.passes, "cannot be shown" in result["still"].undecided[0]) == (False, True)
+    summary = simulate(lucky, idle, rules=STILL, vary={"attr.colour": [1, 2]}, episodes=4)
+    assert "cannot be shown" in summary["still"].undecided[0]
+    assert simulate(lucky, idle, rules=STILL, vary={"paint": 2}, episodes=4).passes
+    assert stress(lucky, idle, rules=STILL, levels={"obs.noise": [1]}).passes
+
+
+@pytest.mark.filterwarnings("ignore::rsa_sim.RsaWarning")
+def test_a_condition_that_acts_before_any_such_luck_is_shown_to():
+    class Placed(Unseeded):
+        def reset(self, *, seed=None, options=None):
+            return np.full(2, self.sway), super().reset(seed=seed)[1]
+
+    def lucky(wind=0.0):
+        return gymnasium.wrappers.TimeLimit(Placed(wind, 0), 1)
+
+    assert stress(lucky, idle, rules=STILL, levels={"wind": [1]}).passes
