@@ -15,9 +15,11 @@ from rsa_sim.engine.steps import Labels
 from rsa_sim.engine.trace_data import Condition
 from rsa_sim.envs.disturbances import usual_value
 from rsa_sim.envs.model_env import SCENARIO_ID, ModelEnv
+from rsa_sim.envs.recording.env_checks import wrappers
 from rsa_sim.envs.rerun.generators import restoring_global_generators
 from rsa_sim.envs.rerun.known_packages import limits_itself
 from rsa_sim.envs.rerun.making import (
+    ADDED_BY_MAKE,
     Borrowed,
     Env,
     EnvRecipe,
@@ -142,9 +144,12 @@ class EnvWorld:
             "id": logged and logged.id,
             "kwargs": logged and logged.kwargs,
             "max_episode_steps": step_limit(env),
+            "wrappers": self.recipe.wrappers,
         }
         kind = type(env.unwrapped).__name__
-        record = {"env": described, "env_class": kind, "varied": self.keywords()}
+        record: dict[str, Any] = {"env": described, "env_class": kind, "varied": self.keywords()}
+        names = {type(wrapper).__name__ for wrapper in wrappers(env)}
+        record["wrappers"] = sorted(names - {*ADDED_BY_MAKE, "ScenarioEnv"})
         return msgspec.json.encode(redacted(record))
 
     def short_horizon(self) -> tuple[int, str] | None:

@@ -380,6 +380,8 @@ def test_a_users_wrapper_is_a_setting(tmp_path):
     difference = "the env is wrapped in Wind in the baseline and bare in the candidate"
     with pytest.raises(RsaError, match=difference):
         compare(windy, bare)
+    with pytest.raises(RsaError, match=difference):
+        compare(swing(lambda: Wind(gym.make("Pendulum-v1")), episodes=3), swing(episodes=3))
     assert compare(windy, bare, unlike=True).unlike == [difference]
     assert compare(windy, swing(lambda: Wind(gym.make("Pendulum-v1")), episodes=3)).unlike == []
     assert compare(side("watched", gym.wrappers.RecordEpisodeStatistics), bare).unlike == []
