@@ -135,6 +135,7 @@ def test_wrappers_that_make_one_step(wrap):
         (lambda: gymnasium.make("MountainCar-v0"), "a step of MountainCarEnv"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*is outside MaxAndSkipObservation")
 def test_nothing_is_guessed(make, cause):
     rule = "F[0,1s] obs[0] > 0"
     for wrapper in (AuditRules, MonitorRules):
