@@ -69,8 +69,8 @@ Last = Annotated[
     Option(
         metavar="N",
         min=1,
-        help="Use only the last N finished traces of each source. Interrupted traces among or "
-        "after them are used too.",
+        help="Use only the last N finished traces of each source and agent. Interrupted traces "
+        "among or after them are used too.",
     ),
 ]
 Require = Annotated[
