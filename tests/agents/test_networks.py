@@ -238,7 +238,6 @@ def test_a_mean_with_its_spread_is_not_taken_for_the_action(torch, in_form, need
     assert simulate(env, named, rules="G(reward < 1000)", episodes=1).passes
 
 
-@pytest.mark.filterwarnings("ignore::torch.jit.TracerWarning")
 @pytest.mark.parametrize("form", ["module", "trace", "onnx"])
 @pytest.mark.parametrize("has_sde", [False, True])
 def test_the_three_outputs_of_sb3_play_with_one_action(torch, in_form, need, form, has_sde):
