@@ -91,14 +91,15 @@ class _Reader:
         """Add the rows if each line is one full step, and say whether that is so."""
         data = block.data
         ends_in_quote = data[data.rfind(b"\n", 0, -1) + 1 :].count(b'"') % 2
-        has_padded_quote = b'"' in data and b' "' in data
+        codes = np.frombuffer(data, np.uint8)  # NumPy searches quicker than `bytes` does.
+        has_padded_quote = b'"' in data and ord(" ") in codes[np.flatnonzero(codes[1:] == ord('"'))]
         if ends_in_quote or has_padded_quote or b"\0" in data or data.endswith(b"\x1a"):
             return False
         rows = self._parsed(data, self._types)
         if rows is None:  # A column of decimals may have a cell such as `NA`.
             rows = self._parsed(data, dict.fromkeys(self._types, arrow.TEXT))
         names = [self._header[place] for place in self._chunks]
-        line_ends = np.count_nonzero(np.frombuffer(data, np.uint8)[:-1] == ord("\n"))
+        line_ends = np.count_nonzero(codes[:-1] == ord("\n"))
         if rows is None or len(rows) != line_ends + 1:
             return False
         if all(map(_may_be_no_step, rows.columns, names)):
