@@ -185,6 +185,18 @@ def test_an_event_log_with_no_episode_column(audit, name, a, b):
     assert outcomes(audit(table.replace(f"{b},", f"{a},"), options)) == {"t": "kept"}
 
 
+@pytest.mark.parametrize("name", ["agent_id", "player", "run"])
+def test_two_ids_that_take_turns_are_no_label(audit, name):
+    rule = "--rule 'G(x > 2 -> F x < 1)'"
+    table = f"{name},x / 0,1.5 / 1,1.5 / 0,3 / 1,0.5"
+    assert f"row 3, column '{name}' changes within a trace" in the_cause(audit(table, rule))
+    split = audit(table, f"{rule} --episode-column {name}")
+    assert outcomes(split) == {"0": "unfinished", "1": "untriggered"}
+    assert outcomes(audit(table, f"{rule} --episode-column ''")) == {"t": "kept"}
+    in_words = table.replace("0,", "false,").replace("1,", "true,")
+    assert outcomes(audit(in_words, rule)) == {"t": "kept"}
+
+
 def test_an_event_log_whose_other_columns_name_no_episodes(audit):
     table = (
         "id,activity,reward,note,at,memo / 1,admit,2,x,09:00,p / 2,admit,2,x,09:00,q"

@@ -34,6 +34,8 @@ def pandas(need):
         ({"episode": [0, 0, 1, 1], "step": [0, 1, 0, 1]}, "step 2, column 'episode' changes"),
         ({"Episode": [4, 4, 5, 5], "step": [0, 1, 2, 3]}, "step 2, column 'Episode' changes"),
         ({"episode": [4] * 4, "env": [0, 1, 0, 1]}, "step 1, column 'env' changes"),
+        ({"episode": [0, 1, 0, 1]}, "step 1, column 'episode' changes"),
+        ({"agent": [0, 1, 0, 1]}, "step 1, column 'agent' changes"),
         ({"step": [3, 2, 1, 0]}, "step 1, column 'step' goes back"),
         ({"step": [0, 2, 1, 3]}, "step 2, column 'step' goes back"),
         ({"step": [1, 0, 2, 3], "t": [1, 2, 3, 4]}, "step 1, column 'step' goes from 1 to 0"),

@@ -45,14 +45,12 @@ def row_of_totals(table: RawTable) -> str | None:
 
 
 def _changing_id(split: EpisodeSplit, column: Column) -> str | None:
-    if not _is_id(split, column):
+    if not _is_id(split, column) or _is_flag_in_words(column):
         return None
     if column.numbers is not None and (column.numbers > np.floor(column.numbers)).any():
         return None
     changes = np.diff(column.distinct[1][split.order]) * split.continued
-    # A label called `run` turns on and off, while the number of a run only rises.
-    is_label = column.flags is not None and column.name not in roles.ENVS and (changes < 0).any()
-    if is_label or not changes.any():
+    if not changes.any():
         return None
     options = [f"--episode-column {brief(c.name)}" for c in [column, *split.episode_columns]]
     otherwise = options[1] if split.episode_columns else "--episode-column ''"
@@ -192,8 +190,12 @@ def _is_clock(split: EpisodeSplit, column: Column) -> bool:
         return column.role == "time"
     if column.name == "T" and sum(c.name in roles.CLOCKS for c in split.table.columns) > 1:
         return False  # Beside a clock, it is a temperature.
-    is_label = column.flags is not None and any(map(str.isalpha, column.distinct[0]))
-    return bool(column.clock.readings) and not is_label
+    return bool(column.clock.readings) and not _is_flag_in_words(column)
+
+
+def _is_flag_in_words(column: Column) -> bool:
+    """`true` and `false` are surely a label, while 0 and 1 may be two ids or two times."""
+    return column.flags is not None and any(map(str.isalpha, column.distinct[0]))
 
 
 def _falls(split: EpisodeSplit, times: Times) -> Positions:
