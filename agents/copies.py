@@ -69,7 +69,7 @@ class AgentCopies:
             return False
         is_plain = isinstance(holder, CONTAINERS) or kind.__name__ in ("method", "partial")
         is_agent = holder is self._agent or hasattr(kind, "act") or hasattr(kind, "predict")
-        return is_plain or is_agent or not is_library(kind.__module__)
+        return is_plain or is_agent or not is_library(_module_of(kind))
 
 
 def _parts(holder: Any) -> list[Any]:
@@ -79,8 +79,13 @@ def _parts(holder: Any) -> list[Any]:
 
 
 def _is_model(part: Any) -> bool:
-    names = ((base.__module__.partition(".")[0], base.__name__) for base in type(part).__mro__)
+    names = ((_module_of(base).partition(".")[0], base.__name__) for base in type(part).__mro__)
     return not _MODELS.isdisjoint(names)
+
+
+def _module_of(kind: type) -> str:
+    """Some compiled classes, such as Box2D's, name none."""
+    return str(getattr(kind, "__module__", "builtins"))
 
 
 def _copying_error(part: Any, shared: dict[int, Any]) -> str | None:

@@ -117,6 +117,22 @@ class Warming:
         raise TypeError("it holds a device")
 
 
+class HoldsEnv:
+    def __init__(self, env):
+        self.env = env
+
+    def act(self, obs, info):
+        return 0
+
+
+def test_an_agent_may_hold_a_box2d_env(need):
+    """Some of Box2D's classes name no module."""
+    need("Box2D")
+    agent = HoldsEnv(gymnasium.make("LunarLander-v3"))
+    summary = simulate("LunarLander-v3", agent, rules="G !(action == 1)", episodes=2)
+    assert (summary["1"].kept, summary.passes) == (2, True)
+
+
 def test_an_agent_that_cannot_be_copied_earns_no_pass(tmp_path):
     """Its one failure falls in a trial episode, which does not count."""
     given = {"rules": {"left": "G !(action == 1)"}, "vary": {"options.high": (0.05, 0.1)}}
