@@ -304,9 +304,12 @@ def _action_among(outputs: Any) -> Any:
 
 
 def _by_name(outputs: Any) -> Mapping[Any, Any]:
+    """The outputs that may be the action. A critic's `value` is none of them."""
     if isinstance(outputs, tuple):
-        return dict(zip(getattr(outputs, "_fields", range(len(outputs))), outputs, strict=True))
-    return outputs if isinstance(outputs, Mapping) else {"action": outputs}
+        outputs = dict(zip(getattr(outputs, "_fields", range(len(outputs))), outputs, strict=True))
+    if not isinstance(outputs, Mapping):
+        return {"action": outputs}
+    return {name: each for name, each in outputs.items() if name != "value"} or outputs
 
 
 def _check_outputs(outputs: Any, space: spaces.Space[Any]) -> None:

@@ -238,6 +238,16 @@ def test_a_mean_with_its_spread_is_not_taken_for_the_action(torch, in_form, need
     assert simulate(env, named, rules="G(reward < 1000)", episodes=1).passes
 
 
+@pytest.mark.parametrize("form", ["module", "onnx"])
+def test_an_output_named_value_is_no_spread(torch, in_form, form):
+    class ActorCritic(torch.nn.Linear):
+        def forward(self, observation):
+            return {"value": observation[:, :1] + 9, "mean": 0 * super().forward(observation) + 1}
+
+    agent = in_form(form, ActorCritic(3, 1), torch.ones(1, 3), output_names=["value", "mean"])
+    assert simulate("Pendulum-v1", agent, rules="X G(action[0] == 1)", episodes=1).passes
+
+
 @pytest.mark.parametrize("form", ["module", "trace", "onnx"])
 @pytest.mark.parametrize("has_sde", [False, True])
 def test_the_three_outputs_of_sb3_play_with_one_action(torch, in_form, need, form, has_sde):
