@@ -18,11 +18,12 @@ _BY_CHANCE = 1e-4  # Two ranges plainly differ if equal ones would look so less 
 _LONGEST_LIST = 12
 _VALUES_SHOWN = 4
 _NOT_SET = object()
-# Wrappers that are our own, that only watch, or that only rearrange what the agent sees.
+# Wrappers that are our own, that only watch, or that only change what the agent is shown.
 _NO_SETTINGS = {
     *("AuditRules", "MonitorRules", "RecordTrace"),
     *("Monitor", "RecordEpisodeStatistics", "RecordVideo", "HumanRendering", "RenderCollection"),
-    *("FlattenObservation", "FrameStackObservation"),
+    *("FlattenObservation", "FrameStackObservation", "FlatObsWrapper", "ImgObsWrapper"),
+    "ActionMasker",
 }
 
 

@@ -390,3 +390,18 @@ def test_a_users_wrapper_is_a_setting(tmp_path):
     (tmp_path / "zoo").write_text(zoo_log)
     zoo = audit(None, read_traces(tmp_path / "zoo"))
     assert compare(zoo, bare).unlike == compare(zoo, windy).unlike == []
+
+
+def test_a_mask_or_a_view_for_the_agent_is_no_setting(need):
+    views = need("minigrid.wrappers")
+    masker = need("sb3_contrib.common.wrappers").ActionMasker
+
+    def side(wrapper):
+        def env():
+            return wrapper(gym.make("MiniGrid-Empty-5x5-v0", max_steps=3))
+
+        return simulate(env, lambda obs: 0, rules="G !terminated", episodes=2)
+
+    masked = side(lambda env: masker(env, lambda env: np.ones(7, bool)))
+    assert compare(side(views.FlatObsWrapper), side(views.ImgObsWrapper)).unlike == []
+    assert compare(side(views.FlatObsWrapper), masked).unlike == []
