@@ -72,6 +72,10 @@ def excuse_for_early_end(rule: Rule) -> str:
     return f"to excuse an early end, put `F{window} terminated |` in front of the rule"
 
 
+def excuse_for_wanted_end() -> str:
+    return "if such an end is wanted, add a rule that says so, like `G(terminated -> at_goal)`"
+
+
 def undeclared_label(rule: Rule, label: str, known: Collection[str]) -> RsaError:
     through = "" if label in rule.direct.labels | rule.direct.numbers else ", through a definition,"
     return RsaError(

@@ -1,5 +1,6 @@
 """One named rule, and what its form says about it."""
 
+from collections.abc import Iterable
 from functools import cached_property
 
 from rsa_sim.engine.definitions import NO_DEFINITIONS, Definitions, uses
@@ -87,6 +88,13 @@ class Rule:
         remembers = any(isinstance(t, Operation) and t.symbol in REMEMBERING for t in terms)
         return not remembers and self.labels.isdisjoint(ENDING_LABELS)
 
+    @cached_property
+    def judges_endings(self) -> bool:
+        """Whether it has a part like `G(terminated -> at_goal)`, which says what end is wanted."""
+        always = (end for end in self.triggers if end.covers == Window() and not end.then)
+        conditions = (end.formula.children[0] for end in always)
+        return parse("terminated") in (self.definitions.get(c.label, c) for c in conditions)
+
     def is_subject_to(self, cause: Cause, required: float | None = None) -> bool:
         """Whether a cause withholds this rule's pass. `required` is its required rate."""
         if cause.applies_to == "rated":
@@ -116,6 +124,12 @@ class Rule:
             return text
         left = str(self.formula.children[0])
         return f"({left}){text[len(left) :]}" if parsed(text).has_loose_always else text
+
+
+def is_wanted_end(ended: str | None, verdicts: Iterable[tuple[Rule, bool]]) -> bool:
+    """Whether rules on endings accept an episode's. `verdicts` say which rules were kept on it."""
+    kept = [is_kept for rule, is_kept in verdicts if rule.judges_endings]
+    return ended == "terminated" and bool(kept) and all(kept)
 
 
 def _refuse_past_at_first_step(formula: Formula) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from rsa_sim.callers import for_caller
-from rsa_sim.engine.advice import excuse_for_early_end
+from rsa_sim.engine.advice import excuse_for_early_end, excuse_for_wanted_end
 from rsa_sim.errors import counted
 from rsa_sim.questions.stress.result import Ladder, Level, Stress, details_of, level_record
 from rsa_sim.report import wording
@@ -204,7 +204,7 @@ def remarks(stress: Stress, name: str) -> Iterator[str]:
     if any(level.ended_early and level.verdict == "undecided" for _, level in levels):
         yield (
             "If more episodes than undisturbed end before they test the rule, a level passes only "
-            "if it would with those as failures."
+            f"if it would with those as failures; {excuse_for_wanted_end()}."
         )
     passed = [pair for pair in levels if pair[1] and pair[1].lengths.centre < first.lengths.centre]
     shorter = [pair for pair in passed if clearly_differ(pair[1].lengths, first.lengths)]

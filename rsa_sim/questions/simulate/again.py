@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Sequence
 
 from rsa_sim import limits
-from rsa_sim.engine.advice import excuse_for_early_end
+from rsa_sim.engine.advice import excuse_for_early_end, excuse_for_wanted_end
 from rsa_sim.engine.assessment import Assessment
-from rsa_sim.engine.rule import Rule
+from rsa_sim.engine.rule import Rule, is_wanted_end
 from rsa_sim.engine.rules import RuleSet, rule_set
 from rsa_sim.engine.selection import Selection, selected
 from rsa_sim.engine.trace import Trace, data_of, with_rules
@@ -56,6 +56,7 @@ class Again(Plan):
         self._checked_worlds: list[World] = []
         self._traces: dict[int, Trace] = {}  # By position.
         self._kinds: Counter[object] = Counter()
+        self._wanted_ends: set[int] = set()  # The positions of episodes that ended as a rule asks.
         logged = TraceStream(map(self._with_own_rules, self._sources.pieces()))
         found = audit(Selection(labels=labels), logged, watcher=Watcher(_own_trace, self._read))
         self._logged = totals_of(found)
@@ -140,6 +141,9 @@ class Again(Plan):
             verdicts = results[_VERDICT].tolist()
             for position, of_rules in zip(positions.tolist(), verdicts, strict=True):
                 row = batch.episodes[position]
+                kept = [outcome == Code.KEPT for _, outcome in of_rules]
+                if is_wanted_end(row.ended, zip(rules, kept, strict=True)):
+                    self._wanted_ends.add(row.position)
                 for rule, verdict in zip(rules, of_rules, strict=True):
                     change = self._change(rule, row, *verdict)
                     kind = row.agent, rule.name, change
@@ -210,7 +214,8 @@ class Again(Plan):
             return "still_failing" if steps else "newly_failing"
         if not steps:
             return ""
-        is_untested = outcome == Code.UNTRIGGERED and row.steps <= max(steps)
+        is_early = row.steps <= max(steps) and row.position not in self._wanted_ends
+        is_untested = outcome == Code.UNTRIGGERED and is_early
         if is_untested or row.steps <= rule.earliest_start:
             return "ended_early"
         return "rule_changed" if rule.name in self._changed else "fixed"
@@ -240,8 +245,8 @@ def _early_end(rule: Rule, lengths: list[int]) -> str:
     if max(lengths) <= rule.earliest_start:
         return f"{ended} its window opens, which shows no fix; {excuse_for_early_end(rule)}"
     return (
-        f"{ended} the step of that failure and never set it off, which shows no fix; if such an "
-        "end is as wanted, simulate both agents and use `compare`"
+        f"{ended} the step of that failure and never set it off, which shows no fix; "
+        f"{excuse_for_wanted_end()}"
     )
 
 

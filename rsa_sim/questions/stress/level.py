@@ -21,6 +21,7 @@ class Seen(NamedTuple):
     outcomes: dict[str, Outcome | None]
     length: Moments
     total_reward: Moments
+    is_wanted_end: bool = False  # The rules on endings accept how it ended.
     failure: Assessment | None = None  # The whole episode, if some rule does not hold on it.
 
 
@@ -35,6 +36,7 @@ class _Count:
     unsure: int = 0
     too_short: int = 0
     untriggered: int = 0
+    excused: int = 0  # Those of the untriggered episodes that had a wanted end.
     first_failure: Assessment | None = None
     lengths: Moments = field(default_factory=Moments)
     returns: Moments = field(default_factory=Moments)
@@ -47,6 +49,7 @@ class _Count:
             return
         self.traces += 1
         self.untriggered += outcome is Outcome.UNTRIGGERED
+        self.excused += outcome is Outcome.UNTRIGGERED and seen.is_wanted_end
         self.unsure += outcome is Outcome.UNSURE
         if outcome not in (Outcome.KEPT, Outcome.UNTRIGGERED):
             self.failures += 1
@@ -63,7 +66,7 @@ class _Count:
         untriggered = max(0, self.untriggered - round(scale * usual.untriggered))
         is_shorter = self.lengths.centre < usual.lengths.centre
         if is_shorter and clearly_differ(self.lengths, usual.lengths):
-            return too_short, untriggered
+            return too_short, min(untriggered, self.untriggered - self.excused)
         return too_short, 0
 
 

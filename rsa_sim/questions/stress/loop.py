@@ -10,6 +10,8 @@ from contextlib import closing
 from rsa_sim.engine.assessment import Assessment
 from rsa_sim.engine.judge.findings import findings_of
 from rsa_sim.engine.measures import ends_too_soon
+from rsa_sim.engine.rule import is_wanted_end
+from rsa_sim.engine.status import Outcome
 from rsa_sim.engine.trace import Trace
 from rsa_sim.files.scenario.vary import Vary
 from rsa_sim.questions.audit.batch import Batch
@@ -128,5 +130,7 @@ def _episode(runner: Runner, spec: EpisodeSpec) -> tuple[Batch, Seen, Trace | No
         for rule in found.rules
     }
     returns = [] if trace.total_reward is None else [trace.total_reward]
-    seen = Seen(outcomes, Moments.of([len(trace)]), Moments.of(returns))
+    kept = [(rule, outcomes[rule.name] is Outcome.KEPT) for rule in found.rules]
+    is_wanted = is_wanted_end(trace.ended, kept)
+    seen = Seen(outcomes, Moments.of([len(trace)]), Moments.of(returns), is_wanted)
     return batch, seen, None if result.holds else trace

@@ -360,3 +360,18 @@ def test_avoiding_a_trigger_for_as_long_is_a_fix(tmp_path):
     rules = "G(abs(obs[2]) > 0.2 -> obs[0] > 9)"
     run(lambda obs: 0, rules=rules, episodes=2, log=tmp_path / "log")
     assert run(new, rules=rules, again=tmp_path / "log")["1"].fixed == 2
+
+
+@pytest.mark.parametrize(
+    ("ends", "fixed"),
+    [
+        ("G(terminated -> abs(obs[2]) > 0.2)", 2),
+        ("G(terminated -> abs(obs[2]) < 0.2)", 0),
+        ("G(obs[0] < 9 -> F terminated)", 0),
+    ],
+)
+def test_an_early_end_is_a_fix_if_a_rule_on_endings_accepts_it(tmp_path, ends, fixed):
+    rules = {"end": "G(truncated -> obs[0] > 9)"}
+    run(new, rules=rules, episodes=2, log=tmp_path / "log")
+    summary = run(lambda obs: 0, rules=rules | {"ends": ends}, again=tmp_path / "log")
+    assert (summary["end"].passes, summary["end"].fixed) == (bool(fixed), fixed)

@@ -231,6 +231,15 @@ def test_a_level_does_not_pass_on_the_episodes_that_a_disturbance_leaves(rule):
     assert f"and {strong.ended_early} ended early" in " ".join(str(result).split())
 
 
+@pytest.mark.parametrize(("limit", "passes"), [(21, True), (20, False)])
+def test_a_rule_on_endings_says_which_early_ends_are_wanted(limit, passes):
+    rules = {"late": "G(late -> obs[0] < 50)", "ends": f"G(over -> obs[0] < {limit})"}
+    define = {"late": "truncated", "over": "terminated"}
+    result = stressed({"wind": [19.2]}, rules, vary={"steps": 5}, define=define)
+    (level,) = result["late"].ladders[0].levels
+    assert (level.passes, level.ended_early == 0) == (passes, passes)
+
+
 def test_early_ends_that_are_excused_or_come_undisturbed_too_hold_no_level_back():
     excused = "F[0,1](obs[0] > 20) | G[2,](obs[0] < 50)"
     assert stressed({"wind": [19.2]}, excused, vary={"steps": 5}).passes
