@@ -298,18 +298,16 @@ def _loaded(kind: str, path: str, version: tuple[int, ...]) -> Any:
 
 
 def _action_among(outputs: Any) -> Any:
-    """The output that is named `action` or `actions`, or else the first."""
+    """The output that is named `action` or `actions`, or else the first that is no `value`."""
     named = _by_name(outputs)
-    return named[next(name for name in (*_ACTION_NAMES, *named) if name in named)]
+    others = sorted(named, key=lambda name: name == "value")
+    return named[next(name for name in (*_ACTION_NAMES, *others) if name in named)]
 
 
 def _by_name(outputs: Any) -> Mapping[Any, Any]:
-    """The outputs that may be the action. A critic's `value` is none of them."""
     if isinstance(outputs, tuple):
-        outputs = dict(zip(getattr(outputs, "_fields", range(len(outputs))), outputs, strict=True))
-    if not isinstance(outputs, Mapping):
-        return {"action": outputs}
-    return {name: each for name, each in outputs.items() if name != "value"} or outputs
+        return dict(zip(getattr(outputs, "_fields", range(len(outputs))), outputs, strict=True))
+    return outputs if isinstance(outputs, Mapping) else {"action": outputs}
 
 
 def _check_outputs(outputs: Any, space: spaces.Space[Any]) -> None:
@@ -317,9 +315,11 @@ def _check_outputs(outputs: Any, space: spaces.Space[Any]) -> None:
     named = _by_name(outputs)
     if not isinstance(space, spaces.Box) or any(name in named for name in _ACTION_NAMES):
         return
-    shapes = [tuple(output.shape) for output in named.values() if hasattr(output, "shape")]
+    arrays = {name: output for name, output in named.items() if hasattr(output, "shape")}
+    shapes = [tuple(array.shape) for array in arrays.values()]
+    sizes = [prod(array.shape) for name, array in arrays.items() if name != "value"]
     is_like_sb3 = shapes[1:] == [(1, 1), (1,)]  # A value and a log probability.
-    if not is_like_sb3 and list(map(prod, shapes)).count(space.low.size) > 1:
+    if not is_like_sb3 and sizes.count(space.low.size) > 1:
         raise RsaError(
             f"the network's outputs have the shapes {shapes}, like a mean and its spread, so its "
             "first output may not be the action; end the network with any tanh and rescaling, "

@@ -261,7 +261,8 @@ def test_the_three_outputs_of_sb3_play_with_one_action(torch, in_form, need, for
         def forward(self, observation):
             return self.policy(observation, deterministic=True)
 
-    agent = in_form(form, Exportable(), torch.ones(1, 3))
+    names = ["mean", "value", "log_prob"]
+    agent = in_form(form, Exportable(), torch.ones(1, 3), output_names=names)
     summary = simulate("Pendulum-v1", agent, rules="G(reward < 1000)", episodes=1)
     assert summary.passes
     (row,) = summary.episodes()
