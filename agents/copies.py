@@ -5,7 +5,14 @@ from collections.abc import Sequence
 from types import FunctionType, ModuleType
 from typing import Any
 
-from rsa_sim.envs.object_parts import CONTAINERS, attributes, is_data, is_library, sampled
+from rsa_sim.envs.object_parts import (
+    CONTAINERS,
+    attributes,
+    defining_module,
+    is_data,
+    is_library,
+    sampled,
+)
 
 # Classes by package and name, so that neither package has to be imported.
 _MODELS = {
@@ -69,7 +76,7 @@ class AgentCopies:
             return False
         is_plain = isinstance(holder, CONTAINERS) or kind.__name__ in ("method", "partial")
         is_agent = holder is self._agent or hasattr(kind, "act") or hasattr(kind, "predict")
-        return is_plain or is_agent or not is_library(_module_of(kind))
+        return is_plain or is_agent or not is_library(defining_module(kind))
 
 
 def _parts(holder: Any) -> list[Any]:
@@ -79,13 +86,9 @@ def _parts(holder: Any) -> list[Any]:
 
 
 def _is_model(part: Any) -> bool:
-    names = ((_module_of(base).partition(".")[0], base.__name__) for base in type(part).__mro__)
+    bases = type(part).__mro__
+    names = ((defining_module(base).partition(".")[0], base.__name__) for base in bases)
     return not _MODELS.isdisjoint(names)
-
-
-def _module_of(kind: type) -> str:
-    """Some compiled classes, such as Box2D's, name none."""
-    return str(getattr(kind, "__module__", "builtins"))
 
 
 def _copying_error(part: Any, shared: dict[int, Any]) -> str | None:

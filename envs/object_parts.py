@@ -57,6 +57,11 @@ def sampled(container: Any) -> list[Any] | None:
     return [*items[:: len(items) // _SAMPLED_ITEMS], items[-1]]
 
 
+def defining_module(thing: Any) -> str:
+    """The name of its module, or "" if it has none, like some of Box2D's compiled classes."""
+    return str(getattr(thing, "__module__", ""))
+
+
 @cache
 def is_library(module: str) -> bool:
     """Whether a module belongs to an installed package, and so not to the user's own code."""

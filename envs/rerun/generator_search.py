@@ -20,6 +20,7 @@ from rsa_sim.envs.object_parts import (
     NEVER_OWN,
     Part,
     attributes,
+    defining_module,
     is_data,
     is_own,
     own_attributes,
@@ -72,7 +73,7 @@ class _Walk:
 
     def __init__(self, roots: list[Part]) -> None:
         self._roots = roots
-        self._packages = {_module_of(root).partition(".")[0] for _, root in roots}
+        self._packages = {_package_of(root) for _, root in roots}
         self._packages.difference_update(NEVER_OWN, sys.stdlib_module_names)
         self._kinds: tuple[type, ...] = (np.random.Generator, np.random.RandomState, random.Random)
         # The global generators are seeded on their own.
@@ -126,7 +127,7 @@ class _Walk:
             yield ".np_random", getattr(holder, "np_random", None)
         elif issubclass(kind, gymnasium.Space) and held.get("_np_random") is None:
             held["_np_random"] = np.random.default_rng()  # `seed()` would replace a subspace's.
-        module = f"{kind.__module__}."
+        module = f"{defining_module(kind)}."
         if module.startswith(_SHALLOW) and not module.startswith("rsa_sim.agents."):
             for name in _SHALLOW_ATTRIBUTES:
                 if name != "env" or issubclass(kind, gymnasium.Wrapper):
@@ -140,11 +141,11 @@ class _Walk:
 
     def _parts_of_class(self, kind: type) -> Iterator[Part]:
         for base in kind.__mro__:
-            if is_own(base.__module__, self._packages):
+            if is_own(defining_module(base), self._packages):
                 for name in sorted(vars(base)):  # A worker's copy may have another order.
                     yield f".{name}", vars(base)[name]
 
 
-def _module_of(root: Any) -> str:
+def _package_of(root: Any) -> str:
     root = root.func if isinstance(root, partial) else root
-    return str(getattr(root, "__module__", ""))
+    return defining_module(root).partition(".")[0]

@@ -21,7 +21,7 @@ from gymnasium.envs.registration import (
 from gymnasium.wrappers import TimeLimit
 
 from rsa_sim import limits
-from rsa_sim.envs.object_parts import own_attribute
+from rsa_sim.envs.object_parts import defining_module, own_attribute
 from rsa_sim.envs.recording.env_checks import wrappers
 from rsa_sim.envs.rerun.known_packages import is_installed, module_of
 from rsa_sim.envs.rerun.known_wrappers import known_wrapper
@@ -233,7 +233,7 @@ def name_of(thing: Any) -> str:
     """For a function or a class, module:name. For any other object, the name of its class."""
     thing = thing.func if isinstance(thing, partial) else thing
     if inspect.isroutine(thing) or inspect.isclass(thing):
-        return f"{thing.__module__}:{thing.__qualname__}"
+        return f"{defining_module(thing)}:{thing.__qualname__}"
     return type(thing).__name__
 
 

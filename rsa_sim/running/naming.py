@@ -18,7 +18,7 @@ import gymnasium
 import numpy as np
 
 from rsa_sim.agents.networks import network_paths
-from rsa_sim.envs.object_parts import is_library, parts_of_function
+from rsa_sim.envs.object_parts import defining_module, is_library, parts_of_function
 from rsa_sim.envs.rerun.making import name_of
 
 _PLAIN = (type(None), bool, int, float, complex, str, range, np.generic, np.dtype)
@@ -80,7 +80,7 @@ def _parts(thing: Any) -> list[Any]:
     if isinstance(thing, CodeType):
         return [thing.co_code, thing.co_consts, thing.co_names]
     if isinstance(thing, FunctionType):
-        code = name_of(thing) if is_library(str(thing.__module__)) else thing.__code__
+        code = name_of(thing) if is_library(defining_module(thing)) else thing.__code__
         return [code, *(part for _, part in parts_of_function(thing))]
     if isinstance(thing, MethodType):
         return [thing.__func__, thing.__self__]
@@ -91,7 +91,7 @@ def _parts(thing: Any) -> list[Any]:
     if isinstance(thing, property):
         return [thing.fget]
     if isinstance(thing, type):
-        own = {} if is_library(str(thing.__module__)) else vars(thing)
+        own = {} if is_library(defining_module(thing)) else vars(thing)
         members = [item for item in own.items() if item[0][:2] != "__" or callable(item[1])]
         return [name_of(thing), thing.__bases__, *members]
     try:

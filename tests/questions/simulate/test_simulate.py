@@ -133,6 +133,21 @@ def test_an_agent_may_hold_a_box2d_env(need):
     assert (summary["1"].kept, summary.passes) == (2, True)
 
 
+@pytest.mark.parametrize("holder", ["agent", "env"])
+def test_a_bare_pointer_of_box2d_stops_no_run(need, holder):
+    world = need("Box2D").b2World()
+
+    def env():
+        made = gymnasium.Wrapper(cart())
+        made.unwrapped.pointer = world.this if holder == "env" else None
+        return made
+
+    def agent(obs, pointer=world.this if holder == "agent" else None):
+        return 0
+
+    assert simulate(env, agent, rules="G !(action == 1)", episodes=2)["1"].kept == 2
+
+
 def test_an_agent_that_cannot_be_copied_earns_no_pass(tmp_path):
     """Its one failure falls in a trial episode, which does not count."""
     given = {"rules": {"left": "G !(action == 1)"}, "vary": {"options.high": (0.05, 0.1)}}
