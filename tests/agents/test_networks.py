@@ -248,9 +248,12 @@ def test_an_output_named_value_is_no_spread(torch, in_form, form):
     assert simulate("Pendulum-v1", agent, rules="X G(action[0] == 1)", episodes=1).passes
 
 
-@pytest.mark.parametrize("form", ["module", "trace", "onnx"])
+@pytest.mark.parametrize(
+    ("form", "names"),
+    [("module", None), ("trace", None), ("onnx", None), ("onnx", ["mean", "value", "log_prob"])],
+)
 @pytest.mark.parametrize("has_sde", [False, True])
-def test_the_three_outputs_of_sb3_play_with_one_action(torch, in_form, need, form, has_sde):
+def test_the_three_outputs_of_sb3_play_with_one_action(torch, in_form, need, form, names, has_sde):
     model = need("stable_baselines3").PPO("MlpPolicy", "Pendulum-v1", use_sde=has_sde, seed=0)
 
     class Exportable(torch.nn.Module):
@@ -261,7 +264,6 @@ def test_the_three_outputs_of_sb3_play_with_one_action(torch, in_form, need, for
         def forward(self, observation):
             return self.policy(observation, deterministic=True)
 
-    names = ["mean", "value", "log_prob"]
     agent = in_form(form, Exportable(), torch.ones(1, 3), output_names=names)
     summary = simulate("Pendulum-v1", agent, rules="G(reward < 1000)", episodes=1)
     assert summary.passes
